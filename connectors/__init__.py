@@ -1,0 +1,1 @@
+"""The outside world: sources of events, their formats, and sinks for alerts."""

@@ -1,0 +1,5 @@
+"""The error that means "fix what you gave me"."""
+
+
+class InputError(ValueError):
+    """Bad usage, config or input. The message names the cause and the cure; commands exit 2."""

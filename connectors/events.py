@@ -1,0 +1,192 @@
+"""What every source yields: batches of records as columns, and the records that were refused."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
+from typing import Any, Protocol
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+RELAY_PREFIX = "tx:"
+ATTRIBUTE_PREFIX = "attribute:"
+
+
+class Kind(IntEnum):
+    """What a record is, and so what its rows mean. The values are stored in checkpoints."""
+
+    TRANSFER = 0  # an edge event: one row
+    TRANSACTION = 1  # a row for each payer and payee; none for a coinbase
+    RELAYED = 2  # rows into and out of the relay node `tx:<id>`
+    COINJOIN = 3  # relayed, and recognised as a mix
+    DELETE = 4  # one row: forget every transfer from source to target
+    DELETE_NODE = 5  # one row: forget source and its transfers
+    ATTRIBUTES = 6  # a row for each value: source is the node, target `attribute:<name>`
+
+
+class Reject(msgspec.Struct, frozen=True):
+    """A record that could not be used."""
+
+    position: str  # "payments.csv line 14", "payments[2]@1041"
+    reason: str
+    excerpt: str
+
+
+@dataclass(frozen=True)
+class EventBatch:
+    """`n` records that hold `m` rows. Record `i` owns rows `first_row[i]:first_row[i + 1]`.
+
+    A row whose source is its target is an amount that the node retained. String columns are
+    `large_string` arrays without nulls.
+
+    A record with an id is a duplicate of an earlier one in the window with the same id. A
+    `TRANSFER` must also agree in source, target and weight, since one id may cover many of them;
+    a record with no row must also agree in height, since two coinbase ids repeat.
+    """
+
+    kind: NDArray[np.uint8]  # (n,)
+    time: NDArray[np.float64]  # (n,) epoch seconds; NaN takes the stream's current time
+    id: pa.LargeStringArray  # (n,) "" where there is none
+    height: NDArray[np.int64]  # (n,) block height; -1 where there is none
+    block: NDArray[np.uint64]  # (n,) 64 bits that identify the block; 0 where unknown
+    first_row: NDArray[np.int64]  # (n + 1,) starts at 0
+    source: pa.LargeStringArray  # (m,)
+    target: pa.LargeStringArray  # (m,)
+    weight: NDArray[np.float64]  # (m,)
+    attributes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # (m,) or NaN
+    rejects: tuple[Reject, ...] = ()
+    unresolved: int = 0  # transaction inputs whose address or amount was not known
+    unit: str = ""  # "BTC", "ETH"; empty where the format does not say
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @classmethod
+    def of_edges(
+        cls,
+        source: Iterable[str],
+        target: Iterable[str],
+        weight: Any = 1.0,
+        time: Any = np.nan,
+        id: Iterable[str] | None = None,
+        kind: Any = Kind.TRANSFER,
+    ) -> EventBatch:
+        """One record for each row. `weight`, `time` and `kind` are columns or single values."""
+        sources = strings(source)
+        n = len(sources)
+        return cls(
+            kind=np.full(n, kind, np.uint8),
+            time=np.full(n, time, np.float64),
+            id=_blanks(n) if id is None else strings(id),
+            height=np.full(n, -1, np.int64),
+            block=np.zeros(n, np.uint64),
+            first_row=np.arange(n + 1, dtype=np.int64),
+            source=sources,
+            target=strings(target),
+            weight=np.full(n, weight, np.float64),
+        )
+
+    @classmethod
+    def empty(cls, rejects: Iterable[Reject] = ()) -> EventBatch:
+        return replace(cls.of_edges(_blanks(0), _blanks(0)), rejects=tuple(rejects))
+
+    @classmethod
+    def concat(cls, batches: Sequence[EventBatch]) -> EventBatch:
+        if len(batches) <= 1:
+            return batches[0] if batches else cls.empty()
+        sizes = np.concatenate([np.diff(batch.first_row) for batch in batches])
+        names = sorted({name for batch in batches for name in batch.attributes})
+        return cls(
+            kind=np.concatenate([batch.kind for batch in batches]),
+            time=np.concatenate([batch.time for batch in batches]),
+            id=pa.concat_arrays([batch.id for batch in batches]),
+            height=np.concatenate([batch.height for batch in batches]),
+            block=np.concatenate([batch.block for batch in batches]),
+            first_row=_offsets(sizes),
+            source=pa.concat_arrays([batch.source for batch in batches]),
+            target=pa.concat_arrays([batch.target for batch in batches]),
+            weight=np.concatenate([batch.weight for batch in batches]),
+            attributes={
+                name: np.concatenate([batch._attribute(name) for batch in batches])
+                for name in names
+            },
+            rejects=tuple(reject for batch in batches for reject in batch.rejects),
+            unresolved=sum(batch.unresolved for batch in batches),
+            unit=next((batch.unit for batch in batches if batch.unit), ""),
+        )
+
+    def slice(self, start: int, stop: int) -> EventBatch:
+        """Records `start:stop`, sharing memory. Rejects and `unresolved` stay behind."""
+        stop = min(stop, len(self))
+        rows = slice(self.first_row[start], self.first_row[stop])
+        return EventBatch(
+            kind=self.kind[start:stop],
+            time=self.time[start:stop],
+            id=self.id[start:stop],
+            height=self.height[start:stop],
+            block=self.block[start:stop],
+            first_row=self.first_row[start : stop + 1] - rows.start,
+            source=self.source[rows],
+            target=self.target[rows],
+            weight=self.weight[rows],
+            attributes={name: values[rows] for name, values in self.attributes.items()},
+            unit=self.unit,
+        )
+
+    def take(self, records: NDArray[np.int64]) -> EventBatch:
+        """A copy of the given records, in that order. Rejects and `unresolved` stay behind."""
+        sizes = self.first_row[records + 1] - self.first_row[records]
+        first_row = _offsets(sizes)
+        rows = np.repeat(self.first_row[records] - first_row[:-1], sizes) + np.arange(first_row[-1])
+        return EventBatch(
+            kind=self.kind[records],
+            time=self.time[records],
+            id=self.id.take(records),
+            height=self.height[records],
+            block=self.block[records],
+            first_row=first_row,
+            source=self.source.take(rows),
+            target=self.target.take(rows),
+            weight=self.weight[rows],
+            attributes={name: values[rows] for name, values in self.attributes.items()},
+            unit=self.unit,
+        )
+
+    def _attribute(self, name: str) -> NDArray[np.float64]:
+        return self.attributes.get(name, np.full(len(self.weight), np.nan))
+
+
+class Source(Protocol):
+    """A stream of batches that can be taken up again where it was left."""
+
+    def poll(self, timeout_seconds: float) -> EventBatch | None:
+        """The next batch: empty if nothing came in time, None once the stream has ended."""
+
+    def position(self) -> bytes:
+        """Versioned bytes from which a new source goes on right after the last batch returned."""
+
+    def close(self) -> None: ...
+
+
+def strings(values: Iterable[str]) -> pa.LargeStringArray:
+    """Any column of text as the one string type that batches hold."""
+    if isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    if isinstance(values, pa.Array):
+        return values if values.type == pa.large_string() else values.cast(pa.large_string())
+    return pa.array(values, pa.large_string())
+
+
+def _blanks(n: int) -> pa.LargeStringArray:
+    offsets = pa.py_buffer(np.zeros(n + 1, np.int64))
+    return pa.LargeStringArray.from_buffers(n, offsets, pa.py_buffer(b""))
+
+
+def _offsets(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
+    offsets = np.zeros(len(sizes) + 1, np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets

@@ -1,0 +1,1 @@
+"""Streaming payment forensics with entropy-based graph analysis."""

@@ -1,0 +1,68 @@
+"""The `streamd` command. Command modules import their heavy dependencies only when they run."""
+
+import os
+import sys
+from importlib import import_module
+
+import typer
+
+from connectors.errors import InputError
+
+COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "serve",
+    "produce",
+    "edges",
+    "centrality",
+    "clusters",
+    "communities",
+    "trace",
+    "check-config",
+)
+
+
+def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
+    """The command `a-b` is the function `a_b` of the module `streamd.cli.a_b`."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app.callback()(_streamd)
+    for name in names:
+        function = name.replace("-", "_")
+        app.command(name)(getattr(import_module(f"streamd.cli.{function}"), function))
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"streamd {version('streamd')}")
+        raise typer.Exit
+
+
+def _streamd(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Find groups that circulate money in a stream of payments."""
+
+
+def main() -> None:
+    chosen = tuple(name for name in COMMANDS if sys.argv[1:2] == [name])
+    try:
+        build_app(chosen or COMMANDS)(prog_name="streamd")
+    except InputError as error:
+        _fail(error, status=2)
+    except BrokenPipeError:
+        # The reader has seen enough, as `head` does. Keep the interpreter's last flush quiet too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        _fail(error, status=1)
+
+
+def _fail(error: Exception, status: int) -> None:
+    for line in str(error).splitlines():
+        print(f"streamd: {line}", file=sys.stderr)
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""Partitions of a snapshot."""

@@ -1,0 +1,1 @@
+"""What an investigator reads: communities, round trips, exposure and alerts."""

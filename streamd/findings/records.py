@@ -1,0 +1,118 @@
+"""The findings that leave the engine. Their fields are those of the output files and the API."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Literal
+
+import msgspec
+
+from connectors.events import Reject
+
+Severity = Literal["info", "warning", "critical"]
+Shape = Literal["ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh"]
+Status = Literal["active", "dissolved", "merged"]
+Happening = Literal["formed", "grew", "shrank", "merged", "split", "dissolved"]
+
+
+class Transfer(msgspec.Struct, frozen=True):
+    """One payment, or one payer's share of one output of a transaction."""
+
+    source: str
+    target: str
+    weight: float
+    time: float  # epoch seconds, as every time here
+    id: str = ""
+
+
+class Change(msgspec.Struct, frozen=True):
+    """A step in a community's life."""
+
+    what: Happening
+    time: float
+    size: int
+    other: str = ""  # the community that it merged with or split from
+
+
+class ScoreParts(msgspec.Struct, frozen=True):
+    """What a community's score is made of; each part lies between 0 and 1."""
+
+    cohesion: float  # share of the members' transfers that stay inside
+    returned: float  # share of the money moved inside that comes back to its payer
+    volume: float  # the amount moved, against the typical transfer
+    speed: float  # how quickly money is passed on
+    watchlist: float  # 1 for a watched member, 0.5 for a watched counterparty
+
+
+class Community(msgspec.Struct, frozen=True):
+    id: str
+    members: tuple[str, ...]  # sorted; never a relay
+    shape: Shape
+    score: float  # 0 to 1
+    parts: ScoreParts
+    reason: str  # one plain sentence
+    circulates: bool  # money goes round among three or more members, forward in time
+    volume: float  # sum of the transfers inside
+    transfers: int  # how many there are; `evidence` holds the latest of them
+    hits: int
+    status: Status
+    first_seen: float
+    last_seen: float
+    evidence: tuple[Transfer, ...]  # oldest first
+    history: tuple[Change, ...]  # oldest first
+
+
+class Alert(msgspec.Struct, frozen=True):
+    """One ongoing matter. It is reported when it fires and again, same id, when it resolves."""
+
+    id: str  # derived from the content, so a rerun gives the same one
+    name: str  # the rule
+    severity: Severity
+    time: float
+    summary: str  # one plain sentence
+    status: Literal["firing", "resolved"] = "firing"
+    resolved_time: float | None = None
+    community: str | None = None
+    node: str | None = None
+    members: tuple[str, ...] = ()
+    figures: dict[str, float] = {}
+    evidence: tuple[Transfer, ...] = ()
+
+
+class Findings(msgspec.Struct, frozen=True):
+    """What one call into the engine produced, in order. A later record replaces one with its id."""
+
+    communities: tuple[Community, ...] = ()
+    alerts: tuple[Alert, ...] = ()
+    rejects: tuple[Reject, ...] = ()
+
+    @classmethod
+    def concat(cls, parts: Iterable[Findings]) -> Findings:
+        parts = list(parts)
+        return cls(
+            tuple(community for part in parts for community in part.communities),
+            tuple(alert for part in parts for alert in part.alerts),
+            tuple(reject for part in parts for reject in part.rejects),
+        )
+
+
+class Summary(msgspec.Struct, frozen=True):
+    """Totals of the stream so far, and the size of the window now."""
+
+    events: int  # records accepted
+    rejected: int
+    duplicates: int
+    late: int  # records already older than the window when they came
+    retracted: int  # records undone because their block was replaced
+    unresolved_inputs: int
+    nodes: int  # with at least one edge, relays included
+    edges: int  # ordered pairs
+    transfers: int
+    weight: float
+    unit: str
+    evicted: int  # transfers dropped early to stay within `max_edges`
+    first_time: float | None
+    watermark: float | None  # the stream's clock: the latest event time accepted
+    communities: int  # active now
+    tours: int
+    tours_accepted: int

@@ -1,0 +1,1 @@
+"""The sliding-window graph and its immutable snapshots."""

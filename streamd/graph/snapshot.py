@@ -1,0 +1,60 @@
+"""An immutable graph in compressed sparse rows: what whole-graph methods read."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from streamd.graph.view import Direction, Weighting
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """`n` nodes and `m` ordered pairs. There are no self-loops, and each row is sorted."""
+
+    names: pa.LargeStringArray  # (n,)
+    indptr: NDArray[np.int64]  # (n + 1,)
+    indices: NDArray[np.int32]  # (m,)
+    weight: NDArray[np.float64]  # (m,) summed amounts; negative for distrust
+    count: NDArray[np.int32]  # (m,) transfers behind the pair
+    retained: NDArray[np.float64]  # (n,) what the node paid to itself
+    relay: NDArray[np.bool_]  # (n,) passes all flow on; never ranked or listed
+    service: NDArray[np.bool_]  # (n,) flows and walks end here
+    node_attributes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # NaN if unset
+    edge_attributes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # NaN if unset
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def sources(self) -> NDArray[np.int32]:
+        """The source of each pair; `indices` holds the targets."""
+        return np.repeat(np.arange(len(self), dtype=np.int32), np.diff(self.indptr))
+
+    def matrix(self, direction: Direction = "directed", weighting: Weighting = "none") -> csr_array:
+        """The adjacency matrix that unsigned methods read: no distrust, and no stored zeros.
+
+        Undirected, the two directions of a pair add up, except that unweighted entries stay 1.
+        """
+        from scipy.sparse import csr_array
+
+        values = {"none": 1.0, "count": self.count, "amount": self.weight}[weighting]
+        data = np.where(self.weight >= 0, values, 0.0)
+        indptr = self.indptr.astype(np.int32)
+        matrix = csr_array((data, self.indices.copy(), indptr), shape=(len(self), len(self)))
+        matrix.eliminate_zeros()
+        if direction == "reversed":
+            matrix = matrix.T.tocsr()
+        elif direction == "undirected":
+            matrix = (matrix + matrix.T).tocsr()
+            if weighting == "none":
+                matrix.data[:] = 1.0
+        matrix.sort_indices()
+        return matrix

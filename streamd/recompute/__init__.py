@@ -1,0 +1,1 @@
+"""The periodic whole-graph analysis."""

@@ -1,0 +1,1 @@
+"""The historical driver of the engine."""

@@ -1,0 +1,1 @@
+"""Small communities from entropy-filtered random walks."""
