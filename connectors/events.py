@@ -178,7 +178,11 @@ def strings(values: Iterable[str]) -> pa.LargeStringArray:
         values = values.combine_chunks()
     if isinstance(values, pa.Array):
         return values if values.type == pa.large_string() else values.cast(pa.large_string())
-    return pa.array(values, pa.large_string())
+    # Not `pa.array`, which imports pandas wherever that is installed.
+    encoded = [value.encode() for value in values]
+    offsets = _offsets(np.fromiter(map(len, encoded), np.int64, len(encoded)))
+    buffers = pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))
+    return pa.LargeStringArray.from_buffers(len(encoded), *buffers)
 
 
 def _blanks(n: int) -> pa.LargeStringArray:

@@ -45,11 +45,16 @@ def step(function: F) -> F:
     )(function)
 
 
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The address of `array[index]`, for an intrinsic with those two arguments."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], numba.intp)])
+
+
 def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        offset = context.cast(builder, arguments[1], signature.args[1], numba.intp)
-        address = builder.bitcast(builder.gep(data, [offset]), cgutils.voidptr_t)
+        address = _address(context, builder, signature, arguments)
+        address = builder.bitcast(address, cgutils.voidptr_t)
         word = ir.IntType(32)
         shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
@@ -61,6 +66,18 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 # Ask for the cache line of `array[index]` without waiting for it. Any index is safe.
 prefetch: Callable[[Array, Any], None] = intrinsic(_prefetch)
+
+
+def _load_word(typing_context: Any, text: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return numba.uint64(text, offset), generate
+
+
+# Eight bytes of a byte array, from any offset, as one word.
+load_word: Callable[[Array, Any], Any] = intrinsic(_load_word)
 
 
 def thread_count(threads: int) -> int:

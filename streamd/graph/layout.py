@@ -1,0 +1,127 @@
+"""The arrays that hold the live graph, as compiled code sees them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+# Flags of a node.
+RELAY = 1
+COINJOIN = 2
+WATCHED = 4
+SERVICE = 8
+TRACKED = 16  # holds money that came from a watched address
+CORE = 32  # in the 2-core of the simple undirected graph
+IDLE = 64  # queued to be freed
+MARKS = WATCHED | SERVICE | TRACKED
+
+# The state of a row of the transfer log. Rows from EDGE on are edges.
+DEAD = 0
+RETAINED = 1
+ATTRIBUTE = 2
+EDGE = 3
+DISTRUST = 4
+
+# An adjacency entry's `transfer` is a log index, shifted left past these two bits.
+OUTGOING = 1
+WALKABLE = 2
+INDEX_SHIFT = 2
+
+NODE = np.dtype(
+    [
+        ("start", np.uint32),  # its block in the adjacency pool: a ring of `1 << order` entries
+        ("head", np.int32),  # the oldest entry's place in the ring
+        ("size", np.int32),
+        ("strength", np.int32),  # walkable entries
+        ("pairs", np.int32),  # ordered pairs that it is part of
+        ("core_degree", np.int32),
+        ("link", np.int32),  # see core.py
+        ("order", np.uint8),
+        ("flags", np.uint8),
+    ],
+    align=True,
+)
+ENTRY = np.dtype([("neighbour", np.int32), ("transfer", np.int32)], align=True)
+PAIR = np.dtype(
+    [("source", np.int32), ("target", np.int32), ("count", np.int32), ("trusted", np.int32)],
+    align=True,
+)
+TALLY = np.dtype(
+    [
+        ("clock", np.float64),
+        ("window", np.float64),
+        ("max_rows", np.int64),
+        ("head", np.int64),  # no live row of the log lies before this one
+        ("end", np.int64),  # rows in the log, live or dead
+        ("fresh", np.int64),  # the first row of the open tick
+        ("sweep", np.int64),  # where the walker's slow sweep goes on
+        ("rows", np.int64),  # live rows
+        ("stragglers", np.int64),
+        ("idle", np.int64),
+        ("payments", np.int64),  # rows in the payment table
+        ("id_bytes", np.int64),
+        ("serial", np.int64),  # payments ever seen
+        ("oldest_serial", np.int64),  # older payments are forgotten
+        ("nodes", np.int64),
+        ("pairs", np.int64),
+        ("transfers", np.int64),
+        ("changes", np.int64),  # edges ever added or removed
+        ("events", np.int64),
+        ("duplicates", np.int64),
+        ("late", np.int64),
+        ("retracted", np.int64),
+        ("evicted", np.int64),
+    ],
+    align=True,
+)
+
+
+class Adjacency(NamedTuple):
+    """Each node's transfers in both directions, in order of arrival."""
+
+    nodes: Array  # NODE
+    entries: Array  # ENTRY
+    free: Array  # (33,) int64: the first free block of each order or -1; last, the pool's end
+
+
+class Log(NamedTuple):
+    """Every transfer in order of arrival. Only `state` changes once a row is written."""
+
+    source: Array  # int32
+    target: Array  # int32
+    weight: Array  # float64
+    time: Array  # float64
+    payment: Array  # int32 row of the payment table, or -1
+    state: Array  # uint8
+
+
+class Payments(NamedTuple):
+    """The records that have an id or a block: for evidence, duplicates and reorganisations."""
+
+    key: Array  # uint64; 0 for a record that has no id or was retracted
+    serial: Array  # int64
+    time: Array  # float64
+    span: Array  # int64 place of the id in the id text
+    block: Array  # int32 number of the block that holds it, or 0
+    rival: Array  # int32 another block that holds it too, or 0
+
+
+class Arrays(NamedTuple):
+    """All that changes when a record is applied."""
+
+    tally: Array  # (1,) TALLY
+    adjacency: Adjacency
+    log: Log
+    pairs: Array  # PAIR: an open-addressed table
+    stragglers: Array  # int32: a heap, by time, of the rows that came late
+    idle: Array  # int32: a stack of nodes that lost their last row
+    weight_bins: Array  # see exact_sum.py
+
+
+def grown(array: Array, used: int, capacity: int) -> Array:
+    """A longer copy. The new part is zero, and takes no memory until it is written."""
+    longer = np.zeros(capacity, array.dtype)
+    longer[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
+    return longer

@@ -1,0 +1,71 @@
+"""Filling an empty graph from columns of node numbers: a saved graph, or a snapshot."""
+
+import numpy as np
+import pyarrow as pa
+
+from connectors.events import EventBatch, Kind
+from streamd.compiled import Array
+from streamd.graph.frozen import Header
+from streamd.graph.ingest import apply_records
+from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
+from streamd.graph.snapshot import Snapshot
+from streamd.graph.staging import as_records
+from streamd.graph.storage import Storage
+from streamd.graph.text import spans_of
+from streamd.saved import Saved, part, string_column
+
+_CHUNK = 1 << 16
+
+
+def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Saved) -> None:
+    """Node `i` gets the number `i`, and row `i` the index `i`. Nothing expires meanwhile."""
+    storage.intern(names)
+    storage.arrays.adjacency.nodes["flags"][: len(names)] = flags
+    storage.reserve_rows(len(rows["source"]))
+    for start in range(0, len(rows["source"]), _CHUNK):
+        chunk = {name: column[start : start + _CHUNK] for name, column in rows.items()}
+        size = len(chunk["source"])
+        storage.reserve_rows(size)
+        kind = np.where(chunk["state"] == ATTRIBUTE, Kind.ATTRIBUTES, Kind.TRANSFER)
+        blanks = string_column(np.zeros(size + 1, np.int64), np.zeros(0, np.uint8))
+        batch = EventBatch.of_edges(blanks, blanks, chunk["weight"], chunk["time"], kind=kind)
+        source, target = (np.array(chunk[name], np.int32) for name in ("source", "target"))
+        records = as_records(batch, source, target, np.zeros(size, np.int32))
+        apply_records(storage.arrays, storage.ledger, records, 0, size)
+
+
+def load_saved(storage: Storage, saved: Saved, header: Header) -> None:
+    """If the window or the cap has shrunk, the next record expires what no longer fits."""
+    tally = storage.tally
+    limits = tally["window"], tally["max_rows"]
+    # A finite window, so that stragglers enter their heap, but one that nothing outlasts.
+    tally["window"], tally["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
+    names = string_column(saved["name_offsets"], saved["name_text"])
+    columns = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
+    _load(storage, names, saved["flags"], columns)
+    tally["window"], tally["max_rows"] = limits
+    rows = len(saved["source"])
+    storage.arrays.log.payment[:rows] = saved["payment"]
+    payments = part("payments", saved)
+    id_text, span = (
+        np.require(payments.pop("id_text"), requirements="W"),
+        payments.pop("id_offsets"),
+    )
+    storage.load_payments(Payments(span=spans_of(span), **payments), id_text, 0, 0)
+    for name, values in part("attributes", saved).items():
+        storage.edge_attribute(name)[:rows] = values
+    tally["clock"] = header.clock
+    for name, value in header.counters.items():
+        tally[name] = value
+
+
+def load_snapshot(storage: Storage, snapshot: Snapshot) -> None:
+    """Each pair becomes `count` equal transfers, all at time zero."""
+    count = snapshot.count
+    rows = {
+        "source": np.repeat(snapshot.sources(), count),
+        "target": np.repeat(snapshot.indices, count),
+        "weight": np.repeat(snapshot.weight / np.maximum(count, 1), count),
+    }
+    rows["time"] = rows["state"] = np.zeros(len(rows["source"]), np.uint8)
+    _load(storage, snapshot.names, snapshot.relay * RELAY | snapshot.service * SERVICE, rows)

@@ -1,0 +1,151 @@
+"""The node table: names to numbers and back. A freed number is used again."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from connectors.errors import InputError
+from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.graph import slots as index
+from streamd.graph.layout import IDLE, MARKS, grown
+from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
+from streamd.graph.text import (
+    LENGTH_BITS,
+    LENGTH_MASK,
+    gather,
+    hash_column,
+    hash_span,
+    same_text,
+    spans_of,
+    store_text,
+)
+from streamd.saved import string_buffers
+
+# Places in `Names.used`.
+NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)
+# Names are looked up this many at a time, stage by stage, so that their cache misses overlap.
+_GROUP = 64
+
+
+class Names(NamedTuple):
+    slots: Array  # uint64, see slots.py
+    spans: Array  # int64 for each node number
+    text: Array  # uint8; bytes once written never change, so a frozen graph can share them
+    vacant: Array  # int32 stack of freed numbers
+    used: Array  # (4,) int64
+
+
+@step
+def _locate(names: Names, hashed: int, text: Array, start: int, stop: int) -> int:
+    """The slot that holds the name, or the empty one where it belongs."""
+    at = candidate(names.slots, hashed, home(names.slots, hashed))
+    while names.slots[at] != 0:
+        span = names.spans[row_in(names.slots[at])]
+        length = span & LENGTH_MASK
+        if length == stop - start and same_text(
+            names.text, span >> LENGTH_BITS, text, start, length
+        ):
+            break
+        at = candidate(names.slots, hashed, following(names.slots, at))
+    return at
+
+
+@step
+def _enter(names: Names, text: Array, start: int, stop: int) -> int:
+    used = names.used
+    if used[VACANT] > 0:
+        used[VACANT] -= 1
+        node = names.vacant[used[VACANT]]
+    else:
+        node = used[NUMBERS]
+        used[NUMBERS] += 1
+    names.spans[node] = store_text(text, start, stop, names.text, used[BYTES])
+    used[BYTES] += stop - start
+    return node
+
+
+@lean_kernel
+def _look_up(
+    names: Names, offsets: Array, text: Array, hashes: Array, create: bool, nodes: Array
+) -> None:
+    slots = names.slots
+    for first in range(0, len(nodes), _GROUP):
+        last = min(first + _GROUP, len(nodes))
+        for row in range(first, last):
+            prefetch(slots, home(slots, hashes[row]))
+        for row in range(first, last):
+            nodes[row] = row_in(slots[candidate(slots, hashes[row], home(slots, hashes[row]))])
+            prefetch(names.spans, nodes[row])
+        for row in range(first, last):
+            span = names.spans[max(nodes[row], 0)]
+            prefetch(names.text, span >> LENGTH_BITS)
+            prefetch(names.text, (span >> LENGTH_BITS) + (span & LENGTH_MASK))
+        for row in range(first, last):
+            start, stop = offsets[row], offsets[row + 1]
+            at = _locate(names, hashes[row], text, start, stop)
+            if create and slots[at] == 0:
+                slots[at] = slot_for(hashes[row], _enter(names, text, start, stop))
+            nodes[row] = row_in(slots[at])
+
+
+@lean_kernel
+def release(names: Names, nodes: Array, candidates: Array) -> None:
+    """Free each candidate that has no row in the window and no mark."""
+    for node in candidates:
+        nodes[node].flags &= ~IDLE
+        span = names.spans[node]
+        if nodes[node].size > 0 or span == 0:
+            continue
+        nodes[node].flags &= MARKS
+        if nodes[node].flags != 0:
+            continue
+        at = home(names.slots, hash_span(names.text, span))
+        while row_in(names.slots[at]) != node:
+            at = following(names.slots, at)
+        vacate(names.slots, at)
+        names.spans[node] = 0
+        names.vacant[names.used[VACANT]] = node
+        names.used[VACANT] += 1
+        names.used[DEAD_BYTES] += span & LENGTH_MASK
+
+
+def no_names() -> Names:
+    return Names(
+        slots=np.zeros(16, np.uint64),
+        spans=np.zeros(16, np.int64),
+        text=np.zeros(16, np.uint8),
+        vacant=np.zeros(16, np.int32),
+        used=np.zeros(4, np.int64),
+    )
+
+
+def look_up(names: Names, column: pa.LargeStringArray, create: bool) -> tuple[Array, Array]:
+    """Each name's node number, or -1, and its hash. To create, call `with_room` first."""
+    offsets, text = string_buffers(column)
+    hashes = np.empty(len(column), np.uint64)
+    nodes = np.empty(len(column), np.int32)
+    hash_column(offsets, text, hashes)
+    _look_up(names, offsets, text, hashes, create, nodes)
+    return nodes, hashes
+
+
+def with_room(names: Names, column: pa.LargeStringArray) -> Names:
+    """The table, ready to take every name in the column as a new one."""
+    offsets, _ = string_buffers(column)
+    lengths = np.diff(offsets)
+    if len(column) and not 0 < lengths.min() <= lengths.max() <= LENGTH_MASK:
+        raise InputError(f"a node's name must have between 1 and {LENGTH_MASK} bytes")
+    numbers, vacant, size, dead = names.used.tolist()
+    slots, spans, text, stack, used = names
+    if numbers + len(column) > len(spans):
+        spans = grown(spans, numbers, 2 * (numbers + len(column)))
+        stack = grown(stack, vacant, len(spans))
+    incoming = int(offsets[-1] - offsets[0])
+    if dead > size // 4 + incoming:
+        packed, text = gather(spans[:numbers], text, spare=size - dead + incoming)
+        spans[:numbers] = np.where(spans[:numbers] == 0, 0, spans_of(packed))
+        used[BYTES], used[DEAD_BYTES] = packed[-1], 0
+    elif size + incoming > len(text):
+        text = grown(text, size, 2 * (size + incoming))
+    return Names(index.with_room(slots, numbers - vacant + len(column)), spans, text, stack, used)

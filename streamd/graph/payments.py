@@ -1,0 +1,117 @@
+"""The records behind the transfers: their ids, and the filter that lets each count once."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from connectors.events import Kind
+from streamd.compiled import Array, lean_kernel, step
+from streamd.graph.layout import Payments
+from streamd.graph.slots import candidate, following, home, row_in, slot_for
+from streamd.graph.text import hash_text, store_text
+from streamd.randomness import draw
+
+_FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
+
+
+class Ledger(NamedTuple):
+    payments: Payments
+    slots: Array  # uint64 by key, see slots.py; a forgotten payment stays until compaction
+    text: Array  # uint8 ids
+
+
+class Records(NamedTuple):
+    """A batch with numbers in place of names. See `EventBatch` for the columns."""
+
+    kind: Array
+    time: Array
+    first_row: Array
+    id_offsets: Array
+    id_text: Array
+    key: Array  # uint64 identity of the record; 0 where it has no id
+    block: Array  # int32 number of its block; 0 for none, -1 for a block that was replaced
+    source: Array  # int32
+    target: Array  # int32
+    weight: Array
+    placed: Array  # int32, filled in: the log index that each row got, or -1
+
+
+@lean_kernel
+def fill_keys(records: Records, height: Array, source_hash: Array, target_hash: Array) -> None:
+    """Give each record with an id the key that its duplicates share."""
+    for record in range(len(records.kind)):
+        start, stop = records.id_offsets[record], records.id_offsets[record + 1]
+        if start == stop:
+            continue
+        key = hash_text(records.id_text, start, stop)
+        row, kind = records.first_row[record], records.kind[record]
+        if row == records.first_row[record + 1]:
+            key = draw(key, height[record])
+        elif not _FIRST_TRANSACTION_KIND <= kind <= _LAST_TRANSACTION_KIND:
+            key = draw(draw(draw(key, kind), source_hash[row]), target_hash[row])
+            key = draw(key, np.float64(records.weight[row]).view(np.uint64))
+        records.key[record] = key | np.uint64(1)
+
+
+@step
+def _slot_of(ledger: Ledger, key: Any) -> int:
+    slots = ledger.slots
+    at = candidate(slots, key, home(slots, key))
+    while slots[at] != 0 and ledger.payments.key[row_in(slots[at])] != key:
+        at = candidate(slots, key, following(slots, at))
+    return at
+
+
+@step
+def is_duplicate(tally: Any, ledger: Ledger, key: Any, block: int) -> bool:
+    """Whether the window holds the record. If so, note that this block holds it too."""
+    if key == 0:
+        return False
+    payments = ledger.payments
+    seen = row_in(ledger.slots[_slot_of(ledger, key)])
+    if seen < 0:
+        return False
+    if payments.time[seen] <= tally.clock - tally.window or (
+        payments.serial[seen] < tally.oldest_serial
+    ):
+        payments.key[seen] = 0
+        return False
+    if payments.block[seen] == 0:
+        payments.block[seen] = block
+    elif block != 0 and block != payments.block[seen]:
+        payments.rival[seen] = block
+    return True
+
+
+@step
+def enter(tally: Any, ledger: Ledger, records: Records, record: int, time: float) -> int:
+    """Add a record to the table and return its row; -1 if nothing about it needs keeping."""
+    key = records.key[record]
+    if key == 0 and records.block[record] == 0:
+        return -1
+    payments, row = ledger.payments, tally.payments
+    if key != 0:
+        ledger.slots[_slot_of(ledger, key)] = slot_for(key, row)
+    start, stop = records.id_offsets[record], records.id_offsets[record + 1]
+    payments.span[row] = store_text(records.id_text, start, stop, ledger.text, tally.id_bytes)
+    payments.key[row], payments.serial[row], payments.time[row] = key, tally.serial, time
+    payments.block[row], payments.rival[row] = records.block[record], 0
+    tally.id_bytes += stop - start
+    tally.payments += 1
+    tally.serial += 1
+    tally.oldest_serial = max(tally.oldest_serial, tally.serial - tally.max_rows)
+    return row
+
+
+def remembered(tally: Any, payments: Payments) -> Array:
+    """Which of the table's payments still count as being in the window."""
+    used = slice(tally["payments"])
+    in_window = payments.time[used] > tally["clock"] - tally["window"]
+    known = (payments.key[used] != 0) | (payments.block[used] != 0)
+    return known & in_window & (payments.serial[used] >= tally["oldest_serial"])
+
+
+def slot_entries(keys: Array) -> Array:
+    """The index entries of a table with these keys."""
+    rows = np.arange(1, len(keys) + 1, dtype=np.uint64)
+    return np.where(keys == 0, np.uint64(0), (keys >> np.uint64(32) << np.uint64(32)) | rows)

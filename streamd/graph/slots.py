@@ -1,0 +1,79 @@
+"""An open-addressed index from a hash to a row number, shared by names and payments.
+
+A slot holds the high half of the hash above the row number plus one; zero is empty. The home of
+an entry follows from the slot alone, so the index grows without looking at the rows.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamd.compiled import Array, lean_kernel, step
+from streamd.randomness import below
+
+MAX_LOAD = 0.75
+
+
+@step
+def home(slots: Array, hashed: Any) -> int:
+    return below(hashed, len(slots))
+
+
+@step
+def following(table: Array, at: int) -> int:
+    return at + 1 if at + 1 < len(table) else 0
+
+
+@step
+def slot_for(hashed: Any, row: int) -> Any:
+    return ((hashed >> np.uint64(32)) << np.uint64(32)) | np.uint64(row + 1)
+
+
+@step
+def row_in(slot: Any) -> Any:
+    return np.int64(slot & np.uint64(0xFFFFFFFF)) - 1
+
+
+@step
+def candidate(slots: Array, hashed: Any, at: int) -> int:
+    """The first place from `at` that is empty or may hold the hash."""
+    while slots[at] != 0 and (slots[at] ^ hashed) >> np.uint64(32) != 0:
+        at = following(slots, at)
+    return at
+
+
+@step
+def may_move_back(gap: int, at: int, origin: int) -> bool:
+    """Whether the entry at `at`, whose home is `origin`, is still found if it fills the gap."""
+    return (origin <= gap or origin > at) if gap < at else (at < origin <= gap)
+
+
+@step
+def vacate(slots: Array, gap: int) -> None:
+    """Empty a slot by moving later entries back, so that no tombstones pile up."""
+    at = following(slots, gap)
+    while slots[at] != 0:
+        if may_move_back(gap, at, home(slots, slots[at])):
+            slots[gap] = slots[at]
+            gap = at
+        at = following(slots, at)
+    slots[gap] = 0
+
+
+@lean_kernel
+def insert_all(slots: Array, entries: Array) -> None:
+    for entry in entries:
+        if entry != 0:
+            at = home(slots, entry)
+            while slots[at] != 0:
+                at = following(slots, at)
+            slots[at] = entry
+
+
+def with_room(slots: Array, entries: int) -> Array:
+    """The index itself, or a larger one if `entries` would crowd it."""
+    if entries < len(slots) * MAX_LOAD:
+        return slots
+    larger = np.zeros(int(2 * entries / MAX_LOAD), np.uint64)
+    insert_all(larger, slots)
+    return larger

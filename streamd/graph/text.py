@@ -1,0 +1,108 @@
+"""Strings in one array of bytes. A span is a string's start and length, packed in an int64."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from streamd.compiled import Array, lean_kernel, load_word, prefetch, step
+from streamd.randomness import mix
+from streamd.saved import string_column
+
+LENGTH_BITS = 24
+LENGTH_MASK = (1 << LENGTH_BITS) - 1
+
+
+@step
+def hash_text(text: Array, start: int, stop: int) -> Any:
+    """Checkpoints store these hashes, so this function is part of their format."""
+    value = np.uint64(stop - start)
+    while stop - start >= 8:
+        value = (value ^ load_word(text, start)) * np.uint64(0x9E3779B97F4A7C15)
+        value ^= value >> np.uint64(29)
+        start += 8
+    tail = np.uint64(0)
+    for at in range(start, stop):
+        tail = (tail << np.uint64(8)) | np.uint64(text[at])
+    return mix(mix(value) ^ tail)
+
+
+@step
+def hash_span(text: Array, span: int) -> Any:
+    start = span >> LENGTH_BITS
+    return hash_text(text, start, start + (span & LENGTH_MASK))
+
+
+@step
+def same_text(left: Array, left_start: int, right: Array, right_start: int, length: int) -> bool:
+    at = 0
+    while at + 8 <= length:
+        if load_word(left, left_start + at) != load_word(right, right_start + at):
+            return False
+        at += 8
+    while at < length and left[left_start + at] == right[right_start + at]:
+        at += 1
+    return at == length
+
+
+@step
+def store_text(text: Array, start: int, stop: int, into: Array, at: int) -> int:
+    """Copy a string to `into[at:]` and return its span there."""
+    for offset in range(stop - start):
+        # Unsigned indices spare the wrap-around test, so that the loop is vectorised.
+        into[np.uint64(at + offset)] = text[np.uint64(start + offset)]
+    return (at << LENGTH_BITS) | (stop - start)
+
+
+@lean_kernel
+def hash_column(offsets: Array, text: Array, hashes: Array) -> None:
+    for row in range(len(hashes)):
+        hashes[row] = hash_text(text, offsets[row], offsets[row + 1])
+
+
+@lean_kernel
+def _gather(spans: Array, text: Array, offsets: Array, into: Array) -> None:
+    for row in range(len(spans)):
+        prefetch(text, spans[min(row + 8, len(spans) - 1)] >> LENGTH_BITS)
+        start = spans[row] >> LENGTH_BITS
+        store_text(text, start, start + (spans[row] & LENGTH_MASK), into, offsets[row])
+
+
+def gather(spans: Array, text: Array, spare: int = 0) -> tuple[Array, Array]:
+    """The strings laid end to end, with `spare` bytes behind them: offsets and text."""
+    offsets = np.zeros(len(spans) + 1, np.int64)
+    np.cumsum(spans & LENGTH_MASK, out=offsets[1:])
+    packed = np.zeros(offsets[-1] + spare, np.uint8)
+    _gather(spans, text, offsets, packed)
+    return offsets, packed
+
+
+def spans_of(offsets: Array) -> Array:
+    return (offsets[:-1] << LENGTH_BITS) | np.diff(offsets)
+
+
+def as_column(spans: Array, text: Array) -> pa.LargeStringArray:
+    return string_column(*gather(spans, text))
+
+
+def as_list(spans: Array, text: Array) -> list[str]:
+    view = text.data
+    return [
+        str(view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)], "utf-8")
+        for span in spans.tolist()
+    ]
+
+
+@lean_kernel
+def with_prefix(spans: Array, text: Array, prefix: Array, nodes: Array, found: Array) -> int:
+    """Fill `found` with nodes that have an edge and whose name starts with `prefix`."""
+    count = 0
+    for node in range(len(spans)):
+        start, length = spans[node] >> LENGTH_BITS, spans[node] & LENGTH_MASK
+        matches = length >= len(prefix) and same_text(text, start, prefix, 0, len(prefix))
+        if matches and nodes[node].pairs > 0:
+            if count == len(found):
+                break
+            found[count] = node
+            count += 1
+    return count

@@ -1,0 +1,197 @@
+"""The live graph: the transfers of a sliding window of event time."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from connectors.events import EventBatch, strings
+from streamd.compiled import Array
+from streamd.findings.records import Transfer
+from streamd.graph import exact_sum, loading, staging
+from streamd.graph.blocks import Chain
+from streamd.graph.frozen import FrozenGraph, Header
+from streamd.graph.ingest import apply_records
+from streamd.graph.layout import ATTRIBUTE, DEAD, Arrays
+from streamd.graph.names import NUMBERS, look_up
+from streamd.graph.payments import Records
+from streamd.graph.snapshot import Snapshot
+from streamd.graph.storage import Storage
+from streamd.graph.text import as_list, with_prefix
+from streamd.graph.transfers import Transfers, latest_rows
+from streamd.saved import Saved, unpack
+
+MAX_EDGES = 250_000_000  # log indices, with their spare room and two flag bits, fit in an int32
+_RUN_RECORDS = 16_384  # applied at a time, so that a reader waits milliseconds for the lock
+
+
+class Graph:
+    """A directed multigraph over named nodes, changed by one thread.
+
+    A transfer leaves once it is `window_seconds` older than the latest event, or, oldest arrival
+    first, when there are more than `max_edges`. Other threads read while they hold `lock`; node
+    numbers mean nothing once they let go of it, and no result may depend on their values.
+    """
+
+    def __init__(self, window_seconds: float = math.inf, max_edges: int = MAX_EDGES) -> None:
+        self.lock = threading.RLock()
+        self.unit = ""
+        self.storage = Storage(window_seconds, min(max_edges, MAX_EDGES))
+        self.tally = self.storage.tally
+        self._chain = Chain()
+
+    @classmethod
+    def restore(
+        cls, saved: Saved, window_seconds: float = math.inf, max_edges: int = MAX_EDGES
+    ) -> Graph:
+        graph, header = cls(window_seconds, max_edges), unpack(saved["header"], Header)
+        graph.unit, graph._chain = header.unit, header.chain
+        loading.load_saved(graph.storage, saved, header)
+        return graph
+
+    @classmethod
+    def from_snapshot(cls, snapshot: Snapshot) -> Graph:
+        """A graph to walk on, whose node numbers are the snapshot's."""
+        graph = cls()
+        loading.load_snapshot(graph.storage, snapshot)
+        return graph
+
+    @property
+    def arrays(self) -> Arrays:
+        return self.storage.arrays
+
+    @property
+    def nodes(self) -> int:
+        """Nodes with at least one edge."""
+        return int(self.tally["nodes"])
+
+    @property
+    def edges(self) -> int:
+        """Ordered pairs."""
+        return int(self.tally["pairs"])
+
+    @property
+    def transfers(self) -> int:
+        return int(self.tally["transfers"])
+
+    @property
+    def weight(self) -> float:
+        return exact_sum.total(self.arrays.weight_bins)
+
+    @property
+    def clock(self) -> float:
+        """The latest event time; minus infinity before the first event."""
+        return float(self.tally["clock"])
+
+    def apply(self, batch: EventBatch) -> None:
+        for run, advance in self.runs(batch):
+            advance(0, len(run))
+
+    def runs(self, batch: EventBatch) -> Iterator[tuple[EventBatch, Callable[[int, int], None]]]:
+        """The batch in runs, each with a function that applies its records `start:stop`.
+
+        A driver can so stop between ticks at the cost of one compiled call each. It must apply
+        every record, in order. A replaced block is retracted with a run's first record.
+        """
+        staging.check(batch)
+        self.unit = self.unit or batch.unit
+        done = 0
+        while done < len(batch):
+            run = batch.slice(done, done + _RUN_RECORDS)
+            run = run.slice(0, self._chain.first_replacement(run))
+            with self.lock:
+                replaced = self._chain.extend(run)
+                records = staging.stage(self.storage, run, self._chain.numbers_of(run))
+            yield run, partial(self._advance, run, records, replaced)
+            with self.lock:
+                self.storage.release(records.source, records.target)
+            done += len(run)
+
+    def _advance(
+        self, run: EventBatch, records: Records, replaced: list[int], start: int, stop: int
+    ) -> None:
+        storage = self.storage
+        with self.lock:
+            while replaced:
+                staging.retract(storage, replaced.pop())
+            apply_records(storage.arrays, storage.ledger, records, start, stop)
+            if run.attributes:
+                staging.store_attributes(storage, run, records.placed, start, stop)
+
+    def freeze(self) -> FrozenGraph:
+        with self.lock:
+            return FrozenGraph(self.storage, self._chain, self.unit)
+
+    def snapshot(self) -> Snapshot:
+        return self.freeze().snapshot()
+
+    def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
+        """Set or clear WATCHED, SERVICE or TRACKED, whether or not the names are in the window."""
+        with self.lock:
+            nodes, _ = self.storage.intern(strings(names))
+            flags = self.arrays.adjacency.nodes["flags"]
+            flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint8(flag)
+            if not on:
+                self.storage.let_go(nodes)
+
+    def find(self, name: str) -> int:
+        """The node's number, or -1 if it has no transfer in the window."""
+        return int(self.find_all([name])[0])
+
+    def find_all(self, names: Iterable[str]) -> Array:
+        nodes, _ = look_up(self.storage.names, strings(names), create=False)
+        nodes[self.arrays.adjacency.nodes["size"][nodes] == 0] = -1
+        return nodes
+
+    def names(self, nodes: Iterable[int] | Array) -> list[str]:
+        table = self.storage.names
+        return as_list(table.spans[_numbers(nodes)], table.text)
+
+    def flags(self, nodes: Iterable[int] | Array) -> Array:
+        return self.arrays.adjacency.nodes["flags"][_numbers(nodes)]
+
+    def degree(self, node: int) -> int:
+        """How many transfers the node has, in both directions."""
+        return int(self.arrays.adjacency.nodes["size"][node])
+
+    def search(self, prefix: str, limit: int) -> list[str]:
+        """Up to `limit` names that start with `prefix`. It scans every name."""
+        table, found = self.storage.names, np.empty(limit, np.int32)
+        wanted = np.frombuffer(prefix.encode(errors="replace"), np.uint8)
+        spans, nodes = table.spans[: table.used[NUMBERS]], self.arrays.adjacency.nodes
+        return sorted(self.names(found[: with_prefix(spans, table.text, wanted, nodes, found)]))
+
+    def transfers_at(self, node: int, limit: int) -> Transfers:
+        """The node's latest transfers in both directions, retained amounts too, oldest first."""
+        rows = np.empty(min(limit, self.degree(node)) if node >= 0 else 0, np.int64)
+        latest_rows(self.arrays.adjacency, max(int(node), 0), rows)
+        return Transfers.at(self.arrays.log, rows[self.arrays.log.state[rows] != ATTRIBUTE])
+
+    def all_transfers(self, start: int = 0) -> Transfers:
+        """Every transfer from log index `start` on."""
+        state = self.arrays.log.state[start : self.tally["end"]]
+        rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
+        return Transfers.at(self.arrays.log, rows)
+
+    def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
+        """The transfers with their names and ids, as evidence."""
+        ledger, payment = self.storage.ledger, transfers.payment
+        spans = np.where(payment >= 0, ledger.payments.span[np.maximum(payment, 0)], 0)
+        return tuple(
+            map(
+                Transfer,
+                self.names(transfers.source),
+                self.names(transfers.target),
+                transfers.weight.tolist(),
+                transfers.time.tolist(),
+                as_list(spans, ledger.text),
+            )
+        )
+
+
+def _numbers(nodes: Iterable[int] | Array) -> Array:
+    return nodes if isinstance(nodes, np.ndarray) else np.fromiter(nodes, np.int64)
