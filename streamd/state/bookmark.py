@@ -1,0 +1,85 @@
+"""What a checkpoint holds beside the engine: where the input stood, and under which settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from typing import Any, Literal
+
+import msgspec
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from connectors.events import Reject
+from connectors.tags import Tag
+from streamd.config import Config
+from streamd.duration import Duration
+from streamd.saved import Saved, pack, unpack
+
+# The settings that results depend on. None of them is a secret.
+RESULT_SETTINGS = (
+    *("window", "tick", "max_edges", "seed"),
+    *("walker", "cycles", "recompute", "markov", "absorption", "flow", "density", "twisted"),
+    *("watch", "rules"),
+)
+# Ticks are counted, and random numbers keyed, by these, so no state outlives a change in them.
+FIXED_SETTINGS = ("tick", "seed")
+
+
+class Bookmark(msgspec.Struct, frozen=True):
+    driver: Literal["daemon", "replay"]
+    position: bytes  # the source's own, versioned by it
+    settings: dict[str, Any]  # see `settings_of`
+    generation: int = 0  # of the history; later ones were written after this checkpoint
+    # Only a replay fills the rest.
+    finished: bool = False
+    records: int = 0  # read so far
+    reject_bytes: int = 0  # the length of rejects.jsonl
+    refused: tuple[Reject, ...] = ()  # by the engine; they go at the end of that file
+    tags: tuple[Tag, ...] = ()
+
+    @classmethod
+    def of(cls, saved: Saved) -> Bookmark:
+        return unpack(saved["bookmark"], cls)
+
+    def beside(self, engine: Saved) -> Iterator[tuple[str, NDArray[Any]]]:
+        """A checkpoint's arrays. The engine's are asked for one at a time."""
+        yield "bookmark", pack(self)
+        for name in engine:
+            yield f"engine/{name}", engine[name]
+
+    def require(self, config: Config, names: Iterable[str], where: object) -> None:
+        """Refuse a config that differs from the checkpoint's in one of these settings or tables."""
+        names = set(names)
+        faults = [
+            f"{key} is {_shown(value)}, but the state in {where} was made with "
+            f"{_shown(self.settings[key])}"
+            for key, value in settings_of(config).items()
+            if key.partition(".")[0] in names and self.settings.get(key, value) != value
+        ]
+        if faults:
+            cure = "Set it back, or start afresh in another folder. Nothing was changed."
+            raise InputError("\n".join([*faults, cure]))
+
+
+def settings_of(config: Config) -> dict[str, Any]:
+    """The settings that results depend on, as plain values by dotted name."""
+    tables = {name: getattr(config, name) for name in RESULT_SETTINGS}
+    settings = dict(_flatten(msgspec.to_builtins(tables, enc_hook=_duration_text)))
+    del settings["recompute.scheduler"]  # where the work is done changes no result
+    return msgspec.msgpack.decode(msgspec.msgpack.encode(settings))
+
+
+def _duration_text(duration: Duration) -> str:
+    return str(duration)
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _shown(value: Any) -> str:
+    return msgspec.json.encode(value).decode()

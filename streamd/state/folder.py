@@ -1,0 +1,105 @@
+"""The state folder: its lock, and the two latest checkpoints."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from connectors.errors import InputError
+from streamd.saved import Saved
+from streamd.state.checkpoint import DamagedError, read_checkpoint, write_checkpoint
+
+CHECKPOINT = "checkpoint"
+PREVIOUS = "checkpoint.previous"
+PARTIAL = "checkpoint.partial"
+DAMAGED = "checkpoint.damaged"
+HISTORY = "history.sqlite"
+
+
+class StateFolder:
+    """Locked from its creation to `close`, or to the end of the process, however that comes."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._newest_is_damaged = False
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(path / "lock", os.O_RDWR | os.O_CREAT, 0o644)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise InputError(
+                f"cannot keep state in {path}: {error.strerror}; name a writable folder"
+            ) from error
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise InputError(
+                f"{path} is in use by another streamd; stop it, or name another folder"
+            ) from None
+
+    def close(self) -> None:
+        os.close(self._lock)
+
+    def load(self, notify: Callable[[str], None]) -> Saved | None:
+        """The newest sound checkpoint, or None if there never was one. It changes no file."""
+        faults = []
+        for path in (self.path / CHECKPOINT, self.path / PREVIOUS):
+            try:
+                saved = read_checkpoint(path)
+            except FileNotFoundError:
+                continue
+            except DamagedError as error:
+                faults.append(f"{path} is damaged: {error}")
+                continue
+            if faults:
+                self._newest_is_damaged = True
+                notify(f"{faults[0]}; reading forward from the checkpoint before it")
+            return saved
+        if faults:
+            cure = "Restore a backup, or move these files away to start afresh."
+            raise InputError("\n".join([*faults, f"{cure} Nothing was changed."]))
+        return None
+
+    def save(self, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
+        """After a crash at any step, `load` gives this checkpoint or the one before."""
+        newest, partial = self.path / CHECKPOINT, self.path / PARTIAL
+        try:
+            write_checkpoint(partial, arrays)
+        except OSError:
+            partial.unlink(missing_ok=True)  # on a full disk, the history needs the room
+            raise
+        with suppress(FileNotFoundError):
+            newest.replace(self.path / (DAMAGED if self._newest_is_damaged else PREVIOUS))
+        self._newest_is_damaged = False
+        partial.replace(newest)
+        sync_folder(self.path)
+
+    def clear(self) -> None:
+        """Delete what streamd keeps here, and nothing else."""
+        for name in (PREVIOUS, CHECKPOINT, PARTIAL, DAMAGED):
+            (self.path / name).unlink(missing_ok=True)
+        for suffix in ("-wal", "-shm", ""):
+            (self.path / f"{HISTORY}{suffix}").unlink(missing_ok=True)
+
+    def size(self) -> int:
+        """Bytes in the folder's files."""
+        total = 0
+        for path in self.path.iterdir():
+            with suppress(FileNotFoundError):
+                total += path.stat().st_size
+        return total
+
+
+def sync_folder(path: Path) -> None:
+    """Make the renames in a folder durable."""
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)
