@@ -1,10 +1,16 @@
 """Counter-based random numbers: a draw depends on its key and counter, and on nothing else."""
 
+from hashlib import blake2b
 from typing import Any
 
 import numpy as np
 
 from streamd.compiled import step
+
+
+def key_for(seed: int, purpose: int) -> int:
+    """A 64-bit key for `draw`, outside compiled code."""
+    return int.from_bytes(blake2b(b"%d/%d" % (seed, purpose), digest_size=8).digest(), "little")
 
 
 @step

@@ -11,8 +11,8 @@ from connectors.events import Reject
 
 Severity = Literal["info", "warning", "critical"]
 Shape = Literal["ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh"]
-Status = Literal["active", "dissolved", "merged"]
-Happening = Literal["formed", "grew", "shrank", "merged", "split", "dissolved"]
+Status = Literal["active", "dissolved", "merged", "displaced"]
+Happening = Literal["formed", "grew", "shrank", "merged", "split", "dissolved", "displaced"]
 
 
 class Transfer(msgspec.Struct, frozen=True):

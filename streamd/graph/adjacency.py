@@ -65,7 +65,7 @@ def append(adjacency: Adjacency, node: Any, neighbour: int, transfer: int) -> No
 
 
 @step
-def _rank_from(entries: Array, node: Any, row: int) -> int:
+def rank_from(entries: Array, node: Any, row: int) -> int:
     """The rank of the node's first entry whose log index is `row` or more."""
     low, high = 0, node.size + 0
     if high == 0 or entries[place(node, 0)].transfer >> INDEX_SHIFT >= row:
@@ -83,7 +83,7 @@ def _rank_from(entries: Array, node: Any, row: int) -> int:
 def discard(adjacency: Adjacency, node: Any, row: int) -> None:
     """Remove the entry for a log row, closing the gap from the nearer end."""
     entries = adjacency.entries
-    rank = _rank_from(entries, node, row)
+    rank = rank_from(entries, node, row)
     if 2 * rank < node.size:
         for at in range(rank, 0, -1):
             _copy(entries, place(node, at - 1), place(node, at))

@@ -164,7 +164,7 @@ class FrozenGraph:
             "header": pack(Header(float(self._tally["clock"]), self._unit, counters, self._chain)),
             "name_offsets": name_offsets,
             "name_text": name_text,
-            "flags": self._flags[old_number] & (RELAY | COINJOIN),
+            "flags": (self._flags[old_number] & (RELAY | COINJOIN)).astype(np.uint8),
             "source": source,
             "target": target,
             "weight": log.weight[live],

@@ -15,7 +15,9 @@ SERVICE = 8
 TRACKED = 16  # holds money that came from a watched address
 CORE = 32  # in the 2-core of the simple undirected graph
 IDLE = 64  # queued to be freed
-MARKS = WATCHED | SERVICE | TRACKED
+MEMBER = 128  # of an active community
+DISTURBED = 256  # a member whose transfers with a member or a watched node have changed
+MARKS = WATCHED | SERVICE | TRACKED | MEMBER | DISTURBED  # a marked node keeps its number
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0
@@ -39,7 +41,7 @@ NODE = np.dtype(
         ("core_degree", np.int32),
         ("link", np.int32),  # see core.py
         ("order", np.uint8),
-        ("flags", np.uint8),
+        ("flags", np.uint16),
     ],
     align=True,
 )
@@ -60,6 +62,7 @@ TALLY = np.dtype(
         ("rows", np.int64),  # live rows
         ("stragglers", np.int64),
         ("idle", np.int64),
+        ("disturbed", np.int64),
         ("payments", np.int64),  # rows in the payment table
         ("id_bytes", np.int64),
         ("serial", np.int64),  # payments ever seen
@@ -117,6 +120,7 @@ class Arrays(NamedTuple):
     pairs: Array  # PAIR: an open-addressed table
     stragglers: Array  # int32: a heap, by time, of the rows that came late
     idle: Array  # int32: a stack of nodes that lost their last row
+    disturbed: Array  # int32: a stack of the nodes with that flag
     weight_bins: Array  # see exact_sum.py
 
 

@@ -6,11 +6,14 @@ from streamd.graph.adjacency import append, discard
 from streamd.graph.exact_sum import accumulate
 from streamd.graph.layout import (
     DEAD,
+    DISTURBED,
     EDGE,
     IDLE,
     INDEX_SHIFT,
+    MEMBER,
     OUTGOING,
     WALKABLE,
+    WATCHED,
     Adjacency,
     Arrays,
     Log,
@@ -35,9 +38,24 @@ def _count_pair(tally: Array, nodes: Array, source: int, target: int, change: in
 
 
 @step
-def _add_edge(
-    tally: Array, nodes: Array, pairs: Array, source: int, target: int, trusted: bool
-) -> None:
+def _disturb(graph: Arrays, source: int, target: int, count: int) -> None:
+    """A pair gained or is losing its transfer number `count`.
+
+    Only counts of three significant bits matter, so a busy pair disturbs its community each time
+    that it has changed by about a fifth, and not with every transfer.
+    """
+    nodes, tally = graph.adjacency.nodes, graph.tally[0]
+    for node, other in ((source, target), (target, source)):
+        calm_member = nodes[node].flags & (MEMBER | DISTURBED) == MEMBER
+        if calm_member and nodes[other].flags & (MEMBER | WATCHED) and 8 * (count & -count) > count:
+            nodes[node].flags |= DISTURBED
+            graph.disturbed[tally.disturbed] = node
+            tally.disturbed += 1
+
+
+@step
+def _add_edge(graph: Arrays, source: int, target: int, trusted: bool) -> None:
+    tally, nodes, pairs = graph.tally, graph.adjacency.nodes, graph.pairs
     pair = pairs[find_pair(pairs, source, target)]
     if pair.count == 0:
         pair.source, pair.target = source, target
@@ -47,6 +65,7 @@ def _add_edge(
         if pair.trusted == 0 and trusted_count(pairs, target, source) == 0:
             core.join(nodes, source, target)
         pair.trusted += 1
+        _disturb(graph, source, target, pair.trusted)
         nodes[source].strength += 1
         nodes[target].strength += 1
     tally[0].transfers += 1
@@ -54,11 +73,11 @@ def _add_edge(
 
 
 @step
-def _remove_edge(
-    tally: Array, nodes: Array, pairs: Array, source: int, target: int, trusted: bool
-) -> None:
+def _remove_edge(graph: Arrays, source: int, target: int, trusted: bool) -> None:
+    tally, nodes, pairs = graph.tally, graph.adjacency.nodes, graph.pairs
     at = find_pair(pairs, source, target)
     if trusted:
+        _disturb(graph, source, target, pairs[at].trusted)
         pairs[at].trusted -= 1
         nodes[source].strength -= 1
         nodes[target].strength -= 1
@@ -98,7 +117,7 @@ def link_row(graph: Arrays, row: int) -> None:
     source, target, state = log.source[row], log.target[row], log.state[row]
     _link(graph.adjacency, source, target, (row << INDEX_SHIFT) | (WALKABLE * (state == EDGE)))
     if state >= EDGE:
-        _add_edge(graph.tally, graph.adjacency.nodes, graph.pairs, source, target, state == EDGE)
+        _add_edge(graph, source, target, state == EDGE)
         accumulate(graph.weight_bins, log.weight[row])
     graph.tally[0].rows += 1
 
@@ -109,7 +128,7 @@ def remove_row(graph: Arrays, row: int) -> None:
     source, target, state = log.source[row], log.target[row], log.state[row]
     _unlink(graph.tally, graph.adjacency, graph.idle, log, row)
     if state >= EDGE:
-        _remove_edge(graph.tally, graph.adjacency.nodes, graph.pairs, source, target, state == EDGE)
+        _remove_edge(graph, source, target, state == EDGE)
         accumulate(graph.weight_bins, -log.weight[row])
     log.state[row] = DEAD
     graph.tally[0].rows -= 1

@@ -77,6 +77,7 @@ class Storage:
             pairs=np.zeros(16, PAIR),
             stragglers=np.zeros(1, np.int32),
             idle=np.zeros(16, np.int32),
+            disturbed=np.zeros(16, np.int32),
             weight_bins=np.zeros(exact_sum.BINS, np.int64),
         )
         payments = Payments(*(column.copy() for column in _PAYMENT_TYPES))
@@ -92,6 +93,7 @@ class Storage:
             self.arrays = self.arrays._replace(
                 adjacency=adjacency._replace(nodes=nodes),
                 idle=grown(self.arrays.idle, self.tally["idle"], capacity),
+                disturbed=grown(self.arrays.disturbed, self.tally["disturbed"], capacity),
             )
         return names.look_up(self.names, column, create=True)
 

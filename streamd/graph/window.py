@@ -16,7 +16,7 @@ from streamd.graph import exact_sum, loading, staging
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph, Header
 from streamd.graph.ingest import apply_records
-from streamd.graph.layout import ATTRIBUTE, DEAD, Arrays
+from streamd.graph.layout import ATTRIBUTE, DEAD, DISTURBED, Arrays
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import Records
 from streamd.graph.snapshot import Snapshot
@@ -130,13 +130,23 @@ class Graph:
         return self.freeze().snapshot()
 
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
-        """Set or clear WATCHED, SERVICE or TRACKED, whether or not the names are in the window."""
+        """Set or clear one of `MARKS`, whether or not the names are in the window."""
         with self.lock:
             nodes, _ = self.storage.intern(strings(names))
             flags = self.arrays.adjacency.nodes["flags"]
-            flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint8(flag)
+            flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:
                 self.storage.let_go(nodes)
+
+    def take_disturbed(self) -> list[str]:
+        """The nodes that were flagged DISTURBED since the last call."""
+        if not self.tally["disturbed"]:
+            return []
+        with self.lock:
+            nodes = self.arrays.disturbed[: self.tally["disturbed"]]
+            self.arrays.adjacency.nodes["flags"][nodes] &= ~np.uint16(DISTURBED)
+            self.tally["disturbed"] = 0
+            return self.names(nodes)
 
     def find(self, name: str) -> int:
         """The node's number, or -1 if it has no transfer in the window."""

@@ -1,0 +1,73 @@
+"""`streamd communities`."""
+
+import sys
+from typing import Annotated
+
+from typer import Option
+
+from connectors.errors import InputError
+from streamd.cli import options
+
+
+def communities(
+    files: options.Files,
+    min_size: Annotated[int | None, Option(help="The fewest members; 3 by default.")] = None,
+    max_size: Annotated[int | None, Option(help="The most members; 30 by default.")] = None,
+    around: Annotated[
+        str | None, Option(metavar="NODE", help="Only the circles around this node.")
+    ] = None,
+    cycles: Annotated[bool, Option("--cycles", help="Also search for round trips.")] = False,
+    bridges: Annotated[
+        int | None, Option(min=1, metavar="N", help="List the N tours of highest entropy instead.")
+    ] = None,
+    config: options.ConfigFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    date_order: options.DateOrder = None,
+    strict: options.Strict = False,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """List small groups that keep to themselves, as JSON lines, best first."""
+    if bridges and (around is not None or cycles):
+        raise InputError("--bridges lists tours, not groups; leave out --around and --cycles")
+    flags = {
+        "walker.min_size": min_size,
+        "walker.max_size": max_size,
+        "seed": seed,
+        "threads": threads,
+        "input.format": format,
+        "input.columns": columns,
+        "input.date_order": date_order,
+        "input.strict": strict,
+        "recompute.scheduler": scheduler,
+    }
+    chosen = options.configure(config, settings, flags)
+
+    import msgspec
+    from connectors.watchlists import load_tags
+
+    from streamd.cli.reading import notify, read_graph
+    from streamd.communities import search
+    from streamd.dask_pool import open_pool
+    from streamd.findings.watchlist import Watchlist
+    from streamd.walker.bridges import bridges as find_bridges
+
+    watchlist = Watchlist(chosen.watch, load_tags(chosen.watch.lists))
+    graph = read_graph(files, chosen)
+    watchlist.mark(graph)
+    found: list[msgspec.Struct] = []
+    if bridges:
+        found += find_bridges(graph, chosen.walker, bridges, chosen.seed)
+    elif around is not None:
+        found += search.circles_around(graph, around, chosen, cycles=cycles)
+    else:
+        with open_pool(chosen, notify) as pool:
+            found += search.find_communities(graph, chosen, cycles=cycles, pool=pool)
+    if not found:
+        notify("No group was found; a lower walker.min_cohesion admits looser ones.")
+    for record in found:
+        sys.stdout.buffer.write(msgspec.json.encode(record) + b"\n")
+    sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""From sets of nodes to communities: round trips, shape, score, identity and lifecycle."""

@@ -1,0 +1,130 @@
+"""The transfers inside a set of nodes, read from the live graph."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from streamd.compiled import Array, lean_kernel, step
+from streamd.graph.adjacency import place
+from streamd.graph.layout import INDEX_SHIFT, OUTGOING, RETAINED, WALKABLE, WATCHED, Adjacency, Log
+from streamd.graph.window import Graph
+from streamd.walker.pieces import LOOSE, label_pieces
+
+SCAN = 4096  # a member's latest transfers that are read
+INSIDE = np.dtype(
+    [
+        ("time", "f8"),
+        ("weight", "f8"),
+        ("row", "i8"),
+        ("payment", "i8"),
+        ("source", "i4"),  # places among the members
+        ("target", "i4"),
+        ("change", "?"),  # paid to one of the transaction's own payers
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True)
+class Interior:
+    names: tuple[str, ...]  # sorted
+    transfers: Array  # INSIDE, oldest first
+    counts: Array  # (n, n) transfers from one member to another
+    cohesion: float
+    watchlist: float
+
+    @classmethod
+    def of(cls, graph: Graph, members: frozenset[str]) -> Interior:
+        names = tuple(sorted(members))
+        nodes, arrays = graph.find_all(names), graph.arrays
+        room = np.minimum(arrays.adjacency.nodes["size"][nodes], SCAN).sum()
+        transfers, counts = np.empty(room, INSIDE), np.zeros((len(names), len(names)), np.int32)
+        found, cohesion, watchlist = _gather(arrays.adjacency, arrays.log, nodes, transfers, counts)
+        order = np.lexsort((transfers["row"][:found], transfers["time"][:found]))
+        return cls(names, transfers.take(order), counts, cohesion, watchlist)
+
+    @cached_property
+    def links(self) -> Array:
+        return self.counts + self.counts.T
+
+    def pieces(self, min_degree: int) -> list[frozenset[str]]:
+        """What holds together once loose ends are peeled off, largest first."""
+        labels = np.empty(len(self.names), np.int32)
+        label_pieces(self.links, len(labels), min_degree, labels)
+        pieces: dict[int, list[str]] = {}
+        for name, label in zip(self.names, labels.tolist(), strict=True):
+            if label != LOOSE:
+                pieces.setdefault(label, []).append(name)
+        return sorted(map(frozenset, pieces.values()), key=len, reverse=True)
+
+
+@step
+def _place_among(members: Array, node: int) -> int:
+    for at in range(len(members)):
+        if members[at] == node:
+            return at
+    return -1
+
+
+@step
+def _first_row_read(adjacency: Adjacency, number: int) -> int:
+    node = adjacency.nodes[number]
+    return adjacency.entries[place(node, max(node.size - SCAN, 0))].transfer >> INDEX_SHIFT
+
+
+@step
+def _is_change(adjacency: Adjacency, log: Log, number: int, rank: int) -> bool:
+    """Whether the node paid itself in the transaction behind its entry `rank`."""
+    node = adjacency.nodes[number]
+    payment = log.payment[adjacency.entries[place(node, rank)].transfer >> INDEX_SHIFT]
+    for direction in (-1, 1):
+        other = rank + direction
+        while payment >= 0 and 0 <= other < node.size:
+            row = adjacency.entries[place(node, other)].transfer >> INDEX_SHIFT
+            if log.payment[row] != payment:
+                break
+            if log.state[row] == RETAINED:
+                return True
+            other += direction
+    return False
+
+
+@lean_kernel
+def _gather(
+    adjacency: Adjacency, log: Log, members: Array, inside: Array, counts: Array
+) -> tuple[int, float, float]:
+    """Fill `inside` and `counts`. Returns how many transfers, the cohesion and watchlist contact.
+
+    A transfer is taken at its payee, or at its payer if the payee has too many later ones.
+    """
+    found, ends, strength, contact = 0, 0.0, 0, 0.0
+    for here in range(len(members)):
+        if members[here] < 0:
+            continue
+        node = adjacency.nodes[members[here]]
+        strength += node.strength
+        contact = max(contact, 1.0 if node.flags & WATCHED else 0.0)
+        for rank in range(max(node.size - SCAN, 0), node.size):
+            entry = adjacency.entries[place(node, rank)]
+            if not entry.transfer & WALKABLE:
+                continue
+            there, row = _place_among(members, entry.neighbour), entry.transfer >> INDEX_SHIFT
+            if there < 0:
+                if contact == 0 and adjacency.nodes[entry.neighbour].flags & WATCHED:
+                    contact = 0.5
+                continue
+            ends += max(node.size / SCAN, 1.0)
+            outgoing = entry.transfer & OUTGOING != 0
+            if outgoing and row >= _first_row_read(adjacency, entry.neighbour):
+                continue
+            transfer = inside[found]
+            transfer.source, transfer.target = (here, there) if outgoing else (there, here)
+            transfer.time, transfer.weight, transfer.row = log.time[row], log.weight[row], row
+            transfer.payment = log.payment[row] if log.payment[row] >= 0 else -1 - row
+            transfer.change = not outgoing and _is_change(adjacency, log, members[here], rank)
+            counts[transfer.source, transfer.target] += 1
+            found += 1
+    return found, min(ends / max(strength, 1), 1.0), contact

@@ -1,0 +1,240 @@
+"""The active communities: which of them a new set is, and what became of each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from hashlib import blake2b
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from streamd.communities.assessment import Assessment, score
+from streamd.communities.index import Index
+from streamd.communities.interior import Interior
+from streamd.communities.wording import reason
+from streamd.findings.records import Change, Community, Happening, Shape, Status
+from streamd.graph.transfers import Transfers
+from streamd.graph.window import Graph
+from streamd.walker.settings import WalkerSettings
+from streamd.walker.similar import jaccard
+
+_HISTORY = 100  # changes kept: the first and the latest
+_TELLING: frozenset[Shape] = frozenset(("ring", "cycle", "dense"))
+
+
+class Entry(msgspec.Struct, frozen=True):
+    record: Community
+    round_trip: bool  # the cycle search found it
+    # As it was before its transfers began to expire. A community that ends is reported so, since
+    # the triangle that is left last says nothing of what it was.
+    fullest: Community | None = None
+
+
+class Registry:
+    """Reads the graph and never changes it. `on_members` hears who joins and who leaves."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        settings: WalkerSettings,
+        on_members: Callable[[list[str], bool], None] = lambda names, joined: None,
+    ) -> None:
+        self.entries: dict[str, Entry] = {}
+        self.index = Index(settings.similarity, on_members)
+        self.settings = settings
+        self._graph = graph
+        self._changed: dict[str, Community] = {}
+        self._mean = (-1, 0.0)
+
+    def ranked(self) -> list[Community]:
+        records = [entry.record for entry in list(self.entries.values())]
+        return sorted(records, key=lambda record: (-record.score, record.id))
+
+    def take_changed(self) -> list[Community]:
+        changed, self._changed = self._changed, {}
+        return list(changed.values())
+
+    def put(self, entry: Entry) -> None:
+        self.entries[entry.record.id] = entry
+        self.index.place(entry.record.id, frozenset(entry.record.members))
+
+    def count_hits(self, names: frozenset[str], hits: int) -> bool:
+        """Credit the community that has exactly these members, if there is one."""
+        known = self.index.exactly(names)
+        if known:
+            self._credit(known, hits)
+        return known is not None
+
+    def offer(self, names: frozenset[str], hits: int, round_trip: bool = False) -> None:
+        """A confirmed set forms a community, takes the place of worse ones, or credits a better."""
+        known = self.index.exactly(names)
+        if known and (self.entries[known].round_trip or not round_trip):
+            return self._credit(known, hits)
+        new = self._assess(names, round_trip)
+        if new is None:
+            return None
+        rivals = self._rivals(names, new)
+        if round_trip and rivals and all(self._is_round_trip(rival) for rival in rivals):
+            new = self._joined(names, rivals) or new
+        for rival in rivals:
+            if self._is_better(rival, new):
+                return self._credit(rival, hits)
+        if rivals:
+            return self._succeed(rivals, new, hits, round_trip)
+        return self._form(new, hits, round_trip)
+
+    def enter(self, names: frozenset[str], hits: int) -> None:
+        """Make a set a community of its own, whatever it overlaps."""
+        new = None if self.count_hits(names, hits) else self._assess(names, False)
+        if new:
+            self._form(new, hits, False)
+
+    def _form(self, new: Assessment, hits: int, round_trip: bool, parent: str = "") -> None:
+        now, names = self._graph.clock, new.interior.names
+        identity = msgspec.json.encode([names, now, int(self._graph.tally["changes"])])
+        label = blake2b(identity, digest_size=6).hexdigest()
+        history = (Change("split" if parent else "formed", now, len(names), parent),)
+        self._publish(Entry(self._record(label, new, hits, now, history), round_trip))
+
+    def review(self, label: str) -> None:
+        """Look at a community again after its transfers changed."""
+        entry = self.entries[label]
+        record, names = entry.record, frozenset(entry.record.members)
+        whole = Interior.of(self._graph, names)
+        refined = self.settings.algorithm == "refined" and self.settings.two_core
+        least = min(self.settings.min_size, len(names))
+        pieces = [
+            self._assess(piece, entry.round_trip, whole if piece == names else None)
+            for piece in whole.pieces(2 if refined or entry.round_trip else 1)
+            if len(piece) >= least and self.index.exactly(piece) in (None, label)
+        ]
+        kept = [piece for piece in pieces if piece is not None]
+        if not kept:
+            return self.end(label, "dissolved")
+        for piece in kept[1:]:
+            self._form(piece, record.hits, entry.round_trip, parent=label)
+            child = self.index.exactly(frozenset(piece.interior.names)) or ""
+            record = self._after(record, "split", len(kept[0].interior.names), child)
+        return self._update(replace(entry, record=record), kept[0], shrank=len(kept) == 1)
+
+    def end(self, label: str, status: Status, into: str = "") -> None:
+        entry = self.entries.pop(label)
+        self.index.place(label, frozenset())
+        last = self._after(entry.record, status, len(entry.record.members), into)  # type: ignore[arg-type]
+        self._changed[label] = replace(
+            entry.fullest or last,
+            status=status,
+            hits=last.hits,
+            last_seen=last.last_seen,
+            history=last.history,
+        )
+
+    def _assess(
+        self, names: frozenset[str], round_trip: bool, interior: Interior | None = None
+    ) -> Assessment | None:
+        interior = interior or Interior.of(self._graph, names)
+        if not len(interior.transfers):
+            return None
+        new = Assessment.of(interior, round_trip)
+        one_payment = new.circulation.largest_payment_share > 0.5 and len(interior.transfers) > 1
+        return None if one_payment and self.settings.algorithm == "refined" else new
+
+    def _rivals(self, names: frozenset[str], new: Assessment) -> list[str]:
+        """The communities that tell the same story, oldest first.
+
+        A ring within a much larger and shapeless group is a story of its own.
+        """
+        rivals = []
+        for label in self.index.related(names):
+            record = self.entries[label].record
+            small, large = record.shape, new.shape
+            if len(record.members) > len(names):
+                small, large = large, small
+            similar = jaccard(names, set(record.members)) >= self.settings.similarity
+            if similar or large in _TELLING or small not in _TELLING:
+                rivals.append(label)
+        return sorted(rivals, key=lambda label: (self.entries[label].record.first_seen, label))
+
+    def _is_round_trip(self, label: str) -> bool:
+        return self.entries[label].round_trip and self.entries[label].record.shape != "dense"
+
+    def _joined(self, names: frozenset[str], labels: Iterable[str]) -> Assessment | None:
+        """Round trips that share most of their way are one matter, with all their evidence."""
+        union = names.union(*(self.entries[label].record.members for label in labels))
+        fits = len(names) < len(union) <= self.settings.max_size
+        return self._assess(union, True) if fits else None
+
+    def _is_better(self, label: str, new: Assessment) -> bool:
+        record = self.entries[label].record
+        names = frozenset(record.members)
+        if names == frozenset(new.interior.names):
+            return False
+        if (record.shape in _TELLING) != (new.shape in _TELLING):
+            return record.shape in _TELLING
+        if new.shape == "cycle" and self._is_round_trip(label) and names < set(new.interior.names):
+            return False
+        return Interior.of(self._graph, names).cohesion >= new.interior.cohesion
+
+    def _succeed(self, rivals: list[str], new: Assessment, hits: int, round_trip: bool) -> None:
+        """The oldest rival takes the new members, and the others merge into it."""
+        heir = self.entries[rivals[0]]
+        record = replace(heir.record, last_seen=self._graph.clock)
+        for label in rivals[1:]:
+            hits += self.entries[label].record.hits
+            self.end(label, "merged", into=record.id)
+            record = self._after(record, "merged", len(new.interior.names), label)
+        record = replace(record, hits=record.hits + hits)
+        self._update(Entry(record, round_trip, heir.fullest), new, shrank=True)
+
+    def _update(self, entry: Entry, new: Assessment, shrank: bool) -> None:
+        old, size = entry.record, len(new.interior.names)
+        if size > len(old.members) or (shrank and size < len(old.members)):
+            old = self._after(old, "grew" if size > len(old.members) else "shrank", size)
+        record = self._record(old.id, new, old.hits, old.first_seen, old.history)
+        record = replace(record, last_seen=max(old.last_seen, record.evidence[-1].time))
+        fullest = max(
+            record, entry.fullest or old, key=lambda r: (r.shape in _TELLING, r.transfers)
+        )
+        self._publish(Entry(record, entry.round_trip, None if fullest is record else fullest))
+
+    def _publish(self, entry: Entry) -> None:
+        self.put(entry)
+        self._changed[entry.record.id] = entry.record
+
+    def _credit(self, label: str, hits: int) -> None:
+        entry = self.entries[label]
+        record = replace(entry.record, hits=entry.record.hits + hits, last_seen=self._graph.clock)
+        self.entries[label] = replace(entry, record=record)
+        if label in self._changed:
+            self._changed[label] = record
+
+    def _after(self, record: Community, what: Happening, size: int, other: str = "") -> Community:
+        history = (*record.history, Change(what, self._graph.clock, size, other))
+        return replace(record, history=history[:1] + history[1:][1 - _HISTORY :])
+
+    def _record(
+        self, label: str, new: Assessment, hits: int, first_seen: float, history: tuple[Change, ...]
+    ) -> Community:
+        graph, transfers = self._graph, new.interior.transfers
+        if self._mean[0] != graph.tally["changes"]:
+            self._mean = (int(graph.tally["changes"]), graph.weight / graph.transfers)
+        parts = new.parts(self._mean[1])
+        latest = np.ascontiguousarray(transfers["row"][-self.settings.evidence :])
+        return Community(
+            id=label,
+            members=new.interior.names,
+            shape=new.shape,
+            score=score(parts, new.shape),
+            parts=parts,
+            reason=reason(new, graph.unit),
+            circulates=new.circulation.circulates,
+            volume=new.circulation.volume,
+            transfers=len(transfers),
+            hits=hits,
+            status="active",
+            first_seen=first_seen,
+            last_seen=graph.clock,
+            evidence=graph.describe(Transfers.at(graph.arrays.log, latest)),
+            history=history,
+        )

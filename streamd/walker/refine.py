@@ -1,0 +1,222 @@
+"""From an accepted tour to the group that trapped it.
+
+Stars, chains and lone payments trap a walker too, and no two tours of a group visit quite the same
+nodes. Climbing to the most cohesive set nearby makes them agree; the checks remove the rest.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamd.compiled import Array, lean_kernel, step
+from streamd.graph.adjacency import place
+from streamd.graph.layout import INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency
+from streamd.randomness import mix
+from streamd.walker.neighbourhood import (
+    MET,
+    SCAN,
+    SIZE,
+    Neighbourhood,
+    clear,
+    empty_neighbourhood,
+    meet,
+    rank_of,
+    toggle,
+)
+from streamd.walker.pieces import LOOSE, label_pieces
+from streamd.walker.terrain import Rules, Terrain
+from streamd.walker.tours import Tours
+
+_PATIENCE = 2  # additions tried past a peak: a ring gains nothing until it closes
+
+
+class Groups(NamedTuple):
+    """What each tour led to."""
+
+    members: Array  # (tours, max_size) int32
+    size: Array  # (tours,) 0 for no group
+    fingerprint: Array  # (tours,) uint64, equal for equal sets
+
+
+class _Scratch(NamedTuple):
+    links: Array  # (n, n) transfers between members
+    labels: Array  # (n,)
+    payments: Array  # of the transfers inside
+
+
+def refine(terrain: Terrain, rules: Rules, tours: Tours, accepted: Array) -> Groups:
+    count = len(accepted)
+    groups = Groups(
+        np.empty((count, rules.max_size), np.int32),
+        np.zeros(count, np.int64),
+        np.zeros(count, np.uint64),
+    )
+    # A climb also takes in paths that hang from the group, so it may pass the size limit a little.
+    most = rules.max_size * 3 // 2 + _PATIENCE + 1
+    scratch = _Scratch(
+        np.empty((most, most), np.int32), np.empty(most, np.int32), np.empty(most * SCAN, np.int32)
+    )
+    _refine(terrain, rules, tours.visits, accepted, empty_neighbourhood(most), scratch, groups)
+    return groups
+
+
+@step
+def _seed(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, visits: Array) -> None:
+    """Start from the nodes that the tour visited twice or more."""
+    clear(hood)
+    for node in visits:
+        hood.near[meet(hood, adjacency.nodes, rules, node)].visits += 1
+    for at in range(hood.counts[MET]):
+        near = hood.near[at]
+        if near.visits > 1 and near.strength > 0 and hood.counts[SIZE] < rules.max_size:
+            toggle(hood, adjacency, rules, at)
+
+
+@step
+def _best_move(hood: Neighbourhood, may_drop: bool) -> tuple[int, float, float]:
+    """The node to add or drop, the cohesion after that, and the cohesion now."""
+    inside = total = 0.0
+    for rank in range(hood.counts[SIZE]):
+        inside += hood.near[hood.members[rank]].links
+        total += hood.near[hood.members[rank]].strength
+    now = inside / total
+    move, best = -1, -1.0
+    for at in range(hood.counts[MET]):
+        near = hood.near[at]
+        if near.rank >= 0 and may_drop:
+            after = (inside - 2 * near.links) / (total - near.strength)
+            after = after if after > now else -1.0
+        elif near.rank < 0 and near.strength > 0 and near.links > 0.5:
+            after = (inside + 2 * near.links) / (total + near.strength)
+        else:
+            continue
+        if after > best:
+            move, best = at, after
+    return move, best, now
+
+
+@step
+def _climb(hood: Neighbourhood, adjacency: Adjacency, rules: Rules) -> bool:
+    """Add or drop nodes while cohesion rises. False if the set is part of something larger."""
+    peak, past_peak = -1.0, 0
+    for _ in range(4 * len(hood.members)):
+        move, after, now = _best_move(hood, past_peak == 0 and hood.counts[SIZE] > 2)
+        if past_peak == 0:
+            peak = now
+        if move < 0 or (after <= peak and past_peak == _PATIENCE):
+            break
+        if hood.counts[SIZE] == len(hood.members):
+            return False
+        toggle(hood, adjacency, rules, move)
+        past_peak = past_peak + 1 if after <= peak else 0
+    for _ in range(past_peak):
+        toggle(hood, adjacency, rules, hood.members[hood.counts[SIZE] - 1])
+    return True
+
+
+@lean_kernel
+def _survey(terrain: Terrain, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
+    """Fill in the links and payments inside one piece, and count the payments."""
+    size, adjacency, count = hood.counts[SIZE], terrain.adjacency, 0
+    for a in range(size):
+        for b in range(size):
+            scratch.links[a, b] = 0
+    for a in range(size):
+        if scratch.labels[a] != piece:
+            continue
+        node = adjacency.nodes[hood.near[hood.members[a]].node]
+        for rank in range(max(node.size - SCAN, 0), node.size):
+            entry = adjacency.entries[place(node, rank)]
+            b = rank_of(hood, entry.neighbour)
+            if b < 0 or scratch.labels[b] != piece or not entry.transfer & WALKABLE:
+                continue
+            scratch.links[a, b] = scratch.links[b, a] = 1
+            if entry.transfer & OUTGOING:
+                scratch.payments[count] = terrain.payment[entry.transfer >> INDEX_SHIFT]
+                count += 1
+    return count
+
+
+@step
+def _one_payment_dominates(payments: Array, count: int) -> bool:
+    """Boyer and Moore's majority vote. A negative payment is a record of its own."""
+    leader = lead = votes = 0
+    for at in range(count):
+        if lead == 0:
+            leader = payments[at]
+        lead += 1 if payments[at] == leader else -1
+    for at in range(count):
+        votes += payments[at] == leader
+    return leader >= 0 and 2 * votes > count
+
+
+@step
+def _largest_piece(labels: Array, size: int) -> int:
+    piece, most = LOOSE, 0
+    for label in range(size):
+        members = 0
+        for rank in range(size):
+            members += labels[rank] == label
+        if members > most:
+            piece, most = label, members
+    return piece
+
+
+@step
+def _extract(
+    terrain: Terrain, rules: Rules, hood: Neighbourhood, scratch: _Scratch, members: Array
+) -> int:
+    """Write the set's largest piece to `members` and return its size, or 0 if it is no group."""
+    for rank in range(hood.counts[SIZE]):
+        scratch.labels[rank] = 0
+    _survey(terrain, hood, scratch, np.int64(0))
+    label_pieces(scratch.links, hood.counts[SIZE], np.int64(2 if rules.core else 1), scratch.labels)
+    piece = _largest_piece(scratch.labels, hood.counts[SIZE])
+    if piece == LOOSE:
+        return 0
+    if _one_payment_dominates(scratch.payments, _survey(terrain, hood, scratch, piece)):
+        return 0
+    for rank in range(hood.counts[SIZE] - 1, -1, -1):
+        if scratch.labels[rank] != piece:
+            toggle(hood, terrain.adjacency, rules, hood.members[rank])
+    size = hood.counts[SIZE]
+    if not rules.min_size <= size <= rules.max_size:
+        return 0
+    for rank in range(size):
+        members[rank] = hood.near[hood.members[rank]].node
+    return size if _best_move(hood, False)[2] >= rules.min_cohesion else 0
+
+
+@step
+def _repeats_inside(hood: Neighbourhood, visits: Array) -> bool:
+    """Whether the set holds the tour's start and every node that it visited twice."""
+    for at in range(len(visits)):
+        if rank_of(hood, visits[at]) < 0:
+            for earlier in range(at):
+                if visits[earlier] == visits[at]:
+                    return False
+    return rank_of(hood, visits[0]) >= 0
+
+
+@lean_kernel
+def _refine(
+    terrain: Terrain,
+    rules: Rules,
+    visits: Array,
+    accepted: Array,
+    hood: Neighbourhood,
+    scratch: _Scratch,
+    groups: Groups,
+) -> None:
+    for at in range(len(accepted)):
+        tour, members = visits[accepted[at]], groups.members[at]
+        if at > 0 and groups.size[at - 1] > 0 and _repeats_inside(hood, tour):
+            groups.size[at] = groups.size[at - 1]
+            for rank in range(groups.size[at]):
+                members[rank] = groups.members[at - 1, rank]
+        else:
+            _seed(hood, terrain.adjacency, rules, tour)
+            if hood.counts[SIZE] > 0 and _climb(hood, terrain.adjacency, rules):
+                groups.size[at] = _extract(terrain, rules, hood, scratch, members)
+        for rank in range(groups.size[at]):
+            groups.fingerprint[at] += mix(members[rank] + 1)

@@ -1,0 +1,88 @@
+"""Where tours start.
+
+A group must be walked about a hundred times before three tours stay in it, which is too dear to
+spend on every payment. So a node gets its full share of tours only if a new transfer repeats a
+pair or closes a triangle, or if it is watched. Some of the others get one tour, as a scout.
+"""
+
+from typing import Any, NamedTuple
+
+from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.graph.adjacency import place
+from streamd.graph.layout import DEAD, INDEX_SHIFT, WALKABLE, WATCHED, Adjacency, Log
+from streamd.graph.pairs import trusted_count
+from streamd.randomness import draw, uniform
+from streamd.walker.terrain import Rules, may_belong
+
+_NEWEST = 2  # transfers of a node that are tested ...
+_RECENT = 8  # ... against this many of its latest
+_AHEAD = 8
+
+
+class Effort(NamedTuple):
+    tours_per_node: int
+    scout_share: float
+    everywhere: bool  # every node gets its full share
+
+
+@step
+def _is_promising(adjacency: Adjacency, pairs: Array, rules: Rules, node: Any, since: int) -> bool:
+    entries = adjacency.entries
+    for rank in range(node.size - 1, max(node.size - 1 - _NEWEST, 0), -1):
+        new = entries[place(node, rank)]
+        if new.transfer >> INDEX_SHIFT < since:
+            break
+        if not new.transfer & WALKABLE or not may_belong(adjacency.nodes[new.neighbour], rules):
+            continue
+        for earlier in range(max(rank - _RECENT, 0), rank):
+            old = entries[place(node, earlier)]
+            if not old.transfer & WALKABLE:
+                continue
+            if old.neighbour == new.neighbour:
+                return True
+            for a, b in ((old.neighbour, new.neighbour), (new.neighbour, old.neighbour)):
+                if trusted_count(pairs, a, b) and may_belong(adjacency.nodes[old.neighbour], rules):
+                    return True
+    return False
+
+
+@lean_kernel
+def choose_starts(
+    adjacency: Adjacency,
+    log: Log,
+    pairs: Array,
+    rules: Rules,
+    effort: Effort,
+    span: tuple[int, int, int, int],
+    key: Any,
+    starts: Array,
+) -> tuple[int, int, int]:
+    """Fill `starts` with the nodes whose latest transfer lies among some rows of the log.
+
+    `span` holds the first row, the end, how many live rows to read at most, and the row from which
+    transfers count as new. Returns the number of starts, the next row, and the live rows read.
+    """
+    row, end, most, since = span
+    count = read = 0
+    while row < end and read < most and count + 2 * max(effort.tours_per_node, 1) <= len(starts):
+        if log.state[row] != DEAD:
+            for side in range(1 if log.source[row] == log.target[row] else 2):
+                column = log.target if side else log.source
+                prefetch(adjacency.nodes, column[min(row + 2 * _AHEAD, end - 1)])
+                coming = adjacency.nodes[column[min(row + _AHEAD, end - 1)]]
+                prefetch(adjacency.entries, place(coming, coming.size - 1))
+                node = adjacency.nodes[column[row]]
+                if node.strength == 0 or not may_belong(node, rules):
+                    continue
+                if adjacency.entries[place(node, node.size - 1)].transfer >> INDEX_SHIFT != row:
+                    continue
+                tours = effort.tours_per_node
+                chosen = effort.everywhere or node.flags & WATCHED != 0
+                if not chosen and not _is_promising(adjacency, pairs, rules, node, since):
+                    tours = min(tours, uniform(draw(key, 2 * read + side)) < effort.scout_share)
+                for _ in range(tours):
+                    starts[count] = column[row]
+                    count += 1
+            read += 1
+        row += 1
+    return count, row, read

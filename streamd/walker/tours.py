@@ -1,0 +1,140 @@
+"""Random walks and their entropy.
+
+After Argerich, "Entropy Walker, a Fast Algorithm for Small Community Detection in Large Graphs":
+a tour of `lt` hops is accepted when the entropy of its visits is at most `et` times the greatest.
+"""
+
+import math
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.graph.adjacency import place
+from streamd.graph.layout import INDEX_SHIFT, WALKABLE
+from streamd.randomness import below, draw, uniform
+from streamd.walker.terrain import BY_AMOUNT, BY_COUNT, Rules, Terrain, may_visit
+
+_LANES = 256  # tours that advance together, so that their cache misses overlap
+_ATTEMPTS_PER_HOP = 8  # a tour that draws more dead ends than this is given up
+_BIASED_CHOICES = 256  # a biased hop from a hub weighs a random run of this many transfers
+_LANE = np.dtype(
+    [("key", "u8"), ("entry", "i8"), ("tour", "i4"), ("hops", "i4"), ("proposal", "i4")], align=True
+)
+
+
+class Tours(NamedTuple):
+    visits: Array  # (tours, hops + 1) int32
+    entropy: Array  # (tours,) nats; infinite for a tour that was given up
+
+
+def walk(terrain: Terrain, rules: Rules, starts: Array, hops: int, key: int, first: int) -> Tours:
+    """One tour from each start. Tour `i` depends only on `key` and its number, `first + i`."""
+    tours = Tours(np.empty((len(starts), hops + 1), np.int32), np.empty(len(starts)))
+    lanes = np.empty(_LANES, _LANE)
+    _walk(terrain, rules, starts, np.uint64(key), first, lanes, _logarithms(hops + 1), tours)
+    return tours
+
+
+@cache
+def _logarithms(most: int) -> Array:
+    return np.log(np.maximum(np.arange(most + 1), 1))
+
+
+@step
+def _entropy(visits: Array, logarithms: Array) -> float:
+    total = 0.0
+    for at in range(len(visits)):
+        node, repeats = visits[at], np.int32(0)
+        for other in range(len(visits)):
+            repeats = np.int32(repeats + np.int32(visits[other] == node))
+        total += logarithms[repeats]
+    return logarithms[len(visits)] - total / len(visits)
+
+
+@step
+def _log_odds(terrain: Terrain, rules: Rules, entry: Any) -> float:
+    if not entry.transfer & WALKABLE:
+        return -math.inf
+    if not may_visit(terrain.adjacency.nodes[entry.neighbour], rules):
+        return -math.inf
+    value = terrain.values[entry.transfer >> INDEX_SHIFT]
+    if rules.bias == BY_AMOUNT:
+        return math.log(max(value, 1e-300))
+    return 0.0 if math.isnan(value) else rules.theta * value
+
+
+@lean_kernel
+def _biased_rank(terrain: Terrain, rules: Rules, number: int, word: Any) -> int:
+    """Draw a transfer in proportion to its odds, by the Gumbel-max trick."""
+    node = terrain.adjacency.nodes[number]
+    first = below(word, node.size)
+    chosen, best = first, -math.inf
+    for offset in range(min(node.size, _BIASED_CHOICES)):
+        rank = (first + offset) % node.size
+        odds = _log_odds(terrain, rules, terrain.adjacency.entries[place(node, rank)])
+        odds -= math.log(-math.log(uniform(draw(word, offset))))
+        if odds > best:
+            chosen, best = rank, odds
+    return chosen
+
+
+@step
+def _advance(terrain: Terrain, rules: Rules, lanes: Array, active: int, visits: Array) -> None:
+    """Run the first `active` lanes to their end. Each round draws a transfer, then looks at it."""
+    nodes, entries = terrain.adjacency.nodes, terrain.adjacency.entries
+    length = visits.shape[1]
+    for attempt in range(_ATTEMPTS_PER_HOP * length):
+        walking = 0
+        for at in range(active):
+            key, tour, hops = lanes[at].key, lanes[at].tour, lanes[at].hops
+            here = lanes[at].proposal
+            if here >= 0 and (hops == 0 or may_visit(nodes[here], rules)):
+                visits[tour, hops] = here
+                hops += 1
+            else:
+                here = visits[tour, hops - 1]
+            if hops < length:
+                word = draw(key, attempt)
+                if rules.bias == BY_COUNT:
+                    rank = below(word, nodes[here].size)
+                else:
+                    rank = _biased_rank(terrain, rules, here, word)
+                lane = lanes[walking]
+                lane.key, lane.tour, lane.hops = key, tour, hops
+                lane.entry = place(nodes[here], rank)
+                prefetch(entries, lane.entry)
+                walking += 1
+        active = walking
+        if active == 0:
+            return
+        for at in range(active):
+            entry = entries[lanes[at].entry]
+            lanes[at].proposal = entry.neighbour if entry.transfer & WALKABLE else -1
+            prefetch(nodes, entry.neighbour)
+
+
+@lean_kernel
+def _walk(
+    terrain: Terrain,
+    rules: Rules,
+    starts: Array,
+    key: Any,
+    first: int,
+    lanes: Array,
+    logarithms: Array,
+    tours: Tours,
+) -> None:
+    for begin in range(0, len(starts), len(lanes)):
+        end = min(begin + len(lanes), len(starts))
+        for tour in range(begin, end):
+            lane = lanes[tour - begin]
+            lane.key, lane.tour, lane.hops = draw(key, first + tour), tour, 0
+            lane.proposal = starts[tour]
+            prefetch(terrain.adjacency.nodes, lane.proposal)
+            tours.visits[tour, -1] = -1
+        _advance(terrain, rules, lanes, end - begin, tours.visits)
+        for tour in range(begin, end):
+            finished = tours.visits[tour, -1] >= 0
+            tours.entropy[tour] = _entropy(tours.visits[tour], logarithms) if finished else math.inf
