@@ -1,0 +1,44 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint bench install clean
+
+demo: install
+	$(BIN)/streamd demo
+
+test: $(VENV)/.test $(VENV)/.compiled
+	$(BIN)/pytest -n auto --dist loadfile $(TESTS)
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.bench $(VENV)/.compiled
+	$(BIN)/python -m benchmarks $(BENCH)
+
+install: $(VENV)/.base $(VENV)/.compiled
+
+clean:
+	rm -rf $(VENV) build dist
+	find . -name __pycache__ -prune -exec rm -rf {} +
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing streamd into $(VENV)"
+	$(INSTALL) -e .
+	@touch $@
+
+$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[$*]'
+	@touch $@
+
+# Numba notices a change to a kernel's own file, but not to a file whose steps it inlines.
+$(VENV)/.compiled: $(shell grep -rl --include='*.py' streamd.compiled streamd) | $(BIN)/python
+	@find streamd -name '*.nb[ic]' -delete
+	@touch $@
