@@ -47,7 +47,7 @@ class WatchSettings(Section, frozen=True):
     max_tracked: Annotated[int, Meta(ge=16, le=10_000_000)] = 100_000  # holders of watched money
 
 
-class Rule(Section, frozen=True):
+class RuleSection(Section, frozen=True):
     """What every rule has."""
 
     enabled: bool = True
@@ -55,7 +55,7 @@ class Rule(Section, frozen=True):
     cooldown: Duration = _span("24h")  # an alert resolves once its matter has rested this long
 
 
-class CommunityFormedRule(Rule, frozen=True):
+class CommunityFormedRule(RuleSection, frozen=True):
     """A new community in which money circulates."""
 
     shapes: tuple[Shape, ...] = ("ring", "dense", "scatter-gather", "mesh")  # those that alert
@@ -65,7 +65,7 @@ class CommunityFormedRule(Rule, frozen=True):
     min_volume: NotNegative = 0.0  # the least amount moved inside, in the stream's unit
 
 
-class CommunityGrewRule(Rule, frozen=True):
+class CommunityGrewRule(RuleSection, frozen=True):
     """A community in which money circulates has gained members."""
 
     severity: Severity = "info"
@@ -73,7 +73,7 @@ class CommunityGrewRule(Rule, frozen=True):
     min_members: PositiveCount = 2  # and at least this many
 
 
-class RoundTripRule(Rule, frozen=True):
+class RoundTripRule(RuleSection, frozen=True):
     """Money that went once round a cycle."""
 
     min_score: Share = 0.0  # the least score
@@ -81,15 +81,15 @@ class RoundTripRule(Rule, frozen=True):
     min_volume: NotNegative = 0.0  # the least amount, summed over the hops
 
 
-class WatchlistRule(Rule, frozen=True):
-    """A watched address pays, is paid, or is a member of a community in which money circulates."""
+class WatchlistRule(RuleSection, frozen=True):
+    """A watched address pays or is paid."""
 
     severity: Severity = "critical"
     received_severity: Severity = "warning"  # when it is only paid
     min_amount: NotNegative = 0.0  # the least that it pays or is paid within one tick
 
 
-class ExposureRule(Rule, frozen=True):
+class ExposureRule(RuleSection, frozen=True):
     """An address or a community has received a watched address's money."""
 
     onward_severity: Severity = "info"  # when reported money moves on, other than to a service
@@ -97,25 +97,25 @@ class ExposureRule(Rule, frozen=True):
     min_amount: NotNegative = 0.0  # this amount alerts whatever its share; 0 turns that off
 
 
-class CentralitySurgeRule(Rule, frozen=True):
+class CentralitySurgeRule(RuleSection, frozen=True):
     """A node's centrality has risen far above its own past."""
 
     severity: Severity = "info"
     min_rise: Positive = 2.0  # bits above its average; each bit doubles the reach of its money
     min_deviations: NotNegative = 3.0  # and this many of its own standard deviations
-    min_history: PositiveCount = 3  # recomputes that it must have been part of
+    top: Annotated[int, Meta(ge=1, le=10_000)] = 100  # it must now rank this high, or be watched
     max_alerts: PositiveCount = 10  # for one recompute, the largest rises first
 
 
-class CentralizationShiftRule(Rule, frozen=True):
+class CentralizationShiftRule(RuleSection, frozen=True):
     """The whole graph has become more, or less, centralized."""
 
     severity: Severity = "info"
     min_change: Positive = 0.1  # from its average, on a scale of 0 to 1
-    min_history: PositiveCount = 3  # recomputes before the first alert
+    min_nodes: Count = 100  # smaller graphs swing too much to say
 
 
-class ClusterMergeRule(Rule, frozen=True):
+class ClusterMergeRule(RuleSection, frozen=True):
     """Large clusters have become one."""
 
     severity: Severity = "info"

@@ -1,0 +1,1 @@
+"""The alert rules, one a file. `streamd.findings.monitor.RULES` lists them."""
