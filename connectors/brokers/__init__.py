@@ -1,0 +1,27 @@
+"""Two Kafka client libraries behind one small interface, for the source and the sinks."""
+
+from importlib import import_module
+from importlib.util import find_spec
+
+from connectors.brokers.interface import Consumer, Producer
+from connectors.errors import InputError
+from connectors.sources.settings import KafkaSettings
+
+
+def open_consumer(settings: KafkaSettings) -> Consumer:
+    return import_module(client_module(settings)).Consumer(settings)
+
+
+def open_producer(settings: KafkaSettings, timeout_seconds: float) -> Producer:
+    """A producer that gives up on a message after `timeout_seconds`."""
+    return import_module(client_module(settings)).Producer(settings, timeout_seconds)
+
+
+def client_module(settings: KafkaSettings) -> str:
+    installed = find_spec("confluent_kafka") is not None
+    if settings.client == "confluent" and not installed:
+        raise InputError(
+            'kafka.client is "confluent", which is not installed; pip install "streamd[confluent]"'
+        )
+    use_confluent = installed and settings.client != "kafka-python"
+    return f"{__name__}.{'confluent' if use_confluent else 'kafka_python'}"

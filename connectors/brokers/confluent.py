@@ -1,0 +1,230 @@
+"""The faster, optional client: confluent-kafka, on librdkafka."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import groupby
+from typing import Any
+
+import confluent_kafka as native
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+
+from connectors.brokers import interface, security
+from connectors.brokers.interface import AccessError, BrokerError, Chunk, Message, Partition
+from connectors.sources.settings import KafkaSettings
+
+_REFUSALS = (
+    KafkaError._AUTHENTICATION,
+    KafkaError.SASL_AUTHENTICATION_FAILED,
+    KafkaError.TOPIC_AUTHORIZATION_FAILED,
+    KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+_WAIT_SECONDS = 0.02  # `consume` waits this long unless it gets all that it was asked for
+_FETCHED: Any = native.Message
+
+# librdkafka would write each of its retries to standard error.
+_silent = logging.Logger("librdkafka")
+_silent.addHandler(logging.NullHandler())
+
+
+class _Failures:
+    """librdkafka tells a callback why a connection failed; calls only say that they timed out."""
+
+    def __init__(self) -> None:
+        self.cause: KafkaError | None = None
+        self.all_down = False
+
+    def note(self, error: KafkaError) -> None:
+        if error.code() == KafkaError._ALL_BROKERS_DOWN:
+            self.all_down = True
+        elif self.cause is None or self.cause.code() not in _REFUSALS:
+            self.cause = error
+
+    def explain(self, error: KafkaError) -> BrokerError:
+        is_vague = error.code() < 0 and error.code() != KafkaError._AUTO_OFFSET_RESET
+        error = self.cause if is_vague and self.cause is not None else error
+        return (AccessError if error.code() in _REFUSALS else BrokerError)(error.str())
+
+
+class Consumer:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._failures = _Failures()
+        self._one_topic = len(set(settings.topics)) == 1
+        self._consumer = _open(
+            native.Consumer,
+            settings,
+            self._failures,
+            {
+                "group.id": settings.group or "streamd",  # required, though it is never joined
+                "enable.auto.commit": False,
+                "enable.auto.offset.store": False,
+                "auto.offset.reset": "error",
+                "isolation.level": "read_committed",
+                "enable.partition.eof": True,  # the only news of markers at a partition's end
+                "check.crcs": True,
+                "fetch.min.bytes": interface.FETCH_BYTES,
+                "fetch.wait.max.ms": interface.FETCH_WAIT_MS,
+                "fetch.queue.backoff.ms": 10,
+            },
+        )
+
+    def count_partitions(self, topic: str) -> int:
+        with self._translated():
+            found = self._consumer.list_topics(topic, interface.REQUEST_SECONDS / 2).topics[topic]
+            if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise KafkaException(found.error)
+        return len(found.partitions)
+
+    def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
+        asked = _native(dict.fromkeys(partitions, time_ms))
+        with self._translated():
+            found = self._consumer.offsets_for_times(asked, interface.REQUEST_SECONDS)
+            for mark in found:
+                if mark.error:
+                    raise KafkaException(mark.error)
+        return {Partition(mark.topic, mark.partition): mark.offset for mark in found}
+
+    def assign(self, offsets: Mapping[Partition, int]) -> None:
+        with self._translated():
+            self._consumer.assign(_native(offsets))
+
+    def pause(self, partitions: Collection[Partition]) -> None:
+        with self._translated():
+            self._consumer.pause([TopicPartition(*partition) for partition in partitions])
+
+    def resume(self, partitions: Collection[Partition]) -> None:
+        with self._translated():
+            self._consumer.resume([TopicPartition(*partition) for partition in partitions])
+
+    def fetch(self, limit: int) -> list[Chunk]:
+        with self._translated():
+            fetched = self._consumer.consume(limit, _WAIT_SECONDS)
+            # Whatever answers next may be another log, so it must be checked before it is read.
+            if self._failures.all_down:
+                raise KafkaException(KafkaError(KafkaError._ALL_BROKERS_DOWN))
+            return [chunk for run in self._runs(fetched) for chunk in _chunks(run)]
+
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
+        with self._translated():
+            self._consumer.commit(offsets=_native(offsets), asynchronous=True)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _runs(self, fetched: list[Any]) -> Iterator[list[Any]]:
+        """Stretches of one partition. Each pass over the messages runs in C."""
+        topics = [fetched] if self._one_topic else (g for _, g in groupby(fetched, _FETCHED.topic))
+        return (list(run) for topic in topics for _, run in groupby(topic, _FETCHED.partition))
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as error:
+            if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT):
+                self._consumer.consume(100, 0.01)  # runs the callbacks; the caller starts afresh
+            raise self._failures.explain(error.args[0]) from error
+
+
+class Producer:
+    def __init__(self, settings: KafkaSettings, timeout_seconds: float) -> None:
+        self._failures = _Failures()
+        self._timeout_seconds = timeout_seconds
+        self._undelivered: list[KafkaError] = []
+        self._producer = _open(
+            native.Producer,
+            settings,
+            self._failures,
+            {
+                "enable.idempotence": True,
+                "compression.type": "lz4",
+                "partitioner": "murmur2_random",  # as Java's and kafka-python's
+                "batch.size": 256 << 10,
+                "message.max.bytes": interface.MAX_MESSAGE_BYTES,
+                "message.timeout.ms": max(int(timeout_seconds * 1000), 100),
+                "queue.buffering.max.messages": 0,  # no limit: callers send a batch at a time
+                "delivery.report.only.error": True,
+                "on_delivery": lambda error, _: self._undelivered.append(error),
+            },
+        )
+
+    def send(self, topic: str, messages: Iterable[Message]) -> None:
+        produce = self._producer.produce
+        self._undelivered.clear()
+        try:
+            for value, key, partition, time_ms, headers in messages:
+                number = -1 if partition is None else partition
+                produce(topic, value, key, number, timestamp=time_ms or 0, headers=list(headers))
+        except KafkaException as error:
+            raise self._failures.explain(error.args[0]) from error
+        deadline = time.monotonic() + self._timeout_seconds + 2
+        # With reports of errors only, `flush` is not woken by success: ask in short steps.
+        while self._producer.flush(0.005):
+            if time.monotonic() > deadline:
+                raise self._failures.explain(KafkaError(KafkaError._MSG_TIMED_OUT))
+        if self._undelivered:
+            raise self._failures.explain(self._undelivered[0])
+
+    def close(self) -> None:
+        self._producer.purge()
+        self._producer.flush(0)
+
+
+def _open(
+    client: Callable[..., Any],
+    settings: KafkaSettings,
+    failures: _Failures,
+    options: Mapping[str, object],
+) -> Any:
+    access = {
+        "security.protocol": security.protocol(settings),
+        "ssl.ca.location": settings.ca_file,
+        "ssl.certificate.location": settings.certificate_file,
+        "ssl.key.location": settings.key_file or settings.certificate_file,
+        "ssl.key.password": security.key_password(settings),
+        "sasl.mechanism": settings.sasl_mechanism,
+        "sasl.username": settings.username,
+        "sasl.password": security.password(settings),
+    }
+    common = {
+        "bootstrap.servers": ",".join(settings.brokers),
+        "client.id": "streamd",
+        "reconnect.backoff.max.ms": 1000,
+        "socket.keepalive.enable": True,
+        "enable.metrics.push": False,
+        "error_cb": failures.note,
+        "logger": _silent,
+    }
+    try:
+        return client({**common, **{key: it for key, it in access.items() if it}, **options})
+    except KafkaException as error:
+        raise BrokerError(error.args[0].str()) from error
+
+
+def _native(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
+    return [TopicPartition(*partition, offset) for partition, offset in offsets.items()]
+
+
+def _chunks(run: list[Any]) -> Iterator[Chunk]:
+    """Errors, and the news that a partition's end was reached, come disguised as messages."""
+    partition = Partition(run[0].topic(), run[0].partition())
+    for error, group in groupby(run, _FETCHED.error):
+        messages = list(group)
+        first, last = messages[0], messages[-1]
+        if error is None:
+            offsets = map(_FETCHED.offset, messages)
+            yield Chunk(
+                partition,
+                last.offset() + 1,
+                list(map(_FETCHED.value, messages)),
+                interface.offsets_between(first.offset(), last.offset(), offsets, len(messages)),
+                interface.fingerprint(first.value(), first.timestamp()[1]),
+                interface.fingerprint(last.value(), last.timestamp()[1]),
+            )
+        elif error.code() == KafkaError._PARTITION_EOF:
+            yield Chunk(partition, last.offset())
+        else:
+            raise KafkaException(error)

@@ -1,0 +1,202 @@
+"""The client that is always installed: kafka-python."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from operator import attrgetter
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.net.compat import KafkaNetClient
+from kafka.structs import OffsetAndMetadata
+
+from connectors.brokers import interface, security
+from connectors.brokers.interface import AccessError, BrokerError, Chunk, Message, Partition
+from connectors.sources.settings import KafkaSettings
+
+_REQUEST_MS = interface.REQUEST_SECONDS * 1000
+_CONNECT_MS = 5000
+_VALUE, _OFFSET = attrgetter("value"), attrgetter("offset")
+
+
+class _LastFailure(logging.Handler):
+    """kafka-python logs why a connection failed, and raises only that it timed out."""
+
+    reason = ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if str(record.msg).startswith("Connection failed"):
+            self.reason = record.getMessage()
+
+
+_last_failure = _LastFailure(logging.ERROR)
+logging.getLogger("kafka").addHandler(_last_failure)
+logging.getLogger("kafka").propagate = False  # it logs each of its retries as an error
+
+
+class Consumer:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._next: dict[Partition, int] = {}
+        with ExitStack() as stack:
+            # The consumer's own metadata calls are cached, or wait for ever on a dead broker.
+            self._admin = connect(KafkaAdminClient, settings)
+            stack.callback(self._admin.close)
+            self._consumer = connect(
+                KafkaConsumer,
+                settings,
+                group_id=settings.group or None,
+                enable_auto_commit=False,
+                auto_offset_reset="none",
+                isolation_level="read_committed",
+                allow_auto_create_topics=False,
+                fetch_min_bytes=interface.FETCH_BYTES,
+                fetch_max_wait_ms=interface.FETCH_WAIT_MS,
+                metrics_enabled=False,
+            )
+            stack.pop_all()
+
+    def count_partitions(self, topic: str) -> int:
+        return count_partitions(self._admin, topic)
+
+    def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
+        asked = _native(partitions)
+        with translated():
+            if time_ms == interface.EARLIEST:
+                found = self._consumer.beginning_offsets(asked)
+            elif time_ms == interface.LATEST:
+                found = self._consumer.end_offsets(asked)
+            else:
+                marks = self._consumer.offsets_for_times(dict.fromkeys(asked, time_ms))
+                found = {key: mark.offset if mark else -1 for key, mark in marks.items()}
+        return {Partition(*key): offset for key, offset in found.items()}
+
+    def assign(self, offsets: Mapping[Partition, int]) -> None:
+        self._next = dict(offsets)
+        self._consumer.assign(_native(offsets))
+        for partition, offset in offsets.items():
+            self._consumer.seek(TopicPartition(*partition), offset)
+
+    def pause(self, partitions: Collection[Partition]) -> None:
+        self._consumer.pause(*_native(partitions))
+
+    def resume(self, partitions: Collection[Partition]) -> None:
+        self._consumer.resume(*_native(partitions))
+
+    def fetch(self, limit: int) -> list[Chunk]:
+        chunks = []
+        with translated():
+            fetched = self._consumer.poll(interface.FETCH_WAIT_MS, limit)
+            for partition, known in self._next.items():
+                key = TopicPartition(*partition)
+                if records := fetched.get(key):
+                    chunks.append(_chunk(partition, records))
+                elif (position := self._consumer.position(key, timeout_ms=0) or 0) > known:
+                    chunks.append(Chunk(partition, position))
+        self._next.update((chunk.partition, chunk.next_offset) for chunk in chunks)
+        return chunks
+
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
+        marks = {TopicPartition(*key): OffsetAndMetadata(at, "", -1) for key, at in offsets.items()}
+        with translated():
+            self._consumer.commit(marks, timeout_ms=2000)
+
+    def close(self) -> None:
+        self._admin.close()
+        self._consumer.close(autocommit=False, timeout_ms=1000)
+
+
+class Producer:
+    def __init__(self, settings: KafkaSettings, timeout_seconds: float) -> None:
+        self._timeout_seconds = timeout_seconds
+        timeout_ms = max(int(timeout_seconds * 1000), 100)
+        self._producer = connect(
+            KafkaProducer,
+            settings,
+            compression_type="lz4",
+            batch_size=256 << 10,
+            linger_ms=5,
+            max_request_size=interface.MAX_MESSAGE_BYTES,
+            max_block_ms=timeout_ms,
+            request_timeout_ms=timeout_ms // 2,
+            delivery_timeout_ms=timeout_ms,
+            metrics_enabled=False,
+        )
+
+    def send(self, topic: str, messages: Iterable[Message]) -> None:
+        with translated():
+            receipts = [
+                self._producer.send(topic, value, key, list(headers), partition, time_ms)
+                for value, key, partition, time_ms, headers in messages
+            ]
+            self._producer.flush(self._timeout_seconds + 1)
+            # `flush` returns cleanly after a failed delivery.
+            for receipt in receipts:
+                receipt.get(timeout=0)
+
+    def close(self) -> None:
+        self._producer.close(timeout=0)
+
+
+def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
+    """An instance of one of kafka-python's three clients."""
+    common = {
+        "bootstrap_servers": list(settings.brokers),
+        "client_id": "streamd",
+        "bootstrap_timeout_ms": _CONNECT_MS,
+        "request_timeout_ms": _REQUEST_MS,
+        "reconnect_backoff_max_ms": 1000,
+        "security_protocol": security.protocol(settings),
+        "ssl_context": security.tls_context(settings),
+        "sasl_mechanism": settings.sasl_mechanism or None,
+        "sasl_plain_username": settings.username or None,
+        "sasl_plain_password": security.password(settings) or None,
+    }
+    with ExitStack() as on_failure, translated():
+        # A constructor that fails leaves its network thread running, one for each retry.
+        def network(**config: object) -> KafkaNetClient:
+            opened = KafkaNetClient(**config)
+            on_failure.callback(opened.close)
+            return opened
+
+        instance = client(**common | options, kafka_client=network)
+        on_failure.pop_all()
+    return instance
+
+
+def count_partitions(admin: KafkaAdminClient, topic: str) -> int:
+    with translated():
+        (found,) = admin.describe_topics([topic])
+        error = errors.for_code(found["error_code"])
+        if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+            raise error(topic)
+    return len(found["partitions"])
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Turns kafka-python's errors into those of the interface."""
+    _last_failure.reason = ""
+    try:
+        yield
+    except (errors.SaslAuthenticationFailedError, errors.AuthorizationError) as error:
+        raise AccessError(str(error)) from error
+    except errors.KafkaError as error:
+        raise BrokerError(_last_failure.reason or str(error)) from error
+
+
+def _native(partitions: Iterable[Partition]) -> list[TopicPartition]:
+    return [TopicPartition(*partition) for partition in partitions]
+
+
+def _chunk(partition: Partition, records: list[Any]) -> Chunk:
+    first, last = records[0], records[-1]
+    return Chunk(
+        partition,
+        last.offset + 1,
+        list(map(_VALUE, records)),
+        interface.offsets_between(first.offset, last.offset, map(_OFFSET, records), len(records)),
+        interface.fingerprint(first.value, first.timestamp),
+        interface.fingerprint(last.value, last.timestamp),
+    )

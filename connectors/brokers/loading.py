@@ -1,0 +1,55 @@
+"""A log's messages into a topic."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+
+from connectors.brokers import open_producer
+from connectors.brokers.interface import Message
+from connectors.brokers.topics import Topic
+from connectors.sources.settings import KafkaSettings
+
+_BATCH_MESSAGES = 20_000
+_BATCH_BYTES = 16 << 20
+_BATCH_SECONDS = 0.5
+_TIMEOUT_SECONDS = 60
+
+
+def load(
+    settings: KafkaSettings, name: str, topic: Topic, log: Iterable[tuple[bytes, float]]
+) -> Iterator[int]:
+    """Send each `(value, event time)`, and yield how many the cluster has acknowledged so far."""
+    sent = 0
+    with closing(open_producer(settings, _TIMEOUT_SECONDS)) as producer:
+        for batch in _batches(_messages(topic, log)):
+            producer.send(name, batch)
+            sent += len(batch)
+            yield sent
+
+
+def _messages(topic: Topic, log: Iterable[tuple[bytes, float]]) -> Iterator[Message]:
+    """Dealt out in turn, which is the order in which the source merges records of one time.
+
+    Retention goes by a message's timestamp, so a broker would delete last year's events within
+    minutes unless the topic keeps everything. It also refuses timestamps in the future.
+    """
+    now = time.time()
+    for index, (value, event_time) in enumerate(log):
+        stamped = topic.keeps_everything and 1 <= event_time <= now
+        time_ms = round(event_time * 1000) if stamped else None
+        yield Message(value, None, index % topic.partitions, time_ms)
+
+
+def _batches(messages: Iterable[Message]) -> Iterator[list[Message]]:
+    batch: list[Message] = []
+    size, due = 0, time.monotonic() + _BATCH_SECONDS
+    for message in messages:
+        batch.append(message)
+        size += len(message.value or b"")
+        if len(batch) == _BATCH_MESSAGES or size > _BATCH_BYTES or time.monotonic() > due:
+            yield batch
+            batch, size, due = [], 0, time.monotonic() + _BATCH_SECONDS
+    if batch:
+        yield batch

@@ -1,0 +1,78 @@
+"""`streamd produce`."""
+
+import sys
+from itertools import chain
+from typing import Annotated
+
+from typer import Option
+
+from connectors.errors import InputError
+from streamd.cli import options
+
+
+def produce(
+    files: options.Files,
+    brokers: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Kafka brokers, separated by commas.")
+    ] = None,
+    topic: Annotated[str | None, Option(help="The topic; it is created if need be.")] = None,
+    partitions: Annotated[
+        int | None, Option(min=1, max=10_000, help="Partitions of a new topic; 1 by default.")
+    ] = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    date_order: options.DateOrder = None,
+    strict: options.Strict = False,
+    config_file: options.ConfigFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Send a log to a Kafka topic, in time order, one message for each record."""
+    from rich.console import Console
+
+    from connectors.brokers.interface import AccessError, BrokerError
+    from connectors.brokers.loading import load
+    from connectors.brokers.security import check_access
+    from connectors.brokers.topics import ensure_topic
+    from connectors.formats.messages import messages_of
+
+    flags = {
+        "kafka.brokers": brokers,
+        "kafka.topics": topic,
+        "input.format": format,
+        "input.columns": columns,
+        "input.date_order": date_order,
+        "input.strict": strict,
+    }
+    config = options.configure(config_file, settings, flags)
+    check_access(config.kafka)
+    if len(config.kafka.topics) != 1:
+        raise InputError("produce writes to one topic; give --topic NAME")
+    (name,) = config.kafka.topics
+    # A file that cannot be read fails here, before a topic is created for it.
+    log = iter(messages_of(files, config.input, _tell))
+    first = next(log, None)
+    if first is None:
+        raise InputError("the input holds no record to send")
+    sent = 0
+    try:
+        found = ensure_topic(config.kafka, name, partitions or 1, keep_everything=True)
+        if found.created:
+            _tell(f"created the topic {name} with {_count(found.partitions, 'partition')}")
+        elif partitions not in (None, found.partitions):
+            _tell(f"the topic {name} exists, and keeps its {_count(found.partitions, 'partition')}")
+        with Console(stderr=True).status("sending") as status:
+            for sent in load(config.kafka, name, found, chain([first], log)):
+                status.update(f"sent {sent:,}")
+    except BrokerError as error:
+        so_far = f" after {_count(sent, 'message')}" if sent else ""
+        problem = f"cannot write to {name} at {','.join(config.kafka.brokers)}{so_far}: {error}"
+        raise (InputError if isinstance(error, AccessError) else OSError)(problem) from error
+    print(f"sent {_count(sent, 'message')} to {name}")
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _tell(note: str) -> None:
+    print(f"streamd: {note}", file=sys.stderr)
