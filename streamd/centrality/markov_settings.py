@@ -1,11 +1,40 @@
 """Settings of Markov entropic centrality and absorption clustering."""
 
-from connectors.section import Section
+from typing import Annotated, Literal
+
+from msgspec import Meta
+
+from connectors.section import Section, Share
+from streamd.graph.view import Weighting
+
+Linkage = Literal["least", "mean", "greatest"]
+_Exponent = Annotated[float, Meta(ge=-8, le=8)]
 
 
 class MarkovSettings(Section, frozen=True):
     """The `[markov]` table."""
 
+    weighting: Weighting = "none"  # what a walker weighs edges by: none, count or amount
+    unit: Annotated[float, Meta(ge=0, le=1e300)] = 0.0  # divides weights; 0 takes their median
+    beta: _Exponent = 1.0  # a weight is raised to this power
+    steps: Annotated[int, Meta(ge=0, le=10_000)] = 0  # the most that a walk takes; 0 is unlimited
+    stop_probability: Share = 0.0  # the same at every node; 0 stops with 1 / (out-weight + 2)
+    # How much reaching a node counts: none, or the ratio or log_ratio of its weight to its degree.
+    node_weight: Literal["none", "ratio", "log_ratio"] = "none"
+    gamma: _Exponent = 1.0  # a node's weight is raised to this power
+    # On large graphs, a score has a standard error of at most 2.5 / sqrt(samples) bits.
+    samples: Annotated[int, Meta(ge=64, le=65_536)] = 2048
+    exact_top: Annotated[int, Meta(ge=0, le=100_000)] = 100  # highest scores solved exactly
+
+    def __post_init__(self) -> None:
+        if 0 < self.stop_probability < 1e-12:
+            raise ValueError("stop_probability must be at least 1e-12, or 0 to stop by degree")
+
 
 class AbsorptionSettings(Section, frozen=True):
-    """The `[absorption]` table."""
+    """The `[absorption]` table. The walk itself is set in `[markov]`."""
+
+    top: Share = 0.3  # the share of nodes that count as high-entropy, and so join no two clusters
+    rounds: Annotated[int, Meta(ge=0, le=100)] = 0  # of agglomeration
+    linkage: Linkage = "least"  # the probability between two clusters: least, mean or greatest
+    split_largest: Annotated[int, Meta(ge=0, le=100)] = 0  # this many are clustered again

@@ -1,7 +1,33 @@
 """Settings of the periodic recompute."""
 
+from typing import Annotated
+
+from msgspec import Meta, field
+
 from connectors.section import Section
+from streamd.centrality.settings import CentralityMethod, ClusterMethod
+from streamd.duration import Duration
+from streamd.graph.view import Direction
 
 
 class RecomputeSettings(Section, frozen=True):
     """The `[recompute]` table."""
+
+    centralities: tuple[CentralityMethod, ...] = ("markov",)  # the first is shown by default
+    clusterings: tuple[ClusterMethod, ...] = ("absorption",)  # likewise
+    direction: Direction = "directed"  # directed, reversed or undirected
+    periodic: bool = True  # false leaves only the recompute that ends a replay
+    # The least event time between two recomputes.
+    interval: Duration = field(default_factory=lambda: Duration.parse("10m"))
+    # Transfers added or removed between two recomputes, at least, as a share of the window.
+    # Unset, it is 0.01 in the daemon, and from 0.5 to 4 in a replay, rising with the window's size.
+    change: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    scheduler: str = ""  # a Dask scheduler to work on, such as tcp://10.0.0.5:8786
+
+    def __post_init__(self) -> None:
+        for key, methods in (
+            ("centralities", self.centralities),
+            ("clusterings", self.clusterings),
+        ):
+            if len(set(methods)) < len(methods):
+                raise ValueError(f"{key} names a method twice; list each once")

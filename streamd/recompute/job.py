@@ -1,0 +1,143 @@
+"""One recompute: every method of the config, on one snapshot."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.events import strings
+from streamd.centrality.markov import as_scores, local_pool, solve
+from streamd.centrality.markov_chain import Chain, build_chain
+from streamd.centrality.markov_update import remember, update
+from streamd.clustering.absorption import absorption_clusters
+from streamd.compiled import Array
+from streamd.config import Config
+from streamd.graph.convert import with_attributes
+from streamd.graph.snapshot import Snapshot
+from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
+from streamd.recompute.analysis import Analysis
+from streamd.recompute.index import NameIndex, name_keys
+from streamd.recompute.partition import Partition, identify
+from streamd.recompute.pool import Pool
+from streamd.results import Clusters, Scores
+from streamd.saved import Saved
+
+Attributes = Mapping[str, Mapping[str, float]]
+
+
+@dataclass
+class Job:
+    snapshot: Snapshot
+    time: float
+    config: Config
+    watched: Sequence[str]
+    attributes: Attributes
+    earlier: Analysis | None
+    changed_share: float  # of the window, since `earlier`
+    pool: Pool | None
+
+    def run(self) -> Analysis:
+        """A method that does not apply to this window is noted, and the others go on."""
+        settings, failures = self.config.recompute, {}
+        scores: dict[str, Scores] = {}
+        clusters: dict[str, Partition] = {}
+        reusable: Saved = {}
+        if self.attributes and "topic" in settings.centralities:
+            self.snapshot = with_attributes(self.snapshot, self.attributes)
+        for centrality in settings.centralities:
+            try:
+                scores[centrality] = self._scores(centrality)
+                reusable = self._markov[1] if centrality == "markov" else reusable
+            except InputError as error:
+                failures[str(centrality)] = str(error)
+        next_id = 1 if self.earlier is None else self.earlier.next_cluster
+        for clustering in settings.clusterings:
+            try:
+                found = self._clusters(clustering)
+                reusable = self._markov[1] if clustering == "absorption" else reusable
+            except InputError as error:
+                failures[clustering] = str(error)
+            else:
+                earlier_ids = self._earlier_ids(clustering)
+                clusters[clustering], next_id = identify(found, earlier_ids, next_id)
+        names = self.snapshot.names
+        return Analysis(
+            self.time, names, scores, clusters, failures, next_id, reusable, self._index
+        )
+
+    def _scores(self, method: str) -> Scores:
+        if method == "markov":
+            return self._markov[0]
+        return CENTRALITIES[method](self.snapshot, self.config, self._options)
+
+    def _clusters(self, method: str) -> Clusters:
+        if method != "absorption":
+            return CLUSTERINGS[method](self.snapshot, self.config, self._options)
+        return absorption_clusters(
+            self.snapshot,
+            self.config.absorption,
+            self.config.markov,
+            direction=self.config.recompute.direction,
+            scores=self._markov[0],
+            chain=self._chain,
+            seed=self.config.seed,
+            threads=self.config.threads,
+            pool=self.pool,
+        )
+
+    def _earlier_ids(self, method: str) -> Array:
+        if self.earlier is None or method not in self.earlier.clusters:
+            return np.full(len(self.snapshot), -1, np.int64)
+        return np.append(self.earlier.clusters[method].ids, -1)[self._positions]
+
+    @cached_property
+    def _markov(self) -> tuple[Scores, Saved]:
+        """Absorption clustering builds on these scores, and the next recompute on the rest."""
+        config, chain, watched = self.config, self._chain, self._options.watched
+        pool = self.pool or local_pool(chain, config.threads)
+        view = repr((config.markov, config.recompute.direction, config.seed))
+        result = None
+        if self.earlier is not None and self.earlier.reusable:
+            earlier = self.earlier.reusable, self._positions
+            result = update(
+                chain, self._keys, view, *earlier, self.changed_share, watched, config.seed, pool
+            )
+        if result is None:
+            solution = solve(
+                chain,
+                config.markov,
+                self._keys,
+                exact=False,
+                watched=watched,
+                seed=config.seed,
+                pool=pool,
+            )
+            result = solution, remember(chain, self._keys, view, solution)
+        return as_scores(chain, result[0]), result[1]
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return build_chain(self.snapshot, self.config.markov, self.config.recompute.direction)
+
+    @cached_property
+    def _keys(self) -> Array:
+        return name_keys(self.snapshot.names)
+
+    @cached_property
+    def _index(self) -> NameIndex:
+        return NameIndex.of(self._keys)
+
+    @cached_property
+    def _positions(self) -> Array:
+        assert self.earlier is not None
+        return self._index.positions_in(self.earlier.index)
+
+    @cached_property
+    def _options(self) -> Options:
+        nodes = self._index.find(name_keys(strings(self.watched)))
+        watched = np.unique(nodes[nodes >= 0])
+        return Options(direction=self.config.recompute.direction, watched=watched, pool=self.pool)

@@ -1,0 +1,120 @@
+"""Decides when whole-graph methods run again, and carries each result over to the next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import msgspec
+
+from streamd.recompute.analysis import Analysis
+from streamd.saved import Saved, nest, pack, part, unpack
+
+if TYPE_CHECKING:
+    from streamd.config import Config
+    from streamd.graph.window import Graph
+    from streamd.recompute.pool import Pool
+
+_LIVE_CHANGE = 0.01
+# A replay has no idle time, so it waits for enough changes to pay for a recompute: a fixed number
+# for the overhead, and a share of the window that rises as recomputes outgrow the caches.
+_REPLAY_CHANGES = 200
+_REPLAY_SHARES, _REPLAY_TRANSFERS = (0.5, 4.0), 50_000
+
+
+class _Mark(msgspec.Struct, frozen=True):
+    """The graph as a recompute saw it."""
+
+    time: float = -math.inf
+    changes: int = 0
+    transfers: int = 0
+
+
+class Recomputer:
+    """One thread calls these methods. Only the job that `begin` returns may run on another."""
+
+    def __init__(self, config: Config, pool: Pool | None = None, *, live: bool = False) -> None:
+        self.analysis: Analysis | None = None
+        self._pool, self._live = pool, live
+        self._done = _Mark()
+        self._running: _Mark | None = None
+        self._config = config
+        self._schedule(self._done)
+
+    @property
+    def running(self) -> bool:
+        return self._running is not None
+
+    def reconfigure(self, config: Config) -> None:
+        self._config = config
+        self._schedule(self._done)
+
+    def due(self, graph: Graph) -> bool:
+        """Whether enough event time has passed and enough of the graph has changed."""
+        tally = graph.tally
+        return bool(
+            self._running is None
+            and tally["changes"] >= self._due_changes
+            and tally["clock"] >= self._due_time
+        )
+
+    def stale(self, graph: Graph) -> bool:
+        """Whether any edge has come or gone since the last recompute."""
+        return bool(graph.tally["changes"] != self._done.changes)
+
+    def begin(
+        self,
+        graph: Graph,
+        watched: Iterable[str] = (),
+        node_attributes: Mapping[str, Mapping[str, float]] | None = None,
+    ) -> Callable[[], Analysis]:
+        """Freeze the graph, which is brief. Hand the job's result to `end`, or call `abandon`."""
+        frozen, names = graph.freeze(), tuple(watched)
+        mark = self._running = _Mark(graph.clock, int(graph.tally["changes"]), graph.transfers)
+        share = (mark.changes - self._done.changes) / max(mark.transfers, 1)
+        config, earlier, pool = self._config, self.analysis, self._pool
+
+        def run() -> Analysis:
+            from streamd.recompute.job import Job  # brings in SciPy
+
+            snapshot, attributes = frozen.snapshot(), node_attributes or {}
+            return Job(snapshot, mark.time, config, names, attributes, earlier, share, pool).run()
+
+        return run
+
+    def end(self, analysis: Analysis) -> None:
+        assert self._running is not None, "end() without begin()"
+        self.analysis, self._done, self._running = analysis, self._running, None
+        self._schedule(self._done)
+
+    def abandon(self) -> None:
+        """Give up on the job. The next waits as long as it would have, so failures do not spin."""
+        if self._running is not None:
+            self._schedule(self._running)
+        self._running = None
+
+    def freeze(self) -> Callable[[], Saved]:
+        """A job under way is left out, and so is due again after a restart."""
+        mark, analysis = self._done, self.analysis
+        return lambda: {"mark": pack(mark)} | nest("analysis", analysis.saved() if analysis else {})
+
+    def load(self, saved: Saved) -> None:
+        analysis = part("analysis", saved)
+        self.analysis = Analysis.restore(analysis) if analysis else None
+        self._done, self._running = unpack(saved["mark"], _Mark), None
+        self._schedule(self._done)
+
+    def _schedule(self, last: _Mark) -> None:
+        settings = self._config.recompute
+        if settings.change is not None:
+            changes = settings.change * last.transfers
+        elif self._live:
+            changes = _LIVE_CHANGE * last.transfers
+        else:
+            least, most = _REPLAY_SHARES
+            share = min(max(last.transfers / _REPLAY_TRANSFERS, least), most)
+            changes = _REPLAY_CHANGES + share * last.transfers
+        self._due_changes = last.changes + max(math.ceil(changes), 1)
+        is_off = not settings.periodic or math.isinf(settings.interval)
+        self._due_time = math.inf if is_off else last.time + settings.interval
