@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_CACHE_LINE = 64
 
 # Flags of a node.
 RELAY = 1
@@ -126,6 +127,9 @@ class Arrays(NamedTuple):
 
 def grown(array: Array, used: int, capacity: int) -> Array:
     """A longer copy. The new part is zero, and takes no memory until it is written."""
-    longer = np.zeros(capacity, array.dtype)
+    size = capacity * array.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    # Aligned, so that no node or pair lies across two cache lines.
+    longer = memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(array.dtype)
     longer[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
     return longer

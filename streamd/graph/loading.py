@@ -62,7 +62,7 @@ def load_saved(storage: Storage, saved: Saved, header: Header) -> None:
 def load_snapshot(storage: Storage, snapshot: Snapshot) -> None:
     """Each pair becomes `count` equal transfers, all at time zero."""
     count = snapshot.count
-    rows = {
+    rows: dict[str, Array] = {
         "source": np.repeat(snapshot.sources(), count),
         "target": np.repeat(snapshot.indices, count),
         "weight": np.repeat(snapshot.weight / np.maximum(count, 1), count),

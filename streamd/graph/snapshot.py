@@ -45,8 +45,8 @@ class Snapshot:
         """
         from scipy.sparse import csr_array
 
-        values = {"none": 1.0, "count": self.count, "amount": self.weight}[weighting]
-        data = np.where(self.weight >= 0, values, 0.0)
+        values = self.count if weighting == "count" else self.weight
+        data = np.where(self.weight >= 0, 1.0 if weighting == "none" else values, 0.0)
         indptr = self.indptr.astype(np.int32)
         matrix = csr_array((data, self.indices.copy(), indptr), shape=(len(self), len(self)))
         matrix.eliminate_zeros()

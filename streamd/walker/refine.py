@@ -167,16 +167,17 @@ def _extract(
     terrain: Terrain, rules: Rules, hood: Neighbourhood, scratch: _Scratch, members: Array
 ) -> int:
     """Write the set's largest piece to `members` and return its size, or 0 if it is no group."""
-    for rank in range(hood.counts[SIZE]):
-        scratch.labels[rank] = 0
-    _survey(terrain, hood, scratch, np.int64(0))
-    label_pieces(scratch.links, hood.counts[SIZE], np.int64(2 if rules.core else 1), scratch.labels)
-    piece = _largest_piece(scratch.labels, hood.counts[SIZE])
+    size = hood.counts[SIZE]
+    for rank in range(size):
+        scratch.labels[rank] = size  # one piece, for now
+    _survey(terrain, hood, scratch, size)
+    label_pieces(scratch.links, size, 1 + (rules.core != 0), scratch.labels)
+    piece = _largest_piece(scratch.labels, size)
     if piece == LOOSE:
         return 0
     if _one_payment_dominates(scratch.payments, _survey(terrain, hood, scratch, piece)):
         return 0
-    for rank in range(hood.counts[SIZE] - 1, -1, -1):
+    for rank in range(size - 1, -1, -1):
         if scratch.labels[rank] != piece:
             toggle(hood, terrain.adjacency, rules, hood.members[rank])
     size = hood.counts[SIZE]

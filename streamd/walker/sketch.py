@@ -20,7 +20,7 @@ _MOST = 65_535
 class CountMin:
     def __init__(self) -> None:
         self._counts = np.zeros(_DEPTH * _WIDTH, np.uint16)
-        self._cells = memoryview(self._counts)  # far quicker than NumPy for one cell
+        self._cells = self._counts.data  # far quicker than NumPy for one cell
         self._added = 0
         self._period = -math.inf
 
