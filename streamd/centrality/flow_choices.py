@@ -31,7 +31,7 @@ def choices_of(snapshot: Snapshot, settings: FlowSettings, direction: Direction)
     stop += np.bincount(source[blocked], share[blocked], n)
     source, target, share = source[~blocked], target[~blocked], share[~blocked]
     indptr = np.append(0, np.cumsum(np.bincount(source, minlength=n)))
-    # SciPy numbers components as it completes them, sinks first. Another order would only be slower.
+    # SciPy numbers components as it completes them, sinks first. Any other order is only slower.
     links = csr_array((share, target, indptr), shape=(n, n))
     component = connected_components(links, connection="strong")[1].astype(np.int32)
     bits = (np.bincount(source, entr(share), n) + entr(stop)) / np.log(2)

@@ -33,6 +33,9 @@ class DensitySettings(Section, frozen=True):
 
     seeds: Literal["density", "clique", "degree"] = "density"  # the measure whose peaks seed cdce
     cores: bool = True  # grow a core around each seed before labels spread
+    # A neighbour votes with its link's strength, or with that over its strongest link's.
+    # "best" tries both and keeps the higher modularity.
+    votes: Literal["best", "strength", "relative"] = "best"
     budget: Budget = 1_000_000_000  # steps to spend on listing maximal cliques
 
 

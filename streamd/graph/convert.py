@@ -74,7 +74,7 @@ def from_edges(
     weight: Array,
     edge_attributes: Mapping[str, Array] | None = None,
 ) -> Snapshot:
-    """A snapshot of edges between numbered nodes. Of parallel edges the last gives the attributes."""
+    """A snapshot of edges between numbered nodes. The last of a pair sets its attributes."""
     if not np.isfinite(weight).all():
         raise InputError("every edge weight must be a finite number")
     column, loop = strings(names), source == target

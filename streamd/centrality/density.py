@@ -1,0 +1,58 @@
+"""Density-based entropy centrality and clique centrality, on the simple undirected graph.
+
+Zalik and Zalik, "Density-Based Entropy Centrality for Community Detection in Complex Networks".
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import entr
+
+from connectors.errors import InputError
+from streamd.centrality.cliques import clique_sums
+from streamd.centrality.settings import DensitySettings
+from streamd.compiled import Array
+from streamd.graph.snapshot import Snapshot
+from streamd.results import Scores
+
+
+class Links(NamedTuple):
+    strength: csr_array  # equation 8
+    notes: tuple[str, ...]  # only if the budget ran out
+
+
+def link_strengths(snapshot: Snapshot, settings: DensitySettings, *, exact: bool = False) -> Links:
+    strength, cut_short = clique_sums(snapshot.matrix("undirected"), settings.budget)
+    if not cut_short:
+        return Links(strength, ())
+    if exact:
+        raise InputError(
+            "this graph has too many maximal cliques to list within density.budget; "
+            "raise it, or leave out --exact to count those that it allows"
+        )
+    note = (
+        f"density.budget ran out: only some of the maximal cliques around {cut_short:,} nodes "
+        "were counted, so link strengths there are too low."
+    )
+    return Links(strength, (note,))
+
+
+def strength_entropy(strength: csr_array) -> Array:
+    """Equation 9, in base 10. Rounded, so that nodes with the same links in any order tie."""
+    nodes = np.repeat(np.arange(strength.shape[0]), np.diff(strength.indptr))
+    terms = entr(strength.data / strength.sum(axis=1)[nodes])
+    return (np.bincount(nodes, terms, strength.shape[0]) / np.log(10)).round(12)
+
+
+def density_centrality(snapshot: Snapshot, settings: DensitySettings, *, exact: bool) -> Scores:
+    strength, notes = link_strengths(snapshot, settings, exact=exact)
+    return Scores(np.where(snapshot.relay, np.nan, strength_entropy(strength)), bool(notes), notes)
+
+
+def clique_centrality(snapshot: Snapshot, settings: DensitySettings, *, exact: bool) -> Scores:
+    """Equation 11."""
+    strength, notes = link_strengths(snapshot, settings, exact=exact)
+    return Scores(np.where(snapshot.relay, np.nan, strength.sum(axis=1)), bool(notes), notes)

@@ -1,0 +1,173 @@
+"""Modularity of a sampled graph, and the partitional-hierarchical search for its maximum.
+
+A sampled graph is a matrix `p` of how often each ordered pair is drawn. Two nodes covary by
+`p(u, w) - p(u, any) p(any, w)`, and modularity is the covariance inside clusters.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from streamd.compiled import Array, lean_kernel, step
+
+_TIE = 1e-10  # a gain below this share of a node's own links is rounding error
+_MAX_PASSES = 32  # over the links of one level
+_RESTART_LINKS = 2_000_000  # small graphs are searched from several orders, within this much work
+_MAX_RESTARTS = 20
+
+
+class _Level(NamedTuple):
+    """`links` holds `p + p.T`; `chance` holds each node's marginals, out and in."""
+
+    indptr: Array
+    neighbour: Array
+    links: Array
+    chance: Array  # (n, 2)
+
+
+class _Moves(NamedTuple):
+    labels: Array
+    totals: Array  # (n, 2) the summed `chance` of each cluster
+    sizes: Array
+    empty: Array  # a stack of unused labels
+    queue: Array  # a ring of the nodes to look at
+    queued: Array
+    pull: Array  # the current node's links to each cluster
+
+
+def modularity(pairs: csr_array, labels: Array) -> float:
+    """Equation 12. `pairs` need not be normalised."""
+    total = pairs.data.sum()
+    if total == 0:
+        return 0.0
+    out, into = (np.bincount(labels, pairs.sum(axis=axis)) / total for axis in (1, 0))
+    return float(inside(pairs, labels) / total - out @ into)
+
+
+def inside(pairs: csr_array, labels: Array) -> float:
+    """The sum of the entries whose two nodes share a cluster."""
+    same = np.repeat(labels, np.diff(pairs.indptr)) == labels[pairs.indices]
+    return float(pairs.data[same].sum())
+
+
+def numbered_by_size(labels: Array, relay: Array) -> Array:
+    """The same clusters, numbered from 0, largest first and then by first member. Relays get -1."""
+    _, first, cluster, sizes = np.unique(
+        labels[~relay], return_index=True, return_inverse=True, return_counts=True
+    )
+    numbered = np.full(len(labels), -1, np.int64)
+    numbered[~relay] = np.argsort(np.lexsort((first, -sizes)))[cluster]
+    return numbered
+
+
+def maximise(pairs: csr_array, seed: int, *, centred: bool = False) -> list[Array]:
+    """Partitions, finest first: after the nodes have moved, and after each round of merges.
+
+    A `centred` matrix holds covariances already. In the last partition no two clusters covary
+    positively.
+    """
+    chance = np.zeros((pairs.shape[0], 2))
+    if not centred and pairs.nnz:
+        pairs = pairs / pairs.data.sum()
+        chance = np.column_stack([pairs.sum(axis=1), pairs.sum(axis=0)])
+    links, random = (pairs + pairs.T).tocsr(), np.random.default_rng(seed)
+    restarts = min(max(_RESTART_LINKS // max(links.nnz, len(chance), 1), 1), _MAX_RESTARTS)
+    quality = inside if centred else modularity
+    searches = (_search(links, chance, random) for _ in range(restarts))
+    return max(searches, key=lambda levels: float(f"{quality(pairs, levels[-1]):.10g}"))
+
+
+def _search(links: csr_array, chance: Array, random: np.random.Generator) -> list[Array]:
+    levels: list[Array] = []
+    while True:
+        n = len(chance)
+        level = _Level(
+            links.indptr.astype(np.int64), links.indices.astype(np.int32), links.data, chance
+        )
+        moves = _Moves(
+            labels=np.arange(n),
+            totals=chance.copy(),
+            sizes=np.ones(n, np.int64),
+            empty=np.empty(n, np.int64),
+            queue=random.permutation(n),
+            queued=np.ones(n, np.bool_),
+            pull=np.zeros(n),
+        )
+        _move_nodes(level, moves)
+        used, labels = np.unique(moves.labels, return_inverse=True)
+        if len(used) == n:
+            return levels or [labels]
+        levels.append(labels[levels[-1]] if levels else labels)
+        member = csr_array((np.ones(n), labels.astype(np.int32), np.arange(n + 1, dtype=np.int32)))
+        members = member.T.tocsr()
+        links, chance = members @ links @ member, members @ chance
+
+
+@step
+def _gain(level: _Level, moves: _Moves, node: int, cluster: int) -> float:
+    chance, totals = level.chance, moves.totals
+    expected = chance[node, 0] * totals[cluster, 1] + chance[node, 1] * totals[cluster, 0]
+    return moves.pull[cluster] - expected
+
+
+@step
+def _join(level: _Level, moves: _Moves, node: int, cluster: int, sign: int) -> None:
+    moves.sizes[cluster] += sign
+    for end in range(2):
+        total = moves.totals[cluster, end] + sign * level.chance[node, end]
+        moves.totals[cluster, end] = total if moves.sizes[cluster] else 0.0
+
+
+@step
+def _best_cluster(level: _Level, moves: _Moves, node: int) -> int:
+    """Where a node that has been taken out of its cluster does best; -1 for alone."""
+    first, last, scale = level.indptr[node], level.indptr[node + 1], 0.0
+    for edge in range(first, last):
+        if level.neighbour[edge] != node:
+            moves.pull[moves.labels[level.neighbour[edge]]] += level.links[edge]
+            scale += abs(level.links[edge])
+    best = moves.labels[node]
+    most = _gain(level, moves, node, best)
+    if most < -_TIE * scale:
+        best, most = -1, 0.0
+    for edge in range(first, last):
+        cluster = moves.labels[level.neighbour[edge]]
+        if moves.pull[cluster] != 0:
+            gain = _gain(level, moves, node, cluster)
+            if gain > most + _TIE * scale:
+                best, most = cluster, gain
+            moves.pull[cluster] = 0.0
+    return best
+
+
+@lean_kernel
+def _move_nodes(level: _Level, moves: _Moves) -> None:
+    """Move each node to its best cluster, and look again at the neighbours of those that moved."""
+    n = len(moves.labels)
+    head, waiting, empty = 0, n, 0
+    work = _MAX_PASSES * (len(level.links) + n)
+    while waiting and work > 0:
+        node = moves.queue[head]
+        head, waiting, moves.queued[node] = (head + 1) % n, waiting - 1, False
+        work -= level.indptr[node + 1] - level.indptr[node] + 1
+        old = moves.labels[node]
+        _join(level, moves, node, old, -1)
+        new = _best_cluster(level, moves, node)
+        if new < 0:
+            empty -= 1
+            new = moves.empty[empty]
+        _join(level, moves, node, new, 1)
+        if new == old:
+            continue
+        moves.labels[node] = new
+        if moves.sizes[old] == 0:
+            moves.empty[empty] = old
+            empty += 1
+        for edge in range(level.indptr[node], level.indptr[node + 1]):
+            other = level.neighbour[edge]
+            if not moves.queued[other] and moves.labels[other] != new:
+                moves.queue[(head + waiting) % n], moves.queued[other] = other, True
+                waiting += 1

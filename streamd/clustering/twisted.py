@@ -1,0 +1,94 @@
+"""Clusters of a twisted sample of a snapshot: by distance, by cohesion, or by a path measure."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
+
+from connectors.errors import InputError
+from streamd.centrality.settings import Measure, TwistedSettings
+from streamd.centrality.twisted import twisted_sample
+from streamd.centrality.twisted_paths import Twist
+from streamd.centrality.twisted_sample import base_sample
+from streamd.clustering import distance
+from streamd.clustering.sampled_pairs import sampled_pairs
+from streamd.compiled import Array
+from streamd.graph.snapshot import Snapshot
+from streamd.graph.view import Direction
+from streamd.results import Clusters
+
+
+def twisted_clusters(
+    snapshot: Snapshot, settings: TwistedSettings, *, direction: Direction, seed: int
+) -> Clusters:
+    if len(snapshot) == 0:
+        return Clusters(np.zeros(0, np.int64))
+    by, listed = settings.cluster_by, ~snapshot.relay
+    if by != "distance" and by != "cohesion":
+        return _path_clusters(snapshot, settings, None if by == "sample" else by, direction, seed)
+    if settings.points:
+        columns = [_attribute(snapshot, "node", name)[listed] for name in settings.points]
+        matrix = distance.squared_distances(np.column_stack(columns))
+    elif by == "cohesion":
+        distance.check_all_pairs(len(snapshot))
+        matrix = dijkstra(_distances(snapshot, settings, "undirected"))[listed][:, listed]
+    else:
+        edges = _distances(snapshot, settings, direction)
+        return distance.edge_clusters(edges, snapshot.relay, settings, seed)
+    found = distance.matrix_clusters(matrix, settings, seed)
+    place = np.where(listed, np.cumsum(listed) - 1, -1)
+    *levels, labels = (np.append(level, -1)[place] for level in (*found.levels, found.labels))
+    return replace(found, labels=labels, levels=tuple(levels))
+
+
+def _path_clusters(
+    snapshot: Snapshot,
+    settings: TwistedSettings,
+    measure: Measure | None,
+    direction: Direction,
+    seed: int,
+) -> Clusters:
+    if measure:
+        legs, twist, figures = twisted_sample(snapshot, settings, measure, direction)
+    else:
+        legs, twist, figures = base_sample(snapshot, settings, (), direction), Twist(), {}
+    pairs, drawn = sampled_pairs(legs, twist, len(snapshot), seed)
+    del legs  # as large as the pairs, and the search needs room
+    found = distance.clusters_of(pairs, snapshot.relay, seed, figures)
+    note = (
+        f"There are too many two-step paths to list: {drawn:,} first steps go on by random draws."
+    )
+    return replace(found, truncated=True, notes=(note,)) if drawn else found
+
+
+def _distances(snapshot: Snapshot, settings: TwistedSettings, direction: Direction) -> csr_array:
+    """1 / weight, or an attribute. Undirected, weights add up and the shorter attribute counts."""
+    if not settings.distance:
+        edges = snapshot.matrix(direction, "amount")
+        edges.data = 1 / np.maximum(edges.data, 1e-300)
+        return edges
+    named = settings.distance
+    lengths = snapshot.weight if named == "weight" else _attribute(snapshot, "edge", named)
+    if (lengths < 0).any():
+        raise InputError(f"twisted.distance: some edges have a negative {named}; a distance cannot")
+    known = np.isfinite(lengths) & (snapshot.weight >= 0)
+    lengths, source, target = lengths[known], snapshot.sources()[known], snapshot.indices[known]
+    if direction == "reversed":
+        source, target = target, source
+    elif direction == "undirected":
+        lengths, source, target = np.tile(lengths, 2), np.r_[source, target], np.r_[target, source]
+    n, order = len(snapshot), np.argsort(lengths, kind="stable")
+    kept = order[np.unique((source.astype(np.int64) * n + target)[order], return_index=True)[1]]
+    indptr = np.searchsorted(source[kept], np.arange(n + 1)).astype(np.int32)
+    return csr_array((lengths[kept], target[kept], indptr), shape=(n, n))
+
+
+def _attribute(snapshot: Snapshot, owner: str, name: str) -> Array:
+    columns = snapshot.node_attributes if owner == "node" else snapshot.edge_attributes
+    if name not in columns:
+        known = ", ".join(map(repr, sorted(columns)[:20])) or "none"
+        raise InputError(f"no {owner} has the attribute {name!r}; those in this graph: {known}")
+    return columns[name]
