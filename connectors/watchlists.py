@@ -110,12 +110,14 @@ def _read(path: Path) -> str:
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save it as plain text or CSV in UTF-8")
+    if not text.strip():  # what a failed download leaves
+        raise InputError(f"{path} is empty; if it is meant to be, put a # comment in it")
     return re.sub("\r\n?", "\n", text).rstrip("\x1a")
 
 
 def _table(path: Path, text: str) -> _Table:
     lines = [
-        "" if line.lstrip().startswith("#") or re.fullmatch("sep=.", line) else line
+        "" if line.lstrip().startswith(("#", "```")) or re.fullmatch("sep=.", line) else line
         for line in text.split("\n")
     ]
     sample = re.sub(r'"[^"]*"| #.*', "", "\n".join([line for line in lines if line][:20]))
@@ -139,6 +141,9 @@ def _table(path: Path, text: str) -> _Table:
 
 def _table_tags(path: Path, text: str) -> Iterator[Tag]:
     table = _table(path, text)
+    first = [cell.lower() for _, row in table.rows[:1] for cell in row]
+    if not table.headings and len(first) > 1 and set(first) & set(_HEADINGS):
+        raise InputError(f"{path} has a header but no column called address; rename that column")
     columns = {
         field: table.column(names) if table.headings else position
         for position, (field, names) in enumerate(_HEADINGS.items())

@@ -36,6 +36,7 @@ class Script(NamedTuple):
 
 def script(random: np.random.Generator, kind: GroupKind, size: int) -> Script:
     """A ring loses up to 3% a hop. Each member has 0 to 2 transfers to or from outsiders."""
+    weight: Array
     if kind == "dense":
         source, target = _dense_pairs(random, size)
         weight = random.lognormal(0, 0.5, len(source))

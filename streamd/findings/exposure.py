@@ -11,7 +11,7 @@ import numpy as np
 from connectors.events import strings
 from streamd.compiled import Array
 from streamd.findings.flow.holders import index_holders
-from streamd.findings.flow.layout import HOLDER, LASTING, new_flow
+from streamd.findings.flow.layout import HOLDER, LASTING, Flow, new_flow
 from streamd.findings.flow.spread import spread
 from streamd.findings.records import Transfer
 from streamd.findings.settings import WatchSettings
@@ -52,6 +52,8 @@ class _Paths(msgspec.Struct, frozen=True):
 
 class Tracker:
     """Every holder's node is marked TRACKED, so that its number lasts."""
+
+    _flow: Flow
 
     def __init__(self, graph: Graph, settings: WatchSettings) -> None:
         self._graph, self._settings = graph, settings

@@ -70,4 +70,4 @@ def _spellings(address: str) -> set[str]:
 
 
 def _concept(text: str) -> str:
-    return "_".join(text.lower().replace("-", " ").split())
+    return "_".join(re.findall(r"[^\W_]+", text.lower()))

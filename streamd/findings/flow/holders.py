@@ -1,7 +1,5 @@
 """Finding holders: by node and origin, and the flowing ones by node."""
 
-import numpy as np
-
 from streamd.compiled import lean_kernel, step
 from streamd.findings.flow.layout import Flow
 from streamd.randomness import below, draw
@@ -41,7 +39,7 @@ def add_holder(flow: Flow, slot: int, node: int, origin: int) -> int:
 def start_flowing(flow: Flow, number: int) -> bool:
     """Put a holder on its node's list, which is sorted so that a restart rebuilds the same one."""
     holders, node = flow.holders, flow.holders[number].node
-    before, length, at = -1, 0, np.int64(flow.flowing_at[node] - 1)
+    before, length, at = -1, 0, flow.flowing_at[node] - 1
     while at >= 0:
         before = at if at < number else before
         length, at = length + 1, holders[at].next - 1

@@ -19,6 +19,7 @@ HOLDER = np.dtype(
         ("parent", np.int32),  # the holder that paid the largest part, or -1
         ("depth", np.int32),  # hops on that path; a relay adds none
         ("largest", np.float64),
+        ("from_parent", np.float64),  # what the parent has paid since it became that
         ("received", np.float64),  # for an origin: all that it sent out
         ("held", np.float64),
         ("balance", np.float64),  # all its money, traced or not

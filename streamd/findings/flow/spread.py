@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from streamd.compiled import Array, lean_kernel, step
 from streamd.findings.flow.holders import add_holder, slot_of, start_flowing
 from streamd.findings.flow.layout import AT_HUB, AT_LIMIT, AT_SERVICE, OPEN, Flow
@@ -23,7 +21,7 @@ def _deposit(flow: Flow, holder: Any, at: int, amount: float) -> None:
         holder.held += amount
         return
     if flow.moments[at].waiting == 0:
-        enqueue(flow, np.int64(at))
+        enqueue(flow, at)
     flow.moments[at].waiting += amount
 
 
@@ -51,7 +49,7 @@ def _send_out(flow: Flow, log: Log, origin: Any) -> None:
                 origin.received += log.weight[row]
                 moment.waiting = moment.pool
         if moment.waiting > 0:
-            enqueue(flow, np.int64(at))
+            enqueue(flow, at)
 
 
 @lean_kernel
@@ -61,7 +59,7 @@ def _open(flow: Flow, adjacency: Adjacency, log: Log, number: int) -> None:
     node, is_origin = adjacency.nodes[holder.node], holder.origin == number
     was_flowing, room = holder.flowing, len(flow.entries) - tally.entries
     holder.opened, holder.first, holder.stop, holder.end = tally.run, 0, 0, OPEN
-    count = np.int64(node.size)
+    count = node.size + 0
     if was_flowing:
         count = transfers_from(adjacency, holder.node, tally.first_row)
     elif is_origin and count > tally.hub_transfers:
@@ -100,6 +98,11 @@ def _credit(flow: Flow, payer: int, number: int, row: int, amount: float) -> Non
         holder.credited, holder.hop = tally.run, -1
         flow.credited[tally.credited] = number
         tally.credited += 1
+    if payer == holder.parent:  # on a second lap it pays more than it ever received
+        amount = min(amount, max(0.0, source.received - holder.from_parent))
+        holder.from_parent += amount
+    elif amount > holder.largest:
+        holder.from_parent = amount
     holder.received += amount
     if amount > holder.largest:
         hop = flow.hops[tally.hops]
@@ -121,7 +124,7 @@ def _pay(
         origin.held += amount
         return True
     slot = slot_of(flow, node, origin.node)
-    number = np.int64(flow.slots[slot] - 1)
+    number = flow.slots[slot] - 1
     is_new = number < 0
     if is_new and (source.depth == 0 or amount >= tally.min_share * origin.received):
         number = add_holder(flow, slot, node, source.origin)
@@ -140,7 +143,7 @@ def _pay(
 @step
 def _pass_through(flow: Flow, adjacency: Adjacency, log: Log, at: int) -> None:
     tally, moment = flow.tally[0], flow.moments[at]
-    number = np.int64(moment.holder)
+    number = moment.holder + 0
     holder, amount = flow.holders[number], moment.waiting
     moment.waiting = 0.0
     moment.visits += 1
@@ -178,8 +181,8 @@ def _wake(flow: Flow, adjacency: Adjacency, log: Log, node: int, is_origin: bool
         if flow.slots[slot] == 0:
             number = add_holder(flow, slot, node, -1)
             if number >= 0:
-                _open(flow, adjacency, log, np.int64(number))
-    number = np.int64(flow.flowing_at[node] - 1)
+                _open(flow, adjacency, log, number)
+    number = flow.flowing_at[node] - 1
     while number >= 0:
         if flow.holders[number].opened != flow.tally[0].run:
             _open(flow, adjacency, log, number)

@@ -74,5 +74,5 @@ def _scores(analysis: Analysis | None, names: Sequence[str]) -> dict[str, float]
     if analysis is None or _METHOD not in analysis.scores or not names:
         return {}
     found, values = analysis.find_all(names), analysis.scores[_METHOD].values
-    known = (at for at in np.flatnonzero(found >= 0) if np.isfinite(values[found[at]]))
+    known = (at for at in np.flatnonzero(found >= 0).tolist() if np.isfinite(values[found[at]]))
     return {names[at]: float(values[found[at]]) for at in known}
