@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterable
 
 import msgspec
@@ -153,5 +152,7 @@ class Tracker:
         return self.registry.take_changed()
 
     def _standing(self, label: str) -> float:
+        """The score, raised by up to half for a community that tours have found lately."""
         record = self.registry.entries[label].record
-        return record.score * math.log2(8 + self._sketch.estimate(key_of(record.members)))
+        hits = self._sketch.estimate(key_of(record.members))
+        return record.score * (1 + 0.5 * hits / (hits + self._settings.tours_per_node + 1))
