@@ -4,6 +4,7 @@ from typing import Literal
 
 from msgspec import field
 
+from connectors.secrets import Guarded
 from connectors.section import Count, PositiveCount, Section
 from streamd.duration import Duration
 
@@ -20,7 +21,7 @@ class DaemonSettings(Section, frozen=True):
     log_format: Literal["text", "json"] = "text"
 
 
-class ServerSettings(Section, frozen=True):
+class ServerSettings(Guarded, frozen=True):
     """The `[server]` table."""
 
     listen: str = "127.0.0.1:9464"  # beyond loopback it needs a token, or allow_anonymous

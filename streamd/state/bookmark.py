@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any, Literal
 
 import msgspec
 from numpy.typing import NDArray
 
-from connectors.errors import InputError
 from connectors.events import Reject
 from connectors.tags import Tag
 from streamd.config import Config
@@ -16,13 +15,11 @@ from streamd.duration import Duration
 from streamd.saved import Saved, pack, unpack
 
 # The settings that results depend on. None of them is a secret.
-RESULT_SETTINGS = (
+_RESULT_SETTINGS = (
     *("window", "tick", "max_edges", "seed"),
     *("walker", "cycles", "recompute", "markov", "absorption", "flow", "density", "twisted"),
     *("watch", "rules"),
 )
-# Ticks are counted, and random numbers keyed, by these, so no state outlives a change in them.
-FIXED_SETTINGS = ("tick", "seed")
 
 
 class Bookmark(msgspec.Struct, frozen=True):
@@ -47,23 +44,18 @@ class Bookmark(msgspec.Struct, frozen=True):
         for name in engine:
             yield f"engine/{name}", engine[name]
 
-    def require(self, config: Config, names: Iterable[str], where: object) -> None:
-        """Refuse a config that differs from the checkpoint's in one of these settings or tables."""
-        names = set(names)
-        faults = [
-            f"{key} is {_shown(value)}, but the state in {where} was made with "
-            f"{_shown(self.settings[key])}"
+    def differences(self, config: Config) -> list[str]:
+        """A phrase for each setting that has changed since."""
+        return [
+            f"{key} was {_shown(self.settings[key])} and is now {_shown(value)}"
             for key, value in settings_of(config).items()
-            if key.partition(".")[0] in names and self.settings.get(key, value) != value
+            if self.settings.get(key, value) != value
         ]
-        if faults:
-            cure = "Set it back, or start afresh in another folder. Nothing was changed."
-            raise InputError("\n".join([*faults, cure]))
 
 
 def settings_of(config: Config) -> dict[str, Any]:
     """The settings that results depend on, as plain values by dotted name."""
-    tables = {name: getattr(config, name) for name in RESULT_SETTINGS}
+    tables = {name: getattr(config, name) for name in _RESULT_SETTINGS}
     settings = dict(_flatten(msgspec.to_builtins(tables, enc_hook=_duration_text)))
     del settings["recompute.scheduler"]  # where the work is done changes no result
     return msgspec.msgpack.decode(msgspec.msgpack.encode(settings))

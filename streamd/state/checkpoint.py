@@ -53,10 +53,11 @@ def write_checkpoint(path: Path, arrays: Iterable[tuple[str, NDArray[Any]]]) -> 
         os.fsync(file.fileno())
 
 
-def read_checkpoint(path: Path) -> Saved:
-    """Every array, checked. Raises `DamagedError`, or `InputError` for an unknown version."""
+def read_checkpoint(path: Path, only: str | None = None) -> Saved:
+    """Every array, or one, checked. Raises `DamagedError`, or `InputError` for an unknown version."""
     with FileIO(path) as file:
-        return {entry.name: _read_array(file, entry) for entry in _read_index(file, path)}
+        entries = (entry for entry in _read_index(file, path) if only in (None, entry.name))
+        return {entry.name: _read_array(file, entry) for entry in entries}
 
 
 def _write(file: FileIO, data: bytes | memoryview) -> None:

@@ -15,6 +15,8 @@ class StateSettings(Section, frozen=True):
     # Event time for which the daemon keeps ended communities and resolved alerts.
     retention: Duration = field(default_factory=lambda: Duration.parse("90d"))
     outbox_limit: PositiveCount = 100_000  # alerts that may wait for one receiver
+    # Start even if window, tick or max_edges no longer fit the state; what does not fit expires.
+    adopt_settings: bool = False
 
     def __post_init__(self) -> None:
         if not self.directory:

@@ -1,0 +1,66 @@
+"""`streamd demo`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from streamd.cli.options import ConfigFile, Seed, Settings, Threads, configure
+from streamd.cli.run import Listen
+
+if TYPE_CHECKING:
+    from streamd.config import Config
+    from streamd.daemon.signals import Signals
+
+# The stream is a quickened one, so its ticks, window and recomputes are too.
+_PACE = {"tick": "2s", "window": "2h", "recompute.interval": "30s"}
+
+
+def demo(
+    listen: Listen = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    config_file: ConfigFile = None,
+    settings: Settings = None,
+) -> None:
+    """Run the daemon on a built-in stream with planted groups. It needs nothing else."""
+    pace = [f"{key}={value}" for key, value in _PACE.items()]
+    flags = {"server.listen": listen, "seed": seed, "threads": threads}
+    read_config = partial(configure, config_file, pace + (settings or []), flags)
+    config = read_config()
+
+    from streamd.daemon.process import run_process
+
+    run_process(config.daemon.log_format, partial(_show, read_config))
+
+
+def _show(read_config: Callable[[], Config], signals: Signals) -> None:
+    from tempfile import TemporaryDirectory
+
+    from msgspec.structs import replace
+
+    from connectors.sinks import build_sinks
+    from connectors.sources.synthetic import SyntheticSource
+    from streamd.daemon.feed import LocalFeed
+    from streamd.daemon.service import Service, Wiring
+
+    with TemporaryDirectory(prefix="streamd-demo-") as folder:
+
+        def read_demo_config() -> Config:
+            config = read_config()
+            return replace(config, state=replace(config.state, directory=folder))
+
+        config = read_demo_config()
+        source = SyntheticSource.demo(config.seed)
+        wiring = Wiring(
+            mode="demo",
+            source="a synthetic stream",
+            open_feed=lambda _: LocalFeed(source),
+            read_config=read_demo_config,
+            sinks=build_sinks(config.alerts, config.kafka),
+            tags=source.tags,
+        )
+        service = Service(config, wiring, signals)
+        print(f"Dashboard: {service.server.url}/  (Ctrl-C stops the demo)", flush=True)
+        service.run()

@@ -1,0 +1,118 @@
+"""`streamd replay`."""
+
+from __future__ import annotations
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from connectors.errors import InputError
+from streamd.cli import options
+from streamd.cli.run import Watch
+
+if TYPE_CHECKING:
+    from connectors.sinks import Sink
+    from streamd.config import Config
+    from streamd.replay.job import Job, Onlooker, Outcome
+
+
+def replay(
+    files: options.Files,
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    window: options.Window = None,
+    watch: Watch = None,
+    labels: Annotated[
+        Path | None, Option(metavar="FILE", help="Labelled nodes, for precision and recall.")
+    ] = None,
+    no_analysis: Annotated[
+        bool, Option("--no-analysis", help="Only build the graph and write summary.json.")
+    ] = False,
+    resume: Annotated[bool, Option("--resume", help="Go on from DIR's last checkpoint.")] = False,
+    send_alerts: Annotated[
+        bool, Option("--send-alerts", help="Send the alerts to the configured receivers.")
+    ] = False,
+    spans: Annotated[
+        int, Option(min=1, max=10_000, metavar="N", help="Split the log's time into N parts.")
+    ] = 1,
+    scheduler: options.Scheduler = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    date_order: options.DateOrder = None,
+    strict: options.Strict = False,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    config_file: options.ConfigFile = None,
+    settings: options.Settings = None,
+) -> None:
+    """Run history through the daemon's engine, and write what it finds to a folder."""
+    start = time.monotonic()
+    from streamd.cli.reading import input_flags, note
+    from streamd.daemon.compiling import announce_compilation
+    from streamd.daemon.signals import Signals
+    from streamd.replay.closing import closing_summary
+    from streamd.replay.job import Onlooker
+    from streamd.replay.progress import show_progress
+
+    analysing = {"--resume": resume, "--send-alerts": send_alerts, "--spans": spans > 1}
+    for flag, given in (analysing | {"--labels": labels, "--watch": watch}).items():
+        if no_analysis and given:
+            raise InputError(f"{flag} needs the analysis; leave out it or --no-analysis")
+    if resume and spans > 1:
+        raise InputError("a split replay cannot be resumed; leave out --resume or --spans")
+    flags = {"window": window, "seed": seed, "threads": threads, "watch.lists": watch or None}
+    flags |= {"recompute.scheduler": scheduler, **input_flags(format, columns, date_order, strict)}
+    config = options.configure(config_file, settings, flags)
+    sinks = _sinks(config) if send_alerts else []
+    job = _job(files, out, config, labels, analysis=not no_analysis)
+
+    signals = Signals()
+    signals.catch_stop()
+    announce_compilation(note)
+    with show_progress() as progress:
+        onlooker = Onlooker(note, progress, lambda: signals.stop)
+        outcome = _drive(job, onlooker, analysis=not no_analysis, resume=resume, spans=spans)
+    print(closing_summary(job, outcome, time.monotonic() - start), flush=True)
+    if sinks:
+        from streamd.replay import sending
+
+        sending.send_alerts(job, sinks, onlooker)
+
+
+def _sinks(config: Config) -> list[Sink]:
+    from connectors.sinks import build_sinks
+
+    if sinks := build_sinks(config.alerts, config.kafka):
+        return sinks
+    raise InputError("--send-alerts needs a receiver in [alerts], such as alerts.webhook")
+
+
+def _job(
+    files: list[str], out: Path, config: Config, labels: Path | None, *, analysis: bool
+) -> Job:
+    from streamd.replay.folder import make_folder
+    from streamd.replay.job import Job
+
+    job = Job(files, out, config)
+    if analysis and (config.watch.lists or labels):
+        from connectors.watchlists import load_labels, load_tags
+
+        tags = load_tags(config.watch.lists)
+        job = Job(files, out, config, tags, load_labels(labels) if labels else None)
+    make_folder(out, files)
+    return job
+
+
+def _drive(job: Job, onlooker: Onlooker, *, analysis: bool, resume: bool, spans: int) -> Outcome:
+    if not analysis:
+        from streamd.replay.graph_only import replay_graph
+
+        return replay_graph(job, onlooker)
+    if spans > 1:
+        from streamd.replay.split import replay_in_spans
+
+        return replay_in_spans(job, onlooker, spans)
+    from streamd.replay import driver
+
+    return driver.replay(job, onlooker, resume=resume)

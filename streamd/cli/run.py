@@ -1,0 +1,88 @@
+"""`streamd run`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from streamd.cli.options import ConfigFile, Scheduler, Seed, Settings, Threads, Window, configure
+
+if TYPE_CHECKING:
+    from streamd.config import Config
+    from streamd.daemon.signals import Signals
+
+Listen = Annotated[
+    str | None, Option("--listen", metavar="HOST:PORT", help="Where to serve; 127.0.0.1:9464.")
+]
+Watch = Annotated[
+    list[str] | None,
+    Option("--watch", metavar="FILE", help="A watchlist or TagPack; may be repeated."),
+]
+
+
+def run(
+    config_file: ConfigFile = None,
+    brokers: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Kafka brokers, separated by commas.")
+    ] = None,
+    topic: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A topic to read; may be repeated.")
+    ] = None,
+    state: Annotated[
+        str | None, Option(metavar="DIR", help="Where to keep state; streamd-state.")
+    ] = None,
+    listen: Listen = None,
+    window: Window = None,
+    watch: Watch = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    threads: Threads = None,
+    settings: Settings = None,
+) -> None:
+    """Follow Kafka topics: serve the dashboard and metrics, and send alerts."""
+    flags = {
+        "kafka.brokers": brokers,
+        "kafka.topics": ",".join(topic) if topic else None,
+        "state.directory": state,
+        "server.listen": listen,
+        "window": window,
+        "watch.lists": watch or None,
+        "recompute.scheduler": scheduler,
+        "seed": seed,
+        "threads": threads,
+    }
+    read_config = partial(configure, config_file, settings, flags)
+    config = read_config()
+
+    from streamd.daemon.process import run_process
+
+    run_process(config.daemon.log_format, partial(_follow, config, read_config))
+
+
+def _follow(config: Config, read_config: Callable[[], Config], signals: Signals) -> None:
+    from msgspec.structs import replace
+
+    from connectors.errors import InputError
+    from connectors.sinks import build_sinks
+    from connectors.sources.kafka import KafkaSource
+    from streamd.daemon import logs
+    from streamd.daemon.service import Service, Wiring
+
+    kafka = config.kafka
+    if not (kafka.brokers and kafka.topics):
+        raise InputError(
+            "name the stream with --brokers HOST:PORT --topic NAME, or with kafka.brokers and "
+            "kafka.topics in a config; `streamd demo` needs neither"
+        )
+    to_stdout = replace(config.alerts, file="-")
+    wiring = Wiring(
+        mode="live",
+        source=f"{', '.join(kafka.topics)} on {', '.join(kafka.brokers)}",
+        open_feed=lambda at: KafkaSource(kafka, config.input, position=at, notify=logs.warning),
+        read_config=read_config,
+        sinks=build_sinks(config.alerts, kafka) or build_sinks(to_stdout, kafka),
+    )
+    Service(config, wiring, signals).run()

@@ -1,0 +1,87 @@
+"""Checkpoints, taken in a moment and written beside ingestion."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import TYPE_CHECKING
+
+from streamd.daemon import logs
+from streamd.daemon.feed import Feed
+from streamd.daemon.workers import Crew, Worker
+from streamd.state.bookmark import Bookmark, settings_of
+from streamd.state.folder import StateFolder
+from streamd.state.history import History
+from streamd.web.metrics import Metrics
+
+if TYPE_CHECKING:
+    from streamd.engine import Engine
+
+_RETRY_SECONDS = 30.0
+
+
+class Checkpointer:
+    """Call it between batches, when all that the engine has found is in the history."""
+
+    def __init__(
+        self,
+        engine: Engine,
+        feed: Feed,
+        folder: StateFolder,
+        history: History,
+        metrics: Metrics,
+        crew: Crew,
+    ) -> None:
+        self.changed = True  # since the last checkpoint
+        self.due_time = -math.inf
+        self._engine, self._feed, self._folder, self._history = engine, feed, folder, history
+        self._metrics, self._worker = metrics, Worker(crew, "checkpoint")
+        self._running: Future[None] | None = None
+
+    def tend(self, now: float) -> None:
+        if self._running and self._running.done():
+            self._collect(self._running, now)
+        if self.changed and not self._running and now >= self.due_time:
+            self._running = self._worker.submit(self._take())
+
+    def finish(self) -> None:
+        """Leave a checkpoint of the state as it stands, or raise `OSError`."""
+        if self._running:
+            self._collect(self._running, 0.0)
+        if self.changed:
+            self._take()()
+
+    def _collect(self, running: Future[None], now: float) -> None:
+        self._running, interval = None, float(self._engine.config.state.checkpoint_interval)
+        try:
+            running.result()
+        except (OSError, MemoryError) as error:
+            self._metrics.checkpoint_failures.inc()
+            logs.error("cannot write a checkpoint; the last one stands", error=repr(error))
+            self.changed, interval = True, min(interval, _RETRY_SECONDS)
+        self.due_time = now + interval
+
+    def _take(self) -> Callable[[], None]:
+        start, history, metrics = time.monotonic(), self._history, self._metrics
+        # 1. Pin the position and the state together. Only this holds up ingestion.
+        settings = settings_of(self._engine.config)
+        bookmark = Bookmark("daemon", self._feed.position(), settings, history.generation)
+        frozen = self._engine.freeze()
+        history.generation += 1
+        self.changed = False
+        metrics.checkpoint_pause.set(time.monotonic() - start)
+
+        def write() -> None:
+            # 2. What was found before the position must be safe, as it will not be found again.
+            history.database.sync()
+            # 3. Write, sync, rename.
+            self._folder.save(bookmark.beside(frozen()))
+            # 4. Tell the broker. That is for lag dashboards: only the checkpoint is ever read back.
+            self._feed.commit(bookmark.position)
+            metrics.checkpoint_duration.set(time.monotonic() - start)
+            metrics.checkpoint_success.set_to_current_time()
+            metrics.checkpoints.inc()
+
+        return write

@@ -1,0 +1,163 @@
+"""The daemon's one ingestion thread: poll, ingest, record, and tend to the work beside it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import deque
+from functools import partial
+from typing import TYPE_CHECKING
+
+from connectors.errors import InputError
+from connectors.events import EventBatch
+from streamd.daemon import logs
+from streamd.daemon.checkpointer import Checkpointer
+from streamd.daemon.feed import Feed
+from streamd.daemon.overload import Overload
+from streamd.daemon.recomputing import Recomputing
+from streamd.daemon.recorder import Recorder
+from streamd.daemon.workers import Crew
+from streamd.findings.records import Findings, Summary
+from streamd.state.history import History
+from streamd.state.records import Sample
+from streamd.web.metrics import Metrics
+
+if TYPE_CHECKING:
+    from streamd.engine import Engine
+
+_POLL_SECONDS = 0.1
+_SAMPLE_SECONDS = 5.0
+_PRUNE_SECONDS = 60.0
+_IDLE_REST_FACTOR = 20  # an idle daemon walks for a twentieth of its time
+_CAUGHT_UP_QUIETS = 10
+_CAUGHT_UP_EVENT_SECONDS = 3600.0
+
+
+class Loop:
+    def __init__(
+        self,
+        engine: Engine,
+        feed: Feed,
+        history: History,
+        recorder: Recorder,
+        metrics: Metrics,
+        crew: Crew,
+    ) -> None:
+        self.checkpointer: Checkpointer | None = None
+        self.hold_time = -math.inf  # no recompute begins before it, or before the first alert
+        self.events_per_second: float | None = None
+        self._engine, self._feed, self._history = engine, feed, history
+        self._recorder, self._metrics = recorder, metrics
+        self._recomputing = Recomputing(engine, metrics, crew)
+        self._overload = Overload(engine.config.daemon)
+        self._last_record = self._last_away = time.monotonic()
+        self._walk_time = self._sample_time = self._prune_time = -math.inf
+        self._counts: deque[tuple[float, int]] = deque(maxlen=4)
+        self._alerts_changed = True
+        self._publish()
+
+    def step(self) -> None:
+        """One turn. It raises `FeedError` with the state sound, and anything else with it in doubt."""
+        if not self._recorder.flush():
+            return time.sleep(5 * _POLL_SECONDS)
+        if self.checkpointer and self._feed.connected:
+            self.checkpointer.tend(time.monotonic())
+        batch = self._poll()
+        if len(batch) or batch.rejects or batch.unresolved:
+            self._take(self._engine.ingest(batch), changed=True)
+            self._metrics.last_event.set_to_current_time()
+            self._last_record = time.monotonic()
+        else:
+            self._idle(time.monotonic())
+        now = time.monotonic()
+        self._shed(now)
+        self._recompute(now)
+        self._keep_house(self._publish(), now)
+        return None
+
+    def _poll(self) -> EventBatch:
+        try:
+            batch = self._feed.poll(_POLL_SECONDS)
+        except InputError as error:
+            raise FeedError(str(error)) from error
+        if batch is None:
+            time.sleep(_POLL_SECONDS)
+        return EventBatch.empty() if batch is None else batch
+
+    def _take(self, findings: Findings, *, changed: bool = False) -> None:
+        self._recorder.take(findings)
+        if findings.rejects:
+            self._feed.dead_letter(findings.rejects)
+        if findings.alerts:
+            self.hold_time, self._alerts_changed = -math.inf, True
+        if self.checkpointer and (changed or findings.communities or findings.alerts):
+            self.checkpointer.changed = True
+
+    def _is_quiet(self, now: float) -> bool:
+        return now - self._last_record >= self._engine.config.daemon.quiet
+
+    def _idle(self, now: float) -> None:
+        engine = self._engine
+        if engine.tick_open and self._is_quiet(now):
+            self._take(engine.close_tick(), changed=True)
+        elif now >= self._walk_time and not engine.shedding:
+            self._take(engine.walk_idle())
+            self._walk_time = now + min(_IDLE_REST_FACTOR * (time.monotonic() - now), 10.0)
+
+    def _shed(self, now: float) -> None:
+        lag = self._feed.lag()
+        self._metrics.lag.set(lag)
+        if self._overload.observe(lag, now) != self._engine.shedding:
+            self._engine.shedding = self._overload.active
+            self._metrics.overloaded.set(self._overload.active)
+            if self._overload.active:
+                logs.warning("overloaded: tours and recomputes yield to ingestion", lag=lag)
+            else:
+                logs.info("caught up: tours and recomputes go on", lag=lag)
+
+    def _recompute(self, now: float) -> None:
+        engine, metrics = self._engine, self._metrics
+        if (analysis := self._recomputing.collect(now)) is not None:
+            self._take(engine.end_recompute(analysis), changed=True)
+            watched = engine.monitor.watched
+            self._recorder.write(partial(self._history.record_analysis, analysis, watched))
+            metrics.show_analysis(analysis)
+            metrics.recompute_success.set_to_current_time()
+            metrics.recomputes.inc()
+        if now >= self.hold_time and not engine.shedding:
+            self._recomputing.begin(now, quiet=self._is_quiet(now))
+
+    def _publish(self) -> Summary:
+        metrics, summary = self._metrics, self._engine.summary()
+        metrics.summary, metrics.tours_shed = summary, self._engine.tours_shed
+        metrics.alerts_dropped = self._history.outbox.dropped
+        if self._alerts_changed:
+            self._recorder.count_open(self._engine.monitor.open_alerts())
+            self._alerts_changed = False
+        return summary
+
+    def _keep_house(self, summary: Summary, now: float) -> None:
+        config, clock = self._engine.config, self._engine.graph.clock
+        if not self._feed.connected or self._feed.lag():
+            self._last_away = now
+        if now >= self._sample_time:
+            self._sample_time = now + _SAMPLE_SECONDS
+            self._sample(summary, now)
+            silence = now - max(self._last_record, self._last_away)
+            caught_up = silence >= _CAUGHT_UP_QUIETS * config.daemon.quiet
+            before = math.inf if caught_up else clock - _CAUGHT_UP_EVENT_SECONDS
+            self._recorder.resolve_strays(before, clock)
+            self._alerts_changed = True
+        if now >= self._prune_time:
+            self._prune_time = now + min(_PRUNE_SECONDS, config.state.checkpoint_interval)
+            self._recorder.write(partial(self._history.prune, clock - config.state.retention))
+
+    def _sample(self, summary: Summary, now: float) -> None:
+        self._recorder.write(partial(self._history.record_sample, Sample.of(summary, time.time())))
+        self._counts.append((now, summary.events))
+        then, events = self._counts[0]
+        self.events_per_second = (summary.events - events) / (now - then) if now > then else None
+
+
+class FeedError(InputError):
+    """The source cannot go on. All that it returned has been applied."""

@@ -1,0 +1,34 @@
+"""The daemon as a whole process: its logs, its signals and its exit status."""
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NoReturn
+
+from connectors.errors import InputError
+from streamd.daemon import logs
+from streamd.daemon.compiling import announce_compilation
+from streamd.daemon.signals import Signals
+
+
+def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
+    """Exit when `work` ends, without waiting for a recompute or for a receiver that hangs."""
+    signals = Signals()
+    signals.catch_stop()
+    signals.catch_reload()
+    logs.set_up(log_format)
+    status = 0
+    try:
+        announce_compilation(logs.info)
+        work(signals)
+    except (InputError, OSError) as error:
+        status = 2 if isinstance(error, InputError) else 1
+        for line in str(error).splitlines():
+            logs.error(line)
+    except Exception as error:
+        status = 1
+        logs.error("streamd has failed; the last checkpoint stands", error)
+    with suppress(OSError):
+        sys.stderr.flush()
+    os._exit(status)

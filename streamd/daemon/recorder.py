@@ -1,0 +1,112 @@
+"""Putting the engine's findings on record, and holding them while the disk is full."""
+
+from __future__ import annotations
+
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+from msgspec.structs import replace
+
+from connectors.events import Reject
+from streamd.daemon import logs
+from streamd.findings.records import Alert, Findings
+from streamd.state.history import History
+from streamd.state.outbox import SEVERITIES
+from streamd.state.rejects import keep_rejects
+from streamd.web.metrics import Metrics
+
+_LOGGED_REJECTS = 10  # and from then on at each power of ten
+
+
+class Recorder:
+    """Writes keep their order. While one fails, `problem` says why, and ingestion must wait."""
+
+    def __init__(
+        self, history: History, folder: Path, metrics: Metrics, on_alerts: Callable[[], None]
+    ) -> None:
+        self.problem = ""
+        self._history, self._folder, self._metrics = history, folder, metrics
+        self._on_alerts = on_alerts
+        self._writes: deque[Callable[[], None]] = deque()
+        self._strays: dict[str, Alert] = {}
+        self._rejects = 0
+
+    def take(self, findings: Findings) -> None:
+        for alert in findings.alerts:
+            self._strays.pop(alert.id, None)
+        if findings.communities or findings.alerts:
+            self.write(partial(self._record, findings))
+        if findings.rejects:
+            self._log_rejects(findings.rejects)
+            self.write(partial(keep_rejects, self._folder, findings.rejects))
+
+    def write(self, action: Callable[[], None]) -> None:
+        self._writes.append(action)
+        self.flush()
+
+    def flush(self) -> bool:
+        """Whether everything is on record."""
+        try:
+            while self._writes:
+                self._writes[0]()
+                self._writes.popleft()
+        except OSError as error:
+            if not self.problem:
+                logs.error("cannot write the history; ingestion waits until it can", error=error)
+            self.problem = f"The history cannot be written: {error}"
+        else:
+            if self.problem:
+                logs.info("the history can be written again")
+            self.problem = ""
+        self._metrics.history_writable.set(not self.problem)
+        return not self.problem
+
+    def find_strays(self, known: Sequence[Alert]) -> None:
+        """Note the alerts that fired after the checkpoint, which the engine has forgotten."""
+        ids = {alert.id for alert in known}
+        self._strays = {a.id: a for a in self._history.alerts(status="firing") if a.id not in ids}
+
+    def resolve_strays(self, before: float, now: float) -> None:
+        """The engine has read past these again without raising them, so it will never end them."""
+        ended = tuple(
+            replace(alert, status="resolved", resolved_time=max(now, alert.time))
+            for alert in self._strays.values()
+            if alert.time < before
+        )
+        self.take(Findings(alerts=ended))
+
+    def count_open(self, alerts: Sequence[Alert]) -> None:
+        counts = Counter(alert.severity for alert in (*alerts, *self._strays.values()))
+        for severity in SEVERITIES:
+            self._metrics.alerts_open.labels(severity).set(counts[severity])
+
+    def _record(self, findings: Findings) -> None:
+        news = self._history.record(findings)
+        for alert in news:
+            if alert.status == "firing":
+                self._metrics.alerts.labels(alert.name, alert.severity).inc()
+                log = logs.info if alert.severity == "info" else logs.warning
+                log(
+                    "alert",
+                    rule=alert.name,
+                    severity=alert.severity,
+                    id=alert.id,
+                    summary=alert.summary,
+                )
+            else:
+                logs.info("alert resolved", rule=alert.name, id=alert.id)
+        if news:
+            self._on_alerts()
+
+    def _log_rejects(self, rejects: Sequence[Reject]) -> None:
+        for reject in rejects:
+            self._rejects += 1
+            if self._rejects <= _LOGGED_REJECTS or str(self._rejects).rstrip("0") == "1":
+                logs.warning(
+                    "record refused",
+                    position=reject.position,
+                    reason=reject.reason,
+                    count=self._rejects,
+                )

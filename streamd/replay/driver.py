@@ -1,0 +1,158 @@
+"""History through the engine, with checkpoints from which it can be taken up again."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import msgspec
+from connectors.sources.files import FileSource, read_in_time_order
+
+from connectors.errors import InputError
+from connectors.events import EventBatch
+from streamd.dask_pool import open_pool
+from streamd.engine import Engine
+from streamd.findings.records import Findings
+from streamd.replay.folder import STATE, SUMMARY, clear_outputs
+from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.outputs import write_outputs
+from streamd.replay.rejects import RejectFile
+from streamd.saved import Saved, part
+from streamd.state.bookmark import Bookmark, settings_of
+from streamd.state.folder import HISTORY, PREVIOUS, StateFolder
+from streamd.state.history import History
+from streamd.state.records import Sample
+
+if TYPE_CHECKING:
+    from streamd.recompute.analysis import Analysis
+    from streamd.recompute.pool import Pool
+
+
+def replay(job: Job, onlooker: Onlooker, *, resume: bool = False) -> Outcome:
+    with (
+        closing(StateFolder(job.out / STATE)) as folder,
+        open_pool(job.config, onlooker.notify) as pool,
+    ):
+        starts = [_resumable(job, folder, onlooker)] if resume else []
+        position = Bookmark.of(starts[0]).position if starts and starts[0] else None
+
+        def consume(source: FileSource) -> Outcome:
+            # A second call means that the input was out of order, and comes again from its start.
+            batch = source.poll(1.0)  # input that cannot be read must not cost an earlier replay
+            with closing(Run(job, folder, starts.pop() if starts else None, pool)) as run:
+                run.read(batch, source, onlooker)
+                return run.finish(source.position())
+
+        files, settings = job.files, job.config.input
+        return read_in_time_order(files, settings, onlooker.notify, consume, position=position)
+
+
+def _resumable(job: Job, folder: StateFolder, onlooker: Onlooker) -> Saved | None:
+    saved = folder.load(onlooker.notify)
+    if saved is None or not (folder.path / HISTORY).exists():
+        onlooker.notify(f"{job.out} holds nothing to resume; starting from the beginning")
+        return None
+    bookmark = Bookmark.of(saved)
+    if not bookmark.position:
+        raise InputError(f"{job.out} holds a split replay, which cannot be resumed")
+    changes = bookmark.differences(job.config)
+    changes += ["the watchlists have changed"] if bookmark.tags != job.tags else []
+    if changes:
+        raise InputError(f"cannot resume: {'; '.join(changes)}. Undo that, or leave out --resume.")
+    return saved
+
+
+class Run:
+    """Its history may be ahead of its checkpoint: a rerun writes the same rows over again."""
+
+    def __init__(
+        self, job: Job, folder: StateFolder, saved: Saved | None, pool: Pool | None
+    ) -> None:
+        self._job, self._folder = job, folder
+        if saved is None:
+            clear_outputs(job.out, folder)
+            self._start = Bookmark("replay", b"", settings_of(job.config), tags=job.tags)
+            self.engine = Engine(job.config, job.tags, pool=pool)
+        else:
+            self._start = Bookmark.of(saved)
+            self.engine = Engine.restore(part("engine", saved), job.config, job.tags, pool=pool)
+            (job.out / SUMMARY).unlink(missing_ok=True)
+        self.engine.on_analysis = self._record_analysis
+        self._history = History(folder.path / HISTORY)
+        self._rejects = RejectFile(job.out, self._start.reject_bytes, self._start.refused)
+        self._records = self._start.records
+
+    def close(self) -> None:
+        self._history.close()
+
+    def read(self, batch: EventBatch | None, source: FileSource, onlooker: Onlooker) -> None:
+        interval, saved_time = self._job.config.state.checkpoint_interval, time.monotonic()
+        while batch is not None:
+            self._ingest(batch)
+            onlooker.progress(source.progress(), self._records)
+            stop = onlooker.wants_stop()
+            if stop or time.monotonic() - saved_time >= interval:
+                self._history.database.sync()
+                self._save(source.position())
+                saved_time = time.monotonic()
+            if stop:
+                raise StoppedError("stopped; the same command with --resume goes on from here")
+            batch = source.poll(1.0)
+
+    def finish(self, position: bytes) -> Outcome:
+        if not (self._start.finished and self._records == self._start.records):
+            self._keep(EventBatch.empty(), self.engine.finish())
+            self._sample()
+        self._history.database.seal()
+        self._save(position, finished=True)
+        (self._folder.path / PREVIOUS).unlink(missing_ok=True)
+        return write_outputs(self._job, self.engine, self._rejects.finish())
+
+    def _ingest(self, batch: EventBatch) -> None:
+        findings = []
+        for piece, ends_at_sample in pieces(batch, self._records):
+            findings.append(self.engine.ingest(piece))
+            self._records += len(piece)
+            if ends_at_sample:
+                self._sample()
+        self._keep(batch, Findings.concat(findings))
+
+    def _keep(self, batch: EventBatch, findings: Findings) -> None:
+        self._history.record(findings)
+        self._rejects.take(batch, findings)
+
+    def _sample(self) -> None:
+        summary = self.engine.summary()
+        self._history.record_sample(Sample.of(summary, summary.watermark or 0.0), self._records)
+
+    def _record_analysis(self, analysis: Analysis) -> None:
+        self._history.record_analysis(analysis, self.engine.monitor.watched)
+
+    def _save(self, position: bytes, *, finished: bool = False) -> None:
+        self._rejects.sync()
+        bookmark = msgspec.structs.replace(
+            self._start,
+            position=position,
+            finished=finished,
+            records=self._records,
+            reject_bytes=self._rejects.length,
+            refused=tuple(self._rejects.refused),
+        )
+        self._folder.save(bookmark.beside(self.engine.freeze()()))
+
+
+def pieces(batch: EventBatch, before: int) -> Iterator[tuple[EventBatch, bool]]:
+    """A batch that follows `before` records, cut where the stream is sampled for the charts.
+
+    The cuts depend on the count of records alone: 32 between each power of two and the next.
+    """
+    yield replace(batch.slice(0, 0), rejects=batch.rejects, unresolved=batch.unresolved), False
+    done = 0
+    while done < len(batch):
+        stride = max(16, 1 << (before + done).bit_length() >> 6)
+        stop = done + stride - (before + done) % stride
+        yield batch.slice(done, stop), stop <= len(batch)
+        done = stop

@@ -1,0 +1,47 @@
+"""`--no-analysis`: the graph and its summary, with nothing else loaded."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+import msgspec
+from connectors.sources.files import FileSource, read_in_time_order
+
+from connectors.events import EventBatch
+from streamd.engine import Engine
+from streamd.findings.records import Summary
+from streamd.replay.folder import STATE, SUMMARY, clear_outputs
+from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.rejects import RejectFile
+from streamd.state.folder import StateFolder
+
+
+def replay_graph(job: Job, onlooker: Onlooker) -> Outcome:
+    def consume(source: FileSource) -> Outcome:
+        batch = source.poll(1.0)
+        with ExitStack() as stack:
+            old = job.out / STATE
+            state = stack.enter_context(closing(StateFolder(old))) if old.is_dir() else None
+            clear_outputs(job.out, state)
+        engine, rejects, records = Engine(job.config, analysis=False), RejectFile(job.out), 0
+        while batch is not None:
+            if onlooker.wants_stop():
+                raise StoppedError("stopped before the end of the input")
+            rejects.take(batch, engine.ingest(batch))
+            records += len(batch)
+            onlooker.progress(source.progress(), records)
+            batch = source.poll(1.0)
+        rejects.take(EventBatch.empty(), engine.finish())
+        outcome = Outcome(engine.summary(), rejects.finish())
+        write_summary(job.out, outcome.summary)
+        return outcome
+
+    return read_in_time_order(job.files, job.config.input, onlooker.notify, consume)
+
+
+def write_summary(out: Path, summary: Summary) -> None:
+    """The last file to be written: where it stands, the others are complete."""
+    partial = out / f"{SUMMARY}.partial"
+    partial.write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
+    partial.replace(out / SUMMARY)

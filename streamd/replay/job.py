@@ -1,0 +1,50 @@
+"""What a replay is asked to do, and what it hands back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from connectors.events import Reject
+from connectors.tags import Tag
+from streamd.config import Config
+from streamd.findings.records import Community, Summary
+
+if TYPE_CHECKING:
+    from streamd.findings.backtest import RuleResult
+
+
+@dataclass(frozen=True)
+class Job:
+    files: Sequence[str]
+    out: Path
+    config: Config
+    tags: tuple[Tag, ...] = ()
+    labels: Mapping[str, bool] | None = None  # true for illicit nodes
+
+
+@dataclass(frozen=True)
+class Onlooker:
+    """Whoever waits for the replay."""
+
+    notify: Callable[[str], None] = lambda _: None
+    progress: Callable[[float, int], None] = lambda _share, _records: None
+    wants_stop: Callable[[], bool] = lambda: False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What the closing summary shows."""
+
+    summary: Summary
+    first_rejects: Sequence[Reject] = ()
+    communities: int = 0
+    best: Sequence[Community] = ()
+    rules: Sequence[RuleResult] = ()  # empty without analysis
+    notes: Sequence[str] = ()
+
+
+class StoppedError(InterruptedError):
+    """The onlooker asked to stop."""

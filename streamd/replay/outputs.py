@@ -1,0 +1,89 @@
+"""The files that a replay leaves for people and programs to read."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import msgspec
+import numpy as np
+from connectors.spreadsheet import write_csv
+
+from connectors.events import Reject
+from streamd.findings.backtest import backtest
+from streamd.findings.records import Summary
+from streamd.replay.folder import STATE
+from streamd.replay.graph_only import write_summary
+from streamd.replay.job import Job, Outcome
+from streamd.state.folder import HISTORY
+from streamd.state.history import History
+from streamd.web.desk import Desk, Stream
+from streamd.web.report import write_report
+
+if TYPE_CHECKING:
+    from streamd.engine import Engine
+    from streamd.recompute.analysis import Analysis
+
+_SHOWN_COMMUNITIES = 5
+
+
+def write_outputs(job: Job, engine: Engine, first_rejects: Sequence[Reject]) -> Outcome:
+    """From the engine at its end, and from the history in the folder's state."""
+    out, summary, analysis = job.out, engine.summary(), engine.analysis
+    with closing(History(out / STATE / HISTORY, read_only=True)) as history:
+        _write_lines(out / "communities.jsonl", history.each_community())
+        _write_lines(out / "alerts.jsonl", history.each_alert())
+        _write_table(out / "centrality.csv", _centrality(analysis))
+        _write_table(out / "clusters.csv", _clusters(analysis))
+        rules = backtest(history.each_alert(), _span_seconds(summary), job.labels)
+        (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
+        stream = Stream("replay", _source_name(job.files))
+        write_report(out / "report.html", Desk(engine, history, lambda: stream))
+        write_summary(out, summary)
+        best = history.communities(limit=_SHOWN_COMMUNITIES)
+        notes = analysis.notes if analysis else ()
+        return Outcome(summary, first_rejects, history.count_communities(), best, rules, notes)
+
+
+def _span_seconds(summary: Summary) -> float:
+    return (summary.watermark or 0.0) - (summary.first_time or 0.0)
+
+
+def _source_name(files: Sequence[str]) -> str:
+    names = ["standard input" if file == "-" else Path(file).absolute().name for file in files]
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return (", ".join(names[:3]) + more).encode(errors="replace").decode()
+
+
+def _write_lines(path: Path, records: Iterable[msgspec.Struct]) -> None:
+    with path.open("wb") as file:
+        file.writelines(msgspec.json.encode(record) + b"\n" for record in records)
+
+
+def _write_table(path: Path, columns: Mapping[str, Any]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as file:
+        write_csv(file, columns)
+
+
+def _centrality(analysis: Analysis | None) -> dict[str, Any]:
+    """The first method is `score` and sets the order; any other has a column of its name."""
+    if not (analysis and analysis.scores):
+        return {"node": [], "score": []}
+    first, *others = analysis.scores
+    nodes = analysis.ranking(first)
+    columns = {"score": first} | {method: method for method in others}
+    scores = {column: analysis.scores[method].values[nodes] for column, method in columns.items()}
+    return {"node": analysis.names.take(nodes), **scores}
+
+
+def _clusters(analysis: Analysis | None) -> dict[str, Any]:
+    if not (analysis and analysis.clusters):
+        return {"node": [], "cluster": []}
+    first, *others = analysis.clusters
+    ids = analysis.clusters[first].ids
+    nodes = np.argsort(ids, kind="stable")[np.count_nonzero(ids < 0) :]
+    columns = {"cluster": first} | {method: method for method in others}
+    clusters = {column: analysis.clusters[method].ids[nodes] for column, method in columns.items()}
+    return {"node": analysis.names.take(nodes), **clusters}

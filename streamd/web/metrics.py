@@ -1,0 +1,135 @@
+"""The daemon's Prometheus metrics. docs/operations.md explains each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+import numpy as np
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    ProcessCollector,
+    disable_created_metrics,
+)
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from streamd.findings.records import Summary
+from streamd.findings.settings import RULE_NAMES
+from streamd.state.outbox import SEVERITIES
+
+if TYPE_CHECKING:
+    from streamd.recompute.analysis import Analysis
+
+# By field of the summary. These counts are part of the state, so they go on after a restart.
+_TOTALS = {
+    "events": ("events", "Records accepted."),
+    "rejected": ("rejects", "Records refused."),
+    "duplicates": ("duplicates", "Records skipped because they were already in the window."),
+    "late": ("late_events", "Records already older than the window when they came."),
+    "retracted": ("retracted_events", "Records undone because their block was replaced."),
+    "unresolved_inputs": ("unresolved_inputs", "Transaction inputs of unknown address or amount."),
+    "evicted": ("evicted_transfers", "Transfers dropped early to stay within max_edges."),
+    "tours": ("tours", "Tours walked."),
+    "tours_accepted": ("tours_accepted", "Tours that passed the entropy filter."),
+}
+_LEVELS = {
+    "watermark": ("watermark_timestamp_seconds", "The latest event time accepted."),
+    "nodes": ("graph_nodes", "Nodes in the window."),
+    "edges": ("graph_edges", "Ordered pairs in the window."),
+    "transfers": ("graph_transfers", "Transfers in the window."),
+    "communities": ("communities", "Active communities."),
+}
+
+
+class Metrics:
+    """The daemon's threads set these, so that a scrape never waits for the engine."""
+
+    def __init__(self) -> None:
+        disable_created_metrics()
+        self.registry = CollectorRegistry()
+        self.summary: Summary | None = None
+        self.tours_shed = self.alerts_dropped = 0
+        counter, gauge = self._counter, self._gauge
+
+        self.connected = gauge("source_connected", "1 while the broker and every topic answer.")
+        self.lag = gauge("source_lag_records", "Records not read yet.")
+        self.last_event = gauge("last_event_timestamp_seconds", "When the last record came.")
+        self.max_transfers = gauge("graph_max_transfers", "The setting max_edges.")
+        self.overloaded = gauge("overloaded", "1 while tours and recomputes yield to ingestion.")
+
+        self.centralization = gauge("centralization", "Of the last recompute, 0 to 1.", "method")
+        self.clusters = gauge("clusters", "Clusters in the last recompute.", "method")
+        self.recomputes = counter("recomputes", "Recomputes finished.")
+        self.recompute_failures = counter("recompute_failures", "Recomputes that failed.")
+        self.recompute_duration = gauge("recompute_duration_seconds", "Of the last recompute.")
+        self.recompute_running = gauge("recompute_running_seconds", "Age of the running one, or 0.")
+        self.recompute_success = gauge(
+            "recompute_last_success_timestamp_seconds", "When the last recompute finished."
+        )
+
+        self.alerts = counter("alerts", "Alerts fired or escalated.", "rule", "severity")
+        self.alerts_open = gauge("alerts_open", "Alerts that have not resolved.", "severity")
+
+        self.checkpoints = counter("checkpoints", "Checkpoints written.")
+        self.checkpoint_failures = counter("checkpoint_failures", "Checkpoints that failed.")
+        self.checkpoint_duration = gauge("checkpoint_duration_seconds", "Of the last checkpoint.")
+        self.checkpoint_pause = gauge("checkpoint_pause_seconds", "How long it held up ingestion.")
+        self.checkpoint_success = gauge(
+            "checkpoint_last_success_timestamp_seconds", "When the last checkpoint was written."
+        )
+        self.history_writable = gauge("history_writable", "0 while ingestion waits for the disk.")
+        self.reloaded = gauge("config_last_reload_successful", "0 if the last reload was refused.")
+
+        gauge("build_info", "Always 1.", "version").labels(version("streamd")).set(1)
+        self.history_writable.set(1)
+        self.reloaded.set(1)
+        for severity in SEVERITIES:
+            self.alerts_open.labels(severity)
+            for rule in RULE_NAMES:  # from zero, or `increase` would miss a rule's first alert
+                self.alerts.labels(rule, severity)
+        ProcessCollector(registry=self.registry)
+        self.registry.register(self)
+
+    def collect(self) -> Iterator[Metric]:
+        summary = self.summary
+        if summary is None:  # a zero while the state loads would read as a counter's reset
+            return
+        for table, family in ((_TOTALS, CounterMetricFamily), (_LEVELS, GaugeMetricFamily)):
+            for field, (name, text) in table.items():
+                yield family(f"streamd_{name}", text, getattr(summary, field) or 0)
+        yield CounterMetricFamily("streamd_tours_shed", "Tours skipped.", self.tours_shed)
+        yield CounterMetricFamily(
+            "streamd_alerts_dropped", "Alerts pushed out of a full outbox.", self.alerts_dropped
+        )
+
+    def measure_disk(self, used: Callable[[], int], free: Callable[[], int]) -> None:
+        for name, text, measure in (
+            ("state_bytes", "Size of the state folder.", used),
+            ("state_free_bytes", "Free space on its disk.", free),
+        ):
+            self._gauge(name, text).set_function(partial(_or_nan, measure))
+
+    def show_analysis(self, analysis: Analysis) -> None:
+        for method, scores in analysis.scores.items():
+            if np.isfinite(value := scores.figures.get("centralization", np.nan)):
+                self.centralization.labels(method).set(value)
+        for method, partition in analysis.clusters.items():
+            self.clusters.labels(method).set(len(partition.sizes))
+
+    def _counter(self, name: str, text: str, *labels: str) -> Counter:
+        return Counter(f"streamd_{name}", text, labels, registry=self.registry)
+
+    def _gauge(self, name: str, text: str, *labels: str) -> Gauge:
+        return Gauge(f"streamd_{name}", text, labels, registry=self.registry)
+
+
+def _or_nan(measure: Callable[[], int]) -> float:
+    """A failing disk must not fail the scrape that would report it."""
+    try:
+        return measure()
+    except OSError:
+        return np.nan
