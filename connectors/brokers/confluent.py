@@ -6,7 +6,7 @@ import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import groupby
+from itertools import compress, count, groupby
 from typing import Any
 
 import confluent_kafka as native
@@ -59,6 +59,9 @@ class Consumer:
             self._failures,
             {
                 "group.id": settings.group or "streamd",  # required, though it is never joined
+                # These two bound how long `close` waits for a commit to a dead broker.
+                "session.timeout.ms": 2000,
+                "socket.timeout.ms": interface.REQUEST_SECONDS * 1000,
                 "enable.auto.commit": False,
                 "enable.auto.offset.store": False,
                 "auto.offset.reset": "error",
@@ -211,20 +214,26 @@ def _native(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
 def _chunks(run: list[Any]) -> Iterator[Chunk]:
     """Errors, and the news that a partition's end was reached, come disguised as messages."""
     partition = Partition(run[0].topic(), run[0].partition())
-    for error, group in groupby(run, _FETCHED.error):
-        messages = list(group)
-        first, last = messages[0], messages[-1]
-        if error is None:
-            offsets = map(_FETCHED.offset, messages)
-            yield Chunk(
-                partition,
-                last.offset() + 1,
-                list(map(_FETCHED.value, messages)),
-                interface.offsets_between(first.offset(), last.offset(), offsets, len(messages)),
-                interface.fingerprint(first.value(), first.timestamp()[1]),
-                interface.fingerprint(last.value(), last.timestamp()[1]),
-            )
-        elif error.code() == KafkaError._PARTITION_EOF:
-            yield Chunk(partition, last.offset())
-        else:
-            raise KafkaException(error)
+    start = 0
+    for stop in compress(count(), map(_FETCHED.error, run)):
+        if start < stop:
+            yield _chunk(partition, run[start:stop])
+        if run[stop].error().code() != KafkaError._PARTITION_EOF:
+            raise KafkaException(run[stop].error())
+        yield Chunk(partition, run[stop].offset())
+        start = stop + 1
+    if start < len(run):
+        yield _chunk(partition, run[start:] if start else run)
+
+
+def _chunk(partition: Partition, messages: list[Any]) -> Chunk:
+    first, last = messages[0], messages[-1]
+    offsets = map(_FETCHED.offset, messages)
+    return Chunk(
+        partition,
+        last.offset() + 1,
+        list(map(_FETCHED.value, messages)),
+        interface.offsets_between(first.offset(), last.offset(), offsets, len(messages)),
+        interface.fingerprint(first.value(), first.timestamp()[1]),
+        interface.fingerprint(last.value(), last.timestamp()[1]),
+    )

@@ -126,7 +126,7 @@ class Inbox:
             return self._changed.wait_for(lambda: any(it.bytes < low for it in lanes), seconds)
 
     def crowded(self, paused: set[Partition]) -> set[Partition]:
-        """The partitions to pause. Pausing costs a refetch, so one stays paused until half empty."""
+        """The partitions to pause. That costs a refetch, so each stays paused until half empty."""
         with self._changed:
             share = self._share()
             return {

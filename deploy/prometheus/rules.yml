@@ -1,0 +1,167 @@
+# Alerts about streamd itself. Its findings go straight to Alertmanager, not through Prometheus.
+# Each `runbook` names a section of docs/runbook.md. Check with: promtool test rules rules_test.yml
+groups:
+  - name: streamd
+    rules:
+      - alert: StreamdDown
+        expr: up{job="streamd"} == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: streamd does not answer, so no finding is being raised.
+          runbook: docs/runbook.md#streamddown
+
+      - alert: StreamdNotScraped
+        expr: absent(up{job="streamd"})
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: Prometheus has no target in the job streamd.
+          runbook: docs/runbook.md#streamdnotscraped
+
+      - alert: StreamdRestarting
+        expr: changes(process_start_time_seconds{job="streamd"}[30m]) >= 3
+        labels: {severity: warning}
+        annotations:
+          summary: streamd has restarted {{ $value }} times in 30 minutes.
+          runbook: docs/runbook.md#streamdrestarting
+
+      - alert: StreamdSourceDisconnected
+        expr: streamd_source_connected == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: streamd cannot reach Kafka, or a topic is missing.
+          runbook: docs/runbook.md#streamdsourcedisconnected
+
+      - alert: StreamdNoEvents
+        expr: increase(streamd_events_total[1h]) == 0 and streamd_source_connected == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: No event has been accepted for over an hour, though Kafka answers.
+          runbook: docs/runbook.md#streamdnoevents
+
+      - alert: StreamdFallingBehind
+        expr: streamd_source_lag_records > 100000 and deriv(streamd_source_lag_records[10m]) >= 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanize }} records are unread, and the backlog is not shrinking."
+          runbook: docs/runbook.md#streamdfallingbehind
+
+      - alert: StreamdMessagesLost
+        expr: streamd_source_lost_messages_total > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Kafka deleted {{ $value | humanize }} messages before streamd read them.
+          runbook: docs/runbook.md#streamdmessageslost
+
+      - alert: StreamdRejectingRecords
+        expr: >-
+          rate(streamd_rejects_total[10m])
+          / (rate(streamd_rejects_total[10m]) + rate(streamd_events_total[10m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the records cannot be read."
+          runbook: docs/runbook.md#streamdrejectingrecords
+
+      - alert: StreamdDeadLettersDropped
+        expr: increase(streamd_dead_letters_dropped_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Refused messages are not reaching the dead-letter topic.
+          runbook: docs/runbook.md#streamddeadlettersdropped
+
+      - alert: StreamdLateEvents
+        expr: >-
+          rate(streamd_late_events_total[10m])
+          / (rate(streamd_late_events_total[10m]) + rate(streamd_events_total[10m])) > 0.01
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the records are older than the window when they arrive."
+          runbook: docs/runbook.md#streamdlateevents
+
+      - alert: StreamdWindowFull
+        expr: increase(streamd_evicted_transfers_total[15m]) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The window is shorter than configured, because it holds max_edges transfers.
+          runbook: docs/runbook.md#streamdwindowfull
+
+      - alert: StreamdOverloaded
+        expr: streamd_overloaded == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: Analysis is being skipped so that ingestion can keep up.
+          runbook: docs/runbook.md#streamdoverloaded
+
+      - alert: StreamdRecomputeFailing
+        expr: >-
+          increase(streamd_recompute_failures_total[1h]) > 0
+          unless increase(streamd_recomputes_total[1h]) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Centrality and clusters are stale, because their recompute fails.
+          runbook: docs/runbook.md#streamdrecomputefailing
+
+      - alert: StreamdRecomputeStuck
+        expr: streamd_recompute_running_seconds > 3600
+        labels: {severity: warning}
+        annotations:
+          summary: A recompute has been running for {{ $value | humanizeDuration }}.
+          runbook: docs/runbook.md#streamdrecomputestuck
+
+      - alert: StreamdCheckpointFailing
+        expr: >-
+          increase(streamd_checkpoint_failures_total[20m]) > 0
+          unless increase(streamd_checkpoints_total[20m]) > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No checkpoint can be written.
+          runbook: docs/runbook.md#streamdcheckpointfailing
+
+      - alert: StreamdHistoryUnwritable
+        expr: streamd_history_writable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The history cannot be written, so findings are held up.
+          runbook: docs/runbook.md#streamdhistoryunwritable
+
+      - alert: StreamdDiskFilling
+        expr: streamd_state_free_bytes < streamd_state_bytes
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The state's disk has {{ $value | humanize1024 }}B free, less than the state takes.
+          runbook: docs/runbook.md#streamddiskfilling
+
+      - alert: StreamdAlertsUndelivered
+        expr: streamd_outbox_alerts > 0 and increase(streamd_alert_delivery_failures_total[10m]) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $value }} alerts are waiting for the sink {{ $labels.sink }}, which is failing."
+          runbook: docs/runbook.md#streamdalertsundelivered
+
+      - alert: StreamdAlertsDropped
+        expr: increase(streamd_alerts_dropped_total[15m]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The outbox is full, and alerts were dropped from it.
+          runbook: docs/runbook.md#streamdalertsdropped
+
+      - alert: StreamdReloadFailed
+        expr: streamd_config_last_reload_successful == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The last reload failed; the old rules and watchlists still apply.
+          runbook: docs/runbook.md#streamdreloadfailed
