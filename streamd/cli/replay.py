@@ -110,7 +110,7 @@ def _drive(job: Job, onlooker: Onlooker, *, analysis: bool, resume: bool, spans:
 
         return replay_graph(job, onlooker)
     if spans > 1:
-        from streamd.replay.split import replay_in_spans
+        from streamd.replay.split.driver import replay_in_spans
 
         return replay_in_spans(job, onlooker, spans)
     from streamd.replay import driver

@@ -22,7 +22,7 @@ _PARTING_SECONDS = 3.0
 
 
 class Dispatch:
-    """From its making, new alerts are queued for these sinks. It is also their metrics' collector."""
+    """Once it is made, new alerts are queued for these sinks. It collects their metrics too."""
 
     def __init__(self, sinks: Sequence[Sink], outbox: Outbox, config: Config, url: str) -> None:
         outbox.open_for((sink.name for sink in sinks), config.state.outbox_limit)

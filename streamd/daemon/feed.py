@@ -14,6 +14,12 @@ class Feed(Source, Protocol):
     def problem(self) -> str:
         """Why it is not connected."""
 
+    @property
+    def lost_messages(self) -> int: ...
+
+    @property
+    def dead_letters_dropped(self) -> int: ...
+
     def lag(self) -> int: ...
 
     def commit(self, position: bytes) -> None:
@@ -27,6 +33,7 @@ class LocalFeed:
 
     connected = True
     problem = ""
+    lost_messages = dead_letters_dropped = 0
 
     def __init__(self, source: Source) -> None:
         self._source = source

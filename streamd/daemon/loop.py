@@ -57,7 +57,7 @@ class Loop:
         self._publish()
 
     def step(self) -> None:
-        """One turn. It raises `FeedError` with the state sound, and anything else with it in doubt."""
+        """One turn. After a `FeedError` the state is sound; after any other, it is in doubt."""
         if not self._recorder.flush():
             return time.sleep(5 * _POLL_SECONDS)
         if self.checkpointer and self._feed.connected:
@@ -129,8 +129,13 @@ class Loop:
 
     def _publish(self) -> Summary:
         metrics, summary = self._metrics, self._engine.summary()
-        metrics.summary, metrics.tours_shed = summary, self._engine.tours_shed
-        metrics.alerts_dropped = self._history.outbox.dropped
+        metrics.counts = {
+            "tours_shed": self._engine.tours_shed,
+            "alerts_dropped": self._history.outbox.dropped,
+            "source_lost_messages": self._feed.lost_messages,
+            "dead_letters_dropped": self._feed.dead_letters_dropped,
+        }
+        metrics.summary = summary
         if self._alerts_changed:
             self._recorder.count_open(self._engine.monitor.open_alerts())
             self._alerts_changed = False

@@ -25,7 +25,7 @@ from streamd.daemon.workers import Crew
 from streamd.dask_pool import open_pool
 from streamd.engine import Engine
 from streamd.saved import part
-from streamd.state.bookmark import FIXED_SETTINGS, Bookmark
+from streamd.state.bookmark import Bookmark
 from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
 from streamd.web.desk import Desk, Stream
@@ -109,12 +109,10 @@ class Service:
         config, start = self._config, time.monotonic()
         saved = folder.load(logs.warning)
         bookmark = Bookmark.of(saved) if saved else None
-        if bookmark:
-            bookmark.require(config, FIXED_SETTINGS, folder.path)
-            if bookmark.driver == "replay" and not bookmark.finished:
-                raise InputError(
-                    f"the replay that left {folder.path} did not finish; run it again with --resume"
-                )
+        if bookmark and bookmark.driver == "replay" and not bookmark.finished:
+            raise InputError(
+                f"the replay that left {folder.path} did not finish; run it again with --resume"
+            )
         position = bookmark.position if bookmark and bookmark.driver == "daemon" else None
         self._feed = stack.enter_context(closing(self._wiring.open_feed(position)))
         pool = stack.enter_context(open_pool(config, logs.warning))
@@ -122,8 +120,15 @@ class Service:
             self.engine = Engine(config, self._tags, inline_recompute=False, pool=pool)
             return None
         self.engine = Engine.restore(
-            part("engine", saved), config, self._tags, inline_recompute=False, pool=pool
+            part("engine", saved),
+            config,
+            self._tags,
+            inline_recompute=False,
+            pool=pool,
+            adopt=config.state.adopt_settings,
         )
+        for difference in bookmark.differences(config):
+            logs.info(f"since the checkpoint, {difference}")
         events, seconds = self.engine.summary().events, round(time.monotonic() - start, 2)
         logs.info("restored", left_by=bookmark.driver, events=events, seconds=seconds)
         return bookmark.generation

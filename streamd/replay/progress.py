@@ -25,7 +25,7 @@ def show_progress() -> Iterator[Callable[[float, int], None]]:
 
         def advance(share: float, records: int) -> None:
             doing = "Finishing" if share >= 1 else "Replaying"
-            bar.update(task, total=1, completed=share, description=f"{doing} {records:,} records")
+            bar.update(task, total=1, completed=share, description=f"{doing}{_count(records)}")
 
         yield advance
 
@@ -37,6 +37,10 @@ def _occasional_lines() -> Callable[[float, int], None]:
         nonlocal last
         if time.monotonic() - last >= _LINE_SECONDS:
             last = time.monotonic()
-            print(f"streamd: {share:.0%}, {records:,} records", file=sys.stderr, flush=True)
+            print(f"streamd: {share:.0%} done{_count(records)}", file=sys.stderr, flush=True)
 
     return advance
+
+
+def _count(records: int) -> str:
+    return f", {records:,} records" if records else ""

@@ -54,7 +54,7 @@ def write_checkpoint(path: Path, arrays: Iterable[tuple[str, NDArray[Any]]]) -> 
 
 
 def read_checkpoint(path: Path, only: str | None = None) -> Saved:
-    """Every array, or one, checked. Raises `DamagedError`, or `InputError` for an unknown version."""
+    """Every array, or one, checked. Raises `DamagedError`; `InputError` for another version."""
     with FileIO(path) as file:
         entries = (entry for entry in _read_index(file, path) if only in (None, entry.name))
         return {entry.name: _read_array(file, entry) for entry in entries}

@@ -13,12 +13,11 @@ from msgspec.structs import astuple, replace
 from streamd.findings.records import Alert, Change, Community, Findings
 from streamd.state.database import Database
 from streamd.state.outbox import Outbox
-from streamd.state.records import Sample, Standing
+from streamd.state.records import Sample, Standing, StandingRow, standings_of
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
 
-_TOP_NODES = 100
 _KEPT_RECOMPUTES = 1000
 _KEPT_SAMPLES = 17_280  # a day of the daemon's
 _LARGEST = 2**63 - 1
@@ -102,14 +101,9 @@ class History:
         return map(_alert, self._each("SELECT record FROM alerts ORDER BY time, id"))
 
     def record_analysis(self, analysis: Analysis, watched: Iterable[str] = ()) -> None:
-        """Keep the standing of the most central nodes and of the watched ones."""
-        found = analysis.find_all(watched)
-        rows = []
-        for method, scores in analysis.scores.items():
-            nodes = sorted({*analysis.ranking(method)[:_TOP_NODES], *found[found >= 0]})
-            for node, name in zip(nodes, analysis.names_of(nodes), strict=True):
-                if rank := int(analysis.rank(method, node)):
-                    rows.append((analysis.time, method, name, float(scores.values[node]), rank))
+        self.record_standings(standings_of(analysis, watched))
+
+    def record_standings(self, rows: Sequence[StandingRow]) -> None:
         with self.database.writing() as writer:
             writer.executemany("INSERT OR REPLACE INTO centrality VALUES (?, ?, ?, ?, ?)", rows)
 

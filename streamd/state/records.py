@@ -1,8 +1,20 @@
 """The rows of the history that are not findings."""
 
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
 import msgspec
 
 from streamd.findings.records import Summary
+
+if TYPE_CHECKING:
+    from streamd.recompute.analysis import Analysis
+
+StandingRow = tuple[float, str, str, float, int]  # time, method, node, score, rank
+
+_TOP_NODES = 100
 
 
 class Sample(msgspec.Struct, frozen=True):
@@ -16,7 +28,7 @@ class Sample(msgspec.Struct, frozen=True):
     communities: int
 
     @classmethod
-    def of(cls, summary: Summary, time: float) -> "Sample":
+    def of(cls, summary: Summary, time: float) -> Sample:
         sizes = summary.nodes, summary.edges, summary.transfers, summary.communities
         return cls(time, summary.events, *sizes)
 
@@ -27,3 +39,15 @@ class Standing(msgspec.Struct, frozen=True):
     time: float
     score: float
     rank: int
+
+
+def standings_of(analysis: Analysis, watched: Iterable[str]) -> list[StandingRow]:
+    """What the history keeps of a recompute: the most central nodes, and the watched ones."""
+    found = analysis.find_all(watched)
+    rows = []
+    for method, scores in analysis.scores.items():
+        nodes = sorted({*analysis.ranking(method)[:_TOP_NODES], *found[found >= 0]})
+        for node, name in zip(nodes, analysis.names_of(nodes), strict=True):
+            if rank := int(analysis.rank(method, node)):
+                rows.append((analysis.time, method, name, float(scores.values[node]), rank))
+    return rows

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.metadata import version
 from typing import TYPE_CHECKING
@@ -43,6 +43,12 @@ _LEVELS = {
     "transfers": ("graph_transfers", "Transfers in the window."),
     "communities": ("communities", "Active communities."),
 }
+_COUNTS = {
+    "tours_shed": "Tours skipped while overloaded.",
+    "alerts_dropped": "Alerts pushed out of a full outbox.",
+    "source_lost_messages": "Messages that the broker deleted before they were read.",
+    "dead_letters_dropped": "Refused records that did not reach the dead-letter topic.",
+}
 
 
 class Metrics:
@@ -52,7 +58,7 @@ class Metrics:
         disable_created_metrics()
         self.registry = CollectorRegistry()
         self.summary: Summary | None = None
-        self.tours_shed = self.alerts_dropped = 0
+        self.counts: Mapping[str, int] = {}  # by key of _COUNTS
         counter, gauge = self._counter, self._gauge
 
         self.connected = gauge("source_connected", "1 while the broker and every topic answer.")
@@ -101,10 +107,8 @@ class Metrics:
         for table, family in ((_TOTALS, CounterMetricFamily), (_LEVELS, GaugeMetricFamily)):
             for field, (name, text) in table.items():
                 yield family(f"streamd_{name}", text, getattr(summary, field) or 0)
-        yield CounterMetricFamily("streamd_tours_shed", "Tours skipped.", self.tours_shed)
-        yield CounterMetricFamily(
-            "streamd_alerts_dropped", "Alerts pushed out of a full outbox.", self.alerts_dropped
-        )
+        for name, count in self.counts.items():
+            yield CounterMetricFamily(f"streamd_{name}", _COUNTS[name], count)
 
     def measure_disk(self, used: Callable[[], int], free: Callable[[], int]) -> None:
         for name, text, measure in (

@@ -1,0 +1,131 @@
+"""Survey, run the spans here or on a cluster, and write one set of outputs."""
+
+from __future__ import annotations
+
+import math
+import multiprocessing
+import signal
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
+from contextlib import closing
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from connectors.sources.files import FileSource, read_in_time_order
+from msgspec import structs
+
+from connectors.errors import InputError
+from streamd.compiled import thread_count
+from streamd.daemon.workers import Crew, Worker
+from streamd.dask_pool import open_pool
+from streamd.engine import Engine
+from streamd.findings.records import Summary
+from streamd.replay.folder import STATE, clear_outputs
+from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.outputs import write_outputs
+from streamd.replay.rejects import RejectFile
+from streamd.replay.split.span import Harvest, run_span
+from streamd.replay.split.stitch import Stitched
+from streamd.replay.split.survey import Span, Survey
+from streamd.state.bookmark import Bookmark, settings_of
+from streamd.state.folder import HISTORY, StateFolder
+from streamd.state.history import History
+
+_SUMMED = (
+    *("events", "rejected", "duplicates", "late", "retracted", "evicted"),
+    *("tours", "tours_accepted"),
+)
+
+
+def replay_in_spans(job: Job, onlooker: Onlooker, count: int) -> Outcome:
+    if job.config.window == math.inf:
+        raise InputError(
+            "--spans warms each span up with one window, so it needs a finite --window"
+        )
+    if "-" in job.files:
+        raise InputError("--spans reads its input more than once; save standard input to a file")
+    with closing(StateFolder(job.out / STATE)) as folder:
+
+        def consume(source: FileSource) -> Survey:
+            batch = source.poll(1.0)
+            clear_outputs(job.out, folder)
+            survey = Survey(RejectFile(job.out))
+            survey.read(batch, source, onlooker)
+            return survey
+
+        survey = read_in_time_order(job.files, job.config.input, onlooker.notify, consume)
+        harvests = _run(job, survey.spans(count, job.config), onlooker)
+        with closing(History(folder.path / HISTORY)) as history:
+            _record(history, harvests)
+            history.database.seal()
+        engine = Engine.restore(harvests[-1].engine or {}, job.config, job.tags)
+        harvests[-1].engine = None
+        engine.set_totals(_totals(survey, harvests))
+        bookmark = Bookmark("replay", b"", settings_of(job.config), finished=True, tags=job.tags)
+        folder.save(bookmark.beside(engine.freeze()()))
+        survey.rejects.refused += [reject for harvest in harvests for reject in harvest.refused]
+        survey.rejects.sync()
+        return write_outputs(job, engine, survey.rejects.finish())
+
+
+def _run(job: Job, spans: list[Span], onlooker: Onlooker) -> list[Harvest]:
+    job = replace(job, files=[str(Path(file).absolute()) for file in job.files])
+    with open_pool(job.config, onlooker.notify) as pool:
+        if pool is not None:
+            worker = Worker(Crew(), "spans")
+            whole = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
+            return _results([whole], onlooker)[0]
+    cores = thread_count(job.config.threads)
+    processes = min(cores, len(spans))
+    job = replace(job, config=structs.replace(job.config, threads=cores // processes))
+    # Processes, as most of a small tick's time is Python's. They leave Ctrl-C to this one.
+    context, ignore = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
+    with ProcessPoolExecutor(processes, context, signal.signal, ignore) as executor:
+        try:
+            futures = [executor.submit(run_span, (job, [span]), 0, 1) for span in spans]
+            return _results(futures, onlooker)
+        except BrokenExecutor as error:
+            raise OSError(
+                "a span's process was killed, perhaps for memory: each holds a window, "
+                "and --threads says how many run at once"
+            ) from error
+        except BaseException:
+            for child in multiprocessing.active_children():
+                child.terminate()
+            raise
+
+
+def _results(futures: Sequence[Future[Any]], onlooker: Onlooker) -> list[Any]:
+    while True:
+        done, waiting = wait(futures, 0.2)
+        for future in done:
+            future.result()  # a failure need not wait for the other spans
+        if not waiting:
+            return [future.result() for future in futures]
+        if onlooker.wants_stop():
+            raise StoppedError("stopped before every span had ended")
+        onlooker.progress(len(done) / len(futures), 0)
+
+
+def _record(history: History, harvests: Sequence[Harvest]) -> None:
+    stitched, events = Stitched(), 0
+    for harvest in harvests:
+        stitched.add(harvest.communities, harvest.alerts, harvest.span.start)
+        history.record_standings(harvest.standings)
+        events -= harvest.before.events
+        for records, sample in harvest.samples.items():
+            history.record_sample(structs.replace(sample, events=events + sample.events), records)
+        events += harvest.after.events
+    history.record(stitched.findings())
+
+
+def _totals(survey: Survey, harvests: Sequence[Harvest]) -> Summary:
+    """What a warm-up counted, the span before it has counted already."""
+    totals: dict[str, Any] = {
+        name: sum(getattr(h.after, name) - getattr(h.before, name) for h in harvests)
+        for name in _SUMMED
+    }
+    totals["rejected"] += survey.rejected
+    totals |= {"unresolved_inputs": survey.unresolved, "first_time": harvests[0].after.first_time}
+    return structs.replace(harvests[-1].after, **totals)

@@ -1,0 +1,96 @@
+"""One span through an engine of its own, in whichever process is given it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from dataclasses import dataclass, field
+
+import numpy as np
+from connectors.sources.files import FileSource
+
+from connectors.events import EventBatch, Reject
+from streamd.engine import Engine
+from streamd.findings.records import Alert, Community, Findings, Summary
+from streamd.replay.driver import pieces
+from streamd.replay.job import Job
+from streamd.replay.split.survey import Span, clocks_of
+from streamd.saved import Saved
+from streamd.state.records import Sample, StandingRow, standings_of
+
+
+@dataclass
+class Harvest:
+    """What was open when a span began, and all that happened in it; each in its last state."""
+
+    span: Span
+    before: Summary  # at the end of the warm-up
+    after: Summary
+    communities: dict[str, Community] = field(default_factory=dict)
+    alerts: dict[str, Alert] = field(default_factory=dict)
+    refused: list[Reject] = field(default_factory=list)
+    samples: dict[int, Sample] = field(default_factory=dict)  # by records read
+    standings: list[StandingRow] = field(default_factory=list)
+    engine: Saved | None = None  # of the last span
+
+    def take(self, findings: Findings) -> None:
+        self.communities.update((community.id, community) for community in findings.communities)
+        self.alerts.update((alert.id, alert) for alert in findings.alerts)
+        self.refused += findings.rejects
+
+    def sample(self, summary: Summary, records: int) -> None:
+        self.samples[records] = Sample.of(summary, summary.watermark or 0.0)
+
+
+def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> Harvest:
+    job, span = shared[0], shared[1][number]
+    engine, harvest, records = Engine(job.config, job.tags), None, 0
+    for batch, before, is_warm_up in _batches(job, span):
+        if is_warm_up:
+            engine.ingest(batch)
+            continue
+        harvest, records = harvest or _begin(engine, span), before
+        for piece, ends_at_sample in pieces(batch, before):
+            harvest.take(engine.ingest(piece))
+            records += len(piece)
+            if ends_at_sample:
+                harvest.sample(engine.summary(), records)
+    harvest = harvest or _begin(engine, span)
+    if span.end == math.inf:
+        harvest.take(engine.finish())
+        harvest.sample(engine.summary(), records)
+        harvest.engine = dict(engine.freeze()())
+    else:
+        harvest.take(engine.close_tick())
+        harvest.take(_all_open(engine))
+    harvest.after = engine.summary()
+    return harvest
+
+
+def _begin(engine: Engine, span: Span) -> Harvest:
+    engine.close_tick()
+    harvest = Harvest(span, engine.summary(), engine.summary())
+    harvest.take(_all_open(engine))
+    engine.on_analysis = lambda analysis: harvest.standings.extend(
+        standings_of(analysis, engine.monitor.watched)
+    )
+    return harvest
+
+
+def _all_open(engine: Engine) -> Findings:
+    return Findings(tuple(engine.communities()), tuple(engine.monitor.open_alerts()))
+
+
+def _batches(job: Job, span: Span) -> Iterator[tuple[EventBatch, int, bool]]:
+    """The span's records, how many of the log's come before them, and whether they only warm up."""
+    clock, records, position = span.mark
+    source = FileSource(job.files, job.config.input, position=position, notify=lambda _: None)
+    with closing(source):
+        while clock < span.end and (batch := source.poll(1.0)) is not None:
+            clocks = clocks_of(batch, clock)
+            first, start, end = np.searchsorted(clocks, [span.warm_up, span.start, span.end])
+            for low, high, is_warm_up in ((first, start, True), (start, end, False)):
+                if low < high:
+                    yield batch.slice(int(low), int(high)), records + int(low), is_warm_up
+            clock, records = clocks[-1] if len(batch) else clock, records + len(batch)
