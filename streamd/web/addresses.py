@@ -1,0 +1,190 @@
+"""The routes about one address. Those that search the live graph draw on the budget."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Literal, TypeVar
+
+import msgspec
+from fastapi import HTTPException, Query
+from msgspec.structs import asdict, replace
+
+from connectors.errors import InputError
+from connectors.events import EventBatch
+from connectors.tags import Tag
+from streamd.communities.search import circles_around
+from streamd.findings.exposure import Exposure
+from streamd.findings.follow import follow_money
+from streamd.findings.records import Community, Transfer
+from streamd.graph.window import Graph
+from streamd.state.records import Standing
+from streamd.web.activity import Activity, activity_of
+from streamd.web.answers import Budget
+from streamd.web.desk import Desk
+from streamd.web.labels import Named, labeller
+from streamd.web.paging import NodeName
+
+T = TypeVar("T")
+Direction = Literal["forward", "backward"]
+
+_TRACE_WORK = 100_000
+_MOST_STOPS = 200
+_MOST_COMMUNITIES = 20
+_MOST_MATCHES = 10
+_MOST_EXPOSURES = 5
+
+
+class Centrality(msgspec.Struct, frozen=True):
+    method: str
+    score: float
+    rank: int
+    ranked: int
+    history: list[Standing]  # the recomputes at which it was watched or near the top
+
+
+class Membership(msgspec.Struct, frozen=True):
+    method: str
+    id: int
+    size: int
+
+
+class Address(Named, frozen=True):
+    tags: tuple[Tag, ...]
+    activity: Activity | None  # None if it has no transfer in the window
+    exposures: tuple[Exposure, ...]  # to the money of watched addresses, the most first
+    centrality: list[Centrality]
+    clusters: list[Membership]
+    communities: list[Community]  # the best ones, without their evidence
+
+
+class Destination(Named, frozen=True):
+    """Where traced money rests, or, going backward, where it entered the window."""
+
+    share: float
+    amount: float
+    hops: int
+    end: str  # why the trace went no further: "service", "hub" or "limit"; else empty
+    path: tuple[Transfer, ...]  # its main route, oldest first
+
+
+class Trace(msgspec.Struct, frozen=True):
+    node: str
+    direction: Direction
+    total: float  # the amount followed
+    truncated: bool  # the budget ran out; `streamd trace` has none
+    stops: tuple[Destination, ...]  # largest first
+    share_left_out: float  # rests at smaller stops, or was too finely split to follow
+    reached: int  # addresses, those that passed it all on included
+
+    def transfers(self) -> list[Transfer]:
+        """Those of every path, once each, oldest first."""
+        distinct = dict.fromkeys(transfer for stop in self.stops for transfer in stop.path)
+        return sorted(distinct, key=lambda transfer: transfer.time)
+
+
+class AddressRoutes:
+    def __init__(self, desk: Desk, budget: Budget) -> None:
+        self._desk, self._budget = desk, budget
+        self._rehearsed: set[str] = set()
+
+    def address(self, name: str) -> Address:
+        """All that is known of an address."""
+        engine, label = self._desk.engine, labeller(self._desk.engine.monitor)
+        named, tags = label(name), engine.monitor.tags_of(name)
+        activity = activity_of(engine.graph, name, label, counterparties=10, latest=100)
+        communities = self._desk.history.communities(member=name, limit=_MOST_COMMUNITIES)
+        centrality, clusters = self._standing(name)
+        known = activity or named.watched or tags or communities or centrality
+        if not (known or self._desk.history.count_alerts(node=name)):
+            raise _unknown(name)
+        briefs = [replace(community, evidence=()) for community in communities]
+        exposures = engine.monitor.exposure_of(name)[:_MOST_EXPOSURES]
+        return Address(
+            **asdict(named),
+            tags=tags,
+            activity=activity,
+            exposures=exposures,
+            centrality=centrality,
+            clusters=clusters,
+            communities=briefs,
+        )
+
+    def search(self, prefix: Annotated[str, Query(min_length=1)]) -> list[Named]:
+        """Up to ten addresses in the window whose name starts with `prefix`."""
+
+        def matches(graph: Graph, text: str) -> list[str]:
+            exact = [text] if graph.find(text) >= 0 else []
+            return list(dict.fromkeys(exact + graph.search(text, _MOST_MATCHES)))
+
+        names = self._explore("search", matches, prefix)[:_MOST_MATCHES]
+        return list(map(labeller(self._desk.engine.monitor), names))
+
+    def trace(
+        self,
+        node: NodeName,
+        direction: Direction = "forward",
+        limit: Annotated[int, Query(ge=1, le=_MOST_STOPS)] = 25,
+    ) -> Trace:
+        """Where an address's money went, or came from, following transfers in time order."""
+        backwards = direction == "backward"
+        follow = partial(follow_money, backwards=backwards, max_work=_TRACE_WORK, limit=limit)
+        trail = self._explore("trace", follow, node)
+        label = labeller(self._desk.engine.monitor)
+        stops = tuple(
+            Destination(
+                **asdict(label(stop.node)),
+                share=stop.share,
+                amount=stop.amount,
+                hops=stop.hops,
+                end=stop.end,
+                path=stop.path,
+            )
+            for stop in trail.stops
+            if stop.share > 0
+        )
+        rest = max(0.0, 1 - sum(stop.share for stop in stops)) if trail.total else 0.0
+        return Trace(node, direction, trail.total, trail.truncated, stops, rest, trail.reached)
+
+    def circles(self, node: NodeName) -> list[Community]:
+        """Groups around an address, searched for now; they need not be confirmed communities."""
+        config = self._desk.engine.config
+        return self._explore("circles", partial(circles_around, config=config), node)
+
+    def _explore(self, kind: str, search: Callable[[Graph, str], T], name: str) -> T:
+        if kind not in self._rehearsed:
+            # A first call may compile for seconds, which ingestion must not wait for.
+            ring = Graph()
+            ring.apply(EventBatch.of_edges("abcd", "bcda", time=0.0))
+            search(ring, "a")
+            self._rehearsed.add(kind)
+        graph = self._desk.engine.graph
+        with self._budget.spend(), graph.lock:
+            try:
+                return search(graph, name)
+            except InputError:
+                raise _unknown(name) from None
+
+    def _standing(self, name: str) -> tuple[list[Centrality], list[Membership]]:
+        analysis = self._desk.engine.analysis
+        if analysis is None or (node := analysis.find(name)) < 0:
+            return [], []
+        centrality = [
+            Centrality(
+                method,
+                float(scores.values[node]),
+                rank,
+                len(analysis.ranking(method)),
+                self._desk.history.centrality(name, method),
+            )
+            for method, scores in analysis.scores.items()
+            if (rank := analysis.rank(method, node))
+        ]
+        clusters = [
+            Membership(method, id, partition.size(id))
+            for method, partition in analysis.clusters.items()
+            if (id := int(partition.ids[node])) >= 0
+        ]
+        return centrality, clusters
+
+
+def _unknown(name: str) -> HTTPException:
+    return HTTPException(404, f'"{name}" has no transfer in the window.')

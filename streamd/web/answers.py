@@ -1,0 +1,110 @@
+"""How requests share the machine with ingestion: a cache, and a budget for on-demand work."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from fastapi import HTTPException
+
+Clock = Callable[[], float]
+
+
+@dataclass
+class _Entry:
+    body: asyncio.Future[bytes]
+    expires: float = math.inf
+    size: int = 0
+
+
+class Cache:
+    """Encoded answers, used from the event loop. Requests for one key share one computation.
+
+    An answer is kept for `seconds`, or for `patience` times the CPU time that it took if that is
+    longer, so that polling a costly answer takes a bounded share of the machine.
+    """
+
+    def __init__(
+        self,
+        seconds: float = 2.0,
+        patience: float = 200.0,
+        most_bytes: int = 16 << 20,
+        clock: Clock = time.monotonic,
+    ) -> None:
+        self._seconds, self._patience, self._most_bytes = seconds, patience, most_bytes
+        self._clock = clock
+        self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
+        self._bytes = 0
+
+    async def get(self, key: Hashable, compute: Callable[[], bytes]) -> bytes:
+        """The kept answer, or `compute()` run on another thread. Failures are not kept."""
+        entry = self._entries.get(key)
+        if entry is None or entry.expires <= self._clock():
+            self._drop(key)
+            entry = self._entries[key] = _Entry(asyncio.ensure_future(self._fill(key, compute)))
+        return entry.body.result() if entry.body.done() else await asyncio.shield(entry.body)
+
+    async def _fill(self, key: Hashable, compute: Callable[[], bytes]) -> bytes:
+        try:
+            body, cost = await asyncio.to_thread(_with_cost, compute)
+        except BaseException:
+            self._drop(key)
+            raise
+        if entry := self._entries.get(key):
+            entry.expires = self._clock() + max(self._seconds, min(self._patience * cost, 10.0))
+            self._bytes += len(body) + 1024 - entry.size  # an empty answer takes room too
+            entry.size = len(body) + 1024
+        while self._bytes > self._most_bytes:
+            self._drop(next(iter(self._entries)))
+        return body
+
+    def _drop(self, key: Hashable) -> None:
+        if entry := self._entries.pop(key, None):
+            self._bytes -= entry.size
+
+
+def _with_cost(compute: Callable[[], bytes]) -> tuple[bytes, float]:
+    start = time.thread_time()
+    return compute(), time.thread_time() - start
+
+
+class Budget:
+    """Searches of the live graph run one at a time, for `share` of the time after a burst."""
+
+    def __init__(
+        self,
+        share: float = 0.1,
+        burst_seconds: float = 2.0,
+        clock: Clock = time.monotonic,
+        work_clock: Clock = time.thread_time,
+    ) -> None:
+        self._share, self._burst_seconds = share, burst_seconds
+        self._clock, self._work_clock = clock, work_clock
+        self._turn = threading.Lock()
+        self._credit, self._credited = burst_seconds, clock()
+
+    @contextmanager
+    def spend(self) -> Iterator[None]:
+        """Wait for a turn, or refuse with 429 when the budget is used up."""
+        with self._turn:
+            now = self._clock()
+            earned = (now - self._credited) * self._share
+            self._credit, self._credited = min(self._credit + earned, self._burst_seconds), now
+            if self._credit <= 0:
+                wait = math.floor(-self._credit / self._share) + 1
+                raise HTTPException(
+                    429,
+                    f"Searches have used their share of the machine; try again in {wait} s.",
+                    headers={"Retry-After": str(wait)},
+                )
+            start = self._work_clock()
+            try:
+                yield
+            finally:
+                self._credit -= self._work_clock() - start

@@ -1,0 +1,131 @@
+"""Where to draw the nodes of a small directed graph. Neighbours lie about one unit apart."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+
+Point = tuple[float, float]
+Link = tuple[str, str]
+
+_LARGEST_CIRCLE = 20
+_TALLEST_COLUMN = 24
+_LONGEST_ROW = 9
+_ROW_HEIGHT = 0.42
+_STRESS_ROUNDS = 60
+
+
+def lay_out(names: Sequence[str], links: Sequence[Link]) -> dict[str, Point]:
+    """Columns for money that only moves on, a circle for a small group, else a map of distances.
+
+    `links` come in the order of their first transfer, so a circle reads clockwise in time.
+    """
+    if not names:
+        return {}
+    columns = _columns(names, links)
+    if columns and len(columns) <= _LONGEST_ROW and max(map(len, columns)) <= _TALLEST_COLUMN:
+        return _in_columns(columns, links)
+    if len(names) <= _LARGEST_CIRCLE or len(links) <= len(names) <= 2 * _LARGEST_CIRCLE:
+        return _on_circle(_along_links(names, links))
+    return _by_distance(_along_links(names, links), links)
+
+
+def place_around(places: dict[str, Point], centre: str, names: Iterable[str]) -> None:
+    """Add `names` in the free spots nearest to `centre`, outward first. Nothing else moves."""
+    taken = np.array([complex(*point) for point in places.values()])
+    origin = complex(*places[centre])
+    outward = np.angle(origin - taken.mean()) if len(taken) > 1 else 0.0
+    turns = np.array(sorted(range(-11, 13), key=abs)) * math.pi / 12
+    radii = 1.1 + 0.7 * np.arange(12)
+    spots = origin + np.outer(radii, np.exp(1j * (outward + turns))).ravel()
+    # Straight back through the picture costs as much as two rings further out.
+    spots = spots[np.argsort(np.add.outer(radii, 0.5 * np.abs(turns)).ravel(), kind="stable")]
+    room = np.abs(spots[:, None] - taken).min(axis=1)
+    for name in names:
+        spot = spots[np.argmax(np.minimum(room, 0.7))]
+        places[name] = (float(spot.real), float(spot.imag))
+        room = np.minimum(room, np.abs(spots - spot))
+
+
+def _columns(names: Sequence[str], links: Sequence[Link]) -> list[list[str]] | None:
+    """Each node one column after its last payer; None if the graph has a cycle."""
+    order: TopologicalSorter[str] = TopologicalSorter(dict.fromkeys(names, ()))
+    for source, target in links:
+        order.add(target, source)
+    try:
+        order.prepare()
+    except CycleError:
+        return None
+    columns = []
+    while order.is_active():
+        columns.append(list(order.get_ready()))
+        order.done(*columns[-1])
+    return columns
+
+
+def _in_columns(columns: list[list[str]], links: Sequence[Link]) -> dict[str, Point]:
+    payers = defaultdict(list)
+    for source, target in links:
+        payers[target].append(source)
+    places: dict[str, Point] = {}
+    for x, column in enumerate(columns):
+        wanted = {
+            name: sum(places[payer][1] for payer in payers[name]) / max(len(payers[name]), 1)
+            for name in column
+        }
+        # Level with its payers where there is room, and then the column is centred on them.
+        ordered, rows, lowest = sorted(column, key=wanted.__getitem__), [], -math.inf
+        for name in ordered:
+            lowest = max(wanted[name], lowest + _ROW_HEIGHT)
+            rows.append(lowest)
+        shift = (sum(rows) - sum(wanted.values())) / len(rows)
+        places |= {name: (float(x), y - shift) for name, y in zip(ordered, rows, strict=True)}
+    return places
+
+
+def _along_links(names: Sequence[str], links: Sequence[Link]) -> list[str]:
+    """Depth first from the earliest payer, so that a ring comes out in its own order."""
+    payees = defaultdict(list)
+    for source, target in links:
+        payees[source].append(target)
+    seen: dict[str, None] = {}
+    stack = [*(source for source, _ in links), *names][::-1]
+    while stack:
+        if (name := stack.pop()) not in seen:
+            seen[name] = None
+            stack += payees[name][::-1]
+    return list(seen)
+
+
+def _on_circle(names: Sequence[str]) -> dict[str, Point]:
+    radius, turn = max(0.8, len(names) / 7), 2 * math.pi / len(names)
+    return {
+        name: (radius * math.sin(at * turn), -radius * math.cos(at * turn))
+        for at, name in enumerate(names)
+    }
+
+
+def _by_distance(names: Sequence[str], links: Sequence[Link]) -> dict[str, Point]:
+    """Gansner, Koren and North, "Graph Drawing by Stress Majorization", from a circle."""
+    from scipy.sparse.csgraph import shortest_path
+
+    number = {name: at for at, name in enumerate(names)}
+    adjacent = np.zeros((len(names), len(names)))
+    for source, target in links:
+        adjacent[number[source], number[target]] = 1
+    hops = shortest_path(adjacent, directed=False, unweighted=True)
+    hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
+    pull = 1 / np.maximum(hops, 1) ** 2
+    np.fill_diagonal(pull, 0)
+    points = np.array([complex(*point) for point in _on_circle(names).values()])
+    for _ in range(_STRESS_ROUNDS):
+        apart = points[:, None] - points
+        ideal = points + hops * apart / np.maximum(np.abs(apart), 1e-9)
+        points = (pull * ideal).sum(axis=1) / pull.sum(axis=1)
+    points -= points.mean()
+    points *= np.exp(-0.5j * np.angle((points**2).sum()))  # the long axis lies flat
+    return {name: (z.real, z.imag) for name, z in zip(names, points.tolist(), strict=True)}

@@ -1,0 +1,144 @@
+"""Transfers as a drawing: nodes and edges with the field names of Grafana's node graph panel."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Literal
+
+import msgspec
+
+from connectors.events import RELAY_PREFIX
+from streamd.findings.records import Alert, Transfer
+from streamd.web.labels import Labeller
+from streamd.web.layout import Link, lay_out, place_around
+from streamd.web.wording import short
+
+MOST_NODES = 80
+MOST_EDGES = 400
+PIXELS_A_UNIT = 150
+
+Role = Literal["member", "other", "relay", "neighbour"]
+Pairs = Mapping[Link, tuple[float, int]]  # the amount and the number of transfers
+
+
+class PictureNode(msgspec.Struct, frozen=True):
+    id: str
+    title: str
+    subtitle: str  # its tags
+    mainstat: float  # received along the edges drawn
+    secondarystat: float  # sent along them
+    highlighted: bool  # on a watchlist
+    role: Role = msgspec.field(name="detail__role")
+    x: int = msgspec.field(name="fixedX")
+    y: int = msgspec.field(name="fixedY")
+
+
+class PictureEdge(msgspec.Struct, frozen=True):
+    id: str
+    source: str
+    target: str
+    mainstat: float  # the amount
+    secondarystat: int  # transfers
+    thickness: float  # 1 to 6, by the square root of the amount
+
+
+class Picture(msgspec.Struct, frozen=True):
+    nodes: tuple[PictureNode, ...]
+    edges: tuple[PictureEdge, ...]
+    nodes_left_out: int  # the smallest, by amount
+    edges_left_out: int
+
+
+class Drawing:
+    """A picture being put together: first a finding, then the neighbours of some of its nodes."""
+
+    def __init__(self, members: Sequence[str], transfers: Iterable[Transfer]) -> None:
+        self._members = set(members)
+        self._pairs = _summed(transfers)
+        moved = dict.fromkeys(members, 0.0)
+        for link, (weight, _) in self._pairs.items():
+            for name in link:
+                moved[name] = moved.get(name, 0.0) + abs(weight)
+        largest = set(sorted(moved, key=lambda name: -moved[name])[:MOST_NODES])
+        self._hidden = moved.keys() - largest
+        self.places = lay_out([name for name in moved if name in largest], self._links(largest))
+        self._core = set(self.places)
+        self._unread = 0
+
+    def expand(self, name: str, pairs: Pairs, left_out: int) -> None:
+        """Add a drawn node's largest flows; it has `left_out` smaller ones."""
+        others = dict.fromkeys(link[link[0] == name] for link in pairs)
+        place_around(self.places, name, [other for other in others if other not in self.places])
+        self._hidden -= others.keys()
+        self._pairs = {**pairs, **self._pairs}
+        self._unread += left_out
+
+    def picture(self, label: Labeller) -> Picture:
+        links = self._links(self.places.keys())
+        received: defaultdict[str, float] = defaultdict(float)
+        sent: defaultdict[str, float] = defaultdict(float)
+        for link in links:
+            sent[link[0]] += self._pairs[link][0]
+            received[link[1]] += self._pairs[link][0]
+        nodes = []
+        for name, (x, y) in self.places.items():
+            marks = label(name)
+            nodes.append(
+                PictureNode(
+                    id=name,
+                    title=short(name),
+                    subtitle=marks.label,
+                    mainstat=received[name],
+                    secondarystat=sent[name],
+                    highlighted=marks.watched,
+                    role=self._role(name),
+                    x=round(x * PIXELS_A_UNIT),
+                    y=round(y * PIXELS_A_UNIT),
+                )
+            )
+        edges = _edges({link: self._pairs[link] for link in links})
+        edges_left_out = len(self._pairs) - len(edges) + self._unread
+        return Picture(tuple(nodes), edges, len(self._hidden), edges_left_out)
+
+    def _links(self, names: Iterable[str]) -> list[Link]:
+        """The heaviest pairs among `names`, in the order of their first transfer."""
+        drawn = set(names)
+        links = [link for link in self._pairs if drawn.issuperset(link)]
+        heaviest = set(sorted(links, key=lambda link: -abs(self._pairs[link][0]))[:MOST_EDGES])
+        return [link for link in links if link in heaviest]
+
+    def _role(self, name: str) -> Role:
+        if name in self._members:
+            return "member"
+        if name.startswith(RELAY_PREFIX):
+            return "relay"
+        return "other" if name in self._core else "neighbour"
+
+
+def addresses_of(alert: Alert) -> Sequence[str]:
+    return list(dict.fromkeys(filter(None, (alert.node, *alert.members))))
+
+
+def _summed(transfers: Iterable[Transfer]) -> dict[Link, tuple[float, int]]:
+    pairs: dict[Link, tuple[float, int]] = {}
+    for transfer in transfers:
+        if transfer.source != transfer.target:
+            link = (transfer.source, transfer.target)
+            weight, count = pairs.get(link, (0.0, 0))
+            pairs[link] = (weight + transfer.weight, count + 1)
+    return pairs
+
+
+def _edges(pairs: Pairs) -> tuple[PictureEdge, ...]:
+    sizes = [abs(weight) for weight, _ in pairs.values()]
+    # Where all amounts are alike, none needs to stand out.
+    widest = 5 if sizes and max(sizes) > 2 * min(sizes) else 2
+    heaviest = max(sizes, default=0) or 1
+    return tuple(
+        PictureEdge(
+            f"edge-{at}", *link, weight, count, round(1 + widest * math.sqrt(size / heaviest), 1)
+        )
+        for at, ((link, (weight, count)), size) in enumerate(zip(pairs.items(), sizes, strict=True))
+    )

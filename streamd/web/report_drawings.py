@@ -1,0 +1,142 @@
+"""The report's pictures, as SVG that needs no script. They share the dashboard's styles."""
+
+import cmath
+import math
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+from streamd.web.markup import Markup, tag
+from streamd.web.pictures import Picture, PictureEdge, PictureNode
+from streamd.web.wording import amount, counted, moment, title
+
+_RADIUS = 9
+_MOST_AMOUNT_LABELS = 12
+_MOST_NAME_LABELS = 40
+_MARGIN = complex(115, 40)
+_TIMELINE_BINS = 80
+_LANE_HEIGHT = 34
+
+# Where a label can stand: its direction from the node, its offset and its anchor.
+_SIDES = ((1j, 25j, "middle"), (-1j, -16j, "middle"), (1, 15 + 4j, "start"), (-1, -15 + 4j, "end"))
+
+
+def draw_picture(picture: Picture, unit: str) -> Markup:
+    at = {node.id: complex(node.x, node.y) for node in picture.nodes}
+    xs, ys = [point.real for point in at.values()], [point.imag for point in at.values()]
+    corner = complex(min(xs), min(ys)) - _MARGIN
+    size = complex(max(xs), max(ys)) + _MARGIN - corner
+    links = {(edge.source, edge.target) for edge in picture.edges}
+    few = len(picture.edges) <= _MOST_AMOUNT_LABELS
+    named = len(picture.nodes) <= _MOST_NAME_LABELS
+    return tag(
+        "svg",
+        (
+            _edge(edge, at, (edge.target, edge.source) in links, unit, labelled=few)
+            for edge in picture.edges
+        ),
+        (_node(node, at, links, labelled=named or bool(node.subtitle)) for node in picture.nodes),
+        class_="drawing",
+        role="img",
+        aria_label=f"Transfers among {counted(len(at), 'node')}",
+        viewBox=f"{corner.real:.0f} {corner.imag:.0f} {size.real:.0f} {size.imag:.0f}",
+        width=size.real,
+    )
+
+
+def _edge(
+    edge: PictureEdge, at: Mapping[str, complex], mutual: bool, unit: str, *, labelled: bool
+) -> Markup:
+    start, end = at[edge.source], at[edge.target]
+    chord = end - start or 1
+    blocked = any(_lies_between(point, start, chord) for point in at.values())
+    control = (start + end) / 2 - 1j * chord * (0.16 if mutual or blocked else 0)
+    heading, head = _unit(end - control), 6 + edge.thickness
+    tip = end - heading * (_RADIUS + 3)
+    base, wing = tip - heading * head, heading * 0.5j * head
+    middle = (start + 2 * control + end) / 4
+    text = amount(edge.mainstat, unit)
+    return tag(
+        "g",
+        tag("title", f"{text} in {counted(edge.secondarystat, 'transfer')}"),
+        tag("path", d=f"M{_xy(start)}Q{_xy(control)} {_xy(base)}", stroke_width=edge.thickness),
+        tag("polygon", points=" ".join(map(_xy, (tip, base + wing, base - wing)))),
+        tag("text", amount(edge.mainstat), x=middle.real, y=middle.imag + 4) if labelled else None,
+        class_="edge",
+    )
+
+
+def _node(
+    node: PictureNode,
+    at: Mapping[str, complex],
+    links: Iterable[tuple[str, str]],
+    *,
+    labelled: bool,
+) -> Markup:
+    point = at[node.id]
+    bearings = [_unit(at[link[link[0] == node.id]] - point) for link in links if node.id in link]
+    crowding = [max(((b / side).real for b in bearings), default=0.0) for side, _, _ in _SIDES]
+    _, offset, anchor = _SIDES[min(range(4), key=lambda side: round(crowding[side], 1))]
+    lines = [(node.title, "name"), *([(node.subtitle[:24], "tagged")] if node.subtitle else [])]
+    spacing = -13 if offset.imag < 0 else 13
+    texts = (
+        tag("text", text, x=offset.real, y=offset.imag + line * spacing, class_=f"{kind} {anchor}")
+        for line, (text, kind) in enumerate(lines)
+    )
+    mark = " watched" if node.highlighted else " labelled" if node.subtitle else ""
+    return tag(
+        "g",
+        tag("title", node.id),
+        tag("circle", r=_RADIUS),
+        texts if labelled else None,
+        class_=f"node {node.role}{mark}",
+        transform=f"translate({_xy(point)})",
+    )
+
+
+def draw_timeline(
+    times: Mapping[tuple[str, str], Sequence[float]], start: float, end: float
+) -> Markup:
+    """A lane for each rule and severity in `times`, with a bar for the alerts of each span."""
+    span = (end - start) or 1.0
+    lanes = {key: [0] * _TIMELINE_BINS for key in times}
+    for key, moments in times.items():
+        for time in moments:
+            share = min(max((time - start) / span, 0), 1)
+            lanes[key][min(int(share * _TIMELINE_BINS), _TIMELINE_BINS - 1)] += 1
+    tallest = max(map(max, lanes.values()))
+    rows = (
+        (
+            tag("span", tag("span", severity, class_=f"badge {severity}"), f" {title(rule)}"),
+            tag("svg", _bars(counts, tallest), class_=f"lane {severity}", height=_LANE_HEIGHT),
+            tag("span", f"{sum(counts):,}", class_="number"),
+        )
+        for (rule, severity), counts in lanes.items()
+    )
+    axis = tag("div", tag("span", moment(start)), tag("span", moment(end)), class_="axis")
+    return tag("div", rows, tag("span"), axis, class_="lanes")
+
+
+def _bars(counts: Sequence[int], tallest: int) -> Iterator[Markup]:
+    for at, count in enumerate(counts):
+        if count:
+            height = max(4.0, (_LANE_HEIGHT - 4) * count / tallest)
+            yield tag(
+                "rect",
+                tag("title", counted(count, "alert")),
+                x=f"{100 * at / len(counts):.2f}%",
+                y=_LANE_HEIGHT - height,
+                width=f"{80 / len(counts):.2f}%",
+                height=height,
+            )
+
+
+def _lies_between(point: complex, start: complex, chord: complex) -> bool:
+    along = (point - start) / chord
+    return 0.05 < along.real < 0.95 and math.fabs(along.imag) * abs(chord) < 2 * _RADIUS
+
+
+def _unit(vector: complex) -> complex:
+    return cmath.rect(1, cmath.phase(vector))
+
+
+def _xy(point: complex) -> str:
+    return f"{point.real:.1f},{point.imag:.1f}"

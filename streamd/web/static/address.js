@@ -1,0 +1,121 @@
+// One address: its tags, flows, standing, groups, counterparties and transfers.
+
+import { alertList } from "./alerts.js";
+import { get } from "./api.js";
+import { line } from "./charts.js";
+import { communityList, nameOf, withPictures } from "./communities.js";
+import { fill, h } from "./dom.js";
+import { flow } from "./flow.js";
+import {
+  address, badge, card, copyButton, dotted, empty, exportButtons, heading, money, note, outside,
+  setTitle, table, tile, time, transferTable,
+} from "./parts.js";
+import { current, link } from "./view.js";
+import { MEASURES, addresses, amount, count, counted, moment, short, span, title } from "./wording.js";
+
+const FLOW_STOPS = 6;
+
+export function addressView(view) {
+  const node = view.id;
+  setTitle(short(node));
+  const load = view.shared(() => get("nodes", { name: node }), 5);
+  const half = (direction, name) => h("div",
+    h("div.card-head", h("h2", name), h("a", { href: link(["trace", node], { direction }) }, `Trace ${direction}`)),
+    view.live(async () => (await load()).activity && get("trace", { node, direction, limit: FLOW_STOPS }),
+      (trace) => (trace ? [flow(trace), trace.truncated && note("The trace stopped at its work limit.")] : empty("Nothing in the window.")),
+      { seconds: 30 }));
+  return [
+    view.live(load, header, { essential: true }),
+    view.live(load, tiles, { selector: "div.tiles" }),
+    h("section.card.halves.flows", { "aria-label": "Flow of money" },
+      half("backward", "Where its money came from"), half("forward", "Where its money went")),
+    h("div.halves",
+      h("div.stack",
+        card("Communities", view.live(async () => withPictures((await load()).communities.slice(0, 5)),
+          (items) => communityList(items, "It is in no confirmed community."))),
+        circles(node)),
+      h("div.stack",
+        card("Alerts", view.live(() => get("alerts", { node, evidence: false, limit: 3 }),
+          (page) => alertList(page.items, "No alert names it."), { seconds: 5 }),
+        h("a", { href: link(["alerts"], { node }) }, "All its alerts")),
+        card("Centrality", view.live(load, standing)))),
+    view.live(load, ({ activity }) => activity && [side("Paid by", activity.received), side("Paid to", activity.sent)],
+      { selector: "div.halves" }),
+    view.live(load, ({ activity }) => activity && card("Latest transfers", [
+      transferTable(activity.latest.toReversed()),
+      activity.transfers > activity.latest.length && note(`${count(activity.latest.length)} of ${count(activity.transfers)}.`),
+    ])),
+  ];
+}
+
+function header({ node, label, watched, tags, activity, exposures }) {
+  const template = current.status.address_url;
+  const seen = activity ? ["Active ", time(activity.first_time), " to ", time(activity.last_time)] : "No transfer in the window";
+  return [
+    heading([h("code.whole", node), copyButton(node), " ", label && badge(label, watched ? "watched" : "labelled")],
+      dotted(seen, template && outside(template, node, "Block explorer")), exportButtons({ node })),
+    tags.map((tag) => h("p.quiet", "Tagged ", dotted(h("strong", tag.label || "without a label"), tag.category, tag.abuse,
+      tag.source && `source: ${tag.source}`))),
+    exposures.map(({ origin, received, hops }) => h("p.lead", badge("exposed", "warning"), " It received ", money(received),
+      ` that came from the watched address `, address(origin), ` in ${counted(hops, "hop")}.`)),
+    activity && activity.examined < activity.transfers
+      && note(`This is a hub: figures cover the latest ${count(activity.examined)} of its ${count(activity.transfers)} transfers.`),
+  ];
+}
+
+function tiles({ activity, centrality: [first], clusters: [cluster] }) {
+  return [
+    tile("Received", money(activity?.received.amount ?? 0), `from ${addresses(activity?.received.counterparties ?? 0)}`),
+    tile("Sent", money(activity?.sent.amount ?? 0), [`to ${addresses(activity?.sent.counterparties ?? 0)}`,
+      activity?.retained > 0 && ["; kept ", money(activity.retained)]]),
+    first ? tile("Centrality rank", count(first.rank), `of ${count(first.ranked)}, by ${first.method}`)
+      : tile("Centrality rank", "–", "not in the last recompute"),
+    cluster ? tile("Cluster", h("a", { href: link(["clusters", cluster.id]) }, cluster.id), addresses(cluster.size))
+      : tile("Cluster", "–", "not in the last recompute"),
+  ];
+}
+
+function standing({ centrality, clusters }) {
+  if (!centrality.length) return empty("It was not ranked at the last recompute.");
+  const past = (history) => {
+    if (history.length < 2) return note("A history builds up while an address is watched or near the top.");
+    const [first, last] = [history[0], history.at(-1)];
+    return h("div.history", line(history.map((row) => [row.time, row.score]), `Since ${moment(first.time)}`, { area: true }),
+      h("div.axis", h("span", `${amount(first.score)} (rank ${count(first.rank)})`), h("span", span(last.time - first.time)),
+        h("span", `${amount(last.score)} (rank ${count(last.rank)})`)));
+  };
+  return [
+    centrality.map((row) => h("div.measure",
+      h("div.row-head", h("strong", `${title(row.method)} ${amount(row.score)}`),
+        h("a", { href: link(["centrality"], { method: row.method }) }, `rank ${count(row.rank)} of ${count(row.ranked)}`)),
+      h("p.quiet", MEASURES[row.method]), past(row.history))),
+    clusters.slice(1).map(({ id, method, size }) =>
+      note([`By ${method} it is in `, h("a", { href: link(["clusters", id], { method }) }, `cluster ${id}`), `, of ${addresses(size)}.`])),
+  ];
+}
+
+function side(name, { largest, counterparties }) {
+  if (!largest.length) return card(name, empty("Nobody in the window."));
+  const rest = counterparties - largest.length;
+  return card(name, [
+    table(["Address", ">Transfers", ">Amount"], largest.map((party) => [address(party), count(party.transfers), money(party.amount)])),
+    rest > 0 && note(`${counted(rest, "smaller counterparty", "smaller counterparties")} left out.`),
+  ]);
+}
+
+function circles(node) {
+  const result = h("div", { role: "status" }, h("p.quiet", "Walk from this address now, to find groups that are not confirmed yet."));
+  const describe = (found) => h("li.measure",
+    h("div.row-head", h("strong", nameOf(found)), h("span.score", `score ${found.score.toFixed(2)}`)),
+    h("p.quiet", found.reason), h("p.inline.wrapped", found.members.map((name) => address(name, 14))));
+  const search = async () => {
+    fill(result, empty("Searching…"));
+    try {
+      const found = await get("circles", { node });
+      fill(result, found.length ? h("ul", found.map(describe)) : empty("No circle passes through it."));
+    } catch (error) {
+      fill(result, empty(error.message));
+    }
+  };
+  return card("Circles around it", result, h("button", { onclick: search }, "Find circles"));
+}

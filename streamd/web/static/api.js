@@ -1,0 +1,56 @@
+// Talks to the JSON API. URLs are relative, so the dashboard works under any path of a proxy.
+
+import { h } from "./dom.js";
+
+const TOKEN = "streamd-token";
+const PATIENCE_MS = 20000;
+
+/** `status` is the HTTP status, or 0 if no answer came. */
+export class Refusal extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const hasToken = () => Boolean(sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN));
+
+export function keepToken(token, remember) {
+  forgetToken();
+  (remember ? localStorage : sessionStorage).setItem(TOKEN, token);
+}
+
+export function forgetToken() {
+  localStorage.removeItem(TOKEN);
+  sessionStorage.removeItem(TOKEN);
+}
+
+export function query(parameters) {
+  const pairs = Object.entries(parameters).flatMap(([name, values]) =>
+    [values].flat().filter((value) => value != null && value !== "").map((value) => [name, value]));
+  return pairs.length ? `?${new URLSearchParams(pairs)}` : "";
+}
+
+async function request(path, parameters) {
+  const token = sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
+  const response = await fetch(`api/v1/${path}${query(parameters)}`, {
+    headers: token ? { Authorization: `Bearer ${token}` } : {},
+    signal: AbortSignal.timeout(PATIENCE_MS),
+  }).catch(() => {
+    throw new Refusal(0, "streamd does not answer.");
+  });
+  if (response.ok) return response;
+  const body = await response.json().catch(() => ({}));
+  throw new Refusal(response.status, body.detail ?? `The server answered ${response.status}.`);
+}
+
+export const get = async (path, parameters = {}) => (await request(path, parameters)).json();
+
+/** A plain link could not carry the token. */
+export async function download(subject, format) {
+  const response = await request("export", { ...subject, format });
+  const name = response.headers.get("Content-Disposition").match(/filename="(.+)"/)[1];
+  const href = URL.createObjectURL(await response.blob());
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
+}

@@ -1,0 +1,123 @@
+// The list of communities, and one community with its drawing, score, life and transfers.
+
+import { alertList } from "./alerts.js";
+import { get } from "./api.js";
+import { h } from "./dom.js";
+import { thumbnail } from "./drawing.js";
+import { graphPanel } from "./graph.js";
+import {
+  address, badge, card, dotted, empty, exportButtons, filter, heading, meter, money, note, pager,
+  setTitle, table, time, transferTable,
+} from "./parts.js";
+import { link } from "./view.js";
+import { addresses, count, counted, title } from "./wording.js";
+
+const SHAPES = ["ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh"];
+const STATUSES = ["active", "dissolved", "merged", "displaced"];
+const PARTS = [
+  ["cohesion", "Cohesion", "Share of the members' transfers that stay inside"],
+  ["returned", "Money returned", "Share of the money that comes back to its payer"],
+  ["volume", "Volume", "The amount moved, against the typical transfer"],
+  ["speed", "Speed", "How quickly money is passed on"],
+  ["watchlist", "Watchlist", "1 for a watched member, 0.5 for a watched counterparty"],
+];
+const MOST_CHANGES = 8;
+const MOST_THUMBNAILS = 200;
+
+export const nameOf = (community) => `${title(community.shape)} of ${addresses(community.members.length)}`;
+
+const thumbnails = new Map();
+
+/** The communities, each with its `picture`. One is fetched again only when its members change. */
+export function withPictures(items) {
+  if (thumbnails.size > MOST_THUMBNAILS) thumbnails.clear();
+  return Promise.all(items.map(async (item) => {
+    const key = `${item.id} ${item.shape} ${item.members.length}`;
+    if (!thumbnails.get(key)) thumbnails.set(key, await get("graph", { community: item.id }).catch(() => null));
+    return { ...item, picture: thumbnails.get(key) };
+  }));
+}
+
+export function communityList(items, nothing) {
+  if (!items.length) return empty(nothing);
+  return h("ul.rows", items.map((item) => h("li",
+    h("a.row", { href: link(["communities", item.id]) }, thumbnail(item.picture), h("div",
+      h("div.row-head", h("strong", nameOf(item)),
+        item.parts.watchlist > 0 && badge("watchlist", "watched"),
+        item.status !== "active" && badge(item.status),
+        h("span.score", { title: "Score, from 0 to 1" }, meter(item.score), item.score.toFixed(2))),
+      h("p", item.reason))))));
+}
+
+export function communities(view) {
+  setTitle("Communities");
+  const wanted = Object.fromEntries(["status", "shape", "member"].map((name) => [name, view.parameters.get(name)]));
+  const choices = (names) => [["", "All"], ...names.map((name) => [name, title(name)])];
+  const nothing = Object.values(wanted).some(Boolean) ? "No community matches these filters." : "No community has been found.";
+  const load = async () => {
+    const page = await get("communities", { ...wanted, evidence: false, limit: 20, offset: view.offset });
+    return { ...page, items: await withPictures(page.items) };
+  };
+  return [
+    heading("Communities", "Small groups that keep money among themselves, best score first.",
+      h("div.actions", filter(view, "status", "Status", choices(STATUSES)), filter(view, "shape", "Shape", choices(SHAPES)))),
+    view.live(load, (page) => [communityList(page.items, nothing), pager(view, page)], { selector: "section.card.list" }),
+  ];
+}
+
+export function community(view) {
+  const subject = { community: view.id };
+  const load = view.shared(() => get(`communities/${encodeURIComponent(view.id)}`));
+  const withTags = async () => ({ found: await load(), picture: await get("graph", subject) });
+  return [
+    view.live(load, header, { essential: true }),
+    h("div.split",
+      card("Flows", graphPanel(view, subject)),
+      view.live(load, (found) => [score(found), card("Lifecycle", lifecycle(found))], { selector: "div.stack" })),
+    h("div.halves",
+      card("Members", view.live(withTags, members, { seconds: 5 })),
+      card("Alerts", view.live(() => get("alerts", { ...subject, evidence: false, limit: 5 }),
+        (page) => alertList(page.items, "No rule has fired for this community."), { seconds: 5 }))),
+    card("Transfers", view.live(load, (found) => [
+      transferTable(found.evidence),
+      found.transfers > found.evidence.length
+        && note(`The latest ${count(found.evidence.length)} of ${count(found.transfers)}; the drawing shows these.`),
+    ])),
+  ];
+}
+
+function header(found) {
+  setTitle(nameOf(found));
+  return [
+    heading([nameOf(found), " ", badge(found.status)],
+      dotted([money(found.volume), ` in ${counted(found.transfers, "transfer")}`],
+        ["last seen ", time(found.last_seen)], `community ${found.id}`),
+      exportButtons({ community: found.id })),
+    h("p.lead", found.reason),
+  ];
+}
+
+function score({ score: total, parts }) {
+  return card("Score", h("dl.parts", PARTS.map(([key, name, meaning]) =>
+    [h("dt", { title: meaning }, name), h("dd", { title: meaning }, meter(parts[key])), h("dd.number", parts[key].toFixed(2))])),
+  h("span.figure", total.toFixed(2), h("small", " of 1")));
+}
+
+function lifecycle({ history }) {
+  const step = (change) => h("li",
+    h("strong", title(change.what)), change.size > 0 && ` · ${addresses(change.size)}`,
+    change.other && [" · ", h("a", { href: link(["communities", change.other]) }, change.other)],
+    h("p.quiet", time(change.time)));
+  const skipped = history.length - MOST_CHANGES;
+  if (skipped <= 1) return h("ol.timeline", history.map(step));
+  return h("ol.timeline", step(history[0]), h("li.quiet", `${counted(skipped, "more change")}, in the JSON export`),
+    history.slice(1 - MOST_CHANGES).map(step));
+}
+
+function members({ found, picture }) {
+  const drawn = new Map(picture.nodes.map((node) => [node.id, node]));
+  return h("div.tall", table(["Address", ">Received", ">Sent"], found.members.map((name) => {
+    const node = drawn.get(name) ?? {};
+    return [address({ node: name, label: node.subtitle, watched: node.highlighted }), money(node.mainstat), money(node.secondarystat)];
+  })));
+}

@@ -1,0 +1,96 @@
+// The first page: is the stream well, what needs attention, and who scatters money.
+
+import { SEVERITIES, alertList } from "./alerts.js";
+import { get } from "./api.js";
+import { rankingTable } from "./centrality.js";
+import { line } from "./charts.js";
+import { communityList, withPictures } from "./communities.js";
+import { h } from "./dom.js";
+import { card, dotted, heading, money, note, setTitle, tile, time } from "./parts.js";
+import { current, isReplay, link } from "./view.js";
+import { MEASURES, amount, count, counted, moment, span } from "./wording.js";
+
+const ROWS = 5;
+
+const sum = (counts) => Object.values(counts).reduce((total, value) => total + value, 0);
+// By the end of a replay most of its findings are over, and they matter as much as the rest.
+const alertCounts = (status) => (isReplay() ? status.alerts : status.open_alerts);
+const openOnly = () => (isReplay() ? null : "firing");
+
+export function overview(view) {
+  setTitle("Overview");
+  const more = (text, path, parameters) => h("a", { href: link(path, parameters) }, text);
+  const wanted = { status: isReplay() ? null : "active", evidence: false, limit: ROWS };
+  const top = view.shared(() => get("communities", wanted));
+  const series = view.shared(() => get("series"), 10);
+  const figures = async () => ({ status: current.status, series: await series(), communities: (await top()).total });
+  return [
+    view.live(async () => current.status, header),
+    view.live(figures, tiles, { selector: "div.tiles" }),
+    h("div.halves",
+      card(isReplay() ? "Alerts" : "Open alerts",
+        view.live(gravestAlerts, (items) => alertList(items, isReplay() ? "No rule fired." : "Nothing needs attention.")),
+        more("All alerts", ["alerts"])),
+      card("Top communities",
+        view.live(async () => withPictures((await top()).items),
+          (items) => communityList(items, `No group is circulating money${isReplay() ? " in this log" : " yet"}.`)),
+        more("All communities", ["communities"]))),
+    card("Most central addresses",
+      view.live(() => get("centrality", { limit: 8 }),
+        (page) => [rankingTable(page), note(MEASURES[current.status.centralities[0]])], { seconds: 10 }),
+      more("Full ranking", ["centrality"])),
+  ];
+}
+
+async function gravestAlerts() {
+  const items = [];
+  for (const severity of SEVERITIES) {
+    if (items.length === ROWS || !alertCounts(current.status)[severity]) continue;
+    const page = await get("alerts", { status: openOnly(), severity, evidence: false, limit: ROWS - items.length });
+    items.push(...page.items);
+  }
+  return items;
+}
+
+function header({ stream, summary, window_seconds: window }) {
+  const name = { live: "Live stream", demo: "Demo stream", replay: "Replay" }[stream.mode];
+  const period = summary.watermark == null ? "no event has arrived"
+    : isReplay() ? [time(summary.first_time), " to ", time(summary.watermark)]
+      : ["latest event ", time(summary.watermark)];
+  return heading(name, dotted(stream.source, period, window == null ? "all history kept" : `window of ${span(window)}`));
+}
+
+function tiles({ status, series, communities }) {
+  const { summary, stream } = status;
+  const counts = alertCounts(status);
+  const severities = SEVERITIES.filter((severity) => counts[severity]).map((severity) =>
+    h(`a.badge.${severity}`, { href: link(["alerts"], { severity, status: openOnly() }) }, `${count(counts[severity])} ${severity}`));
+  const rates = series.slice(1).map((sample, at) =>
+    [sample.time, Math.max(0, sample.events - series[at].events) / (sample.time - series[at].time || 1)]);
+  const over = (field) => series.map((sample) => [sample.time, sample[field]]);
+  const skipped = [[summary.rejected, "rejected"], [summary.late, "late"], [stream.lag, "waiting"]]
+    .map(([value, what]) => value > 0 && `${count(value)} ${what}`);
+  const rate = stream.events_per_second;
+  return [
+    tile(isReplay() ? "Alerts" : "Open alerts", count(sum(counts)),
+      isReplay() ? `${count(sum(status.open_alerts))} open at the end` : `${count(sum(status.alerts) - sum(counts))} resolved`,
+      h("div.severities", severities)),
+    tile(isReplay() ? "Communities" : "Active communities", count(communities),
+      isReplay() ? `${count(summary.communities)} active at the end` : `from ${counted(summary.tours, "tour")}`,
+      chart(over("communities"), "active")),
+    rate == null
+      ? tile("Events read", count(summary.events), dotted(counted(summary.duplicates, "duplicate"), ...skipped), chart(rates, "a second"))
+      : tile("Throughput", [amount(Number(rate.toPrecision(3))), h("small", " events/s")],
+        dotted(`${count(summary.events)} read`, ...skipped), chart(rates, "a second")),
+    tile("Graph", [count(summary.nodes), h("small", " nodes")],
+      dotted(counted(summary.transfers, "transfer"), money(summary.weight)), chart(over("nodes"), "nodes")),
+  ];
+}
+
+function chart(points, what) {
+  if (points.length < 2) return h("div.history");
+  const [start, end] = [points[0][0], points.at(-1)[0]];
+  const peak = `peak ${amount(Number(Math.max(...points.map(([, value]) => value)).toPrecision(3)))}`;
+  return h("div.history", line(points, `${moment(start)} to ${moment(end)}, ${peak} ${what}`, { area: true }),
+    h("div.axis", h("span", span(end - start)), h("span", what === "a second" ? `${peak}/s` : peak)));
+}

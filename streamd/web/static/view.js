@@ -1,0 +1,91 @@
+// A view is a function from a `View` to elements. Its live parts are refreshed while it is shown.
+
+import { Refusal, query } from "./api.js";
+import { fill, h } from "./dom.js";
+
+/** What `api/v1/status` said last. */
+export const current = { status: null };
+export const unit = () => current.status.summary.unit;
+export const isReplay = () => current.status.stream.mode === "replay";
+
+/** `link(["nodes", name], {direction})` */
+export function link(path, parameters = {}) {
+  return `#/${path.map(encodeURIComponent).join("/")}${query(parameters)}`;
+}
+
+export class View {
+  #parts = [];
+
+  constructor(hash) {
+    const [path, search = ""] = hash.replace(/^#\/?/, "").split("?");
+    this.path = path.split("/").filter(Boolean).map(decoded);
+    this.parameters = new URLSearchParams(search);
+    this.id = this.path[1];
+    this.offset = Math.max(0, parseInt(this.parameters.get("offset")) || 0);
+    this.onMissing = () => {};
+    this.isShown = () => false;
+  }
+
+  /** This view's URL with some parameters changed. */
+  with(changes) {
+    return link(this.path, { ...Object.fromEntries(this.parameters), ...changes });
+  }
+
+  /**
+   * An element that shows `render(await load())`, again every `seconds`. Should an `essential`
+   * part not exist, the whole view says so.
+   */
+  live(load, render, { seconds = 0, essential = false, selector = "div" } = {}) {
+    const element = h(selector, h("p.empty", "Loading…"));
+    let shown = null;
+    this.every(seconds, async () => {
+      try {
+        const data = await load();
+        const text = JSON.stringify(data);
+        if (text !== shown) fill(element, render(data));
+        shown = text;
+      } catch (error) {
+        if (!(error instanceof Refusal)) throw error;
+        if (shown !== null) return; // what was true a moment ago is worth more than an error
+        if (essential && [404, 422].includes(error.status)) this.onMissing(error.message);
+        fill(element, h("p.empty", error.message));
+        return error.status === 429 || error.status === 0 ? "again" : undefined;
+      }
+    });
+    return element;
+  }
+
+  /** `load` for several parts: they share its answer for `seconds`, and a failure not at all. */
+  shared(load, seconds = 1) {
+    let [answer, expires] = [null, 0];
+    return () => {
+      if (Date.now() >= expires) {
+        [answer, expires] = [load(), Date.now() + 1000 * seconds];
+        answer.catch(() => { expires = 0; });
+      }
+      return answer;
+    };
+  }
+
+  /** Run `work` when the view opens and then every `seconds`; a replay never changes. */
+  every(seconds, work) {
+    this.#parts.push({ seconds, work, due: 0 });
+  }
+
+  refresh() {
+    const due = this.#parts.filter((part) => part.due <= Date.now());
+    return Promise.all(due.map(async (part) => {
+      part.due = Infinity;
+      const again = await part.work();
+      if (again || !isReplay()) part.due = again ? 0 : Date.now() + 1000 * part.seconds;
+    }));
+  }
+}
+
+function decoded(text) {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text; // typed by hand, with a bare %
+  }
+}

@@ -1,0 +1,70 @@
+from xml.etree import ElementTree
+
+import pytest
+
+from streamd.web.report import write_report
+from streamd.web.wording import amount, moment
+from tests.web.casework import RING, TAG, open_case
+
+
+def report_of(folder, rows=None, **settings):
+    folder.mkdir(exist_ok=True)
+    write_report(folder / "report.html", open_case(folder, rows, **settings))
+    return (folder / "report.html").read_text()
+
+
+def body_of(report):
+    return ElementTree.fromstring(report[report.index("<body>") : report.index("</html>")])
+
+
+def test_names_and_tags_are_text(tmp_path):
+    body = body_of(report_of(tmp_path))
+    assert {*RING, TAG} <= set(body.itertext())
+    assert not {"img", "script"} & {element.tag for element in body.iter()}
+
+
+def test_the_ring_is_drawn_and_each_alert_is_on_the_timeline(tmp_path):
+    desk = open_case(tmp_path)
+    write_report(tmp_path / "report.html", desk)
+    body = body_of((tmp_path / "report.html").read_text())
+    ring = body.find(f".//*[@id='{desk.history.communities(member='=1+1')[0].id}']")
+    assert len(ring.findall(".//circle")) == len(ring.findall(".//polygon")) == 5
+    bars = body.findall(".//*[@class='lanes']//rect/title")
+    assert sum(int(bar.text.split()[0]) for bar in bars) == desk.history.count_alerts() > 0
+
+
+def test_the_same_log_gives_the_same_bytes(tmp_path):
+    assert report_of(tmp_path / "one") == report_of(tmp_path / "two")
+
+
+def test_it_links_outside_only_to_the_configured_explorer(tmp_path):
+    def links(report):
+        return {a.get("href") for a in body_of(report).iter("a") if a.get("href")[0] != "#"}
+
+    assert not links(report_of(tmp_path / "plain"))
+    settings = {"dashboard.transaction_url": "https://explorer.example/tx/{}"}
+    assert "https://explorer.example/tx/tx%2F14" in links(report_of(tmp_path, **settings))
+
+
+def test_an_empty_replay_says_that_nothing_was_found(tmp_path):
+    assert "No rule fired." in report_of(tmp_path, [])
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [
+        (0, "0 BTC"),
+        (0.00000546, "0.00000546 BTC"),
+        (1.23456, "1.235 BTC"),
+        (1200, "1,200 BTC"),
+        (-1234567.8, "-1,234,568 BTC"),
+        (1e300, "1e+300 BTC"),
+    ],
+)
+def test_amounts_keep_four_digits_and_their_unit(value, text):
+    assert amount(value, "BTC") == text
+
+
+def test_times_show_their_zone_and_survive_any_value():
+    assert moment(1_700_000_000.9) == "2023-11-14 22:13:20 UTC"
+    assert moment(1e18) == "1e+18 s"
