@@ -43,7 +43,7 @@ def load_tags(paths: Iterable[str | Path]) -> tuple[Tag, ...]:
     """Read plain lists, CSV and GraphSense TagPacks, and folders of them."""
     tags: list[Tag] = []
     for path in (file for given in paths for file in _files(Path(given))):
-        text = _read(path)
+        text = read_text(path)
         read = _pack_tags if _STRUCTURED.search(text) else _table_tags
         tags += read(path, text)
     return tuple(dict.fromkeys(tags))
@@ -52,7 +52,7 @@ def load_tags(paths: Iterable[str | Path]) -> tuple[Tag, ...]:
 def load_labels(path: str | Path) -> dict[str, bool]:
     """Whether each node is illicit. A list with no verdicts names illicit nodes only."""
     path = Path(path)
-    text = _read(path)
+    text = read_text(path)
     if _STRUCTURED.search(text):
         return {tag.address: True for tag in _pack_tags(path, text)}
     table = _table(path, text)
@@ -95,7 +95,7 @@ def _files(path: Path) -> list[Path]:
     return files
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
@@ -172,7 +172,7 @@ def _included(path: Path, header: Any) -> dict[str, Any]:
         file = next((file for file in files if file.is_file()), None)
         if file is None:
             raise InputError(f"{path} includes {header!r}, which is missing; put it beside it")
-        header = _yaml(file, _read(file))
+        header = _yaml(file, read_text(file))
     return header if isinstance(header, dict) else {}
 
 
