@@ -1,7 +1,48 @@
 """How input is read."""
 
-from connectors.section import Section
+from typing import Literal
+
+from connectors.formats.columns import Chosen
+from connectors.section import Count, PositiveCount, Section
+
+Format = Literal[
+    "auto",
+    "csv",
+    "tsv",
+    "edgelist",
+    "matrix",
+    "json",
+    "jsonl",
+    "parquet",
+    "xlsx",
+    "gml",
+    "graphml",
+    "esplora",
+    "bitcoin-core",
+    "bitcoin-etl",
+    "blockchain-info",
+    "ethereum-etl",
+]
 
 
 class InputSettings(Section, frozen=True):
     """The `[input]` table."""
+
+    format: Format = "auto"  # "auto" detects it from the content
+    columns: str = ""  # "source=payer,target=payee", or the roles in order: "source,target,time"
+    date_order: Literal["auto", "dmy", "mdy"] = "auto"  # how to read 03/04/2024
+    decimal: Literal["auto", "point", "comma"] = "auto"  # how to read 1,234
+    encoding: str = ""  # of text that is not Unicode, such as "cp1251"
+    token: str = ""  # read only this Ethereum token: its contract's address, or "ETH"
+    strict: bool = False  # stop at the first record that cannot be read
+    confirmations: Count = 0  # hold a block back until this many are built on it
+    remembered_outputs: Count = 2_000_000  # kept for Bitcoin inputs that lack an address
+    batch_records: PositiveCount = 16_384  # records handed on at a time; changes no result
+
+    def __post_init__(self) -> None:
+        Chosen.parse(self.columns)
+        if self.encoding:
+            try:
+                b"a\0\0\0".decode(self.encoding, "replace")
+            except (LookupError, ValueError):
+                raise ValueError(f'encoding "{self.encoding}" is unknown; try cp1252') from None

@@ -1,0 +1,1 @@
+"""Bitcoin transactions: one module for each export format, and how they become edges."""

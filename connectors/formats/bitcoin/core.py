@@ -1,0 +1,115 @@
+"""Bitcoin Core's blocks (`getblock`) and transactions (`getrawtransaction`)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from msgspec import Struct, field
+
+from connectors.formats.bitcoin.records import (
+    UNKNOWN,
+    Coin,
+    Height,
+    Outpoint,
+    Output,
+    Transaction,
+    satoshi_of,
+    time_or_nan,
+)
+from connectors.formats.bitcoin.scripts import hashed_name, is_bare_multisig
+from connectors.formats.problems import RecordError
+
+
+class _Script(Struct, gc=False):
+    hex: str | None = None
+    address: str | None = None
+    addresses: list[str] | None = None  # before version 22
+    type: str | None = None
+
+
+class _Output(Struct, gc=False):
+    value: float
+    script: _Script = field(name="scriptPubKey")
+
+
+class _Input(Struct, gc=False):
+    txid: str | None = None
+    vout: int | None = None
+    prevout: _Output | None = None
+    coinbase: str | None = None
+
+
+class Record(Struct, gc=False):
+    txid: str
+    vin: list[_Input]
+    vout: list[_Output]
+    blockhash: str | None = None
+    height: Height | None = None
+    blocktime: float | None = None
+    time: float | None = None
+
+
+class Block(Struct, gc=False):
+    hash: str
+    tx: list[Record | str]
+    height: Height = UNKNOWN
+    time: float | None = None
+    confirmations: int = 0  # -1 off the main chain
+
+
+def matches(record: Mapping[str, Any]) -> bool:
+    outputs = record.get("vout")
+    return isinstance(outputs, list) and any(
+        isinstance(output, dict) and "scriptPubKey" in output for output in outputs[:1]
+    )
+
+
+def matches_block(record: Mapping[str, Any]) -> bool:
+    listed = record.get("tx")
+    return isinstance(listed, list) and any(
+        isinstance(first, str) or (isinstance(first, dict) and "vout" in first)
+        for first in listed[:1]
+    )
+
+
+def transactions(record: Record) -> tuple[Transaction]:
+    time = time_or_nan(record.time if record.blocktime is None else record.blocktime)
+    height = UNKNOWN if record.height is None else record.height
+    return (_transaction(record, time, height, record.blockhash),)
+
+
+def block_transactions(block: Block) -> list[Transaction]:
+    if block.confirmations < 0:
+        return []
+    time = time_or_nan(block.time)
+    return [_transaction(record, time, block.height, block.hash) for record in block.tx]
+
+
+def _transaction(record: Record | str, time: float, height: int, block: str | None) -> Transaction:
+    if isinstance(record, str):
+        raise RecordError("the block lists only ids; export it with `bitcoin-cli getblock HASH 3`")
+    inputs: list[Coin] = [
+        _coin(spend.prevout) if spend.prevout else Outpoint(spend.txid, spend.vout)
+        for spend in record.vin
+        if spend.coinbase is None
+    ]
+    return Transaction(record.txid, time, height, block, inputs, [*map(_coin, record.vout)])
+
+
+def _coin(output: _Output) -> Output:
+    script = output.script
+    address, script_hex = script.address, script.hex
+    if not address:
+        if script.addresses and not is_bare_multisig(script_hex):
+            address = name_of_addresses(script.addresses)
+        elif script_hex is None and script.type == "nulldata":
+            script_hex = "6a"
+    return Output(address, script_hex, satoshi_of(output.value))
+
+
+def name_of_addresses(addresses: list[str]) -> str:
+    """The name of a coin for which an export lists addresses and gives no script."""
+    if len(addresses) == 1:
+        return addresses[0]
+    return hashed_name(",".join(sorted(addresses)).encode())

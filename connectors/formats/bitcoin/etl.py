@@ -1,0 +1,130 @@
+"""bitcoin-etl's transactions, which are also the rows of BigQuery's `crypto_bitcoin`."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+from functools import lru_cache
+from typing import Any
+
+from msgspec import Struct
+
+from connectors.formats import limits
+from connectors.formats.bitcoin.core import name_of_addresses
+from connectors.formats.bitcoin.records import (
+    UNKNOWN,
+    Coin,
+    Height,
+    Outpoint,
+    Output,
+    Transaction,
+    satoshi_of,
+)
+from connectors.formats.bitcoin.scripts import SCRIPT_PREFIX, is_bare_multisig
+from connectors.formats.problems import RecordError, quoted
+from connectors.formats.times import parse_time
+
+_INVENTED = "nonstandard"
+_DUST_SATOSHI = 294  # nodes relay no smaller payment
+_FORK_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
+
+_Amount = int | float | str | None  # BigQuery writes its numbers as text
+
+
+class _Input(Struct, gc=False):
+    addresses: list[str] | None = None
+    address: str | None = None
+    value: _Amount = None
+    type: str | None = None
+    spent_transaction_hash: str | None = None
+    spent_output_index: int | None = None
+
+
+class _Output(Struct, gc=False):
+    value: _Amount
+    addresses: list[str] | None = None
+    address: str | None = None
+    script_hex: str | None = None
+    type: str | None = None
+
+
+class Record(Struct, gc=False):
+    hash: str
+    outputs: list[_Output]
+    inputs: list[_Input] | None = None
+    block_number: Height | None = None
+    block_hash: str | None = None
+    block_timestamp: float | str | None = None
+    is_coinbase: bool | None = None
+
+
+def matches(record: Collection[str]) -> bool:
+    return "outputs" in record and ("inputs" in record or "is_coinbase" in record)
+
+
+def transactions(record: Record) -> tuple[Transaction]:
+    inputs = [] if record.is_coinbase else record.inputs or []
+    amounts = [leg.value for leg in inputs] + [leg.value for leg in record.outputs]
+    satoshi = _satoshi(amounts, record.block_timestamp)
+    if UNKNOWN in satoshi[len(inputs) :]:
+        raise RecordError("an output has no value")
+    return (
+        Transaction(
+            record.hash,
+            _time(record.block_timestamp),
+            UNKNOWN if record.block_number is None else record.block_number,
+            record.block_hash,
+            list(map(_spent, inputs, satoshi)),
+            list(map(_paid, record.outputs, satoshi[len(inputs) :])),
+        ),
+    )
+
+
+def _spent(leg: _Input, value: int) -> Coin:
+    """An input lacks the script of its coin, so any name but an address is a last resort."""
+    name = name_of_addresses(leg.addresses) if leg.addresses else leg.address or ""
+    if name.startswith(_INVENTED):
+        name = SCRIPT_PREFIX + name.removeprefix(_INVENTED)
+    if name and value >= 0 and leg.type != "multisig" and not name.startswith(SCRIPT_PREFIX):
+        return Output(name, None, value)
+    return Outpoint(leg.spent_transaction_hash, leg.spent_output_index, value, name)
+
+
+def _paid(leg: _Output, value: int) -> Output:
+    name = name_of_addresses(leg.addresses) if leg.addresses else leg.address or ""
+    script = "6a" if leg.script_hex is None and leg.type == "nulldata" else leg.script_hex
+    if name.startswith(_INVENTED):
+        name = SCRIPT_PREFIX + name.removeprefix(_INVENTED) if script is None else ""
+    return Output("" if is_bare_multisig(script) else name, script, value)
+
+
+def _satoshi(amounts: list[Any], time: object) -> list[int]:
+    """Upstream counts in satoshi; some forks and data lakes write bitcoin, as decimals."""
+    if set(map(type, amounts)) == {int} and min(amounts) >= 0 and max(amounts) <= limits.SATOSHI:
+        return amounts
+    numbers = [_number(amount) if isinstance(amount, str) else amount for amount in amounts]
+    known = [number for number in numbers if number is not None]
+    if any(not 0 <= number <= limits.SATOSHI for number in known):
+        raise RecordError("an amount is negative, or more than all the bitcoin there is")
+    in_bitcoin = float in map(type, known) and (
+        any(number % 1 for number in known)
+        or max(known) < _DUST_SATOSHI
+        or (max(known) <= limits.SATOSHI / 1e8 and _FORK_TIME.fullmatch(str(time)))
+    )
+    convert = satoshi_of if in_bitcoin else int
+    return [UNKNOWN if number is None else convert(number) for number in numbers]
+
+
+def _number(text: str) -> float:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        raise RecordError(f"the amount {quoted(text)} is not a number") from None
+
+
+@lru_cache(maxsize=64)
+def _time(time: float | str | None) -> float:
+    if isinstance(time, str):
+        return parse_time(time)
+    return math.nan if time is None else time

@@ -1,0 +1,148 @@
+"""From who paid in and who was paid, to edges: many transactions at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from connectors.arrays import Array, byte_lengths, offsets_of, text_column, to_arrow, to_numpy
+from connectors.events import RELAY_PREFIX, EventBatch, Kind, strings
+from connectors.formats.bitcoin.coinjoin import FEWEST_PARTICIPANTS, is_coinjoin
+
+_MOST_DIRECT_EDGES = 100
+_SATOSHI_PER_BITCOIN = 1e8
+
+
+class Legs(NamedTuple):
+    """The inputs, or the outputs, of `n` transactions laid end to end."""
+
+    count: Array  # (n,) int64
+    name: pa.LargeStringArray  # "" for an unknown payer, and for an output that pays nobody
+    satoshi: Array  # int64; negative where an input's amount is unknown
+
+
+class _Parties(NamedTuple):
+    """The distinct addresses on one side of each transaction, in order of first appearance."""
+
+    transaction: Array
+    node: Array
+    satoshi: Array  # float64, which is exact for every amount
+    first: Array  # (n + 1,)
+
+
+class _Rows(NamedTuple):
+    transaction: Array
+    source: Array
+    target: Array
+    satoshi: Array
+
+
+def payments_batch(
+    ids: Iterable[str],
+    time: Array,
+    payers: Legs,
+    payees: Legs,
+    *,
+    height: Array | None = None,
+    block: Array | None = None,
+) -> EventBatch:
+    """Payer A gives payee X `input(A) / all inputs * output(X)`, directly or through a relay."""
+    id_column = strings(ids)
+    n = len(id_column)
+    encoded = pa.concat_arrays([payers.name, payees.name]).dictionary_encode()
+    names, nodes = encoded.dictionary, to_numpy(encoded.indices, np.int32)
+    paying = _parties(payers, nodes[: len(payers.name)], len(names))
+    paid = _parties(payees, nodes[len(payers.name) :], len(names))
+    paid_out = np.bincount(paid.transaction, paid.satoshi, n)
+    share = paying.satoshi / np.maximum(_paid_in(payers, paid_out), 1)[paying.transaction]
+
+    kind = _kinds(paying, paid)
+    relayed = kind != Kind.TRANSACTION
+    parts = [_direct_rows(paying, paid, share, ~relayed)]
+    if relayed.any():
+        relay = np.where(relayed, len(names) + np.cumsum(relayed) - 1, -1)
+        parts += _relayed_rows(paying, paid, share * paid_out[paying.transaction], relay)
+        relayed_ids = id_column.filter(to_arrow(relayed)).to_pylist()
+        names = pa.concat_arrays([names, text_column([RELAY_PREFIX + id for id in relayed_ids])])
+    rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
+    order = np.argsort(rows.transaction, kind="stable")
+    return EventBatch(
+        kind=kind,
+        time=np.asarray(time, np.float64),
+        id=id_column,
+        height=np.full(n, -1, np.int64) if height is None else height,
+        block=np.zeros(n, np.uint64) if block is None else block,
+        first_row=offsets_of(np.bincount(rows.transaction, minlength=n)),
+        source=names.take(to_arrow(rows.source[order])),
+        target=names.take(to_arrow(rows.target[order])),
+        weight=rows.satoshi[order] / _SATOSHI_PER_BITCOIN,
+        unresolved=int(np.count_nonzero((byte_lengths(payers.name) == 0) | (payers.satoshi < 0))),
+        unit="BTC",
+    )
+
+
+def _parties(legs: Legs, nodes: Array, distinct: int) -> _Parties:
+    n = len(legs.count)
+    known = (byte_lengths(legs.name) > 0) & (legs.satoshi >= 0)
+    transaction, nodes = np.repeat(np.arange(n), legs.count)[known], nodes[known]
+    keys = transaction * distinct + nodes
+    _, first, party = np.unique(keys, return_index=True, return_inverse=True)
+    order = np.argsort(first, kind="stable")
+    satoshi = np.bincount(party, legs.satoshi[known], len(first))[order].astype(np.float64)
+    transaction, nodes = transaction[first[order]], nodes[first[order]].astype(np.int64)
+    return _Parties(transaction, nodes, satoshi, offsets_of(np.bincount(transaction, minlength=n)))
+
+
+def _paid_in(payers: Legs, paid_out: Array) -> Array:
+    """Where an amount is unknown, the least that the total can be: nobody pays more than it had."""
+    n = len(paid_out)
+    transaction = np.repeat(np.arange(n), payers.count)
+    known = np.bincount(transaction, np.maximum(payers.satoshi, 0), n)
+    incomplete = np.bincount(transaction, payers.satoshi < 0, n) > 0
+    return np.where(incomplete, np.maximum(known, paid_out), known)
+
+
+def _kinds(paying: _Parties, paid: _Parties) -> Array:
+    payers, payees = np.diff(paying.first), np.diff(paid.first)
+    fewer = np.minimum(payers, payees)
+    wide = (fewer > 1) & (payers * payees > _MOST_DIRECT_EDGES)
+    kind = np.where(wide, Kind.RELAYED, Kind.TRANSACTION).astype(np.uint8)
+    for at in np.flatnonzero(fewer >= FEWEST_PARTICIPANTS).tolist():
+        paid_in = paying.satoshi[paying.first[at] : paying.first[at + 1]].tolist()
+        if is_coinjoin(paid_in, paid.satoshi[paid.first[at] : paid.first[at + 1]].tolist()):
+            kind[at] = Kind.COINJOIN
+    return kind
+
+
+def _direct_rows(paying: _Parties, paid: _Parties, share: Array, direct: Array) -> _Rows:
+    fan_out = (np.diff(paid.first) * direct)[paying.transaction]
+    payer = np.repeat(np.arange(len(fan_out)), fan_out)
+    transaction = paying.transaction[payer]
+    payee = paid.first[transaction] + np.arange(len(payer)) - offsets_of(fan_out)[payer]
+    satoshi = share[payer] * paid.satoshi[payee]
+    return _Rows(transaction, paying.node[payer], paid.node[payee], satoshi)
+
+
+def _relayed_rows(paying: _Parties, paid: _Parties, sent: Array, relay: Array) -> list[_Rows]:
+    """`sent` is each payer's part of the outputs, so what enters a relay is what leaves it."""
+    ins, outs = relay[paying.transaction] >= 0, relay[paid.transaction] >= 0
+    in_tx, in_node, sent = paying.transaction[ins], paying.node[ins], sent[ins]
+    out_tx, out_node, received = paid.transaction[outs], paid.node[outs], paid.satoshi[outs]
+    _, payer, payee = np.intersect1d(
+        in_tx << 32 | in_node, out_tx << 32 | out_node, assume_unique=True, return_indices=True
+    )
+    order = np.argsort(payer)
+    payer, payee = payer[order], payee[order]
+    kept = np.minimum(sent[payer], received[payee])
+    sent[payer] -= kept
+    received[payee] -= kept
+    sends, receives = np.ones(len(sent), np.bool_), np.ones(len(received), np.bool_)
+    sends[payer], receives[payee] = sent[payer] > 1e-3, received[payee] > 1e-3  # not rounding
+    return [
+        _Rows(in_tx[sends], in_node[sends], relay[in_tx[sends]], sent[sends]),
+        _Rows(in_tx[payer], in_node[payer], in_node[payer], kept),
+        _Rows(out_tx[receives], relay[out_tx[receives]], out_node[receives], received[receives]),
+    ]

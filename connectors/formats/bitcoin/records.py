@@ -1,0 +1,73 @@
+"""A transaction as every Bitcoin format hands it on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from hashlib import blake2b
+from typing import Annotated, Protocol
+
+from msgspec import Meta, Struct
+
+from connectors.formats import limits
+from connectors.formats.problems import RecordError
+
+Satoshi = Annotated[int, Meta(ge=0, le=limits.SATOSHI)]
+Height = Annotated[int, Meta(ge=-1, le=2**62)]
+UNKNOWN = -1  # an amount or a height
+
+
+class Coin(Protocol):
+    """An output. Formats whose own records fit are handed on without a copy."""
+
+    @property
+    def address(self) -> str | None: ...
+    @property
+    def script(self) -> str | None: ...  # hex
+    @property
+    def value(self) -> int: ...
+
+
+class Output(Struct, gc=False):
+    address: str | None
+    script: str | None
+    value: int
+
+
+class Outpoint(Struct, gc=False):
+    """An input that does not say whose coin it spends. `fallback` is the best name at hand."""
+
+    txid: str | None
+    index: int | None
+    value: int = UNKNOWN
+    fallback: str = ""
+    address: None = None
+    script: None = None
+
+
+class Transaction(Struct, gc=False):
+    id: str
+    time: float  # NaN while unconfirmed
+    height: int
+    block: str | None
+    inputs: Sequence[Coin]  # none in a coinbase
+    outputs: Sequence[Coin]
+
+
+def satoshi_of(bitcoins: float) -> int:
+    """Exact: a double holds every amount of eight decimals to well within half a satoshi."""
+    if not 0 <= bitcoins <= limits.SATOSHI / 1e8:
+        raise RecordError(f"{bitcoins} is not an amount of bitcoin")
+    return round(bitcoins * 1e8)
+
+
+def time_or_nan(time: float | None) -> float:
+    return math.nan if time is None else time
+
+
+@lru_cache(maxsize=4096)
+def block_key(block_hash: str | None) -> int:
+    if not block_hash:
+        return 0
+    return int.from_bytes(blake2b(block_hash.lower().encode(), digest_size=8).digest()) | 1

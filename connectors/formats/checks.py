@@ -1,0 +1,117 @@
+"""What every edge event must satisfy, whatever format it came in."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from connectors.arrays import Array, byte_lengths, text_buffers, to_arrow
+from connectors.errors import InputError
+from connectors.events import EventBatch, Kind, Reject
+from connectors.formats import limits
+from connectors.formats.problems import Problems, RecordError, quoted
+
+_OPS = {"": Kind.TRANSFER, "add": Kind.TRANSFER, "delete": Kind.DELETE}
+_OPS["delete_node"] = Kind.DELETE_NODE
+_HEX_ADDRESS_BYTES = 42
+
+
+def kind_of(op: str) -> Kind:
+    try:
+        return _OPS[op.strip().lower()]
+    except KeyError:
+        raise RecordError(f"op is add, delete or delete_node, not {quoted(op)}") from None
+
+
+def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
+    """Without the spaces around them, and hex addresses in lower case."""
+    names = trimmed(names)
+    offsets, text = text_buffers(names)
+    starts = offsets[:-1][np.diff(offsets) == _HEX_ADDRESS_BYTES]
+    if not (text[starts] == ord("0")).any():
+        return names
+    used = text[offsets[0] : offsets[-1]]
+    if not (used - np.uint8(ord("A")) < 26).any():
+        return names
+    import pyarrow.compute as pc
+
+    is_hex = pc.match_substring_regex(names, "^0[xX][0-9a-fA-F]{40}$")
+    return pc.if_else(is_hex, pc.ascii_lower(names), names)
+
+
+def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:
+    offsets, text = text_buffers(column)
+    if offsets[0] == offsets[-1]:
+        return column
+    for ends in (offsets[:-1], offsets[1:] - 1):
+        if (text.take(ends, mode="clip").view(np.int8) <= ord(" ")).any():  # or not ASCII
+            import pyarrow.compute as pc
+
+            return pc.utf8_trim(column, " \t\r\n\u00a0\u202f\u200b\ufeff\u3000")
+    return column
+
+
+def sound_edges(batch: EventBatch, origin: Array, problems: Problems) -> tuple[EventBatch, Array]:
+    """The records that can be used, with their origins. The others join `problems`."""
+    batch = replace(batch, source=tidy_names(batch.source), target=tidy_names(batch.target))
+    record_of = np.repeat(np.arange(len(batch)), np.diff(batch.first_row))
+    if (batch.kind == Kind.DELETE_NODE).any():
+        import pyarrow.compute as pc
+
+        whole_node = to_arrow(batch.kind[record_of] == Kind.DELETE_NODE)
+        batch = replace(batch, target=pc.if_else(whole_node, batch.source, batch.target))
+    faults = []
+    for end, names in (("source", batch.source), ("target", batch.target)):
+        lengths = byte_lengths(names)
+        too_long = f"the {end} is longer than {limits.NAME_BYTES} bytes"
+        faults += [(record_of[lengths == 0], f"the {end} is empty")]
+        faults += [(record_of[lengths > limits.NAME_BYTES], too_long)]
+    for name, values in batch.attributes.items():
+        faults += [(record_of[np.abs(values) > limits.WEIGHT], f"{quoted(name)} is too large")]
+    faults += [
+        (record_of[~np.isfinite(batch.weight)], "the weight is not a finite number"),
+        (record_of[np.abs(batch.weight) > limits.WEIGHT], f"the weight is over {limits.WEIGHT:g}"),
+        (np.flatnonzero(out_of_time(batch.time)), "the time is outside the years 1 to 9999"),
+        (
+            np.flatnonzero(byte_lengths(batch.id) > limits.NAME_BYTES),
+            f"the id is longer than {limits.NAME_BYTES} bytes",
+        ),
+    ]
+    refused: dict[int, str] = {}
+    for records, reason in reversed(faults):
+        refused.update(dict.fromkeys(records.tolist(), reason))
+    return without(batch, origin, refused, problems)
+
+
+def out_of_time(time: Array) -> Array:
+    return (time < limits.FIRST_TIME) | (time > limits.LAST_TIME)
+
+
+def without(
+    batch: EventBatch, origin: Array, refused: dict[int, str], problems: Problems
+) -> tuple[EventBatch, Array]:
+    if not refused:
+        return batch, origin
+    problems += [(int(origin[record]), reason) for record, reason in sorted(refused.items())]
+    kept = np.delete(np.arange(len(batch)), list(refused))
+    return batch.take(kept), origin[kept]
+
+
+def with_rejects(
+    batch: EventBatch,
+    problems: Problems,
+    position: Callable[[int], str],
+    excerpt: Callable[[int], str],
+) -> EventBatch:
+    in_order = sorted(problems, key=lambda problem: problem[0])
+    rejects = tuple(Reject(position(at), reason, excerpt(at)) for at, reason in in_order)
+    return replace(batch, rejects=rejects) if rejects else batch
+
+
+def stop_at_reject(batch: EventBatch) -> None:
+    """What `--strict` does."""
+    for reject in batch.rejects:
+        raise InputError(f"{reject.position}: {reject.reason}")

@@ -1,0 +1,48 @@
+"""What the readers of one input share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from connectors.formats.bitcoin.reader import BitcoinReader
+from connectors.formats.columns import Chosen
+from connectors.formats.settings import InputSettings
+
+_MOST_NOTES = 200  # a folder may hold a million files
+
+
+@dataclass
+class Context:
+    settings: InputSettings
+    notify: Callable[[str], None]
+    name: str = "input"  # of the file being read
+    sole_file: bool = False
+    plain_token: str = ""  # the one Ethereum token whose nodes are named by address alone
+    bitcoin: BitcoinReader = field(init=False)
+    chosen: Chosen = field(init=False)
+    _said: set[str] = field(default_factory=set)
+
+    def __post_init__(self) -> None:
+        self.bitcoin = BitcoinReader(self.settings.remembered_outputs)
+        self.chosen = Chosen.parse(self.settings.columns)
+        self.plain_token = self.settings.token.lower()
+
+    def note(self, text: str) -> None:
+        """Say something about the current file, unless it was said of an earlier one."""
+        if text not in self._said and len(self._said) < _MOST_NOTES:
+            self._said.add(text)
+            self.notify(f"{self.name}: {text}")
+
+    def note_tokens(self, tokens: Iterable[str]) -> None:
+        """Given those at the head of a file. A lone file of one token keeps plain addresses."""
+        distinct = {token.strip().lower() for token in tokens}
+        if self.sole_file and not self.plain_token and len(distinct) == 1:
+            self.plain_token = distinct.pop()
+
+    def note_unresolved(self, how_many: str) -> None:
+        self.note(
+            f"{how_many} transaction inputs name no address and spend no output seen earlier, so "
+            "their edges are missing; export with `bitcoin-cli getblock HASH 3`, or run "
+            "`bitcoinetl enrich_transactions`"
+        )

@@ -1,0 +1,277 @@
+"""CSV, TSV and space-separated text.
+
+Arrow parses each block that is regular. A block with a comment, a ragged row, a stray quote or
+another encoding is parsed line by line, so that one bad row spoils no other.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from connectors.arrays import text_buffers
+from connectors.events import EventBatch, Reject
+from connectors.formats import limits
+from connectors.formats.context import Context
+from connectors.formats.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
+from connectors.formats.problems import NoGraphError, Problems, RecordError, excerpt
+from connectors.formats.rows import Rows
+from connectors.formats.streams import Stream
+from connectors.formats.text import count_lines, decode_text, whole_lines
+
+_NAMES = {
+    ",": "comma-separated",
+    ";": "semicolon-separated",
+    "\t": "tab-separated",
+    "|": "bar-separated",
+    " ": "space-separated",
+}
+_DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
+_BLANKS = " \t\r\u00a0\ufeff\x1a"
+_LINES_IN_A_ROW = 50  # a quoted field may hold line breaks
+
+
+class _Parsed(NamedTuple):
+    rows: list[Row]
+    lines: list[int]  # on which each row starts, from 0
+    problems: Problems
+
+
+def read_delimited(stream: Stream, context: Context) -> Iterator[EventBatch]:
+    blocks = _whole_rows(whole_lines(_with_newlines(stream), limits.ROW_BYTES))
+    first = next(blocks, b"")
+    if first is None:
+        raise NoGraphError(f"its first line is longer than {limits.ROW_BYTES >> 20} MB")
+    if declared := _DECLARED.match(first):
+        first = b"\n" * count_lines(declared[0]) + first[declared.end() :]
+    sample = first.split(b"\n", 5 * SAMPLE_ROWS)[:-1]
+    delimiter = declared[1].decode("latin-1") if declared else _delimiter_of(sample, context)
+    layout, skipped = _layout_of(sample, delimiter, context)
+    context.note(f"{_NAMES.get(delimiter, 'delimited')} text, {layout}")
+    table = _Table(context, layout, delimiter, skipped + 1)
+    for block in chain([first[sum(len(line) + 1 for line in sample[:skipped]) :]], blocks):
+        if block != b"":
+            yield table.read(block)
+
+
+class _Table:
+    def __init__(self, context: Context, layout: Layout, delimiter: str, line: int) -> None:
+        self._context, self._delimiter, self._line = context, delimiter, line
+        self._rows = Rows(context, layout, "line", regional=delimiter == ";")
+        self._wanted = sorted({0, *layout.roles.values()})
+        self._names = [str(at) for at in range(layout.width)]
+        header = layout.header or ()
+        self._header = [(at, header[at]) for at in self._wanted[:2] if at < len(header)]
+
+    def read(self, block: bytes | None) -> EventBatch:
+        first = self._line
+        if block is None:
+            self._line += 1
+            reason = f"the line is longer than {limits.ROW_BYTES >> 20} MB"
+            return EventBatch.empty([Reject(self._rows.position(first), reason, "")])
+        lines = cache(lambda: block.split(b"\n")[:-1])
+
+        def quote(line: int) -> str:
+            return excerpt(lines()[line - first])
+
+        if columns := self._regular(block):
+            self._line += len(columns[0])
+            return self._rows.of_columns(columns, np.arange(first, self._line), [], quote)
+        self._line += len(lines())
+        layout = self._rows.layout
+        parsed = _parse(lines(), self._delimiter, self._context, layout.width * bool(layout.header))
+        problems = [(first + line, reason) for line, reason in parsed.problems]
+        return self._rows.of_cells(parsed.rows, [first + n for n in parsed.lines], problems, quote)
+
+    def _regular(self, block: bytes) -> dict[int, pa.Array] | None:
+        """The wanted columns, if each line is one row that Arrow reads as `_parse` would."""
+        has_quotes = b'"' in block
+        if self._rows.layout.kind != "edges" or b"\0" in block:
+            return None
+        if has_quotes and (b' "' in block or block.count(b'"') % 2):
+            return None
+        if self._delimiter == " " and (b"  " in block or b"\t" in block or b" \n" in block):
+            return None
+        wanted = [self._names[at] for at in self._wanted]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block),
+                pyarrow.csv.ReadOptions(
+                    column_names=self._names, use_threads=False, block_size=len(block) + 1
+                ),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self._delimiter,
+                    quote_char='"' if has_quotes else False,
+                    ignore_empty_lines=False,
+                ),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(wanted, pa.large_string()), include_columns=wanted
+                ),
+            )
+        except (pa.ArrowException, ValueError):
+            return None
+        if (has_quotes or b"\r" in block) and len(table) != count_lines(block):
+            return None
+        columns = {
+            at: column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+            for at, column in zip(self._wanted, table.columns, strict=True)
+        }
+        return columns if self._are_all_data(columns) else None
+
+    def _are_all_data(self, columns: dict[int, pa.Array]) -> bool:
+        """Whether no row can be empty, a comment or the header again."""
+        offsets, text = text_buffers(columns[0])
+        if not np.diff(offsets).all() or (text[offsets[:-1]] <= ord("%")).any():
+            return False
+        if not self._header:
+            return True
+        like_header = np.ones(len(columns[0]), np.bool_)
+        for at, name in self._header:
+            offsets, text = text_buffers(columns[at])
+            like_header &= np.diff(offsets) == len(name.encode())
+            for place, byte in enumerate(name.encode()):
+                if like_header.any():
+                    like_header &= text.take(offsets[:-1] + place, mode="clip") == byte
+        return not like_header.any()
+
+
+def _parse(lines: Sequence[bytes], delimiter: str, context: Context, width: int = 0) -> _Parsed:
+    """Under a header of `width` columns, a full row is data even if it starts with `#`."""
+    parsed, split, after = _Parsed([], [], []), _splitter(delimiter), 0
+    for at, line in enumerate(lines):
+        if at < after:
+            continue
+        try:
+            text = _text_of(line, context)
+            if not text:
+                continue
+            if text[0] in "#%" and not _is_hash_name(text, delimiter, width):
+                continue
+            if '"' in text:
+                row, used = _quoted_row(lines, at, delimiter, context)
+                after = at + used
+            else:
+                row = split(text)
+        except RecordError as error:
+            if not line.startswith((b"#", b"%")):
+                parsed.problems.append((at, str(error)))
+            continue
+        if any(row):
+            parsed.rows.append(row)
+            parsed.lines.append(at)
+    return parsed
+
+
+def _text_of(line: bytes, context: Context) -> str:
+    if 0 in line:
+        raise RecordError("the line holds binary data")
+    try:
+        text = line.decode()
+    except UnicodeDecodeError:
+        text = decode_text(line)
+        context.note("text that is not UTF-8 is read as Windows-1252; input.encoding changes that")
+    return text.strip(" \r\ufeff\x1a")
+
+
+def _is_hash_name(text: str, delimiter: str, width: int) -> bool:
+    return delimiter != " " and text[1:2].isalnum() and text.count(delimiter) + 1 == width
+
+
+def _splitter(delimiter: str) -> Callable[[str], list[str]]:
+    if delimiter == " ":
+        return lambda text: [cell for cell in text.replace("\t", " ").split(" ") if cell]
+    return lambda text: [cell.strip(_BLANKS) for cell in text.split(delimiter)]
+
+
+def _quoted_row(
+    lines: Sequence[bytes], at: int, delimiter: str, context: Context
+) -> tuple[list[str], int]:
+    """The row that starts on line `at`, and how many lines it takes."""
+    stop = min(at + _LINES_IN_A_ROW, len(lines))
+    texts = (_text_of(lines[line], context) + "\n" for line in range(at, stop))
+    if delimiter == " ":
+        texts = (text.replace("\t", " ") for text in texts)
+    else:
+        space_after_quote = re.compile(f'" +(?={re.escape(delimiter)})')
+        texts = (space_after_quote.sub('"', text) for text in texts)
+    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        return [cell.strip(_BLANKS) for cell in next(reader)], reader.line_num
+    except csv.Error as error:
+        if "field limit" in str(error):
+            raise RecordError(f"a quoted field is over {csv.field_size_limit():,} long") from None
+        raise RecordError("a quote is not closed where its field ends") from None
+
+
+def _delimiter_of(sample: Sequence[bytes], context: Context) -> str:
+    """One that reveals a header; failing that, the one that cuts the most rows alike."""
+    if context.settings.format == "tsv":
+        return "\t"
+    scores = {}
+    for delimiter in "\t;|, ":
+        if not any(delimiter.encode() in line for line in sample[:SAMPLE_ROWS]):
+            continue
+        rows = _parse(sample[:SAMPLE_ROWS], delimiter, context).rows
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        layout = find_header(rows, context)
+        headed = layout is not None and (len(rows) == layout.start or widths[layout.width] > 1)
+        headed = headed and (delimiter != " " or not any(found for found, _ in scores.values()))
+        # Spaces and commas also occur inside fields, so the others win even with a few bad rows.
+        handicap = {" ": 0.7, ",": 0.85}.get(delimiter, 1)
+        regular = (widths.total() + max(widths.values(), default=0)) / 2
+        scores[delimiter] = headed, handicap * regular
+    return max(scores, key=lambda delimiter: scores[delimiter], default=",")
+
+
+def _layout_of(sample: Sequence[bytes], delimiter: str, context: Context) -> tuple[Layout, int]:
+    """The layout, and how many lines come before the data."""
+    parsed = _parse(sample, delimiter, context)
+    rows, lines = parsed.rows[:SAMPLE_ROWS], parsed.lines
+    if len(parsed.problems) > len(parsed.rows):
+        line, reason = parsed.problems[0]
+        raise NoGraphError(f"it is in no format that streamd reads (line {line + 1}: {reason})")
+    if rows and not find_header(rows, context):
+        comments = [line.lstrip(b"#% \t") for line in sample[: lines[0]]][-3:]
+        for row in reversed(_parse(comments, delimiter, context).rows):  # SNAP's header is one
+            layout = find_header([row], context)
+            if layout and layout.width == len(rows[0]) and layout.kind == "edges":
+                return layout, lines[0]
+    layout = find_layout(rows, context)
+    return layout, lines[layout.start - 1] + 1 if layout.start else 0
+
+
+def _with_newlines(stream: Stream) -> Iterable[bytes]:
+    if b"\n" in stream.head[:-1] or b"\r" not in stream.head.rstrip():
+        return stream
+    return (block.replace(b"\r", b"\n") for block in stream)  # as old Macs end lines
+
+
+def _whole_rows(blocks: Iterable[bytes | None]) -> Iterator[bytes | None]:
+    """Move the start of a row whose quoted field runs past its block into the next one."""
+    begun = b""
+    for block in blocks:
+        if block is None:
+            yield from [begun, None] if begun else [None]
+            begun = b""
+            continue
+        block, begun = begun + block, b""
+        if b'"' in block and block.count(b'"') % 2:
+            stop = len(block)
+            for _ in range(_LINES_IN_A_ROW):
+                start = block.rfind(b"\n", 0, max(stop - 1, 0)) + 1
+                if start and block.count(b'"', start, stop) % 2:
+                    block, begun = block[:start], block[start:]
+                    break
+                stop = start
+        yield block
+    if begun:
+        yield begun

@@ -1,0 +1,154 @@
+"""From the bytes of a file to batches: unpack it, tell its format, and call that reader."""
+
+from __future__ import annotations
+
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from pathlib import PurePosixPath
+from typing import IO, NamedTuple
+
+from connectors.events import EventBatch
+from connectors.formats import limits
+from connectors.formats.context import Context
+from connectors.formats.json_files import looks_like_json
+from connectors.formats.json_records import CHAIN_FORMATS
+from connectors.formats.problems import DamageError, EmptyError, NoGraphError
+from connectors.formats.streams import Stream, StreamFile, blocks_of, decompressed
+from connectors.formats.text import in_utf8, marked_encoding
+
+_MOST_LAYERS = 3  # of compression and archives around a file
+
+# Each reader is the function `read_NAME` of a module that is imported when it is needed.
+_TEXT_READERS = {"json": "json_files", "delimited": "delimited", "gml": "graph_files"}
+_TEXT_READERS["graphml"] = "graph_files"
+_GML = re.compile(rb"(?:\s*(?:#|Creator\b|Version\b)[^\n]*\n)*\s*graph\s*\[")
+_FOREIGN = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
+    b"%PDF": "a PDF document; export the table as CSV",
+    b"Obj\x01": "Avro; export it as JSON lines or Parquet",
+    b"ARROW1": "an Arrow file; export it as Parquet",
+    b"SQLite format": "a SQLite database; export the table as CSV",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it first",
+    b"Rar!\x1a": "a RAR archive; unpack it first",
+    b"\x04\x22\x4d\x18": "compressed with LZ4; pipe it through `lz4 -dc`",
+    b"\xf9\xbe\xb4\xd9": "a raw block file; export blocks with `bitcoin-cli getblock HASH 3`",
+    b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
+}
+
+
+class Member(NamedTuple):
+    """One file, perhaps from inside an archive. Its batches must be read before the next one's."""
+
+    name: str
+    batches: Iterator[EventBatch]
+    archived: bool = False
+
+
+def members_of(
+    name: str, stream: Stream, file: IO[bytes] | None, context: Context, layers: int = 0
+) -> Iterator[Member]:
+    """`file` holds the same bytes as `stream`, if there is one that can seek."""
+    if layers > _MOST_LAYERS:
+        raise DamageError(f"it is packed more than {_MOST_LAYERS} layers deep")
+    if inner := decompressed(stream):
+        yield from members_of(name, inner, None, context, layers + 1)
+    elif stream.head.startswith(b"PK\x03\x04"):
+        with _seekable(stream, file) as archive:
+            yield from _zip_members(name, archive, context, layers)
+    elif stream.head[:4] == b"PAR1" and stream.head[4:5] < b" ":
+        from connectors.formats.parquet import read_parquet
+
+        with _seekable(stream, file) as table:
+            yield Member(name, read_parquet(table, context))
+    else:
+        yield Member(name, _read_text(stream, context))
+
+
+def is_hidden(name: str) -> bool:
+    """What tools leave beside the data: `.DS_Store`, `_SUCCESS`, `__MACOSX`, Office's locks."""
+    return name.startswith((".", "~$", "__")) or name in ("_SUCCESS", "_metadata", "Thumbs.db")
+
+
+def _zip_members(name: str, file: IO[bytes], context: Context, layers: int) -> Iterator[Member]:
+    try:
+        archive = zipfile.ZipFile(file)
+    except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError) as error:
+        raise DamageError(f"the zip archive is damaged or ends early ({error})") from None
+    entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
+    size = file.seek(0, 2)
+    if sum(e.file_size for e in entries) > limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * size:
+        raise DamageError(f"it expands more than {limits.EXPANSION} times; unpack it first")
+    if "xl/workbook.xml" in archive.namelist():
+        from connectors.formats.workbooks import read_xlsx
+
+        yield Member(name, read_xlsx(file, context))
+        return
+    entries = [e for e in entries if not any(map(is_hidden, PurePosixPath(e.filename).parts))]
+    context.sole_file &= len(entries) == 1
+    for entry in sorted(entries, key=lambda entry: in_natural_order(entry.filename)):
+        try:
+            member = archive.open(entry)
+        except (zipfile.BadZipFile, RuntimeError, OSError, ValueError) as error:
+            raise DamageError(f"{entry.filename} cannot be unpacked ({error})") from None
+        stream = Stream(blocks_of(member.read1, lambda: size))  # type: ignore[attr-defined]
+        for found in members_of(f"{name}/{entry.filename}", stream, None, context, layers + 1):
+            yield found._replace(archived=True)
+
+
+def in_natural_order(name: str) -> list[tuple[int, str]]:
+    """A sort key that puts block_9 before block_10."""
+    return [(len(part) * part.isdecimal(), part) for part in re.split(r"([0-9]+)", name)]
+
+
+@contextmanager
+def _seekable(stream: Stream, file: IO[bytes] | None) -> Iterator[IO[bytes]]:
+    if file is not None:
+        file.seek(0)
+        yield file
+        return
+    with tempfile.TemporaryFile(prefix="streamd-") as copy:
+        shutil.copyfileobj(StreamFile(stream), copy)
+        yield copy
+
+
+def _read_text(stream: Stream, context: Context) -> Iterator[EventBatch]:
+    for magic, what in _FOREIGN.items():
+        if stream.head.startswith(magic):
+            raise NoGraphError(f"it is {what}")
+    if stream.head[257:263] in (b"ustar\0", b"ustar "):
+        raise NoGraphError("it is a tar archive; unpack it and name the folder")
+    encoding = marked_encoding(stream.head) or context.settings.encoding or "utf-8"
+    stream = Stream(in_utf8(stream, encoding))
+    if len(stream.head) < 1000 and not stream.head.strip():
+        rest = iter(stream)
+        stream = Stream(block for block in rest if block.strip())
+        if not stream.head:
+            raise EmptyError("it is empty")
+    reader = _text_format(stream.head, context.settings.format)
+    module = import_module(f"connectors.formats.{_TEXT_READERS[reader]}")
+    yield from getattr(module, f"read_{reader}")(stream, context)
+
+
+def _text_format(head: bytes, wanted: str) -> str:
+    if wanted in ("parquet", "xlsx"):
+        raise NoGraphError(f"it is not in the format {wanted}")
+    if wanted in ("gml", "graphml"):
+        return wanted
+    if wanted in ("json", "jsonl", *CHAIN_FORMATS - {"ethereum-etl"}):
+        return "json"
+    if wanted in ("auto", "edgelist", "ethereum-etl") and looks_like_json(head):
+        return "json"
+    if wanted == "auto":
+        opening = head[:8192].lstrip()
+        if _GML.match(opening):
+            return "gml"
+        if opening.startswith(b"<") and b"<graphml" in opening:
+            return "graphml"
+        if re.match(rb"<(?:\?xml|!doctype|html|gexf)", opening, re.IGNORECASE):
+            raise NoGraphError("it is a web page, or XML other than GraphML")
+    return "delimited"

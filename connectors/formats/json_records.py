@@ -1,0 +1,246 @@
+"""JSON records of any format to a batch. Files and Kafka messages both come through here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import msgspec
+import numpy as np
+
+from connectors.arrays import Array
+from connectors.events import EventBatch
+from connectors.formats import ethereum, limits
+from connectors.formats.bitcoin import blockchain_info, core, esplora, etl
+from connectors.formats.bitcoin.records import Transaction
+from connectors.formats.context import Context
+from connectors.formats.edge_events import EdgeFields, PlainEdge, edges_batch
+from connectors.formats.problems import Problems, RecordError, quoted
+from connectors.formats.text import decode_text
+
+Item = PlainEdge | Transaction
+Json = bytes | memoryview
+
+
+class _Shape(NamedTuple):
+    """A kind of Bitcoin record. `type` must refuse the records of every other shape."""
+
+    format: str
+    label: str
+    matches: Callable[[Mapping[str, Any]], bool]
+    type: Any
+    transactions: Callable[[Any], Sequence[Transaction]]
+
+
+_SHAPES = (
+    _Shape(
+        "bitcoin-core", "Bitcoin Core transactions", core.matches, core.Record, core.transactions
+    ),
+    _Shape(
+        "bitcoin-core",
+        "Bitcoin Core blocks",
+        core.matches_block,
+        core.Block,
+        core.block_transactions,
+    ),
+    _Shape(
+        "esplora", "Esplora transactions", esplora.matches, esplora.Record, esplora.transactions
+    ),
+    _Shape("bitcoin-etl", "bitcoin-etl transactions", etl.matches, etl.Record, etl.transactions),
+    _Shape(
+        "blockchain-info",
+        "blockchain.info transactions",
+        blockchain_info.matches,
+        blockchain_info.Record,
+        blockchain_info.transactions,
+    ),
+    _Shape(
+        "blockchain-info",
+        "blockchain.info blocks",
+        blockchain_info.matches_block,
+        blockchain_info.Block,
+        blockchain_info.block_transactions,
+    ),
+)
+CHAIN_FORMATS = frozenset(shape.format for shape in _SHAPES) | {"ethereum-etl"}
+
+# Fields under which Connect, JSON-RPC, explorers and graph libraries put the records themselves.
+_WRAPPERS = (
+    *("payload", "after", "result", "x", "blocks", "txs", "transactions", "edges", "links"),
+    *("transfers", "events", "records", "rows", "items", "results", "elements", "graph", "data"),
+)
+_OTHER_ETL_ITEMS = ("block", "log", "trace", "contract", "token", "receipt")
+_UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
+_decode_plain_edge = msgspec.json.Decoder(PlainEdge).decode
+
+
+class JsonRecords:
+    """What a record means depends on that record alone; the last shape seen is only tried first."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._edge_fields = EdgeFields(context)
+        wanted = context.settings.format
+        self._only = wanted if wanted in CHAIN_FORMATS else ""
+        self._shapes = [shape for shape in _SHAPES if self._only in ("", shape.format)]
+        self._decoders = {shape: msgspec.json.Decoder(shape.type).decode for shape in self._shapes}
+        self._likely: _Shape | None = None
+        self._plain_edges = not self._only and not context.chosen
+
+    def decode(
+        self,
+        records: Sequence[Any],
+        problems: Problems,
+        unframe: Callable[[bytes], bytes] | None = None,
+    ) -> tuple[EventBatch, Array]:
+        """The batch, and the index in `records` of each of its records."""
+        if self._plain_edges and self._likely is None and records:
+            try:
+                edges = list(map(_decode_plain_edge, records))
+            except (*_UNREADABLE, TypeError):
+                pass
+            else:
+                self._context.note("edge events in JSON")
+                return edges_batch(edges, np.arange(len(edges)), problems)
+        if unframe:
+            records = [record and unframe(record) for record in records]
+        return self._read(records, self._of_json, problems)
+
+    def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
+        """The same for records that are already Python objects, as the rows of a table are."""
+        return self._read(rows, lambda row: [*self._of_object(row, 0)], problems)
+
+    def _read(
+        self, records: Sequence[Any], items_of: Callable[[Any], Sequence[Item]], problems: Problems
+    ) -> tuple[EventBatch, Array]:
+        items: list[Item] = []
+        origin: list[int] = []
+        for at, record in enumerate(records):
+            try:
+                found = items_of(record)
+            except _UNREADABLE as error:
+                problems.append((at, _reason(error)))
+                continue
+            if len(found) == 1 and not isinstance(found[0], RecordError):
+                items.append(found[0])
+                origin.append(at)
+                continue
+            for item in found:
+                if isinstance(item, RecordError):
+                    problems.append((at, str(item)))
+                else:
+                    items.append(item)
+                    origin.append(at)
+        return self._batch(items, np.array(origin, np.int64), problems)
+
+    def _batch(
+        self, items: list[Any], origin: Array, problems: Problems
+    ) -> tuple[EventBatch, Array]:
+        parts, start = [], 0
+        for is_transaction, group in groupby(items, Transaction.__instancecheck__):
+            run = list(group)
+            read: Any = self._context.bitcoin.read if is_transaction else edges_batch
+            parts.append(read(run, origin[start : start + len(run)], problems))
+            start += len(run)
+        origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
+        return EventBatch.concat([part[0] for part in parts]), origins
+
+    def _of_json(self, record: Json | None) -> Sequence[Any]:
+        if not record:
+            return ()
+        if len(record) > limits.RECORD_BYTES:
+            raise RecordError(f"the record is larger than {limits.RECORD_BYTES >> 20} MB")
+        try:
+            if shape := self._likely:
+                return shape.transactions(self._decoders[shape](record))
+            if self._plain_edges:
+                return (_decode_plain_edge(record),)
+        except _UNREADABLE:
+            pass
+        self._likely = None
+        return [*self._of_object(_parse(bytes(record)), 0)]
+
+    def _of_object(self, value: Any, depth: int) -> Iterator[Item | RecordError]:
+        """Inside an array, one bad element does not refuse the others."""
+        if depth > limits.WRAPPERS:
+            raise RecursionError
+        if isinstance(value, dict):
+            yield from self._of_fields(value, depth)
+        elif isinstance(value, list) and _is_edge_row(value):
+            names = self._context.chosen.listed or ("source", "target", "weight", "time")
+            yield from self._of_fields(dict(zip(names, value, strict=False)), depth)
+        elif isinstance(value, list):
+            for number, element in enumerate(value, 1):
+                try:
+                    yield from self._of_object(element, depth + 1)
+                except (msgspec.MsgspecError, RecordError) as error:
+                    yield RecordError(f"element {number}: {_reason(error)}")
+        elif value is not None:
+            raise RecordError("a record must be a JSON object")
+
+    def _of_fields(self, record: dict[str, Any], depth: int) -> Iterator[Item | RecordError]:
+        context = self._context
+        if not context.chosen or self._only:
+            for shape in self._shapes:
+                if shape.matches(record):
+                    found = shape.transactions(msgspec.convert(record, shape.type, strict=False))
+                    context.note(shape.label)
+                    self._likely = shape if depth == 0 else None
+                    yield from found
+                    return
+            if self._only in ("", "ethereum-etl") and ethereum.matches(record):
+                tokens = "token_address" in record
+                context.note(f"ethereum-etl {'token transfers' if tokens else 'transactions'}")
+                yield from ethereum.edges(record, context)
+                return
+        if _is_other_etl_item(record):
+            return
+        if not self._only and (edge := self._edge_fields.read(record)):
+            context.note("edge events in JSON")
+            yield edge
+        elif wrapper := _wrapper_of(record):
+            inner = record[wrapper]
+            inner = _parse(inner.encode()) if isinstance(inner, str) else inner
+            yield from self._of_object(inner, depth + 1)
+        else:
+            fields = quoted(", ".join(list(record)[:12]))
+            if self._only:
+                raise RecordError(f"not in the format {self._only}: its fields are {fields}")
+            raise RecordError(f"no source and target in the fields {fields}; use --columns")
+
+
+def _parse(record: bytes) -> Any:
+    record = record.strip().removeprefix(b"\xef\xbb\xbf")
+    if not record:
+        return None
+    try:
+        return msgspec.json.decode(record)
+    except UnicodeError:
+        return msgspec.json.decode(decode_text(record))
+
+
+def _is_edge_row(values: list[Any]) -> bool:
+    return 2 <= len(values) <= 6 and all(type(end) in (str, int) for end in values[:2])
+
+
+def _is_other_etl_item(record: Mapping[str, Any]) -> bool:
+    """The ETL tools mix blocks, logs and the like in with the transactions."""
+    typed = record.get("type") in _OTHER_ETL_ITEMS and "item_id" in record
+    return typed or ("transaction_count" in record and "number" in record)
+
+
+def _wrapper_of(record: Mapping[str, Any]) -> str | None:
+    for name in _WRAPPERS:
+        inner = record.get(name)
+        if isinstance(inner, dict | list) or (isinstance(inner, str) and inner.startswith("{")):
+            return name
+    return "payload" if "schema" in record and record.get("payload", "") is None else None
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return "the record is nested too deeply"
+    if isinstance(error, msgspec.DecodeError) and not isinstance(error, msgspec.ValidationError):
+        return f"not valid JSON: {str(error).removeprefix('JSON is malformed: ')}"
+    return str(error)[:300]

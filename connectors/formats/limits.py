@@ -1,0 +1,14 @@
+"""How much a record may hold. Each limit is far above real data, and docs/formats.md lists it."""
+
+RECORD_BYTES = 128 << 20  # a full block from `getblock HASH 3`, pretty-printed, is under a third
+ROW_BYTES = 4 << 20  # one line of a table
+WRAPPERS = 16  # envelopes and arrays around a record
+LEGS = 200_000  # inputs, or outputs, of a transaction; a block has no room for this many
+NAME_BYTES = 1024  # a node's name, or an id
+ATTRIBUTES = 64  # of one record
+WEIGHT = 1e100  # sums and squares of weights must stay finite
+SATOSHI = 21_000_000 * 10**8
+FIRST_TIME, LAST_TIME = -62_135_596_800.0, 253_402_300_799.0  # the years 1 to 9999
+EXPANSION = 500  # decompressed bytes for each compressed one,
+EXPANSION_GRACE_BYTES = 32 << 20  # not counting these
+WHOLE_FILE_BYTES = 256 << 20  # GML and GraphML, which are parsed in memory

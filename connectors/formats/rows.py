@@ -1,0 +1,131 @@
+"""The rows of a text table or a worksheet, to batches, once its layout is known."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from connectors.arrays import Array, text_column
+from connectors.errors import InputError
+from connectors.events import EventBatch
+from connectors.formats.checks import with_rejects
+from connectors.formats.context import Context
+from connectors.formats.json_records import JsonRecords
+from connectors.formats.layout import Layout, Row
+from connectors.formats.problems import AmbiguityError, Problems
+from connectors.formats.tables import EdgeTable
+
+
+class Rows:
+    """Rows are known by their number in the file, which `place` calls a "line" or a "row"."""
+
+    def __init__(
+        self, context: Context, layout: Layout, place: str, regional: bool = False
+    ) -> None:
+        self.layout = layout
+        self._context, self._place = context, place
+        self._records = JsonRecords(context) if layout.kind == "ethereum" else None
+        self._table = EdgeTable(context, layout.roles, layout.header, regional=regional)
+        self._matrix_rows = 0
+        if layout.kind == "matrix":
+            roles = {"source": 0, "target": 1, "weight": 2}
+            self._table = EdgeTable(context, roles, None, regional=regional)
+        # A row that stops before its amount or time was cut short, unless it is a delete.
+        roles = layout.roles
+        needed = ("source", "target", "weight", "time") if layout.header else ("source", "target")
+        self._fewest = max((roles[role] + 1 for role in needed if role in roles), default=0)
+
+    def of_cells(
+        self,
+        rows: Sequence[Row],
+        numbers: Sequence[int],
+        problems: Problems,
+        excerpt: Callable[[int], str],
+    ) -> EventBatch:
+        rows, origin = self._fitting(rows, numbers, problems)
+        if self._records:
+            return self._of_ethereum(self._records, rows, origin, problems, excerpt)
+        if self.layout.kind == "matrix":
+            rows, origin = self._entries(rows, origin, problems)
+        wanted = set(self._table.roles.values())
+        columns = {at: text_column([row[at] for row in rows]) for at in wanted}
+        return self.of_columns(columns, origin, problems, excerpt)
+
+    def of_columns(
+        self,
+        columns: Mapping[int, pa.Array],
+        origin: Array,
+        problems: Problems,
+        excerpt: Callable[[int], str],
+    ) -> EventBatch:
+        try:
+            batch = self._table.read(columns, origin, problems)
+        except AmbiguityError as error:
+            raise InputError(f"{self.position(error.row)}: {error}") from None
+        return with_rejects(batch, problems, self.position, excerpt)
+
+    def position(self, number: int) -> str:
+        return f"{self._context.name} {self._place} {number}"
+
+    def _fitting(
+        self, rows: Sequence[Row], numbers: Sequence[int], problems: Problems
+    ) -> tuple[list[Row], Array]:
+        width, header = self.layout.width, list(self.layout.header or ())
+        kept, origin = [], []
+        for row, number in zip(rows, numbers, strict=True):
+            if len(row) != width:
+                if not self._may_be_padded(row):
+                    problems.append((number, f"it has {len(row)} fields, not {width}"))
+                    continue
+                row = [*row[:width], *[""] * (width - len(row))]
+            if row != header:  # files joined end to end repeat it
+                kept.append(row)
+                origin.append(number)
+        return kept, np.array(origin, np.int64)
+
+    def _may_be_padded(self, row: Row) -> bool:
+        if len(row) > self.layout.width or self.layout.kind != "edges":
+            return len(row) > self.layout.width and not any(row[self.layout.width :])
+        op = self.layout.roles.get("op", len(row))
+        return len(row) >= self._fewest or (op < len(row) and row[op].lower().startswith("delete"))
+
+    def _of_ethereum(
+        self,
+        reader: JsonRecords,
+        rows: Sequence[Row],
+        origin: Array,
+        problems: Problems,
+        excerpt: Callable[[int], str],
+    ) -> EventBatch:
+        records = [dict(zip(self.layout.header or (), row, strict=True)) for row in rows]
+        self._context.note_tokens(r["token_address"] for r in records if "token_address" in r)
+        refused: Problems = []
+        batch, _ = reader.convert(records, refused)
+        problems += [(int(origin[at]), reason) for at, reason in refused]
+        return with_rejects(batch, problems, self.position, excerpt)
+
+    def _entries(
+        self, rows: Sequence[Row], numbers: Array, problems: Problems
+    ) -> tuple[list[Row], Array]:
+        """A matrix's rows as an edge for each cell that is not zero."""
+        names = self.layout.header or [str(at) for at in range(self.layout.width)]
+        labelled = int(not names[0])
+        entries: list[Row] = []
+        origin = []
+        for row, number in zip(rows, numbers.tolist(), strict=True):
+            if not labelled and self._matrix_rows >= len(names):
+                problems.append((number, "the matrix has more rows than columns"))
+                continue
+            source = row[0] if labelled else names[self._matrix_rows]
+            self._matrix_rows += 1
+            cells = zip(names[labelled:], row[labelled:], strict=True)
+            found = [(source, name, cell) for name, cell in cells if not _is_zero(cell)]
+            entries += found
+            origin += [number] * len(found)
+        return entries, np.array(origin, np.int64)
+
+
+def _is_zero(cell: str) -> bool:
+    return not cell.lower().partition("e+")[0].strip("0.,-")

@@ -1,0 +1,124 @@
+"""The bytes of a file in blocks, decompressed, with a look at the first ones before reading."""
+
+from __future__ import annotations
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import select
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from connectors.formats import limits
+from connectors.formats.problems import DamageError
+
+# Fixed, so that what a reader decides from its first block never depends on a setting.
+BLOCK_BYTES = 2 << 20
+_QUIET_SECONDS = 0.05
+_DAMAGE = (EOFError, OSError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+
+
+class Stream:
+    """Iterating gives every block once, the `head` included."""
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks = blocks
+        self.head = next(blocks, b"")
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield self.head
+        yield from self._blocks
+
+    def whole(self, limit: int) -> bytes:
+        blocks, size = [], 0
+        for block in self:
+            blocks.append(block)
+            if (size := size + len(block)) > limit:
+                raise DamageError(f"it is larger than {limit >> 20} MB, the limit for its format")
+        return b"".join(blocks)
+
+
+def blocks_of(read: Callable[[int], bytes], packed_bytes: Callable[[], int]) -> Iterator[bytes]:
+    """Full blocks from a decompressor. It yields what it could read before it raises."""
+    total = 0
+    while True:
+        parts, size, damage = [], 0, None
+        try:
+            while size < BLOCK_BYTES and (part := read(BLOCK_BYTES - size)):
+                parts.append(part)
+                size += len(part)
+        except _DAMAGE as error:
+            damage = DamageError(f"the compressed data is damaged or ends early ({error})")
+        total += size
+        if total > limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * packed_bytes():
+            raise DamageError(
+                f"it expands more than {limits.EXPANSION} times; if that is right, decompress it"
+            )
+        if size:
+            yield b"".join(parts)
+        if damage:
+            raise damage
+        if size < BLOCK_BYTES:
+            return
+
+
+def live_blocks(descriptor: int, stopped: Callable[[], bool]) -> Iterator[bytes]:
+    """What has arrived on a pipe, whenever it falls quiet."""
+    block = bytearray()
+    while not stopped():
+        ready = select.select([descriptor], [], [], _QUIET_SECONDS)[0]
+        if ready:
+            if not (part := os.read(descriptor, BLOCK_BYTES - len(block))):
+                break
+            block += part
+        if block and (not ready or len(block) == BLOCK_BYTES):
+            yield bytes(block)
+            block.clear()
+    if block:
+        yield bytes(block)
+
+
+def _zstd(file: Any) -> Callable[[int], bytes]:
+    import pyarrow as pa
+
+    stream = pa.CompressedInputStream(pa.PythonFile(file, mode="r"), "zstd")
+    return lambda size: stream.read(min(size, 1 << 16))  # a failed read loses all that it had
+
+
+_CODECS: dict[bytes, Callable[[Any], Callable[[int], bytes]]] = {
+    b"\x1f\x8b\x08": lambda file: gzip.GzipFile(fileobj=io.BufferedReader(file)).read1,
+    b"\xfd7zXZ\x00": lambda file: lzma.LZMAFile(file).read1,  # noqa: SIM115
+    b"\x28\xb5\x2f\xfd": _zstd,
+    **{b"BZh%d1AY&SY" % level: lambda file: bz2.BZ2File(file).read1 for level in range(1, 10)},
+}
+
+
+def decompressed(stream: Stream) -> Stream | None:
+    """None if the stream is not compressed."""
+    reader = next((_CODECS[magic] for magic in _CODECS if stream.head.startswith(magic)), None)
+    if reader is None:
+        return None
+    file = StreamFile(stream)
+    return Stream(blocks_of(reader(file), lambda: file.consumed))
+
+
+class StreamFile(io.RawIOBase):
+    """A stream as a file that can only be read."""
+
+    def __init__(self, stream: Stream) -> None:
+        self.consumed = 0
+        self._blocks, self._rest = iter(stream), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._rest = self._rest or memoryview(next(self._blocks, b""))
+        size = min(len(buffer), len(self._rest))
+        buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        self.consumed += size
+        return size

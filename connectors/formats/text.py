@@ -1,0 +1,82 @@
+"""Text in any encoding and with any line ending, as blocks of whole lines in UTF-8."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from connectors.formats.problems import RecordError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Western European text has few accents in a row, and none of these characters.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d\xfe\xff]")
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a byte-order mark names, or that the zero bytes of UTF-16 betray."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    sample = head[:512]
+    for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
+        if sample[high::2].count(0) > len(sample) / 4 and 0 not in sample[low::2]:
+            return encoding
+    return None
+
+
+def in_utf8(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+    """What cannot be decoded becomes a zero byte, which refuses the one record that holds it."""
+    if codecs.lookup(encoding).name == "utf-8":
+        for number, block in enumerate(blocks):
+            yield block if number else block.removeprefix(codecs.BOM_UTF8)
+        return
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    for block in blocks:
+        yield decoder.decode(block).replace("\ufffd", "\0").encode(errors="replace")
+
+
+def decode_text(line: bytes) -> str:
+    """UTF-8, or else Windows' Western code page where that gives plausible text."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        if _NOT_WESTERN.search(line):
+            raise RecordError(
+                "the text is not UTF-8; name its code page, as in --set input.encoding=cp1251"
+            ) from None
+        return line.decode("cp1252")
+
+
+def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes | None]:
+    """Blocks that end in a newline. None stands for one line that was longer than `longest`."""
+    begun: list[bytes | memoryview] = []
+    size, skipping = 0, False
+    for block in blocks:
+        start, stop = 0, block.rfind(b"\n") + 1
+        if size + (block.find(b"\n") if stop else len(block)) > longest and not skipping:
+            begun, skipping = [], True
+            yield None
+        if not stop:
+            size += len(block)
+            begun += [] if skipping else [block]
+            continue
+        if skipping:
+            start, skipping = block.find(b"\n") + 1, False
+        if begun or start < stop:
+            yield b"".join([*begun, memoryview(block)[start:stop]])
+        begun, size = [block[stop:]] * (stop < len(block)), len(block) - stop
+    if begun:
+        yield b"".join([*begun, b"\n"])
+
+
+def count_lines(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))

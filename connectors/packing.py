@@ -1,0 +1,68 @@
+"""A batch as bytes, for temporary files and for held blocks in a checkpoint."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from connectors.arrays import Array, text_buffers
+from connectors.events import EventBatch
+
+_NUMBERS = {
+    "kind": "u1",
+    "time": "<f8",
+    "height": "<i8",
+    "block": "<u8",
+    "first_row": "<i8",
+    "weight": "<f8",
+}
+_TEXTS = ("id", "source", "target")
+
+
+class _Packed(msgspec.Struct, array_like=True):
+    numbers: list[memoryview]
+    texts: list[tuple[memoryview, memoryview]]  # offsets and bytes
+    attributes: dict[str, memoryview]
+    unit: str
+
+
+def pack(batch: EventBatch) -> bytes:
+    """Its records, without rejects or `unresolved`."""
+    texts = []
+    for name in _TEXTS:
+        offsets, text = text_buffers(getattr(batch, name))
+        texts.append((_view(offsets - offsets[0], "<i8"), text[offsets[0] : offsets[-1]].data))
+    numbers = [_view(getattr(batch, name), dtype) for name, dtype in _NUMBERS.items()]
+    attributes = {name: _view(values, "<f8") for name, values in batch.attributes.items()}
+    return msgspec.msgpack.encode(_Packed(numbers, texts, attributes, batch.unit))
+
+
+def unpack(data: bytes) -> EventBatch:
+    packed = msgspec.msgpack.decode(data, type=_Packed)
+    columns: dict[str, Any] = {
+        name: _aligned(view, dtype)
+        for (name, dtype), view in zip(_NUMBERS.items(), packed.numbers, strict=True)
+    }
+    for name, (view, text) in zip(_TEXTS, packed.texts, strict=True):
+        offsets = _aligned(view, "<i8")
+        buffers = pa.py_buffer(offsets), pa.py_buffer(text)
+        columns[name] = pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers)
+    attributes = {name: _aligned(view, "<f8") for name, view in packed.attributes.items()}
+    return EventBatch(**columns, attributes=attributes, unit=packed.unit)
+
+
+def size_of(batch: EventBatch) -> int:
+    """About how many bytes its columns take."""
+    text = sum(int(np.ptp(text_buffers(getattr(batch, name))[0][[0, -1]])) for name in _TEXTS)
+    return text + 41 * len(batch) + (24 + 8 * len(batch.attributes)) * len(batch.weight)
+
+
+def _view(column: Array, dtype: str) -> memoryview:
+    return np.ascontiguousarray(column, dtype).view(np.uint8).data
+
+
+def _aligned(view: memoryview, dtype: str) -> Array:
+    return np.frombuffer(view, dtype).copy()

@@ -1,0 +1,151 @@
+"""Files, folders and standard input to batches, in the order in which they are written."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from pathlib import Path
+from typing import IO, NamedTuple
+
+from connectors.errors import InputError
+from connectors.events import EventBatch, Reject
+from connectors.formats.checks import stop_at_reject
+from connectors.formats.context import Context
+from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
+from connectors.formats.problems import DamageError, EmptyError, NoGraphError
+from connectors.formats.streams import BLOCK_BYTES, Stream, live_blocks
+
+STDIN = "-"
+_MOST_SKIPPED_SHOWN = 10
+
+
+class File(NamedTuple):
+    path: str
+    size: int | None  # None for a pipe, which can be read only once
+    in_folder: bool = False
+
+
+def list_files(paths: Sequence[str | os.PathLike[str]]) -> list[File]:
+    files = []
+    for name in map(os.fspath, paths):
+        path = Path(name)
+        if name == STDIN:
+            files.append(File(name, None))
+        elif path.is_dir():
+            found = [
+                File(str(inner), inner.stat().st_size, in_folder=True)
+                for inner in path.rglob("*")
+                if inner.is_file() and not any(map(is_hidden, inner.relative_to(path).parts))
+            ]
+            if not found:
+                raise InputError(f"{name}: the folder holds no files")
+            files += sorted(found, key=lambda file: in_natural_order(file.path))
+        elif path.exists():
+            files.append(File(name, path.stat().st_size if path.is_file() else None))
+        else:
+            raise InputError(f"{name}: no such file or folder")
+    if not files:
+        raise InputError("name at least one file or folder, or - for standard input")
+    return files
+
+
+class Decoding:
+    """One pass over the files. What it yields depends on their bytes alone, unless it is `live`."""
+
+    def __init__(
+        self, files: list[File], context: Context, *, live: bool, stopped: Callable[[], bool]
+    ) -> None:
+        self._files, self._context, self._live, self._stopped = files, context, live, stopped
+        self._bytes_read = self._records = self._unresolved = 0
+        self._total_bytes = sum(file.size or 0 for file in files)
+        self._skipped: list[str] = []
+        context.sole_file = len(files) == 1
+        context.bitcoin.looks_ahead = not live or all(file.size is not None for file in files)
+
+    def progress(self) -> float:
+        return min(self._bytes_read / self._total_bytes, 1.0) if self._total_bytes else 0.0
+
+    def __iter__(self) -> Iterator[Iterator[EventBatch]]:
+        """The batches of each file."""
+        for file in self._files:
+            yield self._of_file(file)
+        if not self._records and not self._stopped():
+            raise InputError("\n".join(self._skipped[:_MOST_SKIPPED_SHOWN]) or "no records")
+        for reason in self._skipped[:_MOST_SKIPPED_SHOWN]:
+            self._context.notify(f"skipped {reason}")
+        if (more := len(self._skipped) - _MOST_SKIPPED_SHOWN) > 0:
+            self._context.notify(f"skipped {more:,} more files")
+        if self._unresolved:
+            self._context.name = self._context.name if self._context.sole_file else "input"
+            self._context.note_unresolved(f"{self._unresolved:,}")
+
+    def _of_file(self, file: File) -> Iterator[EventBatch]:
+        name = "standard input" if file.path == STDIN else _printable(file.path)
+        try:
+            opened = nullcontext(sys.stdin.buffer) if file.path == STDIN else _open(file.path)
+        except OSError as error:
+            raise InputError(f"{name}: {error.strerror}") from None
+        with opened as handle:
+            before, stream = self._bytes_read, Stream(self._blocks(file, handle))
+            seekable = None if file.size is None else handle
+            try:
+                for member in members_of(name, stream, seekable, self._context):
+                    yield from self._of_member(member, file.in_folder or member.archived)
+            except DamageError as error:
+                yield from self._of_member(Member(name, _raising(error)), file.in_folder)
+            self._bytes_read = before + (file.size or 0)
+
+    def _blocks(self, file: File, handle: IO[bytes]) -> Iterator[bytes]:
+        if file.size is None and self._live:
+            yield from live_blocks(handle.fileno(), self._stopped)
+            return
+        while not self._stopped() and (block := handle.read(BLOCK_BYTES)):
+            self._bytes_read += len(block)
+            yield block
+
+    def _of_member(self, member: Member, among_others: bool) -> Iterator[EventBatch]:
+        """A file with nothing readable is an error, unless it merely lay in a folder or archive."""
+        context = self._context
+        context.name = member.name
+        before, first_reject = self._records, None
+        try:
+            for batch in _ending_at_damage(member):
+                if context.settings.strict:
+                    stop_at_reject(batch)
+                first_reject = first_reject or next(iter(batch.rejects), None)
+                self._records += len(batch)
+                self._unresolved += batch.unresolved
+                yield batch
+            if self._records > before:
+                return
+            if first_reject is None:
+                raise EmptyError("it holds no transactions or edges")
+            place = first_reject.position.removeprefix(member.name).strip()
+            cause = f"{place}: {first_reject.reason}" if place else first_reject.reason
+            raise NoGraphError(f"nothing in it can be read; {cause}")
+        except NoGraphError as error:
+            if not isinstance(error, EmptyError) and (context.settings.strict or not among_others):
+                raise InputError(f"{member.name}: {error}") from None
+            self._skipped.append(f"{member.name}: {error}")
+
+
+def _open(path: str) -> IO[bytes]:
+    return Path(path).open("rb")
+
+
+def _printable(path: str) -> str:
+    return os.fsencode(path).decode(errors="replace")
+
+
+def _ending_at_damage(member: Member) -> Iterator[EventBatch]:
+    try:
+        yield from member.batches
+    except DamageError as error:
+        yield EventBatch.empty([Reject(member.name, str(error), "")])
+
+
+def _raising(error: Exception) -> Iterator[EventBatch]:
+    yield from ()
+    raise error

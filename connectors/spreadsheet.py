@@ -1,0 +1,75 @@
+"""Writing CSV that a spreadsheet opens safely: a node named `=1+1` stays text."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import Any, TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from connectors.arrays import text_buffers, text_column, text_scalar, to_arrow
+
+_FORMULA = r"^(?:[\t\r\n]|\s*[-=+@＝＋－＠])"  # noqa: RUF001
+_NUMBER = r"^[-+][0-9]+(?:\.[0-9]+)?$"
+_NEEDS_QUOTES = '[,;"\t\r\n]|^#'  # a regional spreadsheet would split at a semicolon
+_ROWS_AT_A_TIME = 65_536
+
+
+def safe_cell(text: str) -> str:
+    """With an apostrophe before it, if a spreadsheet would run it as a formula."""
+    return f"'{text}" if re.match(_FORMULA, text) and not re.match(_NUMBER, text) else text
+
+
+def write_csv(stream: TextIO, columns: Mapping[str, Any]) -> None:
+    """Columns are lists, or NumPy or Arrow arrays. Numbers keep their full precision."""
+    _write_rows(stream, [_cells([name]) for name in columns])
+    for start in range(0, len(next(iter(columns.values()), ())), _ROWS_AT_A_TIME):
+        rows = slice(start, start + _ROWS_AT_A_TIME)
+        _write_rows(stream, [_cells(column[rows]) for column in columns.values()])
+
+
+def _write_rows(stream: TextIO, cells: list[pa.Array]) -> None:
+    rows = pc.binary_join_element_wise(*cells, text_scalar(","))
+    offsets, text = text_buffers(_joined(rows, "\n"))
+    stream.write(str(text[offsets[0] : offsets[-1]].data, "utf-8"))
+
+
+def _cells(column: Any) -> pa.LargeStringArray:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
+        column = to_arrow(column)
+    if isinstance(column, pa.ChunkedArray):
+        column = column.combine_chunks()
+    if isinstance(column, pa.Array) and pa.types.is_floating(column.type):
+        column = column.to_pylist()
+    if not isinstance(column, pa.Array):
+        values = column.tolist() if isinstance(column, np.ndarray) else column
+        if set(map(type, values)) == {float}:
+            return text_column(list(map(repr, values)))
+        return _quoted(text_column([_cell(value) for value in values]))
+    text = column.cast(pa.large_string()).fill_null(text_scalar(""))
+    if pa.types.is_integer(column.type):
+        return text
+    if (formula := pc.match_substring_regex(text, _FORMULA)).true_count:
+        formula = pc.and_not(formula, pc.match_substring_regex(text, _NUMBER))
+        text = pc.if_else(formula, _joined("'", text), text)
+    return _quoted(text)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, int | float | np.number):
+        return str(value)
+    return "" if value is None else safe_cell(str(value))
+
+
+def _quoted(text: pa.Array) -> pa.LargeStringArray:
+    if not (special := pc.match_substring_regex(text, _NEEDS_QUOTES)).true_count:
+        return text
+    return pc.if_else(special, _joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
+
+
+def _joined(*parts: pa.Array | str) -> pa.LargeStringArray:
+    columns = [text_scalar(part) if isinstance(part, str) else part for part in (*parts, "")]
+    return pc.binary_join_element_wise(*columns)

@@ -1,0 +1,66 @@
+"""Reading the whole input as one graph, for the commands that analyse files."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from connectors.sources.files import FileSource
+    from streamd.config import Config
+    from streamd.graph.window import Graph
+
+_REJECTS_SHOWN = 5
+
+
+def note(text: str) -> None:
+    """A line on standard error. Control characters from a user's file never reach the terminal."""
+    shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    sys.stderr.write(f"{shown}\n")
+
+
+def input_flags(
+    format: str | None, columns: str | None, date_order: str | None, strict: bool
+) -> dict[str, object]:
+    """The settings that the shared input options stand for."""
+    return {
+        "input.format": format,
+        "input.columns": columns,
+        "input.date_order": date_order,
+        "input.strict": strict,
+    }
+
+
+def read_graph(files: Sequence[str], config: Config) -> Graph:
+    from connectors.sources.files import read_in_time_order
+
+    return read_in_time_order(files, config.input, note, _graph_of)
+
+
+def _graph_of(source: FileSource) -> Graph:
+    from streamd.graph.window import Graph
+
+    graph, rejected, shown = Graph(), 0, list[str]()
+    while (batch := source.poll(1.0)) is not None:
+        graph.apply(batch)
+        rejected += len(batch.rejects)
+        for reject in batch.rejects[: _REJECTS_SHOWN - len(shown)]:
+            shown.append(f"rejected {reject.position}: {reject.reason}")
+    for line in shown:
+        note(line)
+    counts = {
+        "rejected": rejected,
+        "duplicate": int(graph.tally["duplicates"]),
+        "evicted, as a graph holds no more": int(graph.tally["evicted"]),
+    }
+    others = "".join(f", {count:,} {what}" for what, count in counts.items() if count)
+    note(
+        f"{_counted(int(graph.tally['events']), 'record')} read{others}: "
+        f"{_counted(graph.nodes, 'node')}, {_counted(graph.edges, 'edge')}"
+    )
+    return graph
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
