@@ -23,7 +23,7 @@ class _Rows(NamedTuple):
 
 
 class _Search(NamedTuple):
-    """The neighbourhood of one node. Its `d` later neighbours are numbered from 0, then the rest."""
+    """The neighbourhood of one node. Its `d` later neighbours are numbered first, from 0."""
 
     local: Array  # (n,) each later neighbour's number, else -1
     adjacent: Array  # `words` for each neighbour: which later neighbours it touches

@@ -15,6 +15,7 @@ from streamd.centrality.settings import FlowSettings
 from streamd.compiled import Array
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
+from streamd.results import Scores
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,13 @@ class Trace:
     pruned: float = 0.0  # how much of that was left on the way, not followed to its end
     truncated: bool = False  # the budget ran out before `prune` was reached
     notes: tuple[str, ...] = ()
+
+    def as_scores(self, size: int) -> Scores:
+        """The share of each of `size` nodes; NaN where nothing ends."""
+        values = np.full(size, np.nan)
+        values[self.nodes] = self.shares
+        figures = {"pruned": self.pruned} if self.pruned else {}
+        return Scores(values, self.truncated, self.notes, figures)
 
 
 def trace_flow(

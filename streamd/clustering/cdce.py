@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 
 from streamd.centrality.density import link_strengths, strength_entropy
 from streamd.centrality.settings import DensitySettings
-from streamd.clustering.modularity import modularity, numbered_by_size
+from streamd.clustering.modularity import modularity
 from streamd.compiled import Array, lean_kernel
 from streamd.graph.snapshot import Snapshot
 from streamd.results import Clusters
@@ -61,7 +61,7 @@ def cdce_clusters(snapshot: Snapshot, settings: DensitySettings) -> Clusters:
         found.append((modularity(plain, labels), labels))
     quality, labels = max(found, key=lambda pair: pair[0])
     figures = {"modularity": quality, "seeds": float(len(seeds))}
-    return Clusters(numbered_by_size(labels, snapshot.relay), bool(notes), notes, figures)
+    return Clusters(np.where(snapshot.relay, -1, labels), bool(notes), notes, figures)
 
 
 def _importance(strength: csr_array, settings: DensitySettings) -> Array:

@@ -1,4 +1,4 @@
-"""Clustering by distance, with theta as the resolution: section 4.4 of the twisted sampling paper."""
+"""Clustering by distance, with theta as the resolution (twisted sampling, section 4.4)."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from scipy.sparse import csr_array, eye_array
 from connectors.errors import InputError
 from streamd.centrality.settings import TwistedSettings
 from streamd.centrality.twisted_theta import Outcomes, checked_theta, solve_theta
-from streamd.clustering.modularity import inside, maximise, modularity, numbered_by_size
+from streamd.clustering.modularity import inside, maximise, modularity
 from streamd.compiled import Array
 from streamd.results import Clusters
 
@@ -71,7 +71,7 @@ def clusters_of(pairs: csr_array, relay: Array, seed: int, figures: dict[str, fl
 
 
 def _clusters(levels: list[Array], relay: Array, figures: dict[str, float]) -> Clusters:
-    *finer, labels = (numbered_by_size(level, relay) for level in levels)
+    *finer, labels = (np.where(relay, -1, level) for level in levels)
     return Clusters(labels, figures=figures, levels=tuple(finer))
 
 

@@ -53,16 +53,6 @@ def inside(pairs: csr_array, labels: Array) -> float:
     return float(pairs.data[same].sum())
 
 
-def numbered_by_size(labels: Array, relay: Array) -> Array:
-    """The same clusters, numbered from 0, largest first and then by first member. Relays get -1."""
-    _, first, cluster, sizes = np.unique(
-        labels[~relay], return_index=True, return_inverse=True, return_counts=True
-    )
-    numbered = np.full(len(labels), -1, np.int64)
-    numbered[~relay] = np.argsort(np.lexsort((first, -sizes)))[cluster]
-    return numbered
-
-
 def maximise(pairs: csr_array, seed: int, *, centred: bool = False) -> list[Array]:
     """Partitions, finest first: after the nodes have moved, and after each round of merges.
 

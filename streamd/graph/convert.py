@@ -122,8 +122,9 @@ def _from_networkx(graph: Any, weight: str | None) -> Converted:
             raise InputError(
                 f"the {weight} of edge {source!r}, {target!r} is not a number: {amount!r}"
             )
+    names = list(map(str, keys))
     snapshot = from_edges(
-        map(str, range(len(keys))),
+        names if len(set(names)) == len(keys) else map(repr, enumerate(keys)),
         np.fromiter((number[edge[0]] for edge in edges), np.int64),
         np.fromiter((number[edge[1]] for edge in edges), np.int64),
         np.array(amounts, np.float64),

@@ -1,0 +1,80 @@
+"""Numeric node attributes from a CSV file: the node, then a column for each attribute."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from connectors.errors import InputError
+from connectors.watchlists import read_text
+
+_NODE_HEADINGS = ("node", "address", "nodeid", "node_id", "account", "id", "name")
+_WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+_UNSET = ("", "na", "n/a", "nan", "null", "none")
+_HEX_ADDRESS = re.compile("0x[0-9a-f]{40}", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
+
+
+def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
+    """The values by attribute and node. A column with no number in it, such as a label, is skipped."""
+    lines = [
+        "" if line.startswith(("#", "```")) or re.fullmatch("sep=.", line) else line
+        for line in read_text(Path(path)).split("\n")
+    ]
+    delimiter = max(",;\t|", key=next(filter(str.strip, lines), "").count)
+    rows = _rows(path, lines, delimiter)
+    _, headings = next(rows, (0, [""]))
+    lowered = [heading.lower() for heading in headings]
+    key = next((lowered.index(name) for name in _NODE_HEADINGS if name in lowered), None)
+    named = [heading for heading in headings if heading]
+    if key is None or len(set(named)) < len(named):
+        raise InputError(f"{path} must start with a header of distinct names, such as node,risk")
+    columns: dict[str, dict[str, float]] = {name: {} for name in named if name != headings[key]}
+    complaints: dict[str, str] = {}
+    for line, row in rows:
+        if len(row) != len(headings) or not row[key]:
+            raise InputError(
+                f"{path} line {line}: expected a node and {len(headings)} cells in all"
+            )
+        node = row[key].lower() if _HEX_ADDRESS.fullmatch(row[key]) else row[key]
+        for name, cell in zip(headings, row, strict=True):
+            if name in columns and cell.lower() not in _UNSET:
+                value = _number(cell, decimal_comma=delimiter == ";")
+                if math.isfinite(value):
+                    columns[name][node] = value
+                else:
+                    complaints.setdefault(name, f"line {line}: {name} {cell[:40]!r}")
+    for name, complaint in complaints.items():
+        if columns[name]:
+            raise InputError(
+                f"{path} {complaint} is not a finite number; correct it or leave it empty"
+            )
+    if not any(columns.values()):
+        raise InputError(
+            f"{path} holds no numbers; give a column for each attribute, as in node,risk"
+        )
+    return {name: values for name, values in columns.items() if values}
+
+
+def _rows(path: str | Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    text = io.StringIO("\n".join(lines))
+    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            if any(cells := [cell.strip() for cell in row]):
+                yield reader.line_num, cells
+    except csv.Error as error:
+        raise InputError(f"{path} line {reader.line_num}: {error}; check its quotes") from error
+
+
+def _number(cell: str, decimal_comma: bool) -> float:
+    if decimal_comma and _DECIMAL_COMMA.fullmatch(cell):
+        cell = cell.replace(",", ".")
+    try:
+        return float(cell)
+    except ValueError:
+        return _WORDS.get(cell.lower(), math.nan)

@@ -1,0 +1,118 @@
+"""What `centrality`, `clusters` and `trace` share: their options, their graph and their CSV."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from connectors.errors import InputError
+from streamd.graph.view import Direction, Weighting
+
+if TYPE_CHECKING:
+    from streamd.compiled import Array
+    from streamd.config import Config
+    from streamd.findings.watchlist import Watchlist
+    from streamd.graph.snapshot import Snapshot
+    from streamd.graph.window import Graph
+    from streamd.listing import Listing
+    from streamd.results import Clusters, Scores
+
+Undirected = Annotated[bool, Option("--undirected", help="Follow edges both ways.")]
+Reversed = Annotated[bool, Option("--reversed", help="Follow edges against their direction.")]
+Weights = Annotated[Weighting | None, Option("--weighting", help="What an edge weighs.")]
+Attributes = Annotated[
+    Path | None, Option("--attributes", metavar="FILE", help="Node attributes as CSV: node,risk.")
+]
+Watch = Annotated[
+    list[str] | None,
+    Option("--watch", metavar="FILE", help="Tags: topics, and services at which flows end."),
+]
+
+# The table whose `weighting` a method reads. The others count each edge once, or choose themselves.
+_WEIGHTED = {
+    "markov": "markov",
+    "absorption": "markov",
+    "flow": "flow",
+    **dict.fromkeys(("influence", "trust", "topic", "twisted"), "twisted"),
+}
+_INSTEAD = {"path": "; use --method flow", "tour": "; set walker.bias"}
+_DIGITS = 12
+
+
+def direction_of(undirected: bool, backwards: bool) -> Direction:
+    if undirected and backwards:
+        raise InputError("give --undirected or --reversed, not both")
+    return "undirected" if undirected else "reversed" if backwards else "directed"
+
+
+def weighting_flag(method: str, weighting: Weighting | None) -> dict[str, object]:
+    if method in _WEIGHTED:
+        return {f"{_WEIGHTED[method]}.weighting": weighting}
+    if weighting not in (None, "none"):
+        raise InputError(f"{method} does not take --weighting{_INSTEAD.get(method, '')}")
+    return {}
+
+
+def read_tagged(files: list[str], config: Config) -> tuple[Graph, Watchlist]:
+    from connectors.watchlists import load_tags
+    from streamd.cli.reading import read_graph
+    from streamd.findings.watchlist import Watchlist
+
+    watchlist = Watchlist(config.watch, load_tags(config.watch.lists))
+    graph = read_graph(files, config)
+    watchlist.mark(graph)
+    return graph, watchlist
+
+
+def read_snapshot(
+    files: list[str], config: Config, attributes: Path | None
+) -> tuple[Snapshot, Array]:
+    """The graph with its attributes and tags, and the numbers of the watched nodes."""
+    from connectors.attributes import load_attributes
+    from streamd.graph.convert import find_nodes, with_attributes
+
+    given = load_attributes(attributes) if attributes else {}
+    graph, watchlist = read_tagged(files, config)
+    if given and not any((graph.find_all(values) >= 0).any() for values in given.values()):
+        raise InputError(f"no node of {attributes} is in the graph; check that the names match")
+    snapshot = with_attributes(graph.snapshot(), watchlist.node_attributes() | given)
+    watched = find_nodes(snapshot, watchlist.watched)
+    return snapshot, watched[watched >= 0]
+
+
+def write_listing(snapshot: Snapshot, listing: Listing, heading: str, details: bool) -> None:
+    names = snapshot.names.to_pylist()
+    columns = {heading: listing.values, **(listing.details if details else {})}
+    write_columns({"node": [names[node] for node in listing.nodes.tolist()], **columns})
+
+
+def write_columns(columns: Mapping[str, Any]) -> None:
+    from connectors.spreadsheet import write_csv
+
+    write_csv(sys.stdout, {name: _rounded(column) for name, column in columns.items()})
+    sys.stdout.flush()
+
+
+def report(result: Scores | Clusters) -> None:
+    """Figures and notes go to standard error."""
+    from streamd.cli.reading import note
+
+    if result.figures:
+        note(", ".join(f"{name} {value:.6g}" for name, value in result.figures.items()))
+    for text in result.notes:
+        note(text)
+    if result.truncated:
+        note("The result is truncated.")
+
+
+def _rounded(column: Any) -> Any:
+    """Without the last digits, which hold only rounding error."""
+    import numpy as np
+
+    if not isinstance(column, np.ndarray) or column.dtype.kind != "f":
+        return column
+    return np.array([float(f"{value:.{_DIGITS}g}") for value in column.tolist()])

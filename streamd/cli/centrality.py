@@ -1,0 +1,61 @@
+"""`streamd centrality`."""
+
+from typing import Annotated
+
+from typer import Option
+
+from streamd.centrality.settings import CentralityMethod
+from streamd.cli import analysing, options
+
+
+def centrality(
+    files: options.Files,
+    method: Annotated[CentralityMethod, Option(help="What to rank by.")] = "markov",
+    undirected: analysing.Undirected = False,
+    backwards: analysing.Reversed = False,
+    weighting: analysing.Weights = None,
+    exact: Annotated[
+        bool, Option("--exact", help="Never estimate or prune; refuse instead.")
+    ] = False,
+    attributes: analysing.Attributes = None,
+    watch: analysing.Watch = None,
+    topic: Annotated[
+        list[str] | None, Option(metavar="NAME", help="The attribute or tag that topic ranks by.")
+    ] = None,
+    details: Annotated[
+        bool, Option("--details", help="Add the method's other columns, such as its error.")
+    ] = False,
+    config: options.ConfigFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    date_order: options.DateOrder = None,
+    strict: options.Strict = False,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Rank the nodes, as CSV node,score, highest first."""
+    from streamd.cli.reading import input_flags, note
+
+    direction = analysing.direction_of(undirected, backwards)
+    flags = {
+        **input_flags(format, columns, date_order, strict),
+        **analysing.weighting_flag(method, weighting),
+        "twisted.topic": dict.fromkeys(topic, 1.0) if topic else None,
+        "watch.lists": watch or None,
+        "seed": seed,
+        "threads": threads,
+        "recompute.scheduler": scheduler,
+    }
+    chosen = options.configure(config, settings, flags)
+
+    from streamd.dask_pool import open_pool
+    from streamd.listing import list_scores
+    from streamd.methods import CENTRALITIES, Options
+
+    snapshot, watched = analysing.read_snapshot(files, chosen, attributes)
+    with open_pool(chosen, note) as pool:
+        scores = CENTRALITIES[method](snapshot, chosen, Options(direction, exact, watched, pool))
+    analysing.report(scores)
+    analysing.write_listing(snapshot, list_scores(snapshot, scores), "score", details)

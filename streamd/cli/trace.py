@@ -1,0 +1,132 @@
+"""`streamd trace`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from connectors.errors import InputError
+from streamd.cli import analysing, options
+
+if TYPE_CHECKING:
+    from streamd.config import Config
+    from streamd.graph.window import Graph
+
+
+def trace(
+    files: options.Files,
+    origin: Annotated[str, Option("--from", metavar="NODE", help="Whose money to follow.")],
+    backwards: Annotated[
+        bool, Option("--backwards", "--reversed", help="Where the money came from instead.")
+    ] = False,
+    in_time: Annotated[
+        bool, Option("--in-time", help="Follow only transfers made after the money arrived.")
+    ] = False,
+    undirected: analysing.Undirected = False,
+    weighting: analysing.Weights = None,
+    exact: Annotated[bool, Option("--exact", help="Never prune; refuse instead.")] = False,
+    watch: analysing.Watch = None,
+    details: Annotated[
+        bool, Option("--details", help="With --in-time, add amounts, hops and the path.")
+    ] = False,
+    config: options.ConfigFile = None,
+    settings: options.Settings = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    format: options.Format = None,
+    columns: options.Columns = None,
+    date_order: options.DateOrder = None,
+    strict: options.Strict = False,
+) -> None:
+    """Show where a node's money ends up, as CSV node,share, largest first."""
+    from streamd.cli.reading import input_flags, note
+
+    if in_time and (undirected or exact or weighting not in (None, "amount")):
+        raise InputError(
+            "--in-time follows amounts; leave out --undirected, --exact and --weighting"
+        )
+    if details and not in_time:
+        raise InputError("--details shows the transfers that --in-time follows; add --in-time")
+    direction = analysing.direction_of(undirected, backwards)
+    flags = {
+        **input_flags(format, columns, date_order, strict),
+        "flow.weighting": weighting,
+        "watch.lists": watch or None,
+        "seed": seed,
+        "threads": threads,
+    }
+    chosen = options.configure(config, settings, flags)
+    graph, _ = analysing.read_tagged(files, chosen)
+    name = _known(graph, origin)
+    if in_time:
+        _trace_in_time(graph, name, chosen, backwards, details)
+        return
+
+    from streamd.centrality.trace import trace_flow
+    from streamd.graph.convert import find_nodes
+    from streamd.listing import list_scores
+
+    snapshot = graph.snapshot()
+    node = find_nodes(snapshot, [name])[0]
+    if node < 0:
+        raise InputError(
+            f"{name!r} has no transfer with any other node, so there is nothing to follow"
+        )
+    found = trace_flow(snapshot, node, chosen.flow, direction=direction, exact=exact)
+    shares = found.as_scores(len(snapshot))
+    analysing.report(shares)
+    if found.nodes.tolist() == [node]:
+        other = "leave out --backwards" if backwards else "add --backwards"
+        note(f"No money leads on from this node. To look the other way, {other}.")
+    analysing.write_listing(snapshot, list_scores(snapshot, shares), "share", details=False)
+
+
+def _known(graph: Graph, origin: str) -> str:
+    """The name as the graph has it. Chain data writes some addresses in lower case."""
+    origin = origin.encode(errors="replace").decode()
+    is_caseless = origin.strip().lower().startswith(("0x", "bc1"))
+    for name in (origin, origin.strip().lower() if is_caseless else origin.strip()):
+        if graph.find(name) >= 0:
+            return name
+    similar = graph.search(origin, 3) if origin else []
+    hint = f"did you mean {' or '.join(map(repr, similar))}?" if similar else "check its spelling"
+    raise InputError(f"there is no node {origin!r} in the graph; {hint}")
+
+
+def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, details: bool) -> None:
+    import numpy as np
+
+    from streamd.cli.reading import note
+    from streamd.findings.follow import follow_money
+
+    trail = follow_money(graph, name, backwards=backwards, min_share=config.flow.prune)
+    stops = [stop for stop in trail.stops if stop.share > 0]
+    note(
+        f"Following the {trail.total:.10g} {graph.unit}".rstrip()
+        + f" that it {'received' if backwards else 'paid'}."
+    )
+    if trail.unfollowed:
+        note(f"{100 * trail.unfollowed:.3g}% was lost from sight, in parts too small to follow.")
+    if trail.truncated:
+        note("The result is truncated: the money reached too many transfers to follow them all.")
+    columns = {
+        "node": [stop.node for stop in stops],
+        "share": np.array([stop.share for stop in stops]),
+    }
+    if details:
+        columns |= {
+            "amount": np.array([stop.amount for stop in stops]),
+            "hops": np.array([stop.hops for stop in stops]),
+            "end": [stop.end for stop in stops],
+            "path": [
+                " > ".join(
+                    [*(leg.source for leg in stop.path[:1]), *(leg.target for leg in stop.path)]
+                )
+                for stop in stops
+            ],
+            "ids": [
+                " ".join(dict.fromkeys(leg.id for leg in stop.path if leg.id)) for stop in stops
+            ],
+        }
+    analysing.write_columns(columns)

@@ -1,0 +1,38 @@
+"""Files as the library reads them. Keywords are the settings of the `input` table."""
+
+from __future__ import annotations
+
+import logging
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from connectors.events import EventBatch
+from connectors.sources.files import FileSource
+from streamd.config_loader import load_config
+from streamd.graph.window import Graph
+
+_LOG = logging.getLogger("streamd")
+
+
+def read_events(*paths: str | os.PathLike[str], **settings: Any) -> Iterator[EventBatch]:
+    """Batches for `Engine.ingest`, in time order. Each lists the records that were refused."""
+    config = load_config(overrides={f"input.{name}": value for name, value in settings.items()})
+    source = FileSource(list(map(os.fspath, paths)), config.input, order="time", notify=_LOG.info)
+    with closing(source):
+        while (batch := source.poll(1.0)) is not None:
+            yield batch
+
+
+def read_graph(*paths: str | os.PathLike[str], **settings: Any) -> Graph:
+    """The whole input as one graph. Refused records raise a warning."""
+    graph, refused, first = Graph(), 0, ""
+    for batch in read_events(*paths, **settings):
+        graph.apply(batch)
+        refused += len(batch.rejects)
+        first = first or "".join(f"{r.position}: {r.reason}" for r in batch.rejects[:1])
+    if refused:
+        warnings.warn(f"{refused:,} records were refused, the first at {first}", stacklevel=2)
+    return graph

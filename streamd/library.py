@@ -1,0 +1,250 @@
+"""Each method as a function of a NetworkX graph, a SciPy matrix or a streamd graph.
+
+All take these keywords, and the settings of the method's own table, such as `steps=3`:
+
+    direction   "directed", "reversed" or "undirected"; an undirected graph is always the last
+    weight      the NetworkX edge attribute that holds amounts: "weight", another, or None
+    attributes  node attributes beside the graph's own: {attribute: {node: value}}
+    exact       refuse rather than estimate, prune or truncate
+    seed, threads, scheduler
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
+
+import numpy as np
+from msgspec.structs import replace
+
+from connectors.errors import InputError
+from streamd.config import Config
+from streamd.config_loader import load_config, setting_types
+from streamd.dask_pool import open_pool
+from streamd.graph.convert import Converted, convert, with_attributes
+from streamd.graph.view import Direction
+from streamd.listing import Listing, list_clusters, list_scores
+from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
+from streamd.results import Clusters, Scores
+
+if TYPE_CHECKING:
+    from streamd.findings.records import Community
+    from streamd.graph.window import Graph
+
+V = TypeVar("V")
+
+_SHARED = {"seed": "seed", "threads": "threads", "scheduler": "recompute.scheduler"}
+
+
+class Result(dict[Hashable, V]):
+    """A value for each node: highest score first, or largest cluster first."""
+
+    truncated: bool  # a work budget ran out
+    notes: tuple[str, ...]  # what was estimated, pruned or left out
+    figures: dict[str, float]  # of the whole graph: "centralization", "modularity", "theta"
+    details: dict[str, dict[Hashable, Any]]  # more values by node: "error", "pruned", "level_1"
+
+
+def markov_centrality(graph: Any, **options: Any) -> Result[float]:
+    """The entropy, in bits, of where a random walk from each node stops. Table: `markov`."""
+    return _centrality("markov", "markov", graph, options)
+
+
+def path_centrality(graph: Any, **options: Any) -> Result[float]:
+    """The entropy of where an evenly chosen simple path ends. Table: `flow`."""
+    return _centrality("path", "flow", graph, options)
+
+
+def flow_centrality(graph: Any, **options: Any) -> Result[float]:
+    """The entropy of where each node's money ends up. Table: `flow`."""
+    return _centrality("flow", "flow", graph, options)
+
+
+def density_centrality(graph: Any, **options: Any) -> Result[float]:
+    """The base-10 entropy of each node's clique-weighted links. Table: `density`."""
+    return _centrality("density", "density", graph, options)
+
+
+def clique_centrality(graph: Any, **options: Any) -> Result[float]:
+    """The sum of each node's clique-weighted links. Table: `density`."""
+    return _centrality("clique", "density", graph, options)
+
+
+def influence_centrality(graph: Any, **options: Any) -> Result[float]:
+    """Each node's share of paths twisted by the product of their signs. Table: `twisted`."""
+    return _centrality("influence", "twisted", graph, options)
+
+
+def trust_centrality(graph: Any, **options: Any) -> Result[float]:
+    """Each node's share of paths twisted by their least sign. Table: `twisted`."""
+    return _centrality("trust", "twisted", graph, options)
+
+
+def topic_centrality(graph: Any, **options: Any) -> Result[float]:
+    """Each node's share of paths twisted by their least topic affinity. Table: `twisted`."""
+    return _centrality("topic", "twisted", graph, options)
+
+
+def tour_centrality(graph: Any, **options: Any) -> Result[float]:
+    """How often the entropy walker's tours visit each node. Table: `walker`."""
+    return _centrality("tour", "walker", graph, options)
+
+
+def absorption_clusters(graph: Any, **options: Any) -> Result[int]:
+    """Clusters of nodes whose walks stop in the same places. Tables: `absorption`, `markov`."""
+    return _clusters("absorption", ("absorption", "markov"), graph, options)
+
+
+def cdce_clusters(graph: Any, **options: Any) -> Result[int]:
+    """Clusters grown from the peaks of density centrality. Table: `density`."""
+    return _clusters("cdce", ("density",), graph, options)
+
+
+def twisted_clusters(graph: Any, **options: Any) -> Result[int]:
+    """Clusters of greatest modularity in a twisted sample. Table: `twisted`."""
+    return _clusters("twisted", ("twisted",), graph, options)
+
+
+def distance_clusters(distances: Any = None, *, points: Any = None, **settings: Any) -> Result[int]:
+    """Clusters of the rows of a full distance matrix, or of points. Table: `twisted`."""
+    from streamd.clustering.distance import matrix_clusters, squared_distances
+
+    config = _config(("twisted",), settings)
+    if (distances is None) == (points is None) or hasattr(distances, "tocoo"):
+        raise InputError("give either a dense matrix of distances or points=, a row for each")
+    if config.twisted.cluster_by not in ("distance", "cohesion"):
+        raise InputError('distances and points are clustered by "distance" or "cohesion"')
+    table = np.atleast_1d(np.asarray(distances if points is None else points, np.float64))
+    if points is not None:
+        table = squared_distances(table[:, None] if table.ndim == 1 else table)
+    found = matrix_clusters(table, config.twisted, config.seed)
+    rows = convert(np.eye(len(table), dtype=np.bool_))
+    return _result(rows, list_clusters(rows.snapshot, found), found)
+
+
+def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any) -> Result[float]:
+    """The share of a node's money that ends up at each node, or came from it. Table: `flow`."""
+    from streamd.centrality.trace import trace_flow
+
+    view = {"direction": "reversed"} if backwards else {}
+    source, config, call = _prepare(graph, ("flow",), options | view)
+    if node not in source.keys:
+        raise InputError(f"there is no node {node!r} in the graph")
+    start, snapshot = source.keys.index(node), source.snapshot
+    found = trace_flow(snapshot, start, config.flow, direction=call.direction, exact=call.exact)
+    shares = found.as_scores(len(snapshot))
+    return _result(source, list_scores(snapshot, shares), shares)
+
+
+def find_communities(
+    graph: Any,
+    *,
+    around: Hashable | None = None,
+    cycles: bool = False,
+    weight: str | None = "weight",
+    **settings: Any,
+) -> list[Community]:
+    """Small groups that keep to themselves, best first. Tables: `walker`, `cycles`.
+
+    Only a streamd graph has the times that `cycles` and a community's `circulates` need.
+    """
+    from streamd.graph.window import Graph
+
+    config = _config(("walker", "cycles"), settings)
+    if isinstance(graph, Graph):
+        return _communities(graph, config, None if around is None else str(around), cycles)
+    if cycles:
+        raise InputError("round trips need the times of transfers; pass a streamd graph")
+    snapshot, keys, _ = convert(graph, weight)
+    names = snapshot.names.to_pylist()
+    name = dict(zip(keys, names, strict=True)).get(around)
+    if around is not None and name is None:
+        raise InputError(f"there is no node {around!r} in the graph")
+    key = dict(zip(names, keys, strict=True))
+    return [
+        replace(found, members=tuple(key[member] for member in found.members))
+        for found in _communities(Graph.from_snapshot(snapshot), config, name, cycles)
+    ]
+
+
+def _communities(graph: Graph, config: Config, around: str | None, cycles: bool) -> list[Community]:
+    from streamd.communities import search
+
+    if around is not None:
+        return search.circles_around(graph, around, config, cycles=cycles)
+    with open_pool(config, warnings.warn) as pool:
+        return search.find_communities(graph, config, cycles=cycles, pool=pool)
+
+
+def _centrality(method: str, table: str, graph: Any, options: dict[str, Any]) -> Result[float]:
+    source, config, call = _prepare(graph, (table,), options)
+    with open_pool(config, warnings.warn) as pool:
+        scores = CENTRALITIES[method](
+            source.snapshot, config, Options(call.direction, call.exact, pool=pool)
+        )
+    return _result(source, list_scores(source.snapshot, scores), scores)
+
+
+def _clusters(
+    method: str, tables: tuple[str, ...], graph: Any, options: dict[str, Any]
+) -> Result[int]:
+    source, config, call = _prepare(graph, tables, options)
+    with open_pool(config, warnings.warn) as pool:
+        found = CLUSTERINGS[method](source.snapshot, config, Options(call.direction, pool=pool))
+    return _result(source, list_clusters(source.snapshot, found), found)
+
+
+def _prepare(
+    graph: Any, tables: tuple[str, ...], options: dict[str, Any]
+) -> tuple[Converted, Config, Options]:
+    """Take the common keywords out of `options`; the rest are settings."""
+    direction, exact = options.pop("direction", "directed"), options.pop("exact", False)
+    weight, attributes = options.pop("weight", "weight"), options.pop("attributes", None)
+    if direction not in get_args(Direction):
+        raise InputError(
+            f"direction must be one of {', '.join(get_args(Direction))}, not {direction!r}"
+        )
+    config, source = _config(tables, options), convert(graph, weight)
+    if attributes:
+        name = dict(zip(source.keys, source.snapshot.names.to_pylist(), strict=True))
+        named = {
+            attribute: {name[key]: value for key, value in values.items() if key in name}
+            for attribute, values in attributes.items()
+        }
+        source = source._replace(snapshot=with_attributes(source.snapshot, named))
+    return source, config, Options("undirected" if source.undirected else direction, exact)
+
+
+def _config(tables: tuple[str, ...], settings: Mapping[str, Any]) -> Config:
+    known, overrides = dict(setting_types()), {}
+    for name, value in settings.items():
+        keys = [f"{table}.{name}" for table in tables]
+        key = _SHARED.get(name) or next((key for key in keys if key in known), keys[0])
+        overrides[key] = _plain(key, value)
+    return load_config(overrides=overrides)
+
+
+def _plain(key: str, value: Any) -> Any:
+    """A value as a config would hold it: no NumPy types, and the short forms spelt out."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if key == "twisted.topic" and isinstance(value, Iterable) and not isinstance(value, Mapping):
+        return dict.fromkeys([value] if isinstance(value, str) else value, 1.0)
+    if key in ("twisted.theta", "twisted.target") and isinstance(value, int | float):
+        return [value]
+    return value
+
+
+def _result(source: Converted, listing: Listing, found: Scores | Clusters) -> Result[Any]:
+    keys = [source.keys[node] for node in listing.nodes.tolist()]
+    result: Result[Any] = Result(zip(keys, listing.values.tolist(), strict=True))
+    result.truncated, result.notes, result.figures = (
+        found.truncated,
+        found.notes,
+        dict(found.figures),
+    )
+    result.details = {
+        name: dict(zip(keys, column.tolist(), strict=True))
+        for name, column in listing.details.items()
+    }
+    return result
