@@ -216,7 +216,7 @@ def _delimiter_of(sample: Sequence[bytes], context: Context) -> str:
     """One that reveals a header; failing that, the one that cuts the most rows alike."""
     if context.settings.format == "tsv":
         return "\t"
-    scores = {}
+    scores: dict[str, tuple[bool, float]] = {}
     for delimiter in "\t;|, ":
         if not any(delimiter.encode() in line for line in sample[:SAMPLE_ROWS]):
             continue

@@ -112,7 +112,7 @@ class JsonRecords:
         return self._read(rows, lambda row: [*self._of_object(row, 0)], problems)
 
     def _read(
-        self, records: Sequence[Any], items_of: Callable[[Any], Sequence[Item]], problems: Problems
+        self, records: Sequence[Any], items_of: Callable[[Any], Sequence[Any]], problems: Problems
     ) -> tuple[EventBatch, Array]:
         items: list[Item] = []
         origin: list[int] = []

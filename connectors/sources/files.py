@@ -26,6 +26,7 @@ from connectors.sources.read_ahead import ReadAhead
 
 T = TypeVar("T")
 Paths = Sequence[str | os.PathLike[str]]
+Order = Literal["time", "hopeful", "file"]
 
 _VERSION = 1
 _CHANGED = (
@@ -38,6 +39,7 @@ class _Position(msgspec.Struct, frozen=True):
     """How much was handed on. Reading is deterministic, so going on means passing over as much."""
 
     version: int
+    sorted: bool = False  # whether the source sorted everything before it began
     records: int = 0
     rejects: int = 0
     unresolved: int = 0
@@ -57,7 +59,7 @@ class FileSource:
         settings: InputSettings,
         *,
         position: bytes | None = None,
-        order: Literal["time", "hopeful", "file"] = "time",
+        order: Order = "time",
         notify: Callable[[str], None],
         bitcoin: BitcoinReader | None = None,
     ) -> None:
@@ -69,7 +71,8 @@ class FileSource:
         self._decoding = Decoding(files, context, live=order == "file", stopped=stop.is_set)
         hopeful = order == "hopeful" and rereadable
         self._order = None if order == "file" else TimeOrder(hopeful=hopeful, notify=notify)
-        self._position = _loaded(position) if position and rereadable else _Position(_VERSION)
+        start = _Position(_VERSION, sorted=order == "time")
+        self._position = _loaded(position) if position and rereadable else start
         self._batch, self._start = EventBatch.empty(), 0
         self._progress = (0.0, 0.0)  # before and after `_batch`
         self._ahead = ReadAhead(self._batches(self._position), stop)
@@ -124,11 +127,13 @@ def read_in_time_order(
     settings: InputSettings,
     notify: Callable[[str], None],
     consume: Callable[[FileSource], T],
+    position: bytes | None = None,
 ) -> T:
     """Call `consume`, which must start afresh and let exceptions through, once or twice.
 
     A sorted log streams through with no temporary file. If one turns out late to be unsorted, the
-    first call is abandoned, and the second gets a source that sorts.
+    first call is abandoned, and the second gets a source that sorts. Only the first call's source
+    starts from `position`.
     """
     said: set[str] = set()
 
@@ -137,9 +142,11 @@ def read_in_time_order(
             said.add(text)
             notify(text)
 
+    order: Order = "time" if position and _loaded(position).sorted else "hopeful"
+    first = FileSource(paths, settings, position=position, order=order, notify=notify_once)
     try:
-        with closing(FileSource(paths, settings, order="hopeful", notify=notify_once)) as source:
-            return consume(source)
+        with closing(first):
+            return consume(first)
     except OutOfOrderError:
         notify("the input is not in time order; starting again to sort it")
     with closing(FileSource(paths, settings, notify=notify_once)) as source:
@@ -161,6 +168,7 @@ def _loaded(data: bytes) -> _Position:
 def _after(position: _Position, batch: EventBatch) -> _Position:
     return _Position(
         _VERSION,
+        position.sorted,
         position.records + len(batch),
         position.rejects + len(batch.rejects),
         position.unresolved + batch.unresolved,

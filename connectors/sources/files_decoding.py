@@ -29,8 +29,8 @@ class File(NamedTuple):
 
 def list_files(paths: Sequence[str | os.PathLike[str]]) -> list[File]:
     files = []
-    for name in map(os.fspath, paths):
-        path = Path(name)
+    for given in paths:
+        name, path = os.fspath(given), Path(given)
         if name == STDIN:
             files.append(File(name, None))
         elif path.is_dir():

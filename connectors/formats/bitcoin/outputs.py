@@ -101,6 +101,6 @@ class RecentOutputs:
 
 def _pack(ids: list[str], outputs: Legs) -> Iterator[tuple[str, bytes, int]]:
     names, satoshi = outputs.name.to_pylist(), outputs.satoshi.tolist()
-    first = offsets_of(outputs.count).tolist()
+    first = offsets_of(outputs.sizes).tolist()
     for txid, start, stop in zip(ids, first, first[1:], strict=False):
         yield txid, msgspec.msgpack.encode((names[start:stop], satoshi[start:stop])), stop - start

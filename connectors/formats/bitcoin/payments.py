@@ -19,7 +19,7 @@ _SATOSHI_PER_BITCOIN = 1e8
 class Legs(NamedTuple):
     """The inputs, or the outputs, of `n` transactions laid end to end."""
 
-    count: Array  # (n,) int64
+    sizes: Array  # (n,) int64
     name: pa.LargeStringArray  # "" for an unknown payer, and for an output that pays nobody
     satoshi: Array  # int64; negative where an input's amount is unknown
 
@@ -85,9 +85,9 @@ def payments_batch(
 
 
 def _parties(legs: Legs, nodes: Array, distinct: int) -> _Parties:
-    n = len(legs.count)
+    n = len(legs.sizes)
     known = (byte_lengths(legs.name) > 0) & (legs.satoshi >= 0)
-    transaction, nodes = np.repeat(np.arange(n), legs.count)[known], nodes[known]
+    transaction, nodes = np.repeat(np.arange(n), legs.sizes)[known], nodes[known]
     keys = transaction * distinct + nodes
     _, first, party = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first, kind="stable")
@@ -99,7 +99,7 @@ def _parties(legs: Legs, nodes: Array, distinct: int) -> _Parties:
 def _paid_in(payers: Legs, paid_out: Array) -> Array:
     """Where an amount is unknown, the least that the total can be: nobody pays more than it had."""
     n = len(paid_out)
-    transaction = np.repeat(np.arange(n), payers.count)
+    transaction = np.repeat(np.arange(n), payers.sizes)
     known = np.bincount(transaction, np.maximum(payers.satoshi, 0), n)
     incomplete = np.bincount(transaction, payers.satoshi < 0, n) > 0
     return np.where(incomplete, np.maximum(known, paid_out), known)

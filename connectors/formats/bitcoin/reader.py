@@ -107,7 +107,7 @@ class Columns:
         self.payers = _legs([transaction.inputs for transaction in transactions])
         self.payees = _legs([transaction.outputs for transaction in transactions])
         lengths = byte_lengths(self.id_column)
-        sound = (lengths > 0) & (lengths <= limits.NAME_BYTES) & (self.payees.count > 0)
+        sound = (lengths > 0) & (lengths <= limits.NAME_BYTES) & (self.payees.sizes > 0)
         if not sound.all() or out_of_time(self.time).any():
             raise RecordError
 
