@@ -43,7 +43,8 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
     from connectors.sinks import build_sinks
     from connectors.sources.synthetic import SyntheticSource
     from streamd.daemon.feed import LocalFeed
-    from streamd.daemon.service import Service, Wiring
+    from streamd.daemon.service import Service
+    from streamd.daemon.station import Wiring
 
     with TemporaryDirectory(prefix="streamd-demo-") as folder:
 

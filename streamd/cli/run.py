@@ -69,7 +69,8 @@ def _follow(config: Config, read_config: Callable[[], Config], signals: Signals)
     from connectors.sinks import build_sinks
     from connectors.sources.kafka import KafkaSource
     from streamd.daemon import logs
-    from streamd.daemon.service import Service, Wiring
+    from streamd.daemon.service import Service
+    from streamd.daemon.station import Wiring
 
     kafka = config.kafka
     if not (kafka.brokers and kafka.topics):

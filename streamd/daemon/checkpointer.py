@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from streamd.daemon import logs
 from streamd.daemon.feed import Feed
-from streamd.daemon.workers import Crew, Worker
+from streamd.daemon.workers import Crew
 from streamd.state.bookmark import Bookmark, settings_of
 from streamd.state.folder import StateFolder
 from streamd.state.history import History
@@ -37,7 +37,7 @@ class Checkpointer:
         self.changed = True  # since the last checkpoint
         self.due_time = -math.inf
         self._engine, self._feed, self._folder, self._history = engine, feed, folder, history
-        self._metrics, self._worker = metrics, Worker(crew, "checkpoint")
+        self._metrics, self._worker = metrics, crew.worker("checkpoint")
         self._running: Future[None] | None = None
 
     def tend(self, now: float) -> None:

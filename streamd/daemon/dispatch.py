@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
@@ -29,22 +29,23 @@ class Dispatch:
         per_minute, url = config.daemon.alerts_per_minute, config.dashboard.url or url
         self.couriers = [Courier(sink, outbox, per_minute, url) for sink in sinks]
         self._outbox = outbox
-        self._threads: list[threading.Thread] = []
 
-    def start(self, crew: Crew) -> None:
-        self._threads = [crew.start(f"{c.name} delivery", c.run) for c in self.couriers]
+    @contextmanager
+    def running(self, crew: Crew) -> Iterator[None]:
+        """What a receiver does not take within moments of the end waits for the next start."""
+        threads = [crew.start(f"{courier.name} delivery", courier.run) for courier in self.couriers]
+        try:
+            yield
+        finally:
+            for courier in self.couriers:
+                courier.stop()
+            deadline = time.monotonic() + _PARTING_SECONDS
+            for thread in threads:
+                thread.join(max(0.0, deadline - time.monotonic()))
 
     def wake(self) -> None:
         for courier in self.couriers:
             courier.wake()
-
-    def stop(self) -> None:
-        """What a receiver does not take within moments stays in the outbox for the next start."""
-        for courier in self.couriers:
-            courier.stop()
-        deadline = time.monotonic() + _PARTING_SECONDS
-        for thread in self._threads:
-            thread.join(max(0.0, deadline - time.monotonic()))
 
     def collect(self) -> Iterator[Metric]:
         by = ["sink"]

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 from streamd.daemon import logs
-from streamd.daemon.workers import Crew, Worker
+from streamd.daemon.workers import Crew
 from streamd.web.metrics import Metrics
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ _REST_FACTOR = 4  # recomputes on a quiet stream take at most a fifth of the tim
 class Recomputing:
     def __init__(self, engine: Engine, metrics: Metrics, crew: Crew) -> None:
         self._engine, self._metrics = engine, metrics
-        self._worker = Worker(crew, "recompute", _NICENESS)
+        self._worker = crew.worker("recompute", _NICENESS)
         self._running: Future[Analysis] | None = None
         self._start = self._retry_time = self._rested_time = -math.inf
 

@@ -37,6 +37,11 @@ class Crew:
         self.watch(thread)
         return thread
 
+    def worker(self, name: str, niceness: int = 0) -> Worker:
+        worker = Worker(niceness)
+        self.start(name, worker.work)
+        return worker
+
     def watch(self, thread: threading.Thread) -> None:
         self._threads.append(thread)
 
@@ -60,17 +65,16 @@ class Crew:
 class Worker:
     """Runs jobs one after another. With `niceness` it yields the processor to other threads."""
 
-    def __init__(self, crew: Crew, name: str, niceness: int = 0) -> None:
+    def __init__(self, niceness: int) -> None:
         self._jobs: SimpleQueue[tuple[Callable[[], Any], Future[Any]]] = SimpleQueue()
         self._niceness = niceness
-        crew.start(name, self._work)
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
         self._jobs.put((job, future))
         return future
 
-    def _work(self) -> None:
+    def work(self) -> None:
         if self._niceness and sys.platform == "linux":  # elsewhere it is the whole process's
             os.nice(self._niceness)
         while True:

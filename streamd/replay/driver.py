@@ -9,16 +9,17 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import msgspec
-from connectors.sources.files import FileSource, read_in_time_order
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
+from connectors.sources.files import FileSource, read_in_time_order
 from streamd.dask_pool import open_pool
 from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.replay.folder import STATE, SUMMARY, clear_outputs
 from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
 from streamd.replay.outputs import write_outputs
+from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
 from streamd.replay.rejects import RejectFile
 from streamd.saved import Saved, part
 from streamd.state.bookmark import Bookmark, settings_of
@@ -36,21 +37,26 @@ def replay(job: Job, onlooker: Onlooker, *, resume: bool = False) -> Outcome:
         closing(StateFolder(job.out / STATE)) as folder,
         open_pool(job.config, onlooker.notify) as pool,
     ):
-        starts = [_resumable(job, folder, onlooker)] if resume else []
-        position = Bookmark.of(starts[0]).position if starts and starts[0] else None
+        saved = _resumable(job, folder, onlooker) if resume else None
+        files, settings, notify = job.files, job.config.input, onlooker.notify
 
         def consume(source: FileSource) -> Outcome:
-            # A second call means that the input was out of order, and comes again from its start.
-            batch = source.poll(1.0)  # input that cannot be read must not cost an earlier replay
-            with closing(Run(job, folder, starts.pop() if starts else None, pool)) as run:
+            nonlocal saved
+            batch = first_batch(source, onlooker)
+            run, saved = Run(job, folder, saved, pool), None
+            with closing(run):
                 run.read(batch, source, onlooker)
                 return run.finish(source.position())
 
-        files, settings = job.files, job.config.input
-        return read_in_time_order(files, settings, onlooker.notify, consume, position=position)
+        if saved is None:
+            return read_in_time_order(files, settings, notify, consume)
+        position = Bookmark.of(saved).position
+        with closing(FileSource(files, settings, position=position, notify=notify)) as source:
+            return consume(source)
 
 
 def _resumable(job: Job, folder: StateFolder, onlooker: Onlooker) -> Saved | None:
+    require_files(job, "--resume")
     saved = folder.load(onlooker.notify)
     if saved is None or not (folder.path / HISTORY).exists():
         onlooker.notify(f"{job.out} holds nothing to resume; starting from the beginning")
@@ -100,7 +106,7 @@ class Run:
                 saved_time = time.monotonic()
             if stop:
                 raise StoppedError("stopped; the same command with --resume goes on from here")
-            batch = source.poll(1.0)
+            batch = source.poll(POLL_SECONDS)
 
     def finish(self, position: bytes) -> Outcome:
         if not (self._start.finished and self._records == self._start.records):

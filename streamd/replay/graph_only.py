@@ -6,20 +6,21 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 import msgspec
-from connectors.sources.files import FileSource, read_in_time_order
 
 from connectors.events import EventBatch
+from connectors.sources.files import FileSource, read_in_time_order
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE, SUMMARY, clear_outputs
 from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.reading import POLL_SECONDS, first_batch
 from streamd.replay.rejects import RejectFile
 from streamd.state.folder import StateFolder
 
 
 def replay_graph(job: Job, onlooker: Onlooker) -> Outcome:
     def consume(source: FileSource) -> Outcome:
-        batch = source.poll(1.0)
+        batch: EventBatch | None = first_batch(source, onlooker)
         with ExitStack() as stack:
             old = job.out / STATE
             state = stack.enter_context(closing(StateFolder(old))) if old.is_dir() else None
@@ -31,7 +32,7 @@ def replay_graph(job: Job, onlooker: Onlooker) -> Outcome:
             rejects.take(batch, engine.ingest(batch))
             records += len(batch)
             onlooker.progress(source.progress(), records)
-            batch = source.poll(1.0)
+            batch = source.poll(POLL_SECONDS)
         rejects.take(EventBatch.empty(), engine.finish())
         outcome = Outcome(engine.summary(), rejects.finish())
         write_summary(job.out, outcome.summary)

@@ -12,18 +12,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from connectors.sources.files import FileSource, read_in_time_order
 from msgspec import structs
 
 from connectors.errors import InputError
+from connectors.sources.files import FileSource, read_in_time_order
 from streamd.compiled import thread_count
-from streamd.daemon.workers import Crew, Worker
+from streamd.daemon.workers import Crew
 from streamd.dask_pool import open_pool
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE, clear_outputs
 from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
 from streamd.replay.outputs import write_outputs
+from streamd.replay.reading import first_batch, require_files
 from streamd.replay.rejects import RejectFile
 from streamd.replay.split.span import Harvest, run_span
 from streamd.replay.split.stitch import Stitched
@@ -43,19 +44,20 @@ def replay_in_spans(job: Job, onlooker: Onlooker, count: int) -> Outcome:
         raise InputError(
             "--spans warms each span up with one window, so it needs a finite --window"
         )
-    if "-" in job.files:
-        raise InputError("--spans reads its input more than once; save standard input to a file")
+    require_files(job, "--spans")
+    readings = 0
     with closing(StateFolder(job.out / STATE)) as folder:
 
         def consume(source: FileSource) -> Survey:
-            batch = source.poll(1.0)
+            nonlocal readings
+            batch, readings = first_batch(source, onlooker), readings + 1
             clear_outputs(job.out, folder)
             survey = Survey(RejectFile(job.out))
             survey.read(batch, source, onlooker)
             return survey
 
         survey = read_in_time_order(job.files, job.config.input, onlooker.notify, consume)
-        harvests = _run(job, survey.spans(count, job.config), onlooker)
+        harvests = _run(job, survey.spans(count, job.config, must_sort=readings > 1), onlooker)
         with closing(History(folder.path / HISTORY)) as history:
             _record(history, harvests)
             history.database.seal()
@@ -73,7 +75,7 @@ def _run(job: Job, spans: list[Span], onlooker: Onlooker) -> list[Harvest]:
     job = replace(job, files=[str(Path(file).absolute()) for file in job.files])
     with open_pool(job.config, onlooker.notify) as pool:
         if pool is not None:
-            worker = Worker(Crew(), "spans")
+            worker = Crew().worker("spans")
             whole = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
             return _results([whole], onlooker)[0]
     cores = thread_count(job.config.threads)

@@ -6,11 +6,12 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
-from connectors.sources.files import FileSource
 
 from connectors.events import EventBatch, Reject
+from connectors.sources.files import FileSource
 from streamd.engine import Engine
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.replay.driver import pieces
@@ -84,12 +85,13 @@ def _all_open(engine: Engine) -> Findings:
 
 def _batches(job: Job, span: Span) -> Iterator[tuple[EventBatch, int, bool]]:
     """The span's records, how many of the log's come before them, and whether they only warm up."""
-    clock, records, position = span.mark
-    source = FileSource(job.files, job.config.input, position=position, notify=lambda _: None)
+    clock, records, bounds = -math.inf, 0, [span.start - job.config.window, span.start, span.end]
+    order: Literal["time", "hopeful"] = "time" if span.must_sort else "hopeful"
+    source = FileSource(job.files, job.config.input, order=order, notify=lambda _: None)
     with closing(source):
         while clock < span.end and (batch := source.poll(1.0)) is not None:
             clocks = clocks_of(batch, clock)
-            first, start, end = np.searchsorted(clocks, [span.warm_up, span.start, span.end])
+            first, start, end = np.searchsorted(clocks, bounds)
             for low, high, is_warm_up in ((first, start, True), (start, end, False)):
                 if low < high:
                     yield batch.slice(int(low), int(high)), records + int(low), is_warm_up

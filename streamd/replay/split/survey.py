@@ -3,48 +3,38 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
-from connectors.sources.files import FileSource
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
+from connectors.sources.files import FileSource
 from streamd.compiled import Array
 from streamd.config import Config
 from streamd.findings.records import Findings
 from streamd.replay.job import Onlooker, StoppedError
+from streamd.replay.reading import POLL_SECONDS
 from streamd.replay.rejects import RejectFile
 
 _KEPT_TIMES = 1 << 16
-
-
-class Mark(NamedTuple):
-    """A place between two batches."""
-
-    clock: float  # the latest time before it
-    records: int
-    position: bytes | None
 
 
 @dataclass(frozen=True)
 class Span:
     """It answers for `start <= time < end`, and reads from one window before that."""
 
-    mark: Mark  # somewhere before its warm-up
-    warm_up: float
     start: float
     end: float
+    must_sort: bool  # or the log can be read as it lies
 
 
 class Survey:
     def __init__(self, rejects: RejectFile) -> None:
         self.rejects = rejects
         self.rejected = self.unresolved = 0
-        self._marks = [Mark(-math.inf, 0, None)]
+        self._clock, self._records = -math.inf, 0
         self._times, self._stride = np.empty(0), 1  # of every `_stride`th record
 
     def read(self, batch: EventBatch | None, source: FileSource, onlooker: Onlooker) -> None:
@@ -55,11 +45,11 @@ class Survey:
             self.rejected += len(batch.rejects)
             self.unresolved += batch.unresolved
             if len(batch):
-                self._note(batch, source.position())
-            onlooker.progress(0.0, self._marks[-1].records)
-            batch = source.poll(1.0)
+                self._note(batch)
+            onlooker.progress(0.0, self._records)
+            batch = source.poll(POLL_SECONDS)
 
-    def spans(self, count: int, config: Config) -> list[Span]:
+    def spans(self, count: int, config: Config, *, must_sort: bool) -> list[Span]:
         """Up to `count` of them, cut between ticks."""
         times = self._times[np.isfinite(self._times)]
         if not len(times):
@@ -68,18 +58,12 @@ class Survey:
             np.floor(times[np.arange(1, count) * len(times) // count] / config.tick) * config.tick
         )
         bounds = [-math.inf, *np.unique(cuts[cuts > times[0]]).tolist(), math.inf]
-        spans = []
-        for start, end in pairwise(bounds):
-            warm_up = start - config.window
-            later = bisect_left(self._marks, warm_up, key=lambda mark: mark.clock)
-            spans.append(Span(self._marks[max(later - 1, 0)], warm_up, start, end))
-        return spans
+        return [Span(start, end, must_sort) for start, end in pairwise(bounds)]
 
-    def _note(self, batch: EventBatch, position: bytes) -> None:
-        before = self._marks[-1]
-        clocks = clocks_of(batch, before.clock)
-        self._marks.append(Mark(float(clocks[-1]), before.records + len(batch), position))
-        self._times = np.append(self._times, clocks[-before.records % self._stride :: self._stride])
+    def _note(self, batch: EventBatch) -> None:
+        clocks = clocks_of(batch, self._clock)
+        self._times = np.append(self._times, clocks[-self._records % self._stride :: self._stride])
+        self._clock, self._records = clocks[-1], self._records + len(batch)
         while len(self._times) > _KEPT_TIMES:
             self._times, self._stride = self._times[::2], 2 * self._stride
 
