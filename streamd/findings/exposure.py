@@ -12,7 +12,7 @@ from connectors.events import strings
 from streamd.compiled import Array
 from streamd.findings.flow.holders import index_holders
 from streamd.findings.flow.layout import HOLDER, LASTING, Flow, new_flow
-from streamd.findings.flow.spread import spread
+from streamd.findings.flow.spread import followed_rows, spread
 from streamd.findings.records import Transfer
 from streamd.findings.settings import WatchSettings
 from streamd.graph.layout import SERVICE, TRACKED, WATCHED, grown
@@ -67,8 +67,18 @@ class Tracker:
     def _holders(self) -> Array:
         return self._flow.holders[: len(self)]
 
+    def fresh_transfers(self, first_row: int) -> Transfers | None:
+        """From a row of the log on, those of watched addresses and of holders of their money."""
+        arrays = self._graph.arrays
+        nodes, rows = (
+            arrays.adjacency.nodes,
+            np.empty(self._graph.tally["end"] - first_row, np.int64),
+        )
+        count = followed_rows(nodes, self._flow.flowing_at, arrays.log, int(first_row), rows)
+        return Transfers.at(arrays.log, rows[:count]) if count else None
+
     def advance(self, fresh: Transfers, first_row: int) -> Array:
-        """Follow a tick's transfers of marked nodes. Returns the holders that received something.
+        """Follow a tick's `fresh_transfers`. Returns the holders that received something.
 
         Their numbers hold until the next call.
         """

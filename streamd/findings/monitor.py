@@ -7,12 +7,10 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import msgspec
-import numpy as np
 
 from connectors.tags import Tag
 from streamd.config import Config
 from streamd.findings.exposure import Exposure, Tracker
-from streamd.findings.flow.spread import marked_rows
 from streamd.findings.matters import Matter, Matters
 from streamd.findings.records import Alert, Community
 from streamd.findings.rules.centrality_surge import CentralitySurge
@@ -25,7 +23,6 @@ from streamd.findings.rules.round_trip import RoundTrip
 from streamd.findings.rules.rule import Context, Reported, Rule
 from streamd.findings.rules.watchlist import WatchlistContact
 from streamd.findings.watchlist import Watchlist
-from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.saved import Saved, nest, pack, part, unpack
 
@@ -83,16 +80,10 @@ class Monitor:
     def on_transfers(self, first_row: int, now: float) -> list[Alert]:
         """The rows of the log from `first_row` on are new."""
         context = self._context
-        if not context.watchlist.watched:
+        fresh = context.tracker.fresh_transfers(first_row) if context.watchlist.watched else None
+        if fresh is None:
             return []
-        graph = context.graph
-        log, nodes = graph.arrays.log, graph.arrays.adjacency.nodes
-        rows = np.empty(graph.tally["end"] - first_row, np.int64)
-        count = marked_rows(nodes, log.source, log.target, log.state, int(first_row), rows)
-        if not count:
-            return []
-        fresh = Transfers.at(log, rows[:count])
-        with graph.lock:
+        with context.graph.lock:
             credited = context.tracker.advance(fresh, first_row)
         for rule in self._begin(now):
             rule.on_transfers(fresh, credited, now)

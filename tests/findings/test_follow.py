@@ -109,6 +109,12 @@ def test_what_the_bounds_leave_out_is_accounted_for():
         assert sum(stop.share for stop in trail.stops) + trail.unfollowed == approx(1)
 
 
+def test_payments_that_the_work_bound_never_reaches_count_as_unfollowed():
+    loop = [("a", "b", 1e6, 1), ("b", "a", 1e6, 1)]
+    trail = follow([("w", "a", 1, 1), *loop, ("w", "late", 3, 2), ("w", "w", 9, 2)], max_work=20)
+    assert (trail.truncated, trail.total, trail.unfollowed) == (True, 4, 0.75)
+
+
 def test_since_legs_and_limit():
     rows = [("w", "old", 9, 1), ("w", "a", 4, 5), ("a", "b", 3, 6), ("a", "bad", -5, 7)]
     trail = follow(rows, since=5, limit=1, legs=5)

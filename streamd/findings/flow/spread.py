@@ -39,15 +39,22 @@ def _payee(flow: Flow, log: Log, holder: Any, row: int) -> int:
 
 
 @step
+def _paid_at(flow: Flow, log: Log, holder: Any, moment: Any) -> float:
+    paid = 0.0
+    for index in range(moment.first, moment.stop):
+        row = flow.entries[index].row
+        if _payee(flow, log, holder, row) >= 0:
+            paid += log.weight[row]
+    return paid
+
+
+@step
 def _send_out(flow: Flow, log: Log, origin: Any) -> None:
     """All that an origin pays is traced."""
     for at in range(origin.first, origin.stop):
         moment = flow.moments[at]
-        for entry in range(moment.first, moment.stop):
-            row = flow.entries[entry].row
-            if _payee(flow, log, origin, row) >= 0:
-                origin.received += log.weight[row]
-                moment.waiting = moment.pool
+        moment.waiting = _paid_at(flow, log, origin, moment)
+        origin.received += moment.waiting
         if moment.waiting > 0:
             enqueue(flow, at)
 
@@ -145,12 +152,15 @@ def _pass_through(flow: Flow, adjacency: Adjacency, log: Log, at: int) -> None:
     tally, moment = flow.tally[0], flow.moments[at]
     number = moment.holder + 0
     holder, amount = flow.holders[number], moment.waiting
+    is_origin = holder.origin == number
     moment.waiting = 0.0
     moment.visits += 1
     spent = tally.passes + moment.stop - moment.first > len(flow.hops)
     if spent or holder.depth >= tally.max_hops or moment.visits > _MAX_VISITS:
-        holder.held += amount if holder.origin != number else 0.0
-        holder.end = AT_LIMIT
+        if is_origin:
+            tally.unfollowed += amount
+        else:
+            holder.held, holder.end = holder.held + amount, AT_LIMIT
         tally.truncated |= spent
         return
     tally.passes += moment.stop - moment.first
@@ -161,13 +171,13 @@ def _pass_through(flow: Flow, adjacency: Adjacency, log: Log, at: int) -> None:
         node = _payee(flow, log, holder, entry.row)
         if node < 0:
             continue
-        moved = log.weight[entry.row] * (amount / moment.pool)
+        moved = log.weight[entry.row] * (1.0 if is_origin else amount / moment.pool)
         left -= moved
         if _pay(flow, adjacency, log, number, node, entry.row, moved):
             entry.moved += moved
         else:
             tally.unfollowed += moved
-    if holder.origin != number:
+    if not is_origin:
         if left > 1e-9 * amount:  # followed backwards, it was the holder's own
             holder.held += left
         _deposit(flow, holder, at - 1 if tally.backwards else at + 1, carried)
@@ -202,15 +212,21 @@ def spread(flow: Flow, adjacency: Adjacency, log: Log, nodes: Array, origins: Ar
         _pass_through(flow, adjacency, log, dequeue(flow))
 
 
+@step
+def _is_followed(nodes: Array, flowing_at: Array, node: int) -> bool:
+    flags = nodes[node].flags
+    return flags & WATCHED != 0 or (flags & TRACKED != 0 and flowing_at[node] != 0)
+
+
 @lean_kernel
-def marked_rows(
-    nodes: Array, source: Array, target: Array, state: Array, first: int, found: Array
-) -> int:
-    """Put in `found` those of the next `len(found)` rows that touch watched or tracked nodes."""
+def followed_rows(nodes: Array, flowing_at: Array, log: Log, first: int, found: Array) -> int:
+    """Put in `found` those of the next `len(found)` rows that could move watched money."""
     count = 0
     for row in range(first, first + len(found)):
-        flags = nodes[source[row]].flags | nodes[target[row]].flags
-        if flags & (WATCHED | TRACKED) and state[row] == EDGE:
+        if log.state[row] == EDGE and (
+            _is_followed(nodes, flowing_at, log.source[row])
+            or _is_followed(nodes, flowing_at, log.target[row])
+        ):
             found[count] = row
             count += 1
     return count
