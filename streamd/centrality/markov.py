@@ -8,17 +8,16 @@ that is cheap; otherwise they are estimated together, and the highest are then s
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from connectors.errors import InputError
-from streamd.centrality.markov_chain import Chain, build_chain
+from streamd.centrality import markov_rows, markov_sketch
+from streamd.centrality.markov_chain import Chain, build_chain, settle
 from streamd.centrality.markov_program import Program
-from streamd.centrality.markov_push import Known, solve_nearby
-from streamd.centrality.markov_rows import LANES, solve_rows, work_of_rows
+from streamd.centrality.markov_reduction import reduce_chain
 from streamd.centrality.markov_settings import MarkovSettings
-from streamd.centrality.markov_sketch import estimate
 from streamd.centrality.markov_solver import Solver, build_solver
 from streamd.centrality.markov_summary import summarise
 from streamd.compiled import Array, thread_count
@@ -28,21 +27,14 @@ from streamd.recompute.index import name_keys
 from streamd.recompute.pool import LocalPool, Pool
 from streamd.results import Scores
 
-# Work is counted in rows of a block read or written, each a nanosecond or two.
-CHEAP_WORK = 2_500_000_000
-MOST_WORK = 200_000_000_000
-# The share of a walk that may be left under way.
-EXACT_RESIDUAL, ROW_RESIDUAL, SKETCH_RESIDUAL, NOTED_RESIDUAL = 1e-10, 1e-6, 3e-3, 1e-2
-_TOP_ROUNDS = 4
+# Work is counted in rows of a block read or written, each a few nanoseconds.
+_CHEAP_WORK, _LONG_WORK, _MOST_WORK = 500_000_000, 40_000_000_000, 200_000_000_000
+# The share of a walk that may be left under way. At 0.02 that costs about 0.01 bit at worst.
+EXACT_RESIDUAL, _TOP_RESIDUAL, _SKETCH_RESIDUAL, _HURRIED_RESIDUAL = 1e-10, 1e-4, 0.02, 0.06
+_NOTED_RESIDUALS = 1e-3, 0.1  # of a row, and of an estimate
+_FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 256, 2048, 8192
+_TOP_ROUNDS, _CORRECTION_SWEEPS = 4, 12
 _BLOCK_BYTES = 4 << 30  # for all threads together
-
-
-class Solution(NamedTuple):
-    """Indexed like the chain."""
-
-    known: Known
-    error: Array  # standard error in bits
-    residual: Array
 
 
 def markov_centrality(
@@ -58,151 +50,171 @@ def markov_centrality(
 ) -> Scores:
     """`watched` nodes are solved exactly, and with `exact` all are."""
     chain = build_chain(snapshot, settings, direction)
-    solution = solve(
-        chain,
-        settings,
-        name_keys(snapshot.names),
-        exact=exact,
-        watched=watched,
-        seed=seed,
-        pool=pool or local_pool(chain, threads),
-    )
-    return as_scores(chain, solution)
+    solution = Solution(chain, name_keys(snapshot.names), seed, threads, pool)
+    solution.solve(settings, watched, exact=exact)
+    return solution.scores()
 
 
-def local_pool(chain: Chain, threads: int) -> Pool:
-    """Each thread needs a block of its own, so a large graph may get fewer."""
-    return LocalPool(min(thread_count(threads), max(_BLOCK_BYTES // (96 * len(chain) + 1), 2)))
+class Solution:
+    """Scores in the making. The easy ones are known from the start; `chain` holds the others."""
 
+    def __init__(self, whole: Chain, keys: Array, seed: int, threads: int, pool: Pool | None):
+        self._whole, self._keys, self._seed = whole, keys, seed
+        self._easy, (self.chain, self.places) = reduce_chain(whole)
+        self.known = self._easy.part(self.chain.order)
+        self.nodes = whole.order[self.chain.order]  # the snapshot's numbers
+        self.error, self.residual = np.zeros((2, len(self.chain)))  # the first in bits
+        # Each thread needs a block of its own, so a large graph may get fewer.
+        most_threads = max(_BLOCK_BYTES // (96 * len(self.chain) + 1), 2)
+        self._pool = pool or LocalPool(min(thread_count(threads), most_threads))
 
-def solve(
-    chain: Chain,
-    settings: MarkovSettings,
-    keys: Array,
-    *,
-    exact: bool,
-    watched: Sequence[int] | Array,
-    seed: int,
-    pool: Pool,
-) -> Solution:
-    known = Known.nothing(len(chain))
-    solution = Solution(known, np.zeros(len(chain)), np.zeros(len(chain)))
-    if len(chain):
-        solve_nearby(chain, known)
-    far = np.flatnonzero(chain.ranked & ~known.exact)
-    if len(far) == 0:
-        return solution
-    solver = build_solver(chain)
-    rough = solver.program(SKETCH_RESIDUAL)
-    sketch_work = work_of_rows(rough, settings.samples // 2)  # twice the lanes, half as wide
-    affordable = max(CHEAP_WORK, sketch_work)
-    if exact or work_of_rows(rough, len(far)) <= affordable:
-        program = solver.program(EXACT_RESIDUAL)
-        if exact or work_of_rows(program, len(far)) <= affordable:
-            _refuse_past_limit(
-                work_of_rows(program, len(far)),
-                f"solving {len(far):,} rows exactly",
-                "leave out --exact: the highest scores and watched nodes are exact anyway",
-            )
-            solve_rows(program, chain.node_weight, far, known, pool)
-            solution.residual[far] = solver.residual(program)[far]
-            return solution
-    _refuse_past_limit(
-        sketch_work,
-        f"{settings.samples:,} samples of this graph",
-        "lower markov.steps" if chain.steps else "lower markov.samples",
-    )
-    # A graph of middling size gets more samples than asked for, as they cost next to nothing.
-    samples = settings.samples * int(np.clip(CHEAP_WORK // 2 // sketch_work, 1, 4))
-    scores, errors = estimate(rough, chain.node_weight, keys[chain.order], samples, seed, pool)
-    known.score[far], solution.error[far] = scores[far], errors[far]
-    solution.residual[far] = solver.residual(rough)[far]
-    refine(chain, solver, solution, watched, settings.exact_top, pool)
-    return solution
-
-
-def _refuse_past_limit(work: int, what: str, cure: str) -> None:
-    if work > MOST_WORK:
-        raise InputError(
-            f"{what} would take {work / MOST_WORK:,.1f} times the work allowed; {cure}"
+    def solve(
+        self,
+        settings: MarkovSettings,
+        watched: Sequence[int] | Array,
+        *,
+        exact: bool = False,
+        hurried: bool = False,
+    ) -> None:
+        """In a hurry, a large graph gets an eighth of the samples, unless their number is set."""
+        far = np.flatnonzero(self._open())
+        if len(far) == 0:
+            return
+        solver = self._solver
+        rough = solver.program(_HURRIED_RESIDUAL if hurried else _SKETCH_RESIDUAL)
+        samples = settings.samples or _samples(rough, hurried)
+        sketch_work = -(-samples // markov_sketch.LANES) * rough.work()
+        affordable = max(_CHEAP_WORK, sketch_work)
+        if exact or markov_rows.work(rough, len(far)) <= affordable:
+            program = solver.program(EXACT_RESIDUAL)
+            work = markov_rows.work(program, len(far))
+            if exact or work <= affordable:
+                cure = "leave out --exact: the highest scores and watched nodes are exact anyway"
+                _refuse_past(_LONG_WORK, work, f"solving {len(far):,} Markov scores exactly", cure)
+                self._solve_rows(program, far, np.float64)
+                self.residual[far] = solver.residual(program)[far]
+                return
+        cure = "lower markov.steps" if self.chain.steps else "lower markov.samples"
+        _refuse_past(_MOST_WORK, sketch_work, f"{samples:,} samples of Markov centrality", cure)
+        scores, errors = markov_sketch.estimate(
+            rough, self.places, self._keys[self.nodes], samples, self._seed, self._pool
         )
+        self.known.score[far], self.error[far] = scores[far], errors[far]
+        self.residual[far] = solver.residual(rough)[far]
+        if settings.exact_top:
+            self._solve_highest(settings.exact_top, 1 if hurried else _TOP_ROUNDS, scores)
+        self.solve_watched(watched)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return build_solver(self.chain)
+
+    def solve_watched(self, watched: Sequence[int] | Array) -> None:
+        """Past the limit of work, the rest keep their estimates."""
+        is_watched = np.zeros(len(self._whole), np.bool_)
+        is_watched[np.asarray(watched, np.int64)] = True
+        nodes = np.flatnonzero(is_watched[self.nodes] & self._open())
+        if len(nodes):
+            solver = self._solver
+            program = solver.program(EXACT_RESIDUAL)
+            nodes = nodes[: _most_rows(program)]
+            self._solve_rows(program, nodes, np.float64)
+            self.residual[nodes] = solver.residual(program)[nodes]
+
+    def _solve_highest(self, top: int, rounds: int, estimates: Array) -> None:
+        """Until no estimate is left among the highest. Single precision is enough to rank by."""
+        known, solver, before, lanes = self.known, self._solver, self._open(), markov_sketch.LANES
+        program = solver.program(_TOP_RESIDUAL)
+        for _ in range(rounds):
+            highest = _highest(np.where(self.chain.ranked, known.score, -1), top)
+            # An estimate may be low as well as high, so those within two errors get their chance.
+            hopes = np.where(self._open(), known.score + 2 * self.error, -1)
+            rivals = int(np.count_nonzero(hopes >= max(known.score[highest].min(), 0)))
+            if not rivals:
+                break
+            doubtful = int(np.count_nonzero(~known.exact[highest]))
+            count = -(-min(rivals, doubtful + top // 4 + 1, _most_rows(program)) // lanes) * lanes
+            nodes = _highest(hopes, count)
+            self._solve_rows(program, nodes[hopes[nodes] >= 0], np.float32)
+            self._correct(estimates)
+        solved = before & known.exact
+        self.residual[solved] = solver.residual(program)[solved]
+
+    def _correct(self, estimates: Array) -> None:
+        """A node shares the errors of those that it leads to, and some of these are now known."""
+        if not self.chain.steps:
+            known, no_gain = self.known, np.zeros(len(estimates))
+            errors = np.where(known.exact, estimates - known.score, 0.0)
+            settle(self.chain.move, no_gain, known.exact, errors, _CORRECTION_SWEEPS)
+            np.copyto(known.score, estimates - errors, where=~known.exact)
+
+    def _open(self) -> Array:
+        return self.chain.ranked & ~self.known.exact
+
+    def _solve_rows(self, program: Program, nodes: Array, dtype: type) -> None:
+        results = markov_rows.score_rows(program, self.places, nodes, dtype, self._pool)
+        self.known.score[nodes], self.known.largest[nodes] = results
+        self.known.exact[nodes], self.error[nodes] = True, 0
+
+    def scores(self) -> Scores:
+        whole, easy, listed = self._whole, self._easy, self.chain.ranked
+        easy.score[self.chain.order], easy.largest[self.chain.order] = self.known[:2]
+        values = _rounded(easy.score)
+        ranked = whole.ranked
+        figures = summarise(values[ranked], easy.largest[ranked], whole.node_weight[ranked])
+        count, errors = int(np.count_nonzero(ranked)), self.error[listed]
+        figures["error_bits"] = float(errors.sum() / max(count, 1))
+        figures["residual"] = float(self.residual[listed].max(initial=0))
+        notes = []
+        if estimated := np.count_nonzero(errors):
+            notes.append(
+                f"{estimated:,} of {count:,} scores are estimates, with a standard error of "
+                f"{errors.sum() / estimated:.2g} bit; the others are exact."
+            )
+        allowed = np.where(self.known.exact, *_NOTED_RESIDUALS)
+        if cut_short := np.count_nonzero(listed & (self.residual > allowed)):
+            notes.append(
+                f"Walks from {cut_short:,} nodes circulate for too long to follow: up to "
+                f"{figures['residual']:.1%} of them count as ending where they stood. Raise "
+                "markov.unit or set markov.stop_probability to shorten them."
+            )
+        values, error, residual = whole.restored(values), *np.zeros((2, len(whole)))
+        error[self.nodes], residual[self.nodes] = self.error, self.residual
+        columns = {"largest": whole.restored(easy.largest), "error": error, "residual": residual}
+        for column in (values, *columns.values()):
+            column[whole.order[~ranked]] = np.nan
+        return Scores(values, bool(cut_short), tuple(notes), figures, columns)
 
 
-def refine(
-    chain: Chain,
-    solver: Solver,
-    solution: Solution,
-    watched: Sequence[int] | Array,
-    top: int,
-    pool: Pool,
-) -> None:
-    """Solve the watched nodes, then the highest, until no estimate is left among the highest."""
-    known, is_watched = solution.known, np.zeros(len(chain), np.bool_)
-    is_watched[np.asarray(watched, np.int64)] = True
-    estimated = chain.ranked & ~known.exact
-    wanted = np.flatnonzero(is_watched[chain.order] & estimated)
-    if not top and not len(wanted):
-        return
-    program = solver.program(ROW_RESIDUAL)
-    _solve_affordable(program, chain, wanted, known, pool)
-    for _ in range(_TOP_ROUNDS if top else 0):
-        highest = _highest(np.where(chain.ranked, known.score, -1), top)
-        doubtful = np.count_nonzero(chain.ranked[highest] & ~known.exact[highest])
-        if not doubtful:
-            break
-        # An estimate may be low as well as high, so those within two errors get their chance.
-        hopes = np.where(chain.ranked & ~known.exact, known.score + 2 * solution.error, -1)
-        rivals = np.count_nonzero(hopes >= known.score[highest].min())
-        count = -(-min(int(rivals), int(doubtful) + top // 4) // LANES) * LANES
-        wanted = _highest(hopes, count)
-        _solve_affordable(program, chain, wanted[hopes[wanted] >= 0], known, pool)
-    solved = estimated & known.exact
-    solution.error[solved], solution.residual[solved] = 0, solver.residual(program)[solved]
+def _samples(program: Program, hurried: bool) -> int:
+    cheap, long = (
+        work // program.work() * markov_sketch.LANES for work in (_CHEAP_WORK, _LONG_WORK)
+    )
+    wanted = cheap if hurried else min(max(cheap, _USUAL_SAMPLES), long)
+    return min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES)
 
 
-def _solve_affordable(
-    program: Program, chain: Chain, nodes: Array, known: Known, pool: Pool
-) -> None:
-    most = LANES * max(MOST_WORK // 8 // program.work(), 1)
-    solve_rows(program, chain.node_weight, nodes[:most], known, pool)
+def _refuse_past(limit: int, work: int, what: str, cure: str) -> None:
+    if work > limit:
+        raise InputError(f"{what} would take {work / limit:,.1f} times the work allowed; {cure}")
+
+
+def _most_rows(program: Program) -> int:
+    return markov_rows.LANES * max(_LONG_WORK // 4 // program.work(), 1)
 
 
 def _highest(values: Array, count: int) -> Array:
     """The places of the `count` highest values, ascending; of equal values, the first."""
     if count >= len(values):
         return np.arange(len(values))
-    least = np.partition(values, -count)[-count]
+    least = np.sort(values)[-count]
     above = np.flatnonzero(values > least)
     return np.union1d(above, np.flatnonzero(values == least)[: count - len(above)])
 
 
-def as_scores(chain: Chain, solution: Solution) -> Scores:
-    known, ranked = solution.known, chain.ranked
-    # Scores that differ only by rounding would rank differently in another unit of amount.
-    fraction, exponent = np.frexp(np.where(known.score > 1e-12, known.score, 0.0))
-    scores = np.ldexp(np.rint(fraction * 2.0**32), exponent - 32)
-    figures = summarise(scores[ranked], known.largest[ranked], chain.node_weight[ranked])
-    count = max(int(np.count_nonzero(ranked)), 1)
-    figures["error_bits"] = float(solution.error[ranked].sum() / count)
-    figures["residual"] = float(solution.residual.max(initial=0))
-    notes = []
-    if estimated := np.count_nonzero(solution.error[ranked]):
-        error = figures["error_bits"] * count / estimated
-        notes.append(
-            f"{estimated:,} of {count:,} scores are estimates, with a standard error of "
-            f"{error:.2g} bit; the others are exact."
-        )
-    if cut_short := np.count_nonzero(solution.residual > NOTED_RESIDUAL):
-        notes.append(
-            f"Walks from {cut_short:,} nodes circulate for too long to follow: up to "
-            f"{figures['residual']:.0%} of them count as ending where they stood. Raise "
-            "markov.unit or set markov.stop_probability to shorten them."
-        )
-    columns = {"largest": known.largest, "error": solution.error, "residual": solution.residual}
-    return Scores(
-        values=chain.restored(np.where(ranked, scores, np.nan)),
-        truncated=bool(cut_short),
-        notes=tuple(notes),
-        figures=figures,
-        columns={name: chain.restored(np.where(ranked, c, np.nan)) for name, c in columns.items()},
-    )
+def _rounded(scores: Array) -> Array:
+    """To ten digits: scores that differ only by rounding would rank differently in another unit."""
+    bits = np.where(scores > 1e-12, scores, 0.0).view(np.int64)
+    bits += 1 << 18
+    bits &= -(1 << 19)
+    return bits.view(np.float64)

@@ -10,12 +10,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from streamd.centrality.markov_settings import MarkovSettings
-from streamd.compiled import Array, lean_kernel
+from streamd.compiled import Array, lean_kernel, prefetch
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
 
 # Converted weights are held within this factor of the unit, so that their products stay finite.
 _WEIGHT_RANGE = 1e15
+_SETTLED_BITS = 5e-3
 
 
 class Rows(NamedTuple):
@@ -58,6 +59,20 @@ class Chain:
     def __len__(self) -> int:
         return len(self.order)
 
+    def part(self, nodes: Array, move: Rows, stop: Array) -> Chain:
+        """A chain on `nodes`, which `move` never leaves. Its `order` holds numbers of this one."""
+        order = nodes.astype(np.int32)
+        return Chain(
+            order=order,
+            component=self.component[nodes],
+            move=_renumbered(move, order, np.ones(len(nodes))),
+            stop=stop,
+            stay=self.stay[nodes] if self.steps else np.zeros(len(nodes)),
+            node_weight=self.node_weight[nodes],
+            ranked=self.ranked[nodes],
+            steps=self.steps,
+        )
+
     def restored(self, values: Array) -> Array:
         """The same values, indexed like the snapshot."""
         result = np.empty_like(values)
@@ -75,18 +90,19 @@ def build_chain(snapshot: Snapshot, settings: MarkovSettings, direction: Directi
         matrix.eliminate_zeros()
         edges = Rows.of(matrix)
     order, component = strong_components(edges)
-    out_weight = matrix @ np.ones(len(snapshot))
+    out_weight, relays = (matrix @ np.ones(len(snapshot)))[order], snapshot.relay[order]
     # A relay with no address to pay has to keep the flow: among relays it could circle for ever.
-    passes = snapshot.relay & (matrix @ (~snapshot.relay).astype(np.float64) > 0)
+    passes = np.flatnonzero(relays)
+    passes = passes[matrix[order[passes]] @ ~snapshot.relay > 0]
     stop, stay, per_weight = _probabilities(out_weight, passes, settings)
     return Chain(
         order=order,
         component=component,
         move=_renumbered(edges, order, per_weight),
-        stop=stop[order],
-        stay=stay[order],
-        node_weight=_node_weights(snapshot, settings, direction)[order],
-        ranked=~snapshot.relay[order],
+        stop=stop,
+        stay=stay,
+        node_weight=_node_weights(snapshot, settings, direction, order),
+        ranked=~relays,
         steps=settings.steps,
     )
 
@@ -103,21 +119,21 @@ def _probabilities(
     out_weight: Array, passes: Array, settings: MarkovSettings
 ) -> tuple[Array, Array, Array]:
     """Of stopping, of staying, and of moving along an edge of weight 1."""
-    if settings.stop_probability:
-        stop = np.full(len(out_weight), settings.stop_probability)
-        stay = (1 - stop) / (out_weight + 1)
-    else:
-        stop = 1 / (out_weight + 2)
-        stay = stop.copy()
-    per_weight = stay.copy()
-    if not settings.steps:
-        leave = stop + per_weight * out_weight
-        stop, stay, per_weight = stop / leave, np.zeros(len(stop)), per_weight / leave
+    chance = settings.stop_probability
+    # Against an edge of weight 1, staying weighs 1, and stopping 1 or what gives it its chance.
+    stopping = (out_weight + 1) * chance if chance else 1.0
+    staying, moving = (1 - chance) * bool(settings.steps), 1 - chance
+    per_weight = 1 / (moving * out_weight + (stopping + staying))
+    stop = stopping * per_weight
+    stay = staying * per_weight if staying else np.zeros(len(stop))
+    per_weight *= moving
     stop[passes], stay[passes], per_weight[passes] = 0, 0, 1 / out_weight[passes]
     return stop, stay, per_weight
 
 
-def _node_weights(snapshot: Snapshot, settings: MarkovSettings, direction: Direction) -> Array:
+def _node_weights(
+    snapshot: Snapshot, settings: MarkovSettings, direction: Direction, order: Array
+) -> Array:
     if settings.node_weight == "none":
         return np.ones(len(snapshot))
     matrix = snapshot.matrix(direction, "count" if settings.weighting == "count" else "amount")
@@ -127,27 +143,49 @@ def _node_weights(snapshot: Snapshot, settings: MarkovSettings, direction: Direc
         # The self-loop counts, or a node with one edge would divide by log 1.
         weight, degree = np.log1p(weight), np.log1p(degree)
     ratio = np.divide(weight, degree, out=np.ones(len(weight)), where=degree > 0)
-    return _in_units(ratio, 1.0, settings.gamma)
+    return _in_units(ratio[order], 1.0, settings.gamma)
 
 
 def _renumbered(edges: Rows, order: Array, scale: Array) -> Rows:
-    number = np.empty_like(order)
+    """The rows in `order`, each times its `scale`."""
+    number = np.empty(len(edges.indptr) - 1, np.int32)
     number[order] = np.arange(len(order), dtype=np.int32)
-    moved = Rows(np.zeros_like(edges.indptr), *(np.empty_like(part) for part in edges[1:]))
+    indptr = np.zeros(len(order) + 1, np.int64)
+    moved = Rows(indptr, *(np.empty_like(part) for part in edges[1:]))
     _copy_rows(edges, order, number, scale, moved)
-    return moved
+    return Rows(indptr, moved.indices[: indptr[-1]], moved.data[: indptr[-1]])
 
 
 @lean_kernel
 def _copy_rows(edges: Rows, order: Array, number: Array, scale: Array, into: Rows) -> None:
     size = 0
     for row in range(len(order)):
-        node = order[row]
+        node, last = order[row], len(order) - 1
+        prefetch(edges.indptr, order[min(row + 24, last)])
+        ahead = edges.indptr[order[min(row + 12, last)]]
+        prefetch(edges.indices, ahead)
+        prefetch(edges.data, ahead)
         for at in range(edges.indptr[node], edges.indptr[node + 1]):
             into.indices[size] = number[edges.indices[at]]
-            into.data[size] = edges.data[at] * scale[node]
+            into.data[size] = edges.data[at] * scale[row]
             size += 1
         into.indptr[row + 1] = size
+
+
+@lean_kernel
+def settle(move: Rows, gain: Array, fixed: Array, values: Array, most_sweeps: int) -> bool:
+    """Sweep towards `values = gain + move @ values`, where not `fixed`; say if they got there."""
+    for _ in range(most_sweeps):
+        largest = 0.0
+        for node in range(len(values)):
+            if not fixed[node]:
+                total = gain[node]
+                for at in range(np.uint64(move.indptr[node]), np.uint64(move.indptr[node + 1])):
+                    total += move.data[at] * values[np.uint32(move.indices[at])]
+                largest, values[node] = max(largest, abs(total - values[node])), total
+        if largest <= _SETTLED_BITS:
+            return True
+    return False
 
 
 def strong_components(edges: Rows) -> tuple[Array, Array]:
@@ -180,6 +218,9 @@ def _tarjan(edges: Rows, order: Array, component: Array, low: Array, stacks: Arr
                 depth, clock = depth + 1, clock + 1
                 path[depth], cursor[depth] = child, edges.indptr[child]
                 entered[depth] = low[child] = clock
+                for ahead in range(cursor[depth], edges.indptr[child + 1]):
+                    prefetch(low, edges.indices[ahead])
+                    prefetch(edges.indptr, edges.indices[ahead])
                 continue
             waiting[held] = node
             held += 1

@@ -52,7 +52,7 @@ class Program(NamedTuple):
         return [block[: self.nodes, lane].copy() for lane in range(len(values))]
 
     def rows(self, starts: Array, block: Array) -> Array:
-        """End probabilities from up to 8 nodes, a column each. It is a view of `block`."""
+        """End probabilities from as many nodes as there are lanes. It is a view of `block`."""
         block.fill(0)
         block[starts, np.arange(len(starts))] = 1
         _backwards(self, block)

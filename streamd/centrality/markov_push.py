@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from streamd.centrality.markov_chain import Chain, Rows
-from streamd.compiled import Array, lean_kernel, step
+from streamd.centrality.markov_chain import Rows
+from streamd.compiled import Array, step
 
-NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 1e-13
 _MOST_PASSES = 256
 
 
@@ -43,7 +42,7 @@ def push(move: Rows, start: int, threshold: float, budget: int, to: Pushed) -> t
             node, mass = to.nodes[listed], to.waiting[listed]
             first, degree = move.indptr[node], move.indptr[node + 1] - move.indptr[node]
             listed += 1
-            if mass <= NEGLIGIBLE or degree == 0:
+            if mass <= _NEGLIGIBLE or degree == 0:
                 continue
             settled = False
             if count > 1 and mass < threshold * degree:
@@ -64,55 +63,3 @@ def push(move: Rows, start: int, threshold: float, budget: int, to: Pushed) -> t
             return count, True
         threshold /= 4
     return count, False
-
-
-class Known(NamedTuple):
-    """What is known of each node so far."""
-
-    score: Array
-    largest: Array  # its largest end probability; a lower bound unless `exact`
-    exact: Array
-
-    @classmethod
-    def nothing(cls, nodes: int) -> Known:
-        return cls(np.zeros(nodes), np.zeros(nodes), np.zeros(nodes, np.bool_))
-
-
-def solve_nearby(chain: Chain, known: Known) -> None:
-    """Score, exactly, every node whose walks all end within a few hundred edges."""
-    if chain.steps:
-        sinks = np.diff(chain.move.indptr) == 0
-        known.exact[sinks], known.largest[sinks] = True, 1.0
-        return
-    budget = int(np.clip(50_000_000 // len(chain), 256, 4096))
-    in_large = np.bincount(chain.component)[chain.component] > math.isqrt(budget)
-    pushed = Pushed.empty(len(chain), budget + 1)
-    _solve_nearby(chain.move, chain.stop, chain.node_weight, in_large, budget, pushed, known)
-
-
-@lean_kernel
-def _solve_nearby(
-    move: Rows, stop: Array, weight: Array, far: Array, budget: int, pushed: Pushed, known: Known
-) -> None:
-    """Sinks come first, so a node that leads to a far one is not even tried."""
-    for node in range(len(stop)):
-        if known.exact[node]:
-            continue
-        largest = stop[node]
-        for at in range(move.indptr[node], move.indptr[node + 1]):
-            far[node] |= far[move.indices[at]]
-            largest = max(largest, move.data[at] * known.largest[move.indices[at]])
-        known.largest[node] = largest
-        far[node] |= move.indptr[node + 1] - move.indptr[node] > budget
-        if far[node]:
-            continue
-        count, settled = push(move, node, 0.0, budget, pushed)
-        far[node] = not settled
-        if settled:
-            score = 0.0
-            for place in range(count):
-                share = pushed.arrived[place] * stop[pushed.nodes[place]]
-                if share > 0:
-                    score -= weight[pushed.nodes[place]] * share * math.log2(share)
-                    largest = max(largest, share)
-            known.score[node], known.largest[node], known.exact[node] = score, largest, True

@@ -22,8 +22,9 @@ class MarkovSettings(Section, frozen=True):
     # How much reaching a node counts: none, or the ratio or log_ratio of its weight to its degree.
     node_weight: Literal["none", "ratio", "log_ratio"] = "none"
     gamma: _Exponent = 1.0  # a node's weight is raised to this power
-    # On large graphs, a score has a standard error of at most 2.5 / sqrt(samples) bits.
-    samples: Annotated[int, Meta(ge=64, le=65_536)] = 2048
+    # A score that is not exact has a standard error of 2.5 / sqrt(samples) bits. 0 takes 2,048, and
+    # up to 8,192 where that is cheap; a replay goes down to 256 on a large window.
+    samples: Annotated[int, Meta(ge=0, le=65_536)] = 0
     exact_top: Annotated[int, Meta(ge=0, le=100_000)] = 100  # highest scores solved exactly
 
     def __post_init__(self) -> None:

@@ -14,17 +14,21 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros
 
+from streamd.centrality.markov_lanes import add_scaled, load, store, sum_as_bits, window
 from streamd.centrality.markov_program import Program, forwards
+from streamd.centrality.markov_reduction import Places
 from streamd.compiled import Array, lean_kernel
-from streamd.randomness import draw
+from streamd.randomness import below, draw, mix, uniform
 from streamd.recompute.pool import Pool
 
 LANES = 16
 _MOST_RUNS = 16  # each returns an array as long as the graph
-_CHUNK = 4096  # nodes whose lanes are worked on while they are in the cache
-_OCTAVE_BITS, _GUMBEL_BITS = 8, 11
+_QUANTILES, _SLICES = 4096, 128
+_TAIL_SHARE = 1 / 512
+_TAIL_SHIFT = float(np.euler_gamma) - 1  # a draw with u above it is near 1 / u - log u + this
+# The bits of 1.0, less what makes the mean ratio of the linear mantissa to the true power 1.
+_ONE_BITS = 2**23 * (127 + math.log2(2 * math.log(2) ** 2))
 
 
 class _Job(NamedTuple):
@@ -41,19 +45,22 @@ def standard_error(samples: int) -> float:
 
 
 def estimate(
-    program: Program, node_weight: Array, keys: Array, samples: int, seed: int, pool: Pool
+    program: Program, places: Places, keys: Array, samples: int, seed: int, pool: Pool
 ) -> tuple[Array, Array]:
     """Scores, and their standard errors."""
-    job, mean_weight, shift = _Job(program, keys, seed, None, None), np.ones(program.nodes), 0.0
-    if (node_weight != 1).any():
+    weight = places.weight
+    if np.allclose(weight, 1, rtol=1e-9, atol=0):
+        job, mean_weight = _Job(program, keys, seed, None, None), np.ones(program.nodes)
+        (shift,) = program.means(places.inner)
+    else:
         # The draws are scaled by mu, which gives the entropy of mu * p over its sum. Undo that.
-        mean_weight, mean_log = program.means(node_weight, node_weight * np.log2(node_weight))
-        mean_weight = np.maximum(mean_weight, node_weight.min())
-        shift = mean_log - mean_weight * np.log2(mean_weight)
-        job = _Job(program, keys, seed, node_weight[:, None], mean_weight[:, None])
+        mean_weight, shift = program.means(weight, places.inner + weight * np.log2(weight))
+        mean_weight = np.maximum(mean_weight, weight.min())
+        shift -= mean_weight * np.log2(mean_weight)
+        job = _Job(program, keys, seed, weight[:, None], mean_weight[:, None])
     blocks = -(-samples // LANES)
     total = np.zeros(program.nodes)
-    for part in pool.map(_sum_exponentials, job, blocks, -(-blocks // _MOST_RUNS)):
+    for part in pool.map(_sum_exponentials, job, blocks, max(-(-blocks // _MOST_RUNS), 2)):
         total += part
     entropy = -np.log2(np.maximum(total / (blocks * LANES), 1 / program.nodes))
     return np.maximum(mean_weight * entropy + shift, 0), mean_weight * standard_error(samples)
@@ -61,53 +68,50 @@ def estimate(
 
 def _sum_exponentials(job: _Job, start: int, stop: int) -> Array:
     block, total = job.program.block(np.float32), np.zeros(job.program.nodes, np.float32)
-    values = block[: job.program.nodes]
+    values, bias = block[: job.program.nodes], np.full(LANES, _ONE_BITS, np.float32)
     for number in range(start, stop):
-        _draw(job.keys, job.seed, number, *_tables(), values)
+        _draw(job.keys, job.seed, number, _body(), values)
         if job.node_weight is not None:
             values *= job.node_weight
         forwards(job.program, block)
         if job.mean_weight is not None:
             values /= job.mean_weight
-        _add_exponentials(values, total)
+        _add_exponentials(values, bias, total)
     return total
 
 
 @cache
-def _tables() -> tuple[Array, Array]:
-    """Zolotarev's form of a draw: log a(U) - log E, for U uniform and E exponential.
+def _body() -> Array:
+    """Quantiles of the draws that are not in the tail, shuffled, with the first few repeated.
 
-    The first term has a tail like 1 / (1 - U), so its table gives each octave of 1 - U equal room.
+    In Zolotarev's form a draw is log a(U) - log E, for U uniform and E exponential.
     """
-    steps = 1 << _OCTAVE_BITS
-    tail = 2.0 ** -np.arange(1, 66)[:, None] * (1 + (np.arange(steps) + 0.5) / steps)
-    angle = np.pi * (1 - tail)
-    sine = np.sin(np.pi * tail)
-    heavy = np.log(angle / sine) - angle * np.cos(angle) / sine
-    # Each entry holds the mean of E over its slice of the distribution, which keeps E[exp(-X)] 1.
-    above = np.linspace(1, 0, (1 << _GUMBEL_BITS) + 1).clip(1e-300)
-    exponential = -np.diff(above * (1 - np.log(above))) * (1 << _GUMBEL_BITS)
-    return heavy.astype(np.float32).ravel(), -np.log(exponential).astype(np.float32)
+    angle = np.pi * (1 - _TAIL_SHARE) * (np.arange(_QUANTILES) + 0.5) / _QUANTILES
+    heavy = np.log(angle / np.sin(angle)) - angle / np.tan(angle)
+    fine = (np.arange(_SLICES * 512) + 0.5) / (_SLICES * 512)
+    light = -np.log(-np.log(fine)).reshape(_SLICES, -1).mean(axis=1)
+    draws = np.sort((heavy[:, None] + light).astype(np.float32), axis=None)
+    quantiles = draws.reshape(_QUANTILES, _SLICES).mean(axis=1, dtype=np.float64)
+    shuffled = quantiles[np.random.RandomState(0).permutation(_QUANTILES)]
+    return np.append(shuffled, shuffled[:LANES]).astype(np.float32)
 
 
 @lean_kernel
-def _draw(keys: Array, seed: int, number: int, heavy: Array, light: Array, values: Array) -> None:
+def _draw(keys: Array, seed: int, number: int, body: Array, values: Array) -> None:
+    """One random word serves all of a node's lanes: only different nodes must be independent."""
     salt = draw(seed, number)
     for node in range(len(keys)):
-        for lane in range(LANES):
-            word = draw(keys[node] ^ salt, lane)
-            octave = np.uint64(leading_zeros(word))  # type: ignore[call-arg]
-            within = (word >> np.uint64(_GUMBEL_BITS)) & np.uint64((1 << _OCTAVE_BITS) - 1)
-            values[node, lane] = (
-                heavy[(octave << np.uint64(_OCTAVE_BITS)) | within]
-                + light[word & np.uint64((1 << _GUMBEL_BITS) - 1)]
-            )
+        word = mix(keys[node] ^ salt)
+        store(values, node, window(body, word % np.uint64(_QUANTILES)))
+        lane = below(word, round(1 / _TAIL_SHARE))
+        if lane < LANES:
+            rest = _TAIL_SHARE * (1 - uniform(mix(word)))
+            values[node, lane] = 1 / rest - math.log(rest) + _TAIL_SHIFT
 
 
-def _add_exponentials(values: Array, total: Array) -> None:
-    for start in range(0, len(values), _CHUNK):
-        chunk = values[start : start + _CHUNK]
-        np.negative(chunk, out=chunk)
-        np.maximum(chunk, -80, out=chunk)
-        np.exp(chunk, out=chunk)
-        total[start : start + _CHUNK] += np.einsum("ij->i", chunk)
+@lean_kernel
+def _add_exponentials(values: Array, bias: Array, total: Array) -> None:
+    """Schraudolph's exp(-x): its few per cent of error average out over the draws."""
+    for node in range(len(total)):
+        bits = add_scaled(window(bias, 0), -(2**23) / math.log(2), load(values, node))
+        total[node] += sum_as_bits(bits)

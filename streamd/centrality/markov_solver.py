@@ -37,13 +37,13 @@ class Solver:
     swept: Rows  # the swept nodes' edges among themselves
     swept_bounds: Array
 
-    def program(self, residual: float, most_sweeps: int = _MOST_SWEEPS) -> Program:
+    def program(self, residual: float) -> Program:
         """Sweep until at most this share of any walk is under way, or the budget is spent.
 
         What is still under way then counts as ending where it stands.
         """
         edges = np.diff(self.swept.indptr[self.swept_bounds])
-        most = min(max(_SWEEP_WORK // max(edges.sum(), 1), _LEAST_SWEEPS), most_sweeps)
+        most = min(max(_SWEEP_WORK // max(edges.sum(), 1), _LEAST_SWEEPS), _MOST_SWEEPS)
         repeats = self.draft.repeats.copy()
         if len(edges):
             repeats[2::3] = _sweeps(self.swept, self.swept_bounds, residual, int(most))[0]
@@ -59,8 +59,7 @@ class Solver:
         return np.maximum(1 - ended, 0)
 
 
-def build_solver(chain: Chain, *, eliminate: bool = True) -> Solver:
-    """Without `eliminate` it is quicker to build and slower to run."""
+def build_solver(chain: Chain) -> Solver:
     if chain.steps:
         nothing = Rows.of(csr_array((0, 0)))
         return Solver(_finite_program(chain), nothing, np.zeros(1, np.int64))
@@ -68,14 +67,14 @@ def build_solver(chain: Chain, *, eliminate: bool = True) -> Solver:
     outward, cycles = _split(chain)
     before: list[Operations] = [operations(nodes, chain.stop, outward, nodes)]
     after: list[Operations] = []
-    if eliminate and np.diff(_bounds(chain, cycles)).max(initial=0) > _ALWAYS_DENSE:
+    if np.diff(_bounds(chain, cycles)).max(initial=0) > _ALWAYS_DENSE:
         cycles = eliminate_sparsely(cycles, 0, before, after)
-    dense, stiff = _classify(chain, cycles, eliminate)
+    dense, stiff = _classify(chain, cycles)
     for fill in _FILLS:
         if not stiff:
             break
         cycles = eliminate_sparsely(cycles, fill, before, after)
-        dense, stiff = _classify(chain, cycles, eliminate)
+        dense, stiff = _classify(chain, cycles)
     if dense.any():
         small, cycles = cycles.part(dense), cycles.part(~dense)
         before.append(eliminate_densely(small, _bounds(chain, small)))
@@ -112,12 +111,12 @@ def _bounds(chain: Chain, cycles: Cycles) -> Array:
     return np.flatnonzero(np.diff(chain.component[cycles.nodes], prepend=-1, append=-2))
 
 
-def _classify(chain: Chain, cycles: Cycles, careful: bool) -> tuple[Array, bool]:
+def _classify(chain: Chain, cycles: Cycles) -> tuple[Array, bool]:
     """Which nodes to factorise, and whether the rest hold a cycle that sweeps would not drain."""
     bounds, move = _bounds(chain, cycles), Rows.of(cycles.move)
     sizes = np.diff(bounds)
     dense, slow = sizes <= _ALWAYS_DENSE, np.zeros(len(sizes), np.bool_)
-    if careful and not dense.all():
+    if not dense.all():
         sweeps, left = _sweeps(move, bounds, _STIFF_RESIDUAL, _STIFF_SWEEPS)
         slow = left > _STIFF_RESIDUAL
         # Nine digits take about five times the sweeps that two do.

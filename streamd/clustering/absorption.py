@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from scipy.sparse import csr_array
 
 from connectors.errors import InputError
-from streamd.centrality.markov import local_pool, markov_centrality
+from streamd.centrality.markov import markov_centrality
 from streamd.centrality.markov_chain import Chain, build_chain
 from streamd.centrality.markov_settings import AbsorptionSettings, MarkovSettings
 from streamd.centrality.markov_summary import clustering_advice
@@ -22,7 +22,8 @@ from streamd.compiled import Array
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.text import as_column, spans_of
 from streamd.graph.view import Direction
-from streamd.recompute.pool import Pool
+from streamd.recompute.index import rising_order
+from streamd.recompute.pool import LocalPool, Pool
 from streamd.results import Clusters, Scores
 from streamd.saved import string_buffers
 
@@ -71,7 +72,7 @@ def absorption_clusters(
         chain = build_chain(snapshot, replace(markov, steps=0), direction)
     elif chain is None:
         chain = build_chain(snapshot, markov, direction)
-    levels = _levels(chain, scores.values, settings, whole, pool or local_pool(chain, threads))
+    levels = _levels(chain, scores.values, settings, whole, pool or LocalPool(threads))
     if settings.split_largest:
         once = AbsorptionSettings(top=settings.top)
         parts = np.zeros(len(snapshot), np.int64)
@@ -102,8 +103,7 @@ def _levels(
 ) -> list[Array]:
     """The first clusters and those after each round that joins any, indexed like the snapshot."""
     rows, raw = rows_and_raw_clusters(chain, whole, settings.rounds > 0, pool)
-    rising = np.argsort(scores, kind="stable")[: np.count_nonzero(chain.ranked)]
-    queries = chain.restored(np.arange(len(chain)))[rising]
+    queries = chain.restored(np.arange(len(chain)))[rising_order(scores)]
     levels = [join_raw_clusters(raw, queries, settings.top)]
     for _ in range(settings.rounds):
         joined = agglomerate(chain, rows, scores[chain.order], levels[-1], settings)

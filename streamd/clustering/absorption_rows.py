@@ -16,7 +16,7 @@ from streamd.clustering.absorption_ward import raw_clusters
 from streamd.compiled import Array, lean_kernel
 from streamd.recompute.pool import Pool
 
-_PUSH_WORK, _LEAST_BUDGET, _MOST_BUDGET = 40_000_000, 32, 4096  # edges, in all and for a row
+_PUSH_WORK, _LEAST_BUDGET, _MOST_BUDGET = 10_000_000, 32, 512  # edges, in all and for a row
 _RUN_ENTRIES = 1_000_000
 _MOST_RUNS = 64
 

@@ -9,18 +9,19 @@ from dataclasses import dataclass, field
 import msgspec
 import numpy as np
 import pyarrow as pa
+from pyarrow import compute
 
 from connectors.events import strings
 from streamd.compiled import Array
-from streamd.graph.text import LENGTH_BITS, as_list
-from streamd.recompute.index import NameIndex, name_keys
+from streamd.graph.text import LENGTH_BITS, as_column, as_list
+from streamd.recompute.index import NameIndex, name_keys, rising_order
 from streamd.recompute.partition import Merge, Partition
 from streamd.results import Scores
 from streamd.saved import Saved, nest, pack, part, string_buffers, string_column, unpack
 
 __all__ = ["Analysis", "Merge", "Partition"]
 
-_SORTED_BY_NAME = 100_000  # further down a ranking, ties stay in order of first appearance
+_SORTED_BY_NAME = 50_000  # further down a ranking, ties stay in order of first appearance
 
 
 class _Remarks(msgspec.Struct, frozen=True):
@@ -165,9 +166,8 @@ def _spans(names: pa.LargeStringArray, nodes: Iterable[int] | Array) -> tuple[Ar
 
 
 def _ranking(values: Array, names: pa.LargeStringArray) -> Array:
-    order = np.argsort(-values, kind="stable")[: np.count_nonzero(~np.isnan(values))]
+    order = rising_order(-values)
     head = order[:_SORTED_BY_NAME]
-    text = as_list(*_spans(names, head))
-    by_name = head[sorted(range(len(head)), key=text.__getitem__)]
+    by_name = head[np.from_dlpack(compute.sort_indices(as_column(*_spans(names, head))))]
     order[:_SORTED_BY_NAME] = by_name[np.argsort(-values[by_name], kind="stable")]
     return order.astype(np.int32)

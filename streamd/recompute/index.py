@@ -19,17 +19,41 @@ def name_keys(names: pa.LargeStringArray) -> Array:
     return keys
 
 
+def stable_order(keys: Array) -> Array:
+    """A stable argsort of uint64 keys, several times as fast as NumPy's.
+
+    A plain sort of each key's high bits, with its place below them, leaves little out of order.
+    """
+    places = np.uint64((1 << len(keys).bit_length()) - 1)
+    packed = keys << np.uint64(64 - max(int(keys.max(initial=0)).bit_length(), 1))
+    packed &= ~places
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    packed &= places
+    order = packed.view(np.int64)
+    ordered = keys[order]
+    if (ordered[1:] < ordered[:-1]).any():
+        order = order[np.argsort(ordered, kind="stable")]
+    return order
+
+
+def rising_order(scores: Array) -> Array:
+    """A stable argsort of floats that leaves NaN out."""
+    bits = (scores + 0.0).view(np.uint64)
+    bits ^= (bits.view(np.int64) >> 63).view(np.uint64) | np.uint64(1 << 63)
+    missing = np.isnan(scores)
+    bits[missing] = np.iinfo(np.uint64).max
+    return stable_order(bits)[: len(scores) - np.count_nonzero(missing)]
+
+
 class NameIndex(NamedTuple):
     keys: Array  # uint64, ascending
     nodes: Array  # the node of each key
 
     @classmethod
     def of(cls, keys: Array) -> NameIndex:
-        nodes = np.argsort(keys)
-        ordered = keys[nodes]
-        if (ordered[1:] == ordered[:-1]).any():  # only a stable sort is the same on every machine
-            nodes = np.argsort(keys, kind="stable")
-        return cls(ordered, nodes.astype(np.int32))
+        nodes = stable_order(keys)
+        return cls(keys[nodes], nodes.astype(np.int32))
 
     def find(self, keys: Array) -> Array:
         """The node of each key, or -1."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.events import strings
-from streamd.centrality.markov import as_scores, local_pool, solve
+from streamd.centrality.markov import Solution
 from streamd.centrality.markov_chain import Chain, build_chain
 from streamd.centrality.markov_update import remember, update
 from streamd.clustering.absorption import absorption_clusters
@@ -39,6 +39,7 @@ class Job:
     earlier: Analysis | None
     changed_share: float  # of the window, since `earlier`
     pool: Pool | None
+    hurried: bool = False  # the stream waits for it
 
     def run(self) -> Analysis:
         """A method that does not apply to this window is noted, and the others go on."""
@@ -97,27 +98,17 @@ class Job:
     @cached_property
     def _markov(self) -> tuple[Scores, Saved]:
         """Absorption clustering builds on these scores, and the next recompute on the rest."""
-        config, chain, watched = self.config, self._chain, self._options.watched
-        pool = self.pool or local_pool(chain, config.threads)
+        config, watched = self.config, self._options.watched
+        solution = Solution(self._chain, self._keys, config.seed, config.threads, self.pool)
         view = repr((config.markov, config.recompute.direction, config.seed))
-        result = None
+        memory = None
         if self.earlier is not None and self.earlier.reusable:
-            earlier = self.earlier.reusable, self._positions
-            result = update(
-                chain, self._keys, view, *earlier, self.changed_share, watched, config.seed, pool
-            )
-        if result is None:
-            solution = solve(
-                chain,
-                config.markov,
-                self._keys,
-                exact=False,
-                watched=watched,
-                seed=config.seed,
-                pool=pool,
-            )
-            result = solution, remember(chain, self._keys, view, solution)
-        return as_scores(chain, result[0]), result[1]
+            earlier = self.earlier.reusable
+            memory = update(solution, watched, view, earlier, self._positions, self.changed_share)
+        if memory is None:
+            solution.solve(config.markov, watched, hurried=self.hurried)
+            memory = remember(solution, view)
+        return solution.scores(), memory
 
     @cached_property
     def _chain(self) -> Chain:

@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 
 from streamd.compiled import Array
+from streamd.recompute.index import stable_order
 from streamd.results import Clusters
 
 _MOST_MERGES = 100
@@ -36,7 +37,7 @@ class Partition:
     ) -> None:
         self.ids, self.merges = ids, merges
         self.truncated, self.notes, self.figures = truncated, notes, figures or {}
-        self._members = _sorted_stably(ids + 1)[np.count_nonzero(ids < 0) :]
+        self._members = stable_order((ids + 1).view(np.uint64))[np.count_nonzero(ids < 0) :]
         self._sorted_ids = ids[self._members]
         starts = np.flatnonzero(np.diff(self._sorted_ids, prepend=-1, append=-2))
         largest_first = np.argsort(-np.diff(starts), kind="stable")
@@ -51,14 +52,6 @@ class Partition:
 
     def size(self, cluster: int) -> int:
         return len(self.members(cluster))
-
-
-def _sorted_stably(values: Array) -> Array:
-    """A stable argsort, by sorting each value with its place: several times as fast."""
-    bits = len(values).bit_length()
-    if int(values.max(initial=0)) >> (62 - bits):
-        return np.argsort(values, kind="stable")
-    return np.sort(values << bits | np.arange(len(values))) & ((1 << bits) - 1)
 
 
 def identify(clusters: Clusters, earlier_ids: Array, next_id: int) -> tuple[Partition, int]:

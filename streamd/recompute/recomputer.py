@@ -73,13 +73,14 @@ class Recomputer:
         frozen, names = graph.freeze(), tuple(watched)
         mark = self._running = _Mark(graph.clock, int(graph.tally["changes"]), graph.transfers)
         share = (mark.changes - self._done.changes) / max(mark.transfers, 1)
-        config, earlier, pool = self._config, self.analysis, self._pool
+        config, earlier, pool, hurried = self._config, self.analysis, self._pool, not self._live
 
         def run() -> Analysis:
             from streamd.recompute.job import Job  # brings in SciPy
 
             snapshot, attributes = frozen.snapshot(), node_attributes or {}
-            return Job(snapshot, mark.time, config, names, attributes, earlier, share, pool).run()
+            job = Job(snapshot, mark.time, config, names, attributes, earlier, share, pool, hurried)
+            return job.run()
 
         return run
 
