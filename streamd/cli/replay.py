@@ -61,8 +61,9 @@ def replay(
             raise InputError(f"{flag} needs the analysis; leave out it or --no-analysis")
     if resume and spans > 1:
         raise InputError("a split replay cannot be resumed; leave out --resume or --spans")
-    flags = {"window": window, "seed": seed, "threads": threads, "watch.lists": watch or None}
-    flags |= {"recompute.scheduler": scheduler, **input_flags(format, columns, date_order, strict)}
+    flags = input_flags(format, columns, date_order, strict)
+    flags |= {"window": window, "seed": seed, "threads": threads}
+    flags |= {"watch.lists": watch or None, "recompute.scheduler": scheduler}
     config = options.configure(config_file, settings, flags)
     sinks = _sinks(config) if send_alerts else []
     job = _job(files, out, config, labels, analysis=not no_analysis)

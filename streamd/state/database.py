@@ -112,7 +112,7 @@ class Database:
         compact = self.path.with_name(f"{self.path.name}.partial")
         compact.unlink(missing_ok=True)
         with self._lock, self._reporting():
-            self._writer.execute("VACUUM INTO ?", [os.fsencode(compact.absolute())])
+            self._writer.execute("VACUUM INTO ?", [compact.absolute().as_uri()])
             self._close_readers()
             self._writer.execute("PRAGMA journal_mode = DELETE")  # folds the log in and removes it
         self.close()

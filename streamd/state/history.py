@@ -208,7 +208,7 @@ def _where(clauses: Mapping[str, str], filters: Mapping[str, str | None]) -> tup
 def _store_alert(writer: sqlite3.Connection, alert: Alert) -> bool:
     """Whether the alert is news: after a crash, the engine reports some things a second time."""
     query = "SELECT status, severity, time FROM alerts WHERE id = ?"
-    status, severity, time = writer.execute(query, [alert.id]).fetchone() or (None, None, None)
+    status, severity, time = writer.execute(query, [alert.id]).fetchone() or ("", "", 0.0)
     if status == "resolved" and alert.status == "firing" and alert.time <= time:
         return False
     columns = alert.id, alert.name, alert.severity, alert.status, alert.time, alert.resolved_time
