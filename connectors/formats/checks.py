@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, byte_lengths, text_buffers, to_arrow
+from connectors.arrays import Array, byte_lengths, text_buffers, text_column, to_arrow
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind, Reject
 from connectors.formats import limits
@@ -27,7 +28,12 @@ def kind_of(op: str) -> Kind:
 
 
 def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
-    """Without the spaces around them, and hex addresses in lower case."""
+    """Without the spaces around them, accents composed, and hex addresses in lower case."""
+    offsets, text = text_buffers(names)
+    if text[offsets[0] : offsets[-1]].max(initial=0) > 127:
+        import pyarrow.compute as pc
+
+        names = pc.replace_substring(_composed(names), "\u00a0", " ")
     names = trimmed(names)
     offsets, text = text_buffers(names)
     starts = offsets[:-1][np.diff(offsets) == _HEX_ADDRESS_BYTES]
@@ -40,6 +46,14 @@ def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
 
     is_hex = pc.match_substring_regex(names, "^0[xX][0-9a-fA-F]{40}$")
     return pc.if_else(is_hex, pc.ascii_lower(names), names)
+
+
+def _composed(names: pa.LargeStringArray) -> pa.LargeStringArray:
+    """macOS writes an accent apart from its letter."""
+    offsets, text = text_buffers(names)
+    if unicodedata.is_normalized("NFC", str(text[offsets[0] : offsets[-1]].data, "utf-8")):
+        return names
+    return text_column([unicodedata.normalize("NFC", name) for name in names.to_pylist()])
 
 
 def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:

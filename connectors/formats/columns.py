@@ -11,19 +11,21 @@ from connectors.errors import InputError
 ROLES = ("source", "target", "weight", "time", "id", "op")
 ATTRIBUTE = "attribute:"
 TIME_OF_DAY = "time of day"  # a second column, beside the date
+CURRENCY = "currency"  # only to warn of several
 
 Roles = dict[str, int]  # the index of each role's column
 
 _ENDS = (
     "source/target from/to sender/receiver sender/recipient sender/beneficiary src/dst src/dest "
     "src/tgt src/trg source/destination source/dest origin/destination orig/dest payer/payee "
-    "originator/beneficiary debtor/creditor remitter/beneficiary rater/ratee input/output "
-    "absender/empfänger absender/empfaenger auftraggeber/empfänger von/an von/nach"
+    "originator/beneficiary debtor/creditor remitter/beneficiary "
+    "absender/empfänger absender/empfaenger auftraggeber/empfänger"
 )
 # These mean an end only beside their partner.
 _PAIRS = (
     "node1/node2 nodea/nodeb u/v i/j id1/id2 txid1/txid2 user1/user2 account/account1 "
-    "nameorig/namedest startid/endid"
+    "nameorig/namedest startid/endid rater/ratee input/output inputkey/outputkey "
+    "inputaddress/outputaddress von/an von/nach"
 )
 _AFFIXES = "(?:node|account|acct|address|addr|wallet|user|vertex|iban)?(?:id|number|no|name)?"
 _NAMES = {
@@ -34,6 +36,7 @@ _NAMES = {
     "unixtime epoch datum buchungstag fecha step t",
     "id": "id txid transactionid txhash transactionhash hash eventid transferid tranid paymentid",
     "op": "op",
+    CURRENCY: "currency paymentcurrency ccy asset token tokensymbol tokenaddress währung",
 }
 _UNITS = {
     "weight": re.compile("(?:amount|value|betrag)(?:in)?(?:[a-z]{3,4}|satoshis?)"),
@@ -173,6 +176,7 @@ def describe(roles: Roles, header: Sequence[str] | None) -> str:
     return ", ".join(
         f"{role}={header[at] if header and at < len(header) else f'column {at + 1}'}"
         for role, at in sorted(roles.items(), key=lambda item: item[1])
+        if role != CURRENCY
     )
 
 

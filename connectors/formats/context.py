@@ -21,6 +21,7 @@ class Context:
     plain_token: str = ""  # the one Ethereum token whose nodes are named by address alone
     bitcoin: BitcoinReader = field(init=False)
     chosen: Chosen = field(init=False)
+    _currency: str = ""
     _said: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
@@ -36,9 +37,15 @@ class Context:
 
     def note_tokens(self, tokens: Iterable[str]) -> None:
         """Given those at the head of a file. A lone file of one token keeps plain addresses."""
-        distinct = {token.strip().lower() for token in tokens}
+        distinct = {token.strip().lower() for token in tokens if "0x" in token.lower()}
         if self.sole_file and not self.plain_token and len(distinct) == 1:
             self.plain_token = distinct.pop()
+
+    def note_currencies(self, currencies: Iterable[str]) -> None:
+        for currency in filter(None, currencies):
+            self._currency = self._currency or currency.upper()
+            if currency.upper() != self._currency:
+                self.note("amounts in several currencies are added as they are; convert them first")
 
     def note_unresolved(self, how_many: str) -> None:
         self.note(

@@ -15,7 +15,7 @@ from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
 from connectors.formats import limits
 from connectors.formats.amounts import parse_amount
 from connectors.formats.checks import kind_of, sound_edges
-from connectors.formats.columns import ATTRIBUTE, TIME_OF_DAY, describe, has_ends, plain
+from connectors.formats.columns import ATTRIBUTE, CURRENCY, TIME_OF_DAY, describe, has_ends, plain
 from connectors.formats.context import Context
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.times import epoch_seconds, parse_time
@@ -62,6 +62,8 @@ class EdgeFields:
             values["target"] = values.get("source")
         if not has_ends(values) or kind is None:
             return None
+        if isinstance(currency := values.get(CURRENCY), str):
+            self._context.note_currencies([currency])
         weight = values.get("weight")
         return Edge(
             _name(values["source"], "source"),
@@ -81,7 +83,9 @@ class EdgeFields:
             roles = self._context.chosen.for_header(names)
             roles = {role: at for role, at in roles.items() if at < len(names)}
             fields = self._shapes[names] = {role: names[at] for role, at in roles.items()}
-            if has_ends(roles) and any(role != name for role, name in fields.items()):
+            if has_ends(roles) and any(
+                role not in (name, CURRENCY) for role, name in fields.items()
+            ):
                 self._context.note(f"fields {describe(roles, names)}")
         return fields
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Collection, Mapping
 from decimal import Decimal, InvalidOperation
 from typing import Any
@@ -21,6 +22,7 @@ FIELDS = (
 )
 _WEI_PER_ETHER = 10**18
 _MOST_UNITS = 2**256
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,.\s']\d{3})+")
 
 
 def matches(fields: Collection[str]) -> bool:
@@ -85,6 +87,10 @@ def _text(record: Mapping[str, Any], name: str) -> str:
 def _whole_number(record: Mapping[str, Any], name: str) -> int:
     """Spreadsheets and warehouses turn large values into 7.4E+18."""
     text = _text(record, name)
+    if text.isdecimal() and len(text) < 77:
+        return int(text)
+    if _GROUPED.fullmatch(text):
+        text = re.sub(r"\D", "", text)
     try:
         number = int(text, 16) if text.startswith("0x") else Decimal(text.replace(",", ".", 1))
         if 0 <= number < _MOST_UNITS and number == int(number) and ("e" in text or "," not in text):

@@ -22,6 +22,8 @@ from connectors.formats.text import decode_text
 Item = PlainEdge | Transaction
 Json = bytes | memoryview
 
+OVERSIZED = f"the record is larger than {limits.RECORD_BYTES >> 20} MB"
+
 
 class _Shape(NamedTuple):
     """A kind of Bitcoin record. `type` must refuse the records of every other shape."""
@@ -84,7 +86,9 @@ class JsonRecords:
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
         self._shapes = [shape for shape in _SHAPES if self._only in ("", shape.format)]
-        self._decoders = {shape: msgspec.json.Decoder(shape.type).decode for shape in self._shapes}
+        self._decoders = {
+            shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
+        }
         self._likely: _Shape | None = None
         self._plain_edges = not self._only and not context.chosen
 
@@ -150,7 +154,7 @@ class JsonRecords:
         if not record:
             return ()
         if len(record) > limits.RECORD_BYTES:
-            raise RecordError(f"the record is larger than {limits.RECORD_BYTES >> 20} MB")
+            raise RecordError(OVERSIZED)
         try:
             if shape := self._likely:
                 return shape.transactions(self._decoders[shape](record))
@@ -181,19 +185,18 @@ class JsonRecords:
 
     def _of_fields(self, record: dict[str, Any], depth: int) -> Iterator[Item | RecordError]:
         context = self._context
-        if not context.chosen or self._only:
-            for shape in self._shapes:
-                if shape.matches(record):
-                    found = shape.transactions(msgspec.convert(record, shape.type, strict=False))
-                    context.note(shape.label)
-                    self._likely = shape if depth == 0 else None
-                    yield from found
-                    return
-            if self._only in ("", "ethereum-etl") and ethereum.matches(record):
-                tokens = "token_address" in record
-                context.note(f"ethereum-etl {'token transfers' if tokens else 'transactions'}")
-                yield from ethereum.edges(record, context)
+        for shape in self._shapes:
+            if shape.matches(record):
+                found = shape.transactions(msgspec.convert(record, shape.type, strict=False))
+                context.note(shape.label)
+                self._likely = shape if depth == 0 else None
+                yield from found
                 return
+        if (self._plain_edges or self._only == "ethereum-etl") and ethereum.matches(record):
+            tokens = "token_address" in record
+            context.note(f"ethereum-etl {'token transfers' if tokens else 'transactions'}")
+            yield from ethereum.edges(record, context)
+            return
         if _is_other_etl_item(record):
             return
         if not self._only and (edge := self._edge_fields.read(record)):
@@ -216,7 +219,9 @@ def _parse(record: bytes) -> Any:
         return None
     try:
         return msgspec.json.decode(record)
-    except UnicodeError:
+    except (UnicodeError, msgspec.DecodeError) as error:
+        if "utf-8" not in str(error).lower():
+            raise
         return msgspec.json.decode(decode_text(record))
 
 

@@ -45,7 +45,7 @@ def find_header(rows: Sequence[Row], context: Context) -> Layout | None:
     """The first row that names a source and a target. Titles may stand above it."""
     chosen, wanted = context.chosen, context.settings.format
     for at, row in enumerate(rows[:_PREAMBLE_ROWS]):
-        names = [name.lower() for name in row]
+        names = [name.lower().replace(" ", "_") for name in row]
         if wanted == "ethereum-etl" or not chosen:
             if ethereum.matches(names):
                 return Layout("ethereum", at + 1, len(row), names, {})
@@ -77,8 +77,10 @@ def find_layout(rows: Sequence[Row], context: Context) -> Layout:
     width = max(widths, key=lambda width: (widths[width], width))
     start = _first_row_of_table(rows, width)
     if wanted == "matrix" or (wanted != "edgelist" and not context.chosen):
-        if layout := _matrix(rows[start:], start, forced=wanted == "matrix"):
-            return layout
+        for top in range(start, min(start + 2, len(rows))):
+            layout = _matrix(rows[top:], top, forced=wanted == "matrix")
+            if layout and (top == start or layout.header):
+                return layout
         if wanted == "matrix":
             raise NoGraphError("it is not a square matrix of numbers")
     rows = rows[start:]
@@ -132,6 +134,8 @@ def _is_header(rows: Sequence[Row]) -> bool:
     first, rest = rows[0], rows[1:50]
     if any(map(_is_number, first)):
         return False
+    if any(name in first[:2] for row in rest for name in row[:2] if row != first):
+        return False  # its first cells are nodes
     if sum(plain(name) in _LABEL_HEADERS for name in first) >= 2:
         return True
     return any(
@@ -179,14 +183,19 @@ def _matrix(rows: Sequence[Row], start: int, *, forced: bool) -> Layout | None:
 
     def numeric(rows: Sequence[Row], skip: int) -> bool:
         cells = [cell for row in rows[:10] for cell in row[skip : skip + 50]]
-        return sum(not cell or _is_number(cell) for cell in cells) >= 0.9 * len(cells)
+        return sum(not cell or _is_number(cell) for cell in cells) >= 0.6 * len(cells)
 
     if width >= 3 and len(first) in (width, width - 1) and numeric(body, 1):
         names, labels = first[len(first) - width + 1 :], [row[0] for row in body]
-        same = list(names[: len(labels)]) == labels and (len(labels) == len(names) or width > 20)
+        same = list(map(_label, names[: len(labels)])) == list(map(_label, labels))
+        same = same and (len(labels) == len(names) or width > 20)
+        spelled = dict(zip(map(_label, labels), labels, strict=True))
+        if not set(labels) <= set(names) and len(spelled) == len(labels):
+            names = [spelled.get(_label(name), name) for name in names]
+        shared = len(set(labels) & set(names))
         cornered = len(first) < width or not first[0]
         if (same and (cornered or len(names) > 3 or not numeric([names], 0))) or (
-            (cornered or forced) and set(labels) <= set(names) and len(body) < width
+            (cornered or forced) and shared > min(len(labels), len(names)) / 2
         ):
             return Layout("matrix", start + 1, width, ["", *names], {})
     if width < 2 or len(first) != width or not numeric(body, 0):
@@ -199,3 +208,7 @@ def _matrix(rows: Sequence[Row], start: int, *, forced: bool) -> Layout | None:
     if square and numeric(rows, 0) and (forced or width > 4 or (hollow and width > 2)):
         return Layout("matrix", start, width, None, {})
     return None
+
+
+def _label(name: str) -> str:
+    return name.casefold().removesuffix(".0")

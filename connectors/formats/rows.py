@@ -17,6 +17,8 @@ from connectors.formats.layout import Layout, Row
 from connectors.formats.problems import AmbiguityError, Problems
 from connectors.formats.tables import EdgeTable
 
+_TOTALS = ("total", "totals", "sum", "grand total")
+
 
 class Rows:
     """Rows are known by their number in the file, which `place` calls a "line" or a "row"."""
@@ -120,6 +122,9 @@ class Rows:
                 continue
             source = row[0] if labelled else names[self._matrix_rows]
             self._matrix_rows += 1
+            if source.lower() in _TOTALS and source not in names:
+                problems.append((number, "it is a row of totals"))
+                continue
             cells = zip(names[labelled:], row[labelled:], strict=True)
             found = [(source, name, cell) for name, cell in cells if not _is_zero(cell)]
             entries += found

@@ -36,7 +36,7 @@ class InputSettings(Section, frozen=True):
     token: str = ""  # read only this Ethereum token: its contract's address, or "ETH"
     strict: bool = False  # stop at the first record that cannot be read
     confirmations: Count = 0  # hold a block back until this many are built on it
-    remembered_outputs: Count = 2_000_000  # kept for Bitcoin inputs that lack an address
+    remembered_outputs: Count = 1_000_000  # kept for Bitcoin inputs that lack an address
     batch_records: PositiveCount = 16_384  # records handed on at a time; changes no result
 
     def __post_init__(self) -> None:

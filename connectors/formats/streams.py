@@ -67,7 +67,7 @@ def blocks_of(read: Callable[[int], bytes], packed_bytes: Callable[[], int]) -> 
 
 
 def live_blocks(descriptor: int, stopped: Callable[[], bool]) -> Iterator[bytes]:
-    """What has arrived on a pipe, whenever it falls quiet."""
+    """What has arrived on a pipe, whenever it falls quiet with a record complete."""
     block = bytearray()
     while not stopped():
         ready = select.select([descriptor], [], [], _QUIET_SECONDS)[0]
@@ -75,7 +75,7 @@ def live_blocks(descriptor: int, stopped: Callable[[], bool]) -> Iterator[bytes]
             if not (part := os.read(descriptor, BLOCK_BYTES - len(block))):
                 break
             block += part
-        if block and (not ready or len(block) == BLOCK_BYTES):
+        if len(block) == BLOCK_BYTES or (not ready and (b"\n" in block or block[-1:] == b"}")):
             yield bytes(block)
             block.clear()
     if block:

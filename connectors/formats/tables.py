@@ -13,7 +13,7 @@ from connectors.arrays import Array, byte_lengths, text_buffers, text_column, te
 from connectors.events import EventBatch, Kind, strings
 from connectors.formats import amounts, times
 from connectors.formats.checks import kind_of, sound_edges, trimmed, without
-from connectors.formats.columns import ATTRIBUTE, TIME_OF_DAY, Roles, plain
+from connectors.formats.columns import ATTRIBUTE, CURRENCY, TIME_OF_DAY, Roles, plain
 from connectors.formats.context import Context
 from connectors.formats.problems import AmbiguityError, Problems, RecordError
 
@@ -38,6 +38,7 @@ class EdgeTable:
         self._date_order: str = context.settings.date_order
         time_name = plain(header[roles["time"]]) if header and "time" in roles else ""
         self._dated = "dat" in time_name
+        self._named_time = "time" in time_name  # until its first values have been seen
         self._refused: dict[int, str] = {}
 
     def read(
@@ -64,7 +65,18 @@ class EdgeTable:
             error.row = int(origin[error.row])
             raise
         batch = replace(batch, attributes=attributes)
+        if "weight" in cells:
+            self._note_doubts(cells, batch)
         return sound_edges(*without(batch, origin, self._refused, problems), problems)[0]
+
+    def _note_doubts(self, cells: Mapping[str, pa.Array], batch: EventBatch) -> None:
+        if CURRENCY in cells:
+            self._context.note_currencies(trimmed(as_text(cells[CURRENCY]).unique()).to_pylist())
+        weight = cells["weight"]
+        if weight.null_count or weight.type == pa.large_string():
+            blank = byte_lengths(as_text(weight)) == 0
+            if (blank & (batch.kind == Kind.TRANSFER) & (byte_lengths(batch.target) > 0)).any():
+                self._context.note("a row with an empty weight counts as 1")
 
     def _amounts(self, column: pa.Array, role: str, blank: float) -> Array:
         if _is_number(column):
@@ -99,6 +111,8 @@ class EdgeTable:
             column = trimmed(as_text(column))
         if (numbers := _cast(column, pa.float64())) is not None:
             values = _floats(numbers, np.nan)
+            self._dated = self._dated or (self._named_time and _are_spreadsheet_days(values))
+            self._named_time = False
             might_be_days = (values > 1.9e13) & (values < 2.1e13) | (self._dated & (values < 1e8))
             if not might_be_days.any() and np.isnan(values).sum() == numbers.null_count:
                 return times.epoch_seconds(values)
@@ -143,6 +157,12 @@ def as_text(column: pa.Array) -> pa.LargeStringArray:
 
 def _is_number(column: pa.Array) -> bool:
     return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+
+
+def _are_spreadsheet_days(values: Array) -> bool:
+    """Days from 1900, of the years 2000 to 2050, with a time of day."""
+    values = values[np.isfinite(values)]
+    return bool(((values >= 36_526) & (values < 55_153)).all() and (values % 1).any())
 
 
 def _holds(column: pa.LargeStringArray, character: str) -> bool:

@@ -19,6 +19,7 @@ _MARKS = (
 )
 # Western European text has few accents in a row, and none of these characters.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d\xfe\xff]")
+_UNDECODED = re.compile("[\udc80-\udcff]+")
 
 
 def marked_encoding(head: bytes) -> str | None:
@@ -49,11 +50,18 @@ def decode_text(line: bytes) -> str:
     try:
         return line.decode()
     except UnicodeDecodeError:
-        if _NOT_WESTERN.search(line):
-            raise RecordError(
-                "the text is not UTF-8; name its code page, as in --set input.encoding=cp1251"
-            ) from None
-        return line.decode("cp1252")
+        return _UNDECODED.sub(_western, line.decode(errors="surrogateescape"))
+
+
+def _western(match: re.Match[str]) -> str:
+    undecoded = match[0].encode(errors="surrogateescape")
+    # Beside bytes of another code page, a few always pass for UTF-8.
+    beside = match.string[max(match.start() - 1, 0) : match.end() + 1]
+    if _NOT_WESTERN.search(undecoded) or re.search("[\u0100-\ud7ff\ue000-\U0010ffff]", beside):
+        raise RecordError(
+            "the text is not UTF-8; name its code page, as in --set input.encoding=cp1251"
+        )
+    return undecoded.decode("cp1252")
 
 
 def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes | None]:

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from connectors.arrays import Array
+from connectors.formats.amounts import readings
 from connectors.formats.problems import AmbiguityError, RecordError, quoted
 
 _MONTH_NAMES = (
@@ -36,6 +37,7 @@ _ZONES = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "eet": 2, "eest": 3, 
 _ZONES |= {"est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 
 _NUMBER = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:e[-+]?\d{1,3})?")
+_GROUPED = re.compile(r"\d{1,3}(?:[,. ']\d{3}){2,}(?:[.,]\d+)?")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _CLOCK = re.compile(
     r"(?:t|,?\s+(?:at\s+)?|^)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
@@ -78,6 +80,8 @@ def parse_time(text: str, order: str = "auto", *, dated: bool = False) -> float:
             raise ValueError
         if _NUMBER.fullmatch(lowered):
             return _of_number(lowered, dated)
+        if _GROUPED.fullmatch(lowered) and (found := readings(lowered)):
+            return _of_number(repr(max(found.values())), dated=False)
         try:
             moment = datetime.fromisoformat(text.strip())
         except ValueError:

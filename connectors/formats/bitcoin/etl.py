@@ -60,7 +60,7 @@ class Record(Struct, gc=False):
 
 
 def matches(record: Collection[str]) -> bool:
-    return "outputs" in record and ("inputs" in record or "is_coinbase" in record)
+    return "outputs" in record and "hash" in record
 
 
 def transactions(record: Record) -> tuple[Transaction]:

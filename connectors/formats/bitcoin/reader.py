@@ -15,7 +15,7 @@ from connectors.formats.bitcoin.outputs import RecentOutputs
 from connectors.formats.bitcoin.payments import Legs, payments_batch
 from connectors.formats.bitcoin.records import Coin, Outpoint, Output, Transaction, block_key
 from connectors.formats.bitcoin.scripts import name_of_script
-from connectors.formats.checks import out_of_time
+from connectors.formats.checks import out_of_time, tidy_names
 from connectors.formats.problems import Problems, RecordError
 from connectors.formats.times import epoch_seconds
 
@@ -125,7 +125,7 @@ def name_of(coin: Coin) -> str:
 def _legs(sides: list[Sequence[Coin]]) -> Legs:
     count = np.fromiter(map(len, sides), np.int64, len(sides))
     coins = list(chain.from_iterable(sides))
-    names = text_column([coin.address or name_of(coin) for coin in coins])
+    names = tidy_names(text_column([coin.address or name_of(coin) for coin in coins]))
     if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
     return Legs(count, names, np.array([coin.value for coin in coins], np.int64))
