@@ -76,7 +76,7 @@ class Consumer:
 
     def count_partitions(self, topic: str) -> int:
         with self._translated():
-            found = self._consumer.list_topics(topic, interface.REQUEST_SECONDS / 2).topics[topic]
+            found = self._consumer.list_topics(topic, interface.CONNECT_SECONDS).topics[topic]
             if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                 raise KafkaException(found.error)
         return len(found.partitions)

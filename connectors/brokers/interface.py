@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 EARLIEST = -2  # as times in the protocol's ListOffsets request
 LATEST = -1
+CONNECT_SECONDS = 5
 REQUEST_SECONDS = 10
 # A broker answers a fetch once it has this much or has waited this long, so a trickle of
 # messages still comes in batches.

@@ -17,23 +17,25 @@ from connectors.brokers.interface import AccessError, BrokerError, Chunk, Messag
 from connectors.sources.settings import KafkaSettings
 
 _REQUEST_MS = interface.REQUEST_SECONDS * 1000
-_CONNECT_MS = 5000
+_REFUSALS = (errors.SaslAuthenticationFailedError, errors.AuthorizationError)
 _VALUE, _OFFSET = attrgetter("value"), attrgetter("offset")
 
 
 class _LastFailure(logging.Handler):
     """kafka-python logs why a connection failed, and raises only that it timed out."""
 
-    reason = ""
+    cause: Exception | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Connection failed"):
-            self.reason = record.getMessage()
+        if str(record.msg).startswith(("Connection failed", "Bootstrap connection")):
+            self.cause = next((it for it in record.args or () if isinstance(it, Exception)), None)
 
 
-_last_failure = _LastFailure(logging.ERROR)
-logging.getLogger("kafka").addHandler(_last_failure)
-logging.getLogger("kafka").propagate = False  # it logs each of its retries as an error
+_last_failure = _LastFailure()
+_logger = logging.getLogger("kafka")
+_logger.addHandler(_last_failure)
+_logger.setLevel(logging.WARNING)
+_logger.propagate = False  # it logs each of its retries as an error
 
 
 class Consumer:
@@ -50,7 +52,6 @@ class Consumer:
                 enable_auto_commit=False,
                 auto_offset_reset="none",
                 isolation_level="read_committed",
-                allow_auto_create_topics=False,
                 fetch_min_bytes=interface.FETCH_BYTES,
                 fetch_max_wait_ms=interface.FETCH_WAIT_MS,
                 metrics_enabled=False,
@@ -144,7 +145,7 @@ def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
     common = {
         "bootstrap_servers": list(settings.brokers),
         "client_id": "streamd",
-        "bootstrap_timeout_ms": _CONNECT_MS,
+        "bootstrap_timeout_ms": interface.CONNECT_SECONDS * 1000,
         "request_timeout_ms": _REQUEST_MS,
         "reconnect_backoff_max_ms": 1000,
         "security_protocol": security.protocol(settings),
@@ -158,6 +159,8 @@ def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
         def network(**config: object) -> KafkaNetClient:
             opened = KafkaNetClient(**config)
             on_failure.callback(opened.close)
+            # The option of this name does not get through to where it is read.
+            opened.cluster.config["allow_auto_create_topics"] = False
             return opened
 
         instance = client(**common | options, kafka_client=network)
@@ -177,13 +180,13 @@ def count_partitions(admin: KafkaAdminClient, topic: str) -> int:
 @contextmanager
 def translated() -> Iterator[None]:
     """Turns kafka-python's errors into those of the interface."""
-    _last_failure.reason = ""
+    _last_failure.cause = None
     try:
         yield
-    except (errors.SaslAuthenticationFailedError, errors.AuthorizationError) as error:
-        raise AccessError(str(error)) from error
     except errors.KafkaError as error:
-        raise BrokerError(_last_failure.reason or str(error)) from error
+        is_vague = isinstance(error, errors.KafkaTimeoutError | errors.NodeNotReadyError)
+        cause = (is_vague and _last_failure.cause) or error
+        raise (AccessError if isinstance(cause, _REFUSALS) else BrokerError)(str(cause)) from error
 
 
 def _native(partitions: Iterable[Partition]) -> list[TopicPartition]:

@@ -1,6 +1,5 @@
 """`streamd produce`."""
 
-import sys
 from itertools import chain
 from typing import Annotated
 
@@ -8,6 +7,7 @@ from typer import Option
 
 from connectors.errors import InputError
 from streamd.cli import options
+from streamd.cli.reading import input_flags, note
 
 
 def produce(
@@ -35,21 +35,15 @@ def produce(
     from connectors.brokers.topics import ensure_topic
     from connectors.formats.messages import messages_of
 
-    flags = {
-        "kafka.brokers": brokers,
-        "kafka.topics": topic,
-        "input.format": format,
-        "input.columns": columns,
-        "input.date_order": date_order,
-        "input.strict": strict,
-    }
+    flags = {"kafka.brokers": brokers, "kafka.topics": topic}
+    flags |= input_flags(format, columns, date_order, strict)
     config = options.configure(config_file, settings, flags)
     check_access(config.kafka)
     if len(config.kafka.topics) != 1:
         raise InputError("produce writes to one topic; give --topic NAME")
     (name,) = config.kafka.topics
     # A file that cannot be read fails here, before a topic is created for it.
-    log = iter(messages_of(files, config.input, _tell))
+    log = iter(messages_of(files, config.input, note))
     first = next(log, None)
     if first is None:
         raise InputError("the input holds no record to send")
@@ -57,9 +51,9 @@ def produce(
     try:
         found = ensure_topic(config.kafka, name, partitions or 1, keep_everything=True)
         if found.created:
-            _tell(f"created the topic {name} with {_count(found.partitions, 'partition')}")
+            note(f"created the topic {name} with {_count(found.partitions, 'partition')}")
         elif partitions not in (None, found.partitions):
-            _tell(f"the topic {name} exists, and keeps its {_count(found.partitions, 'partition')}")
+            note(f"the topic {name} exists, and keeps its {_count(found.partitions, 'partition')}")
         with Console(stderr=True).status("sending") as status:
             for sent in load(config.kafka, name, found, chain([first], log)):
                 status.update(f"sent {sent:,}")
@@ -72,7 +66,3 @@ def produce(
 
 def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def _tell(note: str) -> None:
-    print(f"streamd: {note}", file=sys.stderr)

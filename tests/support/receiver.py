@@ -1,6 +1,7 @@
 """An HTTP server on loopback that keeps what is posted to it."""
 
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ class Request(NamedTuple):
     path: str
     headers: dict
     body: bytes
+    time: float
 
 
 class Receiver:
@@ -25,7 +27,7 @@ class Receiver:
                 status = receiver.status
                 if status < 300:
                     headers = {name.lower(): value for name, value in self.headers.items()}
-                    receiver.requests.append(Request(self.path, headers, body))
+                    receiver.requests.append(Request(self.path, headers, body, time.time()))
                 self.send_response(status)
                 self.send_header("Location", "/elsewhere")
                 self.end_headers()

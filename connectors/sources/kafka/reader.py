@@ -165,8 +165,8 @@ class Reader:
         offsets = {key: bookmark.next_offset for key, bookmark in bookmarks.items()}
         self._inbox.open(bookmarks, ends)
         consumer.assign(offsets | {key: it.last_offset for key, it in self._unverified.items()})
-        plural = "" if len(partitions) == 1 else "s"
-        self._notify(f"reading {len(partitions)} partition{plural} of {', '.join(self._topics)}")
+        if self._complaint or (known and partitions - known.keys()):
+            self._notify(f"now reading {', '.join(self._topics)} (partitions: {len(partitions)})")
         self.problem, self._complaint, self._ever_connected = "", "", True
 
     def _starts(

@@ -1,0 +1,76 @@
+"""TLS and SASL, with each client, through a gateway that demands them."""
+
+from types import SimpleNamespace
+
+import pytest
+
+from connectors.brokers import interface
+from connectors.brokers.security import check_access
+from connectors.errors import InputError
+from connectors.sources.settings import KafkaSettings
+from tests.support.broker import CLIENTS, Broker
+from tests.support.gateway import Gateway, make_certificate, server_tls
+from tests.support.topics import Following, events
+
+LOGIN = {"sasl_mechanism": "PLAIN", "username": "streamd"}
+
+
+@pytest.fixture(autouse=True)
+def short_timeouts(monkeypatch):
+    monkeypatch.setattr(interface, "CONNECT_SECONDS", 1)
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("security")
+    server, client = make_certificate(folder, "server"), make_certificate(folder, "client", "k3y!")
+    (folder / "password").write_text("sesame\n")
+    with (
+        Broker(folder) as broker,
+        Gateway(broker, server_tls(*server, client[0]), "sesame") as gateway,
+    ):
+        broker.send(broker.create("payments"), events(range(3)))
+        tls = {"ca_file": server[0], "certificate_file": client[0], "key_file": client[1]}
+        tls |= {"tls": True, "key_password": "k3y!"}
+        yield SimpleNamespace(gateway=gateway, tls=tls, password_file=str(folder / "password"))
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_mutual_tls_and_a_password_from_a_file(site, client):
+    settings = {**site.tls, **LOGIN, "password_file": site.password_file}
+    with Following(site.gateway, "payments", client=client, **settings) as following:
+        assert following.read(3) == [0, 1, 2]
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_a_wrong_password_stops_the_source_and_is_not_shown(site, client):
+    settings = {**site.tls, **LOGIN, "password": "hunter2"}
+    with (
+        Following(site.gateway, "payments", client=client, **settings) as following,
+        pytest.raises(InputError, match="refused access") as caught,
+    ):
+        following.read(1)
+    assert "hunter2" not in f"{caught.value}{following.notes}"
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_an_untrusted_broker_is_not_read_and_the_reason_is_given(site, client):
+    settings = {**site.tls, "ca_file": site.tls["certificate_file"]}
+    with Following(site.gateway, "payments", client=client, **settings) as following:
+        following.noted("certificate verify failed")
+        assert following.numbers == []
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"brokers": ()}, "--brokers"),
+        (LOGIN, "SASL needs a password"),
+        ({"ca_file": "absent.pem"}, "kafka.ca_file: there is no file"),
+        ({"ca_file": __file__}, "as PEM"),
+        ({"key_password": ""}, "an encrypted key needs kafka.key_password"),
+    ],
+)
+def test_what_can_never_connect_is_refused_at_once(site, change, complaint):
+    with pytest.raises(InputError, match=complaint):
+        check_access(KafkaSettings(**{"brokers": (site.gateway.address,), **site.tls, **change}))

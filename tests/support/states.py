@@ -1,0 +1,18 @@
+"""The graph that a stopped daemon or a replay left in its state folder."""
+
+import math
+
+import msgspec
+
+from streamd.graph.window import Graph
+from streamd.saved import part
+from streamd.state.checkpoint import read_checkpoint
+from streamd.state.folder import CHECKPOINT
+
+
+def saved_transfers(folder):
+    """Each `(source, target, weight, time, id)` of the window, sorted."""
+    graph = Graph.restore(
+        part("engine/graph", read_checkpoint(folder / CHECKPOINT)), math.inf, 10**8
+    )
+    return sorted(map(msgspec.structs.astuple, graph.describe(graph.all_transfers())))
