@@ -1,0 +1,78 @@
+"""The whole daemon, with its threads and server, inside the test's process."""
+
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from threading import Event
+
+import httpx
+import pytest
+
+from connectors.errors import InputError
+from streamd.daemon import workers
+from streamd.daemon.service import Service
+from streamd.daemon.signals import Signals
+from streamd.state.folder import StateFolder
+from tests.support.daemon import PATIENCE_SECONDS, eventually
+from tests.support.station import START, Inbox, configured, open_station, ring, wire
+
+
+@contextmanager
+def running(config, batches, *sinks):
+    signals = Signals()
+    service = Service(config, wire(config, batches, *sinks), signals)
+    client = httpx.Client(base_url=service.server.url, trust_env=False, timeout=PATIENCE_SECONDS)
+    with ThreadPoolExecutor(1) as executor, client:
+        try:
+            yield client, executor.submit(service.run)
+        finally:
+            signals.stop = True
+
+
+def saved_events(config):
+    with closing(open_station(config, [])) as station:
+        return station.engine.summary().events
+
+
+def test_it_is_healthy_but_not_ready_while_its_state_loads(tmp_path, monkeypatch):
+    loaded = Event()
+    monkeypatch.setattr(StateFolder, "load", lambda *_: loaded.wait(PATIENCE_SECONDS) and None)
+    with running(configured(tmp_path), []) as (client, _):
+        paths = ("/-/healthy", "/metrics", "/-/ready", "/api/v1/summary")
+        assert [client.get(path).status_code for path in paths] == [200, 200, 503, 503]
+        assert "streamd_events_total" not in client.get("/metrics").text
+        loaded.set()
+        eventually(lambda: client.get("/-/ready").is_success, "readiness")
+        assert client.get("/api/v1/summary").json()["events"] == 0
+
+
+def test_a_receiver_that_hangs_holds_up_neither_ingestion_nor_other_receivers(tmp_path):
+    hung, sound, released = Inbox("hung"), Inbox("sound"), Event()
+    hung.send = lambda _: released.wait(PATIENCE_SECONDS)
+    batches = [ring("a"), ring("b", START + 300)]
+    with running(configured(tmp_path), batches, hung, sound) as (client, _):
+        eventually(lambda: any("b0" in alert["members"] for alert in sound.alerts), "the alert")
+        assert 'streamd_alerts_delivered_total{sink="hung"} 0.0' in client.get("/metrics").text
+        released.set()
+
+
+def test_a_dead_thread_ends_the_daemon_after_a_checkpoint(tmp_path):
+    broken, config = Inbox(), configured(tmp_path)
+    broken.send = lambda _: 1 / 0
+    with running(config, [ring("a")], broken) as (_, ended):
+        assert str(ended.exception(PATIENCE_SECONDS)) == "the inbox delivery thread has died"
+    assert saved_events(config) == 15
+
+
+def test_stuck_ingestion_fails_the_health_check(tmp_path, monkeypatch):
+    monkeypatch.setattr(workers, "_STALL_SECONDS", -1)
+    with running(configured(tmp_path), []) as (client, _):
+        answer = client.get("/-/healthy")
+    assert (answer.status_code, "stuck" in answer.text) == (503, True)
+
+
+def test_a_source_that_cannot_go_on_leaves_a_checkpoint_of_what_it_gave(tmp_path):
+    config = configured(tmp_path)
+    with running(config, [ring("a"), InputError("offsets 15 to 20 are gone")]) as (_, ended):
+        with pytest.raises(InputError, match="are gone"):
+            ended.result(PATIENCE_SECONDS)
+    assert saved_events(config) == 15
