@@ -6,6 +6,7 @@ import difflib
 import math
 import tomllib
 from collections.abc import Iterator, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -124,6 +125,8 @@ def _choices(annotation: Any) -> str:
 def _convert(value: Any, annotation: Any) -> Any:
     if isinstance(value, float) and math.isnan(value):
         raise msgspec.ValidationError("Expected a number, got nan")
+    if isinstance(value, date) and annotation is str:  # TOML reads a bare date as one
+        return value.isoformat()
     return msgspec.convert(value, annotation, dec_hook=lambda _, text: Duration.parse(text))
 
 

@@ -61,6 +61,11 @@ def _shape(interior: Interior, circulation: Circulation, round_trip: bool) -> Sh
             return "cycle"
         if one_way or came_round:
             return "ring"
+    paid = (interior.counts > 0).astype(np.float32)
+    paths = paid @ paid  # of two hops
+    np.fill_diagonal(paths, 0)
+    if 2 * paths.max() >= max(4, 0.75 * pairs):
+        return "scatter-gather"
     if pairs >= 1.5 * size and pairs >= size * (size - 1) / 7 and not _is_star(degree, pairs):
         return "dense"
     if round_trip and circulation.circulates:
@@ -69,10 +74,6 @@ def _shape(interior: Interior, circulation: Circulation, round_trip: bool) -> Sh
         interior.links.sum(axis=1).max() >= 0.8 * transfers or _is_star(degree, pairs)
     ):
         return "hub"
-    if size >= 4 and np.count_nonzero(~is_paid) == np.count_nonzero(~pays) == 1:
-        first, last = interior.counts[~is_paid][0], interior.counts[:, ~pays][:, 0]
-        if np.count_nonzero(first * last) >= max(2, (size - 2) / 2):
-            return "scatter-gather"
     return "mesh"
 
 

@@ -8,10 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from streamd.compiled import Array, lean_kernel, step
+from streamd.findings.records import Transfer
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, OUTGOING, RETAINED, WALKABLE, WATCHED, Adjacency, Log
 from streamd.graph.window import Graph
-from streamd.walker.pieces import LOOSE, label_pieces
+from streamd.walker.pieces import LABEL, ROWS, label_pieces
 
 SCAN = 4096  # a member's latest transfers that are read
 INSIDE = np.dtype(
@@ -50,14 +51,22 @@ class Interior:
     def links(self) -> Array:
         return self.counts + self.counts.T
 
-    def pieces(self, min_degree: int) -> list[frozenset[str]]:
-        """What holds together once loose ends are peeled off, largest first."""
-        labels = np.empty(len(self.names), np.int32)
-        label_pieces(self.links, len(labels), min_degree, labels)
+    def evidence(self, graph: Graph, most: int) -> tuple[Transfer, ...]:
+        latest, names = self.transfers[-most:], self.names
+        return tuple(
+            Transfer(names[source], names[target], weight, time, txid)
+            for (time, weight, _, _, source, target, _), txid in zip(
+                latest.tolist(), graph.ids(latest["payment"]), strict=True
+            )
+        )
+
+    def pieces(self, cut_bridges: bool) -> list[frozenset[str]]:
+        """What holds together, largest first."""
+        forest = np.empty((ROWS, len(self.names)), np.int32)
+        label_pieces(self.links, len(self.names), cut_bridges, forest)
         pieces: dict[int, list[str]] = {}
-        for name, label in zip(self.names, labels.tolist(), strict=True):
-            if label != LOOSE:
-                pieces.setdefault(label, []).append(name)
+        for name, label in zip(self.names, forest[LABEL].tolist(), strict=True):
+            pieces.setdefault(label, []).append(name)
         return sorted(map(frozenset, pieces.values()), key=len, reverse=True)
 
 

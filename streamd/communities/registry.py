@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from hashlib import blake2b
 
 import msgspec
-import numpy as np
 from msgspec.structs import replace
 
 from streamd.communities.assessment import Assessment, score
@@ -14,13 +13,14 @@ from streamd.communities.index import Index
 from streamd.communities.interior import Interior
 from streamd.communities.wording import reason
 from streamd.findings.records import Change, Community, Happening, Shape, Status
-from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import jaccard
 
 _HISTORY = 100  # changes kept: the first and the latest
+_AGED = 0.75  # a record stands until expiry has left less than this share of its transfers
 _TELLING: frozenset[Shape] = frozenset(("ring", "cycle", "dense"))
+_TELLING_BONUS = 0.2  # of cohesion, when such a set competes with one of another shape
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -97,19 +97,22 @@ class Registry:
         history = (Change("split" if parent else "formed", now, len(names), parent),)
         self._publish(Entry(self._record(label, new, hits, now, history), round_trip))
 
-    def review(self, label: str) -> None:
+    def review(self, label: str, thorough: bool = False) -> None:
         """Look at a community again after its transfers changed."""
         entry = self.entries[label]
         record, names = entry.record, frozenset(entry.record.members)
         whole = Interior.of(self._graph, names)
-        refined = self.settings.algorithm == "refined" and self.settings.two_core
+        cut_bridges = self.settings.algorithm == "refined" and self.settings.two_core
+        pieces = whole.pieces(cut_bridges or entry.round_trip)
+        if len(pieces) == 1 and not thorough and self._has_only_aged(record, whole):
+            return None
         least = min(self.settings.min_size, len(names))
-        pieces = [
+        assessed = (
             self._assess(piece, entry.round_trip, whole if piece == names else None)
-            for piece in whole.pieces(2 if refined or entry.round_trip else 1)
+            for piece in pieces
             if len(piece) >= least and self.index.exactly(piece) in (None, label)
-        ]
-        kept = [piece for piece in pieces if piece is not None]
+        )
+        kept = [piece for piece in assessed if piece is not None]
         if not kept:
             return self.end(label, "dissolved")
         for piece in kept[1:]:
@@ -128,6 +131,15 @@ class Registry:
             hits=last.hits,
             last_seen=last.last_seen,
             history=last.history,
+        )
+
+    def _has_only_aged(self, record: Community, now: Interior) -> bool:
+        """Whether a few of its oldest transfers expired, and nothing else happened."""
+        return (
+            _AGED * record.transfers < len(now.transfers) < record.transfers
+            and record.evidence[0].time <= self._graph.clock - self._graph.tally["window"]
+            and record.evidence[-1].time == now.transfers[-1]["time"]
+            and record.parts.watchlist == now.watchlist
         )
 
     def _assess(
@@ -170,11 +182,10 @@ class Registry:
         names = frozenset(record.members)
         if names == frozenset(new.interior.names):
             return False
-        if (record.shape in _TELLING) != (new.shape in _TELLING):
-            return record.shape in _TELLING
         if new.shape == "cycle" and self._is_round_trip(label) and names < set(new.interior.names):
             return False
-        return Interior.of(self._graph, names).cohesion >= new.interior.cohesion
+        lead = _TELLING_BONUS * ((record.shape in _TELLING) - (new.shape in _TELLING))
+        return Interior.of(self._graph, names).cohesion + lead >= new.interior.cohesion
 
     def _succeed(self, rivals: list[str], new: Assessment, hits: int, round_trip: bool) -> None:
         """The oldest rival takes the new members, and the others merge into it."""
@@ -220,7 +231,6 @@ class Registry:
         if self._mean[0] != graph.tally["changes"]:
             self._mean = (int(graph.tally["changes"]), graph.weight / graph.transfers)
         parts = new.parts(self._mean[1])
-        latest = np.ascontiguousarray(transfers["row"][-self.settings.evidence :])
         return Community(
             id=label,
             members=new.interior.names,
@@ -235,6 +245,6 @@ class Registry:
             status="active",
             first_seen=first_seen,
             last_seen=graph.clock,
-            evidence=graph.describe(Transfers.at(graph.arrays.log, latest)),
+            evidence=new.interior.evidence(graph, self.settings.evidence),
             history=history,
         )

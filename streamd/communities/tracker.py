@@ -74,7 +74,7 @@ class Tracker:
 
     def review_all(self) -> list[Community]:
         for label in sorted(self.registry.entries):
-            self.registry.review(label)
+            self.registry.review(label, thorough=True)
         return self.registry.take_changed()
 
     def freeze(self) -> Callable[[], Saved]:

@@ -120,11 +120,10 @@ def no_names() -> Names:
     )
 
 
-def look_up(names: Names, column: pa.LargeStringArray, create: bool) -> tuple[Array, Array]:
+def look_up(names: Names, offsets: Array, text: Array, create: bool) -> tuple[Array, Array]:
     """Each name's node number, or -1, and its hash. To create, call `with_room` first."""
-    offsets, text = string_buffers(column)
-    hashes = np.empty(len(column), np.uint64)
-    nodes = np.empty(len(column), np.int32)
+    hashes = np.empty(len(offsets) - 1, np.uint64)
+    nodes = np.empty(len(offsets) - 1, np.int32)
     hash_column(offsets, text, hashes)
     _look_up(names, offsets, text, hashes, create, nodes)
     return nodes, hashes

@@ -31,6 +31,7 @@ from streamd.graph.layout import (
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import Ledger, remembered, slot_entries
 from streamd.graph.text import gather, spans_of
+from streamd.saved import string_buffers
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
@@ -95,7 +96,7 @@ class Storage:
                 idle=grown(self.arrays.idle, self.tally["idle"], capacity),
                 disturbed=grown(self.arrays.disturbed, self.tally["disturbed"], capacity),
             )
-        return names.look_up(self.names, column, create=True)
+        return names.look_up(self.names, *string_buffers(column), create=True)
 
     def release(self, *candidates: Array) -> None:
         """Free the names of idle nodes, and of these if they have no row."""

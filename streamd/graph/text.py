@@ -1,5 +1,7 @@
 """Strings in one array of bytes. A span is a string's start and length, packed in an int64."""
 
+from collections.abc import Iterable
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -79,6 +81,14 @@ def gather(spans: Array, text: Array, spare: int = 0) -> tuple[Array, Array]:
 
 def spans_of(offsets: Array) -> Array:
     return (offsets[:-1] << LENGTH_BITS) | np.diff(offsets)
+
+
+def encoded(values: Iterable[str]) -> tuple[Array, Array]:
+    """Read-only offsets and text. For a few strings this is far quicker than an Arrow column."""
+    parts = [value.encode(errors="surrogatepass") for value in values]
+    offsets = np.array([0, *accumulate(map(len, parts))], np.int64)
+    offsets.flags.writeable = False
+    return offsets, np.frombuffer(b"".join(parts), np.uint8)
 
 
 def as_column(spans: Array, text: Array) -> pa.LargeStringArray:

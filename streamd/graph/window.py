@@ -21,7 +21,7 @@ from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import Records
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.storage import Storage
-from streamd.graph.text import as_list, with_prefix
+from streamd.graph.text import as_list, encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
 from streamd.saved import Saved, unpack
 
@@ -132,7 +132,10 @@ class Graph:
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
         """Set or clear one of `MARKS`, whether or not the names are in the window."""
         with self.lock:
-            nodes, _ = self.storage.intern(strings(names))
+            names = list(names)
+            nodes, _ = look_up(self.storage.names, *encoded(names), create=False)
+            if (nodes < 0).any():
+                nodes, _ = self.storage.intern(strings(names))
             flags = self.arrays.adjacency.nodes["flags"]
             flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:
@@ -153,7 +156,7 @@ class Graph:
         return int(self.find_all([name])[0])
 
     def find_all(self, names: Iterable[str]) -> Array:
-        nodes, _ = look_up(self.storage.names, strings(names), create=False)
+        nodes, _ = look_up(self.storage.names, *encoded(names), create=False)
         nodes[self.arrays.adjacency.nodes["size"][nodes] == 0] = -1
         return nodes
 
@@ -189,8 +192,6 @@ class Graph:
 
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""
-        ledger, payment = self.storage.ledger, transfers.payment
-        spans = np.where(payment >= 0, ledger.payments.span[np.maximum(payment, 0)], 0)
         return tuple(
             map(
                 Transfer,
@@ -198,9 +199,17 @@ class Graph:
                 self.names(transfers.target),
                 transfers.weight.tolist(),
                 transfers.time.tolist(),
-                as_list(spans, ledger.text),
+                self.ids(transfers.payment),
             )
         )
+
+    def ids(self, payments: Array) -> list[str]:
+        """The id of each record; "" for a negative number."""
+        if payments.max(initial=-1) < 0:
+            return [""] * len(payments)
+        ledger = self.storage.ledger
+        spans = np.where(payments >= 0, ledger.payments.span[np.maximum(payments, 0)], 0)
+        return as_list(spans, ledger.text)
 
 
 def _numbers(nodes: Iterable[int] | Array) -> Array:

@@ -23,7 +23,7 @@ from streamd.walker.neighbourhood import (
     rank_of,
     toggle,
 )
-from streamd.walker.pieces import LOOSE, label_pieces
+from streamd.walker.pieces import LABEL, ROWS, label_pieces
 from streamd.walker.terrain import Rules, Terrain
 from streamd.walker.tours import Tours
 
@@ -40,7 +40,7 @@ class Groups(NamedTuple):
 
 class _Scratch(NamedTuple):
     links: Array  # (n, n) transfers between members
-    labels: Array  # (n,)
+    forest: Array  # see pieces.py
     payments: Array  # of the transfers inside
 
 
@@ -54,7 +54,9 @@ def refine(terrain: Terrain, rules: Rules, tours: Tours, accepted: Array) -> Gro
     # A climb also takes in paths that hang from the group, so it may pass the size limit a little.
     most = rules.max_size * 3 // 2 + _PATIENCE + 1
     scratch = _Scratch(
-        np.empty((most, most), np.int32), np.empty(most, np.int32), np.empty(most * SCAN, np.int32)
+        np.empty((most, most), np.int32),
+        np.empty((ROWS, most), np.int32),
+        np.empty(most * SCAN, np.int32),
     )
     _refine(terrain, rules, tours.visits, accepted, empty_neighbourhood(most), scratch, groups)
     return groups
@@ -117,18 +119,18 @@ def _climb(hood: Neighbourhood, adjacency: Adjacency, rules: Rules) -> bool:
 @lean_kernel
 def _survey(terrain: Terrain, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
     """Fill in the links and payments inside one piece, and count the payments."""
-    size, adjacency, count = hood.counts[SIZE], terrain.adjacency, 0
+    size, adjacency, labels, count = hood.counts[SIZE], terrain.adjacency, scratch.forest[LABEL], 0
     for a in range(size):
         for b in range(size):
             scratch.links[a, b] = 0
     for a in range(size):
-        if scratch.labels[a] != piece:
+        if labels[a] != piece:
             continue
         node = adjacency.nodes[hood.near[hood.members[a]].node]
         for rank in range(max(node.size - SCAN, 0), node.size):
             entry = adjacency.entries[place(node, rank)]
             b = rank_of(hood, entry.neighbour)
-            if b < 0 or scratch.labels[b] != piece or not entry.transfer & WALKABLE:
+            if b < 0 or labels[b] != piece or not entry.transfer & WALKABLE:
                 continue
             scratch.links[a, b] = scratch.links[b, a] = 1
             if entry.transfer & OUTGOING:
@@ -151,14 +153,16 @@ def _one_payment_dominates(payments: Array, count: int) -> bool:
 
 
 @step
-def _largest_piece(labels: Array, size: int) -> int:
-    piece, most = LOOSE, 0
-    for label in range(size):
-        members = 0
-        for rank in range(size):
-            members += labels[rank] == label
-        if members > most:
-            piece, most = label, members
+def _most_visited_piece(hood: Neighbourhood, labels: Array, min_size: int) -> int:
+    piece, most = -1, 0
+    for label in range(hood.counts[SIZE]):
+        members = visits = 0
+        for rank in range(hood.counts[SIZE]):
+            if labels[rank] == label:
+                members += 1
+                visits += hood.near[hood.members[rank]].visits
+        if members >= min_size and visits > most:
+            piece, most = label, visits
     return piece
 
 
@@ -166,22 +170,22 @@ def _largest_piece(labels: Array, size: int) -> int:
 def _extract(
     terrain: Terrain, rules: Rules, hood: Neighbourhood, scratch: _Scratch, members: Array
 ) -> int:
-    """Write the set's largest piece to `members` and return its size, or 0 if it is no group."""
-    size = hood.counts[SIZE]
+    """Write the piece that held the tour to `members`; return its size, or 0 if it is no group."""
+    size, labels = hood.counts[SIZE], scratch.forest[LABEL]
     for rank in range(size):
-        scratch.labels[rank] = size  # one piece, for now
+        labels[rank] = size  # one piece, for now
     _survey(terrain, hood, scratch, size)
-    label_pieces(scratch.links, size, 1 + (rules.core != 0), scratch.labels)
-    piece = _largest_piece(scratch.labels, size)
-    if piece == LOOSE:
+    label_pieces(scratch.links, size, rules.core != 0, scratch.forest)
+    piece = _most_visited_piece(hood, labels, rules.min_size)
+    if piece < 0:
         return 0
     if _one_payment_dominates(scratch.payments, _survey(terrain, hood, scratch, piece)):
         return 0
     for rank in range(size - 1, -1, -1):
-        if scratch.labels[rank] != piece:
+        if labels[rank] != piece:
             toggle(hood, terrain.adjacency, rules, hood.members[rank])
     size = hood.counts[SIZE]
-    if not rules.min_size <= size <= rules.max_size:
+    if size > rules.max_size:
         return 0
     for rank in range(size):
         members[rank] = hood.near[hood.members[rank]].node

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Set
-from functools import cached_property
+from functools import cached_property, lru_cache
 from hashlib import blake2b, shake_128
 from typing import Any
 
@@ -51,7 +51,8 @@ class SimilarSets:
         return MinHashLSH(self._threshold, _PERMUTATIONS, weights=(0.02, 0.98))
 
 
-def _signature(names: Iterable[str]) -> Any:
+@lru_cache(maxsize=4)  # a set is looked up, then added
+def _signature(names: frozenset[str]) -> Any:
     """An extendable hash gives all of a name's hash values at once."""
     from datasketch import LeanMinHash
 

@@ -25,6 +25,11 @@ def test_groups_are_found_exactly_amid_a_crowd():
     assert member_sets(graph) == {tuple(names("d", 6)), tuple(names("r", 8))}
 
 
+def test_groups_that_one_pair_ties_are_two():
+    graph = graph_of(clique(names("a", 5)), clique(names("b", 4)), [("a0", "b0")])
+    assert member_sets(graph) == {tuple(names("a", 5)), tuple(names("b", 4))}
+
+
 def test_trees_trap_the_literal_walker_but_are_no_communities():
     star, chain = [("hub", leaf) for leaf in names("s", 6)], nx.utils.pairwise(names("c", 6))
     graph = graph_of(star * 3, list(chain))
