@@ -85,7 +85,8 @@ class WatchlistRule(RuleSection, frozen=True):
     """A watched address pays or is paid."""
 
     severity: Severity = "critical"
-    received_severity: Severity = "warning"  # when it is only paid
+    received_severity: Severity = "warning"  # for being paid; `severity` is for paying
+    received_cooldown: Duration = _span("14d")  # likewise: ransoms trickle in for weeks
     min_amount: NotNegative = 0.0  # the least that it pays or is paid within one tick
 
 

@@ -52,7 +52,9 @@ def test_restarts_change_no_alert_even_as_the_table_is_thinned_and_the_window_sl
 
 
 def test_a_watched_address_alerts_once_for_each_direction_until_it_rests():
-    scene = Scene({"rules.exposure.enabled": False}, TAGS)
+    scene = Scene(
+        {"rules.exposure.enabled": False, "rules.watchlist.received_cooldown": "1d"}, TAGS
+    )
     assert scene.tick(("x", "y", 1, 0)) == []
     (first,) = scene.tick(("victim", "w", 2, 10))
     assert first.summary == "Watched address w (Locky) received 2 from victim."

@@ -30,17 +30,20 @@ class WatchlistContact(Rule[WatchlistRule]):
 
     def _contact(self, name: str, paid: bool, transfers: Transfers, now: float) -> None:
         total, count = float(transfers.weight.sum()), float(len(transfers))
-        if total < self.settings.min_amount:
+        settings = self.settings
+        if total < settings.min_amount:
             return
         subject = f"{'paid' if paid else 'received'} {name}"
         evidence = self.context.graph.describe(transfers[-_EVIDENCE:])
         if before := self.context.matters.get(self.name, subject):
             total, count = total + before.figures["amount"], count + before.figures["transfers"]
             evidence = (*before.evidence, *evidence)[-_EVIDENCE:]
-        self.report(
+        self.context.matters.report(
+            self.name,
             subject,
+            settings.severity if paid else settings.received_severity,
             now,
-            self.settings.severity if paid else self.settings.received_severity,
+            settings.cooldown if paid else settings.received_cooldown,
             summary=self._summary(name, paid, total, int(count), evidence[0]),
             node=name,
             figures={"amount": total, "transfers": count},
