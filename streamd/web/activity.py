@@ -1,6 +1,6 @@
-"""Brief reads of the live graph: one address's dealings, or those among a few addresses."""
+"""Brief reads of the live graph: one address's dealings, or the region around it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 
 import msgspec
 import numpy as np
@@ -15,8 +15,9 @@ from streamd.web.labels import Labeller, Named
 from streamd.web.rankings import largest_first
 
 _MOST_READ = 50_000  # of a hub's latest transfers: a few milliseconds under the graph's lock
-_MOST_READ_EACH = 1000
-_MOST_AMONG = 2000
+_MOST_READ_EACH = 200
+_REGION_NODES = 40
+_BRANCHES = 8
 
 
 class Counterparty(Named, frozen=True):
@@ -81,15 +82,22 @@ def activity_of(
         )
 
 
-def transfers_among(graph: Graph, names: Sequence[str]) -> list[Transfer]:
-    """The latest transfers between these addresses, and through relays that join two of them."""
+def region_around(graph: Graph, name: str, belongs: Callable[[list[str]], Array]) -> list[Transfer]:
+    """The transfers in a connected region of a few dozen nodes, grown along the largest flows.
+
+    `belongs` says which of some names may join it. Relays always may.
+    """
     with graph.lock:
-        nodes = graph.find_all(names)
-        parts = [graph.transfers_at(node, _MOST_READ_EACH) for node in nodes.tolist()]
-        if not parts:
-            return []
-        rows = Transfers.at(graph.arrays.log, np.unique(np.concatenate([p.index for p in parts])))
-        both_ways = np.intersect1d(rows.source, rows.target)
-        inside = np.concatenate([nodes, both_ways[(graph.flags(both_ways) & RELAY) > 0]])
-        rows = rows[np.isin(rows.source, inside) & np.isin(rows.target, inside)]
-        return list(graph.describe(rows[-_MOST_AMONG:]))
+        region, indices = [graph.find(name)], []
+        for node in region:
+            rows = graph.transfers_at(node, _MOST_READ_EACH)
+            indices.append(rows.index)
+            if room := min(_REGION_NODES - len(region), _BRANCHES):
+                others = np.where(rows.source == node, rows.target, rows.source)
+                others = others[np.argsort(-rows.weight, kind="stable")]
+                welcome = belongs(graph.names(others)) | ((graph.flags(others) & RELAY) > 0)
+                new = dict.fromkeys(others[welcome & ~np.isin(others, region)].tolist())
+                region += list(new)[:room]
+        rows = Transfers.at(graph.arrays.log, np.unique(np.concatenate(indices)))
+        inside = np.isin(rows.source, region) & np.isin(rows.target, region)
+        return list(graph.describe(rows[inside]))

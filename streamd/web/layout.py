@@ -5,33 +5,44 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from graphlib import CycleError, TopologicalSorter
+from statistics import fmean
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components, shortest_path
+
+from streamd.compiled import Array
 
 Point = tuple[float, float]
 Link = tuple[str, str]
 
-_LARGEST_CIRCLE = 20
+_LARGEST_CIRCLE = 30
 _TALLEST_COLUMN = 24
-_LONGEST_ROW = 9
+_LONGEST_ROW = 16
 _ROW_HEIGHT = 0.42
 _STRESS_ROUNDS = 60
 
 
 def lay_out(names: Sequence[str], links: Sequence[Link]) -> dict[str, Point]:
-    """Columns for money that only moves on, a circle for a small group, else a map of distances.
+    """A circle for money that goes round, columns for money that moves on, else a distance map.
 
     `links` come in the order of their first transfer, so a circle reads clockwise in time.
     """
     if not names:
         return {}
-    columns = _columns(names, links)
-    if columns and len(columns) <= _LONGEST_ROW and max(map(len, columns)) <= _TALLEST_COLUMN:
-        return _in_columns(columns, links)
-    if len(names) <= _LARGEST_CIRCLE or len(links) <= len(names) <= 2 * _LARGEST_CIRCLE:
-        return _on_circle(_along_links(names, links))
-    return _by_distance(_along_links(names, links), links)
+    ordered = _along_links(names, links)
+    circular = 2 * _largest_circuit(names, links) > len(names)
+    if circular and len(names) <= _LARGEST_CIRCLE:
+        return _on_circle(ordered)
+    sources, targets = ({link[end] for link in links} for end in (0, 1))
+    gathers = len(sources - targets) > len(targets - sources)
+    # Columns are built from the narrow end: the last payee, where money gathers.
+    onward = [(target, source) for source, target in links] if gathers else links
+    columns = _columns(_along_links(names, onward), onward)
+    fits = len(columns) <= _LONGEST_ROW and max(map(len, columns)) <= _TALLEST_COLUMN
+    if circular or not fits:
+        return _by_distance(ordered, links)
+    places = _in_columns(columns, onward)
+    return {name: (-x if gathers else x, y) for name, (x, y) in places.items()}
 
 
 def place_around(places: dict[str, Point], centre: str, names: Iterable[str]) -> None:
@@ -51,19 +62,32 @@ def place_around(places: dict[str, Point], centre: str, names: Iterable[str]) ->
         room = np.minimum(room, np.abs(spots - spot))
 
 
-def _columns(names: Sequence[str], links: Sequence[Link]) -> list[list[str]] | None:
-    """Each node one column after its last payer; None if the graph has a cycle."""
-    order: TopologicalSorter[str] = TopologicalSorter(dict.fromkeys(names, ()))
+def _adjacency(names: Sequence[str], links: Sequence[Link]) -> Array:
+    number = {name: at for at, name in enumerate(names)}
+    adjacent = np.zeros((len(names), len(names)))
     for source, target in links:
-        order.add(target, source)
-    try:
-        order.prepare()
-    except CycleError:
-        return None
+        adjacent[number[source], number[target]] = 1
+    return adjacent
+
+
+def _largest_circuit(names: Sequence[str], links: Sequence[Link]) -> int:
+    """The most nodes that can all reach each other."""
+    _, components = connected_components(_adjacency(names, links), connection="strong")
+    return int(np.bincount(components).max())
+
+
+def _columns(names: Sequence[str], links: Sequence[Link]) -> list[list[str]]:
+    """Each node one column after its last payer. A cycle is cut at the first of its `names`."""
+    payers: dict[str, set[str]] = {name: set() for name in names}
+    for source, target in links:
+        payers[target].add(source)
     columns = []
-    while order.is_active():
-        columns.append(list(order.get_ready()))
-        order.done(*columns[-1])
+    while payers:
+        waiting = payers.keys()
+        ready = [name for name in waiting if waiting.isdisjoint(payers[name])]
+        columns.append(ready or [next(iter(waiting))])
+        for name in columns[-1]:
+            del payers[name]
     return columns
 
 
@@ -74,7 +98,7 @@ def _in_columns(columns: list[list[str]], links: Sequence[Link]) -> dict[str, Po
     places: dict[str, Point] = {}
     for x, column in enumerate(columns):
         wanted = {
-            name: sum(places[payer][1] for payer in payers[name]) / max(len(payers[name]), 1)
+            name: fmean([places[payer][1] for payer in payers[name] if payer in places] or [0])
             for name in column
         }
         # Level with its payers where there is room, and then the column is centred on them.
@@ -111,13 +135,7 @@ def _on_circle(names: Sequence[str]) -> dict[str, Point]:
 
 def _by_distance(names: Sequence[str], links: Sequence[Link]) -> dict[str, Point]:
     """Gansner, Koren and North, "Graph Drawing by Stress Majorization", from a circle."""
-    from scipy.sparse.csgraph import shortest_path
-
-    number = {name: at for at, name in enumerate(names)}
-    adjacent = np.zeros((len(names), len(names)))
-    for source, target in links:
-        adjacent[number[source], number[target]] = 1
-    hops = shortest_path(adjacent, directed=False, unweighted=True)
+    hops = shortest_path(_adjacency(names, links), directed=False, unweighted=True)
     hops[np.isinf(hops)] = hops[np.isfinite(hops)].max() + 1
     pull = 1 / np.maximum(hops, 1) ** 2
     np.fill_diagonal(pull, 0)

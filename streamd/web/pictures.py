@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal
 
@@ -47,7 +47,7 @@ class PictureEdge(msgspec.Struct, frozen=True):
 class Picture(msgspec.Struct, frozen=True):
     nodes: tuple[PictureNode, ...]
     edges: tuple[PictureEdge, ...]
-    nodes_left_out: int  # the smallest, by amount
+    nodes_left_out: int  # the smallest by amount, and members with no transfer here
     edges_left_out: int
 
 
@@ -57,23 +57,23 @@ class Drawing:
     def __init__(self, members: Sequence[str], transfers: Iterable[Transfer]) -> None:
         self._members = set(members)
         self._pairs = _summed(transfers)
-        moved = dict.fromkeys(members, 0.0)
+        moved = {} if self._pairs else dict.fromkeys(members, 0.0)
         for link, (weight, _) in self._pairs.items():
             for name in link:
                 moved[name] = moved.get(name, 0.0) + abs(weight)
         largest = set(sorted(moved, key=lambda name: -moved[name])[:MOST_NODES])
-        self._hidden = moved.keys() - largest
+        self._hidden = {*moved, *members} - largest
         self.places = lay_out([name for name in moved if name in largest], self._links(largest))
         self._core = set(self.places)
-        self._unread = 0
+        self._flows: dict[str, int] = {}
 
-    def expand(self, name: str, pairs: Pairs, left_out: int) -> None:
-        """Add a drawn node's largest flows; it has `left_out` smaller ones."""
+    def expand(self, name: str, pairs: Pairs, flows: int) -> None:
+        """Add `pairs`, the largest of a drawn node's `flows`."""
         others = dict.fromkeys(link[link[0] == name] for link in pairs)
         place_around(self.places, name, [other for other in others if other not in self.places])
         self._hidden -= others.keys()
         self._pairs = {**pairs, **self._pairs}
-        self._unread += left_out
+        self._flows[name] = flows
 
     def picture(self, label: Labeller) -> Picture:
         links = self._links(self.places.keys())
@@ -99,7 +99,9 @@ class Drawing:
                 )
             )
         edges = _edges({link: self._pairs[link] for link in links})
-        edges_left_out = len(self._pairs) - len(edges) + self._unread
+        known = Counter(name for link in self._pairs for name in link)
+        unread = sum(max(0, flows - known[name]) for name, flows in self._flows.items())
+        edges_left_out = len(self._pairs) - len(edges) + unread
         return Picture(tuple(nodes), edges, len(self._hidden), edges_left_out)
 
     def _links(self, names: Iterable[str]) -> list[Link]:

@@ -60,15 +60,16 @@ class _Report:
         for severity in _GRAVEST_FIRST:
             alerts += self._history.alerts(severity=severity, limit=_LISTED_ALERTS - len(alerts))
         communities = self._history.communities(limit=_DRAWN_COMMUNITIES)
-        drawn = [alert for alert in alerts if alert.evidence and not alert.community]
+        drawn = [a for a in alerts if a.evidence and not a.community and a.severity != "info"]
         total = self._history.count_communities()
         return (
             self._heading(),
-            self._alerts(alerts, {community.id for community in communities}),
+            self._timeline(),
             tag("h2", "Top findings") if drawn or communities else None,
             map(self._alert, drawn[:_DRAWN_ALERTS]),
             map(self._community, communities),
             _note(len(communities), total, "communities are drawn; communities.jsonl has all"),
+            self._alerts(alerts, {community.id for community in communities}),
             self._central(),
             tag(
                 "footer",
@@ -99,14 +100,21 @@ class _Report:
             tag("div", (_tile(*tile) for tile in tiles), class_="tiles"),
         )
 
-    def _alerts(self, alerts: Sequence[Alert], drawn: set[str]) -> Content:
-        if not alerts:
-            return _card("Alerts", tag("p", "No rule fired.", class_="empty"))
+    def _timeline(self) -> Markup:
         times: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
         for alert in self._history.each_alert():
             times[alert.name, alert.severity].append(alert.time)
+        if not times:
+            return _card("Alerts", tag("p", "No rule fired.", class_="empty"))
         lanes = sorted(times, key=lambda lane: (_GRAVEST_FIRST.index(lane[1]), lane[0]))
         start, end = self._summary.first_time or 0.0, self._summary.watermark or 0.0
+        return _card(
+            "Alert timeline", draw_timeline({key: times[key] for key in lanes}, start, end)
+        )
+
+    def _alerts(self, alerts: Sequence[Alert], drawn: set[str]) -> Content:
+        if not alerts:
+            return None
         rows = (
             (
                 tag("span", alert.severity, class_=f"badge {alert.severity}"),
@@ -122,13 +130,10 @@ class _Report:
             for alert in alerts
         )
         total = self._history.count_alerts()
-        return (
-            _card("Alert timeline", draw_timeline({key: times[key] for key in lanes}, start, end)),
-            _card(
-                "Alerts, gravest first",
-                _table(("Severity", "Time", "What happened"), rows),
-                _note(len(alerts), total, "alerts are listed; alerts.jsonl has all"),
-            ),
+        return _card(
+            "Alerts, gravest first",
+            _table(("Severity", "Time", "What happened"), rows),
+            _note(len(alerts), total, "alerts are listed; alerts.jsonl has all"),
         )
 
     def _alert(self, alert: Alert) -> Markup:
@@ -144,6 +149,7 @@ class _Report:
 
     def _community(self, community: Community) -> Markup:
         size = counted(len(community.members), "address", "addresses")
+        noun = " group" if community.shape in ("dense", "scatter-gather") else ""
         parts = community.parts
         facts = (
             f"Score {community.score:.2f}: cohesion {parts.cohesion:.2f}, "
@@ -153,7 +159,7 @@ class _Report:
         seen = f"{moment(community.first_seen)} to {moment(community.last_seen)}"
         return tag(
             "section",
-            tag("h3", f"{title(community.shape)} of {size} ", _badge(community.status)),
+            tag("h3", f"{title(community.shape)}{noun} of {size} ", _badge(community.status)),
             tag("p", community.reason),
             tag("p", facts, class_="quiet"),
             tag("p", f"{seen} · community {community.id}", class_="quiet"),
@@ -174,20 +180,21 @@ class _Report:
                 tag("code", short(transfer.source), title=transfer.source),
                 tag("code", short(transfer.target), title=transfer.target),
                 tag("span", amount(transfer.weight, self._unit), class_="number"),
-                _linked(transfer.id, template),
+                _linked(transfer.id, template) if transfer.id else "-",
             )
             for transfer in listed
         )
         nodes = len(picture.nodes)
+        names = list(dict.fromkeys((*members, *(node.id for node in picture.nodes))))
         return (
             tag(
                 "div",
                 draw_picture(picture, self._unit) if nodes else None,
-                tag("ul", (tag("li", self._address(name)) for name in members[:_LISTED_MEMBERS])),
+                tag("ul", (tag("li", self._address(name)) for name in names[:_LISTED_MEMBERS])),
                 class_="exhibit",
             ),
             _note(nodes, nodes + picture.nodes_left_out, "nodes are drawn, the largest by amount"),
-            _note(_LISTED_MEMBERS, len(members), "members are listed"),
+            _note(_LISTED_MEMBERS, len(names), "nodes are named in full"),
             _table(("Time", "From", "To", "Amount", "Transaction"), rows),
             _note(len(listed), total, "transfers are listed, the latest"),
         )

@@ -4,20 +4,24 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Query, Response
+from msgspec.structs import replace
 
-from streamd.web.activity import activity_of, transfers_among
+from connectors.events import RELAY_PREFIX
+from streamd.compiled import Array
+from streamd.web.activity import activity_of, region_around
 from streamd.web.addresses import AddressRoutes, Direction
 from streamd.web.answers import Budget
 from streamd.web.desk import Desk
 from streamd.web.exports import FORMATS, Exhibit, Format
 from streamd.web.findings import FindingRoutes
 from streamd.web.labels import labeller
+from streamd.web.paging import Page
 from streamd.web.pictures import Drawing, Picture, addresses_of
 from streamd.web.rankings import RankingRoutes
 
 _NEIGHBOURS_A_SIDE = 6
 _MOST_EXPANDED = 20
-_CLUSTER_MEMBERS = 60
+_CLUSTER_MEMBERS = 500
 _EXPORTED_TRANSFERS = 5000
 
 
@@ -64,8 +68,11 @@ class SubjectRoutes:
                 pairs = {(p.node, name): (p.amount, p.transfers) for p in found.received.largest}
                 pairs |= {(name, p.node): (p.amount, p.transfers) for p in found.sent.largest}
                 flows = found.received.counterparties + found.sent.counterparties
-                drawing.expand(name, pairs, flows - len(pairs))
-        return drawing.picture(label)
+                drawing.expand(name, pairs, flows)
+        picture = drawing.picture(label)
+        if isinstance(exhibit.record, Page):  # a cluster, of which only a region is drawn
+            return replace(picture, nodes_left_out=exhibit.record.total - len(exhibit.members))
+        return picture
 
     def export(self, subject: Annotated[Subject, Depends()], format: Format = "json") -> Response:
         """A subject with its transfers, as a file."""
@@ -83,14 +90,31 @@ class SubjectRoutes:
                 alert = self._findings.alert(id)
                 return Exhibit("alert", id, alert, addresses_of(alert), alert.evidence)
             case Subject(community=None, alert=None, cluster=int(number), node=None):
-                page = self._rankings.cluster(number, subject.method, _CLUSTER_MEMBERS)
-                names = [member.node for member in page.items]
-                with self._budget.spend():
-                    transfers = transfers_among(self._desk.engine.graph, names)
-                return Exhibit("cluster", str(number), page, names, transfers)
+                return self._of_cluster(number, subject.method)
             case Subject(community=None, alert=None, cluster=None, node=str(name)):
                 return self._of_address(name, subject)
         raise HTTPException(400, "Name exactly one of community, alert, cluster and node.")
+
+    def _of_cluster(self, id: int, method: str | None) -> Exhibit:
+        page, analysis = (
+            self._rankings.cluster(id, method, _CLUSTER_MEMBERS),
+            self._desk.engine.analysis,
+        )
+        assert analysis is not None  # or there would be no page
+        ids = analysis.clusters[method or next(iter(analysis.clusters))].ids
+
+        def belongs(names: list[str]) -> Array:
+            nodes = analysis.find_all(names)
+            return (nodes >= 0) & (ids[nodes] == id)
+
+        leader = page.items[0].node
+        with self._budget.spend():
+            transfers = region_around(self._desk.engine.graph, leader, belongs)
+        ends = (name for row in transfers for name in (row.source, row.target))
+        names = [
+            name for name in dict.fromkeys((leader, *ends)) if not name.startswith(RELAY_PREFIX)
+        ]
+        return Exhibit("cluster", str(id), page, names, transfers)
 
     def _of_address(self, name: str, subject: Subject) -> Exhibit:
         if subject.direction:

@@ -33,12 +33,10 @@ export function addressView(view) {
       h("div.stack",
         card("Communities", view.live(async () => withPictures((await load()).communities.slice(0, 5)),
           (items) => communityList(items, "It is in no confirmed community."))),
-        circles(node)),
-      h("div.stack",
         card("Alerts", view.live(() => get("alerts", { node, evidence: false, limit: 3 }),
           (page) => alertList(page.items, "No alert names it."), { seconds: 5 }),
-        h("a", { href: link(["alerts"], { node }) }, "All its alerts")),
-        card("Centrality", view.live(load, standing)))),
+        h("a", { href: link(["alerts"], { node }) }, "All its alerts"))),
+      h("div.stack", card("Centrality", view.live(load, standing)), circles(node))),
     view.live(load, ({ activity }) => activity && [side("Paid by", activity.received), side("Paid to", activity.sent)],
       { selector: "div.halves" }),
     view.live(load, ({ activity }) => activity && card("Latest transfers", [
@@ -50,7 +48,8 @@ export function addressView(view) {
 
 function header({ node, label, watched, tags, activity, exposures }) {
   const template = current.status.address_url;
-  const seen = activity ? ["Active ", time(activity.first_time), " to ", time(activity.last_time)] : "No transfer in the window";
+  const seen = !activity ? "No transfer in the window"
+    : ["Active ", time(activity.first_time), activity.last_time > activity.first_time && [" to ", time(activity.last_time)]];
   return [
     heading([h("code.whole", node), copyButton(node), " ", label && badge(label, watched ? "watched" : "labelled")],
       dotted(seen, template && outside(template, node, "Block explorer")), exportButtons({ node })),
@@ -70,7 +69,7 @@ function tiles({ activity, centrality: [first], clusters: [cluster] }) {
       activity?.retained > 0 && ["; kept ", money(activity.retained)]]),
     first ? tile("Centrality rank", count(first.rank), `of ${count(first.ranked)}, by ${first.method}`)
       : tile("Centrality rank", "–", "not in the last recompute"),
-    cluster ? tile("Cluster", h("a", { href: link(["clusters", cluster.id]) }, cluster.id), addresses(cluster.size))
+    cluster ? tile("Cluster", h("a", { href: link(["clusters", cluster.id]) }, `#${cluster.id}`), addresses(cluster.size))
       : tile("Cluster", "–", "not in the last recompute"),
   ];
 }

@@ -4,14 +4,15 @@ import { get } from "./api.js";
 import { h } from "./dom.js";
 import { graphPanel } from "./graph.js";
 import {
-  address, badge, card, dotted, empty, exportButtons, filter, heading, pager, setTitle, time, transferTable,
+  address, badge, card, dotted, empty, exportButtons, filter, heading, money, pager, sentence, setTitle,
+  time, transferTable,
 } from "./parts.js";
 import { current, link } from "./view.js";
-import { amount, title } from "./wording.js";
+import { amount, percent, title } from "./wording.js";
 
 export const SEVERITIES = ["critical", "warning", "info"];
 const FILTERS = ["status", "severity", "name", "community", "node"];
-const MOST_MEMBERS = 60;
+const MOST_MEMBERS = 12;
 
 export function alertList(alerts, nothing) {
   if (!alerts.length) return empty(nothing);
@@ -19,7 +20,7 @@ export function alertList(alerts, nothing) {
     h("a.row", { href: link(["alerts", alert.id]) }, h("div",
       h("div.row-head", badge(alert.severity), h("strong", title(alert.name)),
         alert.status === "resolved" && badge("resolved"), time(alert.time)),
-      h("p", alert.summary))))));
+      h("p", sentence(alert.summary)))))));
 }
 
 export function alerts(view) {
@@ -58,7 +59,7 @@ export function alert(view) {
           found.community && h("a.button.primary", { href: link(["communities", found.community]) }, "Open community"),
           found.node && h("a.button", { href: link(["trace", found.node]) }, "Follow the money"),
           exportButtons({ alert: found.id }))),
-      h("p.lead", found.summary),
+      h("p.lead", sentence(found.summary, Infinity)),
     ];
   };
   return [
@@ -68,9 +69,15 @@ export function alert(view) {
   ];
 }
 
-function details({ node, members, figures }) {
-  const names = [...new Set([node, ...members].filter(Boolean))];
-  const rows = Object.entries(figures).map(([name, value]) => [h("dt", title(name)), h("dd.number", amount(value))]);
+function figure(name, value) {
+  if (name === "amount" || name === "volume") return money(value);
+  return name === "share" ? percent(value) : amount(value);
+}
+
+function details({ node, members, figures, evidence }) {
+  const ends = evidence.flatMap((row) => [row.source, row.target]);
+  const names = [...new Set([node, ...members, ...ends].filter(Boolean))];
+  const rows = Object.entries(figures).map(([name, value]) => [h("dt", title(name)), h("dd.number", figure(name, value))]);
   return [
     rows.length > 0 && card("Figures", h("dl.facts", rows)),
     names.length > 0 && card("Addresses", h("ul.names",

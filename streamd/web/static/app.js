@@ -84,6 +84,7 @@ function signIn() {
     };
     main.replaceChildren(h("form.card.narrow", { onsubmit }, h("h1", "Sign in"),
       h("p.quiet", { role: "alert" }, refused ? "That token was not accepted." : "This streamd asks for its access token."),
+      h("input", { hidden: true, autocomplete: "username", value: "streamd" }), // for password managers
       h("label.field", "Token", token), h("label", remember, " Remember it in this browser"),
       h("button.primary", "Open the dashboard")));
     token.focus();

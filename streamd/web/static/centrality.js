@@ -18,12 +18,11 @@ export function rankingTable(page) {
   if (!page.items.length) return empty(page.total ? "This page is past the end." : NO_RECOMPUTE);
   const highest = Math.max(...page.items.map((item) => item.score)) || 1;
   const most = window.innerWidth < 760 ? 14 : 46;
-  const moving = page.items.some((item) => item.trend.length > 1);
-  return h("div.ranking", table([">Rank", "Address", "Score", ...(moving ? ["Trend"] : [])], page.items.map((item) => [
+  return h("div.ranking", table([">Rank", "Address", "Score", "Trend"], page.items.map((item) => [
     count(item.rank),
     address(item, most),
     h("span.score", meter(item.score / highest), amount(item.score)),
-    ...(moving ? [trend(item.trend)] : []),
+    trend(item.trend),
   ])));
 }
 

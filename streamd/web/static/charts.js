@@ -10,11 +10,17 @@ function scale(values, low = Math.min(...values), high = Math.max(...values)) {
 
 const axis = (...labels) => h("div.axis", labels.map((label) => h("span", label)));
 
-/** `points` are [x, y]. An area chart starts at zero; a plain line spans its own range. */
-export function line(points, description, { area = false } = {}) {
+/** `points` are [x, y]. An area starts at zero. With `steps`, a value holds until the next one. */
+export function line(points, description, { area = false, steps = false } = {}) {
   const [xs, ys] = [points.map(([x]) => x), points.map(([, y]) => y)];
-  const [x, y] = [scale(xs), area ? scale(ys, 0, Math.max(...ys) || 1) : scale(ys)];
-  const d = `M${points.map(([a, b]) => `${x(a).toFixed(2)},${(100 - y(b)).toFixed(2)}`).join("L")}`;
+  const [low, high] = [Math.min(...ys), Math.max(...ys)];
+  // A plain line spans at least a tenth of its level, so that a tremor is not drawn as a swing.
+  const margin = Math.max(0, 0.1 * Math.abs(high) - (high - low)) / 2;
+  const [x, y] = [scale(xs), area ? scale(ys, 0, high || 1) : scale(ys, low - margin, high + margin)];
+  const d = points.map(([a, b], at) => {
+    const [across, down] = [x(a).toFixed(2), (100 - y(b)).toFixed(2)];
+    return steps && at ? `H${across}V${down}` : `${at ? "L" : "M"}${across},${down}`;
+  }).join("");
   const attributes = { viewBox: "0 0 100 100", preserveAspectRatio: "none", role: "img" };
   return h("svg.line", attributes, h("title", description),
     area && h("path.area", { d: `${d}V100H0Z` }), h("path", { d }));
@@ -23,9 +29,11 @@ export function line(points, description, { area = false } = {}) {
 export function trend(scores) {
   if (scores.length < 2) return h("span.quiet", { title: "Recorded at one recompute or none" }, "–");
   const description = `From ${amount(scores[0])} to ${amount(scores.at(-1))}`;
-  // Rounded, so that noise in the last digits is not drawn as a swing.
-  const points = scores.map((score, at) => [at, Number(score.toPrecision(3))]);
-  return h("span.trend", line(points, description));
+  const change = scores.at(-1) - scores[0];
+  const sign = change > 0 ? "+" : "−";
+  const steady = Math.abs(change) <= 0.005 * Math.abs(scores[0]);
+  return h("span.trend", line(scores.map((score, at) => [at, score]), description),
+    h("span.quiet.number", steady ? "steady" : sign + amount(Number(Math.abs(change).toPrecision(2)))));
 }
 
 function plot(shapes, description, yLabels, xLabels) {

@@ -64,7 +64,7 @@ export function cluster(view) {
     view.live(load, (page) => heading(`Cluster ${view.id}`, dotted(addresses(page.total), computedAt()), exportButtons(subject)),
       { essential: true }),
     h("div.split",
-      card("Flows among its most central members", graphPanel(view, subject, 30)),
+      card("Around its most central member", graphPanel(view, subject, 30)),
       card("Members", view.live(load, (page) => [
         table(["Address", ">Centrality"], page.items.map((item) => [address(item), amount(item.score)])),
         pager(view, page),

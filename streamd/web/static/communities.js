@@ -21,10 +21,12 @@ const PARTS = [
   ["speed", "Speed", "How quickly money is passed on"],
   ["watchlist", "Watchlist", "1 for a watched member, 0.5 for a watched counterparty"],
 ];
-const MOST_CHANGES = 8;
+const MOST_CHANGES = 5;
 const MOST_THUMBNAILS = 200;
 
-export const nameOf = (community) => `${title(community.shape)} of ${addresses(community.members.length)}`;
+export function nameOf({ shape, members }) {
+  return `${title(shape)}${["dense", "scatter-gather"].includes(shape) ? " group" : ""} of ${addresses(members.length)}`;
+}
 
 const thumbnails = new Map();
 
@@ -103,15 +105,21 @@ function score({ score: total, parts }) {
   h("span.figure", total.toFixed(2), h("small", " of 1")));
 }
 
-function lifecycle({ history }) {
-  const step = (change) => h("li",
-    h("strong", title(change.what)), change.size > 0 && ` · ${addresses(change.size)}`,
-    change.other && [" · ", h("a", { href: link(["communities", change.other]) }, change.other)],
-    h("p.quiet", time(change.time)));
-  const skipped = history.length - MOST_CHANGES;
-  if (skipped <= 1) return h("ol.timeline", history.map(step));
-  return h("ol.timeline", step(history[0]), h("li.quiet", `${counted(skipped, "more change")}, in the JSON export`),
-    history.slice(1 - MOST_CHANGES).map(step));
+function lifecycle({ history, evidence, transfers }) {
+  const changes = history.map((change) => ({
+    time: change.time,
+    text: dotted(h("strong", title(change.what)), change.size > 0 && addresses(change.size),
+      change.other && h("a", { href: link(["communities", change.other]) }, change.other)),
+  }));
+  const skipped = changes.length - MOST_CHANGES;
+  if (skipped > 1) {
+    changes.splice(1, skipped, { time: changes[1].time, text: `${skipped} more changes, in the JSON export` });
+  }
+  const moved = (text, transfer) => transfer && { time: transfer.time, text: dotted(text, money(transfer.weight)), minor: true };
+  const steps = [
+    transfers === evidence.length && moved("First transfer", evidence[0]), ...changes, moved("Latest transfer", evidence.at(-1)),
+  ].filter(Boolean).sort((a, b) => a.time - b.time);
+  return h("ol.timeline", steps.map((step) => h(step.minor ? "li.minor" : "li", step.text, h("p.quiet", time(step.time)))));
 }
 
 function members({ found, picture }) {

@@ -43,7 +43,7 @@ class Room {
 
 /** `at` maps each node's id to its place; `attributes(node)` gives what makes it interactive. */
 export function draw(picture, at, frame, selected, attributes) {
-  const radius = picture.nodes.length > 40 ? 6 : 9;
+  const radius = picture.nodes.length > frame.width / 22 ? 6 : 9;
   const room = new Room(frame);
   for (const { x, y } of at.values()) room.take(x - radius, y - radius, 2 * radius, 2 * radius, true);
   const urgency = (node) => 2 * (node.id === selected) + Boolean(node.subtitle);
@@ -96,7 +96,10 @@ function arrow(edge, at, radius, mutual, room) {
       "stroke-dasharray": edge.mainstat < 0 && "6 4",
     }),
     h("polygon", { points: `${back(tip)} ${back(base, head / 2)} ${back(base, -head / 2)}` }),
-    room && fits && room.take(x - width / 2, y - 7, width, LINE_HEIGHT) && h("text", { x, y: y + 4 }, text),
+    room && fits && room.take(x - width / 2, y - 7, width, LINE_HEIGHT) && [
+      h("rect", { x: x - width / 2, y: y - 8, width, height: 16, rx: 6 }),
+      h("text", { x, y: y + 4 }, text),
+    ],
   ];
 }
 

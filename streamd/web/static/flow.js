@@ -2,12 +2,13 @@
 
 import { h } from "./dom.js";
 import { address, dotted, empty, money } from "./parts.js";
-import { addresses, counted, percent } from "./wording.js";
+import { count, counted, percent } from "./wording.js";
 
 const ROW_HEIGHT = 52; // as in dashboard.css
-const WIDEST_RIBBON = 44;
+const WIDEST_END = 44;
+const TRUNK_HEIGHT = 110;
 
-export const ENDS = { service: "a known service", hub: "a hub, not followed", limit: "not followed further" };
+export const ENDS = { service: "service", hub: "hub, not followed", limit: "not followed further" };
 
 export function flow(trace) {
   if (!trace.stops.length) {
@@ -24,7 +25,7 @@ export function flow(trace) {
       share: trace.share_left_out,
       tone: "rest",
       name: h("span", "Smaller flows"),
-      detail: dotted(money(trace.share_left_out * trace.total), `${addresses(trace.reached)} in all`),
+      detail: dotted(money(trace.share_left_out * trace.total), `${count(trace.reached)} reached in all`),
     });
   }
   return h(`div.flow.${trace.direction}`, ribbons(rows), h("ol", rows.map((row) =>
@@ -33,17 +34,20 @@ export function flow(trace) {
 
 function ribbons(rows) {
   const height = rows.length * ROW_HEIGHT;
-  const trunk = WIDEST_RIBBON / Math.max(...rows.map((row) => row.share));
-  const widths = rows.map((row) => Math.max(1, row.share * trunk));
-  let from = (height - widths.reduce((sum, width) => sum + width)) / 2;
+  let from = (height - TRUNK_HEIGHT) / 2;
+  // All ends narrow alike, so that they stay in proportion and the widest fits its row.
+  const taper = Math.min(1, WIDEST_END / (TRUNK_HEIGHT * Math.max(...rows.map((row) => row.share))));
   const shapes = rows.map((row, at) => {
-    const [width, start] = [widths[at], from];
-    const end = (at + 0.5) * ROW_HEIGHT - width / 2;
-    from += width;
-    const d = `M0,${start}C50,${start} 50,${end} 100,${end}v${width}`
-      + `C50,${end + width} 50,${start + width} 0,${start + width}Z`;
-    return h(`g.${row.tone}`, h("path", { d }), h("rect", { x: 97, y: end, width: 3, height: width }),
-      h("rect.trunk", { y: start, width: 3, height: width + 0.5 }));
+    const [start, startWidth] = [from, row.share * TRUNK_HEIGHT];
+    const endWidth = Math.max(1, startWidth * taper);
+    const end = (at + 0.5) * ROW_HEIGHT - endWidth / 2;
+    from += startWidth;
+    const d = `M0,${start}C50,${start} 50,${end} 100,${end}v${endWidth}`
+      + `C50,${end + endWidth} 50,${from} 0,${from}Z`;
+    return h(`g.${row.tone}`, h("path", { d }), h("rect", { x: 97, y: end, width: 3, height: endWidth }));
   });
-  return h("svg", { viewBox: `0 0 100 ${height}`, height, preserveAspectRatio: "none", "aria-hidden": "true" }, shapes);
+  const trunk = h("rect.trunk", { y: (height - TRUNK_HEIGHT) / 2, width: 3, height: TRUNK_HEIGHT },
+    h("title", "This address"));
+  const frame = { viewBox: `0 0 100 ${height}`, height, preserveAspectRatio: "none", "aria-hidden": "true" };
+  return h("svg", frame, shapes, trunk);
 }

@@ -8,6 +8,7 @@ import { link } from "./view.js";
 import { counted } from "./wording.js";
 
 const MOST_EXPANDED = 20;
+const COLUMN_WIDTH = 150; // columns may be stretched further than a circle
 const PAN_KEYS = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] };
 const ZOOM_KEYS = { "+": 1.3, "=": 1.3, "-": 1 / 1.3 };
 const LEGEND = [
@@ -53,6 +54,7 @@ class GraphPanel {
     try {
       const picture = await get("graph", { ...this.subject, expand });
       if (expand === this.expanded) this.picture = picture;
+      this.element.classList.toggle("small", picture.nodes.length < 3 && !expand.length);
       this.render();
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
@@ -127,8 +129,9 @@ class GraphPanel {
     const box = bounds(points);
     const across = (frame.width - (frame.width < 500 ? 110 : 230)) / (box.width || 1);
     const down = (frame.height - 100) / (box.height || 1);
+    const stretch = this.picture.nodes.every((node) => node.fixedX % COLUMN_WIDTH === 0) ? 4 : 1.25;
     const { zoom, x, y } = this.camera;
-    const [scaleX, scaleY] = [Math.min(across, 1.6 * down, 1.8), Math.min(down, 1.6 * across, 1.5)];
+    const [scaleX, scaleY] = [Math.min(across, stretch * down, 2.4), Math.min(down, stretch * across, 2)];
     return new Map(this.picture.nodes.map((node, at) => [node.id, {
       x: frame.width / 2 + x + (points[at].x - box.x) * scaleX * zoom,
       y: frame.height / 2 + y + (points[at].y - box.y) * scaleY * zoom,
@@ -177,7 +180,7 @@ class GraphPanel {
 
   omissions() {
     const { nodes_left_out: nodes, edges_left_out: edges } = this.picture;
-    const parts = [nodes > 0 && counted(nodes, "smaller node"), edges > 0 && counted(edges, "smaller flow")];
-    return nodes + edges > 0 && h("span.quiet", `Left out: ${parts.filter(Boolean).join(" and ")}.`);
+    const parts = [nodes > 0 && counted(nodes, "node"), edges > 0 && counted(edges, "smaller flow")];
+    return nodes + edges > 0 && h("span.quiet", `Not drawn: ${parts.filter(Boolean).join(" and ")}.`);
   }
 }

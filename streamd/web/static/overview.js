@@ -23,7 +23,7 @@ export function overview(view) {
   const wanted = { status: isReplay() ? null : "active", evidence: false, limit: ROWS };
   const top = view.shared(() => get("communities", wanted));
   const series = view.shared(() => get("series"), 10);
-  const figures = async () => ({ status: current.status, series: await series(), communities: (await top()).total });
+  const figures = async () => ({ status: current.status, series: await series(), communities: await top() });
   return [
     view.live(async () => current.status, header),
     view.live(figures, tiles, { selector: "div.tiles" }),
@@ -70,16 +70,16 @@ function tiles({ status, series, communities }) {
   const over = (field) => series.map((sample) => [sample.time, sample[field]]);
   const skipped = [[summary.rejected, "rejected"], [summary.late, "late"], [stream.lag, "waiting"]]
     .map(([value, what]) => value > 0 && `${count(value)} ${what}`);
-  const rate = stream.events_per_second;
+  const [rate, best] = [stream.events_per_second, communities.items[0]];
   return [
     tile(isReplay() ? "Alerts" : "Open alerts", count(sum(counts)),
       isReplay() ? `${count(sum(status.open_alerts))} open at the end` : `${count(sum(status.alerts) - sum(counts))} resolved`,
       h("div.severities", severities)),
-    tile(isReplay() ? "Communities" : "Active communities", count(communities),
-      isReplay() ? `${count(summary.communities)} active at the end` : `from ${counted(summary.tours, "tour")}`,
+    tile(isReplay() ? "Communities" : "Active communities", count(communities.total),
+      dotted(isReplay() && `${count(summary.communities)} active at the end`, best ? `best score ${best.score.toFixed(2)}` : "none found"),
       chart(over("communities"), "active")),
     rate == null
-      ? tile("Events read", count(summary.events), dotted(counted(summary.duplicates, "duplicate"), ...skipped), chart(rates, "a second"))
+      ? tile("Events read", count(summary.events), dotted(counted(summary.duplicates, "duplicate"), ...skipped), chart(over("events"), "events"))
       : tile("Throughput", [amount(Number(rate.toPrecision(3))), h("small", " events/s")],
         dotted(`${count(summary.events)} read`, ...skipped), chart(rates, "a second")),
     tile("Graph", [count(summary.nodes), h("small", " nodes")],
@@ -90,7 +90,7 @@ function tiles({ status, series, communities }) {
 function chart(points, what) {
   if (points.length < 2) return h("div.history");
   const [start, end] = [points[0][0], points.at(-1)[0]];
-  const peak = `peak ${amount(Number(Math.max(...points.map(([, value]) => value)).toPrecision(3)))}`;
-  return h("div.history", line(points, `${moment(start)} to ${moment(end)}, ${peak} ${what}`, { area: true }),
-    h("div.axis", h("span", span(end - start)), h("span", what === "a second" ? `${peak}/s` : peak)));
+  const peak = `peak ${amount(Math.max(...points.map(([, value]) => value)))}`;
+  return h("div.history", line(points, `${moment(start)} to ${moment(end)}, ${peak} ${what}`, { area: true, steps: isReplay() }),
+    h("div.axis", h("span", span(end - start)), h("span", { "a second": `${peak}/s`, events: "cumulative" }[what] ?? peak)));
 }

@@ -66,6 +66,12 @@ export function address(named, most = 18) {
     label && badge(label, watched ? "watched" : "labelled"));
 }
 
+/** A sentence in which long addresses are shortened to `most` letters. */
+export function sentence(text, most = 14) {
+  return text.split(/([A-Za-z0-9]{26,})/)
+    .map((part, at) => (at % 2 ? h("code.whole", { title: part }, short(part, most)) : part));
+}
+
 export function outside(template, name, content) {
   const href = template.replaceAll("{}", encodeURIComponent(name));
   return h("a", { href, target: "_blank", rel: "noreferrer", title: name }, content, " ↗");
@@ -79,7 +85,7 @@ function transaction(id) {
 
 export function transferTable(transfers) {
   if (!transfers.length) return empty("No transfers.");
-  return h("div.tall", { tabindex: 0, role: "group", "aria-label": "List of transfers" },
+  return h("div.tall.transfers", { tabindex: 0, role: "group", "aria-label": "List of transfers" },
     table(["Time", "From", "To", ">Amount", "Transaction"], transfers.map((row) => [
       time(row.time), address(row.source), address(row.target), money(row.weight), transaction(row.id),
     ])));

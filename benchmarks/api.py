@@ -1,0 +1,184 @@
+"""The API on a window of 5 million transfers, while the engine ingests as fast as it can.
+
+Ingestion never rests here, so every millisecond that a request takes from it shows. The clients
+are in another process. Spells with and without dashboards alternate, so that drift cancels.
+"""
+
+from __future__ import annotations
+
+import http.client
+import json
+import multiprocessing
+import random
+import tempfile
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlencode
+
+import numpy as np
+
+from benchmarks.harness import Row, main
+
+_TRANSFERS = 5_000_000
+_BATCH_RECORDS = 2000
+_POLL_SECONDS = 3.0  # as in streamd/web/static/app.js
+_SPELL_SECONDS = 6.0
+_SPELLS = 5
+_PROBE_SECONDS = 40.0
+
+
+class Client:
+    def __init__(self, authority: str) -> None:
+        self._connection = http.client.HTTPConnection(authority, timeout=120)
+
+    def get(self, path: str, **parameters: object) -> Any:
+        """None for an address that has just left the window."""
+        self._connection.request("GET", f"/api/v1/{path}?{urlencode(parameters)}")
+        response = self._connection.getresponse()
+        body = json.loads(response.read())
+        if response.status not in (200, 404):
+            raise RuntimeError(f"{path}: {response.status} {body}")
+        return body if response.status == 200 else None
+
+
+def _refresh(client: Client, tab: int, community: str, node: str) -> None:
+    """What one open tab asks for, with every part of it due: more than a browser does."""
+    client.get("status")
+    brief = {"evidence": False, "limit": 5}
+    if tab < 4:
+        client.get("series")
+        client.get("communities", status="active", **brief)
+        client.get("alerts", status="firing", severity="warning", **brief)
+        client.get("centrality", limit=8)
+    elif tab < 6:
+        client.get("alerts", evidence=False, limit=25, offset=25 * (tab - 4))
+    elif tab < 8:
+        client.get(f"communities/{community}")
+        client.get("graph", community=community)
+        client.get("alerts", community=community, **brief)
+    else:
+        client.get("nodes", name=node)
+        client.get("alerts", node=node, **brief)
+        client.get("trace", node=node, direction="forward", limit=6)
+        client.get("trace", node=node, direction="backward", limit=6)
+
+
+def watch(authority: str, communities: list[str], nodes: list[str], seconds: float) -> None:
+    """Ten dashboards, their refreshes spread evenly."""
+    client, start = Client(authority), time.monotonic()
+    for turn in range(round(10 * seconds / _POLL_SECONDS)):
+        _refresh(client, turn % 10, communities[turn % 2], nodes[turn % 2])
+        time.sleep(max(0, start + (turn + 1) * _POLL_SECONDS / 10 - time.monotonic()))
+
+
+def probe(
+    authority: str, communities: list[str], nodes: list[str], seconds: float
+) -> dict[str, list[float]]:
+    """Seconds for each answer, by kind of route. A number in each request defeats the cache."""
+    client, chance, end = Client(authority), random.Random(0), time.monotonic() + seconds
+    taken: dict[str, list[float]] = defaultdict(list)
+    while time.monotonic() < end:
+        page = {"offset": chance.randrange(200), "limit": chance.randrange(40, 60)}
+        requests: list[tuple[str, str, dict[str, Any]]] = [
+            ("list", "communities", page),
+            ("list", "alerts", page),
+            ("list", "centrality", page),
+            ("list", "clusters", page),
+            ("detail", "summary", {}),
+            ("detail", f"communities/{chance.choice(communities)}", {}),
+            ("detail", "graph", {"community": chance.choice(communities)}),
+            ("detail", "nodes", {"name": chance.choice(nodes)}),
+            ("on demand", chance.choice(["trace", "circles"]), {"node": chance.choice(nodes)}),
+            ("on demand", "search", {"prefix": chance.choice(nodes)[:12]}),
+        ]
+        for kind, path, parameters in requests:
+            start = time.perf_counter()
+            client.get(path, **parameters)
+            taken[kind].append(time.perf_counter() - start)
+            time.sleep(0.02)
+    return taken
+
+
+class Bench:
+    """A full window with one recompute behind it, and a stream that goes on."""
+
+    def __init__(self, folder: Path, transfers: int) -> None:
+        from connectors.sources.synthetic import SyntheticSource
+        from streamd.config_loader import load_config
+        from streamd.engine import Engine
+        from streamd.state.history import History
+
+        settings = {"window": "all", "max_edges": transfers, "server.listen": "127.0.0.1:0"}
+        source = SyntheticSource(0, batch_records=_BATCH_RECORDS)
+        self.engine = Engine(load_config(overrides=settings), source.tags, inline_recompute=False)
+        self.history, self._batches = History(folder / "history.sqlite"), iter(source)
+        while not self.engine.summary().evicted:
+            self._step()
+        if job := self.engine.begin_recompute(force=True):
+            self.history.record(self.engine.end_recompute(analysis := job()))
+            self.history.record_analysis(analysis)
+
+    def _step(self) -> None:
+        self.history.record(self.engine.ingest(next(self._batches)))
+
+    def ingest_during(self, work: Future[Any]) -> tuple[int, float]:
+        """Events taken in, and the seconds that this took."""
+        before, start = self.engine.summary().events, time.perf_counter()
+        while not work.done():
+            self._step()
+        work.result()
+        return self.engine.summary().events - before, time.perf_counter() - start
+
+    def subjects(self) -> tuple[list[str], list[str]]:
+        """Communities and addresses to ask about; the two largest hubs come first."""
+        graph = self.engine.graph
+        sizes = graph.arrays.adjacency.nodes["size"]
+        recent = graph.all_transfers(max(0, int(graph.tally["end"]) - 1000)).source
+        nodes = graph.names([*np.argsort(-sizes)[:20], *recent[:180]])
+        return [community.id for community in self.history.communities(limit=300)], nodes
+
+
+def measure(scale: float = 1.0) -> Iterator[Row]:
+    from streamd.web.desk import Desk, Stream
+    from streamd.web.server import Probes, Server
+
+    transfers, spawn = int(_TRANSFERS * scale), multiprocessing.get_context("spawn")
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as clients:
+        bench = Bench(Path(folder), transfers)
+        server = Server(bench.engine.config, Probes())
+        server.site.open(Desk(bench.engine, bench.history, lambda: Stream("live")))
+        authority = server.url.partition("//")[2]
+        with server:
+            clients.submit(probe, authority, *bench.subjects(), 3.0).result()  # compiles
+            alone, watched = np.zeros(2), np.zeros(2)
+            for _ in range(max(1, round(_SPELLS * scale**0.5))):
+                alone += bench.ingest_during(clients.submit(time.sleep, _SPELL_SECONDS))
+                tabs = clients.submit(watch, authority, *bench.subjects(), _SPELL_SECONDS)
+                watched += bench.ingest_during(tabs)
+            probes = clients.submit(
+                probe, authority, *bench.subjects(), _PROBE_SECONDS * scale**0.5
+            )
+            bench.ingest_during(probes)
+        bench.history.close()
+
+    window = f"{transfers:,} transfers"
+    for kind, seconds in probes.result().items():
+        median, worst = np.percentile(seconds, [50, 99]) * 1000
+        figure = f"{worst:.0f} ms at the 99th percentile, {median:.0f} ms median"
+        work = f"API {kind} routes during ingestion, {window}, {len(seconds)} requests"
+        yield Row(work, figure, "target: about 100 ms", f"{worst / 100:.2f}")
+    rate, base = watched[0] / watched[1], alone[0] / alone[1]
+    yield Row(
+        f"Ingestion with ten dashboards open, {window}",
+        f"{rate:,.0f} events/s",
+        f"none open: {base:,.0f} events/s",
+        f"{rate / base:.2f}",
+    )
+
+
+if __name__ == "__main__":
+    main(measure)
