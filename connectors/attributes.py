@@ -20,7 +20,7 @@ _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
 def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
-    """The values by attribute and node. A column with no number in it, such as a label, is skipped."""
+    """The values by attribute and node. A column with no number, such as a label, is skipped."""
     lines = [
         "" if line.startswith(("#", "```")) or re.fullmatch("sep=.", line) else line
         for line in read_text(Path(path)).split("\n")

@@ -20,7 +20,9 @@ _LOG = logging.getLogger("streamd")
 def read_events(*paths: str | os.PathLike[str], **settings: Any) -> Iterator[EventBatch]:
     """Batches for `Engine.ingest`, in time order. Each lists the records that were refused."""
     config = load_config(overrides={f"input.{name}": value for name, value in settings.items()})
-    source = FileSource(list(map(os.fspath, paths)), config.input, order="time", notify=_LOG.info)
+    source = FileSource(
+        [os.fspath(path) for path in paths], config.input, order="time", notify=_LOG.info
+    )
     with closing(source):
         while (batch := source.poll(1.0)) is not None:
             yield batch

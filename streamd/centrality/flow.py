@@ -12,6 +12,7 @@ import numpy as np
 
 from connectors.errors import InputError
 from streamd.centrality.flow_choices import choices_of
+from streamd.centrality.flow_estimate import TOO_MANY_PATHS, refuse_if_hopeless
 from streamd.centrality.flow_paths import Choices, Limits, Scratch, score_nodes
 from streamd.centrality.settings import FlowSettings
 from streamd.compiled import Array
@@ -23,10 +24,6 @@ from streamd.results import Scores
 _LANES = 32  # each has its own allowance, so results do not depend on the number of threads
 _STEPS_PER_SHARE = 64  # a node may take this many steps for each threshold in the unit of flow
 _NO_LIMIT = 2**62
-TOO_MANY_PATHS = (
-    "this graph has too many simple paths to follow exactly within flow.budget; "
-    "without --exact, small shares are pruned and their total is reported"
-)
 
 
 class _Round(NamedTuple):
@@ -52,10 +49,11 @@ def flow_centrality(
     """
     factor = _scale_factors(snapshot, settings, direction)
     choices = choices_of(snapshot, settings, direction)
-    nodes = np.flatnonzero((np.diff(choices.indptr) > 0) & ~snapshot.relay)
+    nodes = np.flatnonzero((choices.nodes["degree"] > 0) & ~snapshot.relay)
     found = np.zeros((len(snapshot), 2))
     if exact:
-        steps = settings.budget // 2
+        steps = settings.budget
+        refuse_if_hopeless(choices, nodes, steps)
         found[nodes], _ = _run(_Round(choices, Limits(0.0, steps), nodes, steps, exact), pool)
         scores = Scores(found[:, 0])
     else:
@@ -111,7 +109,7 @@ def _run(work: _Round, pool: Pool) -> tuple[Array, int]:
 
 def _run_lane(work: _Round, lane: int, _: int) -> tuple[Array, int]:
     nodes = work.nodes[lane::_LANES].copy()
-    found, scratch = np.full((len(nodes), 2), np.nan), Scratch.of(len(work.choices.stop))
+    found, scratch = np.full((len(nodes), 2), np.nan), Scratch.of(len(work.choices.nodes))
     spent = score_nodes(work.choices, scratch, work.limits, nodes, work.allowance, found)
     if work.exact and spent > work.allowance:
         raise InputError(TOO_MANY_PATHS)
@@ -123,8 +121,8 @@ def _report(found: Array, ranked: Array, coarse: int, settings: FlowSettings) ->
     if not pruned.any():
         return Scores(found[:, 0])
     notes = [
-        f"Pruning left {pruned.mean():.2%} of a node's flow where it stood on average, "
-        f"and {pruned.max():.2%} at most."
+        f"Pruning left {100 * pruned.mean():.3g}% of a node's flow where it stood on average, "
+        f"and {100 * pruned.max():.3g}% at most."
     ]
     if coarse:
         notes.append(

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import entr
 
-from streamd.centrality.flow_paths import Choices
+from streamd.centrality.flow_paths import FINAL, INNER, NODE, ONWARD, Choices
 from streamd.centrality.settings import FlowSettings
 from streamd.compiled import Array
 from streamd.graph.snapshot import Snapshot
@@ -30,14 +30,17 @@ def choices_of(snapshot: Snapshot, settings: FlowSettings, direction: Direction)
     stop = np.divide(stop, total, out=np.ones(n), where=total > 0)
     stop += np.bincount(source[blocked], share[blocked], n)
     source, target, share = source[~blocked], target[~blocked], share[~blocked]
-    indptr = np.append(0, np.cumsum(np.bincount(source, minlength=n)))
+    nodes, degree = np.zeros(n, NODE), np.bincount(source, minlength=n)
+    indptr = np.append(0, np.cumsum(degree)).astype(np.int32)
     # SciPy numbers components as it completes them, sinks first. Any other order is only slower.
     links = csr_array((share, target, indptr), shape=(n, n))
-    component = connected_components(links, connection="strong")[1].astype(np.int32)
-    bits = (np.bincount(source, entr(share), n) + entr(stop)) / np.log(2)
-    return Choices(
-        indptr, target.astype(np.int32), share, stop, component, snapshot.relay.copy(), bits
-    )
+    nodes["component"] = component = connected_components(links, connection="strong")[1]
+    nodes["first"], nodes["degree"] = indptr[:-1], degree
+    nodes["stop"], nodes["relay"] = stop, snapshot.relay
+    nodes["bits"] = (np.bincount(source, entr(share), n) + entr(stop)) / np.log(2)
+    kind = np.where(degree == 0, FINAL, ONWARD).astype(np.uint8)[target]
+    kind[component[source] == component[target]] = INNER
+    return Choices(nodes, target.astype(np.int32), share, kind)
 
 
 def _stop_weights(

@@ -11,30 +11,48 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compiled import Array, lean_kernel, prefetch, step
 
-_WIDE = 32  # a node with more edges than this needs that much more flow to be worth opening
-_ROW = np.dtype(
+INNER, ONWARD, FINAL = range(3)  # an edge stays in its component, leaves it, or leads to a sink
+NODE = np.dtype(
     [
-        ("ends", np.int64),
-        ("queued", np.int64),
-        ("steps", np.int64),
-        ("pruned", np.float64),
-        ("hub_bits", np.float64),
-    ]
+        ("first", np.int64),  # edge
+        ("degree", np.int32),
+        ("component", np.int32),  # no edge leads to a higher one
+        ("stop", np.float64),  # 0 for a relay
+        ("bits", np.float32),  # the entropy of the node's own choice
+        ("relay", np.bool_),
+    ],
+    align=True,
 )
+_HELD = np.dtype(
+    [
+        ("ended", np.float64),  # flow that has come to rest
+        ("waiting", np.float64),  # flow about to enter the node's component here
+        ("reached", np.bool_),
+        ("on_path", np.bool_),
+    ],
+    align=True,
+)
+_FRAME = np.dtype([("node", "i8"), ("edge", "i8"), ("last", "i8"), ("rate", "f8")])
+_ROW = np.dtype(
+    [("reached", "i8"), ("queued", "i8"), ("steps", "i8"), ("pruned", "f8"), ("hub_bits", "f8")]
+)
+_WIDE = 32  # a node with more edges than this needs that much more flow to be worth opening
+_AHEAD = 8
 
 
 class Choices(NamedTuple):
-    """What a flow may do at each of `n` nodes. A node's shares and its `stop` sum to 1."""
+    """What a flow may do at each node. A node's shares and its `stop` sum to 1."""
 
-    indptr: Array  # (n + 1,) int64
+    nodes: Array  # (n,) NODE
     target: Array  # (m,) int32
     share: Array  # (m,)
-    stop: Array  # (n,)
-    component: Array  # (n,) int32; no edge leads to a higher one
-    relay: Array  # (n,)
-    bits: Array  # (n,) the entropy of the node's own choice
+    kind: Array  # (m,) uint8
+
+    def edges_of(self, node: int) -> slice:
+        first = int(self.nodes["first"][node])
+        return slice(first, first + int(self.nodes["degree"][node]))
 
 
 class Limits(NamedTuple):
@@ -46,41 +64,52 @@ class Scratch(NamedTuple):
     """One thread's working memory. Every array but `row` has a place for each node."""
 
     row: Array  # (1,) the counters of the current start node
-    ended: Array  # flow that has come to rest
-    ends: Array  # the nodes that hold some
-    waiting: Array  # flow about to enter the node's component there
-    queue: Array  # a max-heap of those nodes, each under its component in the high half
-    on_path: Array
-    path: Array
-    cursor: Array  # the next edge of each node on the path
-    rate: Array  # its flow for each unit of share
+    held: Array
+    reached: Array  # the nodes whose `held` is in use
+    queue: Array  # a max-heap of nodes with enough flow waiting, by component in the high half
+    path: Array  # each node on it, its next edge, and its flow for each unit of share
 
     @classmethod
     def of(cls, nodes: int) -> Scratch:
-        types = ("f8", "i4", "f8", "i8", "?", "i4", "i8", "f8")
-        return cls(np.zeros(1, _ROW), *(np.zeros(nodes, dtype) for dtype in types))
+        return cls(np.zeros(1, _ROW), *(np.zeros(nodes, t) for t in (_HELD, "i4", "i8", _FRAME)))
+
+
+@step
+def _reach(scratch: Scratch, node: int) -> None:
+    if not scratch.held[node]["reached"]:
+        scratch.held[node]["reached"] = True
+        scratch.reached[scratch.row[0]["reached"]] = node
+        scratch.row[0]["reached"] += 1
 
 
 @step
 def _settle(scratch: Scratch, node: int, flow: float) -> None:
-    if flow > 0:
-        if scratch.ended[node] == 0:
-            scratch.ends[scratch.row[0]["ends"]] = node
-            scratch.row[0]["ends"] += 1
-        scratch.ended[node] += flow
+    _reach(scratch, node)
+    scratch.held[node]["ended"] += flow
 
 
 @step
-def _enqueue(scratch: Scratch, node: int, component: int, flow: float) -> None:
-    if scratch.waiting[node] == 0:
+def _prune(choices: Choices, scratch: Scratch, limits: Limits, node: int, flow: float) -> None:
+    """A hub may be too wide to open for any flow, so what stands there counts as spread by it."""
+    scratch.row[0]["pruned"] += flow
+    if choices.nodes[node]["degree"] * limits.threshold > 1:
+        scratch.row[0]["hub_bits"] += flow * choices.nodes[node]["bits"]
+    _settle(scratch, node, flow)
+
+
+@step
+def _wait(choices: Choices, scratch: Scratch, limits: Limits, node: int, flow: float) -> None:
+    _reach(scratch, node)
+    before = scratch.held[node]["waiting"]
+    scratch.held[node]["waiting"] = before + flow
+    if before <= limits.threshold < before + flow:
         queue, at = scratch.queue, scratch.row[0]["queued"]
-        key = (np.int64(component) << 32) | node
+        key = (np.int64(choices.nodes[node]["component"]) << 32) | node
         scratch.row[0]["queued"] += 1
         while at > 0 and queue[(at - 1) >> 1] < key:
             queue[at] = queue[(at - 1) >> 1]
             at = (at - 1) >> 1
         queue[at] = key
-    scratch.waiting[node] += flow
 
 
 @step
@@ -103,61 +132,71 @@ def _arrive(
     choices: Choices, scratch: Scratch, limits: Limits, node: int, flow: float, depth: int
 ) -> int:
     """Bring `flow` to `node` at the end of a path of `depth` nodes. Returns the new depth."""
-    row, first, last = scratch.row[0], choices.indptr[node], choices.indptr[node + 1]
-    needed = limits.threshold * max(last - first, _WIDE) / _WIDE
+    row, here = scratch.row[0], choices.nodes[node]
+    needed = limits.threshold * max(here["degree"], _WIDE) / _WIDE
     if row["steps"] > 0 and (flow < needed or row["steps"] > limits.steps):
-        row["pruned"] += flow
-        if (last - first) * limits.threshold > 1:
-            row["hub_bits"] += flow * choices.bits[node]
-        _settle(scratch, node, flow)
+        _prune(choices, scratch, limits, node, flow)
         return depth
-    row["steps"] += last - first
-    onward = 0.0
-    for edge in range(first, last):
-        onward += 0.0 if scratch.on_path[choices.target[edge]] else choices.share[edge]
+    row["steps"] += here["degree"]
+    onward, last = 0.0, here["first"] + here["degree"]
+    for edge in range(here["first"], last):
+        prefetch(choices.nodes, choices.target[edge])
+        onward += 0.0 if scratch.held[choices.target[edge]]["on_path"] else choices.share[edge]
     if onward == 0:
-        _settle(scratch, scratch.path[depth - 1] if choices.relay[node] and depth else node, flow)
+        _settle(scratch, scratch.path[depth - 1]["node"] if here["relay"] and depth else node, flow)
         return depth
-    rate = flow / (onward + choices.stop[node])
-    _settle(scratch, node, rate * choices.stop[node])
-    scratch.on_path[node] = True
-    scratch.path[depth], scratch.cursor[depth], scratch.rate[depth] = node, first, rate
+    frame = scratch.path[depth]
+    frame["node"], frame["edge"], frame["last"] = node, here["first"], last
+    frame["rate"] = flow / (onward + here["stop"])
+    _settle(scratch, node, frame["rate"] * here["stop"])
+    scratch.held[node]["on_path"] = True
     return depth + 1
 
 
-@lean_kernel
-def follow(choices: Choices, scratch: Scratch, limits: Limits, start: int) -> None:
-    """Fill `scratch.ended`, `ends` and `row` for the flow from `start`."""
-    row = scratch.row[0]
-    for at in range(row["ends"]):
-        scratch.ended[scratch.ends[at]] = 0.0
-    row["ends"] = row["steps"] = 0
-    row["pruned"] = row["hub_bits"] = 0.0
-    node, flow = start, 1.0
-    depth = 0
-    while True:
-        if choices.indptr[node] == choices.indptr[node + 1]:
+@step
+def _cross(choices: Choices, scratch: Scratch, limits: Limits, entry: int, inflow: float) -> None:
+    """Take every simple path through one component, depth first."""
+    depth = _arrive(choices, scratch, limits, entry, inflow, 0)
+    while depth:
+        frame = scratch.path[depth - 1]
+        edge = frame["edge"]
+        if edge == frame["last"]:
+            scratch.held[frame["node"]]["on_path"] = False
+            depth -= 1
+            continue
+        frame["edge"] += 1
+        node, flow = np.int64(choices.target[edge]), frame["rate"] * choices.share[edge]
+        if choices.kind[edge] == FINAL:
             _settle(scratch, node, flow)
-        elif depth and choices.component[node] != choices.component[scratch.path[0]]:
-            _enqueue(scratch, node, choices.component[node], flow)
-        else:
+        elif choices.kind[edge] == ONWARD:
+            _wait(choices, scratch, limits, node, flow)
+        elif not scratch.held[node]["on_path"]:
             depth = _arrive(choices, scratch, limits, node, flow, depth)
-        flow = 0.0
-        while depth and flow == 0:
-            tip, edge = scratch.path[depth - 1], scratch.cursor[depth - 1]
-            if edge == choices.indptr[tip + 1]:
-                scratch.on_path[tip] = False
-                depth -= 1
-            else:
-                scratch.cursor[depth - 1] += 1
-                node = choices.target[edge]
-                if not scratch.on_path[node]:
-                    flow = scratch.rate[depth - 1] * choices.share[edge]
-        if flow == 0:
-            if row["queued"] == 0:
-                return
-            node = _dequeue(scratch)
-            flow, scratch.waiting[node] = scratch.waiting[node], 0.0
+
+
+@lean_kernel
+def follow(choices: Choices, scratch: Scratch, limits: Limits, start: int) -> float:
+    """Fill `scratch` with the flow from `start`, and return the entropy of where it ends."""
+    row = scratch.row[0]
+    for node in scratch.reached[: row["reached"]]:
+        scratch.held[node]["ended"], scratch.held[node]["reached"] = 0.0, False
+    row["reached"] = row["steps"] = 0
+    row["pruned"] = row["hub_bits"] = 0.0
+    _wait(choices, scratch, limits, start, 1.0)
+    while row["queued"]:
+        entry = _dequeue(scratch)
+        flow, scratch.held[entry]["waiting"] = scratch.held[entry]["waiting"], 0.0
+        _cross(choices, scratch, limits, entry, flow)
+    bits, ends = 0.0, 0
+    for at in range(row["reached"]):
+        prefetch(scratch.held, scratch.reached[min(at + _AHEAD, row["reached"] - 1)])
+        held = scratch.held[scratch.reached[at]]
+        if held["waiting"] > 0:
+            _prune(choices, scratch, limits, np.int64(scratch.reached[at]), held["waiting"])
+            held["waiting"] = 0.0
+        if held["ended"] > 0:
+            bits, ends = bits - held["ended"] * math.log2(held["ended"]), ends + 1
+    return row["hub_bits"] + (max(bits, 0.0) if ends > 1 else 0.0)
 
 
 @lean_kernel
@@ -168,16 +207,11 @@ def score_nodes(
 
     Returns the steps taken.
     """
-    row, spent = scratch.row[0], 0
+    spent = 0
     for at in range(len(nodes)):
         if spent > allowance:
             break
-        follow(choices, scratch, limits, np.int64(nodes[at]))
-        bits = row["hub_bits"]
-        if row["ends"] > 1:
-            for end in range(row["ends"]):
-                flow = scratch.ended[scratch.ends[end]]
-                bits -= flow * math.log2(flow)
-        found[at, 0], found[at, 1] = max(bits, 0.0), row["pruned"]
-        spent += row["steps"]
+        found[at, 0] = follow(choices, scratch, limits, np.int64(nodes[at]))
+        found[at, 1] = scratch.row[0]["pruned"]
+        spent += scratch.row[0]["steps"]
     return spent

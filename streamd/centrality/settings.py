@@ -25,7 +25,7 @@ class FlowSettings(Section, frozen=True):
     scale: Literal["none", "linear", "sqrt", "log"] = "none"  # multiplies scores by volume
     volume: str = ""  # a node attribute to scale by, in place of the amount that the node handled
     prune: Annotated[float, Meta(ge=1e-15, le=0.1)] = 1e-6  # smaller shares are not followed
-    budget: Budget = 1_000_000_000  # edges to follow in all, before pruning more coarsely
+    budget: Budget = 500_000_000  # edges to follow in all, before pruning more coarsely
 
 
 class DensitySettings(Section, frozen=True):
@@ -51,6 +51,8 @@ class TwistedSettings(Section, frozen=True):
     target: tuple[float, ...] = ()  # the mean of each measure, from which theta is solved
     end: Literal["out", "in"] = "out"  # rank the nodes where paths start, or where they end
     topic: dict[str, float] = field(default_factory=dict)  # weights of node attributes; empty: all
+    # Over this many hops, a node with no topic of its own takes the mean of its neighbours'.
+    spread: Annotated[int, Meta(ge=0, le=20)] = 0
     # Measures that twist the sample as well as the method's own, making theta a vector.
     also: tuple[Measure, ...] = ()
     # What `twisted` clusters by.

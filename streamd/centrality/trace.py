@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from streamd.centrality.flow import TOO_MANY_PATHS, thresholds
+from streamd.centrality.flow import thresholds
 from streamd.centrality.flow_choices import choices_of
+from streamd.centrality.flow_estimate import TOO_MANY_PATHS, refuse_if_hopeless
 from streamd.centrality.flow_paths import Choices, Limits, Scratch, follow
 from streamd.centrality.settings import FlowSettings
 from streamd.compiled import Array
@@ -46,10 +47,12 @@ def trace_flow(
     service = snapshot.service.copy()
     service[node] = False
     choices = choices_of(replace(snapshot, service=service), settings, direction)
-    if snapshot.relay[node] and choices.indptr[node] == choices.indptr[node + 1]:
+    if snapshot.relay[node] and choices.nodes["degree"][node] == 0:
         raise InputError("that transaction has no edge to follow; trace from one of its addresses")
     scratch = Scratch.of(len(snapshot))
-    steps = settings.budget // (2 if exact else 50)
+    steps = settings.budget // (1 if exact else 25)
+    if exact:
+        refuse_if_hopeless(choices, np.array([node]), steps)
     # Without cycles no edge is taken twice, so most traces need no pruning at all.
     unpruned = steps if exact else min(steps, 100_000 + 4 * len(choices.target))
     if _finishes(choices, scratch, Limits(0.0, unpruned), node):
@@ -72,7 +75,7 @@ def _finishes(choices: Choices, scratch: Scratch, limits: Limits, node: int) -> 
 
 
 def _result(choices: Choices, scratch: Scratch) -> Trace:
-    ended = _past_relays(choices, scratch.ended)
+    ended = _past_relays(choices, scratch.held["ended"])
     nodes = np.flatnonzero(ended)
     nodes = nodes[np.argsort(-ended[nodes], kind="stable")]
     pruned = float(scratch.row[0]["pruned"])
@@ -83,8 +86,8 @@ def _result(choices: Choices, scratch: Scratch) -> Trace:
 def _past_relays(choices: Choices, ended: Array) -> Array:
     """Flow that was pruned at a relay goes on to the relay's payees."""
     ended = ended.copy()
-    for relay in np.flatnonzero(choices.relay & (ended > 0)):
-        edges = slice(choices.indptr[relay], choices.indptr[relay + 1])
+    for relay in np.flatnonzero(choices.nodes["relay"] & (ended > 0)):
+        edges = choices.edges_of(relay)
         ended[choices.target[edges]] += ended[relay] * choices.share[edges]
-    ended[choices.relay] = 0.0
+    ended[choices.nodes["relay"]] = 0.0
     return ended

@@ -21,6 +21,11 @@ from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
 from streamd.results import Scores
 
+_SPREAD_ADVICE = (
+    "; a path counts only as much as its least tagged node, so let tags reach their neighbours "
+    "with twisted.spread = 1"
+)
+
 
 def twisted_centrality(
     snapshot: Snapshot, settings: TwistedSettings, measure: Measure, *, direction: Direction
@@ -52,7 +57,7 @@ def twisted_sample(
 def _theta(outcomes: Outcomes, settings: TwistedSettings, measures: Sequence[Measure]) -> Array:
     for name, values in zip(measures, outcomes.values.T, strict=True):
         if values.min() == values.max():
-            cure = "; a path counts only as much as its least tagged node" * (name == "topic")
+            cure = _SPREAD_ADVICE if name == "topic" else ""
             raise InputError(
                 f"every sampled path has {name} {values[0]:g}, so there is nothing to twist{cure}"
             )

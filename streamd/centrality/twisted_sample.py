@@ -58,7 +58,7 @@ def base_sample(
         legs = source, target, sign, drawn - first, first, onward
     affinity = np.zeros(n)
     if "topic" in measures:
-        affinity = _at_relays(_affinity(snapshot, settings), snapshot.relay, source, target, weight)
+        affinity = _spread(_affinity(snapshot, settings), snapshot, settings)
     affinities, level = np.unique(affinity, return_inverse=True)
     level = np.append(level, len(affinities))
     return Legs(*legs, np.minimum(level[legs[0]], level[legs[1]]), affinities)
@@ -122,10 +122,21 @@ def _affinity(snapshot: Snapshot, settings: TwistedSettings) -> Array:
     return affinity
 
 
-def _at_relays(affinity: Array, relay: Array, source: Array, target: Array, weight: Array) -> Array:
-    """A relay has no topic of its own: it takes the mean of its payers and payees."""
-    n = len(relay)
-    total = np.bincount(source, weight, n) + np.bincount(target, weight, n)
-    carried = np.bincount(source, weight * affinity[target], n)
-    carried += np.bincount(target, weight * affinity[source], n)
-    return np.divide(carried, total, out=affinity, where=relay & (total > 0))
+def _spread(affinity: Array, snapshot: Snapshot, settings: TwistedSettings) -> Array:
+    """Fill in relays and, for `spread` hops, the nodes with no affinity of their own."""
+    if not settings.spread and not snapshot.relay.any():
+        return affinity
+    payees = snapshot.matrix("directed", settings.weighting)
+    both = payees + payees.T
+    blank = (affinity == 0) & ~snapshot.service
+    for _ in range(settings.spread):
+        affinity = np.where(snapshot.relay, _mean(both, affinity), affinity)
+        affinity = np.where(blank, _mean(both, affinity), affinity)
+    # A path through a relay joins a payer to a payee, and counts as the lesser of the two.
+    lesser = np.minimum(_mean(payees, affinity), _mean(payees.T, affinity))
+    return np.where(snapshot.relay, lesser, affinity)
+
+
+def _mean(neighbours: csr_array, values: Array) -> Array:
+    total = neighbours.sum(axis=1)
+    return np.divide(neighbours @ values, total, out=np.zeros(len(values)), where=total > 0)

@@ -93,10 +93,15 @@ def test_pruned_flow_stays_where_it_stands():
 
 @pytest.mark.parametrize("call", [streamd.path_centrality, lambda g, **o: streamd.trace(g, 0, **o)])
 def test_too_many_paths_are_refused_or_marked_as_truncated(call):
-    graph = nx.complete_graph(40)
+    graph = nx.complete_graph(10)
     with pytest.raises(InputError, match="too many simple paths"):
-        call(graph, exact=True, budget=10**6)
-    assert call(graph, budget=10**6).truncated
+        call(graph, exact=True, budget=10**5)
+    assert call(graph, budget=10**5).truncated
+
+
+def test_a_hopeless_exact_request_is_refused_without_spending_the_budget():
+    with pytest.raises(InputError, match="too many simple paths"):
+        streamd.path_centrality(nx.complete_graph(40), exact=True, budget=10**15)
 
 
 def test_threads_change_nothing_even_when_the_budget_runs_out():

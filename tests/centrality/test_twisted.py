@@ -122,6 +122,13 @@ def test_a_relay_carries_a_topic_but_is_not_ranked():
     )
 
 
+def test_a_lone_tag_can_spread_to_its_neighbours():
+    graph, tags = nx.path_graph(4), {"ransomware": {0: 1}}
+    scores = streamd.topic_centrality(graph, attributes=tags, spread=1, sampler="edge", theta=2)
+    expected = [math.e, math.e + 1, 2, 1]  # node 1 takes 1/2, the mean of nodes 0 and 2
+    assert scores == pytest.approx({u: part / sum(expected) for u, part in enumerate(expected)})
+
+
 def test_no_walk_goes_on_past_a_service():
     graph = nx.DiGraph([("a", "exchange"), ("exchange", "b")])
     graph.nodes["exchange"]["service"] = True
