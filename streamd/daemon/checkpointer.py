@@ -35,15 +35,19 @@ class Checkpointer:
         crew: Crew,
     ) -> None:
         self.changed = True  # since the last checkpoint
-        self.due_time = -math.inf
+        self._due_time = -math.inf
         self._engine, self._feed, self._folder, self._history = engine, feed, folder, history
         self._metrics, self._worker = metrics, crew.worker("checkpoint")
         self._running: Future[None] | None = None
 
+    @property
+    def is_up_to_date(self) -> bool:
+        return not (self.changed or self._running)
+
     def tend(self, now: float) -> None:
         if self._running and self._running.done():
             self._collect(self._running, now)
-        if self.changed and not self._running and now >= self.due_time:
+        if self.changed and not self._running and now >= self._due_time:
             self._running = self._worker.submit(self._take())
 
     def finish(self) -> None:
@@ -61,7 +65,7 @@ class Checkpointer:
             self._metrics.checkpoint_failures.inc()
             logs.error("cannot write a checkpoint; the last one stands", error=repr(error))
             self.changed, interval = True, min(interval, _RETRY_SECONDS)
-        self.due_time = now + interval
+        self._due_time = now + interval
 
     def _take(self) -> Callable[[], None]:
         start, history, metrics = time.monotonic(), self._history, self._metrics

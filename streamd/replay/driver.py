@@ -38,21 +38,20 @@ def replay(job: Job, onlooker: Onlooker, *, resume: bool = False) -> Outcome:
         open_pool(job.config, onlooker.notify) as pool,
     ):
         saved = _resumable(job, folder, onlooker) if resume else None
-        files, settings, notify = job.files, job.config.input, onlooker.notify
+        position = Bookmark.of(saved).position if saved else None
 
         def consume(source: FileSource) -> Outcome:
             nonlocal saved
+            start, saved = saved, None  # a second call reads from the beginning, to sort
             batch = first_batch(source, onlooker)
-            run, saved = Run(job, folder, saved, pool), None
-            with closing(run):
+            with closing(Run(job, folder, start, pool)) as run:
+                del start  # its arrays are in the engine now
                 run.read(batch, source, onlooker)
                 return run.finish(source.position())
 
-        if saved is None:
-            return read_in_time_order(files, settings, notify, consume)
-        position = Bookmark.of(saved).position
-        with closing(FileSource(files, settings, position=position, notify=notify)) as source:
-            return consume(source)
+        return read_in_time_order(
+            job.files, job.config.input, onlooker.notify, consume, position=position
+        )
 
 
 def _resumable(job: Job, folder: StateFolder, onlooker: Onlooker) -> Saved | None:

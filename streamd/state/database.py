@@ -6,7 +6,7 @@ import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -116,6 +116,8 @@ class Database:
             self._close_readers()
             self._writer.execute("PRAGMA journal_mode = DELETE")  # folds the log in and removes it
         self.close()
+        with self._reporting(), closing(sqlite3.connect(compact)) as copy:
+            copy.execute("PRAGMA schema_version = 1")  # each VACUUM raises it
         with compact.open("rb") as file:
             os.fsync(file.fileno())
         compact.replace(self.path)

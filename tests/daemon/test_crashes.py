@@ -5,8 +5,6 @@ import random
 from collections import Counter
 from contextlib import closing, contextmanager, suppress
 
-import pytest
-
 from streamd.daemon.feed import LocalFeed
 from streamd.engine import Engine
 from streamd.replay.driver import replay
@@ -124,9 +122,8 @@ def test_the_daemon_ends_with_the_same_graph_communities_and_alerts(tmp_path, mo
     assert not chaos.spared()
 
 
-@pytest.mark.parametrize("seed", [3])
-def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch, seed):
-    rows = planted_log(seed, rings=20)
+def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch):
+    rows = planted_log(seed=3, rings=20)
     rows[100:100] = [("bad", "row", "much", rows[100][3])]
     log = write_log(tmp_path / "log.csv", rows)
     config = configured("unused", **SETTINGS, **WATCHED, input__batch_records=4)
@@ -137,7 +134,7 @@ def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch, seed):
 
     expected = run("calm")
     assert expected["communities.jsonl"].count(b"\n") == 20
-    chaos = Chaos(monkeypatch, seed)
+    chaos = Chaos(monkeypatch, seed=4)
     assert chaos.survive(tmp_path / "rough" / "state", lambda: run("rough")) == expected
     assert chaos.crashes.total() >= 100
     assert not chaos.spared()

@@ -72,7 +72,7 @@ def test_stuck_ingestion_fails_the_health_check(tmp_path, monkeypatch):
 
 def test_a_source_that_cannot_go_on_leaves_a_checkpoint_of_what_it_gave(tmp_path):
     config = configured(tmp_path)
-    with running(config, [ring("a"), InputError("offsets 15 to 20 are gone")]) as (_, ended):
-        with pytest.raises(InputError, match="are gone"):
-            ended.result(PATIENCE_SECONDS)
+    batches = [ring("a"), InputError("offsets 15 to 20 are gone")]
+    with running(config, batches) as (_, ended), pytest.raises(InputError, match="are gone"):
+        ended.result(PATIENCE_SECONDS)
     assert saved_events(config) == 15
