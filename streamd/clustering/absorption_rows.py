@@ -19,6 +19,7 @@ from streamd.recompute.pool import Pool
 _PUSH_WORK, _LEAST_BUDGET, _MOST_BUDGET = 10_000_000, 32, 512  # edges, in all and for a row
 _RUN_ENTRIES = 1_000_000
 _MOST_RUNS = 64
+_NODE_BITS = 14  # enough for any graph whose rows are taken whole
 
 
 class _Job(NamedTuple):
@@ -71,9 +72,15 @@ def _whole_rows(chain: Chain, nodes: Array, program: Program) -> Rows:
         starts = nodes[at : at + LANES]
         dense[at : at + LANES] = program.rows(starts, block).T[: len(starts)]
     dense[np.arange(len(nodes)), nodes] = 0
-    listed = (dense > 0) & chain.ranked & chain.ranked[nodes, None]
-    indptr = np.append(0, np.cumsum(np.count_nonzero(listed, axis=1)))
-    return Rows(indptr, (np.flatnonzero(listed) % len(chain)).astype(np.int32), dense[listed])
+    dense[:, ~chain.ranked] = dense[~chain.ranked[nodes]] = 0
+    # NumPy sorts plain words fastest, so the last bits of each probability give way to its node.
+    words, node_bits = dense.view(np.int64), (1 << _NODE_BITS) - 1
+    words &= ~node_bits
+    words |= np.arange(len(chain))
+    words.sort(axis=1)
+    listed = words[:, ::-1] > node_bits
+    words, indptr = words[:, ::-1][listed], np.append(0, np.cumsum(listed.sum(axis=1)))
+    return Rows(indptr, (words & node_bits).astype(np.int32), (words & ~node_bits).view(np.float64))
 
 
 def _pushed_rows(chain: Chain, nodes: Array, budget: int) -> Rows:

@@ -8,6 +8,7 @@ from streamd.centrality.markov_chain import Rows
 from streamd.compiled import Array, lean_kernel, step
 
 TIE = 1e-9  # probabilities this close, relatively, differ only by rounding
+_SUM, _SIZE, _FIRST = range(3)  # of a group of neighbouring values
 
 
 def raw_clusters(rows: Rows, population: int) -> Rows:
@@ -22,14 +23,14 @@ def raw_clusters(rows: Rows, population: int) -> Rows:
 
 
 @lean_kernel
-def _keep_highest(rows: Rows, population: int, stack: Array, raw: Rows) -> None:
+def _keep_highest(rows: Rows, population: int, groups: Array, raw: Rows) -> None:
     size = 0
     for row in range(len(rows.indptr) - 1):
         start, stop = rows.indptr[row], rows.indptr[row + 1]
         if stop > start:
             _sort_descending(rows, start, stop)
             for at in range(
-                start, start + _highest_group(rows.data[start:stop], population, stack)
+                start, start + _highest_group(rows.data[start:stop], population, groups)
             ):
                 raw.indices[size], raw.data[size] = rows.indices[at], rows.data[at]
                 size += 1
@@ -56,46 +57,60 @@ def _sort_descending(rows: Rows, start: int, stop: int) -> None:
 
 
 @step
-def _highest_group(values: Array, population: int, stack: Array) -> int:
+def _highest_group(values: Array, population: int, groups: Array) -> int:
     """How many of the descending `values` lie above both of Ward's last two merges.
 
-    On a line only neighbours merge, so the nearest-neighbour chain is a stack of groups (sum,
-    size, first place) whose costs of merging fall towards the top. Equal values start as a group.
+    On a line only neighbours merge, so the nearest-neighbour chain is a stack, `groups[:depth]`,
+    whose costs of merging fall towards the top. `groups[ahead:count]` have yet to join it.
     """
-    depth = at = 0
+    count = _group_ties(values, population, groups)
+    depth = ahead = 0
     highest = second = 0.0
     cut = second_cut = len(values)
-    while True:
-        rises = depth >= 3 and _cost(stack, depth - 3) <= _cost(stack, depth - 2)
-        if not rises and at <= len(values):
-            first, total = at, 0.0
-            while at < len(values) and values[at] >= values[first] * (1 - TIE):
-                total += values[at]
-                at += 1
-            size = at - first
-            if size == 0:
-                size, at = population - len(values), at + 1
-            stack[depth, 0], stack[depth, 1], stack[depth, 2] = total, size, first
-            depth += 1
+    while depth + count - ahead > 1:
+        if depth >= 3 and _cost(groups, depth - 3) <= _cost(groups, depth - 2):
+            depth, ahead = depth - 1, ahead - 1
+            _copy(groups, depth, ahead)
+        elif ahead < count:
+            _copy(groups, ahead, depth)
+            depth, ahead = depth + 1, ahead + 1
             continue
-        if depth == 1:
-            return min(cut, second_cut)
-        left = depth - 3 if rises else depth - 2
-        cost, boundary = _cost(stack, left), int(stack[left + 1, 2])
+        cost, boundary = _cost(groups, depth - 2), int(groups[depth - 1, _FIRST])
         if cost > highest:
             highest, second, cut, second_cut = cost, highest, boundary, cut
         elif cost > second:
             second, second_cut = cost, boundary
-        stack[left, 0] += stack[left + 1, 0]
-        stack[left, 1] += stack[left + 1, 1]
-        for column in range(3):
-            stack[left + 1, column] = stack[depth - 1, column]
-        depth -= 1
+        groups[depth - 2, _SUM] += groups[depth - 1, _SUM]
+        groups[depth - 2, _SIZE] += groups[depth - 1, _SIZE]
+        depth, ahead = depth - 2, ahead - 1
+        _copy(groups, depth, ahead)
+    return min(cut, second_cut)
 
 
 @step
-def _cost(stack: Array, left: int) -> float:
+def _group_ties(values: Array, population: int, groups: Array) -> int:
+    """Equal values start as one group, and so do the zeros. Returns how many groups there are."""
+    count = at = 0
+    while at < len(values):
+        first, total = at, 0.0
+        while at < len(values) and values[at] >= values[first] * (1 - TIE):
+            total += values[at]
+            at += 1
+        groups[count, _SUM], groups[count, _SIZE], groups[count, _FIRST] = total, at - first, first
+        count += 1
+    groups[count, _SUM], groups[count, _SIZE], groups[count, _FIRST] = 0.0, population - at, at
+    return count + 1
+
+
+@step
+def _copy(groups: Array, source: int, target: int) -> None:
+    for column in range(3):
+        groups[target, column] = groups[source, column]
+
+
+@step
+def _cost(groups: Array, left: int) -> float:
     """The squared error that merging a group with the next would add."""
-    size, other = stack[left, 1], stack[left + 1, 1]
-    gap = stack[left, 0] / size - stack[left + 1, 0] / other
-    return size * other / (size + other) * gap * gap
+    size, other = groups[left, _SIZE], groups[left + 1, _SIZE]
+    gap = groups[left, _SUM] * other - groups[left + 1, _SUM] * size
+    return gap * gap / (size * other * (size + other))
