@@ -9,6 +9,7 @@ from streamd.replay.job import Job, Onlooker
 from streamd.replay.split.driver import replay_in_spans
 from tests.support.environment import run_streamd
 from tests.support.station import START, configured, planted_log, ring_rows, write_log
+from tests.test_dask_pool import running_cluster
 
 RINGS = 24
 
@@ -68,13 +69,9 @@ def test_it_finds_each_planted_group_once_and_counts_each_record_once(log, split
 
 
 def test_a_cluster_gives_the_same_bytes_as_this_machine(log, split, tmp_path):
-    from distributed import LocalCluster
-
     notes = []
-    with LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        config = configured("unused", window="20m", recompute__scheduler=cluster.scheduler_address)
+    with running_cluster(tmp_path, workers=2) as cluster:
+        config = configured("unused", window="20m", recompute__scheduler=cluster.address)
         replay_in_spans(Job([str(log)], tmp_path, config), Onlooker(notes.append), 4)
     assert not any("away" in note for note in notes)
     for path in split.glob("*.*"):
