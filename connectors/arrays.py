@@ -56,7 +56,8 @@ def text_buffers(column: pa.LargeStringArray) -> tuple[Array, Array]:
 
 
 def byte_lengths(column: pa.LargeStringArray) -> Array:
-    return np.diff(text_buffers(column)[0])
+    offsets = text_buffers(column)[0]
+    return offsets[1:] - offsets[:-1]
 
 
 def offsets_of(sizes: Array) -> Array:

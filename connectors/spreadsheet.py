@@ -20,7 +20,7 @@ _ROWS_AT_A_TIME = 65_536
 
 def safe_cell(text: str) -> str:
     """With an apostrophe before it, if a spreadsheet would run it as a formula."""
-    return f"'{text}" if re.match(_FORMULA, text) and not re.match(_NUMBER, text) else text
+    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text) else text
 
 
 def write_csv(stream: TextIO, columns: Mapping[str, Any]) -> None:

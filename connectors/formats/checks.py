@@ -13,7 +13,7 @@ from connectors.arrays import Array, byte_lengths, text_buffers, text_column, to
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind, Reject
 from connectors.formats import limits
-from connectors.formats.problems import Problems, RecordError, quoted
+from connectors.formats.problems import Problems, RecordError, printable, quoted
 
 _OPS = {"": Kind.TRANSFER, "add": Kind.TRANSFER, "delete": Kind.DELETE}
 _OPS["delete_node"] = Kind.DELETE_NODE
@@ -128,4 +128,4 @@ def with_rejects(
 def stop_at_reject(batch: EventBatch) -> None:
     """What `--strict` does."""
     for reject in batch.rejects:
-        raise InputError(f"{reject.position}: {reject.reason}")
+        raise InputError(printable(f"{reject.position}: {reject.reason}"))

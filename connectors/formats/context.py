@@ -18,6 +18,7 @@ class Context:
     notify: Callable[[str], None]
     name: str = "input"  # of the file being read
     sole_file: bool = False
+    live: bool = False  # whether records must be handed on as soon as they arrive
     plain_token: str = ""  # the one Ethereum token whose nodes are named by address alone
     bitcoin: BitcoinReader = field(init=False)
     chosen: Chosen = field(init=False)

@@ -26,7 +26,7 @@ from connectors.formats.layout import SAMPLE_ROWS, Layout, Row, find_header, fin
 from connectors.formats.problems import NoGraphError, Problems, RecordError, excerpt
 from connectors.formats.rows import Rows
 from connectors.formats.streams import Stream
-from connectors.formats.text import count_lines, decode_text, whole_lines
+from connectors.formats.text import count_lines, decode_text, whole_lines, with_last_line
 
 _NAMES = {
     ",": "comma-separated",
@@ -47,7 +47,8 @@ class _Parsed(NamedTuple):
 
 
 def read_delimited(stream: Stream, context: Context) -> Iterator[EventBatch]:
-    blocks = _whole_rows(whole_lines(_with_newlines(stream), limits.ROW_BYTES))
+    lines = whole_lines(_with_newlines(stream), limits.ROW_BYTES)
+    blocks = _whole_rows(lines if context.live else with_last_line(lines))
     first = next(blocks, b"")
     if first is None:
         raise NoGraphError(f"its first line is longer than {limits.ROW_BYTES >> 20} MB")

@@ -17,7 +17,7 @@ from connectors.formats import limits
 from connectors.formats.context import Context
 from connectors.formats.json_files import looks_like_json
 from connectors.formats.json_records import CHAIN_FORMATS
-from connectors.formats.problems import DamageError, EmptyError, NoGraphError
+from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
 from connectors.formats.streams import Stream, StreamFile, blocks_of, decompressed
 from connectors.formats.text import in_utf8, marked_encoding
 
@@ -96,7 +96,8 @@ def _zip_members(name: str, file: IO[bytes], context: Context, layers: int) -> I
         except (zipfile.BadZipFile, RuntimeError, OSError, ValueError) as error:
             raise DamageError(f"{entry.filename} cannot be unpacked ({error})") from None
         stream = Stream(blocks_of(member.read1, lambda: size))  # type: ignore[attr-defined]
-        for found in members_of(f"{name}/{entry.filename}", stream, None, context, layers + 1):
+        inner_name = f"{name}/{printable(entry.filename)}"
+        for found in members_of(inner_name, stream, None, context, layers + 1):
             yield found._replace(archived=True)
 
 

@@ -13,10 +13,11 @@ from connectors.formats.checks import with_rejects
 from connectors.formats.context import Context
 from connectors.formats.json_documents import OVERSIZED, Documents, Piece
 from connectors.formats.json_records import Json, JsonRecords
-from connectors.formats.problems import Problems, excerpt
+from connectors.formats.problems import DamageError, Problems, excerpt
 from connectors.formats.streams import Stream
 from connectors.formats.text import whole_lines
 
+_ENOUGH_RECORDS, _MOST_GATHERED = 2000, 4
 _COMMENT_MARKS = (b"#", b"//")
 _OPENS_JSON = re.compile(
     rb'\s*(?:(?:#|//)[^\n]*\n\s*)*(?:\{\s*["}]|\[\s*[\[{\]]|\[\s*["\d].*\]\s*\n)'
@@ -32,8 +33,32 @@ def read_json(stream: Stream, context: Context) -> Iterator[EventBatch]:
     decoder = JsonRecords(context)
     context.note_tokens(token.decode(errors="replace") for token in _TOKEN.findall(stream.head))
     by_line = context.settings.format == "jsonl" or _is_json_lines(stream.head)
-    for piece in _lines(stream) if by_line else Documents().pieces(stream):
+    pieces = _lines(stream) if by_line else Documents().pieces(stream)
+    for piece in pieces if context.live else _gathered(pieces):
         yield _decode(piece, decoder, context.name)
+
+
+def _gathered(pieces: Iterator[Piece]) -> Iterator[Piece]:
+    """A block holds only a few hundred transactions, too few to repay the cost of a batch."""
+    records: list[Json] = []
+    lines: list[int] = []
+    count = 0
+    try:
+        for piece in pieces:
+            if piece.refusal or len(piece.records) >= _ENOUGH_RECORDS:
+                yield from [Piece(records, lines), piece] if records else [piece]
+                records, lines, count = [], [], 0
+                continue
+            records += piece.records
+            lines += piece.lines
+            count += 1
+            if count == _MOST_GATHERED or len(records) >= _ENOUGH_RECORDS:
+                yield Piece(records, lines)
+                records, lines, count = [], [], 0
+    except DamageError:
+        yield Piece(records, lines)
+        raise
+    yield Piece(records, lines)
 
 
 def _decode(piece: Piece, decoder: JsonRecords, name: str) -> EventBatch:

@@ -35,7 +35,12 @@ def excerpt(record: bytes | memoryview | str) -> str:
     return record[:_EXCERPT_CHARACTERS].strip().encode(errors="replace").decode()
 
 
+def printable(text: str) -> str:
+    """With control characters escaped, so that a file cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
 def quoted(value: object) -> str:
     """A user's value as a message shows it."""
-    text = excerpt(str(value))
+    text = printable(excerpt(str(value)))
     return f'"{text}"' if len(text) <= 60 else f'"{text[:57]}..."'

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from connectors.formats.problems import RecordError
+from connectors.formats.problems import DamageError, RecordError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -84,6 +84,21 @@ def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes | None]
         begun, size = [block[stop:]] * (stop < len(block)), len(block) - stop
     if begun:
         yield b"".join([*begun, b"\n"])
+
+
+def with_last_line(blocks: Iterator[bytes | None]) -> Iterator[bytes | None]:
+    """Join a second block of one line to the first, so that a small file is judged whole."""
+    first = next(blocks, b"")
+    try:
+        second = next(blocks, b"")
+    except DamageError:
+        yield first
+        raise
+    if first and second and second.find(b"\n") == len(second) - 1:
+        first, second = first + second, b""
+    yield first
+    yield second
+    yield from blocks
 
 
 def count_lines(block: bytes) -> int:

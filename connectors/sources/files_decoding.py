@@ -14,7 +14,7 @@ from connectors.events import EventBatch, Reject
 from connectors.formats.checks import stop_at_reject
 from connectors.formats.context import Context
 from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
-from connectors.formats.problems import DamageError, EmptyError, NoGraphError
+from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
 from connectors.formats.streams import BLOCK_BYTES, Stream, live_blocks
 
 STDIN = "-"
@@ -57,12 +57,13 @@ class Decoding:
     def __init__(
         self, files: list[File], context: Context, *, live: bool, stopped: Callable[[], bool]
     ) -> None:
-        self._files, self._context, self._live, self._stopped = files, context, live, stopped
+        self._files, self._context, self._stopped = files, context, stopped
         self._bytes_read = self._records = self._unresolved = 0
         self._total_bytes = sum(file.size or 0 for file in files)
         self._skipped: list[str] = []
         context.sole_file = len(files) == 1
-        context.bitcoin.looks_ahead = not live or all(file.size is not None for file in files)
+        context.live = live and any(file.size is None for file in files)
+        context.bitcoin.looks_ahead = not context.live
 
     def progress(self) -> float:
         return min(self._bytes_read / self._total_bytes, 1.0) if self._total_bytes else 0.0
@@ -82,7 +83,7 @@ class Decoding:
             self._context.note_unresolved(f"{self._unresolved:,}")
 
     def _of_file(self, file: File) -> Iterator[EventBatch]:
-        name = "standard input" if file.path == STDIN else _printable(file.path)
+        name = "standard input" if file.path == STDIN else printable(file.path)
         try:
             opened = nullcontext(sys.stdin.buffer) if file.path == STDIN else _open(file.path)
         except OSError as error:
@@ -98,7 +99,7 @@ class Decoding:
             self._bytes_read = before + (file.size or 0)
 
     def _blocks(self, file: File, handle: IO[bytes]) -> Iterator[bytes]:
-        if file.size is None and self._live:
+        if file.size is None and self._context.live:
             yield from live_blocks(handle.fileno(), self._stopped)
             return
         while not self._stopped() and (block := handle.read(BLOCK_BYTES)):
@@ -127,16 +128,12 @@ class Decoding:
             raise NoGraphError(f"nothing in it can be read; {cause}")
         except NoGraphError as error:
             if not isinstance(error, EmptyError) and (context.settings.strict or not among_others):
-                raise InputError(f"{member.name}: {error}") from None
-            self._skipped.append(f"{member.name}: {error}")
+                raise InputError(printable(f"{member.name}: {error}")) from None
+            self._skipped.append(printable(f"{member.name}: {error}"))
 
 
 def _open(path: str) -> IO[bytes]:
     return Path(path).open("rb")
-
-
-def _printable(path: str) -> str:
-    return os.fsencode(path).decode(errors="replace")
 
 
 def _ending_at_damage(member: Member) -> Iterator[EventBatch]:

@@ -68,7 +68,15 @@ class Sorter:
         return _in_order(run, np.arange(self.added - len(run), self.added))
 
     def _spill(self) -> None:
-        run, serial = self._sorted_run()
+        try:
+            self._write(*self._sorted_run())
+        except OSError as error:
+            raise OSError(
+                f"sorting the input needs a temporary file about as large as it ({error}); "
+                "set TMPDIR to a folder with room"
+            ) from None
+
+    def _write(self, run: EventBatch, serial: Array) -> None:
         if self._file is None:
             self._file = tempfile.TemporaryFile(prefix="streamd-")  # noqa: SIM115
         step = len(run) // _PAGES_IN_A_RUN + 1

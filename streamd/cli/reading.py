@@ -6,6 +6,8 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from connectors.formats.problems import printable
+
 if TYPE_CHECKING:
     from connectors.sources.files import FileSource
     from streamd.config import Config
@@ -16,8 +18,7 @@ _REJECTS_SHOWN = 5
 
 def note(text: str) -> None:
     """A line on standard error. Control characters from a user's file never reach the terminal."""
-    shown = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
-    sys.stderr.write(f"{shown}\n")
+    sys.stderr.write(f"{printable(text)}\n")
 
 
 def input_flags(

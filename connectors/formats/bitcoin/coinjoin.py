@@ -48,5 +48,8 @@ def _has_equal_outputs_and_change(
     # Each participant funds its own output: one rich payer among small ones is a batch payment.
     if sum(paid_in) - max(paid_in) < 0.99 * amount * (equal - 1):
         return False
+    # One wallet that splits a coin evenly is left with a remainder, all but equal to the parts.
+    if len(paid_out) < 10 and any(0 < abs(paid - amount) < amount / 1000 for paid in paid_out):
+        return False
     wasabi = equal >= 10 and 8_000_000 <= amount <= 12_000_000
     return wasabi or len(paid_out) <= 2 * equal

@@ -18,6 +18,7 @@ from connectors.formats.bitcoin.records import (
     Height,
     Outpoint,
     Output,
+    Satoshi,
     Transaction,
     satoshi_of,
 )
@@ -26,10 +27,20 @@ from connectors.formats.problems import RecordError, quoted
 from connectors.formats.times import parse_time
 
 _INVENTED = "nonstandard"
+_HAS_ONE_ADDRESS = frozenset(
+    (
+        "pubkeyhash",
+        "scripthash",
+        "witness_v0_keyhash",
+        "witness_v0_scripthash",
+        "witness_v1_taproot",
+    )
+)
+_WHOLE = {int}
 _DUST_SATOSHI = 294  # nodes relay no smaller payment
 _FORK_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
 
-_Amount = int | float | str | None  # BigQuery writes its numbers as text
+_Amount = Satoshi | float | str | None  # BigQuery writes its numbers as text
 
 
 class _Input(Struct, gc=False):
@@ -65,18 +76,25 @@ def matches(record: Collection[str]) -> bool:
 
 def transactions(record: Record) -> tuple[Transaction]:
     inputs = [] if record.is_coinbase else record.inputs or []
-    amounts = [leg.value for leg in inputs] + [leg.value for leg in record.outputs]
-    satoshi = _satoshi(amounts, record.block_timestamp)
-    if UNKNOWN in satoshi[len(inputs) :]:
-        raise RecordError("an output has no value")
+    legs: list[Any] = [*inputs, *record.outputs]
+    satoshi = [leg.value for leg in legs]
+    if {*map(type, satoshi)} != _WHOLE:
+        satoshi = _satoshi(satoshi, record.block_timestamp)
+    coins = [
+        Output(leg.addresses[0], None, value)
+        if leg.type in _HAS_ONE_ADDRESS and leg.addresses and value >= 0
+        else (_spent(leg, value) if type(leg) is _Input else _paid(leg, value))
+        for leg, value in zip(legs, satoshi)  # noqa: B905
+    ]
+    time, height = record.block_timestamp, record.block_number
     return (
         Transaction(
             record.hash,
-            _time(record.block_timestamp),
-            UNKNOWN if record.block_number is None else record.block_number,
+            time if type(time) is float else _time(time),
+            UNKNOWN if height is None else height,
             record.block_hash,
-            list(map(_spent, inputs, satoshi)),
-            list(map(_paid, record.outputs, satoshi[len(inputs) :])),
+            coins[: len(inputs)],
+            coins[len(inputs) :],
         ),
     )
 
@@ -92,6 +110,8 @@ def _spent(leg: _Input, value: int) -> Coin:
 
 
 def _paid(leg: _Output, value: int) -> Output:
+    if value == UNKNOWN:
+        raise RecordError("an output has no value")
     name = name_of_addresses(leg.addresses) if leg.addresses else leg.address or ""
     script = "6a" if leg.script_hex is None and leg.type == "nulldata" else leg.script_hex
     if name.startswith(_INVENTED):
@@ -101,8 +121,8 @@ def _paid(leg: _Output, value: int) -> Output:
 
 def _satoshi(amounts: list[Any], time: object) -> list[int]:
     """Upstream counts in satoshi; some forks and data lakes write bitcoin, as decimals."""
-    if set(map(type, amounts)) == {int} and min(amounts) >= 0 and max(amounts) <= limits.SATOSHI:
-        return amounts
+    if {*map(type, amounts)} == {float} and amounts[-1] % 1:
+        return list(map(satoshi_of, amounts))
     numbers = [_number(amount) if isinstance(amount, str) else amount for amount in amounts]
     known = [number for number in numbers if number is not None]
     if any(not 0 <= number <= limits.SATOSHI for number in known):

@@ -16,6 +16,7 @@ from connectors.formats.problems import RecordError
 Satoshi = Annotated[int, Meta(ge=0, le=limits.SATOSHI)]
 Height = Annotated[int, Meta(ge=-1, le=2**62)]
 UNKNOWN = -1  # an amount or a height
+_ALL_BITCOIN = limits.SATOSHI / 1e8
 
 
 class Coin(Protocol):
@@ -57,7 +58,7 @@ class Transaction(Struct, gc=False):
 
 def satoshi_of(bitcoins: float) -> int:
     """Exact: a double holds every amount of eight decimals to well within half a satoshi."""
-    if not 0 <= bitcoins <= limits.SATOSHI / 1e8:
+    if not 0 <= bitcoins <= _ALL_BITCOIN:
         raise RecordError(f"{bitcoins} is not an amount of bitcoin")
     return round(bitcoins * 1e8)
 
