@@ -10,8 +10,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 from pyarrow import csv
 
+from connectors.arrays import string_column
 from connectors.events import EventBatch
-from streamd.saved import string_column
 
 START_TIME = 1_700_000_000
 _ALPHABET = np.frombuffer(b"qpzry9x8gf2tvdw0s3jn54khce6mua7l", np.uint8)

@@ -25,7 +25,7 @@ from streamd.graph.window import Graph
 
 Groups = list[frozenset[str]]
 
-NOT_PAYMENTS = ["walker.two_core=false"]  # the documented setting for other graphs
+NOT_PAYMENTS = ["walker.min_cohesion=0.8"]  # the documented setting for other graphs
 PEERS: dict[str, Callable[[igraph.Graph], igraph.VertexClustering]] = {
     "Leiden": lambda graph: graph.community_leiden("modularity", "weight", n_iterations=2),
     "Infomap": lambda graph: graph.community_infomap("weight", trials=1),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import multiprocessing
 import time
 from collections.abc import Callable, Iterator
@@ -59,6 +60,7 @@ def soak(transactions: int) -> list[Level]:
     source = SyntheticSource(
         per_second=transactions / WINDOW_SECONDS, batch_records=1 + transactions // 100
     )
+    logging.disable(logging.WARNING)
     feed, signals = Rationed(source), Signals()
     with TemporaryDirectory() as folder, ThreadPoolExecutor(1) as executor:
         settings = {

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
-
-from connectors.events import strings
 
 Array = NDArray[Any]
 
@@ -31,32 +29,46 @@ def to_numpy(column: pa.Array, dtype: Any) -> Array:
     return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
 
 
-def text_column(values: Sequence[str]) -> pa.LargeStringArray:
-    text = "".join(values)
-    if not text.isascii():
-        return strings(values)
-    offsets = np.zeros(len(values) + 1, np.int64)
-    if text:
-        np.cumsum(np.fromiter(map(len, values), np.int64, len(values)), out=offsets[1:])
-    buffers = pa.py_buffer(offsets), pa.py_buffer(text.encode())
-    return pa.LargeStringArray.from_buffers(len(values), *buffers)
+def strings(values: Iterable[str]) -> pa.LargeStringArray:
+    """Any column of text as the one string type that batches hold."""
+    if isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    if isinstance(values, pa.Array):
+        return values if values.type == pa.large_string() else values.cast(pa.large_string())
+    texts = values if isinstance(values, Sequence) else list(values)
+    joined = "".join(texts)
+    pieces = texts if joined.isascii() else map(str.encode, texts)
+    sizes = (
+        np.fromiter(map(len, pieces), np.int64, len(texts))
+        if joined
+        else np.zeros(len(texts), np.int64)
+    )
+    return string_column(offsets_of(sizes), joined.encode())
+
+
+def string_column(offsets: Array, text: Array | bytes) -> pa.LargeStringArray:
+    """The inverse of `string_buffers`."""
+    buffers = pa.py_buffer(offsets), pa.py_buffer(text)
+    return pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers)
 
 
 def text_scalar(text: str) -> pa.Scalar:
-    return text_column([text])[0]
+    return strings([text])[0]
 
 
-def text_buffers(column: pa.LargeStringArray) -> tuple[Array, Array]:
-    """The offsets, (n + 1,), and the bytes that they point into."""
+def string_buffers(column: pa.LargeStringArray) -> tuple[Array, Array]:
+    """Read-only views of a column's `n + 1` offsets and of the UTF-8 bytes that they point into."""
     _, offsets, text = column.buffers()
-    if not len(column):
-        return np.zeros(1, np.int64), np.empty(0, np.uint8)
-    starts = np.frombuffer(offsets, np.int64, column.offset + len(column) + 1)[column.offset :]
-    return starts, np.frombuffer(text or b"", np.uint8)
+    bounds = np.zeros(1, np.int64)
+    if len(column):
+        bounds = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
+    data = np.frombuffer(text or b"", np.uint8)
+    bounds.flags.writeable = data.flags.writeable = False
+    return bounds, data
 
 
 def byte_lengths(column: pa.LargeStringArray) -> Array:
-    offsets = text_buffers(column)[0]
+    offsets = string_buffers(column)[0]
     return offsets[1:] - offsets[:-1]
 
 

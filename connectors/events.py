@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from connectors.arrays import offsets_of, strings, to_arrow
+
 RELAY_PREFIX = "tx:"
 ATTRIBUTE_PREFIX = "attribute:"
 
@@ -106,7 +108,7 @@ class EventBatch:
             id=pa.concat_arrays([batch.id for batch in batches]),
             height=np.concatenate([batch.height for batch in batches]),
             block=np.concatenate([batch.block for batch in batches]),
-            first_row=_offsets(sizes),
+            first_row=offsets_of(sizes),
             source=pa.concat_arrays([batch.source for batch in batches]),
             target=pa.concat_arrays([batch.target for batch in batches]),
             weight=np.concatenate([batch.weight for batch in batches]),
@@ -140,17 +142,17 @@ class EventBatch:
     def take(self, records: NDArray[np.int64]) -> EventBatch:
         """A copy of the given records, in that order. Rejects and `unresolved` stay behind."""
         sizes = self.first_row[records + 1] - self.first_row[records]
-        first_row = _offsets(sizes)
+        first_row = offsets_of(sizes)
         rows = np.repeat(self.first_row[records] - first_row[:-1], sizes) + np.arange(first_row[-1])
         return EventBatch(
             kind=self.kind[records],
             time=self.time[records],
-            id=self.id.take(records),
+            id=self.id.take(to_arrow(records)),
             height=self.height[records],
             block=self.block[records],
             first_row=first_row,
-            source=self.source.take(rows),
-            target=self.target.take(rows),
+            source=self.source.take(to_arrow(rows)),
+            target=self.target.take(to_arrow(rows)),
             weight=self.weight[rows],
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
@@ -172,25 +174,6 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-def strings(values: Iterable[str]) -> pa.LargeStringArray:
-    """Any column of text as the one string type that batches hold."""
-    if isinstance(values, pa.ChunkedArray):
-        values = values.combine_chunks()
-    if isinstance(values, pa.Array):
-        return values if values.type == pa.large_string() else values.cast(pa.large_string())
-    # Not `pa.array`, which imports pandas wherever that is installed.
-    encoded = [value.encode() for value in values]
-    offsets = _offsets(np.fromiter(map(len, encoded), np.int64, len(encoded)))
-    buffers = pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))
-    return pa.LargeStringArray.from_buffers(len(encoded), *buffers)
-
-
 def _blanks(n: int) -> pa.LargeStringArray:
     offsets = pa.py_buffer(np.zeros(n + 1, np.int64))
     return pa.LargeStringArray.from_buffers(n, offsets, pa.py_buffer(b""))
-
-
-def _offsets(sizes: NDArray[np.int64]) -> NDArray[np.int64]:
-    offsets = np.zeros(len(sizes) + 1, np.int64)
-    np.cumsum(sizes, out=offsets[1:])
-    return offsets

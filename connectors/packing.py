@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, text_buffers
+from connectors.arrays import Array, string_buffers
 from connectors.events import EventBatch
 
 _NUMBERS = {
@@ -33,7 +33,7 @@ def pack(batch: EventBatch) -> bytes:
     """Its records, without rejects or `unresolved`."""
     texts = []
     for name in _TEXTS:
-        offsets, text = text_buffers(getattr(batch, name))
+        offsets, text = string_buffers(getattr(batch, name))
         texts.append((_view(offsets - offsets[0], "<i8"), text[offsets[0] : offsets[-1]].data))
     numbers = [_view(getattr(batch, name), dtype) for name, dtype in _NUMBERS.items()]
     attributes = {name: _view(values, "<f8") for name, values in batch.attributes.items()}
@@ -56,7 +56,7 @@ def unpack(data: bytes) -> EventBatch:
 
 def size_of(batch: EventBatch) -> int:
     """About how many bytes its columns take."""
-    text = sum(int(np.ptp(text_buffers(getattr(batch, name))[0][[0, -1]])) for name in _TEXTS)
+    text = sum(int(np.ptp(string_buffers(getattr(batch, name))[0][[0, -1]])) for name in _TEXTS)
     return text + 41 * len(batch) + (24 + 8 * len(batch.attributes)) * len(batch.weight)
 
 

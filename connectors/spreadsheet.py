@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from connectors.arrays import text_buffers, text_column, text_scalar, to_arrow
+from connectors.arrays import string_buffers, strings, text_scalar, to_arrow
 
 _FORMULA = r"^(?:[\t\r\n]|\s*[-=+@＝＋－＠])"  # noqa: RUF001
 _NUMBER = r"^[-+][0-9]+(?:\.[0-9]+)?$"
@@ -33,7 +33,7 @@ def write_csv(stream: TextIO, columns: Mapping[str, Any]) -> None:
 
 def _write_rows(stream: TextIO, cells: list[pa.Array]) -> None:
     rows = pc.binary_join_element_wise(*cells, text_scalar(","))
-    offsets, text = text_buffers(_joined(rows, "\n"))
+    offsets, text = string_buffers(_joined(rows, "\n"))
     stream.write(str(text[offsets[0] : offsets[-1]].data, "utf-8"))
 
 
@@ -47,8 +47,8 @@ def _cells(column: Any) -> pa.LargeStringArray:
     if not isinstance(column, pa.Array):
         values = column.tolist() if isinstance(column, np.ndarray) else column
         if set(map(type, values)) == {float}:
-            return text_column(list(map(repr, values)))
-        return _quoted(text_column([_cell(value) for value in values]))
+            return strings(list(map(repr, values)))
+        return _quoted(strings([_cell(value) for value in values]))
     text = column.cast(pa.large_string()).fill_null(text_scalar(""))
     if pa.types.is_integer(column.type):
         return text

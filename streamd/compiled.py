@@ -7,9 +7,10 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -19,10 +20,13 @@ Array = NDArray[Any]
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
+_njit: Any = numba.njit  # its stubs lack the options used here
+_intrinsic: Any = intrinsic
+
 
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+    return _njit(nogil=True, cache=True, error_model="numpy")(function)
 
 
 def lean_kernel(function: F) -> F:
@@ -31,12 +35,12 @@ def lean_kernel(function: F) -> F:
     It is compiled without reference counting, which otherwise costs two atomic operations for
     each array in a named tuple on every call.
     """
-    return numba.njit(nogil=True, cache=True, error_model="numpy", _nrt=False)(function)
+    return _njit(nogil=True, cache=True, error_model="numpy", _nrt=False)(function)
 
 
 def step(function: F) -> F:
     """A part of a kernel that Python never calls: lean, and inlined into its callers."""
-    return numba.njit(
+    return _njit(
         error_model="numpy",
         forceinline=True,
         no_cpython_wrapper=True,
@@ -65,7 +69,7 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 # Ask for the cache line of `array[index]` without waiting for it. Any index is safe.
-prefetch: Callable[[Array, Any], None] = intrinsic(_prefetch)
+prefetch: Callable[[Array, Any], None] = _intrinsic(_prefetch)
 
 
 def _load_word(typing_context: Any, text: Any, offset: Any) -> Any:
@@ -77,7 +81,11 @@ def _load_word(typing_context: Any, text: Any, offset: Any) -> Any:
 
 
 # Eight bytes of a byte array, from any offset, as one word.
-load_word: Callable[[Array, Any], Any] = intrinsic(_load_word)
+load_word: Callable[[Array, Any], Any] = _intrinsic(_load_word)
+
+
+# An integer as 64 bits, so that a step is compiled once. `int()` in a kernel keeps a narrow type.
+widened: Callable[[Any], int] = cast(Any, np.int64)
 
 
 def thread_count(threads: int) -> int:

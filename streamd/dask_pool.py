@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-import importlib.util
 import logging
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
+from importlib import metadata
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from connectors.errors import InputError
@@ -22,6 +24,7 @@ T = TypeVar("T")
 
 _POLL_SECONDS = 0.02
 _CHECK_SECONDS = 1.0
+_FETCH_SECONDS = 300.0
 
 
 class _AwayError(Exception):
@@ -30,14 +33,18 @@ class _AwayError(Exception):
 
 @contextmanager
 def open_pool(config: Config, notify: Callable[[str], None]) -> Iterator[Pool | None]:
-    """The pool that `recompute.scheduler` names, or None. It connects when it is first used."""
+    """The pool that `recompute.scheduler` names, or None."""
     if not config.recompute.scheduler:
         yield None
         return
     pool = DaskPool(config.recompute.scheduler, config.threads, notify)
+    # A wrong address is reported at once, though the first work for the cluster may be hours off.
+    probe = threading.Thread(target=pool.probe, name="dask-probe", daemon=True)
+    probe.start()
     try:
         yield pool
     finally:
+        probe.join()
         pool.close()
 
 
@@ -50,13 +57,12 @@ class DaskPool:
         threads: int,
         notify: Callable[[str], None],
         *,
-        timeout_seconds: float = 10.0,
+        timeout_seconds: float = 5.0,
         retry_seconds: float = 60.0,
     ) -> None:
-        if importlib.util.find_spec("distributed") is None:
+        if find_spec("distributed") is None:
             raise InputError('a scheduler needs Dask: pip install "streamd[dask]"')
         self.away = False
-        self.remote_runs = 0  # how many runs the cluster has done
         self._address, self._threads, self._notify = address, threads, notify
         self._timeout_seconds, self._retry_seconds = timeout_seconds, retry_seconds
         self._retry_at = 0.0
@@ -74,11 +80,17 @@ class DaskPool:
                     self._run_remotely(work, shared, runs, results)
                 except Exception as error:  # a fault in `work` itself comes up again below
                     self._leave(error)
-            self.remote_runs += len(results)
         left = [number for number in range(len(runs)) if number not in results]
         local = spread(lambda at, _: work(shared, *runs[left[at]]), len(left), self._threads, 1)
         results.update(zip(left, local, strict=True))
         return [results[number] for number in range(len(runs))]
+
+    def probe(self) -> None:
+        with self._lock:
+            try:
+                self._check(self._connected())
+            except Exception as error:
+                self._leave(error)
 
     def close(self) -> None:
         client, self._client = self._client, None
@@ -105,7 +117,7 @@ class DaskPool:
         check_at = time.monotonic() + _CHECK_SECONDS
         while waiting:
             for number in [number for number, future in waiting.items() if future.done()]:
-                results[number] = waiting.pop(number).result(self._timeout_seconds * 30)
+                results[number] = waiting.pop(number).result(_FETCH_SECONDS)
             if time.monotonic() >= check_at:
                 self._check(client)
                 check_at = time.monotonic() + _CHECK_SECONDS
@@ -145,8 +157,18 @@ class DaskPool:
 
 class _Shared:
     def __init__(self, value: Any) -> None:
-        self.value = value
+        self.value, self.version = value, _version()
+
+
+@cache
+def _version() -> str:
+    try:
+        return metadata.version("streamd")
+    except metadata.PackageNotFoundError:
+        return "unknown"
 
 
 def _run(work: Callable[[Any, int, int], T], shared: _Shared, start: int, stop: int) -> T:
+    if shared.version != _version():
+        raise _AwayError(f"a worker has streamd {_version()}, not {shared.version}")
     return work(shared.value, start, stop)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from streamd.recompute.pool import Pool
 
 # A tick also closes after this many records, so that a log without times is analysed as it comes.
-_TICK_RECORDS = 100_000
+TICK_RECORDS = 100_000
 _NOTHING = Findings()
 
 
@@ -108,7 +108,7 @@ class Engine:
         engine._horizon.load(part("horizon", saved))
         engine._tracker.load(part("communities", saved))
         engine._recomputer.load(part("recompute", saved))
-        engine.monitor.load(part("monitor", saved))
+        engine.monitor.load(part("monitor", saved), engine.analysis)
         return engine
 
     def freeze(self) -> Callable[[], Saved]:
@@ -222,6 +222,15 @@ class Engine:
             tours_accepted=progress.accepted,
         )
 
+    def _set_totals(self, totals: Summary) -> None:
+        """Count what the engines of a split replay's earlier spans did as this one's."""
+        header, progress = self._header, self._tracker.progress
+        for name in ("events", "duplicates", "late", "retracted", "evicted"):
+            self.graph.tally[name] = getattr(totals, name)
+        header.rejected, header.unresolved = totals.rejected, totals.unresolved_inputs
+        header.first_time = totals.first_time
+        progress.tours, progress.accepted = totals.tours, totals.tours_accepted
+
     def _now(self) -> float:
         return self.graph.clock if self.graph.clock > -math.inf else 0.0
 
@@ -247,11 +256,11 @@ class Engine:
         header.tick_number, done = float(ticks[-1]), 0
         for start in [*np.flatnonzero(ticks[1:] > ticks[:-1]).tolist(), len(run)]:
             while done < start:
-                stop = min(start, done + _TICK_RECORDS - header.open_records)
+                stop = min(start, done + TICK_RECORDS - header.open_records)
                 advance(done, stop)
                 header.open_records += stop - done
                 done = stop
-                if header.open_records == _TICK_RECORDS:
+                if header.open_records == TICK_RECORDS:
                     yield self._close()
             if start < len(run):
                 yield self._close()

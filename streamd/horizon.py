@@ -12,8 +12,9 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from connectors.arrays import string_buffers, string_column
 from connectors.events import EventBatch, Reject
-from streamd.saved import Saved, nest, part, string_buffers, string_column
+from streamd.saved import Saved, nest, part
 
 _WITNESSES = 5  # records in a row that prove a jump
 _LEAST_REACH = 86_400.0

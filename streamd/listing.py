@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
+from connectors.arrays import to_numpy
 from streamd.compiled import Array
 from streamd.graph.snapshot import Snapshot
 from streamd.results import Clusters, Scores
@@ -57,5 +58,5 @@ def _by_name_within(snapshot: Snapshot, nodes: Array, group: Array) -> Array:
     if len(nodes) == 0:
         return nodes
     place = np.empty(len(snapshot), np.int64)
-    place[np.from_dlpack(pc.sort_indices(snapshot.names))] = np.arange(len(snapshot))
+    place[to_numpy(pc.sort_indices(snapshot.names), np.int64)] = np.arange(len(snapshot))
     return nodes[np.lexsort((place[nodes], group))]

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 T = TypeVar("T")
@@ -33,19 +32,3 @@ def pack(record: object) -> NDArray[np.uint8]:
 
 def unpack(array: NDArray[np.uint8], shape: type[T]) -> T:
     return msgspec.msgpack.decode(array.tobytes(), type=shape)
-
-
-def string_buffers(column: pa.LargeStringArray) -> tuple[NDArray[np.int64], NDArray[np.uint8]]:
-    """Read-only views of a column's `n + 1` offsets and of the UTF-8 bytes that they point into."""
-    _, offsets, text = column.buffers()
-    bounds = np.frombuffer(offsets, np.int64, len(column) + 1, 8 * column.offset)
-    data = np.frombuffer(text or b"", np.uint8)
-    bounds.flags.writeable = data.flags.writeable = False
-    return bounds, data
-
-
-def string_column(offsets: NDArray[np.int64], text: NDArray[np.uint8]) -> pa.LargeStringArray:
-    """The inverse of `string_buffers`."""
-    return pa.LargeStringArray.from_buffers(
-        len(offsets) - 1, pa.py_buffer(offsets), pa.py_buffer(text)
-    )

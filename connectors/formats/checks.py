@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, byte_lengths, text_buffers, text_column, to_arrow
+from connectors.arrays import Array, byte_lengths, string_buffers, strings, to_arrow
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind, Reject
 from connectors.formats import limits
@@ -29,13 +29,13 @@ def kind_of(op: str) -> Kind:
 
 def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
     """Without the spaces around them, accents composed, and hex addresses in lower case."""
-    offsets, text = text_buffers(names)
+    offsets, text = string_buffers(names)
     if text[offsets[0] : offsets[-1]].max(initial=0) > 127:
         import pyarrow.compute as pc
 
         names = pc.replace_substring(_composed(names), "\u00a0", " ")
     names = trimmed(names)
-    offsets, text = text_buffers(names)
+    offsets, text = string_buffers(names)
     starts = offsets[:-1][np.diff(offsets) == _HEX_ADDRESS_BYTES]
     if not (text[starts] == ord("0")).any():
         return names
@@ -50,14 +50,14 @@ def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
 
 def _composed(names: pa.LargeStringArray) -> pa.LargeStringArray:
     """macOS writes an accent apart from its letter."""
-    offsets, text = text_buffers(names)
+    offsets, text = string_buffers(names)
     if unicodedata.is_normalized("NFC", str(text[offsets[0] : offsets[-1]].data, "utf-8")):
         return names
-    return text_column([unicodedata.normalize("NFC", name) for name in names.to_pylist()])
+    return strings([unicodedata.normalize("NFC", name) for name in names.to_pylist()])
 
 
 def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:
-    offsets, text = text_buffers(column)
+    offsets, text = string_buffers(column)
     if offsets[0] == offsets[-1]:
         return column
     for ends in (offsets[:-1], offsets[1:] - 1):

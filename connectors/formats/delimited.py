@@ -18,7 +18,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from connectors.arrays import text_buffers
+from connectors.arrays import string_buffers
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.context import Context
@@ -130,14 +130,14 @@ class _Table:
 
     def _are_all_data(self, columns: dict[int, pa.Array]) -> bool:
         """Whether no row can be empty, a comment or the header again."""
-        offsets, text = text_buffers(columns[0])
+        offsets, text = string_buffers(columns[0])
         if not np.diff(offsets).all() or (text[offsets[:-1]] <= ord("%")).any():
             return False
         if not self._header:
             return True
         like_header = np.ones(len(columns[0]), np.bool_)
         for at, name in self._header:
-            offsets, text = text_buffers(columns[at])
+            offsets, text = string_buffers(columns[at])
             like_header &= np.diff(offsets) == len(name.encode())
             for place, byte in enumerate(name.encode()):
                 if like_header.any():

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from msgspec import Struct
 
-from connectors.arrays import Array, offsets_of, text_column
+from connectors.arrays import Array, offsets_of, strings
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
 from connectors.formats import limits
 from connectors.formats.amounts import parse_amount
@@ -127,11 +127,11 @@ def edges_batch(
     edges: Sequence[PlainEdge], origin: Array, problems: Problems
 ) -> tuple[EventBatch, Array]:
     batch = EventBatch.of_edges(
-        text_column([edge.source for edge in edges]),
-        text_column([edge.target for edge in edges]),
+        strings([edge.source for edge in edges]),
+        strings([edge.target for edge in edges]),
         np.array([edge.weight for edge in edges], np.float64),
         epoch_seconds(np.array([edge.time for edge in edges], np.float64)),
-        text_column([edge.id for edge in edges]),
+        strings([edge.id for edge in edges]),
     )
     if Edge in map(type, edges):
         usual = Edge("", "")
@@ -177,8 +177,8 @@ def _with_node_attributes(batch: EventBatch, edges: list[Edge]) -> EventBatch:
     return replace(
         batch,
         first_row=offsets_of(sizes),
-        source=text_column(source),
-        target=text_column(target),
+        source=strings(source),
+        target=strings(target),
         weight=np.array(weight, np.float64),
     )
 

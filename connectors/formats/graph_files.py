@@ -12,7 +12,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from connectors.arrays import text_column
+from connectors.arrays import strings
 from connectors.events import EventBatch
 from connectors.formats import limits
 from connectors.formats.columns import describe
@@ -167,7 +167,7 @@ def _batch(
             records.append(graph.defaults | fields | dict(zip(_ENDS, ends, strict=True)))
     header, by_line = rows.layout.header or (), dict(edges)
     columns = {
-        at: text_column([record.get(header[at], "") for record in records])
+        at: strings([record.get(header[at], "") for record in records])
         for at in rows.layout.roles.values()
     }
     return rows.of_columns(columns, np.array(lines), [], lambda line: excerpt(str(by_line[line])))

@@ -11,8 +11,8 @@ from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import Context
-from connectors.formats.json_documents import OVERSIZED, Documents, Piece
-from connectors.formats.json_records import Json, JsonRecords
+from connectors.formats.json_documents import Documents, Piece
+from connectors.formats.json_records import OVERSIZED, Json, JsonRecords
 from connectors.formats.problems import DamageError, Problems, excerpt
 from connectors.formats.streams import Stream
 from connectors.formats.text import whole_lines

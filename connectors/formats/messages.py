@@ -9,7 +9,7 @@ from dataclasses import replace
 import msgspec
 import numpy as np
 
-from connectors.arrays import Array, text_column
+from connectors.arrays import Array, strings
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
 from connectors.formats.bitcoin import esplora
@@ -120,7 +120,7 @@ class _EncodingReader(BitcoinReader):
         rows, messages = EventBatch.empty(), [esplora.encode(t).decode() for t in transactions]
         return replace(
             super().batch(transactions, columns),
-            id=text_column(messages),
+            id=strings(messages),
             first_row=np.zeros(len(messages) + 1, np.int64),
             source=rows.source,
             target=rows.target,

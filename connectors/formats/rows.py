@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, text_column
+from connectors.arrays import Array, strings
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.checks import with_rejects
@@ -52,7 +52,7 @@ class Rows:
         if self.layout.kind == "matrix":
             rows, origin = self._entries(rows, origin, problems)
         wanted = set(self._table.roles.values())
-        columns = {at: text_column([row[at] for row in rows]) for at in wanted}
+        columns = {at: strings([row[at] for row in rows]) for at in wanted}
         return self.of_columns(columns, origin, problems, excerpt)
 
     def of_columns(

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, byte_lengths, text_buffers, text_column, text_scalar, to_numpy
-from connectors.events import EventBatch, Kind, strings
+from connectors.arrays import Array, byte_lengths, string_buffers, strings, text_scalar, to_numpy
+from connectors.events import EventBatch, Kind
 from connectors.formats import amounts, times
 from connectors.formats.checks import kind_of, sound_edges, trimmed, without
 from connectors.formats.columns import ATTRIBUTE, CURRENCY, TIME_OF_DAY, Roles, plain
@@ -151,7 +151,7 @@ def as_text(column: pa.Array) -> pa.LargeStringArray:
     try:
         column = strings(column)
     except pa.ArrowInvalid:  # bytes that are not text, such as a hash
-        column = text_column([value.hex() if value else "" for value in column.to_pylist()])
+        column = strings([value.hex() if value else "" for value in column.to_pylist()])
     return column.fill_null(text_scalar("")) if column.null_count else column
 
 
@@ -166,7 +166,7 @@ def _are_spreadsheet_days(values: Array) -> bool:
 
 
 def _holds(column: pa.LargeStringArray, character: str) -> bool:
-    offsets, text = text_buffers(column)
+    offsets, text = string_buffers(column)
     return bool((text[offsets[0] : offsets[-1]] == ord(character)).any())
 
 
@@ -176,7 +176,7 @@ def _cast(column: pa.Array, wanted: pa.DataType) -> pa.Array | None:
         return column.cast(wanted, safe=False)
     if not (filled := byte_lengths(column) > 0).all():
         validity = pa.py_buffer(np.packbits(filled, bitorder="little"))
-        offsets, text = map(pa.py_buffer, text_buffers(column))
+        offsets, text = map(pa.py_buffer, string_buffers(column))
         column = pa.LargeStringArray.from_buffers(len(column), offsets, text, validity)
     try:
         column[:8].cast(wanted)  # a cast that fails on every row is slow

@@ -28,7 +28,7 @@ spec:
           args: [run, --config, /etc/streamd/config/streamd.toml, --threads, "2"]
           ports:
             - {name: http, containerPort: 9464}
-          resources: # see the sizing in docs/operations.md
+          resources: # see the sizing in docs/scaling.md
             requests: {cpu: "2", memory: 16Gi}
             limits: {memory: 16Gi}
           securityContext:

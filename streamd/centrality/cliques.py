@@ -45,13 +45,16 @@ def clique_sums(links: csr_array, budget: int) -> tuple[csr_array, int]:
     earlier = later.T.tocsr()
     most = int(np.diff(later.indptr).max(initial=0))
     words = (np.diff(later.indptr) + 63) // 64
+    bitsets = np.zeros((3, most + 1, (most + 63) // 64), np.uint64)
     search = _Search(
         np.full(len(order), -1, np.int64),
         np.zeros(int((np.diff(ordered.indptr) * words).max(initial=0)), np.uint64),
         np.zeros(int(np.diff(earlier.indptr).max(initial=0)), np.int64),
         np.zeros(most + 1, np.int64),
         np.zeros(most + 1, np.int64),
-        *(np.zeros((most + 1, (most + 63) // 64), np.uint64) for _ in range(3)),
+        bitsets[0],
+        bitsets[1],
+        bitsets[2],
         np.zeros(most + 2),
         np.zeros((most, most)),
     )

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compiled import Array, lean_kernel, prefetch, step, widened
 
 INNER, ONWARD, FINAL = range(3)  # an edge stays in its component, leaves it, or leads to a sink
 NODE = np.dtype(
@@ -165,7 +165,7 @@ def _cross(choices: Choices, scratch: Scratch, limits: Limits, entry: int, inflo
             depth -= 1
             continue
         frame["edge"] += 1
-        node, flow = np.int64(choices.target[edge]), frame["rate"] * choices.share[edge]
+        node, flow = widened(choices.target[edge]), frame["rate"] * choices.share[edge]
         if choices.kind[edge] == FINAL:
             _settle(scratch, node, flow)
         elif choices.kind[edge] == ONWARD:
@@ -192,7 +192,7 @@ def follow(choices: Choices, scratch: Scratch, limits: Limits, start: int) -> fl
         prefetch(scratch.held, scratch.reached[min(at + _AHEAD, row["reached"] - 1)])
         held = scratch.held[scratch.reached[at]]
         if held["waiting"] > 0:
-            _prune(choices, scratch, limits, np.int64(scratch.reached[at]), held["waiting"])
+            _prune(choices, scratch, limits, widened(scratch.reached[at]), held["waiting"])
             held["waiting"] = 0.0
         if held["ended"] > 0:
             bits, ends = bits - held["ended"] * math.log2(held["ended"]), ends + 1
@@ -211,7 +211,7 @@ def score_nodes(
     for at in range(len(nodes)):
         if spent > allowance:
             break
-        found[at, 0] = follow(choices, scratch, limits, np.int64(nodes[at]))
+        found[at, 0] = follow(choices, scratch, limits, widened(nodes[at]))
         found[at, 1] = scratch.row[0]["pruned"]
         spent += scratch.row[0]["steps"]
     return spent

@@ -101,9 +101,9 @@ class Solution:
         )
         self.known.score[far], self.error[far] = scores[far], errors[far]
         self.residual[far] = solver.residual(rough)[far]
+        self.solve_watched(watched)
         if settings.exact_top:
             self._solve_highest(settings.exact_top, 1 if hurried else _TOP_ROUNDS, scores)
-        self.solve_watched(watched)
 
     @cached_property
     def _solver(self) -> Solver:

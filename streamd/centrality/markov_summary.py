@@ -47,6 +47,6 @@ def clustering_advice(clusterability: float) -> tuple[str, ...]:
         return ()
     return (
         f"Only {clusterability:.0%} of nodes end their walks at any one node with a probability of "
-        f"{_PEAKED_PROBABILITY} or more, so absorption clusters may be too coarse. Raise "
-        "absorption.top or absorption.split_largest, or try another method.",
+        f"{_PEAKED_PROBABILITY} or more, so the clusters may be too coarse. Try absorption.top=0.8 "
+        "with markov.stop_probability=0.02, or another method.",
     )

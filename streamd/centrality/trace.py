@@ -87,7 +87,7 @@ def _past_relays(choices: Choices, ended: Array) -> Array:
     """Flow that was pruned at a relay goes on to the relay's payees."""
     ended = ended.copy()
     for relay in np.flatnonzero(choices.nodes["relay"] & (ended > 0)):
-        edges = choices.edges_of(relay)
+        edges = choices.edges_of(int(relay))
         ended[choices.target[edges]] += ended[relay] * choices.share[edges]
     ended[choices.nodes["relay"]] = 0.0
     return ended

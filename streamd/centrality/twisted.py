@@ -47,7 +47,7 @@ def twisted_sample(
     legs = base_sample(snapshot, settings, measures, direction)
     outcomes = outcomes_of(legs, measures)
     theta = _theta(outcomes, settings, measures)
-    figures = {}
+    figures: dict[str, float] = {}
     for name, value, mean in zip(measures, theta, outcomes.mean(theta), strict=True):
         suffix = "" if name == measure else f"_{name}"
         figures |= {f"theta{suffix}": float(value), f"mean{suffix}": float(mean)}

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from connectors.errors import InputError
-from streamd.cli import options
+from streamd.cli import analysing, options
 
 
 def communities(
@@ -20,6 +20,7 @@ def communities(
     bridges: Annotated[
         int | None, Option(min=1, metavar="N", help="List the N tours of highest entropy instead.")
     ] = None,
+    watch: analysing.Watch = None,
     config: options.ConfigFile = None,
     settings: options.Settings = None,
     seed: options.Seed = None,
@@ -31,43 +32,38 @@ def communities(
     scheduler: options.Scheduler = None,
 ) -> None:
     """List small groups that keep to themselves, as JSON lines, best first."""
+    from streamd.cli.reading import input_flags, note
+
     if bridges and (around is not None or cycles):
         raise InputError("--bridges lists tours, not groups; leave out --around and --cycles")
     flags = {
+        **input_flags(format, columns, date_order, strict),
         "walker.min_size": min_size,
         "walker.max_size": max_size,
         "seed": seed,
         "threads": threads,
-        "input.format": format,
-        "input.columns": columns,
-        "input.date_order": date_order,
-        "input.strict": strict,
+        "watch.lists": watch or None,
         "recompute.scheduler": scheduler,
     }
     chosen = options.configure(config, settings, flags)
 
     import msgspec
-    from connectors.watchlists import load_tags
 
-    from streamd.cli.reading import notify, read_graph
     from streamd.communities import search
     from streamd.dask_pool import open_pool
-    from streamd.findings.watchlist import Watchlist
     from streamd.walker.bridges import bridges as find_bridges
 
-    watchlist = Watchlist(chosen.watch, load_tags(chosen.watch.lists))
-    graph = read_graph(files, chosen)
-    watchlist.mark(graph)
+    graph, _ = analysing.read_tagged(files, chosen)
     found: list[msgspec.Struct] = []
     if bridges:
         found += find_bridges(graph, chosen.walker, bridges, chosen.seed)
     elif around is not None:
         found += search.circles_around(graph, around, chosen, cycles=cycles)
     else:
-        with open_pool(chosen, notify) as pool:
+        with open_pool(chosen, note) as pool:
             found += search.find_communities(graph, chosen, cycles=cycles, pool=pool)
     if not found:
-        notify("No group was found; a lower walker.min_cohesion admits looser ones.")
+        note("No group was found; a lower walker.min_cohesion admits looser ones.")
     for record in found:
         sys.stdout.buffer.write(msgspec.json.encode(record) + b"\n")
     sys.stdout.flush()

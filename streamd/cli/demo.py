@@ -36,6 +36,8 @@ def demo(
 
 
 def _show(read_config: Callable[[], Config], signals: Signals) -> None:
+    import os
+    import shutil
     from tempfile import TemporaryDirectory
 
     from msgspec.structs import replace
@@ -52,6 +54,12 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
             config = read_config()
             return replace(config, state=replace(config.state, directory=folder))
 
+        def leave() -> None:
+            """There is nothing to save, so Ctrl-C need not wait for the compiler."""
+            shutil.rmtree(folder, ignore_errors=True)
+            os._exit(0)
+
+        signals.on_stop = leave
         config = read_demo_config()
         source = SyntheticSource.demo(config.seed)
         wiring = Wiring(

@@ -35,7 +35,7 @@ def produce(
     from connectors.brokers.topics import ensure_topic
     from connectors.formats.messages import messages_of
 
-    flags = {"kafka.brokers": brokers, "kafka.topics": topic}
+    flags: dict[str, object] = {"kafka.brokers": brokers, "kafka.topics": topic}
     flags |= input_flags(format, columns, date_order, strict)
     config = options.configure(config_file, settings, flags)
     check_access(config.kafka)

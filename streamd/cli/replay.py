@@ -68,7 +68,7 @@ def replay(
     sinks = _sinks(config) if send_alerts else []
     job = _job(files, out, config, labels, analysis=not no_analysis)
 
-    signals = Signals()
+    signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
     announce_compilation(note)
     with show_progress() as progress:

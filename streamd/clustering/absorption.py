@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.sparse import csr_array
 
+from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from streamd.centrality.markov import markov_centrality
 from streamd.centrality.markov_chain import Chain, build_chain
@@ -25,7 +26,6 @@ from streamd.graph.view import Direction
 from streamd.recompute.index import rising_order
 from streamd.recompute.pool import LocalPool, Pool
 from streamd.results import Clusters, Scores
-from streamd.saved import string_buffers
 
 WHOLE_ROWS, MOST_WHOLE_ROWS = 2048, 12_000  # nodes: by default, and on request
 

@@ -44,7 +44,13 @@ class Checkpointer:
     def is_up_to_date(self) -> bool:
         return not (self.changed or self._running)
 
+    def postpone(self, now: float) -> None:
+        """The state was just read from a checkpoint, so the next one is not urgent."""
+        self._due_time = now + self._engine.config.state.checkpoint_interval
+
     def tend(self, now: float) -> None:
+        if self._due_time == -math.inf and not self._feed.connected:
+            return  # the first checkpoint is there to pin where the stream starts
         if self._running and self._running.done():
             self._collect(self._running, now)
         if self.changed and not self._running and now >= self._due_time:

@@ -50,7 +50,8 @@ class Loop:
         self._recorder, self._metrics = recorder, metrics
         self._recomputing = Recomputing(engine, metrics, crew)
         self._overload = Overload(engine.config.daemon)
-        self._last_record = self._last_away = time.monotonic()
+        self._last_record = self._last_away = self._tick_time = time.monotonic()
+        self._tick_end = -math.inf  # in event time
         self._walk_time = self._sample_time = self._prune_time = -math.inf
         self._counts: deque[tuple[float, int]] = deque(maxlen=4)
         self._alerts_changed = True
@@ -60,7 +61,7 @@ class Loop:
         """One turn. After a `FeedError` the state is sound; after any other, it is in doubt."""
         if not self._recorder.flush():
             return time.sleep(5 * _POLL_SECONDS)
-        if self.checkpointer and self._feed.connected:
+        if self.checkpointer:
             self.checkpointer.tend(time.monotonic())
         batch = self._poll()
         if len(batch) or batch.rejects or batch.unresolved:
@@ -70,6 +71,7 @@ class Loop:
         else:
             self._idle(time.monotonic())
         now = time.monotonic()
+        self._close_overdue_tick(now)
         self._shed(now)
         self._recompute(now)
         self._keep_house(self._publish(), now)
@@ -103,6 +105,15 @@ class Loop:
         elif now >= self._walk_time and not engine.shedding:
             self._take(engine.walk_idle())
             self._walk_time = now + min(_IDLE_REST_FACTOR * (time.monotonic() - now), 10.0)
+
+    def _close_overdue_tick(self, now: float) -> None:
+        """A trickle of late records is never quiet, and never moves event time on either."""
+        engine, tick = self._engine, self._engine.config.tick
+        if not engine.tick_open or engine.graph.clock >= self._tick_end:
+            self._tick_time, self._tick_end = now, engine.graph.clock + tick
+        elif now - self._tick_time >= 2 * max(tick, engine.config.daemon.quiet):
+            self._take(engine.close_tick(), changed=True)
+            self._tick_time = time.monotonic()
 
     def _shed(self, now: float) -> None:
         lag = self._feed.lag()

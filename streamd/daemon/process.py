@@ -14,7 +14,7 @@ from streamd.daemon.signals import Signals
 
 def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     """Exit when `work` ends, without waiting for a recompute or for a receiver that hangs."""
-    signals = Signals()
+    signals = Signals(lambda: logs.info("stopping; a second signal ends it at once"))
     signals.catch_stop()
     signals.catch_reload()
     logs.set_up(log_format)

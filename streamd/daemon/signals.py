@@ -1,23 +1,35 @@
 """Signals as flags, which a driver reads where it is safe to act on them."""
 
+import os
 import signal
+from collections.abc import Callable
+from contextlib import suppress
 
 
 class Signals:
-    def __init__(self) -> None:
+    def __init__(self, on_stop: Callable[[], None] = lambda: None) -> None:
         self.stop = self.reload = False
+        self.on_stop = on_stop  # runs at once, wherever the main thread is
+        self._had_terminal = os.isatty(2)
 
     def catch_stop(self) -> None:
         """The first SIGINT or SIGTERM asks to stop. A second one ends the process at once."""
-        signal.signal(signal.SIGINT, self._on_stop)
-        signal.signal(signal.SIGTERM, self._on_stop)
+        signal.signal(signal.SIGINT, self._stop)
+        signal.signal(signal.SIGTERM, self._stop)
 
     def catch_reload(self) -> None:
-        signal.signal(signal.SIGHUP, self._on_reload)
+        """SIGHUP asks to reload, unless it says that the terminal has closed."""
+        signal.signal(signal.SIGHUP, self._hang_up)
 
-    def _on_stop(self, number: int, _: object) -> None:
+    def _stop(self, number: int, _: object) -> None:
         self.stop = True
-        signal.signal(number, signal.SIG_DFL)
+        if number != signal.SIGHUP:  # a closing terminal sends that more than once
+            signal.signal(number, signal.SIG_DFL)
+        with suppress(OSError, RuntimeError):  # the signal may have cut into a write to stderr
+            self.on_stop()
 
-    def _on_reload(self, *_: object) -> None:
-        self.reload = True
+    def _hang_up(self, number: int, frame: object) -> None:
+        if self._had_terminal and not os.isatty(2):
+            self._stop(number, frame)
+        else:
+            self.reload = True

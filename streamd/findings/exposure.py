@@ -8,7 +8,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from connectors.events import strings
+from connectors.arrays import strings
 from streamd.compiled import Array
 from streamd.findings.flow.holders import index_holders
 from streamd.findings.flow.layout import HOLDER, LASTING, Flow, new_flow

@@ -60,6 +60,7 @@ class CommunityFormedRule(RuleSection, frozen=True):
 
     shapes: tuple[Shape, ...] = ("ring", "dense", "scatter-gather", "mesh")  # those that alert
     circulating_only: bool = True  # false also reports groups in which no money goes round
+    min_returned: Share = 0.1  # the least share that must come back, unless the group is dense
     min_score: Share = 0.0  # the least score
     min_size: Count = 3  # the fewest members
     min_volume: NotNegative = 0.0  # the least amount moved inside, in the stream's unit

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
+from connectors.arrays import strings, to_numpy
 from connectors.errors import InputError
-from connectors.events import strings
 from streamd.compiled import Array
 from streamd.graph.snapshot import Snapshot
 
@@ -49,10 +49,9 @@ def find_nodes(snapshot: Snapshot, names: Iterable[str]) -> Array:
     numbers = np.full(len(distinct), -1, np.int64)
     # The hash table holds the few names asked for, not the many in the graph.
     found = pc.index_in(snapshot.names, value_set=distinct)
-    numbers[np.from_dlpack(found.drop_null())] = np.from_dlpack(
-        pc.indices_nonzero(found.is_valid())
-    )
-    return numbers[np.from_dlpack(pc.index_in(wanted, value_set=distinct))]
+    positions = to_numpy(pc.indices_nonzero(found.is_valid()), np.int64)
+    numbers[to_numpy(found.drop_null(), np.int32)] = positions
+    return numbers[to_numpy(pc.index_in(wanted, value_set=distinct), np.int32)]
 
 
 def with_attributes(snapshot: Snapshot, attributes: Mapping[str, Mapping[str, float]]) -> Snapshot:

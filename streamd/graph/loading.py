@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from connectors.arrays import string_column
 from connectors.events import EventBatch, Kind
 from streamd.compiled import Array
 from streamd.graph.frozen import Header
@@ -12,7 +13,7 @@ from streamd.graph.snapshot import Snapshot
 from streamd.graph.staging import as_records
 from streamd.graph.storage import Storage
 from streamd.graph.text import spans_of
-from streamd.saved import Saved, part, string_column
+from streamd.saved import Saved, part
 
 _CHUNK = 1 << 16
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from streamd.compiled import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
@@ -20,7 +21,6 @@ from streamd.graph.text import (
     spans_of,
     store_text,
 )
-from streamd.saved import string_buffers
 
 # Places in `Names.used`.
 NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)

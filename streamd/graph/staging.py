@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from streamd.compiled import Array
@@ -13,7 +14,6 @@ from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
 from streamd.graph.payments import Records, fill_keys, remembered
 from streamd.graph.storage import Storage
-from streamd.saved import string_buffers
 
 MAX_EDGE_ATTRIBUTES = 16
 

@@ -11,6 +11,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
+from connectors.arrays import string_buffers
 from streamd.compiled import Array, lean_kernel
 from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
@@ -31,7 +32,6 @@ from streamd.graph.layout import (
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import Ledger, remembered, slot_entries
 from streamd.graph.text import gather, spans_of
-from streamd.saved import string_buffers
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))

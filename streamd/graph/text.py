@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from connectors.arrays import string_column
 from streamd.compiled import Array, lean_kernel, load_word, prefetch, step
 from streamd.randomness import mix
-from streamd.saved import string_column
 
 LENGTH_BITS = 24
 LENGTH_MASK = (1 << LENGTH_BITS) - 1

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from connectors.events import EventBatch, strings
+from connectors.arrays import strings
+from connectors.events import EventBatch
 from streamd.compiled import Array
 from streamd.findings.records import Transfer
 from streamd.graph import exact_sum, loading, staging

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from connectors.events import strings
+from connectors.arrays import string_buffers, string_column, strings, to_numpy
 from streamd.compiled import Array
 from streamd.graph.text import LENGTH_BITS, as_column, as_list
 from streamd.recompute.index import NameIndex, name_keys, rising_order
 from streamd.recompute.partition import Merge, Partition
 from streamd.results import Scores
-from streamd.saved import Saved, nest, pack, part, string_buffers, string_column, unpack
+from streamd.saved import Saved, nest, pack, part, unpack
 
 __all__ = ["Analysis", "Merge", "Partition"]
 
@@ -168,6 +168,6 @@ def _spans(names: pa.LargeStringArray, nodes: Iterable[int] | Array) -> tuple[Ar
 def _ranking(values: Array, names: pa.LargeStringArray) -> Array:
     order = rising_order(-values)
     head = order[:_SORTED_BY_NAME]
-    by_name = head[np.from_dlpack(compute.sort_indices(as_column(*_spans(names, head))))]
+    by_name = head[to_numpy(compute.sort_indices(as_column(*_spans(names, head))), np.int64)]
     order[:_SORTED_BY_NAME] = by_name[np.argsort(-values[by_name], kind="stable")]
     return order.astype(np.int32)

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from connectors.arrays import string_buffers
 from streamd.compiled import Array
 from streamd.graph.text import hash_column
-from streamd.saved import string_buffers
 
 
 def name_keys(names: pa.LargeStringArray) -> Array:

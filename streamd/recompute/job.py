@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from connectors.arrays import strings
 from connectors.errors import InputError
-from connectors.events import strings
 from streamd.centrality.markov import Solution
 from streamd.centrality.markov_chain import Chain, build_chain
 from streamd.centrality.markov_update import remember, update

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import msgspec
 import numpy as np
-from connectors.spreadsheet import write_csv
 
 from connectors.events import Reject
+from connectors.spreadsheet import write_csv
 from streamd.findings.backtest import backtest
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE

@@ -120,9 +120,13 @@ class History:
 
     def series(self, limit: int = 360) -> list[Sample]:
         """Oldest first, thinned evenly. The latest sample is always among them."""
-        rows = self.database.rows("SELECT * FROM samples ORDER BY number DESC")
-        stride = -(-len(rows) // max(limit, 1)) or 1
-        return [Sample(*row[1:]) for row in reversed(rows[::stride][:limit])]
+        rows = self.database.rows(
+            "SELECT * FROM (SELECT *, row_number() OVER (ORDER BY number DESC) - 1 AS age"
+            " FROM samples) WHERE age % (SELECT (count(*) - 1) / ? + 1 FROM samples) = 0"
+            " ORDER BY number",
+            [min(limit, _LARGEST)],
+        )
+        return [Sample(*row[1:-1]) for row in rows]
 
     def rewind(
         self, generation: int | None, active: Sequence[Community], firing: Sequence[Alert]

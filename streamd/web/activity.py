@@ -16,7 +16,7 @@ from streamd.web.rankings import largest_first
 
 _MOST_READ = 50_000  # of a hub's latest transfers: a few milliseconds under the graph's lock
 _MOST_READ_EACH = 200
-_REGION_NODES = 40
+_REGION_NODES = 30
 _BRANCHES = 8
 
 

@@ -8,8 +8,8 @@ from typing import Literal
 
 import msgspec
 import numpy as np
-from connectors.spreadsheet import write_csv
 
+from connectors.spreadsheet import write_csv
 from streamd.findings.records import Transfer
 from streamd.web.labels import Labeller
 from streamd.web.markup import visible

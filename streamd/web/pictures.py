@@ -18,6 +18,7 @@ from streamd.web.wording import short
 MOST_NODES = 80
 MOST_EDGES = 400
 PIXELS_A_UNIT = 150
+_ROOMY_EDGES = 40  # more than these are drawn thinner
 
 Role = Literal["member", "other", "relay", "neighbour"]
 Pairs = Mapping[Link, tuple[float, int]]  # the amount and the number of transfers
@@ -136,7 +137,8 @@ def _summed(transfers: Iterable[Transfer]) -> dict[Link, tuple[float, int]]:
 def _edges(pairs: Pairs) -> tuple[PictureEdge, ...]:
     sizes = [abs(weight) for weight, _ in pairs.values()]
     # Where all amounts are alike, none needs to stand out.
-    widest = 5 if sizes and max(sizes) > 2 * min(sizes) else 2
+    widest = 5 if sizes and max(sizes) > 2 * min(sizes) else 2.0
+    widest *= min(1.0, _ROOMY_EDGES / max(len(sizes), 1)) ** 0.7
     heaviest = max(sizes, default=0) or 1
     return tuple(
         PictureEdge(

@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from connectors.events import strings
+from connectors.arrays import strings
 from streamd.config_loader import load_config
 from streamd.engine import Engine
 from streamd.recompute.analysis import Analysis, Merge, Partition

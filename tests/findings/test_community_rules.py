@@ -3,6 +3,7 @@
 import pytest
 
 from streamd.findings import matters
+from streamd.findings.records import ScoreParts
 from tests.findings.scenes import DAY, Scene, brief, community
 
 
@@ -25,6 +26,7 @@ def test_a_circulating_community_alerts_once_and_resolves_when_it_dissolves():
     ("fields", "settings"),
     [
         ({"circulates": False}, {}),
+        ({"parts": ScoreParts(1, 0.09, 1, 1, 0)}, {}),
         ({"shape": "wallet"}, {}),
         ({"shape": "hub"}, {}),
         ({}, {"rules.community_formed.enabled": False}),
@@ -35,6 +37,11 @@ def test_a_circulating_community_alerts_once_and_resolves_when_it_dissolves():
 )
 def test_what_is_ordinary_or_below_a_threshold_is_silent(fields, settings):
     assert Scene(settings).see(community("c", "abcd", 60, **fields)) == []
+
+
+def test_a_dense_group_alerts_though_little_comes_back():
+    group = community("c", "abcd", 60, "dense", parts=ScoreParts(1, 0.02, 1, 1, 0))
+    assert brief(Scene().see(group)) == [("community_formed", "firing", "c")]
 
 
 def test_new_transfers_keep_an_alert_open_and_a_rest_resolves_it_for_good():

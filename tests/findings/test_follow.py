@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from connectors.arrays import strings
 from connectors.errors import InputError
-from connectors.events import EventBatch, Kind, strings
+from connectors.events import EventBatch, Kind
 from streamd.findings.follow import follow_money
 from streamd.graph.layout import SERVICE
 from tests.findings.scenes import batch_of, coloured_money, graph_of, random_rows

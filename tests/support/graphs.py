@@ -2,7 +2,8 @@
 
 import itertools
 
-from connectors.events import EventBatch, Kind, strings
+from connectors.arrays import strings
+from connectors.events import EventBatch, Kind
 from streamd.config_loader import load_config
 from streamd.graph.window import Graph
 

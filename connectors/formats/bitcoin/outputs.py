@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from connectors.arrays import offsets_of, text_column
+from connectors.arrays import offsets_of, strings
 from connectors.formats.bitcoin.payments import Legs
 
 _KEPT_WHILE_UNUSED = 50_000
@@ -77,7 +77,7 @@ class RecentOutputs:
         coins = [_decode_coins(packed) for _, packed in saved.transactions]
         outputs = Legs(
             np.array([len(names) for names, _ in coins], np.int64),
-            text_column([name for names, _ in coins for name in names]),
+            strings([name for names, _ in coins for name in names]),
             np.array([value for _, satoshi in coins for value in satoshi], np.int64),
         )
         self.add_batch([txid for txid, _ in saved.transactions], outputs)

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, byte_lengths, offsets_of, text_column, to_arrow, to_numpy
-from connectors.events import RELAY_PREFIX, EventBatch, Kind, strings
+from connectors.arrays import Array, byte_lengths, offsets_of, strings, to_arrow, to_numpy
+from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from connectors.formats.bitcoin.coinjoin import FEWEST_PARTICIPANTS, is_coinjoin
 
 _MOST_DIRECT_EDGES = 100
@@ -66,7 +66,7 @@ def payments_batch(
         relay = np.where(relayed, len(names) + np.cumsum(relayed) - 1, -1)
         parts += _relayed_rows(paying, paid, share * paid_out[paying.transaction], relay)
         relayed_ids = id_column.filter(to_arrow(relayed)).to_pylist()
-        names = pa.concat_arrays([names, text_column([RELAY_PREFIX + id for id in relayed_ids])])
+        names = pa.concat_arrays([names, strings([RELAY_PREFIX + id for id in relayed_ids])])
     rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
     order = np.argsort(rows.transaction, kind="stable")
     return EventBatch(

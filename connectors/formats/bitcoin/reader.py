@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 from msgspec.structs import replace
 
-from connectors.arrays import Array, byte_lengths, text_column
+from connectors.arrays import Array, byte_lengths, strings
 from connectors.events import EventBatch
 from connectors.formats import limits
 from connectors.formats.bitcoin.outputs import RecentOutputs
@@ -102,7 +102,7 @@ class Columns:
 
     def __init__(self, transactions: list[Transaction]) -> None:
         self.ids = [transaction.id for transaction in transactions]
-        self.id_column = text_column(self.ids)
+        self.id_column = strings(self.ids)
         self.time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
         self.payers = _legs([transaction.inputs for transaction in transactions])
         self.payees = _legs([transaction.outputs for transaction in transactions])
@@ -125,7 +125,7 @@ def name_of(coin: Coin) -> str:
 def _legs(sides: list[Sequence[Coin]]) -> Legs:
     count = np.fromiter(map(len, sides), np.int64, len(sides))
     coins = list(chain.from_iterable(sides))
-    names = tidy_names(text_column([coin.address or name_of(coin) for coin in coins]))
+    names = tidy_names(strings([coin.address or name_of(coin) for coin in coins]))
     if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
     return Legs(count, names, np.array([coin.value for coin in coins], np.int64))

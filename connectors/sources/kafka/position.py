@@ -8,6 +8,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from connectors.arrays import string_column
 from connectors.brokers.interface import Chunk, Partition
 from connectors.errors import InputError
 from connectors.events import EventBatch
@@ -112,5 +113,4 @@ def _pack_text(column: pa.LargeStringArray) -> tuple[bytes, bytes]:
 
 
 def _unpack_text(offsets: bytes, text: bytes) -> pa.LargeStringArray:
-    buffers = pa.py_buffer(_array(offsets, "<i8")), pa.py_buffer(text)
-    return pa.LargeStringArray.from_buffers(len(offsets) // 8 - 1, *buffers)
+    return string_column(_array(offsets, "<i8"), text)

@@ -10,6 +10,8 @@ class CommunityFormed(CirculationRule[CommunityFormedRule]):
 
     def concerns(self, community: Community) -> bool:
         settings = self.settings
+        # Among many links money mixes, so little of a dense group's finds its own payer.
+        enough = community.shape == "dense" or community.parts.returned >= settings.min_returned
         return community.shape in settings.shapes and (
-            community.circulates or not settings.circulating_only
+            (community.circulates and enough) or not settings.circulating_only
         )

@@ -63,7 +63,7 @@ def replay_in_spans(job: Job, onlooker: Onlooker, count: int) -> Outcome:
             history.database.seal()
         engine = Engine.restore(harvests[-1].engine or {}, job.config, job.tags)
         harvests[-1].engine = None
-        engine.set_totals(_totals(survey, harvests))
+        engine._set_totals(_totals(survey, harvests))
         bookmark = Bookmark("replay", b"", settings_of(job.config), finished=True, tags=job.tags)
         folder.save(bookmark.beside(engine.freeze()()))
         survey.rejects.refused += [reject for harvest in harvests for reject in harvest.refused]

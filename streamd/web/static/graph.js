@@ -54,6 +54,7 @@ class GraphPanel {
     try {
       const picture = await get("graph", { ...this.subject, expand });
       if (expand === this.expanded) this.picture = picture;
+      this.element.classList.toggle("crowded", picture.edges.length > 60);
       this.element.classList.toggle("small", picture.nodes.length < 3 && !expand.length);
       this.render();
     } catch (error) {

@@ -169,7 +169,7 @@ def test_a_date_and_a_time_of_day_are_joined(read):
 
 
 def test_another_code_page_is_refused_until_it_is_named(read):
-    text = "from,to\nИванов,Петров\n".encode("cp1251")
+    text = ("from,to\n" + "Иванов,Петров").encode("cp1251")
     with pytest.raises(InputError, match=r"input\.encoding"):
         read(text)
     assert read(text, encoding="cp1251").rows == [("Иванов", "Петров", 1)]

@@ -1,0 +1,37 @@
+"""What earlier releases stored must open whole, and the daemon must go on from it."""
+
+import json
+import shutil
+from contextlib import closing
+
+import msgspec
+import pytest
+
+from streamd.state.checkpoint import VERSION
+from tests.state.make_fixture import FIXTURES, SETTINGS, batches
+from tests.support.station import START, Inbox, batch_of, configured, open_station, ring_rows
+
+
+@pytest.mark.parametrize("version", range(1, VERSION + 1))
+def test_the_daemon_goes_on_from_each_released_format(tmp_path, version):
+    folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "state")
+    expected = json.loads((folder / "expected.json").read_text())
+    log, inbox = batches(), Inbox()
+    with closing(open_station(configured(folder, **SETTINGS), log, inbox)) as station:
+        engine, history = station.engine, station.history
+        assert msgspec.to_builtins(engine.summary()).items() >= expected["summary"].items()
+        communities = {c.id: [list(c.members), c.status] for c in history.each_community()}
+        assert communities == expected["communities"]
+        assert {alert.id: alert.status for alert in history.each_alert()} == expected["alerts"]
+        assert json.loads(json.dumps(engine.analysis.top("markov", 1))) == expected["centrality"]
+
+        # The first three hops are already in the window, under the same ids.
+        rows = ring_rows("begun-", START + 4300)
+        log.append(batch_of([(*row, f"tx{31 + number}") for number, row in enumerate(rows)]))
+        for _ in range(3):
+            station.loop.step()
+        assert engine.summary().duplicates == 3
+        assert engine.summary().events == expected["summary"]["events"] + 12
+        assert {found.members[0] for found in engine.communities()} == {"begun-0", "open-0"}
+        station.dispatch.couriers[0].step(0)
+    assert {id for id, _ in inbox.reports()} >= set(expected["alerts"])

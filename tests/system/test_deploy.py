@@ -1,0 +1,64 @@
+"""What can be checked of deploy/ without running it."""
+
+import re
+import subprocess
+
+import pytest
+import yaml
+
+from streamd.config_loader import load_config
+from tests.support.environment import ROOT, program
+from tests.support.monitoring import DEPLOY
+
+
+def read(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "promtool check config prometheus/prometheus.yml prometheus/compose.yml",
+        "promtool test rules prometheus/rules_test.yml",
+        "amtool check-config alertmanager/alertmanager.yml",
+    ],
+)
+def test_the_tools_accept_their_files(command):
+    name, *arguments = command.split()
+    result = subprocess.run([program(name), *arguments], cwd=DEPLOY, capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_each_alert_has_a_unit_test_and_a_runbook_entry():
+    (group,) = read("prometheus/rules.yml")["groups"]
+    names = [rule["alert"] for rule in group["rules"]]
+    cases = [
+        it for test in read("prometheus/rules_test.yml")["tests"] for it in test["alert_rule_test"]
+    ]
+    assert [case["alertname"] for case in cases if case["exp_alerts"]] == names
+    assert re.findall(r"^## (\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == names
+    links = [rule["annotations"]["runbook"] for rule in group["rules"]]
+    assert links == [f"docs/runbook.md#{name.lower()}" for name in names]
+
+
+def test_the_settings_of_the_image_compose_and_kubernetes_are_valid():
+    image = dict(re.findall(r"(STREAMD_\w+)=(\S+)", (DEPLOY / "Dockerfile").read_text()))
+    services = read("compose.yaml")["services"]
+    compose = load_config(environment=image | services["streamd"]["environment"])
+    assert (
+        compose.kafka.brokers[0] in services["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
+    )
+
+    kubernetes = load_config(DEPLOY / "kubernetes/streamd.toml", environment=image)
+    (container,) = read("kubernetes/statefulset.yaml")["spec"]["template"]["spec"]["containers"]
+    mounts = {mount["name"]: mount["mountPath"] for mount in container["volumeMounts"]}
+    assert kubernetes.state.directory.startswith(mounts["state"])
+    assert kubernetes.server.token_file.startswith(mounts["secrets"])
+    assert kubernetes.server.address()[1] == container["ports"][0]["containerPort"]
+
+
+def test_compose_mounts_files_that_exist_and_publishes_only_on_loopback():
+    for service in read("compose.yaml")["services"].values():
+        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
+        sources = [volume.partition(":")[0] for volume in service["volumes"]]
+        assert all((DEPLOY / source).exists() for source in sources if source.startswith("."))
