@@ -1,4 +1,4 @@
-"""Each method but Markov's on the synthetic stream: time, memory, and growth with the graph.
+"""Each method on the synthetic stream: time, memory, and growth with the graph.
 
 The stream's graph gets a hub that pays 100,000 nodes and is paid by as many, a risk attribute, and
 a twentieth of its edges turned into distrust for the signed measures. Each method runs in a
@@ -30,6 +30,7 @@ from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
 NODES, EDGES, HUB_EDGES = 1_000_000, 3_000_000, 100_000
 # The method, its settings, and the nearest work that igraph does.
 CASES = {
+    "markov": ("markov", {}, "pagerank"),
     "path": ("path", {}, "pagerank"),
     "flow": ("flow", {}, "pagerank"),
     "trace from the hub": ("trace", {}, "personalized_pagerank"),
@@ -39,6 +40,7 @@ CASES = {
     "trust, on the PageRank chain": ("trust", {"twisted.sampler": "pagerank"}, "pagerank"),
     "topic": ("topic", {}, "pagerank"),
     "tour": ("tour", {}, "pagerank"),
+    "absorption": ("absorption", {}, "community_leiden"),
     "cdce": ("cdce", {}, "community_leiden"),
     "twisted clusters by distance": ("twisted", {}, "community_leiden"),
     "twisted clusters by trust": ("twisted", {"twisted.cluster_by": "trust"}, "community_leiden"),
@@ -71,7 +73,7 @@ def _child(function: str, *arguments: object) -> tuple[dict, int]:
 
 def _build(scale: float, files: list[str]) -> dict[str, str]:
     for size, file in zip(_SIZES, files, strict=True):
-        snapshot = _stream_graph(max(size * scale, _SIZES[0]))
+        snapshot = stream_graph(max(size * scale, _SIZES[0]))
         np.savez(file, **{name: getattr(snapshot, name) for name in _ARRAYS})
     widest = np.diff(snapshot.indptr).max()
     return {
@@ -79,7 +81,7 @@ def _build(scale: float, files: list[str]) -> dict[str, str]:
     }
 
 
-def _stream_graph(scale: float) -> Snapshot:
+def stream_graph(scale: float) -> Snapshot:
     graph, random = Graph(), np.random.default_rng(0)
     for batch in SyntheticSource(batch_records=1024):
         graph.apply(batch)

@@ -12,6 +12,7 @@ import numpy as np
 import streamd
 from benchmarks.harness import DATA, Row, main
 
+KARATE_MARKOV = {34: 4.82504, 1: 4.82, 33: 4.72539, 29: 4.34324, 5: 3.90675, 12: 3.26763}
 KARATE_PATHS = {34: 4.83993, 1: 4.83041, 33: 4.76892, 29: 4.50092, 5: 4.07244, 12: 3.39469}
 # Table 2 with and without cores, then Table 4 seeded by clique centrality and by degree.
 CDCE_VARIANTS = {
@@ -34,9 +35,8 @@ CDCE = {
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
     """Below full scale, the exact paths of karate are left out."""
-    from benchmarks import absorption_papers
-
-    yield from absorption_papers.measure(scale)
+    yield from _markov()
+    yield from _absorption()
     yield from _flows(exact=scale >= 1)
     yield from _density()
     yield from _degree_limits()
@@ -57,9 +57,61 @@ def _graph(name: str) -> nx.Graph:
     return nx.parse_edgelist(lines, delimiter=",", nodetype=int)
 
 
+def _labels(name: str) -> dict[int, str]:
+    lines = (DATA / "benchmarks" / f"{name}.labels.csv").read_text().split()[1:]
+    return {int(node): label for node, label in (line.split(",") for line in lines)}
+
+
 def _beside(work: str, ours: float, theirs: float, digits: int, source: str = "paper") -> Row:
     difference = round(ours - theirs, digits) + 0.0
     return Row(work, f"{ours:.{digits}f}", f"{source} {theirs:g}", f"{difference:+.{digits}f}")
+
+
+def _markov() -> Iterator[Row]:
+    scores = streamd.markov_centrality(_graph("karate"))
+    for node, bits in KARATE_MARKOV.items():
+        yield _beside(f"Markov, karate node {node}", scores[node], bits, 5)
+    graph = streamd.read_graph(DATA / "papers" / "bitcoin_178_adjacency.csv")
+    figures = streamd.markov_centrality(graph, direction="undirected").figures
+    for name, printed in {"min": -0.27962, "median": 0.0056, "max": 0.4035}.items():
+        work = f"centralization sequence of the 178-node graph, {name}"
+        yield _beside(work, figures[f"sequence_{name}"], printed, 5)
+
+
+def _absorption() -> Iterator[Row]:
+    for name, settings, theirs, source in (
+        ("karate", {"top": 0.3, "rounds": 1}, 0.884, "authors' code"),
+        ("dolphins", {"top": 0.7, "rounds": 2}, 0.859, "authors' code"),
+        ("football", {"top": 0.8}, 0.518, "authors' code"),
+        ("football", {"top": 0.8, "split_largest": 3}, 0.811, "paper"),
+    ):
+        found = streamd.absorption_clusters(_graph(name), **settings)
+        work = f"absorption F-score, {name}, {settings}"
+        yield _beside(work, _pair_f_score(found, _labels(name)), theirs, 3, source)
+    for nodes in (300, 1000):
+        graphs = [_lfr(nodes, seed) for seed in range(5)]
+        for settings in ({}, {"top": 0.8, "stop_probability": 0.02}):
+            scores = [
+                _pair_f_score(streamd.absorption_clusters(graph, **settings), truth)
+                for graph, truth in graphs
+            ]
+            work = f"absorption F-score, mean of five LFR graphs of {nodes:,} nodes, {settings}"
+            yield _beside(work, float(np.mean(scores)), 0.9, 3, "paper at least")
+
+
+def _lfr(nodes: int, seed: int) -> tuple[nx.Graph, dict[int, int]]:
+    graph = nx.LFR_benchmark_graph(
+        nodes, 3, 1.5, mu=0.1, average_degree=5, min_community=20, seed=seed
+    )
+    return graph, {node: min(members) for node, members in graph.nodes(data="community")}
+
+
+def _pair_f_score(found: Mapping[int, Hashable], truth: Mapping[int, Hashable]) -> float:
+    def pairs(labels: Iterable[Hashable]) -> int:
+        return sum(size * (size - 1) for size in Counter(labels).values())
+
+    both = pairs((found[node], label) for node, label in truth.items())
+    return 2 * both / (pairs(found.values()) + pairs(truth.values()))
 
 
 def _flows(exact: bool) -> Iterator[Row]:
@@ -93,9 +145,7 @@ def _density() -> Iterator[Row]:
 
 
 def _degree_limits() -> Iterator[Row]:
-    lines = (DATA / "benchmarks" / "polblogs.labels.csv").read_text().split()[1:]
-    party = {int(node): label for node, label in (line.split(",") for line in lines)}
-    graph = signed_blogs(_graph("polblogs"), party)
+    graph = signed_blogs(_graph("polblogs"), _labels("polblogs"))
     signs = Counter(weight for _, _, weight in graph.edges(data="weight"))
     size = f"{len(graph):,} nodes, {signs[1]:,} positive and {signs[-1]:,} negative edges"
     yield Row("signed blogs", size, "paper 863, 15,225 and 1,425", "")

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -85,7 +83,7 @@ class Decoding:
     def _of_file(self, file: File) -> Iterator[EventBatch]:
         name = "standard input" if file.path == STDIN else printable(file.path)
         try:
-            opened = nullcontext(sys.stdin.buffer) if file.path == STDIN else _open(file.path)
+            opened = _open(file.path)
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
         with opened as handle:
@@ -133,7 +131,8 @@ class Decoding:
 
 
 def _open(path: str) -> IO[bytes]:
-    return Path(path).open("rb")
+    # Not `sys.stdin`: the interpreter aborts if a thread is still reading that when it ends.
+    return open(0, "rb", closefd=False) if path == STDIN else Path(path).open("rb")
 
 
 def _ending_at_damage(member: Member) -> Iterator[EventBatch]:

@@ -1,7 +1,7 @@
 """CDCE: seeds at the peaks of a centrality, a core around each, then label propagation.
 
 Algorithms 1 and 2 of Zalik and Zalik, "Density-Based Entropy Centrality for Community Detection
-in Complex Networks". docs/methods/cdce.md says how their ambiguities are read.
+in Complex Networks". docs/methods/density.md says how their ambiguities are read.
 """
 
 from __future__ import annotations

@@ -61,7 +61,9 @@ def test_the_default_is_markov_with_its_diagnostics_beside_the_result():
     rows, notes = run(
         "centrality --undirected --exact --details", data_file("benchmarks/karate.edges.csv")
     )
-    assert (rows[0]["node"], float(rows[0]["score"])) == ("34", pytest.approx(4.82504, abs=1e-5))
+    scores = {row["node"]: float(row["score"]) for row in rows}
+    assert scores["34"] == pytest.approx(4.82504, abs=1e-5)
+    assert list(scores.values()) == sorted(scores.values(), reverse=True)
     assert "largest" in rows[0]
     assert "centralization" in notes
 

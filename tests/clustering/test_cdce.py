@@ -20,7 +20,7 @@ TABLE_2 = {
 
 
 def plain_cdce(graph, seeds, cores):
-    """The reading in docs/methods/cdce.md, with votes by strength. Ties go by node order."""
+    """The reading in docs/methods/density.md, with votes by strength. Ties go by node order."""
     pairs, cliques = seen(graph, "undirected"), nx.find_cliques(nx.Graph(graph))
     cliques = [set(clique) for clique in cliques if len(clique) > 2]
     links = {

@@ -41,7 +41,7 @@ def test_what_is_ordinary_or_below_a_threshold_is_silent(fields, settings):
 
 def test_a_dense_group_alerts_though_little_comes_back():
     group = community("c", "abcd", 60, "dense", parts=ScoreParts(1, 0.02, 1, 1, 0))
-    assert brief(Scene().see(group)) == [("community_formed", "firing", "c")]
+    assert brief(Scene().see(group)) == [("community_formed", "warning", "c")]
 
 
 def test_new_transfers_keep_an_alert_open_and_a_rest_resolves_it_for_good():
