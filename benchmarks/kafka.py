@@ -15,6 +15,7 @@ import msgspec
 
 from benchmarks import edge_data
 from benchmarks.harness import Row, main
+from connectors.brokers.interface import MAX_RESPONSE_BYTES
 from connectors.events import EventBatch
 from connectors.sources.kafka import KafkaSource
 from connectors.sources.settings import KafkaSettings
@@ -86,7 +87,7 @@ def _ours(client: str, cluster: Cluster, topic: str, count: int) -> None:
 def _bare_confluent(cluster: Cluster, topic: str, count: int) -> None:
     # With the default back-off it would idle for a second whenever its queue has filled.
     options = {"group.id": "bare", "enable.auto.commit": False, "fetch.queue.backoff.ms": 10}
-    options |= {"fetch.wait.max.ms": 100}
+    options |= {"fetch.wait.max.ms": 100, "receive.message.max.bytes": MAX_RESPONSE_BYTES}
     decode = msgspec.json.Decoder().decode
     with closing(confluent_kafka.Consumer(cluster.options(**options))) as consumer:
         consumer.list_topics(topic)

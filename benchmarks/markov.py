@@ -42,9 +42,10 @@ def _beside_scipy(snapshot: Snapshot) -> Row:
     start = time.perf_counter()
     exact = np.array([exact_score(node) for node in nodes])
     theirs = (time.perf_counter() - start) / len(nodes) * len(payers)
+    error = np.abs(scores[nodes] - exact).mean()
     return Row(
         f"Markov centrality of {len(snapshot):,} nodes, {len(snapshot.indices):,} edges",
-        f"{ours:.1f} s, {np.abs(scores[nodes] - exact).mean():.3f} bit from {len(nodes)} exact rows",
+        f"{ours:.1f} s, {error:.3f} bit from {len(nodes)} exact rows",
         f"SciPy's BiCGSTAB row by row, {theirs / 3600:.0f} hours extrapolated",
         f"{theirs / ours:,.0f}x",
     )

@@ -71,6 +71,7 @@ class Consumer:
                 "fetch.min.bytes": interface.FETCH_BYTES,
                 "fetch.wait.max.ms": interface.FETCH_WAIT_MS,
                 "fetch.queue.backoff.ms": 10,
+                "receive.message.max.bytes": interface.MAX_RESPONSE_BYTES,
             },
         )
 

@@ -54,6 +54,7 @@ class Consumer:
                 isolation_level="read_committed",
                 fetch_min_bytes=interface.FETCH_BYTES,
                 fetch_max_wait_ms=interface.FETCH_WAIT_MS,
+                receive_message_max_bytes=interface.MAX_RESPONSE_BYTES,
                 metrics_enabled=False,
             )
             stack.pop_all()
