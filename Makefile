@@ -41,4 +41,5 @@ $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml constrain
 # Numba notices a change to a kernel's own file, but not to a file whose steps it inlines.
 $(VENV)/.compiled: $(shell grep -rl --include='*.py' streamd.compiled streamd) | $(BIN)/python
 	@find streamd -name '*.nb[ic]' -delete
+	@$(BIN)/python -m compileall -q streamd connectors
 	@touch $@

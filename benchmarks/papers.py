@@ -101,7 +101,15 @@ def _absorption() -> Iterator[Row]:
 
 def _lfr(nodes: int, seed: int) -> tuple[nx.Graph, dict[int, int]]:
     graph = nx.LFR_benchmark_graph(
-        nodes, 3, 1.5, mu=0.1, average_degree=5, min_community=20, max_community=100, seed=seed
+        nodes,
+        3,
+        1.5,
+        mu=0.1,
+        average_degree=5,
+        max_degree=50,
+        min_community=20,
+        max_community=100,
+        seed=seed,
     )
     return graph, {node: min(members) for node, members in graph.nodes(data="community")}
 

@@ -13,6 +13,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -24,9 +26,25 @@ _njit: Any = numba.njit  # its stubs lack the options used here
 _intrinsic: Any = intrinsic
 
 
+class _QuickCache(FunctionCache):
+    """numba's own first imports the whole compiler, and SciPy, which loading does not need."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
+def _cached(function: F, **options: Any) -> F:
+    compiled = _njit(nogil=True, error_model="numpy", **options)(function)
+    if not numba.config.DISABLE_JIT:
+        compiled._cache = _QuickCache(function)
+    return compiled
+
+
 def kernel(function: F) -> F:
     """Compile on first use, keep the result on disk, and run without the GIL."""
-    return _njit(nogil=True, cache=True, error_model="numpy")(function)
+    return _cached(function)
 
 
 def lean_kernel(function: F) -> F:
@@ -35,7 +53,7 @@ def lean_kernel(function: F) -> F:
     It is compiled without reference counting, which otherwise costs two atomic operations for
     each array in a named tuple on every call.
     """
-    return _njit(nogil=True, cache=True, error_model="numpy", _nrt=False)(function)
+    return _cached(function, _nrt=False)
 
 
 def step(function: F) -> F:

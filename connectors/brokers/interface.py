@@ -12,9 +12,9 @@ CONNECT_SECONDS = 5
 REQUEST_SECONDS = 10
 # A broker answers a fetch once it has this much or has waited this long, so a trickle of
 # messages still comes in batches.
-MAX_RESPONSE_BYTES = 1_000_000_000  # some brokers ignore the limits of a fetch
 FETCH_BYTES = 64 << 10
 FETCH_WAIT_MS = 100
+MAX_RESPONSE_BYTES = 1_000_000_000  # some brokers ignore the limits of a fetch
 MAX_MESSAGE_BYTES = 64 << 20  # of the client; the topic's own limit is usually far lower
 
 

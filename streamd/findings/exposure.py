@@ -15,7 +15,8 @@ from streamd.findings.flow.layout import HOLDER, LASTING, Flow, new_flow
 from streamd.findings.flow.spread import followed_rows, spread
 from streamd.findings.records import Transfer
 from streamd.findings.settings import WatchSettings
-from streamd.graph.layout import SERVICE, TRACKED, WATCHED, grown
+from streamd.graph.layout import SERVICE, TRACKED, WATCHED
+from streamd.graph.memory import grown
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.saved import Saved, pack, unpack

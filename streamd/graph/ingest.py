@@ -17,8 +17,9 @@ from streamd.graph.layout import (
     Arrays,
     Log,
 )
+from streamd.graph.pairs import has_room
 from streamd.graph.payments import Ledger, Records, enter, is_duplicate
-from streamd.graph.rows import link_row, prefetch_edge, remove_row
+from streamd.graph.rows import link_row, remove_row
 from streamd.graph.slots import home
 
 _DELETE, _DELETE_NODE, _ATTRIBUTES = int(Kind.DELETE), int(Kind.DELETE_NODE), int(Kind.ATTRIBUTES)
@@ -39,15 +40,14 @@ def _write_row(log: Log, at: int, records: Records, row: int, kind: int) -> None
 
 
 @step
-def _prefetch_rows(
-    adjacency: Adjacency, pairs: Array, source: Array, target: Array, row: int, newest: bool
-) -> None:
-    """Ask for the nodes of a row far ahead, and for one end of their rings in a nearer one."""
+def _prefetch_rows(adjacency: Adjacency, source: Array, target: Array, row: int) -> None:
+    """Ask for the nodes of a row far ahead, and for both ends of their rings in a nearer one."""
     far, near = min(row + 2 * _AHEAD, len(source) - 1), min(row + _AHEAD, len(source) - 1)
-    prefetch_edge(adjacency.nodes, pairs, source[far], target[far])
-    for number in (source[near], target[near]):
-        node = adjacency.nodes[number]
-        prefetch(adjacency.entries, place(node, node.size if newest else 0))
+    for column in (source, target):
+        prefetch(adjacency.nodes, column[far])
+        node = adjacency.nodes[column[near]]
+        prefetch(adjacency.entries, place(node, 0))
+        prefetch(adjacency.entries, place(node, node.size))
 
 
 @lean_kernel
@@ -83,10 +83,16 @@ def _admit(tally: Any, ledger: Ledger, records: Records, record: int, time: floa
 
 
 @lean_kernel
-def apply_records(graph: Arrays, ledger: Ledger, records: Records, start: int, stop: int) -> None:
-    """The caller has made room for every row and id."""
+def apply_records(graph: Arrays, ledger: Ledger, records: Records, start: int, stop: int) -> int:
+    """The caller has made room for every row and id.
+
+    Returns `stop`, or the record for which the table of pairs must first grow.
+    """
     tally, log = graph.tally[0], graph.log
     for record in range(start, stop):
+        first, end = records.first_row[record], records.first_row[record + 1]
+        if not has_room(tally, graph.pairs, end - first):
+            return record
         ahead = records.key[min(record + _AHEAD, len(records.key) - 1)]
         prefetch(ledger.slots, home(ledger.slots, ahead))
         time, kind = records.time[record], records.kind[record]
@@ -95,8 +101,8 @@ def apply_records(graph: Arrays, ledger: Ledger, records: Records, start: int, s
         if not _admit(tally, ledger, records, record, time):
             continue
         payment = enter(tally, ledger, records, record, time)
-        for row in range(records.first_row[record], records.first_row[record + 1]):
-            _prefetch_rows(graph.adjacency, graph.pairs, records.source, records.target, row, True)
+        for row in range(first, end):
+            _prefetch_rows(graph.adjacency, records.source, records.target, row)
             if kind in (_DELETE, _DELETE_NODE):
                 target = records.target[row] if kind == _DELETE else -1
                 _delete(graph, records.source[row], target, time)
@@ -112,8 +118,9 @@ def apply_records(graph: Arrays, ledger: Ledger, records: Records, start: int, s
             gone = next_to_leave(tally, log, graph.stragglers, ledger.payments.serial)
             if gone < 0:
                 break
-            _prefetch_rows(graph.adjacency, graph.pairs, log.source, log.target, gone, False)
+            _prefetch_rows(graph.adjacency, log.source, log.target, gone)
             _remove(graph, gone)
+    return stop
 
 
 @lean_kernel

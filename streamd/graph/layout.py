@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-_CACHE_LINE = 64
 
 # Flags of a node.
 RELAY = 1
@@ -18,6 +17,7 @@ CORE = 32  # in the 2-core of the simple undirected graph
 IDLE = 64  # queued to be freed
 MEMBER = 128  # of an active community
 DISTURBED = 256  # a member whose transfers with a member or a watched node have changed
+BUSY = 512  # has many transfers; see pairs.py
 MARKS = WATCHED | SERVICE | TRACKED | MEMBER | DISTURBED  # a marked node keeps its number
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
@@ -70,6 +70,7 @@ TALLY = np.dtype(
         ("oldest_serial", np.int64),  # older payments are forgotten
         ("nodes", np.int64),
         ("pairs", np.int64),
+        ("busy_pairs", np.int64),
         ("transfers", np.int64),
         ("changes", np.int64),  # edges ever added or removed
         ("events", np.int64),
@@ -118,18 +119,8 @@ class Arrays(NamedTuple):
     tally: Array  # (1,) TALLY
     adjacency: Adjacency
     log: Log
-    pairs: Array  # PAIR: an open-addressed table
+    pairs: Array  # PAIR: see pairs.py
     stragglers: Array  # int32: a heap, by time, of the rows that came late
     idle: Array  # int32: a stack of nodes that lost their last row
     disturbed: Array  # int32: a stack of the nodes with that flag
     weight_bins: Array  # see exact_sum.py
-
-
-def grown(array: Array, used: int, capacity: int) -> Array:
-    """A longer copy. The new part is zero, and takes no memory until it is written."""
-    size = capacity * array.itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    # Aligned, so that no node or pair lies across two cache lines.
-    longer = memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(array.dtype)
-    longer[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
-    return longer

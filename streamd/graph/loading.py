@@ -7,7 +7,6 @@ from connectors.arrays import string_column
 from connectors.events import EventBatch, Kind
 from streamd.compiled import Array
 from streamd.graph.frozen import Header
-from streamd.graph.ingest import apply_records
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.staging import as_records
@@ -32,7 +31,7 @@ def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Save
         batch = EventBatch.of_edges(blanks, blanks, chunk["weight"], chunk["time"], kind=kind)
         source, target = (np.array(chunk[name], np.int32) for name in ("source", "target"))
         records = as_records(batch, source, target, np.zeros(size, np.int32))
-        apply_records(storage.arrays, storage.ledger, records, 0, size)
+        storage.apply(records, 0, size)
 
 
 def load_saved(storage: Storage, saved: Saved, header: Header) -> None:

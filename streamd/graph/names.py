@@ -9,7 +9,8 @@ from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from streamd.compiled import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
-from streamd.graph.layout import IDLE, MARKS, grown
+from streamd.graph.layout import IDLE, MARKS
+from streamd.graph.memory import grown
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
 from streamd.graph.text import (
     LENGTH_BITS,

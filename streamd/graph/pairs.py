@@ -1,31 +1,34 @@
-"""How many transfers each ordered pair has, in an open-addressed table. Count 0 is empty."""
+"""How many transfers run between two nodes.
+
+Nearly always one of the two has few transfers, and reading its ring gives the answer. Only pairs
+of two BUSY nodes are counted in a table, which is open-addressed, with count 0 for empty.
+"""
 
 from typing import Any
 
 from streamd.compiled import Array, lean_kernel, step
+from streamd.graph.adjacency import place
+from streamd.graph.layout import BUSY, EDGE, INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency, Arrays
 from streamd.graph.slots import following, may_move_back
 from streamd.randomness import below, mix
 
+_BUSY_ABOVE, _CALM_AT = 32, 8  # transfers; far apart, so that a node seldom changes sides
+_MAX_LOAD = 0.7
+
 
 @step
-def pair_home(pairs: Array, source: int, target: int) -> int:
+def _home(pairs: Array, source: int, target: int) -> int:
     """Both directions share a home, so the second look-up finds its cache line waiting."""
     return below(mix((min(source, target) << 32) | max(source, target)), len(pairs))
 
 
 @step
-def find_pair(pairs: Array, source: int, target: int) -> int:
+def _find(pairs: Array, source: int, target: int) -> int:
     """The place of the pair, or the empty one where it belongs."""
-    at = pair_home(pairs, source, target)
+    at = _home(pairs, source, target)
     while pairs[at].count != 0 and (pairs[at].source != source or pairs[at].target != target):
         at = following(pairs, at)
     return at
-
-
-@step
-def trusted_count(pairs: Array, source: int, target: int) -> int:
-    """Transfers from source to target that are not distrust."""
-    return pairs[find_pair(pairs, source, target)].trusted
 
 
 @step
@@ -35,10 +38,10 @@ def _copy(pair: Any, into: Any) -> None:
 
 
 @step
-def vacate_pair(pairs: Array, gap: int) -> None:
+def _vacate(pairs: Array, gap: int) -> None:
     at = following(pairs, gap)
     while pairs[at].count != 0:
-        if may_move_back(gap, at, pair_home(pairs, pairs[at].source, pairs[at].target)):
+        if may_move_back(gap, at, _home(pairs, pairs[at].source, pairs[at].target)):
             _copy(pairs[at], pairs[gap])
             gap = at
         at = following(pairs, at)
@@ -49,4 +52,88 @@ def vacate_pair(pairs: Array, gap: int) -> None:
 def copy_pairs(pairs: Array, into: Array) -> None:
     for at in range(len(pairs)):
         if pairs[at].count != 0:
-            _copy(pairs[at], into[find_pair(into, pairs[at].source, pairs[at].target)])
+            _copy(pairs[at], into[_find(into, pairs[at].source, pairs[at].target)])
+
+
+@step
+def has_room(tally: Any, pairs: Array, rows: int) -> bool:
+    """A row may make both its nodes busy, and each then brings in its pairs."""
+    most = min(tally.busy_pairs + 2 * (_BUSY_ABOVE + 1) * rows, tally.pairs + rows)
+    return most < _MAX_LOAD * len(pairs)
+
+
+@step
+def both_busy(nodes: Array, a: int, b: int) -> bool:
+    return nodes[a].flags & nodes[b].flags & BUSY != 0
+
+
+@lean_kernel
+def count_in_table(
+    tally: Array, pairs: Array, source: int, target: int, trusted: bool, change: int
+) -> None:
+    at = _find(pairs, source, target)
+    pair = pairs[at]
+    tally[0].busy_pairs += pair.count == 0
+    pair.source, pair.target = source, target
+    pair.count += change
+    pair.trusted += change * trusted
+    if pair.count == 0:
+        _vacate(pairs, at)
+        tally[0].busy_pairs -= 1
+
+
+@step
+def transfers_between(graph: Arrays, source: int, target: int) -> tuple[int, int, int]:
+    """From source to target: all, and those that are not distrust; and such ones the other way."""
+    nodes, entries, pairs = graph.adjacency.nodes, graph.adjacency.entries, graph.pairs
+    if both_busy(nodes, source, target):
+        pair = pairs[_find(pairs, source, target)]
+        return pair.count + 0, pair.trusted + 0, pairs[_find(pairs, target, source)].trusted + 0
+    at_source = nodes[source].size <= nodes[target].size
+    node, other = (nodes[source], target) if at_source else (nodes[target], source)
+    count = trusted = back = 0
+    for rank in range(node.size):
+        entry = entries[place(node, rank)]
+        if entry.neighbour == other:
+            walkable = entry.transfer & WALKABLE != 0
+            if (entry.transfer & OUTGOING != 0) != at_source:
+                back += walkable
+            elif walkable or graph.log.state[entry.transfer >> INDEX_SHIFT] >= EDGE:
+                count += 1
+                trusted += walkable
+    return count, trusted, back
+
+
+@step
+def are_neighbours(adjacency: Adjacency, pairs: Array, a: int, b: int) -> bool:
+    """Whether a transfer other than distrust joins them. It reads `a`'s ring if it can."""
+    nodes = adjacency.nodes
+    if both_busy(nodes, a, b):
+        return pairs[_find(pairs, a, b)].trusted + pairs[_find(pairs, b, a)].trusted > 0
+    node, other = (nodes[b], a) if nodes[a].flags & BUSY else (nodes[a], b)
+    for rank in range(node.size):
+        entry = adjacency.entries[place(node, rank)]
+        if entry.neighbour == other and entry.transfer & WALKABLE:
+            return True
+    return False
+
+
+@lean_kernel
+def _change_sides(tally: Array, adjacency: Adjacency, state: Array, pairs: Array, own: int) -> None:
+    node = adjacency.nodes[own]
+    node.flags ^= BUSY
+    for rank in range(node.size):
+        entry = adjacency.entries[place(node, rank)]
+        other = entry.neighbour
+        if adjacency.nodes[other].flags & BUSY and state[entry.transfer >> INDEX_SHIFT] >= EDGE:
+            source, target = (own, other) if entry.transfer & OUTGOING else (other, own)
+            trusted, change = entry.transfer & WALKABLE != 0, 1 if node.flags & BUSY else -1
+            count_in_table(tally, pairs, source, target, trusted, change)
+
+
+@step
+def keep_busy_flag(graph: Arrays, number: int) -> None:
+    """Call it for both nodes of a row, once that has been linked or unlinked and counted."""
+    node = graph.adjacency.nodes[number]
+    if node.size <= _CALM_AT if node.flags & BUSY else node.size > _BUSY_ABOVE:
+        _change_sides(graph.tally, graph.adjacency, graph.log.state, graph.pairs, number)

@@ -1,6 +1,6 @@
 """Adding one row to the transfer log and removing one, with all that follows from it."""
 
-from streamd.compiled import Array, prefetch, step
+from streamd.compiled import Array, step
 from streamd.graph import core
 from streamd.graph.adjacency import append, discard
 from streamd.graph.exact_sum import accumulate
@@ -18,14 +18,7 @@ from streamd.graph.layout import (
     Arrays,
     Log,
 )
-from streamd.graph.pairs import find_pair, pair_home, trusted_count, vacate_pair
-
-
-@step
-def prefetch_edge(nodes: Array, pairs: Array, source: int, target: int) -> None:
-    prefetch(nodes, source)
-    prefetch(nodes, target)
-    prefetch(pairs, pair_home(pairs, source, target))
+from streamd.graph.pairs import both_busy, count_in_table, keep_busy_flag, transfers_between
 
 
 @step
@@ -54,40 +47,25 @@ def _disturb(graph: Arrays, source: int, target: int, count: int) -> None:
 
 
 @step
-def _add_edge(graph: Arrays, source: int, target: int, trusted: bool) -> None:
-    tally, nodes, pairs = graph.tally, graph.adjacency.nodes, graph.pairs
-    pair = pairs[find_pair(pairs, source, target)]
-    if pair.count == 0:
-        pair.source, pair.target = source, target
-        _count_pair(tally, nodes, source, target, 1)
-    pair.count += 1
+def _count_edge(graph: Arrays, source: int, target: int, trusted: bool, change: int) -> None:
+    """A transfer has just entered the rings, or with a `change` of -1 has left them."""
+    tally, nodes = graph.tally, graph.adjacency.nodes
+    if both_busy(nodes, source, target):
+        count_in_table(tally, graph.pairs, source, target, trusted, change)
+    count, forwards, backwards = transfers_between(graph, source, target)
+    gone = change < 0
+    if count + gone == 1:
+        _count_pair(tally, nodes, source, target, change)
     if trusted:
-        if pair.trusted == 0 and trusted_count(pairs, target, source) == 0:
-            core.join(nodes, source, target)
-        pair.trusted += 1
-        _disturb(graph, source, target, pair.trusted)
-        nodes[source].strength += 1
-        nodes[target].strength += 1
-    tally[0].transfers += 1
-    tally[0].changes += 1
-
-
-@step
-def _remove_edge(graph: Arrays, source: int, target: int, trusted: bool) -> None:
-    tally, nodes, pairs = graph.tally, graph.adjacency.nodes, graph.pairs
-    at = find_pair(pairs, source, target)
-    if trusted:
-        _disturb(graph, source, target, pairs[at].trusted)
-        pairs[at].trusted -= 1
-        nodes[source].strength -= 1
-        nodes[target].strength -= 1
-        if pairs[at].trusted == 0 and trusted_count(pairs, target, source) == 0:
-            core.part(nodes, source, target)
-    pairs[at].count -= 1
-    if pairs[at].count == 0:
-        vacate_pair(pairs, at)
-        _count_pair(tally, nodes, source, target, -1)
-    tally[0].transfers -= 1
+        if forwards + gone == 1 and backwards == 0:
+            if gone:
+                core.part(nodes, source, target)
+            else:
+                core.join(nodes, source, target)
+        _disturb(graph, source, target, forwards + gone)
+        nodes[source].strength += change
+        nodes[target].strength += change
+    tally[0].transfers += change
     tally[0].changes += 1
 
 
@@ -117,8 +95,10 @@ def link_row(graph: Arrays, row: int) -> None:
     source, target, state = log.source[row], log.target[row], log.state[row]
     _link(graph.adjacency, source, target, (row << INDEX_SHIFT) | (WALKABLE * (state == EDGE)))
     if state >= EDGE:
-        _add_edge(graph, source, target, state == EDGE)
+        _count_edge(graph, source, target, state == EDGE, 1)
         accumulate(graph.weight_bins, log.weight[row])
+    for node in (source, target):
+        keep_busy_flag(graph, node)
     graph.tally[0].rows += 1
 
 
@@ -128,7 +108,9 @@ def remove_row(graph: Arrays, row: int) -> None:
     source, target, state = log.source[row], log.target[row], log.state[row]
     _unlink(graph.tally, graph.adjacency, graph.idle, log, row)
     if state >= EDGE:
-        _remove_edge(graph, source, target, state == EDGE)
+        _count_edge(graph, source, target, state == EDGE, -1)
         accumulate(graph.weight_bins, -log.weight[row])
+    for node in (source, target):
+        keep_busy_flag(graph, node)
     log.state[row] = DEAD
     graph.tally[0].rows -= 1

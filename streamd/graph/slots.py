@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamd.compiled import Array, lean_kernel, step
+from streamd.graph.memory import zeros
 from streamd.randomness import below
 
 MAX_LOAD = 0.75
@@ -74,6 +75,6 @@ def with_room(slots: Array, entries: int) -> Array:
     """The index itself, or a larger one if `entries` would crowd it."""
     if entries < len(slots) * MAX_LOAD:
         return slots
-    larger = np.zeros(int(2 * entries / MAX_LOAD), np.uint64)
+    larger = zeros(int(2 * entries / MAX_LOAD), np.uint64)
     insert_all(larger, slots)
     return larger

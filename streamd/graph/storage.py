@@ -1,6 +1,6 @@
 """The memory behind the graph: growth, and compaction once enough of it is dead.
 
-Both make new arrays and leave the old ones as they were, so a frozen graph needs no copy of them.
+Both make new arrays and leave those that a frozen graph reads as they were, so it needs no copy.
 Neither changes the order of anything, so when they happen does not affect any result.
 """
 
@@ -15,6 +15,7 @@ from connectors.arrays import string_buffers
 from streamd.compiled import Array, lean_kernel
 from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
+from streamd.graph.ingest import apply_records
 from streamd.graph.layout import (
     DEAD,
     ENTRY,
@@ -27,15 +28,15 @@ from streamd.graph.layout import (
     Arrays,
     Log,
     Payments,
-    grown,
 )
+from streamd.graph.memory import grown, moved, zeros
 from streamd.graph.pairs import copy_pairs
-from streamd.graph.payments import Ledger, remembered, slot_entries
+from streamd.graph.payments import Ledger, Records, remembered, slot_entries
 from streamd.graph.text import gather, spans_of
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
-_MAX_PAIR_LOAD = 0.7
+_GROWTH = 2.0  # of a log with no dead row, whose spare room stays untouched
 _SPARE = 1.4  # capacity after compaction, against the live rows: dead rows never exceed the rest
 
 
@@ -113,20 +114,23 @@ class Storage:
         self.arrays.idle[count : count + len(nodes)] = nodes
         self.tally["idle"] += len(nodes)
 
+    def apply(self, records: Records, start: int, stop: int) -> None:
+        while (start := apply_records(self.arrays, self.ledger, records, start, stop)) < stop:
+            pairs = zeros(2 * len(self.arrays.pairs), PAIR)
+            copy_pairs(self.arrays.pairs, pairs)
+            self.arrays = self.arrays._replace(pairs=pairs)
+
     def reserve_rows(self, rows: int) -> None:
         tally = self.tally
         if tally["end"] + rows > len(self.arrays.log.state):
-            self._resize_log(int(_SPARE * (tally["rows"] + rows)))
-        if tally["pairs"] + rows > len(self.arrays.pairs) * _MAX_PAIR_LOAD:
-            pairs = np.zeros(int(1.6 * (tally["pairs"] + rows) / _MAX_PAIR_LOAD), PAIR)
-            copy_pairs(self.arrays.pairs, pairs)
-            self.arrays = self.arrays._replace(pairs=pairs)
+            factor = _GROWTH if tally["rows"] == tally["end"] else _SPARE
+            self._resize_log(int(factor * (tally["rows"] + rows)))
         # At worst every ring doubles, then shrinks to nothing. Unused room is never touched.
         adjacency = self.arrays.adjacency
         used = int(adjacency.free[POOL_END])
         needed = used + 8 * int(tally["rows"]) + 24 * rows
         if needed > len(adjacency.entries):
-            entries = grown(adjacency.entries, used, needed * 3 // 2)
+            entries = moved(adjacency.entries, used, needed * 3 // 2)
             self.arrays = self.arrays._replace(adjacency=adjacency._replace(entries=entries))
 
     def reserve_payments(self, count: int, id_bytes: int) -> None:
@@ -149,7 +153,7 @@ class Storage:
         count = len(payments.key)
         capacity = int(_SPARE * (count + spare)) + 1
         offsets, text = gather(payments.span, text, spare=len(text) // 2 + 2 * spare_bytes)
-        index = np.zeros(int(capacity / slots.MAX_LOAD) + 2, np.uint64)
+        index = zeros(int(capacity / slots.MAX_LOAD) + 2, np.uint64)
         slots.insert_all(index, slot_entries(payments.key))
         payments = payments._replace(span=spans_of(offsets))
         room = int(_SPARE * (offsets[-1] + spare_bytes))

@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from connectors.arrays import string_column
 from streamd.compiled import Array, lean_kernel, load_word, prefetch, step
+from streamd.graph.memory import zeros
 from streamd.randomness import mix
 
 LENGTH_BITS = 24
@@ -74,7 +75,7 @@ def gather(spans: Array, text: Array, spare: int = 0) -> tuple[Array, Array]:
     """The strings laid end to end, with `spare` bytes behind them: offsets and text."""
     offsets = np.zeros(len(spans) + 1, np.int64)
     np.cumsum(spans & LENGTH_MASK, out=offsets[1:])
-    packed = np.zeros(offsets[-1] + spare, np.uint8)
+    packed = zeros(offsets[-1] + spare, np.uint8)
     _gather(spans, text, offsets, packed)
     return offsets, packed
 

@@ -16,7 +16,6 @@ from streamd.findings.records import Transfer
 from streamd.graph import exact_sum, loading, staging
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph, Header
-from streamd.graph.ingest import apply_records
 from streamd.graph.layout import ATTRIBUTE, DEAD, DISTURBED, Arrays
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import Records
@@ -119,7 +118,7 @@ class Graph:
         with self.lock:
             while replaced:
                 staging.retract(storage, replaced.pop())
-            apply_records(storage.arrays, storage.ledger, records, start, stop)
+            storage.apply(records, start, stop)
             if run.attributes:
                 staging.store_attributes(storage, run, records.placed, start, stop)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from streamd.compiled import Array, lean_kernel, prefetch, step
 from streamd.graph.adjacency import place
 from streamd.graph.layout import DEAD, INDEX_SHIFT, WALKABLE, WATCHED, Adjacency, Log
-from streamd.graph.pairs import trusted_count
+from streamd.graph.pairs import are_neighbours
 from streamd.randomness import draw, uniform
 from streamd.walker.terrain import Rules, may_belong
 
@@ -40,9 +40,10 @@ def _is_promising(adjacency: Adjacency, pairs: Array, rules: Rules, node: Any, s
                 continue
             if old.neighbour == new.neighbour:
                 return True
-            for a, b in ((old.neighbour, new.neighbour), (new.neighbour, old.neighbour)):
-                if trusted_count(pairs, a, b) and may_belong(adjacency.nodes[old.neighbour], rules):
-                    return True
+            if are_neighbours(adjacency, pairs, new.neighbour, old.neighbour) and may_belong(
+                adjacency.nodes[old.neighbour], rules
+            ):
+                return True
     return False
 
 

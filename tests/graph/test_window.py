@@ -37,14 +37,14 @@ class Model:
         self.rows = [r for r in self.rows if r[3] > self.clock - self.window][-self.cap :]
 
 
-def random_events(rng, count, names):
+def random_events(rng, count, names, drift=40):
     now = 0.0
     for step in range(count):
         now += rng.choice([0, 0, 1, 1, 2, 150 * (rng.random() < 0.02)])
         kind = rng.choices([Kind.TRANSFER, Kind.DELETE, Kind.DELETE_NODE], [30, 3, 1])[0]
         # Names drift, so that old ones are freed, and a hub outgrows its ring many times.
         source, target = (
-            "hub" if rng.random() < 0.1 else f"node-é-{step // 40 + rng.randrange(names)}"
+            "hub" if rng.random() < 0.1 else f"node-é-{step // drift + rng.randrange(names)}"
             for _ in range(2)
         )
         weight = rng.choice([1.0, 0.1, 1e18, 0.0, -2.5, rng.random()])
@@ -99,6 +99,21 @@ def test_graph_agrees_with_a_naive_model(seed):
         assert_same(graph, model)
         if rng.random() < 0.1:
             graph = Graph.restore(graph.freeze().saved(), window, cap)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pairs_of_busy_nodes_are_counted_as_they_grow_busy_and_calm_again(seed):
+    rng = random.Random(seed)
+    graph, model, most = Graph(300), Model(300, 10**6), 0
+    events = list(random_events(rng, 1500, names=5, drift=200))
+    for start in range(0, len(events), 20):
+        graph.apply(as_batch(events[start : start + 20]))
+        for event in events[start : start + 20]:
+            model.apply(*event)
+        assert_same(graph, model)
+        most = max(most, graph.tally["busy_pairs"])
+    graph.apply(EventBatch.of_edges("a", "b", time=1e9))
+    assert (most > 10, graph.tally["busy_pairs"]) == (True, 0)
 
 
 @pytest.mark.parametrize("seed", range(6))
