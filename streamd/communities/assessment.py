@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from streamd.communities.circulation import Circulation, circulation_of
 from streamd.communities.interior import Interior
+from streamd.communities.outline import outline_of
 from streamd.findings.records import ScoreParts, Shape
 
 WEIGHTS = ScoreParts(cohesion=0.25, returned=0.40, volume=0.10, speed=0.10, watchlist=0.15)
@@ -48,36 +47,24 @@ def score(parts: ScoreParts, shape: Shape) -> float:
 
 
 def _shape(interior: Interior, circulation: Circulation, round_trip: bool) -> Shape:
-    size, transfers = len(interior.names), len(interior.transfers)
-    degree = np.count_nonzero(interior.links, axis=1)
-    pairs = int(degree.sum()) // 2
-    pays, is_paid = interior.counts.any(axis=1), interior.counts.any(axis=0)
+    size, transfers, outline = len(interior.names), len(interior.transfers), outline_of(interior)
+    pairs, most = outline.pairs, outline.most_neighbours
+    # One member deals with nearly all the others, which have few dealings among themselves.
+    is_star = size >= 7 and most >= 0.8 * (size - 1) and most >= 0.55 * pairs
     came_round = circulation.circulates and circulation.returned >= _CYCLE_RETURNED
     if circulation.joint_share >= 0.5 and not came_round:
         return "wallet"
-    if size <= pairs <= _RING_PAIRS_PER_MEMBER * size and pays.all() and is_paid.all():
-        one_way = np.count_nonzero(interior.counts) < 1.5 * pairs
+    if size <= pairs <= _RING_PAIRS_PER_MEMBER * size and outline.passing == size:
         if came_round and transfers < 2 * size:
             return "cycle"
-        if one_way or came_round:
+        if came_round or outline.ordered_pairs < 1.5 * pairs:
             return "ring"
-    paid = (interior.counts > 0).astype(np.float32)
-    paths = paid @ paid  # of two hops
-    np.fill_diagonal(paths, 0)
-    if 2 * paths.max() >= max(4, 0.75 * pairs):
+    if 2 * outline.most_detours >= max(4, 0.75 * pairs):
         return "scatter-gather"
-    if pairs >= 1.5 * size and pairs >= size * (size - 1) / 7 and not _is_star(degree, pairs):
+    if pairs >= 1.5 * size and pairs >= size * (size - 1) / 7 and not is_star:
         return "dense"
     if round_trip and circulation.circulates:
         return "cycle"
-    if size >= 5 and (
-        interior.links.sum(axis=1).max() >= 0.8 * transfers or _is_star(degree, pairs)
-    ):
+    if size >= 5 and (outline.most_transfers >= 0.8 * transfers or is_star):
         return "hub"
     return "mesh"
-
-
-def _is_star(degree: np.ndarray, pairs: int) -> bool:
-    """One member deals with nearly all the others, which have few dealings among themselves."""
-    size, most = len(degree), int(degree.max())
-    return size >= 7 and most >= 0.8 * (size - 1) and most >= 0.55 * pairs

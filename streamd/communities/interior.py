@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -41,29 +40,22 @@ class Interior:
     def of(cls, graph: Graph, members: frozenset[str]) -> Interior:
         names = tuple(sorted(members))
         nodes, arrays = graph.find_all(names), graph.arrays
-        room = np.minimum(arrays.adjacency.nodes["size"][nodes], SCAN).sum()
+        room = sum(min(size, SCAN) for size in arrays.adjacency.nodes["size"][nodes].tolist())
         transfers, counts = np.empty(room, INSIDE), np.zeros((len(names), len(names)), np.int32)
         found, cohesion, watchlist = _gather(arrays.adjacency, arrays.log, nodes, transfers, counts)
         order = np.lexsort((transfers["row"][:found], transfers["time"][:found]))
         return cls(names, transfers.take(order), counts, cohesion, watchlist)
 
-    @cached_property
-    def links(self) -> Array:
-        return self.counts + self.counts.T
-
     def evidence(self, graph: Graph, most: int) -> tuple[Transfer, ...]:
-        latest, names = self.transfers[-most:], self.names
-        return tuple(
-            Transfer(names[source], names[target], weight, time, txid)
-            for (time, weight, _, _, source, target, _), txid in zip(
-                latest.tolist(), graph.ids(latest["payment"]), strict=True
-            )
-        )
+        latest, name = self.transfers[-most:], self.names.__getitem__
+        source, target = (map(name, latest[end].tolist()) for end in ("source", "target"))
+        weight, time = latest["weight"].tolist(), latest["time"].tolist()
+        return tuple(map(Transfer, source, target, weight, time, graph.ids(latest["payment"])))
 
     def pieces(self, cut_bridges: bool) -> list[frozenset[str]]:
         """What holds together, largest first."""
         forest = np.empty((ROWS, len(self.names)), np.int32)
-        label_pieces(self.links, len(self.names), cut_bridges, forest)
+        label_pieces(self.counts + self.counts.T, len(self.names), cut_bridges, forest)
         pieces: dict[int, list[str]] = {}
         for name, label in zip(self.names, forest[LABEL].tolist(), strict=True):
             pieces.setdefault(label, []).append(name)

@@ -205,7 +205,7 @@ class Graph:
 
     def ids(self, payments: Array) -> list[str]:
         """The id of each record; "" for a negative number."""
-        if payments.max(initial=-1) < 0:
+        if not self.tally["payments"]:
             return [""] * len(payments)
         ledger = self.storage.ledger
         spans = np.where(payments >= 0, ledger.payments.span[np.maximum(payments, 0)], 0)

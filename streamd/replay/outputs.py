@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 import numpy as np
 
+from connectors.arrays import to_arrow
 from connectors.events import Reject
 from connectors.spreadsheet import write_csv
 from streamd.findings.backtest import backtest
@@ -75,7 +76,7 @@ def _centrality(analysis: Analysis | None) -> dict[str, Any]:
     nodes = analysis.ranking(first)
     columns = {"score": first} | {method: method for method in others}
     scores = {column: analysis.scores[method].values[nodes] for column, method in columns.items()}
-    return {"node": analysis.names.take(nodes), **scores}
+    return {"node": analysis.names.take(to_arrow(nodes)), **scores}
 
 
 def _clusters(analysis: Analysis | None) -> dict[str, Any]:
@@ -86,4 +87,4 @@ def _clusters(analysis: Analysis | None) -> dict[str, Any]:
     nodes = np.argsort(ids, kind="stable")[np.count_nonzero(ids < 0) :]
     columns = {"cluster": first} | {method: method for method in others}
     clusters = {column: analysis.clusters[method].ids[nodes] for column, method in columns.items()}
-    return {"node": analysis.names.take(nodes), **clusters}
+    return {"node": analysis.names.take(to_arrow(nodes)), **clusters}

@@ -53,9 +53,15 @@ class SimilarSets:
 
 @lru_cache(maxsize=4)  # a set is looked up, then added
 def _signature(names: frozenset[str]) -> Any:
-    """An extendable hash gives all of a name's hash values at once."""
     from datasketch import LeanMinHash
 
-    digests = b"".join(shake_128(name.encode()).digest(4 * _PERMUTATIONS) for name in names)
-    values = np.frombuffer(digests, "<u4").reshape(-1, _PERMUTATIONS).min(axis=0)
+    values = (
+        np.frombuffer(b"".join(map(_hashes, names)), "<u4").reshape(-1, _PERMUTATIONS).min(axis=0)
+    )
     return LeanMinHash(seed=0, hashvalues=values, scheme="affine32")
+
+
+@lru_cache(maxsize=4096)
+def _hashes(name: str) -> bytes:
+    """An extendable hash gives all of a name's hash values at once."""
+    return shake_128(name.encode()).digest(4 * _PERMUTATIONS)
