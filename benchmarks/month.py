@@ -1,17 +1,23 @@
 """A month of Bitcoin: the real daemon's memory on 50 million edges, and the time to restart.
 
-The synthetic stream fills the window with analysis on. The daemon then starts from that state,
-takes more of the stream from Kafka, recomputes, writes a checkpoint, and is started again.
+The synthetic stream fills the window, with analysis only at the end. The daemon starts
+from that state, takes more of the stream from Kafka, recomputes twice with checkpoints beside it,
+and is started again. Memory is the anonymous part: the kernel can drop the mapped checkpoint.
 """
 
 from __future__ import annotations
 
+import os
+import re
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.harness import Row, main
 from benchmarks.kafka import as_messages
@@ -24,7 +30,7 @@ from streamd.state.folder import CHECKPOINT, StateFolder
 from tests.support.broker import any_broker, new_topic
 from tests.support.daemon import Daemon
 
-_LIVE_TRANSACTIONS = 20_000
+_RECOMPUTES = 2
 _RECOMPUTE_SECONDS = 3600
 
 
@@ -33,20 +39,21 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name, any_broker(Path(name) / "broker") as cluster:
         folder, topic = Path(name), cluster.create(new_topic(), 1)
         with ProcessPoolExecutor(1) as filler:
-            seconds, peak, messages = filler.submit(_fill, folder / "state", settings).result()
-        cluster.send(topic, messages)
+            seconds, peak, rounds = filler.submit(_fill, folder / "state", settings).result()
         stream = "--brokers", cluster.address, "--topic", topic
         with Daemon(folder, "run", *stream, settings=settings) as daemon:
-            daemon.wait_for(
-                lambda: daemon.metric("streamd_recomputes_total"), "a recompute", _RECOMPUTE_SECONDS
-            )
-            recompute = daemon.metric("streamd_recompute_duration_seconds")
-            daemon.wait_for_metric(
-                "streamd_checkpoints_total", daemon.metric("streamd_checkpoints_total") + 1
-            )
+            live, recomputes = _Peak(daemon.process.pid), []
+            for messages in rounds:
+                done = daemon.metric("streamd_recomputes_total")
+                cluster.send(topic, messages)
+                daemon.wait_for(
+                    lambda done=done: daemon.metric("streamd_recomputes_total") > done,
+                    "a recompute",
+                    _RECOMPUTE_SECONDS,
+                )
+                recomputes.append(f"{daemon.metric('streamd_recompute_duration_seconds'):.0f} s")
             pause = daemon.metric("streamd_checkpoint_pause_seconds")
-            summary, live_peak = daemon.json("/api/v1/summary"), _peak_bytes(daemon.process.pid)
-            resident = daemon.metric("process_resident_memory_bytes")
+            summary = daemon.json("/api/v1/summary")
             daemon.stop()
             start = time.perf_counter()
             daemon.start()
@@ -59,32 +66,49 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     yield Row(f"filling a window of {work}", f"{seconds:.0f} s, {peak / 1e9:.1f} GB", "", "")
     yield Row(
         "the daemon on it, recomputing and checkpointing",
-        f"{live_peak / 1e9:.1f} GB at its peak, {resident / 1e9:.1f} GB after; a recompute takes "
-        f"{recompute:.0f} s, and a checkpoint of {size / 1e9:.1f} GB pauses it for {pause:.2f} s",
+        f"{live.bytes / 1e9:.1f} GB at its peak; recomputes take {' and '.join(recomputes)}, and a "
+        f"checkpoint of {size / 1e9:.1f} GB pauses it for {pause:.1f} s",
         "target 12 GB",
-        f"{max(peak, live_peak) / 12e9:.0%} of it",
+        f"{max(peak, live.bytes) / 12e9:.0%} of it",
     )
     yield Row("its restart, until ready", f"{restart:.1f} s", "target 60 s", f"{restart / 60:.0%}")
 
 
-def _fill(state: Path, settings: dict[str, object]) -> tuple[float, int, list[bytes]]:
+def _fill(state: Path, settings: dict[str, object]) -> tuple[float, int, list[list[bytes]]]:
     """The time and memory that it took, and what comes next in the stream."""
-    config, source, start = load_config(overrides=settings), SyntheticSource(), time.perf_counter()
-    engine, batches = Engine(config, inline_recompute=False), iter(source)
-    while not engine.summary().evicted:
-        engine.ingest(next(batches))
+    config, start, peak = load_config(overrides=settings), time.perf_counter(), _Peak(os.getpid())
+    engine, batches = Engine(config, inline_recompute=False), iter(SyntheticSource())
+    # A tenth of the window goes through it once it is full.
+    while engine.summary().evicted < 0.1 * config.max_edges:
+        if engine.summary().evicted < 0.08 * config.max_edges:
+            engine.graph.apply(next(batches))
+            engine.graph.tally["fresh"] = engine.graph.tally["end"]
+        else:
+            engine.ingest(next(batches))
     bookmark = Bookmark("replay", b"", settings_of(config), finished=True)
     with closing(StateFolder(state)) as folder:
         folder.save(bookmark.beside(engine.freeze()()))
-    seconds, rest = time.perf_counter() - start, next(batches).slice(0, _LIVE_TRANSACTIONS)
-    times = rest.time.repeat(rest.first_row[1:] - rest.first_row[:-1])
-    edges = EventBatch.of_edges(rest.source, rest.target, rest.weight, times)
-    return seconds, _peak_bytes("self"), as_messages(edges)
+    seconds = time.perf_counter() - start
+    return seconds, peak.bytes, [_as_edge_events(next(batches)) for _ in range(_RECOMPUTES)]
 
 
-def _peak_bytes(process: int | str) -> int:
-    lines = Path(f"/proc/{process}/status").read_text().splitlines()
-    return next(1024 * int(line.split()[1]) for line in lines if line.startswith("VmHWM"))
+def _as_edge_events(batch: EventBatch) -> list[bytes]:
+    times = batch.time.repeat(np.diff(batch.first_row))
+    return as_messages(EventBatch.of_edges(batch.source, batch.target, batch.weight, times))
+
+
+class _Peak:
+    """Samples a process's anonymous memory, twenty times a second, until it ends."""
+
+    def __init__(self, process: int) -> None:
+        self.bytes, self._status = 0, Path(f"/proc/{process}/status")
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def _watch(self) -> None:
+        with suppress(OSError):
+            while found := re.search(r"RssAnon:\s*(\d+)", self._status.read_text()):
+                self.bytes = max(self.bytes, 1024 * int(found[1]))
+                time.sleep(0.05)
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -37,7 +37,7 @@ class _QuickCache(FunctionCache):
 
 def _cached(function: F, **options: Any) -> F:
     compiled = _njit(nogil=True, error_model="numpy", **options)(function)
-    if not numba.config.DISABLE_JIT:
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
         compiled._cache = _QuickCache(function)
     return compiled
 

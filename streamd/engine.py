@@ -20,10 +20,11 @@ from streamd.config import Config
 from streamd.duration import Duration
 from streamd.findings.monitor import Monitor
 from streamd.findings.records import Alert, Community, Findings, Summary
+from streamd.graph.saving import saving
 from streamd.graph.window import Graph
 from streamd.horizon import Horizon
 from streamd.recompute.recomputer import Recomputer
-from streamd.saved import Saved, nest, pack, part, unpack
+from streamd.saved import Saving, nest, pack, part, unpack, whole
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
@@ -75,7 +76,7 @@ class Engine:
     @classmethod
     def restore(
         cls,
-        saved: Saved,
+        state: Saving,
         config: Config,
         tags: Sequence[Tag] = (),
         *,
@@ -89,6 +90,7 @@ class Engine:
         A config that the state does not fit is refused. With `adopt` it is taken, and the next
         record expires what no longer fits.
         """
+        saved = whole(state)
         header = unpack(saved["header"], _Header)
         if not adopt:
             _check_fit(header, len(saved["graph/source"]), config)
@@ -111,7 +113,7 @@ class Engine:
         engine.monitor.load(part("monitor", saved), engine.analysis)
         return engine
 
-    def freeze(self) -> Callable[[], Saved]:
+    def freeze(self) -> Callable[[], Saving]:
         """Take the state in a moment. The function that lays it out may run on any thread."""
         with self.graph.lock:
             communities, graph = self._tracker.freeze(), self.graph.freeze()
@@ -123,7 +125,7 @@ class Engine:
             }
         return lambda: {
             **small,
-            **nest("graph", graph.saved()),
+            **nest("graph", saving(graph)),
             **nest("communities", communities()),
             **nest("recompute", recompute()),
         }
@@ -168,7 +170,7 @@ class Engine:
     def begin_recompute(self, force: bool = False) -> Callable[[], Analysis] | None:
         """A job on a snapshot, if one is due; with `force`, if anything has changed.
 
-        Run it on any thread, and give its result to `end_recompute`.
+        Run it once, on any thread, and give its result to `end_recompute`.
         """
         recomputer = self._recomputer
         wanted = recomputer.stale(self.graph) if force else recomputer.due(self.graph)

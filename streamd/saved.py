@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import msgspec
@@ -15,7 +16,25 @@ T = TypeVar("T")
 Saved = Mapping[str, NDArray[Any]]
 
 
-def nest(prefix: str, saved: Saved) -> dict[str, NDArray[Any]]:
+@dataclass(frozen=True)
+class Pieces:
+    """An array that is made a piece at a time, at least one, so that saving it takes no copy."""
+
+    make: Callable[[], Iterator[NDArray[Any]]]
+
+
+# What is to be saved.
+Saving = Mapping[str, NDArray[Any] | Pieces]
+
+
+def whole(saving: Saving) -> Saved:
+    return {
+        name: np.concatenate([*array.make()]) if isinstance(array, Pieces) else array
+        for name, array in saving.items()
+    }
+
+
+def nest(prefix: str, saved: Mapping[str, T]) -> dict[str, T]:
     return {f"{prefix}/{name}": array for name, array in saved.items()}
 
 

@@ -57,6 +57,8 @@ class Recomputing:
         self._rested_time = now + max(_REST_SECONDS, 0 if is_first else _REST_FACTOR * seconds)
         metrics.recompute_duration.set(seconds)
         logs.info("recomputed", nodes=len(analysis), seconds=round(seconds, 2))
+        if analysis.scope and is_first:
+            logs.warning(analysis.scope)
         for method, reason in analysis.failures.items():
             logs.warning("a method gave no result", method=method, reason=reason)
         return analysis

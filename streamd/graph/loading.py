@@ -6,8 +6,8 @@ import pyarrow as pa
 from connectors.arrays import string_column
 from connectors.events import EventBatch, Kind
 from streamd.compiled import Array
-from streamd.graph.frozen import Header
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
+from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.staging import as_records
 from streamd.graph.storage import Storage
@@ -51,7 +51,9 @@ def load_saved(storage: Storage, saved: Saved, header: Header) -> None:
         np.require(payments.pop("id_text"), requirements="W"),
         payments.pop("id_offsets"),
     )
-    storage.load_payments(Payments(span=spans_of(span), **payments), id_text, 0, 0)
+    table = Payments(span=spans_of(span), **payments)
+    storage.ledger = storage.ledger._replace(payments=table, text=id_text)
+    storage.keep_payments(np.ones(len(table.key), np.bool_), 0, 0)
     for name, values in part("attributes", saved).items():
         storage.edge_attribute(name)[:rows] = values
     tally["clock"] = header.clock

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from connectors.events import Kind
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.graph.ids import store_id
 from streamd.graph.layout import Payments
-from streamd.graph.slots import candidate, following, home, row_in, slot_for
-from streamd.graph.text import hash_text, store_text
+from streamd.graph.slots import candidate, following, home, insert, row_in, slot_for
+from streamd.graph.text import LENGTH_MASK, hash_text
 from streamd.randomness import draw
 
 _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
@@ -93,10 +94,10 @@ def enter(tally: Any, ledger: Ledger, records: Records, record: int, time: float
     if key != 0:
         ledger.slots[_slot_of(ledger, key)] = slot_for(key, row)
     start, stop = records.id_offsets[record], records.id_offsets[record + 1]
-    payments.span[row] = store_text(records.id_text, start, stop, ledger.text, tally.id_bytes)
+    payments.span[row] = store_id(records.id_text, start, stop, ledger.text, tally.id_bytes)
     payments.key[row], payments.serial[row], payments.time[row] = key, tally.serial, time
     payments.block[row], payments.rival[row] = records.block[record], 0
-    tally.id_bytes += stop - start
+    tally.id_bytes += payments.span[row] & LENGTH_MASK
     tally.payments += 1
     tally.serial += 1
     tally.oldest_serial = max(tally.oldest_serial, tally.serial - tally.max_rows)
@@ -111,7 +112,9 @@ def remembered(tally: Any, payments: Payments) -> Array:
     return known & in_window & (payments.serial[used] >= tally["oldest_serial"])
 
 
-def slot_entries(keys: Array) -> Array:
-    """The index entries of a table with these keys."""
-    rows = np.arange(1, len(keys) + 1, dtype=np.uint64)
-    return np.where(keys == 0, np.uint64(0), (keys >> np.uint64(32) << np.uint64(32)) | rows)
+@lean_kernel
+def index_keys(keys: Array, slots: Array) -> None:
+    for row in range(len(keys)):
+        prefetch(slots, home(slots, keys[min(row + 16, len(keys) - 1)]))
+        if keys[row] != 0:
+            insert(slots, slot_for(keys[row], row))

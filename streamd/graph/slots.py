@@ -61,14 +61,19 @@ def vacate(slots: Array, gap: int) -> None:
     slots[gap] = 0
 
 
+@step
+def insert(slots: Array, entry: Any) -> None:
+    at = home(slots, entry)
+    while slots[at] != 0:
+        at = following(slots, at)
+    slots[at] = entry
+
+
 @lean_kernel
-def insert_all(slots: Array, entries: Array) -> None:
+def _insert_all(slots: Array, entries: Array) -> None:
     for entry in entries:
         if entry != 0:
-            at = home(slots, entry)
-            while slots[at] != 0:
-                at = following(slots, at)
-            slots[at] = entry
+            insert(slots, entry)
 
 
 def with_room(slots: Array, entries: int) -> Array:
@@ -76,5 +81,5 @@ def with_room(slots: Array, entries: int) -> Array:
     if entries < len(slots) * MAX_LOAD:
         return slots
     larger = zeros(int(2 * entries / MAX_LOAD), np.uint64)
-    insert_all(larger, slots)
+    _insert_all(larger, slots)
     return larger

@@ -31,7 +31,7 @@ from streamd.graph.layout import (
 )
 from streamd.graph.memory import grown, moved, zeros
 from streamd.graph.pairs import copy_pairs
-from streamd.graph.payments import Ledger, Records, remembered, slot_entries
+from streamd.graph.payments import Ledger, Records, index_keys, remembered
 from streamd.graph.text import gather, spans_of
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
@@ -57,11 +57,18 @@ def kept_before(keep: Array) -> Array:
     return before
 
 
-def payments_to_keep(tally: np.void, payments: Payments, in_use: Array) -> Array:
+def payments_to_keep(tally: np.void, payments: Payments, log: Log) -> Array:
     """Those that the duplicate filter remembers, and those whose id a live row shows."""
     keep = remembered(tally, payments)
-    keep[in_use[in_use >= 0]] = True
+    _mark_shown(log, int(tally["end"]), keep)
     return keep
+
+
+@lean_kernel
+def _mark_shown(log: Log, end: int, keep: Array) -> None:
+    for row in range(end):
+        if log.state[row] != DEAD and log.payment[row] >= 0:
+            keep[log.payment[row]] = True
 
 
 class Storage:
@@ -134,33 +141,34 @@ class Storage:
             self.arrays = self.arrays._replace(adjacency=adjacency._replace(entries=entries))
 
     def reserve_payments(self, count: int, id_bytes: int) -> None:
-        tally, (payments, _, text) = self.tally, self.ledger
-        if tally["payments"] + count <= len(payments.key) and (
-            tally["id_bytes"] + id_bytes <= len(text)
-        ):
+        tally, log = self.tally, self.arrays.log
+        has_rows = tally["payments"] + count <= len(self.ledger.payments.key)
+        if has_rows and tally["id_bytes"] + id_bytes <= len(self.ledger.text):
             return
-        log, end = self.arrays.log, tally["end"]
-        keep = payments_to_keep(tally, payments, log.payment[:end][log.state[:end] != DEAD])
+        keep, end = payments_to_keep(tally, self.ledger.payments, log), tally["end"]
         if not keep.all():
             new_row = np.append(kept_before(keep), np.int32(-1))
             payment = grown(new_row[log.payment[:end]], end, len(log.payment))
             self.arrays = self.arrays._replace(log=log._replace(payment=payment))
-        kept = Payments(*(column[: len(keep)][keep] for column in payments))
-        self.load_payments(kept, text, count, id_bytes)
+        del log
+        self.keep_payments(keep, count, id_bytes)
 
-    def load_payments(self, payments: Payments, text: Array, spare: int, spare_bytes: int) -> None:
-        """Replace the payment table, leaving room for at least `spare` more."""
-        count = len(payments.key)
+    def keep_payments(self, keep: Array, spare: int, spare_bytes: int) -> None:
+        """Keep the marked rows of the payment table, with room for at least `spare` more."""
+        count = self.tally["payments"] = int(np.count_nonzero(keep))
         capacity = int(_SPARE * (count + spare)) + 1
-        offsets, text = gather(payments.span, text, spare=len(text) // 2 + 2 * spare_bytes)
+        # One part at a time, so that only one exists twice.
+        for name in Payments._fields:
+            column = grown(getattr(self.ledger.payments, name)[: len(keep)][keep], count, capacity)
+            payments = self.ledger.payments._replace(**{name: column})
+            self.ledger = self.ledger._replace(payments=payments)
         index = zeros(int(capacity / slots.MAX_LOAD) + 2, np.uint64)
-        slots.insert_all(index, slot_entries(payments.key))
-        payments = payments._replace(span=spans_of(offsets))
-        room = int(_SPARE * (offsets[-1] + spare_bytes))
-        self.ledger = Ledger(
-            Payments(*(grown(column, count, capacity) for column in payments)), index, text[:room]
-        )
-        self.tally["payments"], self.tally["id_bytes"] = count, offsets[-1]
+        self.ledger = self.ledger._replace(slots=index)
+        index_keys(payments.key[:count], index)
+        room = len(self.ledger.text) // 2 + 2 * spare_bytes
+        offsets, text = gather(payments.span[:count], self.ledger.text, spare=room)
+        self.ledger = self.ledger._replace(text=text[: int(_SPARE * (offsets[-1] + spare_bytes))])
+        payments.span[:count], self.tally["id_bytes"] = spans_of(offsets), offsets[-1]
 
     def edge_attribute(self, name: str) -> Array:
         if name not in self.edge_attributes:

@@ -15,11 +15,14 @@ from streamd.compiled import Array
 from streamd.findings.records import Transfer
 from streamd.graph import exact_sum, loading, staging
 from streamd.graph.blocks import Chain
-from streamd.graph.frozen import FrozenGraph, Header
+from streamd.graph.frozen import FrozenGraph
+from streamd.graph.ids import read_ids
 from streamd.graph.layout import ATTRIBUTE, DEAD, DISTURBED, Arrays
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import Records
+from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
+from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.storage import Storage
 from streamd.graph.text import as_list, encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
@@ -127,7 +130,7 @@ class Graph:
             return FrozenGraph(self.storage, self._chain, self.unit)
 
     def snapshot(self) -> Snapshot:
-        return self.freeze().snapshot()
+        return snapshot_of(self.freeze())
 
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
         """Set or clear one of `MARKS`, whether or not the names are in the window."""
@@ -209,7 +212,7 @@ class Graph:
             return [""] * len(payments)
         ledger = self.storage.ledger
         spans = np.where(payments >= 0, ledger.payments.span[np.maximum(payments, 0)], 0)
-        return as_list(spans, ledger.text)
+        return read_ids(spans, ledger.text)
 
 
 def _numbers(nodes: Iterable[int] | Array) -> Array:

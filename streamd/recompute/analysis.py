@@ -45,6 +45,7 @@ class _Header(msgspec.Struct, frozen=True):
     clusters: tuple[_Remarks, ...]
     failures: dict[str, str]
     next_cluster: int
+    scope: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,7 @@ class Analysis:
     next_cluster: int = 1  # the first cluster id never used
     reusable: Saved = field(default_factory=dict)  # what spares the next recompute work
     known_index: NameIndex | None = None
+    scope: str = ""  # a sentence, if it covers only part of the window
     index: NameIndex = field(init=False)
     _rankings: Mapping[str, Array] = field(init=False)
 
@@ -80,7 +82,8 @@ class Analysis:
         results: list[tuple[str, Scores | Partition]] = [*self.scores.items()]
         results += self.clusters.items()
         notes = [(method, note) for method, result in results for note in result.notes]
-        return tuple(f"{method}: {note}" for method, note in [*notes, *self.failures.items()])
+        lines = [f"{method}: {note}" for method, note in [*notes, *self.failures.items()]]
+        return tuple(filter(None, [self.scope, *lines]))
 
     def find(self, name: str) -> int:
         """The node's index, or -1."""
@@ -122,6 +125,7 @@ class Analysis:
             tuple(_Remarks.on(*item) for item in self.clusters.items()),
             dict(self.failures),
             self.next_cluster,
+            self.scope,
         )
         saved: dict[str, Array] = {
             "header": pack(header),
@@ -155,7 +159,14 @@ class Analysis:
         names = string_column(saved["name_offsets"], saved["name_text"])
         reusable = part("reusable", saved)
         return cls(
-            header.time, names, scores, clusters, header.failures, header.next_cluster, reusable
+            header.time,
+            names,
+            scores,
+            clusters,
+            header.failures,
+            header.next_cluster,
+            reusable,
+            scope=header.scope,
         )
 
 

@@ -41,7 +41,7 @@ class Job:
     pool: Pool | None
     hurried: bool = False  # the stream waits for it
 
-    def run(self) -> Analysis:
+    def run(self, scope: str) -> Analysis:
         """A method that does not apply to this window is noted, and the others go on."""
         settings, failures = self.config.recompute, {}
         scores: dict[str, Scores] = {}
@@ -67,7 +67,7 @@ class Job:
                 clusters[clustering], next_id = identify(found, earlier_ids, next_id)
         names = self.snapshot.names
         return Analysis(
-            self.time, names, scores, clusters, failures, next_id, reusable, self._index
+            self.time, names, scores, clusters, failures, next_id, reusable, self._index, scope
         )
 
     def _scores(self, method: str) -> Scores:

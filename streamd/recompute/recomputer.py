@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
+from streamd.graph.snapshotting import snapshot_of
 from streamd.recompute.analysis import Analysis
 from streamd.saved import Saved, nest, pack, part, unpack
 
@@ -70,17 +71,19 @@ class Recomputer:
         node_attributes: Mapping[str, Mapping[str, float]] | None = None,
     ) -> Callable[[], Analysis]:
         """Freeze the graph, which is brief. Hand the job's result to `end`, or call `abandon`."""
-        frozen, names = graph.freeze(), tuple(watched)
-        mark = self._running = _Mark(graph.clock, int(graph.tally["changes"]), graph.transfers)
-        share = (mark.changes - self._done.changes) / max(mark.transfers, 1)
+        frozen, names = [graph.freeze()], tuple(watched)
         config, earlier, pool, hurried = self._config, self.analysis, self._pool, not self._live
+        read, held = min(graph.transfers, config.recompute.max_edges), graph.transfers
+        mark = self._running = _Mark(graph.clock, int(graph.tally["changes"]), read)
+        share = (mark.changes - self._done.changes) / max(read, 1)
 
         def run() -> Analysis:
             from streamd.recompute.job import Job  # brings in SciPy
 
-            snapshot, attributes = frozen.snapshot(), node_attributes or {}
+            # Popped, so that the frozen graph's copies are freed before the methods run.
+            snapshot, attributes = snapshot_of(frozen.pop(), read), node_attributes or {}
             job = Job(snapshot, mark.time, config, names, attributes, earlier, share, pool, hurried)
-            return job.run()
+            return job.run(_scope(read, held))
 
         return run
 
@@ -119,3 +122,12 @@ class Recomputer:
         self._due_changes = last.changes + max(math.ceil(changes), 1)
         is_off = not settings.periodic or math.isinf(settings.interval)
         self._due_time = math.inf if is_off else last.time + settings.interval
+
+
+def _scope(read: int, held: int) -> str:
+    if read == held:
+        return ""
+    return (
+        f"Centrality and clusters cover the latest {read:,} of the window's {held:,} transfers; "
+        "raise recompute.max_edges to cover more."
+    )

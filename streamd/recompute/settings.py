@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
-from connectors.section import Section
+from connectors.section import PositiveCount, Section
 from streamd.centrality.settings import CentralityMethod, ClusterMethod
 from streamd.duration import Duration
 from streamd.graph.view import Direction
@@ -22,6 +22,7 @@ class RecomputeSettings(Section, frozen=True):
     # Transfers added or removed between two recomputes, at least, as a share of the window.
     # Unset, it is 0.01 in the daemon, and from 0.5 to 4 in a replay, rising with the window's size.
     change: Annotated[float, Meta(ge=0, le=1000)] | None = None
+    max_edges: PositiveCount = 10_000_000  # of a larger window it reads the latest transfers
     scheduler: str = ""  # a Dask scheduler to work on, such as tcp://10.0.0.5:8786
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ from connectors.events import Reject
 from connectors.tags import Tag
 from streamd.config import Config
 from streamd.duration import Duration
-from streamd.saved import Saved, pack, unpack
+from streamd.saved import Pieces, Saved, Saving, pack, unpack
 
 # The settings that results depend on. None of them is a secret.
 _RESULT_SETTINGS = (
@@ -38,8 +38,8 @@ class Bookmark(msgspec.Struct, frozen=True):
     def of(cls, saved: Saved) -> Bookmark:
         return unpack(saved["bookmark"], cls)
 
-    def beside(self, engine: Saved) -> Iterator[tuple[str, NDArray[Any]]]:
-        """A checkpoint's arrays. The engine's are asked for one at a time."""
+    def beside(self, engine: Saving) -> Iterator[tuple[str, NDArray[Any] | Pieces]]:
+        """A checkpoint's arrays."""
         yield "bookmark", pack(self)
         for name in engine:
             yield f"engine/{name}", engine[name]

@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from streamd.saved import Saved
+from streamd.saved import Pieces, Saved
 
 MAGIC = b"STREAMD\n"
 VERSION = 1
@@ -43,7 +43,7 @@ class _Entry(msgspec.Struct, frozen=True):
     crc32: int
 
 
-def write_checkpoint(path: Path, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
+def write_checkpoint(path: Path, arrays: Iterable[tuple[str, NDArray[Any] | Pieces]]) -> None:
     """Write and sync `path`. Each array goes from its own memory straight to the file."""
     with FileIO(path, "w") as file:
         _write(file, _HEADER.pack(MAGIC, VERSION))
@@ -65,15 +65,17 @@ def _write(file: FileIO, data: bytes | memoryview) -> None:
         data = data[os.write(file.fileno(), data[:_CHUNK_BYTES]) :]
 
 
-def _write_array(file: FileIO, name: str, array: NDArray[Any]) -> _Entry:
-    if array.ndim != 1 or array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} is not a one-dimensional array of plain numbers")
-    array = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
-    data = array.view(np.uint8).data
+def _write_array(file: FileIO, name: str, array: NDArray[Any] | Pieces) -> _Entry:
     _write(file, bytes(-file.tell() % _ALIGNMENT))
-    entry = _Entry(name, array.dtype.str, file.tell(), len(data), zlib.crc32(data))
-    _write(file, data)
-    return entry
+    offset, crc32 = file.tell(), 0
+    for piece in array.make() if isinstance(array, Pieces) else [array]:
+        if piece.ndim != 1 or piece.dtype.kind not in "biuf":
+            raise TypeError(f"{name} is not a one-dimensional array of plain numbers")
+        dtype = piece.dtype.newbyteorder("<")
+        data = np.ascontiguousarray(piece, dtype).view(np.uint8).data
+        crc32 = zlib.crc32(data, crc32)
+        _write(file, data)
+    return _Entry(name, dtype.str, offset, file.tell() - offset, crc32)
 
 
 def _read_index(file: FileIO, path: Path) -> list[_Entry]:

@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from streamd.saved import Saved
+from streamd.saved import Pieces, Saved
 from streamd.state.checkpoint import DamagedError, read_checkpoint, write_checkpoint
 
 CHECKPOINT = "checkpoint"
@@ -66,7 +66,7 @@ class StateFolder:
             raise InputError("\n".join([*faults, f"{cure} Nothing was changed."]))
         return None
 
-    def save(self, arrays: Iterable[tuple[str, NDArray[Any]]]) -> None:
+    def save(self, arrays: Iterable[tuple[str, NDArray[Any] | Pieces]]) -> None:
         """After a crash at any step, `load` gives this checkpoint or the one before."""
         newest, partial = self.path / CHECKPOINT, self.path / PARTIAL
         try:

@@ -7,7 +7,9 @@ from connectors.events import EventBatch
 from streamd.config_loader import load_config
 from streamd.findings.monitor import Monitor
 from streamd.findings.records import Community, ScoreParts, Transfer
+from streamd.graph.saving import saving
 from streamd.graph.window import Graph
+from streamd.saved import whole
 
 DAY = 86400
 
@@ -81,7 +83,7 @@ class Scene:
 
     def restart(self, analysis=None):
         saved = self.monitor.saved()
-        self.graph = Graph.restore(self.graph.freeze().saved(), self.window)
+        self.graph = Graph.restore(whole(saving(self.graph.freeze())), self.window)
         self.monitor = Monitor(self.config, self.graph, self.tags)
         self.monitor.load(saved, analysis)
 

@@ -11,9 +11,21 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
+from streamd.graph import saving
 from streamd.graph.layout import CORE, RELAY, WATCHED
 from streamd.graph.names import NUMBERS
+from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.window import Graph
+from streamd.saved import whole
+
+
+@pytest.fixture(autouse=True)
+def small_pieces(monkeypatch):
+    monkeypatch.setattr(saving, "_PIECE_ROWS", 17)
+
+
+def saved(graph):
+    return whole(saving.saving(graph.freeze()))
 
 
 class Model:
@@ -98,7 +110,7 @@ def test_graph_agrees_with_a_naive_model(seed):
             model.apply(*event)
         assert_same(graph, model)
         if rng.random() < 0.1:
-            graph = Graph.restore(graph.freeze().saved(), window, cap)
+            graph = Graph.restore(saved(graph), window, cap)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -120,16 +132,16 @@ def test_pairs_of_busy_nodes_are_counted_as_they_grow_busy_and_calm_again(seed):
 def test_saved_bytes_depend_on_neither_batch_size_nor_restarts(seed):
     rng = random.Random(seed)
     events = list(random_events(rng, 1500, names=8))
-    whole = as_batch(events, ids=[f"id{rng.randrange(9)}" * rng.randrange(2) for _ in events])
+    log = as_batch(events, ids=[f"id{rng.randrange(9)}" * rng.randrange(2) for _ in events])
     cap = rng.choice([40, 10**6])
     at_once, piecemeal = Graph(200, cap), Graph(200, cap)
-    at_once.apply(whole)
-    for start in range(0, len(whole), 13):
-        piecemeal.apply(whole.slice(start, start + 13))
+    at_once.apply(log)
+    for start in range(0, len(log), 13):
+        piecemeal.apply(log.slice(start, start + 13))
         if rng.random() < 0.1:
-            piecemeal = Graph.restore(piecemeal.freeze().saved(), 200, cap)
+            piecemeal = Graph.restore(saved(piecemeal), 200, cap)
     first, second = (
-        {name: array.tobytes() for name, array in graph.freeze().saved().items()}
+        {name: array.tobytes() for name, array in saved(graph).items()}
         for graph in (at_once, piecemeal)
     )
     assert first == second
@@ -142,7 +154,7 @@ def test_a_frozen_graph_ignores_what_comes_later():
     frozen, before = graph.freeze(), pairs_of(graph.snapshot())
     for start in range(500, 3000, 50):
         graph.apply(as_batch(events[start : start + 50]))
-    assert pairs_of(frozen.snapshot()) == before != pairs_of(graph.snapshot())
+    assert pairs_of(snapshot_of(frozen)) == before != pairs_of(graph.snapshot())
 
 
 def test_expired_nodes_and_ids_give_their_memory_back():
@@ -173,6 +185,23 @@ def test_a_transaction_counts_once_in_the_window_and_again_after_it():
     graph.apply(EventBatch.of_edges(["x"], ["y"], time=200))
     graph.apply(in_block(-1, 0, ("a", "b", "t1"), time=201))
     assert (graph.transfers, graph.tally["duplicates"]) == (2, 2)
+
+
+def test_ids_come_back_as_they_were_whether_or_not_they_are_hashes():
+    digits = "0123456789abcdef" * 4
+    ids = [digits, digits.upper(), digits[1:], digits + "0", digits[1:] + "g", "é", ""]
+    graph = Graph()
+    graph.apply(EventBatch.of_edges("a" * 7, "b" * 7, id=ids))
+    graph = Graph.restore(saved(graph))
+    assert [transfer.id for transfer in graph.describe(graph.all_transfers())] == ids
+
+
+def test_a_snapshot_can_take_only_the_latest_transfers():
+    graph = Graph()
+    graph.apply(EventBatch.of_edges("abbcbb", "bbcdbc", [1, 2, 4, 8, 16, 32]))
+    latest = snapshot_of(graph.freeze(), 2)
+    assert pairs_of(latest) == {("c", "d"): (8, 1), ("b", "c"): (32, 1)}
+    assert latest.retained.tolist() == [0, 0, 16]
 
 
 def test_edge_events_that_share_an_id_are_duplicates_only_if_equal():
@@ -216,7 +245,7 @@ def test_attributes_reach_the_snapshot_with_their_latest_values():
     edges = EventBatch.of_edges("aaab", "bbbc")
     graph.apply(replace(edges, attributes={"distance": np.array([1, 2, np.nan, np.nan])}))
     graph.apply(EventBatch.of_edges("aa", ["attribute:risk"] * 2, [5, 7], kind=Kind.ATTRIBUTES))
-    snapshot = Graph.restore(graph.freeze().saved()).snapshot()
+    snapshot = Graph.restore(saved(graph)).snapshot()
     assert snapshot.names.to_pylist() == ["a", "b", "c"]
     np.testing.assert_array_equal(snapshot.edge_attributes["distance"], [2, np.nan])
     np.testing.assert_array_equal(snapshot.node_attributes["risk"], [7, np.nan, np.nan])

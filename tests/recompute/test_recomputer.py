@@ -85,7 +85,7 @@ def test_a_job_sees_the_graph_as_it_began_and_a_failed_one_is_not_retried_at_onc
     job = recomputer.begin(graph)
     pay(graph, 3, time=1)
     assert recomputer.running and not recomputer.due(graph)
-    assert (len(job()), job().time) == (6, 0)
+    assert (len(analysis := job()), analysis.time) == (6, 0)
     assert restarted(recomputer, config(), live=True).due(graph)
     recomputer.abandon()
     assert recomputer.analysis is None and not recomputer.due(graph)
@@ -134,6 +134,17 @@ def test_several_methods_run_and_one_that_does_not_apply_is_noted():
     assert list(analysis.failures) == ["influence"]
     assert any(note.startswith("influence: ") for note in analysis.notes)
     assert same(restarted(recomputer, settings).analysis, analysis)
+
+
+def test_a_window_past_the_limit_is_read_from_its_latest_transfers_and_says_so():
+    settings, graph = config(recompute__max_edges=3), Graph()
+    recomputer = Recomputer(settings)
+    pay(graph, 3, 0)
+    assert not recompute(recomputer, graph).scope
+    pay(graph, 3, 1)
+    analysis = recompute(recomputer, graph)
+    assert sorted(analysis.names.to_pylist()) == [f"{end}1-{n}" for end in "ab" for n in range(3)]
+    assert "latest 3 of the window's 6" in restarted(recomputer, settings).analysis.notes[0]
 
 
 def test_a_method_may_be_named_only_once():

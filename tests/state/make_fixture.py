@@ -24,7 +24,7 @@ def batches():
     """A ring that has expired, one that is active, and the first hops of a third, with ids."""
     rows = ring_rows("ended-", START) + ring_rows("open-", START + 4000)
     rows += [("open-1", "outsider", 5.0, START + 4200), *ring_rows("begun-", START + 4300)[:3]]
-    return [batch_of([(*row, f"tx{number}") for number, row in enumerate(rows)])]
+    return [batch_of([(*row, f"{number:064x}") for number, row in enumerate(rows)])]
 
 
 def make(folder):

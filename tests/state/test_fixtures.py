@@ -27,7 +27,7 @@ def test_the_daemon_goes_on_from_each_released_format(tmp_path, version):
 
         # The first three hops are already in the window, under the same ids.
         rows = ring_rows("begun-", START + 4300)
-        log.append(batch_of([(*row, f"tx{31 + number}") for number, row in enumerate(rows)]))
+        log.append(batch_of([(*row, f"{31 + number:064x}") for number, row in enumerate(rows)]))
         for _ in range(3):
             station.loop.step()
         assert engine.summary().duplicates == 3

@@ -17,7 +17,7 @@ from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.replay.driver import pieces
 from streamd.replay.job import Job
 from streamd.replay.split.survey import Span, clocks_of
-from streamd.saved import Saved
+from streamd.saved import Saved, whole
 from streamd.state.records import Sample, StandingRow, standings_of
 
 
@@ -61,7 +61,7 @@ def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> Harvest:
     if span.end == math.inf:
         harvest.take(engine.finish())
         harvest.sample(engine.summary(), records)
-        harvest.engine = dict(engine.freeze()())
+        harvest.engine = whole(engine.freeze()())
     else:
         harvest.take(engine.close_tick())
         harvest.take(_all_open(engine))

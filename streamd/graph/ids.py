@@ -1,0 +1,41 @@
+"""The ids of records. A transaction's 64 hex digits are kept as a marker and 32 bytes."""
+
+from streamd.compiled import Array, step
+from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, store_text
+
+_DIGITS = 64
+_PACKED = 0xFF  # no UTF-8 holds this byte
+
+
+@step
+def _is_hash(text: Array, start: int, stop: int) -> bool:
+    digits = 0
+    for at in range(start, min(stop, start + _DIGITS)):
+        digits += (text[at] >= 48) & (text[at] <= 57) | (text[at] >= 97) & (text[at] <= 102)
+    return digits == stop - start == _DIGITS
+
+
+@step
+def _digit(character: int) -> int:
+    return (character & 15) + 9 * (character >> 6)
+
+
+@step
+def store_id(text: Array, start: int, stop: int, into: Array, at: int) -> int:
+    """Copy an id to `into[at:]` and return its span there."""
+    if not _is_hash(text, start, stop):
+        return store_text(text, start, stop, into, at)
+    into[at] = _PACKED
+    for byte in range(_DIGITS // 2):
+        into[at + 1 + byte] = _digit(text[start + 2 * byte]) << 4 | _digit(
+            text[start + 2 * byte + 1]
+        )
+    return (at << LENGTH_BITS) | (1 + _DIGITS // 2)
+
+
+def read_ids(spans: Array, text: Array) -> list[str]:
+    view = text.data
+    stored = (
+        view[(at := span >> LENGTH_BITS) : at + (span & LENGTH_MASK)] for span in spans.tolist()
+    )
+    return [id[1:].hex() if id and id[0] == _PACKED else str(id, "utf-8") for id in stored]

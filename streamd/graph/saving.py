@@ -1,0 +1,93 @@
+"""A frozen graph as a checkpoint holds it. Rings, indexes and the core are rebuilt from that."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import msgspec
+import numpy as np
+
+from streamd.compiled import Array
+from streamd.graph.blocks import Chain
+from streamd.graph.frozen import FrozenGraph
+from streamd.graph.layout import COINJOIN, DEAD, RELAY
+from streamd.graph.storage import kept_before, payments_to_keep
+from streamd.graph.text import LENGTH_MASK, gather
+from streamd.saved import Pieces, Saving, nest, pack
+
+_PIECE_ROWS = 1 << 18
+_COUNTERS = (
+    "serial",
+    "oldest_serial",
+    "changes",
+    "events",
+    "duplicates",
+    "late",
+    "retracted",
+    "evicted",
+)
+_CURSORS = ("fresh", "sweep")
+
+
+class Header(msgspec.Struct, frozen=True):
+    """What a saved graph holds beside its columns."""
+
+    clock: float
+    unit: str
+    counters: dict[str, int]
+    chain: Chain
+
+
+def saving(graph: FrozenGraph) -> Saving:
+    log, tally, live = graph.log, graph.tally, graph.log.state != DEAD
+    new_number, old_number = graph.numbering(live)
+    keep = payments_to_keep(tally, graph.payments, log)
+    new_payment = np.append(kept_before(keep), np.int32(-1))
+    counters = {name: int(tally[name]) for name in _COUNTERS}
+    counters |= {name: int(np.count_nonzero(live[: tally[name]])) for name in _CURSORS}
+    payments = {name: _where(keep, column) for name, column in graph.payments._asdict().items()}
+    spans = _pieces(len(old_number), lambda part: graph.spans[old_number[part]])
+    attributes = {
+        name: _where(live, values)
+        for name, values in sorted(graph.attributes.items())
+        if (live & ~np.isnan(values)).any()
+    }
+    ids = _texts("id", payments.pop("span"), graph.id_text)
+    return {
+        "header": pack(Header(float(tally["clock"]), graph.unit, counters, graph.chain)),
+        **_texts("name", spans, graph.text),
+        "flags": (graph.flags[old_number] & (RELAY | COINJOIN)).astype(np.uint8),
+        "source": _where(live, log.source, new_number),
+        "target": _where(live, log.target, new_number),
+        "weight": _where(live, log.weight),
+        "time": _where(live, log.time),
+        "state": _where(live, log.state),
+        "payment": _where(live, log.payment, new_payment),
+        **nest("payments", payments | ids),
+        **nest("attributes", attributes),
+    }
+
+
+def _pieces(rows: int, piece: Callable[[slice], Array]) -> Pieces:
+    starts = range(0, max(rows, 1), _PIECE_ROWS)
+    return Pieces(lambda: (piece(slice(start, start + _PIECE_ROWS)) for start in starts))
+
+
+def _where(marked: Array, column: Array, renumbering: Array | None = None) -> Pieces:
+    def piece(part: slice) -> Array:
+        values = column[part][marked[part]]
+        return values if renumbering is None else renumbering[values]
+
+    return _pieces(len(marked), piece)
+
+
+def _texts(name: str, spans: Pieces, text: Array) -> dict[str, Pieces]:
+    def offsets() -> Iterator[Array]:
+        yield (end := np.zeros(1, np.int64))
+        for part in filter(len, spans.make()):
+            yield (end := end[-1] + np.cumsum(part & LENGTH_MASK))
+
+    return {
+        f"{name}_offsets": Pieces(offsets),
+        f"{name}_text": Pieces(lambda: (gather(part, text)[1] for part in spans.make())),
+    }
