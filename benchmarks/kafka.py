@@ -32,7 +32,7 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder, any_broker(Path(folder)) as cluster:
         _ours("confluent", cluster, _filled(cluster, 5000), 5000)  # compiles
         for client, library, bare, count in (
-            ("confluent", "confluent-kafka", _bare_confluent, int(2_000_000 * scale)),
+            ("confluent", "confluent-kafka", _bare_confluent, int(1_000_000 * scale)),
             ("kafka-python", "kafka-python", _bare_kafka_python, int(400_000 * scale)),
         ):
             topic = _filled(cluster, count)
@@ -78,7 +78,7 @@ def _ours(client: str, cluster: Cluster, topic: str, count: int) -> None:
     # No message is still to come, so none need be waited for at the end.
     settings = KafkaSettings((cluster.address,), (topic,), client, idle_seconds=0)
     engine = Engine(Config(), analysis=False)
-    with closing(KafkaSource(settings, engine.config.input, notify=print)) as source:
+    with closing(KafkaSource(settings, engine.config.input, notify=lambda _: None)) as source:
         while engine.graph.transfers < count:
             if rejects := engine.ingest(source.poll(1)).rejects:
                 raise RuntimeError(rejects[0].reason)

@@ -10,8 +10,10 @@ from scipy.sparse import diags_array
 from scipy.sparse.linalg import bicgstab
 from scipy.special import entr
 
+from benchmarks import edge_data
 from benchmarks.harness import Row, main
 from benchmarks.methods import EDGES, stream_graph
+from connectors.events import EventBatch
 from connectors.sources.synthetic import SyntheticSource
 from streamd.centrality.markov import markov_centrality
 from streamd.centrality.markov_settings import MarkovSettings
@@ -26,9 +28,16 @@ _CHANGE = 0.01
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
-    _recomputes(int(EDGES * 0.1))  # loads the compiled code
+    _recomputes("", iter(SyntheticSource(batch_records=128)), EDGES // 10)  # loads the kernels
     yield _beside_scipy(stream_graph(scale))
-    yield _recomputes(int(EDGES * scale))
+    edges = int(EDGES * scale)
+    even = edge_data.batches(2 * edges, edges // 2, per_second=20)
+    streams = {
+        "random edges": (it.slice(at, at + 500) for it in even for at in range(0, len(it), 500)),
+        "the synthetic stream": iter(SyntheticSource(batch_records=128)),
+    }
+    for name, batches in streams.items():
+        yield _recomputes(name, batches, edges)
 
 
 def _beside_scipy(snapshot: Snapshot) -> Row:
@@ -72,10 +81,10 @@ def _scipy_solver(snapshot: Snapshot) -> Callable[[int], float]:
     return score
 
 
-def _recomputes(transfers: int) -> Row:
+def _recomputes(name: str, batches: Iterator[EventBatch], transfers: int) -> Row:
     """The window is full, so half of the change is transfers that come and half those that go."""
     config = load_config(overrides={"recompute.clusterings": []})
-    graph, batches = Graph(max_edges=transfers), iter(SyntheticSource(batch_records=128))
+    graph = Graph(max_edges=transfers)
     while not graph.tally["evicted"]:
         graph.apply(next(batches))
     recomputer = Recomputer(config, live=True)
@@ -87,7 +96,7 @@ def _recomputes(transfers: int) -> Row:
     _, fresh = _recompute(Recomputer(config, live=True), graph)
     gap = np.nanmean(np.abs(updated.scores["markov"].values - fresh.scores["markov"].values))
     return Row(
-        f"a second centrality recompute after {_CHANGE:.0%} of {graph.transfers:,} edges changed",
+        f"a second recompute after {_CHANGE:.0%} of {graph.transfers:,} edges changed, {name}",
         f"{second:.2f} s, {gap:.3f} bit from one made afresh",
         f"the first, {first:.2f} s",
         f"{second / first:.2f} of it",

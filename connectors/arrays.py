@@ -46,7 +46,7 @@ def strings(values: Iterable[str]) -> pa.LargeStringArray:
     return string_column(offsets_of(sizes), joined.encode())
 
 
-def string_column(offsets: Array, text: Array | bytes) -> pa.LargeStringArray:
+def string_column(offsets: Array, text: Array | bytes | memoryview) -> pa.LargeStringArray:
     """The inverse of `string_buffers`."""
     buffers = pa.py_buffer(offsets), pa.py_buffer(text)
     return pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers)

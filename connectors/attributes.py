@@ -10,13 +10,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from connectors.errors import InputError
+from connectors.formats.amounts import parse_amount
+from connectors.formats.problems import AmbiguityError, RecordError
 from connectors.watchlists import read_text
 
 _NODE_HEADINGS = ("node", "address", "nodeid", "node_id", "account", "id", "name")
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _UNSET = ("", "na", "n/a", "nan", "null", "none")
 _HEX_ADDRESS = re.compile("0x[0-9a-f]{40}", re.IGNORECASE)
-_DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
 
 
 def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
@@ -72,9 +73,7 @@ def _rows(path: str | Path, lines: list[str], delimiter: str) -> Iterator[tuple[
 
 
 def _number(cell: str, decimal_comma: bool) -> float:
-    if decimal_comma and _DECIMAL_COMMA.fullmatch(cell):
-        cell = cell.replace(",", ".")
     try:
-        return float(cell)
-    except ValueError:
+        return parse_amount(cell, "comma" if decimal_comma and "," in cell else "auto")
+    except (RecordError, AmbiguityError):
         return _WORDS.get(cell.lower(), math.nan)

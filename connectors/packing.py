@@ -1,4 +1,4 @@
-"""A batch as bytes, for temporary files and for held blocks in a checkpoint."""
+"""A batch as bytes, for temporary files and for records that wait inside a checkpoint."""
 
 from __future__ import annotations
 
@@ -6,9 +6,8 @@ from typing import Any
 
 import msgspec
 import numpy as np
-import pyarrow as pa
 
-from connectors.arrays import Array, string_buffers
+from connectors.arrays import Array, string_buffers, string_column
 from connectors.events import EventBatch
 
 _NUMBERS = {
@@ -47,9 +46,7 @@ def unpack(data: bytes) -> EventBatch:
         for (name, dtype), view in zip(_NUMBERS.items(), packed.numbers, strict=True)
     }
     for name, (view, text) in zip(_TEXTS, packed.texts, strict=True):
-        offsets = _aligned(view, "<i8")
-        buffers = pa.py_buffer(offsets), pa.py_buffer(text)
-        columns[name] = pa.LargeStringArray.from_buffers(len(offsets) - 1, *buffers)
+        columns[name] = string_column(_aligned(view, "<i8"), text)
     attributes = {name: _aligned(view, "<f8") for name, view in packed.attributes.items()}
     return EventBatch(**columns, attributes=attributes, unit=packed.unit)
 

@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from connectors.errors import InputError
+from connectors.formats.problems import RecordError
+from connectors.formats.text import decode_text
 from connectors.tags import Tag
 
 MAX_BYTES = 256 * 2**20
@@ -105,8 +107,8 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MB; split it")
     is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = data.decode("utf-16" if is_utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
+        text = data.decode("utf-16") if is_utf16 else decode_text(data).removeprefix("\ufeff")
+    except (UnicodeDecodeError, RecordError):
         text = "\0"
     if "\0" in text:
         raise InputError(f"{path} is not UTF-8 text; save it as plain text or CSV in UTF-8")

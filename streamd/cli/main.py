@@ -1,5 +1,6 @@
 """The `streamd` command. Command modules import their heavy dependencies only when they run."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -50,6 +51,8 @@ def _streamd(
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8, whatever the locale
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     chosen = tuple(name for name in COMMANDS if sys.argv[1:2] == [name])
     try:
         build_app(chosen or COMMANDS)(prog_name="streamd")

@@ -1,4 +1,5 @@
 import gzip
+import os
 import subprocess
 
 from tests.support.environment import STREAMD, run_streamd
@@ -27,3 +28,10 @@ def test_a_file_with_nothing_readable_exits_2_and_says_why(tmp_path):
     result = run_streamd("edges", tmp_path / "log.csv", status=2)
     assert result.stdout == "" and "line 2: the weight" in result.stderr
     assert "\x1b" not in result.stderr
+
+
+def test_output_is_utf8_in_any_locale(tmp_path):
+    (tmp_path / "log.csv").write_text("source,target\nJosé,b\n", encoding="utf-8")
+    plain = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    result = run_streamd("edges", tmp_path / "log.csv", env=plain, encoding="utf-8")
+    assert result.stdout.splitlines()[1] == "José,b,1.0,1"

@@ -65,7 +65,7 @@ def test_tags_inherit_from_the_pack_and_from_an_included_header(file):
         ('a,"x\nb,y\n', "check its quotes"),
         ("\n", "is empty"),
         ("konto,label\na,x\n", "no column called address"),
-        (b"caf\xe9\n", "not UTF-8"),
+        ("Иванов".encode("cp1251"), "not UTF-8"),
     ],
 )
 def test_a_broken_list_is_refused_with_its_place(file, content, message):
