@@ -30,6 +30,7 @@ from streamd.state.folder import CHECKPOINT, StateFolder
 from tests.support.broker import any_broker, new_topic
 from tests.support.daemon import Daemon
 
+_PER_SECOND = 9  # transactions; 30 days then hold more than the cap
 _RECOMPUTES = 2
 _RECOMPUTE_SECONDS = 3600
 
@@ -77,10 +78,10 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
 def _fill(state: Path, settings: dict[str, object]) -> tuple[float, int, list[list[bytes]]]:
     """The time and memory that it took, and what comes next in the stream."""
     config, start, peak = load_config(overrides=settings), time.perf_counter(), _Peak(os.getpid())
-    engine, batches = Engine(config, inline_recompute=False), iter(SyntheticSource())
-    # A tenth of the window goes through it once it is full.
-    while engine.summary().evicted < 0.1 * config.max_edges:
-        if engine.summary().evicted < 0.08 * config.max_edges:
+    engine, batches = Engine(config, inline_recompute=False), iter(SyntheticSource(per_second=_PER_SECOND))
+    # Half a window more goes through it once it is full, so that every array is compacted.
+    while engine.summary().evicted < 0.5 * config.max_edges:
+        if engine.summary().evicted < 0.49 * config.max_edges:
             engine.graph.apply(next(batches))
             engine.graph.tally["fresh"] = engine.graph.tally["end"]
         else:
