@@ -8,7 +8,7 @@ import sys
 
 NAMES = (
     *("ingest", "tours", "decoding", "kafka", "latency", "ticks", "markov", "month"),
-    *("methods", "large_files", "api", "soak", "quality", "papers"),
+    *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
 )
 
 

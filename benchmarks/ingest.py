@@ -35,6 +35,7 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
         for work, flags in (
             (f"`replay --no-analysis` of a CSV, {edges:,} edges", ("--no-analysis",)),
             ("the same with the walker and the cycle search", _NO_RECOMPUTE),
+            ("the same with Markov centrality and clusters too, as by default", ()),
         ):
             ours = min(_replay(log, edges, *flags) for _ in range(2))
             ratio = f"{peer.seconds / ours.seconds:.1f}x"

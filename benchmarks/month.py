@@ -2,7 +2,8 @@
 
 The synthetic stream fills the window, with analysis only at the end. The daemon starts
 from that state, takes more of the stream from Kafka, recomputes twice with checkpoints beside it,
-and is started again. Memory is the anonymous part: the kernel can drop the mapped checkpoint.
+and does that again with a larger recompute.
+Memory is the anonymous part: the kernel can drop the mapped checkpoint.
 """
 
 from __future__ import annotations
@@ -27,58 +28,60 @@ from streamd.config_loader import load_config
 from streamd.engine import Engine
 from streamd.state.bookmark import Bookmark, settings_of
 from streamd.state.folder import CHECKPOINT, StateFolder
-from tests.support.broker import any_broker, new_topic
+from tests.support.broker import Cluster, any_broker, new_topic
 from tests.support.daemon import Daemon
 
-_PER_SECOND = 9  # transactions; 30 days then hold more than the cap
-_RECOMPUTES = 2
+_PER_SECOND = 10  # transactions; 30 days then hold more than the cap
+_RECOMPUTED_EDGES = (5_000_000, 10_000_000)
 _RECOMPUTE_SECONDS = 3600
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
-    settings = {"max_edges": int(50_000_000 * scale), "state.checkpoint_interval": "30s"}
+    # What nodes pay to themselves counts against the cap too.
+    settings = {"max_edges": int(55_400_000 * scale), "state.checkpoint_interval": "30s"}
     with tempfile.TemporaryDirectory() as name, any_broker(Path(name) / "broker") as cluster:
         folder, topic = Path(name), cluster.create(new_topic(), 1)
         with ProcessPoolExecutor(1) as filler:
-            seconds, peak, rounds = filler.submit(_fill, folder / "state", settings).result()
+            filled, rounds = filler.submit(_fill, folder / "state", settings).result()
+        yield filled
         stream = "--brokers", cluster.address, "--topic", topic
-        with Daemon(folder, "run", *stream, settings=settings) as daemon:
-            live, recomputes = _Peak(daemon.process.pid), []
-            for messages in rounds:
-                done = daemon.metric("streamd_recomputes_total")
-                cluster.send(topic, messages)
-                daemon.wait_for(
-                    lambda done=done: daemon.metric("streamd_recomputes_total") > done,
-                    "a recompute",
-                    _RECOMPUTE_SECONDS,
-                )
-                recomputes.append(f"{daemon.metric('streamd_recompute_duration_seconds'):.0f} s")
-            pause = daemon.metric("streamd_checkpoint_pause_seconds")
-            summary = daemon.json("/api/v1/summary")
-            daemon.stop()
+        for most in _RECOMPUTED_EDGES:
             start = time.perf_counter()
-            daemon.start()
-            daemon.wait_until_ready()
-            restart = time.perf_counter() - start
-            if daemon.json("/api/v1/summary")["transfers"] != summary["transfers"]:
-                raise RuntimeError("the restart lost transfers")
-        size = (folder / "state" / CHECKPOINT).stat().st_size
-    work = f"{summary['transfers']:,} transfers among {summary['nodes']:,} nodes"
-    yield Row(f"filling a window of {work}", f"{seconds:.0f} s, {peak / 1e9:.1f} GB", "", "")
-    yield Row(
-        "the daemon on it, recomputing and checkpointing",
-        f"{live.bytes / 1e9:.1f} GB at its peak; recomputes take {' and '.join(recomputes)}, and a "
-        f"checkpoint of {size / 1e9:.1f} GB pauses it for {pause:.1f} s",
-        "target 12 GB",
-        f"{max(peak, live.bytes) / 12e9:.0%} of it",
+            chosen = settings | {"recompute.max_edges": int(most * scale)}
+            with Daemon(folder, "run", *stream, settings=chosen) as daemon:
+                peak = _Peak(daemon.process.pid)
+                daemon.wait_until_ready()
+                ready = time.perf_counter() - start
+                times = [_recompute(daemon, cluster, topic, rounds.pop(0)) for _ in range(2)]
+                pause = daemon.metric("streamd_checkpoint_pause_seconds")
+                daemon.stop()
+            size = (folder / "state" / CHECKPOINT).stat().st_size
+            yield Row(
+                f"the daemon on it, recomputing the latest {int(most * scale):,}",
+                f"ready in {ready:.0f} s, {peak.bytes / 1e9:.1f} GB at its peak; recomputes take "
+                f"{times[0]:.0f} s, then {times[1]:.0f} s; a checkpoint of {size / 1e9:.1f} GB "
+                f"pauses it for {pause:.1f} s",
+                "targets 60 s and 12 GB",
+                f"{ready / 60:.0%}, {peak.bytes / 12e9:.0%}",
+            )
+
+
+def _recompute(daemon: Daemon, cluster: Cluster, topic: str, messages: list[bytes]) -> float:
+    done = daemon.metric("streamd_recomputes_total")
+    cluster.send(topic, messages)
+    daemon.wait_for(
+        lambda: daemon.metric("streamd_recomputes_total") > done, "a recompute", _RECOMPUTE_SECONDS
     )
-    yield Row("its restart, until ready", f"{restart:.1f} s", "target 60 s", f"{restart / 60:.0%}")
+    return daemon.metric("streamd_recompute_duration_seconds")
 
 
-def _fill(state: Path, settings: dict[str, object]) -> tuple[float, int, list[list[bytes]]]:
+def _fill(state: Path, settings: dict[str, object]) -> tuple[Row, list[list[bytes]]]:
     """The time and memory that it took, and what comes next in the stream."""
     config, start, peak = load_config(overrides=settings), time.perf_counter(), _Peak(os.getpid())
-    engine, batches = Engine(config, inline_recompute=False), iter(SyntheticSource(per_second=_PER_SECOND))
+    engine, batches = (
+        Engine(config, inline_recompute=False),
+        iter(SyntheticSource(per_second=_PER_SECOND)),
+    )
     # Half a window more goes through it once it is full, so that every array is compacted.
     while engine.summary().evicted < 0.5 * config.max_edges:
         if engine.summary().evicted < 0.49 * config.max_edges:
@@ -89,8 +92,10 @@ def _fill(state: Path, settings: dict[str, object]) -> tuple[float, int, list[li
     bookmark = Bookmark("replay", b"", settings_of(config), finished=True)
     with closing(StateFolder(state)) as folder:
         folder.save(bookmark.beside(engine.freeze()()))
-    seconds = time.perf_counter() - start
-    return seconds, peak.bytes, [_as_edge_events(next(batches)) for _ in range(_RECOMPUTES)]
+    summary, seconds = engine.summary(), time.perf_counter() - start
+    work = f"filling a window of {summary.transfers:,} transfers among {summary.nodes:,} nodes"
+    row = Row(work, f"{seconds:.0f} s, {peak.bytes / 1e9:.1f} GB at its peak", "", "")
+    return row, [_as_edge_events(next(batches)) for _ in range(2 * len(_RECOMPUTED_EDGES))]
 
 
 def _as_edge_events(batch: EventBatch) -> list[bytes]:

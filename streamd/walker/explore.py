@@ -19,6 +19,7 @@ from streamd.walker.terrain import Rules, Terrain
 from streamd.walker.tours import Tours, walk
 
 GRAIN = 1024  # tours in one piece of work
+_SHARED = 256  # fewer are not worth handing to a second thread
 _BATCH = 64 * GRAIN  # starts chosen at a time
 
 
@@ -58,10 +59,11 @@ class Expedition:
         return walk(self.terrain, self.rules, starts, self.settings.tour_length, self.key, first)
 
     def run(self, starts: Array, first: int, threads: int) -> Harvest:
-        if len(starts) <= GRAIN:
+        if len(starts) <= _SHARED:
             return self._run(starts, first)
+        grain = min(GRAIN, -(-len(starts) // 2))
         return Harvest.total(
-            spread(lambda a, b: self._run(starts[a:b], first + a), len(starts), threads, GRAIN)
+            spread(lambda a, b: self._run(starts[a:b], first + a), len(starts), threads, grain)
         )
 
     def _run(self, starts: Array, first: int) -> Harvest:

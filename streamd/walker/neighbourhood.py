@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compiled import Array, lean_kernel, prefetch, step
 from streamd.graph.adjacency import place
 from streamd.graph.layout import WALKABLE, Adjacency
 from streamd.randomness import below, mix
@@ -65,13 +65,14 @@ def rank_of(hood: Neighbourhood, node: int) -> int:
 
 
 @step
-def meet(hood: Neighbourhood, nodes: Array, rules: Rules, node: int) -> int:
+def meet(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, node: int) -> int:
     """The node's place in `near`, or -1 if there is no room for it."""
-    slot = _slot(hood, node)
+    slot, nodes = _slot(hood, node), adjacency.nodes
     if hood.slots[slot] == 0 and hood.counts[MET] < len(hood.near):
         near = hood.near[hood.counts[MET]]
         near.node, near.slot, near.rank, near.visits, near.links = node, slot, -1, 0, 0.0
         near.strength = nodes[node].strength if may_belong(nodes[node], rules) else 0
+        prefetch(adjacency.entries, place(nodes[node], 0))
         hood.counts[MET] += 1
         hood.slots[slot] = hood.counts[MET]
     return hood.slots[slot] - 1
@@ -92,8 +93,10 @@ def toggle(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, at: int) -> 
     node = adjacency.nodes[near.node]
     share = change * max(node.size / SCAN, 1.0)
     for rank in range(max(node.size - SCAN, 0), node.size):
+        prefetch(adjacency.nodes, adjacency.entries[place(node, rank)].neighbour)
+    for rank in range(max(node.size - SCAN, 0), node.size):
         entry = adjacency.entries[place(node, rank)]
         if entry.transfer & WALKABLE:
-            other = meet(hood, adjacency.nodes, rules, entry.neighbour)
+            other = meet(hood, adjacency, rules, entry.neighbour)
             if other >= 0:
                 hood.near[other].links += share

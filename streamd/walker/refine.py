@@ -67,7 +67,7 @@ def _seed(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, visits: Array
     """Start from the nodes that the tour visited twice or more."""
     clear(hood)
     for node in visits:
-        hood.near[meet(hood, adjacency.nodes, rules, node)].visits += 1
+        hood.near[meet(hood, adjacency, rules, node)].visits += 1
     for at in range(hood.counts[MET]):
         near = hood.near[at]
         if near.visits > 1 and near.strength > 0 and hood.counts[SIZE] < rules.max_size:
