@@ -28,14 +28,15 @@ from streamd.graph.window import Graph
 from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
 
 NODES, EDGES, HUB_EDGES = 1_000_000, 3_000_000, 100_000
-# The method, its settings, and the nearest work that igraph does.
+# The method, its settings, and the nearest work that igraph does. Its clique search does not end
+# within minutes beside such a hub.
 CASES = {
     "markov": ("markov", {}, "pagerank"),
     "path": ("path", {}, "pagerank"),
     "flow": ("flow", {}, "pagerank"),
     "trace from the hub": ("trace", {}, "personalized_pagerank"),
-    "density": ("density", {}, "maximal_cliques"),
-    "clique": ("clique", {}, "maximal_cliques"),
+    "density": ("density", {}, "pagerank"),
+    "clique": ("clique", {}, "pagerank"),
     "influence, to a target mean": ("influence", {"twisted.target": [0.0]}, "pagerank"),
     "trust, on the PageRank chain": ("trust", {"twisted.sampler": "pagerank"}, "pagerank"),
     "topic": ("topic", {}, "pagerank"),
@@ -131,7 +132,6 @@ def _time_igraph(file: str) -> dict[str, float]:
     calls = {
         "pagerank": directed.pagerank,
         "personalized_pagerank": lambda: directed.personalized_pagerank(reset_vertices=hub),
-        "maximal_cliques": lambda: simple.maximal_cliques(min=3),
         "community_leiden": lambda: simple.community_leiden("modularity"),
     }
     return {name: seconds_of(call) for name, call in calls.items()}
