@@ -200,11 +200,6 @@ def rows(name: str, results: Sequence[Result]) -> Iterator[Row]:
     yield Row(f"all else in {name}", figures, "", "")
 
 
-def measure(scale: float = 1.0) -> Iterator[Row]:
-    for name, make in BACKGROUNDS.items():
-        yield from rows(name, [run(make(seed, scale), Config()) for seed in range(3)])
-
-
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("backgrounds", nargs="*", metavar="|".join(BACKGROUNDS))

@@ -144,20 +144,16 @@ def _config(settings: list[str], seed: int) -> Config:
 PARTS = {"planted": planted, "quiet": quiet, "otc": otc, "amazon": amazon}
 
 
-def measure(scale: float = 1.0) -> Iterator[Row]:
-    for part in PARTS.values():
-        yield from part([], range(1 if part is planted else 3), scale)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
     parser.add_argument("--scale", type=float, default=1.0, help="shrinks the data, for a trial")
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     given = parser.parse_args()
     for name in given.parts or PARTS:
-        for row in PARTS[name](given.set, range(given.seeds), given.scale):
+        seeds = given.seeds or (1 if name == "planted" else 3)  # Infomap is slow
+        for row in PARTS[name](given.set, range(seeds), given.scale):
             print(row, flush=True)
 
 

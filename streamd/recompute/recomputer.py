@@ -101,12 +101,15 @@ class Recomputer:
     def freeze(self) -> Callable[[], Saved]:
         """A job under way is left out, and so is due again after a restart."""
         mark, analysis = self._done, self.analysis
-        return lambda: {"mark": pack(mark)} | nest("analysis", analysis.saved() if analysis else {})
+        small = {"mark": pack(mark), "asked": pack(_asked(self._config))}
+        return lambda: small | nest("analysis", analysis.saved() if analysis else {})
 
     def load(self, saved: Saved) -> None:
         analysis = part("analysis", saved)
         self.analysis = Analysis.restore(analysis) if analysis else None
         self._done, self._running = unpack(saved["mark"], _Mark), None
+        if unpack(saved["asked"], str) != _asked(self._config):
+            self._done = _Mark()  # the old results stand until the next are there
         self._schedule(self._done)
 
     def _schedule(self, last: _Mark) -> None:
@@ -122,6 +125,13 @@ class Recomputer:
         self._due_changes = last.changes + max(math.ceil(changes), 1)
         is_off = not settings.periodic or math.isinf(settings.interval)
         self._due_time = math.inf if is_off else last.time + settings.interval
+
+
+def _asked(config: Config) -> str:
+    """The settings that an analysis answers."""
+    own = config.recompute
+    tables = config.markov, config.absorption, config.flow, config.density, config.twisted
+    return repr((own.centralities, own.clusterings, own.direction, own.max_edges, tables))
 
 
 def _scope(read: int, held: int) -> str:

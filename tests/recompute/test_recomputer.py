@@ -147,6 +147,14 @@ def test_a_window_past_the_limit_is_read_from_its_latest_transfers_and_says_so()
     assert "latest 3 of the window's 6" in restarted(recomputer, settings).analysis.notes[0]
 
 
+def test_a_restart_with_other_methods_makes_a_recompute_due():
+    recomputer, graph = Recomputer(config(), live=True), Graph()
+    pay(graph, 3, 0)
+    recompute(recomputer, graph)
+    assert not restarted(recomputer, config(), live=True).due(graph)
+    assert restarted(recomputer, config(recompute__centralities=["flow"]), live=True).due(graph)
+
+
 def test_a_method_may_be_named_only_once():
     with pytest.raises(InputError, match="twice"):
         config(recompute__centralities=["markov", "markov"])
