@@ -24,6 +24,7 @@ _REAL_FILES = {
     "bitcoin-etl": "etl/fork_block_277996_enriched.jsonl",
 }
 _FILE_BYTES = 200_000_000
+_REPEATS = 7
 _MESSAGES_A_POLL = 5000
 
 
@@ -32,8 +33,9 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
         for format, name in _REAL_FILES.items():
             log = Path(folder) / "transactions.jsonl"
             transactions = write_copies(log, name, int(_FILE_BYTES * scale))
-            ours = seconds_of(partial(_to_graph, log, transactions), repeats=3)
-            peer = seconds_of(partial(_decode_lines, log), repeats=3)
+            sides = partial(_to_graph, log, transactions), partial(_decode_lines, log)
+            runs = [[seconds_of(side) for side in sides] for _ in range(_REPEATS)]
+            ours, peer = map(min, zip(*runs, strict=True))
             work = f"{format} JSON, file to graph, {transactions:,} transactions"
             yield _row(work, transactions, ours, peer)
     messages = _edge_messages(int(500_000 * scale))
