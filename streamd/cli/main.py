@@ -1,5 +1,7 @@
 """The `streamd` command. Command modules import their heavy dependencies only when they run."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -51,6 +53,10 @@ def _streamd(
 
 
 def main() -> None:
+    # Imports and batches make many objects and few cycles, and what is left at the end needs no
+    # collecting.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8, whatever the locale
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     chosen = tuple(name for name in COMMANDS if sys.argv[1:2] == [name])

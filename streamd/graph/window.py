@@ -111,7 +111,8 @@ class Graph:
                 records = staging.stage(self.storage, run, self._chain.numbers_of(run))
             yield run, partial(self._advance, run, records, replaced)
             with self.lock:
-                self.storage.release(records.source, records.target)
+                unused = records.placed < 0
+                self.storage.release(records.source[unused], records.target[unused])
             done += len(run)
 
     def _advance(
