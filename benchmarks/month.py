@@ -3,6 +3,7 @@
 The synthetic stream fills the window, with analysis only at the end. The daemon starts
 from that state, takes more of the stream from Kafka, recomputes twice with checkpoints beside it,
 and does that again with a larger recompute.
+
 Memory is the anonymous part: the kernel can drop the mapped checkpoint.
 """
 
