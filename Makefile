@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c c
 demo: install
 	$(BIN)/streamd demo
 
-test: $(VENV)/.test $(VENV)/.compiled
+test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist loadfile $(TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
@@ -17,10 +17,10 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.bench $(VENV)/.compiled
+bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(BENCH)
 
-install: $(VENV)/.base $(VENV)/.compiled
+install: $(VENV)/.base
 
 clean:
 	rm -rf $(VENV) build dist
@@ -36,10 +36,4 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 
 $(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e '.[$*]'
-	@touch $@
-
-# Numba notices a change to a kernel's own file, but not to a file whose steps it inlines.
-$(VENV)/.compiled: $(shell grep -rl --include='*.py' streamd.compiled streamd) | $(BIN)/python
-	@find streamd -name '*.nb[ic]' -delete
-	@$(BIN)/python -m compileall -q streamd connectors
 	@touch $@

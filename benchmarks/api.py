@@ -107,7 +107,7 @@ class Bench:
     """A full window with one recompute behind it, and a stream that goes on."""
 
     def __init__(self, folder: Path, transfers: int) -> None:
-        from connectors.sources.synthetic import SyntheticSource
+        from connectors.sources.synthetic.source import SyntheticSource
         from streamd.config_loader import load_config
         from streamd.engine import Engine
         from streamd.state.history import History
@@ -144,14 +144,14 @@ class Bench:
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
-    from streamd.web.desk import Desk, Stream
+    from streamd.web.context import RequestContext, Stream
     from streamd.web.server import Probes, Server
 
     transfers, spawn = int(_TRANSFERS * scale), multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as clients:
         bench = Bench(Path(folder), transfers)
         server = Server(bench.engine.config, Probes())
-        server.site.open(Desk(bench.engine, bench.history, lambda: Stream("live")))
+        server.site.open(RequestContext(bench.engine, bench.history, lambda: Stream("live")))
         authority = server.url.partition("//")[2]
         with server:
             clients.submit(probe, authority, *bench.subjects(), 3.0).result()  # compiles

@@ -15,7 +15,7 @@ from benchmarks import edge_data
 from benchmarks.harness import DATA, Row, main, seconds_of
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
-from connectors.sources.files import FileSource, read_in_time_order
+from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.graph.window import Graph
 
 _REAL_FILES = {

@@ -14,9 +14,9 @@ from benchmarks import edge_data
 from benchmarks.harness import Row, main
 from benchmarks.methods import EDGES, stream_graph
 from connectors.events import EventBatch
-from connectors.sources.synthetic import SyntheticSource
-from streamd.centrality.markov import markov_centrality
-from streamd.centrality.markov_settings import MarkovSettings
+from connectors.sources.synthetic.source import SyntheticSource
+from streamd.centrality.markov.centrality import markov_centrality
+from streamd.centrality.markov.settings import MarkovSettings
 from streamd.config_loader import load_config
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph

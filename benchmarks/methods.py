@@ -20,12 +20,12 @@ import numpy as np
 from benchmarks.harness import Row, main, run_process, seconds_of
 from connectors.arrays import strings
 from connectors.events import EventBatch
-from connectors.sources.synthetic import SyntheticSource
-from streamd.centrality.trace import trace_flow
+from connectors.sources.synthetic.source import SyntheticSource
+from streamd.centrality.flow.trace import trace_flow
 from streamd.config_loader import load_config
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
-from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS, Options
 
 NODES, EDGES, HUB_EDGES = 1_000_000, 3_000_000, 100_000
 # The method, its settings, and the nearest work that igraph does. Its clique search does not end

@@ -24,11 +24,11 @@ import numpy as np
 from benchmarks.harness import Row, main
 from benchmarks.kafka import as_messages
 from connectors.events import EventBatch
-from connectors.sources.synthetic import SyntheticSource
+from connectors.sources.synthetic.source import SyntheticSource
 from streamd.config_loader import load_config
 from streamd.engine import Engine
-from streamd.state.bookmark import Bookmark, settings_of
 from streamd.state.folder import CHECKPOINT, StateFolder
+from streamd.state.position import SourcePosition, settings_of
 from tests.support.broker import Cluster, any_broker, new_topic
 from tests.support.daemon import Daemon
 
@@ -90,7 +90,7 @@ def _fill(state: Path, settings: dict[str, object]) -> tuple[Row, list[list[byte
             engine.graph.tally["fresh"] = engine.graph.tally["end"]
         else:
             engine.ingest(next(batches))
-    bookmark = Bookmark("replay", b"", settings_of(config), finished=True)
+    bookmark = SourcePosition("replay", b"", settings_of(config), finished=True)
     with closing(StateFolder(state)) as folder:
         folder.save(bookmark.beside(engine.freeze()()))
     summary, seconds = engine.summary(), time.perf_counter() - start

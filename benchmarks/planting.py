@@ -18,9 +18,9 @@ import numpy as np
 
 from benchmarks.harness import DATA, Row
 from connectors.events import RELAY_PREFIX, EventBatch
-from connectors.sources.files import FileSource
-from connectors.sources.synthetic import SyntheticSource
-from connectors.sources.synthetic_groups import GROUP_KINDS, LARGEST, SMALLEST, Planted, script
+from connectors.sources.files.source import FileSource
+from connectors.sources.synthetic.groups import GROUP_KINDS, LARGEST, SMALLEST, Planted, script
+from connectors.sources.synthetic.source import SyntheticSource
 from streamd.cli.options import configure
 from streamd.config import Config
 from streamd.engine import Engine

@@ -13,12 +13,12 @@ from typing import NamedTuple
 from benchmarks.harness import Row, main
 from connectors.events import EventBatch
 from connectors.sinks.json_lines import JsonLinesSink
-from connectors.sources.synthetic import SyntheticSource
+from connectors.sources.synthetic.source import SyntheticSource
+from streamd.compute.signals import Signals
 from streamd.config_loader import load_config
+from streamd.daemon.daemon import DaemonParts
 from streamd.daemon.feed import LocalFeed
 from streamd.daemon.service import Service
-from streamd.daemon.signals import Signals
-from streamd.daemon.station import Wiring
 
 WINDOWS = 20
 SETTLED = 3  # the window whose level the later ones are held to
@@ -72,7 +72,7 @@ def soak(transactions: int) -> list[Level]:
             "server.listen": "127.0.0.1:0",
         }
         config, sinks = load_config(overrides=settings), [JsonLinesSink(f"{folder}/alerts.jsonl")]
-        wiring = Wiring("live", "a soak", lambda _: feed, lambda: config, sinks, source.tags)
+        wiring = DaemonParts("live", "a soak", lambda _: feed, lambda: config, sinks, source.tags)
         service = Service(config, wiring, signals)
         running = executor.submit(service.run)
 

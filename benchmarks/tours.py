@@ -17,10 +17,10 @@ from benchmarks import edge_data
 from benchmarks.harness import DATA, Row, main, seconds_of
 from connectors.events import EventBatch
 from streamd.communities.search import find_communities
-from streamd.compiled import spread
+from streamd.compute.kernels import spread
 from streamd.config import Config
 from streamd.graph.window import Graph
-from streamd.walker.explore import GRAIN, Expedition, every_start
+from streamd.walker.explore import GRAIN, TourPlan, every_start
 from streamd.walker.settings import WalkerSettings
 
 _PAPER_TOURS = 150_000
@@ -37,7 +37,7 @@ def _steps(nodes: int) -> Iterator[Row]:
         graph.apply(batch)
     transfers = graph.all_transfers()
     peer = igraph.Graph(edges=np.column_stack([transfers.source, transfers.target]))
-    expedition = Expedition.of(graph, settings, seed=0)
+    expedition = TourPlan.of(graph, settings, seed=0)
     starts = np.random.default_rng(0).permutation(every_start(graph, expedition.rules))
     # One long walk spares igraph the cost of a Python call for each tour.
     peer_rate = 3 * nodes / seconds_of(lambda: peer.random_walk(int(starts[0]), 3 * nodes), 2)
@@ -66,7 +66,7 @@ def _pipeline(tours: int) -> Row:
     peer = nx.read_edgelist(DATA / "benchmarks" / "amazon-1.90.ungraph.txt")
     graph = Graph()
     graph.apply(EventBatch.of_edges(*zip(*peer.edges, strict=True)))
-    starts = len(every_start(graph, Expedition.of(graph, WalkerSettings(), 0).rules))
+    starts = len(every_start(graph, TourPlan.of(graph, WalkerSettings(), 0).rules))
     config = Config(walker=WalkerSettings(tours_per_node=math.ceil(tours / starts)))
     ours = seconds_of(lambda: find_communities(graph, config), 4)
     start = time.perf_counter()

@@ -12,10 +12,10 @@ from typing import Any, get_type_hints
 
 import msgspec
 
+from connectors.duration import Duration
 from connectors.errors import InputError
 from connectors.section import Section
 from streamd.config import Config
-from streamd.duration import Duration
 
 _PREFIX = "STREAMD_"
 

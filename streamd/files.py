@@ -10,7 +10,7 @@ from contextlib import closing
 from typing import Any
 
 from connectors.events import EventBatch
-from connectors.sources.files import FileSource
+from connectors.sources.files.source import FileSource
 from streamd.config_loader import load_config
 from streamd.graph.window import Graph
 

@@ -19,14 +19,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from connectors.errors import InputError
+from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
-from streamd.dask_pool import open_pool
+from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import Converted, convert, with_attributes
 from streamd.graph.view import Direction
-from streamd.listing import Listing, list_clusters, list_scores
-from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
-from streamd.results import Clusters, Scores
+from streamd.recompute.listing import Listing, list_clusters, list_scores
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS, Options
 
 if TYPE_CHECKING:
     from streamd.findings.records import Community
@@ -125,7 +125,7 @@ def distance_clusters(distances: Any = None, *, points: Any = None, **settings: 
 
 def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any) -> Result[float]:
     """The share of a node's money that ends up at each node, or came from it. Table: `flow`."""
-    from streamd.centrality.trace import trace_flow
+    from streamd.centrality.flow.trace import trace_flow
 
     view = {"direction": "reversed"} if backwards else {}
     source, config, call = _prepare(graph, ("flow",), options | view)

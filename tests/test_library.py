@@ -11,7 +11,7 @@ from scipy.sparse import coo_matrix, csr_array
 import streamd
 from streamd import InputError
 from streamd.centrality.settings import CentralityMethod, ClusterMethod
-from streamd.methods import CENTRALITIES, CLUSTERINGS
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
 from tests.centrality.listed_paths import signed_graph
 from tests.support.environment import ROOT
 from tests.support.networks import groups

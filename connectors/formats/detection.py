@@ -15,8 +15,8 @@ from typing import IO, NamedTuple
 from connectors.events import EventBatch
 from connectors.formats import limits
 from connectors.formats.context import Context
-from connectors.formats.json_files import looks_like_json
-from connectors.formats.json_records import CHAIN_FORMATS
+from connectors.formats.json.files import looks_like_json
+from connectors.formats.json.records import CHAIN_FORMATS
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
 from connectors.formats.streams import Stream, StreamFile, blocks_of, decompressed
 from connectors.formats.text import in_utf8, marked_encoding
@@ -24,7 +24,7 @@ from connectors.formats.text import in_utf8, marked_encoding
 _MOST_LAYERS = 3  # of compression and archives around a file
 
 # Each reader is the function `read_NAME` of a module that is imported when it is needed.
-_TEXT_READERS = {"json": "json_files", "delimited": "delimited", "gml": "graph_files"}
+_TEXT_READERS = {"json": "json.files", "delimited": "delimited", "gml": "graph_files"}
 _TEXT_READERS["graphml"] = "graph_files"
 _GML = re.compile(rb"(?:\s*(?:#|Creator\b|Version\b)[^\n]*\n)*\s*graph\s*\[")
 _FOREIGN = {

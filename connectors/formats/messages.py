@@ -19,7 +19,7 @@ from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.checks import stop_at_reject, with_rejects
 from connectors.formats.confirmations import Confirmations, SavedBlocks
 from connectors.formats.context import Context
-from connectors.formats.json_records import JsonRecords
+from connectors.formats.json.records import JsonRecords
 from connectors.formats.problems import Problems, excerpt
 from connectors.formats.settings import InputSettings
 
@@ -98,7 +98,7 @@ def messages_of(
     paths: Sequence[str], settings: InputSettings, notify: Callable[[str], None]
 ) -> Iterator[tuple[bytes, float]]:
     """A log in time order, as edge events and Esplora transactions with their inputs resolved."""
-    from connectors.sources.files import FileSource
+    from connectors.sources.files.source import FileSource
 
     reader = _EncodingReader(settings.remembered_outputs)
     source = FileSource(paths, settings, notify=notify, bitcoin=reader)

@@ -15,7 +15,7 @@ from connectors.formats.bitcoin import etl
 from connectors.formats.checks import with_rejects
 from connectors.formats.columns import describe, has_ends
 from connectors.formats.context import Context
-from connectors.formats.json_records import JsonRecords
+from connectors.formats.json.records import JsonRecords
 from connectors.formats.layout import Layout
 from connectors.formats.problems import DamageError, NoGraphError, Problems, excerpt, quoted
 from connectors.formats.rows import Rows

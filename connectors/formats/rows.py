@@ -12,7 +12,7 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import Context
-from connectors.formats.json_records import JsonRecords
+from connectors.formats.json.records import JsonRecords
 from connectors.formats.layout import Layout, Row
 from connectors.formats.problems import AmbiguityError, Problems
 from connectors.formats.tables import EdgeTable

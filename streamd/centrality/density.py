@@ -14,9 +14,9 @@ from scipy.special import entr
 from connectors.errors import InputError
 from streamd.centrality.cliques import clique_sums
 from streamd.centrality.settings import DensitySettings
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.findings.results import Scores
 from streamd.graph.snapshot import Snapshot
-from streamd.results import Scores
 
 
 class Links(NamedTuple):

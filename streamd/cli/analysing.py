@@ -13,13 +13,13 @@ from connectors.errors import InputError
 from streamd.graph.view import Direction, Weighting
 
 if TYPE_CHECKING:
-    from streamd.compiled import Array
+    from streamd.compute.kernels import Array
     from streamd.config import Config
-    from streamd.findings.watchlist import Watchlist
+    from streamd.findings.results import Clusters, Scores
     from streamd.graph.snapshot import Snapshot
     from streamd.graph.window import Graph
-    from streamd.listing import Listing
-    from streamd.results import Clusters, Scores
+    from streamd.recompute.listing import Listing
+    from streamd.tracing.watchlist import Watchlist
 
 Undirected = Annotated[bool, Option("--undirected", help="Follow edges both ways.")]
 Reversed = Annotated[bool, Option("--reversed", help="Follow edges against their direction.")]
@@ -60,7 +60,7 @@ def weighting_flag(method: str, weighting: Weighting | None) -> dict[str, object
 def read_tagged(files: list[str], config: Config) -> tuple[Graph, Watchlist]:
     from connectors.watchlists import load_tags
     from streamd.cli.reading import read_graph
-    from streamd.findings.watchlist import Watchlist
+    from streamd.tracing.watchlist import Watchlist
 
     watchlist = Watchlist(config.watch, load_tags(config.watch.lists))
     graph = read_graph(files, config)

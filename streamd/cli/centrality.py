@@ -50,9 +50,9 @@ def centrality(
     }
     chosen = options.configure(config, settings, flags)
 
-    from streamd.dask_pool import open_pool
-    from streamd.listing import list_scores
-    from streamd.methods import CENTRALITIES, Options
+    from streamd.compute.dask_pool import open_pool
+    from streamd.recompute.listing import list_scores
+    from streamd.recompute.methods import CENTRALITIES, Options
 
     snapshot, watched = analysing.read_snapshot(files, chosen, attributes)
     with open_pool(chosen, note) as pool:

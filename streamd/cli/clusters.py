@@ -52,9 +52,9 @@ def clusters(
     }
     chosen = options.configure(config, settings, flags)
 
-    from streamd.dask_pool import open_pool
-    from streamd.listing import list_clusters
-    from streamd.methods import CLUSTERINGS, Options
+    from streamd.compute.dask_pool import open_pool
+    from streamd.recompute.listing import list_clusters
+    from streamd.recompute.methods import CLUSTERINGS, Options
 
     snapshot, _ = analysing.read_snapshot(files, chosen, attributes)
     with open_pool(chosen, note) as pool:

@@ -50,7 +50,7 @@ def communities(
     import msgspec
 
     from streamd.communities import search
-    from streamd.dask_pool import open_pool
+    from streamd.compute.dask_pool import open_pool
     from streamd.walker.bridges import bridges as find_bridges
 
     graph, _ = analysing.read_tagged(files, chosen)

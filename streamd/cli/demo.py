@@ -10,8 +10,8 @@ from streamd.cli.options import ConfigFile, Seed, Settings, Threads, configure
 from streamd.cli.run import Listen
 
 if TYPE_CHECKING:
+    from streamd.compute.signals import Signals
     from streamd.config import Config
-    from streamd.daemon.signals import Signals
 
 # The stream is a quickened one, so its ticks, window and recomputes are too.
 _PACE = {"tick": "2s", "window": "2h", "recompute.interval": "30s"}
@@ -43,10 +43,10 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
     from msgspec.structs import replace
 
     from connectors.sinks import build_sinks
-    from connectors.sources.synthetic import SyntheticSource
+    from connectors.sources.synthetic.source import SyntheticSource
+    from streamd.daemon.daemon import DaemonParts
     from streamd.daemon.feed import LocalFeed
     from streamd.daemon.service import Service
-    from streamd.daemon.station import Wiring
 
     with TemporaryDirectory(prefix="streamd-demo-") as folder:
 
@@ -62,7 +62,7 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
         signals.on_stop = leave
         config = read_demo_config()
         source = SyntheticSource.demo(config.seed)
-        wiring = Wiring(
+        wiring = DaemonParts(
             mode="demo",
             source="a synthetic stream",
             open_feed=lambda _: LocalFeed(source),

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from connectors.formats.problems import printable
 
 if TYPE_CHECKING:
-    from connectors.sources.files import FileSource
+    from connectors.sources.files.source import FileSource
     from streamd.config import Config
     from streamd.graph.window import Graph
 
@@ -34,7 +34,7 @@ def input_flags(
 
 
 def read_graph(files: Sequence[str], config: Config) -> Graph:
-    from connectors.sources.files import read_in_time_order
+    from connectors.sources.files.source import read_in_time_order
 
     return read_in_time_order(files, config.input, note, _graph_of)
 

@@ -15,7 +15,7 @@ from streamd.cli.run import Watch
 if TYPE_CHECKING:
     from connectors.sinks import Sink
     from streamd.config import Config
-    from streamd.replay.job import Job, Onlooker, Outcome
+    from streamd.replay.job import Job, Outcome, ReplayProgress
 
 
 def replay(
@@ -49,10 +49,10 @@ def replay(
     """Run history through the daemon's engine, and write what it finds to a folder."""
     start = time.monotonic()
     from streamd.cli.reading import input_flags, note
-    from streamd.daemon.compiling import announce_compilation
-    from streamd.daemon.signals import Signals
+    from streamd.compute.announce import announce_compilation
+    from streamd.compute.signals import Signals
     from streamd.replay.closing import closing_summary
-    from streamd.replay.job import Onlooker
+    from streamd.replay.job import ReplayProgress
     from streamd.replay.progress import show_progress
 
     analysing = {"--resume": resume, "--send-alerts": send_alerts, "--spans": spans > 1}
@@ -72,7 +72,7 @@ def replay(
     signals.catch_stop()
     announce_compilation(note)
     with show_progress() as progress:
-        onlooker = Onlooker(note, progress, lambda: signals.stop)
+        onlooker = ReplayProgress(note, progress, lambda: signals.stop)
         outcome = _drive(job, onlooker, analysis=not no_analysis, resume=resume, spans=spans)
     print(closing_summary(job, outcome, time.monotonic() - start), flush=True)
     if sinks:
@@ -105,7 +105,9 @@ def _job(
     return job
 
 
-def _drive(job: Job, onlooker: Onlooker, *, analysis: bool, resume: bool, spans: int) -> Outcome:
+def _drive(
+    job: Job, onlooker: ReplayProgress, *, analysis: bool, resume: bool, spans: int
+) -> Outcome:
     if not analysis:
         from streamd.replay.graph_only import replay_graph
 

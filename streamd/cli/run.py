@@ -11,8 +11,8 @@ from typer import Option
 from streamd.cli.options import ConfigFile, Scheduler, Seed, Settings, Threads, Window, configure
 
 if TYPE_CHECKING:
+    from streamd.compute.signals import Signals
     from streamd.config import Config
-    from streamd.daemon.signals import Signals
 
 Listen = Annotated[
     str | None, Option("--listen", metavar="HOST:PORT", help="Where to serve; 127.0.0.1:9464.")
@@ -65,12 +65,12 @@ def run(
 def _follow(config: Config, read_config: Callable[[], Config], signals: Signals) -> None:
     from msgspec.structs import replace
 
+    from connectors import logs
     from connectors.errors import InputError
     from connectors.sinks import build_sinks
     from connectors.sources.kafka import KafkaSource
-    from streamd.daemon import logs
+    from streamd.daemon.daemon import DaemonParts
     from streamd.daemon.service import Service
-    from streamd.daemon.station import Wiring
 
     kafka = config.kafka
     if not (kafka.brokers and kafka.topics):
@@ -79,7 +79,7 @@ def _follow(config: Config, read_config: Callable[[], Config], signals: Signals)
             "kafka.topics in a config; `streamd demo` needs neither"
         )
     to_stdout = replace(config.alerts, file="-")
-    wiring = Wiring(
+    wiring = DaemonParts(
         mode="live",
         source=f"{', '.join(kafka.topics)} on {', '.join(kafka.brokers)}",
         open_feed=lambda at: KafkaSource(kafka, config.input, position=at, notify=logs.warning),

@@ -21,11 +21,11 @@ def serve(
 
     from streamd.replay.folder import open_replay
     from streamd.web import server
-    from streamd.web.desk import Desk, Stream
+    from streamd.web.context import RequestContext, Stream
 
     replayed = open_replay(folder, config)
     stream = Stream("replay", source=folder.resolve().name)
     try:
-        server.serve(Desk(replayed.engine, replayed.history, lambda: stream), config)
+        server.serve(RequestContext(replayed.engine, replayed.history, lambda: stream), config)
     finally:
         replayed.history.close()

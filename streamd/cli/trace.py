@@ -63,9 +63,9 @@ def trace(
         _trace_in_time(graph, name, chosen, backwards, details)
         return
 
-    from streamd.centrality.trace import trace_flow
+    from streamd.centrality.flow.trace import trace_flow
     from streamd.graph.convert import find_nodes
-    from streamd.listing import list_scores
+    from streamd.recompute.listing import list_scores
 
     snapshot = graph.snapshot()
     node = find_nodes(snapshot, [name])[0]
@@ -98,7 +98,7 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     import numpy as np
 
     from streamd.cli.reading import note
-    from streamd.findings.follow import follow_money
+    from streamd.tracing.follow import follow_money
 
     trail = follow_money(graph, name, backwards=backwards, min_share=config.flow.prune)
     stops = [stop for stop in trail.stops if stop.share > 0]

@@ -14,9 +14,9 @@ from scipy.sparse import csr_array
 from streamd.centrality.density import link_strengths, strength_entropy
 from streamd.centrality.settings import DensitySettings
 from streamd.clustering.modularity import modularity
-from streamd.compiled import Array, lean_kernel
+from streamd.compute.kernels import Array, lean_kernel
+from streamd.findings.results import Clusters
 from streamd.graph.snapshot import Snapshot
-from streamd.results import Clusters
 
 _CORE_SHARE = 0.9  # a link stronger than this share of a seed's strongest joins its core
 _MAX_SWEEPS = 100  # relative votes are not symmetric, so labels could go round for ever

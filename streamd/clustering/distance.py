@@ -7,10 +7,10 @@ from scipy.sparse import csr_array, eye_array
 
 from connectors.errors import InputError
 from streamd.centrality.settings import TwistedSettings
-from streamd.centrality.twisted_theta import Outcomes, checked_theta, solve_theta
+from streamd.centrality.twisted.theta import Outcomes, checked_theta, solve_theta
 from streamd.clustering.modularity import inside, maximise, modularity
-from streamd.compiled import Array
-from streamd.results import Clusters
+from streamd.compute.kernels import Array
+from streamd.findings.results import Clusters
 
 MAX_ALL_PAIRS = 4_000  # nodes
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
 
 _TIE = 1e-10  # a gain below this share of a node's own links is rounding error
 _MAX_PASSES = 32  # over the links of one level

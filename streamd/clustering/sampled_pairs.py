@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamd.centrality.twisted_paths import Twist
-from streamd.centrality.twisted_sample import Legs
-from streamd.compiled import Array
+from streamd.centrality.twisted.paths import Twist
+from streamd.centrality.twisted.sample import Legs
+from streamd.compute.kernels import Array
 
 MAX_PATHS = 6_000_000  # of two legs
 

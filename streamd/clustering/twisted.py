@@ -10,15 +10,15 @@ from scipy.sparse.csgraph import dijkstra
 
 from connectors.errors import InputError
 from streamd.centrality.settings import Measure, TwistedSettings
-from streamd.centrality.twisted import twisted_sample
-from streamd.centrality.twisted_paths import Twist
-from streamd.centrality.twisted_sample import base_sample
+from streamd.centrality.twisted.centrality import twisted_sample
+from streamd.centrality.twisted.paths import Twist
+from streamd.centrality.twisted.sample import base_sample
 from streamd.clustering import distance
 from streamd.clustering.sampled_pairs import sampled_pairs
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.findings.results import Clusters
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
-from streamd.results import Clusters
 
 
 def twisted_clusters(

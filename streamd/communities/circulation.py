@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamd.communities.interior import Interior
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
 
 _LOOK_AHEAD = 64  # simultaneous transfers that are searched for the next link of a chain
 _LEAST_RETURNED = 0.01  # dust that comes back is no circulation

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.findings.records import Transfer
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, OUTGOING, RETAINED, WALKABLE, WATCHED, Adjacency, Log

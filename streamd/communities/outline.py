@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from streamd.communities.interior import Interior
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
 
 
 class Outline(NamedTuple):

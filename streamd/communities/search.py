@@ -11,17 +11,17 @@ from msgspec.structs import replace
 
 from connectors.errors import InputError
 from streamd.communities.registry import Registry
-from streamd.communities.round_trips import RoundTrips
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.pool import LocalPool
 from streamd.config import Config
+from streamd.detectors.round_trips import RoundTrips
 from streamd.findings.records import Community
 from streamd.graph.window import Graph
-from streamd.recompute.pool import LocalPool
-from streamd.walker.explore import GRAIN, Expedition, Harvest, every_start
+from streamd.walker.explore import GRAIN, TourPlan, TourResults, every_start
 from streamd.walker.literal import frequencies, merge_tours
 
 if TYPE_CHECKING:
-    from streamd.recompute.pool import Pool
+    from streamd.compute.pool import Pool
 
 _NODES_AT_A_TIME = 512
 _CIRCLE_TOURS = 512
@@ -36,7 +36,7 @@ def find_communities(
     settings, registry = config.walker, Registry(graph, config.walker)
     if cycles:
         _offer_round_trips(graph, config, registry)
-    expedition = Expedition.of(graph, settings, config.seed)
+    expedition = TourPlan.of(graph, settings, config.seed)
     starts = every_start(graph, expedition.rules)
     if settings.algorithm == "literal":
         if len(starts) * settings.tours_per_node > _MOST_LITERAL_TOURS:
@@ -71,13 +71,13 @@ def circles_around(
         registry = Registry(graph, settings)
         if cycles:
             _offer_round_trips(graph, config, registry, through=node)
-        counts = Expedition.of(graph, settings, config.seed).run(starts, 0, 1).hits
+        counts = TourPlan.of(graph, settings, config.seed).run(starts, 0, 1).hits
         _offer(graph, Counter({nodes: n for nodes, n in counts.items() if node in nodes}), registry)
         if registry.entries:
             return registry.ranked()
         size = max(settings.min_size, min(settings.max_size, _CIRCLE_SIZE))
         settings = replace(settings, algorithm="literal", max_size=size)
-    expedition = Expedition.of(graph, settings, config.seed)
+    expedition = TourPlan.of(graph, settings, config.seed)
     return _literal(graph, expedition, starts, Registry(graph, settings), always=name)
 
 
@@ -89,12 +89,12 @@ def _offer_round_trips(graph: Graph, config: Config, registry: Registry, through
             registry.offer(frozenset(graph.names(nodes)), hits, round_trip=True)
 
 
-def _sweep(pool: Pool, expedition: Expedition, nodes: Array, first: int) -> Harvest:
+def _sweep(pool: Pool, expedition: TourPlan, nodes: Array, first: int) -> TourResults:
     shared = (expedition, nodes, first)
-    return Harvest.total(pool.map(_sweep_range, shared, len(nodes), _NODES_AT_A_TIME))
+    return TourResults.total(pool.map(_sweep_range, shared, len(nodes), _NODES_AT_A_TIME))
 
 
-def _sweep_range(shared: tuple[Expedition, Array, int], start: int, stop: int) -> Harvest:
+def _sweep_range(shared: tuple[TourPlan, Array, int], start: int, stop: int) -> TourResults:
     expedition, nodes, first = shared
     each = expedition.settings.tours_per_node
     return expedition.run(np.repeat(nodes[start:stop], each), (first + start) * each, threads=1)
@@ -107,7 +107,7 @@ def _offer(graph: Graph, counts: Counter[frozenset[int]], registry: Registry) ->
 
 
 def _literal(
-    graph: Graph, expedition: Expedition, starts: Array, registry: Registry, always: str = ""
+    graph: Graph, expedition: TourPlan, starts: Array, registry: Registry, always: str = ""
 ) -> list[Community]:
     """As in the paper, these are ranked by hits, and overlap freely."""
     settings = expedition.settings
@@ -122,7 +122,7 @@ def _literal(
     return sorted(registry.ranked(), key=lambda community: -community.hits)
 
 
-def _accepted_tours(graph: Graph, expedition: Expedition, starts: Array) -> Iterator[Counter[str]]:
+def _accepted_tours(graph: Graph, expedition: TourPlan, starts: Array) -> Iterator[Counter[str]]:
     for first in range(0, len(starts), GRAIN):
         tours = expedition.walk(starts[first : first + GRAIN], first)
         accepted = tours.visits[tours.entropy <= expedition.rules.max_entropy]

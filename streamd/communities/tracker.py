@@ -8,19 +8,19 @@ import msgspec
 import numpy as np
 
 from streamd.communities.registry import Entry, Registry
-from streamd.communities.round_trips import RoundTrips
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.randomness import key_for
+from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.config import Config
+from streamd.detectors.round_trips import RoundTrips
 from streamd.findings.records import Community
 from streamd.graph.layout import MEMBER
 from streamd.graph.window import Graph
-from streamd.randomness import key_for
-from streamd.saved import Saved, nest, pack, part, unpack
-from streamd.walker.explore import Expedition, Harvest, Starts
+from streamd.walker.explore import Starts, TourPlan, TourResults
 from streamd.walker.similar import key_of
 from streamd.walker.sketch import CountMin
 from streamd.walker.starts import Effort
-from streamd.walker.terrain import Rules, Terrain
+from streamd.walker.walk_graph import Rules, WalkGraph
 
 _LEAST_SWEEP = 256  # rows; a shorter sweep waits for the next tick
 _IDLE_SWEEP = 2048
@@ -37,7 +37,7 @@ class Progress(msgspec.Struct):
     disturbed: list[str] = []  # members whose communities await review
 
 
-class Tracker:
+class CommunityTracker:
     def __init__(self, graph: Graph, config: Config) -> None:
         self.progress = Progress()
         self.registry = Registry(graph, config.walker, lambda n, on: graph.mark(n, MEMBER, on))
@@ -77,16 +77,16 @@ class Tracker:
             self.registry.review(label, thorough=True)
         return self.registry.take_changed()
 
-    def freeze(self) -> Callable[[], Saved]:
+    def freeze(self) -> Callable[[], StateArrays]:
         self.progress.disturbed += self._graph.take_disturbed()
         self.progress.disturbed = sorted(set(self.progress.disturbed))
         saved = {"progress": pack(self.progress), **nest("sketch", self._sketch.saved())}
         entries = list(self.registry.entries.values())
         return lambda: {**saved, "entries": pack(entries)}
 
-    def load(self, saved: Saved) -> None:
+    def load(self, saved: StateArrays) -> None:
         self.progress = unpack(saved["progress"], Progress)
-        self._sketch.load(part("sketch", saved))
+        self._sketch.load(unnest("sketch", saved))
         for entry in unpack(saved["entries"], list[Entry]):
             self.registry.put(entry)
 
@@ -97,12 +97,12 @@ class Tracker:
             for label in sorted(self.registry.index.shared_with(disturbed)):
                 self.registry.review(label)
 
-    def _set_out(self) -> tuple[Expedition, Starts]:
+    def _set_out(self) -> tuple[TourPlan, Starts]:
         self.progress.rounds += 1
         key = key_for(self._config.seed, self.progress.rounds)
-        terrain = Terrain.of(self._graph, self._settings)
+        terrain = WalkGraph.of(self._graph, self._settings)
         return (
-            Expedition(terrain, self._rules, self._settings, key),
+            TourPlan(terrain, self._rules, self._settings, key),
             Starts(self._graph, self._rules, self._effort, key),
         )
 
@@ -114,20 +114,20 @@ class Tracker:
         self._explore(expedition, starts.among(first, int(tally["end"]), rows, 0))
         tally["sweep"] = starts.row if starts.read == rows else 0
 
-    def _explore(self, expedition: Expedition, batches: Iterable[Array]) -> None:
+    def _explore(self, expedition: TourPlan, batches: Iterable[Array]) -> None:
         for starts in batches:
             unconfirmed = self._count(self._run(expedition, starts))
             if unconfirmed:
                 nodes = np.repeat(self._graph.find_all(unconfirmed), self._settings.tours_per_node)
                 self._count(self._run(expedition, nodes))
 
-    def _run(self, expedition: Expedition, starts: Array) -> Harvest:
+    def _run(self, expedition: TourPlan, starts: Array) -> TourResults:
         harvest = expedition.run(starts, self.progress.tours, self._config.threads)
         self.progress.tours += harvest.tours
         self.progress.accepted += harvest.accepted
         return harvest
 
-    def _count(self, harvest: Harvest) -> list[str]:
+    def _count(self, harvest: TourResults) -> list[str]:
         """Count each set, and offer the confirmed. Returns members of new ones, to follow up."""
         follow_up: list[str] = []
         if harvest.hits:

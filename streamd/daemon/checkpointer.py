@@ -8,12 +8,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
-from streamd.daemon import logs
+from connectors import logs
+from streamd.compute.workers import Workers
 from streamd.daemon.feed import Feed
-from streamd.daemon.workers import Crew
-from streamd.state.bookmark import Bookmark, settings_of
 from streamd.state.folder import StateFolder
 from streamd.state.history import History
+from streamd.state.position import SourcePosition, settings_of
 from streamd.web.metrics import Metrics
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Checkpointer:
         folder: StateFolder,
         history: History,
         metrics: Metrics,
-        crew: Crew,
+        crew: Workers,
     ) -> None:
         self.changed = True  # since the last checkpoint
         self._due_time = -math.inf
@@ -77,7 +77,7 @@ class Checkpointer:
         start, history, metrics = time.monotonic(), self._history, self._metrics
         # 1. Pin the position and the state together. Only this holds up ingestion.
         settings = settings_of(self._engine.config)
-        bookmark = Bookmark("daemon", self._feed.position(), settings, history.generation)
+        bookmark = SourcePosition("daemon", self._feed.position(), settings, history.generation)
         frozen = self._engine.freeze()
         history.generation += 1
         self.changed = False

@@ -8,15 +8,15 @@ from collections import deque
 from functools import partial
 from typing import TYPE_CHECKING
 
+from connectors import logs
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from streamd.daemon import logs
+from streamd.compute.workers import Workers
 from streamd.daemon.checkpointer import Checkpointer
 from streamd.daemon.feed import Feed
 from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
-from streamd.daemon.workers import Crew
 from streamd.findings.records import Findings, Summary
 from streamd.state.history import History
 from streamd.state.records import Sample
@@ -41,7 +41,7 @@ class Loop:
         history: History,
         recorder: Recorder,
         metrics: Metrics,
-        crew: Crew,
+        crew: Workers,
     ) -> None:
         self.checkpointer: Checkpointer | None = None
         self.hold_time = -math.inf  # no recompute begins before it, or before the first alert

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import NoReturn
 
+from connectors import logs
 from connectors.errors import InputError
-from streamd.daemon import logs
-from streamd.daemon.compiling import announce_compilation
-from streamd.daemon.signals import Signals
+from streamd.compute.announce import announce_compilation
+from streamd.compute.signals import Signals
 
 
 def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:

@@ -6,8 +6,8 @@ import math
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
-from streamd.daemon import logs
-from streamd.daemon.workers import Crew
+from connectors import logs
+from streamd.compute.workers import Workers
 from streamd.web.metrics import Metrics
 
 if TYPE_CHECKING:
@@ -21,7 +21,7 @@ _REST_FACTOR = 4  # recomputes on a quiet stream take at most a fifth of the tim
 
 
 class Recomputing:
-    def __init__(self, engine: Engine, metrics: Metrics, crew: Crew) -> None:
+    def __init__(self, engine: Engine, metrics: Metrics, crew: Workers) -> None:
         self._engine, self._metrics = engine, metrics
         self._worker = crew.worker("recompute", _NICENESS)
         self._running: Future[Analysis] | None = None

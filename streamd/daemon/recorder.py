@@ -9,8 +9,8 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from connectors import logs
 from connectors.events import Reject
-from streamd.daemon import logs
 from streamd.findings.records import Alert, Findings
 from streamd.state.history import History
 from streamd.state.outbox import SEVERITIES

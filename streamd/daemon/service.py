@@ -6,14 +6,15 @@ import shutil
 import time
 from contextlib import closing
 
+from connectors import logs
 from connectors.errors import InputError
+from streamd.compute.signals import Signals
+from streamd.compute.workers import Workers
 from streamd.config import Config
-from streamd.daemon import logs, systemd
+from streamd.daemon import systemd
+from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import FeedError
-from streamd.daemon.signals import Signals
-from streamd.daemon.station import Station, Wiring
-from streamd.daemon.workers import Crew
-from streamd.web.desk import Desk, Stream
+from streamd.web.context import RequestContext, Stream
 from streamd.web.metrics import Metrics
 from streamd.web.server import Probes, Server
 
@@ -21,10 +22,10 @@ from streamd.web.server import Probes, Server
 class Service:
     """It answers probes while its state loads, which can take a minute."""
 
-    station: Station
+    station: Daemon
 
-    def __init__(self, config: Config, wiring: Wiring, signals: Signals) -> None:
-        self.metrics, self.crew, self.is_loaded = Metrics(), Crew(), False
+    def __init__(self, config: Config, wiring: DaemonParts, signals: Signals) -> None:
+        self.metrics, self.crew, self.is_loaded = Metrics(), Workers(), False
         self.server = Server(
             config, Probes(self.crew.problem, self._unready, self.metrics.registry)
         )
@@ -35,7 +36,7 @@ class Service:
         with self.server:
             self.crew.watch(self.server.thread)
             logs.info("listening", url=url, state=config.state.directory, source=wiring.source)
-            self.station = Station(config, wiring, self.metrics, self.crew, url)
+            self.station = Daemon(config, wiring, self.metrics, self.crew, url)
             with closing(self.station), self.station.dispatch.running(self.crew):
                 self._open()
                 try:
@@ -55,7 +56,7 @@ class Service:
         )
         if station.engine.analysis is not None:
             metrics.show_analysis(station.engine.analysis)
-        self.server.site.open(Desk(station.engine, station.history, self._stream))
+        self.server.site.open(RequestContext(station.engine, station.history, self._stream))
         self.is_loaded = True
         systemd.notify("READY=1")
         if period := systemd.watchdog_seconds():

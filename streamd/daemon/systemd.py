@@ -3,7 +3,7 @@
 import os
 import socket
 
-from streamd.daemon import logs
+from connectors import logs
 
 
 def notify(message: str) -> None:

@@ -1,1 +1,1 @@
-"""What an investigator reads: communities, round trips, exposure and alerts."""
+"""The records that leave the engine."""

@@ -6,7 +6,7 @@ arrival, so expiry takes from its head. Blocks come in powers of two and are reu
 
 from typing import Any
 
-from streamd.compiled import Array, step
+from streamd.compute.kernels import Array, step
 from streamd.graph.layout import INDEX_SHIFT, Adjacency
 
 POOL_END = 32

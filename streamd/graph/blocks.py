@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 
 from connectors.events import EventBatch
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 
 _REMEMBERED = 10_000  # ten weeks of Bitcoin; no reorganisation has come near that depth
 

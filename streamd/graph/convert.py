@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from connectors.arrays import strings, to_numpy
 from connectors.errors import InputError
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 from streamd.graph.snapshot import Snapshot
 
 _NUMBER = (Real, Decimal, np.bool_)

@@ -5,7 +5,7 @@ the core, or towards the root (-1) of a tree that does not touch the core. Insid
 of the node's core neighbours, which names the last one left without a scan of a hub's transfers.
 """
 
-from streamd.compiled import Array, step
+from streamd.compute.kernels import Array, step
 from streamd.graph.layout import CORE
 
 

@@ -7,7 +7,7 @@ import sys
 
 import numpy as np
 
-from streamd.compiled import Array, step
+from streamd.compute.kernels import Array, step
 
 BINS = 2 * 2048
 _HALF = 26

@@ -6,7 +6,7 @@ when it came, would wait there behind younger rows, so stragglers also sit in a 
 
 from typing import Any
 
-from streamd.compiled import Array, step
+from streamd.compute.kernels import Array, step
 from streamd.graph.layout import DEAD, EDGE, Log
 
 

@@ -6,7 +6,7 @@ import copy
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, prefetch
+from streamd.compute.kernels import Array, lean_kernel, prefetch
 from streamd.graph.blocks import Chain
 from streamd.graph.layout import Log, Payments
 from streamd.graph.names import NUMBERS

@@ -1,6 +1,6 @@
 """The ids of records. A transaction's 64 hex digits are kept as a marker and 32 bytes."""
 
-from streamd.compiled import Array, step
+from streamd.compute.kernels import Array, step
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, store_text
 
 _DIGITS = 64

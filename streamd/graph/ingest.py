@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from connectors.events import Kind
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph.adjacency import place
 from streamd.graph.expiry import next_to_leave, push_straggler
 from streamd.graph.layout import (
@@ -18,7 +18,7 @@ from streamd.graph.layout import (
     Log,
 )
 from streamd.graph.pairs import has_room
-from streamd.graph.payments import Ledger, Records, enter, is_duplicate
+from streamd.graph.payments import PaymentTable, Records, enter, is_duplicate
 from streamd.graph.rows import link_row, remove_row
 from streamd.graph.slots import home
 
@@ -68,7 +68,7 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
 
 
 @step
-def _admit(tally: Any, ledger: Ledger, records: Records, record: int, time: float) -> bool:
+def _admit(tally: Any, ledger: PaymentTable, records: Records, record: int, time: float) -> bool:
     if records.block[record] < 0:
         tally.retracted += 1
     elif time <= tally.clock - tally.window:
@@ -83,7 +83,9 @@ def _admit(tally: Any, ledger: Ledger, records: Records, record: int, time: floa
 
 
 @lean_kernel
-def apply_records(graph: Arrays, ledger: Ledger, records: Records, start: int, stop: int) -> int:
+def apply_records(
+    graph: Arrays, ledger: PaymentTable, records: Records, start: int, stop: int
+) -> int:
     """The caller has made room for every row and id.
 
     Returns `stop`, or the record for which the table of pairs must first grow.

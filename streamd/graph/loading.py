@@ -5,19 +5,19 @@ import pyarrow as pa
 
 from connectors.arrays import string_column
 from connectors.events import EventBatch, Kind
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.serialization import StateArrays, unnest
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.staging import as_records
 from streamd.graph.storage import Storage
 from streamd.graph.text import spans_of
-from streamd.saved import Saved, part
 
 _CHUNK = 1 << 16
 
 
-def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Saved) -> None:
+def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: StateArrays) -> None:
     """Node `i` gets the number `i`, and row `i` the index `i`. Nothing expires meanwhile."""
     storage.intern(names)
     storage.arrays.adjacency.nodes["flags"][: len(names)] = flags
@@ -34,7 +34,7 @@ def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Save
         storage.apply(records, 0, size)
 
 
-def load_saved(storage: Storage, saved: Saved, header: Header) -> None:
+def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     """If the window or the cap has shrunk, the next record expires what no longer fits."""
     tally = storage.tally
     limits = tally["window"], tally["max_rows"]
@@ -46,7 +46,7 @@ def load_saved(storage: Storage, saved: Saved, header: Header) -> None:
     tally["window"], tally["max_rows"] = limits
     rows = len(saved["source"])
     storage.arrays.log.payment[:rows] = saved["payment"]
-    payments = part("payments", saved)
+    payments = unnest("payments", saved)
     id_text, span = (
         np.require(payments.pop("id_text"), requirements="W"),
         payments.pop("id_offsets"),
@@ -54,7 +54,7 @@ def load_saved(storage: Storage, saved: Saved, header: Header) -> None:
     table = Payments(span=spans_of(span), **payments)
     storage.ledger = storage.ledger._replace(payments=table, text=id_text)
     storage.keep_payments(np.ones(len(table.key), np.bool_), 0, 0)
-    for name, values in part("attributes", saved).items():
+    for name, values in unnest("attributes", saved).items():
         storage.edge_attribute(name)[:rows] = values
     tally["clock"] = header.clock
     for name, value in header.counters.items():

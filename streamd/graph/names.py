@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from connectors.arrays import string_buffers
 from connectors.errors import InputError
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, MARKS
 from streamd.graph.memory import grown

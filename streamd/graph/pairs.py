@@ -6,11 +6,11 @@ of two BUSY nodes are counted in a table, which is open-addressed, with count 0 
 
 from typing import Any
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import BUSY, EDGE, INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency, Arrays
 from streamd.graph.slots import following, may_move_back
-from streamd.randomness import below, mix
 
 _BUSY_ABOVE, _CALM_AT = 32, 8  # transfers; far apart, so that a node seldom changes sides
 _MAX_LOAD = 0.7

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from connectors.events import Kind
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.randomness import draw
 from streamd.graph.ids import store_id
 from streamd.graph.layout import Payments
 from streamd.graph.slots import candidate, following, home, insert, row_in, slot_for
 from streamd.graph.text import LENGTH_MASK, hash_text
-from streamd.randomness import draw
 
 _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
 
 
-class Ledger(NamedTuple):
+class PaymentTable(NamedTuple):
     payments: Payments
     slots: Array  # uint64 by key, see slots.py; a forgotten payment stays until compaction
     text: Array  # uint8 ids
@@ -55,7 +55,7 @@ def fill_keys(records: Records, height: Array, source_hash: Array, target_hash: 
 
 
 @step
-def _slot_of(ledger: Ledger, key: Any) -> int:
+def _slot_of(ledger: PaymentTable, key: Any) -> int:
     slots = ledger.slots
     at = candidate(slots, key, home(slots, key))
     while slots[at] != 0 and ledger.payments.key[row_in(slots[at])] != key:
@@ -64,7 +64,7 @@ def _slot_of(ledger: Ledger, key: Any) -> int:
 
 
 @step
-def is_duplicate(tally: Any, ledger: Ledger, key: Any, block: int) -> bool:
+def is_duplicate(tally: Any, ledger: PaymentTable, key: Any, block: int) -> bool:
     """Whether the window holds the record. If so, note that this block holds it too."""
     if key == 0:
         return False
@@ -85,7 +85,7 @@ def is_duplicate(tally: Any, ledger: Ledger, key: Any, block: int) -> bool:
 
 
 @step
-def enter(tally: Any, ledger: Ledger, records: Records, record: int, time: float) -> int:
+def enter(tally: Any, ledger: PaymentTable, records: Records, record: int, time: float) -> int:
     """Add a record to the table and return its row; -1 if nothing about it needs keeping."""
     key = records.key[record]
     if key == 0 and records.block[record] == 0:

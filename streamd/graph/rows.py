@@ -1,6 +1,6 @@
 """Adding one row to the transfer log and removing one, with all that follows from it."""
 
-from streamd.compiled import Array, step
+from streamd.compute.kernels import Array, step
 from streamd.graph import core
 from streamd.graph.adjacency import append, discard
 from streamd.graph.exact_sum import accumulate

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 import msgspec
 import numpy as np
 
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.serialization import LazyStateArrays, Pieces, nest, pack
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
 from streamd.graph.storage import kept_before, payments_to_keep
 from streamd.graph.text import LENGTH_MASK, gather
-from streamd.saved import Pieces, Saving, nest, pack
 
 _PIECE_ROWS = 1 << 18
 _COUNTERS = (
@@ -38,7 +38,7 @@ class Header(msgspec.Struct, frozen=True):
     chain: Chain
 
 
-def saving(graph: FrozenGraph) -> Saving:
+def saving(graph: FrozenGraph) -> LazyStateArrays:
     log, tally, live = graph.log, graph.tally, graph.log.state != DEAD
     new_number, old_number = graph.numbering(live)
     keep = payments_to_keep(tally, graph.payments, log)

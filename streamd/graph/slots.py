@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.randomness import below
 from streamd.graph.memory import zeros
-from streamd.randomness import below
 
 MAX_LOAD = 0.75
 

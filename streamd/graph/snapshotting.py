@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from connectors.events import ATTRIBUTE_PREFIX
-from streamd.compiled import Array, lean_kernel, prefetch
+from streamd.compute.kernels import Array, lean_kernel, prefetch
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.layout import ATTRIBUTE, EDGE, RELAY, RETAINED, SERVICE
 from streamd.graph.snapshot import Snapshot

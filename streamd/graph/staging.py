@@ -9,7 +9,7 @@ import numpy as np
 from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX, EventBatch, Kind
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
 from streamd.graph.payments import Records, fill_keys, remembered

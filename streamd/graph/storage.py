@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import string_buffers
-from streamd.compiled import Array, lean_kernel
+from streamd.compute.kernels import Array, lean_kernel
 from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
 from streamd.graph.ingest import apply_records
@@ -31,7 +31,7 @@ from streamd.graph.layout import (
 )
 from streamd.graph.memory import grown, moved, zeros
 from streamd.graph.pairs import copy_pairs
-from streamd.graph.payments import Ledger, Records, index_keys, remembered
+from streamd.graph.payments import PaymentTable, Records, index_keys, remembered
 from streamd.graph.text import gather, spans_of
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
@@ -90,7 +90,7 @@ class Storage:
             weight_bins=np.zeros(exact_sum.BINS, np.int64),
         )
         payments = Payments(*(column.copy() for column in _PAYMENT_TYPES))
-        self.ledger = Ledger(payments, np.zeros(16, np.uint64), np.zeros(16, np.uint8))
+        self.ledger = PaymentTable(payments, np.zeros(16, np.uint64), np.zeros(16, np.uint8))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
 
     def intern(self, column: pa.LargeStringArray) -> tuple[Array, Array]:

@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import string_column
-from streamd.compiled import Array, lean_kernel, load_word, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, load_word, prefetch, step
+from streamd.compute.randomness import mix
 from streamd.graph.memory import zeros
-from streamd.randomness import mix
 
 LENGTH_BITS = 24
 LENGTH_MASK = (1 << LENGTH_BITS) - 1

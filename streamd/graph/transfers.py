@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel
+from streamd.compute.kernels import Array, lean_kernel
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, Adjacency, Log
 

@@ -11,7 +11,8 @@ import numpy as np
 
 from connectors.arrays import strings
 from connectors.events import EventBatch
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.serialization import StateArrays, unpack
 from streamd.findings.records import Transfer
 from streamd.graph import exact_sum, loading, staging
 from streamd.graph.blocks import Chain
@@ -26,7 +27,6 @@ from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.storage import Storage
 from streamd.graph.text import as_list, encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
-from streamd.saved import Saved, unpack
 
 MAX_EDGES = 250_000_000  # log indices, with their spare room and two flag bits, fit in an int32
 _RUN_RECORDS = 16_384  # applied at a time, so that a reader waits milliseconds for the lock
@@ -49,7 +49,7 @@ class Graph:
 
     @classmethod
     def restore(
-        cls, saved: Saved, window_seconds: float = math.inf, max_edges: int = MAX_EDGES
+        cls, saved: StateArrays, window_seconds: float = math.inf, max_edges: int = MAX_EDGES
     ) -> Graph:
         graph, header = cls(window_seconds, max_edges), unpack(saved["header"], Header)
         graph.unit, graph._chain = header.unit, header.chain

@@ -12,12 +12,12 @@ import pyarrow as pa
 from pyarrow import compute
 
 from connectors.arrays import string_buffers, string_column, strings, to_numpy
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
+from streamd.findings.results import Scores
+from streamd.graph.name_index import NameIndex, name_keys, rising_order
 from streamd.graph.text import LENGTH_BITS, as_column, as_list
-from streamd.recompute.index import NameIndex, name_keys, rising_order
 from streamd.recompute.partition import Merge, Partition
-from streamd.results import Scores
-from streamd.saved import Saved, nest, pack, part, unpack
 
 __all__ = ["Analysis", "Merge", "Partition"]
 
@@ -58,7 +58,7 @@ class Analysis:
     clusters: Mapping[str, Partition]
     failures: Mapping[str, str] = field(default_factory=dict)  # why a method gave nothing
     next_cluster: int = 1  # the first cluster id never used
-    reusable: Saved = field(default_factory=dict)  # what spares the next recompute work
+    reusable: StateArrays = field(default_factory=dict)  # what spares the next recompute work
     known_index: NameIndex | None = None
     scope: str = ""  # a sentence, if it covers only part of the window
     index: NameIndex = field(init=False)
@@ -116,7 +116,7 @@ class Analysis:
         scores = self.scores[method].values[nodes].tolist()
         return list(zip(self.names_of(nodes), scores, strict=True))
 
-    def saved(self) -> Saved:
+    def saved(self) -> StateArrays:
         offsets, text = string_buffers(self.names)
         header = _Header(
             self.time,
@@ -138,7 +138,7 @@ class Analysis:
         return saved | nest("reusable", self.reusable)
 
     @classmethod
-    def restore(cls, saved: Saved) -> Analysis:
+    def restore(cls, saved: StateArrays) -> Analysis:
         header = unpack(saved["header"], _Header)
         scores = {
             r.method: Scores(
@@ -157,7 +157,7 @@ class Analysis:
             for r in header.clusters
         }
         names = string_column(saved["name_offsets"], saved["name_text"])
-        reusable = part("reusable", saved)
+        reusable = unnest("reusable", saved)
         return cls(
             header.time,
             names,

@@ -10,21 +10,21 @@ import numpy as np
 
 from connectors.arrays import strings
 from connectors.errors import InputError
-from streamd.centrality.markov import Solution
-from streamd.centrality.markov_chain import Chain, build_chain
-from streamd.centrality.markov_update import remember, update
-from streamd.clustering.absorption import absorption_clusters
-from streamd.compiled import Array
+from streamd.centrality.markov.centrality import Solution
+from streamd.centrality.markov.chain import Chain, build_chain
+from streamd.centrality.markov.update import remember, update
+from streamd.clustering.absorption.clusters import absorption_clusters
+from streamd.compute.kernels import Array
+from streamd.compute.pool import Pool
+from streamd.compute.serialization import StateArrays
 from streamd.config import Config
+from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import with_attributes
+from streamd.graph.name_index import NameIndex, name_keys
 from streamd.graph.snapshot import Snapshot
-from streamd.methods import CENTRALITIES, CLUSTERINGS, Options
 from streamd.recompute.analysis import Analysis
-from streamd.recompute.index import NameIndex, name_keys
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS, Options
 from streamd.recompute.partition import Partition, identify
-from streamd.recompute.pool import Pool
-from streamd.results import Clusters, Scores
-from streamd.saved import Saved
 
 Attributes = Mapping[str, Mapping[str, float]]
 
@@ -46,7 +46,7 @@ class Job:
         settings, failures = self.config.recompute, {}
         scores: dict[str, Scores] = {}
         clusters: dict[str, Partition] = {}
-        reusable: Saved = {}
+        reusable: StateArrays = {}
         if self.attributes and "topic" in settings.centralities:
             self.snapshot = with_attributes(self.snapshot, self.attributes)
         for centrality in settings.centralities:
@@ -96,7 +96,7 @@ class Job:
         return np.append(self.earlier.clusters[method].ids, -1)[self._positions]
 
     @cached_property
-    def _markov(self) -> tuple[Scores, Saved]:
+    def _markov(self) -> tuple[Scores, StateArrays]:
         """Absorption clustering builds on these scores, and the next recompute on the rest."""
         config, watched = self.config, self._options.watched
         solution = Solution(self._chain, self._keys, config.seed, config.threads, self.pool)

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from streamd.compiled import Array
-from streamd.recompute.index import stable_order
-from streamd.results import Clusters
+from streamd.compute.kernels import Array
+from streamd.findings.results import Clusters
+from streamd.graph.name_index import stable_order
 
 _MOST_MERGES = 100
 _MOST_PARTS = 20

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import msgspec
 
+from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.graph.snapshotting import snapshot_of
 from streamd.recompute.analysis import Analysis
-from streamd.saved import Saved, nest, pack, part, unpack
 
 if TYPE_CHECKING:
+    from streamd.compute.pool import Pool
     from streamd.config import Config
     from streamd.graph.window import Graph
-    from streamd.recompute.pool import Pool
 
 _LIVE_CHANGE = 0.01
 # A replay has no idle time, so it waits for enough changes to pay for a recompute: a fixed number
@@ -98,14 +98,14 @@ class Recomputer:
             self._schedule(self._running)
         self._running = None
 
-    def freeze(self) -> Callable[[], Saved]:
+    def freeze(self) -> Callable[[], StateArrays]:
         """A job under way is left out, and so is due again after a restart."""
         mark, analysis = self._done, self.analysis
         small = {"mark": pack(mark), "asked": pack(_asked(self._config))}
         return lambda: small | nest("analysis", analysis.saved() if analysis else {})
 
-    def load(self, saved: Saved) -> None:
-        analysis = part("analysis", saved)
+    def load(self, saved: StateArrays) -> None:
+        analysis = unnest("analysis", saved)
         self.analysis = Analysis.restore(analysis) if analysis else None
         self._done, self._running = unpack(saved["mark"], _Mark), None
         if unpack(saved["asked"], str) != _asked(self._config):

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from msgspec import Meta, field
 
+from connectors.duration import Duration
 from connectors.section import PositiveCount, Section
 from streamd.centrality.settings import CentralityMethod, ClusterMethod
-from streamd.duration import Duration
 from streamd.graph.view import Direction
 
 

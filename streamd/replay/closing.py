@@ -6,7 +6,7 @@ import shlex
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from streamd.daemon.logs import printable
+from connectors.logs import printable
 from streamd.replay.folder import STATE, SUMMARY
 from streamd.replay.job import Job, Outcome
 from streamd.state.rejects import REJECTS

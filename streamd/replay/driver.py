@@ -12,33 +12,33 @@ import msgspec
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.sources.files import FileSource, read_in_time_order
-from streamd.dask_pool import open_pool
+from connectors.sources.files.source import FileSource, read_in_time_order
+from streamd.compute.dask_pool import open_pool
+from streamd.compute.serialization import StateArrays, unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.replay.folder import STATE, SUMMARY, clear_outputs
-from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.job import Job, Outcome, ReplayProgress, StoppedError
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
 from streamd.replay.rejects import RejectFile
-from streamd.saved import Saved, part
-from streamd.state.bookmark import Bookmark, settings_of
 from streamd.state.folder import HISTORY, PREVIOUS, StateFolder
 from streamd.state.history import History
+from streamd.state.position import SourcePosition, settings_of
 from streamd.state.records import Sample
 
 if TYPE_CHECKING:
+    from streamd.compute.pool import Pool
     from streamd.recompute.analysis import Analysis
-    from streamd.recompute.pool import Pool
 
 
-def replay(job: Job, onlooker: Onlooker, *, resume: bool = False) -> Outcome:
+def replay(job: Job, onlooker: ReplayProgress, *, resume: bool = False) -> Outcome:
     with (
         closing(StateFolder(job.out / STATE)) as folder,
         open_pool(job.config, onlooker.notify) as pool,
     ):
         saved = _resumable(job, folder, onlooker) if resume else None
-        position = Bookmark.of(saved).position if saved else None
+        position = SourcePosition.of(saved).position if saved else None
 
         def consume(source: FileSource) -> Outcome:
             nonlocal saved
@@ -54,13 +54,13 @@ def replay(job: Job, onlooker: Onlooker, *, resume: bool = False) -> Outcome:
         )
 
 
-def _resumable(job: Job, folder: StateFolder, onlooker: Onlooker) -> Saved | None:
+def _resumable(job: Job, folder: StateFolder, onlooker: ReplayProgress) -> StateArrays | None:
     require_files(job, "--resume")
     saved = folder.load(onlooker.notify)
     if saved is None or not (folder.path / HISTORY).exists():
         onlooker.notify(f"{job.out} holds nothing to resume; starting from the beginning")
         return None
-    bookmark = Bookmark.of(saved)
+    bookmark = SourcePosition.of(saved)
     if not bookmark.position:
         raise InputError(f"{job.out} holds a split replay, which cannot be resumed")
     changes = bookmark.differences(job.config)
@@ -74,16 +74,16 @@ class Run:
     """Its history may be ahead of its checkpoint: a rerun writes the same rows over again."""
 
     def __init__(
-        self, job: Job, folder: StateFolder, saved: Saved | None, pool: Pool | None
+        self, job: Job, folder: StateFolder, saved: StateArrays | None, pool: Pool | None
     ) -> None:
         self._job, self._folder = job, folder
         if saved is None:
             clear_outputs(job.out, folder)
-            self._start = Bookmark("replay", b"", settings_of(job.config), tags=job.tags)
+            self._start = SourcePosition("replay", b"", settings_of(job.config), tags=job.tags)
             self.engine = Engine(job.config, job.tags, pool=pool)
         else:
-            self._start = Bookmark.of(saved)
-            self.engine = Engine.restore(part("engine", saved), job.config, job.tags, pool=pool)
+            self._start = SourcePosition.of(saved)
+            self.engine = Engine.restore(unnest("engine", saved), job.config, job.tags, pool=pool)
             (job.out / SUMMARY).unlink(missing_ok=True)
         self.engine.on_analysis = self._record_analysis
         self._history = History(folder.path / HISTORY)
@@ -93,7 +93,7 @@ class Run:
     def close(self) -> None:
         self._history.close()
 
-    def read(self, batch: EventBatch | None, source: FileSource, onlooker: Onlooker) -> None:
+    def read(self, batch: EventBatch | None, source: FileSource, onlooker: ReplayProgress) -> None:
         interval, saved_time = self._job.config.state.checkpoint_interval, time.monotonic()
         while batch is not None:
             self._ingest(batch)

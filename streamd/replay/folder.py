@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from connectors.errors import InputError
+from streamd.compute.serialization import StateArrays, unnest
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
-from streamd.saved import Saved, part
-from streamd.state.bookmark import Bookmark
 from streamd.state.checkpoint import DamagedError, read_checkpoint
 from streamd.state.folder import CHECKPOINT, HISTORY, PREVIOUS, StateFolder
+from streamd.state.position import SourcePosition
 from streamd.state.rejects import REJECTS
 
 if TYPE_CHECKING:
@@ -55,14 +55,14 @@ def open_replay(folder: Path, config: Config | None = None) -> Replayed:
         ) from None
     except DamagedError as error:
         raise InputError(f"{state / CHECKPOINT} is damaged: {error}; replay it again") from error
-    bookmark = Bookmark.of(saved)
+    bookmark = SourcePosition.of(saved)
     if bookmark.driver == "replay" and not bookmark.finished:
         raise InputError(f"the replay in {folder} did not finish; run it again with --resume")
     known = dict(setting_types())
     settings = {k: v for k, v in bookmark.settings.items() if k in known and v is not None}
     own = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
     config = replace(load_config(overrides=settings), **own)
-    engine = Engine.restore(part("engine", saved), config, bookmark.tags)
+    engine = Engine.restore(unnest("engine", saved), config, bookmark.tags)
     return Replayed(engine, History(state / HISTORY, read_only=True))
 
 
@@ -94,6 +94,6 @@ def clear_outputs(out: Path, state: StateFolder | None) -> None:
         state.clear()
 
 
-def _refuse_daemon_state(saved: Saved, out: Path) -> None:
-    if Bookmark.of(saved).driver == "daemon":
+def _refuse_daemon_state(saved: StateArrays, out: Path) -> None:
+    if SourcePosition.of(saved).driver == "daemon":
         raise InputError(f"{out / STATE} holds a daemon's state; choose another --out")

@@ -8,17 +8,17 @@ from pathlib import Path
 import msgspec
 
 from connectors.events import EventBatch
-from connectors.sources.files import FileSource, read_in_time_order
+from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE, SUMMARY, clear_outputs
-from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.job import Job, Outcome, ReplayProgress, StoppedError
 from streamd.replay.reading import POLL_SECONDS, first_batch
 from streamd.replay.rejects import RejectFile
 from streamd.state.folder import StateFolder
 
 
-def replay_graph(job: Job, onlooker: Onlooker) -> Outcome:
+def replay_graph(job: Job, onlooker: ReplayProgress) -> Outcome:
     def consume(source: FileSource) -> Outcome:
         batch: EventBatch | None = first_batch(source, onlooker)
         with ExitStack() as stack:

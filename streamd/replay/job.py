@@ -13,7 +13,7 @@ from streamd.config import Config
 from streamd.findings.records import Community, Summary
 
 if TYPE_CHECKING:
-    from streamd.findings.backtest import RuleResult
+    from streamd.alerts.backtest import RuleResult
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Job:
 
 
 @dataclass(frozen=True)
-class Onlooker:
+class ReplayProgress:
     """Whoever waits for the replay."""
 
     notify: Callable[[str], None] = lambda _: None

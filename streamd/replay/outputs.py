@@ -13,15 +13,15 @@ import numpy as np
 from connectors.arrays import to_arrow
 from connectors.events import Reject
 from connectors.spreadsheet import write_csv
-from streamd.findings.backtest import backtest
+from streamd.alerts.backtest import backtest
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE
 from streamd.replay.graph_only import write_summary
 from streamd.replay.job import Job, Outcome
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
-from streamd.web.desk import Desk, Stream
-from streamd.web.report import write_report
+from streamd.web.context import RequestContext, Stream
+from streamd.web.report.page import write_report
 
 if TYPE_CHECKING:
     from streamd.engine import Engine
@@ -41,7 +41,7 @@ def write_outputs(job: Job, engine: Engine, first_rejects: Sequence[Reject]) -> 
         rules = backtest(history.each_alert(), _span_seconds(summary), job.labels)
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
         stream = Stream("replay", _source_name(job.files))
-        write_report(out / "report.html", Desk(engine, history, lambda: stream))
+        write_report(out / "report.html", RequestContext(engine, history, lambda: stream))
         write_summary(out, summary)
         best = history.communities(limit=_SHOWN_COMMUNITIES)
         notes = analysis.notes if analysis else ()

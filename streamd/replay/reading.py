@@ -4,8 +4,8 @@ from pathlib import Path
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.sources.files import FileSource
-from streamd.replay.job import Job, Onlooker, StoppedError
+from connectors.sources.files.source import FileSource
+from streamd.replay.job import Job, ReplayProgress, StoppedError
 
 POLL_SECONDS = 0.2
 _PATIENT_REJECTS = 100_000
@@ -17,7 +17,7 @@ def require_files(job: Job, flag: str) -> None:
             raise InputError(f"{flag} reads its input again, which a pipe cannot give; use a file")
 
 
-def first_batch(source: FileSource, onlooker: Onlooker) -> EventBatch:
+def first_batch(source: FileSource, onlooker: ReplayProgress) -> EventBatch:
     """Wait for a record or the end, so that unreadable input fails before old results are gone."""
     batch = EventBatch.empty()
     while not len(batch) and len(batch.rejects) < _PATIENT_REJECTS:

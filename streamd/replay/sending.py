@@ -11,17 +11,17 @@ from tempfile import TemporaryDirectory
 from msgspec.structs import replace
 
 from connectors.sinks import Sink
-from streamd.daemon.dispatch import Dispatch
+from streamd.delivery.dispatch import Dispatch
 from streamd.findings.records import Findings
 from streamd.replay.folder import STATE
-from streamd.replay.job import Job, Onlooker, StoppedError
+from streamd.replay.job import Job, ReplayProgress, StoppedError
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
 
 _ATTEMPTS = 5
 
 
-def send_alerts(job: Job, sinks: Sequence[Sink], onlooker: Onlooker) -> None:
+def send_alerts(job: Job, sinks: Sequence[Sink], onlooker: ReplayProgress) -> None:
     """Each alert as it fired and, if it did, as it resolved; at the daemon's rate."""
     with (
         closing(History(job.out / STATE / HISTORY, read_only=True)) as history,

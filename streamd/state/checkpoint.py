@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from streamd.saved import Pieces, Saved
+from streamd.compute.serialization import Pieces, StateArrays
 
 MAGIC = b"STREAMD\n"
 VERSION = 1
@@ -53,7 +53,7 @@ def write_checkpoint(path: Path, arrays: Iterable[tuple[str, NDArray[Any] | Piec
         os.fsync(file.fileno())
 
 
-def read_checkpoint(path: Path, only: str | None = None) -> Saved:
+def read_checkpoint(path: Path, only: str | None = None) -> StateArrays:
     """Every array, or one, checked. Raises `DamagedError`; `InputError` for another version."""
     with FileIO(path) as file:
         entries = (entry for entry in _read_index(file, path) if only in (None, entry.name))

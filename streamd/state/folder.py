@@ -12,7 +12,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from connectors.errors import InputError
-from streamd.saved import Pieces, Saved
+from streamd.compute.serialization import Pieces, StateArrays
 from streamd.state.checkpoint import DamagedError, read_checkpoint, write_checkpoint
 
 CHECKPOINT = "checkpoint"
@@ -46,7 +46,7 @@ class StateFolder:
     def close(self) -> None:
         os.close(self._lock)
 
-    def load(self, notify: Callable[[str], None]) -> Saved | None:
+    def load(self, notify: Callable[[str], None]) -> StateArrays | None:
         """The newest sound checkpoint, or None if there never was one. It changes no file."""
         faults = []
         for path in (self.path / CHECKPOINT, self.path / PREVIOUS):

@@ -2,8 +2,8 @@
 
 from msgspec import field
 
+from connectors.duration import Duration
 from connectors.section import PositiveCount, Section
-from streamd.duration import Duration
 
 
 class StateSettings(Section, frozen=True):

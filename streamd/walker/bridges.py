@@ -9,7 +9,7 @@ import numpy as np
 
 from streamd.graph.layout import RELAY
 from streamd.graph.window import Graph
-from streamd.walker.explore import Expedition, every_start
+from streamd.walker.explore import TourPlan, every_start
 from streamd.walker.settings import WalkerSettings
 
 _MOST_VISITS = 8_000_000
@@ -21,7 +21,7 @@ class Bridge(msgspec.Struct, frozen=True):
 
 
 def bridges(graph: Graph, settings: WalkerSettings, count: int, seed: int = 0) -> list[Bridge]:
-    expedition = Expedition.of(graph, settings, seed)
+    expedition = TourPlan.of(graph, settings, seed)
     starts = np.repeat(every_start(graph, expedition.rules), max(settings.tours_per_node, 1))
     stride = len(starts) * settings.tour_length // _MOST_VISITS + 1
     tours = expedition.walk(np.ascontiguousarray(starts[::stride]), 0)

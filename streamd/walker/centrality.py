@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 from msgspec.structs import replace
 
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
+from streamd.compute.pool import LocalPool
+from streamd.findings.results import Scores
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
-from streamd.recompute.pool import LocalPool
-from streamd.results import Scores
-from streamd.walker.explore import Expedition
+from streamd.walker.explore import TourPlan
 from streamd.walker.settings import WalkerSettings
 
 if TYPE_CHECKING:
-    from streamd.recompute.pool import Pool
+    from streamd.compute.pool import Pool
 
 # Small graphs get more tours than `tours_per_node`, for precision, and large ones fewer.
 _LEAST_TOURS, _MOST_TOURS = 100_000, 4_000_000
@@ -34,7 +34,7 @@ def tour_centrality(
 ) -> Scores:
     """Each node's share of all visits; `in-community`: of accepted tours' visits, less that."""
     graph = Graph.from_snapshot(snapshot)
-    expedition = Expedition.of(graph, replace(settings, two_core=False), seed)
+    expedition = TourPlan.of(graph, replace(settings, two_core=False), seed)
     walkable = expedition.terrain.adjacency.nodes["strength"] > 0
     nodes = np.flatnonzero(walkable & ~snapshot.relay).astype(np.int32)
     wanted = min(max(settings.tours_per_node * len(nodes), _LEAST_TOURS), _MOST_TOURS)
@@ -51,7 +51,7 @@ def tour_centrality(
     return Scores(np.where(snapshot.relay, np.nan, values), notes=notes, figures={"tours": tours})
 
 
-def _count_visits(shared: tuple[Expedition, Array], first: int, end: int) -> Array:
+def _count_visits(shared: tuple[TourPlan, Array], first: int, end: int) -> Array:
     """Visits by all of the tours `first:end`, and by the accepted ones."""
     expedition, nodes = shared
     size = len(expedition.terrain.adjacency.nodes)

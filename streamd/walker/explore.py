@@ -8,15 +8,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamd.compiled import Array, spread
+from streamd.compute.kernels import Array, spread
+from streamd.compute.randomness import key_for
 from streamd.graph.window import Graph
-from streamd.randomness import key_for
 from streamd.walker.literal import most_visited
 from streamd.walker.refine import refine
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.starts import Effort, choose_starts
-from streamd.walker.terrain import Rules, Terrain
 from streamd.walker.tours import Tours, walk
+from streamd.walker.walk_graph import Rules, WalkGraph
 
 GRAIN = 1024  # tours in one piece of work
 _SHARED = 256  # fewer are not worth handing to a second thread
@@ -24,14 +24,14 @@ _BATCH = 64 * GRAIN  # starts chosen at a time
 
 
 @dataclass
-class Harvest:
+class TourResults:
     tours: int = 0
     accepted: int = 0
     # How many tours led to each set of node numbers, in the order found.
     hits: Counter[frozenset[int]] = field(default_factory=Counter)
 
     @classmethod
-    def total(cls, parts: Iterable[Harvest]) -> Harvest:
+    def total(cls, parts: Iterable[TourResults]) -> TourResults:
         whole = cls()
         for part in parts:
             whole.tours += part.tours
@@ -41,35 +41,35 @@ class Harvest:
 
 
 @dataclass(frozen=True)
-class Expedition:
+class TourPlan:
     """All that a tour needs except its start and its number."""
 
-    terrain: Terrain
+    terrain: WalkGraph
     rules: Rules
     settings: WalkerSettings
     key: int
 
     @classmethod
-    def of(cls, graph: Graph, settings: WalkerSettings, seed: int) -> Expedition:
+    def of(cls, graph: Graph, settings: WalkerSettings, seed: int) -> TourPlan:
         """For a graph that no longer changes."""
-        terrain = Terrain.of(graph, settings).portable(graph)
+        terrain = WalkGraph.of(graph, settings).portable(graph)
         return cls(terrain, Rules.of(settings), settings, key_for(seed, 0))
 
     def walk(self, starts: Array, first: int) -> Tours:
         return walk(self.terrain, self.rules, starts, self.settings.tour_length, self.key, first)
 
-    def run(self, starts: Array, first: int, threads: int) -> Harvest:
+    def run(self, starts: Array, first: int, threads: int) -> TourResults:
         if len(starts) <= _SHARED:
             return self._run(starts, first)
         grain = min(GRAIN, -(-len(starts) // 2))
-        return Harvest.total(
+        return TourResults.total(
             spread(lambda a, b: self._run(starts[a:b], first + a), len(starts), threads, grain)
         )
 
-    def _run(self, starts: Array, first: int) -> Harvest:
+    def _run(self, starts: Array, first: int) -> TourResults:
         tours = self.walk(starts, first)
         accepted = (tours.entropy <= self.rules.max_entropy).nonzero()[0]
-        harvest = Harvest(len(starts), len(accepted))
+        harvest = TourResults(len(starts), len(accepted))
         if not len(accepted):
             return harvest
         if self.settings.algorithm == "literal":

@@ -9,11 +9,11 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 from streamd.graph.layout import RELAY
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import SimilarSets
-from streamd.walker.terrain import Rules, Terrain
+from streamd.walker.walk_graph import Rules, WalkGraph
 
 
 @dataclass
@@ -25,13 +25,13 @@ class Bucket:
         return frozenset(name for name, _ in self.visits.most_common(most))
 
 
-def frequencies(terrain: Terrain, visits: Array) -> Iterator[Counter[int]]:
+def frequencies(terrain: WalkGraph, visits: Array) -> Iterator[Counter[int]]:
     """Each tour's visits by node, without the relays."""
     kept = terrain.adjacency.nodes["flags"][visits] & RELAY == 0
     return (Counter(tour[keep].tolist()) for tour, keep in zip(visits, kept, strict=True))
 
 
-def most_visited(terrain: Terrain, rules: Rules, visits: Array) -> Iterator[frozenset[int]]:
+def most_visited(terrain: WalkGraph, rules: Rules, visits: Array) -> Iterator[frozenset[int]]:
     for tour in frequencies(terrain, visits):
         if len(tour) >= rules.min_size:
             yield frozenset(node for node, _ in tour.most_common(rules.max_size))

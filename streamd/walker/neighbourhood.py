@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import WALKABLE, Adjacency
-from streamd.randomness import below, mix
-from streamd.walker.terrain import Rules, may_belong
+from streamd.walker.walk_graph import Rules, may_belong
 
 SCAN = 256  # a member's latest transfers stand for all of them
 _CAPACITY = 2048  # nodes met past this many are ignored

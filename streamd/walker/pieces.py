@@ -1,6 +1,6 @@
 """The pieces of a small set of nodes that hold together."""
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
 
 # Rows of the scratch array.
 LABEL, _PARENT, _DEPTH, _QUEUE = range(4)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.randomness import mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency
-from streamd.randomness import mix
 from streamd.walker.neighbourhood import (
     MET,
     SCAN,
@@ -24,8 +24,8 @@ from streamd.walker.neighbourhood import (
     toggle,
 )
 from streamd.walker.pieces import LABEL, ROWS, label_pieces
-from streamd.walker.terrain import Rules, Terrain
 from streamd.walker.tours import Tours
+from streamd.walker.walk_graph import Rules, WalkGraph
 
 _PATIENCE = 2  # additions tried past a peak: a ring gains nothing until it closes
 
@@ -44,7 +44,7 @@ class _Scratch(NamedTuple):
     payments: Array  # of the transfers inside
 
 
-def refine(terrain: Terrain, rules: Rules, tours: Tours, accepted: Array) -> Groups:
+def refine(terrain: WalkGraph, rules: Rules, tours: Tours, accepted: Array) -> Groups:
     count = len(accepted)
     groups = Groups(
         np.empty((count, rules.max_size), np.int32),
@@ -117,7 +117,7 @@ def _climb(hood: Neighbourhood, adjacency: Adjacency, rules: Rules) -> bool:
 
 
 @lean_kernel
-def _survey(terrain: Terrain, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
+def _survey(terrain: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
     """Fill in the links and payments inside one piece, and count the payments."""
     size, adjacency, labels, count = hood.counts[SIZE], terrain.adjacency, scratch.forest[LABEL], 0
     for a in range(size):
@@ -168,7 +168,7 @@ def _most_visited_piece(hood: Neighbourhood, labels: Array, min_size: int) -> in
 
 @step
 def _extract(
-    terrain: Terrain, rules: Rules, hood: Neighbourhood, scratch: _Scratch, members: Array
+    terrain: WalkGraph, rules: Rules, hood: Neighbourhood, scratch: _Scratch, members: Array
 ) -> int:
     """Write the piece that held the tour to `members`; return its size, or 0 if it is no group."""
     size, labels = hood.counts[SIZE], scratch.forest[LABEL]
@@ -205,7 +205,7 @@ def _repeats_inside(hood: Neighbourhood, visits: Array) -> bool:
 
 @lean_kernel
 def _refine(
-    terrain: Terrain,
+    terrain: WalkGraph,
     rules: Rules,
     visits: Array,
     accepted: Array,

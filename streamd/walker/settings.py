@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, field
 
+from connectors.duration import Duration
 from connectors.section import PositiveCount, Section, Share
-from streamd.duration import Duration
 
 Size = Annotated[int, Meta(ge=2, le=200)]
 Hops = Annotated[int, Meta(ge=3, le=30)]

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from streamd.saved import Saved
+from streamd.compute.serialization import StateArrays
 
 _DEPTH = 4
 _WIDTH_BITS = 16
@@ -44,12 +44,12 @@ class CountMin:
             self._halve(int(min(period - self._period, 16)))
             self._period = period
 
-    def saved(self) -> Saved:
+    def saved(self) -> StateArrays:
         cells = np.flatnonzero(self._counts).astype(np.int32)
         clock = np.array([self._added, self._period], np.float64)
         return {"cells": cells, "counts": self._counts[cells], "clock": clock}
 
-    def load(self, saved: Saved) -> None:
+    def load(self, saved: StateArrays) -> None:
         self._counts[saved["cells"]] = saved["counts"]
         self._added, self._period = int(saved["clock"][0]), float(saved["clock"][1])
 

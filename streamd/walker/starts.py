@@ -7,12 +7,12 @@ pair or closes a triangle, or if it is watched. Some of the others get one tour,
 
 from typing import Any, NamedTuple
 
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.randomness import draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import DEAD, INDEX_SHIFT, WALKABLE, WATCHED, Adjacency, Log
 from streamd.graph.pairs import are_neighbours
-from streamd.randomness import draw, uniform
-from streamd.walker.terrain import Rules, may_belong
+from streamd.walker.walk_graph import Rules, may_belong
 
 _NEWEST = 2  # transfers of a node that are tested ...
 _RECENT = 8  # ... against this many of its latest

@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compiled import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.randomness import below, draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, WALKABLE
-from streamd.randomness import below, draw, uniform
-from streamd.walker.terrain import BY_AMOUNT, BY_COUNT, Rules, Terrain, may_visit
+from streamd.walker.walk_graph import BY_AMOUNT, BY_COUNT, Rules, WalkGraph, may_visit
 
 _LANES = 256  # tours that advance together, so that their cache misses overlap
 _ATTEMPTS_PER_HOP = 8  # a tour that draws more dead ends than this is given up
@@ -29,7 +29,7 @@ class Tours(NamedTuple):
     entropy: Array  # (tours,) nats; infinite for a tour that was given up
 
 
-def walk(terrain: Terrain, rules: Rules, starts: Array, hops: int, key: int, first: int) -> Tours:
+def walk(terrain: WalkGraph, rules: Rules, starts: Array, hops: int, key: int, first: int) -> Tours:
     """One tour from each start. Tour `i` depends only on `key` and its number, `first + i`."""
     tours = Tours(np.empty((len(starts), hops + 1), np.int32), np.empty(len(starts)))
     lanes = np.empty(_LANES, _LANE)
@@ -54,7 +54,7 @@ def _entropy(visits: Array, logarithms: Array) -> float:
 
 
 @step
-def _log_odds(terrain: Terrain, rules: Rules, entry: Any) -> float:
+def _log_odds(terrain: WalkGraph, rules: Rules, entry: Any) -> float:
     if not entry.transfer & WALKABLE:
         return -math.inf
     if not may_visit(terrain.adjacency.nodes[entry.neighbour], rules):
@@ -66,7 +66,7 @@ def _log_odds(terrain: Terrain, rules: Rules, entry: Any) -> float:
 
 
 @lean_kernel
-def _biased_rank(terrain: Terrain, rules: Rules, number: int, word: Any) -> int:
+def _biased_rank(terrain: WalkGraph, rules: Rules, number: int, word: Any) -> int:
     """Draw a transfer in proportion to its odds, by the Gumbel-max trick."""
     node = terrain.adjacency.nodes[number]
     first = below(word, node.size)
@@ -81,7 +81,7 @@ def _biased_rank(terrain: Terrain, rules: Rules, number: int, word: Any) -> int:
 
 
 @step
-def _advance(terrain: Terrain, rules: Rules, lanes: Array, active: int, visits: Array) -> None:
+def _advance(terrain: WalkGraph, rules: Rules, lanes: Array, active: int, visits: Array) -> None:
     """Run the first `active` lanes to their end. Each round draws a transfer, then looks at it."""
     nodes, entries = terrain.adjacency.nodes, terrain.adjacency.entries
     length = visits.shape[1]
@@ -117,7 +117,7 @@ def _advance(terrain: Terrain, rules: Rules, lanes: Array, active: int, visits: 
 
 @lean_kernel
 def _walk(
-    terrain: Terrain,
+    terrain: WalkGraph,
     rules: Rules,
     starts: Array,
     key: Any,

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import asdict
 
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.layout import RELAY
 from streamd.graph.transfers import Transfers

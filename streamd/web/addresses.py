@@ -12,14 +12,14 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.tags import Tag
 from streamd.communities.search import circles_around
-from streamd.findings.exposure import Exposure
-from streamd.findings.follow import follow_money
 from streamd.findings.records import Community, Transfer
 from streamd.graph.window import Graph
 from streamd.state.records import Standing
+from streamd.tracing.exposure import Exposure
+from streamd.tracing.follow import follow_money
 from streamd.web.activity import Activity, activity_of
 from streamd.web.answers import Budget
-from streamd.web.desk import Desk
+from streamd.web.context import RequestContext
 from streamd.web.labels import Named, labeller
 from streamd.web.paging import NodeName
 
@@ -82,7 +82,7 @@ class Trace(msgspec.Struct, frozen=True):
 
 
 class AddressRoutes:
-    def __init__(self, desk: Desk, budget: Budget) -> None:
+    def __init__(self, desk: RequestContext, budget: Budget) -> None:
         self._desk, self._budget = desk, budget
         self._rehearsed: set[str] = set()
 

@@ -7,10 +7,10 @@ import msgspec
 from fastapi import HTTPException, Query
 from msgspec.structs import replace
 
+from streamd.alerts.settings import RULE_NAMES
 from streamd.findings.records import Alert, Community, Severity, Shape, Status, Summary
-from streamd.findings.settings import RULE_NAMES
 from streamd.state.records import Sample
-from streamd.web.desk import Desk, Stream
+from streamd.web.context import RequestContext, Stream
 from streamd.web.paging import Limit, Offset, Page
 
 Evidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
@@ -32,7 +32,7 @@ class Overview(msgspec.Struct, frozen=True):
 
 
 class FindingRoutes:
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, desk: RequestContext) -> None:
         self._desk = desk
 
     def summary(self) -> Summary:

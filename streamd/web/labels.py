@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 if TYPE_CHECKING:
-    from streamd.findings.monitor import Monitor
+    from streamd.alerts.monitor import Monitor
 
 
 class Named(msgspec.Struct, frozen=True):

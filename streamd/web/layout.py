@@ -10,7 +10,7 @@ from statistics import fmean
 import numpy as np
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 
 Point = tuple[float, float]
 Link = tuple[str, str]

@@ -17,8 +17,8 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from streamd.alerts.settings import RULE_NAMES
 from streamd.findings.records import Summary
-from streamd.findings.settings import RULE_NAMES
 from streamd.state.outbox import SEVERITIES
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ import numpy as np
 from fastapi import HTTPException
 from msgspec.structs import asdict
 
-from streamd.compiled import Array
-from streamd.web.desk import Desk
+from streamd.compute.kernels import Array
+from streamd.web.context import RequestContext
 from streamd.web.labels import Named, labeller
 from streamd.web.paging import Limit, Method, Offset, Page
 
@@ -55,7 +55,7 @@ class Distribution(msgspec.Struct, frozen=True):
 
 
 class RankingRoutes:
-    def __init__(self, desk: Desk) -> None:
+    def __init__(self, desk: RequestContext) -> None:
         self._desk = desk
 
     def centrality(

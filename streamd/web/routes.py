@@ -17,7 +17,7 @@ from fastapi.routing import APIRoute
 
 from streamd.web.addresses import AddressRoutes
 from streamd.web.answers import Budget, Cache
-from streamd.web.desk import Desk
+from streamd.web.context import RequestContext
 from streamd.web.findings import FindingRoutes
 from streamd.web.rankings import RankingRoutes
 from streamd.web.subjects import SubjectRoutes
@@ -46,14 +46,14 @@ class Problem(msgspec.Struct):
     detail: str
 
 
-def router(desk: Desk) -> APIRouter:
+def router(desk: RequestContext) -> APIRouter:
     routes = APIRouter(route_class=_GuardedRoute)
     _add_api(routes, desk)
     _add_pages(routes)
     return routes
 
 
-def _add_api(routes: APIRouter, desk: Desk) -> None:
+def _add_api(routes: APIRouter, desk: RequestContext) -> None:
     # A finished replay has no ingestion to protect.
     budget = Budget(share=1.0) if desk.stream().mode == "replay" else Budget()
     findings, rankings = FindingRoutes(desk), RankingRoutes(desk)

@@ -17,13 +17,13 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from connectors.errors import InputError
+from streamd.compute.signals import Signals
 from streamd.config import Config
-from streamd.daemon.settings import ServerSettings
-from streamd.daemon.signals import Signals
 from streamd.web.access import Access
+from streamd.web.settings import ServerSettings
 
 if TYPE_CHECKING:
-    from streamd.web.desk import Desk
+    from streamd.web.context import RequestContext
 
 
 def _fine() -> str:
@@ -46,7 +46,7 @@ class Site:
         self._access, self._probes = access, probes
         self._app: ASGIApp | None = None
 
-    def open(self, desk: Desk) -> None:
+    def open(self, desk: RequestContext) -> None:
         from streamd.web.routes import router
 
         app = FastAPI(openapi_url=None)
@@ -116,7 +116,7 @@ class Server:
         self.thread.join(5)
 
 
-def serve(desk: Desk, config: Config) -> None:
+def serve(desk: RequestContext, config: Config) -> None:
     """Serve a finished replay until SIGINT or SIGTERM."""
     signals = Signals()
     signals.catch_stop()

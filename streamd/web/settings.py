@@ -1,6 +1,31 @@
-"""Settings of the dashboard."""
+"""Settings of the HTTP server and of the dashboard."""
 
+from connectors.secrets import Guarded
 from connectors.section import Section
+
+
+class ServerSettings(Guarded, frozen=True):
+    """The `[server]` table."""
+
+    listen: str = "127.0.0.1:9464"  # beyond loopback it needs a token, or allow_anonymous
+    token: str = ""  # better given as STREAMD_SERVER_TOKEN, or in token_file
+    token_file: str = ""
+    allow_anonymous: bool = False  # serve beyond loopback without a token
+    hosts: tuple[str, ...] = ()  # further Host names to accept on loopback without a token
+    tls_certificate: str = ""  # a PEM chain; turns HTTPS on
+    tls_key: str = ""  # its PEM key, unless the certificate file holds it
+
+    def __post_init__(self) -> None:
+        self.address()
+        if self.tls_key and not self.tls_certificate:
+            raise ValueError("tls_key needs tls_certificate")
+
+    def address(self) -> tuple[str, int]:
+        """The host and port of `listen`. `:9464` means every interface."""
+        host, colon, port = self.listen.rpartition(":")
+        if not (colon and port.isascii() and port.isdigit() and int(port) < 65536):
+            raise ValueError(f'listen must be HOST:PORT, like 127.0.0.1:9464, not "{self.listen}"')
+        return host.strip("[]") or "0.0.0.0", int(port)
 
 
 class DashboardSettings(Section, frozen=True):

@@ -7,11 +7,11 @@ from fastapi import Depends, HTTPException, Query, Response
 from msgspec.structs import replace
 
 from connectors.events import RELAY_PREFIX
-from streamd.compiled import Array
+from streamd.compute.kernels import Array
 from streamd.web.activity import activity_of, region_around
 from streamd.web.addresses import AddressRoutes, Direction
 from streamd.web.answers import Budget
-from streamd.web.desk import Desk
+from streamd.web.context import RequestContext
 from streamd.web.exports import FORMATS, Exhibit, Format
 from streamd.web.findings import FindingRoutes
 from streamd.web.labels import labeller
@@ -41,7 +41,7 @@ class Subject:
 
 
 class SubjectRoutes:
-    def __init__(self, desk: Desk, budget: Budget) -> None:
+    def __init__(self, desk: RequestContext, budget: Budget) -> None:
         self._desk, self._budget = desk, budget
         self._findings = FindingRoutes(desk)
         self._rankings = RankingRoutes(desk)

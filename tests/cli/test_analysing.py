@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from connectors.errors import InputError
 from streamd.cli.main import build_app
-from streamd.methods import CENTRALITIES, CLUSTERINGS
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
 from tests.support.environment import data_file, run_streamd
 
 APP = build_app(("centrality", "clusters", "trace"))

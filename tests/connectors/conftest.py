@@ -1,7 +1,7 @@
 import pytest
 
 from connectors.formats import streams
-from connectors.sources import files_decoding
+from connectors.sources.files import decoding as files_decoding
 from tests.support.inputs import read_paths
 
 

@@ -8,9 +8,16 @@ from contextlib import closing, contextmanager, suppress
 from streamd.daemon.feed import LocalFeed
 from streamd.engine import Engine
 from streamd.replay.driver import replay
-from streamd.replay.job import Job, Onlooker
+from streamd.replay.job import Job, ReplayProgress
 from streamd.state.database import Database
-from tests.support.station import Inbox, batch_of, configured, open_station, planted_log, write_log
+from tests.support.in_process import (
+    Inbox,
+    batch_of,
+    configured,
+    open_station,
+    planted_log,
+    write_log,
+)
 
 SETTINGS = {"window": "30m", "state__checkpoint_interval": "0s", "threads": 1}
 WATCHED = {"watch__addresses": ["r2-0", "shop3"]}
@@ -129,7 +136,7 @@ def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch):
     config = configured("unused", **SETTINGS, **WATCHED, input__batch_records=4)
 
     def run(name):
-        replay(Job([str(log)], tmp_path / name, config), Onlooker(), resume=True)
+        replay(Job([str(log)], tmp_path / name, config), ReplayProgress(), resume=True)
         return {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.*")}
 
     expected = run("calm")

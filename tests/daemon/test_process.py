@@ -13,7 +13,7 @@ import pytest
 from tests.support.broker import any_broker, new_topic
 from tests.support.daemon import PATIENCE_SECONDS, Daemon
 from tests.support.environment import ROOT, program, run_streamd
-from tests.support.station import START, ring_rows
+from tests.support.in_process import START, ring_rows
 
 BRISK = {"state.checkpoint_interval": "0.2s", "daemon.quiet": "0.2s", "daemon.log_format": "json"}
 

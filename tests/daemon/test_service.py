@@ -8,12 +8,12 @@ import httpx
 import pytest
 
 from connectors.errors import InputError
-from streamd.daemon import workers
+from streamd.compute import workers
+from streamd.compute.signals import Signals
 from streamd.daemon.service import Service
-from streamd.daemon.signals import Signals
 from streamd.state.folder import StateFolder
 from tests.support.daemon import PATIENCE_SECONDS, eventually
-from tests.support.station import START, Inbox, configured, open_station, ring, wire
+from tests.support.in_process import START, Inbox, configured, open_station, ring, wire
 
 
 @contextmanager

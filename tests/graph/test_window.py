@@ -11,12 +11,12 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
+from streamd.compute.serialization import materialize
 from streamd.graph import saving
 from streamd.graph.layout import CORE, RELAY, WATCHED
 from streamd.graph.names import NUMBERS
 from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.window import Graph
-from streamd.saved import whole
 
 
 @pytest.fixture(autouse=True)
@@ -25,7 +25,7 @@ def small_pieces(monkeypatch):
 
 
 def saved(graph):
-    return whole(saving.saving(graph.freeze()))
+    return materialize(saving.saving(graph.freeze()))
 
 
 class Model:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from streamd.recompute.index import rising_order, stable_order
+from streamd.findings.results import Clusters
+from streamd.graph.name_index import rising_order, stable_order
 from streamd.recompute.partition import Merge, identify
-from streamd.results import Clusters
 
 
 def named(labels, earlier, next_id=100):

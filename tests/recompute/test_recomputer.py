@@ -7,8 +7,8 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
-from streamd.centrality import markov_sketch
-from streamd.centrality.markov import markov_centrality
+from streamd.centrality.markov import sketch as markov_sketch
+from streamd.centrality.markov.centrality import markov_centrality
 from streamd.graph.layout import RELAY
 from streamd.graph.window import Graph
 from streamd.recompute.recomputer import Recomputer

@@ -10,10 +10,10 @@ import pytest
 from connectors.errors import InputError
 from streamd.replay.driver import replay
 from streamd.replay.folder import make_folder, open_replay
-from streamd.replay.job import Job, Onlooker, StoppedError
+from streamd.replay.job import Job, ReplayProgress, StoppedError
 from tests.support.daemon import eventually
 from tests.support.environment import STREAMD, data_file, run_streamd
-from tests.support.station import START, configured, planted_log, ring_rows, write_log
+from tests.support.in_process import START, configured, planted_log, ring_rows, write_log
 
 MAINNET = "bitcoin/esplora/mainnet_8131.jsonl.gz"
 
@@ -34,12 +34,14 @@ def differing(one, other):
 
 def replay_here(log, out, onlooker=None, resume=False, **settings):
     job = Job([str(log)], out, configured("unused", **settings))
-    return replay(job, onlooker or Onlooker(), resume=resume)
+    return replay(job, onlooker or ReplayProgress(), resume=resume)
 
 
 def stop_after(records):
     read = [0]
-    return Onlooker(progress=lambda _, n: read.append(n), wants_stop=lambda: read[-1] >= records)
+    return ReplayProgress(
+        progress=lambda _, n: read.append(n), wants_stop=lambda: read[-1] >= records
+    )
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import msgspec
 
 from streamd.state.checkpoint import VERSION
-from tests.support.station import START, Inbox, batch_of, configured, open_station, ring_rows
+from tests.support.in_process import START, Inbox, batch_of, configured, open_station, ring_rows
 
 FIXTURES = Path(__file__).with_name("fixtures")
 SETTINGS = {"window": "1h", "daemon__quiet": "0s", "watch__addresses": ["open-1"]}

@@ -9,7 +9,7 @@ import pytest
 
 from streamd.state.checkpoint import VERSION
 from tests.state.make_fixture import FIXTURES, SETTINGS, batches
-from tests.support.station import START, Inbox, batch_of, configured, open_station, ring_rows
+from tests.support.in_process import START, Inbox, batch_of, configured, open_station, ring_rows
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))

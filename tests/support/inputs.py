@@ -9,7 +9,7 @@ import numpy as np
 
 from connectors.events import EventBatch
 from connectors.formats.settings import InputSettings
-from connectors.sources.files import FileSource
+from connectors.sources.files.source import FileSource
 
 
 class Read(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import msgspec
 
+from streamd.compute.serialization import unnest
 from streamd.graph.window import Graph
-from streamd.saved import part
 from streamd.state.checkpoint import read_checkpoint
 from streamd.state.folder import CHECKPOINT
 
@@ -13,6 +13,6 @@ from streamd.state.folder import CHECKPOINT
 def saved_transfers(folder):
     """Each `(source, target, weight, time, id)` of the window, sorted."""
     graph = Graph.restore(
-        part("engine/graph", read_checkpoint(folder / CHECKPOINT)), math.inf, 10**8
+        unnest("engine/graph", read_checkpoint(folder / CHECKPOINT)), math.inf, 10**8
     )
     return sorted(map(msgspec.structs.astuple, graph.describe(graph.all_transfers())))

@@ -10,13 +10,13 @@ from scipy.stats import entropy
 from streamd.graph.layout import SERVICE
 from streamd.walker.bridges import bridges
 from streamd.walker.centrality import tour_centrality
-from streamd.walker.explore import Expedition
+from streamd.walker.explore import TourPlan
 from streamd.walker.settings import WalkerSettings
 from tests.support.graphs import batch_of, clique, graph_of, names
 
 
 def tours_from(graph, start, count, first=0, **settings):
-    expedition = Expedition.of(graph, WalkerSettings(**settings), seed=1)
+    expedition = TourPlan.of(graph, WalkerSettings(**settings), seed=1)
     return expedition.walk(np.full(count, graph.find(start), np.int32), first)
 
 

@@ -13,9 +13,9 @@ import networkx as nx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from streamd.web.desk import Stream
+from streamd.web.context import Stream
 from streamd.web.links import alert_link
-from streamd.web.report import write_report
+from streamd.web.report.page import write_report
 from streamd.web.server import Probes, Server
 from tests.support.daemon import PATIENCE_SECONDS, Daemon
 from tests.support.environment import STREAMD, data_file, program, run_streamd

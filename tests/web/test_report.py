@@ -2,7 +2,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from streamd.web.report import write_report
+from streamd.web.report.page import write_report
 from streamd.web.wording import amount, moment
 from tests.web.casework import RING, TAG, open_case
 

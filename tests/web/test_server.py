@@ -7,7 +7,7 @@ import pytest
 from connectors.errors import InputError
 from streamd.web.server import Probes, Server
 from tests.support.environment import program
-from tests.support.station import configured
+from tests.support.in_process import configured
 
 
 def test_it_serves_https_with_a_certificate(tmp_path):

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from connectors.brokers.interface import Chunk, Partition
-from connectors.sources.kafka.position import Bookmark
+from connectors.sources.kafka.position import PartitionOffset
 
 _BUDGET_BYTES = 64 << 20  # shared among the partitions
 _LEAST_SHARE_BYTES = 2 << 20
@@ -22,18 +22,18 @@ _MESSAGE_BYTES = 48  # what Python spends on a message besides its value
 class _Lane:
     """One partition."""
 
-    start: Bookmark  # before the first queued chunk
-    fetched: Bookmark  # after the last
+    start: PartitionOffset  # before the first queued chunk
+    fetched: PartitionOffset  # after the last
     end: int = 0  # of the log, when the cluster was last asked
     heard: float = -math.inf
-    chunks: deque[tuple[Chunk, int, Bookmark]] = field(default_factory=deque)
+    chunks: deque[tuple[Chunk, int, PartitionOffset]] = field(default_factory=deque)
     bytes: int = 0
     messages: int = 0
 
 
 class Delivery(NamedTuple):
     chunks: dict[Partition, list[Chunk]]
-    bookmarks: dict[Partition, Bookmark]  # after these chunks
+    bookmarks: dict[Partition, PartitionOffset]  # after these chunks
     behind: list[Partition]  # more is known to follow
     active: list[Partition]  # something came lately
 
@@ -45,12 +45,14 @@ class Inbox:
         self._changed = threading.Condition()
         self._news = False
 
-    def bookmarks(self) -> dict[Partition, Bookmark]:
+    def bookmarks(self) -> dict[Partition, PartitionOffset]:
         """Where fetching goes on."""
         with self._changed:
             return {partition: lane.fetched for partition, lane in self._lanes.items()}
 
-    def open(self, bookmarks: Mapping[Partition, Bookmark], ends: Mapping[Partition, int]) -> None:
+    def open(
+        self, bookmarks: Mapping[Partition, PartitionOffset], ends: Mapping[Partition, int]
+    ) -> None:
         """Set the partitions that are read. What is queued for one of them stays."""
         with self._changed:
             for partition, lane in self._lanes.items():

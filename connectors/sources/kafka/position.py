@@ -15,18 +15,18 @@ _MAGIC = b"kafka"
 _VERSION = 1
 
 
-class Bookmark(msgspec.Struct, frozen=True):
+class PartitionOffset(msgspec.Struct, frozen=True):
     """How far a partition has been read, and the last message, to know the log again by."""
 
     next_offset: int
     last_offset: int = -1
     fingerprint: int = 0
 
-    def after(self, chunk: Chunk) -> Bookmark:
+    def after(self, chunk: Chunk) -> PartitionOffset:
         if chunk.values:
-            return Bookmark(chunk.next_offset, chunk.offsets[-1], chunk.last_fingerprint)
+            return PartitionOffset(chunk.next_offset, chunk.offsets[-1], chunk.last_fingerprint)
         next_offset = max(self.next_offset, chunk.next_offset)
-        return Bookmark(next_offset, self.last_offset, self.fingerprint)
+        return PartitionOffset(next_offset, self.last_offset, self.fingerprint)
 
 
 class Letter(msgspec.Struct, frozen=True):
@@ -56,7 +56,7 @@ class HeldRecords(msgspec.Struct, frozen=True):
 class Position(msgspec.Struct, frozen=True):
     """Each message before a bookmark has been returned, or is held or a letter here."""
 
-    bookmarks: list[tuple[Partition, Bookmark]] = []
+    bookmarks: list[tuple[Partition, PartitionOffset]] = []
     decoder: bytes | None = None
     held: list[HeldRecords] = []
     letters: list[Letter] = []

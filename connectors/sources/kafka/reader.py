@@ -23,7 +23,7 @@ from connectors.brokers.interface import (
 )
 from connectors.errors import InputError
 from connectors.sources.kafka.inbox import Inbox
-from connectors.sources.kafka.position import Bookmark
+from connectors.sources.kafka.position import PartitionOffset
 from connectors.sources.settings import KafkaSettings
 
 _SURVEY_SECONDS = 2.0
@@ -40,7 +40,7 @@ class Reader:
     def __init__(
         self,
         settings: KafkaSettings,
-        bookmarks: Mapping[Partition, Bookmark],
+        bookmarks: Mapping[Partition, PartitionOffset],
         inbox: Inbox,
         notify: Callable[[str], None],
     ) -> None:
@@ -53,7 +53,7 @@ class Reader:
         self._created_since: set[str] = set()  # topics that were missing: all in them is new
         self._replaced: set[Partition] = set()  # their bookmarks belong to an earlier log
         self._gone: set[Partition] = set()
-        self._unverified: dict[Partition, Bookmark] = {}
+        self._unverified: dict[Partition, PartitionOffset] = {}
         self._commits: list[Mapping[Partition, int]] = []
         self._complaint = ""
         self._ever_connected = False
@@ -156,7 +156,7 @@ class Reader:
         bookmarks = {
             key: self._checked(key, known[key], firsts[key], ends[key])
             if key in known and key not in self._replaced
-            else Bookmark(starts[key])
+            else PartitionOffset(starts[key])
             for key in partitions
         }
         self._replaced.clear()
@@ -183,20 +183,22 @@ class Reader:
             key: min(found[key], ends[key]) if found[key] >= 0 else ends[key] for key in partitions
         }
 
-    def _checked(self, partition: Partition, bookmark: Bookmark, first: int, end: int) -> Bookmark:
+    def _checked(
+        self, partition: Partition, bookmark: PartitionOffset, first: int, end: int
+    ) -> PartitionOffset:
         if bookmark.next_offset > end:
             self._lose(
                 f"{partition} ends at offset {end}, but was read up to {bookmark.next_offset}: "
                 "the topic was re-created or truncated"
             )
-            return Bookmark(first)
+            return PartitionOffset(first)
         if bookmark.next_offset < first:
             self._lose(
                 f"offsets {bookmark.next_offset} to {first - 1} of {partition} were deleted "
                 "before they were read"
             )
             self.lost_messages += first - bookmark.next_offset
-            return Bookmark(first)
+            return PartitionOffset(first)
         return bookmark
 
     def _verified(self, chunk: Chunk) -> Chunk:

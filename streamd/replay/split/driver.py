@@ -15,23 +15,23 @@ from typing import Any
 from msgspec import structs
 
 from connectors.errors import InputError
-from connectors.sources.files import FileSource, read_in_time_order
-from streamd.compiled import thread_count
-from streamd.daemon.workers import Crew
-from streamd.dask_pool import open_pool
+from connectors.sources.files.source import FileSource, read_in_time_order
+from streamd.compute.dask_pool import open_pool
+from streamd.compute.kernels import thread_count
+from streamd.compute.workers import Workers
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE, clear_outputs
-from streamd.replay.job import Job, Onlooker, Outcome, StoppedError
+from streamd.replay.job import Job, Outcome, ReplayProgress, StoppedError
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import first_batch, require_files
 from streamd.replay.rejects import RejectFile
-from streamd.replay.split.span import Harvest, run_span
+from streamd.replay.split.span import SpanResult, run_span
 from streamd.replay.split.stitch import Stitched
 from streamd.replay.split.survey import Span, Survey
-from streamd.state.bookmark import Bookmark, settings_of
 from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
+from streamd.state.position import SourcePosition, settings_of
 
 _SUMMED = (
     *("events", "rejected", "duplicates", "late", "retracted", "evicted"),
@@ -39,7 +39,7 @@ _SUMMED = (
 )
 
 
-def replay_in_spans(job: Job, onlooker: Onlooker, count: int) -> Outcome:
+def replay_in_spans(job: Job, onlooker: ReplayProgress, count: int) -> Outcome:
     if job.config.window == math.inf:
         raise InputError(
             "--spans warms each span up with one window, so it needs a finite --window"
@@ -64,18 +64,20 @@ def replay_in_spans(job: Job, onlooker: Onlooker, count: int) -> Outcome:
         engine = Engine.restore(harvests[-1].engine or {}, job.config, job.tags)
         harvests[-1].engine = None
         engine._set_totals(_totals(survey, harvests))
-        bookmark = Bookmark("replay", b"", settings_of(job.config), finished=True, tags=job.tags)
+        bookmark = SourcePosition(
+            "replay", b"", settings_of(job.config), finished=True, tags=job.tags
+        )
         folder.save(bookmark.beside(engine.freeze()()))
         survey.rejects.refused += [reject for harvest in harvests for reject in harvest.refused]
         survey.rejects.sync()
         return write_outputs(job, engine, survey.rejects.finish())
 
 
-def _run(job: Job, spans: list[Span], onlooker: Onlooker) -> list[Harvest]:
+def _run(job: Job, spans: list[Span], onlooker: ReplayProgress) -> list[SpanResult]:
     job = replace(job, files=[str(Path(file).absolute()) for file in job.files])
     with open_pool(job.config, onlooker.notify) as pool:
         if pool is not None:
-            worker = Crew().worker("spans")
+            worker = Workers().worker("spans")
             whole = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
             return _results([whole], onlooker)[0]
     cores = thread_count(job.config.threads)
@@ -98,7 +100,7 @@ def _run(job: Job, spans: list[Span], onlooker: Onlooker) -> list[Harvest]:
             raise
 
 
-def _results(futures: Sequence[Future[Any]], onlooker: Onlooker) -> list[Any]:
+def _results(futures: Sequence[Future[Any]], onlooker: ReplayProgress) -> list[Any]:
     while True:
         done, waiting = wait(futures, 0.2)
         for future in done:
@@ -110,7 +112,7 @@ def _results(futures: Sequence[Future[Any]], onlooker: Onlooker) -> list[Any]:
         onlooker.progress(len(done) / len(futures), 0)
 
 
-def _record(history: History, harvests: Sequence[Harvest]) -> None:
+def _record(history: History, harvests: Sequence[SpanResult]) -> None:
     stitched, events = Stitched(), 0
     for harvest in harvests:
         stitched.add(harvest.communities, harvest.alerts, harvest.span.start)
@@ -122,7 +124,7 @@ def _record(history: History, harvests: Sequence[Harvest]) -> None:
     history.record(stitched.findings())
 
 
-def _totals(survey: Survey, harvests: Sequence[Harvest]) -> Summary:
+def _totals(survey: Survey, harvests: Sequence[SpanResult]) -> Summary:
     """What a warm-up counted, the span before it has counted already."""
     totals: dict[str, Any] = {
         name: sum(getattr(h.after, name) - getattr(h.before, name) for h in harvests)

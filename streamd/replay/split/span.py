@@ -11,18 +11,18 @@ from typing import Literal
 import numpy as np
 
 from connectors.events import EventBatch, Reject
-from connectors.sources.files import FileSource
+from connectors.sources.files.source import FileSource
+from streamd.compute.serialization import StateArrays, materialize
 from streamd.engine import Engine
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.replay.driver import pieces
 from streamd.replay.job import Job
 from streamd.replay.split.survey import Span, clocks_of
-from streamd.saved import Saved, whole
 from streamd.state.records import Sample, StandingRow, standings_of
 
 
 @dataclass
-class Harvest:
+class SpanResult:
     """What was open when a span began, and all that happened in it; each in its last state."""
 
     span: Span
@@ -33,7 +33,7 @@ class Harvest:
     refused: list[Reject] = field(default_factory=list)
     samples: dict[int, Sample] = field(default_factory=dict)  # by records read
     standings: list[StandingRow] = field(default_factory=list)
-    engine: Saved | None = None  # of the last span
+    engine: StateArrays | None = None  # of the last span
 
     def take(self, findings: Findings) -> None:
         self.communities.update((community.id, community) for community in findings.communities)
@@ -44,7 +44,7 @@ class Harvest:
         self.samples[records] = Sample.of(summary, summary.watermark or 0.0)
 
 
-def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> Harvest:
+def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> SpanResult:
     job, span = shared[0], shared[1][number]
     engine, harvest, records = Engine(job.config, job.tags), None, 0
     for batch, before, is_warm_up in _batches(job, span):
@@ -61,7 +61,7 @@ def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> Harvest:
     if span.end == math.inf:
         harvest.take(engine.finish())
         harvest.sample(engine.summary(), records)
-        harvest.engine = whole(engine.freeze()())
+        harvest.engine = materialize(engine.freeze()())
     else:
         harvest.take(engine.close_tick())
         harvest.take(_all_open(engine))
@@ -69,9 +69,9 @@ def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> Harvest:
     return harvest
 
 
-def _begin(engine: Engine, span: Span) -> Harvest:
+def _begin(engine: Engine, span: Span) -> SpanResult:
     engine.close_tick()
-    harvest = Harvest(span, engine.summary(), engine.summary())
+    harvest = SpanResult(span, engine.summary(), engine.summary())
     harvest.take(_all_open(engine))
     engine.on_analysis = lambda analysis: harvest.standings.extend(
         standings_of(analysis, engine.monitor.watched)

@@ -10,11 +10,11 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.sources.files import FileSource
-from streamd.compiled import Array
+from connectors.sources.files.source import FileSource
+from streamd.compute.kernels import Array
 from streamd.config import Config
 from streamd.findings.records import Findings
-from streamd.replay.job import Onlooker, StoppedError
+from streamd.replay.job import ReplayProgress, StoppedError
 from streamd.replay.reading import POLL_SECONDS
 from streamd.replay.rejects import RejectFile
 
@@ -37,7 +37,7 @@ class Survey:
         self._clock, self._records = -math.inf, 0
         self._times, self._stride = np.empty(0), 1  # of every `_stride`th record
 
-    def read(self, batch: EventBatch | None, source: FileSource, onlooker: Onlooker) -> None:
+    def read(self, batch: EventBatch | None, source: FileSource, onlooker: ReplayProgress) -> None:
         while batch is not None:
             if onlooker.wants_stop():
                 raise StoppedError("stopped before the end of the input")

@@ -1,0 +1,1 @@
+"""JSON of any layout: finding its records, and decoding them."""

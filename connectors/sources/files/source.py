@@ -1,0 +1,201 @@
+"""Files, folders and standard input as a source."""
+
+from __future__ import annotations
+
+import os
+import threading
+import zlib
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from itertools import chain
+from typing import Literal, TypeVar
+
+import msgspec
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.events import EventBatch
+from connectors.formats.bitcoin.reader import BitcoinReader
+from connectors.formats.confirmations import Confirmations
+from connectors.formats.context import Context
+from connectors.formats.settings import InputSettings
+from connectors.sources.files.decoding import Decoding, list_files
+from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
+from connectors.sources.read_ahead import ReadAhead
+
+T = TypeVar("T")
+Paths = Sequence[str | os.PathLike[str]]
+Order = Literal["time", "hopeful", "file"]
+
+_VERSION = 1
+_CHANGED = (
+    "the input is not the one that the saved position came from: it may only grow at its end. "
+    "Give the same files and input settings, or start with an empty state folder"
+)
+
+
+class _Position(msgspec.Struct, frozen=True):
+    """How much was handed on. Reading is deterministic, so going on means passing over as much."""
+
+    version: int
+    sorted: bool = False  # whether the source sorted everything before it began
+    records: int = 0
+    rejects: int = 0
+    unresolved: int = 0
+    last_record: int = 0  # its checksum
+
+
+class FileSource:
+    """Reads ahead on a thread, from the moment it is made.
+
+    In "time" order everything is decoded and sorted before the first record is handed on. The
+    order "hopeful" is for `read_in_time_order`.
+    """
+
+    def __init__(
+        self,
+        paths: Paths,
+        settings: InputSettings,
+        *,
+        position: bytes | None = None,
+        order: Order = "time",
+        notify: Callable[[str], None],
+        bitcoin: BitcoinReader | None = None,
+    ) -> None:
+        files, stop = list_files(paths), threading.Event()
+        rereadable = all(file.size is not None for file in files)
+        context = Context(settings, notify)
+        context.bitcoin = bitcoin or context.bitcoin
+        self._settings, self._notify = settings, notify
+        self._decoding = Decoding(files, context, live=order == "file", stopped=stop.is_set)
+        hopeful = order == "hopeful" and rereadable
+        self._order = None if order == "file" else TimeOrder(hopeful=hopeful, notify=notify)
+        start = _Position(_VERSION, sorted=order == "time")
+        self._position = _loaded(position) if position and rereadable else start
+        self._batch, self._start = EventBatch.empty(), 0
+        self._progress = (0.0, 0.0)  # before and after `_batch`
+        self._ahead = ReadAhead(self._batches(self._position), stop)
+
+    def poll(self, timeout_seconds: float) -> EventBatch | None:
+        if self._start < len(self._batch):
+            batch = self._batch.slice(self._start, self._start + self._settings.batch_records)
+        else:
+            try:
+                ahead = self._ahead.next(timeout_seconds)
+            except StopIteration:
+                self._progress = (1.0, 1.0)
+                return None
+            if ahead is None:
+                return EventBatch.empty()
+            whole, self._start = ahead[0], 0
+            self._batch, self._progress = whole, (self._progress[1], ahead[1])
+            batch = whole.slice(0, self._settings.batch_records)
+            batch = replace(batch, rejects=whole.rejects, unresolved=whole.unresolved)
+        self._start += len(batch)
+        self._position = _after(self._position, batch)
+        return batch
+
+    def position(self) -> bytes:
+        return msgspec.json.encode(self._position)
+
+    def progress(self) -> float:
+        """From 0 to 1. A pipe's stays at 0 until it ends."""
+        before, after = self._progress
+        share = self._start / len(self._batch) if len(self._batch) else 1.0
+        return before + share * max(after - before, 0.0)
+
+    def close(self) -> None:
+        self._ahead.close()
+
+    def _batches(self, position: _Position) -> Generator[tuple[EventBatch, float], None, None]:
+        order, decoding = self._order, self._decoding
+        batches = order.batches(decoding) if order else chain.from_iterable(decoding)
+        for batch in _passing_over(self._confirmed(batches), position):
+            yield batch, order.progress(decoding.progress()) if order else decoding.progress()
+
+    def _confirmed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
+        confirmations = Confirmations(self._settings.confirmations)
+        for batch in batches:
+            yield confirmations.pass_on(batch, np.zeros(len(batch), np.int64))[0]
+        if left := confirmations.held_records + confirmations.unconfirmed:
+            self._notify(f"{left:,} records with too few confirmations are left out")
+
+
+def read_in_time_order(
+    paths: Paths,
+    settings: InputSettings,
+    notify: Callable[[str], None],
+    consume: Callable[[FileSource], T],
+    position: bytes | None = None,
+) -> T:
+    """Call `consume`, which must start afresh and let exceptions through, once or twice.
+
+    A sorted log streams through with no temporary file. If one turns out late to be unsorted, the
+    first call is abandoned, and the second gets a source that sorts. Only the first call's source
+    starts from `position`.
+    """
+    said: set[str] = set()
+
+    def notify_once(text: str) -> None:
+        if text not in said:
+            said.add(text)
+            notify(text)
+
+    order: Order = "time" if position and _loaded(position).sorted else "hopeful"
+    first = FileSource(paths, settings, position=position, order=order, notify=notify_once)
+    try:
+        with closing(first):
+            return consume(first)
+    except OutOfOrderError:
+        notify("the input is not in time order; starting again to sort it")
+    with closing(FileSource(paths, settings, notify=notify_once)) as source:
+        return consume(source)
+
+
+def _loaded(data: bytes) -> _Position:
+    try:
+        position = msgspec.json.decode(data, type=_Position)
+    except msgspec.DecodeError:
+        raise InputError(
+            "the saved position is not one in files; use another state folder"
+        ) from None
+    if position.version != _VERSION:
+        raise InputError("the saved position in the files is from a later streamd")
+    return position
+
+
+def _after(position: _Position, batch: EventBatch) -> _Position:
+    return _Position(
+        _VERSION,
+        position.sorted,
+        position.records + len(batch),
+        position.rejects + len(batch.rejects),
+        position.unresolved + batch.unresolved,
+        _checksum(batch, len(batch) - 1) if len(batch) else position.last_record,
+    )
+
+
+def _checksum(batch: EventBatch, record: int) -> int:
+    row = int(batch.first_row[record])
+    texts = [batch.id[record].as_py()]
+    if row < batch.first_row[record + 1]:
+        texts += [batch.source[row].as_py(), batch.target[row].as_py(), batch.weight[row].hex()]
+    return zlib.crc32("\0".join(texts).encode(), zlib.crc32(batch.time[record].hex().encode()))
+
+
+def _passing_over(batches: Iterator[EventBatch], position: _Position) -> Iterator[EventBatch]:
+    records, rejects, unresolved = position.records, position.rejects, position.unresolved
+    for batch in batches:
+        if 0 < records <= len(batch) and _checksum(batch, records - 1) != position.last_record:
+            raise InputError(_CHANGED)
+        rest = replace(
+            batch.slice(min(records, len(batch)), len(batch)),
+            rejects=batch.rejects[rejects:],
+            unresolved=max(batch.unresolved - unresolved, 0),
+        )
+        records, rejects = max(records - len(batch), 0), max(rejects - len(batch.rejects), 0)
+        unresolved = max(unresolved - batch.unresolved, 0)
+        yield rest
+    if records:
+        raise InputError(_CHANGED)

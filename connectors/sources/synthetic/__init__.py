@@ -1,0 +1,1 @@
+"""A seeded Bitcoin-like stream with planted groups."""

@@ -1,0 +1,124 @@
+"""The synthetic stream as a function of its plan: any epoch's transactions, and the truth."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from connectors.events import EventBatch, Kind
+from connectors.sources.synthetic import groups
+from connectors.sources.synthetic.ledger import (
+    HUBS,
+    REGULARS,
+    Array,
+    Ledger,
+    names_of,
+    some_hubs,
+    some_regulars,
+)
+from connectors.sources.synthetic.wallets import EPOCH_TRANSACTIONS, ordinary_traffic
+
+WATCHED = HUBS + REGULARS
+_GROUP_NUMBERS = 1 << 56  # above those of ordinary traffic
+_RANSOM_EVERY = 6  # groups
+_LEAD_HOPS = 6  # before a group starts, for the ransom to reach it
+
+
+class Plan(msgspec.Struct, frozen=True):
+    """All that decides the stream."""
+
+    seed: int
+    per_second: float
+    start_time: float
+    hop_seconds: float
+    group_seconds: float
+
+
+class _Group(NamedTuple):
+    kind: groups.GroupKind
+    members: Array
+    start: float
+    completed: float
+    ledger: Ledger
+
+
+class Stream:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self._epoch_seconds = EPOCH_TRANSACTIONS / plan.per_second
+        self._traffic = lru_cache(2)(self._make_traffic)
+        self._group = lru_cache(256)(self._make_group)
+
+    def epoch(self, number: int) -> EventBatch:
+        """The transactions of one stretch of time, in order."""
+        plan = self.plan
+        begin, end = number * self._epoch_seconds, (number + 1) * self._epoch_seconds
+        reach = (groups.LONGEST_HOPS + _LEAD_HOPS) * plan.hop_seconds
+        first = max(0, math.floor((begin - reach) / plan.group_seconds))
+        planted = [self._group(g).ledger for g in range(first, self._groups_before(end))]
+        ledger = Ledger.concat([self._traffic(number), self._traffic(number + 1), *planted])
+        inside = np.flatnonzero((ledger.time >= begin) & (ledger.time < end))
+        ledger = ledger.take(inside[np.argsort(ledger.time[inside], kind="stable")])
+        return ledger._replace(time=self._dated(ledger.time)).batch(plan.seed)
+
+    def truth(self, until: float) -> list[groups.Planted]:
+        found = []
+        for group in map(self._group, range(self._groups_before(until - self.plan.start_time))):
+            start, completed = self._dated(np.array([group.start, group.completed])).tolist()
+            if start <= until:
+                members = tuple(self.names(group.members))
+                found.append(groups.Planted(group.kind, members, start, completed))
+        return found
+
+    def names(self, addresses: Array) -> list[str]:
+        return names_of(self.plan.seed, addresses).to_pylist()
+
+    def _dated(self, seconds: Array) -> Array:
+        return np.round(self.plan.start_time + seconds, 3)
+
+    def _groups_before(self, seconds: float) -> int:
+        return math.ceil(max(seconds, 0) / self.plan.group_seconds)
+
+    def _make_traffic(self, epoch: int) -> Ledger:
+        # Epoch 0 lies before the start, so that the stream begins at its full rate.
+        ledger = ordinary_traffic(self.plan.seed, epoch)
+        return ledger._replace(time=(ledger.time - 1) * self._epoch_seconds)
+
+    def _make_group(self, number: int) -> _Group:
+        plan, random = self.plan, np.random.default_rng([self.plan.seed, 1, number])
+        kind = groups.GROUP_KINDS[number % len(groups.GROUP_KINDS)]
+        size = int(random.integers(groups.SMALLEST, groups.LARGEST + 1)) if number else 6
+        script = groups.script(random, kind, size)
+        fresh = _GROUP_NUMBERS + (number << 10) + np.arange(1 << 10)
+        cast = np.append(fresh[:size], some_regulars(random, script.outsiders))
+        rows = [cast[script.source], cast[script.target], script.weight, script.time + _LEAD_HOPS]
+        if number % _RANSOM_EVERY == 0:
+            ransom = _ransom(random, mule=fresh[size], ring=fresh[0])
+            rows = [np.append(*pair) for pair in zip(rows, ransom, strict=True)]
+        source, target, weight, hops = rows
+        count, begin = len(source), number * plan.group_seconds
+        ledger = Ledger(
+            fresh[:count],
+            begin + hops * plan.hop_seconds,
+            np.full(count, Kind.TRANSACTION),
+            np.ones(count, np.int64),
+            source,
+            target,
+            weight * random.lognormal(0, 1),
+        )
+        completed = begin + (script.completed + _LEAD_HOPS) * plan.hop_seconds
+        return _Group(kind, fresh[:size], begin + _LEAD_HOPS * plan.hop_seconds, completed, ledger)
+
+
+def _ransom(random: np.random.Generator, mule: int, ring: int) -> list[Array]:
+    """Three victims pay the watched address. A mule takes it to an exchange and to the ring."""
+    return [
+        np.array([*some_regulars(random, 3), WATCHED, mule, mule]),
+        np.array([WATCHED, WATCHED, WATCHED, mule, *some_hubs(random, 1), ring]),
+        np.array([0.5, 0.5, 0.5, 1.5, 0.5, 1.0]),
+        np.arange(_LEAD_HOPS) + 0.5,
+    ]

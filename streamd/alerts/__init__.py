@@ -1,0 +1,1 @@
+"""From findings to alerts: the rules, the open alerts and backtests."""

@@ -1,0 +1,1 @@
+"""The alert rules, one a file. `streamd.alerts.monitor.RULES` lists them."""

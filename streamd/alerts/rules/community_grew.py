@@ -1,0 +1,26 @@
+"""A community in which money circulates has gained members."""
+
+from streamd.alerts.rules.rule import Rule, about_community
+from streamd.alerts.settings import CommunityGrewRule
+from streamd.findings.records import Community
+
+
+class CommunityGrew(Rule[CommunityGrewRule]):
+    name = "community_grew"
+    remembers = int  # by community id: its size when it was last reported
+
+    def on_community(self, community: Community, now: float) -> None:
+        if not community.circulates or community.shape in ("wallet", "hub"):
+            return
+        size, settings = len(community.members), self.settings
+        before = self.memory.setdefault(community.id, size)
+        if size - before < max(settings.min_members, settings.min_growth * before):
+            return
+        self.memory[community.id] = size
+        about = about_community(community)
+        about["figures"]["size_before"] = float(before)
+        summary = f"A group in which money circulates grew from {before} to {size} members."
+        self.report(community.id, now, summary=summary, **about)
+
+    def on_community_end(self, community: Community, now: float) -> None:
+        self.forget(community, now)

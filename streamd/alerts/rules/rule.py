@@ -1,0 +1,95 @@
+"""What a rule is given, and the moments at which it is asked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+
+import msgspec
+
+from streamd.alerts.open_alerts import OpenAlerts
+from streamd.alerts.settings import RuleSection, RuleSettings
+from streamd.compute.kernels import Array
+from streamd.findings.records import Community, Severity
+from streamd.graph.transfers import Transfers
+from streamd.graph.window import Graph
+from streamd.tracing.exposure import ExposureTracker
+from streamd.tracing.watchlist import Watchlist
+
+if TYPE_CHECKING:
+    from streamd.recompute.analysis import Analysis
+
+S = TypeVar("S", bound=RuleSection)
+
+
+class Reported(msgspec.Struct, frozen=True):
+    """An active community that has had its alert, or shares another's."""
+
+    rule: str
+    latest: float  # the time of its latest transfer
+
+
+@dataclass
+class Context:
+    graph: Graph
+    settings: RuleSettings
+    watchlist: Watchlist
+    tracker: ExposureTracker
+    matters: OpenAlerts
+    reported: dict[str, Reported]  # by community id
+    previous: Analysis | None = None  # the recompute before the one being looked at
+
+
+class Rule(Generic[S]):
+    """A rule overrides the hooks that it needs. They are not called while it is disabled."""
+
+    name: ClassVar[str]
+    remembers: ClassVar[Any] = None  # the type of the values in `memory`
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.memory: dict[str, Any] = {}  # saved in checkpoints; the rule keeps it bounded
+
+    @property
+    def settings(self) -> S:
+        return getattr(self.context.settings, self.name)
+
+    def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
+        """A tick's transfers of marked nodes, and the tracker's holders that received something."""
+
+    def on_community(self, community: Community, now: float) -> None:
+        """An active community is new or has changed."""
+
+    def on_community_end(self, community: Community, now: float) -> None:
+        """A community is no longer active."""
+
+    def on_analysis(self, analysis: Analysis, now: float) -> None:
+        """A recompute has ended."""
+
+    def report(
+        self, subject: str, now: float, severity: Severity | None = None, **about: Any
+    ) -> None:
+        severity, cooldown = severity or self.settings.severity, self.settings.cooldown
+        self.context.matters.report(self.name, subject, severity, now, cooldown, **about)
+
+    def forget(self, community: Community, now: float) -> None:
+        """Resolve its alert, unless it merged: then the matter goes on until its cooldown ends."""
+        self.memory.pop(community.id, None)
+        if community.status != "merged":
+            self.context.matters.resolve(self.name, community.id, now)
+
+
+def about_community(community: Community) -> dict[str, Any]:
+    """The fields that every alert about a community has."""
+    figures = {
+        "score": community.score,
+        "size": len(community.members),
+        "volume": community.volume,
+        "transfers": community.transfers,
+    }
+    return {
+        "community": community.id,
+        "members": community.members,
+        "figures": {name: float(value) for name, value in figures.items()},
+        "evidence": community.evidence,
+    }

@@ -1,0 +1,57 @@
+"""A watched address pays or is paid. Each direction is a matter of its own."""
+
+import numpy as np
+
+from connectors.wording import amount, counted
+from streamd.alerts.rules.rule import Rule
+from streamd.alerts.settings import WatchlistRule
+from streamd.compute.kernels import Array
+from streamd.findings.records import Transfer
+from streamd.graph.layout import WATCHED
+from streamd.graph.transfers import Transfers
+
+_EVIDENCE = 50  # the latest transfers
+
+
+class WatchlistContact(Rule[WatchlistRule]):
+    name = "watchlist"
+
+    def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
+        graph = self.context.graph
+        for paid, ends in ((False, fresh.target), (True, fresh.source)):
+            rows = np.flatnonzero(graph.flags(ends) & WATCHED)
+            if not len(rows):
+                continue
+            rows = rows[np.argsort(ends[rows], kind="stable")]
+            nodes, starts = np.unique(ends[rows], return_index=True)
+            by_name = dict(zip(graph.names(nodes), np.split(rows, starts[1:]), strict=True))
+            for name in sorted(by_name):
+                self._contact(name, paid, fresh[by_name[name]], now)
+
+    def _contact(self, name: str, paid: bool, transfers: Transfers, now: float) -> None:
+        total, count = float(transfers.weight.sum()), float(len(transfers))
+        settings = self.settings
+        if total < settings.min_amount:
+            return
+        subject = f"{'paid' if paid else 'received'} {name}"
+        evidence = self.context.graph.describe(transfers[-_EVIDENCE:])
+        if before := self.context.matters.get(self.name, subject):
+            total, count = total + before.figures["amount"], count + before.figures["transfers"]
+            evidence = (*before.evidence, *evidence)[-_EVIDENCE:]
+        self.context.matters.report(
+            self.name,
+            subject,
+            settings.severity if paid else settings.received_severity,
+            now,
+            settings.cooldown if paid else settings.received_cooldown,
+            summary=self._summary(name, paid, total, int(count), evidence[0]),
+            node=name,
+            figures={"amount": total, "transfers": count},
+            evidence=evidence,
+        )
+
+    def _summary(self, name: str, paid: bool, total: float, count: int, first: Transfer) -> str:
+        title, money = self.context.watchlist.title, amount(total, self.context.graph.unit)
+        other = f"to {title(first.target)}" if paid else f"from {title(first.source)}"
+        how = other if count == 1 else f"in {counted(count, 'transfer')}"
+        return f"Watched address {title(name)} {'paid' if paid else 'received'} {money} {how}."

@@ -1,0 +1,1 @@
+"""Path and split-and-transfer entropic centrality."""

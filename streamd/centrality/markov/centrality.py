@@ -1,0 +1,221 @@
+"""Markov entropic centrality: the entropy, in bits, of where a walk from a node ends.
+
+Oggier, Phetsouvanh and Datta, "A Modular Framework for Centrality and Clustering in Complex
+Networks". Nodes whose walks stay near are solved one by one. The rest are solved as whole rows if
+that is cheap; otherwise they are estimated together, and the highest are then solved as rows.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from connectors.errors import InputError
+from streamd.centrality.markov import rows as markov_rows
+from streamd.centrality.markov import sketch as markov_sketch
+from streamd.centrality.markov.chain import Chain, build_chain, settle
+from streamd.centrality.markov.program import Program
+from streamd.centrality.markov.reduction import reduce_chain
+from streamd.centrality.markov.settings import MarkovSettings
+from streamd.centrality.markov.solver import Solver, build_solver
+from streamd.centrality.markov.summary import summarise
+from streamd.compute.kernels import Array, thread_count
+from streamd.compute.pool import LocalPool, Pool
+from streamd.findings.results import Scores
+from streamd.graph.name_index import name_keys
+from streamd.graph.snapshot import Snapshot
+from streamd.graph.view import Direction
+
+# Work is counted in rows of a block read or written, each a few nanoseconds.
+_CHEAP_WORK, _LONG_WORK, _MOST_WORK = 500_000_000, 40_000_000_000, 200_000_000_000
+# The share of a walk that may be left under way. At 0.02 that costs about 0.01 bit at worst.
+EXACT_RESIDUAL, _TOP_RESIDUAL, _SKETCH_RESIDUAL, _HURRIED_RESIDUAL = 1e-10, 1e-4, 0.02, 0.06
+_NOTED_RESIDUALS = 1e-3, 0.1  # of a row, and of an estimate
+_FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 256, 2048, 8192
+_TOP_ROUNDS, _CORRECTION_SWEEPS = 4, 12
+_BLOCK_BYTES = 4 << 30  # for all threads together
+
+
+def markov_centrality(
+    snapshot: Snapshot,
+    settings: MarkovSettings,
+    *,
+    direction: Direction = "directed",
+    exact: bool = False,
+    watched: Sequence[int] | Array = (),
+    seed: int = 0,
+    threads: int = 0,
+    pool: Pool | None = None,
+) -> Scores:
+    """`watched` nodes are solved exactly, and with `exact` all are."""
+    chain = build_chain(snapshot, settings, direction)
+    solution = Solution(chain, name_keys(snapshot.names), seed, threads, pool)
+    solution.solve(settings, watched, exact=exact)
+    return solution.scores()
+
+
+class Solution:
+    """Scores in the making. The easy ones are known from the start; `chain` holds the others."""
+
+    def __init__(self, whole: Chain, keys: Array, seed: int, threads: int, pool: Pool | None):
+        self._whole, self._keys, self._seed = whole, keys, seed
+        self._easy, (self.chain, self.places) = reduce_chain(whole)
+        self.known = self._easy.part(self.chain.order)
+        self.nodes = whole.order[self.chain.order]  # the snapshot's numbers
+        self.error, self.residual = np.zeros((2, len(self.chain)))  # the first in bits
+        # Each thread needs a block of its own, so a large graph may get fewer.
+        most_threads = max(_BLOCK_BYTES // (96 * len(self.chain) + 1), 2)
+        self._pool = pool or LocalPool(min(thread_count(threads), most_threads))
+
+    def solve(
+        self,
+        settings: MarkovSettings,
+        watched: Sequence[int] | Array,
+        *,
+        exact: bool = False,
+        hurried: bool = False,
+    ) -> None:
+        """In a hurry, a large graph gets an eighth of the samples, unless their number is set."""
+        far = np.flatnonzero(self._open())
+        if len(far) == 0:
+            return
+        solver = self._solver
+        rough = solver.program(_HURRIED_RESIDUAL if hurried else _SKETCH_RESIDUAL)
+        samples = settings.samples or _samples(rough, hurried)
+        sketch_work = -(-samples // markov_sketch.LANES) * rough.work()
+        affordable = max(_CHEAP_WORK, sketch_work)
+        if exact or markov_rows.work(rough, len(far)) <= affordable:
+            program = solver.program(EXACT_RESIDUAL)
+            work = markov_rows.work(program, len(far))
+            if exact or work <= affordable:
+                cure = "leave out --exact: the highest scores and watched nodes are exact anyway"
+                _refuse_past(_LONG_WORK, work, f"solving {len(far):,} Markov scores exactly", cure)
+                self._solve_rows(program, far, np.float64)
+                self.residual[far] = solver.residual(program)[far]
+                return
+        cure = "lower markov.steps" if self.chain.steps else "lower markov.samples"
+        _refuse_past(_MOST_WORK, sketch_work, f"{samples:,} samples of Markov centrality", cure)
+        scores, errors = markov_sketch.estimate(
+            rough, self.places, self._keys[self.nodes], samples, self._seed, self._pool
+        )
+        self.known.score[far], self.error[far] = scores[far], errors[far]
+        self.residual[far] = solver.residual(rough)[far]
+        self.solve_watched(watched)
+        if settings.exact_top:
+            self._solve_highest(settings.exact_top, 1 if hurried else _TOP_ROUNDS, scores)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return build_solver(self.chain)
+
+    def solve_watched(self, watched: Sequence[int] | Array) -> None:
+        """Past the limit of work, the rest keep their estimates."""
+        is_watched = np.zeros(len(self._whole), np.bool_)
+        is_watched[np.asarray(watched, np.int64)] = True
+        nodes = np.flatnonzero(is_watched[self.nodes] & self._open())
+        if len(nodes):
+            solver = self._solver
+            program = solver.program(EXACT_RESIDUAL)
+            nodes = nodes[: _most_rows(program)]
+            self._solve_rows(program, nodes, np.float64)
+            self.residual[nodes] = solver.residual(program)[nodes]
+
+    def _solve_highest(self, top: int, rounds: int, estimates: Array) -> None:
+        """Until no estimate is left among the highest. Single precision is enough to rank by."""
+        known, solver, before, lanes = self.known, self._solver, self._open(), markov_sketch.LANES
+        program = solver.program(_TOP_RESIDUAL)
+        for _ in range(rounds):
+            highest = _highest(np.where(self.chain.ranked, known.score, -1), top)
+            # An estimate may be low as well as high, so those within two errors get their chance.
+            hopes = np.where(self._open(), known.score + 2 * self.error, -1)
+            rivals = int(np.count_nonzero(hopes >= max(known.score[highest].min(), 0)))
+            if not rivals:
+                break
+            doubtful = int(np.count_nonzero(~known.exact[highest]))
+            count = -(-min(rivals, doubtful + top // 4 + 1, _most_rows(program)) // lanes) * lanes
+            nodes = _highest(hopes, count)
+            self._solve_rows(program, nodes[hopes[nodes] >= 0], np.float32)
+            self._correct(estimates)
+        solved = before & known.exact
+        self.residual[solved] = solver.residual(program)[solved]
+
+    def _correct(self, estimates: Array) -> None:
+        """A node shares the errors of those that it leads to, and some of these are now known."""
+        if not self.chain.steps:
+            known, no_gain = self.known, np.zeros(len(estimates))
+            errors = np.where(known.exact, estimates - known.score, 0.0)
+            settle(self.chain.move, no_gain, known.exact, errors, _CORRECTION_SWEEPS)
+            np.copyto(known.score, estimates - errors, where=~known.exact)
+
+    def _open(self) -> Array:
+        return self.chain.ranked & ~self.known.exact
+
+    def _solve_rows(self, program: Program, nodes: Array, dtype: type) -> None:
+        results = markov_rows.score_rows(program, self.places, nodes, dtype, self._pool)
+        self.known.score[nodes], self.known.largest[nodes] = results
+        self.known.exact[nodes], self.error[nodes] = True, 0
+
+    def scores(self) -> Scores:
+        whole, easy, listed = self._whole, self._easy, self.chain.ranked
+        easy.score[self.chain.order], easy.largest[self.chain.order] = self.known[:2]
+        values = _rounded(easy.score)
+        ranked = whole.ranked
+        figures = summarise(values[ranked], easy.largest[ranked], whole.node_weight[ranked])
+        count, errors = int(np.count_nonzero(ranked)), self.error[listed]
+        figures["error_bits"] = float(errors.sum() / max(count, 1))
+        figures["residual"] = float(self.residual[listed].max(initial=0))
+        notes = []
+        if estimated := np.count_nonzero(errors):
+            notes.append(
+                f"{estimated:,} of {count:,} scores are estimates, with a standard error of "
+                f"{errors.sum() / estimated:.2g} bit; the others are exact."
+            )
+        allowed = np.where(self.known.exact, *_NOTED_RESIDUALS)
+        if cut_short := np.count_nonzero(listed & (self.residual > allowed)):
+            notes.append(
+                f"Walks from {cut_short:,} nodes circulate for too long to follow: up to "
+                f"{figures['residual']:.1%} of them count as ending where they stood. Raise "
+                "markov.unit or set markov.stop_probability to shorten them."
+            )
+        values, error, residual = whole.restored(values), *np.zeros((2, len(whole)))
+        error[self.nodes], residual[self.nodes] = self.error, self.residual
+        columns = {"largest": whole.restored(easy.largest), "error": error, "residual": residual}
+        for column in (values, *columns.values()):
+            column[whole.order[~ranked]] = np.nan
+        return Scores(values, bool(cut_short), tuple(notes), figures, columns)
+
+
+def _samples(program: Program, hurried: bool) -> int:
+    cheap, long = (
+        work // program.work() * markov_sketch.LANES for work in (_CHEAP_WORK, _LONG_WORK)
+    )
+    wanted = cheap if hurried else min(max(cheap, _USUAL_SAMPLES), long)
+    return min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES)
+
+
+def _refuse_past(limit: int, work: int, what: str, cure: str) -> None:
+    if work > limit:
+        raise InputError(f"{what} would take {work / limit:,.1f} times the work allowed; {cure}")
+
+
+def _most_rows(program: Program) -> int:
+    return markov_rows.LANES * max(_LONG_WORK // 4 // program.work(), 1)
+
+
+def _highest(values: Array, count: int) -> Array:
+    """The places of the `count` highest values, ascending; of equal values, the first."""
+    if count >= len(values):
+        return np.arange(len(values))
+    least = np.sort(values)[-count]
+    above = np.flatnonzero(values > least)
+    return np.union1d(above, np.flatnonzero(values == least)[: count - len(above)])
+
+
+def _rounded(scores: Array) -> Array:
+    """To ten digits: scores that differ only by rounding would rank differently in another unit."""
+    bits = np.where(scores > 1e-12, scores, 0.0).view(np.int64)
+    bits += 1 << 18
+    bits &= -(1 << 19)
+    return bits.view(np.float64)

@@ -1,0 +1,217 @@
+"""Turns a chain into a program, choosing for each strong component how it is solved.
+
+Components are taken sinks first, so an edge between two of them is read once. Inside one, nodes of
+low degree are eliminated. The rest is factorised if it is small, and swept if it is large.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, hstack
+
+from streamd.centrality.markov.chain import Chain, Rows
+from streamd.centrality.markov.elimination import (
+    Cycles,
+    Operations,
+    eliminate_densely,
+    eliminate_sparsely,
+    operations,
+)
+from streamd.centrality.markov.program import Program
+from streamd.compute.kernels import Array, lean_kernel
+
+_ALWAYS_DENSE = 160  # nodes
+_MOST_DENSE = 3000  # 72 MB, and a few seconds
+_FILLS = (8, 32, 128)  # tried in turn on a component that sweeps do not solve
+_STIFF_SWEEPS, _STIFF_RESIDUAL = 100, 0.01
+_LEAST_SWEEPS, _MOST_SWEEPS, _SWEEP_WORK = 100, 5000, 200_000_000
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Stages come in threes: direct operations, a first guess, and one component's sweep."""
+
+    draft: Program
+    swept: Rows  # the swept nodes' edges among themselves
+    swept_bounds: Array
+
+    def program(self, residual: float) -> Program:
+        """Sweep until at most this share of any walk is under way, or the budget is spent.
+
+        What is still under way then counts as ending where it stands.
+        """
+        edges = np.diff(self.swept.indptr[self.swept_bounds])
+        most = min(max(_SWEEP_WORK // max(edges.sum(), 1), _LEAST_SWEEPS), _MOST_SWEEPS)
+        repeats = self.draft.repeats.copy()
+        if len(edges):
+            repeats[2::3] = _sweeps(self.swept, self.swept_bounds, residual, int(most))[0]
+        return self.draft._replace(repeats=repeats)
+
+    def residual(self, program: Program) -> Array:
+        """For each node, the share of its walks that `program` leaves under way."""
+        if len(self.swept_bounds) == 1:
+            return np.zeros(program.nodes)
+        repeats = program.repeats.copy()
+        repeats[1::3] = 0
+        (ended,) = program._replace(repeats=repeats).means(np.ones(program.nodes))
+        return np.maximum(1 - ended, 0)
+
+
+def build_solver(chain: Chain) -> Solver:
+    if chain.steps:
+        nothing = Rows.of(csr_array((0, 0)))
+        return Solver(_finite_program(chain), nothing, np.zeros(1, np.int64))
+    nodes = np.arange(len(chain), dtype=np.int32)
+    outward, cycles = _split(chain)
+    before: list[Operations] = [operations(nodes, chain.stop, outward, nodes)]
+    after: list[Operations] = []
+    if np.diff(_bounds(chain, cycles)).max(initial=0) > _ALWAYS_DENSE:
+        cycles = eliminate_sparsely(cycles, 0, before, after)
+    dense, stiff = _classify(chain, cycles)
+    for fill in _FILLS:
+        if not stiff:
+            break
+        cycles = eliminate_sparsely(cycles, fill, before, after)
+        dense, stiff = _classify(chain, cycles)
+    if dense.any():
+        small, cycles = cycles.part(dense), cycles.part(~dense)
+        before.append(eliminate_densely(small, _bounds(chain, small)))
+    return _assemble(chain, before, cycles, after[::-1])
+
+
+def _split(chain: Chain) -> tuple[csr_array, Cycles]:
+    """The edges between components, and those inside them."""
+    size, (indptr, targets, weights) = len(chain), chain.move
+    inside, inside_ptr = np.empty(len(targets), np.bool_), np.zeros(size + 1, np.int64)
+    _mark_inside(chain.move, chain.component, inside, inside_ptr)
+    outward = Rows(indptr - inside_ptr, targets[~inside], weights[~inside]).matrix(size)
+    cyclic = inside_ptr[1:] > inside_ptr[:-1]
+    nodes = np.flatnonzero(cyclic).astype(np.int32)
+    number = np.cumsum(cyclic, dtype=np.int32) - np.int32(1)
+    starts = np.append(inside_ptr[nodes], inside_ptr[-1])
+    move = Rows(starts, number[targets[inside]], weights[inside]).matrix(len(nodes))
+    return outward, Cycles(nodes, move, (chain.stop + outward @ np.ones(size))[nodes])
+
+
+@lean_kernel
+def _mark_inside(move: Rows, component: Array, inside: Array, indptr: Array) -> None:
+    first = count = 0
+    for node in range(len(component)):
+        if component[node] != component[first]:
+            first = node
+        for at in range(move.indptr[node], move.indptr[node + 1]):
+            inside[at] = move.indices[at] >= first
+            count += inside[at]
+        indptr[node + 1] = count
+
+
+def _bounds(chain: Chain, cycles: Cycles) -> Array:
+    return np.flatnonzero(np.diff(chain.component[cycles.nodes], prepend=-1, append=-2))
+
+
+def _classify(chain: Chain, cycles: Cycles) -> tuple[Array, bool]:
+    """Which nodes to factorise, and whether the rest hold a cycle that sweeps would not drain."""
+    bounds, move = _bounds(chain, cycles), Rows.of(cycles.move)
+    sizes = np.diff(bounds)
+    dense, slow = sizes <= _ALWAYS_DENSE, np.zeros(len(sizes), np.bool_)
+    if not dense.all():
+        sweeps, left = _sweeps(move, bounds, _STIFF_RESIDUAL, _STIFF_SWEEPS)
+        slow = left > _STIFF_RESIDUAL
+        # Nine digits take about five times the sweeps that two do.
+        cheaper = sizes**2 < 5 * sweeps * np.diff(move.indptr[bounds])
+        dense |= (slow | cheaper) & (sizes <= _MOST_DENSE)
+    return np.repeat(dense, sizes), bool((slow & ~dense).any())
+
+
+def _sweeps(move: Rows, bounds: Array, residual: float, most: int) -> tuple[Array, Array]:
+    sweeps, left = np.zeros(len(bounds) - 1, np.int64), np.ones(len(bounds) - 1)
+    _drain(move, bounds, residual, most, np.ones(bounds[-1]), sweeps, left)
+    return sweeps, left
+
+
+@lean_kernel
+def _drain(
+    move: Rows, bounds: Array, residual: float, most: int, moving: Array, sweeps: Array, left: Array
+) -> None:
+    """Count the sweeps after which no walk has more than `residual` still inside its component."""
+    for component in range(len(sweeps)):
+        while left[component] > residual and sweeps[component] < most:
+            largest = 0.0
+            for node in range(bounds[component], bounds[component + 1]):
+                total = 0.0
+                for at in range(np.uint64(move.indptr[node]), np.uint64(move.indptr[node + 1])):
+                    total += move.data[at] * moving[np.uint32(move.indices[at])]
+                moving[node], largest = total, max(largest, total)
+            left[component] = largest
+            sweeps[component] += 1
+
+
+def _assemble(
+    chain: Chain, before: list[Operations], swept: Cycles, after: list[Operations]
+) -> Solver:
+    size, count = len(chain), len(swept.nodes)
+    scratch = np.arange(size, size + count, dtype=np.int32)
+    each = np.arange(count + 1)
+    scale = np.divide(1, swept.leave, out=np.zeros(count), where=swept.leave > 1e-30)
+    keep = Operations(scratch, Rows(each, swept.nodes, np.ones(count)))
+    guess = Operations(swept.nodes, Rows(each, swept.nodes, scale))
+    sweep = operations(scratch, np.ones(count), swept.move, swept.nodes, idle=True)
+    parts = [*before, keep, guess, sweep._replace(targets=swept.nodes), *after]
+    component = np.append(chain.component, chain.component[swept.nodes])
+    targets = np.concatenate([part.targets for part in parts])
+    order = np.argsort(component[targets], kind="stable")
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    bounds = _bounds(chain, swept)
+    guesses = sum(len(part.targets) for part in before) + count
+    starts, sizes = place[guesses + bounds[:-1]], np.diff(bounds)
+    edges = np.column_stack([starts, starts + sizes, starts + 2 * sizes]).ravel()
+    stages = np.concatenate([[0], edges, [len(order)]])
+    terms = _interleave([part.terms for part in parts], place)
+    repeats = np.ones(len(stages) - 1, np.int64)
+    draft = Program(targets[order], terms, stages, repeats, size, size + count)
+    return Solver(draft, Rows.of(swept.move), bounds)
+
+
+def _interleave(parts: list[Rows], place: Array) -> Rows:
+    """The rows of all parts, each at its place."""
+    indptr = np.zeros(len(place) + 1, np.int64)
+    indptr[place + 1] = np.concatenate([np.diff(part.indptr) for part in parts])
+    np.cumsum(indptr, out=indptr)
+    joined, done = Rows(indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1])), 0
+    for part in parts:
+        _place_rows(part, place[done:], joined)
+        done += len(part.indptr) - 1
+    return joined
+
+
+@lean_kernel
+def _place_rows(rows: Rows, place: Array, into: Rows) -> None:
+    for row in range(len(rows.indptr) - 1):
+        shift = into.indptr[place[row]] - rows.indptr[row]
+        for at in range(rows.indptr[row], rows.indptr[row + 1]):
+            into.indices[at + shift], into.data[at + shift] = rows.indices[at], rows.data[at]
+
+
+def _finite_program(chain: Chain) -> Program:
+    """Walks of `chain.steps` steps. A block holds the means so far, the values, and the next means.
+
+    Passing through a relay takes no step: relays are brought up to date before each one.
+    """
+    size, move = len(chain), chain.move.matrix(len(chain))
+    nodes = np.arange(size, dtype=np.int32)
+    relays, others = nodes[chain.stop == 0], nodes[chain.stop > 0]
+    step = hstack([move + diags_array(chain.stay), diags_array(chain.stop)], format="csr")
+    copies = np.arange(len(others) + 1), np.ones(len(others))
+    parts = [
+        Operations(others + size, Rows(copies[0], others, copies[1])),
+        Operations(relays, Rows.of(move[relays])),
+        Operations(others + 2 * size, Rows.of(step[others])),
+        Operations(others, Rows(copies[0], others + 2 * size, copies[1])),
+    ]
+    targets = np.concatenate([part.targets for part in parts])
+    terms = _interleave([part.terms for part in parts], np.arange(len(targets)))
+    bounds = np.array([0, len(others), len(targets)])
+    return Program(targets, terms, bounds, np.array([1, chain.steps]), size, 3 * size)

@@ -1,0 +1,1 @@
+"""Centralities from exponentially twisted sampling."""

@@ -1,0 +1,150 @@
+"""Absorption clustering: a node belongs with the nodes where its walks most often end.
+
+Oggier, Phetsouvanh and Datta, "A Modular Framework for Centrality and Clustering in Complex
+Networks", section 4.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from msgspec.structs import replace
+from scipy.sparse import csr_array
+
+from connectors.arrays import string_buffers
+from connectors.errors import InputError
+from streamd.centrality.markov.centrality import markov_centrality
+from streamd.centrality.markov.chain import Chain, build_chain
+from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
+from streamd.centrality.markov.summary import clustering_advice
+from streamd.clustering.absorption.queries import join_raw_clusters
+from streamd.clustering.absorption.rounds import agglomerate
+from streamd.clustering.absorption.rows import push_budget, rows_and_raw_clusters
+from streamd.compute.kernels import Array
+from streamd.compute.pool import LocalPool, Pool
+from streamd.findings.results import Clusters, Scores
+from streamd.graph.name_index import rising_order
+from streamd.graph.snapshot import Snapshot
+from streamd.graph.text import as_column, spans_of
+from streamd.graph.view import Direction
+
+WHOLE_ROWS, MOST_WHOLE_ROWS = 2048, 12_000  # nodes: by default, and on request
+
+
+def absorption_clusters(
+    snapshot: Snapshot,
+    settings: AbsorptionSettings,
+    markov: MarkovSettings,
+    *,
+    direction: Direction = "directed",
+    exact: bool = False,
+    scores: Scores | None = None,
+    chain: Chain | None = None,
+    seed: int = 0,
+    threads: int = 0,
+    pool: Pool | None = None,
+) -> Clusters:
+    """Labels count from 0, largest cluster first. Pass `scores` and `chain` if they are at hand."""
+    if snapshot.relay.all():
+        return Clusters(np.full(len(snapshot), -1, np.int64))
+    if exact and len(snapshot) > MOST_WHOLE_ROWS:
+        raise InputError(
+            f"exact absorption clustering takes at most {MOST_WHOLE_ROWS:,} nodes, and this graph "
+            f"has {len(snapshot):,}; leave out --exact"
+        )
+    if scores is None:
+        scores = markov_centrality(
+            snapshot,
+            markov,
+            direction=direction,
+            exact=exact,
+            seed=seed,
+            threads=threads,
+            pool=pool,
+        )
+    whole = exact or len(snapshot) <= WHOLE_ROWS
+    notes = clustering_advice(scores.figures.get("clusterability", 1.0))
+    if not whole:
+        notes += (
+            f"Each node's likeliest ends were sought within {push_budget(len(snapshot)):,} edges "
+            f"of it{', whatever markov.steps is' if markov.steps else ''}.",
+        )
+    if markov.steps and not whole:
+        chain = build_chain(snapshot, replace(markov, steps=0), direction)
+    elif chain is None:
+        chain = build_chain(snapshot, markov, direction)
+    levels = _levels(chain, scores.values, settings, whole, pool or LocalPool(threads))
+    if settings.split_largest:
+        once = AbsorptionSettings(top=settings.top)
+        parts = np.zeros(len(snapshot), np.int64)
+        for cluster in range(min(settings.split_largest, levels[-1].max() + 1)):
+            nodes = _with_relays(snapshot, levels[-1] == cluster)
+            parts[nodes] = absorption_clusters(
+                _induced(snapshot, nodes),
+                once,
+                markov,
+                direction=direction,
+                exact=exact,
+                seed=seed,
+                threads=threads,
+                pool=pool,
+            ).labels
+        levels = [_subdivided(level, parts) for level in levels]
+    return Clusters(
+        labels=levels[-1],
+        truncated=scores.truncated,
+        notes=notes + (scores.notes if scores.truncated else ()),
+        figures={"clusterability": scores.figures.get("clusterability", 1.0)},
+        levels=tuple(levels[:-1]),
+    )
+
+
+def _levels(
+    chain: Chain, scores: Array, settings: AbsorptionSettings, whole: bool, pool: Pool
+) -> list[Array]:
+    """The first clusters and those after each round that joins any, indexed like the snapshot."""
+    rows, raw = rows_and_raw_clusters(chain, whole, settings.rounds > 0, pool)
+    queries = chain.restored(np.arange(len(chain)))[rising_order(scores)]
+    levels = [join_raw_clusters(raw, queries, settings.top)]
+    for _ in range(settings.rounds):
+        joined = agglomerate(chain, rows, scores[chain.order], levels[-1], settings)
+        if joined.max() == levels[-1].max():
+            break
+        levels.append(joined)
+    return [_by_size(chain.restored(level)) for level in levels]
+
+
+def _by_size(labels: Array) -> Array:
+    sizes = np.bincount(labels[labels >= 0])
+    number = np.full(len(sizes) + 1, -1, np.int64)
+    number[np.argsort(-sizes, kind="stable")] = np.arange(len(sizes))
+    return number[labels]
+
+
+def _subdivided(labels: Array, parts: Array) -> Array:
+    listed, result = labels >= 0, labels.copy()
+    result[listed] = np.unique((labels * len(labels) + parts)[listed], return_inverse=True)[1]
+    return _by_size(result)
+
+
+def _with_relays(snapshot: Snapshot, inside: Array) -> Array:
+    """The marked nodes, and the relays that they pay or are paid by."""
+    sources, targets, near = snapshot.sources(), snapshot.indices, np.zeros(len(inside), np.bool_)
+    near[targets[inside[sources]]] = near[sources[inside[targets]]] = True
+    return np.flatnonzero(inside | (near & snapshot.relay))
+
+
+def _induced(snapshot: Snapshot, nodes: Array) -> Snapshot:
+    places = np.arange(1, len(snapshot.indices) + 1)
+    pairs = csr_array((places, snapshot.indices, snapshot.indptr), shape=(len(snapshot),) * 2)
+    pairs = pairs[nodes][:, nodes].sorted_indices()
+    offsets, text = string_buffers(snapshot.names)
+    return Snapshot(
+        names=as_column(spans_of(offsets)[nodes], text),
+        indptr=pairs.indptr.astype(np.int64),
+        indices=pairs.indices.astype(np.int32),
+        weight=snapshot.weight[pairs.data - 1],
+        count=snapshot.count[pairs.data - 1],
+        retained=snapshot.retained[nodes],
+        relay=snapshot.relay[nodes],
+        service=snapshot.service[nodes],
+    )

@@ -1,0 +1,1 @@
+"""How work runs: compiled kernels, threads, Dask, random numbers, and state as arrays."""

@@ -1,0 +1,122 @@
+"""How hot loops are compiled and spread over threads."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from streamd.compute.cache import keep_on_disk
+
+Array = NDArray[Any]
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+_njit: Any = numba.njit  # its stubs lack the options used here
+_intrinsic: Any = intrinsic
+
+
+def _cached(function: F, **options: Any) -> F:
+    compiled = _njit(nogil=True, error_model="numpy", **options)(function)
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+        keep_on_disk(compiled)
+    return compiled
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, keep the result on disk, and run without the GIL."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing and returns no array.
+
+    It is compiled without reference counting, which otherwise costs two atomic operations for
+    each array in a named tuple on every call.
+    """
+    return _cached(function, _nrt=False)
+
+
+def step(function: F) -> F:
+    """A part of a kernel that Python never calls: lean, and inlined into its callers."""
+    return _njit(
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )(function)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The address of `array[index]`, for an intrinsic with those two arguments."""
+    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+    return builder.gep(data, [context.cast(builder, arguments[1], signature.args[1], numba.intp)])
+
+
+def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        address = builder.bitcast(address, cgutils.voidptr_t)
+        word = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, index), generate
+
+
+# Ask for the cache line of `array[index]` without waiting for it. Any index is safe.
+prefetch: Callable[[Array, Any], None] = _intrinsic(_prefetch)
+
+
+def _load_word(typing_context: Any, text: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return numba.uint64(text, offset), generate
+
+
+# Eight bytes of a byte array, from any offset, as one word.
+load_word: Callable[[Array, Any], Any] = _intrinsic(_load_word)
+
+
+# An integer as 64 bits, so that a step is compiled once. `int()` in a kernel keeps a narrow type.
+widened: Callable[[Any], int] = cast(Any, np.int64)
+
+
+def thread_count(threads: int) -> int:
+    """The `threads` setting, where 0 means every core that this process may use."""
+    if threads:
+        return threads
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def spread(work: Callable[[int, int], T], size: int, threads: int, grain: int) -> list[T]:
+    """Call `work(start, stop)` on each run of `grain` items out of `size`; results in order.
+
+    The runs do not depend on `threads`, so neither does anything summed from their results.
+    """
+    starts = range(0, size, grain)
+    if len(starts) <= 1 or thread_count(threads) == 1:
+        return [work(start, min(start + grain, size)) for start in starts]
+    pool = _pool(thread_count(threads), threading.get_ident())
+    return list(pool.map(lambda start: work(start, min(start + grain, size)), starts))
+
+
+@lru_cache(maxsize=8)
+def _pool(threads: int, caller: int) -> ThreadPoolExecutor:
+    # One pool for each calling thread, so that a tick never queues behind a recompute.
+    return ThreadPoolExecutor(threads, thread_name_prefix="kernel")

@@ -1,0 +1,1 @@
+"""From the outbox to the receivers: senders, rate limits and retries."""

@@ -1,0 +1,1 @@
+"""What proposes groups of addresses from the transfers of each tick."""

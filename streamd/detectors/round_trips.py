@@ -1,0 +1,199 @@
+"""Money that went round once: cycles that run forward in time and roughly keep their amount.
+
+Each new transfer is tried as the last hop, and the search goes backwards from its payer through
+earlier transfers of a fitting amount. Where many payers fit, the amount proves nothing, so a path
+is given up once the product of the choices along it passes `max_ambiguity`.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from streamd.compute.kernels import Array, lean_kernel, prefetch, spread, step
+from streamd.graph.adjacency import place, rank_from
+from streamd.graph.layout import (
+    CORE,
+    EDGE,
+    INDEX_SHIFT,
+    OUTGOING,
+    RELAY,
+    SERVICE,
+    WALKABLE,
+    Adjacency,
+    Log,
+)
+from streamd.graph.window import Graph
+from streamd.walker.settings import CycleSettings
+
+_BEFORE = 1024  # a node's transfers that are read before the hop that left it ...
+_AFTER = 64  # ... and after it, since a block is not in spend order
+_BUDGET = 8192  # transfers read in one search
+_GRAIN = 8192
+_AHEAD = 8
+_LEVEL = np.dtype([("choices", "i4"), ("taken", "i4"), ("ambiguity", "i8")], align=True)
+
+
+class _Limits(NamedTuple):
+    min_hops: int
+    max_hops: int
+    least: float  # of a hop's amount, as a share of the one before
+    most: float
+    max_gap: float
+    max_ambiguity: int
+
+
+class _Path(NamedTuple):
+    """Depth 0 is the last hop; each further depth is a hop earlier."""
+
+    levels: Array  # _LEVEL
+    choices: Array  # (max_hops, max_ambiguity + 1) log rows
+    nodes: Array  # the payer at each depth
+
+
+class RoundTrips:
+    def __init__(self, settings: CycleSettings) -> None:
+        self._limits = _Limits(
+            settings.min_hops,
+            settings.max_hops,
+            1.0 - settings.max_loss,
+            1.0 + settings.max_gain,
+            float(settings.max_gap),
+            settings.max_ambiguity,
+        )
+
+    def ending_in(self, graph: Graph, first: int, end: int, threads: int) -> list[frozenset[int]]:
+        """The nodes of each cycle whose last hop is among the log rows `first:end`."""
+        if end - first <= _GRAIN:
+            return self._search(graph, first, end)
+        parts = spread(
+            lambda a, b: self._search(graph, first + a, first + b), end - first, threads, _GRAIN
+        )
+        return [cycle for part in parts for cycle in part]
+
+    def _search(self, graph: Graph, row: int, end: int) -> list[frozenset[int]]:
+        limits, arrays, cycles = self._limits, graph.arrays, []
+        path = _Path(
+            np.empty(limits.max_hops, _LEVEL),
+            np.empty((limits.max_hops, limits.max_ambiguity + 1), np.int32),
+            np.empty(limits.max_hops, np.int32),
+        )
+        while row < end:
+            row, hops = _next_cycle(arrays.adjacency, arrays.log, limits, path, row, end)
+            if hops:
+                cycles.append(frozenset(path.nodes[:hops].tolist()))
+        return cycles
+
+
+@step
+def _passes_money(node: Any) -> bool:
+    return node.flags & (CORE | RELAY | SERVICE) == CORE
+
+
+@step
+def _nearby(entries: Array, node: Any, row: int) -> tuple[int, int]:
+    """The ranks of the node's transfers around a log row."""
+    rank = rank_from(entries, node, row) if node.size > _AFTER else 0
+    return max(rank - _BEFORE, 0), min(rank + _AFTER, node.size)
+
+
+@step
+def _may_have_started_it(adjacency: Adjacency, log: Log, limits: _Limits, row: int) -> bool:
+    """Whether the payee of the last hop ever sent enough. This spares most searches."""
+    node = adjacency.nodes[log.target[row]]
+    least = log.weight[row] / limits.most ** (limits.max_hops - 1)
+    most = log.weight[row] / limits.least ** (limits.max_hops - 1)
+    low, high = _nearby(adjacency.entries, node, row)
+    for rank in range(high - 1, low - 1, -1):
+        transfer = adjacency.entries[place(node, rank)].transfer
+        sent = transfer >> INDEX_SHIFT
+        if transfer & (WALKABLE | OUTGOING) != WALKABLE | OUTGOING:
+            continue
+        if least <= log.weight[sent] <= most and log.time[sent] <= log.time[row]:
+            return True
+    return False
+
+
+@step
+def _feeds(log: Log, limits: _Limits, earlier: int, row: int) -> bool:
+    return (
+        limits.least * log.weight[earlier] <= log.weight[row] <= limits.most * log.weight[earlier]
+        and 0 <= log.time[row] - log.time[earlier] <= limits.max_gap
+        and (log.payment[row] < 0 or log.payment[row] != log.payment[earlier])
+    )
+
+
+@step
+def _list_choices(
+    adjacency: Adjacency, log: Log, limits: _Limits, path: _Path, depth: int, row: int
+) -> int:
+    """List the latest fitting transfer from each payer, at `depth`; returns the transfers read."""
+    node, level = adjacency.nodes[log.source[row]], path.levels[depth]
+    allowed = limits.max_ambiguity // path.levels[depth - 1].ambiguity
+    level.choices = level.taken = 0
+    low, high = _nearby(adjacency.entries, node, row)
+    for rank in range(high - 1, low - 1, -1):
+        entry = adjacency.entries[place(node, rank)]
+        earlier = entry.transfer >> INDEX_SHIFT
+        if entry.transfer & (WALKABLE | OUTGOING) != WALKABLE:
+            continue
+        if not _feeds(log, limits, earlier, row):
+            continue
+        new = _passes_money(adjacency.nodes[entry.neighbour])
+        for at in range(level.choices):
+            new &= log.source[path.choices[depth, at]] != entry.neighbour
+        for at in range(depth):
+            new &= path.nodes[at] != entry.neighbour
+        if new:
+            path.choices[depth, level.choices] = earlier
+            level.choices += 1
+            if level.choices > allowed:
+                level.choices = 0
+                break
+    level.ambiguity = path.levels[depth - 1].ambiguity * level.choices
+    return high - low
+
+
+@step
+def _cycle_ending_in(adjacency: Adjacency, log: Log, limits: _Limits, path: _Path, row: int) -> int:
+    """A depth-first search. Returns the cycle's hops, or 0; `path.nodes` holds its nodes."""
+    origin, depth, work = log.target[row], 0, 0
+    path.choices[0, 0] = row
+    path.levels[0].choices, path.levels[0].taken, path.levels[0].ambiguity = 1, 0, 1
+    while depth >= 0 and work < _BUDGET:
+        level = path.levels[depth]
+        if level.taken == level.choices:
+            depth -= 1
+            continue
+        hop = path.choices[depth, level.taken]
+        level.taken += 1
+        path.nodes[depth] = log.source[hop]
+        if log.source[hop] == origin:
+            if depth + 1 >= limits.min_hops:
+                return depth + 1
+        elif depth + 1 < limits.max_hops:
+            depth += 1
+            work += _list_choices(adjacency, log, limits, path, depth, hop)
+    return 0
+
+
+@lean_kernel
+def _next_cycle(
+    adjacency: Adjacency, log: Log, limits: _Limits, path: _Path, first: int, end: int
+) -> tuple[int, int]:
+    """The row after the first one that ends a cycle, and that cycle's hops."""
+    nodes = adjacency.nodes
+    for row in range(first, end):
+        for column in (log.source, log.target):
+            prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
+            prefetch(adjacency.entries, nodes[column[min(row + _AHEAD, end - 1)]].start)
+        if log.state[row] != EDGE or log.weight[row] == 0:
+            continue
+        if not (_passes_money(nodes[log.source[row]]) and _passes_money(nodes[log.target[row]])):
+            continue
+        if _may_have_started_it(adjacency, log, limits, row):
+            hops = _cycle_ending_in(adjacency, log, limits, path, row)
+            if hops:
+                return row + 1, hops
+    return end, 0

@@ -1,0 +1,311 @@
+"""One stream's state, and the tick that advances it: batches in, findings out.
+
+There is no I/O here and no wall clock, so the same events and config give the same findings.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
+
+from connectors.duration import Duration
+from connectors.errors import InputError
+from connectors.events import EventBatch, Reject
+from connectors.tags import Tag
+from streamd.alerts.monitor import Monitor
+from streamd.communities.tracker import CommunityTracker
+from streamd.compute.serialization import LazyStateArrays, materialize, nest, pack, unnest, unpack
+from streamd.config import Config
+from streamd.engine.time_guard import TimeJumpGuard
+from streamd.findings.records import Alert, Community, Findings, Summary
+from streamd.graph.saving import saving
+from streamd.graph.window import Graph
+from streamd.recompute.recomputer import Recomputer
+
+if TYPE_CHECKING:
+    from streamd.compute.pool import Pool
+    from streamd.recompute.analysis import Analysis
+
+# A tick also closes after this many records, so that a log without times is analysed as it comes.
+TICK_RECORDS = 100_000
+_NOTHING = Findings()
+
+
+class _Header(msgspec.Struct):
+    window: float
+    tick: float
+    tick_number: float = -math.inf  # of the latest record
+    open_records: int = 0
+    rejected: int = 0
+    unresolved: int = 0
+    first_time: float | None = None
+
+
+class Engine:
+    """One thread drives it. Others may call `summary` and `communities`, and read `analysis`.
+
+    With `analysis` off it only keeps the graph. With `inline_recompute` off the caller runs the
+    periodic recompute, beside ingestion: see `begin_recompute`.
+    """
+
+    def __init__(
+        self,
+        config: Config | None = None,
+        tags: Sequence[Tag] = (),
+        *,
+        analysis: bool = True,
+        inline_recompute: bool = True,
+        pool: Pool | None = None,
+        _graph: Graph | None = None,
+    ) -> None:
+        self.config = config = config or Config()
+        self.graph = _graph or Graph(config.window, config.max_edges)
+        self.monitor = Monitor(config, self.graph, tags)
+        self.shedding = False  # set it to skip tours; cycles and watchlists go on
+        self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
+        self._analyse, self._inline = analysis, inline_recompute
+        self._header = _Header(float(config.window), float(config.tick))
+        self._horizon = TimeJumpGuard(config.window)
+        self._tracker = CommunityTracker(self.graph, config)
+        self._recomputer = Recomputer(config, pool, live=not inline_recompute)
+
+    @classmethod
+    def restore(
+        cls,
+        state: LazyStateArrays,
+        config: Config,
+        tags: Sequence[Tag] = (),
+        *,
+        analysis: bool = True,
+        inline_recompute: bool = True,
+        pool: Pool | None = None,
+        adopt: bool = False,
+    ) -> Engine:
+        """The engine that `freeze` saved.
+
+        A config that the state does not fit is refused. With `adopt` it is taken, and the next
+        record expires what no longer fits.
+        """
+        saved = materialize(state)
+        header = unpack(saved["header"], _Header)
+        if not adopt:
+            _check_fit(header, len(saved["graph/source"]), config)
+        if header.tick != config.tick:
+            header.tick_number = -math.inf
+        header.window, header.tick = float(config.window), float(config.tick)
+        graph = Graph.restore(unnest("graph", saved), config.window, config.max_edges)
+        engine = cls(
+            config,
+            tags,
+            analysis=analysis,
+            inline_recompute=inline_recompute,
+            pool=pool,
+            _graph=graph,
+        )
+        engine._header = header
+        engine._horizon.load(unnest("horizon", saved))
+        engine._tracker.load(unnest("communities", saved))
+        engine._recomputer.load(unnest("recompute", saved))
+        engine.monitor.load(unnest("monitor", saved), engine.analysis)
+        return engine
+
+    def freeze(self) -> Callable[[], LazyStateArrays]:
+        """Take the state in a moment. The function that lays it out may run on any thread."""
+        with self.graph.lock:
+            communities, graph = self._tracker.freeze(), self.graph.freeze()
+            recompute = self._recomputer.freeze()
+            small = {
+                "header": pack(self._header),
+                **nest("horizon", self._horizon.saved()),
+                **nest("monitor", self.monitor.saved()),
+            }
+        return lambda: {
+            **small,
+            **nest("graph", saving(graph)),
+            **nest("communities", communities()),
+            **nest("recompute", recompute()),
+        }
+
+    def reconfigure(self, config: Config, tags: Sequence[Tag]) -> None:
+        """Take new rules and watchlists. Other settings need a restart."""
+        self.monitor.reconfigure(config, tags)
+        self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
+
+    def ingest(self, batch: EventBatch) -> Findings:
+        """Apply a batch, and close each tick that it passes. The last one stays open."""
+        self._header.unresolved += batch.unresolved
+        self.graph.unit = self.graph.unit or batch.unit
+        passed, rejects = self._horizon.sift(batch)
+        return self._apply(passed, [*batch.rejects, *rejects])
+
+    @property
+    def tick_open(self) -> bool:
+        return self._header.open_records > 0 or len(self._horizon.held) > 0
+
+    def close_tick(self) -> Findings:
+        """Analyse what has come so far, because the stream has gone quiet."""
+        held = self._apply(*self._horizon.settle()) if len(self._horizon.held) else _NOTHING
+        return Findings.concat([held, self._close()])
+
+    def walk_idle(self) -> Findings:
+        """A few milliseconds more of the slow sweep."""
+        if not self._analyse or not self.graph.transfers:
+            return _NOTHING
+        return self._report(self._tracker.on_idle(), [])
+
+    def finish(self) -> Findings:
+        """End a replay: the last tick, the last recompute, and all that is active as it stands."""
+        findings = [self.close_tick()]
+        if self._analyse:
+            findings.append(self._report(self._tracker.review_all(), []))
+            if self.analysis is None or self._recomputer.stale(self.graph):
+                findings.append(self._recompute())
+            findings.append(Findings(tuple(self.communities()), tuple(self.monitor.open_alerts())))
+        return Findings.concat(findings)
+
+    def begin_recompute(self, force: bool = False) -> Callable[[], Analysis] | None:
+        """A job on a snapshot, if one is due; with `force`, if anything has changed.
+
+        Run it once, on any thread, and give its result to `end_recompute`.
+        """
+        recomputer = self._recomputer
+        wanted = recomputer.stale(self.graph) if force else recomputer.due(self.graph)
+        if not self._analyse or recomputer.running or not wanted:
+            return None
+        return recomputer.begin(self.graph, self.monitor.watched, self.monitor.node_attributes())
+
+    def end_recompute(self, analysis: Analysis) -> Findings:
+        self._recomputer.end(analysis)
+        if self.on_analysis:
+            self.on_analysis(analysis)
+        return Findings(alerts=tuple(self.monitor.on_analysis(analysis, self._now())))
+
+    def abandon_recompute(self) -> None:
+        self._recomputer.abandon()
+
+    @property
+    def analysis(self) -> Analysis | None:
+        """The latest recompute."""
+        return self._recomputer.analysis
+
+    @property
+    def tours_shed(self) -> int:
+        return self._tracker.progress.shed
+
+    def communities(self) -> list[Community]:
+        """The active communities, best first."""
+        return self._tracker.registry.ranked()
+
+    def summary(self) -> Summary:
+        graph, header, progress = self.graph, self._header, self._tracker.progress
+        with graph.lock:
+            tally, weight = graph.tally.copy(), graph.weight
+        return Summary(
+            events=int(tally["events"]),
+            rejected=header.rejected,
+            duplicates=int(tally["duplicates"]),
+            late=int(tally["late"]),
+            retracted=int(tally["retracted"]),
+            unresolved_inputs=header.unresolved,
+            nodes=int(tally["nodes"]),
+            edges=int(tally["pairs"]),
+            transfers=int(tally["transfers"]),
+            weight=weight,
+            unit=graph.unit,
+            evicted=int(tally["evicted"]),
+            first_time=header.first_time,
+            watermark=float(tally["clock"]) if tally["events"] else None,
+            communities=len(self._tracker.registry.entries),
+            tours=progress.tours,
+            tours_accepted=progress.accepted,
+        )
+
+    def _set_totals(self, totals: Summary) -> None:
+        """Count what the engines of a split replay's earlier spans did as this one's."""
+        header, progress = self._header, self._tracker.progress
+        for name in ("events", "duplicates", "late", "retracted", "evicted"):
+            self.graph.tally[name] = getattr(totals, name)
+        header.rejected, header.unresolved = totals.rejected, totals.unresolved_inputs
+        header.first_time = totals.first_time
+        progress.tours, progress.accepted = totals.tours, totals.tours_accepted
+
+    def _now(self) -> float:
+        return self.graph.clock if self.graph.clock > -math.inf else 0.0
+
+    def _apply(self, batches: Iterable[EventBatch], rejects: list[Reject]) -> Findings:
+        self._header.rejected += len(rejects)
+        findings = [Findings(rejects=tuple(rejects))]
+        for batch in filter(len, batches):
+            if self._header.first_time is None:
+                self._header.first_time = float(np.nan_to_num(batch.time[0]))
+            if not self._analyse:
+                self.graph.apply(batch)
+                continue
+            for run, advance in self.graph.runs(batch):
+                findings += [f for f in self._tick_through(run, advance) if f is not _NOTHING]
+        return Findings.concat(findings)
+
+    def _tick_through(
+        self, run: EventBatch, advance: Callable[[int, int], None]
+    ) -> Iterator[Findings]:
+        header = self._header
+        ticks = np.append(header.tick_number, np.floor(run.time / header.tick))
+        ticks = np.fmax.accumulate(ticks)
+        header.tick_number, done = float(ticks[-1]), 0
+        for start in [*np.flatnonzero(ticks[1:] > ticks[:-1]).tolist(), len(run)]:
+            while done < start:
+                stop = min(start, done + TICK_RECORDS - header.open_records)
+                advance(done, stop)
+                header.open_records += stop - done
+                done = stop
+                if header.open_records == TICK_RECORDS:
+                    yield self._close()
+            if start < len(run):
+                yield self._close()
+
+    def _close(self) -> Findings:
+        if not self._header.open_records:
+            return _NOTHING
+        self._header.open_records = 0
+        tally, now = self.graph.tally, self._now()
+        first = int(tally["fresh"])
+        alerts = self.monitor.on_transfers(first, now)
+        findings = self._report(self._tracker.on_tick(first, self.shedding), alerts)
+        tally["fresh"] = tally["end"]
+        if self._inline and self._recomputer.due(self.graph):
+            return Findings.concat([findings, self._recompute()])
+        return findings
+
+    def _report(self, changed: list[Community], alerts: list[Alert]) -> Findings:
+        now = self._now()
+        if changed:
+            alerts = alerts + self.monitor.on_communities(changed, now)
+        if now >= self.monitor.next_deadline:
+            alerts = alerts + self.monitor.on_clock(now)
+        return Findings(tuple(changed), tuple(alerts)) if changed or alerts else _NOTHING
+
+    def _recompute(self) -> Findings:
+        monitor = self.monitor
+        job = self._recomputer.begin(self.graph, monitor.watched, monitor.node_attributes())
+        return self.end_recompute(job())
+
+
+def _check_fit(header: _Header, rows: int, config: Config) -> None:
+    for name, was, now in (
+        ("window", header.window, config.window),
+        ("tick", header.tick, config.tick),
+    ):
+        if was != now:
+            raise InputError(
+                f"the saved state has {name} = {Duration(was)} but the config {Duration(now)};"
+                " set it back, or set state.adopt_settings = true to go on with the new value"
+            )
+    if rows > config.max_edges:
+        raise InputError(
+            f"the saved state holds {rows} transfers, more than max_edges = {config.max_edges};"
+            " raise it, or set state.adopt_settings = true to drop the oldest"
+        )

@@ -1,1 +1,0 @@
-"""The alert rules, one a file. `streamd.findings.monitor.RULES` lists them."""

@@ -1,0 +1,69 @@
+"""Finds nodes by name, and the same node in two snapshots, without a dictionary of names."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from connectors.arrays import string_buffers
+from streamd.compute.kernels import Array
+from streamd.graph.text import hash_column
+
+
+def name_keys(names: pa.LargeStringArray) -> Array:
+    """A 64-bit hash of each name."""
+    keys = np.empty(len(names), np.uint64)
+    hash_column(*string_buffers(names), keys)
+    return keys
+
+
+def stable_order(keys: Array) -> Array:
+    """A stable argsort of uint64 keys, several times as fast as NumPy's.
+
+    A plain sort of each key's high bits, with its place below them, leaves little out of order.
+    """
+    places = np.uint64((1 << len(keys).bit_length()) - 1)
+    packed = keys << np.uint64(64 - max(int(keys.max(initial=0)).bit_length(), 1))
+    packed &= ~places
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    packed &= places
+    order = packed.view(np.int64)
+    ordered = keys[order]
+    if (ordered[1:] < ordered[:-1]).any():
+        order = order[np.argsort(ordered, kind="stable")]
+    return order
+
+
+def rising_order(scores: Array) -> Array:
+    """A stable argsort of floats that leaves NaN out."""
+    bits = (scores + 0.0).view(np.uint64)
+    bits ^= (bits.view(np.int64) >> 63).view(np.uint64) | np.uint64(1 << 63)
+    missing = np.isnan(scores)
+    bits[missing] = np.iinfo(np.uint64).max
+    return stable_order(bits)[: len(scores) - np.count_nonzero(missing)]
+
+
+class NameIndex(NamedTuple):
+    keys: Array  # uint64, ascending
+    nodes: Array  # the node of each key
+
+    @classmethod
+    def of(cls, keys: Array) -> NameIndex:
+        nodes = stable_order(keys)
+        return cls(keys[nodes], nodes.astype(np.int32))
+
+    def find(self, keys: Array) -> Array:
+        """The node of each key, or -1."""
+        if len(self.keys) == 0:
+            return np.full(len(keys), -1, np.int64)
+        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, self.nodes[places], np.int64(-1))
+
+    def positions_in(self, other: NameIndex) -> Array:
+        """For each node, its number in `other`, or -1."""
+        positions = np.empty(len(self.keys), np.int64)
+        positions[self.nodes] = other.find(self.keys)
+        return positions

@@ -1,0 +1,77 @@
+"""What a checkpoint holds beside the engine: where the input stood, and under which settings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import msgspec
+from numpy.typing import NDArray
+
+from connectors.duration import Duration
+from connectors.events import Reject
+from connectors.tags import Tag
+from streamd.compute.serialization import LazyStateArrays, Pieces, StateArrays, pack, unpack
+from streamd.config import Config
+
+# The settings that results depend on. None of them is a secret.
+_RESULT_SETTINGS = (
+    *("window", "tick", "max_edges", "seed"),
+    *("walker", "cycles", "recompute", "markov", "absorption", "flow", "density", "twisted"),
+    *("watch", "rules"),
+)
+
+
+class SourcePosition(msgspec.Struct, frozen=True):
+    driver: Literal["daemon", "replay"]
+    position: bytes  # the source's own, versioned by it
+    settings: dict[str, Any]  # see `settings_of`
+    generation: int = 0  # of the history; later ones were written after this checkpoint
+    # Only a replay fills the rest.
+    finished: bool = False
+    records: int = 0  # read so far
+    reject_bytes: int = 0  # the length of rejects.jsonl
+    refused: tuple[Reject, ...] = ()  # by the engine; they go at the end of that file
+    tags: tuple[Tag, ...] = ()
+
+    @classmethod
+    def of(cls, saved: StateArrays) -> SourcePosition:
+        return unpack(saved["bookmark"], cls)
+
+    def beside(self, engine: LazyStateArrays) -> Iterator[tuple[str, NDArray[Any] | Pieces]]:
+        """A checkpoint's arrays."""
+        yield "bookmark", pack(self)
+        for name in engine:
+            yield f"engine/{name}", engine[name]
+
+    def differences(self, config: Config) -> list[str]:
+        """A phrase for each setting that has changed since."""
+        return [
+            f"{key} was {_shown(self.settings[key])} and is now {_shown(value)}"
+            for key, value in settings_of(config).items()
+            if self.settings.get(key, value) != value
+        ]
+
+
+def settings_of(config: Config) -> dict[str, Any]:
+    """The settings that results depend on, as plain values by dotted name."""
+    tables = {name: getattr(config, name) for name in _RESULT_SETTINGS}
+    settings = dict(_flatten(msgspec.to_builtins(tables, enc_hook=_duration_text)))
+    del settings["recompute.scheduler"]  # where the work is done changes no result
+    return msgspec.msgpack.decode(msgspec.msgpack.encode(settings))
+
+
+def _duration_text(duration: Duration) -> str:
+    return str(duration)
+
+
+def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _shown(value: Any) -> str:
+    return msgspec.json.encode(value).decode()

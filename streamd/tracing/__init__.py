@@ -1,0 +1,1 @@
+"""Where money went in time order: traces, watchlists and exposure."""

@@ -1,0 +1,39 @@
+"""Which addresses are watched, and how far their money is followed."""
+
+from typing import Annotated
+
+from msgspec import Meta
+
+from connectors.section import PositiveCount, Section, Share
+
+
+class WatchSettings(Section, frozen=True):
+    """The `[watch]` table."""
+
+    lists: tuple[str, ...] = ()  # files or folders: plain lists, CSV or GraphSense TagPacks
+    addresses: tuple[str, ...] = ()  # watched, besides those in the lists
+    services: tuple[str, ...] = ()  # flows and walks end here, besides those in the lists
+    # A tag of one of these categories marks a service, which is watched only if it names an abuse.
+    service_categories: tuple[str, ...] = (
+        "atm",
+        "defi",
+        "defi_bridge",
+        "defi_dex",
+        "defi_lending",
+        "exchange",
+        "faucet",
+        "gambling",
+        "hosted_wallet",
+        "market",
+        "miner",
+        "mining_service",
+        "mixing_service",
+        "payment_processor",
+        "service",
+        "shop",
+        "wallet_service",
+    )
+    max_hops: Annotated[int, Meta(ge=1, le=200)] = 20  # how far watched money is followed
+    min_share: Share = 0.0001  # smaller parts of an address's money are not followed further
+    hub_transfers: PositiveCount = 10_000  # an address with more ends a trail, as a service does
+    max_tracked: Annotated[int, Meta(ge=16, le=10_000_000)] = 100_000  # holders of watched money

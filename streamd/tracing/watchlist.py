@@ -1,0 +1,73 @@
+"""Which addresses are watched and which are services, by their tags."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from connectors.tags import Tag
+from connectors.wording import short
+from streamd.graph.layout import SERVICE, WATCHED
+from streamd.tracing.settings import WatchSettings
+
+if TYPE_CHECKING:
+    from streamd.graph.window import Graph
+
+# Case means nothing in these, and chain data writes them in lower case.
+_CASELESS = re.compile(r"0x[0-9a-f]{40}|(bc|tb|ltc)1[0-9a-z]{11,87}", re.IGNORECASE)
+
+
+class Watchlist:
+    def __init__(self, settings: WatchSettings, tags: Iterable[Tag] = ()) -> None:
+        self._tags: dict[str, tuple[Tag, ...]] = {}
+        watched, services = set(), set()
+        categories = set(map(_concept, settings.service_categories))
+        listed = [(tag, _concept(tag.category) in categories) for tag in tags]
+        listed += [(Tag(name, source="watch.addresses"), False) for name in settings.addresses]
+        listed += [(Tag(name, source="watch.services"), True) for name in settings.services]
+        for tag, is_service in listed:
+            for name in _spellings(tag.address):
+                if tag not in self.tags_of(name):
+                    self._tags[name] = (*self.tags_of(name), tag)
+                if is_service:
+                    services.add(name)
+                if tag.abuse or not is_service:
+                    watched.add(name)
+        self.watched, self.services = tuple(sorted(watched)), tuple(sorted(services))
+        self._watched, self._services = watched, services
+
+    def is_watched(self, name: str) -> bool:
+        return name in self._watched
+
+    def is_service(self, name: str) -> bool:
+        return name in self._services
+
+    def tags_of(self, name: str) -> tuple[Tag, ...]:
+        return self._tags.get(name, ())
+
+    def title(self, name: str) -> str:
+        """The name for a sentence, with its label if it has one."""
+        label = next((tag.label for tag in self.tags_of(name) if tag.label), "")
+        return f"{short(name)} ({label})" if label else short(name)
+
+    def node_attributes(self) -> dict[str, dict[str, float]]:
+        """`watched`, and each abuse and category, as 1 for the addresses that have it."""
+        attributes = {"watched": dict.fromkeys(self.watched, 1.0)} if self.watched else {}
+        for name, tags in self._tags.items():
+            for topic in (topic for tag in tags for topic in (tag.abuse, tag.category) if topic):
+                attributes.setdefault(_concept(topic), {})[name] = 1.0
+        return attributes
+
+    def mark(self, graph: Graph, on: bool = True) -> None:
+        for names, flag in ((self.watched, WATCHED), (self.services, SERVICE)):
+            if names:
+                graph.mark(names, flag, on)
+
+
+def _spellings(address: str) -> set[str]:
+    return {address, address.lower()} if _CASELESS.fullmatch(address) else {address}
+
+
+def _concept(text: str) -> str:
+    return "_".join(re.findall(r"[^\W_]+", text.lower()))

@@ -1,0 +1,71 @@
+"""The graph and the settings as the walker's kernels see them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from streamd.compute.kernels import Array, step
+from streamd.graph.adjacency import POOL_END
+from streamd.graph.layout import CORE, RELAY, SERVICE, Adjacency
+from streamd.graph.names import NUMBERS
+from streamd.graph.window import Graph
+from streamd.walker.settings import WalkerSettings
+
+BY_COUNT, BY_AMOUNT, BY_TWIST = range(3)
+
+
+class WalkGraph(NamedTuple):
+    adjacency: Adjacency
+    payment: Array  # for each log row
+    values: Array  # for each log row: what a biased tour weighs
+
+    @classmethod
+    def of(cls, graph: Graph, settings: WalkerSettings) -> WalkGraph:
+        arrays, values = graph.arrays, graph.arrays.log.weight
+        if settings.bias == "twist" and settings.twist_attribute:
+            values = graph.storage.edge_attribute(settings.twist_attribute)
+        return cls(arrays.adjacency, arrays.log.payment, values)
+
+    def portable(self, graph: Graph) -> WalkGraph:
+        """Without the spare room of its arrays, to send to another machine."""
+        nodes, entries, free = self.adjacency
+        rows, used = slice(graph.tally["end"]), slice(free[POOL_END])
+        adjacency = Adjacency(nodes[: graph.storage.names.used[NUMBERS]], entries[used], free)
+        return WalkGraph(adjacency, self.payment[rows], self.values[rows])
+
+
+class Rules(NamedTuple):
+    core: int  # the flag that a walked node needs: CORE or none
+    max_entropy: float  # in nats
+    bias: int
+    theta: float
+    min_size: int
+    max_size: int
+    min_cohesion: float
+    hub_degree: int
+
+    @classmethod
+    def of(cls, settings: WalkerSettings) -> Rules:
+        # The slack keeps a tour with no repeat acceptable at a threshold of 1, despite rounding.
+        most = settings.entropy_threshold * math.log(settings.tour_length + 1) + 1e-12
+        return cls(
+            core=CORE if settings.two_core and settings.algorithm == "refined" else 0,
+            max_entropy=most,
+            bias={"count": BY_COUNT, "amount": BY_AMOUNT, "twist": BY_TWIST}[settings.bias],
+            theta=float(settings.theta),
+            min_size=settings.min_size,
+            max_size=settings.max_size,
+            min_cohesion=float(settings.min_cohesion),
+            hub_degree=settings.hub_degree,
+        )
+
+
+@step
+def may_visit(node: Any, rules: Rules) -> bool:
+    return node.flags & (SERVICE | rules.core) == rules.core
+
+
+@step
+def may_belong(node: Any, rules: Rules) -> bool:
+    return may_visit(node, rules) and not node.flags & RELAY and node.pairs <= rules.hub_degree

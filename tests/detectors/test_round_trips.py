@@ -1,0 +1,111 @@
+import random
+
+import networkx as nx
+import pytest
+
+from streamd.communities.circulation import circulation_of
+from streamd.communities.interior import Interior
+from streamd.detectors.round_trips import RoundTrips
+from streamd.graph.layout import SERVICE
+from streamd.walker.settings import CycleSettings
+from tests.support.graphs import graph_of, names, ring, transaction
+
+
+def cycles_in(graph, **settings):
+    found = RoundTrips(CycleSettings(**settings)).ending_in(graph, 0, graph.tally["end"], 1)
+    return {frozenset(graph.names(nodes)) for nodes in found}
+
+
+def listed_cycles(transfers, fits):
+    """Every rotation of every simple cycle of three or more hops whose hops fit one another."""
+    graph = nx.DiGraph([(a, b, {"hop": (w, t)}) for a, b, w, t in transfers])
+    for cycle in nx.simple_cycles(graph):
+        edges = list(nx.utils.pairwise(cycle, cyclic=True))
+        for start in range(len(cycle) if len(cycle) >= 3 else 0):
+            hops = edges[start:] + edges[:start]
+            if all(fits(*pair) for pair in nx.utils.pairwise(graph.edges[e]["hop"] for e in hops)):
+                yield frozenset(cycle), hops[-1]
+
+
+def random_transfers(seed, edges):
+    draw = random.Random(seed)
+    pairs = nx.gnm_random_graph(8, edges, seed=seed, directed=True).edges
+    transfers = [
+        (str(a), str(b), draw.choice([100, 98, 96, 90]), draw.randrange(4)) for a, b in pairs
+    ]
+    return sorted(transfers, key=lambda transfer: transfer[3])
+
+
+def test_a_transfer_ends_a_cycle_exactly_when_listing_all_cycles_says_so():
+    search, total = RoundTrips(CycleSettings(max_ambiguity=10_000)), 0
+    for seed in range(60):
+        transfers = random_transfers(seed, 30)
+        graph = graph_of(transfers)
+        listed = set(
+            listed_cycles(transfers, lambda a, b: 0.95 <= b[0] / a[0] <= 1.01 and a[1] <= b[1])
+        )
+        for row, (a, b, _, _) in enumerate(transfers):
+            found = {frozenset(graph.names(c)) for c in search.ending_in(graph, row, row + 1, 1)}
+            expected = {cycle for cycle, last in listed if last == (a, b)}
+            assert found <= expected
+            assert bool(found) == bool(expected)
+            total += len(found)
+    assert total > 50
+
+
+def test_money_circulates_only_along_a_cycle_forward_in_time():
+    verdicts = []
+    for seed in range(200):
+        transfers = [(a, b, 1.0, t) for a, b, _, t in random_transfers(seed, 14)]
+        flow = circulation_of(Interior.of(graph_of(transfers), frozenset(map(str, range(8)))))
+        has_cycle = any(listed_cycles(transfers, lambda a, b: a[1] <= b[1]))
+        assert flow.circulates == (has_cycle and flow.returned >= 0.01)
+        verdicts.append(flow.circulates)
+    assert 30 < sum(verdicts) < 170
+
+
+def test_returned_money_is_split_in_proportion():
+    # b holds 10 of a's and 30 of c's, and pays half of it to a: 5 of the 40 put in come back.
+    graph = graph_of([("a", "b", 10.0, 1), ("c", "b", 30.0, 2), ("b", "a", 20.0, 3)])
+    flow = circulation_of(Interior.of(graph, frozenset("abc")))
+    assert (flow.returned, flow.circulates) == (5 / 40, False)
+
+
+@pytest.mark.parametrize(("hops", "found"), [(2, False), (3, True), (15, True), (16, False)])
+def test_hop_limits(hops, found):
+    members = names("r", hops)
+    assert cycles_in(graph_of(ring(members, loss=0.03))) == (
+        {frozenset(members)} if found else set()
+    )
+
+
+@pytest.mark.parametrize("broken", [{"loss": 0.06}, {"loss": -0.02}, {"step": -1}, {"step": 1e6}])
+def test_no_cycle_without_conservation_and_time_order(broken):
+    assert cycles_in(graph_of(ring(names("r", 5), **broken))) == set()
+
+
+def test_a_block_need_not_be_in_spend_order():
+    hops = ring(names("r", 6), step=0)
+    random.Random(0).shuffle(hops)
+    assert cycles_in(graph_of(hops)) == {frozenset(names("r", 6))}
+
+
+def test_one_transaction_is_no_round_trip():
+    assert cycles_in(graph_of(transaction("t", "abc", "abc"))) == set()
+
+
+def test_a_cycle_is_found_through_a_hub_but_not_through_a_service():
+    draw = random.Random(0)
+    noise = [(*draw.sample(["hub", f"c{n % 5000}"], 2), draw.random(), n) for n in range(100_000)]
+    hops = ring(["a", "b", "hub", "d"], start=50_000, step=300)
+    graph = graph_of(sorted(noise + hops, key=lambda transfer: transfer[3]))
+    assert cycles_in(graph) == {frozenset(["a", "b", "hub", "d"])}
+    graph.mark(["hub"], SERVICE)
+    assert cycles_in(graph) == set()
+
+
+def test_equal_amounts_everywhere_prove_nothing():
+    assert (
+        cycles_in(graph_of([(a, b) for a in names("n", 14) for b in names("n", 14) if a != b]))
+        == set()
+    )

@@ -1,0 +1,135 @@
+"""The trace in time, against arithmetic and a simulation of coloured money."""
+
+from itertools import pairwise
+from random import Random
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from connectors.arrays import strings
+from connectors.errors import InputError
+from connectors.events import EventBatch, Kind
+from streamd.graph.layout import SERVICE
+from streamd.tracing.follow import follow_money
+from tests.alerts.scenes import batch_of, coloured_money, graph_of, random_rows
+
+
+def resting(trail):
+    return {stop.node: stop.amount for stop in trail.stops if stop.amount > 1e-9}
+
+
+def follow(rows, origin="w", **options):
+    return follow_money(graph_of(rows), origin, **options)
+
+
+def test_money_cannot_leave_before_it_arrives():
+    assert resting(follow([("a", "b", 5, 1), ("w", "a", 5, 2)])) == {"a": 5}
+
+
+def test_a_payment_carries_the_traced_share_of_the_balance():
+    trail = follow([("x", "a", 30, 1), ("w", "a", 10, 2), ("a", "b", 20, 3)])
+    assert resting(trail) == approx({"a": 5, "b": 5})
+    assert [transfer.id for transfer in trail.stops[1].path] == ["w>a@2", "a>b@3"]
+
+
+def test_change_paid_to_oneself_shows_a_larger_balance():
+    trail = follow([("w", "a", 10, 1), ("a", "b", 10, 2), ("a", "a", 90, 2)])
+    assert resting(trail) == approx({"a": 9, "b": 1})
+
+
+def test_transfers_with_one_timestamp_may_come_in_any_order():
+    assert resting(follow([("b", "c", 4, 7), ("a", "b", 4, 7), ("w", "a", 4, 7)])) == {"c": 4}
+
+
+def test_a_loop_within_one_timestamp_ends_and_loses_nothing():
+    trail = follow([("w", "a", 1e-3, 0), ("a", "b", 1e6, 0), ("b", "a", 1e6, 0)])
+    assert sum(stop.share for stop in trail.stops) == approx(1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_both_directions_agree_with_coloured_money(seed):
+    random = Random(seed)
+    rows = random_rows(random, 120, 12)
+    pots, income = coloured_money(rows, "n0")
+    graph = graph_of(random.sample(rows, len(rows)))
+    forwards = follow_money(graph, "n0", min_share=0, max_hops=200)
+    backwards = follow_money(graph, "n0", min_share=0, max_hops=200, backwards=True)
+    ends = {name: pot["n0"] for name, pot in pots.items()} | {"n0": income["n0"]}
+    for trail, expected in ((forwards, ends), (backwards, income)):
+        amounts = {stop.node: stop.amount for stop in trail.stops}
+        for name in {*amounts, *expected}:
+            assert amounts.get(name, 0) == approx(expected.get(name, 0), abs=1e-6)
+        for stop in (stop for stop in trail.stops if stop.node != "n0"):
+            ends_of_path = (stop.path[0].source, stop.path[-1].target)
+            assert ends_of_path == ((stop.node, "n0") if trail.backwards else ("n0", stop.node))
+            assert all(a.target == b.source and a.time < b.time for a, b in pairwise(stop.path))
+
+
+def test_a_relay_passes_everything_on_and_is_no_stop():
+    graph = graph_of([("x", "w", 1, 0)])
+    rows = batch_of(
+        [("w", "tx:1", 1, 1), ("y", "tx:1", 3, 1), ("tx:1", "a", 2.9, 1), ("tx:1", "b", 1, 1)]
+    )
+    one = rows.slice(0, 1)
+    graph.apply(
+        EventBatch(
+            np.array([Kind.COINJOIN], np.uint8), one.time, strings(["1"]), one.height, one.block,
+            np.array([0, 4]), rows.source, rows.target, rows.weight,
+        )
+    )  # fmt: skip
+    trail = follow_money(graph, "w")
+    assert resting(trail) == approx({"a": 2.9 / 3.9, "b": 1 / 3.9})
+    assert [(stop.hops, len(stop.path)) for stop in trail.stops] == [(1, 2), (1, 2)]
+    assert resting(follow_money(graph, "b", backwards=True)) == approx({"x": 0.25, "y": 0.75})
+
+
+def test_services_hubs_and_the_hop_limit_end_a_trail():
+    chain = [("w", "a", 1, 1), ("a", "b", 1, 2), ("z", "b", 1, 2), ("b", "c", 2, 3)]
+    graph = graph_of(chain)
+
+    def end(**options):
+        stop = follow_money(graph, "w", **options).stops[0]
+        return stop.node, stop.share, stop.end
+
+    assert end() == ("c", 1, "")
+    assert end(max_hops=1) == ("a", 1, "limit")
+    assert end(hub_transfers=2) == ("b", 1, "hub")
+    graph.mark(["b", "w"], SERVICE)
+    assert end() == ("b", 1, "service")
+
+
+def test_what_the_bounds_leave_out_is_accounted_for():
+    graph = graph_of(random_rows(Random(1), 3000, 300))
+    bounded, coarse = (
+        follow_money(graph, "n0", max_work=200),
+        follow_money(graph, "n0", min_share=0.02),
+    )
+    assert bounded.truncated and not coarse.truncated and coarse.unfollowed > 0
+    for trail in (bounded, coarse):
+        assert sum(stop.share for stop in trail.stops) + trail.unfollowed == approx(1)
+
+
+def test_payments_that_the_work_bound_never_reaches_count_as_unfollowed():
+    loop = [("a", "b", 1e6, 1), ("b", "a", 1e6, 1)]
+    trail = follow([("w", "a", 1, 1), *loop, ("w", "late", 3, 2), ("w", "w", 9, 2)], max_work=20)
+    assert (trail.truncated, trail.total, trail.unfollowed) == (True, 4, 0.75)
+
+
+def test_since_legs_and_limit():
+    rows = [("w", "old", 9, 1), ("w", "a", 4, 5), ("a", "b", 3, 6), ("a", "bad", -5, 7)]
+    trail = follow(rows, since=5, limit=1, legs=5)
+    assert (trail.total, trail.reached, resting(trail)) == (4, 2, {"b": 3})
+    assert [(leg.transfer.target, leg.amount, leg.hop) for leg in trail.legs] == [
+        ("a", 4, 1),
+        ("b", 3, 2),
+    ]
+
+
+def test_an_address_that_never_paid_has_an_empty_trail():
+    assert follow([("a", "w", 1, 1)]).stops == ()
+
+
+def test_an_unknown_address_is_refused():
+    with pytest.raises(InputError, match='"w" has no transfer'):
+        follow([("a", "b", 1, 1)])
