@@ -6,6 +6,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
 from streamd.findings.records import Transfer
 from streamd.graph import exact_sum, loading, staging
+from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import read_ids
-from streamd.graph.layout import ATTRIBUTE, DEAD, DISTURBED, Arrays
+from streamd.graph.layout import ATTRIBUTE, DEAD, DISTURBED, Adjacency, Arrays, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import Records
 from streamd.graph.saving import Header
@@ -30,6 +32,16 @@ from streamd.graph.transfers import Transfers, latest_rows
 
 MAX_EDGES = 250_000_000  # log indices, with their spare room and two flag bits, fit in an int32
 _RUN_RECORDS = 16_384  # applied at a time, so that a reader waits milliseconds for the lock
+
+
+class Counters(NamedTuple):
+    """What became of the input so far."""
+
+    events: int  # records applied
+    duplicates: int  # records that the window held already
+    late: int  # records older than the window when they came
+    retracted: int  # records of replaced blocks
+    evicted: int  # transfers dropped for `max_edges`
 
 
 class Graph:
@@ -66,6 +78,79 @@ class Graph:
     @property
     def arrays(self) -> Arrays:
         return self.storage.arrays
+
+    @property
+    def adjacency(self) -> Adjacency:
+        """For kernels to read, as are `log` and `pairs`. A change of the graph may replace them."""
+        return self.storage.arrays.adjacency
+
+    @property
+    def log(self) -> Log:
+        return self.storage.arrays.log
+
+    @property
+    def pairs(self) -> Array:
+        """The table that `pairs.are_neighbours` takes."""
+        return self.storage.arrays.pairs
+
+    def used_adjacency(self) -> Adjacency:
+        """`adjacency` without its spare room, to send to another machine."""
+        nodes, entries, free = self.adjacency
+        return Adjacency(nodes[: self.storage.names.used[NUMBERS]], entries[: free[POOL_END]], free)
+
+    def edge_attribute(self, name: str) -> Array:
+        """The attribute of each log row, float64; NaN where the input gave none."""
+        return self.storage.edge_attribute(name)
+
+    @property
+    def counters(self) -> Counters:
+        return Counters(*(int(self.tally[name]) for name in Counters._fields))
+
+    @counters.setter
+    def counters(self, counters: Counters) -> None:
+        for name, value in counters._asdict().items():
+            self.tally[name] = value
+
+    @property
+    def log_start(self) -> int:
+        """No live row of the log lies before this one."""
+        return int(self.tally["head"])
+
+    @property
+    def log_end(self) -> int:
+        """The index that the log's next row will get."""
+        return int(self.tally["end"])
+
+    @property
+    def live_rows(self) -> int:
+        """Transfers, retained amounts and attribute rows: what `max_edges` caps."""
+        return int(self.tally["rows"])
+
+    @property
+    def tick_start(self) -> int:
+        """The first log row of the open tick."""
+        return int(self.tally["fresh"])
+
+    def close_tick(self) -> None:
+        self.tally["fresh"] = self.tally["end"]
+
+    @property
+    def sweep_row(self) -> int:
+        """Where the walker's slow sweep goes on. It follows its row through a compaction."""
+        return int(self.tally["sweep"])
+
+    @sweep_row.setter
+    def sweep_row(self, row: int) -> None:
+        self.tally["sweep"] = row
+
+    @property
+    def window_seconds(self) -> float:
+        return float(self.tally["window"])
+
+    @property
+    def changes(self) -> int:
+        """Transfers ever added or removed."""
+        return int(self.tally["changes"])
 
     @property
     def nodes(self) -> int:
@@ -144,6 +229,15 @@ class Graph:
             flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:
                 self.storage.let_go(nodes)
+
+    def intern(self, names: Iterable[str]) -> Array:
+        """The number of each name, entering those that are new. Only a mark keeps it."""
+        with self.lock:
+            return self.storage.intern(strings(list(names)))[0]
+
+    def mark_nodes(self, nodes: Array, flag: int) -> None:
+        """Set one of `MARKS` on nodes given by number."""
+        self.adjacency.nodes["flags"][nodes] |= flag
 
     def take_disturbed(self) -> list[str]:
         """The nodes that were flagged DISTURBED since the last call."""
