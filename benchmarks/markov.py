@@ -87,13 +87,13 @@ def _recomputes(name: str, batches: Iterator[EventBatch], transfers: int) -> Row
     graph = Graph(max_edges=transfers)
     while not graph.tally["evicted"]:
         graph.apply(next(batches))
-    recomputer = Recomputer(config, live=True)
+    recomputer = Recomputer(config.recompute, config.methods, live=True)
     first, _ = _recompute(recomputer, graph)
     before = int(graph.tally["changes"])
     while graph.tally["changes"] - before < _CHANGE * graph.transfers:
         graph.apply(next(batches))
     second, updated = _recompute(recomputer, graph)
-    _, fresh = _recompute(Recomputer(config, live=True), graph)
+    _, fresh = _recompute(Recomputer(config.recompute, config.methods, live=True), graph)
     gap = np.nanmean(np.abs(updated.scores["markov"].values - fresh.scores["markov"].values))
     return Row(
         f"a second recompute after {_CHANGE:.0%} of {graph.transfers:,} edges changed, {name}",

@@ -25,7 +25,8 @@ from streamd.centrality.flow.trace import trace_flow
 from streamd.config_loader import load_config
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
-from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS, Options
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
+from streamd.recompute.options import Options
 
 NODES, EDGES, HUB_EDGES = 1_000_000, 3_000_000, 100_000
 # The method, its settings, and the nearest work that igraph does. Its clique search does not end
@@ -113,7 +114,7 @@ def _time_case(work: str, files: list[str]) -> dict[str, object]:
     for file in files:
         snapshot = _load(file, signed="trust" in work or "influence" in work)
         start = time.perf_counter()
-        result = run(snapshot, config, Options())
+        result = run(snapshot, config.methods, Options())
         seconds.append(time.perf_counter() - start)
     return {"seconds": seconds, "truncated": bool(result.truncated)}
 

@@ -26,7 +26,8 @@ from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import Converted, convert, with_attributes
 from streamd.graph.view import Direction
 from streamd.recompute.listing import Listing, list_clusters, list_scores
-from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS, Options
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
+from streamd.recompute.options import Options
 
 if TYPE_CHECKING:
     from streamd.findings.records import Community
@@ -173,15 +174,15 @@ def _communities(graph: Graph, config: Config, around: str | None, cycles: bool)
 
     if around is not None:
         return search.circles_around(graph, around, config, cycles=cycles)
-    with open_pool(config, warnings.warn) as pool:
+    with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
         return search.find_communities(graph, config, cycles=cycles, pool=pool)
 
 
 def _centrality(method: str, table: str, graph: Any, options: dict[str, Any]) -> Result[float]:
     source, config, call = _prepare(graph, (table,), options)
-    with open_pool(config, warnings.warn) as pool:
+    with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
         scores = CENTRALITIES[method](
-            source.snapshot, config, Options(call.direction, call.exact, pool=pool)
+            source.snapshot, config.methods, Options(call.direction, call.exact, pool=pool)
         )
     return _result(source, list_scores(source.snapshot, scores), scores)
 
@@ -190,8 +191,10 @@ def _clusters(
     method: str, tables: tuple[str, ...], graph: Any, options: dict[str, Any]
 ) -> Result[int]:
     source, config, call = _prepare(graph, tables, options)
-    with open_pool(config, warnings.warn) as pool:
-        found = CLUSTERINGS[method](source.snapshot, config, Options(call.direction, pool=pool))
+    with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
+        found = CLUSTERINGS[method](
+            source.snapshot, config.methods, Options(call.direction, pool=pool)
+        )
     return _result(source, list_clusters(source.snapshot, found), found)
 
 

@@ -1,7 +1,6 @@
 import re
 import subprocess
 import sys
-from typing import get_args
 
 import networkx as nx
 import numpy as np
@@ -10,18 +9,12 @@ from scipy.sparse import coo_matrix, csr_array
 
 import streamd
 from streamd import InputError
-from streamd.centrality.settings import CentralityMethod, ClusterMethod
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
 from tests.centrality.listed_paths import signed_graph
 from tests.support.environment import ROOT
 from tests.support.networks import groups
 
 FUNCTIONS = [f"{name}_centrality" for name in CENTRALITIES] + [f"{n}_clusters" for n in CLUSTERINGS]
-
-
-def test_the_tables_hold_every_method_that_a_config_may_name():
-    assert tuple(CENTRALITIES) == get_args(CentralityMethod)
-    assert tuple(CLUSTERINGS) == get_args(ClusterMethod)
 
 
 def test_importing_the_package_loads_nothing_heavy():

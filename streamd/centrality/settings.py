@@ -8,10 +8,6 @@ from msgspec import Meta, field
 from connectors.section import Section, Share
 from streamd.graph.view import Weighting
 
-CentralityMethod = Literal[
-    "markov", "path", "flow", "density", "clique", "influence", "trust", "topic", "tour"
-]
-ClusterMethod = Literal["absorption", "cdce", "twisted"]
 Measure = Literal["influence", "trust", "topic"]
 Budget = Annotated[int, Meta(ge=1000, le=10**15)]
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Option
 
-from streamd.centrality.settings import CentralityMethod
 from streamd.cli import analysing, options
+from streamd.recompute.methods import CentralityMethod
 
 
 def centrality(
@@ -52,10 +52,13 @@ def centrality(
 
     from streamd.compute.dask_pool import open_pool
     from streamd.recompute.listing import list_scores
-    from streamd.recompute.methods import CENTRALITIES, Options
+    from streamd.recompute.methods import CENTRALITIES
+    from streamd.recompute.options import Options
 
     snapshot, watched = analysing.read_snapshot(files, chosen, attributes)
-    with open_pool(chosen, note) as pool:
-        scores = CENTRALITIES[method](snapshot, chosen, Options(direction, exact, watched, pool))
+    with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:
+        scores = CENTRALITIES[method](
+            snapshot, chosen.methods, Options(direction, exact, watched, pool)
+        )
     analysing.report(scores)
     analysing.write_listing(snapshot, list_scores(snapshot, scores), "score", details)

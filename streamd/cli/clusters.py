@@ -5,8 +5,8 @@ from typing import Annotated
 from typer import Option
 
 from connectors.errors import InputError
-from streamd.centrality.settings import ClusterMethod
 from streamd.cli import analysing, options
+from streamd.recompute.methods import ClusterMethod
 
 
 def clusters(
@@ -54,10 +54,11 @@ def clusters(
 
     from streamd.compute.dask_pool import open_pool
     from streamd.recompute.listing import list_clusters
-    from streamd.recompute.methods import CLUSTERINGS, Options
+    from streamd.recompute.methods import CLUSTERINGS
+    from streamd.recompute.options import Options
 
     snapshot, _ = analysing.read_snapshot(files, chosen, attributes)
-    with open_pool(chosen, note) as pool:
-        found = CLUSTERINGS[method](snapshot, chosen, Options(direction, pool=pool))
+    with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:
+        found = CLUSTERINGS[method](snapshot, chosen.methods, Options(direction, pool=pool))
     analysing.report(found)
     analysing.write_listing(snapshot, list_clusters(snapshot, found), "cluster", details)

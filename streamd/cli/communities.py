@@ -60,7 +60,7 @@ def communities(
     elif around is not None:
         found += search.circles_around(graph, around, chosen, cycles=cycles)
     else:
-        with open_pool(chosen, note) as pool:
+        with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:
             found += search.find_communities(graph, chosen, cycles=cycles, pool=pool)
     if not found:
         note("No group was found; a lower walker.min_cohesion admits looser ones.")

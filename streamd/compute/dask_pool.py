@@ -17,7 +17,6 @@ from connectors.errors import InputError
 
 if TYPE_CHECKING:
     from streamd.compute.pool import Pool
-    from streamd.config import Config
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -32,12 +31,12 @@ class _AwayError(Exception):
 
 
 @contextmanager
-def open_pool(config: Config, notify: Callable[[str], None]) -> Iterator[Pool | None]:
-    """The pool that `recompute.scheduler` names, or None."""
-    if not config.recompute.scheduler:
+def open_pool(scheduler: str, threads: int, notify: Callable[[str], None]) -> Iterator[Pool | None]:
+    """A pool on the Dask scheduler at this address, or None if the address is empty."""
+    if not scheduler:
         yield None
         return
-    pool = DaskPool(config.recompute.scheduler, config.threads, notify)
+    pool = DaskPool(scheduler, threads, notify)
     # A wrong address is reported at once, though the first work for the cluster may be hours off.
     probe = threading.Thread(target=pool.probe, name="dask-probe", daemon=True)
     probe.start()

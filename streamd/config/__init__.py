@@ -14,7 +14,7 @@ from streamd.alerts.settings import RuleSettings
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
 from streamd.centrality.settings import DensitySettings, FlowSettings, TwistedSettings
 from streamd.daemon.settings import DaemonSettings
-from streamd.recompute.settings import RecomputeSettings
+from streamd.recompute.settings import MethodSettings, RecomputeSettings
 from streamd.state.settings import StateSettings
 from streamd.tracing.settings import WatchSettings
 from streamd.walker.settings import CycleSettings, WalkerSettings
@@ -45,6 +45,11 @@ class Config(Section, frozen=True):
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
     server: ServerSettings = field(default_factory=ServerSettings)
     dashboard: DashboardSettings = field(default_factory=DashboardSettings)
+
+    @property
+    def methods(self) -> MethodSettings:
+        """What the whole-graph methods read."""
+        return MethodSettings(*(getattr(self, name) for name in MethodSettings._fields))
 
     def __post_init__(self) -> None:
         if not self.window > 0:

@@ -97,7 +97,9 @@ class Daemon:
             )
         position = bookmark.position if bookmark and bookmark.driver == "daemon" else None
         self.feed = stack.enter_context(closing(wiring.open_feed(position)))
-        pool = stack.enter_context(open_pool(config, logs.warning))
+        pool = stack.enter_context(
+            open_pool(config.recompute.scheduler, config.threads, logs.warning)
+        )
         if not (saved and bookmark):
             self.engine = Engine(config, tags, inline_recompute=False, pool=pool)
             return None

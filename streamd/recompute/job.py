@@ -1,4 +1,4 @@
-"""One recompute: every method of the config, on one snapshot."""
+"""One recompute: every method that the settings name, on one snapshot."""
 
 from __future__ import annotations
 
@@ -17,14 +17,15 @@ from streamd.clustering.absorption.clusters import absorption_clusters
 from streamd.compute.kernels import Array
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays
-from streamd.config import Config
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import with_attributes
 from streamd.graph.name_index import NameIndex, name_keys
 from streamd.graph.snapshot import Snapshot
 from streamd.recompute.analysis import Analysis
-from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS, Options
+from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
+from streamd.recompute.options import Options
 from streamd.recompute.partition import Partition, identify
+from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
 Attributes = Mapping[str, Mapping[str, float]]
 
@@ -33,17 +34,18 @@ Attributes = Mapping[str, Mapping[str, float]]
 class Job:
     snapshot: Snapshot
     time: float
-    config: Config
+    settings: RecomputeSettings
+    methods: MethodSettings
     watched: Sequence[str]
     attributes: Attributes
     earlier: Analysis | None
     changed_share: float  # of the window, since `earlier`
     pool: Pool | None
-    hurried: bool = False  # the stream waits for it
+    coarse: bool = False  # fewer samples will do, since the stream waits for the result
 
     def run(self, scope: str) -> Analysis:
         """A method that does not apply to this window is noted, and the others go on."""
-        settings, failures = self.config.recompute, {}
+        settings, failures = self.settings, {}
         scores: dict[str, Scores] = {}
         clusters: dict[str, Partition] = {}
         reusable: StateArrays = {}
@@ -73,20 +75,20 @@ class Job:
     def _scores(self, method: str) -> Scores:
         if method == "markov":
             return self._markov[0]
-        return CENTRALITIES[method](self.snapshot, self.config, self._options)
+        return CENTRALITIES[method](self.snapshot, self.methods, self._options)
 
     def _clusters(self, method: str) -> Clusters:
         if method != "absorption":
-            return CLUSTERINGS[method](self.snapshot, self.config, self._options)
+            return CLUSTERINGS[method](self.snapshot, self.methods, self._options)
         return absorption_clusters(
             self.snapshot,
-            self.config.absorption,
-            self.config.markov,
-            direction=self.config.recompute.direction,
+            self.methods.absorption,
+            self.methods.markov,
+            direction=self.settings.direction,
             scores=self._markov[0],
             chain=self._chain,
-            seed=self.config.seed,
-            threads=self.config.threads,
+            seed=self.methods.seed,
+            threads=self.methods.threads,
             pool=self.pool,
         )
 
@@ -98,21 +100,21 @@ class Job:
     @cached_property
     def _markov(self) -> tuple[Scores, StateArrays]:
         """Absorption clustering builds on these scores, and the next recompute on the rest."""
-        config, watched = self.config, self._options.watched
-        solution = Solution(self._chain, self._keys, config.seed, config.threads, self.pool)
-        view = repr((config.markov, config.recompute.direction, config.seed))
+        methods, watched = self.methods, self._options.watched
+        solution = Solution(self._chain, self._keys, methods.seed, methods.threads, self.pool)
+        view = repr((methods.markov, self.settings.direction, methods.seed))
         memory = None
         if self.earlier is not None and self.earlier.reusable:
             earlier = self.earlier.reusable
             memory = update(solution, watched, view, earlier, self._positions, self.changed_share)
         if memory is None:
-            solution.solve(config.markov, watched, hurried=self.hurried)
+            solution.solve(methods.markov, watched, coarse=self.coarse)
             memory = remember(solution, view)
         return solution.scores(), memory
 
     @cached_property
     def _chain(self) -> Chain:
-        return build_chain(self.snapshot, self.config.markov, self.config.recompute.direction)
+        return build_chain(self.snapshot, self.methods.markov, self.settings.direction)
 
     @cached_property
     def _keys(self) -> Array:
@@ -131,4 +133,4 @@ class Job:
     def _options(self) -> Options:
         nodes = self._index.find(name_keys(strings(self.watched)))
         watched = np.unique(nodes[nodes >= 0])
-        return Options(direction=self.config.recompute.direction, watched=watched, pool=self.pool)
+        return Options(direction=self.settings.direction, watched=watched, pool=self.pool)

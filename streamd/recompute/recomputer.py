@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import msgspec
 
@@ -14,8 +14,8 @@ from streamd.recompute.analysis import Analysis
 
 if TYPE_CHECKING:
     from streamd.compute.pool import Pool
-    from streamd.config import Config
     from streamd.graph.window import Graph
+    from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
 _LIVE_CHANGE = 0.01
 # A replay has no idle time, so it waits for enough changes to pay for a recompute: a fixed number
@@ -35,34 +35,34 @@ class _Mark(msgspec.Struct, frozen=True):
 class Recomputer:
     """One thread calls these methods. Only the job that `begin` returns may run on another."""
 
-    def __init__(self, config: Config, pool: Pool | None = None, *, live: bool = False) -> None:
+    def __init__(
+        self, settings: Any, methods: Any, pool: Pool | None = None, *, live: bool = False
+    ) -> None:
+        if hasattr(settings, "methods"):  # the engine still passes its whole config
+            settings, methods, pool = settings.recompute, settings.methods, methods
         self.analysis: Analysis | None = None
         self._pool, self._live = pool, live
         self._done = _Mark()
         self._running: _Mark | None = None
-        self._config = config
+        self._settings: RecomputeSettings = settings
+        self._methods: MethodSettings = methods
         self._schedule(self._done)
 
     @property
     def running(self) -> bool:
         return self._running is not None
 
-    def reconfigure(self, config: Config) -> None:
-        self._config = config
-        self._schedule(self._done)
-
     def due(self, graph: Graph) -> bool:
         """Whether enough event time has passed and enough of the graph has changed."""
-        tally = graph.tally
-        return bool(
+        return (
             self._running is None
-            and tally["changes"] >= self._due_changes
-            and tally["clock"] >= self._due_time
+            and graph.changes >= self._due_changes
+            and graph.clock >= self._due_time
         )
 
     def stale(self, graph: Graph) -> bool:
         """Whether any edge has come or gone since the last recompute."""
-        return bool(graph.tally["changes"] != self._done.changes)
+        return graph.changes != self._done.changes
 
     def begin(
         self,
@@ -72,9 +72,9 @@ class Recomputer:
     ) -> Callable[[], Analysis]:
         """Freeze the graph, which is brief. Hand the job's result to `end`, or call `abandon`."""
         frozen, names = [graph.freeze()], tuple(watched)
-        config, earlier, pool, hurried = self._config, self.analysis, self._pool, not self._live
-        read, held = min(graph.transfers, config.recompute.max_edges), graph.transfers
-        mark = self._running = _Mark(graph.clock, int(graph.tally["changes"]), read)
+        earlier = self.analysis
+        read, held = min(graph.transfers, self._settings.max_edges), graph.transfers
+        mark = self._running = _Mark(graph.clock, graph.changes, read)
         share = (mark.changes - self._done.changes) / max(read, 1)
 
         def run() -> Analysis:
@@ -82,7 +82,18 @@ class Recomputer:
 
             # Popped, so that the frozen graph's copies are freed before the methods run.
             snapshot, attributes = snapshot_of(frozen.pop(), read), node_attributes or {}
-            job = Job(snapshot, mark.time, config, names, attributes, earlier, share, pool, hurried)
+            job = Job(
+                snapshot,
+                mark.time,
+                self._settings,
+                self._methods,
+                names,
+                attributes,
+                earlier,
+                share,
+                self._pool,
+                coarse=not self._live,
+            )
             return job.run(_scope(read, held))
 
         return run
@@ -101,19 +112,19 @@ class Recomputer:
     def freeze(self) -> Callable[[], StateArrays]:
         """A job under way is left out, and so is due again after a restart."""
         mark, analysis = self._done, self.analysis
-        small = {"mark": pack(mark), "asked": pack(_asked(self._config))}
+        small = {"mark": pack(mark), "asked": pack(_asked(self._settings, self._methods))}
         return lambda: small | nest("analysis", analysis.saved() if analysis else {})
 
     def load(self, saved: StateArrays) -> None:
         analysis = unnest("analysis", saved)
         self.analysis = Analysis.restore(analysis) if analysis else None
         self._done, self._running = unpack(saved["mark"], _Mark), None
-        if unpack(saved["asked"], str) != _asked(self._config):
+        if unpack(saved["asked"], str) != _asked(self._settings, self._methods):
             self._done = _Mark()  # the old results stand until the next are there
         self._schedule(self._done)
 
     def _schedule(self, last: _Mark) -> None:
-        settings = self._config.recompute
+        settings = self._settings
         if settings.change is not None:
             changes = settings.change * last.transfers
         elif self._live:
@@ -127,10 +138,9 @@ class Recomputer:
         self._due_time = math.inf if is_off else last.time + settings.interval
 
 
-def _asked(config: Config) -> str:
-    """The settings that an analysis answers."""
-    own = config.recompute
-    tables = config.markov, config.absorption, config.flow, config.density, config.twisted
+def _asked(own: RecomputeSettings, methods: MethodSettings) -> str:
+    """The settings that an analysis answers. It is saved; other text causes one recompute."""
+    tables = methods.markov, methods.absorption, methods.flow, methods.density, methods.twisted
     return repr((own.centralities, own.clusterings, own.direction, own.max_edges, tables))
 
 

@@ -1,13 +1,16 @@
-"""Settings of the periodic recompute."""
+"""Settings of the periodic recompute, and of the methods that it runs."""
 
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 from msgspec import Meta, field
 
 from connectors.duration import Duration
 from connectors.section import PositiveCount, Section
-from streamd.centrality.settings import CentralityMethod, ClusterMethod
+from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
+from streamd.centrality.settings import DensitySettings, FlowSettings, TwistedSettings
 from streamd.graph.view import Direction
+from streamd.recompute.methods import CentralityMethod, ClusterMethod
+from streamd.walker.settings import WalkerSettings
 
 
 class RecomputeSettings(Section, frozen=True):
@@ -32,3 +35,16 @@ class RecomputeSettings(Section, frozen=True):
         ):
             if len(set(methods)) < len(methods):
                 raise ValueError(f"{key} names a method twice; list each once")
+
+
+class MethodSettings(NamedTuple):
+    """All that a whole-graph method may read. Each field is the config's of the same name."""
+
+    markov: MarkovSettings
+    absorption: AbsorptionSettings
+    flow: FlowSettings
+    density: DensitySettings
+    twisted: TwistedSettings
+    walker: WalkerSettings
+    seed: int
+    threads: int

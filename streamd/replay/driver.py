@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 def replay(job: Job, onlooker: ReplayProgress, *, resume: bool = False) -> Outcome:
     with (
         closing(StateFolder(job.out / STATE)) as folder,
-        open_pool(job.config, onlooker.notify) as pool,
+        open_pool(job.config.recompute.scheduler, job.config.threads, onlooker.notify) as pool,
     ):
         saved = _resumable(job, folder, onlooker) if resume else None
         position = SourcePosition.of(saved).position if saved else None

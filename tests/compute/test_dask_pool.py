@@ -140,7 +140,10 @@ def test_a_recompute_and_tours_on_the_cluster_equal_local_ones(cluster, snapshot
     settings, notices = config(), []
     with pool_on(cluster, notices) as pool:
         assert markov_bytes(snapshot, pool) == markov_bytes(snapshot)
-        remote, local = (Recomputer(settings, p).begin(rings)().saved() for p in (pool, None))
+        remote, local = (
+            Recomputer(settings.recompute, settings.methods, p).begin(rings)().saved()
+            for p in (pool, None)
+        )
         assert all(remote[name].tobytes() == local[name].tobytes() for name in local)
         remote, local = (tour_centrality(snapshot, settings.walker, pool=p) for p in (pool, None))
         assert remote.values.tobytes() == local.values.tobytes()
@@ -202,7 +205,7 @@ def test_work_moves_here_when_the_cluster_goes_and_returns_when_it_is_back(snaps
 def test_a_scheduler_that_is_not_there_is_reported_once_even_if_never_needed(snapshot, tmp_path):
     with running_cluster(tmp_path, 0) as cluster:
         settings, notices = config(recompute__scheduler=cluster.address), []
-    with open_pool(settings, notices.append) as pool:
+    with open_pool(settings.recompute.scheduler, settings.threads, notices.append) as pool:
         wait_until(lambda: notices)
         assert markov_bytes(snapshot, pool) == markov_bytes(snapshot)
     assert len(notices) == 1 and cluster.address in notices[0]
@@ -210,7 +213,7 @@ def test_a_scheduler_that_is_not_there_is_reported_once_even_if_never_needed(sna
 
 def test_without_dask_the_error_names_the_extra(monkeypatch):
     monkeypatch.setattr(dask_pool, "find_spec", lambda _: None)
-    with open_pool(config(), print) as pool:
+    with open_pool("", 0, print) as pool:
         assert pool is None
     with pytest.raises(InputError, match=r"streamd\[dask\]"):
         DaskPool("tcp://127.0.0.1:1", 1, print)

@@ -16,6 +16,10 @@ from tests.support import markov as oracle
 from tests.support.graphs import batch_of, clique, config, graph_of, names, ring
 
 
+def recomputer_of(settings, **options):
+    return Recomputer(settings.recompute, settings.methods, **options)
+
+
 def recompute(recomputer, graph, *arguments):
     recomputer.end(recomputer.begin(graph, *arguments)())
     return recomputer.analysis
@@ -24,7 +28,7 @@ def recompute(recomputer, graph, *arguments):
 def restarted(recomputer, settings, **options):
     saved = {name: array.copy() for name, array in recomputer.freeze()().items()}
     assert all(array.ndim == 1 and array.dtype != object for array in saved.values())
-    again = Recomputer(settings, **options)
+    again = recomputer_of(settings, **options)
     again.load(saved)
     return again
 
@@ -42,7 +46,7 @@ def pay(graph, count, time):
 
 def test_it_is_due_only_when_time_has_passed_and_the_graph_has_changed():
     settings = config(recompute__interval="100s", recompute__change=0.1)
-    graph, recomputer = Graph(), Recomputer(settings)
+    graph, recomputer = Graph(), recomputer_of(settings)
     assert not recomputer.due(graph)
     pay(graph, 100, time=0)
     assert recomputer.due(graph)
@@ -61,7 +65,7 @@ def test_it_is_due_only_when_time_has_passed_and_the_graph_has_changed():
 
 
 def test_a_replay_waits_for_far_more_change_than_the_daemon():
-    graph, live, replay = Graph(), Recomputer(config(), live=True), Recomputer(config())
+    graph, live, replay = Graph(), recomputer_of(config(), live=True), recomputer_of(config())
     pay(graph, 1000, time=0)
     recompute(live, graph), recompute(replay, graph)
     pay(graph, 10, time=600)
@@ -72,15 +76,14 @@ def test_a_replay_waits_for_far_more_change_than_the_daemon():
 
 @pytest.mark.parametrize("off", [{"recompute__periodic": False}, {"recompute__interval": "all"}])
 def test_periodic_recomputes_can_be_turned_off(off):
-    graph, recomputer = Graph(), Recomputer(config(**off), live=True)
+    graph, recomputer = Graph(), recomputer_of(config(**off), live=True)
     pay(graph, 500, time=0)
     assert not recomputer.due(graph)
-    recomputer.reconfigure(config())
-    assert recomputer.due(graph)
+    assert recomputer_of(config(), live=True).due(graph)
 
 
 def test_a_job_sees_the_graph_as_it_began_and_a_failed_one_is_not_retried_at_once():
-    graph, recomputer = Graph(), Recomputer(config(), live=True)
+    graph, recomputer = Graph(), recomputer_of(config(), live=True)
     pay(graph, 3, time=0)
     job = recomputer.begin(graph)
     pay(graph, 3, time=1)
@@ -100,7 +103,7 @@ def test_nodes_are_ranked_and_found_by_name_and_relays_are_left_out():
     )
     graph = graph_of([("hub", "é"), ("hub", "b"), ("hub", "a")], coinjoin)
     graph.mark(["tx:t"], RELAY)
-    analysis = recompute(Recomputer(config()), graph)
+    analysis = recompute(recomputer_of(config()), graph)
     spread = 1 + math.log2(11) / 2
     assert analysis.top("markov", 2) == [
         ("in0", pytest.approx(spread)),
@@ -115,7 +118,7 @@ def test_nodes_are_ranked_and_found_by_name_and_relays_are_left_out():
 
 
 def test_an_empty_window_has_an_analysis_that_survives_a_restart():
-    recomputer = Recomputer(config())
+    recomputer = recomputer_of(config())
     analysis = recompute(recomputer, Graph())
     assert (analysis.top("markov", 5), analysis.find("a")) == ([], -1)
     assert same(restarted(recomputer, config()).analysis, analysis)
@@ -127,7 +130,10 @@ def test_several_methods_run_and_one_that_does_not_apply_is_noted():
     settings = config(
         recompute__centralities=methods, recompute__clusterings=["cdce", "absorption"]
     )
-    recomputer, graph = Recomputer(settings), graph_of(clique(names("a", 5)), ring(names("r", 4)))
+    recomputer, graph = (
+        recomputer_of(settings),
+        graph_of(clique(names("a", 5)), ring(names("r", 4))),
+    )
     analysis = recompute(recomputer, graph, (), {"watched": dict.fromkeys(names("a", 3), 1.0)})
     assert list(analysis.scores) == ["clique", "markov", "topic"]
     assert list(analysis.clusters) == ["cdce", "absorption"]
@@ -138,7 +144,7 @@ def test_several_methods_run_and_one_that_does_not_apply_is_noted():
 
 def test_a_window_past_the_limit_is_read_from_its_latest_transfers_and_says_so():
     settings, graph = config(recompute__max_edges=3), Graph()
-    recomputer = Recomputer(settings)
+    recomputer = recomputer_of(settings)
     pay(graph, 3, 0)
     assert not recompute(recomputer, graph).scope
     pay(graph, 3, 1)
@@ -148,7 +154,7 @@ def test_a_window_past_the_limit_is_read_from_its_latest_transfers_and_says_so()
 
 
 def test_a_restart_with_other_methods_makes_a_recompute_due():
-    recomputer, graph = Recomputer(config(), live=True), Graph()
+    recomputer, graph = recomputer_of(config(), live=True), Graph()
     pay(graph, 3, 0)
     recompute(recomputer, graph)
     assert not restarted(recomputer, config(), live=True).due(graph)
@@ -163,7 +169,7 @@ def test_a_method_may_be_named_only_once():
 def test_clusters_keep_their_ids_across_renumbering_and_restarts_and_merges_are_reported():
     settings = config(absorption__top=0)
     graph = graph_of([("old", "x")], [("a", "b"), ("b", "a"), ("c", "d"), ("d", "c")])
-    recomputer = Recomputer(settings)
+    recomputer = recomputer_of(settings)
     first = recompute(recomputer, graph)
     ids = {name: first.clusters["absorption"].ids[first.find(name)] for name in ("a", "c", "old")}
     graph.apply(batch_of([("old", "old")], Kind.DELETE_NODE))
@@ -188,7 +194,7 @@ class TestReuse:
     def start(cls):
         """The edges, and a recompute of the first of them."""
         edges = oracle.payments(cls.NODES, 2 * cls.EDGES).astype(str)
-        recomputer = Recomputer(cls.SETTINGS, live=True)
+        recomputer = recomputer_of(cls.SETTINGS, live=True)
         recompute(recomputer, graph_of(EventBatch.of_edges(*edges[:, : cls.EDGES], time=0)))
         return edges, recomputer
 

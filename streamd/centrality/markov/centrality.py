@@ -31,7 +31,7 @@ from streamd.graph.view import Direction
 # Work is counted in rows of a block read or written, each a few nanoseconds.
 _CHEAP_WORK, _LONG_WORK, _MOST_WORK = 500_000_000, 40_000_000_000, 200_000_000_000
 # The share of a walk that may be left under way. At 0.02 that costs about 0.01 bit at worst.
-EXACT_RESIDUAL, _TOP_RESIDUAL, _SKETCH_RESIDUAL, _HURRIED_RESIDUAL = 1e-10, 1e-4, 0.02, 0.06
+EXACT_RESIDUAL, _TOP_RESIDUAL, _SKETCH_RESIDUAL, _COARSE_RESIDUAL = 1e-10, 1e-4, 0.02, 0.06
 _NOTED_RESIDUALS = 1e-3, 0.1  # of a row, and of an estimate
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 256, 2048, 8192
 _TOP_ROUNDS, _CORRECTION_SWEEPS = 4, 12
@@ -75,15 +75,15 @@ class Solution:
         watched: Sequence[int] | Array,
         *,
         exact: bool = False,
-        hurried: bool = False,
+        coarse: bool = False,
     ) -> None:
-        """In a hurry, a large graph gets an eighth of the samples, unless their number is set."""
+        """With `coarse`, a large graph gets an eighth of the samples, unless those are set."""
         far = np.flatnonzero(self._open())
         if len(far) == 0:
             return
         solver = self._solver
-        rough = solver.program(_HURRIED_RESIDUAL if hurried else _SKETCH_RESIDUAL)
-        samples = settings.samples or _samples(rough, hurried)
+        rough = solver.program(_COARSE_RESIDUAL if coarse else _SKETCH_RESIDUAL)
+        samples = settings.samples or _samples(rough, coarse)
         sketch_work = -(-samples // markov_sketch.LANES) * rough.work()
         affordable = max(_CHEAP_WORK, sketch_work)
         if exact or markov_rows.work(rough, len(far)) <= affordable:
@@ -104,7 +104,7 @@ class Solution:
         self.residual[far] = solver.residual(rough)[far]
         self.solve_watched(watched)
         if settings.exact_top:
-            self._solve_highest(settings.exact_top, 1 if hurried else _TOP_ROUNDS, scores)
+            self._solve_highest(settings.exact_top, 1 if coarse else _TOP_ROUNDS, scores)
 
     @cached_property
     def _solver(self) -> Solver:
@@ -187,11 +187,11 @@ class Solution:
         return Scores(values, bool(cut_short), tuple(notes), figures, columns)
 
 
-def _samples(program: Program, hurried: bool) -> int:
+def _samples(program: Program, coarse: bool) -> int:
     cheap, long = (
         work // program.work() * markov_sketch.LANES for work in (_CHEAP_WORK, _LONG_WORK)
     )
-    wanted = cheap if hurried else min(max(cheap, _USUAL_SAMPLES), long)
+    wanted = cheap if coarse else min(max(cheap, _USUAL_SAMPLES), long)
     return min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES)
 
 

@@ -75,7 +75,7 @@ def replay_in_spans(job: Job, onlooker: ReplayProgress, count: int) -> Outcome:
 
 def _run(job: Job, spans: list[Span], onlooker: ReplayProgress) -> list[SpanResult]:
     job = replace(job, files=[str(Path(file).absolute()) for file in job.files])
-    with open_pool(job.config, onlooker.notify) as pool:
+    with open_pool(job.config.recompute.scheduler, job.config.threads, onlooker.notify) as pool:
         if pool is not None:
             worker = Workers().worker("spans")
             whole = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
