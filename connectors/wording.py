@@ -1,21 +1,74 @@
-"""Names and numbers as they stand in an alert's sentence."""
+"""Amounts, shares, counts, times and names as people read them.
+
+The dashboard's `streamd/web/static/wording.js` gives the same text, and a test holds it to that.
+"""
+
+from datetime import UTC, datetime, timedelta
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_SPANS = ((86_400, "day"), (3600, "hour"), (60, "minute"))
+_LONGEST_NAME = 80
 
 
-def short(name: str) -> str:
-    """A whole address, so that it can be searched for, but not a name of any length."""
-    return name if len(name) <= 80 else f"{name[:79]}…"
-
-
-def amount(value: float, unit: str) -> str:
-    """Four significant digits or every whole one, and never an exponent."""
-    magnitude = int(f"{value:e}".partition("e")[2] or 0)
-    text = f"{value:,.{max(0, 3 - magnitude)}f}"
-    return f"{text.rstrip('0').rstrip('.') if '.' in text else text} {unit}".rstrip()
+def amount(value: float, unit: str = "") -> str:
+    """Four significant digits or every whole one. Only extreme values get an exponent."""
+    digits, _, exponent = f"{value:.3e}".partition("e")
+    if not exponent:  # not finite
+        text = digits
+    elif value and not 1e-8 <= abs(value) < 1e15:
+        text = f"{_trimmed(digits)}e{int(exponent):+}"
+    else:
+        text = _trimmed(f"{value + 0.0:,.{max(0, 3 - int(exponent))}f}")
+    return f"{text} {unit}".rstrip()
 
 
 def percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.0095 else f"{amount(float(f'{100 * share:.1g}'), '')}%"
+    """A share of 1 in whole percent, with a decimal where that would read as nothing or as all."""
+    if share < 0.0095:
+        return f"{amount(float(f'{100 * share:.0e}'))}%"
+    return f"{share:.1%}" if 0.995 <= share < 0.9995 else f"{share:.0%}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def counted(count: int, one: str, many: str = "") -> str:
+    """`1 hop`, `1,200 hops`. `many` is the plural, where that is not `one` and an s."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"
+
+
+def moment(seconds: float) -> str:
+    """Epoch seconds as `2023-11-14 22:13:20 UTC`, or as a number where they are no date."""
+    try:
+        time = _EPOCH + timedelta(seconds=seconds // 1)
+    except (OverflowError, ValueError):
+        return amount(seconds, "s")
+    return f"{time.year:04}-{time:%m-%d %H:%M:%S} UTC"
+
+
+def iso_moment(seconds: float) -> str:
+    """Epoch seconds as `2023-11-14T22:13:20Z`, or as a number where they are no date."""
+    text = moment(seconds)
+    return text.replace(" UTC", "Z").replace(" ", "T") if text.endswith("UTC") else text
+
+
+def span(seconds: float) -> str:
+    """A length of time, in the largest unit of which it holds two."""
+    length, unit = next((each for each in _SPANS if seconds >= 2 * each[0]), (1, "second"))
+    return counted(round(seconds / length), unit)
+
+
+def short(name: str, most: int = 14) -> str:
+    """A name's two ends, for a table or a drawing."""
+    return name if len(name) <= most else f"{name[: most - 7]}…{name[-5:]}"
+
+
+def clipped(name: str) -> str:
+    """A name for a sentence: a whole address, so that it can be searched for, but no more."""
+    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
+
+
+def title(name: str) -> str:
+    """`round_trip` as `Round trip`."""
+    return name[:1].upper() + name[1:].replace("_", " ")
+
+
+def _trimmed(number: str) -> str:
+    return number.rstrip("0").rstrip(".") if "." in number else number

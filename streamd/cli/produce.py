@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from connectors.errors import InputError
+from connectors.wording import counted
 from streamd.cli import options
 from streamd.cli.reading import input_flags, note
 
@@ -51,18 +52,14 @@ def produce(
     try:
         found = ensure_topic(config.kafka, name, partitions or 1, keep_everything=True)
         if found.created:
-            note(f"created the topic {name} with {_count(found.partitions, 'partition')}")
+            note(f"created the topic {name} with {counted(found.partitions, 'partition')}")
         elif partitions not in (None, found.partitions):
-            note(f"the topic {name} exists, and keeps its {_count(found.partitions, 'partition')}")
+            note(f"the topic {name} exists, and keeps its {counted(found.partitions, 'partition')}")
         with Console(stderr=True).status("sending") as status:
             for sent in load(config.kafka, name, found, chain([first], log)):
                 status.update(f"sent {sent:,}")
     except BrokerError as error:
-        so_far = f" after {_count(sent, 'message')}" if sent else ""
+        so_far = f" after {counted(sent, 'message')}" if sent else ""
         problem = f"cannot write to {name} at {','.join(config.kafka.brokers)}{so_far}: {error}"
         raise (InputError if isinstance(error, AccessError) else OSError)(problem) from error
-    print(f"sent {_count(sent, 'message')} to {name}")
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    print(f"sent {counted(sent, 'message')} to {name}")

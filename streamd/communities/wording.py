@@ -1,5 +1,6 @@
 """The sentence that explains a community."""
 
+from connectors.wording import amount, percent, span
 from streamd.communities.assessment import Assessment
 
 _OPENINGS = {
@@ -12,7 +13,6 @@ _OPENINGS = {
     "mesh": "{n} loosely linked addresses moved {amount} among themselves",
 }
 _CONTACTS = {1.0: "; a member is on a watchlist", 0.5: "; a counterparty is on a watchlist"}
-_UNITS = (("days", 86_400), ("hours", 3600), ("minutes", 60))
 
 
 def reason(assessment: Assessment, unit: str) -> str:
@@ -21,32 +21,20 @@ def reason(assessment: Assessment, unit: str) -> str:
     opening = _OPENINGS[assessment.shape].format(
         n=size,
         others=size - 1,
-        amount=_amount(circulation.volume, unit),
-        first=_amount(interior.transfers["weight"].max(), unit) if unit else "Money",
+        amount=_money(circulation.volume, unit),
+        first=_money(interior.transfers["weight"].max(), unit) if unit else "Money",
     )
     if circulation.circulates:
-        returned = f"{circulation.returned:.0%} of the money came back to its payer"
+        returned = f"{percent(circulation.returned)} of the money came back to its payer"
     elif circulation.returned >= 0.01:
         returned = "money only went back and forth"
     else:
         returned = "no money came back"
     contact = _CONTACTS.get(interior.watchlist, "")
-    return (
-        f"{opening} in {len(times):,} transfers{_span(times[-1] - times[0])}; {returned}{contact}."
-    )
+    seconds = times[-1] - times[0]
+    lasting = f" over {span(seconds)}" if seconds >= 2 else ""
+    return f"{opening} in {len(times):,} transfers{lasting}; {returned}{contact}."
 
 
-def _amount(value: float, unit: str) -> str:
-    figure = (
-        f"{value:,.0f}"
-        if value >= 1000
-        else f"{float(f'{value:.4g}'):.12f}".rstrip("0").rstrip(".")
-    )
-    return f"{figure} {unit}" if unit else f"a total of {figure}"
-
-
-def _span(seconds: float) -> str:
-    if seconds < 2:
-        return ""
-    name, length = next((unit for unit in _UNITS if seconds >= 2 * unit[1]), ("seconds", 1))
-    return f" over {seconds / length:,.0f} {name}"
+def _money(value: float, unit: str) -> str:
+    return amount(value, unit) if unit else f"a total of {amount(value)}"

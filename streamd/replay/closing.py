@@ -7,10 +7,10 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from connectors.logs import printable
+from connectors.wording import amount, counted, moment, percent
 from streamd.replay.folder import STATE, SUMMARY
 from streamd.replay.job import Job, Outcome
 from streamd.state.rejects import REJECTS
-from streamd.web.wording import amount, counted, moment
 
 _WIDTH = 100
 
@@ -73,7 +73,7 @@ def _rules(outcome: Outcome, *, labelled: bool) -> Iterator[str]:
     rows = [["Rule", "Alerts", "Warning or above", "A day", "Nodes", "Precision", "Recall"]]
     for rule in fired:
         per_day = "-" if rule.per_day is None else amount(round(rule.per_day, 2))
-        shares = ["-" if s is None else f"{s:.0%}" for s in (rule.precision, rule.recall)]
+        shares = ["-" if s is None else percent(s) for s in (rule.precision, rule.recall)]
         counts = [f"{rule.alerts:,}", f"{rule.pages:,}", per_day, f"{rule.nodes:,}"]
         rows.append([rule.rule, *counts, *shares])
     yield from _table([row if labelled else row[:-2] for row in rows])

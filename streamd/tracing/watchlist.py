@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from connectors.tags import Tag
-from connectors.wording import short
+from connectors.wording import clipped
 from streamd.graph.layout import SERVICE, WATCHED
 from streamd.tracing.settings import WatchSettings
 
@@ -49,7 +49,7 @@ class Watchlist:
     def title(self, name: str) -> str:
         """The name for a sentence, with its label if it has one."""
         label = next((tag.label for tag in self.tags_of(name) if tag.label), "")
-        return f"{short(name)} ({label})" if label else short(name)
+        return f"{clipped(name)} ({label})" if label else clipped(name)
 
     def node_attributes(self) -> dict[str, dict[str, float]]:
         """`watched`, and each abuse and category, as 1 for the addresses that have it."""

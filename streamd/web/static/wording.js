@@ -1,36 +1,41 @@
-// Amounts, times and names as people read them. wording.py does the same for the report.
+// Amounts, times and names as people read them. connectors/wording.py gives the same text.
 
 export const count = (value) => value.toLocaleString("en-US");
 export const counted = (value, one, many = `${one}s`) => `${count(value)} ${value === 1 ? one : many}`;
 export const addresses = (value) => counted(value, "address", "addresses");
 export const title = (name) => name[0].toUpperCase() + name.slice(1).replaceAll("_", " ");
 
-/** About four significant digits, and every digit before the point. */
+/** Rounds the exact binary value, ties to even, as Python does. */
+const rounded = (value, options) =>
+  new Intl.NumberFormat("en-US", { roundingMode: "halfEven", ...options }).format(value.toFixed(100));
+const fixed = (value, decimals) => rounded(value, { maximumFractionDigits: decimals });
+
+/** Four significant digits or every whole one. Only extreme values get an exponent. */
 export function amount(value, unit = "") {
   if (value == null) return "–";
-  const size = Math.abs(value);
-  const decimals = size ? Math.max(0, 3 - Math.floor(Math.log10(size))) : 0;
+  const [size, [digits, exponent]] = [Math.abs(value), value.toExponential(3).split("e")];
   const text = size && (size < 1e-8 || size >= 1e15)
-    ? value.toPrecision(3)
-    : value.toLocaleString("en-US", { maximumFractionDigits: decimals });
+    ? `${Number(digits)}e${exponent}`
+    : fixed(value, Math.max(0, 3 - Number(exponent)));
   return `${text} ${unit}`.trim();
 }
 
+/** Whole percent, with a decimal where that would read as nothing or as all. */
 export function percent(share) {
-  if (share > 0 && share < 0.001) return "<0.1%";
-  return `${(100 * share).toFixed(share < 0.1 || (share > 0.99 && share < 0.9995) ? 1 : 0)}%`;
+  if (share < 0.0095) return `${amount(Number(rounded(100 * share, { maximumSignificantDigits: 1 })))}%`;
+  return `${fixed(100 * share, share >= 0.995 && share < 0.9995 ? 1 : 0)}%`;
 }
 
 export function moment(seconds) {
-  const date = new Date(seconds * 1000);
-  if (Number.isNaN(date.getTime())) return `${seconds} s`;
+  const date = new Date(Math.floor(seconds) * 1000);
+  if (!(date.getUTCFullYear() >= 1 && date.getUTCFullYear() <= 9999)) return amount(seconds, "s");
   return `${date.toISOString().slice(0, -5).replace("T", " ")} UTC`;
 }
 
 export function span(seconds) {
   const units = [[86400, "day"], [3600, "hour"], [60, "minute"]];
   const [size, unit] = units.find(([length]) => seconds >= 2 * length) ?? [1, "second"];
-  return counted(Math.round(seconds / size), unit);
+  return counted(Number(rounded(seconds / size, { maximumFractionDigits: 0, useGrouping: false })), unit);
 }
 
 export function short(name, most = 14) {
