@@ -137,8 +137,8 @@ class Bench:
     def subjects(self) -> tuple[list[str], list[str]]:
         """Communities and addresses to ask about; the two largest hubs come first."""
         graph = self.engine.graph
-        sizes = graph.arrays.adjacency.nodes["size"]
-        recent = graph.all_transfers(max(0, int(graph.tally["end"]) - 1000)).source
+        sizes = graph.adjacency.nodes["size"]
+        recent = graph.all_transfers(max(0, graph.log_end - 1000)).source
         nodes = graph.names([*np.argsort(-sizes)[:20], *recent[:180]])
         return [community.id for community in self.history.communities(limit=300)], nodes
 

@@ -83,8 +83,8 @@ def _to_graph(log: Path, transactions: int) -> None:
         return graph
 
     graph = read_in_time_order([log], InputSettings(), lambda _: None, consume)
-    if graph.tally["events"] != transactions:
-        raise RuntimeError(f"the graph took {graph.tally['events']} of {transactions}")
+    if graph.counters.events != transactions:
+        raise RuntimeError(f"the graph took {graph.counters.events} of {transactions}")
 
 
 def _decode_lines(log: Path) -> None:

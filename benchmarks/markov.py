@@ -85,12 +85,12 @@ def _recomputes(name: str, batches: Iterator[EventBatch], transfers: int) -> Row
     """The window is full, so half of the change is transfers that come and half those that go."""
     config = load_config(overrides={"recompute.clusterings": []})
     graph = Graph(max_edges=transfers)
-    while not graph.tally["evicted"]:
+    while not graph.counters.evicted:
         graph.apply(next(batches))
     recomputer = Recomputer(config.recompute, config.methods, live=True)
     first, _ = _recompute(recomputer, graph)
-    before = int(graph.tally["changes"])
-    while graph.tally["changes"] - before < _CHANGE * graph.transfers:
+    before = graph.changes
+    while graph.changes - before < _CHANGE * graph.transfers:
         graph.apply(next(batches))
     second, updated = _recompute(recomputer, graph)
     _, fresh = _recompute(Recomputer(config.recompute, config.methods, live=True), graph)

@@ -87,7 +87,7 @@ def _fill(state: Path, settings: dict[str, object]) -> tuple[Row, list[list[byte
     while engine.summary().evicted < 0.5 * config.max_edges:
         if engine.summary().evicted < 0.49 * config.max_edges:
             engine.graph.apply(next(batches))
-            engine.graph.tally["fresh"] = engine.graph.tally["end"]
+            engine.graph.close_tick()
         else:
             engine.ingest(next(batches))
     bookmark = SourcePosition("replay", b"", settings_of(config), finished=True)

@@ -94,10 +94,12 @@ class EventBatch:
 
     @classmethod
     def empty(cls, rejects: Iterable[Reject] = ()) -> EventBatch:
+        """A batch of no records."""
         return replace(cls.of_edges(_blanks(0), _blanks(0)), rejects=tuple(rejects))
 
     @classmethod
     def concat(cls, batches: Sequence[EventBatch]) -> EventBatch:
+        """The batches end to end, with all their rejects."""
         if len(batches) <= 1:
             return batches[0] if batches else cls.empty()
         sizes = np.concatenate([np.diff(batch.first_row) for batch in batches])

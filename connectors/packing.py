@@ -40,6 +40,7 @@ def pack(batch: EventBatch) -> bytes:
 
 
 def unpack(data: bytes) -> EventBatch:
+    """The batch that `pack` made these bytes of."""
     packed = msgspec.msgpack.decode(data, type=_Packed)
     columns: dict[str, Any] = {
         name: _aligned(view, dtype)

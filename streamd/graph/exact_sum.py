@@ -15,6 +15,7 @@ _HALF = 26
 
 @step
 def accumulate(bins: Array, value: float) -> None:
+    """Add a finite value to the sum that the (BINS,) int64 `bins` hold."""
     bits = np.float64(value).view(np.int64)
     exponent = (bits >> 52) & 0x7FF
     mantissa = (bits & ((1 << 52) - 1)) | ((1 << 52) if exponent > 0 else 0)

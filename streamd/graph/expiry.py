@@ -1,7 +1,7 @@
 """Which row leaves the window next.
 
-Rows that came in time order leave from the head of the log. A straggler, older than the clock
-when it came, would wait there behind younger rows, so stragglers also sit in a heap by time.
+Rows that came in time order leave from the head of the log. One that was older than the clock
+when it came would wait there behind younger rows, so such rows also sit in a heap by time.
 """
 
 from typing import Any
@@ -11,9 +11,10 @@ from streamd.graph.layout import DEAD, EDGE, Log
 
 
 @step
-def push_straggler(tally: Any, heap: Array, time: Array, row: int) -> None:
-    at = tally.stragglers
-    tally.stragglers += 1
+def push_out_of_order(scalars: Any, heap: Array, time: Array, row: int) -> None:
+    """Add a log row to the heap, whose top is the oldest."""
+    at = scalars.out_of_order
+    scalars.out_of_order += 1
     while at > 0 and time[heap[(at - 1) >> 1]] > time[row]:
         heap[at] = heap[(at - 1) >> 1]
         at = (at - 1) >> 1
@@ -21,14 +22,14 @@ def push_straggler(tally: Any, heap: Array, time: Array, row: int) -> None:
 
 
 @step
-def _pop_straggler(tally: Any, heap: Array, time: Array) -> int:
+def _pop_out_of_order(scalars: Any, heap: Array, time: Array) -> int:
     oldest = heap[0]
-    tally.stragglers -= 1
-    row = heap[tally.stragglers]
+    scalars.out_of_order -= 1
+    row = heap[scalars.out_of_order]
     at = 0
-    while 2 * at + 1 < tally.stragglers:
+    while 2 * at + 1 < scalars.out_of_order:
         child = 2 * at + 1
-        if child + 1 < tally.stragglers and time[heap[child + 1]] < time[heap[child]]:
+        if child + 1 < scalars.out_of_order and time[heap[child + 1]] < time[heap[child]]:
             child += 1
         if time[heap[child]] >= time[row]:
             break
@@ -39,23 +40,23 @@ def _pop_straggler(tally: Any, heap: Array, time: Array) -> int:
 
 
 @step
-def next_to_leave(tally: Any, log: Log, heap: Array, serial: Array) -> int:
+def next_to_leave(scalars: Any, log: Log, heap: Array, serial: Array) -> int:
     """A live row that is too old or over the cap, or -1."""
-    cutoff = tally.clock - tally.window
-    while tally.stragglers > 0 and log.time[heap[0]] <= cutoff:
-        row = _pop_straggler(tally, heap, log.time)
+    cutoff = scalars.clock - scalars.window
+    while scalars.out_of_order > 0 and log.time[heap[0]] <= cutoff:
+        row = _pop_out_of_order(scalars, heap, log.time)
         if log.state[row] != DEAD:
             return row
-    while tally.head < tally.end and log.state[tally.head] == DEAD:
-        tally.head += 1
-    row = tally.head
-    if row == tally.end:
+    while scalars.head < scalars.end and log.state[scalars.head] == DEAD:
+        scalars.head += 1
+    row = scalars.head
+    if row == scalars.end:
         return -1
     if log.time[row] <= cutoff:
         return row
-    if tally.rows <= tally.max_rows:
+    if scalars.rows <= scalars.max_rows:
         return -1
-    tally.evicted += int(log.state[row] >= EDGE)
+    scalars.evicted += int(log.state[row] >= EDGE)
     if log.payment[row] >= 0:
-        tally.oldest_serial = max(tally.oldest_serial, serial[log.payment[row]])
+        scalars.oldest_serial = max(scalars.oldest_serial, serial[log.payment[row]])
     return row

@@ -17,20 +17,22 @@ class FrozenGraph:
     """Made in a moment: it copies only the few columns that the live graph overwrites."""
 
     def __init__(self, storage: Storage, chain: Chain, unit: str) -> None:
-        self.tally = tally = storage.tally.copy()
+        self.scalars = scalars = storage.scalars.copy()
         self.chain, self.unit = copy.copy(chain), unit
         self.chain.numbers, self.chain.standing = dict(chain.numbers), dict(chain.standing)
-        log = Log(*(column[: tally["end"]] for column in storage.arrays.log))
+        log = Log(*(column[: scalars["end"]] for column in storage.arrays.log))
         self.log = log._replace(state=log.state.copy())
-        self.attributes = {n: c[: tally["end"]] for n, c in storage.edge_attributes.items()}
+        self.attributes = {n: c[: scalars["end"]] for n, c in storage.edge_attributes.items()}
         numbers = storage.names.used[NUMBERS]
         self.spans, self.text = storage.names.spans[:numbers].copy(), storage.names.text
         self.flags = storage.arrays.adjacency.nodes["flags"][:numbers].copy()
-        payments = Payments(*(column[: tally["payments"]] for column in storage.ledger.payments))
+        payments = Payments(
+            *(column[: scalars["payments"]] for column in storage.payment_table.payments)
+        )
         self.payments = payments._replace(
             key=payments.key.copy(), block=payments.block.copy(), rival=payments.rival.copy()
         )
-        self.id_text = storage.ledger.text
+        self.id_text = storage.payment_table.text
 
     def numbering(self, rows: Array) -> tuple[Array, Array]:
         """Number the nodes of the marked rows by first appearance, as no result depends on theirs.

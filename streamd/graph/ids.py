@@ -34,6 +34,7 @@ def store_id(text: Array, start: int, stop: int, into: Array, at: int) -> int:
 
 
 def read_ids(spans: Array, text: Array) -> list[str]:
+    """The id at each span, as the input gave it."""
     view = text.data
     stored = (
         view[(at := span >> LENGTH_BITS) : at + (span & LENGTH_MASK)] for span in spans.tolist()

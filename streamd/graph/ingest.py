@@ -6,7 +6,7 @@ from typing import Any
 from connectors.events import Kind
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph.adjacency import place
-from streamd.graph.expiry import next_to_leave, push_straggler
+from streamd.graph.expiry import next_to_leave, push_out_of_order
 from streamd.graph.layout import (
     ATTRIBUTE,
     DISTRUST,
@@ -18,7 +18,7 @@ from streamd.graph.layout import (
     Log,
 )
 from streamd.graph.pairs import has_room
-from streamd.graph.payments import PaymentTable, Records, enter, is_duplicate
+from streamd.graph.payments import PaymentTable, StagedRecords, enter, is_duplicate
 from streamd.graph.rows import link_row, remove_row
 from streamd.graph.slots import home
 
@@ -27,7 +27,7 @@ _AHEAD = 8  # rows between asking for memory and needing it
 
 
 @step
-def _write_row(log: Log, at: int, records: Records, row: int, kind: int) -> None:
+def _write_row(log: Log, at: int, records: StagedRecords, row: int, kind: int) -> None:
     source, target, weight = records.source[row], records.target[row], records.weight[row]
     log.source[at], log.target[at], log.weight[at] = source, target, weight
     if kind == _ATTRIBUTES:
@@ -68,56 +68,58 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
 
 
 @step
-def _admit(tally: Any, ledger: PaymentTable, records: Records, record: int, time: float) -> bool:
+def _admit(
+    scalars: Any, table: PaymentTable, records: StagedRecords, record: int, time: float
+) -> bool:
     if records.block[record] < 0:
-        tally.retracted += 1
-    elif time <= tally.clock - tally.window:
-        tally.late += 1
-    elif is_duplicate(tally, ledger, records.key[record], records.block[record]):
-        tally.duplicates += 1
+        scalars.retracted += 1
+    elif time <= scalars.clock - scalars.window:
+        scalars.late += 1
+    elif is_duplicate(scalars, table, records.key[record], records.block[record]):
+        scalars.duplicates += 1
     else:
-        tally.events += 1
-        tally.clock = max(tally.clock, time)
+        scalars.events += 1
+        scalars.clock = max(scalars.clock, time)
         return True
     return False
 
 
 @lean_kernel
 def apply_records(
-    graph: Arrays, ledger: PaymentTable, records: Records, start: int, stop: int
+    graph: Arrays, table: PaymentTable, records: StagedRecords, start: int, stop: int
 ) -> int:
     """The caller has made room for every row and id.
 
     Returns `stop`, or the record for which the table of pairs must first grow.
     """
-    tally, log = graph.tally[0], graph.log
+    scalars, log = graph.scalars[0], graph.log
     for record in range(start, stop):
         first, end = records.first_row[record], records.first_row[record + 1]
-        if not has_room(tally, graph.pairs, end - first):
+        if not has_room(scalars, graph.pairs, end - first):
             return record
         ahead = records.key[min(record + _AHEAD, len(records.key) - 1)]
-        prefetch(ledger.slots, home(ledger.slots, ahead))
+        prefetch(table.slots, home(table.slots, ahead))
         time, kind = records.time[record], records.kind[record]
         if math.isnan(time):
-            time = tally.clock if tally.clock > -math.inf else 0.0
-        if not _admit(tally, ledger, records, record, time):
+            time = scalars.clock if scalars.clock > -math.inf else 0.0
+        if not _admit(scalars, table, records, record, time):
             continue
-        payment = enter(tally, ledger, records, record, time)
+        payment = enter(scalars, table, records, record, time)
         for row in range(first, end):
             _prefetch_rows(graph.adjacency, records.source, records.target, row)
             if kind in (_DELETE, _DELETE_NODE):
                 target = records.target[row] if kind == _DELETE else -1
                 _delete(graph, records.source[row], target, time)
                 continue
-            at = tally.end
-            tally.end += 1
+            at = scalars.end
+            scalars.end += 1
             _write_row(log, at, records, row, kind)
             log.time[at], log.payment[at] = time, payment
             link_row(graph, at)
-            if time < tally.clock and tally.window < math.inf:
-                push_straggler(tally, graph.stragglers, log.time, at)
+            if time < scalars.clock and scalars.window < math.inf:
+                push_out_of_order(scalars, graph.out_of_order, log.time, at)
         while True:
-            gone = next_to_leave(tally, log, graph.stragglers, ledger.payments.serial)
+            gone = next_to_leave(scalars, log, graph.out_of_order, table.payments.serial)
             if gone < 0:
                 break
             _prefetch_rows(graph.adjacency, log.source, log.target, gone)
@@ -127,5 +129,6 @@ def apply_records(
 
 @lean_kernel
 def remove_rows(graph: Arrays, rows: Array) -> None:
+    """Remove the live log rows with these indices."""
     for row in rows:
         _remove(graph, row)

@@ -16,9 +16,9 @@ TRACKED = 16  # holds money that came from a watched address
 CORE = 32  # in the 2-core of the simple undirected graph
 IDLE = 64  # queued to be freed
 MEMBER = 128  # of an active community
-DISTURBED = 256  # a member whose transfers with a member or a watched node have changed
+CHANGED = 256  # a member whose transfers with a member or a watched node have changed
 BUSY = 512  # has many transfers; see pairs.py
-MARKS = WATCHED | SERVICE | TRACKED | MEMBER | DISTURBED  # a marked node keeps its number
+MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED  # a marked node keeps its number
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0
@@ -51,7 +51,7 @@ PAIR = np.dtype(
     [("source", np.int32), ("target", np.int32), ("count", np.int32), ("trusted", np.int32)],
     align=True,
 )
-TALLY = np.dtype(
+SCALARS = np.dtype(
     [
         ("clock", np.float64),
         ("window", np.float64),
@@ -61,9 +61,9 @@ TALLY = np.dtype(
         ("fresh", np.int64),  # the first row of the open tick
         ("sweep", np.int64),  # where the walker's slow sweep goes on
         ("rows", np.int64),  # live rows
-        ("stragglers", np.int64),
+        ("out_of_order", np.int64),
         ("idle", np.int64),
-        ("disturbed", np.int64),
+        ("changed_members", np.int64),
         ("payments", np.int64),  # rows in the payment table
         ("id_bytes", np.int64),
         ("serial", np.int64),  # payments ever seen
@@ -103,7 +103,10 @@ class Log(NamedTuple):
 
 
 class Payments(NamedTuple):
-    """The records that have an id or a block: for evidence, duplicates and reorganisations."""
+    """A payment is one input record: a transaction with all its transfers, or an edge event.
+
+    Those that have an id or a block are listed here, for evidence, duplicates and reorganisations.
+    """
 
     key: Array  # uint64; 0 for a record that has no id or was retracted
     serial: Array  # int64
@@ -116,11 +119,11 @@ class Payments(NamedTuple):
 class Arrays(NamedTuple):
     """All that changes when a record is applied."""
 
-    tally: Array  # (1,) TALLY
+    scalars: Array  # (1,) SCALARS
     adjacency: Adjacency
     log: Log
     pairs: Array  # PAIR: see pairs.py
-    stragglers: Array  # int32: a heap, by time, of the rows that came late
+    out_of_order: Array  # int32: a heap, by time, of the rows that were older than the clock
     idle: Array  # int32: a stack of nodes that lost their last row
-    disturbed: Array  # int32: a stack of the nodes with that flag
+    changed_members: Array  # int32: a stack of the nodes flagged CHANGED
     weight_bins: Array  # see exact_sum.py

@@ -36,14 +36,14 @@ def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Stat
 
 def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     """If the window or the cap has shrunk, the next record expires what no longer fits."""
-    tally = storage.tally
-    limits = tally["window"], tally["max_rows"]
-    # A finite window, so that stragglers enter their heap, but one that nothing outlasts.
-    tally["window"], tally["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
+    scalars = storage.scalars
+    limits = scalars["window"], scalars["max_rows"]
+    # A finite window, so that rows out of order enter their heap, but one that nothing outlasts.
+    scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
     names = string_column(saved["name_offsets"], saved["name_text"])
     columns = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
     _load(storage, names, saved["flags"], columns)
-    tally["window"], tally["max_rows"] = limits
+    scalars["window"], scalars["max_rows"] = limits
     rows = len(saved["source"])
     storage.arrays.log.payment[:rows] = saved["payment"]
     payments = unnest("payments", saved)
@@ -52,13 +52,13 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
         payments.pop("id_offsets"),
     )
     table = Payments(span=spans_of(span), **payments)
-    storage.ledger = storage.ledger._replace(payments=table, text=id_text)
+    storage.payment_table = storage.payment_table._replace(payments=table, text=id_text)
     storage.keep_payments(np.ones(len(table.key), np.bool_), 0, 0)
     for name, values in unnest("attributes", saved).items():
         storage.edge_attribute(name)[:rows] = values
-    tally["clock"] = header.clock
+    scalars["clock"] = header.clock
     for name, value in header.counters.items():
-        tally[name] = value
+        scalars[name] = value
 
 
 def load_snapshot(storage: Storage, snapshot: Snapshot) -> None:

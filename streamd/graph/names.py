@@ -112,6 +112,7 @@ def release(names: Names, nodes: Array, candidates: Array) -> None:
 
 
 def no_names() -> Names:
+    """An empty table."""
     return Names(
         slots=np.zeros(16, np.uint64),
         spans=np.zeros(16, np.int64),

@@ -50,15 +50,16 @@ def _vacate(pairs: Array, gap: int) -> None:
 
 @lean_kernel
 def copy_pairs(pairs: Array, into: Array) -> None:
+    """Enter every pair into the larger, empty table `into`."""
     for at in range(len(pairs)):
         if pairs[at].count != 0:
             _copy(pairs[at], into[_find(into, pairs[at].source, pairs[at].target)])
 
 
 @step
-def has_room(tally: Any, pairs: Array, rows: int) -> bool:
+def has_room(scalars: Any, pairs: Array, rows: int) -> bool:
     """A row may make both its nodes busy, and each then brings in its pairs."""
-    most = min(tally.busy_pairs + 2 * (_BUSY_ABOVE + 1) * rows, tally.pairs + rows)
+    most = min(scalars.busy_pairs + 2 * (_BUSY_ABOVE + 1) * rows, scalars.pairs + rows)
     return most < _MAX_LOAD * len(pairs)
 
 
@@ -69,17 +70,18 @@ def both_busy(nodes: Array, a: int, b: int) -> bool:
 
 @lean_kernel
 def count_in_table(
-    tally: Array, pairs: Array, source: int, target: int, trusted: bool, change: int
+    scalars: Array, pairs: Array, source: int, target: int, trusted: bool, change: int
 ) -> None:
+    """Count one transfer more, or with a `change` of -1 one fewer, between two busy nodes."""
     at = _find(pairs, source, target)
     pair = pairs[at]
-    tally[0].busy_pairs += pair.count == 0
+    scalars[0].busy_pairs += pair.count == 0
     pair.source, pair.target = source, target
     pair.count += change
     pair.trusted += change * trusted
     if pair.count == 0:
         _vacate(pairs, at)
-        tally[0].busy_pairs -= 1
+        scalars[0].busy_pairs -= 1
 
 
 @step
@@ -119,7 +121,9 @@ def are_neighbours(adjacency: Adjacency, pairs: Array, a: int, b: int) -> bool:
 
 
 @lean_kernel
-def _change_sides(tally: Array, adjacency: Adjacency, state: Array, pairs: Array, own: int) -> None:
+def _change_sides(
+    scalars: Array, adjacency: Adjacency, state: Array, pairs: Array, own: int
+) -> None:
     node = adjacency.nodes[own]
     node.flags ^= BUSY
     for rank in range(node.size):
@@ -128,7 +132,7 @@ def _change_sides(tally: Array, adjacency: Adjacency, state: Array, pairs: Array
         if adjacency.nodes[other].flags & BUSY and state[entry.transfer >> INDEX_SHIFT] >= EDGE:
             source, target = (own, other) if entry.transfer & OUTGOING else (other, own)
             trusted, change = entry.transfer & WALKABLE != 0, 1 if node.flags & BUSY else -1
-            count_in_table(tally, pairs, source, target, trusted, change)
+            count_in_table(scalars, pairs, source, target, trusted, change)
 
 
 @step
@@ -136,4 +140,4 @@ def keep_busy_flag(graph: Arrays, number: int) -> None:
     """Call it for both nodes of a row, once that has been linked or unlinked and counted."""
     node = graph.adjacency.nodes[number]
     if node.size <= _CALM_AT if node.flags & BUSY else node.size > _BUSY_ABOVE:
-        _change_sides(graph.tally, graph.adjacency, graph.log.state, graph.pairs, number)
+        _change_sides(graph.scalars, graph.adjacency, graph.log.state, graph.pairs, number)

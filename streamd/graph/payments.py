@@ -16,12 +16,14 @@ _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kin
 
 
 class PaymentTable(NamedTuple):
+    """The payments, with an index by key and the text of their ids."""
+
     payments: Payments
     slots: Array  # uint64 by key, see slots.py; a forgotten payment stays until compaction
     text: Array  # uint8 ids
 
 
-class Records(NamedTuple):
+class StagedRecords(NamedTuple):
     """A batch with numbers in place of names. See `EventBatch` for the columns."""
 
     kind: Array
@@ -38,7 +40,9 @@ class Records(NamedTuple):
 
 
 @lean_kernel
-def fill_keys(records: Records, height: Array, source_hash: Array, target_hash: Array) -> None:
+def fill_keys(
+    records: StagedRecords, height: Array, source_hash: Array, target_hash: Array
+) -> None:
     """Give each record with an id the key that its duplicates share."""
     for record in range(len(records.kind)):
         start, stop = records.id_offsets[record], records.id_offsets[record + 1]
@@ -55,25 +59,25 @@ def fill_keys(records: Records, height: Array, source_hash: Array, target_hash: 
 
 
 @step
-def _slot_of(ledger: PaymentTable, key: Any) -> int:
-    slots = ledger.slots
+def _slot_of(table: PaymentTable, key: Any) -> int:
+    slots = table.slots
     at = candidate(slots, key, home(slots, key))
-    while slots[at] != 0 and ledger.payments.key[row_in(slots[at])] != key:
+    while slots[at] != 0 and table.payments.key[row_in(slots[at])] != key:
         at = candidate(slots, key, following(slots, at))
     return at
 
 
 @step
-def is_duplicate(tally: Any, ledger: PaymentTable, key: Any, block: int) -> bool:
+def is_duplicate(scalars: Any, table: PaymentTable, key: Any, block: int) -> bool:
     """Whether the window holds the record. If so, note that this block holds it too."""
     if key == 0:
         return False
-    payments = ledger.payments
-    seen = row_in(ledger.slots[_slot_of(ledger, key)])
+    payments = table.payments
+    seen = row_in(table.slots[_slot_of(table, key)])
     if seen < 0:
         return False
-    if payments.time[seen] <= tally.clock - tally.window or (
-        payments.serial[seen] < tally.oldest_serial
+    if payments.time[seen] <= scalars.clock - scalars.window or (
+        payments.serial[seen] < scalars.oldest_serial
     ):
         payments.key[seen] = 0
         return False
@@ -85,35 +89,38 @@ def is_duplicate(tally: Any, ledger: PaymentTable, key: Any, block: int) -> bool
 
 
 @step
-def enter(tally: Any, ledger: PaymentTable, records: Records, record: int, time: float) -> int:
+def enter(
+    scalars: Any, table: PaymentTable, records: StagedRecords, record: int, time: float
+) -> int:
     """Add a record to the table and return its row; -1 if nothing about it needs keeping."""
     key = records.key[record]
     if key == 0 and records.block[record] == 0:
         return -1
-    payments, row = ledger.payments, tally.payments
+    payments, row = table.payments, scalars.payments
     if key != 0:
-        ledger.slots[_slot_of(ledger, key)] = slot_for(key, row)
+        table.slots[_slot_of(table, key)] = slot_for(key, row)
     start, stop = records.id_offsets[record], records.id_offsets[record + 1]
-    payments.span[row] = store_id(records.id_text, start, stop, ledger.text, tally.id_bytes)
-    payments.key[row], payments.serial[row], payments.time[row] = key, tally.serial, time
+    payments.span[row] = store_id(records.id_text, start, stop, table.text, scalars.id_bytes)
+    payments.key[row], payments.serial[row], payments.time[row] = key, scalars.serial, time
     payments.block[row], payments.rival[row] = records.block[record], 0
-    tally.id_bytes += payments.span[row] & LENGTH_MASK
-    tally.payments += 1
-    tally.serial += 1
-    tally.oldest_serial = max(tally.oldest_serial, tally.serial - tally.max_rows)
+    scalars.id_bytes += payments.span[row] & LENGTH_MASK
+    scalars.payments += 1
+    scalars.serial += 1
+    scalars.oldest_serial = max(scalars.oldest_serial, scalars.serial - scalars.max_rows)
     return row
 
 
-def remembered(tally: Any, payments: Payments) -> Array:
+def remembered(scalars: Any, payments: Payments) -> Array:
     """Which of the table's payments still count as being in the window."""
-    used = slice(tally["payments"])
-    in_window = payments.time[used] > tally["clock"] - tally["window"]
+    used = slice(scalars["payments"])
+    in_window = payments.time[used] > scalars["clock"] - scalars["window"]
     known = (payments.key[used] != 0) | (payments.block[used] != 0)
-    return known & in_window & (payments.serial[used] >= tally["oldest_serial"])
+    return known & in_window & (payments.serial[used] >= scalars["oldest_serial"])
 
 
 @lean_kernel
 def index_keys(keys: Array, slots: Array) -> None:
+    """Enter each row whose key is not 0 into the empty index `slots`."""
     for row in range(len(keys)):
         prefetch(slots, home(slots, keys[min(row + 16, len(keys) - 1)]))
         if keys[row] != 0:

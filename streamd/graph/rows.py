@@ -5,8 +5,8 @@ from streamd.graph import core
 from streamd.graph.adjacency import append, discard
 from streamd.graph.exact_sum import accumulate
 from streamd.graph.layout import (
+    CHANGED,
     DEAD,
-    DISTURBED,
     EDGE,
     IDLE,
     INDEX_SHIFT,
@@ -22,51 +22,55 @@ from streamd.graph.pairs import both_busy, count_in_table, keep_busy_flag, trans
 
 
 @step
-def _count_pair(tally: Array, nodes: Array, source: int, target: int, change: int) -> None:
-    tally[0].pairs += change
+def _count_pair(scalars: Array, nodes: Array, source: int, target: int, change: int) -> None:
+    scalars[0].pairs += change
     for node in (source, target):
         had_edge = nodes[node].pairs > 0
         nodes[node].pairs += change
-        tally[0].nodes += int(nodes[node].pairs > 0) - int(had_edge)
+        scalars[0].nodes += int(nodes[node].pairs > 0) - int(had_edge)
 
 
 @step
-def _disturb(graph: Arrays, source: int, target: int, count: int) -> None:
+def _note_change(graph: Arrays, source: int, target: int, count: int) -> None:
     """A pair gained or is losing its transfer number `count`.
 
-    Only counts of three significant bits matter, so a busy pair disturbs its community each time
+    Only counts of three significant bits matter, so a busy pair flags its members each time
     that it has changed by about a fifth, and not with every transfer.
     """
-    nodes, tally = graph.adjacency.nodes, graph.tally[0]
+    nodes, scalars = graph.adjacency.nodes, graph.scalars[0]
     for node, other in ((source, target), (target, source)):
-        calm_member = nodes[node].flags & (MEMBER | DISTURBED) == MEMBER
-        if calm_member and nodes[other].flags & (MEMBER | WATCHED) and 8 * (count & -count) > count:
-            nodes[node].flags |= DISTURBED
-            graph.disturbed[tally.disturbed] = node
-            tally.disturbed += 1
+        unflagged_member = nodes[node].flags & (MEMBER | CHANGED) == MEMBER
+        if (
+            unflagged_member
+            and nodes[other].flags & (MEMBER | WATCHED)
+            and 8 * (count & -count) > count
+        ):
+            nodes[node].flags |= CHANGED
+            graph.changed_members[scalars.changed_members] = node
+            scalars.changed_members += 1
 
 
 @step
 def _count_edge(graph: Arrays, source: int, target: int, trusted: bool, change: int) -> None:
     """A transfer has just entered the rings, or with a `change` of -1 has left them."""
-    tally, nodes = graph.tally, graph.adjacency.nodes
+    scalars, nodes = graph.scalars, graph.adjacency.nodes
     if both_busy(nodes, source, target):
-        count_in_table(tally, graph.pairs, source, target, trusted, change)
+        count_in_table(scalars, graph.pairs, source, target, trusted, change)
     count, forwards, backwards = transfers_between(graph, source, target)
     gone = change < 0
     if count + gone == 1:
-        _count_pair(tally, nodes, source, target, change)
+        _count_pair(scalars, nodes, source, target, change)
     if trusted:
         if forwards + gone == 1 and backwards == 0:
             if gone:
                 core.part(nodes, source, target)
             else:
                 core.join(nodes, source, target)
-        _disturb(graph, source, target, forwards + gone)
+        _note_change(graph, source, target, forwards + gone)
         nodes[source].strength += change
         nodes[target].strength += change
-    tally[0].transfers += change
-    tally[0].changes += 1
+    scalars[0].transfers += change
+    scalars[0].changes += 1
 
 
 @step
@@ -77,15 +81,15 @@ def _link(adjacency: Adjacency, source: int, target: int, entry: int) -> None:
 
 
 @step
-def _unlink(tally: Array, adjacency: Adjacency, idle: Array, log: Log, row: int) -> None:
+def _unlink(scalars: Array, adjacency: Adjacency, idle: Array, log: Log, row: int) -> None:
     for side in range(1 if log.source[row] == log.target[row] else 2):
         number = log.source[row] if side == 0 else log.target[row]
         node = adjacency.nodes[number]
         discard(adjacency, node, row)
         if node.size == 0 and not node.flags & IDLE:
             node.flags |= IDLE
-            idle[tally[0].idle] = number
-            tally[0].idle += 1
+            idle[scalars[0].idle] = number
+            scalars[0].idle += 1
 
 
 @step
@@ -99,18 +103,19 @@ def link_row(graph: Arrays, row: int) -> None:
         accumulate(graph.weight_bins, log.weight[row])
     for node in (source, target):
         keep_busy_flag(graph, node)
-    graph.tally[0].rows += 1
+    graph.scalars[0].rows += 1
 
 
 @step
 def remove_row(graph: Arrays, row: int) -> None:
+    """Take a live row out of the rings and the counts, and mark it dead."""
     log = graph.log
     source, target, state = log.source[row], log.target[row], log.state[row]
-    _unlink(graph.tally, graph.adjacency, graph.idle, log, row)
+    _unlink(graph.scalars, graph.adjacency, graph.idle, log, row)
     if state >= EDGE:
         _count_edge(graph, source, target, state == EDGE, -1)
         accumulate(graph.weight_bins, -log.weight[row])
     for node in (source, target):
         keep_busy_flag(graph, node)
     log.state[row] = DEAD
-    graph.tally[0].rows -= 1
+    graph.scalars[0].rows -= 1

@@ -39,12 +39,13 @@ class Header(msgspec.Struct, frozen=True):
 
 
 def saving(graph: FrozenGraph) -> LazyStateArrays:
-    log, tally, live = graph.log, graph.tally, graph.log.state != DEAD
+    """The checkpoint's arrays, by name: live rows only, made piece by piece as they are written."""
+    log, scalars, live = graph.log, graph.scalars, graph.log.state != DEAD
     new_number, old_number = graph.numbering(live)
-    keep = payments_to_keep(tally, graph.payments, log)
+    keep = payments_to_keep(scalars, graph.payments, log)
     new_payment = np.append(kept_before(keep), np.int32(-1))
-    counters = {name: int(tally[name]) for name in _COUNTERS}
-    counters |= {name: int(np.count_nonzero(live[: tally[name]])) for name in _CURSORS}
+    counters = {name: int(scalars[name]) for name in _COUNTERS}
+    counters |= {name: int(np.count_nonzero(live[: scalars[name]])) for name in _CURSORS}
     payments = {name: _where(keep, column) for name, column in graph.payments._asdict().items()}
     spans = _pieces(len(old_number), lambda part: graph.spans[old_number[part]])
     attributes = {
@@ -54,7 +55,7 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
     }
     ids = _texts("id", payments.pop("span"), graph.id_text)
     return {
-        "header": pack(Header(float(tally["clock"]), graph.unit, counters, graph.chain)),
+        "header": pack(Header(float(scalars["clock"]), graph.unit, counters, graph.chain)),
         **_texts("name", spans, graph.text),
         "flags": (graph.flags[old_number] & (RELAY | COINJOIN)).astype(np.uint8),
         "source": _where(live, log.source, new_number),

@@ -17,21 +17,25 @@ MAX_LOAD = 0.75
 
 @step
 def home(slots: Array, hashed: Any) -> int:
+    """The first place to try for a hash."""
     return below(hashed, len(slots))
 
 
 @step
 def following(table: Array, at: int) -> int:
+    """The next place to try."""
     return at + 1 if at + 1 < len(table) else 0
 
 
 @step
 def slot_for(hashed: Any, row: int) -> Any:
+    """The uint64 that stands for a row with this hash."""
     return ((hashed >> np.uint64(32)) << np.uint64(32)) | np.uint64(row + 1)
 
 
 @step
 def row_in(slot: Any) -> Any:
+    """The row that a slot stands for; -1 if it is empty."""
     return np.int64(slot & np.uint64(0xFFFFFFFF)) - 1
 
 
@@ -63,6 +67,7 @@ def vacate(slots: Array, gap: int) -> None:
 
 @step
 def insert(slots: Array, entry: Any) -> None:
+    """Put a slot's value into the first empty place from its home on."""
     at = home(slots, entry)
     while slots[at] != 0:
         at = following(slots, at)

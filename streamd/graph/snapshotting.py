@@ -16,7 +16,7 @@ def snapshot_of(graph: FrozenGraph, most_transfers: int | None = None) -> Snapsh
     """Of the window, or its latest transfers. Equal windows give equal snapshots."""
     log, first = graph.log, 0
     edges = log.state >= EDGE
-    if most_transfers is not None and graph.tally["transfers"] > most_transfers:
+    if most_transfers is not None and graph.scalars["transfers"] > most_transfers:
         first = int(np.flatnonzero(edges)[-most_transfers])
         edges[:first] = False
     new_number, old_number = graph.numbering(edges)

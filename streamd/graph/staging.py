@@ -12,7 +12,7 @@ from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from streamd.compute.kernels import Array
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
-from streamd.graph.payments import Records, fill_keys, remembered
+from streamd.graph.payments import StagedRecords, fill_keys, remembered
 from streamd.graph.storage import Storage
 
 MAX_EDGE_ATTRIBUTES = 16
@@ -25,9 +25,10 @@ def _fixed(column: Array, dtype: Any) -> Array:
     return view
 
 
-def as_records(batch: EventBatch, source: Array, target: Array, block: Array) -> Records:
+def as_records(batch: EventBatch, source: Array, target: Array, block: Array) -> StagedRecords:
+    """The batch for compiled code, given each row's (m,) nodes and each record's (n,) block."""
     id_offsets, id_text = string_buffers(batch.id)
-    return Records(
+    return StagedRecords(
         kind=_fixed(batch.kind, np.uint8),
         time=_fixed(batch.time, np.float64),
         first_row=_fixed(batch.first_row, np.int64),
@@ -53,7 +54,7 @@ def check(batch: EventBatch) -> None:
         raise InputError("weights and times must be finite")
 
 
-def stage(storage: Storage, batch: EventBatch, block: Array) -> Records:
+def stage(storage: Storage, batch: EventBatch, block: Array) -> StagedRecords:
     """Number the batch's names and make room for all of it."""
     source, source_hash = storage.intern(batch.source)
     target, target_hash = storage.intern(batch.target)
@@ -92,13 +93,13 @@ def store_attributes(
 
 def retract(storage: Storage, block: int) -> None:
     """Undo the records of a replaced block, except those that another block holds too."""
-    tally, log, payments = storage.tally, storage.arrays.log, storage.ledger.payments
-    blocks, rivals = payments.block[: tally["payments"]], payments.rival[: tally["payments"]]
+    scalars, log, payments = storage.scalars, storage.arrays.log, storage.payment_table.payments
+    blocks, rivals = payments.block[: scalars["payments"]], payments.rival[: scalars["payments"]]
     rivals[rivals == block] = 0
     affected = blocks == block
     lost = affected & (rivals == 0)
-    tally["retracted"] += np.count_nonzero(lost & remembered(tally, payments))
+    scalars["retracted"] += np.count_nonzero(lost & remembered(scalars, payments))
     blocks[affected], rivals[affected] = rivals[affected], 0
     payments.key[: len(lost)][lost] = 0
-    live = np.flatnonzero(log.state[: tally["end"]] != DEAD)
+    live = np.flatnonzero(log.state[: scalars["end"]] != DEAD)
     remove_rows(storage.arrays, live[np.append(lost, False)[log.payment[live]]][::-1].copy())

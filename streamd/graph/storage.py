@@ -23,7 +23,7 @@ from streamd.graph.layout import (
     INDEX_SHIFT,
     NODE,
     PAIR,
-    TALLY,
+    SCALARS,
     Adjacency,
     Arrays,
     Log,
@@ -31,7 +31,7 @@ from streamd.graph.layout import (
 )
 from streamd.graph.memory import grown, moved, zeros
 from streamd.graph.pairs import copy_pairs
-from streamd.graph.payments import PaymentTable, Records, index_keys, remembered
+from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
 from streamd.graph.text import gather, spans_of
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
@@ -57,10 +57,10 @@ def kept_before(keep: Array) -> Array:
     return before
 
 
-def payments_to_keep(tally: np.void, payments: Payments, log: Log) -> Array:
+def payments_to_keep(scalars: np.void, payments: Payments, log: Log) -> Array:
     """Those that the duplicate filter remembers, and those whose id a live row shows."""
-    keep = remembered(tally, payments)
-    _mark_shown(log, int(tally["end"]), keep)
+    keep = remembered(scalars, payments)
+    _mark_shown(log, int(scalars["end"]), keep)
     return keep
 
 
@@ -72,25 +72,27 @@ def _mark_shown(log: Log, end: int, keep: Array) -> None:
 
 
 class Storage:
+    """Owns every array of one graph, and replaces each by a larger one as needed."""
+
     def __init__(self, window_seconds: float, max_rows: int) -> None:
-        tally = np.zeros(1, TALLY)
-        self.tally = tally[0]
-        self.tally["clock"], self.tally["window"] = -math.inf, window_seconds
-        self.tally["max_rows"] = max_rows
+        scalars = np.zeros(1, SCALARS)
+        self.scalars = scalars[0]
+        self.scalars["clock"], self.scalars["window"] = -math.inf, window_seconds
+        self.scalars["max_rows"] = max_rows
         free = np.append(np.full(POOL_END, -1, np.int64), 0)
         self.names = names.no_names()
         self.arrays = Arrays(
-            tally=tally,
+            scalars=scalars,
             adjacency=Adjacency(np.zeros(16, NODE), np.zeros(16, ENTRY), free),
             log=Log(*(column.copy() for column in _LOG_TYPES)),
             pairs=np.zeros(16, PAIR),
-            stragglers=np.zeros(1, np.int32),
+            out_of_order=np.zeros(1, np.int32),
             idle=np.zeros(16, np.int32),
-            disturbed=np.zeros(16, np.int32),
+            changed_members=np.zeros(16, np.int32),
             weight_bins=np.zeros(exact_sum.BINS, np.int64),
         )
         payments = Payments(*(column.copy() for column in _PAYMENT_TYPES))
-        self.ledger = PaymentTable(payments, np.zeros(16, np.uint64), np.zeros(16, np.uint8))
+        self.payment_table = PaymentTable(payments, np.zeros(16, np.uint64), np.zeros(16, np.uint8))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
 
     def intern(self, column: pa.LargeStringArray) -> tuple[Array, Array]:
@@ -101,51 +103,58 @@ class Storage:
             nodes = grown(adjacency.nodes, self.names.used[names.NUMBERS], capacity)
             self.arrays = self.arrays._replace(
                 adjacency=adjacency._replace(nodes=nodes),
-                idle=grown(self.arrays.idle, self.tally["idle"], capacity),
-                disturbed=grown(self.arrays.disturbed, self.tally["disturbed"], capacity),
+                idle=grown(self.arrays.idle, self.scalars["idle"], capacity),
+                changed_members=grown(
+                    self.arrays.changed_members, self.scalars["changed_members"], capacity
+                ),
             )
         return names.look_up(self.names, *string_buffers(column), create=True)
 
     def release(self, *candidates: Array) -> None:
         """Free the names of idle nodes, and of these if they have no row."""
-        idle = self.arrays.idle[: self.tally["idle"]]
+        idle = self.arrays.idle[: self.scalars["idle"]]
         for nodes in (idle, *candidates):
             names.release(self.names, self.arrays.adjacency.nodes, nodes)
-        self.tally["idle"] = 0
+        self.scalars["idle"] = 0
 
     def let_go(self, candidates: Array) -> None:
         """Have the next `release` look at these nodes. Until then a staged batch may use them."""
-        flags, count = self.arrays.adjacency.nodes["flags"], self.tally["idle"]
+        flags, count = self.arrays.adjacency.nodes["flags"], self.scalars["idle"]
         nodes = np.unique(candidates[flags[candidates] & IDLE == 0])
         flags[nodes] |= IDLE
         self.arrays.idle[count : count + len(nodes)] = nodes
-        self.tally["idle"] += len(nodes)
+        self.scalars["idle"] += len(nodes)
 
-    def apply(self, records: Records, start: int, stop: int) -> None:
-        while (start := apply_records(self.arrays, self.ledger, records, start, stop)) < stop:
+    def apply(self, records: StagedRecords, start: int, stop: int) -> None:
+        """Apply the records `start:stop`, for which `staging.stage` has made room."""
+        while (
+            start := apply_records(self.arrays, self.payment_table, records, start, stop)
+        ) < stop:
             pairs = zeros(2 * len(self.arrays.pairs), PAIR)
             copy_pairs(self.arrays.pairs, pairs)
             self.arrays = self.arrays._replace(pairs=pairs)
 
     def reserve_rows(self, rows: int) -> None:
-        tally = self.tally
-        if tally["end"] + rows > len(self.arrays.log.state):
-            factor = _GROWTH if tally["rows"] == tally["end"] else _SPARE
-            self._resize_log(int(factor * (tally["rows"] + rows)))
+        """Make room for so many more rows in the log and the rings."""
+        scalars = self.scalars
+        if scalars["end"] + rows > len(self.arrays.log.state):
+            factor = _GROWTH if scalars["rows"] == scalars["end"] else _SPARE
+            self._resize_log(int(factor * (scalars["rows"] + rows)))
         # At worst every ring doubles, then shrinks to nothing. Unused room is never touched.
         adjacency = self.arrays.adjacency
         used = int(adjacency.free[POOL_END])
-        needed = used + 8 * int(tally["rows"]) + 24 * rows
+        needed = used + 8 * int(scalars["rows"]) + 24 * rows
         if needed > len(adjacency.entries):
             entries = moved(adjacency.entries, used, needed * 3 // 2)
             self.arrays = self.arrays._replace(adjacency=adjacency._replace(entries=entries))
 
     def reserve_payments(self, count: int, id_bytes: int) -> None:
-        tally, log = self.tally, self.arrays.log
-        has_rows = tally["payments"] + count <= len(self.ledger.payments.key)
-        if has_rows and tally["id_bytes"] + id_bytes <= len(self.ledger.text):
+        """Make room for so many more payments, whose ids take `id_bytes` in all."""
+        scalars, log = self.scalars, self.arrays.log
+        has_rows = scalars["payments"] + count <= len(self.payment_table.payments.key)
+        if has_rows and scalars["id_bytes"] + id_bytes <= len(self.payment_table.text):
             return
-        keep, end = payments_to_keep(tally, self.ledger.payments, log), tally["end"]
+        keep, end = payments_to_keep(scalars, self.payment_table.payments, log), scalars["end"]
         if not keep.all():
             new_row = np.append(kept_before(keep), np.int32(-1))
             payment = grown(new_row[log.payment[:end]], end, len(log.payment))
@@ -155,30 +164,35 @@ class Storage:
 
     def keep_payments(self, keep: Array, spare: int, spare_bytes: int) -> None:
         """Keep the marked rows of the payment table, with room for at least `spare` more."""
-        count = self.tally["payments"] = int(np.count_nonzero(keep))
+        count = self.scalars["payments"] = int(np.count_nonzero(keep))
         capacity = int(_SPARE * (count + spare)) + 1
         # One part at a time, so that only one exists twice.
         for name in Payments._fields:
-            column = grown(getattr(self.ledger.payments, name)[: len(keep)][keep], count, capacity)
-            payments = self.ledger.payments._replace(**{name: column})
-            self.ledger = self.ledger._replace(payments=payments)
+            column = grown(
+                getattr(self.payment_table.payments, name)[: len(keep)][keep], count, capacity
+            )
+            payments = self.payment_table.payments._replace(**{name: column})
+            self.payment_table = self.payment_table._replace(payments=payments)
         index = zeros(int(capacity / slots.MAX_LOAD) + 2, np.uint64)
-        self.ledger = self.ledger._replace(slots=index)
+        self.payment_table = self.payment_table._replace(slots=index)
         index_keys(payments.key[:count], index)
-        room = len(self.ledger.text) // 2 + 2 * spare_bytes
-        offsets, text = gather(payments.span[:count], self.ledger.text, spare=room)
-        self.ledger = self.ledger._replace(text=text[: int(_SPARE * (offsets[-1] + spare_bytes))])
-        payments.span[:count], self.tally["id_bytes"] = spans_of(offsets), offsets[-1]
+        room = len(self.payment_table.text) // 2 + 2 * spare_bytes
+        offsets, text = gather(payments.span[:count], self.payment_table.text, spare=room)
+        self.payment_table = self.payment_table._replace(
+            text=text[: int(_SPARE * (offsets[-1] + spare_bytes))]
+        )
+        payments.span[:count], self.scalars["id_bytes"] = spans_of(offsets), offsets[-1]
 
     def edge_attribute(self, name: str) -> Array:
+        """The column of that name, float64 for each log row; made of NaN if it is new."""
         if name not in self.edge_attributes:
             self.edge_attributes[name] = np.full(len(self.arrays.log.state), np.nan)
         return self.edge_attributes[name]
 
     def _resize_log(self, capacity: int) -> None:
-        tally, arrays = self.tally, self.arrays
-        end, live = int(tally["end"]), int(tally["rows"])
-        heap = arrays.stragglers[: tally["stragglers"]]
+        scalars, arrays = self.scalars, self.arrays
+        end, live = int(scalars["end"]), int(scalars["rows"])
+        heap = arrays.out_of_order[: scalars["out_of_order"]]
         keep: Array | slice = slice(None)
         if live < end:
             keep = arrays.log.state[:end] != DEAD
@@ -187,9 +201,9 @@ class Storage:
             heap = heap[keep[heap]]
             heap = new_index[heap[np.argsort(arrays.log.time[heap], kind="stable")]]
             for cursor in ("head", "end", "fresh", "sweep"):
-                tally[cursor] = new_index[tally[cursor]]
-            tally["stragglers"] = len(heap)
-        self.arrays = arrays._replace(stragglers=grown(heap, len(heap), capacity))
+                scalars[cursor] = new_index[scalars[cursor]]
+            scalars["out_of_order"] = len(heap)
+        self.arrays = arrays._replace(out_of_order=grown(heap, len(heap), capacity))
         del arrays
         # One column at a time, so that only one exists twice.
         for name in Log._fields:

@@ -32,6 +32,7 @@ def hash_text(text: Array, start: int, stop: int) -> Any:
 
 @step
 def hash_span(text: Array, span: int) -> Any:
+    """`hash_text` of the string at a span."""
     start = span >> LENGTH_BITS
     return hash_text(text, start, start + (span & LENGTH_MASK))
 
@@ -59,6 +60,7 @@ def store_text(text: Array, start: int, stop: int, into: Array, at: int) -> int:
 
 @lean_kernel
 def hash_column(offsets: Array, text: Array, hashes: Array) -> None:
+    """Fill the (n,) uint64 `hashes` from a column's (n + 1,) offsets."""
     for row in range(len(hashes)):
         hashes[row] = hash_text(text, offsets[row], offsets[row + 1])
 
@@ -81,6 +83,7 @@ def gather(spans: Array, text: Array, spare: int = 0) -> tuple[Array, Array]:
 
 
 def spans_of(offsets: Array) -> Array:
+    """The (n,) spans of a column's (n + 1,) offsets."""
     return (offsets[:-1] << LENGTH_BITS) | np.diff(offsets)
 
 
@@ -93,10 +96,12 @@ def encoded(values: Iterable[str]) -> tuple[Array, Array]:
 
 
 def as_column(spans: Array, text: Array) -> pa.LargeStringArray:
+    """A copy of the strings at the spans, as an Arrow column."""
     return string_column(*gather(spans, text))
 
 
 def as_list(spans: Array, text: Array) -> list[str]:
+    """The strings at the spans."""
     view = text.data
     return [
         str(view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)], "utf-8")

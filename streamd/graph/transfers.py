@@ -25,6 +25,7 @@ class Transfers:
 
     @classmethod
     def at(cls, log: Log, index: Array) -> Transfers:
+        """The log's rows with these indices."""
         payment = log.payment[index]
         return cls(
             index,

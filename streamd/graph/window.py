@@ -20,9 +20,9 @@ from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import read_ids
-from streamd.graph.layout import ATTRIBUTE, DEAD, DISTURBED, Adjacency, Arrays, Log
+from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, Adjacency, Arrays, Log
 from streamd.graph.names import NUMBERS, look_up
-from streamd.graph.payments import Records
+from streamd.graph.payments import StagedRecords
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.snapshotting import snapshot_of
@@ -56,13 +56,15 @@ class Graph:
         self.lock = threading.RLock()
         self.unit = ""
         self.storage = Storage(window_seconds, min(max_edges, MAX_EDGES))
-        self.tally = self.storage.tally
+        self.scalars = self.storage.scalars
+        self.tally = self.scalars
         self._chain = Chain()
 
     @classmethod
     def restore(
         cls, saved: StateArrays, window_seconds: float = math.inf, max_edges: int = MAX_EDGES
     ) -> Graph:
+        """The graph that `saving` laid out."""
         graph, header = cls(window_seconds, max_edges), unpack(saved["header"], Header)
         graph.unit, graph._chain = header.unit, header.chain
         loading.load_saved(graph.storage, saved, header)
@@ -104,78 +106,82 @@ class Graph:
 
     @property
     def counters(self) -> Counters:
-        return Counters(*(int(self.tally[name]) for name in Counters._fields))
+        return Counters(*(int(self.scalars[name]) for name in Counters._fields))
 
     @counters.setter
     def counters(self, counters: Counters) -> None:
         for name, value in counters._asdict().items():
-            self.tally[name] = value
+            self.scalars[name] = value
 
     @property
     def log_start(self) -> int:
         """No live row of the log lies before this one."""
-        return int(self.tally["head"])
+        return int(self.scalars["head"])
 
     @property
     def log_end(self) -> int:
         """The index that the log's next row will get."""
-        return int(self.tally["end"])
+        return int(self.scalars["end"])
 
     @property
     def live_rows(self) -> int:
         """Transfers, retained amounts and attribute rows: what `max_edges` caps."""
-        return int(self.tally["rows"])
+        return int(self.scalars["rows"])
 
     @property
     def tick_start(self) -> int:
         """The first log row of the open tick."""
-        return int(self.tally["fresh"])
+        return int(self.scalars["fresh"])
 
     def close_tick(self) -> None:
-        self.tally["fresh"] = self.tally["end"]
+        """Start the next tick at the end of the log."""
+        self.scalars["fresh"] = self.scalars["end"]
 
     @property
     def sweep_row(self) -> int:
         """Where the walker's slow sweep goes on. It follows its row through a compaction."""
-        return int(self.tally["sweep"])
+        return int(self.scalars["sweep"])
 
     @sweep_row.setter
     def sweep_row(self, row: int) -> None:
-        self.tally["sweep"] = row
+        self.scalars["sweep"] = row
 
     @property
     def window_seconds(self) -> float:
-        return float(self.tally["window"])
+        return float(self.scalars["window"])
 
     @property
     def changes(self) -> int:
         """Transfers ever added or removed."""
-        return int(self.tally["changes"])
+        return int(self.scalars["changes"])
 
     @property
     def nodes(self) -> int:
         """Nodes with at least one edge."""
-        return int(self.tally["nodes"])
+        return int(self.scalars["nodes"])
 
     @property
     def edges(self) -> int:
         """Ordered pairs."""
-        return int(self.tally["pairs"])
+        return int(self.scalars["pairs"])
 
     @property
     def transfers(self) -> int:
-        return int(self.tally["transfers"])
+        """Live rows between two different nodes."""
+        return int(self.scalars["transfers"])
 
     @property
     def weight(self) -> float:
+        """The exact sum of all transfers, in `unit`."""
         return exact_sum.total(self.arrays.weight_bins)
 
     @property
     def clock(self) -> float:
         """The latest event time; minus infinity before the first event."""
-        return float(self.tally["clock"])
+        return float(self.scalars["clock"])
 
     def apply(self, batch: EventBatch) -> None:
+        """Add the batch's records, and expire what they push out of the window."""
         for run, advance in self.runs(batch):
             advance(0, len(run))
 
@@ -201,7 +207,7 @@ class Graph:
             done += len(run)
 
     def _advance(
-        self, run: EventBatch, records: Records, replaced: list[int], start: int, stop: int
+        self, run: EventBatch, records: StagedRecords, replaced: list[int], start: int, stop: int
     ) -> None:
         storage = self.storage
         with self.lock:
@@ -212,10 +218,12 @@ class Graph:
                 staging.store_attributes(storage, run, records.placed, start, stop)
 
     def freeze(self) -> FrozenGraph:
+        """The window as it stands, for another thread to read."""
         with self.lock:
             return FrozenGraph(self.storage, self._chain, self.unit)
 
     def snapshot(self) -> Snapshot:
+        """The window with the transfers of each ordered pair added up."""
         return snapshot_of(self.freeze())
 
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
@@ -239,30 +247,35 @@ class Graph:
         """Set one of `MARKS` on nodes given by number."""
         self.adjacency.nodes["flags"][nodes] |= flag
 
-    def take_disturbed(self) -> list[str]:
-        """The nodes that were flagged DISTURBED since the last call."""
-        if not self.tally["disturbed"]:
+    def take_changed_members(self) -> list[str]:
+        """The nodes that were flagged CHANGED since the last call."""
+        if not self.scalars["changed_members"]:
             return []
         with self.lock:
-            nodes = self.arrays.disturbed[: self.tally["disturbed"]]
-            self.arrays.adjacency.nodes["flags"][nodes] &= ~np.uint16(DISTURBED)
-            self.tally["disturbed"] = 0
+            nodes = self.arrays.changed_members[: self.scalars["changed_members"]]
+            self.arrays.adjacency.nodes["flags"][nodes] &= ~np.uint16(CHANGED)
+            self.scalars["changed_members"] = 0
             return self.names(nodes)
+
+    take_disturbed = take_changed_members
 
     def find(self, name: str) -> int:
         """The node's number, or -1 if it has no transfer in the window."""
         return int(self.find_all([name])[0])
 
     def find_all(self, names: Iterable[str]) -> Array:
+        """As `find`, for each name: (n,) int32."""
         nodes, _ = look_up(self.storage.names, *encoded(names), create=False)
         nodes[self.arrays.adjacency.nodes["size"][nodes] == 0] = -1
         return nodes
 
     def names(self, nodes: Iterable[int] | Array) -> list[str]:
+        """The name of each node number."""
         table = self.storage.names
         return as_list(table.spans[_numbers(nodes)], table.text)
 
     def flags(self, nodes: Iterable[int] | Array) -> Array:
+        """The flags of each node number: (n,) uint16."""
         return self.arrays.adjacency.nodes["flags"][_numbers(nodes)]
 
     def degree(self, node: int) -> int:
@@ -284,7 +297,7 @@ class Graph:
 
     def all_transfers(self, start: int = 0) -> Transfers:
         """Every transfer from log index `start` on."""
-        state = self.arrays.log.state[start : self.tally["end"]]
+        state = self.arrays.log.state[start : self.scalars["end"]]
         rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
         return Transfers.at(self.arrays.log, rows)
 
@@ -303,11 +316,11 @@ class Graph:
 
     def ids(self, payments: Array) -> list[str]:
         """The id of each record; "" for a negative number."""
-        if not self.tally["payments"]:
+        if not self.scalars["payments"]:
             return [""] * len(payments)
-        ledger = self.storage.ledger
-        spans = np.where(payments >= 0, ledger.payments.span[np.maximum(payments, 0)], 0)
-        return read_ids(spans, ledger.text)
+        table = self.storage.payment_table
+        spans = np.where(payments >= 0, table.payments.span[np.maximum(payments, 0)], 0)
+        return read_ids(spans, table.text)
 
 
 def _numbers(nodes: Iterable[int] | Array) -> Array:

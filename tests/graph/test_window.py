@@ -80,7 +80,7 @@ def assert_same(graph, model):
     counts = Counter(row[:2] for row in edges)
     assert (graph.nodes, graph.edges, graph.transfers) == (len(names), len(counts), len(edges))
     assert graph.weight == math.fsum(row[2] for row in edges)
-    assert graph.tally["late"] == model.late
+    assert graph.counters.late == model.late
     snapshot = graph.snapshot()
     assert pairs_of(snapshot) == {
         pair: (pytest.approx(math.fsum(r[2] for r in edges if r[:2] == pair)), count)
@@ -123,9 +123,9 @@ def test_pairs_of_busy_nodes_are_counted_as_they_grow_busy_and_calm_again(seed):
         for event in events[start : start + 20]:
             model.apply(*event)
         assert_same(graph, model)
-        most = max(most, graph.tally["busy_pairs"])
+        most = max(most, graph.scalars["busy_pairs"])
     graph.apply(EventBatch.of_edges("a", "b", time=1e9))
-    assert (most > 10, graph.tally["busy_pairs"]) == (True, 0)
+    assert (most > 10, graph.scalars["busy_pairs"]) == (True, 0)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -164,7 +164,12 @@ def test_expired_nodes_and_ids_give_their_memory_back():
         names = [[f"{side}{time:08}" for time in times] for side in ("a", "b", "id")]
         graph.apply(EventBatch.of_edges(names[0], names[1], 1.0, times, id=names[2]))
         storage = graph.storage
-        arrays = [*storage.names, *storage.arrays.log, storage.ledger.text, storage.arrays.pairs]
+        arrays = [
+            *storage.names,
+            *storage.arrays.log,
+            storage.payment_table.text,
+            storage.arrays.pairs,
+        ]
         sizes.append(sum(array.nbytes for array in arrays) + storage.arrays.adjacency.free[-1])
     assert storage.names.used[NUMBERS] == 2 * (1000 + 500)
     assert max(sizes[60:]) <= max(sizes[:60])
@@ -181,10 +186,10 @@ def test_a_transaction_counts_once_in_the_window_and_again_after_it():
     graph = Graph(100)
     for time in (0, 50, 99):
         graph.apply(in_block(-1, 0, ("a", "b", "t1"), time=time))
-    assert (graph.transfers, graph.tally["duplicates"]) == (1, 2)
+    assert (graph.transfers, graph.counters.duplicates) == (1, 2)
     graph.apply(EventBatch.of_edges(["x"], ["y"], time=200))
     graph.apply(in_block(-1, 0, ("a", "b", "t1"), time=201))
-    assert (graph.transfers, graph.tally["duplicates"]) == (2, 2)
+    assert (graph.transfers, graph.counters.duplicates) == (2, 2)
 
 
 def test_ids_come_back_as_they_were_whether_or_not_they_are_hashes():

@@ -76,15 +76,15 @@ def matches(record: Collection[str]) -> bool:
 
 def transactions(record: Record) -> tuple[Transaction]:
     inputs = [] if record.is_coinbase else record.inputs or []
-    legs: list[Any] = [*inputs, *record.outputs]
-    satoshi = [leg.value for leg in legs]
+    listed: list[Any] = [*inputs, *record.outputs]
+    satoshi = [coin.value for coin in listed]
     if {*map(type, satoshi)} != _WHOLE:
         satoshi = _satoshi(satoshi, record.block_timestamp)
     coins = [
-        Output(leg.addresses[0], None, value)
-        if leg.type in _HAS_ONE_ADDRESS and leg.addresses and value >= 0
-        else (_spent(leg, value) if type(leg) is _Input else _paid(leg, value))
-        for leg, value in zip(legs, satoshi)  # noqa: B905
+        Output(coin.addresses[0], None, value)
+        if coin.type in _HAS_ONE_ADDRESS and coin.addresses and value >= 0
+        else (_spent(coin, value) if type(coin) is _Input else _paid(coin, value))
+        for coin, value in zip(listed, satoshi)  # noqa: B905
     ]
     time, height = record.block_timestamp, record.block_number
     return (
@@ -99,21 +99,21 @@ def transactions(record: Record) -> tuple[Transaction]:
     )
 
 
-def _spent(leg: _Input, value: int) -> Coin:
+def _spent(coin: _Input, value: int) -> Coin:
     """An input lacks the script of its coin, so any name but an address is a last resort."""
-    name = name_of_addresses(leg.addresses) if leg.addresses else leg.address or ""
+    name = name_of_addresses(coin.addresses) if coin.addresses else coin.address or ""
     if name.startswith(_INVENTED):
         name = SCRIPT_PREFIX + name.removeprefix(_INVENTED)
-    if name and value >= 0 and leg.type != "multisig" and not name.startswith(SCRIPT_PREFIX):
+    if name and value >= 0 and coin.type != "multisig" and not name.startswith(SCRIPT_PREFIX):
         return Output(name, None, value)
-    return Outpoint(leg.spent_transaction_hash, leg.spent_output_index, value, name)
+    return Outpoint(coin.spent_transaction_hash, coin.spent_output_index, value, name)
 
 
-def _paid(leg: _Output, value: int) -> Output:
+def _paid(coin: _Output, value: int) -> Output:
     if value == UNKNOWN:
         raise RecordError("an output has no value")
-    name = name_of_addresses(leg.addresses) if leg.addresses else leg.address or ""
-    script = "6a" if leg.script_hex is None and leg.type == "nulldata" else leg.script_hex
+    name = name_of_addresses(coin.addresses) if coin.addresses else coin.address or ""
+    script = "6a" if coin.script_hex is None and coin.type == "nulldata" else coin.script_hex
     if name.startswith(_INVENTED):
         name = SCRIPT_PREFIX + name.removeprefix(_INVENTED) if script is None else ""
     return Output("" if is_bare_multisig(script) else name, script, value)

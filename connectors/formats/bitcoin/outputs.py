@@ -9,7 +9,7 @@ import msgspec
 import numpy as np
 
 from connectors.arrays import offsets_of, strings
-from connectors.formats.bitcoin.payments import Legs
+from connectors.formats.bitcoin.edges import Side
 
 _KEPT_WHILE_UNUSED = 50_000
 
@@ -32,12 +32,12 @@ class RecentOutputs:
     def __init__(self, capacity: int) -> None:
         self.in_use = False
         self._capacity = capacity
-        self._batches: deque[tuple[list[str], Legs]] = deque()
+        self._batches: deque[tuple[list[str], Side]] = deque()
         self._packed: OrderedDict[str, bytes] = OrderedDict()
         self._size = 0
         self._unpacked: tuple[bytes, _Coins] = (b"", ([], []))
 
-    def add_batch(self, ids: list[str], outputs: Legs) -> None:
+    def add_batch(self, ids: list[str], outputs: Side) -> None:
         if self.in_use:
             for txid, packed, size in _pack(ids, outputs):
                 self._insert(txid, packed, size)
@@ -52,6 +52,7 @@ class RecentOutputs:
         self._insert(txid, msgspec.msgpack.encode((names, satoshi)), len(names))
 
     def find(self, txid: str | None, index: int | None) -> tuple[str, int] | None:
+        """The name and satoshi of an output, or None if it is not among those held."""
         self.start_using()
         if txid is None or index is None or (packed := self._packed.get(txid)) is None:
             return None
@@ -75,7 +76,7 @@ class RecentOutputs:
     def load(self, saved: SavedOutputs) -> None:
         self.in_use = saved.in_use
         coins = [_decode_coins(packed) for _, packed in saved.transactions]
-        outputs = Legs(
+        outputs = Side(
             np.array([len(names) for names, _ in coins], np.int64),
             strings([name for names, _ in coins for name in names]),
             np.array([value for _, satoshi in coins for value in satoshi], np.int64),
@@ -99,7 +100,7 @@ class RecentOutputs:
             self._size -= len(_decode_coins(self._packed.popitem(last=False)[1])[0])
 
 
-def _pack(ids: list[str], outputs: Legs) -> Iterator[tuple[str, bytes, int]]:
+def _pack(ids: list[str], outputs: Side) -> Iterator[tuple[str, bytes, int]]:
     names, satoshi = outputs.name.to_pylist(), outputs.satoshi.tolist()
     first = offsets_of(outputs.sizes).tolist()
     for txid, start, stop in zip(ids, first, first[1:], strict=False):

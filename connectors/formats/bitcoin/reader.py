@@ -11,8 +11,8 @@ from msgspec.structs import replace
 from connectors.arrays import Array, byte_lengths, strings
 from connectors.events import EventBatch
 from connectors.formats import limits
+from connectors.formats.bitcoin.edges import Side, transactions_batch
 from connectors.formats.bitcoin.outputs import RecentOutputs
-from connectors.formats.bitcoin.payments import Legs, payments_batch
 from connectors.formats.bitcoin.records import Coin, Outpoint, Output, Transaction, block_key
 from connectors.formats.bitcoin.scripts import name_of_script
 from connectors.formats.checks import out_of_time, tidy_names
@@ -44,7 +44,8 @@ class BitcoinReader:
         return self.batch(transactions, columns), origin
 
     def batch(self, transactions: list[Transaction], columns: Columns) -> EventBatch:
-        return payments_batch(
+        """The edges of transactions whose coins all have their names."""
+        return transactions_batch(
             columns.id_column,
             columns.time,
             columns.payers,
@@ -84,7 +85,7 @@ class BitcoinReader:
                 self.outputs.add(each.id, names, [coin.value for coin in each.outputs])
         else:
             ids = [each.id for each in transactions]
-            self.outputs.add_batch(ids, _legs([each.outputs for each in transactions]))
+            self.outputs.add_batch(ids, _side([each.outputs for each in transactions]))
 
     def _spent(self, coin: Coin) -> Coin:
         if not isinstance(coin, Outpoint):
@@ -104,8 +105,8 @@ class Columns:
         self.ids = [transaction.id for transaction in transactions]
         self.id_column = strings(self.ids)
         self.time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
-        self.payers = _legs([transaction.inputs for transaction in transactions])
-        self.payees = _legs([transaction.outputs for transaction in transactions])
+        self.payers = _side([transaction.inputs for transaction in transactions])
+        self.payees = _side([transaction.outputs for transaction in transactions])
         lengths = byte_lengths(self.id_column)
         sound = (lengths > 0) & (lengths <= limits.NAME_BYTES) & (self.payees.sizes > 0)
         if not sound.all() or out_of_time(self.time).any():
@@ -113,6 +114,7 @@ class Columns:
 
 
 def name_of(coin: Coin) -> str:
+    """The node that owns the coin; "" for nobody."""
     if coin.address or isinstance(coin, _Named):
         return coin.address or ""
     if isinstance(coin, Outpoint):
@@ -122,13 +124,13 @@ def name_of(coin: Coin) -> str:
     return name_of_script(coin.script)
 
 
-def _legs(sides: list[Sequence[Coin]]) -> Legs:
+def _side(sides: list[Sequence[Coin]]) -> Side:
     count = np.fromiter(map(len, sides), np.int64, len(sides))
     coins = list(chain.from_iterable(sides))
     names = tidy_names(strings([coin.address or name_of(coin) for coin in coins]))
     if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
-    return Legs(count, names, np.array([coin.value for coin in coins], np.int64))
+    return Side(count, names, np.array([coin.value for coin in coins], np.int64))
 
 
 def _has_outpoint(transaction: Transaction) -> bool:

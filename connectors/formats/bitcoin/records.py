@@ -69,6 +69,7 @@ def time_or_nan(time: float | None) -> float:
 
 @lru_cache(maxsize=4096)
 def block_key(block_hash: str | None) -> int:
+    """64 bits that stand for a block's hash; 0 for none."""
     if not block_hash:
         return 0
     return int.from_bytes(blake2b(block_hash.lower().encode(), digest_size=8).digest()) | 1

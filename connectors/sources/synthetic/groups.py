@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from connectors.sources.synthetic.ledger import Array
+from connectors.sources.synthetic.transactions import Array
 
 GroupKind = Literal["ring", "cycle", "dense"]
 GROUP_KINDS: tuple[GroupKind, ...] = ("ring", "cycle", "dense")

@@ -13,8 +13,8 @@ import numpy as np
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.synthetic.groups import Planted
-from connectors.sources.synthetic.ledger import HUBS
 from connectors.sources.synthetic.stream import WATCHED, Plan, Stream
+from connectors.sources.synthetic.transactions import HUBS
 from connectors.tags import Tag
 
 _DEMO_HEAD_START_SECONDS = 600

@@ -11,16 +11,16 @@ import numpy as np
 
 from connectors.events import EventBatch, Kind
 from connectors.sources.synthetic import groups
-from connectors.sources.synthetic.ledger import (
+from connectors.sources.synthetic.traffic import EPOCH_TRANSACTIONS, ordinary_traffic
+from connectors.sources.synthetic.transactions import (
     HUBS,
     REGULARS,
     Array,
-    Ledger,
+    Transactions,
     names_of,
     some_hubs,
     some_regulars,
 )
-from connectors.sources.synthetic.wallets import EPOCH_TRANSACTIONS, ordinary_traffic
 
 WATCHED = HUBS + REGULARS
 _GROUP_NUMBERS = 1 << 56  # above those of ordinary traffic
@@ -43,7 +43,7 @@ class _Group(NamedTuple):
     members: Array
     start: float
     completed: float
-    ledger: Ledger
+    transactions: Transactions
 
 
 class Stream:
@@ -59,11 +59,15 @@ class Stream:
         begin, end = number * self._epoch_seconds, (number + 1) * self._epoch_seconds
         reach = (groups.LONGEST_HOPS + _LEAD_HOPS) * plan.hop_seconds
         first = max(0, math.floor((begin - reach) / plan.group_seconds))
-        planted = [self._group(g).ledger for g in range(first, self._groups_before(end))]
-        ledger = Ledger.concat([self._traffic(number), self._traffic(number + 1), *planted])
-        inside = np.flatnonzero((ledger.time >= begin) & (ledger.time < end))
-        ledger = ledger.take(inside[np.argsort(ledger.time[inside], kind="stable")])
-        return ledger._replace(time=self._dated(ledger.time)).batch(plan.seed)
+        planted = [self._group(g).transactions for g in range(first, self._groups_before(end))]
+        transactions = Transactions.concat(
+            [self._traffic(number), self._traffic(number + 1), *planted]
+        )
+        inside = np.flatnonzero((transactions.time >= begin) & (transactions.time < end))
+        transactions = transactions.take(
+            inside[np.argsort(transactions.time[inside], kind="stable")]
+        )
+        return transactions._replace(time=self._dated(transactions.time)).batch(plan.seed)
 
     def truth(self, until: float) -> list[groups.Planted]:
         found = []
@@ -83,10 +87,10 @@ class Stream:
     def _groups_before(self, seconds: float) -> int:
         return math.ceil(max(seconds, 0) / self.plan.group_seconds)
 
-    def _make_traffic(self, epoch: int) -> Ledger:
+    def _make_traffic(self, epoch: int) -> Transactions:
         # Epoch 0 lies before the start, so that the stream begins at its full rate.
-        ledger = ordinary_traffic(self.plan.seed, epoch)
-        return ledger._replace(time=(ledger.time - 1) * self._epoch_seconds)
+        transactions = ordinary_traffic(self.plan.seed, epoch)
+        return transactions._replace(time=(transactions.time - 1) * self._epoch_seconds)
 
     def _make_group(self, number: int) -> _Group:
         plan, random = self.plan, np.random.default_rng([self.plan.seed, 1, number])
@@ -101,7 +105,7 @@ class Stream:
             rows = [np.append(*pair) for pair in zip(rows, ransom, strict=True)]
         source, target, weight, hops = rows
         count, begin = len(source), number * plan.group_seconds
-        ledger = Ledger(
+        transactions = Transactions(
             fresh[:count],
             begin + hops * plan.hop_seconds,
             np.full(count, Kind.TRANSACTION),
@@ -111,7 +115,9 @@ class Stream:
             weight * random.lognormal(0, 1),
         )
         completed = begin + (script.completed + _LEAD_HOPS) * plan.hop_seconds
-        return _Group(kind, fresh[:size], begin + _LEAD_HOPS * plan.hop_seconds, completed, ledger)
+        return _Group(
+            kind, fresh[:size], begin + _LEAD_HOPS * plan.hop_seconds, completed, transactions
+        )
 
 
 def _ransom(random: np.random.Generator, mule: int, ring: int) -> list[Array]:

@@ -9,7 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from connectors.events import Kind
-from connectors.sources.synthetic.ledger import RELAY, Array, Ledger, some_hubs, some_regulars
+from connectors.sources.synthetic.transactions import (
+    RELAY,
+    Array,
+    Transactions,
+    some_hubs,
+    some_regulars,
+)
 
 EPOCH_TRANSACTIONS = 16_384
 
@@ -24,7 +30,7 @@ _SWEEP_SIZE = 12
 _FATES = (0.60, 0.15, 0.06, 0.01, 0.18)
 
 
-def ordinary_traffic(seed: int, epoch: int) -> Ledger:
+def ordinary_traffic(seed: int, epoch: int) -> Transactions:
     """The transactions that descend from the coins of one epoch."""
     return _Epoch(seed, epoch).play()
 
@@ -34,9 +40,9 @@ class _Epoch:
         self._random = np.random.default_rng([seed, 0, epoch])
         self._epoch = epoch
         self._numbered = (epoch + 1) << 24
-        self._parts: list[Ledger] = []
+        self._parts: list[Transactions] = []
 
-    def play(self) -> Ledger:
+    def play(self) -> Transactions:
         random = self._random
         coins = np.concatenate([self._withdrawals(), self._savings()])
         while len(coins) and sum(len(part.time) for part in self._parts) < EPOCH_TRANSACTIONS:
@@ -56,8 +62,8 @@ class _Epoch:
                     self._mix(_together(coins[fate == 3], _MIX_SIZE)),
                 ]
             )
-        ledger = Ledger.concat(self._parts)
-        return ledger.take(np.arange(min(len(ledger.time), EPOCH_TRANSACTIONS)))
+        transactions = Transactions.concat(self._parts)
+        return transactions.take(np.arange(min(len(transactions.time), EPOCH_TRANSACTIONS)))
 
     def _withdrawals(self) -> Array:
         random = self._random
@@ -142,7 +148,7 @@ class _Epoch:
     ) -> None:
         count = len(time)
         records = self._fresh(count), time, np.full(count, kind), np.full(count, size)
-        self._parts.append(Ledger(*records, source.ravel(), target.ravel(), weight.flatten()))
+        self._parts.append(Transactions(*records, source.ravel(), target.ravel(), weight.flatten()))
 
 
 def _coins(owner: Array, value: Array, time: Array) -> Array:

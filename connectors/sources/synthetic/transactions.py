@@ -22,7 +22,7 @@ SATOSHI = 1e-8
 _BECH32 = bytes(b"qpzry9x8gf2tvdw0s3jn54khce6mua7l"[byte % 32] for byte in range(256))
 
 
-class Ledger(NamedTuple):
+class Transactions(NamedTuple):
     """`n` transactions that hold `m` rows, in any order."""
 
     number: Array  # (n,) int64, unique in the stream
@@ -34,14 +34,14 @@ class Ledger(NamedTuple):
     weight: Array  # (m,) BTC
 
     @classmethod
-    def concat(cls, parts: Sequence[Ledger]) -> Ledger:
+    def concat(cls, parts: Sequence[Transactions]) -> Transactions:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, records: Array) -> Ledger:
+    def take(self, records: Array) -> Transactions:
         size = self.size[records]
         shift = (np.cumsum(self.size) - self.size)[records] - (np.cumsum(size) - size)
         rows = np.repeat(shift, size) + np.arange(size.sum())
-        return Ledger(*(column[records] for column in self[:4]), *(c[rows] for c in self[4:]))
+        return Transactions(*(column[records] for column in self[:4]), *(c[rows] for c in self[4:]))
 
     def batch(self, seed: int) -> EventBatch:
         count, rows = len(self.time), len(self.weight)

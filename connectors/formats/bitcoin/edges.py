@@ -16,7 +16,7 @@ _MOST_DIRECT_EDGES = 100
 _SATOSHI_PER_BITCOIN = 1e8
 
 
-class Legs(NamedTuple):
+class Side(NamedTuple):
     """The inputs, or the outputs, of `n` transactions laid end to end."""
 
     sizes: Array  # (n,) int64
@@ -24,7 +24,7 @@ class Legs(NamedTuple):
     satoshi: Array  # int64; negative where an input's amount is unknown
 
 
-class _Parties(NamedTuple):
+class _Addresses(NamedTuple):
     """The distinct addresses on one side of each transaction, in order of first appearance."""
 
     transaction: Array
@@ -40,11 +40,11 @@ class _Rows(NamedTuple):
     satoshi: Array
 
 
-def payments_batch(
+def transactions_batch(
     ids: Iterable[str],
     time: Array,
-    payers: Legs,
-    payees: Legs,
+    payers: Side,
+    payees: Side,
     *,
     height: Array | None = None,
     block: Array | None = None,
@@ -54,8 +54,8 @@ def payments_batch(
     n = len(id_column)
     encoded = pa.concat_arrays([payers.name, payees.name]).dictionary_encode()
     names, nodes = encoded.dictionary, to_numpy(encoded.indices, np.int32)
-    paying = _parties(payers, nodes[: len(payers.name)], len(names))
-    paid = _parties(payees, nodes[len(payers.name) :], len(names))
+    paying = _addresses(payers, nodes[: len(payers.name)], len(names))
+    paid = _addresses(payees, nodes[len(payers.name) :], len(names))
     paid_out = np.bincount(paid.transaction, paid.satoshi, n)
     share = paying.satoshi / np.maximum(_paid_in(payers, paid_out), 1)[paying.transaction]
 
@@ -84,19 +84,21 @@ def payments_batch(
     )
 
 
-def _parties(legs: Legs, nodes: Array, distinct: int) -> _Parties:
-    n = len(legs.sizes)
-    known = (byte_lengths(legs.name) > 0) & (legs.satoshi >= 0)
-    transaction, nodes = np.repeat(np.arange(n), legs.sizes)[known], nodes[known]
+def _addresses(side: Side, nodes: Array, distinct: int) -> _Addresses:
+    n = len(side.sizes)
+    known = (byte_lengths(side.name) > 0) & (side.satoshi >= 0)
+    transaction, nodes = np.repeat(np.arange(n), side.sizes)[known], nodes[known]
     keys = transaction * distinct + nodes
     _, first, party = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first, kind="stable")
-    satoshi = np.bincount(party, legs.satoshi[known], len(first))[order].astype(np.float64)
+    satoshi = np.bincount(party, side.satoshi[known], len(first))[order].astype(np.float64)
     transaction, nodes = transaction[first[order]], nodes[first[order]].astype(np.int64)
-    return _Parties(transaction, nodes, satoshi, offsets_of(np.bincount(transaction, minlength=n)))
+    return _Addresses(
+        transaction, nodes, satoshi, offsets_of(np.bincount(transaction, minlength=n))
+    )
 
 
-def _paid_in(payers: Legs, paid_out: Array) -> Array:
+def _paid_in(payers: Side, paid_out: Array) -> Array:
     """Where an amount is unknown, the least that the total can be: nobody pays more than it had."""
     n = len(paid_out)
     transaction = np.repeat(np.arange(n), payers.sizes)
@@ -105,7 +107,7 @@ def _paid_in(payers: Legs, paid_out: Array) -> Array:
     return np.where(incomplete, np.maximum(known, paid_out), known)
 
 
-def _kinds(paying: _Parties, paid: _Parties) -> Array:
+def _kinds(paying: _Addresses, paid: _Addresses) -> Array:
     payers, payees = np.diff(paying.first), np.diff(paid.first)
     fewer = np.minimum(payers, payees)
     wide = (fewer > 1) & (payers * payees > _MOST_DIRECT_EDGES)
@@ -117,7 +119,7 @@ def _kinds(paying: _Parties, paid: _Parties) -> Array:
     return kind
 
 
-def _direct_rows(paying: _Parties, paid: _Parties, share: Array, direct: Array) -> _Rows:
+def _direct_rows(paying: _Addresses, paid: _Addresses, share: Array, direct: Array) -> _Rows:
     fan_out = (np.diff(paid.first) * direct)[paying.transaction]
     payer = np.repeat(np.arange(len(fan_out)), fan_out)
     transaction = paying.transaction[payer]
@@ -126,7 +128,7 @@ def _direct_rows(paying: _Parties, paid: _Parties, share: Array, direct: Array) 
     return _Rows(transaction, paying.node[payer], paid.node[payee], satoshi)
 
 
-def _relayed_rows(paying: _Parties, paid: _Parties, sent: Array, relay: Array) -> list[_Rows]:
+def _relayed_rows(paying: _Addresses, paid: _Addresses, sent: Array, relay: Array) -> list[_Rows]:
     """`sent` is each payer's part of the outputs, so what enters a relay is what leaves it."""
     ins, outs = relay[paying.transaction] >= 0, relay[paid.transaction] >= 0
     in_tx, in_node, sent = paying.transaction[ins], paying.node[ins], sent[ins]
