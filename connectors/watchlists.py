@@ -98,6 +98,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def read_text(path: Path) -> str:
+    """A small text file in any usual encoding, with newlines alone as line ends."""
     try:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)

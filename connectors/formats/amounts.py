@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from connectors.formats.problems import AmbiguityError, RecordError, quoted
 
 _CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₿]|[A-Z]{3,4})"
-_DRESSED = re.compile(
+_AMOUNT = re.compile(
     rf"(?P<sign>[-+(]?)\s?(?:{_CURRENCY}\s?)?(?P<inner>[-+(]?)"
     r"(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][-+]?[0-9]{1,3})?"
     rf"(?:\s?{_CURRENCY})?(?P<after>[-)]?)"
@@ -28,7 +28,7 @@ _SPELLINGS = {"point": _spelling(".", ","), "comma": _spelling(",", ".")}
 
 def readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark, "point" or "comma", that can spell it."""
-    match = len(text) <= _LONGEST and _DRESSED.fullmatch(text.translate(_LOOK_ALIKES).strip())
+    match = len(text) <= _LONGEST and _AMOUNT.fullmatch(text.translate(_LOOK_ALIKES).strip())
     if not match:
         return {}
     signs = match["sign"] + match["inner"] + match["after"]

@@ -21,6 +21,7 @@ _HEX_ADDRESS_BYTES = 42
 
 
 def kind_of(op: str) -> Kind:
+    """What an edge event's `op` field asks for."""
     try:
         return _OPS[op.strip().lower()]
     except KeyError:
@@ -57,6 +58,7 @@ def _composed(names: pa.LargeStringArray) -> pa.LargeStringArray:
 
 
 def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:
+    """Without the spaces, visible or not, around each text."""
     offsets, text = string_buffers(column)
     if offsets[0] == offsets[-1]:
         return column
@@ -68,15 +70,15 @@ def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:
     return column
 
 
-def sound_edges(batch: EventBatch, origin: Array, problems: Problems) -> tuple[EventBatch, Array]:
+def valid_edges(batch: EventBatch, origin: Array, problems: Problems) -> tuple[EventBatch, Array]:
     """The records that can be used, with their origins. The others join `problems`."""
     batch = replace(batch, source=tidy_names(batch.source), target=tidy_names(batch.target))
     record_of = np.repeat(np.arange(len(batch)), np.diff(batch.first_row))
     if (batch.kind == Kind.DELETE_NODE).any():
         import pyarrow.compute as pc
 
-        whole_node = to_arrow(batch.kind[record_of] == Kind.DELETE_NODE)
-        batch = replace(batch, target=pc.if_else(whole_node, batch.source, batch.target))
+        deletes_node = to_arrow(batch.kind[record_of] == Kind.DELETE_NODE)
+        batch = replace(batch, target=pc.if_else(deletes_node, batch.source, batch.target))
     faults = []
     for end, names in (("source", batch.source), ("target", batch.target)):
         lengths = byte_lengths(names)
@@ -101,12 +103,14 @@ def sound_edges(batch: EventBatch, origin: Array, problems: Problems) -> tuple[E
 
 
 def out_of_time(time: Array) -> Array:
+    """Which of these epoch seconds lie outside the years 1 to 9999."""
     return (time < limits.FIRST_TIME) | (time > limits.LAST_TIME)
 
 
 def without(
     batch: EventBatch, origin: Array, refused: dict[int, str], problems: Problems
 ) -> tuple[EventBatch, Array]:
+    """The batch and its origins, less the `refused` records, whose reasons join `problems`."""
     if not refused:
         return batch, origin
     problems += [(int(origin[record]), reason) for record, reason in sorted(refused.items())]
@@ -120,6 +124,7 @@ def with_rejects(
     position: Callable[[int], str],
     excerpt: Callable[[int], str],
 ) -> EventBatch:
+    """The batch with `problems` as its rejects, in the order of the input."""
     in_order = sorted(problems, key=lambda problem: problem[0])
     rejects = tuple(Reject(position(at), reason, excerpt(at)) for at, reason in in_order)
     return replace(batch, rejects=rejects) if rejects else batch

@@ -47,13 +47,13 @@ _UNITS = {
 _SIDES = [list(dict.fromkeys(p.split("/")[side] for p in _ENDS.split())) for side in (0, 1)]
 
 
-def plain(name: str) -> str:
+def bare_name(name: str) -> str:
     """A column's name without its letter case and punctuation."""
     return re.sub(r"[\W_]+", "", name.casefold())
 
 
 @dataclass(frozen=True)
-class Chosen:
+class GivenColumns:
     """What `--columns` says."""
 
     named: tuple[tuple[str, str], ...] = ()  # role and column
@@ -63,7 +63,7 @@ class Chosen:
         return bool(self.named or self.listed)
 
     @classmethod
-    def parse(cls, text: str) -> Chosen:
+    def parse(cls, text: str) -> GivenColumns:
         parts = [part.strip() for part in text.split(",")] if text.strip() else []
         if not any("=" in part for part in parts):
             if len(parts) == 1:
@@ -85,7 +85,7 @@ class Chosen:
 
     def for_header(self, header: Sequence[str]) -> Roles:
         """The roles of named columns. It lacks the source or target if they cannot be told."""
-        names = [plain(name) for name in header]
+        names = [bare_name(name) for name in header]
         if self.listed:
             found = [_find(column, header) for column in self.listed]
             if all(at is not None for at in found) and not self._listed_roles():
@@ -147,7 +147,7 @@ def has_ends(roles: Roles) -> bool:
 
 
 def usual_roles(names: Sequence[str]) -> Roles:
-    """The roles of columns by their usual names, given in `plain` form."""
+    """The roles of columns by their usual names, given as `bare_name` gives them."""
     roles: Roles = {}
     for role, words in zip(ROLES, _SIDES, strict=False):
         if (at := _find_end(words, names)) is not None:
@@ -192,11 +192,13 @@ def _find_end(words: Sequence[str], names: Sequence[str]) -> int | None:
 def _role_called(word: str) -> str | None:
     if word.startswith(ATTRIBUTE) and word != ATTRIBUTE:
         return word
-    return next(iter(usual_roles([plain(word)])), None)
+    return next(iter(usual_roles([bare_name(word)])), None)
 
 
 def _find(column: str, header: Sequence[str]) -> int | None:
     if column and column in header:
         return header.index(column)
-    wanted = plain(column)
-    return next((at for at, name in enumerate(header) if wanted and plain(name) == wanted), None)
+    wanted = bare_name(column)
+    return next(
+        (at for at, name in enumerate(header) if wanted and bare_name(name) == wanted), None
+    )

@@ -6,40 +6,40 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from connectors.formats.bitcoin.reader import BitcoinReader
-from connectors.formats.columns import Chosen
+from connectors.formats.columns import GivenColumns
 from connectors.formats.settings import InputSettings
 
 _MOST_NOTES = 200  # a folder may hold a million files
 
 
 @dataclass
-class Context:
+class InputContext:
     settings: InputSettings
     notify: Callable[[str], None]
     name: str = "input"  # of the file being read
-    sole_file: bool = False
+    single_file: bool = False
     live: bool = False  # whether records must be handed on as soon as they arrive
     plain_token: str = ""  # the one Ethereum token whose nodes are named by address alone
     bitcoin: BitcoinReader = field(init=False)
-    chosen: Chosen = field(init=False)
+    columns: GivenColumns = field(init=False)
     _currency: str = ""
-    _said: set[str] = field(default_factory=set)
+    _noted: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.bitcoin = BitcoinReader(self.settings.remembered_outputs)
-        self.chosen = Chosen.parse(self.settings.columns)
+        self.columns = GivenColumns.parse(self.settings.columns)
         self.plain_token = self.settings.token.lower()
 
     def note(self, text: str) -> None:
         """Say something about the current file, unless it was said of an earlier one."""
-        if text not in self._said and len(self._said) < _MOST_NOTES:
-            self._said.add(text)
+        if text not in self._noted and len(self._noted) < _MOST_NOTES:
+            self._noted.add(text)
             self.notify(f"{self.name}: {text}")
 
     def note_tokens(self, tokens: Iterable[str]) -> None:
         """Given those at the head of a file. A lone file of one token keeps plain addresses."""
         distinct = {token.strip().lower() for token in tokens if "0x" in token.lower()}
-        if self.sole_file and not self.plain_token and len(distinct) == 1:
+        if self.single_file and not self.plain_token and len(distinct) == 1:
             self.plain_token = distinct.pop()
 
     def note_currencies(self, currencies: Iterable[str]) -> None:

@@ -14,7 +14,7 @@ from typing import IO, NamedTuple
 
 from connectors.events import EventBatch
 from connectors.formats import limits
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.json.files import looks_like_json
 from connectors.formats.json.records import CHAIN_FORMATS
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
@@ -24,10 +24,10 @@ from connectors.formats.text import in_utf8, marked_encoding
 _MOST_LAYERS = 3  # of compression and archives around a file
 
 # Each reader is the function `read_NAME` of a module that is imported when it is needed.
-_TEXT_READERS = {"json": "json.files", "delimited": "delimited", "gml": "graph_files"}
-_TEXT_READERS["graphml"] = "graph_files"
+_TEXT_READERS = {"json": "json.files", "delimited": "tables.delimited", "gml": "graphs"}
+_TEXT_READERS["graphml"] = "graphs"
 _GML = re.compile(rb"(?:\s*(?:#|Creator\b|Version\b)[^\n]*\n)*\s*graph\s*\[")
-_FOREIGN = {
+_UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"%PDF": "a PDF document; export the table as CSV",
     b"Obj\x01": "Avro; export it as JSON lines or Parquet",
@@ -50,7 +50,7 @@ class Member(NamedTuple):
 
 
 def members_of(
-    name: str, stream: Stream, file: IO[bytes] | None, context: Context, layers: int = 0
+    name: str, stream: Stream, file: IO[bytes] | None, context: InputContext, layers: int = 0
 ) -> Iterator[Member]:
     """`file` holds the same bytes as `stream`, if there is one that can seek."""
     if layers > _MOST_LAYERS:
@@ -61,7 +61,7 @@ def members_of(
         with _seekable(stream, file) as archive:
             yield from _zip_members(name, archive, context, layers)
     elif stream.head[:4] == b"PAR1" and stream.head[4:5] < b" ":
-        from connectors.formats.parquet import read_parquet
+        from connectors.formats.tables.parquet import read_parquet
 
         with _seekable(stream, file) as table:
             yield Member(name, read_parquet(table, context))
@@ -74,7 +74,9 @@ def is_hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__")) or name in ("_SUCCESS", "_metadata", "Thumbs.db")
 
 
-def _zip_members(name: str, file: IO[bytes], context: Context, layers: int) -> Iterator[Member]:
+def _zip_members(
+    name: str, file: IO[bytes], context: InputContext, layers: int
+) -> Iterator[Member]:
     try:
         archive = zipfile.ZipFile(file)
     except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError) as error:
@@ -84,12 +86,12 @@ def _zip_members(name: str, file: IO[bytes], context: Context, layers: int) -> I
     if sum(e.file_size for e in entries) > limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * size:
         raise DamageError(f"it expands more than {limits.EXPANSION} times; unpack it first")
     if "xl/workbook.xml" in archive.namelist():
-        from connectors.formats.workbooks import read_xlsx
+        from connectors.formats.tables.workbooks import read_xlsx
 
         yield Member(name, read_xlsx(file, context))
         return
     entries = [e for e in entries if not any(map(is_hidden, PurePosixPath(e.filename).parts))]
-    context.sole_file &= len(entries) == 1
+    context.single_file &= len(entries) == 1
     for entry in sorted(entries, key=lambda entry: in_natural_order(entry.filename)):
         try:
             member = archive.open(entry)
@@ -117,8 +119,8 @@ def _seekable(stream: Stream, file: IO[bytes] | None) -> Iterator[IO[bytes]]:
         yield copy
 
 
-def _read_text(stream: Stream, context: Context) -> Iterator[EventBatch]:
-    for magic, what in _FOREIGN.items():
+def _read_text(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
+    for magic, what in _UNSUPPORTED.items():
         if stream.head.startswith(magic):
             raise NoGraphError(f"it is {what}")
     if stream.head[257:263] in (b"ustar\0", b"ustar "):

@@ -14,9 +14,16 @@ from connectors.arrays import Array, offsets_of, strings
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
 from connectors.formats import limits
 from connectors.formats.amounts import parse_amount
-from connectors.formats.checks import kind_of, sound_edges
-from connectors.formats.columns import ATTRIBUTE, CURRENCY, TIME_OF_DAY, describe, has_ends, plain
-from connectors.formats.context import Context
+from connectors.formats.checks import kind_of, valid_edges
+from connectors.formats.columns import (
+    ATTRIBUTE,
+    CURRENCY,
+    TIME_OF_DAY,
+    bare_name,
+    describe,
+    has_ends,
+)
+from connectors.formats.context import InputContext
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.times import epoch_seconds, parse_time
 
@@ -45,10 +52,10 @@ class Edge(PlainEdge, gc=False):
 class EdgeFields:
     """Finds the edge in an object by the names of its fields."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: InputContext) -> None:
         self._context = context
         self._shapes: dict[tuple[str, ...], dict[str, str]] = {}
-        self._nested = any("." in column for _, column in context.chosen.named)
+        self._nested = any("." in column for _, column in context.columns.named)
 
     def read(self, record: Mapping[str, Any]) -> Edge | None:
         """None if the object is no edge event."""
@@ -69,7 +76,7 @@ class EdgeFields:
             _name(values["source"], "source"),
             _name(values["target"], "target"),
             1.0 if weight is None or weight == "" else self._number(weight, "weight"),
-            self._time(values, "dat" in plain(fields.get("time", ""))),
+            self._time(values, "dat" in bare_name(fields.get("time", ""))),
             _name(values.get("id"), "id").strip(),
             kind,
             self._attributes(record.get("attributes"), values, kind),
@@ -80,7 +87,7 @@ class EdgeFields:
         if (fields := self._shapes.get(names)) is None:
             if len(self._shapes) >= _REMEMBERED_SHAPES:
                 self._shapes.clear()
-            roles = self._context.chosen.for_header(names)
+            roles = self._context.columns.for_header(names)
             roles = {role: at for role, at in roles.items() if at < len(names)}
             fields = self._shapes[names] = {role: names[at] for role, at in roles.items()}
             if has_ends(roles) and any(
@@ -136,7 +143,7 @@ def edges_batch(
     if Edge in map(type, edges):
         usual = Edge("", "")
         batch = _with_details(batch, [e if isinstance(e, Edge) else usual for e in edges])
-    return sound_edges(batch, origin, problems)
+    return valid_edges(batch, origin, problems)
 
 
 def _with_details(batch: EventBatch, edges: list[Edge]) -> EventBatch:

@@ -18,7 +18,7 @@ from connectors.formats.bitcoin.reader import BitcoinReader, Columns
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.checks import stop_at_reject, with_rejects
 from connectors.formats.confirmations import Confirmations, SavedBlocks
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.json.records import JsonRecords
 from connectors.formats.problems import Problems, excerpt
 from connectors.formats.settings import InputSettings
@@ -41,7 +41,7 @@ class MessageDecoder:
     def __init__(
         self, settings: InputSettings, notify: Callable[[str], None], saved: bytes | None = None
     ) -> None:
-        self._context = Context(settings, notify, name="messages")
+        self._context = InputContext(settings, notify, name="messages")
         self._records = JsonRecords(self._context)
         self._confirmations = Confirmations(settings.confirmations)
         if saved:
@@ -62,6 +62,7 @@ class MessageDecoder:
         return self._confirmations.pass_on(batch, origin)
 
     def saved(self) -> bytes:
+        """Versioned bytes from which a new decoder goes on as this one would."""
         outputs = self._context.bitcoin.outputs.saved()
         return msgspec.msgpack.encode(_Saved(_VERSION, outputs, self._confirmations.saved()))
 

@@ -30,6 +30,7 @@ class EmptyError(NoGraphError):
 
 
 def excerpt(record: bytes | memoryview | str) -> str:
+    """The start of a record, as text to keep with its reject."""
     if not isinstance(record, str):
         record = bytes(record[: 4 * _EXCERPT_CHARACTERS]).decode(errors="replace")
     return record[:_EXCERPT_CHARACTERS].strip().encode(errors="replace").decode()

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from connectors.formats.columns import Chosen
+from connectors.formats.columns import GivenColumns
 from connectors.section import Count, PositiveCount, Section
 
 Format = Literal[
@@ -40,7 +40,7 @@ class InputSettings(Section, frozen=True):
     batch_records: PositiveCount = 16_384  # records handed on at a time; changes no result
 
     def __post_init__(self) -> None:
-        Chosen.parse(self.columns)
+        GivenColumns.parse(self.columns)
         if self.encoding:
             try:
                 b"a\0\0\0".decode(self.encoding, "replace")

@@ -33,7 +33,8 @@ class Stream:
         yield self.head
         yield from self._blocks
 
-    def whole(self, limit: int) -> bytes:
+    def read_all(self, limit: int) -> bytes:
+        """Every byte, unless there are more than `limit`."""
         blocks, size = [], 0
         for block in self:
             blocks.append(block)

@@ -64,7 +64,7 @@ def _western(match: re.Match[str]) -> str:
     return undecoded.decode("cp1252")
 
 
-def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes | None]:
+def complete_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes | None]:
     """Blocks that end in a newline. None stands for one line that was longer than `longest`."""
     begun: list[bytes | memoryview] = []
     size, skipping = 0, False
@@ -102,4 +102,5 @@ def with_last_line(blocks: Iterator[bytes | None]) -> Iterator[bytes | None]:
 
 
 def count_lines(block: bytes) -> int:
+    """How many newlines the block holds."""
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))

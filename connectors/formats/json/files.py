@@ -10,12 +10,12 @@ import msgspec
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.checks import with_rejects
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.json.documents import Documents, Piece
 from connectors.formats.json.records import OVERSIZED, Json, JsonRecords
 from connectors.formats.problems import DamageError, Problems, excerpt
 from connectors.formats.streams import Stream
-from connectors.formats.text import whole_lines
+from connectors.formats.text import complete_lines
 
 _ENOUGH_RECORDS, _MOST_GATHERED = 2000, 4
 _COMMENT_MARKS = (b"#", b"//")
@@ -26,10 +26,12 @@ _TOKEN = re.compile(rb'"token_address"\s*:\s*"([^"]*)"')
 
 
 def looks_like_json(head: bytes) -> bool:
+    """Whether a file that starts with `head` holds JSON."""
     return bool(_OPENS_JSON.match(head[:65536])) or _is_json_lines(head)
 
 
-def read_json(stream: Stream, context: Context) -> Iterator[EventBatch]:
+def read_json(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
+    """The records of a JSON file, one after another or in arrays."""
     decoder = JsonRecords(context)
     context.note_tokens(token.decode(errors="replace") for token in _TOKEN.findall(stream.head))
     by_line = context.settings.format == "jsonl" or _is_json_lines(stream.head)
@@ -92,7 +94,7 @@ def _is_json(line: bytes) -> bool:
 
 def _lines(blocks: Iterable[bytes]) -> Iterator[Piece]:
     line = 1
-    for block in whole_lines(blocks, limits.RECORD_BYTES):
+    for block in complete_lines(blocks, limits.RECORD_BYTES):
         records = [b""] if block is None else _split(block)
         yield Piece(records, range(line, line + len(records)), OVERSIZED * (block is None))
         line += len(records)

@@ -11,11 +11,12 @@ import numpy as np
 
 from connectors.arrays import Array
 from connectors.events import EventBatch
-from connectors.formats import ethereum, limits
+from connectors.formats import limits
 from connectors.formats.bitcoin import blockchain_info, core, esplora, etl
 from connectors.formats.bitcoin.records import Transaction
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.edge_events import EdgeFields, PlainEdge, edges_batch
+from connectors.formats.ledgers import PROFILES, profile_of
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.text import decode_text
 
@@ -25,7 +26,7 @@ Json = bytes | memoryview
 OVERSIZED = f"the record is larger than {limits.RECORD_BYTES >> 20} MB"
 
 
-class _Shape(NamedTuple):
+class _BitcoinLayout(NamedTuple):
     """A kind of Bitcoin record. `type` must refuse the records of every other shape."""
 
     format: str
@@ -35,29 +36,31 @@ class _Shape(NamedTuple):
     transactions: Callable[[Any], Sequence[Transaction]]
 
 
-_SHAPES = (
-    _Shape(
+_BITCOIN_LAYOUTS = (
+    _BitcoinLayout(
         "bitcoin-core", "Bitcoin Core transactions", core.matches, core.Record, core.transactions
     ),
-    _Shape(
+    _BitcoinLayout(
         "bitcoin-core",
         "Bitcoin Core blocks",
         core.matches_block,
         core.Block,
         core.block_transactions,
     ),
-    _Shape(
+    _BitcoinLayout(
         "esplora", "Esplora transactions", esplora.matches, esplora.Record, esplora.transactions
     ),
-    _Shape("bitcoin-etl", "bitcoin-etl transactions", etl.matches, etl.Record, etl.transactions),
-    _Shape(
+    _BitcoinLayout(
+        "bitcoin-etl", "bitcoin-etl transactions", etl.matches, etl.Record, etl.transactions
+    ),
+    _BitcoinLayout(
         "blockchain-info",
         "blockchain.info transactions",
         blockchain_info.matches,
         blockchain_info.Record,
         blockchain_info.transactions,
     ),
-    _Shape(
+    _BitcoinLayout(
         "blockchain-info",
         "blockchain.info blocks",
         blockchain_info.matches_block,
@@ -65,7 +68,9 @@ _SHAPES = (
         blockchain_info.block_transactions,
     ),
 )
-CHAIN_FORMATS = frozenset(shape.format for shape in _SHAPES) | {"ethereum-etl"}
+CHAIN_FORMATS = frozenset(shape.format for shape in _BITCOIN_LAYOUTS) | {
+    profile.name for profile in PROFILES
+}
 
 # Fields under which Connect, JSON-RPC, explorers and graph libraries put the records themselves.
 _WRAPPERS = (
@@ -80,17 +85,17 @@ _decode_plain_edge = msgspec.json.Decoder(PlainEdge).decode
 class JsonRecords:
     """What a record means depends on that record alone; the last shape seen is only tried first."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: InputContext) -> None:
         self._context = context
         self._edge_fields = EdgeFields(context)
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
-        self._shapes = [shape for shape in _SHAPES if self._only in ("", shape.format)]
+        self._shapes = [shape for shape in _BITCOIN_LAYOUTS if self._only in ("", shape.format)]
         self._decoders = {
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
-        self._likely: _Shape | None = None
-        self._plain_edges = not self._only and not context.chosen
+        self._likely: _BitcoinLayout | None = None
+        self._plain_edges = not self._only and not context.columns
 
     def decode(
         self,
@@ -172,7 +177,7 @@ class JsonRecords:
         if isinstance(value, dict):
             yield from self._of_fields(value, depth)
         elif isinstance(value, list) and _is_edge_row(value):
-            names = self._context.chosen.listed or ("source", "target", "weight", "time")
+            names = self._context.columns.listed or ("source", "target", "weight", "time")
             yield from self._of_fields(dict(zip(names, value, strict=False)), depth)
         elif isinstance(value, list):
             for number, element in enumerate(value, 1):
@@ -192,10 +197,8 @@ class JsonRecords:
                 self._likely = shape if depth == 0 else None
                 yield from found
                 return
-        if (self._plain_edges or self._only == "ethereum-etl") and ethereum.matches(record):
-            tokens = "token_address" in record
-            context.note(f"ethereum-etl {'token transfers' if tokens else 'transactions'}")
-            yield from ethereum.edges(record, context)
+        if (profile := profile_of(record)) and (self._plain_edges or self._only == profile.name):
+            yield from profile.edges(record, context)
             return
         if _is_other_etl_item(record):
             return

@@ -10,7 +10,7 @@ from typing import IO, NamedTuple
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 from connectors.formats.checks import stop_at_reject
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
 from connectors.formats.streams import BLOCK_BYTES, Stream, live_blocks
@@ -26,6 +26,7 @@ class File(NamedTuple):
 
 
 def list_files(paths: Sequence[str | os.PathLike[str]]) -> list[File]:
+    """The files that `paths` name, with each folder's in natural order."""
     files = []
     for given in paths:
         name, path = os.fspath(given), Path(given)
@@ -53,17 +54,18 @@ class Decoding:
     """One pass over the files. What it yields depends on their bytes alone, unless it is `live`."""
 
     def __init__(
-        self, files: list[File], context: Context, *, live: bool, stopped: Callable[[], bool]
+        self, files: list[File], context: InputContext, *, live: bool, stopped: Callable[[], bool]
     ) -> None:
         self._files, self._context, self._stopped = files, context, stopped
         self._bytes_read = self._records = self._unresolved = 0
         self._total_bytes = sum(file.size or 0 for file in files)
         self._skipped: list[str] = []
-        context.sole_file = len(files) == 1
+        context.single_file = len(files) == 1
         context.live = live and any(file.size is None for file in files)
         context.bitcoin.looks_ahead = not context.live
 
     def progress(self) -> float:
+        """The share of the bytes that has been read, from 0 to 1."""
         return min(self._bytes_read / self._total_bytes, 1.0) if self._total_bytes else 0.0
 
     def __iter__(self) -> Iterator[Iterator[EventBatch]]:
@@ -77,7 +79,7 @@ class Decoding:
         if (more := len(self._skipped) - _MOST_SKIPPED_SHOWN) > 0:
             self._context.notify(f"skipped {more:,} more files")
         if self._unresolved:
-            self._context.name = self._context.name if self._context.sole_file else "input"
+            self._context.name = self._context.name if self._context.single_file else "input"
             self._context.note_unresolved(f"{self._unresolved:,}")
 
     def _of_file(self, file: File) -> Iterator[EventBatch]:

@@ -21,10 +21,10 @@ class OutOfOrderError(Exception):
 
 
 class TimeOrder:
-    """If `hopeful`, a log that starts in order is passed straight on, and raises if it is not."""
+    """With `assume_sorted`, a log that starts in order streams through, and raises if it is not."""
 
-    def __init__(self, *, hopeful: bool, notify: Callable[[str], None]) -> None:
-        self._hopeful, self._notify = hopeful, notify
+    def __init__(self, *, assume_sorted: bool, notify: Callable[[str], None]) -> None:
+        self._assume_sorted, self._notify = assume_sorted, notify
         self._sorter = Sorter()
         self._streaming = False
         self._latest = -math.inf
@@ -32,11 +32,13 @@ class TimeOrder:
         self._replaced: set[int] = set()
 
     def progress(self, decoded: float) -> float:
-        if self._hopeful:
+        """From 0 to 1, given the share of the input that has been `decoded`."""
+        if self._assume_sorted:
             return decoded
         return 0.3 * decoded + 0.7 * self._sorter.yielded / max(self._sorter.added, 1)
 
     def batches(self, files: Iterable[Iterator[EventBatch]]) -> Iterator[EventBatch]:
+        """The records of all `files` in time order."""
         try:
             yield from self._pass_or_gather(b for file in files for b in _with_times_filled(file))
             yield from self._sorted()
@@ -47,19 +49,21 @@ class TimeOrder:
         trial: list[EventBatch] = []
         for batch in batches:
             self._follow_chain(batch)
-            self._hopeful = self._hopeful and self._continues(batch) and not self._replaced
-            if self._streaming and not self._hopeful:
+            self._assume_sorted = (
+                self._assume_sorted and self._continues(batch) and not self._replaced
+            )
+            if self._streaming and not self._assume_sorted:
                 raise OutOfOrderError
             if self._streaming:
                 yield batch
                 continue
             yield replace(EventBatch.empty(batch.rejects), unresolved=batch.unresolved)
             trial.append(batch.slice(0, len(batch)))
-            if self._hopeful and sum(map(size_of, trial)) >= TRIAL_BYTES:
+            if self._assume_sorted and sum(map(size_of, trial)) >= TRIAL_BYTES:
                 self._streaming = True
                 yield from trial
                 trial = []
-            while trial and not self._hopeful:
+            while trial and not self._assume_sorted:
                 self._sorter.add(trial.pop(0))
         yield from trial
 

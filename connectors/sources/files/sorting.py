@@ -43,6 +43,7 @@ class Sorter:
         self._file: IO[bytes] | None = None
 
     def add(self, batch: EventBatch) -> None:
+        """Take in the records of a batch."""
         self._run.append(batch.slice(0, len(batch)))
         self._run_bytes += size_of(batch)
         self.added += len(batch)
@@ -50,6 +51,7 @@ class Sorter:
             self._spill()
 
     def sorted(self) -> Iterator[EventBatch]:
+        """Every record added, by time and then in the order of arrival."""
         if self._file is None:
             batches: Iterator[EventBatch] = iter([self._sorted_run()[0]])
         else:
@@ -109,6 +111,7 @@ class Sorter:
 
 
 def sort_keys(time: Array) -> Array:
+    """Epoch seconds, with infinity where there is no time."""
     return np.where(np.isnan(time), np.inf, time)
 
 

@@ -18,7 +18,7 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.bitcoin.reader import BitcoinReader
 from connectors.formats.confirmations import Confirmations
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.settings import InputSettings
 from connectors.sources.files.decoding import Decoding, list_files
 from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
@@ -26,7 +26,7 @@ from connectors.sources.read_ahead import ReadAhead
 
 T = TypeVar("T")
 Paths = Sequence[str | os.PathLike[str]]
-Order = Literal["time", "hopeful", "file"]
+Order = Literal["time", "assume_sorted", "file"]
 
 _VERSION = 1
 _CHANGED = (
@@ -50,7 +50,7 @@ class FileSource:
     """Reads ahead on a thread, from the moment it is made.
 
     In "time" order everything is decoded and sorted before the first record is handed on. The
-    order "hopeful" is for `read_in_time_order`.
+    order "assume_sorted" is for `read_in_time_order`.
     """
 
     def __init__(
@@ -65,12 +65,14 @@ class FileSource:
     ) -> None:
         files, stop = list_files(paths), threading.Event()
         rereadable = all(file.size is not None for file in files)
-        context = Context(settings, notify)
+        context = InputContext(settings, notify)
         context.bitcoin = bitcoin or context.bitcoin
         self._settings, self._notify = settings, notify
         self._decoding = Decoding(files, context, live=order == "file", stopped=stop.is_set)
-        hopeful = order == "hopeful" and rereadable
-        self._order = None if order == "file" else TimeOrder(hopeful=hopeful, notify=notify)
+        assume_sorted = order == "assume_sorted" and rereadable
+        self._order = (
+            None if order == "file" else TimeOrder(assume_sorted=assume_sorted, notify=notify)
+        )
         start = _Position(_VERSION, sorted=order == "time")
         self._position = _loaded(position) if position and rereadable else start
         self._batch, self._start = EventBatch.empty(), 0
@@ -78,6 +80,7 @@ class FileSource:
         self._ahead = ReadAhead(self._batches(self._position), stop)
 
     def poll(self, timeout_seconds: float) -> EventBatch | None:
+        """The next batch: empty if none was ready in time, None after the last."""
         if self._start < len(self._batch):
             batch = self._batch.slice(self._start, self._start + self._settings.batch_records)
         else:
@@ -88,15 +91,16 @@ class FileSource:
                 return None
             if ahead is None:
                 return EventBatch.empty()
-            whole, self._start = ahead[0], 0
-            self._batch, self._progress = whole, (self._progress[1], ahead[1])
-            batch = whole.slice(0, self._settings.batch_records)
-            batch = replace(batch, rejects=whole.rejects, unresolved=whole.unresolved)
+            decoded, self._start = ahead[0], 0
+            self._batch, self._progress = decoded, (self._progress[1], ahead[1])
+            batch = decoded.slice(0, self._settings.batch_records)
+            batch = replace(batch, rejects=decoded.rejects, unresolved=decoded.unresolved)
         self._start += len(batch)
         self._position = _after(self._position, batch)
         return batch
 
     def position(self) -> bytes:
+        """Bytes from which a new source goes on right after the last batch returned."""
         return msgspec.json.encode(self._position)
 
     def progress(self) -> float:
@@ -142,7 +146,7 @@ def read_in_time_order(
             said.add(text)
             notify(text)
 
-    order: Order = "time" if position and _loaded(position).sorted else "hopeful"
+    order: Order = "time" if position and _loaded(position).sorted else "assume_sorted"
     first = FileSource(paths, settings, position=position, order=order, notify=notify_once)
     try:
         with closing(first):

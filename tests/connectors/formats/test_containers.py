@@ -34,7 +34,7 @@ def test_packing_is_told_from_content(read, packer):
 
 
 @pytest.mark.parametrize("packer", ["gzip", "xz", "zstd"])
-def test_a_download_cut_short_keeps_its_whole_rows_and_says_so(read, packer):
+def test_a_download_cut_short_keeps_its_complete_rows_and_says_so(read, packer):
     rows = [(f"n{n * 7919 % 10007}", "b", 1000.0 + n) for n in range(40_000)]
     packed = PACKERS[packer]("".join(f"{s},{t},{w}\n" for s, t, w in rows).encode())
     result = read(packed[: len(packed) * 3 // 4])

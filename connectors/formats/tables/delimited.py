@@ -21,12 +21,12 @@ import pyarrow.csv
 from connectors.arrays import string_buffers
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
-from connectors.formats.context import Context
-from connectors.formats.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
+from connectors.formats.context import InputContext
 from connectors.formats.problems import NoGraphError, Problems, RecordError, excerpt
-from connectors.formats.rows import Rows
 from connectors.formats.streams import Stream
-from connectors.formats.text import count_lines, decode_text, whole_lines, with_last_line
+from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
+from connectors.formats.tables.rows import Rows
+from connectors.formats.text import complete_lines, count_lines, decode_text, with_last_line
 
 _NAMES = {
     ",": "comma-separated",
@@ -46,9 +46,10 @@ class _Parsed(NamedTuple):
     problems: Problems
 
 
-def read_delimited(stream: Stream, context: Context) -> Iterator[EventBatch]:
-    lines = whole_lines(_with_newlines(stream), limits.ROW_BYTES)
-    blocks = _whole_rows(lines if context.live else with_last_line(lines))
+def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
+    """The rows of a text table, whose delimiter and layout are told from its first block."""
+    lines = complete_lines(_with_newlines(stream), limits.ROW_BYTES)
+    blocks = _complete_rows(lines if context.live else with_last_line(lines))
     first = next(blocks, b"")
     if first is None:
         raise NoGraphError(f"its first line is longer than {limits.ROW_BYTES >> 20} MB")
@@ -65,7 +66,7 @@ def read_delimited(stream: Stream, context: Context) -> Iterator[EventBatch]:
 
 
 class _Table:
-    def __init__(self, context: Context, layout: Layout, delimiter: str, line: int) -> None:
+    def __init__(self, context: InputContext, layout: Layout, delimiter: str, line: int) -> None:
         self._context, self._delimiter, self._line = context, delimiter, line
         self._rows = Rows(context, layout, "line", regional=delimiter == ";")
         self._wanted = sorted({0, *layout.roles.values()})
@@ -145,7 +146,9 @@ class _Table:
         return not like_header.any()
 
 
-def _parse(lines: Sequence[bytes], delimiter: str, context: Context, width: int = 0) -> _Parsed:
+def _parse(
+    lines: Sequence[bytes], delimiter: str, context: InputContext, width: int = 0
+) -> _Parsed:
     """Under a header of `width` columns, a full row is data even if it starts with `#`."""
     parsed, split, after = _Parsed([], [], []), _splitter(delimiter), 0
     for at, line in enumerate(lines):
@@ -172,7 +175,7 @@ def _parse(lines: Sequence[bytes], delimiter: str, context: Context, width: int 
     return parsed
 
 
-def _text_of(line: bytes, context: Context) -> str:
+def _text_of(line: bytes, context: InputContext) -> str:
     if 0 in line:
         raise RecordError("the line holds binary data")
     try:
@@ -194,7 +197,7 @@ def _splitter(delimiter: str) -> Callable[[str], list[str]]:
 
 
 def _quoted_row(
-    lines: Sequence[bytes], at: int, delimiter: str, context: Context
+    lines: Sequence[bytes], at: int, delimiter: str, context: InputContext
 ) -> tuple[list[str], int]:
     """The row that starts on line `at`, and how many lines it takes."""
     stop = min(at + _LINES_IN_A_ROW, len(lines))
@@ -213,7 +216,7 @@ def _quoted_row(
         raise RecordError("a quote is not closed where its field ends") from None
 
 
-def _delimiter_of(sample: Sequence[bytes], context: Context) -> str:
+def _delimiter_of(sample: Sequence[bytes], context: InputContext) -> str:
     """One that reveals a header; failing that, the one that cuts the most rows alike."""
     if context.settings.format == "tsv":
         return "\t"
@@ -233,7 +236,9 @@ def _delimiter_of(sample: Sequence[bytes], context: Context) -> str:
     return max(scores, key=lambda delimiter: scores[delimiter], default=",")
 
 
-def _layout_of(sample: Sequence[bytes], delimiter: str, context: Context) -> tuple[Layout, int]:
+def _layout_of(
+    sample: Sequence[bytes], delimiter: str, context: InputContext
+) -> tuple[Layout, int]:
     """The layout, and how many lines come before the data."""
     parsed = _parse(sample, delimiter, context)
     rows, lines = parsed.rows[:SAMPLE_ROWS], parsed.lines
@@ -256,7 +261,7 @@ def _with_newlines(stream: Stream) -> Iterable[bytes]:
     return (block.replace(b"\r", b"\n") for block in stream)  # as old Macs end lines
 
 
-def _whole_rows(blocks: Iterable[bytes | None]) -> Iterator[bytes | None]:
+def _complete_rows(blocks: Iterable[bytes | None]) -> Iterator[bytes | None]:
     """Move the start of a row whose quoted field runs past its block into the next one."""
     begun = b""
     for block in blocks:

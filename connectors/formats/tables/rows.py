@@ -11,11 +11,11 @@ from connectors.arrays import Array, strings
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.checks import with_rejects
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.json.records import JsonRecords
-from connectors.formats.layout import Layout, Row
 from connectors.formats.problems import AmbiguityError, Problems
-from connectors.formats.tables import EdgeTable
+from connectors.formats.tables.edges import EdgeTable
+from connectors.formats.tables.layout import Layout, Row
 
 _TOTALS = ("total", "totals", "sum", "grand total")
 
@@ -24,11 +24,11 @@ class Rows:
     """Rows are known by their number in the file, which `place` calls a "line" or a "row"."""
 
     def __init__(
-        self, context: Context, layout: Layout, place: str, regional: bool = False
+        self, context: InputContext, layout: Layout, place: str, regional: bool = False
     ) -> None:
         self.layout = layout
         self._context, self._place = context, place
-        self._records = JsonRecords(context) if layout.kind == "ethereum" else None
+        self._records = JsonRecords(context) if layout.kind == "ledger" else None
         self._table = EdgeTable(context, layout.roles, layout.header, regional=regional)
         self._matrix_rows = 0
         if layout.kind == "matrix":
@@ -48,7 +48,7 @@ class Rows:
     ) -> EventBatch:
         rows, origin = self._fitting(rows, numbers, problems)
         if self._records:
-            return self._of_ethereum(self._records, rows, origin, problems, excerpt)
+            return self._of_ledger(self._records, rows, origin, problems, excerpt)
         if self.layout.kind == "matrix":
             rows, origin = self._entries(rows, origin, problems)
         wanted = set(self._table.roles.values())
@@ -93,7 +93,7 @@ class Rows:
         op = self.layout.roles.get("op", len(row))
         return len(row) >= self._fewest or (op < len(row) and row[op].lower().startswith("delete"))
 
-    def _of_ethereum(
+    def _of_ledger(
         self,
         reader: JsonRecords,
         rows: Sequence[Row],

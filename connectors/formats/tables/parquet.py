@@ -10,23 +10,27 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from connectors.events import EventBatch
-from connectors.formats import ethereum, limits
+from connectors.formats import limits
 from connectors.formats.bitcoin import etl
 from connectors.formats.checks import with_rejects
 from connectors.formats.columns import describe, has_ends
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.json.records import JsonRecords
-from connectors.formats.layout import Layout
+from connectors.formats.ledgers import PROFILES, ethereum_etl, profile_of
 from connectors.formats.problems import DamageError, NoGraphError, Problems, excerpt, quoted
-from connectors.formats.rows import Rows
-from connectors.formats.tables import as_text
+from connectors.formats.tables.edges import as_text
+from connectors.formats.tables.layout import Layout
+from connectors.formats.tables.rows import Rows
 
 _EDGE_ROWS, _TRANSACTION_ROWS = 32_768, 2048  # at a time
 _BUFFER_BYTES = 1 << 20
-_CHAIN_COLUMNS = frozenset((*etl.Record.__struct_fields__, *ethereum.FIELDS))
+_CHAIN_COLUMNS = frozenset(
+    (*etl.Record.__struct_fields__, *(name for each in PROFILES for name in each.fields))
+)
 
 
-def read_parquet(file: IO[bytes], context: Context) -> Iterator[EventBatch]:
+def read_parquet(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]:
+    """The rows of a Parquet file, which must be able to seek."""
     try:
         packed_bytes = file.seek(0, 2)
         table = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
@@ -35,7 +39,7 @@ def read_parquet(file: IO[bytes], context: Context) -> Iterator[EventBatch]:
         if sum(group.total_byte_size + group.num_rows for group in groups) > most:
             raise DamageError(f"it expands more than {limits.EXPANSION} times")
         names = table.schema_arrow.names
-        if not context.chosen and (ethereum.matches(names) or etl.matches(names)):
+        if not context.columns and (profile_of(names) or etl.matches(names)):
             yield from _transactions(table, context)
         else:
             yield from _edges(table, names, context)
@@ -43,8 +47,8 @@ def read_parquet(file: IO[bytes], context: Context) -> Iterator[EventBatch]:
         raise DamageError(f"the Parquet data cannot be read ({excerpt(str(error))})") from None
 
 
-def _edges(table: pq.ParquetFile, names: list[str], context: Context) -> Iterator[EventBatch]:
-    roles = context.chosen.for_header(names)
+def _edges(table: pq.ParquetFile, names: list[str], context: InputContext) -> Iterator[EventBatch]:
+    roles = context.columns.for_header(names)
     if not has_ends(roles) or max(roles.values()) >= len(names):
         raise NoGraphError(
             f"no source and target among its columns {quoted(', '.join(names))}; name them, as in "
@@ -65,7 +69,7 @@ def _edges(table: pq.ParquetFile, names: list[str], context: Context) -> Iterato
         first += len(part)
 
 
-def _transactions(table: pq.ParquetFile, context: Context) -> Iterator[EventBatch]:
+def _transactions(table: pq.ParquetFile, context: InputContext) -> Iterator[EventBatch]:
     reader, first = JsonRecords(context), 1
     wanted = [name for name in table.schema_arrow.names if name in _CHAIN_COLUMNS]
     for part in table.iter_batches(_TRANSACTION_ROWS, columns=wanted, use_threads=False):
@@ -76,10 +80,10 @@ def _transactions(table: pq.ParquetFile, context: Context) -> Iterator[EventBatc
 
 
 def _of_records(
-    records: list[Any], first: int, reader: JsonRecords, context: Context
+    records: list[Any], first: int, reader: JsonRecords, context: InputContext
 ) -> EventBatch:
     problems: Problems = []
-    context.note_tokens(ethereum.token_of(r) for r in records if "token_address" in r)
+    context.note_tokens(ethereum_etl.token_of(r) for r in records if "token_address" in r)
     batch, _ = reader.convert(records, problems)
     return with_rejects(
         batch,

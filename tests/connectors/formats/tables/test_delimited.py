@@ -219,7 +219,7 @@ def test_a_matrix_gives_an_edge_for_each_cell_that_is_not_zero(read, text, names
     assert read(text).rows == [(a, b, 2), (b, c, 1.5), (c, a, 4)]
 
 
-def test_a_square_edge_list_is_no_matrix_unless_that_is_said(read):
+def test_a_square_edge_list_is_no_matrix_unless_that_is_noted(read):
     text = "1,2,5\n2,3,6\n3,1,7\n"
     assert read(text).rows == [("1", "2", 5), ("2", "3", 6), ("3", "1", 7)]
     assert len(read(text, format="matrix").rows) == 9

@@ -9,13 +9,14 @@ from decimal import Decimal, InvalidOperation
 from typing import Any
 
 from connectors.formats.bitcoin.records import block_key
-from connectors.formats.context import Context
+from connectors.formats.context import InputContext
 from connectors.formats.edge_events import Edge
+from connectors.formats.ledgers.profile import Profile
 from connectors.formats.problems import RecordError, quoted
 from connectors.formats.times import parse_time
 
 ETHER = "eth"
-FIELDS = (
+_FIELDS = (
     *("from_address", "to_address", "value", "hash", "nonce", "receipt_status"),
     *("receipt_contract_address", "token_address", "transaction_hash", "log_index"),
     *("block_number", "block_hash", "block_timestamp"),
@@ -37,8 +38,11 @@ def token_of(record: Mapping[str, Any]) -> str:
     return str(record.get("token_address") or ETHER).strip().lower()
 
 
-def edges(record: Mapping[str, Any], context: Context) -> list[Edge]:
+def edges(record: Mapping[str, Any], context: InputContext) -> list[Edge]:
     token = token_of(record)
+    context.note(
+        f"ethereum-etl {'token transfers' if 'token_address' in record else 'transactions'}"
+    )
     if context.settings.token and token != context.plain_token:
         return []
     source, target = _text(record, "from_address"), _text(record, "to_address")
@@ -98,3 +102,6 @@ def _whole_number(record: Mapping[str, Any], name: str) -> int:
     except (InvalidOperation, ValueError):
         pass
     raise RecordError(f"{name} {quoted(text)} is not a whole number of the smallest unit")
+
+
+PROFILE = Profile("ethereum-etl", _FIELDS, matches, edges)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Literal
 
-from connectors.formats import ethereum
 from connectors.formats.amounts import readings
-from connectors.formats.columns import Roles, describe, has_ends, plain, usual_roles
-from connectors.formats.context import Context
+from connectors.formats.columns import Roles, bare_name, describe, has_ends, usual_roles
+from connectors.formats.context import InputContext
+from connectors.formats.ledgers import profile_of
 from connectors.formats.problems import EmptyError, NoGraphError, quoted
 
 Row = Sequence[str]
@@ -27,44 +27,44 @@ _NAME_YOUR_COLUMNS = "if it is one, name its columns, as in --columns source,tar
 
 @dataclass(frozen=True)
 class Layout:
-    kind: Literal["edges", "matrix", "ethereum"]
+    kind: Literal["edges", "matrix", "ledger"]
     start: int  # the first row of data
     width: int
     header: Row | None
     roles: Roles
 
     def __str__(self) -> str:
-        if self.kind == "ethereum":
-            return "with the columns of ethereum-etl"
+        if self.kind == "ledger" and (profile := profile_of(self.header or ())):
+            return f"with the columns of {profile.name}"
         if self.kind == "matrix":
             return "an adjacency matrix, in which rows pay columns"
         return f"{'' if self.header else 'no header, '}{describe(self.roles, self.header)}"
 
 
-def find_header(rows: Sequence[Row], context: Context) -> Layout | None:
+def find_header(rows: Sequence[Row], context: InputContext) -> Layout | None:
     """The first row that names a source and a target. Titles may stand above it."""
-    chosen, wanted = context.chosen, context.settings.format
+    given, wanted = context.columns, context.settings.format
     for at, row in enumerate(rows[:_PREAMBLE_ROWS]):
         names = [name.lower().replace(" ", "_") for name in row]
-        if wanted == "ethereum-etl" or not chosen:
-            if ethereum.matches(names):
-                return Layout("ethereum", at + 1, len(row), names, {})
+        if wanted == "ethereum-etl" or not given:
+            if profile_of(names):
+                return Layout("ledger", at + 1, len(row), names, {})
         elif not _names_columns(row, context):
             continue
         if wanted == "ethereum-etl" or len(row) > 2000:
             continue
-        if has_ends(roles := chosen.for_header(row)) and max(roles.values()) < len(row):
+        if has_ends(roles := given.for_header(row)) and max(roles.values()) < len(row):
             below = rows[at + 1 :][:10]
             ends = max(roles["source"], roles["target"])
             if below and sum(len(other) > ends for other in below) * 3 < len(below):
                 continue  # a sentence with "from" and "to" in it
-            if at and not chosen and len(rows[at - 1]) == len(row) and _follows_data(rows, at):
+            if at and not given and len(rows[at - 1]) == len(row) and _follows_data(rows, at):
                 return None
             return Layout("edges", at + 1, len(row), row, roles)
     return None
 
 
-def find_layout(rows: Sequence[Row], context: Context) -> Layout:
+def find_layout(rows: Sequence[Row], context: InputContext) -> Layout:
     """`rows` are a table's first, without comments and empty ones."""
     if not rows:
         raise EmptyError("it holds no rows")
@@ -76,7 +76,7 @@ def find_layout(rows: Sequence[Row], context: Context) -> Layout:
     widths = Counter(len(row) for row in rows)
     width = max(widths, key=lambda width: (widths[width], width))
     start = _first_row_of_table(rows, width)
-    if wanted == "matrix" or (wanted != "edgelist" and not context.chosen):
+    if wanted == "matrix" or (wanted != "edgelist" and not context.columns):
         for top in range(start, min(start + 2, len(rows))):
             layout = _matrix(rows[top:], top, forced=wanted == "matrix")
             if layout and (top == start or layout.header):
@@ -86,14 +86,14 @@ def find_layout(rows: Sequence[Row], context: Context) -> Layout:
     rows = rows[start:]
     width = max(len(row) for row in rows if len(row) <= max(width, 4) and _usual(row, widths))
     header = rows[0] if _is_header(rows) else None
-    if not context.chosen and wanted != "edgelist":
+    if not context.columns and wanted != "edgelist":
         _refuse_other_lists(rows, header, widths)
     if width < 2:
         raise NoGraphError("it has one column: a list of names, such as a watchlist, has no edges")
-    if header and any(not column.isdecimal() for _, column in context.chosen.named if column):
+    if header and any(not column.isdecimal() for _, column in context.columns.named if column):
         raise NoGraphError(f"--columns does not fit its columns, {quoted(', '.join(header))}")
-    roles = context.chosen.for_width(width)
-    if not context.chosen and width == 3 and _looks_like_times([row[-1] for row in rows]):
+    roles = context.columns.for_width(width)
+    if not context.columns and width == 3 and _looks_like_times([row[-1] for row in rows]):
         context.note("if its third column is a time, add --columns source,target,time")
     return Layout("edges", start + bool(header), width, header, roles)
 
@@ -102,13 +102,13 @@ def _usual(row: Row, widths: Counter[int]) -> bool:
     return widths[len(row)] * 3 >= max(widths.values())
 
 
-def _names_columns(row: Row, context: Context) -> bool:
+def _names_columns(row: Row, context: InputContext) -> bool:
     """With --columns by position, any row would pass for a header."""
-    names = {plain(name) for name in row}
-    chosen = context.chosen
-    given = [column for _, column in chosen.named if not column.isdecimal()] + list(chosen.listed)
-    found = sum(plain(column) in names for column in given if plain(column))
-    return found >= (2 if chosen.listed else 1) or has_ends(usual_roles([*map(plain, row)]))
+    names = {bare_name(name) for name in row}
+    given = context.columns
+    wanted = [column for _, column in given.named if not column.isdecimal()] + list(given.listed)
+    found = sum(bare_name(column) in names for column in wanted if bare_name(column))
+    return found >= (2 if given.listed else 1) or has_ends(usual_roles([*map(bare_name, row)]))
 
 
 def _follows_data(rows: Sequence[Row], at: int) -> bool:
@@ -136,7 +136,7 @@ def _is_header(rows: Sequence[Row]) -> bool:
         return False
     if any(name in first[:2] for row in rest for name in row[:2] if row != first):
         return False  # its first cells are nodes
-    if sum(plain(name) in _LABEL_HEADERS for name in first) >= 2:
+    if sum(bare_name(name) in _LABEL_HEADERS for name in first) >= 2:
         return True
     return any(
         name

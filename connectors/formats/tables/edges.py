@@ -12,9 +12,9 @@ import pyarrow as pa
 from connectors.arrays import Array, byte_lengths, string_buffers, strings, text_scalar, to_numpy
 from connectors.events import EventBatch, Kind
 from connectors.formats import amounts, times
-from connectors.formats.checks import kind_of, sound_edges, trimmed, without
-from connectors.formats.columns import ATTRIBUTE, CURRENCY, TIME_OF_DAY, Roles, plain
-from connectors.formats.context import Context
+from connectors.formats.checks import kind_of, trimmed, valid_edges, without
+from connectors.formats.columns import ATTRIBUTE, CURRENCY, TIME_OF_DAY, Roles, bare_name
+from connectors.formats.context import InputContext
 from connectors.formats.problems import AmbiguityError, Problems, RecordError
 
 _TICKS = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}
@@ -25,7 +25,7 @@ class EdgeTable:
 
     def __init__(
         self,
-        context: Context,
+        context: InputContext,
         roles: Roles,
         header: Sequence[str] | None,
         *,
@@ -36,7 +36,7 @@ class EdgeTable:
         self._context, self._regional = context, regional
         self._decimal: str = context.settings.decimal
         self._date_order: str = context.settings.date_order
-        time_name = plain(header[roles["time"]]) if header and "time" in roles else ""
+        time_name = bare_name(header[roles["time"]]) if header and "time" in roles else ""
         self._dated = "dat" in time_name
         self._named_time = "time" in time_name  # until its first values have been seen
         self._refused: dict[int, str] = {}
@@ -67,7 +67,7 @@ class EdgeTable:
         batch = replace(batch, attributes=attributes)
         if "weight" in cells:
             self._note_doubts(cells, batch)
-        return sound_edges(*without(batch, origin, self._refused, problems), problems)[0]
+        return valid_edges(*without(batch, origin, self._refused, problems), problems)[0]
 
     def _note_doubts(self, cells: Mapping[str, pa.Array], batch: EventBatch) -> None:
         if CURRENCY in cells:

@@ -12,10 +12,10 @@ from typing import IO, Any
 import openpyxl
 
 from connectors.events import EventBatch
-from connectors.formats.context import Context
-from connectors.formats.layout import SAMPLE_ROWS, Layout, Row, find_layout
+from connectors.formats.context import InputContext
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, excerpt, quoted
-from connectors.formats.rows import Rows
+from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout
+from connectors.formats.tables.rows import Rows
 
 _ROWS_AT_A_TIME = 8192
 _MOST_ROWS = 1 << 20  # of an Excel sheet
@@ -23,7 +23,8 @@ _MOST_ROWS = 1 << 20  # of an Excel sheet
 _Numbered = list[tuple[int, Row]]
 
 
-def read_xlsx(file: IO[bytes], context: Context) -> Iterator[EventBatch]:
+def read_xlsx(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]:
+    """The rows of each visible sheet that holds a graph."""
     with _reading():
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with closing(book):
@@ -49,7 +50,7 @@ def read_xlsx(file: IO[bytes], context: Context) -> Iterator[EventBatch]:
             yield from _read_sheet(sheet, layout, context)
 
 
-def _read_sheet(sheet: Any, layout: Layout, context: Context) -> Iterator[EventBatch]:
+def _read_sheet(sheet: Any, layout: Layout, context: InputContext) -> Iterator[EventBatch]:
     context.note(f"the sheet {quoted(sheet.title)}, {layout}")
     rows, skip = Rows(context, layout, f"sheet {quoted(sheet.title)} row"), layout.start
     for part in _parts(sheet, _ROWS_AT_A_TIME):

@@ -1,0 +1,1 @@
+"""Tables of any kind: delimited text, worksheets and Parquet."""
