@@ -6,12 +6,11 @@ import math
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 
 from connectors.events import EventBatch, Reject
-from connectors.sources.files.source import FileSource
+from connectors.sources.files.source import FileSource, Order
 from streamd.compute.serialization import StateArrays, materialize
 from streamd.engine import Engine
 from streamd.findings.records import Alert, Community, Findings, Summary
@@ -86,7 +85,7 @@ def _all_open(engine: Engine) -> Findings:
 def _batches(job: Job, span: Span) -> Iterator[tuple[EventBatch, int, bool]]:
     """The span's records, how many of the log's come before them, and whether they only warm up."""
     clock, records, bounds = -math.inf, 0, [span.start - job.config.window, span.start, span.end]
-    order: Literal["time", "hopeful"] = "time" if span.must_sort else "hopeful"
+    order: Order = "time" if span.must_sort else "assume_sorted"
     source = FileSource(job.files, job.config.input, order=order, notify=lambda _: None)
     with closing(source):
         while clock < span.end and (batch := source.poll(1.0)) is not None:
