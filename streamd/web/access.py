@@ -38,6 +38,7 @@ class Access:
             )
 
     def refusal(self, scope: Scope) -> Response | None:
+        """The response that turns a request away, or None if it may go on."""
         path, headers = scope["path"], Headers(scope=scope)
         if path in _PROBES:
             return None

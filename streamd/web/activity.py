@@ -11,21 +11,20 @@ from streamd.findings.records import Transfer
 from streamd.graph.layout import RELAY
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
-from streamd.web.labels import Labeller, Named
-from streamd.web.rankings import largest_first
+from streamd.web.labels import LabelledAddress, Labeller
 
-_MOST_READ = 50_000  # of a hub's latest transfers: a few milliseconds under the graph's lock
-_MOST_READ_EACH = 200
+_MAX_READ = 50_000  # of a hub's latest transfers: a few milliseconds under the graph's lock
+_MAX_READ_EACH = 200
 _REGION_NODES = 30
 _BRANCHES = 8
 
 
-class Counterparty(Named, frozen=True):
+class Counterparty(LabelledAddress, frozen=True):
     amount: float
     transfers: int
 
 
-class Side(msgspec.Struct, frozen=True):
+class Turnover(msgspec.Struct, frozen=True):
     """The money that came in, or that went out."""
 
     amount: float
@@ -41,8 +40,8 @@ class Activity(msgspec.Struct, frozen=True):
     first_time: float
     last_time: float
     retained: float  # paid to itself
-    received: Side
-    sent: Side
+    received: Turnover
+    sent: Turnover
     latest: tuple[Transfer, ...]  # oldest first
 
 
@@ -52,12 +51,12 @@ def activity_of(
     """None if the address has no transfer in the window."""
     with graph.lock:
         node = graph.find(name)
-        rows = graph.transfers_at(node, _MOST_READ)
+        rows = graph.transfers_at(node, _MAX_READ)
         if not len(rows):
             return None
         paid, paying = rows.target == node, rows.source == node
 
-        def side(others: Array, chosen: Array) -> Side:
+        def side(others: Array, chosen: Array) -> Turnover:
             nodes, place = np.unique(others[chosen], return_inverse=True)
             amounts, counts = np.bincount(place, rows.weight[chosen]), np.bincount(place)
             top = largest_first(np.abs(amounts), counterparties)
@@ -67,11 +66,11 @@ def activity_of(
                 for other, amount, count in zip(*columns, strict=True)
             )
             ordered = sorted(largest, key=lambda party: (-abs(party.amount), party.node))
-            return Side(float(amounts.sum()), len(nodes), tuple(ordered))
+            return Turnover(float(amounts.sum()), len(nodes), tuple(ordered))
 
         degree = graph.degree(node)
         return Activity(
-            transfers=degree if degree > _MOST_READ else len(rows),
+            transfers=degree if degree > _MAX_READ else len(rows),
             examined=len(rows),
             first_time=float(rows.time.min()),
             last_time=float(rows.time.max()),
@@ -90,7 +89,7 @@ def region_around(graph: Graph, name: str, belongs: Callable[[list[str]], Array]
     with graph.lock:
         region, indices = [graph.find(name)], []
         for node in region:
-            rows = graph.transfers_at(node, _MOST_READ_EACH)
+            rows = graph.transfers_at(node, _MAX_READ_EACH)
             indices.append(rows.index)
             if room := min(_REGION_NODES - len(region), _BRANCHES):
                 others = np.where(rows.source == node, rows.target, rows.source)
@@ -98,6 +97,16 @@ def region_around(graph: Graph, name: str, belongs: Callable[[list[str]], Array]
                 welcome = belongs(graph.names(others)) | ((graph.flags(others) & RELAY) > 0)
                 new = dict.fromkeys(others[welcome & ~np.isin(others, region)].tolist())
                 region += list(new)[:room]
-        rows = Transfers.at(graph.arrays.log, np.unique(np.concatenate(indices)))
+        rows = Transfers.at(graph.log, np.unique(np.concatenate(indices)))
         inside = np.isin(rows.source, region) & np.isin(rows.target, region)
         return list(graph.describe(rows[inside]))
+
+
+def largest_first(values: Array, count: int) -> Array:
+    """Indices of the `count` largest values. Ties keep their order, so pages never overlap."""
+    if not 0 < count < len(values):
+        return np.argsort(-values, kind="stable")[:count]
+    least = np.partition(values, -count)[-count]
+    above = np.flatnonzero(values > least)
+    tied = np.flatnonzero(values == least)[: count - len(above)]
+    return np.concatenate([above[np.argsort(-values[above], kind="stable")], tied])

@@ -21,7 +21,9 @@ _JSON_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Exhibit:
+class Subgraph:
+    """A finding, cluster, address or trace, as the addresses and transfers to draw or export."""
+
     kind: Literal["community", "alert", "cluster", "address", "trace"]
     name: str
     record: msgspec.Struct  # as its own route returns it
@@ -29,27 +31,29 @@ class Exhibit:
     transfers: Sequence[Transfer]
 
     def names(self) -> list[str]:
+        """The members, then every other end of a transfer, once each."""
         ends = (name for row in self.transfers for name in (row.source, row.target))
         return list(dict.fromkeys((*self.members, *ends)))
 
     def file_stem(self) -> str:
+        """A file name that is safe in a header and on any disk."""
         return f"streamd-{self.kind}-{re.sub('[^A-Za-z0-9]+', '-', self.name)[:64]}".rstrip("-")
 
 
-def _as_json(exhibit: Exhibit, unit: str, label: Labeller) -> bytes:
+def _as_json(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     document = {
         "version": _JSON_VERSION,
-        "kind": exhibit.kind,
+        "kind": subgraph.kind,
         "unit": unit,
-        "finding": exhibit.record,
-        "nodes": list(map(label, exhibit.names())),
-        "transfers": exhibit.transfers,
+        "finding": subgraph.record,
+        "nodes": list(map(label, subgraph.names())),
+        "transfers": subgraph.transfers,
     }
     return msgspec.json.format(msgspec.json.encode(document), indent=2) + b"\n"
 
 
-def _as_csv(exhibit: Exhibit, unit: str, label: Labeller) -> bytes:
-    rows, stream = exhibit.transfers, io.StringIO()
+def _as_csv(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
+    rows, stream = subgraph.transfers, io.StringIO()
     columns = {
         "source": [row.source for row in rows],
         "target": [row.target for row in rows],
@@ -64,18 +68,18 @@ def _as_csv(exhibit: Exhibit, unit: str, label: Labeller) -> bytes:
     return stream.getvalue().encode()
 
 
-def _as_graphml(exhibit: Exhibit, unit: str, label: Labeller) -> bytes:
+def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     import networkx as nx
 
-    graph, members = nx.MultiDiGraph(unit=visible(unit)), set(exhibit.members)
-    for named in map(label, exhibit.names()):
+    graph, members = nx.MultiDiGraph(unit=visible(unit)), set(subgraph.members)
+    for named in map(label, subgraph.names()):
         graph.add_node(
             visible(named.node),
             tags=visible(named.label),
             watched=named.watched,
             member=named.node in members,
         )
-    for at, row in enumerate(exhibit.transfers):
+    for at, row in enumerate(subgraph.transfers):
         attributes = {"weight": row.weight, "time": row.time, "transaction": visible(row.id)}
         graph.add_edge(visible(row.source), visible(row.target), f"e{at}", **attributes)
     stream = io.BytesIO()
@@ -83,7 +87,7 @@ def _as_graphml(exhibit: Exhibit, unit: str, label: Labeller) -> bytes:
     return stream.getvalue()
 
 
-FORMATS: dict[Format, tuple[str, Callable[[Exhibit, str, Labeller], bytes]]] = {
+FORMATS: dict[Format, tuple[str, Callable[[Subgraph, str, Labeller], bytes]]] = {
     "csv": ("text/csv", _as_csv),
     "json": ("application/json", _as_json),
     "graphml": ("application/graphml+xml", _as_graphml),

@@ -12,23 +12,24 @@ if TYPE_CHECKING:
     from streamd.alerts.monitor import Monitor
 
 
-class Named(msgspec.Struct, frozen=True):
+class LabelledAddress(msgspec.Struct, frozen=True):
     node: str
     label: str  # its tags; empty if it has none
     watched: bool
 
 
-Labeller = Callable[[str], Named]
+Labeller = Callable[[str], LabelledAddress]
 
 
 def labeller(monitor: Monitor) -> Labeller:
+    """A function from an address to its label, by the watchlists as they are now."""
     watched = monitor.watched
 
-    def label(name: str) -> Named:
+    def label(name: str) -> LabelledAddress:
         at = bisect_left(watched, name)
         is_watched = at < len(watched) and watched[at] == name
         words = (tag.label or tag.abuse or tag.category for tag in monitor.tags_of(name))
         text = ", ".join(dict.fromkeys(filter(None, words)))
-        return Named(name, text or ("watched" if is_watched else ""), is_watched)
+        return LabelledAddress(name, text or ("watched" if is_watched else ""), is_watched)
 
     return label

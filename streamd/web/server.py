@@ -46,18 +46,18 @@ class Site:
         self._access, self._probes = access, probes
         self._app: ASGIApp | None = None
 
-    def open(self, desk: RequestContext) -> None:
+    def open(self, context: RequestContext) -> None:
         from streamd.web.routes import router
 
         app = FastAPI(openapi_url=None)
-        app.include_router(router(desk))
+        app.include_router(router(context))
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         # Probes are answered here, not by the routes' threads, which can all be busy.
-        answer = self._access.refusal(scope) or self._probe(scope["path"]) or self._app
+        respond = self._access.refusal(scope) or self._probe(scope["path"]) or self._app
         loading = {"detail": "streamd is loading its state"}
-        await (answer or JSONResponse(loading, 503, {"Retry-After": "2"}))(scope, receive, send)
+        await (respond or JSONResponse(loading, 503, {"Retry-After": "2"}))(scope, receive, send)
 
     def _probe(self, path: str) -> Response | None:
         probes = self._probes
@@ -116,12 +116,12 @@ class Server:
         self.thread.join(5)
 
 
-def serve(desk: RequestContext, config: Config) -> None:
+def serve(context: RequestContext, config: Config) -> None:
     """Serve a finished replay until SIGINT or SIGTERM."""
     signals = Signals()
     signals.catch_stop()
     server = Server(config, Probes())
-    server.site.open(desk)
+    server.site.open(context)
     with server:
         print(f"Dashboard: {server.url}/  (Ctrl-C stops it)", flush=True)
         while not signals.stop:

@@ -41,7 +41,7 @@ def open_case(folder, rows=None, mode="replay", **settings):
     return RequestContext(engine, history, lambda: Stream(mode, "case.csv"))
 
 
-def client_of(desk):
+def client_of(context):
     app = FastAPI(openapi_url=None)
-    app.include_router(router(desk))
+    app.include_router(router(context))
     return TestClient(app, base_url="http://127.0.0.1/api/v1/")

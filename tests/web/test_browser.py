@@ -43,10 +43,10 @@ def visiting(browser, url, *, tolerate=None, **options):
         faults.append(f"request to {route.request.url}")
         route.abort()
 
-    with browser.new_context(**options) as context:
-        context.set_default_timeout(PATIENCE_SECONDS * 1000)
-        context.route(re.compile(f"^(?!{re.escape(origin)})"), screen)
-        page = context.new_page()
+    with browser.new_context(**options) as profile:
+        profile.set_default_timeout(PATIENCE_SECONDS * 1000)
+        profile.route(re.compile(f"^(?!{re.escape(origin)})"), screen)
+        page = profile.new_page()
         page.on("console", lambda message: faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error.stack))
         page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
@@ -56,29 +56,29 @@ def visiting(browser, url, *, tolerate=None, **options):
 
 
 @contextmanager
-def serving(desk):
-    server = Server(desk.engine.config, Probes())
-    server.site.open(desk)
+def serving(context):
+    server = Server(context.engine.config, Probes())
+    server.site.open(context)
     with server:
         yield server.url
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory):
+def context(tmp_path_factory):
     return open_case(
         tmp_path_factory.mktemp("case"), **{"server.listen": "127.0.0.1:0"}, **EXPLORER
     )
 
 
 @pytest.fixture(scope="module")
-def site(desk):
-    with serving(desk) as url:
+def site(context):
+    with serving(context) as url:
         yield url
 
 
 @pytest.fixture(scope="module")
-def ring(desk):
-    return desk.history.communities(member=MARKUP)[0].id
+def ring(context):
+    return context.history.communities(member=MARKUP)[0].id
 
 
 def card(page, name):
@@ -177,8 +177,8 @@ def test_the_graph_works_by_keyboard_and_keeps_its_expansion_in_the_url(browser,
             expect(mule).not_to_have_attribute("transform", place)
 
 
-def test_a_link_from_an_alert_opens_its_evidence_with_explorer_links(browser, site, desk):
-    alert = desk.history.alerts(name="watchlist", node="thief")[-1]
+def test_a_link_from_an_alert_opens_its_evidence_with_explorer_links(browser, site, context):
+    alert = context.history.alerts(name="watchlist", node="thief")[-1]
     with visiting(browser, alert_link(site, alert.id)) as page:
         expect(page.locator(".lead")).to_have_text(alert.summary)
         link = card(page, "Transfers").get_by_role("link", name="tx/").first
@@ -220,9 +220,9 @@ def test_what_does_not_exist_says_so(browser, site):
 
 def test_an_empty_stream_a_lost_broker_and_a_lost_server_are_told_apart(browser, tmp_path):
     problems = []
-    desk = open_case(tmp_path, [], **{"server.listen": "127.0.0.1:0"})
-    desk = replace(desk, stream=lambda: Stream("live", problems=tuple(problems)))
-    server = serving(desk)
+    context = open_case(tmp_path, [], **{"server.listen": "127.0.0.1:0"})
+    context = replace(context, stream=lambda: Stream("live", problems=tuple(problems)))
+    server = serving(context)
     with visiting(browser, f"{server.__enter__()}/", tolerate="ERR_CONNECTION") as page:
         expect(page.locator("#health")).to_have_text("Live")
         for text in ("no event has arrived", "Nothing needs attention", "first recompute"):
@@ -234,8 +234,8 @@ def test_an_empty_stream_a_lost_broker_and_a_lost_server_are_told_apart(browser,
 
 
 def test_with_a_token_no_data_route_answers_without_it(browser, tmp_path):
-    desk = open_case(tmp_path, **{"server.listen": "127.0.0.1:0", "server.token": TOKEN})
-    with serving(desk) as url, httpx.Client(base_url=url, trust_env=False) as client:
+    context = open_case(tmp_path, **{"server.listen": "127.0.0.1:0", "server.token": TOKEN})
+    with serving(context) as url, httpx.Client(base_url=url, trust_env=False) as client:
         document = client.get("/api/v1/openapi.json", headers={"Authorization": f"Bearer {TOKEN}"})
         paths = [*document.json()["paths"], "/api/v1/openapi.json"]
         assert {client.get(path).status_code for path in paths} == {401}
@@ -247,8 +247,8 @@ def test_with_a_token_no_data_route_answers_without_it(browser, tmp_path):
             assert "mule,right,45" in exported(page, "CSV").read_text()
 
 
-def test_the_report_stands_alone(browser, desk, tmp_path):
-    write_report(tmp_path / "report.html", desk)
+def test_the_report_stands_alone(browser, context, tmp_path):
+    write_report(tmp_path / "report.html", context)
     with visiting(browser, (tmp_path / "report.html").as_uri(), java_script_enabled=False) as page:
         expect(page.locator(".card").first).to_have_css("border-radius", "10px")
         expect(page.locator("code", has_text=MARKUP).first).to_be_visible()

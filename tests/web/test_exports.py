@@ -10,11 +10,11 @@ from tests.web.casework import LAPS, MARKUP, RING, TAG, client_of, open_case
 
 @pytest.fixture(scope="module")
 def export(tmp_path_factory):
-    desk = open_case(tmp_path_factory.mktemp("case"))
-    ring = {"community": desk.history.communities(member=MARKUP)[0].id}
-    with client_of(desk) as api:
-        yield lambda format, **subject: api.get(
-            "export", params={"format": format, **(subject or ring)}
+    context = open_case(tmp_path_factory.mktemp("case"))
+    ring = {"community": context.history.communities(member=MARKUP)[0].id}
+    with client_of(context) as api:
+        yield lambda format, **selection: api.get(
+            "export", params={"format": format, **(selection or ring)}
         ).raise_for_status()
 
 

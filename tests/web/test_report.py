@@ -24,13 +24,13 @@ def test_names_and_tags_are_text(tmp_path):
 
 
 def test_the_ring_is_drawn_and_each_alert_is_on_the_timeline(tmp_path):
-    desk = open_case(tmp_path)
-    write_report(tmp_path / "report.html", desk)
+    context = open_case(tmp_path)
+    write_report(tmp_path / "report.html", context)
     body = body_of((tmp_path / "report.html").read_text())
-    ring = body.find(f".//*[@id='{desk.history.communities(member='=1+1')[0].id}']")
+    ring = body.find(f".//*[@id='{context.history.communities(member='=1+1')[0].id}']")
     assert len(ring.findall(".//circle")) == len(ring.findall(".//polygon")) == 5
-    bars = body.findall(".//*[@class='lanes']//rect/title")
-    assert sum(int(bar.text.split()[0]) for bar in bars) == desk.history.count_alerts() > 0
+    bars = body.findall(".//*[@class='tracks']//rect/title")
+    assert sum(int(bar.text.split()[0]) for bar in bars) == context.history.count_alerts() > 0
 
 
 def test_the_same_log_gives_the_same_bytes(tmp_path):

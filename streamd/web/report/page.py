@@ -14,11 +14,11 @@ from typing import get_args
 
 from streamd.findings.records import Alert, Community, Severity, Transfer
 from streamd.web.context import RequestContext
+from streamd.web.drawing.builder import DrawingBuilder, addresses_of
+from streamd.web.drawing.svg import draw_graph, draw_timeline
 from streamd.web.labels import labeller
 from streamd.web.links import explorer_link
 from streamd.web.markup import Content, Markup, tag
-from streamd.web.pictures import Drawing, addresses_of
-from streamd.web.report.drawings import draw_picture, draw_timeline
 from streamd.web.wording import amount, counted, moment, short, title
 
 _LISTED_ALERTS = 25
@@ -27,10 +27,10 @@ _DRAWN_COMMUNITIES = 10
 _LISTED_MEMBERS = 30
 _LISTED_TRANSFERS = 12
 _CENTRAL = 10
-_GRAVEST_FIRST: tuple[Severity, ...] = get_args(Severity)[::-1]
+_MOST_SEVERE_FIRST: tuple[Severity, ...] = get_args(Severity)[::-1]
 
 
-def write_report(path: Path, desk: RequestContext) -> None:
+def write_report(path: Path, context: RequestContext) -> None:
     """The same findings give the same bytes."""
     static = files("streamd.web") / "static"
     style = "".join((static / name).read_text("utf-8") for name in ("base.css", "report.css"))
@@ -43,21 +43,21 @@ def write_report(path: Path, desk: RequestContext) -> None:
         f"content=\"default-src 'none'; style-src 'sha256-{digest}'\">"
         f"<title>streamd report</title><style>{style}</style>"
     )
-    body = tag("body", tag("main", _Report(desk).sections()))
+    body = tag("body", tag("main", _Report(context).sections()))
     page = f'<!doctype html>\n<html lang="en"><head>{head}</head>\n{body}</html>\n'
     path.write_bytes(page.encode())
 
 
 class _Report:
-    def __init__(self, desk: RequestContext) -> None:
-        self._desk, self._history = desk, desk.history
-        self._summary = desk.engine.summary()
-        self._label = labeller(desk.engine.monitor)
+    def __init__(self, context: RequestContext) -> None:
+        self._context, self._history = context, context.history
+        self._summary = context.engine.summary()
+        self._label = labeller(context.engine.monitor)
         self._unit = self._summary.unit
 
     def sections(self) -> Content:
         alerts: list[Alert] = []
-        for severity in _GRAVEST_FIRST:
+        for severity in _MOST_SEVERE_FIRST:
             alerts += self._history.alerts(severity=severity, limit=_LISTED_ALERTS - len(alerts))
         communities = self._history.communities(limit=_DRAWN_COMMUNITIES)
         drawn = [a for a in alerts if a.evidence and not a.community and a.severity != "info"]
@@ -78,15 +78,15 @@ class _Report:
         )
 
     def _heading(self) -> Content:
-        summary, window = self._summary, self._desk.engine.config.window
-        facts = [self._desk.stream().source]
+        summary, window = self._summary, self._context.engine.config.window
+        facts = [self._context.stream().source]
         if summary.first_time is not None and summary.watermark is not None:
             facts.append(f"{moment(summary.first_time)} to {moment(summary.watermark)}")
         facts.append("all history kept" if math.isinf(window) else f"window of {window}")
-        grave = sum(self._history.count_alerts(severity=level) for level in _GRAVEST_FIRST[:2])
+        severe = sum(self._history.count_alerts(severity=level) for level in _MOST_SEVERE_FIRST[:2])
         skipped = f"{summary.rejected:,} rejected, {counted(summary.duplicates, 'duplicate')}"
         tiles = (
-            ("Alerts", self._history.count_alerts(), f"{grave:,} of them warning or critical"),
+            ("Alerts", self._history.count_alerts(), f"{severe:,} of them warning or critical"),
             ("Communities", self._history.count_communities(), f"{summary.communities:,} active"),
             ("Events read", summary.events, skipped),
             (
@@ -106,10 +106,10 @@ class _Report:
             times[alert.name, alert.severity].append(alert.time)
         if not times:
             return _card("Alerts", tag("p", "No rule fired.", class_="empty"))
-        lanes = sorted(times, key=lambda lane: (_GRAVEST_FIRST.index(lane[1]), lane[0]))
+        tracks = sorted(times, key=lambda track: (_MOST_SEVERE_FIRST.index(track[1]), track[0]))
         start, end = self._summary.first_time or 0.0, self._summary.watermark or 0.0
         return _card(
-            "Alert timeline", draw_timeline({key: times[key] for key in lanes}, start, end)
+            "Alert timeline", draw_timeline({key: times[key] for key in tracks}, start, end)
         )
 
     def _alerts(self, alerts: Sequence[Alert], drawn: set[str]) -> Content:
@@ -171,9 +171,9 @@ class _Report:
     def _evidence(
         self, members: Sequence[str], transfers: Sequence[Transfer], total: int
     ) -> Content:
-        picture = Drawing(members, transfers).picture(self._label)
+        drawing = DrawingBuilder(members, transfers).build(self._label)
         listed = transfers[-_LISTED_TRANSFERS:]
-        template = self._desk.engine.config.dashboard.transaction_url
+        template = self._context.engine.config.dashboard.transaction_url
         rows = (
             (
                 tag("time", moment(transfer.time)),
@@ -184,23 +184,23 @@ class _Report:
             )
             for transfer in listed
         )
-        nodes = len(picture.nodes)
-        names = list(dict.fromkeys((*members, *(node.id for node in picture.nodes))))
+        nodes = len(drawing.nodes)
+        names = list(dict.fromkeys((*members, *(node.id for node in drawing.nodes))))
         return (
             tag(
                 "div",
-                draw_picture(picture, self._unit) if nodes else None,
+                draw_graph(drawing, self._unit) if nodes else None,
                 tag("ul", (tag("li", self._address(name)) for name in names[:_LISTED_MEMBERS])),
-                class_="exhibit",
+                class_="evidence",
             ),
-            _note(nodes, nodes + picture.nodes_left_out, "nodes are drawn, the largest by amount"),
+            _note(nodes, nodes + drawing.nodes_left_out, "nodes are drawn, the largest by amount"),
             _note(_LISTED_MEMBERS, len(names), "nodes are named in full"),
             _table(("Time", "From", "To", "Amount", "Transaction"), rows),
             _note(len(listed), total, "transfers are listed, the latest"),
         )
 
     def _central(self) -> Content:
-        analysis = self._desk.engine.analysis
+        analysis = self._context.engine.analysis
         if analysis is None:
             return None
         cards = (
@@ -221,7 +221,7 @@ class _Report:
     def _address(self, name: str) -> Content:
         named = self._label(name)
         kind = "watched" if named.watched else "labelled"
-        link = _linked(name, self._desk.engine.config.dashboard.address_url)
+        link = _linked(name, self._context.engine.config.dashboard.address_url)
         return link, (" ", tag("span", named.label, class_=f"badge {kind}")) if named.label else ""
 
 

@@ -3,10 +3,10 @@
 import { h } from "./dom.js";
 
 const TOKEN = "streamd-token";
-const PATIENCE_MS = 20000;
+const TIMEOUT_MS = 20000;
 
 /** `status` is the HTTP status, or 0 if no answer came. */
-export class Refusal extends Error {
+export class ApiError extends Error {
   constructor(status, message) {
     super(message);
     this.status = status;
@@ -35,22 +35,22 @@ async function request(path, parameters) {
   const token = sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
   const response = await fetch(`api/v1/${path}${query(parameters)}`, {
     headers: token ? { Authorization: `Bearer ${token}` } : {},
-    signal: AbortSignal.timeout(PATIENCE_MS),
+    signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
-    throw new Refusal(0, "streamd does not answer.");
+    throw new ApiError(0, "streamd does not answer.");
   });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new Refusal(response.status, body.detail ?? `The server answered ${response.status}.`);
+  throw new ApiError(response.status, body.detail ?? `The server answered ${response.status}.`);
 }
 
 export const get = async (path, parameters = {}) => (await request(path, parameters)).json();
 
 /** A plain link could not carry the token. */
-export async function download(subject, format) {
-  const response = await request("export", { ...subject, format });
+export async function download(selection, format) {
+  const response = await request("export", { ...selection, format });
   const name = response.headers.get("Content-Disposition").match(/filename="(.+)"/)[1];
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), PATIENCE_MS);
+  setTimeout(() => URL.revokeObjectURL(href), TIMEOUT_MS);
 }

@@ -1,16 +1,16 @@
 // Chooses the view from the URL, keeps it fresh, and says when the server is away.
 
-import { addressView } from "./address.js";
-import { alert, alerts } from "./alerts.js";
-import { Refusal, forgetToken, get, hasToken, keepToken } from "./api.js";
-import { centrality } from "./centrality.js";
-import { cluster, clusters } from "./clusters.js";
-import { communities, community } from "./communities.js";
+import { addressView } from "./views/address.js";
+import { alert, alerts } from "./views/alerts.js";
+import { ApiError, forgetToken, get, hasToken, keepToken } from "./api.js";
+import { centrality } from "./views/centrality.js";
+import { cluster, clusters } from "./views/clusters.js";
+import { communities, community } from "./views/communities.js";
 import { fill, h } from "./dom.js";
-import { overview } from "./overview.js";
+import { overview } from "./views/overview.js";
 import { setTitle } from "./parts.js";
-import { search, wireSearch } from "./search.js";
-import { trace } from "./trace.js";
+import { search, wireSearch } from "./views/search.js";
+import { trace } from "./views/trace.js";
 import { View, current } from "./view.js";
 import { moment } from "./wording.js";
 
@@ -95,7 +95,7 @@ async function poll() {
   try {
     current.status = await get("status");
   } catch (error) {
-    if (error instanceof Refusal && error.status === 401) return signIn().then(poll);
+    if (error instanceof ApiError && error.status === 401) return signIn().then(poll);
     const since = answeredAt ? ` What you see is from ${moment(answeredAt)}.` : "";
     return showHealth("Disconnected", "critical", [`${error.message}${since} Trying again…`]);
   }

@@ -1,10 +1,10 @@
-// Draws a picture from `api/v1/graph` in screen pixels, so that zooming never shrinks the text.
+// Draws a drawing from `api/v1/graph` in screen pixels, so that zooming never shrinks the text.
 
 import { h } from "./dom.js";
 import { unit } from "./view.js";
 import { amount, counted, short } from "./wording.js";
 
-const MOST_AMOUNT_LABELS = 16;
+const MAX_AMOUNT_LABELS = 16;
 const LETTER_WIDTH = 7;
 const LINE_HEIGHT = 13;
 // Where a label can stand: its direction from the node, and its anchor.
@@ -24,7 +24,7 @@ export function bounds(points) {
 }
 
 /** Boxes that labels have taken. A label that would overlap one, or leave the frame, is left out. */
-class Room {
+class LabelSpace {
   #taken = [];
 
   constructor(frame) {
@@ -42,22 +42,22 @@ class Room {
 }
 
 /** `at` maps each node's id to its place; `attributes(node)` gives what makes it interactive. */
-export function draw(picture, at, frame, selected, attributes) {
-  const radius = picture.nodes.length > frame.width / 22 ? 6 : 9;
-  const room = new Room(frame);
-  for (const { x, y } of at.values()) room.take(x - radius, y - radius, 2 * radius, 2 * radius, true);
+export function draw(drawing, at, frame, selected, attributes) {
+  const radius = drawing.nodes.length > frame.width / 22 ? 6 : 9;
+  const space = new LabelSpace(frame);
+  for (const { x, y } of at.values()) space.take(x - radius, y - radius, 2 * radius, 2 * radius, true);
   const urgency = (node) => 2 * (node.id === selected) + Boolean(node.subtitle);
-  const labels = new Map([...picture.nodes].sort((a, b) => urgency(b) - urgency(a))
-    .map((node) => [node, label(node, picture.edges, at, radius, room)]));
-  const pairs = new Set(picture.edges.map((edge) => JSON.stringify([edge.source, edge.target])));
-  const edges = picture.edges.map((edge) => {
+  const labels = new Map([...drawing.nodes].sort((a, b) => urgency(b) - urgency(a))
+    .map((node) => [node, label(node, drawing.edges, at, radius, space)]));
+  const pairs = new Set(drawing.edges.map((edge) => JSON.stringify([edge.source, edge.target])));
+  const edges = drawing.edges.map((edge) => {
     const touched = edge.source === selected || edge.target === selected;
-    const labelled = selected == null ? picture.edges.length <= MOST_AMOUNT_LABELS : touched;
+    const labelled = selected == null ? drawing.edges.length <= MAX_AMOUNT_LABELS : touched;
     const mutual = pairs.has(JSON.stringify([edge.target, edge.source]));
     const state = selected == null ? "" : touched ? ".touched" : ".faded";
-    return h(`g.edge${state}`, arrow(edge, at, radius, mutual, labelled && room));
+    return h(`g.edge${state}`, arrow(edge, at, radius, mutual, labelled && space));
   });
-  const nodes = picture.nodes.map((node) => h(`g.node.${classesOf(node)}`,
+  const nodes = drawing.nodes.map((node) => h(`g.node.${classesOf(node)}`,
     { transform: `translate(${xy(at.get(node.id).x, at.get(node.id).y)})`, ...attributes(node) },
     h("title", [node.id, node.subtitle].filter(Boolean).join("\n")),
     h("rect.halo", { x: -16, y: -16, width: 32, height: 32, rx: 16 }),
@@ -69,7 +69,7 @@ function classesOf(node) {
   return `${node.detail__role}.${node.highlighted ? "watched" : node.subtitle ? "labelled" : ""}`;
 }
 
-function arrow(edge, at, radius, mutual, room) {
+function arrow(edge, at, radius, mutual, space) {
   const [start, end] = [at.get(edge.source), at.get(edge.target)];
   const chord = towards(start, end);
   const blocked = [...at.values()].some(({ x, y }) => {
@@ -96,7 +96,7 @@ function arrow(edge, at, radius, mutual, room) {
       "stroke-dasharray": edge.mainstat < 0 && "6 4",
     }),
     h("polygon", { points: `${back(tip)} ${back(base, head / 2)} ${back(base, -head / 2)}` }),
-    room && fits && room.take(x - width / 2, y - 7, width, LINE_HEIGHT) && [
+    space && fits && space.take(x - width / 2, y - 7, width, LINE_HEIGHT) && [
       h("rect", { x: x - width / 2, y: y - 8, width, height: 16, rx: 6 }),
       h("text", { x, y: y + 4 }, text),
     ],
@@ -104,7 +104,7 @@ function arrow(edge, at, radius, mutual, room) {
 }
 
 /** The node's name and tags, on the free side that is furthest from its edges. */
-function label(node, edges, at, radius, room) {
+function label(node, edges, at, radius, space) {
   const point = at.get(node.id);
   const bearings = edges.filter((edge) => edge.source === node.id || edge.target === node.id)
     .map((edge) => towards(point, at.get(edge.source === node.id ? edge.target : edge.source)));
@@ -114,7 +114,7 @@ function label(node, edges, at, radius, room) {
   const height = LINE_HEIGHT * lines.length;
   for (const [x, y, anchor] of [...SIDES].sort((a, b) => crowding(a) - crowding(b))) {
     const [left, top] = [x * (radius + 6) + ((x - 1) * width) / 2, y * (radius + 5) + ((y - 1) * height) / 2];
-    if (room.take(point.x + left, point.y + top, width, height)) {
+    if (space.take(point.x + left, point.y + top, width, height)) {
       return lines.map(([kind, text], row) =>
         h(`text.${kind}.${anchor}`, { x: x * (radius + 6), y: top + 10 + LINE_HEIGHT * row }, text));
     }
@@ -122,15 +122,15 @@ function label(node, edges, at, radius, room) {
   return null;
 }
 
-/** The picture at the size of an icon. */
-export function thumbnail(picture) {
-  if (!picture?.nodes.length) return h("svg.thumbnail", { "aria-hidden": "true" });
-  const box = bounds(picture.nodes.map((node) => ({ x: node.fixedX, y: node.fixedY })));
-  const at = new Map(picture.nodes.map((node) => [node.id, [
+/** The drawing at the size of an icon. */
+export function thumbnail(drawing) {
+  if (!drawing?.nodes.length) return h("svg.thumbnail", { "aria-hidden": "true" });
+  const box = bounds(drawing.nodes.map((node) => ({ x: node.fixedX, y: node.fixedY })));
+  const at = new Map(drawing.nodes.map((node) => [node.id, [
     28 + (38 * (node.fixedX - box.x)) / (box.width || 1), 28 + (38 * (node.fixedY - box.y)) / (box.height || 1),
   ]]));
-  const d = picture.edges.map((edge) => `M${xy(...at.get(edge.source))}L${xy(...at.get(edge.target))}`).join("");
+  const d = drawing.edges.map((edge) => `M${xy(...at.get(edge.source))}L${xy(...at.get(edge.target))}`).join("");
   return h("svg.thumbnail", { viewBox: "0 0 56 56", "aria-hidden": "true" }, h("path", { d }),
-    picture.nodes.map((node) => h(`circle.${classesOf(node)}`,
-      { cx: at.get(node.id)[0], cy: at.get(node.id)[1], r: picture.nodes.length > 16 ? 1.5 : 2.6 })));
+    drawing.nodes.map((node) => h(`circle.${classesOf(node)}`,
+      { cx: at.get(node.id)[0], cy: at.get(node.id)[1], r: drawing.nodes.length > 16 ? 1.5 : 2.6 })));
 }

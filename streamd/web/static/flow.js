@@ -1,4 +1,4 @@
-// One half of the flow picture: ribbons between an address and the ends of its trace.
+// One half of the flow drawing: ribbons between an address and the ends of its trace.
 
 import { h } from "./dom.js";
 import { address, dotted, empty, money } from "./parts.js";

@@ -1,13 +1,13 @@
 // The graph panel: pan, zoom, select a node, and add its neighbours.
 
-import { Refusal, get } from "./api.js";
+import { ApiError, get } from "./api.js";
 import { fill, h } from "./dom.js";
 import { bounds, draw } from "./drawing.js";
 import { address, money } from "./parts.js";
 import { link } from "./view.js";
 import { counted } from "./wording.js";
 
-const MOST_EXPANDED = 20;
+const MAX_EXPANDED = 20;
 const COLUMN_WIDTH = 150; // columns may be stretched further than a circle
 const PAN_KEYS = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] };
 const ZOOM_KEYS = { "+": 1.3, "=": 1.3, "-": 1 / 1.3 };
@@ -18,20 +18,20 @@ const LEGEND = [
   ["other", "Other address", (node) => ["other", "neighbour"].includes(node.detail__role)],
 ];
 
-/** `subject` names what to draw, as `api/v1/graph` takes it. */
-export function graphPanel(view, subject, seconds = 5) {
-  const panel = new GraphPanel(view, subject);
+/** `selection` names what to draw, as `api/v1/graph` takes it. */
+export function graphPanel(view, selection, seconds = 5) {
+  const panel = new GraphPanel(view, selection);
   view.every(seconds, () => panel.load());
   return panel.element;
 }
 
 class GraphPanel {
-  picture = null;
+  drawing = null;
   selected = null;
   camera = { zoom: 1, x: 0, y: 0 };
 
-  constructor(view, subject) {
-    Object.assign(this, { view, subject, expanded: view.parameters.getAll("expand") });
+  constructor(view, selection) {
+    Object.assign(this, { view, selection, expanded: view.parameters.getAll("expand") });
     this.canvas = h("svg.drawing", {
       tabindex: 0,
       role: "group",
@@ -52,21 +52,21 @@ class GraphPanel {
   async load() {
     const expand = this.expanded;
     try {
-      const picture = await get("graph", { ...this.subject, expand });
-      if (expand === this.expanded) this.picture = picture;
-      this.element.classList.toggle("crowded", picture.edges.length > 60);
-      this.element.classList.toggle("small", picture.nodes.length < 3 && !expand.length);
+      const drawing = await get("graph", { ...this.selection, expand });
+      if (expand === this.expanded) this.drawing = drawing;
+      this.element.classList.toggle("crowded", drawing.edges.length > 60);
+      this.element.classList.toggle("small", drawing.nodes.length < 3 && !expand.length);
       this.render();
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
-      if (!this.picture) fill(this.footer, h("span.quiet", error.message));
+      if (!(error instanceof ApiError)) throw error;
+      if (!this.drawing) fill(this.footer, h("span.quiet", error.message));
       return error.status === 429 || error.status === 0;
     }
   }
 
   toggle(name) {
     const others = this.expanded.filter((other) => other !== name);
-    this.expanded = others.length < this.expanded.length ? others : [...others, name].slice(-MOST_EXPANDED);
+    this.expanded = others.length < this.expanded.length ? others : [...others, name].slice(-MAX_EXPANDED);
     history.replaceState(null, "", this.view.with({ expand: this.expanded }));
     this.load();
   }
@@ -120,9 +120,9 @@ class GraphPanel {
     };
   }
 
-  /** Each node's place on the screen. A wide picture is turned upright in a tall frame. */
+  /** Each node's place on the screen. A wide drawing is turned upright in a tall frame. */
   places(frame) {
-    let points = this.picture.nodes.map((node) => ({ x: node.fixedX, y: node.fixedY }));
+    let points = this.drawing.nodes.map((node) => ({ x: node.fixedX, y: node.fixedY }));
     const wide = bounds(points);
     if (frame.width < frame.height && wide.width > 1.3 * wide.height) {
       points = points.map(({ x, y }) => ({ x: y, y: x }));
@@ -130,10 +130,10 @@ class GraphPanel {
     const box = bounds(points);
     const across = (frame.width - (frame.width < 500 ? 110 : 230)) / (box.width || 1);
     const down = (frame.height - 100) / (box.height || 1);
-    const stretch = this.picture.nodes.every((node) => node.fixedX % COLUMN_WIDTH === 0) ? 4 : 1.25;
+    const stretch = this.drawing.nodes.every((node) => node.fixedX % COLUMN_WIDTH === 0) ? 4 : 1.25;
     const { zoom, x, y } = this.camera;
     const [scaleX, scaleY] = [Math.min(across, stretch * down, 2.4), Math.min(down, stretch * across, 2)];
-    return new Map(this.picture.nodes.map((node, at) => [node.id, {
+    return new Map(this.drawing.nodes.map((node, at) => [node.id, {
       x: frame.width / 2 + x + (points[at].x - box.x) * scaleX * zoom,
       y: frame.height / 2 + y + (points[at].y - box.y) * scaleY * zoom,
     }]));
@@ -141,9 +141,9 @@ class GraphPanel {
 
   render() {
     const frame = this.canvas.getBoundingClientRect();
-    if (!this.picture || !frame.width) return;
-    const chosen = this.picture.nodes.find((node) => node.id === this.selected);
-    fill(this.canvas, draw(this.picture, this.places(frame), frame, chosen?.id, (node) => ({
+    if (!this.drawing || !frame.width) return;
+    const chosen = this.drawing.nodes.find((node) => node.id === this.selected);
+    fill(this.canvas, draw(this.drawing, this.places(frame), frame, chosen?.id, (node) => ({
       tabindex: 0,
       role: "button",
       "aria-label": node.id,
@@ -173,14 +173,14 @@ class GraphPanel {
 
   legend() {
     return [
-      LEGEND.filter(([, , applies]) => this.picture.nodes.some(applies)).map(([kind, text]) =>
+      LEGEND.filter(([, , applies]) => this.drawing.nodes.some(applies)).map(([kind, text]) =>
         h("span.key", h(`svg.node.${kind}`, { viewBox: "-14 -14 28 28" }, h("circle", { r: 9 })), text)),
       h("span.quiet", "Thicker arrows carry more. Select a node to open it or see its neighbours."),
     ];
   }
 
   omissions() {
-    const { nodes_left_out: nodes, edges_left_out: edges } = this.picture;
+    const { nodes_left_out: nodes, edges_left_out: edges } = this.drawing;
     const parts = [nodes > 0 && counted(nodes, "node"), edges > 0 && counted(edges, "smaller flow")];
     return nodes + edges > 0 && h("span.quiet", `Not drawn: ${parts.filter(Boolean).join(" and ")}.`);
   }

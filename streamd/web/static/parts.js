@@ -72,7 +72,7 @@ export function sentence(text, most = 14) {
     .map((part, at) => (at % 2 ? h("code.whole", { title: part }, short(part, most)) : part));
 }
 
-export function outside(template, name, content) {
+export function explorerLink(template, name, content) {
   const href = template.replaceAll("{}", encodeURIComponent(name));
   return h("a", { href, target: "_blank", rel: "noreferrer", title: name }, content, " ↗");
 }
@@ -80,7 +80,7 @@ export function outside(template, name, content) {
 function transaction(id) {
   const [template, text] = [current.status.transaction_url, h("code", { title: id }, short(id, 18))];
   if (!id) return h("span.quiet", "–");
-  return h("span.number", template ? outside(template, id, text) : text, copyButton(id));
+  return h("span.number", template ? explorerLink(template, id, text) : text, copyButton(id));
 }
 
 export function transferTable(transfers) {
@@ -91,10 +91,10 @@ export function transferTable(transfers) {
     ])));
 }
 
-export function exportButtons(subject) {
+export function exportButtons(selection) {
   const button = (name) => h("button", {
     "aria-label": `Export ${name}`,
-    onclick: () => download(subject, name.toLowerCase()).catch((error) => toast(error.message)),
+    onclick: () => download(selection, name.toLowerCase()).catch((error) => toast(error.message)),
   }, name);
   return h("div.actions", h("span.quiet", "Export"), h("div.joined", ["CSV", "JSON", "GraphML"].map(button)));
 }

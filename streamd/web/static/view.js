@@ -1,6 +1,6 @@
 // A view is a function from a `View` to elements. Its live parts are refreshed while it is shown.
 
-import { Refusal, query } from "./api.js";
+import { ApiError, query } from "./api.js";
 import { fill, h } from "./dom.js";
 
 /** What `api/v1/status` said last. */
@@ -45,7 +45,7 @@ export class View {
         if (text !== shown) fill(element, render(data));
         shown = text;
       } catch (error) {
-        if (!(error instanceof Refusal)) throw error;
+        if (!(error instanceof ApiError)) throw error;
         if (shown !== null) return; // what was true a moment ago is worth more than an error
         if (essential && [404, 422].includes(error.status)) this.onMissing(error.message);
         fill(element, h("p.empty", error.message));

@@ -1,11 +1,11 @@
 // The ranking of addresses by a centrality.
 
-import { get } from "./api.js";
-import { trend } from "./charts.js";
-import { h } from "./dom.js";
-import { address, dotted, empty, heading, meter, methodFilter, note, pager, setTitle, table, time } from "./parts.js";
-import { current } from "./view.js";
-import { MEASURES, amount, count } from "./wording.js";
+import { get } from "../api.js";
+import { trend } from "../charts.js";
+import { h } from "../dom.js";
+import { address, dotted, empty, heading, meter, methodFilter, note, pager, setTitle, table, time } from "../parts.js";
+import { current } from "../view.js";
+import { MEASURES, amount, count } from "../wording.js";
 
 export const NO_RECOMPUTE = "Nothing is ranked or clustered until the first recompute has finished.";
 

@@ -12,9 +12,10 @@ from fastapi import HTTPException
 from msgspec.structs import asdict
 
 from streamd.compute.kernels import Array
+from streamd.web.activity import largest_first
 from streamd.web.context import RequestContext
-from streamd.web.labels import Named, labeller
-from streamd.web.paging import Limit, Method, Offset, Page
+from streamd.web.labels import LabelledAddress, labeller
+from streamd.web.routes.parameters import Limit, Method, Offset, Page
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
@@ -25,23 +26,23 @@ _TREND_POINTS = 24
 _LEADERS = 3
 
 
-class Ranked(Named, frozen=True):
+class RankedAddress(LabelledAddress, frozen=True):
     score: float
     rank: int  # ties share one
     trend: tuple[float, ...]  # its score at the latest recomputes that recorded it, oldest first
 
 
-class Member(Named, frozen=True):
+class ClusterMember(LabelledAddress, frozen=True):
     score: float | None  # by the first centrality
 
 
 class Cluster(msgspec.Struct, frozen=True):
     id: int
     size: int
-    leaders: tuple[Member, ...]  # the most central members
+    leaders: tuple[ClusterMember, ...]  # the most central members
 
 
-class Dot(msgspec.Struct, frozen=True):
+class ScatterPoint(msgspec.Struct, frozen=True):
     node: str
     score: float
     largest: float  # the probability of the likeliest end of its walk
@@ -50,27 +51,27 @@ class Dot(msgspec.Struct, frozen=True):
 class Distribution(msgspec.Struct, frozen=True):
     edges: tuple[float, ...] = ()  # of the bins, one more than `counts`
     counts: tuple[int, ...] = ()
-    scatter: tuple[Dot, ...] = ()  # a sample across the ranking; Markov centrality only
+    scatter: tuple[ScatterPoint, ...] = ()  # a sample across the ranking; Markov centrality only
     figures: Mapping[str, float] = {}
 
 
 class RankingRoutes:
-    def __init__(self, desk: RequestContext) -> None:
-        self._desk = desk
+    def __init__(self, context: RequestContext) -> None:
+        self._context = context
 
     def centrality(
         self, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> Page[Ranked]:
+    ) -> Page[RankedAddress]:
         """Addresses by centrality, highest first. Empty before the first recompute."""
-        analysis = self._desk.engine.analysis
+        analysis = self._context.engine.analysis
         if analysis is None or not (method := _chosen(method, analysis.scores)):
             return Page((), 0, offset, limit)
-        ranking, label = analysis.ranking(method), labeller(self._desk.engine.monitor)
+        ranking, label = analysis.ranking(method), labeller(self._context.engine.monitor)
         nodes, items = ranking[offset : offset + limit], []
         for node, name in zip(nodes.tolist(), analysis.names_of(nodes), strict=True):
-            past = self._desk.history.centrality(name, method)[-_TREND_POINTS:]
+            past = self._context.history.centrality(name, method)[-_TREND_POINTS:]
             items.append(
-                Ranked(
+                RankedAddress(
                     **asdict(label(name)),
                     score=float(analysis.scores[method].values[node]),
                     rank=analysis.rank(method, node),
@@ -81,17 +82,17 @@ class RankingRoutes:
 
     def distribution(self, method: Method = None) -> Distribution:
         """The histogram of a centrality, and the plot that says whether clustering suits."""
-        analysis = self._desk.engine.analysis
+        analysis = self._context.engine.analysis
         if analysis is None or not (method := _chosen(method, analysis.scores)):
             return Distribution()
         scores, ranking = analysis.scores[method], analysis.ranking(method)
         edges, counts = histogram(scores.values, ranking[::-1])
-        dots: Iterable[Dot] = ()
+        dots: Iterable[ScatterPoint] = ()
         if (largest := scores.columns.get("largest")) is not None:
             known = ranking[np.isfinite(largest)[ranking]]
             nodes = known[:: len(known) // _SCATTER_POINTS + 1]
             names, values = analysis.names_of(nodes), scores.values[nodes].tolist()
-            dots = map(Dot, names, values, largest[nodes].tolist())
+            dots = map(ScatterPoint, names, values, largest[nodes].tolist())
         figures = {key: float(value) for key, value in scores.figures.items()}
         return Distribution(edges, counts, tuple(dots), figures)
 
@@ -99,7 +100,7 @@ class RankingRoutes:
         self, method: Method = None, limit: Limit = 50, offset: Offset = 0
     ) -> Page[Cluster]:
         """Clusters, largest first. Empty before the first recompute."""
-        analysis = self._desk.engine.analysis
+        analysis = self._context.engine.analysis
         if analysis is None or not (method := _chosen(method, analysis.clusters)):
             return Page((), 0, offset, limit)
         partition, items = analysis.clusters[method], []
@@ -110,9 +111,9 @@ class RankingRoutes:
 
     def cluster(
         self, id: int, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> Page[Member]:
+    ) -> Page[ClusterMember]:
         """The members of one cluster, most central first."""
-        analysis = self._desk.engine.analysis
+        analysis = self._context.engine.analysis
         if analysis is not None and (method := _chosen(method, analysis.clusters)):
             members = analysis.clusters[method].members(min(max(id, 0), 2**62))
             if len(members):
@@ -122,13 +123,13 @@ class RankingRoutes:
 
     def _best(
         self, analysis: Analysis, members: Array, limit: int, offset: int
-    ) -> tuple[Member, ...]:
+    ) -> tuple[ClusterMember, ...]:
         first = next(iter(analysis.scores.values()), None)
         values = np.zeros(len(members)) if first is None else np.nan_to_num(first.values[members])
         page = largest_first(values, offset + limit)[offset:]
-        label = labeller(self._desk.engine.monitor)
+        label = labeller(self._context.engine.monitor)
         return tuple(
-            Member(**asdict(label(name)), score=None if first is None else score)
+            ClusterMember(**asdict(label(name)), score=None if first is None else score)
             for name, score in zip(
                 analysis.names_of(members[page]), values[page].tolist(), strict=True
             )
@@ -143,16 +144,6 @@ def histogram(values: Array, ascending: Array) -> tuple[tuple[float, ...], tuple
     edges = np.linspace(low, high, _BINS + 1).tolist() if high > low else [low, low + 1]
     below = [bisect_left(ascending, edge, key=values.__getitem__) for edge in edges[:-1]]
     return tuple(edges), tuple(np.diff([*below, len(ascending)]).tolist())
-
-
-def largest_first(values: Array, count: int) -> Array:
-    """Indices of the `count` largest values. Ties keep their order, so pages never overlap."""
-    if not 0 < count < len(values):
-        return np.argsort(-values, kind="stable")[:count]
-    least = np.partition(values, -count)[-count]
-    above = np.flatnonzero(values > least)
-    tied = np.flatnonzero(values == least)[: count - len(above)]
-    return np.concatenate([above[np.argsort(-values[above], kind="stable")], tied])
 
 
 def _chosen(method: str | None, computed: Mapping[str, object]) -> str | None:

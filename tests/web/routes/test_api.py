@@ -9,20 +9,21 @@ import pytest
 
 from streamd.findings.records import Alert, Community
 from streamd.web import activity
-from streamd.web.addresses import Address
-from streamd.web.paging import Page
-from streamd.web.rankings import histogram, largest_first
+from streamd.web.activity import largest_first
+from streamd.web.routes.addresses import Address
+from streamd.web.routes.parameters import Page
+from streamd.web.routes.rankings import histogram
 from tests.web.casework import HUB_PAYEES, LAPS, RING, START, TAG, client_of, open_case, transfers
 
 
 @pytest.fixture(scope="module")
-def desk(tmp_path_factory):
+def context(tmp_path_factory):
     return open_case(tmp_path_factory.mktemp("case"))
 
 
 @pytest.fixture(scope="module")
-def api(desk):
-    with client_of(desk) as client:
+def api(context):
+    with client_of(context) as client:
         yield client
 
 
@@ -127,9 +128,9 @@ def test_a_hub_shows_its_largest_flows_and_counts_the_rest(api):
     assert trace["reached"] == 40
 
 
-def test_only_the_latest_transfers_of_a_huge_hub_are_read(desk, monkeypatch):
-    monkeypatch.setattr(activity, "_MOST_READ", 4)
-    with client_of(desk) as api:
+def test_only_the_latest_transfers_of_a_huge_hub_are_read(context, monkeypatch):
+    monkeypatch.setattr(activity, "_MAX_READ", 4)
+    with client_of(context) as api:
         found = read(api, "nodes/hub")["activity"]
     assert (found["transfers"], found["examined"]) == (40, 4)
     assert found["sent"]["amount"] == 37 + 38 + 39 + 40
@@ -149,12 +150,12 @@ def test_circles_are_found_on_demand(api):
 
 
 def test_a_graph_has_the_fields_of_grafanas_panel_and_grows_by_neighbours(api):
-    subject = {"node": "mule", "direction": "forward"}
-    before = read(api, "graph", **subject)
+    selection = {"node": "mule", "direction": "forward"}
+    before = read(api, "graph", **selection)
     assert {"id", "title", "subtitle", "mainstat"} <= before["nodes"][0].keys()
     edges = [(edge["source"], edge["target"], edge["mainstat"]) for edge in before["edges"]]
     assert edges == [("mule", "left", 30), ("mule", "right", 45)]
-    after = read(api, "graph", **subject, expand=["mule", "thief", "not drawn"])
+    after = read(api, "graph", **selection, expand=["mule", "thief", "not drawn"])
     places = {node["id"]: (node["fixedX"], node["fixedY"]) for node in after["nodes"]}
     assert places.keys() == {"victim", "thief", "mule", "left", "right"}
     assert all(places[node["id"]] == (node["fixedX"], node["fixedY"]) for node in before["nodes"])
@@ -162,9 +163,9 @@ def test_a_graph_has_the_fields_of_grafanas_panel_and_grows_by_neighbours(api):
 
 
 def test_an_expanded_hub_says_how_many_flows_it_left_out(api):
-    picture = read(api, "graph", node="payee-1", expand="hub")
-    assert len(picture["edges"]) + picture["edges_left_out"] == HUB_PAYEES
-    assert {edge["mainstat"] for edge in picture["edges"]} == {1, 35, 36, 37, 38, 39, 40}
+    drawing = read(api, "graph", node="payee-1", expand="hub")
+    assert len(drawing["edges"]) + drawing["edges_left_out"] == HUB_PAYEES
+    assert {edge["mainstat"] for edge in drawing["edges"]} == {1, 35, 36, 37, 38, 39, 40}
 
 
 def test_a_cluster_is_drawn_with_the_transfers_inside_it(api):

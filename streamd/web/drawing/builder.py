@@ -11,20 +11,20 @@ import msgspec
 
 from connectors.events import RELAY_PREFIX
 from streamd.findings.records import Alert, Transfer
+from streamd.web.drawing.layout import Link, lay_out, place_around
 from streamd.web.labels import Labeller
-from streamd.web.layout import Link, lay_out, place_around
 from streamd.web.wording import short
 
-MOST_NODES = 80
-MOST_EDGES = 400
-PIXELS_A_UNIT = 150
+MAX_NODES = 80
+MAX_EDGES = 400
+PIXELS_PER_UNIT = 150
 _ROOMY_EDGES = 40  # more than these are drawn thinner
 
 Role = Literal["member", "other", "relay", "neighbour"]
 Pairs = Mapping[Link, tuple[float, int]]  # the amount and the number of transfers
 
 
-class PictureNode(msgspec.Struct, frozen=True):
+class DrawingNode(msgspec.Struct, frozen=True):
     id: str
     title: str
     subtitle: str  # its tags
@@ -36,7 +36,7 @@ class PictureNode(msgspec.Struct, frozen=True):
     y: int = msgspec.field(name="fixedY")
 
 
-class PictureEdge(msgspec.Struct, frozen=True):
+class DrawingEdge(msgspec.Struct, frozen=True):
     id: str
     source: str
     target: str
@@ -45,15 +45,15 @@ class PictureEdge(msgspec.Struct, frozen=True):
     thickness: float  # 1 to 6, by the square root of the amount
 
 
-class Picture(msgspec.Struct, frozen=True):
-    nodes: tuple[PictureNode, ...]
-    edges: tuple[PictureEdge, ...]
+class Drawing(msgspec.Struct, frozen=True):
+    nodes: tuple[DrawingNode, ...]
+    edges: tuple[DrawingEdge, ...]
     nodes_left_out: int  # the smallest by amount, and members with no transfer here
     edges_left_out: int
 
 
-class Drawing:
-    """A picture being put together: first a finding, then the neighbours of some of its nodes."""
+class DrawingBuilder:
+    """A drawing being put together: first a finding, then the neighbours of some of its nodes."""
 
     def __init__(self, members: Sequence[str], transfers: Iterable[Transfer]) -> None:
         self._members = set(members)
@@ -62,7 +62,7 @@ class Drawing:
         for link, (weight, _) in self._pairs.items():
             for name in link:
                 moved[name] = moved.get(name, 0.0) + abs(weight)
-        largest = set(sorted(moved, key=lambda name: -moved[name])[:MOST_NODES])
+        largest = set(sorted(moved, key=lambda name: -moved[name])[:MAX_NODES])
         self._hidden = {*moved, *members} - largest
         self.places = lay_out([name for name in moved if name in largest], self._links(largest))
         self._core = set(self.places)
@@ -76,7 +76,8 @@ class Drawing:
         self._pairs = {**pairs, **self._pairs}
         self._flows[name] = flows
 
-    def picture(self, label: Labeller) -> Picture:
+    def build(self, label: Labeller) -> Drawing:
+        """The nodes and edges so far, with places in pixels."""
         links = self._links(self.places.keys())
         received: defaultdict[str, float] = defaultdict(float)
         sent: defaultdict[str, float] = defaultdict(float)
@@ -87,7 +88,7 @@ class Drawing:
         for name, (x, y) in self.places.items():
             marks = label(name)
             nodes.append(
-                PictureNode(
+                DrawingNode(
                     id=name,
                     title=short(name),
                     subtitle=marks.label,
@@ -95,21 +96,21 @@ class Drawing:
                     secondarystat=sent[name],
                     highlighted=marks.watched,
                     role=self._role(name),
-                    x=round(x * PIXELS_A_UNIT),
-                    y=round(y * PIXELS_A_UNIT),
+                    x=round(x * PIXELS_PER_UNIT),
+                    y=round(y * PIXELS_PER_UNIT),
                 )
             )
         edges = _edges({link: self._pairs[link] for link in links})
         known = Counter(name for link in self._pairs for name in link)
         unread = sum(max(0, flows - known[name]) for name, flows in self._flows.items())
         edges_left_out = len(self._pairs) - len(edges) + unread
-        return Picture(tuple(nodes), edges, len(self._hidden), edges_left_out)
+        return Drawing(tuple(nodes), edges, len(self._hidden), edges_left_out)
 
     def _links(self, names: Iterable[str]) -> list[Link]:
         """The heaviest pairs among `names`, in the order of their first transfer."""
         drawn = set(names)
         links = [link for link in self._pairs if drawn.issuperset(link)]
-        heaviest = set(sorted(links, key=lambda link: -abs(self._pairs[link][0]))[:MOST_EDGES])
+        heaviest = set(sorted(links, key=lambda link: -abs(self._pairs[link][0]))[:MAX_EDGES])
         return [link for link in links if link in heaviest]
 
     def _role(self, name: str) -> Role:
@@ -121,6 +122,7 @@ class Drawing:
 
 
 def addresses_of(alert: Alert) -> Sequence[str]:
+    """The address that an alert is about, then its members, once each."""
     return list(dict.fromkeys(filter(None, (alert.node, *alert.members))))
 
 
@@ -134,14 +136,14 @@ def _summed(transfers: Iterable[Transfer]) -> dict[Link, tuple[float, int]]:
     return pairs
 
 
-def _edges(pairs: Pairs) -> tuple[PictureEdge, ...]:
+def _edges(pairs: Pairs) -> tuple[DrawingEdge, ...]:
     sizes = [abs(weight) for weight, _ in pairs.values()]
     # Where all amounts are alike, none needs to stand out.
     widest = 5 if sizes and max(sizes) > 2 * min(sizes) else 2.0
     widest *= min(1.0, _ROOMY_EDGES / max(len(sizes), 1)) ** 0.7
     heaviest = max(sizes, default=0) or 1
     return tuple(
-        PictureEdge(
+        DrawingEdge(
             f"edge-{at}", *link, weight, count, round(1 + widest * math.sqrt(size / heaviest), 1)
         )
         for at, ((link, (weight, count)), size) in enumerate(zip(pairs.items(), sizes, strict=True))

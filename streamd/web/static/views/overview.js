@@ -1,14 +1,14 @@
 // The first page: is the stream well, what needs attention, and who scatters money.
 
 import { SEVERITIES, alertList } from "./alerts.js";
-import { get } from "./api.js";
+import { get } from "../api.js";
 import { rankingTable } from "./centrality.js";
-import { line } from "./charts.js";
-import { communityList, withPictures } from "./communities.js";
-import { h } from "./dom.js";
-import { card, dotted, heading, money, note, setTitle, tile, time } from "./parts.js";
-import { current, isReplay, link } from "./view.js";
-import { MEASURES, amount, count, counted, moment, span } from "./wording.js";
+import { line } from "../charts.js";
+import { communityList, withDrawings } from "./communities.js";
+import { h } from "../dom.js";
+import { card, dotted, heading, money, note, setTitle, tile, time } from "../parts.js";
+import { current, isReplay, link } from "../view.js";
+import { MEASURES, amount, count, counted, moment, span } from "../wording.js";
 
 const ROWS = 5;
 
@@ -29,10 +29,10 @@ export function overview(view) {
     view.live(figures, tiles, { selector: "div.tiles" }),
     h("div.halves",
       card(isReplay() ? "Alerts" : "Open alerts",
-        view.live(gravestAlerts, (items) => alertList(items, isReplay() ? "No rule fired." : "Nothing needs attention.")),
+        view.live(mostSevereAlerts, (items) => alertList(items, isReplay() ? "No rule fired." : "Nothing needs attention.")),
         more("All alerts", ["alerts"])),
       card("Top communities",
-        view.live(async () => withPictures((await top()).items),
+        view.live(async () => withDrawings((await top()).items),
           (items) => communityList(items, `No group is circulating money${isReplay() ? " in this log" : " yet"}.`)),
         more("All communities", ["communities"]))),
     card("Most central addresses",
@@ -42,7 +42,7 @@ export function overview(view) {
   ];
 }
 
-async function gravestAlerts() {
+async function mostSevereAlerts() {
   const items = [];
   for (const severity of SEVERITIES) {
     if (items.length === ROWS || !alertCounts(current.status)[severity]) continue;

@@ -4,7 +4,7 @@ import threading
 import pytest
 from fastapi import HTTPException
 
-from streamd.web.answers import Budget, Cache
+from streamd.web.routes.throttling import Budget, Cache
 
 
 class Clock:
@@ -22,7 +22,7 @@ def test_ten_dashboards_share_one_computation_until_it_expires():
         return b"%d" % len(calls)
 
     async def ask():
-        cache = Cache(seconds=2, patience=0, clock=clock)
+        cache = Cache(seconds=2, cost_factor=0, clock=clock)
         waiting = asyncio.gather(*(cache.get("key", compute) for _ in range(10)))
         asyncio.get_running_loop().call_soon(release.set)
         assert await waiting == [b"1"] * 10
@@ -46,7 +46,7 @@ def test_a_failure_is_not_kept():
 
 def test_the_oldest_answers_make_room():
     async def ask():
-        cache = Cache(most_bytes=25_000, clock=Clock())
+        cache = Cache(max_bytes=25_000, clock=Clock())
         for key in "abc":
             await cache.get(key, lambda: bytes(10_000))
         assert await cache.get("c", lambda: b"again") == bytes(10_000)

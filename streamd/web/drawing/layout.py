@@ -53,7 +53,7 @@ def place_around(places: dict[str, Point], centre: str, names: Iterable[str]) ->
     turns = np.array(sorted(range(-11, 13), key=abs)) * math.pi / 12
     radii = 1.1 + 0.7 * np.arange(12)
     spots = origin + np.outer(radii, np.exp(1j * (outward + turns))).ravel()
-    # Straight back through the picture costs as much as two rings further out.
+    # Straight back through the drawing costs as much as two rings further out.
     spots = spots[np.argsort(np.add.outer(radii, 0.5 * np.abs(turns)).ravel(), kind="stable")]
     room = np.abs(spots[:, None] - taken).min(axis=1)
     for name in names:

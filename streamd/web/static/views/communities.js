@@ -1,16 +1,16 @@
 // The list of communities, and one community with its drawing, score, life and transfers.
 
 import { alertList } from "./alerts.js";
-import { get } from "./api.js";
-import { h } from "./dom.js";
-import { thumbnail } from "./drawing.js";
-import { graphPanel } from "./graph.js";
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { thumbnail } from "../drawing.js";
+import { graphPanel } from "../graph.js";
 import {
   address, badge, card, dotted, empty, exportButtons, filter, heading, meter, money, note, pager,
   setTitle, table, time, transferTable,
-} from "./parts.js";
-import { link } from "./view.js";
-import { addresses, count, counted, title } from "./wording.js";
+} from "../parts.js";
+import { link } from "../view.js";
+import { addresses, count, counted, title } from "../wording.js";
 
 const SHAPES = ["ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh"];
 const STATUSES = ["active", "dissolved", "merged", "displaced"];
@@ -21,8 +21,8 @@ const PARTS = [
   ["speed", "Speed", "How quickly money is passed on"],
   ["watchlist", "Watchlist", "1 for a watched member, 0.5 for a watched counterparty"],
 ];
-const MOST_CHANGES = 5;
-const MOST_THUMBNAILS = 200;
+const MAX_CHANGES = 5;
+const MAX_THUMBNAILS = 200;
 
 export function nameOf({ shape, members }) {
   return `${title(shape)}${["dense", "scatter-gather"].includes(shape) ? " group" : ""} of ${addresses(members.length)}`;
@@ -30,20 +30,20 @@ export function nameOf({ shape, members }) {
 
 const thumbnails = new Map();
 
-/** The communities, each with its `picture`. One is fetched again only when its members change. */
-export function withPictures(items) {
-  if (thumbnails.size > MOST_THUMBNAILS) thumbnails.clear();
+/** The communities, each with its `drawing`. One is fetched again only when its members change. */
+export function withDrawings(items) {
+  if (thumbnails.size > MAX_THUMBNAILS) thumbnails.clear();
   return Promise.all(items.map(async (item) => {
     const key = `${item.id} ${item.shape} ${item.members.length}`;
     if (!thumbnails.get(key)) thumbnails.set(key, await get("graph", { community: item.id }).catch(() => null));
-    return { ...item, picture: thumbnails.get(key) };
+    return { ...item, drawing: thumbnails.get(key) };
   }));
 }
 
 export function communityList(items, nothing) {
   if (!items.length) return empty(nothing);
   return h("ul.rows", items.map((item) => h("li",
-    h("a.row", { href: link(["communities", item.id]) }, thumbnail(item.picture), h("div",
+    h("a.row", { href: link(["communities", item.id]) }, thumbnail(item.drawing), h("div",
       h("div.row-head", h("strong", nameOf(item)),
         item.parts.watchlist > 0 && badge("watchlist", "watched"),
         item.status !== "active" && badge(item.status),
@@ -58,7 +58,7 @@ export function communities(view) {
   const nothing = Object.values(wanted).some(Boolean) ? "No community matches these filters." : "No community has been found.";
   const load = async () => {
     const page = await get("communities", { ...wanted, evidence: false, limit: 20, offset: view.offset });
-    return { ...page, items: await withPictures(page.items) };
+    return { ...page, items: await withDrawings(page.items) };
   };
   return [
     heading("Communities", "Small groups that keep money among themselves, best score first.",
@@ -68,17 +68,17 @@ export function communities(view) {
 }
 
 export function community(view) {
-  const subject = { community: view.id };
+  const selection = { community: view.id };
   const load = view.shared(() => get(`communities/${encodeURIComponent(view.id)}`));
-  const withTags = async () => ({ found: await load(), picture: await get("graph", subject) });
+  const withTags = async () => ({ found: await load(), drawing: await get("graph", selection) });
   return [
     view.live(load, header, { essential: true }),
     h("div.split",
-      card("Flows", graphPanel(view, subject)),
+      card("Flows", graphPanel(view, selection)),
       view.live(load, (found) => [score(found), card("Lifecycle", lifecycle(found))], { selector: "div.stack" })),
     h("div.halves",
       card("Members", view.live(withTags, members, { seconds: 5 })),
-      card("Alerts", view.live(() => get("alerts", { ...subject, evidence: false, limit: 5 }),
+      card("Alerts", view.live(() => get("alerts", { ...selection, evidence: false, limit: 5 }),
         (page) => alertList(page.items, "No rule has fired for this community."), { seconds: 5 }))),
     card("Transfers", view.live(load, (found) => [
       transferTable(found.evidence),
@@ -111,7 +111,7 @@ function lifecycle({ history, evidence, transfers }) {
     text: dotted(h("strong", title(change.what)), change.size > 0 && addresses(change.size),
       change.other && h("a", { href: link(["communities", change.other]) }, change.other)),
   }));
-  const skipped = changes.length - MOST_CHANGES;
+  const skipped = changes.length - MAX_CHANGES;
   if (skipped > 1) {
     changes.splice(1, skipped, { time: changes[1].time, text: `${skipped} more changes, in the JSON export` });
   }
@@ -122,8 +122,8 @@ function lifecycle({ history, evidence, transfers }) {
   return h("ol.timeline", steps.map((step) => h(step.minor ? "li.minor" : "li", step.text, h("p.quiet", time(step.time)))));
 }
 
-function members({ found, picture }) {
-  const drawn = new Map(picture.nodes.map((node) => [node.id, node]));
+function members({ found, drawing }) {
+  const drawn = new Map(drawing.nodes.map((node) => [node.id, node]));
   return h("div.tall", table(["Address", ">Received", ">Sent"], found.members.map((name) => {
     const node = drawn.get(name) ?? {};
     return [address({ node: name, label: node.subtitle, watched: node.highlighted }), money(node.mainstat), money(node.secondarystat)];

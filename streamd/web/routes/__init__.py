@@ -1,10 +1,11 @@
 """The dashboard's pages and the JSON API, as one router."""
 
 import inspect
-from collections.abc import Awaitable, Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import PurePath
 from typing import Any
 
@@ -15,12 +16,12 @@ from fastapi.openapi.utils import get_openapi
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
-from streamd.web.addresses import AddressRoutes
-from streamd.web.answers import Budget, Cache
 from streamd.web.context import RequestContext
-from streamd.web.findings import FindingRoutes
-from streamd.web.rankings import RankingRoutes
-from streamd.web.subjects import SubjectRoutes
+from streamd.web.routes.addresses import AddressRoutes
+from streamd.web.routes.findings import FindingRoutes
+from streamd.web.routes.rankings import RankingRoutes
+from streamd.web.routes.subgraphs import SubgraphRoutes
+from streamd.web.routes.throttling import Budget, Cache
 
 PREFIX = "/api/v1"
 
@@ -46,41 +47,42 @@ class Problem(msgspec.Struct):
     detail: str
 
 
-def router(desk: RequestContext) -> APIRouter:
+def router(context: RequestContext) -> APIRouter:
+    """Every route but the probes and `/metrics`, which `server.Site` answers itself."""
     routes = APIRouter(route_class=_GuardedRoute)
-    _add_api(routes, desk)
+    _add_api(routes, context)
     _add_pages(routes)
     return routes
 
 
-def _add_api(routes: APIRouter, desk: RequestContext) -> None:
+def _add_api(routes: APIRouter, context: RequestContext) -> None:
     # A finished replay has no ingestion to protect.
-    budget = Budget(share=1.0) if desk.stream().mode == "replay" else Budget()
-    findings, rankings = FindingRoutes(desk), RankingRoutes(desk)
-    addresses, subjects = AddressRoutes(desk, budget), SubjectRoutes(desk, budget)
-    kept, fresh = Cache(), Cache(seconds=0, patience=0)
+    budget = Budget(share=1.0) if context.stream().mode == "replay" else Budget()
+    findings, rankings = FindingRoutes(context), RankingRoutes(context)
+    addresses, subgraphs = AddressRoutes(context, budget), SubgraphRoutes(context, budget)
+    cached, fresh = Cache(), Cache(seconds=0, cost_factor=0)
     table: dict[str, tuple[Callable[..., Any], Cache]] = {
         "summary": (findings.summary, fresh),
-        "status": (findings.status, kept),
-        "series": (findings.series, kept),
-        "communities": (findings.communities, kept),
-        "communities/{id}": (findings.community, kept),
-        "alerts": (findings.alerts, kept),
-        "alerts/{id}": (findings.alert, kept),
-        "centrality": (rankings.centrality, kept),
-        "distribution": (rankings.distribution, kept),
-        "clusters": (rankings.clusters, kept),
-        "clusters/{id}": (rankings.cluster, kept),
-        "nodes": (addresses.address, kept),  # ?name=, since a path cannot hold every name
-        "nodes/{name:path}": (addresses.address, kept),
-        "search": (addresses.search, kept),
-        "trace": (addresses.trace, kept),
-        "circles": (addresses.circles, kept),
-        "graph": (subjects.graph, kept),
+        "status": (findings.status, cached),
+        "series": (findings.series, cached),
+        "communities": (findings.communities, cached),
+        "communities/{id}": (findings.community, cached),
+        "alerts": (findings.alerts, cached),
+        "alerts/{id}": (findings.alert, cached),
+        "centrality": (rankings.centrality, cached),
+        "distribution": (rankings.distribution, cached),
+        "clusters": (rankings.clusters, cached),
+        "clusters/{id}": (rankings.cluster, cached),
+        "nodes": (addresses.address, cached),  # ?name=, since a path cannot hold every name
+        "nodes/{name:path}": (addresses.address, cached),
+        "search": (addresses.search, cached),
+        "trace": (addresses.trace, cached),
+        "circles": (addresses.circles, cached),
+        "graph": (subgraphs.graph, cached),
     }
-    for path, (read, answers) in table.items():
-        routes.get(f"{PREFIX}/{path}", name=read.__name__)(_endpoint(read, answers))
-    routes.get(f"{PREFIX}/export", response_class=Response)(subjects.export)
+    for path, (read, responses) in table.items():
+        routes.get(f"{PREFIX}/{path}", name=read.__name__)(_endpoint(read, responses))
+    routes.get(f"{PREFIX}/export", response_class=Response)(subgraphs.export)
 
     @cache
     def document() -> bytes:
@@ -92,13 +94,9 @@ def _add_api(routes: APIRouter, desk: RequestContext) -> None:
 
 
 def _add_pages(routes: APIRouter) -> None:
-    static = {
-        file.name: (file.read_bytes(), media_type)
-        for file in (files("streamd.web") / "static").iterdir()
-        if (media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix))
-    }
+    static = dict(_static_files(files("streamd.web") / "static"))
 
-    @routes.get("/static/{name}", include_in_schema=False)
+    @routes.get("/static/{name:path}", include_in_schema=False)
     async def asset(name: str) -> Response:
         if name not in static:
             raise HTTPException(404, "There is no such file.")
@@ -109,12 +107,21 @@ def _add_pages(routes: APIRouter) -> None:
         return await asset("index.html")
 
 
-def _endpoint(read: Callable[..., Any], answers: Cache) -> Callable[..., Awaitable[Response]]:
+def _static_files(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, tuple[bytes, str]]]:
+    """Each file's path under `static/`, with its content and media type."""
+    for file in folder.iterdir():
+        if file.is_dir():
+            yield from _static_files(file, f"{prefix}{file.name}/")
+        elif media_type := _MEDIA_TYPES.get(PurePath(file.name).suffix):
+            yield prefix + file.name, (file.read_bytes(), media_type)
+
+
+def _endpoint(read: Callable[..., Any], responses: Cache) -> Callable[..., Awaitable[Response]]:
     """`read` behind a cache. FastAPI checks its parameters, and msgspec encodes its result."""
 
     async def endpoint(**parameters: Any) -> Response:
         key = (read, *parameters.items())
-        body = await answers.get(key, lambda: msgspec.json.encode(read(**parameters)))
+        body = await responses.get(key, lambda: msgspec.json.encode(read(**parameters)))
         return Response(body, media_type="application/json")
 
     signature = inspect.signature(read, eval_str=True)
@@ -146,7 +153,7 @@ def _openapi(routes: APIRouter, reads: dict[str, Callable[..., Any]]) -> dict[st
 
 
 class _GuardedRoute(APIRoute):
-    """Every answer carries the security headers, and every refusal one sentence."""
+    """Every response carries the security headers, and every refusal one sentence."""
 
     def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
         handle = super().get_route_handler()

@@ -1,17 +1,17 @@
-// One address: its tags, flows, standing, groups, counterparties and transfers.
+// One address: its tags, flows, centrality, groups, counterparties and transfers.
 
 import { alertList } from "./alerts.js";
-import { get } from "./api.js";
-import { line } from "./charts.js";
-import { communityList, nameOf, withPictures } from "./communities.js";
-import { fill, h } from "./dom.js";
-import { flow } from "./flow.js";
+import { get } from "../api.js";
+import { line } from "../charts.js";
+import { communityList, nameOf, withDrawings } from "./communities.js";
+import { fill, h } from "../dom.js";
+import { flow } from "../flow.js";
 import {
-  address, badge, card, copyButton, dotted, empty, exportButtons, heading, money, note, outside,
+  address, badge, card, copyButton, dotted, empty, exportButtons, heading, money, note, explorerLink,
   setTitle, table, tile, time, transferTable,
-} from "./parts.js";
-import { current, link } from "./view.js";
-import { MEASURES, addresses, amount, count, counted, moment, short, span, title } from "./wording.js";
+} from "../parts.js";
+import { current, link } from "../view.js";
+import { MEASURES, addresses, amount, count, counted, moment, short, span, title } from "../wording.js";
 
 const FLOW_STOPS = 6;
 
@@ -31,12 +31,12 @@ export function addressView(view) {
       half("backward", "Where its money came from"), half("forward", "Where its money went")),
     h("div.halves",
       h("div.stack",
-        card("Communities", view.live(async () => withPictures((await load()).communities.slice(0, 5)),
+        card("Communities", view.live(async () => withDrawings((await load()).communities.slice(0, 5)),
           (items) => communityList(items, "It is in no confirmed community."))),
         card("Alerts", view.live(() => get("alerts", { node, evidence: false, limit: 3 }),
           (page) => alertList(page.items, "No alert names it."), { seconds: 5 }),
         h("a", { href: link(["alerts"], { node }) }, "All its alerts"))),
-      h("div.stack", card("Centrality", view.live(load, standing)), circles(node))),
+      h("div.stack", card("Centrality", view.live(load, centralities)), circles(node))),
     view.live(load, ({ activity }) => activity && [side("Paid by", activity.received), side("Paid to", activity.sent)],
       { selector: "div.halves" }),
     view.live(load, ({ activity }) => activity && card("Latest transfers", [
@@ -52,7 +52,7 @@ function header({ node, label, watched, tags, activity, exposures }) {
     : ["Active ", time(activity.first_time), activity.last_time > activity.first_time && [" to ", time(activity.last_time)]];
   return [
     heading([h("code.whole", node), copyButton(node), " ", label && badge(label, watched ? "watched" : "labelled")],
-      dotted(seen, template && outside(template, node, "Block explorer")), exportButtons({ node })),
+      dotted(seen, template && explorerLink(template, node, "Block explorer")), exportButtons({ node })),
     tags.map((tag) => h("p.quiet", "Tagged ", dotted(h("strong", tag.label || "without a label"), tag.category, tag.abuse,
       tag.source && `source: ${tag.source}`))),
     exposures.map(({ origin, received, hops }) => h("p.lead", badge("exposed", "warning"), " It received ", money(received),
@@ -74,7 +74,7 @@ function tiles({ activity, centrality: [first], clusters: [cluster] }) {
   ];
 }
 
-function standing({ centrality, clusters }) {
+function centralities({ centrality, clusters }) {
   if (!centrality.length) return empty("It was not ranked at the last recompute.");
   const past = (history) => {
     if (history.length < 2) return note("A history builds up while an address is watched or near the top.");

@@ -1,14 +1,14 @@
 // The trace of one address: the routes that its money took, and where it rests.
 
-import { get } from "./api.js";
-import { h } from "./dom.js";
-import { ENDS } from "./flow.js";
-import { graphPanel } from "./graph.js";
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { ENDS } from "../flow.js";
+import { graphPanel } from "../graph.js";
 import {
   address, card, empty, exportButtons, heading, meter, money, note, setTitle, table, transferTable,
-} from "./parts.js";
-import { link } from "./view.js";
-import { addresses, count, percent, short } from "./wording.js";
+} from "../parts.js";
+import { link } from "../view.js";
+import { addresses, count, percent, short } from "../wording.js";
 
 const STOPS = 15;
 const SECONDS = 30;
@@ -17,18 +17,18 @@ export function trace(view) {
   const node = view.id;
   const direction = view.parameters.get("direction") ?? "forward";
   const forward = direction === "forward";
-  const subject = { node, direction, stops: STOPS };
+  const selection = { node, direction, stops: STOPS };
   const name = forward ? "Where the money went" : "Where the money came from";
   setTitle(`Trace of ${short(node)}`);
   const load = view.shared(() => get("trace", { node, direction, limit: STOPS }), SECONDS);
-  const routes = card("Main routes", graphPanel(view, subject, SECONDS));
+  const routes = card("Main routes", graphPanel(view, selection, SECONDS));
   const turn = (to, text) =>
     h("a.button", { id: to, href: link(view.path, { direction: to }), "aria-current": to === direction && "true" }, text);
   const header = (found) => {
     routes.hidden = !found.stops.length;
     return heading(name,
       [address(node, 30), forward ? " paid " : " received ", money(found.total), `, traced through ${addresses(found.reached)}.`],
-      h("div.actions", h("div.joined", turn("backward", "Came from"), turn("forward", "Went to")), exportButtons(subject)));
+      h("div.actions", h("div.joined", turn("backward", "Came from"), turn("forward", "Went to")), exportButtons(selection)));
   };
   return [
     view.live(load, header, { essential: true }),

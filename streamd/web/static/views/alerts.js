@@ -1,18 +1,18 @@
 // The list of alerts, and one alert with its evidence.
 
-import { get } from "./api.js";
-import { h } from "./dom.js";
-import { graphPanel } from "./graph.js";
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { graphPanel } from "../graph.js";
 import {
   address, badge, card, dotted, empty, exportButtons, filter, heading, money, pager, sentence, setTitle,
   time, transferTable,
-} from "./parts.js";
-import { current, link } from "./view.js";
-import { amount, percent, title } from "./wording.js";
+} from "../parts.js";
+import { current, link } from "../view.js";
+import { amount, percent, title } from "../wording.js";
 
 export const SEVERITIES = ["critical", "warning", "info"];
 const FILTERS = ["status", "severity", "name", "community", "node"];
-const MOST_MEMBERS = 12;
+const MAX_MEMBERS = 12;
 
 export function alertList(alerts, nothing) {
   if (!alerts.length) return empty(nothing);
@@ -81,7 +81,7 @@ function details({ node, members, figures, evidence }) {
   return [
     rows.length > 0 && card("Figures", h("dl.facts", rows)),
     names.length > 0 && card("Addresses", h("ul.names",
-      names.slice(0, MOST_MEMBERS).map((name) => h("li", address(name, 30))),
-      names.length > MOST_MEMBERS && h("li.quiet", `and ${names.length - MOST_MEMBERS} more, in the export`))),
+      names.slice(0, MAX_MEMBERS).map((name) => h("li", address(name, 30))),
+      names.length > MAX_MEMBERS && h("li.quiet", `and ${names.length - MAX_MEMBERS} more, in the export`))),
   ];
 }

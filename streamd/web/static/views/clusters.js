@@ -1,15 +1,15 @@
 // The clusters of the whole graph, whether clustering suits it, and one cluster's members.
 
-import { get } from "./api.js";
+import { get } from "../api.js";
 import { NO_RECOMPUTE, computedAt } from "./centrality.js";
-import { histogram, scatter } from "./charts.js";
-import { h } from "./dom.js";
-import { graphPanel } from "./graph.js";
+import { histogram, scatter } from "../charts.js";
+import { h } from "../dom.js";
+import { graphPanel } from "../graph.js";
 import {
   address, card, dotted, empty, exportButtons, heading, meter, methodFilter, note, pager, setTitle, table,
-} from "./parts.js";
-import { current, link } from "./view.js";
-import { addresses, amount, count, percent } from "./wording.js";
+} from "../parts.js";
+import { current, link } from "../view.js";
+import { addresses, amount, count, percent } from "../wording.js";
 
 export function clusters(view) {
   setTitle("Clusters");
@@ -58,13 +58,13 @@ function verdict(share) {
 export function cluster(view) {
   setTitle(`Cluster ${view.id}`);
   const method = view.parameters.get("method");
-  const subject = { cluster: view.id, method };
+  const selection = { cluster: view.id, method };
   const load = view.shared(() => get(`clusters/${encodeURIComponent(view.id)}`, { method, limit: 12, offset: view.offset }), 10);
   return [
-    view.live(load, (page) => heading(`Cluster ${view.id}`, dotted(addresses(page.total), computedAt()), exportButtons(subject)),
+    view.live(load, (page) => heading(`Cluster ${view.id}`, dotted(addresses(page.total), computedAt()), exportButtons(selection)),
       { essential: true }),
     h("div.split",
-      card("Around its most central member", graphPanel(view, subject, 30)),
+      card("Around its most central member", graphPanel(view, selection, 30)),
       card("Members", view.live(load, (page) => [
         table(["Address", ">Centrality"], page.items.map((item) => [address(item), amount(item.score)])),
         pager(view, page),

@@ -1,11 +1,11 @@
 // The search box, and the addresses that match.
 
-import { get } from "./api.js";
-import { h } from "./dom.js";
-import { address, empty, heading, note, setTitle } from "./parts.js";
-import { link } from "./view.js";
+import { get } from "../api.js";
+import { h } from "../dom.js";
+import { address, empty, heading, note, setTitle } from "../parts.js";
+import { link } from "../view.js";
 
-const MOST_MATCHES = 10;
+const MAX_MATCHES = 10;
 
 export function wireSearch(form) {
   const input = form.querySelector("input");
@@ -29,7 +29,7 @@ export function search(view) {
     if (!matches.length) return empty("No address in the window starts like this. Upper and lower case differ.");
     return [
       h("ul.names", matches.map((match) => h("li", address(match, window.innerWidth < 760 ? 30 : 80)))),
-      matches.length === MOST_MATCHES && note("There may be more; type more of the address."),
+      matches.length === MAX_MATCHES && note("There may be more; type more of the address."),
     ];
   };
   return [

@@ -5,9 +5,9 @@ from itertools import combinations, pairwise
 import pytest
 
 from streamd.findings.records import Transfer
-from streamd.web.labels import Named
-from streamd.web.layout import lay_out, place_around
-from streamd.web.pictures import MOST_NODES, Drawing
+from streamd.web.drawing.builder import MAX_NODES, DrawingBuilder
+from streamd.web.drawing.layout import lay_out, place_around
+from streamd.web.labels import LabelledAddress
 
 
 def closest(places):
@@ -32,7 +32,7 @@ def test_money_that_only_moves_on_runs_left_to_right():
 @pytest.mark.parametrize("seed", range(30))
 def test_no_two_nodes_share_a_place(seed):
     chance = random.Random(seed)
-    names = [str(n) for n in range(chance.randint(2, MOST_NODES))]
+    names = [str(n) for n in range(chance.randint(2, MAX_NODES))]
     links = [tuple(chance.sample(names, 2)) for _ in range(chance.randint(0, 2 * len(names)))]
     assert closest(lay_out(names, links)) > 0.1
 
@@ -49,7 +49,9 @@ def test_neighbours_take_free_places_and_move_nothing():
 
 def test_a_large_finding_keeps_its_heaviest_nodes_and_counts_the_rest():
     transfers = [Transfer("hub", str(n), n, 0) for n in range(1, 201)]
-    picture = Drawing(["hub"], transfers).picture(lambda name: Named(name, "", watched=False))
-    assert {edge.mainstat for edge in picture.edges} == set(range(202 - MOST_NODES, 201))
-    assert picture.nodes_left_out == picture.edges_left_out == 201 - MOST_NODES
-    assert picture.edges[0].thickness < picture.edges[-1].thickness <= 6
+    drawing = DrawingBuilder(["hub"], transfers).build(
+        lambda name: LabelledAddress(name, "", watched=False)
+    )
+    assert {edge.mainstat for edge in drawing.edges} == set(range(202 - MAX_NODES, 201))
+    assert drawing.nodes_left_out == drawing.edges_left_out == 201 - MAX_NODES
+    assert drawing.edges[0].thickness < drawing.edges[-1].thickness <= 6

@@ -18,19 +18,19 @@ from streamd.state.records import Standing
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import follow_money
 from streamd.web.activity import Activity, activity_of
-from streamd.web.answers import Budget
 from streamd.web.context import RequestContext
-from streamd.web.labels import Named, labeller
-from streamd.web.paging import NodeName
+from streamd.web.labels import LabelledAddress, labeller
+from streamd.web.routes.parameters import NodeName
+from streamd.web.routes.throttling import Budget
 
 T = TypeVar("T")
 Direction = Literal["forward", "backward"]
 
 _TRACE_WORK = 100_000
-_MOST_STOPS = 200
-_MOST_COMMUNITIES = 20
-_MOST_MATCHES = 10
-_MOST_EXPOSURES = 5
+_MAX_STOPS = 200
+_MAX_COMMUNITIES = 20
+_MAX_MATCHES = 10
+_MAX_EXPOSURES = 5
 
 
 class Centrality(msgspec.Struct, frozen=True):
@@ -47,7 +47,7 @@ class Membership(msgspec.Struct, frozen=True):
     size: int
 
 
-class Address(Named, frozen=True):
+class Address(LabelledAddress, frozen=True):
     tags: tuple[Tag, ...]
     activity: Activity | None  # None if it has no transfer in the window
     exposures: tuple[Exposure, ...]  # to the money of watched addresses, the most first
@@ -56,7 +56,7 @@ class Address(Named, frozen=True):
     communities: list[Community]  # the best ones, without their evidence
 
 
-class Destination(Named, frozen=True):
+class Destination(LabelledAddress, frozen=True):
     """Where traced money rests, or, going backward, where it entered the window."""
 
     share: float
@@ -82,22 +82,22 @@ class Trace(msgspec.Struct, frozen=True):
 
 
 class AddressRoutes:
-    def __init__(self, desk: RequestContext, budget: Budget) -> None:
-        self._desk, self._budget = desk, budget
-        self._rehearsed: set[str] = set()
+    def __init__(self, context: RequestContext, budget: Budget) -> None:
+        self._context, self._budget = context, budget
+        self._compiled: set[str] = set()
 
     def address(self, name: str) -> Address:
         """All that is known of an address."""
-        engine, label = self._desk.engine, labeller(self._desk.engine.monitor)
+        engine, label = self._context.engine, labeller(self._context.engine.monitor)
         named, tags = label(name), engine.monitor.tags_of(name)
         activity = activity_of(engine.graph, name, label, counterparties=10, latest=100)
-        communities = self._desk.history.communities(member=name, limit=_MOST_COMMUNITIES)
-        centrality, clusters = self._standing(name)
+        communities = self._context.history.communities(member=name, limit=_MAX_COMMUNITIES)
+        centrality, clusters = self._rankings(name)
         known = activity or named.watched or tags or communities or centrality
-        if not (known or self._desk.history.count_alerts(node=name)):
+        if not (known or self._context.history.count_alerts(node=name)):
             raise _unknown(name)
         briefs = [replace(community, evidence=()) for community in communities]
-        exposures = engine.monitor.exposure_of(name)[:_MOST_EXPOSURES]
+        exposures = engine.monitor.exposure_of(name)[:_MAX_EXPOSURES]
         return Address(
             **asdict(named),
             tags=tags,
@@ -108,27 +108,27 @@ class AddressRoutes:
             communities=briefs,
         )
 
-    def search(self, prefix: Annotated[str, Query(min_length=1)]) -> list[Named]:
+    def search(self, prefix: Annotated[str, Query(min_length=1)]) -> list[LabelledAddress]:
         """Up to ten addresses in the window whose name starts with `prefix`."""
 
         def matches(graph: Graph, text: str) -> list[str]:
             exact = [text] if graph.find(text) >= 0 else []
-            return list(dict.fromkeys(exact + graph.search(text, _MOST_MATCHES)))
+            return list(dict.fromkeys(exact + graph.search(text, _MAX_MATCHES)))
 
-        names = self._explore("search", matches, prefix)[:_MOST_MATCHES]
-        return list(map(labeller(self._desk.engine.monitor), names))
+        names = self._search_graph("search", matches, prefix)[:_MAX_MATCHES]
+        return list(map(labeller(self._context.engine.monitor), names))
 
     def trace(
         self,
         node: NodeName,
         direction: Direction = "forward",
-        limit: Annotated[int, Query(ge=1, le=_MOST_STOPS)] = 25,
+        limit: Annotated[int, Query(ge=1, le=_MAX_STOPS)] = 25,
     ) -> Trace:
         """Where an address's money went, or came from, following transfers in time order."""
         backwards = direction == "backward"
         follow = partial(follow_money, backwards=backwards, max_work=_TRACE_WORK, limit=limit)
-        trail = self._explore("trace", follow, node)
-        label = labeller(self._desk.engine.monitor)
+        trail = self._search_graph("trace", follow, node)
+        label = labeller(self._context.engine.monitor)
         stops = tuple(
             Destination(
                 **asdict(label(stop.node)),
@@ -146,25 +146,25 @@ class AddressRoutes:
 
     def circles(self, node: NodeName) -> list[Community]:
         """Groups around an address, searched for now; they need not be confirmed communities."""
-        config = self._desk.engine.config
-        return self._explore("circles", partial(circles_around, config=config), node)
+        config = self._context.engine.config
+        return self._search_graph("circles", partial(circles_around, config=config), node)
 
-    def _explore(self, kind: str, search: Callable[[Graph, str], T], name: str) -> T:
-        if kind not in self._rehearsed:
+    def _search_graph(self, kind: str, search: Callable[[Graph, str], T], name: str) -> T:
+        if kind not in self._compiled:
             # A first call may compile for seconds, which ingestion must not wait for.
             ring = Graph()
             ring.apply(EventBatch.of_edges("abcd", "bcda", time=0.0))
             search(ring, "a")
-            self._rehearsed.add(kind)
-        graph = self._desk.engine.graph
+            self._compiled.add(kind)
+        graph = self._context.engine.graph
         with self._budget.spend(), graph.lock:
             try:
                 return search(graph, name)
             except InputError:
                 raise _unknown(name) from None
 
-    def _standing(self, name: str) -> tuple[list[Centrality], list[Membership]]:
-        analysis = self._desk.engine.analysis
+    def _rankings(self, name: str) -> tuple[list[Centrality], list[Membership]]:
+        analysis = self._context.engine.analysis
         if analysis is None or (node := analysis.find(name)) < 0:
             return [], []
         centrality = [
@@ -173,7 +173,7 @@ class AddressRoutes:
                 float(scores.values[node]),
                 rank,
                 len(analysis.ranking(method)),
-                self._desk.history.centrality(name, method),
+                self._context.history.centrality(name, method),
             )
             for method, scores in analysis.scores.items()
             if (rank := analysis.rank(method, node))

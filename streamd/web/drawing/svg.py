@@ -1,39 +1,40 @@
-"""The report's pictures, as SVG that needs no script. They share the dashboard's styles."""
+"""The report's drawings, as SVG that needs no script. They share the dashboard's styles."""
 
 import cmath
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from streamd.web.drawing.builder import Drawing, DrawingEdge, DrawingNode
 from streamd.web.markup import Markup, tag
-from streamd.web.pictures import Picture, PictureEdge, PictureNode
 from streamd.web.wording import amount, counted, moment, title
 
 _RADIUS = 9
-_MOST_AMOUNT_LABELS = 12
-_MOST_NAME_LABELS = 40
+_MAX_AMOUNT_LABELS = 12
+_MAX_NAME_LABELS = 40
 _MARGIN = complex(115, 40)
 _TIMELINE_BINS = 80
-_LANE_HEIGHT = 34
+_TRACK_HEIGHT = 34
 
 # Where a label can stand: its direction from the node, its offset and its anchor.
 _SIDES = ((1j, 25j, "middle"), (-1j, -16j, "middle"), (1, 15 + 4j, "start"), (-1, -15 + 4j, "end"))
 
 
-def draw_picture(picture: Picture, unit: str) -> Markup:
-    at = {node.id: complex(node.x, node.y) for node in picture.nodes}
+def draw_graph(drawing: Drawing, unit: str) -> Markup:
+    """An `svg` element with the nodes and edges of `drawing`; amounts are in `unit`."""
+    at = {node.id: complex(node.x, node.y) for node in drawing.nodes}
     xs, ys = [point.real for point in at.values()], [point.imag for point in at.values()]
     corner = complex(min(xs), min(ys)) - _MARGIN
     size = complex(max(xs), max(ys)) + _MARGIN - corner
-    links = {(edge.source, edge.target) for edge in picture.edges}
-    few = len(picture.edges) <= _MOST_AMOUNT_LABELS
-    named = len(picture.nodes) <= _MOST_NAME_LABELS
+    links = {(edge.source, edge.target) for edge in drawing.edges}
+    few = len(drawing.edges) <= _MAX_AMOUNT_LABELS
+    named = len(drawing.nodes) <= _MAX_NAME_LABELS
     return tag(
         "svg",
         (
             _edge(edge, at, (edge.target, edge.source) in links, unit, labelled=few)
-            for edge in picture.edges
+            for edge in drawing.edges
         ),
-        (_node(node, at, links, labelled=named or bool(node.subtitle)) for node in picture.nodes),
+        (_node(node, at, links, labelled=named or bool(node.subtitle)) for node in drawing.nodes),
         class_="drawing",
         role="img",
         aria_label=f"Transfers among {counted(len(at), 'node')}",
@@ -43,7 +44,7 @@ def draw_picture(picture: Picture, unit: str) -> Markup:
 
 
 def _edge(
-    edge: PictureEdge, at: Mapping[str, complex], mutual: bool, unit: str, *, labelled: bool
+    edge: DrawingEdge, at: Mapping[str, complex], mutual: bool, unit: str, *, labelled: bool
 ) -> Markup:
     start, end = at[edge.source], at[edge.target]
     chord = end - start or 1
@@ -65,7 +66,7 @@ def _edge(
 
 
 def _node(
-    node: PictureNode,
+    node: DrawingNode,
     at: Mapping[str, complex],
     links: Iterable[tuple[str, str]],
     *,
@@ -95,35 +96,35 @@ def _node(
 def draw_timeline(
     times: Mapping[tuple[str, str], Sequence[float]], start: float, end: float
 ) -> Markup:
-    """A lane for each rule and severity in `times`, with a bar for the alerts of each span."""
+    """A track for each rule and severity in `times`, with a bar for the alerts of each span."""
     span = (end - start) or 1.0
-    lanes = {key: [0] * _TIMELINE_BINS for key in times}
+    tracks = {key: [0] * _TIMELINE_BINS for key in times}
     for key, moments in times.items():
         for time in moments:
             share = min(max((time - start) / span, 0), 1)
-            lanes[key][min(int(share * _TIMELINE_BINS), _TIMELINE_BINS - 1)] += 1
-    tallest = max(map(max, lanes.values()))
+            tracks[key][min(int(share * _TIMELINE_BINS), _TIMELINE_BINS - 1)] += 1
+    tallest = max(map(max, tracks.values()))
     rows = (
         (
             tag("span", tag("span", severity, class_=f"badge {severity}"), f" {title(rule)}"),
-            tag("svg", _bars(counts, tallest), class_=f"lane {severity}", height=_LANE_HEIGHT),
+            tag("svg", _bars(counts, tallest), class_=f"track {severity}", height=_TRACK_HEIGHT),
             tag("span", f"{sum(counts):,}", class_="number"),
         )
-        for (rule, severity), counts in lanes.items()
+        for (rule, severity), counts in tracks.items()
     )
     axis = tag("div", tag("span", moment(start)), tag("span", moment(end)), class_="axis")
-    return tag("div", rows, tag("span"), axis, class_="lanes")
+    return tag("div", rows, tag("span"), axis, class_="tracks")
 
 
 def _bars(counts: Sequence[int], tallest: int) -> Iterator[Markup]:
     for at, count in enumerate(counts):
         if count:
-            height = max(4.0, (_LANE_HEIGHT - 4) * count / tallest)
+            height = max(4.0, (_TRACK_HEIGHT - 4) * count / tallest)
             yield tag(
                 "rect",
                 tag("title", counted(count, "alert")),
                 x=f"{100 * at / len(counts):.2f}%",
-                y=_LANE_HEIGHT - height,
+                y=_TRACK_HEIGHT - height,
                 width=f"{80 / len(counts):.2f}%",
                 height=height,
             )

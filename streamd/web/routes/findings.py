@@ -11,7 +11,7 @@ from streamd.alerts.settings import RULE_NAMES
 from streamd.findings.records import Alert, Community, Severity, Shape, Status, Summary
 from streamd.state.records import Sample
 from streamd.web.context import RequestContext, Stream
-from streamd.web.paging import Limit, Offset, Page
+from streamd.web.routes.parameters import Limit, Offset, Page
 
 Evidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
 
@@ -32,19 +32,19 @@ class Overview(msgspec.Struct, frozen=True):
 
 
 class FindingRoutes:
-    def __init__(self, desk: RequestContext) -> None:
-        self._desk = desk
+    def __init__(self, context: RequestContext) -> None:
+        self._context = context
 
     def summary(self) -> Summary:
         """Totals of the stream so far, and the size of the window now."""
-        return self._desk.engine.summary()
+        return self._context.engine.summary()
 
     def status(self) -> Overview:
         """The health of the stream, and what there is to look at."""
-        engine, history = self._desk.engine, self._desk.history
+        engine, history = self._context.engine, self._context.history
         config, analysis = engine.config, engine.analysis
         return Overview(
-            stream=self._desk.stream(),
+            stream=self._context.stream(),
             summary=engine.summary(),
             window_seconds=None if math.isinf(config.window) else float(config.window),
             open_alerts={
@@ -65,7 +65,7 @@ class FindingRoutes:
 
     def series(self, limit: Annotated[int, Query(ge=2, le=2000)] = 120) -> list[Sample]:
         """Events read and graph size over time, oldest first, thinned evenly to `limit`."""
-        return self._desk.history.series(limit)
+        return self._context.history.series(limit)
 
     def communities(
         self,
@@ -77,7 +77,7 @@ class FindingRoutes:
         offset: Offset = 0,
     ) -> Page[Community]:
         """Communities, best score first."""
-        history = self._desk.history
+        history = self._context.history
         items = history.communities(
             status=status, shape=shape, member=member, limit=limit, offset=offset
         )
@@ -88,7 +88,7 @@ class FindingRoutes:
 
     def community(self, id: str) -> Community:
         """One community, in its latest state."""
-        if (community := self._desk.history.community(id)) is None:
+        if (community := self._context.history.community(id)) is None:
             raise HTTPException(404, f'There is no community "{id}"; it may have aged out.')
         return community
 
@@ -104,7 +104,7 @@ class FindingRoutes:
         offset: Offset = 0,
     ) -> Page[Alert]:
         """Alerts, newest first."""
-        history = self._desk.history
+        history = self._context.history
         wanted = {
             "status": status,
             "severity": severity,
@@ -119,6 +119,6 @@ class FindingRoutes:
 
     def alert(self, id: str) -> Alert:
         """One alert, in its latest state."""
-        if (alert := self._desk.history.alert(id)) is None:
+        if (alert := self._context.history.alert(id)) is None:
             raise HTTPException(404, f'There is no alert "{id}"; it may have aged out.')
         return alert

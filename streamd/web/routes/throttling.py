@@ -24,26 +24,26 @@ class _Entry:
 
 
 class Cache:
-    """Encoded answers, used from the event loop. Requests for one key share one computation.
+    """Encoded responses, used from the event loop. Requests for one key share one computation.
 
-    An answer is kept for `seconds`, or for `patience` times the CPU time that it took if that is
-    longer, so that polling a costly answer takes a bounded share of the machine.
+    A response is kept for `seconds`, or for `cost_factor` times its CPU time if that is
+    longer, so that polling a costly route takes a bounded share of the machine.
     """
 
     def __init__(
         self,
         seconds: float = 2.0,
-        patience: float = 200.0,
-        most_bytes: int = 16 << 20,
+        cost_factor: float = 200.0,
+        max_bytes: int = 16 << 20,
         clock: Clock = time.monotonic,
     ) -> None:
-        self._seconds, self._patience, self._most_bytes = seconds, patience, most_bytes
+        self._seconds, self._cost_factor, self._max_bytes = seconds, cost_factor, max_bytes
         self._clock = clock
         self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
         self._bytes = 0
 
     async def get(self, key: Hashable, compute: Callable[[], bytes]) -> bytes:
-        """The kept answer, or `compute()` run on another thread. Failures are not kept."""
+        """The cached response, or `compute()` run on another thread. Failures are not kept."""
         entry = self._entries.get(key)
         if entry is None or entry.expires <= self._clock():
             self._drop(key)
@@ -57,10 +57,10 @@ class Cache:
             self._drop(key)
             raise
         if entry := self._entries.get(key):
-            entry.expires = self._clock() + max(self._seconds, min(self._patience * cost, 10.0))
-            self._bytes += len(body) + 1024 - entry.size  # an empty answer takes room too
+            entry.expires = self._clock() + max(self._seconds, min(self._cost_factor * cost, 10.0))
+            self._bytes += len(body) + 1024 - entry.size  # an empty response takes room too
             entry.size = len(body) + 1024
-        while self._bytes > self._most_bytes:
+        while self._bytes > self._max_bytes:
             self._drop(next(iter(self._entries)))
         return body
 
