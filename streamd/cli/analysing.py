@@ -44,12 +44,14 @@ _DIGITS = 12
 
 
 def direction_of(undirected: bool, backwards: bool) -> Direction:
+    """What `--undirected` and `--reversed` ask for."""
     if undirected and backwards:
         raise InputError("give --undirected or --reversed, not both")
     return "undirected" if undirected else "reversed" if backwards else "directed"
 
 
 def weighting_flag(method: str, weighting: Weighting | None) -> dict[str, object]:
+    """The setting that `--weighting` stands for with this method."""
     if method in _WEIGHTED:
         return {f"{_WEIGHTED[method]}.weighting": weighting}
     if weighting not in (None, "none"):
@@ -58,6 +60,7 @@ def weighting_flag(method: str, weighting: Weighting | None) -> dict[str, object
 
 
 def read_tagged(files: list[str], config: Config) -> tuple[Graph, Watchlist]:
+    """The graph, with its watched addresses and services marked."""
     from connectors.watchlists import load_tags
     from streamd.cli.reading import read_graph
     from streamd.tracing.watchlist import Watchlist
@@ -85,12 +88,14 @@ def read_snapshot(
 
 
 def write_listing(snapshot: Snapshot, listing: Listing, heading: str, details: bool) -> None:
+    """Print CSV with the columns `node` and `heading`, and with `details` all the others."""
     names = snapshot.names.to_pylist()
     columns = {heading: listing.values, **(listing.details if details else {})}
     write_columns({"node": [names[node] for node in listing.nodes.tolist()], **columns})
 
 
 def write_columns(columns: Mapping[str, Any]) -> None:
+    """Print CSV, with floats rounded to 12 digits."""
     from connectors.spreadsheet import write_csv
 
     write_csv(sys.stdout, {name: _rounded(column) for name, column in columns.items()})

@@ -6,8 +6,10 @@ import io
 import os
 import sys
 from importlib import import_module
+from typing import Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from connectors.errors import InputError
 
@@ -26,13 +28,33 @@ COMMANDS = (
 )
 
 
+def _unlabelled(parameters: list[Any]) -> list[Any]:
+    """Typer would show `<bool>` beside an option that takes no value."""
+    for parameter in parameters:
+        if isinstance(parameter, TyperOption) and parameter.is_flag:
+            parameter.metavar = ""
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _unlabelled(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _unlabelled(super().get_params(ctx))
+
+
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
     """The command `a-b` is the function `a_b` of the module `streamd.cli.a_b`."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+    )
     app.callback()(_streamd)
     for name in names:
         function = name.replace("-", "_")
-        app.command(name)(getattr(import_module(f"streamd.cli.{function}"), function))
+        app.command(name, cls=_Command)(getattr(import_module(f"streamd.cli.{function}"), function))
     return app
 
 
@@ -53,6 +75,7 @@ def _streamd(
 
 
 def main() -> None:
+    """Run a command. Bad input ends with status 2, and a failing system with 1."""
     # Imports and batches make many objects and few cycles, and what is left at the end needs no
     # collecting.
     gc.set_threshold(50_000)

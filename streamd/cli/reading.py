@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from connectors.formats.problems import printable
+from connectors.wording import counted
 
 if TYPE_CHECKING:
     from connectors.sources.files.source import FileSource
@@ -34,6 +35,7 @@ def input_flags(
 
 
 def read_graph(files: Sequence[str], config: Config) -> Graph:
+    """All the files as one graph. What was read and refused goes to standard error."""
     from connectors.sources.files.source import read_in_time_order
 
     return read_in_time_order(files, config.input, note, _graph_of)
@@ -52,16 +54,12 @@ def _graph_of(source: FileSource) -> Graph:
         note(line)
     counts = {
         "rejected": rejected,
-        "duplicate": int(graph.tally["duplicates"]),
-        "evicted, as a graph holds no more": int(graph.tally["evicted"]),
+        "duplicate": graph.counters.duplicates,
+        "evicted, as a graph holds no more": graph.counters.evicted,
     }
     others = "".join(f", {count:,} {what}" for what, count in counts.items() if count)
     note(
-        f"{_counted(int(graph.tally['events']), 'record')} read{others}: "
-        f"{_counted(graph.nodes, 'node')}, {_counted(graph.edges, 'edge')}"
+        f"{counted(graph.counters.events, 'record')} read{others}: "
+        f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}"
     )
     return graph
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -100,15 +100,15 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     from streamd.cli.reading import note
     from streamd.tracing.follow import follow_money
 
-    trail = follow_money(graph, name, backwards=backwards, min_share=config.flow.prune)
-    stops = [stop for stop in trail.stops if stop.share > 0]
+    found = follow_money(graph, name, backwards=backwards, min_share=config.flow.prune)
+    stops = [stop for stop in found.stops if stop.share > 0]
     note(
-        f"Following the {trail.total:.10g} {graph.unit}".rstrip()
+        f"Following the {found.total:.10g} {graph.unit}".rstrip()
         + f" that it {'received' if backwards else 'paid'}."
     )
-    if trail.unfollowed:
-        note(f"{100 * trail.unfollowed:.3g}% was lost from sight, in parts too small to follow.")
-    if trail.truncated:
+    if found.unfollowed:
+        note(f"{100 * found.unfollowed:.3g}% was lost from sight, in parts too small to follow.")
+    if found.truncated:
         note("The result is truncated: the money reached too many transfers to follow them all.")
     columns = {
         "node": [stop.node for stop in stops],
@@ -121,12 +121,12 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
             "end": [stop.end for stop in stops],
             "path": [
                 " > ".join(
-                    [*(leg.source for leg in stop.path[:1]), *(leg.target for leg in stop.path)]
+                    [*(step.source for step in stop.path[:1]), *(step.target for step in stop.path)]
                 )
                 for stop in stops
             ],
             "ids": [
-                " ".join(dict.fromkeys(leg.id for leg in stop.path if leg.id)) for stop in stops
+                " ".join(dict.fromkeys(step.id for step in stop.path if step.id)) for stop in stops
             ],
         }
     analysing.write_columns(columns)

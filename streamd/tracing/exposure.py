@@ -8,7 +8,6 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from connectors.arrays import strings
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.findings.records import Transfer
@@ -17,8 +16,8 @@ from streamd.graph.memory import grown
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.tracing.pooling.holders import index_holders
-from streamd.tracing.pooling.layout import HOLDER, LASTING, Flow, new_flow
-from streamd.tracing.pooling.spread import followed_rows, spread
+from streamd.tracing.pooling.layout import HOLDER, SAVED_FIELDS, Pools, new_pools
+from streamd.tracing.pooling.propagation import followed_rows, propagate
 from streamd.tracing.settings import WatchSettings
 
 _TICK_WORK = 2_000_000  # transfers looked at in one tick
@@ -37,11 +36,11 @@ class Exposure(msgspec.Struct, frozen=True):
     path: tuple[Transfer, ...]  # the way of the largest part, oldest first
 
 
-class _Link(NamedTuple):
+class _PathEnd(NamedTuple):
     """The end of a path. Paths share their beginnings, and outlive the window."""
 
     transfer: Transfer
-    previous: _Link | None
+    previous: _PathEnd | None
 
 
 class _Paths(msgspec.Struct, frozen=True):
@@ -54,11 +53,11 @@ class _Paths(msgspec.Struct, frozen=True):
 class ExposureTracker:
     """Every holder's node is marked TRACKED, so that its number lasts."""
 
-    _flow: Flow
+    _pools: Pools
 
     def __init__(self, graph: Graph, settings: WatchSettings) -> None:
         self._graph, self._settings = graph, settings
-        self._paths: list[_Link | None] = []
+        self._paths: list[_PathEnd | None] = []
         self._rebuild(np.zeros(0, HOLDER))
 
     def __len__(self) -> int:
@@ -66,17 +65,14 @@ class ExposureTracker:
 
     @property
     def _holders(self) -> Array:
-        return self._flow.holders[: len(self)]
+        return self._pools.holders[: len(self)]
 
     def fresh_transfers(self, first_row: int) -> Transfers | None:
         """From a row of the log on, those of watched addresses and of holders of their money."""
-        arrays = self._graph.arrays
-        nodes, rows = (
-            arrays.adjacency.nodes,
-            np.empty(self._graph.tally["end"] - first_row, np.int64),
-        )
-        count = followed_rows(nodes, self._flow.flowing_at, arrays.log, int(first_row), rows)
-        return Transfers.at(arrays.log, rows[:count]) if count else None
+        nodes, log = self._graph.adjacency.nodes, self._graph.log
+        rows = np.empty(self._graph.log_end - first_row, np.int64)
+        count = followed_rows(nodes, self._pools.flowing_at, log, int(first_row), rows)
+        return Transfers.at(log, rows[:count]) if count else None
 
     def advance(self, fresh: Transfers, first_row: int) -> Array:
         """Follow a tick's `fresh_transfers`. Returns the holders that received something.
@@ -84,34 +80,38 @@ class ExposureTracker:
         Their numbers hold until the next call.
         """
         if len(self) > self._settings.max_tracked:
-            self._thin()
-        graph, adjacency = self._graph, self._graph.arrays.adjacency
-        if len(self._flow.flowing_at) < len(adjacency.nodes):
-            old = self._flow.flowing_at
-            self._flow = self._flow._replace(flowing_at=grown(old, len(old), len(adjacency.nodes)))
-        flow, tally = self._flow, self._flow.tally[0]
-        tally["first_row"] = first_row
+            self._drop_smallest()
+        graph, adjacency = self._graph, self._graph.adjacency
+        if len(self._pools.flowing_at) < len(adjacency.nodes):
+            old = self._pools.flowing_at
+            self._pools = self._pools._replace(
+                flowing_at=grown(old, len(old), len(adjacency.nodes))
+            )
+        pools, scalars = self._pools, self._pools.scalars[0]
+        scalars["first_row"] = first_row
         nodes = np.stack([fresh.source, fresh.target], axis=1).ravel().astype(np.int64)
-        spread(flow, adjacency, graph.arrays.log, nodes, graph.flags(nodes) & WATCHED != 0)
-        adjacency.nodes["flags"][flow.holders["node"][len(self) : tally["holders"]]] |= TRACKED
-        self._paths += [None] * (tally["holders"] - len(self))
-        if tally["hops"]:
-            self._extend_paths(flow.hops[: tally["hops"]])
-        credited = flow.credited[: tally["credited"]]
-        return credited[~flow.holders["relay"][credited]]
+        propagate(pools, adjacency, graph.log, nodes, graph.flags(nodes) & WATCHED != 0)
+        graph.mark_nodes(pools.holders["node"][len(self) : scalars["holders"]], TRACKED)
+        self._paths += [None] * (scalars["holders"] - len(self))
+        if scalars["hops"]:
+            self._extend_paths(pools.hops[: scalars["hops"]])
+        credited = pools.credited[: scalars["credited"]]
+        return credited[~pools.holders["relay"][credited]]
 
     def names(self, numbers: Array) -> list[str]:
-        return self._graph.names(self._flow.holders["node"][numbers])
+        """The address of each of these holders."""
+        return self._graph.names(self._pools.holders["node"][numbers])
 
     def amounts(self, numbers: Array) -> tuple[Array, Array]:
         """What each of these holders has received, and what share of its origin's money that is."""
-        holders = self._flow.holders[numbers]
-        origins = self._flow.holders[holders["origin"]]
+        holders = self._pools.holders[numbers]
+        origins = self._pools.holders[holders["origin"]]
         received = np.minimum(holders["received"], origins["received"])
         return received, received / (origins["received"] + origins["balance"])
 
     def describe(self, numbers: Array) -> list[Exposure]:
-        holders, (received, share) = self._flow.holders[numbers], self.amounts(numbers)
+        """These holders as records, in the same order."""
+        holders, (received, share) = self._pools.holders[numbers], self.amounts(numbers)
         return list(
             map(
                 Exposure,
@@ -143,10 +143,11 @@ class ExposureTracker:
         self._keep(self._graph.flags(holders["node"][holders["origin"]]) & WATCHED != 0)
 
     def saved(self) -> StateArrays:
+        """The holders and their paths, by name, since node numbers do not survive a restart."""
         paths = _Paths(self._graph.names(self._holders["node"]), [], [], [])
         numbered: dict[int, int] = {id(None): -1}
 
-        def number_of(link: _Link | None) -> int:
+        def number_of(link: _PathEnd | None) -> int:
             for unseen in reversed(_unseen(link, numbered)):
                 numbered[id(unseen)] = len(paths.transfers)
                 paths.transfers.append(unseen.transfer)
@@ -154,32 +155,35 @@ class ExposureTracker:
             return numbered[id(link)]
 
         paths.last.extend(map(number_of, self._paths))
-        columns = {name: self._holders[name].copy() for name in LASTING if name != "node"}
+        columns = {name: self._holders[name].copy() for name in SAVED_FIELDS if name != "node"}
         return {"paths": pack(paths), **columns}
 
     def load(self, saved: StateArrays) -> None:
+        """Take up what `saved` gave, in a new tracker."""
         paths = unpack(saved["paths"], _Paths)
-        links: dict[int, _Link | None] = {-1: None}
+        links: dict[int, _PathEnd | None] = {-1: None}
         for number, transfer in enumerate(paths.transfers):
-            links[number] = _Link(transfer, links[paths.previous[number]])
+            links[number] = _PathEnd(transfer, links[paths.previous[number]])
         self._paths = [links[number] for number in paths.last]
         self._graph.mark(paths.names, TRACKED)
         holders = np.zeros(len(self), HOLDER)
-        holders["node"] = self._graph.storage.intern(strings(paths.names))[0]
-        for name in set(LASTING) - {"node"}:
+        holders["node"] = self._graph.intern(paths.names)
+        for name in set(SAVED_FIELDS) - {"node"}:
             holders[name] = saved[name]
         self._rebuild(holders)
         self.reconfigure(self._settings)
 
     def _extend_paths(self, hops: Array) -> None:
-        transfers = self._graph.describe(Transfers.at(self._graph.arrays.log, hops["row"]))
-        links: list[_Link] = []
+        transfers = self._graph.describe(Transfers.at(self._graph.log, hops["row"]))
+        links: list[_PathEnd] = []
         for transfer, (_, payer, _, previous) in zip(transfers, hops.tolist(), strict=True):
-            links.append(_Link(transfer, links[previous] if previous >= 0 else self._paths[payer]))
+            links.append(
+                _PathEnd(transfer, links[previous] if previous >= 0 else self._paths[payer])
+            )
         for link, holder in zip(links, hops["holder"].tolist(), strict=True):
             self._paths[holder] = link
 
-    def _thin(self) -> None:
+    def _drop_smallest(self) -> None:
         """Keep those that hold the largest shares, and among equals the latest."""
         holders = self._holders
         sent = holders["received"][holders["origin"]]
@@ -202,20 +206,22 @@ class ExposureTracker:
             self._graph.mark(self._graph.names(dropped), TRACKED, on=False)
 
     def _rebuild(self, holders: Array) -> None:
-        settings, nodes = self._settings, len(self._graph.arrays.adjacency.nodes)
-        self._flow = flow = new_flow(nodes, max(2 * settings.max_tracked, len(holders)), _TICK_WORK)
-        for name in LASTING:
-            flow.holders[name][: len(holders)] = holders[name]
-        tally = flow.tally[0]
+        settings, nodes = self._settings, len(self._graph.adjacency.nodes)
+        self._pools = pools = new_pools(
+            nodes, max(2 * settings.max_tracked, len(holders)), _TICK_WORK
+        )
+        for name in SAVED_FIELDS:
+            pools.holders[name][: len(holders)] = holders[name]
+        scalars = pools.scalars[0]
         # Money that reaches another watched address is followed on as that address's own.
-        tally["stop_flags"], tally["holders"] = SERVICE | WATCHED, len(holders)
+        scalars["stop_flags"], scalars["holders"] = SERVICE | WATCHED, len(holders)
         for name in ("max_hops", "min_share", "hub_transfers"):
-            tally[name] = getattr(settings, name)
+            scalars[name] = getattr(settings, name)
         if len(holders):
-            index_holders(flow)
+            index_holders(pools)
 
 
-def _unseen(link: _Link | None, seen: dict[int, int]) -> list[_Link]:
+def _unseen(link: _PathEnd | None, seen: dict[int, int]) -> list[_PathEnd]:
     """The links of a path, last first, back to one that has been seen."""
     links = []
     while link is not None and id(link) not in seen:
@@ -224,5 +230,5 @@ def _unseen(link: _Link | None, seen: dict[int, int]) -> list[_Link]:
     return links
 
 
-def _path(last: _Link | None) -> tuple[Transfer, ...]:
+def _path(last: _PathEnd | None) -> tuple[Transfer, ...]:
     return tuple(link.transfer for link in reversed(_unseen(last, {})))

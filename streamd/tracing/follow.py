@@ -14,14 +14,14 @@ from streamd.findings.records import Transfer
 from streamd.graph.layout import SERVICE
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
-from streamd.tracing.pooling.layout import Flow, new_flow
-from streamd.tracing.pooling.spread import spread
+from streamd.tracing.pooling.layout import Pools, new_pools
+from streamd.tracing.pooling.propagation import propagate
 
 End = Literal["", "service", "hub", "limit"]
 _ENDS: tuple[End, ...] = ("", "service", "hub", "limit")
 
 
-class Stop(msgspec.Struct, frozen=True):
+class Holding(msgspec.Struct, frozen=True):
     """An address that the money reached."""
 
     node: str
@@ -33,7 +33,7 @@ class Stop(msgspec.Struct, frozen=True):
     path: tuple[Transfer, ...]  # the way of the largest part, oldest first
 
 
-class Leg(msgspec.Struct, frozen=True):
+class TracedTransfer(msgspec.Struct, frozen=True):
     """A transfer that carried some of the money."""
 
     transfer: Transfer
@@ -41,15 +41,17 @@ class Leg(msgspec.Struct, frozen=True):
     hop: int  # 1 for the origin's own transfers
 
 
-class Trail(msgspec.Struct, frozen=True):
+class Trace(msgspec.Struct, frozen=True):
+    """Where one address's money rests, or came from. Amounts are in the stream's unit."""
+
     origin: str
     backwards: bool
     total: float  # what the origin paid, or backwards, was paid
     unfollowed: float  # the share that was lost from sight, in parts too small to follow
     truncated: bool  # the work bound was reached
     reached: int  # addresses; `stops` may hold fewer
-    stops: tuple[Stop, ...]  # the largest share first
-    legs: tuple[Leg, ...]  # the largest amount first
+    stops: tuple[Holding, ...]  # the largest share first
+    transfers: tuple[TracedTransfer, ...]  # the largest amount first
 
 
 def follow_money(
@@ -63,68 +65,73 @@ def follow_money(
     hub_transfers: int = 10_000,
     max_work: int = 4_000_000,
     limit: int | None = None,
-    legs: int = 0,
-) -> Trail:
+    transfers: int = 0,
+) -> Trace:
     """Follow all that `name` paid, or was paid, from the time `since` on.
 
-    It looks at up to `max_work` transfers, and describes up to `limit` stops and `legs` transfers.
+    It looks at up to `max_work` transfers, and describes up to `limit` holdings and
+    `transfers` of the transfers that carried the money.
     """
     with graph.lock:
         node = graph.find(name)
         if node < 0:
             raise InputError(f'"{name}" has no transfer in the graph; check its spelling')
-        adjacency, rows = graph.arrays.adjacency, int(graph.tally["rows"])
+        adjacency, rows = graph.adjacency, graph.live_rows
         holders = min(max_work, 2 * rows) + 1
-        flow = new_flow(len(adjacency.nodes), holders, min(max_work, 128 * rows))
-        tally = flow.tally[0]
-        tally["backwards"], tally["stop_flags"], tally["max_hops"] = backwards, SERVICE, max_hops
-        tally["min_share"], tally["hub_transfers"] = min_share, hub_transfers
+        pools = new_pools(len(adjacency.nodes), holders, min(max_work, 128 * rows))
+        scalars = pools.scalars[0]
+        scalars["backwards"], scalars["stop_flags"], scalars["max_hops"] = (
+            backwards,
+            SERVICE,
+            max_hops,
+        )
+        scalars["min_share"], scalars["hub_transfers"] = min_share, hub_transfers
         if since is not None:
-            tally["since"] = since
-        spread(flow, adjacency, graph.arrays.log, np.array([node], np.int64), np.array([True]))
-        held = flow.holders[: tally["holders"]]
+            scalars["since"] = since
+        propagate(pools, adjacency, graph.log, np.array([node], np.int64), np.array([True]))
+        held = pools.holders[: scalars["holders"]]
         total = float(held[0]["received"])
-        lost = float(tally["unfollowed"] + held["held"][held["relay"]].sum())
+        lost = float(scalars["unfollowed"] + held["held"][held["relay"]].sum())
         listed = ~held["relay"]
         listed[0] = held[0]["held"] > 0
-        return Trail(
+        return Trace(
             origin=name,
             backwards=backwards,
             total=total,
             unfollowed=lost / total if total else 0.0,
-            truncated=bool(tally["truncated"]),
+            truncated=bool(scalars["truncated"]),
             reached=int(listed.sum()),
-            stops=tuple(_stops(graph, flow, np.flatnonzero(listed), limit)),
-            legs=tuple(_legs(graph, flow, legs)),
+            stops=tuple(_holdings(graph, pools, np.flatnonzero(listed), limit)),
+            transfers=tuple(_transfers(graph, pools, transfers)),
         )
 
 
-def _stops(graph: Graph, flow: Flow, numbers: Array, limit: int | None) -> Iterable[Stop]:
-    order = np.lexsort((-flow.holders["received"][numbers], -flow.holders["held"][numbers]))
+def _holdings(graph: Graph, pools: Pools, numbers: Array, limit: int | None) -> Iterable[Holding]:
+    order = np.lexsort((-pools.holders["received"][numbers], -pools.holders["held"][numbers]))
     numbers = numbers[order[:limit]]
-    holders, total = flow.holders[numbers], float(flow.holders[0]["received"])
+    holders, total = pools.holders[numbers], float(pools.holders[0]["received"])
     is_origin = numbers == 0  # listed for the money that came back to it
     return map(
-        Stop,
+        Holding,
         graph.names(holders["node"]),
         (holders["held"] / total).tolist(),
         holders["held"].tolist(),
         np.where(is_origin, holders["held"], holders["received"]).tolist(),
         holders["depth"].tolist(),
         [_ENDS[end] for end in holders["end"]],
-        _paths(graph, flow, np.where(is_origin, -1, holders["hop"])),
+        _paths(graph, pools, np.where(is_origin, -1, holders["hop"])),
     )
 
 
-def _paths(graph: Graph, flow: Flow, last_hops: Array) -> list[tuple[Transfer, ...]]:
-    hops = flow.hops[: flow.tally[0]["hops"]]
+def _paths(graph: Graph, pools: Pools, last_hops: Array) -> list[tuple[Transfer, ...]]:
+    hops = pools.hops[: pools.scalars[0]["hops"]]
     needed, frontier = np.zeros(len(hops), bool), last_hops
     while len(frontier := frontier[frontier >= 0]):
         frontier = frontier[~needed[frontier]]
         needed[frontier] = True
         frontier = hops["previous"][frontier]
-    numbers, backwards = np.flatnonzero(needed), flow.tally[0]["backwards"]
-    transfers = graph.describe(Transfers.at(graph.arrays.log, hops["row"][numbers]))
+    numbers, backwards = np.flatnonzero(needed), pools.scalars[0]["backwards"]
+    transfers = graph.describe(Transfers.at(graph.log, hops["row"][numbers]))
     paths: dict[int, tuple[Transfer, ...]] = {-1: ()}
     steps = zip(numbers.tolist(), hops["previous"][numbers].tolist(), transfers, strict=True)
     for number, previous, transfer in steps:
@@ -132,13 +139,13 @@ def _paths(graph: Graph, flow: Flow, last_hops: Array) -> list[tuple[Transfer, .
     return [paths[number] for number in last_hops.tolist()]
 
 
-def _legs(graph: Graph, flow: Flow, limit: int) -> Iterable[Leg]:
-    entries = flow.entries[: flow.tally[0]["entries"] if limit else 0]
+def _transfers(graph: Graph, pools: Pools, limit: int) -> Iterable[TracedTransfer]:
+    entries = pools.entries[: pools.scalars[0]["entries"] if limit else 0]
     entries = entries[entries["moved"] > 0]
     entries = entries[np.argsort(-entries["moved"], kind="stable")[:limit]]
     return map(
-        Leg,
-        graph.describe(Transfers.at(graph.arrays.log, entries["row"])),
+        TracedTransfer,
+        graph.describe(Transfers.at(graph.log, entries["row"])),
         entries["moved"].tolist(),
-        (flow.holders["depth"][entries["payer"]] + 1).tolist(),
+        (pools.holders["depth"][entries["payer"]] + 1).tolist(),
     )

@@ -35,5 +35,5 @@ class WatchSettings(Section, frozen=True):
     )
     max_hops: Annotated[int, Meta(ge=1, le=200)] = 20  # how far watched money is followed
     min_share: Share = 0.0001  # smaller parts of an address's money are not followed further
-    hub_transfers: PositiveCount = 10_000  # an address with more ends a trail, as a service does
+    hub_transfers: PositiveCount = 10_000  # an address with more ends a trace, as a service does
     max_tracked: Annotated[int, Meta(ge=16, le=10_000_000)] = 100_000  # holders of watched money

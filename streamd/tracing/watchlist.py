@@ -19,6 +19,8 @@ _CASELESS = re.compile(r"0x[0-9a-f]{40}|(bc|tb|ltc)1[0-9a-z]{11,87}", re.IGNOREC
 
 
 class Watchlist:
+    """The tags of the lists and of `[watch]`, by address. It never changes once made."""
+
     def __init__(self, settings: WatchSettings, tags: Iterable[Tag] = ()) -> None:
         self._tags: dict[str, tuple[Tag, ...]] = {}
         watched, services = set(), set()
@@ -60,6 +62,7 @@ class Watchlist:
         return attributes
 
     def mark(self, graph: Graph, on: bool = True) -> None:
+        """Set or clear the flags WATCHED and SERVICE in the graph."""
         for names, flag in ((self.watched, WATCHED), (self.services, SERVICE)):
             if names:
                 graph.mark(names, flag, on)

@@ -17,7 +17,7 @@ ONLY_EXPOSURE = {"rules.watchlist.enabled": False}
 
 
 def tracked(scene):
-    return np.count_nonzero(scene.graph.arrays.adjacency.nodes["flags"] & TRACKED)
+    return np.count_nonzero(scene.graph.adjacency.nodes["flags"] & TRACKED)
 
 
 @pytest.mark.parametrize("seed", range(8))

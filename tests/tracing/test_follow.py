@@ -15,8 +15,8 @@ from streamd.tracing.follow import follow_money
 from tests.alerts.scenes import batch_of, coloured_money, graph_of, random_rows
 
 
-def resting(trail):
-    return {stop.node: stop.amount for stop in trail.stops if stop.amount > 1e-9}
+def resting(trace):
+    return {stop.node: stop.amount for stop in trace.stops if stop.amount > 1e-9}
 
 
 def follow(rows, origin="w", **options):
@@ -28,14 +28,14 @@ def test_money_cannot_leave_before_it_arrives():
 
 
 def test_a_payment_carries_the_traced_share_of_the_balance():
-    trail = follow([("x", "a", 30, 1), ("w", "a", 10, 2), ("a", "b", 20, 3)])
-    assert resting(trail) == approx({"a": 5, "b": 5})
-    assert [transfer.id for transfer in trail.stops[1].path] == ["w>a@2", "a>b@3"]
+    trace = follow([("x", "a", 30, 1), ("w", "a", 10, 2), ("a", "b", 20, 3)])
+    assert resting(trace) == approx({"a": 5, "b": 5})
+    assert [transfer.id for transfer in trace.stops[1].path] == ["w>a@2", "a>b@3"]
 
 
 def test_change_paid_to_oneself_shows_a_larger_balance():
-    trail = follow([("w", "a", 10, 1), ("a", "b", 10, 2), ("a", "a", 90, 2)])
-    assert resting(trail) == approx({"a": 9, "b": 1})
+    trace = follow([("w", "a", 10, 1), ("a", "b", 10, 2), ("a", "a", 90, 2)])
+    assert resting(trace) == approx({"a": 9, "b": 1})
 
 
 def test_transfers_with_one_timestamp_may_come_in_any_order():
@@ -43,8 +43,8 @@ def test_transfers_with_one_timestamp_may_come_in_any_order():
 
 
 def test_a_loop_within_one_timestamp_ends_and_loses_nothing():
-    trail = follow([("w", "a", 1e-3, 0), ("a", "b", 1e6, 0), ("b", "a", 1e6, 0)])
-    assert sum(stop.share for stop in trail.stops) == approx(1)
+    trace = follow([("w", "a", 1e-3, 0), ("a", "b", 1e6, 0), ("b", "a", 1e6, 0)])
+    assert sum(stop.share for stop in trace.stops) == approx(1)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -56,13 +56,13 @@ def test_both_directions_agree_with_coloured_money(seed):
     forwards = follow_money(graph, "n0", min_share=0, max_hops=200)
     backwards = follow_money(graph, "n0", min_share=0, max_hops=200, backwards=True)
     ends = {name: pot["n0"] for name, pot in pots.items()} | {"n0": income["n0"]}
-    for trail, expected in ((forwards, ends), (backwards, income)):
-        amounts = {stop.node: stop.amount for stop in trail.stops}
+    for trace, expected in ((forwards, ends), (backwards, income)):
+        amounts = {stop.node: stop.amount for stop in trace.stops}
         for name in {*amounts, *expected}:
             assert amounts.get(name, 0) == approx(expected.get(name, 0), abs=1e-6)
-        for stop in (stop for stop in trail.stops if stop.node != "n0"):
+        for stop in (stop for stop in trace.stops if stop.node != "n0"):
             ends_of_path = (stop.path[0].source, stop.path[-1].target)
-            assert ends_of_path == ((stop.node, "n0") if trail.backwards else ("n0", stop.node))
+            assert ends_of_path == ((stop.node, "n0") if trace.backwards else ("n0", stop.node))
             assert all(a.target == b.source and a.time < b.time for a, b in pairwise(stop.path))
 
 
@@ -78,13 +78,13 @@ def test_a_relay_passes_everything_on_and_is_no_stop():
             np.array([0, 4]), rows.source, rows.target, rows.weight,
         )
     )  # fmt: skip
-    trail = follow_money(graph, "w")
-    assert resting(trail) == approx({"a": 2.9 / 3.9, "b": 1 / 3.9})
-    assert [(stop.hops, len(stop.path)) for stop in trail.stops] == [(1, 2), (1, 2)]
+    trace = follow_money(graph, "w")
+    assert resting(trace) == approx({"a": 2.9 / 3.9, "b": 1 / 3.9})
+    assert [(stop.hops, len(stop.path)) for stop in trace.stops] == [(1, 2), (1, 2)]
     assert resting(follow_money(graph, "b", backwards=True)) == approx({"x": 0.25, "y": 0.75})
 
 
-def test_services_hubs_and_the_hop_limit_end_a_trail():
+def test_services_hubs_and_the_hop_limit_end_a_trace():
     chain = [("w", "a", 1, 1), ("a", "b", 1, 2), ("z", "b", 1, 2), ("b", "c", 2, 3)]
     graph = graph_of(chain)
 
@@ -106,27 +106,27 @@ def test_what_the_bounds_leave_out_is_accounted_for():
         follow_money(graph, "n0", min_share=0.02),
     )
     assert bounded.truncated and not coarse.truncated and coarse.unfollowed > 0
-    for trail in (bounded, coarse):
-        assert sum(stop.share for stop in trail.stops) + trail.unfollowed == approx(1)
+    for trace in (bounded, coarse):
+        assert sum(stop.share for stop in trace.stops) + trace.unfollowed == approx(1)
 
 
 def test_payments_that_the_work_bound_never_reaches_count_as_unfollowed():
     loop = [("a", "b", 1e6, 1), ("b", "a", 1e6, 1)]
-    trail = follow([("w", "a", 1, 1), *loop, ("w", "late", 3, 2), ("w", "w", 9, 2)], max_work=20)
-    assert (trail.truncated, trail.total, trail.unfollowed) == (True, 4, 0.75)
+    trace = follow([("w", "a", 1, 1), *loop, ("w", "late", 3, 2), ("w", "w", 9, 2)], max_work=20)
+    assert (trace.truncated, trace.total, trace.unfollowed) == (True, 4, 0.75)
 
 
-def test_since_legs_and_limit():
+def test_since_transfers_and_limit():
     rows = [("w", "old", 9, 1), ("w", "a", 4, 5), ("a", "b", 3, 6), ("a", "bad", -5, 7)]
-    trail = follow(rows, since=5, limit=1, legs=5)
-    assert (trail.total, trail.reached, resting(trail)) == (4, 2, {"b": 3})
-    assert [(leg.transfer.target, leg.amount, leg.hop) for leg in trail.legs] == [
+    trace = follow(rows, since=5, limit=1, transfers=5)
+    assert (trace.total, trace.reached, resting(trace)) == (4, 2, {"b": 3})
+    assert [(each.transfer.target, each.amount, each.hop) for each in trace.transfers] == [
         ("a", 4, 1),
         ("b", 3, 2),
     ]
 
 
-def test_an_address_that_never_paid_has_an_empty_trail():
+def test_an_address_that_never_paid_has_an_empty_trace():
     assert follow([("a", "w", 1, 1)]).stops == ()
 
 

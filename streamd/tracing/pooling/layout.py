@@ -36,7 +36,7 @@ HOLDER = np.dtype(
     ],
     align=True,
 )
-LASTING = HOLDER.names[: HOLDER.names.index("next")] if HOLDER.names else ()
+SAVED_FIELDS = HOLDER.names[: HOLDER.names.index("next")] if HOLDER.names else ()
 
 # A holder's transfers that share a timestamp.
 MOMENT = np.dtype(
@@ -52,12 +52,15 @@ MOMENT = np.dtype(
     ],
     align=True,
 )
+# One transfer on a holder's timeline, with the traced amount that it carried.
 ENTRY = np.dtype([("row", np.int32), ("payer", np.int32), ("moved", np.float64)], align=True)
+# A step on the path of a holder's largest part.
 HOP = np.dtype(
     [("row", np.int32), ("payer", np.int32), ("holder", np.int32), ("previous", np.int32)],
     align=True,
 )
-TALLY = np.dtype(
+# The limits of a run, which is one call of `propagate`, and how much of each array is in use.
+SCALARS = np.dtype(
     [
         ("backwards", np.bool_),
         ("stop_flags", np.int64),  # nodes with these flags keep what they get
@@ -82,10 +85,10 @@ TALLY = np.dtype(
 )
 
 
-class Flow(NamedTuple):
-    """A holder is one node's part of one origin's money."""
+class Pools(NamedTuple):
+    """All that `propagate` works on. A holder is one node's part of one origin's money."""
 
-    tally: Array  # (1,) TALLY
+    scalars: Array  # (1,) SCALARS
     holders: Array  # HOLDER
     slots: Array  # int32 1 + holder, open-addressed by node and origin
     flowing_at: Array  # int32 for each node: 1 + its first flowing holder, or 0
@@ -96,12 +99,12 @@ class Flow(NamedTuple):
     credited: Array  # int32 holders that received something in this run
 
 
-def new_flow(nodes: int, holders: int, work: int) -> Flow:
+def new_pools(nodes: int, holders: int, work: int) -> Pools:
     """Room for `work` transfers a run. The arrays take memory only as they are used."""
-    tally = np.zeros(1, TALLY)
-    tally["since"] = -math.inf
-    return Flow(
-        tally=tally,
+    scalars = np.zeros(1, SCALARS)
+    scalars["since"] = -math.inf
+    return Pools(
+        scalars=scalars,
         holders=np.zeros(holders, HOLDER),
         slots=np.zeros(2 * holders + 1, np.int32),
         flowing_at=np.zeros(nodes, np.int32),

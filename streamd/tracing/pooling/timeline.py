@@ -5,7 +5,7 @@ from typing import Any
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.adjacency import place
 from streamd.graph.layout import EDGE, INDEX_SHIFT, RETAINED, Adjacency, Log
-from streamd.tracing.pooling.layout import Flow
+from streamd.tracing.pooling.layout import Pools
 
 
 @step
@@ -40,18 +40,18 @@ def _sort_by_time(entries: Array, first: int, stop: int, time: Array) -> None:
 
 
 @step
-def _weigh(flow: Flow, log: Log, holder: Any, moment: Any) -> None:
+def _set_pool(pools: Pools, log: Log, holder: Any, moment: Any) -> None:
     """Set a moment's pool. Whoever pays more than it was seen to have, had the rest all along."""
     paid = received = kept = 0.0
     for at in range(moment.first, moment.stop):
-        row = flow.entries[at].row
+        row = pools.entries[at].row
         if log.state[row] == RETAINED:
             kept = max(kept, log.weight[row])
         elif log.state[row] == EDGE and log.source[row] == holder.node:
             paid += log.weight[row]
         elif log.state[row] == EDGE:
             received += log.weight[row]
-    backwards = flow.tally[0].backwards
+    backwards = pools.scalars[0].backwards
     if holder.relay:  # it keeps nothing, not even the fee
         moment.pool, moment.carry = received if backwards else paid, 0.0
         return
@@ -62,35 +62,35 @@ def _weigh(flow: Flow, log: Log, holder: Any, moment: Any) -> None:
 
 
 @lean_kernel
-def lay_out(flow: Flow, adjacency: Adjacency, log: Log, number: int, count: int) -> None:
+def build_timeline(pools: Pools, adjacency: Adjacency, log: Log, number: int, count: int) -> None:
     """Give a holder the moments of its latest `count` transfers. There is room for them."""
-    tally, holder, entries = flow.tally[0], flow.holders[number], flow.entries
-    node, first, stop = adjacency.nodes[holder.node], tally.entries, tally.entries + count
+    scalars, holder, entries = pools.scalars[0], pools.holders[number], pools.entries
+    node, first, stop = adjacency.nodes[holder.node], scalars.entries, scalars.entries + count
     for at in range(first, stop):
         transfer = adjacency.entries[place(node, node.size - (stop - at))].transfer
         entries[at].row, entries[at].payer, entries[at].moved = transfer >> INDEX_SHIFT, number, 0
     _sort_by_time(entries, first, stop, log.time)
-    tally.entries = stop
-    holder.first = tally.moments
+    scalars.entries = stop
+    holder.first = scalars.moments
     while first < stop:
-        moment = flow.moments[tally.moments]
-        tally.moments += 1
+        moment = pools.moments[scalars.moments]
+        scalars.moments += 1
         moment.time, moment.holder, moment.first = log.time[entries[first].row], number, first
         while first < stop and log.time[entries[first].row] == moment.time:
             first += 1
         moment.stop, moment.waiting, moment.visits = first, 0.0, 0
-        _weigh(flow, log, holder, moment)
-    holder.stop = tally.moments
+        _set_pool(pools, log, holder, moment)
+    holder.stop = scalars.moments
 
 
 @step
-def moment_for(flow: Flow, holder: Any, time: float) -> int:
+def moment_for(pools: Pools, holder: Any, time: float) -> int:
     """The first moment that money arriving at `time` goes through. It may lie outside."""
-    backwards = flow.tally[0].backwards
+    backwards = pools.scalars[0].backwards
     low, high = holder.first + 0, holder.stop + 0
     while low < high:
         middle = (low + high) >> 1
-        other = flow.moments[middle].time
+        other = pools.moments[middle].time
         if other < time or (backwards and other == time):
             low = middle + 1
         else:
