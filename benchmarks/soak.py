@@ -13,11 +13,11 @@ from typing import NamedTuple
 from benchmarks.harness import Row, main
 from connectors.events import EventBatch
 from connectors.sinks.json_lines import JsonLinesSink
+from connectors.sources.live import LocalSource
 from connectors.sources.synthetic.source import SyntheticSource
 from streamd.compute.signals import Signals
 from streamd.config_loader import load_config
 from streamd.daemon.daemon import DaemonParts
-from streamd.daemon.feed import LocalFeed
 from streamd.daemon.service import Service
 
 WINDOWS = 20
@@ -41,7 +41,7 @@ class Level(NamedTuple):
     transfers: float
 
 
-class Rationed(LocalFeed):
+class Rationed(LocalSource):
     """Gives out the stream only up to a time, so that recomputes keep up with the windows."""
 
     def __init__(self, source: SyntheticSource) -> None:
@@ -61,7 +61,7 @@ def soak(transactions: int) -> list[Level]:
         per_second=transactions / WINDOW_SECONDS, batch_records=1 + transactions // 100
     )
     logging.disable(logging.WARNING)
-    feed, signals = Rationed(source), Signals()
+    rationed, signals = Rationed(source), Signals()
     with TemporaryDirectory() as folder, ThreadPoolExecutor(1) as executor:
         settings = {
             "window": WINDOW_SECONDS,
@@ -72,8 +72,10 @@ def soak(transactions: int) -> list[Level]:
             "server.listen": "127.0.0.1:0",
         }
         config, sinks = load_config(overrides=settings), [JsonLinesSink(f"{folder}/alerts.jsonl")]
-        wiring = DaemonParts("live", "a soak", lambda _: feed, lambda: config, sinks, source.tags)
-        service = Service(config, wiring, signals)
+        parts = DaemonParts(
+            "live", "a soak", lambda _: rationed, lambda: config, sinks, source.tags
+        )
+        service = Service(config, parts, signals)
         running = executor.submit(service.run)
 
         def metric(name: str) -> float:
@@ -86,15 +88,15 @@ def soak(transactions: int) -> list[Level]:
                 time.sleep(0.05)
 
         def is_at_rest() -> bool:
-            checkpointer = service.station.loop.checkpointer
+            checkpointer = service.daemon.loop.checkpointer
             is_saved = checkpointer is not None and checkpointer.is_up_to_date
             return is_saved and not metric("streamd_recompute_running_seconds")
 
         levels, start = [], source.clock
         try:
             for part in range(1, WINDOWS * RECOMPUTES_A_WINDOW + 1):
-                feed.until = start + part * WINDOW_SECONDS / RECOMPUTES_A_WINDOW
-                wait_until(lambda: source.clock >= feed.until)
+                rationed.until = start + part * WINDOW_SECONDS / RECOMPUTES_A_WINDOW
+                wait_until(lambda: source.clock >= rationed.until)
                 wait_until(lambda part=part: metric("streamd_recomputes_total") >= part)
                 if part % RECOMPUTES_A_WINDOW == 0:
                     wait_until(is_at_rest)

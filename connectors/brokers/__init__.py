@@ -9,6 +9,7 @@ from connectors.sources.settings import KafkaSettings
 
 
 def open_consumer(settings: KafkaSettings) -> Consumer:
+    """A consumer of the configured client, with nothing assigned."""
     return import_module(client_module(settings)).Consumer(settings)
 
 
@@ -18,6 +19,7 @@ def open_producer(settings: KafkaSettings, timeout_seconds: float) -> Producer:
 
 
 def client_module(settings: KafkaSettings) -> str:
+    """The module that wraps the configured client. Raises `InputError` if it is not installed."""
     installed = find_spec("confluent_kafka") is not None
     if settings.client == "confluent" and not installed:
         raise InputError(

@@ -17,11 +17,13 @@ def check_access(settings: KafkaSettings) -> None:
 
 
 def protocol(settings: KafkaSettings) -> str:
+    """Kafka's `security.protocol`."""
     transport = "SSL" if settings.tls else "PLAINTEXT"
     return f"SASL_{transport}" if settings.sasl_mechanism else transport
 
 
 def password(settings: KafkaSettings) -> str:
+    """The SASL password, read anew."""
     secret = read_secret(settings.password, settings.password_file, "kafka.password")
     if settings.sasl_mechanism and not secret:
         raise InputError("SASL needs a password; set kafka.password_file or STREAMD_KAFKA_PASSWORD")
@@ -29,10 +31,12 @@ def password(settings: KafkaSettings) -> str:
 
 
 def key_password(settings: KafkaSettings) -> str:
+    """The password of the client's TLS key, read anew."""
     return read_secret(settings.key_password, settings.key_password_file, "kafka.key_password")
 
 
 def tls_context(settings: KafkaSettings) -> ssl.SSLContext | None:
+    """The authorities and the client certificate; None without TLS."""
     if not settings.tls:
         return None
     for key in ("ca_file", "certificate_file", "key_file"):

@@ -5,14 +5,21 @@ from __future__ import annotations
 import os
 import stat
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
 
-from connectors.sinks import Alerts
-from connectors.sinks.settings import SinkSettings
+from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink
 from connectors.sources.settings import KafkaSettings
+
+
+class JsonLinesSettings(BaseSinkSettings, frozen=True):
+    """Its key in `[alerts]`."""
+
+    file: str = ""  # JSON lines are appended to it; "-" is standard output
+
+    def sinks(self, kafka: KafkaSettings) -> list[Sink]:
+        return [JsonLinesSink(self.file)] if self.file else []
 
 
 class JsonLinesSink:
@@ -49,7 +56,3 @@ class JsonLinesSink:
         with self._path.open("rb") as file:
             file.seek(-1, os.SEEK_END)
             return file.read(1) == b"\n"
-
-
-def sinks(settings: SinkSettings, kafka: KafkaSettings) -> Iterator[JsonLinesSink]:
-    yield JsonLinesSink(settings.file)

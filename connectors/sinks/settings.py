@@ -1,45 +1,48 @@
-"""Where alerts go."""
+"""The table of sinks, and the `[alerts]` table that their settings make up together."""
 
-from typing import Annotated, ClassVar
-from urllib.parse import urlsplit
+from collections.abc import Iterator
+from typing import Any, ClassVar
 
-from msgspec import Meta
+import msgspec
 
 from connectors.secrets import Guarded
-from connectors.sources.settings import check_topic
+from connectors.sinks.alertmanager import AlertmanagerSettings
+from connectors.sinks.json_lines import JsonLinesSettings
+from connectors.sinks.kafka import TopicSettings
+from connectors.sinks.sink import BaseSinkSettings, Sink
+from connectors.sinks.webhook import WebhookSettings
+from connectors.sources.settings import KafkaSettings
+
+SINKS: tuple[type[BaseSinkSettings], ...] = (
+    AlertmanagerSettings,
+    WebhookSettings,
+    TopicSettings,
+    JsonLinesSettings,
+)
+
+_FIELDS = {field.name: field for kind in SINKS for field in msgspec.structs.fields(kind)}
+_AllKeys: Any = msgspec.defstruct(
+    "_AllKeys",
+    [(name, field.type, field.default) for name, field in _FIELDS.items()],
+    bases=(Guarded,),
+    frozen=True,
+)
 
 
-class SinkSettings(Guarded, frozen=True):
-    """The `[alerts]` table."""
+class SinkSettings(_AllKeys, frozen=True):  # type: ignore[call-arg]
+    """The `[alerts]` table: the keys of every kind of sink."""
 
-    hidden: ClassVar[tuple[str, ...]] = (*Guarded.hidden, "alertmanager", "webhook")
-
-    alertmanager: tuple[str, ...] = ()  # the URL of every replica: "http://127.0.0.1:9093"
-    alertmanager_token: str = ""  # a bearer token; better set as STREAMD_ALERTS_ALERTMANAGER_TOKEN
-    alertmanager_token_file: str = ""
-    webhook: str = ""  # a URL that receives alerts as JSON
-    webhook_secret: str = ""  # signs each request; better set as STREAMD_ALERTS_WEBHOOK_SECRET
-    webhook_secret_file: str = ""
-    ca_file: str = ""  # PEM, for https receivers; the system's authorities by default
-    topic: str = ""  # a Kafka topic on the brokers of [kafka]
-    file: str = ""  # JSON lines are appended to it; "-" is standard output
-    timeout_seconds: Annotated[float, Meta(ge=0.1, le=600)] = 10.0  # of one delivery attempt
+    hidden: ClassVar[tuple[str, ...]] = tuple(end for kind in SINKS for end in kind.hidden)
 
     def __post_init__(self) -> None:
-        for url in self.alertmanager:
-            _check_url("alertmanager", url)
-        if self.webhook:
-            _check_url("webhook", self.webhook)
-        if self.topic:
-            check_topic(self.topic)
+        list(self.by_kind())  # each checks its own keys
+
+    def by_kind(self) -> Iterator[BaseSinkSettings]:
+        """Each kind's own settings."""
+        for kind in SINKS:
+            yield kind(**{name: getattr(self, name) for name in kind.__struct_fields__})
 
 
-def _check_url(key: str, url: str) -> None:
-    try:
-        parts = urlsplit(url)
-        sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        sound = False
-    if not (sound and url.isascii() and url.isprintable() and " " not in url):
-        # The URL is not quoted, since it may hold a password.
-        raise ValueError(f"{key} must be a URL like http://HOST:PORT/PATH, in ASCII without spaces")
+def build_sinks(settings: SinkSettings, kafka: KafkaSettings) -> list[Sink]:
+    """The configured sinks. Secrets are read now, and nothing is connected to."""
+    return [sink for own in settings.by_kind() for sink in own.sinks(kafka)]

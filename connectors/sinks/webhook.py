@@ -6,27 +6,45 @@ import base64
 import hashlib
 import hmac
 import time
-from collections.abc import Iterator
+from typing import ClassVar
 
 import msgspec
 
 from connectors.errors import InputError
+from connectors.http import check_url
 from connectors.secrets import read_secret
-from connectors.sinks import Alerts
-from connectors.sinks.endpoint import Endpoint, requests_of
-from connectors.sinks.settings import SinkSettings
+from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, requests_of
 from connectors.sources.settings import KafkaSettings
 
 _KEY_PREFIX = "whsec_"
 
 
+class WebhookSettings(BaseSinkSettings, frozen=True):
+    """Its keys in `[alerts]`."""
+
+    hidden: ClassVar[tuple[str, ...]] = ("webhook", "secret")
+
+    webhook: str = ""  # a URL that receives alerts as JSON
+    webhook_secret: str = ""  # signs each request; better set as STREAMD_ALERTS_WEBHOOK_SECRET
+    webhook_secret_file: str = ""
+
+    def __post_init__(self) -> None:
+        if self.webhook:
+            check_url("webhook", self.webhook)
+
+    def sinks(self, kafka: KafkaSettings) -> list[Sink]:
+        return [WebhookSink(self)] if self.webhook else []
+
+
 class WebhookSink:
+    """Posts `{"version": 1, "alerts": [...]}`."""
+
     name = "webhook"
     pages = True
     resend_seconds: float | None = None
 
-    def __init__(self, settings: SinkSettings) -> None:
-        self._endpoint = Endpoint(settings.webhook, settings)
+    def __init__(self, settings: WebhookSettings) -> None:
+        self._client = settings.client(settings.webhook)
         self._key = signing_key(
             read_secret(
                 settings.webhook_secret, settings.webhook_secret_file, "alerts.webhook_secret"
@@ -40,17 +58,14 @@ class WebhookSink:
             headers = {"webhook-id": message_id, "webhook-timestamp": str(now)}
             if self._key:
                 headers["webhook-signature"] = signature(self._key, message_id, now, body)
-            self._endpoint.post(body, headers)
+            self._client.post_json(body, headers)
 
     def close(self) -> None:
-        """No connection is kept."""
-
-
-def sinks(settings: SinkSettings, kafka: KafkaSettings) -> Iterator[WebhookSink]:
-    yield WebhookSink(settings)
+        self._client.close()
 
 
 def signing_key(secret: str) -> bytes:
+    """The HMAC key: the bytes that a `whsec_` secret encodes, or else the text itself."""
     if not secret.startswith(_KEY_PREFIX):
         return secret.encode()
     try:
@@ -60,5 +75,6 @@ def signing_key(secret: str) -> bytes:
 
 
 def signature(key: bytes, message_id: str, timestamp: int, body: bytes) -> str:
+    """The value of the `webhook-signature` header."""
     digest = hmac.digest(key, f"{message_id}.{timestamp}.".encode() + body, "sha256")
     return f"v1,{base64.b64encode(digest).decode()}"

@@ -52,6 +52,12 @@ class KafkaSettings(Guarded, frozen=True):
             raise ValueError("sasl_mechanism and username go together; set both")
         self.start_time()
 
+    @property
+    def description(self) -> str:
+        """What is read, for people; empty unless both brokers and topics are named."""
+        named = self.brokers and self.topics
+        return f"{', '.join(self.topics)} on {', '.join(self.brokers)}" if named else ""
+
     def start_time(self) -> datetime | None:
         """`start` as a time, in UTC unless it names a zone; None for the beginning or the end."""
         if self.start in ("beginning", "end"):

@@ -43,9 +43,9 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
     from msgspec.structs import replace
 
     from connectors.sinks import build_sinks
+    from connectors.sources.live import LocalSource
     from connectors.sources.synthetic.source import SyntheticSource
     from streamd.daemon.daemon import DaemonParts
-    from streamd.daemon.feed import LocalFeed
     from streamd.daemon.service import Service
 
     with TemporaryDirectory(prefix="streamd-demo-") as folder:
@@ -62,14 +62,14 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
         signals.on_stop = leave
         config = read_demo_config()
         source = SyntheticSource.demo(config.seed)
-        wiring = DaemonParts(
+        parts = DaemonParts(
             mode="demo",
-            source="a synthetic stream",
-            open_feed=lambda _: LocalFeed(source),
+            description="a synthetic stream",
+            open_source=lambda _: LocalSource(source),
             read_config=read_demo_config,
             sinks=build_sinks(config.alerts, config.kafka),
             tags=source.tags,
         )
-        service = Service(config, wiring, signals)
+        service = Service(config, parts, signals)
         print(f"Dashboard: {service.server.url}/  (Ctrl-C stops the demo)", flush=True)
         service.run()

@@ -28,6 +28,7 @@ def produce(
     settings: options.Settings = None,
 ) -> None:
     """Send a log to a Kafka topic, in time order, one message for each record."""
+    from msgspec.structs import asdict
     from rich.console import Console
 
     from connectors.brokers.interface import AccessError, BrokerError
@@ -35,6 +36,7 @@ def produce(
     from connectors.brokers.security import check_access
     from connectors.brokers.topics import ensure_topic
     from connectors.formats.messages import messages_of
+    from connectors.sources.table import choose_source
 
     flags: dict[str, object] = {"kafka.brokers": brokers, "kafka.topics": topic}
     flags |= input_flags(format, columns, date_order, strict)
@@ -44,7 +46,8 @@ def produce(
         raise InputError("produce writes to one topic; give --topic NAME")
     (name,) = config.kafka.topics
     # A file that cannot be read fails here, before a topic is created for it.
-    log = iter(messages_of(files, config.input, note))
+    source = None if files else choose_source(asdict(config), to_copy=True)
+    log = source.messages(config.input, note) if source else messages_of(files, config.input, note)
     first = next(log, None)
     if first is None:
         raise InputError("the input holds no record to send")

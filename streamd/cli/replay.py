@@ -15,7 +15,7 @@ from streamd.cli.run import Watch
 if TYPE_CHECKING:
     from connectors.sinks import Sink
     from streamd.config import Config
-    from streamd.replay.job import Job, Outcome, ReplayProgress
+    from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 
 
 def replay(
@@ -71,14 +71,14 @@ def replay(
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
     announce_compilation(note)
-    with show_progress() as progress:
-        onlooker = ReplayProgress(note, progress, lambda: signals.stop)
-        outcome = _drive(job, onlooker, analysis=not no_analysis, resume=resume, spans=spans)
+    with show_progress() as advance:
+        progress = ReplayProgress(note, advance, lambda: signals.stop)
+        outcome = _drive(job, progress, analysis=not no_analysis, resume=resume, spans=spans)
     print(closing_summary(job, outcome, time.monotonic() - start), flush=True)
     if sinks:
         from streamd.replay import sending
 
-        sending.send_alerts(job, sinks, onlooker)
+        sending.send_alerts(job, sinks, progress)
 
 
 def _sinks(config: Config) -> list[Sink]:
@@ -91,31 +91,31 @@ def _sinks(config: Config) -> list[Sink]:
 
 def _job(
     files: list[str], out: Path, config: Config, labels: Path | None, *, analysis: bool
-) -> Job:
+) -> ReplayJob:
     from streamd.replay.folder import make_folder
-    from streamd.replay.job import Job
+    from streamd.replay.job import ReplayJob
 
-    job = Job(files, out, config)
+    job = ReplayJob(files, out, config)
     if analysis and (config.watch.lists or labels):
         from connectors.watchlists import load_labels, load_tags
 
         tags = load_tags(config.watch.lists)
-        job = Job(files, out, config, tags, load_labels(labels) if labels else None)
+        job = ReplayJob(files, out, config, tags, load_labels(labels) if labels else None)
     make_folder(out, files)
     return job
 
 
 def _drive(
-    job: Job, onlooker: ReplayProgress, *, analysis: bool, resume: bool, spans: int
-) -> Outcome:
+    job: ReplayJob, progress: ReplayProgress, *, analysis: bool, resume: bool, spans: int
+) -> ReplayOutcome:
     if not analysis:
         from streamd.replay.graph_only import replay_graph
 
-        return replay_graph(job, onlooker)
+        return replay_graph(job, progress)
     if spans > 1:
         from streamd.replay.split.driver import replay_in_spans
 
-        return replay_in_spans(job, onlooker, spans)
+        return replay_in_spans(job, progress, spans)
     from streamd.replay import driver
 
-    return driver.replay(job, onlooker, resume=resume)
+    return driver.replay(job, progress, resume=resume)

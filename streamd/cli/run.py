@@ -63,27 +63,28 @@ def run(
 
 
 def _follow(config: Config, read_config: Callable[[], Config], signals: Signals) -> None:
-    from msgspec.structs import replace
+    from msgspec.structs import asdict, replace
 
     from connectors import logs
     from connectors.errors import InputError
     from connectors.sinks import build_sinks
-    from connectors.sources.kafka import KafkaSource
+    from connectors.sources.table import SOURCES, choose_source
     from streamd.daemon.daemon import DaemonParts
     from streamd.daemon.service import Service
 
-    kafka = config.kafka
-    if not (kafka.brokers and kafka.topics):
+    source, kafka = choose_source(asdict(config)), config.kafka
+    if source is None:
+        usages = " or ".join(kind.usage for kind in SOURCES.values())
         raise InputError(
-            "name the stream with --brokers HOST:PORT --topic NAME, or with kafka.brokers and "
+            f"name the stream with {usages}, or with kafka.brokers and "
             "kafka.topics in a config; `streamd demo` needs neither"
         )
     to_stdout = replace(config.alerts, file="-")
-    wiring = DaemonParts(
+    parts = DaemonParts(
         mode="live",
-        source=f"{', '.join(kafka.topics)} on {', '.join(kafka.brokers)}",
-        open_feed=lambda at: KafkaSource(kafka, config.input, position=at, notify=logs.warning),
+        description=source.description,
+        open_source=lambda position: source.open(config.input, position, logs.warning),
         read_config=read_config,
         sinks=build_sinks(config.alerts, kafka) or build_sinks(to_stdout, kafka),
     )
-    Service(config, wiring, signals).run()
+    Service(config, parts, signals).run()

@@ -7,6 +7,8 @@ from contextlib import suppress
 
 
 class Signals:
+    """`stop` and `reload` become true when their signals come."""
+
     def __init__(self, on_stop: Callable[[], None] = lambda: None) -> None:
         self.stop = self.reload = False
         self.on_stop = on_stop  # runs at once, wherever the main thread is

@@ -23,9 +23,11 @@ class Workers:
 
     def __init__(self) -> None:
         self._threads: list[threading.Thread] = []
-        self.beat()
+        self.heartbeat()
 
     def start(self, name: str, work: Callable[[], None]) -> threading.Thread:
+        """Run `work` on a new thread, which is watched."""
+
         def guarded() -> None:
             try:
                 work()
@@ -38,18 +40,21 @@ class Workers:
         return thread
 
     def worker(self, name: str, niceness: int = 0) -> Worker:
+        """A new thread that runs the jobs submitted to it."""
         worker = Worker(niceness)
         self.start(name, worker.work)
         return worker
 
     def watch(self, thread: threading.Thread) -> None:
+        """Count the end of this thread as a failure."""
         self._threads.append(thread)
 
-    def beat(self) -> None:
+    def heartbeat(self) -> None:
         """Ingestion is still turning."""
-        self._last_beat = time.monotonic()
+        self._last_heartbeat = time.monotonic()
 
-    def casualty(self) -> str:
+    def failure(self) -> str:
+        """Which thread has died; empty if none has."""
         dead = (
             f"the {thread.name} thread has died"
             for thread in self._threads
@@ -58,8 +63,9 @@ class Workers:
         return next(dead, "")
 
     def problem(self) -> str:
-        stalled = time.monotonic() - self._last_beat > _STALL_SECONDS
-        return self.casualty() or ("ingestion has been stuck for 15 minutes" if stalled else "")
+        """Why the daemon is not alive, for the liveness probe; empty if it is."""
+        stalled = time.monotonic() - self._last_heartbeat > _STALL_SECONDS
+        return self.failure() or ("ingestion has been stuck for 15 minutes" if stalled else "")
 
 
 class Worker:
@@ -70,11 +76,13 @@ class Worker:
         self._niceness = niceness
 
     def submit(self, job: Callable[[], T]) -> Future[T]:
+        """Queue a job. The future gets its result or its exception."""
         future: Future[T] = Future()
         self._jobs.put((job, future))
         return future
 
     def work(self) -> None:
+        """The thread's body; it never returns."""
         if self._niceness and sys.platform == "linux":  # elsewhere it is the whole process's
             os.nice(self._niceness)
         while True:

@@ -9,8 +9,8 @@ from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
 from connectors import logs
+from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
-from streamd.daemon.feed import Feed
 from streamd.state.folder import StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
@@ -28,28 +28,30 @@ class Checkpointer:
     def __init__(
         self,
         engine: Engine,
-        feed: Feed,
+        source: LiveSource,
         folder: StateFolder,
         history: History,
         metrics: Metrics,
-        crew: Workers,
+        workers: Workers,
     ) -> None:
         self.changed = True  # since the last checkpoint
         self._due_time = -math.inf
-        self._engine, self._feed, self._folder, self._history = engine, feed, folder, history
-        self._metrics, self._worker = metrics, crew.worker("checkpoint")
+        self._engine, self._source, self._folder, self._history = engine, source, folder, history
+        self._metrics, self._worker = metrics, workers.worker("checkpoint")
         self._running: Future[None] | None = None
 
     @property
     def is_up_to_date(self) -> bool:
+        """Whether the last checkpoint holds the state as it stands."""
         return not (self.changed or self._running)
 
     def postpone(self, now: float) -> None:
         """The state was just read from a checkpoint, so the next one is not urgent."""
         self._due_time = now + self._engine.config.state.checkpoint_interval
 
-    def tend(self, now: float) -> None:
-        if self._due_time == -math.inf and not self._feed.connected:
+    def write_if_due(self, now: float) -> None:
+        """Begin a checkpoint if one is due and none is running. `now` is monotonic seconds."""
+        if self._due_time == -math.inf and not self._source.connected:
             return  # the first checkpoint is there to pin where the stream starts
         if self._running and self._running.done():
             self._collect(self._running, now)
@@ -77,7 +79,7 @@ class Checkpointer:
         start, history, metrics = time.monotonic(), self._history, self._metrics
         # 1. Pin the position and the state together. Only this holds up ingestion.
         settings = settings_of(self._engine.config)
-        bookmark = SourcePosition("daemon", self._feed.position(), settings, history.generation)
+        position = SourcePosition("daemon", self._source.position(), settings, history.generation)
         frozen = self._engine.freeze()
         history.generation += 1
         self.changed = False
@@ -87,9 +89,9 @@ class Checkpointer:
             # 2. What was found before the position must be safe, as it will not be found again.
             history.database.sync()
             # 3. Write, sync, rename.
-            self._folder.save(bookmark.beside(frozen()))
+            self._folder.save(position.beside(frozen()))
             # 4. Tell the broker. That is for lag dashboards: only the checkpoint is ever read back.
-            self._feed.commit(bookmark.position)
+            self._source.commit(position.position)
             metrics.checkpoint_duration.set(time.monotonic() - start)
             metrics.checkpoint_success.set_to_current_time()
             metrics.checkpoints.inc()

@@ -6,11 +6,13 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from connectors import logs
 from connectors.errors import InputError
+from connectors.sources.live import LiveSource
 from connectors.tags import Tag
 from connectors.watchlists import load_tags
 from streamd.compute.dask_pool import open_pool
@@ -18,14 +20,15 @@ from streamd.compute.serialization import unnest
 from streamd.compute.workers import Workers
 from streamd.config import Config
 from streamd.daemon.checkpointer import Checkpointer
-from streamd.daemon.feed import Feed
 from streamd.daemon.loop import Loop
 from streamd.daemon.recorder import Recorder
-from streamd.delivery.dispatch import Dispatch
+from streamd.delivery.senders import AlertSenders
+from streamd.delivery.settings import DeliverySettings
 from streamd.engine import Engine
 from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition
+from streamd.web.links import alert_link
 from streamd.web.metrics import Metrics
 
 if TYPE_CHECKING:
@@ -39,13 +42,14 @@ class DaemonParts:
     """What differs between `streamd run`, the demo and a benchmark."""
 
     mode: Literal["live", "demo"]  # the demo writes no checkpoints
-    source: str  # for people to read
-    open_feed: Callable[[bytes | None], Feed]  # at a position
+    description: str  # of the source, for people to read
+    open_source: Callable[[bytes | None], LiveSource]  # at a position
     read_config: Callable[[], Config]  # again, on SIGHUP
     sinks: Sequence[Sink] = ()
     tags: Sequence[Tag] = ()  # beside those of the watchlists
 
     def all_tags(self, config: Config) -> tuple[Tag, ...]:
+        """The built-in tags and those of the watchlists, read anew."""
         return (*self.tags, *load_tags(config.watch.lists))
 
 
@@ -53,27 +57,29 @@ class Daemon:
     """Whatever can be refused is refused before anything in the state folder changes."""
 
     def __init__(
-        self, config: Config, wiring: DaemonParts, metrics: Metrics, crew: Workers, url: str
+        self, config: Config, parts: DaemonParts, metrics: Metrics, workers: Workers, url: str
     ) -> None:
         with ExitStack() as stack:
             self.folder = folder = stack.enter_context(
                 closing(StateFolder(Path(config.state.directory)))
             )
-            generation = self._load(config, wiring, stack)
+            generation = self._load(config, parts, stack)
             self.history = history = stack.enter_context(closing(History(folder.path / HISTORY)))
-            self.dispatch = Dispatch(wiring.sinks, history.outbox, config, url)
+            settings = DeliverySettings(config.daemon.alerts_per_minute, config.state.outbox_limit)
+            link = partial(alert_link, config.dashboard.url or url)
+            self.senders = AlertSenders(parts.sinks, history.outbox, settings, link)
             firing = self.engine.monitor.open_alerts()
             history.rewind(generation, self.engine.communities(), firing)
-            self.recorder = Recorder(history, folder.path, metrics, self.dispatch.wake)
-            self.recorder.find_strays(firing)
-            self.loop = Loop(self.engine, self.feed, history, self.recorder, metrics, crew)
+            self.recorder = Recorder(history, folder.path, metrics, self.senders.wake)
+            self.recorder.find_orphans(firing)
+            self.loop = Loop(self.engine, self.source, history, self.recorder, metrics, workers)
             self._stack = stack.pop_all()
-        if wiring.mode == "demo":
+        if parts.mode == "demo":
             # Kernels compile one at a time, and the recompute's would delay the first finding.
             self.loop.hold_time = time.monotonic() + _DEMO_HOLD_SECONDS
         else:
             self.loop.checkpointer = Checkpointer(
-                self.engine, self.feed, folder, history, metrics, crew
+                self.engine, self.source, folder, history, metrics, workers
             )
 
     def save(self) -> None:
@@ -84,31 +90,32 @@ class Daemon:
             self.loop.checkpointer.finish()
 
     def close(self) -> None:
+        """Release the source, the history and the folder, without saving."""
         self._stack.close()
 
-    def _load(self, config: Config, wiring: DaemonParts, stack: ExitStack) -> int | None:
-        """Make the engine and the feed. Returns the checkpoint's generation, if there is one."""
-        tags, start = wiring.all_tags(config), time.monotonic()
+    def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> int | None:
+        """Make the engine and the source. Returns the checkpoint's generation, if there is one."""
+        tags, start = parts.all_tags(config), time.monotonic()
         saved = self.folder.load(logs.warning)
-        bookmark = SourcePosition.of(saved) if saved else None
-        if bookmark and bookmark.driver == "replay" and not bookmark.finished:
+        last = SourcePosition.of(saved) if saved else None
+        if last and last.driver == "replay" and not last.finished:
             raise InputError(
                 f"the replay that left {self.folder.path} did not finish; finish it with --resume"
             )
-        position = bookmark.position if bookmark and bookmark.driver == "daemon" else None
-        self.feed = stack.enter_context(closing(wiring.open_feed(position)))
+        position = last.position if last and last.driver == "daemon" else None
+        self.source = stack.enter_context(closing(parts.open_source(position)))
         pool = stack.enter_context(
             open_pool(config.recompute.scheduler, config.threads, logs.warning)
         )
-        if not (saved and bookmark):
+        if not (saved and last):
             self.engine = Engine(config, tags, inline_recompute=False, pool=pool)
             return None
         state, adopt = unnest("engine", saved), config.state.adopt_settings
         self.engine = Engine.restore(
             state, config, tags, inline_recompute=False, pool=pool, adopt=adopt
         )
-        for difference in bookmark.differences(config):
+        for difference in last.differences(config):
             logs.info(f"since the checkpoint, {difference}")
         events, seconds = self.engine.summary().events, round(time.monotonic() - start, 2)
-        logs.info("restored", left_by=bookmark.driver, events=events, seconds=seconds)
-        return bookmark.generation
+        logs.info("restored", left_by=last.driver, events=events, seconds=seconds)
+        return last.generation

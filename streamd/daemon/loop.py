@@ -1,4 +1,4 @@
-"""The daemon's one ingestion thread: poll, ingest, record, and tend to the work beside it."""
+"""The daemon's one ingestion thread: poll, ingest, record, and look after the work beside it."""
 
 from __future__ import annotations
 
@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING
 from connectors import logs
 from connectors.errors import InputError
 from connectors.events import EventBatch
+from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
 from streamd.daemon.checkpointer import Checkpointer
-from streamd.daemon.feed import Feed
 from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
@@ -34,21 +34,23 @@ _CAUGHT_UP_EVENT_SECONDS = 3600.0
 
 
 class Loop:
+    """Only this drives the engine. Times named `now` are monotonic seconds."""
+
     def __init__(
         self,
         engine: Engine,
-        feed: Feed,
+        source: LiveSource,
         history: History,
         recorder: Recorder,
         metrics: Metrics,
-        crew: Workers,
+        workers: Workers,
     ) -> None:
         self.checkpointer: Checkpointer | None = None
         self.hold_time = -math.inf  # no recompute begins before it, or before the first alert
         self.events_per_second: float | None = None
-        self._engine, self._feed, self._history = engine, feed, history
+        self._engine, self._source, self._history = engine, source, history
         self._recorder, self._metrics = recorder, metrics
-        self._recomputing = Recomputing(engine, metrics, crew)
+        self._recomputing = Recomputing(engine, metrics, workers)
         self._overload = Overload(engine.config.daemon)
         self._last_record = self._last_away = self._tick_time = time.monotonic()
         self._tick_end = -math.inf  # in event time
@@ -58,11 +60,11 @@ class Loop:
         self._publish()
 
     def step(self) -> None:
-        """One turn. After a `FeedError` the state is sound; after any other, it is in doubt."""
+        """One turn. After a `SourceError` the state is sound; after any other, it is in doubt."""
         if not self._recorder.flush():
             return time.sleep(5 * _POLL_SECONDS)
         if self.checkpointer:
-            self.checkpointer.tend(time.monotonic())
+            self.checkpointer.write_if_due(time.monotonic())
         batch = self._poll()
         if len(batch) or batch.rejects or batch.unresolved:
             self._take(self._engine.ingest(batch), changed=True)
@@ -74,14 +76,14 @@ class Loop:
         self._close_overdue_tick(now)
         self._shed(now)
         self._recompute(now)
-        self._keep_house(self._publish(), now)
+        self._maintain(self._publish(), now)
         return None
 
     def _poll(self) -> EventBatch:
         try:
-            batch = self._feed.poll(_POLL_SECONDS)
+            batch = self._source.poll(_POLL_SECONDS)
         except InputError as error:
-            raise FeedError(str(error)) from error
+            raise SourceError(str(error)) from error
         if batch is None:
             time.sleep(_POLL_SECONDS)
         return EventBatch.empty() if batch is None else batch
@@ -89,7 +91,7 @@ class Loop:
     def _take(self, findings: Findings, *, changed: bool = False) -> None:
         self._recorder.take(findings)
         if findings.rejects:
-            self._feed.dead_letter(findings.rejects)
+            self._source.dead_letter(findings.rejects)
         if findings.alerts:
             self.hold_time, self._alerts_changed = -math.inf, True
         if self.checkpointer and (changed or findings.communities or findings.alerts):
@@ -116,7 +118,7 @@ class Loop:
             self._tick_time = time.monotonic()
 
     def _shed(self, now: float) -> None:
-        lag = self._feed.lag()
+        lag = self._source.lag()
         self._metrics.lag.set(lag)
         if self._overload.observe(lag, now) != self._engine.shedding:
             self._engine.shedding = self._overload.active
@@ -143,8 +145,8 @@ class Loop:
         metrics.counts = {
             "tours_shed": self._engine.tours_shed,
             "alerts_dropped": self._history.outbox.dropped,
-            "source_lost_messages": self._feed.lost_messages,
-            "dead_letters_dropped": self._feed.dead_letters_dropped,
+            "source_lost_messages": self._source.lost_messages,
+            "dead_letters_dropped": self._source.dead_letters_dropped,
         }
         metrics.summary = summary
         if self._alerts_changed:
@@ -152,9 +154,9 @@ class Loop:
             self._alerts_changed = False
         return summary
 
-    def _keep_house(self, summary: Summary, now: float) -> None:
+    def _maintain(self, summary: Summary, now: float) -> None:
         config, clock = self._engine.config, self._engine.graph.clock
-        if not self._feed.connected or self._feed.lag():
+        if not self._source.connected or self._source.lag():
             self._last_away = now
         if now >= self._sample_time:
             self._sample_time = now + _SAMPLE_SECONDS
@@ -162,7 +164,7 @@ class Loop:
             silence = now - max(self._last_record, self._last_away)
             caught_up = silence >= _CAUGHT_UP_QUIETS * config.daemon.quiet
             before = math.inf if caught_up else clock - _CAUGHT_UP_EVENT_SECONDS
-            self._recorder.resolve_strays(before, clock)
+            self._recorder.resolve_orphans(before, clock)
             self._alerts_changed = True
         if now >= self._prune_time:
             self._prune_time = now + min(_PRUNE_SECONDS, config.state.checkpoint_interval)
@@ -175,5 +177,5 @@ class Loop:
         self.events_per_second = (summary.events - events) / (now - then) if now > then else None
 
 
-class FeedError(InputError):
+class SourceError(InputError):
     """The source cannot go on. All that it returned has been applied."""

@@ -18,6 +18,7 @@ class Overload:
         self._rises = 0
 
     def observe(self, lag: int, now: float) -> bool:
+        """Whether to shed, given the unread records at `now`, in monotonic seconds."""
         if lag < (self._large / 2 if self.active else self._large):
             self.active, self._last, self._rises = False, None, 0
         elif self._last is None:

@@ -21,9 +21,11 @@ _REST_FACTOR = 4  # recomputes on a quiet stream take at most a fifth of the tim
 
 
 class Recomputing:
-    def __init__(self, engine: Engine, metrics: Metrics, crew: Workers) -> None:
+    """Runs one recompute at a time on a thread of low priority."""
+
+    def __init__(self, engine: Engine, metrics: Metrics, workers: Workers) -> None:
         self._engine, self._metrics = engine, metrics
-        self._worker = crew.worker("recompute", _NICENESS)
+        self._worker = workers.worker("recompute", _NICENESS)
         self._running: Future[Analysis] | None = None
         self._start = self._retry_time = self._rested_time = -math.inf
 

@@ -30,12 +30,13 @@ class Recorder:
         self._history, self._folder, self._metrics = history, folder, metrics
         self._on_alerts = on_alerts
         self._writes: deque[Callable[[], None]] = deque()
-        self._strays: dict[str, Alert] = {}
+        self._orphans: dict[str, Alert] = {}
         self._rejects = 0
 
     def take(self, findings: Findings) -> None:
+        """Store findings and rejects, and queue new alerts for delivery."""
         for alert in findings.alerts:
-            self._strays.pop(alert.id, None)
+            self._orphans.pop(alert.id, None)
         if findings.communities or findings.alerts:
             self.write(partial(self._record, findings))
         if findings.rejects:
@@ -43,6 +44,7 @@ class Recorder:
             self.write(partial(keep_rejects, self._folder, findings.rejects))
 
     def write(self, action: Callable[[], None]) -> None:
+        """Run a write after those before it, now or as soon as the disk allows."""
         self._writes.append(action)
         self.flush()
 
@@ -63,22 +65,23 @@ class Recorder:
         self._metrics.history_writable.set(not self.problem)
         return not self.problem
 
-    def find_strays(self, known: Sequence[Alert]) -> None:
+    def find_orphans(self, known: Sequence[Alert]) -> None:
         """Note the alerts that fired after the checkpoint, which the engine has forgotten."""
         ids = {alert.id for alert in known}
-        self._strays = {a.id: a for a in self._history.alerts(status="firing") if a.id not in ids}
+        self._orphans = {a.id: a for a in self._history.alerts(status="firing") if a.id not in ids}
 
-    def resolve_strays(self, before: float, now: float) -> None:
+    def resolve_orphans(self, before: float, now: float) -> None:
         """The engine has read past these again without raising them, so it will never end them."""
         ended = tuple(
             replace(alert, status="resolved", resolved_time=max(now, alert.time))
-            for alert in self._strays.values()
+            for alert in self._orphans.values()
             if alert.time < before
         )
         self.take(Findings(alerts=ended))
 
     def count_open(self, alerts: Sequence[Alert]) -> None:
-        counts = Counter(alert.severity for alert in (*alerts, *self._strays.values()))
+        """Set the gauge of open alerts from the engine's and the orphans."""
+        counts = Counter(alert.severity for alert in (*alerts, *self._orphans.values()))
         for severity in SEVERITIES:
             self._metrics.alerts_open.labels(severity).set(counts[severity])
 

@@ -13,7 +13,7 @@ from streamd.compute.workers import Workers
 from streamd.config import Config
 from streamd.daemon import systemd
 from streamd.daemon.daemon import Daemon, DaemonParts
-from streamd.daemon.loop import FeedError
+from streamd.daemon.loop import SourceError
 from streamd.web.context import RequestContext, Stream
 from streamd.web.metrics import Metrics
 from streamd.web.server import Probes, Server
@@ -22,67 +22,66 @@ from streamd.web.server import Probes, Server
 class Service:
     """It answers probes while its state loads, which can take a minute."""
 
-    station: Daemon
+    daemon: Daemon
 
-    def __init__(self, config: Config, wiring: DaemonParts, signals: Signals) -> None:
-        self.metrics, self.crew, self.is_loaded = Metrics(), Workers(), False
+    def __init__(self, config: Config, parts: DaemonParts, signals: Signals) -> None:
+        self.metrics, self.workers, self.is_loaded = Metrics(), Workers(), False
         self.server = Server(
-            config, Probes(self.crew.problem, self._unready, self.metrics.registry)
+            config, Probes(self.workers.problem, self._why_not_ready, self.metrics.registry)
         )
-        self._config, self._wiring, self._signals = config, wiring, signals
+        self._config, self._parts, self._signals = config, parts, signals
 
     def run(self) -> None:
-        config, wiring, url = self._config, self._wiring, self.server.url
+        """Serve and ingest until a signal or a failure, and leave a checkpoint."""
+        config, parts, url = self._config, self._parts, self.server.url
         with self.server:
-            self.crew.watch(self.server.thread)
-            logs.info("listening", url=url, state=config.state.directory, source=wiring.source)
-            self.station = Daemon(config, wiring, self.metrics, self.crew, url)
-            with closing(self.station), self.station.dispatch.running(self.crew):
+            self.workers.watch(self.server.thread)
+            logs.info("listening", url=url, state=config.state.directory, source=parts.description)
+            self.daemon = Daemon(config, parts, self.metrics, self.workers, url)
+            with closing(self.daemon), self.daemon.senders.running(self.workers):
                 self._open()
                 try:
-                    self._turn()
-                except FeedError:
-                    self._leave()
+                    self._ingest()
+                except SourceError:
+                    self._stop()
                     raise
-                self._leave()
+                self._stop()
 
     def _open(self) -> None:
-        metrics, station = self.metrics, self.station
-        metrics.registry.register(station.dispatch)
+        metrics, daemon = self.metrics, self.daemon
+        metrics.registry.register(daemon.senders)
         metrics.max_transfers.set(self._config.max_edges)
-        metrics.connected.set_function(lambda: station.feed.connected)
-        metrics.measure_disk(
-            station.folder.size, lambda: shutil.disk_usage(station.folder.path).free
-        )
-        if station.engine.analysis is not None:
-            metrics.show_analysis(station.engine.analysis)
-        self.server.site.open(RequestContext(station.engine, station.history, self._stream))
+        metrics.connected.set_function(lambda: daemon.source.connected)
+        metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)
+        if daemon.engine.analysis is not None:
+            metrics.show_analysis(daemon.engine.analysis)
+        self.server.site.open(RequestContext(daemon.engine, daemon.history, self._stream))
         self.is_loaded = True
         systemd.notify("READY=1")
         if period := systemd.watchdog_seconds():
-            self.crew.start("watchdog", lambda: self._reassure_systemd(period))
+            self.workers.start("watchdog", lambda: self._ping_watchdog(period))
 
-    def _turn(self) -> None:
-        while not (self._signals.stop or self.crew.casualty()):
-            self.crew.beat()
+    def _ingest(self) -> None:
+        while not (self._signals.stop or self.workers.failure()):
+            self.workers.heartbeat()
             if self._signals.reload:
                 self._signals.reload = False
                 self._reload()
-            self.station.loop.step()
+            self.daemon.loop.step()
 
-    def _leave(self) -> None:
+    def _stop(self) -> None:
         systemd.notify("STOPPING=1")
         self._signals.stop = True
-        self.station.save()
-        if casualty := self.crew.casualty():
-            raise OSError(casualty)
-        logs.info("stopped", events=self.station.engine.summary().events)
+        self.daemon.save()
+        if failure := self.workers.failure():
+            raise OSError(failure)
+        logs.info("stopped", events=self.daemon.engine.summary().events)
 
     def _reload(self) -> None:
-        engine = self.station.engine
+        engine = self.daemon.engine
         try:
-            config = self._wiring.read_config()
-            tags = self._wiring.all_tags(config)
+            config = self._parts.read_config()
+            tags = self._parts.all_tags(config)
         except (InputError, OSError) as error:
             logs.error("reload refused; the old rules and watchlists stand", error=error)
             self.metrics.reloaded.set(0)
@@ -94,25 +93,25 @@ class Service:
         if stale := [n for n in names if getattr(config, n) != getattr(engine.config, n)]:
             logs.warning("these changes need a restart", settings=",".join(stale))
 
-    def _reassure_systemd(self, period: float) -> None:
+    def _ping_watchdog(self, period: float) -> None:
         while True:
-            if not self.crew.problem():
+            if not self.workers.problem():
                 systemd.notify("WATCHDOG=1")
             time.sleep(period)
 
-    def _obstacles(self) -> list[str]:
-        feed = self.station.feed
-        away = "" if feed.connected else feed.problem or "Connecting to the source."
-        return [problem for problem in (away, self.station.recorder.problem) if problem]
+    def _problems(self) -> list[str]:
+        source = self.daemon.source
+        away = "" if source.connected else source.problem or "Connecting to the source."
+        return [problem for problem in (away, self.daemon.recorder.problem) if problem]
 
-    def _unready(self) -> str:
+    def _why_not_ready(self) -> str:
         if not self.is_loaded:
             return "Loading the state."
-        return "Stopping." if self._signals.stop else " ".join(self._obstacles())
+        return "Stopping." if self._signals.stop else " ".join(self._problems())
 
     def _stream(self) -> Stream:
-        station, wiring, problems = self.station, self._wiring, self._obstacles()
-        if station.engine.shedding:
+        daemon, parts, problems = self.daemon, self._parts, self._problems()
+        if daemon.engine.shedding:
             problems.append("Overloaded: tours and recomputes wait until the lag has shrunk.")
-        lag, rate = station.feed.lag(), station.loop.events_per_second
-        return Stream(wiring.mode, wiring.source, tuple(problems), lag, rate)
+        lag, rate = daemon.source.lag(), daemon.loop.events_per_second
+        return Stream(parts.mode, parts.description, tuple(problems), lag, rate)

@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import msgspec
@@ -14,7 +14,6 @@ import msgspec
 from connectors import logs
 from streamd.findings.records import Alert
 from streamd.state.outbox import Outbox
-from streamd.web.links import alert_link
 
 if TYPE_CHECKING:
     from connectors.sinks import Sink
@@ -29,11 +28,14 @@ _LONGEST_WAIT_SECONDS = 5.0
 class AlertSender:
     """Alerts over the limit wait their turn, and one `alert_burst` alert sums them up at once."""
 
-    def __init__(self, sink: Sink, outbox: Outbox, per_minute: int, dashboard_url: str) -> None:
+    def __init__(
+        self, sink: Sink, outbox: Outbox, per_minute: int, link: Callable[[str], str]
+    ) -> None:
+        """`link` gives the dashboard's URL for an alert id."""
         self.name = sink.name
         self.delivered = self.failures = 0
         self.is_idle = False  # the last step found nothing left to send
-        self._sink, self._outbox, self._url = sink, outbox, dashboard_url
+        self._sink, self._outbox, self._link_to = sink, outbox, link
         self._per_minute = per_minute if per_minute and sink.pages else math.inf
         self._allowance, self._allowance_time = self._per_minute, -math.inf
         self._taken: list[int] = []  # by the receiver, and still in the outbox
@@ -53,9 +55,11 @@ class AlertSender:
                 self._wake.wait(wait)
 
     def wake(self) -> None:
+        """Look at the outbox now. Called from any thread."""
         self._wake.set()
 
     def stop(self) -> None:
+        """Make `run` return. Called from any thread."""
         self._stopping = True
         self._wake.set()
 
@@ -111,16 +115,16 @@ class AlertSender:
         if now < self._next_resend:
             return
         if period := self._sink.resend_seconds:
-            standing = self._outbox.standing(self.name) + ([self._burst] if self._burst else [])
-            for start in range(0, len(standing), _BATCH):
-                self._send(standing[start : start + _BATCH])
+            firing = self._outbox.firing(self.name) + ([self._burst] if self._burst else [])
+            for start in range(0, len(firing), _BATCH):
+                self._send(firing[start : start + _BATCH])
         self._next_resend = now + (period or math.inf)
 
     def _begin_burst(self, first: Alert) -> None:
         if self._burst:
             return
         rules: Counter[str] = Counter()
-        for rule, _, count in self._outbox.census(self.name):
+        for rule, _, count in self._outbox.counts(self.name):
             rules[rule] += count
         counts = ", ".join(f"{count:,} {rule}" for rule, count in rules.most_common())
         burst = Alert(
@@ -146,4 +150,4 @@ class AlertSender:
         self._sink.send([msgspec.to_builtins(a) | {"link": self._link(a)} for a in alerts])
 
     def _link(self, alert: Alert) -> str:
-        return alert_link(self._url, "" if alert.name == BURST else alert.id).removesuffix("/")
+        return self._link_to("" if alert.name == BURST else alert.id).removesuffix("/")

@@ -9,13 +9,13 @@ from collections.abc import Iterator, Sequence
 from connectors.logs import printable
 from connectors.wording import amount, counted, moment, percent
 from streamd.replay.folder import STATE, SUMMARY
-from streamd.replay.job import Job, Outcome
+from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.state.rejects import REJECTS
 
 _WIDTH = 100
 
 
-def closing_summary(job: Job, outcome: Outcome, seconds: float) -> str:
+def closing_summary(job: ReplayJob, outcome: ReplayOutcome, seconds: float) -> str:
     lines = [*_reading(job, outcome, seconds), ""]
     if outcome.rules:
         folder = shlex.quote(str(job.out))
@@ -29,7 +29,7 @@ def closing_summary(job: Job, outcome: Outcome, seconds: float) -> str:
     return "\n".join(map(printable, lines))
 
 
-def _reading(job: Job, outcome: Outcome, seconds: float) -> Iterator[str]:
+def _reading(job: ReplayJob, outcome: ReplayOutcome, seconds: float) -> Iterator[str]:
     summary = outcome.summary
     dates = ""
     if summary.watermark:
@@ -53,7 +53,7 @@ def _reading(job: Job, outcome: Outcome, seconds: float) -> Iterator[str]:
         yield from (f"  {reject.position}: {reject.reason}" for reject in outcome.first_rejects)
 
 
-def _communities(outcome: Outcome) -> Iterator[str]:
+def _communities(outcome: ReplayOutcome) -> Iterator[str]:
     if not outcome.communities:
         yield "No community was found."
         return
@@ -65,7 +65,7 @@ def _communities(outcome: Outcome) -> Iterator[str]:
         yield from _wrap(community.reason, " " * 8)
 
 
-def _rules(outcome: Outcome, *, labelled: bool) -> Iterator[str]:
+def _rules(outcome: ReplayOutcome, *, labelled: bool) -> Iterator[str]:
     fired = [rule for rule in outcome.rules if rule.alerts]
     if not fired:
         yield "No rule would have raised an alert."

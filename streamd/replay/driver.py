@@ -18,7 +18,7 @@ from streamd.compute.serialization import StateArrays, unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.replay.folder import STATE, SUMMARY, clear_outputs
-from streamd.replay.job import Job, Outcome, ReplayProgress, StoppedError
+from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
 from streamd.replay.rejects import RejectFile
@@ -32,49 +32,50 @@ if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
 
 
-def replay(job: Job, onlooker: ReplayProgress, *, resume: bool = False) -> Outcome:
+def replay(job: ReplayJob, progress: ReplayProgress, *, resume: bool = False) -> ReplayOutcome:
+    """Replay the job's files into its folder; with `resume`, from the folder's checkpoint."""
     with (
         closing(StateFolder(job.out / STATE)) as folder,
-        open_pool(job.config.recompute.scheduler, job.config.threads, onlooker.notify) as pool,
+        open_pool(job.config.recompute.scheduler, job.config.threads, progress.notify) as pool,
     ):
-        saved = _resumable(job, folder, onlooker) if resume else None
+        saved = _resumable(job, folder, progress) if resume else None
         position = SourcePosition.of(saved).position if saved else None
 
-        def consume(source: FileSource) -> Outcome:
+        def consume(source: FileSource) -> ReplayOutcome:
             nonlocal saved
             start, saved = saved, None  # a second call reads from the beginning, to sort
-            batch = first_batch(source, onlooker)
-            with closing(Run(job, folder, start, pool)) as run:
+            batch = first_batch(source, progress)
+            with closing(ReplayRun(job, folder, start, pool)) as run:
                 del start  # its arrays are in the engine now
-                run.read(batch, source, onlooker)
+                run.read(batch, source, progress)
                 return run.finish(source.position())
 
         return read_in_time_order(
-            job.files, job.config.input, onlooker.notify, consume, position=position
+            job.files, job.config.input, progress.notify, consume, position=position
         )
 
 
-def _resumable(job: Job, folder: StateFolder, onlooker: ReplayProgress) -> StateArrays | None:
+def _resumable(job: ReplayJob, folder: StateFolder, progress: ReplayProgress) -> StateArrays | None:
     require_files(job, "--resume")
-    saved = folder.load(onlooker.notify)
+    saved = folder.load(progress.notify)
     if saved is None or not (folder.path / HISTORY).exists():
-        onlooker.notify(f"{job.out} holds nothing to resume; starting from the beginning")
+        progress.notify(f"{job.out} holds nothing to resume; starting from the beginning")
         return None
-    bookmark = SourcePosition.of(saved)
-    if not bookmark.position:
+    last = SourcePosition.of(saved)
+    if not last.position:
         raise InputError(f"{job.out} holds a split replay, which cannot be resumed")
-    changes = bookmark.differences(job.config)
-    changes += ["the watchlists have changed"] if bookmark.tags != job.tags else []
+    changes = last.differences(job.config)
+    changes += ["the watchlists have changed"] if last.tags != job.tags else []
     if changes:
         raise InputError(f"cannot resume: {'; '.join(changes)}. Undo that, or leave out --resume.")
     return saved
 
 
-class Run:
+class ReplayRun:
     """Its history may be ahead of its checkpoint: a rerun writes the same rows over again."""
 
     def __init__(
-        self, job: Job, folder: StateFolder, saved: StateArrays | None, pool: Pool | None
+        self, job: ReplayJob, folder: StateFolder, saved: StateArrays | None, pool: Pool | None
     ) -> None:
         self._job, self._folder = job, folder
         if saved is None:
@@ -93,12 +94,13 @@ class Run:
     def close(self) -> None:
         self._history.close()
 
-    def read(self, batch: EventBatch | None, source: FileSource, onlooker: ReplayProgress) -> None:
+    def read(self, batch: EventBatch | None, source: FileSource, progress: ReplayProgress) -> None:
+        """Ingest `batch` and the rest of the source, with checkpoints on the way."""
         interval, saved_time = self._job.config.state.checkpoint_interval, time.monotonic()
         while batch is not None:
             self._ingest(batch)
-            onlooker.progress(source.progress(), self._records)
-            stop = onlooker.wants_stop()
+            progress.advance(source.progress(), self._records)
+            stop = progress.wants_stop()
             if stop or time.monotonic() - saved_time >= interval:
                 self._history.database.sync()
                 self._save(source.position())
@@ -107,7 +109,8 @@ class Run:
                 raise StoppedError("stopped; the same command with --resume goes on from here")
             batch = source.poll(POLL_SECONDS)
 
-    def finish(self, position: bytes) -> Outcome:
+    def finish(self, position: bytes) -> ReplayOutcome:
+        """Close the last tick, save the state and write the outputs."""
         if not (self._start.finished and self._records == self._start.records):
             self._keep(EventBatch.empty(), self.engine.finish())
             self._sample()
@@ -138,7 +141,7 @@ class Run:
 
     def _save(self, position: bytes, *, finished: bool = False) -> None:
         self._rejects.sync()
-        bookmark = msgspec.structs.replace(
+        reached = msgspec.structs.replace(
             self._start,
             position=position,
             finished=finished,
@@ -146,7 +149,7 @@ class Run:
             reject_bytes=self._rejects.length,
             refused=tuple(self._rejects.refused),
         )
-        self._folder.save(bookmark.beside(self.engine.freeze()()))
+        self._folder.save(reached.beside(self.engine.freeze()()))
 
 
 def pieces(batch: EventBatch, before: int) -> Iterator[tuple[EventBatch, bool]]:

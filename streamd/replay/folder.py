@@ -14,7 +14,7 @@ from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
 from streamd.state.checkpoint import DamagedError, read_checkpoint
 from streamd.state.folder import CHECKPOINT, HISTORY, PREVIOUS, StateFolder
-from streamd.state.position import SourcePosition
+from streamd.state.position import POSITION_ARRAY, SourcePosition
 from streamd.state.rejects import REJECTS
 
 if TYPE_CHECKING:
@@ -55,14 +55,14 @@ def open_replay(folder: Path, config: Config | None = None) -> Replayed:
         ) from None
     except DamagedError as error:
         raise InputError(f"{state / CHECKPOINT} is damaged: {error}; replay it again") from error
-    bookmark = SourcePosition.of(saved)
-    if bookmark.driver == "replay" and not bookmark.finished:
+    last = SourcePosition.of(saved)
+    if last.driver == "replay" and not last.finished:
         raise InputError(f"the replay in {folder} did not finish; run it again with --resume")
     known = dict(setting_types())
-    settings = {k: v for k, v in bookmark.settings.items() if k in known and v is not None}
+    settings = {k: v for k, v in last.settings.items() if k in known and v is not None}
     own = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
     config = replace(load_config(overrides=settings), **own)
-    engine = Engine.restore(unnest("engine", saved), config, bookmark.tags)
+    engine = Engine.restore(unnest("engine", saved), config, last.tags)
     return Replayed(engine, History(state / HISTORY, read_only=True))
 
 
@@ -77,7 +77,7 @@ def make_folder(out: Path, files: list[str]) -> None:
             raise InputError(f"the output would land among the input, {file}; choose another --out")
     for name in (CHECKPOINT, PREVIOUS):
         with suppress(OSError, DamagedError):
-            _refuse_daemon_state(read_checkpoint(out / STATE / name, only="bookmark"), out)
+            _refuse_daemon_state(read_checkpoint(out / STATE / name, only=POSITION_ARRAY), out)
     try:
         out.mkdir(parents=True, exist_ok=True)
     except (FileExistsError, NotADirectoryError, PermissionError) as error:

@@ -12,33 +12,35 @@ from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE, SUMMARY, clear_outputs
-from streamd.replay.job import Job, Outcome, ReplayProgress, StoppedError
+from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.reading import POLL_SECONDS, first_batch
 from streamd.replay.rejects import RejectFile
 from streamd.state.folder import StateFolder
 
 
-def replay_graph(job: Job, onlooker: ReplayProgress) -> Outcome:
-    def consume(source: FileSource) -> Outcome:
-        batch: EventBatch | None = first_batch(source, onlooker)
+def replay_graph(job: ReplayJob, progress: ReplayProgress) -> ReplayOutcome:
+    """Build the graph from the job's files, and write summary.json."""
+
+    def consume(source: FileSource) -> ReplayOutcome:
+        batch: EventBatch | None = first_batch(source, progress)
         with ExitStack() as stack:
             old = job.out / STATE
             state = stack.enter_context(closing(StateFolder(old))) if old.is_dir() else None
             clear_outputs(job.out, state)
         engine, rejects, records = Engine(job.config, analysis=False), RejectFile(job.out), 0
         while batch is not None:
-            if onlooker.wants_stop():
+            if progress.wants_stop():
                 raise StoppedError("stopped before the end of the input")
             rejects.take(batch, engine.ingest(batch))
             records += len(batch)
-            onlooker.progress(source.progress(), records)
+            progress.advance(source.progress(), records)
             batch = source.poll(POLL_SECONDS)
         rejects.take(EventBatch.empty(), engine.finish())
-        outcome = Outcome(engine.summary(), rejects.finish())
+        outcome = ReplayOutcome(engine.summary(), rejects.finish())
         write_summary(job.out, outcome.summary)
         return outcome
 
-    return read_in_time_order(job.files, job.config.input, onlooker.notify, consume)
+    return read_in_time_order(job.files, job.config.input, progress.notify, consume)
 
 
 def write_summary(out: Path, summary: Summary) -> None:

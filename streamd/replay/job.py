@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Job:
+class ReplayJob:
+    """The input, the output folder and the settings."""
+
     files: Sequence[str]
     out: Path
     config: Config
@@ -27,15 +29,15 @@ class Job:
 
 @dataclass(frozen=True)
 class ReplayProgress:
-    """Whoever waits for the replay."""
+    """How a replay reports to its caller, and learns that it must stop."""
 
     notify: Callable[[str], None] = lambda _: None
-    progress: Callable[[float, int], None] = lambda _share, _records: None
+    advance: Callable[[float, int], None] = lambda _share, _records: None
     wants_stop: Callable[[], bool] = lambda: False
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplayOutcome:
     """What the closing summary shows."""
 
     summary: Summary
@@ -47,4 +49,4 @@ class Outcome:
 
 
 class StoppedError(InterruptedError):
-    """The onlooker asked to stop."""
+    """The caller asked to stop."""

@@ -17,7 +17,7 @@ from streamd.alerts.backtest import backtest
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE
 from streamd.replay.graph_only import write_summary
-from streamd.replay.job import Job, Outcome
+from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
 from streamd.web.context import RequestContext, Stream
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 _SHOWN_COMMUNITIES = 5
 
 
-def write_outputs(job: Job, engine: Engine, first_rejects: Sequence[Reject]) -> Outcome:
+def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject]) -> ReplayOutcome:
     """From the engine at its end, and from the history in the folder's state."""
     out, summary, analysis = job.out, engine.summary(), engine.analysis
     with closing(History(out / STATE / HISTORY, read_only=True)) as history:
@@ -45,7 +45,9 @@ def write_outputs(job: Job, engine: Engine, first_rejects: Sequence[Reject]) -> 
         write_summary(out, summary)
         best = history.communities(limit=_SHOWN_COMMUNITIES)
         notes = analysis.notes if analysis else ()
-        return Outcome(summary, first_rejects, history.count_communities(), best, rules, notes)
+        return ReplayOutcome(
+            summary, first_rejects, history.count_communities(), best, rules, notes
+        )
 
 
 def _span_seconds(summary: Summary) -> float:

@@ -59,13 +59,15 @@ class Outbox:
         return {number: _decode(record) for number, record in rows}
 
     def acknowledge(self, numbers: Iterable[int]) -> None:
+        """Remove what a sink has taken."""
         with self._database.writing() as writer:
             writer.executemany("DELETE FROM outbox WHERE number = ?", [(n,) for n in numbers])
 
     def size(self, sink: str) -> int:
+        """How many alerts wait for a sink."""
         return self._database.rows("SELECT count(*) FROM outbox WHERE sink = ?", [sink])[0][0]
 
-    def census(self, sink: str) -> list[tuple[str, Severity, int]]:
+    def counts(self, sink: str) -> list[tuple[str, Severity, int]]:
         """How many alerts of each rule and severity wait for a sink, most severe first."""
         rows = self._database.rows(
             "SELECT name, urgency, count(*) FROM outbox WHERE sink = ?"
@@ -74,7 +76,7 @@ class Outbox:
         )
         return [(name, SEVERITIES[urgency], count) for name, urgency, count in rows]
 
-    def standing(self, sink: str) -> list[Alert]:
+    def firing(self, sink: str) -> list[Alert]:
         """The alerts that still fire and that the sink has already taken."""
         rows = self._database.rows(
             "SELECT record FROM alerts WHERE status = 'firing'"

@@ -14,6 +14,8 @@ from connectors.tags import Tag
 from streamd.compute.serialization import LazyStateArrays, Pieces, StateArrays, pack, unpack
 from streamd.config import Config
 
+POSITION_ARRAY = "bookmark"  # its name in every checkpoint
+
 # The settings that results depend on. None of them is a secret.
 _RESULT_SETTINGS = (
     *("window", "tick", "max_edges", "seed"),
@@ -23,6 +25,8 @@ _RESULT_SETTINGS = (
 
 
 class SourcePosition(msgspec.Struct, frozen=True):
+    """Who wrote a checkpoint, and how far it had read."""
+
     driver: Literal["daemon", "replay"]
     position: bytes  # the source's own, versioned by it
     settings: dict[str, Any]  # see `settings_of`
@@ -36,11 +40,12 @@ class SourcePosition(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, saved: StateArrays) -> SourcePosition:
-        return unpack(saved["bookmark"], cls)
+        """The one in a checkpoint's arrays."""
+        return unpack(saved[POSITION_ARRAY], cls)
 
     def beside(self, engine: LazyStateArrays) -> Iterator[tuple[str, NDArray[Any] | Pieces]]:
         """A checkpoint's arrays."""
-        yield "bookmark", pack(self)
+        yield POSITION_ARRAY, pack(self)
         for name in engine:
             yield f"engine/{name}", engine[name]
 

@@ -12,6 +12,7 @@ _ROTATION_BYTES = 16 << 20
 
 
 def reject_lines(rejects: Sequence[Reject]) -> bytes:
+    """One JSON line for each."""
     return msgspec.json.Encoder().encode_lines(rejects)
 
 

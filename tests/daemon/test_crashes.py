@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from contextlib import closing, contextmanager, suppress
 
-from streamd.daemon.feed import LocalFeed
+from connectors.sources.live import LocalSource
 from streamd.engine import Engine
 from streamd.replay.driver import replay
 from streamd.replay.job import Job, ReplayProgress
@@ -14,7 +14,7 @@ from tests.support.in_process import (
     Inbox,
     batch_of,
     configured,
-    open_station,
+    open_daemon,
     planted_log,
     write_log,
 )
@@ -92,15 +92,15 @@ class Chaos:
 
 
 def follow(config, batches, inbox):
-    with closing(open_station(config, batches, inbox)) as station:
-        (courier,) = station.dispatch.couriers
-        while int(station.feed.position()) < len(batches):
-            station.loop.step()
-            courier.step(0)
-        station.save()
-        while not courier.step(0):
+    with closing(open_daemon(config, batches, inbox)) as daemon:
+        (sender,) = daemon.senders.all
+        while int(daemon.source.position()) < len(batches):
+            daemon.loop.step()
+            sender.step(0)
+        daemon.save()
+        while not sender.step(0):
             pass
-        engine, history = station.engine, station.history
+        engine, history = daemon.engine, daemon.history
         return {
             "summary": engine.summary(),
             "graph": engine.graph.describe(engine.graph.all_transfers()),
@@ -121,7 +121,7 @@ def test_the_daemon_ends_with_the_same_graph_communities_and_alerts(tmp_path, mo
     assert {status for _, status in expected["delivered"]} == {"firing", "resolved"}
 
     chaos, inbox = Chaos(monkeypatch, seed=2), Inbox(pages=False)
-    chaos.threaten(LocalFeed, "commit", 3)
+    chaos.threaten(LocalSource, "commit", 3)
     chaos.threaten(Inbox, "send", 1)
     config = configured(tmp_path / "rough", **settings)
     assert chaos.survive(tmp_path / "rough", lambda: follow(config, batches, inbox)) == expected

@@ -6,8 +6,8 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
+from connectors.sources.live import LocalSource
 from streamd.daemon import loop, recomputing
-from streamd.daemon.feed import LocalFeed
 from streamd.replay.driver import replay
 from streamd.replay.folder import make_folder
 from streamd.replay.job import Job, ReplayProgress
@@ -20,7 +20,7 @@ from tests.support.in_process import (
     Inbox,
     batch_of,
     configured,
-    open_station,
+    open_daemon,
     ring,
     ring_rows,
     write_log,
@@ -42,40 +42,40 @@ def metrics():
 def start(tmp_path, metrics):
     def start(batches, *sinks, **settings):
         config = configured(tmp_path / "state", **{"daemon__quiet": "0s", **settings})
-        return closing(open_station(config, batches, *sinks, metrics=metrics))
+        return closing(open_daemon(config, batches, *sinks, metrics=metrics))
 
     return start
 
 
-def turn(station, times=5):
+def turn(daemon, times=5):
     for _ in range(times):
-        station.loop.step()
+        daemon.loop.step()
 
 
 def value(metrics, name):
     return metrics.registry.get_sample_value(f"streamd_{name}")
 
 
-def members(station):
-    return {community.members[0] for community in station.history.communities(status="active")}
+def members(daemon):
+    return {community.members[0] for community in daemon.history.communities(status="active")}
 
 
 def test_a_quiet_stream_closes_its_tick_and_is_recomputed(start, metrics):
-    with start([batch_of(ring_rows("a", START, size=4, laps=1))]) as station:
-        turn(station)
-        assert members(station) == {"a0"}
+    with start([batch_of(ring_rows("a", START, size=4, laps=1))]) as daemon:
+        turn(daemon)
+        assert members(daemon) == {"a0"}
         assert (value(metrics, "events_total"), value(metrics, "recomputes_total")) == (4, 1)
-        assert station.history.centrality("a0", "markov")[0].rank == 1
+        assert daemon.history.centrality("a0", "markov")[0].rank == 1
         assert (
             metrics.registry.get_sample_value("streamd_alerts_open", {"severity": "warning"}) == 1
         )
 
 
 def test_nothing_is_checkpointed_while_nothing_changes(start, metrics):
-    with start([ring("a")], state__checkpoint_interval="0s") as station:
-        turn(station, 10)
+    with start([ring("a")], state__checkpoint_interval="0s") as daemon:
+        turn(daemon, 10)
         written = value(metrics, "checkpoints_total")
-        turn(station, 10)
+        turn(daemon, 10)
         assert value(metrics, "checkpoints_total") == written > 0
 
 
@@ -89,16 +89,16 @@ def test_ingestion_waits_for_a_full_disk_and_loses_nothing(start, metrics, monke
             raise sqlite3.OperationalError("database or disk is full")
 
     inbox = Inbox()
-    with start([ring("a"), ring("b", START + 300)], inbox) as station:
+    with start([ring("a"), ring("b", START + 300)], inbox) as daemon:
         with monkeypatch.context() as patch:
             patch.setattr(Database, "writing", full)
-            turn(station)
+            turn(daemon)
             assert (value(metrics, "history_writable"), value(metrics, "events_total")) == (0, 15)
             with pytest.raises(OSError, match="the last checkpoint stands"):
-                station.save()
-        turn(station)
-        assert (value(metrics, "history_writable"), members(station)) == (1, {"a0", "b0"})
-        station.dispatch.couriers[0].step(0)
+                daemon.save()
+        turn(daemon)
+        assert (value(metrics, "history_writable"), members(daemon)) == (1, {"a0", "b0"})
+        daemon.senders.all[0].step(0)
         assert {alert["members"][0] for alert in inbox.alerts} == {"a0", "b0"}
 
 
@@ -106,86 +106,86 @@ def test_a_failed_checkpoint_is_counted_and_tried_again(start, metrics, monkeypa
     def fail(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
-    with start([ring("a")], state__checkpoint_interval="0s") as station:
+    with start([ring("a")], state__checkpoint_interval="0s") as daemon:
         with monkeypatch.context() as patch:
             patch.setattr(StateFolder, "save", fail)
-            turn(station, 10)
+            turn(daemon, 10)
         assert value(metrics, "checkpoint_failures_total") >= 1
         assert (value(metrics, "events_total"), value(metrics, "checkpoints_total")) == (15, 0)
-        turn(station)
-    with start([ring("a")]) as station:
-        assert station.engine.summary().events == 15
+        turn(daemon)
+    with start([ring("a")]) as daemon:
+        assert daemon.engine.summary().events == 15
 
 
 def test_an_alert_that_is_not_raised_again_after_a_crash_is_resolved(start):
     inbox = Inbox()
-    with start([ring("a")], inbox) as station:
-        turn(station)
-    with start([], inbox) as station:
-        assert (station.engine.summary().events, members(station)) == (0, set())
-        turn(station)
-        station.dispatch.couriers[0].step(0)
+    with start([ring("a")], inbox) as daemon:
+        turn(daemon)
+    with start([], inbox) as daemon:
+        assert (daemon.engine.summary().events, members(daemon)) == (0, set())
+        turn(daemon)
+        daemon.senders.all[0].step(0)
     fired = {id for id, status in inbox.reports() if status == "firing"}
     assert fired == {id for id, status in inbox.reports() if status == "resolved"} != set()
 
 
 def test_tours_and_recomputes_yield_to_a_growing_lag(start, metrics, monkeypatch):
     batches, lags = [], iter(range(200_000, 10**9, 1000))
-    with start(batches, daemon__overload_after="0s") as station:
+    with start(batches, daemon__overload_after="0s") as daemon:
         with monkeypatch.context() as patch:
-            patch.setattr(LocalFeed, "lag", lambda _: next(lags))
-            turn(station)
+            patch.setattr(LocalSource, "lag", lambda _: next(lags))
+            turn(daemon)
             tours, recomputes = value(metrics, "tours_total"), value(metrics, "recomputes_total")
             batches.append(ring("a"))
-            turn(station)
+            turn(daemon)
             assert (value(metrics, "overloaded"), value(metrics, "events_total")) == (1, 15)
             assert value(metrics, "tours_total") == tours
             assert value(metrics, "recomputes_total") == recomputes
             assert value(metrics, "tours_shed_total") > 0
-        eventually(lambda: turn(station) or value(metrics, "recomputes_total") > recomputes, "it")
+        eventually(lambda: turn(daemon) or value(metrics, "recomputes_total") > recomputes, "it")
         assert value(metrics, "overloaded") == 0
 
 
 def test_a_failed_recompute_is_counted_and_tried_again(start, metrics, monkeypatch):
     monkeypatch.setattr(recomputing, "_RETRY_SECONDS", 0.0)
-    with start([ring("a")]) as station:
-        begin = station.engine.begin_recompute
+    with start([ring("a")]) as daemon:
+        begin = daemon.engine.begin_recompute
         with monkeypatch.context() as patch:
-            patch.setattr(station.engine, "begin_recompute", lambda f: begin(f) and (lambda: 1 / 0))
-            turn(station)
+            patch.setattr(daemon.engine, "begin_recompute", lambda f: begin(f) and (lambda: 1 / 0))
+            turn(daemon)
         assert value(metrics, "recompute_failures_total") >= 1
-        turn(station)
+        turn(daemon)
         assert value(metrics, "recomputes_total") == 1
 
 
 def test_refused_records_are_kept_and_the_stream_goes_on(start, metrics):
-    with start([EventBatch.empty([Reject("t[0]@7", "not JSON", "{")]), ring("a")]) as station:
-        turn(station)
-        kept = (station.folder.path / "rejects.jsonl").read_text()
+    with start([EventBatch.empty([Reject("t[0]@7", "not JSON", "{")]), ring("a")]) as daemon:
+        turn(daemon)
+        kept = (daemon.folder.path / "rejects.jsonl").read_text()
     assert kept == '{"position":"t[0]@7","reason":"not JSON","excerpt":"{"}\n'
     assert (value(metrics, "rejects_total"), value(metrics, "events_total")) == (1, 15)
 
 
 def test_a_window_that_no_longer_fits_is_refused_until_it_is_adopted(start, tmp_path):
-    with start([ring("a")]) as station:
-        turn(station)
-        station.save()
+    with start([ring("a")]) as daemon:
+        turn(daemon)
+        daemon.save()
     before = {path: path.read_bytes() for path in (tmp_path / "state").iterdir()}
     with pytest.raises(InputError, match="window = 30d"):
         start([], window="1h")
     assert {path: path.read_bytes() for path in (tmp_path / "state").iterdir()} == before
-    with start([ring("a")], window="1h", state__adopt_settings=True) as station:
-        assert station.engine.summary().events == 15
+    with start([ring("a")], window="1h", state__adopt_settings=True) as daemon:
+        assert daemon.engine.summary().events == 15
 
 
 def test_a_lost_history_is_refilled_from_the_checkpoint(start, tmp_path):
-    with start([ring("a")]) as station:
-        turn(station)
-        station.save()
+    with start([ring("a")]) as daemon:
+        turn(daemon)
+        daemon.save()
     (tmp_path / "state" / "history.sqlite").unlink()
-    with start([ring("a")]) as station:
-        assert members(station) == {"a0"}
-        assert station.history.alerts(status="firing")[0].members[0] == "a0"
+    with start([ring("a")]) as daemon:
+        assert members(daemon) == {"a0"}
+        assert daemon.history.alerts(status="firing")[0].members[0] == "a0"
 
 
 def test_the_daemon_follows_a_backfill_and_pages_only_for_what_is_new(start, tmp_path):
@@ -193,11 +193,11 @@ def test_the_daemon_follows_a_backfill_and_pages_only_for_what_is_new(start, tmp
     log = write_log(tmp_path / "log.csv", rows)
     replay(Job([str(log)], tmp_path, configured("unused")), ReplayProgress())
     inbox = Inbox()
-    with start([batch_of(ring_rows("both", START + 600)[3:])], inbox) as station:
-        turn(station)
-        station.dispatch.couriers[0].step(0)
-        station.save()
-        assert (station.engine.summary().events, members(station)) == (30, {"old0", "both0"})
+    with start([batch_of(ring_rows("both", START + 600)[3:])], inbox) as daemon:
+        turn(daemon)
+        daemon.senders.all[0].step(0)
+        daemon.save()
+        assert (daemon.engine.summary().events, members(daemon)) == (30, {"old0", "both0"})
     assert {alert["members"][0] for alert in inbox.alerts} == {"both0"}
     with pytest.raises(InputError, match="holds a daemon's state"):
         make_folder(tmp_path, [str(log)])

@@ -13,13 +13,13 @@ from streamd.compute.signals import Signals
 from streamd.daemon.service import Service
 from streamd.state.folder import StateFolder
 from tests.support.daemon import PATIENCE_SECONDS, eventually
-from tests.support.in_process import START, Inbox, configured, open_station, ring, wire
+from tests.support.in_process import START, Inbox, configured, open_daemon, parts_of, ring
 
 
 @contextmanager
 def running(config, batches, *sinks):
     signals = Signals()
-    service = Service(config, wire(config, batches, *sinks), signals)
+    service = Service(config, parts_of(config, batches, *sinks), signals)
     client = httpx.Client(base_url=service.server.url, trust_env=False, timeout=PATIENCE_SECONDS)
     with ThreadPoolExecutor(1) as executor, client:
         try:
@@ -29,8 +29,8 @@ def running(config, batches, *sinks):
 
 
 def saved_events(config):
-    with closing(open_station(config, [])) as station:
-        return station.engine.summary().events
+    with closing(open_daemon(config, [])) as daemon:
+        return daemon.engine.summary().events
 
 
 def test_it_is_healthy_but_not_ready_while_its_state_loads(tmp_path, monkeypatch):

@@ -10,7 +10,7 @@ import pytest
 from connectors.errors import InputError
 from streamd.replay.driver import replay
 from streamd.replay.folder import make_folder, open_replay
-from streamd.replay.job import Job, ReplayProgress, StoppedError
+from streamd.replay.job import ReplayJob, ReplayProgress, StoppedError
 from tests.support.daemon import eventually
 from tests.support.environment import STREAMD, data_file, run_streamd
 from tests.support.in_process import START, configured, planted_log, ring_rows, write_log
@@ -32,9 +32,9 @@ def differing(one, other):
     return [name for name in one.keys() | other.keys() if one.get(name) != other.get(name)]
 
 
-def replay_here(log, out, onlooker=None, resume=False, **settings):
-    job = Job([str(log)], out, configured("unused", **settings))
-    return replay(job, onlooker or ReplayProgress(), resume=resume)
+def replay_here(log, out, progress=None, resume=False, **settings):
+    job = ReplayJob([str(log)], out, configured("unused", **settings))
+    return replay(job, progress or ReplayProgress(), resume=resume)
 
 
 def stop_after(records):

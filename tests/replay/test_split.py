@@ -5,7 +5,7 @@ import pytest
 from connectors.errors import InputError
 from streamd.replay.driver import replay
 from streamd.replay.folder import open_replay
-from streamd.replay.job import Job, ReplayProgress
+from streamd.replay.job import ReplayJob, ReplayProgress
 from streamd.replay.split.driver import replay_in_spans
 from tests.compute.test_dask_pool import running_cluster
 from tests.support.environment import run_streamd
@@ -50,7 +50,7 @@ def groups(records):
 
 
 def test_it_finds_each_planted_group_once_and_counts_each_record_once(log, split, tmp_path):
-    replay(Job([str(log)], tmp_path, configured("unused", window="20m")), ReplayProgress())
+    replay(ReplayJob([str(log)], tmp_path, configured("unused", window="20m")), ReplayProgress())
     planted = sorted(["lasting", *(f"r{number}" for number in range(RINGS))])
     communities, alerts = lines(split / "communities.jsonl"), lines(split / "alerts.jsonl")
     assert groups(communities) == groups(lines(tmp_path / "communities.jsonl")) == planted
@@ -72,7 +72,7 @@ def test_a_cluster_gives_the_same_bytes_as_this_machine(log, split, tmp_path):
     notes = []
     with running_cluster(tmp_path, workers=2) as cluster:
         config = configured("unused", window="20m", recompute__scheduler=cluster.address)
-        replay_in_spans(Job([str(log)], tmp_path, config), ReplayProgress(notes.append), 4)
+        replay_in_spans(ReplayJob([str(log)], tmp_path, config), ReplayProgress(notes.append), 4)
     assert not any("away" in note for note in notes)
     for path in split.glob("*.*"):
         assert (tmp_path / path.name).read_bytes() == path.read_bytes(), path.name
@@ -84,6 +84,8 @@ def test_a_cluster_gives_the_same_bytes_as_this_machine(log, split, tmp_path):
 )
 def test_what_cannot_be_split_is_refused(tmp_path, text, window, message):
     (tmp_path / "log.csv").write_text(text)
-    job = Job([str(tmp_path / "log.csv")], tmp_path / "out", configured("unused", window=window))
+    job = ReplayJob(
+        [str(tmp_path / "log.csv")], tmp_path / "out", configured("unused", window=window)
+    )
     with pytest.raises(InputError, match=message):
         replay_in_spans(job, ReplayProgress(), 2)

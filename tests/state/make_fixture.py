@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 import msgspec
 
 from streamd.state.checkpoint import VERSION
-from tests.support.in_process import START, Inbox, batch_of, configured, open_station, ring_rows
+from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 
 FIXTURES = Path(__file__).with_name("fixtures")
 SETTINGS = {"window": "1h", "daemon__quiet": "0s", "watch__addresses": ["open-1"]}
@@ -30,16 +30,16 @@ def batches():
 def make(folder):
     with TemporaryDirectory() as state:
         config = configured(state, **SETTINGS)
-        with closing(open_station(config, batches(), Inbox(down=True))) as station:
+        with closing(open_daemon(config, batches(), Inbox(down=True))) as daemon:
             for _ in range(3):
-                station.loop.step()
-            station.save()
-            history = station.history
+                daemon.loop.step()
+            daemon.save()
+            history = daemon.history
             expected = {
-                "summary": station.engine.summary(),
+                "summary": daemon.engine.summary(),
                 "communities": {c.id: [c.members, c.status] for c in history.each_community()},
                 "alerts": {alert.id: alert.status for alert in history.each_alert()},
-                "centrality": station.engine.analysis.top("markov", 1),
+                "centrality": daemon.engine.analysis.top("markov", 1),
             }
             history.database.seal()
         folder.mkdir(parents=True)

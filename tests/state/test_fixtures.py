@@ -9,7 +9,7 @@ import pytest
 
 from streamd.state.checkpoint import VERSION
 from tests.state.make_fixture import FIXTURES, SETTINGS, batches
-from tests.support.in_process import START, Inbox, batch_of, configured, open_station, ring_rows
+from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 
 
 @pytest.mark.parametrize("version", range(1, VERSION + 1))
@@ -17,8 +17,8 @@ def test_the_daemon_goes_on_from_each_released_format(tmp_path, version):
     folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "state")
     expected = json.loads((folder / "expected.json").read_text())
     log, inbox = batches(), Inbox()
-    with closing(open_station(configured(folder, **SETTINGS), log, inbox)) as station:
-        engine, history = station.engine, station.history
+    with closing(open_daemon(configured(folder, **SETTINGS), log, inbox)) as daemon:
+        engine, history = daemon.engine, daemon.history
         assert msgspec.to_builtins(engine.summary()).items() >= expected["summary"].items()
         communities = {c.id: [list(c.members), c.status] for c in history.each_community()}
         assert communities == expected["communities"]
@@ -29,9 +29,9 @@ def test_the_daemon_goes_on_from_each_released_format(tmp_path, version):
         rows = ring_rows("begun-", START + 4300)
         log.append(batch_of([(*row, f"{31 + number:064x}") for number, row in enumerate(rows)]))
         for _ in range(3):
-            station.loop.step()
+            daemon.loop.step()
         assert engine.summary().duplicates == 3
         assert engine.summary().events == expected["summary"]["events"] + 12
         assert {found.members[0] for found in engine.communities()} == {"begun-0", "open-0"}
-        station.dispatch.couriers[0].step(0)
+        daemon.senders.all[0].step(0)
     assert {id for id, _ in inbox.reports()} >= set(expected["alerts"])

@@ -1,4 +1,4 @@
-"""The daemon's parts inside the test's process: a scripted feed, a receiver, and no threads."""
+"""The daemon's parts inside the test's process: a scripted source, a receiver, and no threads."""
 
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.events import EventBatch
+from connectors.sources.live import LocalSource
 from streamd.compute.workers import Workers
 from streamd.config_loader import load_config
 from streamd.daemon.daemon import Daemon, DaemonParts
-from streamd.daemon.feed import LocalFeed
 from streamd.web.metrics import Metrics
 
 START = 1_700_000_040.0
@@ -56,7 +56,7 @@ class Script:
         pass
 
 
-class InlineCrew(Workers):
+class InlineWorkers(Workers):
     """Runs each background job at once, so that a seed decides the order of everything."""
 
     def worker(self, name, niceness=0):
@@ -71,9 +71,9 @@ class InlineCrew(Workers):
         return future
 
 
-def wire(config, batches, *sinks):
+def parts_of(config, batches, *sinks):
     return DaemonParts(
-        "live", "a script", lambda at: LocalFeed(Script(batches, at)), lambda: config, sinks
+        "live", "a script", lambda at: LocalSource(Script(batches, at)), lambda: config, sinks
     )
 
 
@@ -85,8 +85,10 @@ def configured(folder, **settings):
     )
 
 
-def open_station(config, batches, *sinks, metrics=None):
-    return Daemon(config, wire(config, batches, *sinks), metrics or Metrics(), InlineCrew(), "")
+def open_daemon(config, batches, *sinks, metrics=None):
+    return Daemon(
+        config, parts_of(config, batches, *sinks), metrics or Metrics(), InlineWorkers(), ""
+    )
 
 
 def ring_rows(name, start, size=5, laps=3):

@@ -10,7 +10,7 @@ from connectors.brokers import open_producer
 from connectors.brokers.interface import REQUEST_SECONDS, BrokerError, Message, Producer
 from connectors.brokers.topics import ensure_topic
 from connectors.errors import InputError
-from connectors.sources.kafka.position import Letter
+from connectors.sources.kafka.position import DeadLetter
 from connectors.sources.settings import KafkaSettings
 
 MAX_LETTER_BYTES = 900_000  # brokers refuse a message of over 1 MB by default
@@ -19,10 +19,10 @@ _RETRY_SECONDS = 2.0
 
 
 class DeadLetters:
-    """Delivers at least once: letters that are still waiting go into the checkpoint."""
+    """Delivers at least once: those that are still waiting go into the checkpoint."""
 
     def __init__(
-        self, settings: KafkaSettings, waiting: Iterable[Letter], notify: Callable[[str], None]
+        self, settings: KafkaSettings, waiting: Iterable[DeadLetter], notify: Callable[[str], None]
     ) -> None:
         self.dropped = 0
         self._settings, self._notify = settings, notify
@@ -34,7 +34,8 @@ class DeadLetters:
         self._thread.start()
 
     def post(self, value: bytes, position: str, reason: str) -> None:
-        letter = Letter(value[:MAX_LETTER_BYTES], position, reason, len(value))
+        """Queue a refused message, or count it as dropped if too many wait."""
+        letter = DeadLetter(value[:MAX_LETTER_BYTES], position, reason, len(value))
         with self._changed:
             if self._bytes + _size(letter) <= MAX_WAITING_BYTES:
                 self._letters.append(letter)
@@ -46,7 +47,8 @@ class DeadLetters:
         if not told:
             self._notify(f"too many dead letters are waiting; dropping them from {position} on")
 
-    def waiting(self) -> list[Letter]:
+    def waiting(self) -> list[DeadLetter]:
+        """Those that the cluster has not yet acknowledged."""
         with self._changed:
             return list(self._letters)
 
@@ -79,18 +81,18 @@ class DeadLetters:
                 self._bytes -= sum(map(_size, letters))
                 self._failing = self._overflowing = False
 
-    def _next_letters(self) -> list[Letter]:
+    def _next_letters(self) -> list[DeadLetter]:
         """The oldest letters, as soon as there are any; none once closed with nothing left."""
         with self._changed:
             self._changed.wait_for(lambda: self._letters or self._closed)
             return self._letters[:1000]
 
 
-def _size(letter: Letter) -> int:
+def _size(letter: DeadLetter) -> int:
     return len(letter.value) + len(letter.reason) + 300
 
 
-def _message(letter: Letter) -> Message:
+def _message(letter: DeadLetter) -> Message:
     headers = {"streamd.position": letter.position, "streamd.reason": letter.reason}
     if letter.size > len(letter.value):
         headers["streamd.truncated-from"] = str(letter.size)

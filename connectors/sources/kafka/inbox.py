@@ -19,8 +19,8 @@ _MESSAGE_BYTES = 48  # what Python spends on a message besides its value
 
 
 @dataclass
-class _Lane:
-    """One partition."""
+class _Queue:
+    """The fetched messages of one partition."""
 
     start: PartitionOffset  # before the first queued chunk
     fetched: PartitionOffset  # after the last
@@ -31,86 +31,92 @@ class _Lane:
     messages: int = 0
 
 
-class Delivery(NamedTuple):
+class Taken(NamedTuple):
+    """What one `take` gives."""
+
     chunks: dict[Partition, list[Chunk]]
-    bookmarks: dict[Partition, PartitionOffset]  # after these chunks
+    offsets: dict[Partition, PartitionOffset]  # after these chunks
     behind: list[Partition]  # more is known to follow
     active: list[Partition]  # something came lately
 
 
 class Inbox:
+    """A bounded queue for each partition. Safe to use from both threads."""
+
     def __init__(self, idle_seconds: float) -> None:
         self._idle_seconds = idle_seconds
-        self._lanes: dict[Partition, _Lane] = {}
+        self._queues: dict[Partition, _Queue] = {}
         self._changed = threading.Condition()
         self._news = False
 
-    def bookmarks(self) -> dict[Partition, PartitionOffset]:
+    def offsets(self) -> dict[Partition, PartitionOffset]:
         """Where fetching goes on."""
         with self._changed:
-            return {partition: lane.fetched for partition, lane in self._lanes.items()}
+            return {partition: queue.fetched for partition, queue in self._queues.items()}
 
     def open(
-        self, bookmarks: Mapping[Partition, PartitionOffset], ends: Mapping[Partition, int]
+        self, offsets: Mapping[Partition, PartitionOffset], ends: Mapping[Partition, int]
     ) -> None:
         """Set the partitions that are read. What is queued for one of them stays."""
         with self._changed:
-            for partition, lane in self._lanes.items():
-                lane.end = ends.get(partition, 0)
-            for partition, bookmark in bookmarks.items():
-                lane = self._lanes.setdefault(partition, _Lane(bookmark, bookmark, ends[partition]))
-                if lane.fetched != bookmark:
-                    lane.fetched = bookmark
-                    lane.chunks.append((Chunk(partition, bookmark.next_offset), 0, bookmark))
+            for partition, queue in self._queues.items():
+                queue.end = ends.get(partition, 0)
+            for partition, offset in offsets.items():
+                queue = self._queues.setdefault(partition, _Queue(offset, offset, ends[partition]))
+                if queue.fetched != offset:
+                    queue.fetched = offset
+                    queue.chunks.append((Chunk(partition, offset.next_offset), 0, offset))
             self._announce()
 
     def set_ends(self, ends: Mapping[Partition, int]) -> None:
+        """Note where each partition's log ends now."""
         with self._changed:
             for partition, end in ends.items():
-                self._lanes[partition].end = end
+                self._queues[partition].end = end
 
     def put(self, chunks: Iterable[Chunk]) -> None:
+        """Queue fetched chunks."""
         now = time.monotonic()
         with self._changed:
             for chunk in chunks:
-                lane = self._lanes[chunk.partition]
+                queue = self._queues[chunk.partition]
                 size = sum(map(len, filter(None, chunk.values))) + _MESSAGE_BYTES * len(
                     chunk.values
                 )
-                lane.fetched = lane.fetched.after(chunk)
-                lane.chunks.append((chunk, size, lane.fetched))
-                lane.bytes += size
-                lane.messages += len(chunk.values)
+                queue.fetched = queue.fetched.after(chunk)
+                queue.chunks.append((chunk, size, queue.fetched))
+                queue.bytes += size
+                queue.messages += len(chunk.values)
                 if chunk.values:
                     # A burst after silence reaches one partition first: expect it on them all.
-                    for woken in [lane] if self._active(now) else self._lanes.values():
+                    for woken in [queue] if self._active(now) else self._queues.values():
                         woken.heard = now
                 self._announce()
 
-    def take(self, held: Mapping[Partition, int], limit: int) -> Delivery:
+    def take(self, held: Mapping[Partition, int], limit: int) -> Taken:
         """Enough chunks to bring each partition's `held` records up to its share of `limit`."""
         chunks: dict[Partition, list[Chunk]] = {}
         with self._changed:
             self._news = False
-            share = max(limit // max(len(self._lanes), 1), 1)
-            for partition, lane in self._lanes.items():
+            share = max(limit // max(len(self._queues), 1), 1)
+            for partition, queue in self._queues.items():
                 room = share - held.get(partition, 0)
-                while lane.chunks and room > 0:
-                    chunk, size, lane.start = lane.chunks.popleft()
-                    lane.bytes -= size
-                    lane.messages -= len(chunk.values)
+                while queue.chunks and room > 0:
+                    chunk, size, queue.start = queue.chunks.popleft()
+                    queue.bytes -= size
+                    queue.messages -= len(chunk.values)
                     room -= len(chunk.values)
                     chunks.setdefault(partition, []).append(chunk)
             if chunks:
                 self._announce()
-            lanes = self._lanes.items()
-            return Delivery(
+            queues = self._queues.items()
+            return Taken(
                 chunks,
-                {partition: lane.start for partition, lane in lanes},
+                {partition: queue.start for partition, queue in queues},
                 [
                     key
-                    for key, lane in lanes
-                    if lane.messages or lane.fetched.next_offset < lane.end
+                    for key, queue in queues
+                    if queue.messages or queue.fetched.next_offset < queue.end
                 ],
                 self._active(time.monotonic()),
             )
@@ -124,8 +130,8 @@ class Inbox:
         """Whether some partition is running low, so that fetching should go on."""
         with self._changed:
             low = self._share() // 4
-            lanes = self._lanes.values()
-            return self._changed.wait_for(lambda: any(it.bytes < low for it in lanes), seconds)
+            queues = self._queues.values()
+            return self._changed.wait_for(lambda: any(it.bytes < low for it in queues), seconds)
 
     def crowded(self, paused: set[Partition]) -> set[Partition]:
         """The partitions to pause. That costs a refetch, so each stays paused until half empty."""
@@ -133,21 +139,22 @@ class Inbox:
             share = self._share()
             return {
                 partition
-                for partition, lane in self._lanes.items()
-                if lane.bytes > (share // 2 if partition in paused else share)
+                for partition, queue in self._queues.items()
+                if queue.bytes > (share // 2 if partition in paused else share)
             }
 
     def lag(self) -> int:
+        """Messages that are queued, or known of and not yet fetched."""
         with self._changed:
-            lanes = self._lanes.values()
-            return sum(it.messages + max(it.end - it.fetched.next_offset, 0) for it in lanes)
+            queues = self._queues.values()
+            return sum(it.messages + max(it.end - it.fetched.next_offset, 0) for it in queues)
 
     def _share(self) -> int:
-        return max(_BUDGET_BYTES // max(len(self._lanes), 1), _LEAST_SHARE_BYTES)
+        return max(_BUDGET_BYTES // max(len(self._queues), 1), _LEAST_SHARE_BYTES)
 
     def _active(self, now: float) -> list[Partition]:
         since = now - self._idle_seconds
-        return [partition for partition, lane in self._lanes.items() if lane.heard > since]
+        return [partition for partition, queue in self._queues.items() if queue.heard > since]
 
     def _announce(self) -> None:
         self._news = True

@@ -44,6 +44,8 @@ class _Queue(NamedTuple):
 
 
 class Merge:
+    """Holds records back until no partition can have earlier ones."""
+
     def __init__(self) -> None:
         self._queues: dict[Partition, _Queue] = {}
 
@@ -51,14 +53,17 @@ class Merge:
         return sum(len(queue.batch) for queue in self._queues.values())
 
     def sizes(self) -> dict[Partition, int]:
+        """How many records of each partition wait."""
         return {partition: len(queue.batch) for partition, queue in self._queues.items()}
 
     def held(self) -> Iterator[tuple[Partition, EventBatch, NDArray[np.int64]]]:
+        """Each partition's waiting records, with their offsets."""
         return (queue[:3] for queue in self._queues.values())
 
     def add(
         self, partition: Partition, batch: EventBatch, offsets: NDArray[np.int64], now: float
     ) -> None:
+        """Queue records, with the offset of each. `now` is monotonic seconds."""
         if not len(batch):
             return
         batch, arrived = batch.slice(0, len(batch)), np.full(len(batch), now)

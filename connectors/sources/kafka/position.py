@@ -29,7 +29,7 @@ class PartitionOffset(msgspec.Struct, frozen=True):
         return PartitionOffset(next_offset, self.last_offset, self.fingerprint)
 
 
-class Letter(msgspec.Struct, frozen=True):
+class DeadLetter(msgspec.Struct, frozen=True):
     """A refused message on its way to the dead-letter topic."""
 
     value: bytes
@@ -54,12 +54,12 @@ class HeldRecords(msgspec.Struct, frozen=True):
 
 
 class Position(msgspec.Struct, frozen=True):
-    """Each message before a bookmark has been returned, or is held or a letter here."""
+    """Each message before `offsets` has been returned, or waits in `held` or `dead_letters`."""
 
-    bookmarks: list[tuple[Partition, PartitionOffset]] = []
+    offsets: list[tuple[Partition, PartitionOffset]] = msgspec.field(default=[], name="bookmarks")
     decoder: bytes | None = None
     held: list[HeldRecords] = []
-    letters: list[Letter] = []
+    dead_letters: list[DeadLetter] = msgspec.field(default=[], name="letters")
 
     def encode(self) -> bytes:
         return _MAGIC + bytes([_VERSION]) + msgspec.msgpack.encode(self)

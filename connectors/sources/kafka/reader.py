@@ -1,6 +1,6 @@
 """The thread that talks to the cluster, so that no fault of Kafka's ever blocks the engine.
 
-Every surprise is met the same way: drop the connection, open another, and check each bookmark
+Every surprise is met the same way: drop the connection, open another, and check each offset
 against the log as it then is.
 """
 
@@ -26,7 +26,7 @@ from connectors.sources.kafka.inbox import Inbox
 from connectors.sources.kafka.position import PartitionOffset
 from connectors.sources.settings import KafkaSettings
 
-_SURVEY_SECONDS = 2.0
+_REFRESH_SECONDS = 2.0
 _FETCH_MESSAGES = 5000
 _LONGEST_PAUSE_SECONDS = 2.0
 _CURE = "Set kafka.on_data_loss=continue to read on from what is there, or use a new state folder"
@@ -37,10 +37,12 @@ class _MissingTopicError(BrokerError):
 
 
 class Reader:
+    """`problem` says why it is not reading; `failure` is what ended it."""
+
     def __init__(
         self,
         settings: KafkaSettings,
-        bookmarks: Mapping[Partition, PartitionOffset],
+        offsets: Mapping[Partition, PartitionOffset],
         inbox: Inbox,
         notify: Callable[[str], None],
     ) -> None:
@@ -49,9 +51,9 @@ class Reader:
         self.lost_messages = 0
         self._settings, self._inbox, self._notify = settings, inbox, notify
         self._topics = sorted(set(settings.topics))
-        self._saved = dict(bookmarks)
+        self._saved = dict(offsets)
         self._created_since: set[str] = set()  # topics that were missing: all in them is new
-        self._replaced: set[Partition] = set()  # their bookmarks belong to an earlier log
+        self._replaced: set[Partition] = set()  # their offsets belong to an earlier log
         self._gone: set[Partition] = set()
         self._unverified: dict[Partition, PartitionOffset] = {}
         self._commits: list[Mapping[Partition, int]] = []
@@ -62,6 +64,7 @@ class Reader:
         self._thread.start()
 
     def commit(self, offsets: Mapping[Partition, int]) -> None:
+        """Commit these offsets to the group soon, in place of any that still wait."""
         self._commits[:] = [offsets]
 
     def close(self) -> None:
@@ -107,7 +110,7 @@ class Reader:
         partitions = self._partitions(consumer)
         self._assign(consumer, partitions)
         paused: set[Partition] = set()
-        survey_at = time.monotonic() + _SURVEY_SECONDS
+        refresh_time = time.monotonic() + _REFRESH_SECONDS
         while not self._stopping.is_set():
             if (crowded := self._inbox.crowded(paused)) != paused:
                 consumer.pause(crowded - paused)
@@ -119,10 +122,10 @@ class Reader:
                     return
                 self._inbox.put(chunks)
             self._send_commit(consumer)
-            if time.monotonic() > survey_at:
-                if not self._survey(consumer, partitions):
+            if time.monotonic() > refresh_time:
+                if not self._refresh(consumer, partitions):
                     return
-                survey_at = time.monotonic() + _SURVEY_SECONDS
+                refresh_time = time.monotonic() + _REFRESH_SECONDS
         self._send_commit(consumer)
 
     def _partitions(self, consumer: Consumer) -> list[Partition]:
@@ -132,19 +135,19 @@ class Reader:
             raise _MissingTopicError(f"there is no topic {', '.join(missing)}")
         return [Partition(topic, n) for topic, count in counts.items() for n in range(count)]
 
-    def _survey(self, consumer: Consumer, partitions: list[Partition]) -> bool:
+    def _refresh(self, consumer: Consumer, partitions: list[Partition]) -> bool:
         """Whether all is as it was. A dead broker or a deleted topic looks like an idle one."""
         if self._partitions(consumer) != partitions:
             return False
         ends = consumer.offsets(partitions, LATEST)
-        bookmarks = self._inbox.bookmarks()
-        if any(end < bookmarks[partition].next_offset for partition, end in ends.items()):
+        offsets = self._inbox.offsets()
+        if any(end < offsets[partition].next_offset for partition, end in ends.items()):
             return False
         self._inbox.set_ends(ends)
         return True
 
     def _assign(self, consumer: Consumer, partitions: list[Partition]) -> None:
-        known = self._saved | self._inbox.bookmarks()
+        known = self._saved | self._inbox.offsets()
         firsts, ends = consumer.offsets(partitions, EARLIEST), consumer.offsets(partitions, LATEST)
         for partition in sorted(known.keys() - partitions - self._gone):
             if partition.topic in self._topics:
@@ -153,7 +156,7 @@ class Reader:
         old_topics = {partition.topic for partition in known} | self._created_since
         new = [partition for partition in partitions if partition.topic not in old_topics]
         starts = firsts | self._starts(consumer, new, ends)
-        bookmarks = {
+        offsets = {
             key: self._checked(key, known[key], firsts[key], ends[key])
             if key in known and key not in self._replaced
             else PartitionOffset(starts[key])
@@ -161,10 +164,12 @@ class Reader:
         }
         self._replaced.clear()
         # Fetch each partition's last message again, where it still exists, to compare it.
-        self._unverified = {k: it for k, it in bookmarks.items() if it.last_offset >= firsts[k]}
-        offsets = {key: bookmark.next_offset for key, bookmark in bookmarks.items()}
-        self._inbox.open(bookmarks, ends)
-        consumer.assign(offsets | {key: it.last_offset for key, it in self._unverified.items()})
+        self._unverified = {k: it for k, it in offsets.items() if it.last_offset >= firsts[k]}
+        next_offsets = {key: it.next_offset for key, it in offsets.items()}
+        self._inbox.open(offsets, ends)
+        consumer.assign(
+            next_offsets | {key: it.last_offset for key, it in self._unverified.items()}
+        )
         if self._complaint or (known and partitions - known.keys()):
             self._notify(f"now reading {', '.join(self._topics)} (partitions: {len(partitions)})")
         self.problem, self._complaint, self._ever_connected = "", "", True
@@ -184,32 +189,32 @@ class Reader:
         }
 
     def _checked(
-        self, partition: Partition, bookmark: PartitionOffset, first: int, end: int
+        self, partition: Partition, offset: PartitionOffset, first: int, end: int
     ) -> PartitionOffset:
-        if bookmark.next_offset > end:
+        if offset.next_offset > end:
             self._lose(
-                f"{partition} ends at offset {end}, but was read up to {bookmark.next_offset}: "
+                f"{partition} ends at offset {end}, but was read up to {offset.next_offset}: "
                 "the topic was re-created or truncated"
             )
             return PartitionOffset(first)
-        if bookmark.next_offset < first:
+        if offset.next_offset < first:
             self._lose(
-                f"offsets {bookmark.next_offset} to {first - 1} of {partition} were deleted "
+                f"offsets {offset.next_offset} to {first - 1} of {partition} were deleted "
                 "before they were read"
             )
-            self.lost_messages += first - bookmark.next_offset
+            self.lost_messages += first - offset.next_offset
             return PartitionOffset(first)
-        return bookmark
+        return offset
 
     def _verified(self, chunk: Chunk) -> Chunk:
         """The chunk without the message that was fetched only to recognise the log."""
-        bookmark = self._unverified.pop(chunk.partition, None) if chunk.values else None
+        offset = self._unverified.pop(chunk.partition, None) if chunk.values else None
         # A later first message means that compaction took the last one, which proves nothing.
-        if bookmark is None or chunk.offsets[0] >= bookmark.next_offset:
+        if offset is None or chunk.offsets[0] >= offset.next_offset:
             return chunk
         if (chunk.offsets[0], chunk.first_fingerprint) != (
-            bookmark.last_offset,
-            bookmark.fingerprint,
+            offset.last_offset,
+            offset.fingerprint,
         ):
             self._lose(
                 f"{chunk.partition} has another message at offset {chunk.offsets[0]} than when "

@@ -46,17 +46,19 @@ class KafkaSource:
         self._idle_seconds = settings.idle_seconds
         self._batch_records = input_settings.batch_records
         self._decoder = MessageDecoder(input_settings, notify, saved.decoder)
-        self._bookmarks = dict(saved.bookmarks)
+        self._offsets = dict(saved.offsets)
         self._merge = Merge()
         for held in saved.held:
             self._merge.add(held.partition, *held.unpack(), time.monotonic())
         self._held = len(self._merge)
         self._refused: dict[str, bytes] = {}  # the messages behind the last batch's rejects
-        self._letters = (
-            DeadLetters(settings, saved.letters, notify) if settings.dead_letter_topic else None
+        self._dead_letters = (
+            DeadLetters(settings, saved.dead_letters, notify)
+            if settings.dead_letter_topic
+            else None
         )
         self._inbox = Inbox(settings.idle_seconds)
-        self._reader = Reader(settings, self._bookmarks, self._inbox, notify)
+        self._reader = Reader(settings, self._offsets, self._inbox, notify)
 
     def poll(self, timeout_seconds: float) -> EventBatch:
         """Raises `InputError` if messages were lost, or if access was refused from the start."""
@@ -73,23 +75,23 @@ class KafkaSource:
 
     def position(self) -> bytes:
         return Position(
-            sorted(self._bookmarks.items()),
+            sorted(self._offsets.items()),
             self._decoder.saved(),
             [HeldRecords.of(*held) for held in self._merge.held()],
-            self._letters.waiting() if self._letters else [],
+            self._dead_letters.waiting() if self._dead_letters else [],
         ).encode()
 
     def commit(self, position: bytes) -> None:
         """Show a durable position to lag dashboards. Nothing is ever resumed from there."""
-        if bookmarks := Position.decode(position).bookmarks:
-            self._reader.commit({partition: it.next_offset for partition, it in bookmarks})
+        if offsets := Position.decode(position).offsets:
+            self._reader.commit({partition: it.next_offset for partition, it in offsets})
 
     def dead_letter(self, rejects: Iterable[Reject]) -> None:
         """Copy the last batch's refused messages to the dead-letter topic, if there is one."""
-        if self._letters:
+        if self._dead_letters:
             for reject in rejects:
                 value = self._refused.get(reject.position, reject.excerpt.encode(errors="replace"))
-                self._letters.post(value, reject.position, reject.reason)
+                self._dead_letters.post(value, reject.position, reject.reason)
 
     def lag(self) -> int:
         """Messages not yet returned."""
@@ -109,25 +111,25 @@ class KafkaSource:
 
     @property
     def dead_letters_dropped(self) -> int:
-        return self._letters.dropped if self._letters else 0
+        return self._dead_letters.dropped if self._dead_letters else 0
 
     def close(self) -> None:
         self._reader.close()
-        if self._letters:
-            self._letters.close()
+        if self._dead_letters:
+            self._dead_letters.close()
 
     def _advance(self) -> EventBatch:
         now = time.monotonic()
-        delivery = self._inbox.take(self._merge.sizes(), self._batch_records)
-        if not delivery.bookmarks:  # not yet connected: any partition may hold earlier records
+        taken = self._inbox.take(self._merge.sizes(), self._batch_records)
+        if not taken.offsets:  # not yet connected: any partition may hold earlier records
             return EventBatch.empty()
         decoded = []
-        for partition, bookmark in delivery.bookmarks.items():
-            if chunks := [chunk for chunk in delivery.chunks.get(partition, ()) if chunk.values]:
+        for partition, offset in taken.offsets.items():
+            if chunks := [chunk for chunk in taken.chunks.get(partition, ()) if chunk.values]:
                 self._held += sum(len(chunk.values) for chunk in chunks)
                 decoded.append(self._decode(partition, chunks, now))
-            self._bookmarks[partition] = bookmark
-        batch = self._merge.release(delivery.behind, delivery.active, now - self._idle_seconds)
+            self._offsets[partition] = offset
+        batch = self._merge.release(taken.behind, taken.active, now - self._idle_seconds)
         self._held = len(self._merge)
         return replace(
             batch,
@@ -147,6 +149,16 @@ class KafkaSource:
         batch, message_of_record = self._decoder.decode(values, locate)
         self._merge.add(partition, batch, offsets[message_of_record], now)
         return batch
+
+
+def open_source(
+    settings: KafkaSettings,
+    input_settings: InputSettings,
+    position: bytes | None,
+    notify: Callable[[str], None],
+) -> KafkaSource:
+    """What the table of sources calls."""
+    return KafkaSource(settings, input_settings, position=position, notify=notify)
 
 
 def _array(offsets: Sequence[int]) -> NDArray[np.int64]:

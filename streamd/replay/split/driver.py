@@ -22,7 +22,7 @@ from streamd.compute.workers import Workers
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.folder import STATE, clear_outputs
-from streamd.replay.job import Job, Outcome, ReplayProgress, StoppedError
+from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import first_batch, require_files
 from streamd.replay.rejects import RejectFile
@@ -39,7 +39,8 @@ _SUMMED = (
 )
 
 
-def replay_in_spans(job: Job, onlooker: ReplayProgress, count: int) -> Outcome:
+def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> ReplayOutcome:
+    """Replay in up to `count` spans of time, side by side, and join their findings."""
     if job.config.window == math.inf:
         raise InputError(
             "--spans warms each span up with one window, so it needs a finite --window"
@@ -50,36 +51,36 @@ def replay_in_spans(job: Job, onlooker: ReplayProgress, count: int) -> Outcome:
 
         def consume(source: FileSource) -> Survey:
             nonlocal readings
-            batch, readings = first_batch(source, onlooker), readings + 1
+            batch, readings = first_batch(source, progress), readings + 1
             clear_outputs(job.out, folder)
             survey = Survey(RejectFile(job.out))
-            survey.read(batch, source, onlooker)
+            survey.read(batch, source, progress)
             return survey
 
-        survey = read_in_time_order(job.files, job.config.input, onlooker.notify, consume)
-        harvests = _run(job, survey.spans(count, job.config, must_sort=readings > 1), onlooker)
+        survey = read_in_time_order(job.files, job.config.input, progress.notify, consume)
+        results = _run(job, survey.spans(count, job.config, must_sort=readings > 1), progress)
         with closing(History(folder.path / HISTORY)) as history:
-            _record(history, harvests)
+            _record(history, results)
             history.database.seal()
-        engine = Engine.restore(harvests[-1].engine or {}, job.config, job.tags)
-        harvests[-1].engine = None
-        engine._set_totals(_totals(survey, harvests))
-        bookmark = SourcePosition(
+        engine = Engine.restore(results[-1].engine or {}, job.config, job.tags)
+        results[-1].engine = None
+        engine._set_totals(_totals(survey, results))
+        position = SourcePosition(
             "replay", b"", settings_of(job.config), finished=True, tags=job.tags
         )
-        folder.save(bookmark.beside(engine.freeze()()))
-        survey.rejects.refused += [reject for harvest in harvests for reject in harvest.refused]
+        folder.save(position.beside(engine.freeze()()))
+        survey.rejects.refused += [reject for result in results for reject in result.refused]
         survey.rejects.sync()
         return write_outputs(job, engine, survey.rejects.finish())
 
 
-def _run(job: Job, spans: list[Span], onlooker: ReplayProgress) -> list[SpanResult]:
+def _run(job: ReplayJob, spans: list[Span], progress: ReplayProgress) -> list[SpanResult]:
     job = replace(job, files=[str(Path(file).absolute()) for file in job.files])
-    with open_pool(job.config.recompute.scheduler, job.config.threads, onlooker.notify) as pool:
+    with open_pool(job.config.recompute.scheduler, job.config.threads, progress.notify) as pool:
         if pool is not None:
             worker = Workers().worker("spans")
-            whole = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
-            return _results([whole], onlooker)[0]
+            remote = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
+            return _results([remote], progress)[0]
     cores = thread_count(job.config.threads)
     processes = min(cores, len(spans))
     job = replace(job, config=structs.replace(job.config, threads=cores // processes))
@@ -88,7 +89,7 @@ def _run(job: Job, spans: list[Span], onlooker: ReplayProgress) -> list[SpanResu
     with ProcessPoolExecutor(processes, context, signal.signal, ignore) as executor:
         try:
             futures = [executor.submit(run_span, (job, [span]), 0, 1) for span in spans]
-            return _results(futures, onlooker)
+            return _results(futures, progress)
         except BrokenExecutor as error:
             raise OSError(
                 "a span's process was killed, perhaps for memory: each holds a window, "
@@ -100,36 +101,36 @@ def _run(job: Job, spans: list[Span], onlooker: ReplayProgress) -> list[SpanResu
             raise
 
 
-def _results(futures: Sequence[Future[Any]], onlooker: ReplayProgress) -> list[Any]:
+def _results(futures: Sequence[Future[Any]], progress: ReplayProgress) -> list[Any]:
     while True:
         done, waiting = wait(futures, 0.2)
         for future in done:
             future.result()  # a failure need not wait for the other spans
         if not waiting:
             return [future.result() for future in futures]
-        if onlooker.wants_stop():
+        if progress.wants_stop():
             raise StoppedError("stopped before every span had ended")
-        onlooker.progress(len(done) / len(futures), 0)
+        progress.advance(len(done) / len(futures), 0)
 
 
-def _record(history: History, harvests: Sequence[SpanResult]) -> None:
+def _record(history: History, results: Sequence[SpanResult]) -> None:
     stitched, events = Stitched(), 0
-    for harvest in harvests:
-        stitched.add(harvest.communities, harvest.alerts, harvest.span.start)
-        history.record_standings(harvest.standings)
-        events -= harvest.before.events
-        for records, sample in harvest.samples.items():
+    for result in results:
+        stitched.add(result.communities, result.alerts, result.span.start)
+        history.record_standings(result.standings)
+        events -= result.before.events
+        for records, sample in result.samples.items():
             history.record_sample(structs.replace(sample, events=events + sample.events), records)
-        events += harvest.after.events
+        events += result.after.events
     history.record(stitched.findings())
 
 
-def _totals(survey: Survey, harvests: Sequence[SpanResult]) -> Summary:
+def _totals(survey: Survey, results: Sequence[SpanResult]) -> Summary:
     """What a warm-up counted, the span before it has counted already."""
     totals: dict[str, Any] = {
-        name: sum(getattr(h.after, name) - getattr(h.before, name) for h in harvests)
+        name: sum(getattr(it.after, name) - getattr(it.before, name) for it in results)
         for name in _SUMMED
     }
     totals["rejected"] += survey.rejected
-    totals |= {"unresolved_inputs": survey.unresolved, "first_time": harvests[0].after.first_time}
-    return structs.replace(harvests[-1].after, **totals)
+    totals |= {"unresolved_inputs": survey.unresolved, "first_time": results[0].after.first_time}
+    return structs.replace(results[-1].after, **totals)

@@ -15,7 +15,7 @@ from streamd.compute.serialization import StateArrays, materialize
 from streamd.engine import Engine
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.replay.driver import pieces
-from streamd.replay.job import Job
+from streamd.replay.job import ReplayJob
 from streamd.replay.split.survey import Span, clocks_of
 from streamd.state.records import Sample, StandingRow, standings_of
 
@@ -43,46 +43,47 @@ class SpanResult:
         self.samples[records] = Sample.of(summary, summary.watermark or 0.0)
 
 
-def run_span(shared: tuple[Job, list[Span]], number: int, _: int) -> SpanResult:
+def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanResult:
+    """Replay span `number` of the job. The signature is that of a task for `Pool.map`."""
     job, span = shared[0], shared[1][number]
-    engine, harvest, records = Engine(job.config, job.tags), None, 0
+    engine, result, records = Engine(job.config, job.tags), None, 0
     for batch, before, is_warm_up in _batches(job, span):
         if is_warm_up:
             engine.ingest(batch)
             continue
-        harvest, records = harvest or _begin(engine, span), before
+        result, records = result or _begin(engine, span), before
         for piece, ends_at_sample in pieces(batch, before):
-            harvest.take(engine.ingest(piece))
+            result.take(engine.ingest(piece))
             records += len(piece)
             if ends_at_sample:
-                harvest.sample(engine.summary(), records)
-    harvest = harvest or _begin(engine, span)
+                result.sample(engine.summary(), records)
+    result = result or _begin(engine, span)
     if span.end == math.inf:
-        harvest.take(engine.finish())
-        harvest.sample(engine.summary(), records)
-        harvest.engine = materialize(engine.freeze()())
+        result.take(engine.finish())
+        result.sample(engine.summary(), records)
+        result.engine = materialize(engine.freeze()())
     else:
-        harvest.take(engine.close_tick())
-        harvest.take(_all_open(engine))
-    harvest.after = engine.summary()
-    return harvest
+        result.take(engine.close_tick())
+        result.take(_all_open(engine))
+    result.after = engine.summary()
+    return result
 
 
 def _begin(engine: Engine, span: Span) -> SpanResult:
     engine.close_tick()
-    harvest = SpanResult(span, engine.summary(), engine.summary())
-    harvest.take(_all_open(engine))
-    engine.on_analysis = lambda analysis: harvest.standings.extend(
+    result = SpanResult(span, engine.summary(), engine.summary())
+    result.take(_all_open(engine))
+    engine.on_analysis = lambda analysis: result.standings.extend(
         standings_of(analysis, engine.monitor.watched)
     )
-    return harvest
+    return result
 
 
 def _all_open(engine: Engine) -> Findings:
     return Findings(tuple(engine.communities()), tuple(engine.monitor.open_alerts()))
 
 
-def _batches(job: Job, span: Span) -> Iterator[tuple[EventBatch, int, bool]]:
+def _batches(job: ReplayJob, span: Span) -> Iterator[tuple[EventBatch, int, bool]]:
     """The span's records, how many of the log's come before them, and whether they only warm up."""
     clock, records, bounds = -math.inf, 0, [span.start - job.config.window, span.start, span.end]
     order: Order = "time" if span.must_sort else "assume_sorted"

@@ -33,29 +33,31 @@ class Stitched:
         self, communities: Mapping[str, Community], alerts: Mapping[str, Alert], join: float
     ) -> None:
         """Take the next span, which begins at `join`."""
-        heirs = _pair(self._communities, communities, lambda old, new: _carries_on(old, new, join))
-        past = {heirs[id]: old for id, old in self._communities.items() if id in heirs}
+        successors = _pair(
+            self._communities, communities, lambda old, new: _carries_on(old, new, join)
+        )
+        past = {successors[id]: old for id, old in self._communities.items() if id in successors}
         self._communities = {
-            id: _renamed(dissolved(old) if old.status == "active" else old, heirs)
+            id: _renamed(dissolved(old) if old.status == "active" else old, successors)
             for id, old in self._communities.items()
-            if id not in heirs
+            if id not in successors
         } | {
-            id: _joined(_renamed(past[id], heirs), new, join) if id in past else new
+            id: _joined(_renamed(past[id], successors), new, join) if id in past else new
             for id, new in communities.items()
         }
 
         earlier = {
-            id: replace(old, community=heirs.get(old.community or "", old.community))
+            id: replace(old, community=successors.get(old.community or "", old.community))
             for id, old in self._alerts.items()
         }
-        heirs = _pair(earlier, alerts, lambda old, new: _same_matter(old, new, join))
-        fired = {heirs[id]: old.time for id, old in earlier.items() if id in heirs}
+        successors = _pair(earlier, alerts, lambda old, new: _same_alert(old, new, join))
+        fired = {successors[id]: old.time for id, old in earlier.items() if id in successors}
         self._alerts = {
             id: replace(old, status="resolved", resolved_time=join)
             if old.status == "firing"
             else old
             for id, old in earlier.items()
-            if id not in heirs
+            if id not in successors
         } | {
             id: replace(new, time=min(new.time, fired.get(id, new.time)))
             for id, new in alerts.items()
@@ -66,18 +68,18 @@ def _pair(
     earlier: Mapping[str, T], later: Mapping[str, T], fits: Callable[[T, T], bool]
 ) -> dict[str, str]:
     """Each earlier id's later id, one to one: equal ids first, then the most alike in nodes."""
-    heirs = {id: id for id in earlier if id in later}
-    taken = set(heirs)
+    successors = {id: id for id in earlier if id in later}
+    taken = set(successors)
     candidates = [
         (-likeness, old.id, new.id)
         for likeness, old, new in _overlaps(earlier.values(), later.values())
         if likeness >= _LEAST_JACCARD and fits(old, new)
     ]
     for _, old_id, new_id in sorted(candidates):
-        if old_id not in heirs and new_id not in taken:
-            heirs[old_id] = new_id
+        if old_id not in successors and new_id not in taken:
+            successors[old_id] = new_id
             taken.add(new_id)
-    return heirs
+    return successors
 
 
 def _overlaps(earlier: Iterable[T], later: Iterable[T]) -> Iterator[tuple[float, T, T]]:
@@ -104,7 +106,7 @@ def _carries_on(old: Community, new: Community, join: float) -> bool:
     return began < join if old.status == "active" else began <= old.last_seen
 
 
-def _same_matter(old: Alert, new: Alert, join: float) -> bool:
+def _same_alert(old: Alert, new: Alert, join: float) -> bool:
     """The later span raised it while warming up, or later for a community that is on record."""
     if old.name != new.name:
         return False
@@ -120,6 +122,6 @@ def _joined(old: Community, new: Community, join: float) -> Community:
     return replace(new, first_seen=first_seen, hits=hits, history=(*before, *since))
 
 
-def _renamed(community: Community, heirs: Mapping[str, str]) -> Community:
-    history = tuple(replace(c, other=heirs.get(c.other, c.other)) for c in community.history)
+def _renamed(community: Community, successors: Mapping[str, str]) -> Community:
+    history = tuple(replace(c, other=successors.get(c.other, c.other)) for c in community.history)
     return replace(community, history=history)

@@ -31,22 +31,24 @@ class Span:
 
 
 class Survey:
+    """A sample of the log's times, and the reader's rejects."""
+
     def __init__(self, rejects: RejectFile) -> None:
         self.rejects = rejects
         self.rejected = self.unresolved = 0
         self._clock, self._records = -math.inf, 0
         self._times, self._stride = np.empty(0), 1  # of every `_stride`th record
 
-    def read(self, batch: EventBatch | None, source: FileSource, onlooker: ReplayProgress) -> None:
+    def read(self, batch: EventBatch | None, source: FileSource, progress: ReplayProgress) -> None:
         while batch is not None:
-            if onlooker.wants_stop():
+            if progress.wants_stop():
                 raise StoppedError("stopped before the end of the input")
             self.rejects.take(batch, Findings())
             self.rejected += len(batch.rejects)
             self.unresolved += batch.unresolved
             if len(batch):
                 self._note(batch)
-            onlooker.progress(0.0, self._records)
+            progress.advance(0.0, self._records)
             batch = source.poll(POLL_SECONDS)
 
     def spans(self, count: int, config: Config, *, must_sort: bool) -> list[Span]:

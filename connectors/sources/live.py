@@ -6,29 +6,36 @@ from typing import Protocol
 from connectors.events import EventBatch, Reject, Source
 
 
-class Feed(Source, Protocol):
+class LiveSource(Source, Protocol):
+    """A source that the daemon can follow. `poll` raises `InputError` if it cannot go on."""
+
     @property
-    def connected(self) -> bool: ...
+    def connected(self) -> bool:
+        """Whether records can arrive now."""
 
     @property
     def problem(self) -> str:
         """Why it is not connected."""
 
     @property
-    def lost_messages(self) -> int: ...
+    def lost_messages(self) -> int:
+        """How many were deleted before they could be read."""
 
     @property
-    def dead_letters_dropped(self) -> int: ...
+    def dead_letters_dropped(self) -> int:
+        """How many refused records could not be handed on."""
 
-    def lag(self) -> int: ...
+    def lag(self) -> int:
+        """How many records are known of and not yet returned."""
 
     def commit(self, position: bytes) -> None:
         """A checkpoint with this position is on the disk. Called from any thread."""
 
-    def dead_letter(self, rejects: Sequence[Reject]) -> None: ...
+    def dead_letter(self, rejects: Sequence[Reject]) -> None:
+        """Hand on the last batch's refused records, if there is a place for them."""
 
 
-class LocalFeed:
+class LocalSource:
     """A source within the process, which is always connected and never behind."""
 
     connected = True

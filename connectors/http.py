@@ -1,0 +1,105 @@
+"""HTTP requests to a server whose URL may itself be a secret."""
+
+from __future__ import annotations
+
+import ssl
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+from urllib.parse import unquote, urlsplit
+
+from connectors.errors import InputError
+
+if TYPE_CHECKING:
+    import httpx
+
+_LOOPBACK = ("localhost", "127.0.0.1", "::1")
+
+
+class StatusError(OSError):
+    """The server answered, but not with success."""
+
+    def __init__(self, host: str, status: int) -> None:
+        super().__init__(f"{host} answered with HTTP status {status}")
+        self.status = status
+
+
+class HttpClient:
+    """One server. A user and password in the URL are sent as HTTP basic authentication.
+
+    Errors name the host and nothing else of the URL. Redirects are not followed: one would turn a
+    POST into a GET, and report success. Proxy variables hold for every host but this machine.
+    """
+
+    def __init__(
+        self, url: str, timeout_seconds: float, trust: ssl.SSLContext | None = None
+    ) -> None:
+        import httpx  # slow to import, and most commands never send a request
+
+        parts = urlsplit(url)
+        self.host = parts.netloc.rpartition("@")[2]
+        self._parts = parts._replace(netloc=self.host)
+        login = unquote(parts.username or ""), unquote(parts.password or "")
+        self._client = httpx.Client(
+            auth=None if parts.username is None else login,
+            headers={"User-Agent": "streamd"},
+            timeout=timeout_seconds,
+            verify=trust or ssl.create_default_context(),
+            trust_env=parts.hostname not in _LOOPBACK,
+        )
+
+    @contextmanager
+    def request(
+        self,
+        method: str,
+        path: str = "",
+        body: bytes | None = None,
+        headers: Mapping[str, str] | None = None,
+    ) -> Iterator[httpx.Response]:
+        """The answer, whatever its status, with its body not yet read. `path` extends the URL's.
+
+        Raises `OSError` if there is no answer, or if reading it fails.
+        """
+        import httpx
+
+        parts = self._parts
+        url = (parts._replace(path=parts.path.rstrip("/") + path) if path else parts).geturl()
+        try:
+            with self._client.stream(method, url, content=body, headers=headers) as response:
+                yield response
+        except (httpx.ProtocolError, httpx.DecodingError, httpx.InvalidURL) as error:
+            raise OSError(f"{self.host} gave no HTTP answer ({type(error).__name__})") from None
+        except (httpx.HTTPError, UnicodeError) as error:
+            raise OSError(f"cannot reach {self.host}: {error}") from None
+
+    def post_json(self, body: bytes, headers: Mapping[str, str], path: str = "") -> None:
+        """Send a JSON document. Raises `StatusError` for any answer but success."""
+        with self.request(
+            "POST", path, body, {"Content-Type": "application/json", **headers}
+        ) as it:
+            if not it.is_success:
+                raise StatusError(self.host, it.status_code)
+
+    def close(self) -> None:
+        """Drop the connections that were kept open."""
+        self._client.close()
+
+
+def trusted_authorities(ca_file: str, key: str) -> ssl.SSLContext:
+    """Those of the PEM file that the setting `key` names, or the system's if it is empty."""
+    try:
+        return ssl.create_default_context(cafile=ca_file or None)
+    except OSError as error:
+        raise InputError(f"{key}: cannot read {ca_file} as PEM: {error}") from None
+
+
+def check_url(key: str, url: str) -> None:
+    """Raise `ValueError` unless the setting `key` is an http or https URL."""
+    try:
+        parts = urlsplit(url)
+        sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        sound = False
+    if not (sound and url.isascii() and url.isprintable() and " " not in url):
+        # The URL is not quoted, since it may hold a password.
+        raise ValueError(f"{key} must be a URL like http://HOST:PORT/PATH, in ASCII without spaces")
