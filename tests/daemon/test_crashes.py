@@ -8,7 +8,7 @@ from contextlib import closing, contextmanager, suppress
 from connectors.sources.live import LocalSource
 from streamd.engine import Engine
 from streamd.replay.driver import replay
-from streamd.replay.job import Job, ReplayProgress
+from streamd.replay.job import ReplayJob, ReplayProgress
 from streamd.state.database import Database
 from tests.support.in_process import (
     Inbox,
@@ -136,7 +136,7 @@ def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch):
     config = configured("unused", **SETTINGS, **WATCHED, input__batch_records=4)
 
     def run(name):
-        replay(Job([str(log)], tmp_path / name, config), ReplayProgress(), resume=True)
+        replay(ReplayJob([str(log)], tmp_path / name, config), ReplayProgress(), resume=True)
         return {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.*")}
 
     expected = run("calm")

@@ -10,7 +10,7 @@ from connectors.sources.live import LocalSource
 from streamd.daemon import loop, recomputing
 from streamd.replay.driver import replay
 from streamd.replay.folder import make_folder
-from streamd.replay.job import Job, ReplayProgress
+from streamd.replay.job import ReplayJob, ReplayProgress
 from streamd.state.database import Database
 from streamd.state.folder import StateFolder
 from streamd.web.metrics import Metrics
@@ -191,7 +191,7 @@ def test_a_lost_history_is_refilled_from_the_checkpoint(start, tmp_path):
 def test_the_daemon_follows_a_backfill_and_pages_only_for_what_is_new(start, tmp_path):
     rows = ring_rows("old", START) + ring_rows("both", START + 600, laps=1)[:3]
     log = write_log(tmp_path / "log.csv", rows)
-    replay(Job([str(log)], tmp_path, configured("unused")), ReplayProgress())
+    replay(ReplayJob([str(log)], tmp_path, configured("unused")), ReplayProgress())
     inbox = Inbox()
     with start([batch_of(ring_rows("both", START + 600)[3:])], inbox) as daemon:
         turn(daemon)
