@@ -51,7 +51,7 @@ def our_groups(events: EventBatch, config: Config) -> Groups:
     """What `streamd communities` prints."""
     graph = Graph()
     graph.apply(events)
-    return [frozenset(community.members) for community in find_communities(graph, config)]
+    return [frozenset(community.members) for community in find_communities(graph, config.detection)]
 
 
 def compared(work: str, ours: float, peers: Mapping[str, float], form: str, more: str = "") -> Row:

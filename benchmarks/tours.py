@@ -37,15 +37,15 @@ def _steps(nodes: int) -> Iterator[Row]:
         graph.apply(batch)
     transfers = graph.all_transfers()
     peer = igraph.Graph(edges=np.column_stack([transfers.source, transfers.target]))
-    expedition = TourPlan.of(graph, settings, seed=0)
-    starts = np.random.default_rng(0).permutation(every_start(graph, expedition.rules))
+    plan = TourPlan.of(graph, settings, seed=0)
+    starts = np.random.default_rng(0).permutation(every_start(graph, plan.limits))
     # One long walk spares igraph the cost of a Python call for each tour.
     peer_rate = 3 * nodes / seconds_of(lambda: peer.random_walk(int(starts[0]), 3 * nodes), 2)
 
     def rate(threads: int) -> float:
         def work() -> object:
             return spread(
-                lambda a, b: expedition.walk(starts[a:b], a).entropy, len(starts), threads, GRAIN
+                lambda a, b: plan.walk(starts[a:b], a).entropy, len(starts), threads, GRAIN
             )
 
         return len(starts) * settings.tour_length / seconds_of(work, 4)
@@ -66,9 +66,9 @@ def _pipeline(tours: int) -> Row:
     peer = nx.read_edgelist(DATA / "benchmarks" / "amazon-1.90.ungraph.txt")
     graph = Graph()
     graph.apply(EventBatch.of_edges(*zip(*peer.edges, strict=True)))
-    starts = len(every_start(graph, TourPlan.of(graph, WalkerSettings(), 0).rules))
+    starts = len(every_start(graph, TourPlan.of(graph, WalkerSettings(), 0).limits))
     config = Config(walker=WalkerSettings(tours_per_node=math.ceil(tours / starts)))
-    ours = seconds_of(lambda: find_communities(graph, config), 4)
+    ours = seconds_of(lambda: find_communities(graph, config.detection), 4)
     start = time.perf_counter()
     _plain_walker(peer, tours)
     theirs = time.perf_counter() - start

@@ -173,9 +173,9 @@ def _communities(graph: Graph, config: Config, around: str | None, cycles: bool)
     from streamd.communities import search
 
     if around is not None:
-        return search.circles_around(graph, around, config, cycles=cycles)
+        return search.circles_around(graph, around, config.detection, cycles=cycles)
     with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
-        return search.find_communities(graph, config, cycles=cycles, pool=pool)
+        return search.find_communities(graph, config.detection, cycles=cycles, pool=pool)
 
 
 def _centrality(method: str, table: str, graph: Any, options: dict[str, Any]) -> Result[float]:

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
-from streamd.alerts.settings import RULE_NAMES
+from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import Alert
 
 
@@ -33,7 +33,7 @@ def backtest(
     """
     labels = labels or {}
     illicit = {name for name, is_illicit in labels.items() if is_illicit}
-    fired: dict[str, dict[str, bool]] = {rule: {} for rule in (*RULE_NAMES, "all")}
+    fired: dict[str, dict[str, bool]] = {rule: {} for rule in (*rule_names(), "all")}
     flagged: dict[str, set[str]] = {rule: set() for rule in fired}
     for alert in alerts:
         for rule in (alert.name, "all"):

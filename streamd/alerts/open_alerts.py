@@ -1,4 +1,4 @@
-"""The open alerts. A matter alerts once, stays open while it goes on, and then resolves."""
+"""The open alerts. Each fires once, stays open while its activity goes on, and then resolves."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from msgspec.structs import replace
 
 from streamd.findings.records import Alert, Severity
 
-MAX_OPEN = 10_000  # beyond this, the matter that would resolve first does so at once
+MAX_OPEN = 10_000  # beyond this, the alert that would resolve first does so at once
 
 
 class OpenAlert(msgspec.Struct):
@@ -24,9 +24,9 @@ class OpenAlert(msgspec.Struct):
 
 
 class OpenAlerts:
-    def __init__(self, matters: Iterable[OpenAlert] = ()) -> None:
-        self._open = {(matter.alert.name, matter.subject): matter for matter in matters}
-        self._news: list[Alert] = []
+    def __init__(self, open_alerts: Iterable[OpenAlert] = ()) -> None:
+        self._open = {(entry.alert.name, entry.subject): entry for entry in open_alerts}
+        self._changes: list[Alert] = []
         self._by_member: dict[str, set[tuple[str, str]]] = {}
         for key in self._open:
             self._index(key, present=True)
@@ -37,11 +37,11 @@ class OpenAlerts:
         return list(self._open.values())
 
     def get(self, rule: str, subject: str) -> Alert | None:
-        matter = self._open.get((rule, subject))
-        return matter.alert if matter else None
+        entry = self._open.get((rule, subject))
+        return entry.alert if entry else None
 
     def sharing(self, members: Iterable[str]) -> list[tuple[OpenAlert, int]]:
-        """The matters that have some of these members, and how many; the most first."""
+        """The alerts that have some of these members, and how many; the most first."""
         shared = Counter(key for name in members for key in self._by_member.get(name, ()))
         ranked = sorted(shared, key=lambda key: (-shared[key], key))
         return [(self._open[key], shared[key]) for key in ranked]
@@ -49,13 +49,13 @@ class OpenAlerts:
     def report(
         self, rule: str, subject: str, severity: Severity, now: float, cooldown: float, **about: Any
     ) -> None:
-        """Open a matter, or bring an open one up to date without a word. `about` is its fields."""
-        matter = self._open.get((rule, subject))
-        if matter:
+        """Open an alert, or bring an open one up to date without a word. `about` is its fields."""
+        entry = self._open.get((rule, subject))
+        if entry:
             self._index((rule, subject), present=False)
-            matter.alert = replace(matter.alert, **about)
+            entry.alert = replace(entry.alert, **about)
             self._index((rule, subject), present=True)
-            self.prolong(rule, subject, now + cooldown)
+            self.extend(rule, subject, now + cooldown)
             return
         if len(self._open) >= MAX_OPEN:
             self.resolve(*self._deadlines[0][1:], now)
@@ -64,20 +64,20 @@ class OpenAlerts:
         alert = Alert(id=identity, name=rule, severity=severity, time=float(now), **about)
         self._open[rule, subject] = OpenAlert(subject, alert, float(now + cooldown))
         self._index((rule, subject), present=True)
-        self._news.append(alert)
+        self._changes.append(alert)
         self._schedule(rule, subject)
 
-    def prolong(self, rule: str, subject: str, deadline: float) -> None:
-        matter = self._open[rule, subject]
-        if deadline != matter.deadline:
-            matter.deadline = float(deadline)
+    def extend(self, rule: str, subject: str, deadline: float) -> None:
+        entry = self._open[rule, subject]
+        if deadline != entry.deadline:
+            entry.deadline = float(deadline)
             self._schedule(rule, subject)
 
     def resolve(self, rule: str, subject: str, time: float) -> None:
         if (rule, subject) in self._open:
             self._index((rule, subject), present=False)
-            matter = self._open.pop((rule, subject))
-            self._news.append(replace(matter.alert, status="resolved", resolved_time=float(time)))
+            entry = self._open.pop((rule, subject))
+            self._changes.append(replace(entry.alert, status="resolved", resolved_time=float(time)))
             self._settle()
 
     def expire(self, now: float) -> None:
@@ -85,10 +85,10 @@ class OpenAlerts:
             deadline, rule, subject = self._deadlines[0]
             self.resolve(rule, subject, deadline)
 
-    def take_news(self) -> list[Alert]:
+    def take_changes(self) -> list[Alert]:
         """What has fired or resolved since the last call."""
-        news, self._news = self._news, []
-        return news
+        changes, self._changes = self._changes, []
+        return changes
 
     def _index(self, key: tuple[str, str], present: bool) -> None:
         for name in self._open[key].alert.members:
@@ -104,15 +104,15 @@ class OpenAlerts:
         self._settle()
 
     def _reschedule(self) -> None:
-        self._deadlines = sorted((matter.deadline, *key) for key, matter in self._open.items())
+        self._deadlines = sorted((entry.deadline, *key) for key, entry in self._open.items())
         self._settle()
 
     def _settle(self) -> None:
         """Drop outdated deadlines from the top, so that `next_deadline` is exact."""
         while self._deadlines:
             deadline, rule, subject = self._deadlines[0]
-            matter = self._open.get((rule, subject))
-            if matter and matter.deadline == deadline:
+            entry = self._open.get((rule, subject))
+            if entry and entry.deadline == deadline:
                 break
             heapq.heappop(self._deadlines)
         self.next_deadline = self._deadlines[0][0] if self._deadlines else math.inf

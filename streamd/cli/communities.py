@@ -58,10 +58,10 @@ def communities(
     if bridges:
         found += find_bridges(graph, chosen.walker, bridges, chosen.seed)
     elif around is not None:
-        found += search.circles_around(graph, around, chosen, cycles=cycles)
+        found += search.circles_around(graph, around, chosen.detection, cycles=cycles)
     else:
         with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:
-            found += search.find_communities(graph, chosen, cycles=cycles, pool=pool)
+            found += search.find_communities(graph, chosen.detection, cycles=cycles, pool=pool)
     if not found:
         note("No group was found; a lower walker.min_cohesion admits looser ones.")
     for record in found:

@@ -39,10 +39,10 @@ class Interior:
     @classmethod
     def of(cls, graph: Graph, members: frozenset[str]) -> Interior:
         names = tuple(sorted(members))
-        nodes, arrays = graph.find_all(names), graph.arrays
-        room = sum(min(size, SCAN) for size in arrays.adjacency.nodes["size"][nodes].tolist())
+        nodes = graph.find_all(names)
+        room = sum(min(size, SCAN) for size in graph.adjacency.nodes["size"][nodes].tolist())
         transfers, counts = np.empty(room, INSIDE), np.zeros((len(names), len(names)), np.int32)
-        found, cohesion, watchlist = _gather(arrays.adjacency, arrays.log, nodes, transfers, counts)
+        found, cohesion, watchlist = _gather(graph.adjacency, graph.log, nodes, transfers, counts)
         order = np.lexsort((transfers["row"][:found], transfers["time"][:found]))
         return cls(names, transfers.take(order), counts, cohesion, watchlist)
 

@@ -92,7 +92,7 @@ class Registry:
 
     def _form(self, new: Assessment, hits: int, round_trip: bool, parent: str = "") -> None:
         now, names = self._graph.clock, new.interior.names
-        identity = msgspec.json.encode([names, now, int(self._graph.tally["changes"])])
+        identity = msgspec.json.encode([names, now, self._graph.changes])
         label = blake2b(identity, digest_size=6).hexdigest()
         history = (Change("split" if parent else "formed", now, len(names), parent),)
         self._publish(Entry(self._record(label, new, hits, now, history), round_trip))
@@ -137,7 +137,7 @@ class Registry:
         """Whether a few of its oldest transfers expired, and nothing else happened."""
         return (
             _AGED * record.transfers < len(now.transfers) < record.transfers
-            and record.evidence[0].time <= self._graph.clock - self._graph.tally["window"]
+            and record.evidence[0].time <= self._graph.clock - self._graph.window_seconds
             and record.evidence[-1].time == now.transfers[-1]["time"]
             and record.parts.watchlist == now.watchlist
         )
@@ -172,7 +172,7 @@ class Registry:
         return self.entries[label].round_trip and self.entries[label].record.shape != "dense"
 
     def _joined(self, names: frozenset[str], labels: Iterable[str]) -> Assessment | None:
-        """Round trips that share most of their way are one matter, with all their evidence."""
+        """Round trips that share most of their way are one community, with all their evidence."""
         union = names.union(*(self.entries[label].record.members for label in labels))
         fits = len(names) < len(union) <= self.settings.max_size
         return self._assess(union, True) if fits else None
@@ -228,8 +228,8 @@ class Registry:
         self, label: str, new: Assessment, hits: int, first_seen: float, history: tuple[Change, ...]
     ) -> Community:
         graph, transfers = self._graph, new.interior.transfers
-        if self._mean[0] != graph.tally["changes"]:
-            self._mean = (int(graph.tally["changes"]), graph.weight / graph.transfers)
+        if self._mean[0] != graph.changes:
+            self._mean = (graph.changes, graph.weight / graph.transfers)
         parts = new.parts(self._mean[1])
         return Community(
             id=label,

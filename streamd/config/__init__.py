@@ -1,29 +1,49 @@
 """Every setting, as one frozen record. `streamd.config_loader` fills it from files and flags."""
 
 import math
-from typing import Annotated
+from collections.abc import Iterable
+from typing import Annotated, Any
 
-from msgspec import Meta, field
+from msgspec import Meta, defstruct, field
+from msgspec.structs import asdict
 
 from connectors.duration import Duration
 from connectors.formats.settings import InputSettings
-from connectors.section import Section
+from connectors.section import Section, duration
 from connectors.sinks.settings import SinkSettings
 from connectors.sources.settings import KafkaSettings
-from streamd.alerts.settings import RuleSettings
+from streamd.alerts.rules.table import RULES
+from streamd.alerts.settings import AlertSettings
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
 from streamd.centrality.settings import DensitySettings, FlowSettings, TwistedSettings
+from streamd.communities.settings import DetectionSettings
 from streamd.daemon.settings import DaemonSettings
+from streamd.detectors.round_trips import CycleSettings
+from streamd.detectors.table import DETECTORS
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
 from streamd.state.settings import StateSettings
 from streamd.tracing.settings import WatchSettings
-from streamd.walker.settings import CycleSettings, WalkerSettings
+from streamd.walker.settings import WalkerSettings
 from streamd.web.settings import DashboardSettings, ServerSettings
 
 
+def _section_of(name: str, extensions: Iterable[Any]) -> Any:
+    """A table of the config that holds a table for each of these rules or detectors."""
+    fields = [
+        (each.name, each.Settings, field(default_factory=each.Settings)) for each in extensions
+    ]
+    return defstruct(name, fields, bases=(Section,), module=__name__, frozen=True)
+
+
+RuleSettings: Any = _section_of("RuleSettings", RULES)
+DetectorSettings: Any = _section_of(
+    "DetectorSettings", (each for each in DETECTORS if each.name not in ("walker", "cycles"))
+)
+
+
 class Config(Section, frozen=True):
-    window: Duration = field(default_factory=lambda: Duration.parse("30d"))
-    tick: Duration = field(default_factory=lambda: Duration.parse("60s"))
+    window: Duration = duration("30d")
+    tick: Duration = duration("60s")
     max_edges: Annotated[int, Meta(ge=1, le=250_000_000)] = 50_000_000
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     threads: Annotated[int, Meta(ge=0, le=1024)] = 0  # 0 uses every core
@@ -32,6 +52,7 @@ class Config(Section, frozen=True):
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
     walker: WalkerSettings = field(default_factory=WalkerSettings)
     cycles: CycleSettings = field(default_factory=CycleSettings)
+    detectors: DetectorSettings = field(default_factory=DetectorSettings)
     recompute: RecomputeSettings = field(default_factory=RecomputeSettings)
     markov: MarkovSettings = field(default_factory=MarkovSettings)
     absorption: AbsorptionSettings = field(default_factory=AbsorptionSettings)
@@ -56,3 +77,14 @@ class Config(Section, frozen=True):
             raise ValueError("window must be longer than zero")
         if not 0.001 <= self.tick < math.inf:
             raise ValueError("tick must be finite and at least 0.001s")
+
+    @property
+    def detection(self) -> DetectionSettings:
+        others = asdict(self.detectors)
+        return DetectionSettings(self.walker, self.cycles, others, self.seed, self.threads)
+
+    @property
+    def alerting(self) -> AlertSettings:
+        return AlertSettings(
+            {rule.name: rule.Settings() for rule in RULES} | asdict(self.rules), self.watch
+        )

@@ -7,11 +7,16 @@ is given up once the product of the choices along it passes `max_ambiguity`.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
+from msgspec import Meta
 
+from connectors.duration import Duration
+from connectors.section import PositiveCount, Section, Share, duration
 from streamd.compute.kernels import Array, lean_kernel, prefetch, spread, step
+from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
 from streamd.graph.adjacency import place, rank_from
 from streamd.graph.layout import (
     CORE,
@@ -25,7 +30,6 @@ from streamd.graph.layout import (
     Log,
 )
 from streamd.graph.window import Graph
-from streamd.walker.settings import CycleSettings
 
 _BEFORE = 1024  # a node's transfers that are read before the hop that left it ...
 _AFTER = 64  # ... and after it, since a block is not in spend order
@@ -33,6 +37,25 @@ _BUDGET = 8192  # transfers read in one search
 _GRAIN = 8192
 _AHEAD = 8
 _LEVEL = np.dtype([("choices", "i4"), ("taken", "i4"), ("ambiguity", "i8")], align=True)
+
+
+Hops = Annotated[int, Meta(ge=3, le=30)]
+
+
+class CycleSettings(Section, frozen=True):
+    """The `[cycles]` table."""
+
+    enabled: bool = True
+    min_hops: Hops = 3
+    max_hops: Hops = 15
+    max_loss: Annotated[float, Meta(ge=0, le=0.9)] = 0.05
+    max_gain: Share = 0.01
+    max_gap: Duration = duration("7d")
+    max_ambiguity: PositiveCount = 8
+
+    def __post_init__(self) -> None:
+        if self.min_hops > self.max_hops:
+            raise ValueError(f"min_hops {self.min_hops} is above max_hops {self.max_hops}")
 
 
 class _Limits(NamedTuple):
@@ -52,8 +75,12 @@ class _Path(NamedTuple):
     nodes: Array  # the payer at each depth
 
 
-class RoundTrips:
-    def __init__(self, settings: CycleSettings) -> None:
+class RoundTrips(Detector[CycleSettings]):
+    name = "cycles"
+    Settings = CycleSettings
+
+    def __init__(self, settings: CycleSettings, context: DetectorContext) -> None:
+        super().__init__(settings, context)
         self._limits = _Limits(
             settings.min_hops,
             settings.max_hops,
@@ -63,8 +90,14 @@ class RoundTrips:
             settings.max_ambiguity,
         )
 
-    def ending_in(self, graph: Graph, first: int, end: int, threads: int) -> list[frozenset[int]]:
+    def on_tick(self, tick: Tick) -> Iterator[Proposal]:
+        if self.settings.enabled:
+            for nodes in dict.fromkeys(self.ending_in(tick.first, tick.end)):
+                yield Proposal(frozenset(self.graph.names(nodes)), round_trip=True)
+
+    def ending_in(self, first: int, end: int) -> list[frozenset[int]]:
         """The nodes of each cycle whose last hop is among the log rows `first:end`."""
+        graph, threads = self.graph, self.context.threads
         if end - first <= _GRAIN:
             return self._search(graph, first, end)
         parts = spread(
@@ -73,14 +106,14 @@ class RoundTrips:
         return [cycle for part in parts for cycle in part]
 
     def _search(self, graph: Graph, row: int, end: int) -> list[frozenset[int]]:
-        limits, arrays, cycles = self._limits, graph.arrays, []
+        limits, cycles = self._limits, []
         path = _Path(
             np.empty(limits.max_hops, _LEVEL),
             np.empty((limits.max_hops, limits.max_ambiguity + 1), np.int32),
             np.empty(limits.max_hops, np.int32),
         )
         while row < end:
-            row, hops = _next_cycle(arrays.adjacency, arrays.log, limits, path, row, end)
+            row, hops = _next_cycle(graph.adjacency, graph.log, limits, path, row, end)
             if hops:
                 cycles.append(frozenset(path.nodes[:hops].tolist()))
         return cycles

@@ -20,10 +20,11 @@ from streamd.alerts.monitor import Monitor
 from streamd.communities.tracker import CommunityTracker
 from streamd.compute.serialization import LazyStateArrays, materialize, nest, pack, unnest, unpack
 from streamd.config import Config
+from streamd.detectors.detector import Tick
 from streamd.engine.time_guard import TimeJumpGuard
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.graph.saving import saving
-from streamd.graph.window import Graph
+from streamd.graph.window import Counters, Graph
 from streamd.recompute.recomputer import Recomputer
 
 if TYPE_CHECKING:
@@ -64,14 +65,16 @@ class Engine:
     ) -> None:
         self.config = config = config or Config()
         self.graph = _graph or Graph(config.window, config.max_edges)
-        self.monitor = Monitor(config, self.graph, tags)
+        self.monitor = Monitor(config.alerting, self.graph, tags)
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
         self._analyse, self._inline = analysis, inline_recompute
         self._header = _Header(float(config.window), float(config.tick))
-        self._horizon = TimeJumpGuard(config.window)
-        self._tracker = CommunityTracker(self.graph, config)
-        self._recomputer = Recomputer(config, pool, live=not inline_recompute)
+        self._time_guard = TimeJumpGuard(config.window)
+        self._tracker = CommunityTracker(self.graph, config.detection)
+        self._recomputer = Recomputer(
+            config.recompute, config.methods, pool, live=not inline_recompute
+        )
 
     @classmethod
     def restore(
@@ -107,7 +110,7 @@ class Engine:
             _graph=graph,
         )
         engine._header = header
-        engine._horizon.load(unnest("horizon", saved))
+        engine._time_guard.load(unnest("horizon", saved))
         engine._tracker.load(unnest("communities", saved))
         engine._recomputer.load(unnest("recompute", saved))
         engine.monitor.load(unnest("monitor", saved), engine.analysis)
@@ -120,7 +123,7 @@ class Engine:
             recompute = self._recomputer.freeze()
             small = {
                 "header": pack(self._header),
-                **nest("horizon", self._horizon.saved()),
+                **nest("horizon", self._time_guard.saved()),
                 **nest("monitor", self.monitor.saved()),
             }
         return lambda: {
@@ -132,23 +135,23 @@ class Engine:
 
     def reconfigure(self, config: Config, tags: Sequence[Tag]) -> None:
         """Take new rules and watchlists. Other settings need a restart."""
-        self.monitor.reconfigure(config, tags)
+        self.monitor.reconfigure(config.alerting, tags)
         self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
 
     def ingest(self, batch: EventBatch) -> Findings:
         """Apply a batch, and close each tick that it passes. The last one stays open."""
         self._header.unresolved += batch.unresolved
         self.graph.unit = self.graph.unit or batch.unit
-        passed, rejects = self._horizon.sift(batch)
+        passed, rejects = self._time_guard.sift(batch)
         return self._apply(passed, [*batch.rejects, *rejects])
 
     @property
     def tick_open(self) -> bool:
-        return self._header.open_records > 0 or len(self._horizon.held) > 0
+        return self._header.open_records > 0 or len(self._time_guard.held) > 0
 
     def close_tick(self) -> Findings:
         """Analyse what has come so far, because the stream has gone quiet."""
-        held = self._apply(*self._horizon.settle()) if len(self._horizon.held) else _NOTHING
+        held = self._apply(*self._time_guard.settle()) if len(self._time_guard.held) else _NOTHING
         return Findings.concat([held, self._close()])
 
     def walk_idle(self) -> Findings:
@@ -194,44 +197,39 @@ class Engine:
 
     @property
     def tours_shed(self) -> int:
-        return self._tracker.progress.shed
+        return self._tracker.tour_counts.shed
 
     def communities(self) -> list[Community]:
         """The active communities, best first."""
         return self._tracker.registry.ranked()
 
     def summary(self) -> Summary:
-        graph, header, progress = self.graph, self._header, self._tracker.progress
+        graph, header, counts = self.graph, self._header, self._tracker.tour_counts
         with graph.lock:
-            tally, weight = graph.tally.copy(), graph.weight
-        return Summary(
-            events=int(tally["events"]),
-            rejected=header.rejected,
-            duplicates=int(tally["duplicates"]),
-            late=int(tally["late"]),
-            retracted=int(tally["retracted"]),
-            unresolved_inputs=header.unresolved,
-            nodes=int(tally["nodes"]),
-            edges=int(tally["pairs"]),
-            transfers=int(tally["transfers"]),
-            weight=weight,
-            unit=graph.unit,
-            evicted=int(tally["evicted"]),
-            first_time=header.first_time,
-            watermark=float(tally["clock"]) if tally["events"] else None,
-            communities=len(self._tracker.registry.entries),
-            tours=progress.tours,
-            tours_accepted=progress.accepted,
-        )
+            counters = graph.counters
+            return Summary(
+                **counters._asdict(),
+                rejected=header.rejected,
+                unresolved_inputs=header.unresolved,
+                nodes=graph.nodes,
+                edges=graph.edges,
+                transfers=graph.transfers,
+                weight=graph.weight,
+                unit=graph.unit,
+                first_time=header.first_time,
+                watermark=graph.clock if counters.events else None,
+                communities=len(self._tracker.registry.entries),
+                tours=counts.tours,
+                tours_accepted=counts.accepted,
+            )
 
     def _set_totals(self, totals: Summary) -> None:
         """Count what the engines of a split replay's earlier spans did as this one's."""
-        header, progress = self._header, self._tracker.progress
-        for name in ("events", "duplicates", "late", "retracted", "evicted"):
-            self.graph.tally[name] = getattr(totals, name)
+        header, counts = self._header, self._tracker.tour_counts
+        self.graph.counters = Counters(*(getattr(totals, name) for name in Counters._fields))
         header.rejected, header.unresolved = totals.rejected, totals.unresolved_inputs
         header.first_time = totals.first_time
-        progress.tours, progress.accepted = totals.tours, totals.tours_accepted
+        counts.tours, counts.accepted = totals.tours, totals.tours_accepted
 
     def _now(self) -> float:
         return self.graph.clock if self.graph.clock > -math.inf else 0.0
@@ -271,11 +269,10 @@ class Engine:
         if not self._header.open_records:
             return _NOTHING
         self._header.open_records = 0
-        tally, now = self.graph.tally, self._now()
-        first = int(tally["fresh"])
-        alerts = self.monitor.on_transfers(first, now)
-        findings = self._report(self._tracker.on_tick(first, self.shedding), alerts)
-        tally["fresh"] = tally["end"]
+        tick = Tick(self.graph.tick_start, self.graph.log_end, self.shedding)
+        alerts = self.monitor.on_transfers(tick.first, self._now())
+        findings = self._report(self._tracker.on_tick(tick), alerts)
+        self.graph.close_tick()
         if self._inline and self._recomputer.due(self.graph):
             return Findings.concat([findings, self._recompute()])
         return findings

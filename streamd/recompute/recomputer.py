@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -36,16 +36,19 @@ class Recomputer:
     """One thread calls these methods. Only the job that `begin` returns may run on another."""
 
     def __init__(
-        self, settings: Any, methods: Any, pool: Pool | None = None, *, live: bool = False
+        self,
+        settings: RecomputeSettings,
+        methods: MethodSettings,
+        pool: Pool | None = None,
+        *,
+        live: bool = False,
     ) -> None:
-        if hasattr(settings, "methods"):  # the engine still passes its whole config
-            settings, methods, pool = settings.recompute, settings.methods, methods
         self.analysis: Analysis | None = None
         self._pool, self._live = pool, live
         self._done = _Mark()
         self._running: _Mark | None = None
-        self._settings: RecomputeSettings = settings
-        self._methods: MethodSettings = methods
+        self._settings = settings
+        self._methods = methods
         self._schedule(self._done)
 
     @property

@@ -21,10 +21,10 @@ class Bridge(msgspec.Struct, frozen=True):
 
 
 def bridges(graph: Graph, settings: WalkerSettings, count: int, seed: int = 0) -> list[Bridge]:
-    expedition = TourPlan.of(graph, settings, seed)
-    starts = np.repeat(every_start(graph, expedition.rules), max(settings.tours_per_node, 1))
+    plan = TourPlan.of(graph, settings, seed)
+    starts = np.repeat(every_start(graph, plan.limits), max(settings.tours_per_node, 1))
     stride = len(starts) * settings.tour_length // _MOST_VISITS + 1
-    tours = expedition.walk(np.ascontiguousarray(starts[::stride]), 0)
+    tours = plan.walk(np.ascontiguousarray(starts[::stride]), 0)
     entropy = np.round(tours.entropy / math.log(settings.tour_length + 1), 9)
     finished = np.flatnonzero(np.isfinite(entropy))
     found: dict[frozenset[int], Bridge] = {}

@@ -34,13 +34,13 @@ def tour_centrality(
 ) -> Scores:
     """Each node's share of all visits; `in-community`: of accepted tours' visits, less that."""
     graph = Graph.from_snapshot(snapshot)
-    expedition = TourPlan.of(graph, replace(settings, two_core=False), seed)
-    walkable = expedition.terrain.adjacency.nodes["strength"] > 0
+    plan = TourPlan.of(graph, replace(settings, two_core=False), seed)
+    walkable = plan.walk_graph.adjacency.nodes["strength"] > 0
     nodes = np.flatnonzero(walkable & ~snapshot.relay).astype(np.int32)
     wanted = min(max(settings.tours_per_node * len(nodes), _LEAST_TOURS), _MOST_TOURS)
     tours = len(nodes) * -(-wanted // max(len(nodes), 1))
     parts = (pool or LocalPool(threads)).map(
-        _count_visits, (expedition, nodes), tours, tours // _PARTS + 1
+        _count_visits, (plan, nodes), tours, tours // _PARTS + 1
     )
     visits = sum(parts, np.zeros((2, len(snapshot)))) * ~snapshot.relay
     plain, filtered = visits / np.maximum(visits.sum(axis=1, keepdims=True), 1)
@@ -53,16 +53,14 @@ def tour_centrality(
 
 def _count_visits(shared: tuple[TourPlan, Array], first: int, end: int) -> Array:
     """Visits by all of the tours `first:end`, and by the accepted ones."""
-    expedition, nodes = shared
-    size = len(expedition.terrain.adjacency.nodes)
+    plan, nodes = shared
+    size = len(plan.walk_graph.adjacency.nodes)
     visits = np.zeros((2, size), np.int32)
-    stride = _VISITS_AT_A_TIME // expedition.settings.tour_length
+    stride = _VISITS_AT_A_TIME // plan.settings.tour_length
     for start in range(first, end, stride):
-        tours = expedition.walk(
-            nodes[np.arange(start, min(start + stride, end)) % len(nodes)], start
-        )
+        tours = plan.walk(nodes[np.arange(start, min(start + stride, end)) % len(nodes)], start)
         for row, kept in enumerate(
-            (np.isfinite(tours.entropy), tours.entropy <= expedition.rules.max_entropy)
+            (np.isfinite(tours.entropy), tours.entropy <= plan.limits.max_entropy)
         ):
             visits[row] += np.bincount(tours.visits[kept].ravel(), minlength=size)
     return visits

@@ -14,9 +14,9 @@ from streamd.graph.window import Graph
 from streamd.walker.literal import most_visited
 from streamd.walker.refine import refine
 from streamd.walker.settings import WalkerSettings
-from streamd.walker.starts import Effort, choose_starts
+from streamd.walker.starts import StartPolicy, choose_starts
 from streamd.walker.tours import Tours, walk
-from streamd.walker.walk_graph import Rules, WalkGraph
+from streamd.walker.walk_graph import WalkGraph, WalkLimits
 
 GRAIN = 1024  # tours in one piece of work
 _SHARED = 256  # fewer are not worth handing to a second thread
@@ -32,31 +32,33 @@ class TourResults:
 
     @classmethod
     def total(cls, parts: Iterable[TourResults]) -> TourResults:
-        whole = cls()
+        total = cls()
         for part in parts:
-            whole.tours += part.tours
-            whole.accepted += part.accepted
-            whole.hits.update(part.hits)
-        return whole
+            total.tours += part.tours
+            total.accepted += part.accepted
+            total.hits.update(part.hits)
+        return total
 
 
 @dataclass(frozen=True)
 class TourPlan:
     """All that a tour needs except its start and its number."""
 
-    terrain: WalkGraph
-    rules: Rules
+    walk_graph: WalkGraph
+    limits: WalkLimits
     settings: WalkerSettings
     key: int
 
     @classmethod
     def of(cls, graph: Graph, settings: WalkerSettings, seed: int) -> TourPlan:
         """For a graph that no longer changes."""
-        terrain = WalkGraph.of(graph, settings).portable(graph)
-        return cls(terrain, Rules.of(settings), settings, key_for(seed, 0))
+        walk_graph = WalkGraph.of(graph, settings).portable(graph)
+        return cls(walk_graph, WalkLimits.of(settings), settings, key_for(seed, 0))
 
     def walk(self, starts: Array, first: int) -> Tours:
-        return walk(self.terrain, self.rules, starts, self.settings.tour_length, self.key, first)
+        return walk(
+            self.walk_graph, self.limits, starts, self.settings.tour_length, self.key, first
+        )
 
     def run(self, starts: Array, first: int, threads: int) -> TourResults:
         if len(starts) <= _SHARED:
@@ -68,42 +70,42 @@ class TourPlan:
 
     def _run(self, starts: Array, first: int) -> TourResults:
         tours = self.walk(starts, first)
-        accepted = (tours.entropy <= self.rules.max_entropy).nonzero()[0]
-        harvest = TourResults(len(starts), len(accepted))
+        accepted = (tours.entropy <= self.limits.max_entropy).nonzero()[0]
+        results = TourResults(len(starts), len(accepted))
         if not len(accepted):
-            return harvest
+            return results
         if self.settings.algorithm == "literal":
-            harvest.hits.update(most_visited(self.terrain, self.rules, tours.visits[accepted]))
-            return harvest
-        groups = refine(self.terrain, self.rules, tours, accepted)
+            results.hits.update(most_visited(self.walk_graph, self.limits, tours.visits[accepted]))
+            return results
+        groups = refine(self.walk_graph, self.limits, tours, accepted)
         found = groups.size.nonzero()[0]
         prints = groups.fingerprint[found].tolist()
         example = dict(zip(prints, found.tolist(), strict=True))
         for fingerprint, hits in Counter(prints).items():
             at = example[fingerprint]
-            harvest.hits[frozenset(groups.members[at, : groups.size[at]].tolist())] = hits
-        return harvest
+            results.hits[frozenset(groups.members[at, : groups.size[at]].tolist())] = hits
+        return results
 
 
 class Starts:
     """Reads the log from a row on, and yields batches of starts. See `choose_starts`."""
 
-    def __init__(self, graph: Graph, rules: Rules, effort: Effort, key: int) -> None:
-        self._graph, self._rules, self._effort, self._key = graph, rules, effort, key
+    def __init__(self, graph: Graph, limits: WalkLimits, policy: StartPolicy, key: int) -> None:
+        self._graph, self._limits, self._policy, self._key = graph, limits, policy, key
         self.row = self.read = 0
 
     def among(self, row: int, end: int, most: int, since: int) -> Iterator[Array]:
-        arrays, self.row, self.read = self._graph.arrays, row, 0
+        graph, self.row, self.read = self._graph, row, 0
         while self.row < end and self.read < most:
             starts = np.empty(_BATCH, np.int32)
             span = (self.row, end, most - self.read, since)
             key = np.uint64(self._key ^ (2 * self.read + (since == 0)))
             count, self.row, read = choose_starts(
-                arrays.adjacency,
-                arrays.log,
-                arrays.pairs,
-                self._rules,
-                self._effort,
+                graph.adjacency,
+                graph.log,
+                graph.pairs,
+                self._limits,
+                self._policy,
                 span,
                 key,
                 starts,
@@ -113,8 +115,8 @@ class Starts:
                 yield starts[:count]
 
 
-def every_start(graph: Graph, rules: Rules) -> Array:
+def every_start(graph: Graph, limits: WalkLimits) -> Array:
     """Each node that a group may hold, once."""
-    end = int(graph.tally["end"])
-    batches = Starts(graph, rules, Effort(1, 1.0, True), 0).among(0, end, end, 0)
+    end = graph.log_end
+    batches = Starts(graph, limits, StartPolicy(1, 1.0, True), 0).among(0, end, end, 0)
     return np.concatenate([np.empty(0, np.int32), *batches])

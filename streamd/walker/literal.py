@@ -13,7 +13,7 @@ from streamd.compute.kernels import Array
 from streamd.graph.layout import RELAY
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import SimilarSets
-from streamd.walker.walk_graph import Rules, WalkGraph
+from streamd.walker.walk_graph import WalkGraph, WalkLimits
 
 
 @dataclass
@@ -25,16 +25,18 @@ class Bucket:
         return frozenset(name for name, _ in self.visits.most_common(most))
 
 
-def frequencies(terrain: WalkGraph, visits: Array) -> Iterator[Counter[int]]:
+def frequencies(walk_graph: WalkGraph, visits: Array) -> Iterator[Counter[int]]:
     """Each tour's visits by node, without the relays."""
-    kept = terrain.adjacency.nodes["flags"][visits] & RELAY == 0
+    kept = walk_graph.adjacency.nodes["flags"][visits] & RELAY == 0
     return (Counter(tour[keep].tolist()) for tour, keep in zip(visits, kept, strict=True))
 
 
-def most_visited(terrain: WalkGraph, rules: Rules, visits: Array) -> Iterator[frozenset[int]]:
-    for tour in frequencies(terrain, visits):
-        if len(tour) >= rules.min_size:
-            yield frozenset(node for node, _ in tour.most_common(rules.max_size))
+def most_visited(
+    walk_graph: WalkGraph, limits: WalkLimits, visits: Array
+) -> Iterator[frozenset[int]]:
+    for tour in frequencies(walk_graph, visits):
+        if len(tour) >= limits.min_size:
+            yield frozenset(node for node, _ in tour.most_common(limits.max_size))
 
 
 def merge_tours(tours: Iterable[Counter[str]], settings: WalkerSettings) -> list[Bucket]:

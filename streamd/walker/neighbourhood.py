@@ -8,7 +8,7 @@ from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import WALKABLE, Adjacency
-from streamd.walker.walk_graph import Rules, may_belong
+from streamd.walker.walk_graph import WalkLimits, may_belong
 
 SCAN = 256  # a member's latest transfers stand for all of them
 _CAPACITY = 2048  # nodes met past this many are ignored
@@ -65,13 +65,13 @@ def rank_of(hood: Neighbourhood, node: int) -> int:
 
 
 @step
-def meet(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, node: int) -> int:
+def meet(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, node: int) -> int:
     """The node's place in `near`, or -1 if there is no room for it."""
     slot, nodes = _slot(hood, node), adjacency.nodes
     if hood.slots[slot] == 0 and hood.counts[MET] < len(hood.near):
         near = hood.near[hood.counts[MET]]
         near.node, near.slot, near.rank, near.visits, near.links = node, slot, -1, 0, 0.0
-        near.strength = nodes[node].strength if may_belong(nodes[node], rules) else 0
+        near.strength = nodes[node].strength if may_belong(nodes[node], limits) else 0
         prefetch(adjacency.entries, place(nodes[node], 0))
         hood.counts[MET] += 1
         hood.slots[slot] = hood.counts[MET]
@@ -79,7 +79,7 @@ def meet(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, node: int) -> 
 
 
 @lean_kernel
-def toggle(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, at: int) -> None:
+def toggle(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, at: int) -> None:
     """Add `near[at]` to the members, or drop it if it is one."""
     near, size = hood.near[at], hood.counts[SIZE]
     change = 1 if near.rank < 0 else -1
@@ -97,6 +97,6 @@ def toggle(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, at: int) -> 
     for rank in range(max(node.size - SCAN, 0), node.size):
         entry = adjacency.entries[place(node, rank)]
         if entry.transfer & WALKABLE:
-            other = meet(hood, adjacency, rules, entry.neighbour)
+            other = meet(hood, adjacency, limits, entry.neighbour)
             if other >= 0:
                 hood.near[other].links += share

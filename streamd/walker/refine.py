@@ -25,7 +25,7 @@ from streamd.walker.neighbourhood import (
 )
 from streamd.walker.pieces import LABEL, ROWS, label_pieces
 from streamd.walker.tours import Tours
-from streamd.walker.walk_graph import Rules, WalkGraph
+from streamd.walker.walk_graph import WalkGraph, WalkLimits
 
 _PATIENCE = 2  # additions tried past a peak: a ring gains nothing until it closes
 
@@ -44,34 +44,34 @@ class _Scratch(NamedTuple):
     payments: Array  # of the transfers inside
 
 
-def refine(terrain: WalkGraph, rules: Rules, tours: Tours, accepted: Array) -> Groups:
+def refine(walk_graph: WalkGraph, limits: WalkLimits, tours: Tours, accepted: Array) -> Groups:
     count = len(accepted)
     groups = Groups(
-        np.empty((count, rules.max_size), np.int32),
+        np.empty((count, limits.max_size), np.int32),
         np.zeros(count, np.int64),
         np.zeros(count, np.uint64),
     )
     # A climb also takes in paths that hang from the group, so it may pass the size limit a little.
-    most = rules.max_size * 3 // 2 + _PATIENCE + 1
+    most = limits.max_size * 3 // 2 + _PATIENCE + 1
     scratch = _Scratch(
         np.empty((most, most), np.int32),
         np.empty((ROWS, most), np.int32),
         np.empty(most * SCAN, np.int32),
     )
-    _refine(terrain, rules, tours.visits, accepted, empty_neighbourhood(most), scratch, groups)
+    _refine(walk_graph, limits, tours.visits, accepted, empty_neighbourhood(most), scratch, groups)
     return groups
 
 
 @step
-def _seed(hood: Neighbourhood, adjacency: Adjacency, rules: Rules, visits: Array) -> None:
+def _seed(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, visits: Array) -> None:
     """Start from the nodes that the tour visited twice or more."""
     clear(hood)
     for node in visits:
-        hood.near[meet(hood, adjacency, rules, node)].visits += 1
+        hood.near[meet(hood, adjacency, limits, node)].visits += 1
     for at in range(hood.counts[MET]):
         near = hood.near[at]
-        if near.visits > 1 and near.strength > 0 and hood.counts[SIZE] < rules.max_size:
-            toggle(hood, adjacency, rules, at)
+        if near.visits > 1 and near.strength > 0 and hood.counts[SIZE] < limits.max_size:
+            toggle(hood, adjacency, limits, at)
 
 
 @step
@@ -98,7 +98,7 @@ def _best_move(hood: Neighbourhood, may_drop: bool) -> tuple[int, float, float]:
 
 
 @step
-def _climb(hood: Neighbourhood, adjacency: Adjacency, rules: Rules) -> bool:
+def _climb(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits) -> bool:
     """Add or drop nodes while cohesion rises. False if the set is part of something larger."""
     peak, past_peak = -1.0, 0
     for _ in range(4 * len(hood.members)):
@@ -109,17 +109,22 @@ def _climb(hood: Neighbourhood, adjacency: Adjacency, rules: Rules) -> bool:
             break
         if hood.counts[SIZE] == len(hood.members):
             return False
-        toggle(hood, adjacency, rules, move)
+        toggle(hood, adjacency, limits, move)
         past_peak = past_peak + 1 if after <= peak else 0
     for _ in range(past_peak):
-        toggle(hood, adjacency, rules, hood.members[hood.counts[SIZE] - 1])
+        toggle(hood, adjacency, limits, hood.members[hood.counts[SIZE] - 1])
     return True
 
 
 @lean_kernel
-def _survey(terrain: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
+def _survey(walk_graph: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
     """Fill in the links and payments inside one piece, and count the payments."""
-    size, adjacency, labels, count = hood.counts[SIZE], terrain.adjacency, scratch.forest[LABEL], 0
+    size, adjacency, labels, count = (
+        hood.counts[SIZE],
+        walk_graph.adjacency,
+        scratch.forest[LABEL],
+        0,
+    )
     for a in range(size):
         for b in range(size):
             scratch.links[a, b] = 0
@@ -134,7 +139,7 @@ def _survey(terrain: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: i
                 continue
             scratch.links[a, b] = scratch.links[b, a] = 1
             if entry.transfer & OUTGOING:
-                scratch.payments[count] = terrain.payment[entry.transfer >> INDEX_SHIFT]
+                scratch.payments[count] = walk_graph.payment[entry.transfer >> INDEX_SHIFT]
                 count += 1
     return count
 
@@ -168,28 +173,32 @@ def _most_visited_piece(hood: Neighbourhood, labels: Array, min_size: int) -> in
 
 @step
 def _extract(
-    terrain: WalkGraph, rules: Rules, hood: Neighbourhood, scratch: _Scratch, members: Array
+    walk_graph: WalkGraph,
+    limits: WalkLimits,
+    hood: Neighbourhood,
+    scratch: _Scratch,
+    members: Array,
 ) -> int:
     """Write the piece that held the tour to `members`; return its size, or 0 if it is no group."""
     size, labels = hood.counts[SIZE], scratch.forest[LABEL]
     for rank in range(size):
         labels[rank] = size  # one piece, for now
-    _survey(terrain, hood, scratch, size)
-    label_pieces(scratch.links, size, rules.core != 0, scratch.forest)
-    piece = _most_visited_piece(hood, labels, rules.min_size)
+    _survey(walk_graph, hood, scratch, size)
+    label_pieces(scratch.links, size, limits.core != 0, scratch.forest)
+    piece = _most_visited_piece(hood, labels, limits.min_size)
     if piece < 0:
         return 0
-    if _one_payment_dominates(scratch.payments, _survey(terrain, hood, scratch, piece)):
+    if _one_payment_dominates(scratch.payments, _survey(walk_graph, hood, scratch, piece)):
         return 0
     for rank in range(size - 1, -1, -1):
         if labels[rank] != piece:
-            toggle(hood, terrain.adjacency, rules, hood.members[rank])
+            toggle(hood, walk_graph.adjacency, limits, hood.members[rank])
     size = hood.counts[SIZE]
-    if size > rules.max_size:
+    if size > limits.max_size:
         return 0
     for rank in range(size):
         members[rank] = hood.near[hood.members[rank]].node
-    return size if _best_move(hood, False)[2] >= rules.min_cohesion else 0
+    return size if _best_move(hood, False)[2] >= limits.min_cohesion else 0
 
 
 @step
@@ -205,8 +214,8 @@ def _repeats_inside(hood: Neighbourhood, visits: Array) -> bool:
 
 @lean_kernel
 def _refine(
-    terrain: WalkGraph,
-    rules: Rules,
+    walk_graph: WalkGraph,
+    limits: WalkLimits,
     visits: Array,
     accepted: Array,
     hood: Neighbourhood,
@@ -220,8 +229,8 @@ def _refine(
             for rank in range(groups.size[at]):
                 members[rank] = groups.members[at - 1, rank]
         else:
-            _seed(hood, terrain.adjacency, rules, tour)
-            if hood.counts[SIZE] > 0 and _climb(hood, terrain.adjacency, rules):
-                groups.size[at] = _extract(terrain, rules, hood, scratch, members)
+            _seed(hood, walk_graph.adjacency, limits, tour)
+            if hood.counts[SIZE] > 0 and _climb(hood, walk_graph.adjacency, limits):
+                groups.size[at] = _extract(walk_graph, limits, hood, scratch, members)
         for rank in range(groups.size[at]):
             groups.fingerprint[at] += mix(members[rank] + 1)

@@ -1,14 +1,13 @@
-"""Settings of the entropy walker and of the search for round trips."""
+"""Settings of the entropy walker."""
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, field
+from msgspec import Meta
 
 from connectors.duration import Duration
-from connectors.section import PositiveCount, Section, Share
+from connectors.section import PositiveCount, Section, Share, duration
 
 Size = Annotated[int, Meta(ge=2, le=200)]
-Hops = Annotated[int, Meta(ge=3, le=30)]
 
 
 class WalkerSettings(Section, frozen=True):
@@ -27,7 +26,7 @@ class WalkerSettings(Section, frozen=True):
     scout_share: Share = 0.25
     sweep_share: Annotated[float, Meta(ge=0, le=100)] = 0.1
     top_n: PositiveCount = 10_000
-    half_life: Duration = field(default_factory=lambda: Duration.parse("7d"))
+    half_life: Duration = duration("7d")
     evidence: Annotated[int, Meta(ge=1, le=10_000)] = 200
     bias: Literal["count", "amount", "twist"] = "count"
     twist_attribute: str = ""
@@ -41,19 +40,3 @@ class WalkerSettings(Section, frozen=True):
             raise ValueError(f"min_size {self.min_size} is above max_size {self.max_size}")
         if not self.half_life > 0:
             raise ValueError("half_life must be longer than zero")
-
-
-class CycleSettings(Section, frozen=True):
-    """The `[cycles]` table."""
-
-    enabled: bool = True
-    min_hops: Hops = 3
-    max_hops: Hops = 15
-    max_loss: Annotated[float, Meta(ge=0, le=0.9)] = 0.05
-    max_gain: Share = 0.01
-    max_gap: Duration = field(default_factory=lambda: Duration.parse("7d"))
-    max_ambiguity: PositiveCount = 8
-
-    def __post_init__(self) -> None:
-        if self.min_hops > self.max_hops:
-            raise ValueError(f"min_hops {self.min_hops} is above max_hops {self.max_hops}")

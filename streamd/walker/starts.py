@@ -12,27 +12,29 @@ from streamd.compute.randomness import draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import DEAD, INDEX_SHIFT, WALKABLE, WATCHED, Adjacency, Log
 from streamd.graph.pairs import are_neighbours
-from streamd.walker.walk_graph import Rules, may_belong
+from streamd.walker.walk_graph import WalkLimits, may_belong
 
 _NEWEST = 2  # transfers of a node that are tested ...
 _RECENT = 8  # ... against this many of its latest
 _AHEAD = 8
 
 
-class Effort(NamedTuple):
+class StartPolicy(NamedTuple):
     tours_per_node: int
     scout_share: float
     everywhere: bool  # every node gets its full share
 
 
 @step
-def _is_promising(adjacency: Adjacency, pairs: Array, rules: Rules, node: Any, since: int) -> bool:
+def _is_promising(
+    adjacency: Adjacency, pairs: Array, limits: WalkLimits, node: Any, since: int
+) -> bool:
     entries = adjacency.entries
     for rank in range(node.size - 1, max(node.size - 1 - _NEWEST, 0), -1):
         new = entries[place(node, rank)]
         if new.transfer >> INDEX_SHIFT < since:
             break
-        if not new.transfer & WALKABLE or not may_belong(adjacency.nodes[new.neighbour], rules):
+        if not new.transfer & WALKABLE or not may_belong(adjacency.nodes[new.neighbour], limits):
             continue
         for earlier in range(max(rank - _RECENT, 0), rank):
             old = entries[place(node, earlier)]
@@ -41,7 +43,7 @@ def _is_promising(adjacency: Adjacency, pairs: Array, rules: Rules, node: Any, s
             if old.neighbour == new.neighbour:
                 return True
             if are_neighbours(adjacency, pairs, new.neighbour, old.neighbour) and may_belong(
-                adjacency.nodes[old.neighbour], rules
+                adjacency.nodes[old.neighbour], limits
             ):
                 return True
     return False
@@ -52,8 +54,8 @@ def choose_starts(
     adjacency: Adjacency,
     log: Log,
     pairs: Array,
-    rules: Rules,
-    effort: Effort,
+    limits: WalkLimits,
+    policy: StartPolicy,
     span: tuple[int, int, int, int],
     key: Any,
     starts: Array,
@@ -65,7 +67,7 @@ def choose_starts(
     """
     row, end, most, since = span
     count = read = 0
-    while row < end and read < most and count + 2 * max(effort.tours_per_node, 1) <= len(starts):
+    while row < end and read < most and count + 2 * max(policy.tours_per_node, 1) <= len(starts):
         if log.state[row] != DEAD:
             for side in range(1 if log.source[row] == log.target[row] else 2):
                 column = log.target if side else log.source
@@ -73,14 +75,14 @@ def choose_starts(
                 coming = adjacency.nodes[column[min(row + _AHEAD, end - 1)]]
                 prefetch(adjacency.entries, place(coming, coming.size - 1))
                 node = adjacency.nodes[column[row]]
-                if node.strength == 0 or not may_belong(node, rules):
+                if node.strength == 0 or not may_belong(node, limits):
                     continue
                 if adjacency.entries[place(node, node.size - 1)].transfer >> INDEX_SHIFT != row:
                     continue
-                tours = effort.tours_per_node
-                chosen = effort.everywhere or node.flags & WATCHED != 0
-                if not chosen and not _is_promising(adjacency, pairs, rules, node, since):
-                    tours = min(tours, uniform(draw(key, 2 * read + side)) < effort.scout_share)
+                tours = policy.tours_per_node
+                chosen = policy.everywhere or node.flags & WATCHED != 0
+                if not chosen and not _is_promising(adjacency, pairs, limits, node, since):
+                    tours = min(tours, uniform(draw(key, 2 * read + side)) < policy.scout_share)
                 for _ in range(tours):
                     starts[count] = column[row]
                     count += 1

@@ -14,7 +14,7 @@ from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import below, draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, WALKABLE
-from streamd.walker.walk_graph import BY_AMOUNT, BY_COUNT, Rules, WalkGraph, may_visit
+from streamd.walker.walk_graph import BY_AMOUNT, BY_COUNT, WalkGraph, WalkLimits, may_visit
 
 _LANES = 256  # tours that advance together, so that their cache misses overlap
 _ATTEMPTS_PER_HOP = 8  # a tour that draws more dead ends than this is given up
@@ -29,11 +29,13 @@ class Tours(NamedTuple):
     entropy: Array  # (tours,) nats; infinite for a tour that was given up
 
 
-def walk(terrain: WalkGraph, rules: Rules, starts: Array, hops: int, key: int, first: int) -> Tours:
+def walk(
+    walk_graph: WalkGraph, limits: WalkLimits, starts: Array, hops: int, key: int, first: int
+) -> Tours:
     """One tour from each start. Tour `i` depends only on `key` and its number, `first + i`."""
     tours = Tours(np.empty((len(starts), hops + 1), np.int32), np.empty(len(starts)))
     lanes = np.empty(_LANES, _LANE)
-    _walk(terrain, rules, starts, np.uint64(key), first, lanes, _logarithms(hops + 1), tours)
+    _walk(walk_graph, limits, starts, np.uint64(key), first, lanes, _logarithms(hops + 1), tours)
     return tours
 
 
@@ -54,26 +56,26 @@ def _entropy(visits: Array, logarithms: Array) -> float:
 
 
 @step
-def _log_odds(terrain: WalkGraph, rules: Rules, entry: Any) -> float:
+def _log_odds(walk_graph: WalkGraph, limits: WalkLimits, entry: Any) -> float:
     if not entry.transfer & WALKABLE:
         return -math.inf
-    if not may_visit(terrain.adjacency.nodes[entry.neighbour], rules):
+    if not may_visit(walk_graph.adjacency.nodes[entry.neighbour], limits):
         return -math.inf
-    value = terrain.values[entry.transfer >> INDEX_SHIFT]
-    if rules.bias == BY_AMOUNT:
+    value = walk_graph.values[entry.transfer >> INDEX_SHIFT]
+    if limits.bias == BY_AMOUNT:
         return math.log(max(value, 1e-300))
-    return 0.0 if math.isnan(value) else rules.theta * value
+    return 0.0 if math.isnan(value) else limits.theta * value
 
 
 @lean_kernel
-def _biased_rank(terrain: WalkGraph, rules: Rules, number: int, word: Any) -> int:
+def _biased_rank(walk_graph: WalkGraph, limits: WalkLimits, number: int, word: Any) -> int:
     """Draw a transfer in proportion to its odds, by the Gumbel-max trick."""
-    node = terrain.adjacency.nodes[number]
+    node = walk_graph.adjacency.nodes[number]
     first = below(word, node.size)
     chosen, best = first, -math.inf
     for offset in range(min(node.size, _BIASED_CHOICES)):
         rank = (first + offset) % node.size
-        odds = _log_odds(terrain, rules, terrain.adjacency.entries[place(node, rank)])
+        odds = _log_odds(walk_graph, limits, walk_graph.adjacency.entries[place(node, rank)])
         odds -= math.log(-math.log(uniform(draw(word, offset))))
         if odds > best:
             chosen, best = rank, odds
@@ -81,26 +83,28 @@ def _biased_rank(terrain: WalkGraph, rules: Rules, number: int, word: Any) -> in
 
 
 @step
-def _advance(terrain: WalkGraph, rules: Rules, lanes: Array, active: int, visits: Array) -> None:
+def _advance(
+    walk_graph: WalkGraph, limits: WalkLimits, lanes: Array, active: int, visits: Array
+) -> None:
     """Run the first `active` lanes to their end. Each round draws a transfer, then looks at it."""
-    nodes, entries = terrain.adjacency.nodes, terrain.adjacency.entries
+    nodes, entries = walk_graph.adjacency.nodes, walk_graph.adjacency.entries
     length = visits.shape[1]
     for attempt in range(_ATTEMPTS_PER_HOP * length):
         walking = 0
         for at in range(active):
             key, tour, hops = lanes[at].key, lanes[at].tour, lanes[at].hops
             here = lanes[at].proposal
-            if here >= 0 and (hops == 0 or may_visit(nodes[here], rules)):
+            if here >= 0 and (hops == 0 or may_visit(nodes[here], limits)):
                 visits[tour, hops] = here
                 hops += 1
             else:
                 here = visits[tour, hops - 1]
             if hops < length:
                 word = draw(key, attempt)
-                if rules.bias == BY_COUNT:
+                if limits.bias == BY_COUNT:
                     rank = below(word, nodes[here].size)
                 else:
-                    rank = _biased_rank(terrain, rules, here, word)
+                    rank = _biased_rank(walk_graph, limits, here, word)
                 lane = lanes[walking]
                 lane.key, lane.tour, lane.hops = key, tour, hops
                 lane.entry = place(nodes[here], rank)
@@ -117,8 +121,8 @@ def _advance(terrain: WalkGraph, rules: Rules, lanes: Array, active: int, visits
 
 @lean_kernel
 def _walk(
-    terrain: WalkGraph,
-    rules: Rules,
+    walk_graph: WalkGraph,
+    limits: WalkLimits,
     starts: Array,
     key: Any,
     first: int,
@@ -132,9 +136,9 @@ def _walk(
             lane = lanes[tour - begin]
             lane.key, lane.tour, lane.hops = draw(key, first + tour), tour, 0
             lane.proposal = starts[tour]
-            prefetch(terrain.adjacency.nodes, lane.proposal)
+            prefetch(walk_graph.adjacency.nodes, lane.proposal)
             tours.visits[tour, -1] = -1
-        _advance(terrain, rules, lanes, end - begin, tours.visits)
+        _advance(walk_graph, limits, lanes, end - begin, tours.visits)
         for tour in range(begin, end):
             finished = tours.visits[tour, -1] >= 0
             tours.entropy[tour] = _entropy(tours.visits[tour], logarithms) if finished else math.inf

@@ -6,9 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 from streamd.compute.kernels import Array, step
-from streamd.graph.adjacency import POOL_END
 from streamd.graph.layout import CORE, RELAY, SERVICE, Adjacency
-from streamd.graph.names import NUMBERS
 from streamd.graph.window import Graph
 from streamd.walker.settings import WalkerSettings
 
@@ -22,20 +20,18 @@ class WalkGraph(NamedTuple):
 
     @classmethod
     def of(cls, graph: Graph, settings: WalkerSettings) -> WalkGraph:
-        arrays, values = graph.arrays, graph.arrays.log.weight
+        values = graph.log.weight
         if settings.bias == "twist" and settings.twist_attribute:
-            values = graph.storage.edge_attribute(settings.twist_attribute)
-        return cls(arrays.adjacency, arrays.log.payment, values)
+            values = graph.edge_attribute(settings.twist_attribute)
+        return cls(graph.adjacency, graph.log.payment, values)
 
     def portable(self, graph: Graph) -> WalkGraph:
         """Without the spare room of its arrays, to send to another machine."""
-        nodes, entries, free = self.adjacency
-        rows, used = slice(graph.tally["end"]), slice(free[POOL_END])
-        adjacency = Adjacency(nodes[: graph.storage.names.used[NUMBERS]], entries[used], free)
+        adjacency, rows = graph.used_adjacency(), slice(graph.log_end)
         return WalkGraph(adjacency, self.payment[rows], self.values[rows])
 
 
-class Rules(NamedTuple):
+class WalkLimits(NamedTuple):
     core: int  # the flag that a walked node needs: CORE or none
     max_entropy: float  # in nats
     bias: int
@@ -46,7 +42,7 @@ class Rules(NamedTuple):
     hub_degree: int
 
     @classmethod
-    def of(cls, settings: WalkerSettings) -> Rules:
+    def of(cls, settings: WalkerSettings) -> WalkLimits:
         # The slack keeps a tour with no repeat acceptable at a threshold of 1, despite rounding.
         most = settings.entropy_threshold * math.log(settings.tour_length + 1) + 1e-12
         return cls(
@@ -62,10 +58,10 @@ class Rules(NamedTuple):
 
 
 @step
-def may_visit(node: Any, rules: Rules) -> bool:
-    return node.flags & (SERVICE | rules.core) == rules.core
+def may_visit(node: Any, limits: WalkLimits) -> bool:
+    return node.flags & (SERVICE | limits.core) == limits.core
 
 
 @step
-def may_belong(node: Any, rules: Rules) -> bool:
-    return may_visit(node, rules) and not node.flags & RELAY and node.pairs <= rules.hub_degree
+def may_belong(node: Any, limits: WalkLimits) -> bool:
+    return may_visit(node, limits) and not node.flags & RELAY and node.pairs <= limits.hub_degree

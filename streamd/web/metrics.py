@@ -17,7 +17,7 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from streamd.alerts.settings import RULE_NAMES
+from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import Summary
 from streamd.state.outbox import SEVERITIES
 
@@ -95,7 +95,7 @@ class Metrics:
         self.reloaded.set(1)
         for severity in SEVERITIES:
             self.alerts_open.labels(severity)
-            for rule in RULE_NAMES:  # from zero, or `increase` would miss a rule's first alert
+            for rule in rule_names():  # from zero, or `increase` would miss a rule's first alert
                 self.alerts.labels(rule, severity)
         ProcessCollector(registry=self.registry)
         self.registry.register(self)

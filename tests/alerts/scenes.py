@@ -72,11 +72,11 @@ class Scene:
     def __init__(self, settings=None, tags=(), window=math.inf):
         self.config, self.tags, self.window = load_config(None, settings), tags, window
         self.graph = Graph(window)
-        self.monitor = Monitor(self.config, self.graph, tags)
+        self.monitor = Monitor(self.config.alerting, self.graph, tags)
 
     def tick(self, *rows):
         self.graph.apply(batch_of(rows))
-        return self.monitor.on_transfers(int(self.graph.tally["end"]) - len(rows), self.graph.clock)
+        return self.monitor.on_transfers(self.graph.log_end - len(rows), self.graph.clock)
 
     def see(self, *communities):
         return self.monitor.on_communities(communities, communities[0].last_seen)
@@ -84,7 +84,7 @@ class Scene:
     def restart(self, analysis=None):
         saved = self.monitor.saved()
         self.graph = Graph.restore(materialize(saving(self.graph.freeze())), self.window)
-        self.monitor = Monitor(self.config, self.graph, self.tags)
+        self.monitor = Monitor(self.config.alerting, self.graph, self.tags)
         self.monitor.load(saved, analysis)
 
 

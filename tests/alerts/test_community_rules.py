@@ -2,7 +2,7 @@
 
 import pytest
 
-from streamd.alerts import open_alerts as matters
+from streamd.alerts import open_alerts
 from streamd.findings.records import ScoreParts
 from tests.alerts.scenes import DAY, Scene, brief, community
 
@@ -92,7 +92,7 @@ def test_ids_come_from_content():
 
 
 def test_open_alerts_are_bounded(monkeypatch):
-    monkeypatch.setattr(matters, "MAX_OPEN", 3)
+    monkeypatch.setattr(open_alerts, "MAX_OPEN", 3)
     scene = Scene()
     news = [scene.see(community(f"c{n}", [f"{n}{m}" for m in "abc"], n)) for n in range(4)]
     assert brief(news[3]) == [

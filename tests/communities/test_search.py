@@ -11,11 +11,11 @@ CROWD = list(nx.relabel_nodes(nx.random_regular_graph(6, 400, seed=1), str).edge
 
 
 def member_sets(graph, cycles=False, **settings):
-    return {c.members for c in find_communities(graph, config(**settings), cycles=cycles)}
+    return {c.members for c in find_communities(graph, config(**settings).detection, cycles=cycles)}
 
 
 def only(graph, cycles=False):
-    (community,) = find_communities(graph, config(), cycles=cycles)
+    (community,) = find_communities(graph, config().detection, cycles=cycles)
     return community
 
 
@@ -46,7 +46,7 @@ def test_one_transaction_makes_no_community():
 def test_addresses_that_spend_together_are_a_wallet_and_rank_low():
     spends = [transaction(f"t{n}", ["a", "b"], [f"x{n}", "a"], time=n) for n in range(3)]
     wallet, circle = sorted(
-        find_communities(graph_of(*spends, ring(names("r", 4), laps=2)), config()),
+        find_communities(graph_of(*spends, ring(names("r", 4), laps=2)), config().detection),
         key=lambda community: community.members,
     )
     assert (wallet.shape, wallet.circulates) == ("wallet", False)
@@ -108,7 +108,7 @@ def test_the_score_is_the_weighted_sum_of_its_parts():
 def test_results_do_not_depend_on_threads():
     groups = [clique(names(f"g{n}-", 5)) for n in range(150)]
     graph = graph_of(CROWD, *groups, [(f"g{n}-0", str(n)) for n in range(150)])
-    one, two = (find_communities(graph, config(threads=threads)) for threads in (1, 2))
+    one, two = (find_communities(graph, config(threads=threads).detection) for threads in (1, 2))
     assert one == two
     assert len(one) == 150
 
@@ -117,11 +117,15 @@ def test_circles_around_a_node_hold_it():
     graph = graph_of(
         CROWD, clique(names("a", 5)), clique(names("b", 5)), [("a0", "1"), ("b0", "2")]
     )
-    assert [c.members for c in circles_around(graph, "a2", config())] == [tuple(names("a", 5))]
+    assert [c.members for c in circles_around(graph, "a2", config().detection)] == [
+        tuple(names("a", 5))
+    ]
     with pytest.raises(InputError, match='no node "nobody"'):
-        circles_around(graph, "nobody", config())
+        circles_around(graph, "nobody", config().detection)
 
 
 def test_a_node_in_no_group_still_has_circles():
-    circles = circles_around(graph_of([("hub", leaf) for leaf in names("s", 4)]), "s0", config())
+    circles = circles_around(
+        graph_of([("hub", leaf) for leaf in names("s", 4)]), "s0", config().detection
+    )
     assert circles[0].members == ("hub", *names("s", 4))

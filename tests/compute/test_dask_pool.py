@@ -164,7 +164,7 @@ def test_a_worker_killed_part_way_changes_nothing(cluster, snapshot, rings, tmp_
     def run(pool):
         if job == "centrality":
             return markov_bytes(snapshot, pool)
-        return find_communities(rings, config(), pool=pool)
+        return find_communities(rings, config().detection, pool=pool)
 
     def kill(pid):
         (worker,) = (process for process in cluster.processes if process.pid == pid)

@@ -5,14 +5,18 @@ import pytest
 
 from streamd.communities.circulation import circulation_of
 from streamd.communities.interior import Interior
-from streamd.detectors.round_trips import RoundTrips
+from streamd.detectors.detector import DetectorContext
+from streamd.detectors.round_trips import CycleSettings, RoundTrips
 from streamd.graph.layout import SERVICE
-from streamd.walker.settings import CycleSettings
 from tests.support.graphs import graph_of, names, ring, transaction
 
 
+def search_of(graph, **settings):
+    return RoundTrips(CycleSettings(**settings), DetectorContext(graph, known=None))
+
+
 def cycles_in(graph, **settings):
-    found = RoundTrips(CycleSettings(**settings)).ending_in(graph, 0, graph.tally["end"], 1)
+    found = search_of(graph, **settings).ending_in(0, graph.log_end)
     return {frozenset(graph.names(nodes)) for nodes in found}
 
 
@@ -37,15 +41,16 @@ def random_transfers(seed, edges):
 
 
 def test_a_transfer_ends_a_cycle_exactly_when_listing_all_cycles_says_so():
-    search, total = RoundTrips(CycleSettings(max_ambiguity=10_000)), 0
+    total = 0
     for seed in range(60):
         transfers = random_transfers(seed, 30)
         graph = graph_of(transfers)
+        search = search_of(graph, max_ambiguity=10_000)
         listed = set(
             listed_cycles(transfers, lambda a, b: 0.95 <= b[0] / a[0] <= 1.01 and a[1] <= b[1])
         )
         for row, (a, b, _, _) in enumerate(transfers):
-            found = {frozenset(graph.names(c)) for c in search.ending_in(graph, row, row + 1, 1)}
+            found = {frozenset(graph.names(c)) for c in search.ending_in(row, row + 1)}
             expected = {cycle for cycle, last in listed if last == (a, b)}
             assert found <= expected
             assert bool(found) == bool(expected)

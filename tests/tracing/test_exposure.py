@@ -142,7 +142,7 @@ def test_one_service_can_be_reached_from_any_number_of_watched_addresses():
 def test_a_reload_starts_and_stops_watching():
     scene = Scene(None, TAGS)
     scene.tick(("w", "a", 1, 0))
-    scene.monitor.reconfigure(load_config(None, {"watch.addresses": ["v"]}))
+    scene.monitor.reconfigure(load_config(None, {"watch.addresses": ["v"]}).alerting)
     assert (scene.monitor.watched, tracked(scene)) == (("v",), 0)
     assert scene.tick(("a", "b", 1, 1), ("w", "c", 1, 1)) == []
     assert brief(scene.tick(("c", "v", 1, 2))) == [("watchlist", "warning", "v")]

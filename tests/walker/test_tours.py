@@ -16,8 +16,8 @@ from tests.support.graphs import batch_of, clique, graph_of, names
 
 
 def tours_from(graph, start, count, first=0, **settings):
-    expedition = TourPlan.of(graph, WalkerSettings(**settings), seed=1)
-    return expedition.walk(np.full(count, graph.find(start), np.int32), first)
+    plan = TourPlan.of(graph, WalkerSettings(**settings), seed=1)
+    return plan.walk(np.full(count, graph.find(start), np.int32), first)
 
 
 def first_hops(graph, start, **settings):

@@ -1,1 +1,1 @@
-"""The alert rules, one a file. `streamd.alerts.monitor.RULES` lists them."""
+"""The alert rules, one a file. `table.py` lists them."""

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
+from msgspec import Meta
 
-from streamd.alerts.rules.past import Past
-from streamd.alerts.rules.rule import Rule
-from streamd.alerts.settings import CentralitySurgeRule
-from streamd.findings.records import Transfer
+from connectors.section import NotNegative, Positive, PositiveCount
+from streamd.alerts.rules.moving_average import MovingAverage
+from streamd.alerts.rules.rule import Rule, RuleSection
+from streamd.findings.records import Severity, Transfer
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
@@ -20,11 +21,22 @@ _REMEMBERED = 10  # times `top`
 _EVIDENCE = 50
 
 
-class CentralitySurge(Rule[CentralitySurgeRule]):
+class CentralitySurgeSettings(RuleSection, frozen=True):
+    """The `[rules.centrality_surge]` table."""
+
+    severity: Severity = "info"
+    min_rise: Positive = 2.0  # bits above its average; each bit doubles the reach of its money
+    min_deviations: NotNegative = 3.0  # and this many of its own standard deviations
+    top: Annotated[int, Meta(ge=1, le=10_000)] = 100  # it must now rank this high, or be watched
+    max_alerts: PositiveCount = 10  # for one recompute, the largest rises first
+
+
+class CentralitySurge(Rule[CentralitySurgeSettings]):
     """Only the leaders and the watched have a long past. Any other's is the recompute before."""
 
     name = "centrality_surge"
-    remembers = Past  # by node
+    Settings = CentralitySurgeSettings
+    remembers = MovingAverage  # by node
 
     def on_analysis(self, analysis: Analysis, now: float) -> None:
         if _METHOD not in analysis.scores:
@@ -34,7 +46,7 @@ class CentralitySurge(Rule[CentralitySurgeRule]):
         scores = dict(leaders) | _scores(analysis, watchlist.watched)
         newcomers = [name for name in scores if name not in self.memory]
         before = _scores(self.context.previous, newcomers)
-        pasts = self.memory | {name: Past(score) for name, score in before.items()}
+        pasts = self.memory | {name: MovingAverage(score) for name, score in before.items()}
         judged = {name for name, _ in leaders[: settings.top]}.union(
             filter(watchlist.is_watched, scores)
         )
@@ -52,11 +64,11 @@ class CentralitySurge(Rule[CentralitySurgeRule]):
                 evidence=self._payments(name),
             )
         self.memory = {
-            name: pasts[name].after(score) if name in pasts else Past(score)
+            name: pasts[name].after(score) if name in pasts else MovingAverage(score)
             for name, score in scores.items()
         }
 
-    def _surges(self, score: float, past: Past | None) -> bool:
+    def _surges(self, score: float, past: MovingAverage | None) -> bool:
         # An address that pays for the first time has no habit to depart from.
         if past is None or past.mean <= 0:
             return False

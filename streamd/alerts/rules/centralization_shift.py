@@ -4,17 +4,27 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from streamd.alerts.rules.past import Past
-from streamd.alerts.rules.rule import Rule
-from streamd.alerts.settings import CentralizationShiftRule
+from connectors.section import Count, Positive
+from streamd.alerts.rules.moving_average import MovingAverage
+from streamd.alerts.rules.rule import Rule, RuleSection
+from streamd.findings.records import Severity
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
 
 
-class CentralizationShift(Rule[CentralizationShiftRule]):
+class CentralizationShiftSettings(RuleSection, frozen=True):
+    """The `[rules.centralization_shift]` table."""
+
+    severity: Severity = "info"
+    min_change: Positive = 0.1  # from its average, on a scale of 0 to 1
+    min_nodes: Count = 100  # smaller graphs swing too much to say
+
+
+class CentralizationShift(Rule[CentralizationShiftSettings]):
     name = "centralization_shift"
-    remembers = Past  # by method
+    Settings = CentralizationShiftSettings
+    remembers = MovingAverage  # by method
 
     def on_analysis(self, analysis: Analysis, now: float) -> None:
         if len(analysis) < self.settings.min_nodes:
@@ -23,7 +33,7 @@ class CentralizationShift(Rule[CentralizationShiftRule]):
             if "centralization" not in scores.figures:
                 continue
             value = float(scores.figures["centralization"])
-            past = self.memory.get(method, Past(value))
+            past = self.memory.get(method, MovingAverage(value))
             self.memory[method] = past.after(value)
             if abs(value - past.mean) >= self.settings.min_change:
                 way = "rose" if value > past.mean else "fell"

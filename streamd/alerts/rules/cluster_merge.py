@@ -4,15 +4,24 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from streamd.alerts.rules.rule import Rule
-from streamd.alerts.settings import ClusterMergeRule
+from connectors.section import PositiveCount
+from streamd.alerts.rules.rule import Rule, RuleSection
+from streamd.findings.records import Severity
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
 
 
-class ClusterMerge(Rule[ClusterMergeRule]):
+class ClusterMergeSettings(RuleSection, frozen=True):
+    """The `[rules.cluster_merge]` table."""
+
+    severity: Severity = "info"
+    min_size: PositiveCount = 100  # nodes in each of at least two of them
+
+
+class ClusterMerge(Rule[ClusterMergeSettings]):
     name = "cluster_merge"
+    Settings = ClusterMergeSettings
 
     def on_analysis(self, analysis: Analysis, now: float) -> None:
         for method, partition in analysis.clusters.items():

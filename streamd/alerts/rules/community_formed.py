@@ -1,12 +1,21 @@
 """A new community in which money circulates."""
 
-from streamd.alerts.rules.circulation import CirculationRule
-from streamd.alerts.settings import CommunityFormedRule
-from streamd.findings.records import Community
+from connectors.section import Share
+from streamd.alerts.rules.circulation import CirculationRule, CirculationSettings
+from streamd.findings.records import Community, Shape
 
 
-class CommunityFormed(CirculationRule[CommunityFormedRule]):
+class CommunityFormedSettings(CirculationSettings, frozen=True):
+    """The `[rules.community_formed]` table."""
+
+    shapes: tuple[Shape, ...] = ("ring", "dense", "scatter-gather", "mesh")  # those that alert
+    circulating_only: bool = True  # false also reports groups in which no money goes round
+    min_returned: Share = 0.1  # the least share that must come back, unless the group is dense
+
+
+class CommunityFormed(CirculationRule[CommunityFormedSettings]):
     name = "community_formed"
+    Settings = CommunityFormedSettings
 
     def concerns(self, community: Community) -> bool:
         settings = self.settings

@@ -1,12 +1,21 @@
 """A community in which money circulates has gained members."""
 
-from streamd.alerts.rules.rule import Rule, about_community
-from streamd.alerts.settings import CommunityGrewRule
-from streamd.findings.records import Community
+from connectors.section import Positive, PositiveCount
+from streamd.alerts.rules.rule import Rule, RuleSection, about_community
+from streamd.findings.records import Community, Severity
 
 
-class CommunityGrew(Rule[CommunityGrewRule]):
+class CommunityGrewSettings(RuleSection, frozen=True):
+    """The `[rules.community_grew]` table."""
+
+    severity: Severity = "info"
+    min_growth: Positive = 0.5  # new members, as a share of its size when last reported
+    min_members: PositiveCount = 2  # and at least this many
+
+
+class CommunityGrew(Rule[CommunityGrewSettings]):
     name = "community_grew"
+    Settings = CommunityGrewSettings
     remembers = int  # by community id: its size when it was last reported
 
     def on_community(self, community: Community, now: float) -> None:

@@ -8,20 +8,29 @@ from typing import Any
 import numpy as np
 
 from connectors.events import RELAY_PREFIX
+from connectors.section import NotNegative, Share
 from connectors.wording import amount, counted, percent
-from streamd.alerts.rules.rule import Context, Rule
-from streamd.alerts.settings import ExposureRule
+from streamd.alerts.rules.rule import Rule, RuleContext, RuleSection
 from streamd.compute.kernels import Array
-from streamd.findings.records import Community
+from streamd.findings.records import Community, Severity
 from streamd.graph.transfers import Transfers
 from streamd.tracing.exposure import Exposure
 
 
-class ExposureReached(Rule[ExposureRule]):
+class ExposureSettings(RuleSection, frozen=True):
+    """The `[rules.exposure]` table."""
+
+    onward_severity: Severity = "info"  # when reported money moves on, other than to a service
+    min_share: Share = 0.1  # of the watched address's money
+    min_amount: NotNegative = 0.0  # this amount alerts whatever its share; 0 turns that off
+
+
+class ExposureReached(Rule[ExposureSettings]):
     name = "exposure"
+    Settings = ExposureSettings
     remembers = tuple[tuple[str, ...], float]  # by community id: members, the amount last reported
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: RuleContext) -> None:
         super().__init__(context)
         self._communities_of: dict[str, set[str]] | None = None  # built when first needed
 
@@ -60,7 +69,7 @@ class ExposureReached(Rule[ExposureRule]):
 
     def _address(self, exposure: Exposure, now: float) -> None:
         context, subject = self.context, f"address {exposure.node}"
-        before = context.matters.get(self.name, subject)
+        before = context.open_alerts.get(self.name, subject)
         if before and before.evidence[0].source != exposure.origin:
             # The alert goes on describing the money that raised it.
             self.report(subject, now)
@@ -98,7 +107,7 @@ class ExposureReached(Rule[ExposureRule]):
         )
 
     def _any_reported(self, names: Sequence[str]) -> bool:
-        return any(self.context.matters.get(self.name, f"address {name}") for name in names)
+        return any(self.context.open_alerts.get(self.name, f"address {name}") for name in names)
 
     def _about(self, receiver: str, parts: Sequence[Exposure]) -> dict[str, Any]:
         largest, (received, share) = parts[0], _totals(parts)

@@ -1,12 +1,16 @@
 """Money that went once round a cycle."""
 
-from streamd.alerts.rules.circulation import CirculationRule
-from streamd.alerts.settings import RoundTripRule
+from streamd.alerts.rules.circulation import CirculationRule, CirculationSettings
 from streamd.findings.records import Community
 
 
-class RoundTrip(CirculationRule[RoundTripRule]):
+class RoundTripSettings(CirculationSettings, frozen=True):
+    """The `[rules.round_trip]` table."""
+
+
+class RoundTrip(CirculationRule[RoundTripSettings]):
     name = "round_trip"
+    Settings = RoundTripSettings
 
     def concerns(self, community: Community) -> bool:
         return community.shape == "cycle"

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
 import msgspec
 
+from connectors.duration import Duration
+from connectors.section import Section, duration
 from streamd.alerts.open_alerts import OpenAlerts
-from streamd.alerts.settings import RuleSection, RuleSettings
 from streamd.compute.kernels import Array
 from streamd.findings.records import Community, Severity
 from streamd.graph.transfers import Transfers
@@ -18,6 +20,17 @@ from streamd.tracing.watchlist import Watchlist
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
+
+
+class RuleSection(Section, frozen=True):
+    """What every rule has."""
+
+    enabled: bool = True
+    severity: Severity = "warning"
+    cooldown: Duration = duration(
+        "24h"
+    )  # an alert resolves once its activity has stopped for this long
+
 
 S = TypeVar("S", bound=RuleSection)
 
@@ -30,12 +43,12 @@ class Reported(msgspec.Struct, frozen=True):
 
 
 @dataclass
-class Context:
+class RuleContext:
     graph: Graph
-    settings: RuleSettings
+    settings: Mapping[str, RuleSection]  # by the name of their rule
     watchlist: Watchlist
     tracker: ExposureTracker
-    matters: OpenAlerts
+    open_alerts: OpenAlerts
     reported: dict[str, Reported]  # by community id
     previous: Analysis | None = None  # the recompute before the one being looked at
 
@@ -43,16 +56,17 @@ class Context:
 class Rule(Generic[S]):
     """A rule overrides the hooks that it needs. They are not called while it is disabled."""
 
-    name: ClassVar[str]
+    name: ClassVar[str]  # of its alerts, and of its table in the config
+    Settings: ClassVar[type[RuleSection]] = RuleSection
     remembers: ClassVar[Any] = None  # the type of the values in `memory`
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: RuleContext) -> None:
         self.context = context
         self.memory: dict[str, Any] = {}  # saved in checkpoints; the rule keeps it bounded
 
     @property
     def settings(self) -> S:
-        return getattr(self.context.settings, self.name)
+        return cast(S, self.context.settings[self.name])
 
     def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
         """A tick's transfers of marked nodes, and the tracker's holders that received something."""
@@ -70,13 +84,13 @@ class Rule(Generic[S]):
         self, subject: str, now: float, severity: Severity | None = None, **about: Any
     ) -> None:
         severity, cooldown = severity or self.settings.severity, self.settings.cooldown
-        self.context.matters.report(self.name, subject, severity, now, cooldown, **about)
+        self.context.open_alerts.report(self.name, subject, severity, now, cooldown, **about)
 
     def forget(self, community: Community, now: float) -> None:
-        """Resolve its alert, unless it merged: then the matter goes on until its cooldown ends."""
+        """Resolve its alert, unless it merged: then it stays open until its cooldown ends."""
         self.memory.pop(community.id, None)
         if community.status != "merged":
-            self.context.matters.resolve(self.name, community.id, now)
+            self.context.open_alerts.resolve(self.name, community.id, now)
 
 
 def about_community(community: Community) -> dict[str, Any]:

@@ -1,20 +1,31 @@
-"""A watched address pays or is paid. Each direction is a matter of its own."""
+"""A watched address pays or is paid. Each direction is an alert of its own."""
 
 import numpy as np
 
+from connectors.duration import Duration
+from connectors.section import NotNegative, duration
 from connectors.wording import amount, counted
-from streamd.alerts.rules.rule import Rule
-from streamd.alerts.settings import WatchlistRule
+from streamd.alerts.rules.rule import Rule, RuleSection
 from streamd.compute.kernels import Array
-from streamd.findings.records import Transfer
+from streamd.findings.records import Severity, Transfer
 from streamd.graph.layout import WATCHED
 from streamd.graph.transfers import Transfers
 
 _EVIDENCE = 50  # the latest transfers
 
 
-class WatchlistContact(Rule[WatchlistRule]):
+class WatchlistSettings(RuleSection, frozen=True):
+    """The `[rules.watchlist]` table."""
+
+    severity: Severity = "critical"
+    received_severity: Severity = "warning"  # for being paid; `severity` is for paying
+    received_cooldown: Duration = duration("14d")  # likewise: ransoms trickle in for weeks
+    min_amount: NotNegative = 0.0  # the least that it pays or is paid within one tick
+
+
+class WatchlistContact(Rule[WatchlistSettings]):
     name = "watchlist"
+    Settings = WatchlistSettings
 
     def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
         graph = self.context.graph
@@ -35,10 +46,10 @@ class WatchlistContact(Rule[WatchlistRule]):
             return
         subject = f"{'paid' if paid else 'received'} {name}"
         evidence = self.context.graph.describe(transfers[-_EVIDENCE:])
-        if before := self.context.matters.get(self.name, subject):
+        if before := self.context.open_alerts.get(self.name, subject):
             total, count = total + before.figures["amount"], count + before.figures["transfers"]
             evidence = (*before.evidence, *evidence)[-_EVIDENCE:]
-        self.context.matters.report(
+        self.context.open_alerts.report(
             self.name,
             subject,
             settings.severity if paid else settings.received_severity,

@@ -9,7 +9,7 @@ import msgspec
 _WEIGHT = 0.25  # of the newest value, so that the past is mostly the last eight recomputes
 
 
-class Past(msgspec.Struct, frozen=True, array_like=True):
+class MovingAverage(msgspec.Struct, frozen=True, array_like=True):
     """An exponentially weighted mean and variance."""
 
     mean: float
@@ -19,7 +19,7 @@ class Past(msgspec.Struct, frozen=True, array_like=True):
     def deviation(self) -> float:
         return math.sqrt(self.variance)
 
-    def after(self, value: float) -> Past:
+    def after(self, value: float) -> MovingAverage:
         change = value - self.mean
         variance = (1 - _WEIGHT) * (self.variance + _WEIGHT * change * change)
-        return Past(self.mean + _WEIGHT * change, variance)
+        return MovingAverage(self.mean + _WEIGHT * change, variance)

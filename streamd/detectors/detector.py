@@ -1,0 +1,80 @@
+"""What a detector is given, and what it gives back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
+
+from connectors.section import Section
+from streamd.compute.serialization import StateArrays
+from streamd.graph.window import Graph
+
+S = TypeVar("S", bound=Section)
+
+
+class Tick(NamedTuple):
+    """The rows `first:end` of the transfer log are new."""
+
+    first: int
+    end: int
+    shedding: bool = False  # the daemon is overloaded: skip what a later sweep can make up for
+
+
+class Proposal(NamedTuple):
+    """A group of addresses that may be a community."""
+
+    members: frozenset[str]
+    hits: int = 1  # how many times it was found
+    round_trip: bool = False  # money went round these members once
+
+
+class KnownGroups(Protocol):
+    """The active communities, by their members."""
+
+    def exactly(self, names: frozenset[str]) -> str | None:
+        """The id of the one with just these members."""
+
+    def related(self, names: frozenset[str]) -> set[str]:
+        """The ids of those that resemble the set, hold most of it, or lie mostly in it."""
+
+
+@dataclass(frozen=True)
+class DetectorContext:
+    graph: Graph
+    known: KnownGroups
+    seed: int = 0
+    threads: int = 0
+
+
+class Detector(Generic[S]):
+    """Proposes groups from each tick's new transfers, at a cost that follows their number.
+
+    Each proposal is taken in before the next is asked for, so a generator sees its effect in
+    `context.known`. What is proposed must not depend on node numbers, which a restart changes.
+    """
+
+    name: ClassVar[str]  # of its table in the config, and of its state in a checkpoint
+    Settings: ClassVar[type[Section]] = Section
+
+    def __init__(self, settings: S, context: DetectorContext) -> None:
+        self.settings, self.context, self.graph = settings, context, context.graph
+
+    def on_tick(self, tick: Tick) -> Iterable[Proposal]:
+        """The groups that the tick's transfers complete or change."""
+        return ()
+
+    def on_idle(self) -> Iterable[Proposal]:
+        """The groups from a few milliseconds of spare time."""
+        return ()
+
+    def support(self, members: Iterable[str]) -> float:
+        """How often it has found this group lately, from 0 to 1. It counts when room is short."""
+        return 0.0
+
+    def saved(self) -> StateArrays:
+        """Its state for a checkpoint, in arrays that it will not change afterwards."""
+        return {}
+
+    def load(self, saved: StateArrays) -> None:
+        """Take up what `saved` gave. It is not called if the checkpoint has nothing for it."""
