@@ -101,7 +101,7 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     from streamd.tracing.follow import follow_money
 
     found = follow_money(graph, name, backwards=backwards, min_share=config.flow.prune)
-    stops = [stop for stop in found.stops if stop.share > 0]
+    holdings = [holding for holding in found.holdings if holding.share > 0]
     note(
         f"Following the {found.total:.10g} {graph.unit}".rstrip()
         + f" that it {'received' if backwards else 'paid'}."
@@ -111,22 +111,26 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     if found.truncated:
         note("The result is truncated: the money reached too many transfers to follow them all.")
     columns = {
-        "node": [stop.node for stop in stops],
-        "share": np.array([stop.share for stop in stops]),
+        "node": [holding.node for holding in holdings],
+        "share": np.array([holding.share for holding in holdings]),
     }
     if details:
         columns |= {
-            "amount": np.array([stop.amount for stop in stops]),
-            "hops": np.array([stop.hops for stop in stops]),
-            "end": [stop.end for stop in stops],
+            "amount": np.array([holding.amount for holding in holdings]),
+            "hops": np.array([holding.hops for holding in holdings]),
+            "end": [holding.end for holding in holdings],
             "path": [
                 " > ".join(
-                    [*(step.source for step in stop.path[:1]), *(step.target for step in stop.path)]
+                    [
+                        *(step.source for step in holding.path[:1]),
+                        *(step.target for step in holding.path),
+                    ]
                 )
-                for stop in stops
+                for holding in holdings
             ],
             "ids": [
-                " ".join(dict.fromkeys(step.id for step in stop.path if step.id)) for stop in stops
+                " ".join(dict.fromkeys(step.id for step in holding.path if step.id))
+                for holding in holdings
             ],
         }
     analysing.write_columns(columns)

@@ -49,8 +49,8 @@ class Trace(msgspec.Struct, frozen=True):
     total: float  # what the origin paid, or backwards, was paid
     unfollowed: float  # the share that was lost from sight, in parts too small to follow
     truncated: bool  # the work bound was reached
-    reached: int  # addresses; `stops` may hold fewer
-    stops: tuple[Holding, ...]  # the largest share first
+    reached: int  # addresses; `holdings` may hold fewer
+    holdings: tuple[Holding, ...]  # the largest share first
     transfers: tuple[TracedTransfer, ...]  # the largest amount first
 
 
@@ -101,7 +101,7 @@ def follow_money(
             unfollowed=lost / total if total else 0.0,
             truncated=bool(scalars["truncated"]),
             reached=int(listed.sum()),
-            stops=tuple(_holdings(graph, pools, np.flatnonzero(listed), limit)),
+            holdings=tuple(_holdings(graph, pools, np.flatnonzero(listed), limit)),
             transfers=tuple(_transfers(graph, pools, transfers)),
         )
 

@@ -10,10 +10,10 @@ import msgspec
 import numpy as np
 
 from connectors.spreadsheet import write_csv
+from connectors.wording import iso_moment
 from streamd.findings.records import Transfer
 from streamd.web.labels import Labeller
 from streamd.web.markup import visible
-from streamd.web.wording import iso_moment
 
 Format = Literal["csv", "json", "graphml"]
 

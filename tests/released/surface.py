@@ -186,7 +186,7 @@ def outputs(folder):
     for name, receiver in (("webhook", webhook), ("alertmanager", alertmanager)):
         for request in receiver.requests:
             yield from _fields(f"sent {name} $", json.loads(request.body))
-            yield from (f"sent {name} header {key}" for key in request.headers if "streamd" in key)
+            yield from (f"sent {name} header {key}" for key in request.headers if "webhook" in key)
     for path in out.iterdir():
         yield f"file {path.name}"
         if path.suffix == ".json":

@@ -16,7 +16,7 @@ from tests.alerts.scenes import batch_of, coloured_money, graph_of, random_rows
 
 
 def resting(trace):
-    return {stop.node: stop.amount for stop in trace.stops if stop.amount > 1e-9}
+    return {holding.node: holding.amount for holding in trace.holdings if holding.amount > 1e-9}
 
 
 def follow(rows, origin="w", **options):
@@ -30,7 +30,7 @@ def test_money_cannot_leave_before_it_arrives():
 def test_a_payment_carries_the_traced_share_of_the_balance():
     trace = follow([("x", "a", 30, 1), ("w", "a", 10, 2), ("a", "b", 20, 3)])
     assert resting(trace) == approx({"a": 5, "b": 5})
-    assert [transfer.id for transfer in trace.stops[1].path] == ["w>a@2", "a>b@3"]
+    assert [transfer.id for transfer in trace.holdings[1].path] == ["w>a@2", "a>b@3"]
 
 
 def test_change_paid_to_oneself_shows_a_larger_balance():
@@ -44,7 +44,7 @@ def test_transfers_with_one_timestamp_may_come_in_any_order():
 
 def test_a_loop_within_one_timestamp_ends_and_loses_nothing():
     trace = follow([("w", "a", 1e-3, 0), ("a", "b", 1e6, 0), ("b", "a", 1e6, 0)])
-    assert sum(stop.share for stop in trace.stops) == approx(1)
+    assert sum(holding.share for holding in trace.holdings) == approx(1)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -57,13 +57,15 @@ def test_both_directions_agree_with_coloured_money(seed):
     backwards = follow_money(graph, "n0", min_share=0, max_hops=200, backwards=True)
     ends = {name: pot["n0"] for name, pot in pots.items()} | {"n0": income["n0"]}
     for trace, expected in ((forwards, ends), (backwards, income)):
-        amounts = {stop.node: stop.amount for stop in trace.stops}
+        amounts = {holding.node: holding.amount for holding in trace.holdings}
         for name in {*amounts, *expected}:
             assert amounts.get(name, 0) == approx(expected.get(name, 0), abs=1e-6)
-        for stop in (stop for stop in trace.stops if stop.node != "n0"):
-            ends_of_path = (stop.path[0].source, stop.path[-1].target)
-            assert ends_of_path == ((stop.node, "n0") if trace.backwards else ("n0", stop.node))
-            assert all(a.target == b.source and a.time < b.time for a, b in pairwise(stop.path))
+        for holding in (holding for holding in trace.holdings if holding.node != "n0"):
+            ends_of_path = (holding.path[0].source, holding.path[-1].target)
+            assert ends_of_path == (
+                (holding.node, "n0") if trace.backwards else ("n0", holding.node)
+            )
+            assert all(a.target == b.source and a.time < b.time for a, b in pairwise(holding.path))
 
 
 def test_a_relay_passes_everything_on_and_is_no_stop():
@@ -80,7 +82,7 @@ def test_a_relay_passes_everything_on_and_is_no_stop():
     )  # fmt: skip
     trace = follow_money(graph, "w")
     assert resting(trace) == approx({"a": 2.9 / 3.9, "b": 1 / 3.9})
-    assert [(stop.hops, len(stop.path)) for stop in trace.stops] == [(1, 2), (1, 2)]
+    assert [(holding.hops, len(holding.path)) for holding in trace.holdings] == [(1, 2), (1, 2)]
     assert resting(follow_money(graph, "b", backwards=True)) == approx({"x": 0.25, "y": 0.75})
 
 
@@ -89,8 +91,8 @@ def test_services_hubs_and_the_hop_limit_end_a_trace():
     graph = graph_of(chain)
 
     def end(**options):
-        stop = follow_money(graph, "w", **options).stops[0]
-        return stop.node, stop.share, stop.end
+        holding = follow_money(graph, "w", **options).holdings[0]
+        return holding.node, holding.share, holding.end
 
     assert end() == ("c", 1, "")
     assert end(max_hops=1) == ("a", 1, "limit")
@@ -107,7 +109,7 @@ def test_what_the_bounds_leave_out_is_accounted_for():
     )
     assert bounded.truncated and not coarse.truncated and coarse.unfollowed > 0
     for trace in (bounded, coarse):
-        assert sum(stop.share for stop in trace.stops) + trace.unfollowed == approx(1)
+        assert sum(holding.share for holding in trace.holdings) + trace.unfollowed == approx(1)
 
 
 def test_payments_that_the_work_bound_never_reaches_count_as_unfollowed():
@@ -127,7 +129,7 @@ def test_since_transfers_and_limit():
 
 
 def test_an_address_that_never_paid_has_an_empty_trace():
-    assert follow([("a", "w", 1, 1)]).stops == ()
+    assert follow([("a", "w", 1, 1)]).holdings == ()
 
 
 def test_an_unknown_address_is_refused():

@@ -1,9 +1,6 @@
 from xml.etree import ElementTree
 
-import pytest
-
 from streamd.web.report.page import write_report
-from streamd.web.wording import amount, moment
 from tests.web.casework import RING, TAG, open_case
 
 
@@ -48,23 +45,3 @@ def test_it_links_outside_only_to_the_configured_explorer(tmp_path):
 
 def test_an_empty_replay_says_that_nothing_was_found(tmp_path):
     assert "No rule fired." in report_of(tmp_path, [])
-
-
-@pytest.mark.parametrize(
-    ("value", "text"),
-    [
-        (0, "0 BTC"),
-        (0.00000546, "0.00000546 BTC"),
-        (1.23456, "1.235 BTC"),
-        (1200, "1,200 BTC"),
-        (-1234567.8, "-1,234,568 BTC"),
-        (1e300, "1e+300 BTC"),
-    ],
-)
-def test_amounts_keep_four_digits_and_their_unit(value, text):
-    assert amount(value, "BTC") == text
-
-
-def test_times_show_their_zone_and_survive_any_value():
-    assert moment(1_700_000_000.9) == "2023-11-14 22:13:20 UTC"
-    assert moment(1e18) == "1e+18 s"

@@ -10,10 +10,10 @@ from typing import Literal
 import msgspec
 
 from connectors.events import RELAY_PREFIX
+from connectors.wording import short
 from streamd.findings.records import Alert, Transfer
 from streamd.web.drawing.layout import Link, lay_out, place_around
 from streamd.web.labels import Labeller
-from streamd.web.wording import short
 
 MAX_NODES = 80
 MAX_EDGES = 400

@@ -4,9 +4,9 @@ import cmath
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
+from connectors.wording import amount, counted, moment, title
 from streamd.web.drawing.builder import Drawing, DrawingEdge, DrawingNode
 from streamd.web.markup import Markup, tag
-from streamd.web.wording import amount, counted, moment, title
 
 _RADIUS = 9
 _MAX_AMOUNT_LABELS = 12

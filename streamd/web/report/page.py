@@ -12,6 +12,7 @@ from importlib.resources import files
 from pathlib import Path
 from typing import get_args
 
+from connectors.wording import amount, counted, moment, short, title
 from streamd.findings.records import Alert, Community, Severity, Transfer
 from streamd.web.context import RequestContext
 from streamd.web.drawing.builder import DrawingBuilder, addresses_of
@@ -19,7 +20,6 @@ from streamd.web.drawing.svg import draw_graph, draw_timeline
 from streamd.web.labels import labeller
 from streamd.web.links import explorer_link
 from streamd.web.markup import Content, Markup, tag
-from streamd.web.wording import amount, counted, moment, short, title
 
 _LISTED_ALERTS = 25
 _DRAWN_ALERTS = 4

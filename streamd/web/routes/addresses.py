@@ -127,7 +127,7 @@ class AddressRoutes:
         """Where an address's money went, or came from, following transfers in time order."""
         backwards = direction == "backward"
         follow = partial(follow_money, backwards=backwards, max_work=_TRACE_WORK, limit=limit)
-        trail = self._search_graph("trace", follow, node)
+        found = self._search_graph("trace", follow, node)
         label = labeller(self._context.engine.monitor)
         stops = tuple(
             Destination(
@@ -138,11 +138,11 @@ class AddressRoutes:
                 end=stop.end,
                 path=stop.path,
             )
-            for stop in trail.stops
+            for stop in found.holdings
             if stop.share > 0
         )
-        rest = max(0.0, 1 - sum(stop.share for stop in stops)) if trail.total else 0.0
-        return Trace(node, direction, trail.total, trail.truncated, stops, rest, trail.reached)
+        rest = max(0.0, 1 - sum(stop.share for stop in stops)) if found.total else 0.0
+        return Trace(node, direction, found.total, found.truncated, stops, rest, found.reached)
 
     def circles(self, node: NodeName) -> list[Community]:
         """Groups around an address, searched for now; they need not be confirmed communities."""
