@@ -21,5 +21,5 @@ def client(request):
 
 
 @pytest.fixture(autouse=True)
-def frequent_surveys(monkeypatch):
-    monkeypatch.setattr(reader, "_SURVEY_SECONDS", 0.2)
+def frequent_refreshes(monkeypatch):
+    monkeypatch.setattr(reader, "_REFRESH_SECONDS", 0.2)
