@@ -144,14 +144,14 @@ class Bench:
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
-    from streamd.web.context import RequestContext, Stream
+    from streamd.web.context import RequestContext, StreamStatus
     from streamd.web.server import Probes, Server
 
     transfers, spawn = int(_TRANSFERS * scale), multiprocessing.get_context("spawn")
     with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, spawn) as clients:
         bench = Bench(Path(folder), transfers)
         server = Server(bench.engine.config, Probes())
-        server.site.open(RequestContext(bench.engine, bench.history, lambda: Stream("live")))
+        server.site.open(RequestContext(bench.engine, bench.history, lambda: StreamStatus("live")))
         authority = server.url.partition("//")[2]
         with server:
             clients.submit(probe, authority, *bench.subjects(), 3.0).result()  # compiles

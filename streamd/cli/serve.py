@@ -21,10 +21,10 @@ def serve(
 
     from streamd.replay.folder import open_replay
     from streamd.web import server
-    from streamd.web.context import RequestContext, Stream
+    from streamd.web.context import RequestContext, StreamStatus
 
     replayed = open_replay(folder, config)
-    stream = Stream("replay", source=folder.resolve().name)
+    stream = StreamStatus("replay", source=folder.resolve().name)
     try:
         server.serve(RequestContext(replayed.engine, replayed.history, lambda: stream), config)
     finally:

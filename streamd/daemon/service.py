@@ -14,7 +14,7 @@ from streamd.config import Config
 from streamd.daemon import systemd
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
-from streamd.web.context import RequestContext, Stream
+from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.metrics import Metrics
 from streamd.web.server import Probes, Server
 
@@ -109,9 +109,9 @@ class Service:
             return "Loading the state."
         return "Stopping." if self._signals.stop else " ".join(self._problems())
 
-    def _stream(self) -> Stream:
+    def _stream(self) -> StreamStatus:
         daemon, parts, problems = self.daemon, self._parts, self._problems()
         if daemon.engine.shedding:
             problems.append("Overloaded: tours and recomputes wait until the lag has shrunk.")
         lag, rate = daemon.source.lag(), daemon.loop.events_per_second
-        return Stream(parts.mode, parts.description, tuple(problems), lag, rate)
+        return StreamStatus(parts.mode, parts.description, tuple(problems), lag, rate)

@@ -20,7 +20,7 @@ from streamd.replay.graph_only import write_summary
 from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
-from streamd.web.context import RequestContext, Stream
+from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.report.page import write_report
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject
         _write_table(out / "clusters.csv", _clusters(analysis))
         rules = backtest(history.each_alert(), _span_seconds(summary), job.labels)
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
-        stream = Stream("replay", _source_name(job.files))
+        stream = StreamStatus("replay", _source_name(job.files))
         write_report(out / "report.html", RequestContext(engine, history, lambda: stream))
         write_summary(out, summary)
         best = history.communities(limit=_SHOWN_COMMUNITIES)

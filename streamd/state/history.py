@@ -13,7 +13,7 @@ from msgspec.structs import astuple, replace
 from streamd.findings.records import Alert, Change, Community, Findings
 from streamd.state.database import Database
 from streamd.state.outbox import Outbox
-from streamd.state.records import Sample, Standing, StandingRow, standings_of
+from streamd.state.records import CentralityPoint, CentralityRow, Sample, centrality_rows
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
@@ -101,16 +101,16 @@ class History:
         return map(_alert, self._each("SELECT record FROM alerts ORDER BY time, id"))
 
     def record_analysis(self, analysis: Analysis, watched: Iterable[str] = ()) -> None:
-        self.record_standings(standings_of(analysis, watched))
+        self.record_centrality(centrality_rows(analysis, watched))
 
-    def record_standings(self, rows: Sequence[StandingRow]) -> None:
+    def record_centrality(self, rows: Sequence[CentralityRow]) -> None:
         with self.database.writing() as writer:
             writer.executemany("INSERT OR REPLACE INTO centrality VALUES (?, ?, ?, ?, ?)", rows)
 
-    def centrality(self, node: str, method: str) -> list[Standing]:
+    def centrality(self, node: str, method: str) -> list[CentralityPoint]:
         """Oldest first."""
         query = "SELECT time, score, rank FROM centrality WHERE node = ? AND method = ? ORDER BY 1"
-        return [Standing(*row) for row in self.database.rows(query, (node, method))]
+        return [CentralityPoint(*row) for row in self.database.rows(query, (node, method))]
 
     def record_sample(self, sample: Sample, number: int | None = None) -> None:
         """Add a sample after the others, or put it at a `number` of the caller's."""

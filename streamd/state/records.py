@@ -12,7 +12,7 @@ from streamd.findings.records import Summary
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
 
-StandingRow = tuple[float, str, str, float, int]  # time, method, node, score, rank
+CentralityRow = tuple[float, str, str, float, int]  # time, method, node, score, rank
 
 _TOP_NODES = 100
 
@@ -33,7 +33,7 @@ class Sample(msgspec.Struct, frozen=True):
         return cls(time, summary.events, *sizes)
 
 
-class Standing(msgspec.Struct, frozen=True):
+class CentralityPoint(msgspec.Struct, frozen=True):
     """A node's centrality in one recompute."""
 
     time: float
@@ -41,7 +41,7 @@ class Standing(msgspec.Struct, frozen=True):
     rank: int
 
 
-def standings_of(analysis: Analysis, watched: Iterable[str]) -> list[StandingRow]:
+def centrality_rows(analysis: Analysis, watched: Iterable[str]) -> list[CentralityRow]:
     """What the history keeps of a recompute: the most central nodes, and the watched ones."""
     found = analysis.find_all(watched)
     rows = []

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from streamd.state.history import History
 
 
-class Stream(msgspec.Struct, frozen=True):
+class StreamStatus(msgspec.Struct, frozen=True):
     """How the feed is doing."""
 
     mode: Literal["live", "demo", "replay"]
@@ -27,4 +27,4 @@ class Stream(msgspec.Struct, frozen=True):
 class RequestContext:
     engine: Engine
     history: History
-    stream: Callable[[], Stream]  # cheap, and safe on any thread
+    stream: Callable[[], StreamStatus]  # cheap, and safe on any thread

@@ -102,7 +102,7 @@ def test_retention_spares_what_is_open_and_what_an_alert_points_to(history):
     communities = community("open", time=10.0), community("gone", **ended), community("k", **ended)
     alerts = resolved(alert("old"), 20.0), resolved(alert("new", community="k")), alert("firing")
     history.record(Findings(communities, alerts))
-    history.record_standings([(10.0, "markov", "a", 1.0, 2), (160.0, "markov", "a", 2.0, 1)])
+    history.record_centrality([(10.0, "markov", "a", 1.0, 2), (160.0, "markov", "a", 2.0, 1)])
     history.prune(before=150.0)
     assert ids(history.each_community()) == ["k", "open"]
     assert ids(history.each_alert()) == ["firing", "new"]

@@ -8,7 +8,7 @@ from connectors.tags import Tag
 from streamd.config_loader import load_config
 from streamd.engine import Engine
 from streamd.state.history import History
-from streamd.web.context import RequestContext, Stream
+from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.routes import router
 
 START = 1_700_000_000  # 2023-11-14 22:13:20 UTC
@@ -38,7 +38,7 @@ def open_case(folder, rows=None, mode="replay", **settings):
         engine.graph.unit = "BTC"
         history.record(engine.ingest(EventBatch.of_edges(*zip(*rows, strict=True))))
         history.record(engine.finish())
-    return RequestContext(engine, history, lambda: Stream(mode, "case.csv"))
+    return RequestContext(engine, history, lambda: StreamStatus(mode, "case.csv"))
 
 
 def client_of(context):

@@ -13,7 +13,7 @@ import networkx as nx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from streamd.web.context import Stream
+from streamd.web.context import StreamStatus
 from streamd.web.links import alert_link
 from streamd.web.report.page import write_report
 from streamd.web.server import Probes, Server
@@ -221,7 +221,7 @@ def test_what_does_not_exist_says_so(browser, site):
 def test_an_empty_stream_a_lost_broker_and_a_lost_server_are_told_apart(browser, tmp_path):
     problems = []
     context = open_case(tmp_path, [], **{"server.listen": "127.0.0.1:0"})
-    context = replace(context, stream=lambda: Stream("live", problems=tuple(problems)))
+    context = replace(context, stream=lambda: StreamStatus("live", problems=tuple(problems)))
     server = serving(context)
     with visiting(browser, f"{server.__enter__()}/", tolerate="ERR_CONNECTION") as page:
         expect(page.locator("#health")).to_have_text("Live")

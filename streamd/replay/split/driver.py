@@ -117,7 +117,7 @@ def _record(history: History, results: Sequence[SpanResult]) -> None:
     stitched, events = Stitched(), 0
     for result in results:
         stitched.add(result.communities, result.alerts, result.span.start)
-        history.record_standings(result.standings)
+        history.record_centrality(result.centrality)
         events -= result.before.events
         for records, sample in result.samples.items():
             history.record_sample(structs.replace(sample, events=events + sample.events), records)

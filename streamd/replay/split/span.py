@@ -17,7 +17,7 @@ from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.replay.driver import pieces
 from streamd.replay.job import ReplayJob
 from streamd.replay.split.survey import Span, clocks_of
-from streamd.state.records import Sample, StandingRow, standings_of
+from streamd.state.records import CentralityRow, Sample, centrality_rows
 
 
 @dataclass
@@ -31,7 +31,7 @@ class SpanResult:
     alerts: dict[str, Alert] = field(default_factory=dict)
     refused: list[Reject] = field(default_factory=list)
     samples: dict[int, Sample] = field(default_factory=dict)  # by records read
-    standings: list[StandingRow] = field(default_factory=list)
+    centrality: list[CentralityRow] = field(default_factory=list)
     engine: StateArrays | None = None  # of the last span
 
     def take(self, findings: Findings) -> None:
@@ -73,8 +73,8 @@ def _begin(engine: Engine, span: Span) -> SpanResult:
     engine.close_tick()
     result = SpanResult(span, engine.summary(), engine.summary())
     result.take(_all_open(engine))
-    engine.on_analysis = lambda analysis: result.standings.extend(
-        standings_of(analysis, engine.monitor.watched)
+    engine.on_analysis = lambda analysis: result.centrality.extend(
+        centrality_rows(analysis, engine.monitor.watched)
     )
     return result
 

@@ -14,7 +14,7 @@ from connectors.tags import Tag
 from streamd.communities.search import circles_around
 from streamd.findings.records import Community, Transfer
 from streamd.graph.window import Graph
-from streamd.state.records import Standing
+from streamd.state.records import CentralityPoint
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import follow_money
 from streamd.web.activity import Activity, activity_of
@@ -38,7 +38,7 @@ class Centrality(msgspec.Struct, frozen=True):
     score: float
     rank: int
     ranked: int
-    history: list[Standing]  # the recomputes at which it was watched or near the top
+    history: list[CentralityPoint]  # the recomputes at which it was watched or near the top
 
 
 class Membership(msgspec.Struct, frozen=True):
@@ -146,8 +146,8 @@ class AddressRoutes:
 
     def circles(self, node: NodeName) -> list[Community]:
         """Groups around an address, searched for now; they need not be confirmed communities."""
-        config = self._context.engine.config
-        return self._search_graph("circles", partial(circles_around, config=config), node)
+        detection = self._context.engine.config.detection
+        return self._search_graph("circles", partial(circles_around, detection=detection), node)
 
     def _search_graph(self, kind: str, search: Callable[[Graph, str], T], name: str) -> T:
         if kind not in self._compiled:

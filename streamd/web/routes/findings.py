@@ -7,17 +7,17 @@ import msgspec
 from fastapi import HTTPException, Query
 from msgspec.structs import replace
 
-from streamd.alerts.settings import RULE_NAMES
+from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import Alert, Community, Severity, Shape, Status, Summary
 from streamd.state.records import Sample
-from streamd.web.context import RequestContext, Stream
+from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.routes.parameters import Limit, Offset, Page
 
 Evidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
 
 
 class Overview(msgspec.Struct, frozen=True):
-    stream: Stream
+    stream: StreamStatus
     summary: Summary
     window_seconds: float | None  # None if everything is kept
     open_alerts: dict[Severity, int]
@@ -54,7 +54,7 @@ class FindingRoutes:
             alerts={
                 severity: history.count_alerts(severity=severity) for severity in get_args(Severity)
             },
-            rules=tuple(RULE_NAMES),
+            rules=tuple(rule_names()),
             analysis_time=None if analysis is None else analysis.time,
             centralities=() if analysis is None else tuple(analysis.scores),
             clusterings=() if analysis is None else tuple(analysis.clusters),

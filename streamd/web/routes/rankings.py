@@ -75,7 +75,7 @@ class RankingRoutes:
                     **asdict(label(name)),
                     score=float(analysis.scores[method].values[node]),
                     rank=analysis.rank(method, node),
-                    trend=tuple(standing.score for standing in past),
+                    trend=tuple(point.score for point in past),
                 )
             )
         return Page(items, len(ranking), offset, limit)
