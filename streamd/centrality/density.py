@@ -25,6 +25,7 @@ class Links(NamedTuple):
 
 
 def link_strengths(snapshot: Snapshot, settings: DensitySettings, *, exact: bool = False) -> Links:
+    """An (n, n) symmetric matrix of clique-weighted links. `exact` refuses to truncate."""
     strength, cut_short = clique_sums(snapshot.matrix("undirected"), settings.budget)
     if not cut_short:
         return Links(strength, ())
@@ -48,11 +49,12 @@ def strength_entropy(strength: csr_array) -> Array:
 
 
 def density_centrality(snapshot: Snapshot, settings: DensitySettings, *, exact: bool) -> Scores:
+    """(n,) the base-10 entropy of each node's link strengths; NaN for a relay."""
     strength, notes = link_strengths(snapshot, settings, exact=exact)
     return Scores(np.where(snapshot.relay, np.nan, strength_entropy(strength)), bool(notes), notes)
 
 
 def clique_centrality(snapshot: Snapshot, settings: DensitySettings, *, exact: bool) -> Scores:
-    """Equation 11."""
+    """(n,) the sum of each node's link strengths (equation 11); NaN for a relay."""
     strength, notes = link_strengths(snapshot, settings, exact=exact)
     return Scores(np.where(snapshot.relay, np.nan, strength.sum(axis=1)), bool(notes), notes)

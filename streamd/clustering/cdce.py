@@ -29,6 +29,7 @@ class _Links(NamedTuple):
 
 
 def cdce_clusters(snapshot: Snapshot, settings: DensitySettings) -> Clusters:
+    """(n,) labels from 0, grown from the peaks of a centrality; -1 for a relay."""
     strength, notes = link_strengths(snapshot, settings)
     n = len(snapshot)
     links = _Links(
@@ -87,7 +88,7 @@ def _grow_cores(links: _Links, strongest: Array, seeds: Array, labels: Array) ->
 
 
 @lean_kernel
-def _propagate(links: _Links, order: Array, labels: Array, stale: Array, tally: Array) -> None:
+def _propagate(links: _Links, order: Array, labels: Array, stale: Array, votes_for: Array) -> None:
     """Each node in turn takes its neighbours' heaviest label, until none changes.
 
     A node that is no seed has a neighbour earlier in `order`, so one sweep labels them all.
@@ -101,15 +102,15 @@ def _propagate(links: _Links, order: Array, labels: Array, stale: Array, tally: 
             first, last = links.indptr[node], links.indptr[node + 1]
             for edge in range(first, last):
                 if labels[links.neighbour[edge]] >= 0:
-                    tally[labels[links.neighbour[edge]]] += links.strength[edge]
+                    votes_for[labels[links.neighbour[edge]]] += links.strength[edge]
             best = labels[node]
-            most = tally[best] if best >= 0 else 0.0
+            most = votes_for[best] if best >= 0 else 0.0
             for edge in range(first, last):
                 label = labels[links.neighbour[edge]]
                 if label >= 0:
-                    if tally[label] > most:
-                        best, most = label, tally[label]
-                    tally[label] = 0.0
+                    if votes_for[label] > most:
+                        best, most = label, votes_for[label]
+                    votes_for[label] = 0.0
             if best != labels[node]:
                 labels[node], changed = best, True
                 for edge in range(first, last):

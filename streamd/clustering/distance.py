@@ -7,7 +7,7 @@ from scipy.sparse import csr_array, eye_array
 
 from connectors.errors import InputError
 from streamd.centrality.settings import TwistedSettings
-from streamd.centrality.twisted.theta import Outcomes, checked_theta, solve_theta
+from streamd.centrality.twisted.theta import MeasureDistribution, checked_theta, solve_theta
 from streamd.clustering.modularity import inside, maximise, modularity
 from streamd.compute.kernels import Array
 from streamd.findings.results import Clusters
@@ -16,6 +16,7 @@ MAX_ALL_PAIRS = 4_000  # nodes
 
 
 def check_all_pairs(nodes: int) -> None:
+    """Refuse a graph too large for an (n, n) matrix."""
     if nodes > MAX_ALL_PAIRS:
         raise InputError(
             f"points, distance matrices and cohesion need every pair of nodes, and are limited to "
@@ -24,6 +25,7 @@ def check_all_pairs(nodes: int) -> None:
 
 
 def squared_distances(points: Array) -> Array:
+    """(n, n) squared Euclidean distances between the rows of `points`, (n, d)."""
     from scipy.spatial.distance import cdist
 
     check_all_pairs(len(points))
@@ -56,7 +58,7 @@ def edge_clusters(
     if n == 0:
         return Clusters(np.zeros(0, np.int64))
     values, counts = np.unique(lengths, return_counts=True)
-    outcomes = Outcomes(np.append(values, 0.0)[:, None], np.log(np.append(counts, n)))
+    outcomes = MeasureDistribution(np.append(values, 0.0)[:, None], np.log(np.append(counts, n)))
     theta = _resolution(outcomes, lengths, settings, complete=distances.nnz == n * (n - 1))
     peak = max(theta * lengths.max(initial=0.0), 0.0)
     pairs = csr_array((np.exp(theta * lengths - peak), distances.indices, distances.indptr), (n, n))
@@ -81,7 +83,7 @@ def _check_lengths(lengths: Array) -> None:
 
 
 def _resolution(
-    outcomes: Outcomes, lengths: Array, settings: TwistedSettings, complete: bool
+    outcomes: MeasureDistribution, lengths: Array, settings: TwistedSettings, complete: bool
 ) -> float:
     if settings.target:
         theta = solve_theta(outcomes, settings.target, ["distance"])[0]

@@ -6,14 +6,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from streamd.centrality.twisted.paths import Twist
-from streamd.centrality.twisted.sample import Legs
+from streamd.centrality.twisted.sample import PathSample
 from streamd.compute.kernels import Array
 
 MAX_PATHS = 6_000_000  # of two legs
 
 
 def sampled_pairs(
-    legs: Legs, twist: Twist, nodes: int, seed: int, max_paths: int = MAX_PATHS
+    legs: PathSample, twist: Twist, nodes: int, seed: int, max_paths: int = MAX_PATHS
 ) -> tuple[csr_array, int]:
     """The pairs, up to a common factor, and how many legs had their next leg drawn, not listed."""
     firsts, seconds, mass, drawn = _two_leg_paths(legs, nodes, seed, max_paths)
@@ -29,7 +29,7 @@ def sampled_pairs(
 
 
 def _two_leg_paths(
-    legs: Legs, nodes: int, seed: int, max_paths: int
+    legs: PathSample, nodes: int, seed: int, max_paths: int
 ) -> tuple[Array, Array, Array, int]:
     """First leg, second leg and probability. Past a hub a few draws stand for all second legs."""
     firsts, nexts = np.flatnonzero(legs.first), np.flatnonzero(legs.second)

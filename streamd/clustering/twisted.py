@@ -24,6 +24,7 @@ from streamd.graph.view import Direction
 def twisted_clusters(
     snapshot: Snapshot, settings: TwistedSettings, *, direction: Direction, seed: int
 ) -> Clusters:
+    """(n,) labels from 0 that maximise the modularity of a twisted sample; -1 for a relay."""
     if len(snapshot) == 0:
         return Clusters(np.zeros(0, np.int64))
     by, listed = settings.cluster_by, ~snapshot.relay

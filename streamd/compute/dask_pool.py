@@ -69,7 +69,8 @@ class DaskPool:
         self._lock = threading.Lock()
 
     def map(self, work: Callable[[S, int, int], T], shared: S, size: int, grain: int) -> list[T]:
-        from streamd.compute.kernels import spread
+        """As `Pool.map`. Runs that the cluster did not finish are done on this machine."""
+        from streamd.compute.kernels import map_ranges
 
         runs = [(start, min(start + grain, size)) for start in range(0, size, grain)]
         results: dict[int, T] = {}
@@ -80,11 +81,12 @@ class DaskPool:
                 except Exception as error:  # a fault in `work` itself comes up again below
                     self._leave(error)
         left = [number for number in range(len(runs)) if number not in results]
-        local = spread(lambda at, _: work(shared, *runs[left[at]]), len(left), self._threads, 1)
+        local = map_ranges(lambda at, _: work(shared, *runs[left[at]]), len(left), self._threads, 1)
         results.update(zip(left, local, strict=True))
         return [results[number] for number in range(len(runs))]
 
     def probe(self) -> None:
+        """Connect now, and notify if the cluster is away."""
         with self._lock:
             try:
                 self._check(self._connected())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Protocol, TypeVar
 
-from streamd.compute.kernels import spread
+from streamd.compute.kernels import map_ranges
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -23,7 +23,9 @@ class Pool(Protocol):
 
 @dataclass(frozen=True)
 class LocalPool:
+    """A `Pool` of this many threads; 0 uses every core."""
+
     threads: int = 0
 
     def map(self, work: Callable[[S, int, int], T], shared: S, size: int, grain: int) -> list[T]:
-        return spread(partial(work, shared), size, self.threads, grain)
+        return map_ranges(partial(work, shared), size, self.threads, grain)

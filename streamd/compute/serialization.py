@@ -28,6 +28,7 @@ LazyStateArrays = Mapping[str, NDArray[Any] | Pieces]
 
 
 def materialize(saving: LazyStateArrays) -> StateArrays:
+    """The same state, with every array in one piece."""
     return {
         name: np.concatenate([*array.make()]) if isinstance(array, Pieces) else array
         for name, array in saving.items()
@@ -35,6 +36,7 @@ def materialize(saving: LazyStateArrays) -> StateArrays:
 
 
 def nest(prefix: str, saved: Mapping[str, T]) -> dict[str, T]:
+    """The same arrays, named `prefix/name`."""
     return {f"{prefix}/{name}": array for name, array in saved.items()}
 
 
@@ -50,4 +52,5 @@ def pack(record: object) -> NDArray[np.uint8]:
 
 
 def unpack(array: NDArray[np.uint8], shape: type[T]) -> T:
+    """The inverse of `pack`, checked against the type `shape`."""
     return msgspec.msgpack.decode(array.tobytes(), type=shape)

@@ -79,6 +79,7 @@ class Analysis:
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """Sentences on what was estimated, left out or refused."""
         results: list[tuple[str, Scores | Partition]] = [*self.scores.items()]
         results += self.clusters.items()
         notes = [(method, note) for method, result in results for note in result.notes]
@@ -91,6 +92,7 @@ class Analysis:
         return node if node >= 0 and self.names_of([node]) == [name] else -1
 
     def find_all(self, names: Iterable[str]) -> Array:
+        """Each name's index, or -1."""
         return self.index.find(name_keys(strings(names)))
 
     def positions_in(self, other: Analysis) -> Array:
@@ -112,6 +114,7 @@ class Analysis:
         return 1 + bisect_left(self._rankings[method], -values[node], key=lambda n: -values[n])
 
     def top(self, method: str, limit: int, offset: int = 0) -> list[tuple[str, float]]:
+        """A page of the ranking, as names and scores."""
         nodes = self._rankings[method][offset : offset + limit]
         scores = self.scores[method].values[nodes].tolist()
         return list(zip(self.names_of(nodes), scores, strict=True))

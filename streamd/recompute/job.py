@@ -32,6 +32,8 @@ Attributes = Mapping[str, Mapping[str, float]]
 
 @dataclass
 class Job:
+    """All that one recompute reads. It shares nothing mutable with the engine."""
+
     snapshot: Snapshot
     time: float
     settings: RecomputeSettings

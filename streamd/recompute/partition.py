@@ -45,6 +45,7 @@ class Partition:
         self.sizes: Array = np.diff(starts)[largest_first]
 
     def members(self, cluster: int) -> Array:
+        """The indices of its nodes; none for an unknown id."""
         if not 0 < cluster < 2**62:
             return self._members[:0]
         start, stop = np.searchsorted(self._sorted_ids, [cluster, cluster + 1])

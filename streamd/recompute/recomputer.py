@@ -102,6 +102,7 @@ class Recomputer:
         return run
 
     def end(self, analysis: Analysis) -> None:
+        """Adopt the result of the job from `begin`, and schedule the next."""
         assert self._running is not None, "end() without begin()"
         self.analysis, self._done, self._running = analysis, self._running, None
         self._schedule(self._done)
@@ -119,6 +120,7 @@ class Recomputer:
         return lambda: small | nest("analysis", analysis.saved() if analysis else {})
 
     def load(self, saved: StateArrays) -> None:
+        """Restore what `freeze` saved. If the settings differ, a recompute is due at once."""
         analysis = unnest("analysis", saved)
         self.analysis = Analysis.restore(analysis) if analysis else None
         self._done, self._running = unpack(saved["mark"], _Mark), None

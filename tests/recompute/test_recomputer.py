@@ -7,7 +7,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
-from streamd.centrality.markov import sketch as markov_sketch
+from streamd.centrality.markov import sketch
 from streamd.centrality.markov.centrality import markov_centrality
 from streamd.graph.layout import RELAY
 from streamd.graph.window import Graph
@@ -200,8 +200,8 @@ class TestReuse:
 
     @pytest.fixture
     def sketches(self, monkeypatch):
-        calls, estimate = [], markov_sketch.estimate
-        monkeypatch.setattr(markov_sketch, "estimate", lambda *a: calls.append(1) or estimate(*a))
+        calls, estimate = [], sketch.estimate
+        monkeypatch.setattr(sketch, "estimate", lambda *a: calls.append(1) or estimate(*a))
         return calls
 
     def grown(self, edges, steps):

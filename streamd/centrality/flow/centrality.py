@@ -21,7 +21,7 @@ from streamd.findings.results import Scores
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
 
-_LANES = 32  # each has its own allowance, so results do not depend on the number of threads
+_STRIPES = 32  # sets of nodes: each has its own allowance, so threads do not change results
 _STEPS_PER_SHARE = 64  # a node may take this many steps for each threshold in the unit of flow
 _NO_LIMIT = 2**62
 
@@ -30,7 +30,7 @@ class _Round(NamedTuple):
     choices: Choices
     limits: Limits
     nodes: Array
-    allowance: int  # steps for each lane
+    allowance: int  # steps for each stripe
     exact: bool = False
 
 
@@ -86,8 +86,8 @@ def _refine(
         if level == 0:
             limits, allowance = Limits(threshold, steps), _NO_LIMIT
         else:
-            allowance = max(left, settings.budget // 4) // (2 * _LANES)
-            limits = Limits(threshold, min(steps, settings.budget // _LANES))
+            allowance = max(left, settings.budget // 4) // (2 * _STRIPES)
+            limits = Limits(threshold, min(steps, settings.budget // _STRIPES))
         result, spent = _run(_Round(choices, limits, nodes, allowance), pool)
         left -= spent
         reached = ~np.isnan(result[:, 1])
@@ -100,15 +100,15 @@ def _refine(
 
 def _run(work: _Round, pool: Pool) -> tuple[Array, int]:
     """Bits and pruned flow of each node, NaN for those not reached, and the steps taken."""
-    lanes = pool.map(_run_lane, work, min(_LANES, len(work.nodes)), 1)
+    stripes = pool.map(_run_stripe, work, min(_STRIPES, len(work.nodes)), 1)
     result = np.empty((len(work.nodes), 2))
-    for lane, (found, _) in enumerate(lanes):
-        result[lane::_LANES] = found
-    return result, sum(spent for _, spent in lanes)
+    for stripe, (found, _) in enumerate(stripes):
+        result[stripe::_STRIPES] = found
+    return result, sum(spent for _, spent in stripes)
 
 
-def _run_lane(work: _Round, lane: int, _: int) -> tuple[Array, int]:
-    nodes = work.nodes[lane::_LANES].copy()
+def _run_stripe(work: _Round, stripe: int, _: int) -> tuple[Array, int]:
+    nodes = work.nodes[stripe::_STRIPES].copy()
     found, scratch = np.full((len(nodes), 2), np.nan), Scratch.of(len(work.choices.nodes))
     spent = score_nodes(work.choices, scratch, work.limits, nodes, work.allowance, found)
     if work.exact and spent > work.allowance:

@@ -18,6 +18,7 @@ _LEAST_SHARE = 1e-300  # dividing by a smaller one could overflow
 
 
 def choices_of(snapshot: Snapshot, settings: FlowSettings, direction: Direction) -> Choices:
+    """Each node's shares for its edges and for stopping, numbered like the snapshot."""
     matrix, n = snapshot.matrix(direction, settings.weighting), len(snapshot)
     degree = np.diff(matrix.indptr)
     source, target, weight = np.repeat(np.arange(n), degree), matrix.indices, matrix.data

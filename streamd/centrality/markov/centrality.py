@@ -13,10 +13,9 @@ from functools import cached_property
 import numpy as np
 
 from connectors.errors import InputError
-from streamd.centrality.markov import rows as markov_rows
-from streamd.centrality.markov import sketch as markov_sketch
+from streamd.centrality.markov import rows, sketch
 from streamd.centrality.markov.chain import Chain, build_chain, settle
-from streamd.centrality.markov.program import Program
+from streamd.centrality.markov.operations import RowOperations
 from streamd.centrality.markov.reduction import reduce_chain
 from streamd.centrality.markov.settings import MarkovSettings
 from streamd.centrality.markov.solver import Solver, build_solver
@@ -84,11 +83,11 @@ class Solution:
         solver = self._solver
         rough = solver.program(_COARSE_RESIDUAL if coarse else _SKETCH_RESIDUAL)
         samples = settings.samples or _samples(rough, coarse)
-        sketch_work = -(-samples // markov_sketch.LANES) * rough.work()
+        sketch_work = -(-samples // sketch.LANES) * rough.work()
         affordable = max(_CHEAP_WORK, sketch_work)
-        if exact or markov_rows.work(rough, len(far)) <= affordable:
+        if exact or rows.work(rough, len(far)) <= affordable:
             program = solver.program(EXACT_RESIDUAL)
-            work = markov_rows.work(program, len(far))
+            work = rows.work(program, len(far))
             if exact or work <= affordable:
                 cure = "leave out --exact: the highest scores and watched nodes are exact anyway"
                 _refuse_past(_LONG_WORK, work, f"solving {len(far):,} Markov scores exactly", cure)
@@ -97,7 +96,7 @@ class Solution:
                 return
         cure = "lower markov.steps" if self.chain.steps else "lower markov.samples"
         _refuse_past(_MOST_WORK, sketch_work, f"{samples:,} samples of Markov centrality", cure)
-        scores, errors = markov_sketch.estimate(
+        scores, errors = sketch.estimate(
             rough, self.places, self._keys[self.nodes], samples, self._seed, self._pool
         )
         self.known.score[far], self.error[far] = scores[far], errors[far]
@@ -124,7 +123,7 @@ class Solution:
 
     def _solve_highest(self, top: int, rounds: int, estimates: Array) -> None:
         """Until no estimate is left among the highest. Single precision is enough to rank by."""
-        known, solver, before, lanes = self.known, self._solver, self._open(), markov_sketch.LANES
+        known, solver, before, lanes = self.known, self._solver, self._open(), sketch.LANES
         program = solver.program(_TOP_RESIDUAL)
         for _ in range(rounds):
             highest = _highest(np.where(self.chain.ranked, known.score, -1), top)
@@ -152,12 +151,13 @@ class Solution:
     def _open(self) -> Array:
         return self.chain.ranked & ~self.known.exact
 
-    def _solve_rows(self, program: Program, nodes: Array, dtype: type) -> None:
-        results = markov_rows.score_rows(program, self.places, nodes, dtype, self._pool)
+    def _solve_rows(self, program: RowOperations, nodes: Array, dtype: type) -> None:
+        results = rows.score_rows(program, self.places, nodes, dtype, self._pool)
         self.known.score[nodes], self.known.largest[nodes] = results
         self.known.exact[nodes], self.error[nodes] = True, 0
 
     def scores(self) -> Scores:
+        """(n,) in bits, numbered like the snapshot; NaN for a relay."""
         whole, easy, listed = self._whole, self._easy, self.chain.ranked
         easy.score[self.chain.order], easy.largest[self.chain.order] = self.known[:2]
         values = _rounded(easy.score)
@@ -187,10 +187,8 @@ class Solution:
         return Scores(values, bool(cut_short), tuple(notes), figures, columns)
 
 
-def _samples(program: Program, coarse: bool) -> int:
-    cheap, long = (
-        work // program.work() * markov_sketch.LANES for work in (_CHEAP_WORK, _LONG_WORK)
-    )
+def _samples(program: RowOperations, coarse: bool) -> int:
+    cheap, long = (work // program.work() * sketch.LANES for work in (_CHEAP_WORK, _LONG_WORK))
     wanted = cheap if coarse else min(max(cheap, _USUAL_SAMPLES), long)
     return min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES)
 
@@ -200,8 +198,8 @@ def _refuse_past(limit: int, work: int, what: str, cure: str) -> None:
         raise InputError(f"{what} would take {work / limit:,.1f} times the work allowed; {cure}")
 
 
-def _most_rows(program: Program) -> int:
-    return markov_rows.LANES * max(_LONG_WORK // 4 // program.work(), 1)
+def _most_rows(program: RowOperations) -> int:
+    return rows.LANES * max(_LONG_WORK // 4 // program.work(), 1)
 
 
 def _highest(values: Array, count: int) -> Array:

@@ -81,6 +81,7 @@ class Chain:
 
 
 def build_chain(snapshot: Snapshot, settings: MarkovSettings, direction: Direction) -> Chain:
+    """The walk on the snapshot's n nodes. A tagged service ends every walk that reaches it."""
     matrix = snapshot.matrix(direction, settings.weighting)
     if settings.weighting != "none":
         matrix.data = _in_units(matrix.data, settings.unit, settings.beta)

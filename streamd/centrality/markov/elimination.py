@@ -30,6 +30,8 @@ class Cycles(NamedTuple):
 
 
 class Operations(NamedTuple):
+    """A run of row operations: row `targets[i]` becomes the weighted sum in row `i` of `terms`."""
+
     targets: Array
     terms: Rows
 

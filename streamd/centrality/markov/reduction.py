@@ -19,18 +19,18 @@ from streamd.compute.kernels import Array, lean_kernel, step
 _PUSH_WORK, _LEAST_BUDGET, _MOST_BUDGET = 10_000_000, 128, 4096  # edges, in all and for a node
 
 
-class Known(NamedTuple):
+class PartialScores(NamedTuple):
     """What is known of each node so far."""
 
     score: Array
     largest: Array  # its largest end probability; a lower bound unless `exact`
     exact: Array
 
-    def part(self, nodes: Array) -> Known:
-        return Known(*(column[nodes] for column in self))
+    def part(self, nodes: Array) -> PartialScores:
+        return PartialScores(*(column[nodes] for column in self))
 
 
-class Places(NamedTuple):
+class Endpoints(NamedTuple):
     """Where walks end: a node, with the trees that hang from it."""
 
     stop: Array
@@ -39,22 +39,23 @@ class Places(NamedTuple):
     peak: Array  # the share of the likeliest node inside
 
 
-class Remainder(NamedTuple):
+class ReducedChain(NamedTuple):
     """A smaller chain, whose `order` holds numbers of the whole one."""
 
     chain: Chain
-    places: Places
+    places: Endpoints
 
 
-def reduce_chain(chain: Chain) -> tuple[Known, Remainder]:
+def reduce_chain(chain: Chain) -> tuple[PartialScores, ReducedChain]:
+    """The (n,) scores that are easy to get, in bits, and the chain that holds the rest."""
     size = len(chain)
-    known = Known(np.zeros(size), np.zeros(size), np.zeros(size, np.bool_))
+    known = PartialScores(np.zeros(size), np.zeros(size), np.zeros(size, np.bool_))
     if chain.steps:  # how far a walk gets into a tree then depends on when it arrives
         sinks = np.diff(chain.move.indptr) == 0
         known.exact[sinks], known.largest[sinks] = True, 1.0
-        places = Places(chain.stop, chain.node_weight, np.zeros(size), np.ones(size))
-        return known, Remainder(chain.part(np.arange(size), chain.move, places.stop), places)
-    places = Places(*np.empty((4, size)))
+        places = Endpoints(chain.stop, chain.node_weight, np.zeros(size), np.ones(size))
+        return known, ReducedChain(chain.part(np.arange(size), chain.move, places.stop), places)
+    places = Endpoints(*np.empty((4, size)))
     move = Rows(np.zeros(size + 1, np.int64), *(np.empty_like(part) for part in chain.move[1:]))
     _fold_trees(chain.move, chain.stop, chain.node_weight, np.zeros(size, np.uint8), places, move)
     budget = int(np.clip(_PUSH_WORK // max(size, 1), _LEAST_BUDGET, _MOST_BUDGET))
@@ -62,8 +63,8 @@ def reduce_chain(chain: Chain) -> tuple[Known, Remainder]:
     _solve_nearby(move, places, chain.component, budget, Pushed.empty(size, budget + 1), far, known)
     _mark_reached(move, far)
     kept = np.flatnonzero(far)
-    places = Places(*(column[kept] for column in places))
-    return known, Remainder(chain.part(kept, move, places.stop), places)
+    places = Endpoints(*(column[kept] for column in places))
+    return known, ReducedChain(chain.part(kept, move, places.stop), places)
 
 
 @step
@@ -73,7 +74,7 @@ def _surprise(share: float) -> float:
 
 @lean_kernel
 def _fold_trees(
-    move: Rows, stop: Array, node_weight: Array, payers: Array, places: Places, rest: Rows
+    move: Rows, stop: Array, node_weight: Array, payers: Array, places: Endpoints, rest: Rows
 ) -> None:
     """Sinks come first. `payers` counts up to 2, and ends as 3 for the root of a folded tree."""
     for target in move.indices:
@@ -107,12 +108,12 @@ def _fold_trees(
 @lean_kernel
 def _solve_nearby(
     move: Rows,
-    places: Places,
+    places: Endpoints,
     component: Array,
     budget: int,
     pushed: Pushed,
     far: Array,
-    known: Known,
+    known: PartialScores,
 ) -> None:
     """A node that leads to a far one, or lies in a large component, is not even tried."""
     reach = int(math.sqrt(budget)) // 2

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.centrality.markov.program import Program
-from streamd.centrality.markov.reduction import Places
-from streamd.centrality.markov.simd import (
+from streamd.centrality.markov.operations import RowOperations
+from streamd.centrality.markov.reduction import Endpoints
+from streamd.compute.kernels import Array, lean_kernel
+from streamd.compute.pool import Pool
+from streamd.compute.simd import (
     add_scaled,
     is_zero,
     larger,
@@ -18,8 +20,6 @@ from streamd.centrality.markov.simd import (
     times_log2,
     zeros,
 )
-from streamd.compute.kernels import Array, lean_kernel
-from streamd.compute.pool import Pool
 
 LANES = 8  # in double precision
 _RUN_WORK = 10_000_000  # below this, a run is not worth handing to another thread
@@ -28,17 +28,20 @@ _SUMMED_AT_ONCE = 256  # terms added in the block's own precision
 
 
 class _Job(NamedTuple):
-    program: Program
-    places: Places
+    program: RowOperations
+    places: Endpoints
     nodes: Array
     dtype: type
 
 
-def work(program: Program, rows: int) -> int:
+def work(program: RowOperations, rows: int) -> int:
+    """The block rows read or written in solving this many rows in double precision."""
     return -(-rows // LANES) * program.work()
 
 
-def score_rows(program: Program, places: Places, nodes: Array, dtype: type, pool: Pool) -> Array:
+def score_rows(
+    program: RowOperations, places: Endpoints, nodes: Array, dtype: type, pool: Pool
+) -> Array:
     """(2, nodes): each node's score, and its largest end probability."""
     lanes = new_block(0, dtype).shape[1]
     grain = lanes * max(_RUN_WORK // program.work(), len(nodes) // (lanes * _MOST_RUNS), 1)
@@ -57,7 +60,7 @@ def _score_rows(job: _Job, start: int, stop: int) -> Array:
 
 
 @lean_kernel
-def _entropies(rows: Array, places: Places, sums: Array, score: Array, largest: Array) -> None:
+def _entropies(rows: Array, places: Endpoints, sums: Array, score: Array, largest: Array) -> None:
     for start in range(0, len(rows), _SUMMED_AT_ONCE):
         entropy = peak = zeros(rows)
         for end in range(start, min(start + _SUMMED_AT_ONCE, len(rows))):

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.centrality.markov.program import Program, forwards
-from streamd.centrality.markov.reduction import Places
-from streamd.centrality.markov.simd import add_scaled, load, store, sum_as_bits, window
+from streamd.centrality.markov.operations import RowOperations, forwards
+from streamd.centrality.markov.reduction import Endpoints
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.compute.pool import Pool
 from streamd.compute.randomness import below, draw, mix, uniform
+from streamd.compute.simd import add_scaled, load, store, sum_as_bits, window
 
 LANES = 16
 _MOST_RUNS = 16  # each returns an array as long as the graph
@@ -32,7 +32,7 @@ _ONE_BITS = 2**23 * (127 + math.log2(2 * math.log(2) ** 2))
 
 
 class _Job(NamedTuple):
-    program: Program
+    program: RowOperations
     keys: Array  # (n,) uint64, from the node's name, so that its draws survive renumbering
     seed: int
     node_weight: Array | None
@@ -45,7 +45,7 @@ def standard_error(samples: int) -> float:
 
 
 def estimate(
-    program: Program, places: Places, keys: Array, samples: int, seed: int, pool: Pool
+    program: RowOperations, places: Endpoints, keys: Array, samples: int, seed: int, pool: Pool
 ) -> tuple[Array, Array]:
     """Scores, and their standard errors."""
     weight = places.weight

@@ -19,7 +19,7 @@ from streamd.centrality.markov.elimination import (
     eliminate_sparsely,
     operations,
 )
-from streamd.centrality.markov.program import Program
+from streamd.centrality.markov.operations import RowOperations
 from streamd.compute.kernels import Array, lean_kernel
 
 _ALWAYS_DENSE = 160  # nodes
@@ -33,11 +33,11 @@ _LEAST_SWEEPS, _MOST_SWEEPS, _SWEEP_WORK = 100, 5000, 200_000_000
 class Solver:
     """Stages come in threes: direct operations, a first guess, and one component's sweep."""
 
-    draft: Program
+    draft: RowOperations
     swept: Rows  # the swept nodes' edges among themselves
     swept_bounds: Array
 
-    def program(self, residual: float) -> Program:
+    def program(self, residual: float) -> RowOperations:
         """Sweep until at most this share of any walk is under way, or the budget is spent.
 
         What is still under way then counts as ending where it stands.
@@ -49,7 +49,7 @@ class Solver:
             repeats[2::3] = _sweeps(self.swept, self.swept_bounds, residual, int(most))[0]
         return self.draft._replace(repeats=repeats)
 
-    def residual(self, program: Program) -> Array:
+    def residual(self, program: RowOperations) -> Array:
         """For each node, the share of its walks that `program` leaves under way."""
         if len(self.swept_bounds) == 1:
             return np.zeros(program.nodes)
@@ -60,6 +60,7 @@ class Solver:
 
 
 def build_solver(chain: Chain) -> Solver:
+    """Factorise what is cheap to, and leave the rest to sweeps."""
     if chain.steps:
         nothing = Rows.of(csr_array((0, 0)))
         return Solver(_finite_program(chain), nothing, np.zeros(1, np.int64))
@@ -171,7 +172,7 @@ def _assemble(
     stages = np.concatenate([[0], edges, [len(order)]])
     terms = _interleave([part.terms for part in parts], place)
     repeats = np.ones(len(stages) - 1, np.int64)
-    draft = Program(targets[order], terms, stages, repeats, size, size + count)
+    draft = RowOperations(targets[order], terms, stages, repeats, size, size + count)
     return Solver(draft, Rows.of(swept.move), bounds)
 
 
@@ -195,7 +196,7 @@ def _place_rows(rows: Rows, place: Array, into: Rows) -> None:
             into.indices[at + shift], into.data[at + shift] = rows.indices[at], rows.data[at]
 
 
-def _finite_program(chain: Chain) -> Program:
+def _finite_program(chain: Chain) -> RowOperations:
     """Walks of `chain.steps` steps. A block holds the means so far, the values, and the next means.
 
     Passing through a relay takes no step: relays are brought up to date before each one.
@@ -214,4 +215,4 @@ def _finite_program(chain: Chain) -> Program:
     targets = np.concatenate([part.targets for part in parts])
     terms = _interleave([part.terms for part in parts], np.arange(len(targets)))
     bounds = np.array([0, len(others), len(targets)])
-    return Program(targets, terms, bounds, np.array([1, chain.steps]), size, 3 * size)
+    return RowOperations(targets, terms, bounds, np.array([1, chain.steps]), size, 3 * size)

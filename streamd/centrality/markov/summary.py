@@ -37,12 +37,13 @@ def summarise(scores: Array, largest: Array, node_weight: Array) -> dict[str, fl
         "sequence_max": float(sequence[-1]),
     }
     if (node_weight != 1).any():
-        spread = float(scores.max() - scores.mean())
-        figures["centralization_least"] = spread / (_PEAK * float(node_weight.sum()))
+        excess = float(scores.max() - scores.mean())
+        figures["centralization_least"] = excess / (_PEAK * float(node_weight.sum()))
     return figures | {"clusterability": float(np.mean(largest >= _PEAKED_PROBABILITY))}
 
 
 def clustering_advice(clusterability: float) -> tuple[str, ...]:
+    """A note if too few walks pile up anywhere for absorption clustering; else nothing."""
     if clusterability >= _PEAKED_SHARE:
         return ()
     return (

@@ -13,9 +13,9 @@ from scipy.special import softmax
 
 from connectors.errors import InputError
 from streamd.centrality.settings import Measure, TwistedSettings
-from streamd.centrality.twisted.paths import Twist, backwards, log_starts, outcomes_of
-from streamd.centrality.twisted.sample import Legs, base_sample
-from streamd.centrality.twisted.theta import Outcomes, checked_theta, solve_theta
+from streamd.centrality.twisted.paths import Twist, backwards, log_starts, measure_distribution
+from streamd.centrality.twisted.sample import PathSample, base_sample
+from streamd.centrality.twisted.theta import MeasureDistribution, checked_theta, solve_theta
 from streamd.compute.kernels import Array
 from streamd.findings.results import Scores
 from streamd.graph.snapshot import Snapshot
@@ -41,11 +41,11 @@ def twisted_centrality(
 
 def twisted_sample(
     snapshot: Snapshot, settings: TwistedSettings, measure: Measure, direction: Direction
-) -> tuple[Legs, Twist, dict[str, float]]:
+) -> tuple[PathSample, Twist, dict[str, float]]:
     """The base sample, its twist, and each measure's theta and mean for the user."""
     measures = list(dict.fromkeys((measure, *settings.also)))
     legs = base_sample(snapshot, settings, measures, direction)
-    outcomes = outcomes_of(legs, measures)
+    outcomes = measure_distribution(legs, measures)
     theta = _theta(outcomes, settings, measures)
     figures: dict[str, float] = {}
     for name, value, mean in zip(measures, theta, outcomes.mean(theta), strict=True):
@@ -54,7 +54,9 @@ def twisted_sample(
     return legs, Twist(**dict(zip(measures, theta.tolist(), strict=True))), figures
 
 
-def _theta(outcomes: Outcomes, settings: TwistedSettings, measures: Sequence[Measure]) -> Array:
+def _theta(
+    outcomes: MeasureDistribution, settings: TwistedSettings, measures: Sequence[Measure]
+) -> Array:
     for name, values in zip(measures, outcomes.values.T, strict=True):
         if values.min() == values.max():
             cure = _SPREAD_ADVICE if name == "topic" else ""
@@ -76,7 +78,7 @@ def _theta(outcomes: Outcomes, settings: TwistedSettings, measures: Sequence[Mea
     return theta
 
 
-def _marginal(legs: Legs, twist: Twist, relay: Array) -> Array:
+def _marginal(legs: PathSample, twist: Twist, relay: Array) -> Array:
     """Equation 8, over the paths that start at an address."""
     ranked = ~np.append(relay, True)[legs.source]
     weights = softmax(log_starts(legs, twist)[ranked]) if ranked.any() else None

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from streamd.centrality.settings import Measure
-from streamd.centrality.twisted.sample import Legs
-from streamd.centrality.twisted.theta import Outcomes
+from streamd.centrality.twisted.sample import PathSample
+from streamd.centrality.twisted.theta import MeasureDistribution
 from streamd.compute.kernels import Array, lean_kernel
 
 
@@ -30,14 +30,14 @@ class Twist(NamedTuple):
         return self.influence * (sign * other) + self.trust * np.minimum(sign, other)
 
 
-def backwards(legs: Legs) -> Legs:
+def backwards(legs: PathSample) -> PathSample:
     """The same paths, each read from its end."""
     return legs._replace(
         source=legs.target, target=legs.source, first=legs.second, second=legs.first
     )
 
 
-def outcomes_of(legs: Legs, measures: Sequence[Measure]) -> Outcomes:
+def measure_distribution(legs: PathSample, measures: Sequence[Measure]) -> MeasureDistribution:
     """The base distribution of the measures."""
     levels = len(legs.affinities)
     mass = np.zeros(9 * levels)  # by the product of the signs, the least sign and the level
@@ -58,10 +58,12 @@ def outcomes_of(legs: Legs, measures: Sequence[Measure]) -> Outcomes:
         "trust": kind % 3 - 1.0,
         "topic": legs.affinities[level],
     }
-    return Outcomes(np.column_stack([columns[name] for name in measures]), np.log(mass[mass > 0]))
+    return MeasureDistribution(
+        np.column_stack([columns[name] for name in measures]), np.log(mass[mass > 0])
+    )
 
 
-def log_starts(legs: Legs, twist: Twist) -> Array:
+def log_starts(legs: PathSample, twist: Twist) -> Array:
     """For each leg, the log of the twisted weight of all the paths that start with it."""
     own = twist.topic * legs.affinities[legs.level]
     with np.errstate(divide="ignore"):
@@ -72,7 +74,9 @@ def log_starts(legs: Legs, twist: Twist) -> Array:
     return total
 
 
-def _partners(legs: Legs, theta: float, ties: int) -> Iterator[tuple[Array, int, Array, Array]]:
+def _partners(
+    legs: PathSample, theta: float, ties: int
+) -> Iterator[tuple[Array, int, Array, Array]]:
     """The legs that can come first and, for each sign of the next leg, two log sums over those.
 
     One is of the lower legs, twisted by their level; the other of the rest, untwisted. With

@@ -22,7 +22,7 @@ from streamd.graph.view import Direction
 _PAGERANK_ERROR = 1e-13
 
 
-class Legs(NamedTuple):
+class PathSample(NamedTuple):
     """Node `n` stands for PageRank's jump: a leg into it and a leg out of it, both of sign 0."""
 
     source: Array
@@ -37,7 +37,8 @@ class Legs(NamedTuple):
 
 def base_sample(
     snapshot: Snapshot, settings: TwistedSettings, measures: Sequence[Measure], direction: Direction
-) -> Legs:
+) -> PathSample:
+    """The untwisted distribution of paths. Raises `InputError` if a measure has no data."""
     n, signed = len(snapshot), bool({"influence", "trust"} & set(measures))
     source, target, sign, weight = _edges(snapshot, settings, direction, signed)
     sent = np.bincount(source, weight, n)
@@ -61,7 +62,7 @@ def base_sample(
         affinity = _spread(_affinity(snapshot, settings), snapshot, settings)
     affinities, level = np.unique(affinity, return_inverse=True)
     level = np.append(level, len(affinities))
-    return Legs(*legs, np.minimum(level[legs[0]], level[legs[1]]), affinities)
+    return PathSample(*legs, np.minimum(level[legs[0]], level[legs[1]]), affinities)
 
 
 def _edges(

@@ -16,27 +16,35 @@ _MAX_EXPONENT = 1e300
 _TOLERANCE = 1e-6  # of a measure's range
 
 
-class Outcomes(NamedTuple):
+class MeasureDistribution(NamedTuple):
     """The `k` values that `L` measures take together, and their base probabilities."""
 
     values: Array  # (k, L)
     log_mass: Array  # (k,)
 
     def twisted(self, theta: Array) -> Array:
+        """(k,) the probabilities under the twist `theta`, (L,)."""
         return softmax(self.log_mass + self.values @ theta)
 
     def mean(self, theta: Array) -> Array:
+        """(L,) each measure's mean under the twist."""
         return self.twisted(theta) @ self.values
 
 
-def checked_theta(outcomes: Outcomes, theta: Sequence[float], names: Sequence[str]) -> Array:
+def checked_theta(
+    outcomes: MeasureDistribution, theta: Sequence[float], names: Sequence[str]
+) -> Array:
+    """(L,) `theta`, unless it has the wrong length or would overflow."""
     _check_length("theta", theta, names)
     if max(map(abs, theta)) * float(np.abs(outcomes.values).max()) > _MAX_EXPONENT:
         raise InputError("twisted.theta is too large for these measures; bring it nearer to 0")
     return np.array(theta, np.float64)
 
 
-def solve_theta(outcomes: Outcomes, target: Sequence[float], names: Sequence[str]) -> Array:
+def solve_theta(
+    outcomes: MeasureDistribution, target: Sequence[float], names: Sequence[str]
+) -> Array:
+    """(L,) the twist under which the measures have the means `target`."""
     _check_length("target", target, names)
     low, high = outcomes.values.min(axis=0), outcomes.values.max(axis=0)
     for name, wanted, least, most in zip(names, target, low, high, strict=True):
@@ -45,7 +53,9 @@ def solve_theta(outcomes: Outcomes, target: Sequence[float], names: Sequence[str
                 f"twisted.target: no twist gives {name} a mean of {wanted:g}; "
                 f"choose one strictly between {least:g} and {most:g}"
             )
-    centred = Outcomes((outcomes.values - np.array(target)) / (high - low), outcomes.log_mass)
+    centred = MeasureDistribution(
+        (outcomes.values - np.array(target)) / (high - low), outcomes.log_mass
+    )
     theta = _root(centred) if len(names) == 1 else _minimum(centred)
     if not np.abs(centred.mean(theta)).max() < _TOLERANCE:
         raise InputError(
@@ -62,7 +72,7 @@ def _check_length(setting: str, values: Sequence[float], names: Sequence[str]) -
         )
 
 
-def _root(centred: Outcomes) -> Array:
+def _root(centred: MeasureDistribution) -> Array:
     """The mean rises with theta, so widen a bracket until it holds the root."""
 
     def mean(theta: float) -> float:
@@ -76,7 +86,7 @@ def _root(centred: Outcomes) -> Array:
     return np.array([brentq(mean, near, far, xtol=1e-14)])
 
 
-def _minimum(centred: Outcomes) -> Array:
+def _minimum(centred: MeasureDistribution) -> Array:
     """The free energy is convex; its gradient is the mean, and its Hessian the covariance."""
 
     def energy(theta: Array) -> float:

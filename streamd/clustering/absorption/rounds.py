@@ -19,6 +19,7 @@ _PAIRS_AT_ONCE = 16_384
 def agglomerate(
     chain: Chain, rows: Rows, scores: Array, labels: Array, settings: AbsorptionSettings
 ) -> Array:
+    """(n,) the labels after one round. All arrays are numbered like the chain."""
     members = np.flatnonzero(labels >= 0)
     members = members[np.argsort(labels[members], kind="stable")]
     sizes = np.bincount(labels[members])

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamd.centrality.markov.centrality import EXACT_RESIDUAL
 from streamd.centrality.markov.chain import Chain, Rows
-from streamd.centrality.markov.program import Program
+from streamd.centrality.markov.operations import RowOperations
 from streamd.centrality.markov.push import Pushed, push
 from streamd.centrality.markov.rows import LANES
 from streamd.centrality.markov.solver import build_solver
@@ -24,12 +24,13 @@ _NODE_BITS = 14  # enough for any graph whose rows are taken whole
 
 class _Job(NamedTuple):
     chain: Chain
-    program: Program | None
+    program: RowOperations | None
     budget: int
     keep_rows: bool
 
 
 def push_budget(nodes: int) -> int:
+    """The edges that the search for one row may follow, in a graph of this many nodes."""
     return int(np.clip(_PUSH_WORK // nodes, _LEAST_BUDGET, _MOST_BUDGET))
 
 
@@ -45,6 +46,7 @@ def rows_and_raw_clusters(
 
 
 def stacked(parts: list[Rows]) -> Rows:
+    """The rows of all parts, in order."""
     lengths = np.concatenate([[0], *(np.diff(part.indptr) for part in parts)])
     indices = np.concatenate([part.indices for part in parts])
     return Rows(np.cumsum(lengths), indices, np.concatenate([part.data for part in parts]))
@@ -66,7 +68,7 @@ def _run(job: _Job, start: int, stop: int) -> list[tuple[Rows, Rows]]:
     return parts
 
 
-def _whole_rows(chain: Chain, nodes: Array, program: Program) -> Rows:
+def _whole_rows(chain: Chain, nodes: Array, program: RowOperations) -> Rows:
     block, dense = program.block(np.float64), np.empty((len(nodes), len(chain)))
     for at in range(0, len(nodes), LANES):
         starts = nodes[at : at + LANES]

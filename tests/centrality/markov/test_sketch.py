@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from streamd.centrality.markov import centrality as markov
-from streamd.centrality.markov import solver as markov_solver
+from streamd.centrality.markov import solver
 from streamd.centrality.markov.centrality import markov_centrality
 from streamd.centrality.markov.settings import MarkovSettings
 from streamd.graph.convert import from_edges
@@ -87,8 +87,8 @@ def test_draws_follow_names_so_that_renumbering_adds_no_noise():
 
 
 def test_walks_too_long_to_follow_are_reported(weights, monkeypatch):
-    monkeypatch.setattr(markov_solver, "_MOST_DENSE", 0)
-    monkeypatch.setattr(markov_solver, "_MOST_SWEEPS", 100)
+    monkeypatch.setattr(solver, "_MOST_DENSE", 0)
+    monkeypatch.setattr(solver, "_MOST_SWEEPS", 100)
     settings = MarkovSettings(stop_probability=1e-7, samples=256, exact_top=0)
     scores = markov_centrality(oracle.snapshot_of(weights), settings, direction="undirected")
     assert scores.truncated

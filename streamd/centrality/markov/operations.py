@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from streamd.centrality.markov.chain import Rows
-from streamd.centrality.markov.simd import (
+from streamd.compute.kernels import Array, lean_kernel
+from streamd.compute.simd import (
     add_scaled,
     fetch,
     is_zero,
@@ -21,12 +22,11 @@ from streamd.centrality.markov.simd import (
     store,
     zeros,
 )
-from streamd.compute.kernels import Array, lean_kernel
 
 _AHEAD = 24  # terms between asking for a row and needing it
 
 
-class Program(NamedTuple):
+class RowOperations(NamedTuple):
     """Operation `i` sets row `targets[i]` of a block to the weighted sum in row `i` of `terms`."""
 
     targets: Array  # int32
@@ -41,6 +41,7 @@ class Program(NamedTuple):
         return int(np.diff(self.terms.indptr[self.bounds]) @ self.repeats) + 2 * self.slots
 
     def block(self, dtype: DTypeLike) -> Array:
+        """(slots, lanes) zeros to run on."""
         return new_block(self.slots, dtype)
 
     def means(self, *values: Array) -> list[Array]:
@@ -60,7 +61,8 @@ class Program(NamedTuple):
 
 
 @lean_kernel
-def forwards(program: Program, block: Array) -> None:
+def forwards(program: RowOperations, block: Array) -> None:
+    """In place: each node's row of `block`, (slots, lanes), becomes the mean where its walks end."""
     indptr, sources, weights = program.terms
     last = len(sources) - 1
     for stage in range(len(program.repeats)):
@@ -75,7 +77,7 @@ def forwards(program: Program, block: Array) -> None:
 
 
 @lean_kernel
-def _backwards(program: Program, block: Array) -> None:
+def _backwards(program: RowOperations, block: Array) -> None:
     """The transpose of `forwards`. An operation that no walk has reached costs one test."""
     indptr, sources, weights = program.terms
     for stage in range(len(program.repeats) - 1, -1, -1):
