@@ -17,7 +17,7 @@ from benchmarks import edge_data
 from benchmarks.harness import DATA, Row, main, seconds_of
 from connectors.events import EventBatch
 from streamd.communities.search import find_communities
-from streamd.compute.kernels import spread
+from streamd.compute.kernels import map_ranges
 from streamd.config import Config
 from streamd.graph.window import Graph
 from streamd.walker.explore import GRAIN, TourPlan, every_start
@@ -44,7 +44,7 @@ def _steps(nodes: int) -> Iterator[Row]:
 
     def rate(threads: int) -> float:
         def work() -> object:
-            return spread(
+            return map_ranges(
                 lambda a, b: plan.walk(starts[a:b], a).entropy, len(starts), threads, GRAIN
             )
 

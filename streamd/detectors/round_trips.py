@@ -15,7 +15,7 @@ from msgspec import Meta
 
 from connectors.duration import Duration
 from connectors.section import PositiveCount, Section, Share, duration
-from streamd.compute.kernels import Array, lean_kernel, prefetch, spread, step
+from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
 from streamd.graph.adjacency import place, rank_from
 from streamd.graph.layout import (
@@ -100,7 +100,7 @@ class RoundTrips(Detector[CycleSettings]):
         graph, threads = self.graph, self.context.threads
         if end - first <= _GRAIN:
             return self._search(graph, first, end)
-        parts = spread(
+        parts = map_ranges(
             lambda a, b: self._search(graph, first + a, first + b), end - first, threads, _GRAIN
         )
         return [cycle for part in parts for cycle in part]

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from streamd.compute.kernels import Array, spread
+from streamd.compute.kernels import Array, map_ranges
 from streamd.compute.randomness import key_for
 from streamd.graph.window import Graph
 from streamd.walker.literal import most_visited
@@ -65,7 +65,7 @@ class TourPlan:
             return self._run(starts, first)
         grain = min(GRAIN, -(-len(starts) // 2))
         return TourResults.total(
-            spread(lambda a, b: self._run(starts[a:b], first + a), len(starts), threads, grain)
+            map_ranges(lambda a, b: self._run(starts[a:b], first + a), len(starts), threads, grain)
         )
 
     def _run(self, starts: Array, first: int) -> TourResults:

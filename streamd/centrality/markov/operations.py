@@ -62,7 +62,7 @@ class RowOperations(NamedTuple):
 
 @lean_kernel
 def forwards(program: RowOperations, block: Array) -> None:
-    """In place: each node's row of `block`, (slots, lanes), becomes the mean where its walks end."""
+    """Each node's row of `block`, (slots, lanes), becomes the mean where its walks end."""
     indptr, sources, weights = program.terms
     last = len(sources) - 1
     for stage in range(len(program.repeats)):
