@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
@@ -57,14 +57,13 @@ def find_communities(
 
 
 def circles_around(
-    graph: Graph, name: str, detection: Any = None, *, cycles: bool = False, config: Any = None
+    graph: Graph, name: str, detection: DetectionSettings, *, cycles: bool = False
 ) -> list[Community]:
     """The groups that tours from one node find it in, best first.
 
     Where it is in no cohesive group, its circles are the nodes that such tours visit most. The
     work is bounded, except that `cycles` searches the whole graph.
     """
-    detection = detection or config.detection
     node, settings = graph.find(name), detection.walker
     if node < 0:
         raise InputError(f'there is no node "{name}" in the graph')

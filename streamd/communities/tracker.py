@@ -20,7 +20,8 @@ _DISPLACED_SHARE = 0.02  # of the top N at a time, so that the ranking is seldom
 
 
 class _Pending(msgspec.Struct):
-    disturbed: list[str] = []  # members whose communities await review
+    # Members whose communities await review.
+    members: list[str] = msgspec.field(default_factory=list, name="disturbed")
 
 
 class CommunityTracker:
@@ -60,7 +61,7 @@ class CommunityTracker:
     def freeze(self) -> Callable[[], StateArrays]:
         """Take the state in a moment. The function that lays it out may run on any thread."""
         pending = self._pending
-        pending.disturbed = sorted({*pending.disturbed, *self._graph.take_disturbed()})
+        pending.members = sorted({*pending.members, *self._graph.take_changed_members()})
         saved = {"progress": pack(pending)}
         for detector in self._detectors:
             saved |= nest(f"detectors/{detector.name}", detector.saved())
@@ -82,10 +83,10 @@ class CommunityTracker:
             self.registry.offer(proposal.members, proposal.hits, proposal.round_trip)
 
     def _review(self) -> None:
-        disturbed = self._graph.take_disturbed() + self._pending.disturbed
-        if disturbed:
-            self._pending.disturbed = []
-            for label in sorted(self.registry.index.shared_with(disturbed)):
+        changed = self._graph.take_changed_members() + self._pending.members
+        if changed:
+            self._pending.members = []
+            for label in sorted(self.registry.index.shared_with(changed)):
                 self.registry.review(label)
 
     def _changes(self) -> list[Community]:

@@ -17,14 +17,14 @@ from streamd.alerts.settings import AlertSettings
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
 from streamd.centrality.settings import DensitySettings, FlowSettings, TwistedSettings
 from streamd.communities.settings import DetectionSettings
-from streamd.daemon.settings import DaemonSettings
+from streamd.config.daemon import DaemonSettings
+from streamd.config.state import StateSettings
+from streamd.config.web import DashboardSettings, ServerSettings
 from streamd.detectors.round_trips import CycleSettings
 from streamd.detectors.table import DETECTORS
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
-from streamd.state.settings import StateSettings
 from streamd.tracing.settings import WatchSettings
 from streamd.walker.settings import WalkerSettings
-from streamd.web.settings import DashboardSettings, ServerSettings
 
 
 def _section_of(name: str, extensions: Iterable[Any]) -> Any:

@@ -1,6 +1,6 @@
 """Deciding when analysis must yield to ingestion."""
 
-from streamd.daemon.settings import DaemonSettings
+from streamd.config.daemon import DaemonSettings
 
 _LOOKS = 3
 

@@ -257,8 +257,6 @@ class Graph:
             self.scalars["changed_members"] = 0
             return self.names(nodes)
 
-    take_disturbed = take_changed_members
-
     def find(self, name: str) -> int:
         """The node's number, or -1 if it has no transfer in the window."""
         return int(self.find_all([name])[0])

@@ -14,7 +14,7 @@ from starlette.types import Scope
 
 from connectors.errors import InputError
 from connectors.secrets import read_secret
-from streamd.web.settings import ServerSettings
+from streamd.config.web import ServerSettings
 
 _PROBES = ("/-/healthy", "/-/ready")
 

@@ -19,8 +19,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from connectors.errors import InputError
 from streamd.compute.signals import Signals
 from streamd.config import Config
+from streamd.config.web import ServerSettings
 from streamd.web.access import Access
-from streamd.web.settings import ServerSettings
 
 if TYPE_CHECKING:
     from streamd.web.context import RequestContext

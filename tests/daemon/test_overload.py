@@ -1,7 +1,7 @@
 import pytest
 
+from streamd.config.daemon import DaemonSettings
 from streamd.daemon.overload import Overload
-from streamd.daemon.settings import DaemonSettings
 
 
 def verdicts(*thousands):

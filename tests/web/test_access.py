@@ -1,8 +1,8 @@
 import pytest
 
 from connectors.errors import InputError
+from streamd.config.web import ServerSettings
 from streamd.web.access import Access
-from streamd.web.settings import ServerSettings
 
 
 def status(access, path, **headers):
