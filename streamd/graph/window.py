@@ -20,7 +20,7 @@ from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import read_ids
-from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, Adjacency, Arrays, Log
+from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import StagedRecords
 from streamd.graph.saving import Header
@@ -55,9 +55,8 @@ class Graph:
     def __init__(self, window_seconds: float = math.inf, max_edges: int = MAX_EDGES) -> None:
         self.lock = threading.RLock()
         self.unit = ""
-        self.storage = Storage(window_seconds, min(max_edges, MAX_EDGES))
-        self.scalars = self.storage.scalars
-        self.tally = self.scalars
+        self._storage = Storage(window_seconds, min(max_edges, MAX_EDGES))
+        self._scalars = self._storage.scalars
         self._chain = Chain()
 
     @classmethod
@@ -67,118 +66,116 @@ class Graph:
         """The graph that `saving` laid out."""
         graph, header = cls(window_seconds, max_edges), unpack(saved["header"], Header)
         graph.unit, graph._chain = header.unit, header.chain
-        loading.load_saved(graph.storage, saved, header)
+        loading.load_saved(graph._storage, saved, header)
         return graph
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> Graph:
         """A graph to walk on, whose node numbers are the snapshot's."""
         graph = cls()
-        loading.load_snapshot(graph.storage, snapshot)
+        loading.load_snapshot(graph._storage, snapshot)
         return graph
-
-    @property
-    def arrays(self) -> Arrays:
-        return self.storage.arrays
 
     @property
     def adjacency(self) -> Adjacency:
         """For kernels to read, as are `log` and `pairs`. A change of the graph may replace them."""
-        return self.storage.arrays.adjacency
+        return self._storage.arrays.adjacency
 
     @property
     def log(self) -> Log:
-        return self.storage.arrays.log
+        return self._storage.arrays.log
 
     @property
     def pairs(self) -> Array:
         """The table that `pairs.are_neighbours` takes."""
-        return self.storage.arrays.pairs
+        return self._storage.arrays.pairs
 
     def used_adjacency(self) -> Adjacency:
         """`adjacency` without its spare room, to send to another machine."""
         nodes, entries, free = self.adjacency
-        return Adjacency(nodes[: self.storage.names.used[NUMBERS]], entries[: free[POOL_END]], free)
+        return Adjacency(
+            nodes[: self._storage.names.used[NUMBERS]], entries[: free[POOL_END]], free
+        )
 
     def edge_attribute(self, name: str) -> Array:
         """The attribute of each log row, float64; NaN where the input gave none."""
-        return self.storage.edge_attribute(name)
+        return self._storage.edge_attribute(name)
 
     @property
     def counters(self) -> Counters:
-        return Counters(*(int(self.scalars[name]) for name in Counters._fields))
+        return Counters(*(int(self._scalars[name]) for name in Counters._fields))
 
     @counters.setter
     def counters(self, counters: Counters) -> None:
         for name, value in counters._asdict().items():
-            self.scalars[name] = value
+            self._scalars[name] = value
 
     @property
     def log_start(self) -> int:
         """No live row of the log lies before this one."""
-        return int(self.scalars["head"])
+        return int(self._scalars["head"])
 
     @property
     def log_end(self) -> int:
         """The index that the log's next row will get."""
-        return int(self.scalars["end"])
+        return int(self._scalars["end"])
 
     @property
     def live_rows(self) -> int:
         """Transfers, retained amounts and attribute rows: what `max_edges` caps."""
-        return int(self.scalars["rows"])
+        return int(self._scalars["rows"])
 
     @property
     def tick_start(self) -> int:
         """The first log row of the open tick."""
-        return int(self.scalars["fresh"])
+        return int(self._scalars["fresh"])
 
     def close_tick(self) -> None:
         """Start the next tick at the end of the log."""
-        self.scalars["fresh"] = self.scalars["end"]
+        self._scalars["fresh"] = self._scalars["end"]
 
     @property
     def sweep_row(self) -> int:
         """Where the walker's slow sweep goes on. It follows its row through a compaction."""
-        return int(self.scalars["sweep"])
+        return int(self._scalars["sweep"])
 
     @sweep_row.setter
     def sweep_row(self, row: int) -> None:
-        self.scalars["sweep"] = row
+        self._scalars["sweep"] = row
 
     @property
     def window_seconds(self) -> float:
-        return float(self.scalars["window"])
+        return float(self._scalars["window"])
 
     @property
     def changes(self) -> int:
         """Transfers ever added or removed."""
-        return int(self.scalars["changes"])
+        return int(self._scalars["changes"])
 
     @property
     def nodes(self) -> int:
         """Nodes with at least one edge."""
-        return int(self.scalars["nodes"])
+        return int(self._scalars["nodes"])
 
     @property
     def edges(self) -> int:
         """Ordered pairs."""
-        return int(self.scalars["pairs"])
+        return int(self._scalars["pairs"])
 
     @property
     def transfers(self) -> int:
         """Live rows between two different nodes."""
-        return int(self.scalars["transfers"])
+        return int(self._scalars["transfers"])
 
     @property
     def weight(self) -> float:
         """The exact sum of all transfers, in `unit`."""
-        return exact_sum.total(self.arrays.weight_bins)
+        return exact_sum.total(self._storage.arrays.weight_bins)
 
     @property
     def clock(self) -> float:
         """The latest event time; minus infinity before the first event."""
-        return float(self.scalars["clock"])
+        return float(self._scalars["clock"])
 
     def apply(self, batch: EventBatch) -> None:
         """Add the batch's records, and expire what they push out of the window."""
@@ -199,17 +196,17 @@ class Graph:
             run = run.slice(0, self._chain.first_replacement(run))
             with self.lock:
                 replaced = self._chain.extend(run)
-                records = staging.stage(self.storage, run, self._chain.numbers_of(run))
+                records = staging.stage(self._storage, run, self._chain.numbers_of(run))
             yield run, partial(self._advance, run, records, replaced)
             with self.lock:
                 unused = records.placed < 0
-                self.storage.release(records.source[unused], records.target[unused])
+                self._storage.release(records.source[unused], records.target[unused])
             done += len(run)
 
     def _advance(
         self, run: EventBatch, records: StagedRecords, replaced: list[int], start: int, stop: int
     ) -> None:
-        storage = self.storage
+        storage = self._storage
         with self.lock:
             while replaced:
                 staging.retract(storage, replaced.pop())
@@ -220,7 +217,7 @@ class Graph:
     def freeze(self) -> FrozenGraph:
         """The window as it stands, for another thread to read."""
         with self.lock:
-            return FrozenGraph(self.storage, self._chain, self.unit)
+            return FrozenGraph(self._storage, self._chain, self.unit)
 
     def snapshot(self) -> Snapshot:
         """The window with the transfers of each ordered pair added up."""
@@ -230,18 +227,18 @@ class Graph:
         """Set or clear one of `MARKS`, whether or not the names are in the window."""
         with self.lock:
             names = list(names)
-            nodes, _ = look_up(self.storage.names, *encoded(names), create=False)
+            nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
             if (nodes < 0).any():
-                nodes, _ = self.storage.intern(strings(names))
-            flags = self.arrays.adjacency.nodes["flags"]
+                nodes, _ = self._storage.intern(strings(names))
+            flags = self.adjacency.nodes["flags"]
             flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:
-                self.storage.let_go(nodes)
+                self._storage.let_go(nodes)
 
     def intern(self, names: Iterable[str]) -> Array:
         """The number of each name, entering those that are new. Only a mark keeps it."""
         with self.lock:
-            return self.storage.intern(strings(list(names)))[0]
+            return self._storage.intern(strings(list(names)))[0]
 
     def mark_nodes(self, nodes: Array, flag: int) -> None:
         """Set one of `MARKS` on nodes given by number."""
@@ -249,12 +246,12 @@ class Graph:
 
     def take_changed_members(self) -> list[str]:
         """The nodes that were flagged CHANGED since the last call."""
-        if not self.scalars["changed_members"]:
+        if not self._scalars["changed_members"]:
             return []
         with self.lock:
-            nodes = self.arrays.changed_members[: self.scalars["changed_members"]]
-            self.arrays.adjacency.nodes["flags"][nodes] &= ~np.uint16(CHANGED)
-            self.scalars["changed_members"] = 0
+            nodes = self._storage.arrays.changed_members[: self._scalars["changed_members"]]
+            self.adjacency.nodes["flags"][nodes] &= ~np.uint16(CHANGED)
+            self._scalars["changed_members"] = 0
             return self.names(nodes)
 
     def find(self, name: str) -> int:
@@ -263,41 +260,41 @@ class Graph:
 
     def find_all(self, names: Iterable[str]) -> Array:
         """As `find`, for each name: (n,) int32."""
-        nodes, _ = look_up(self.storage.names, *encoded(names), create=False)
-        nodes[self.arrays.adjacency.nodes["size"][nodes] == 0] = -1
+        nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
+        nodes[self.adjacency.nodes["size"][nodes] == 0] = -1
         return nodes
 
     def names(self, nodes: Iterable[int] | Array) -> list[str]:
         """The name of each node number."""
-        table = self.storage.names
+        table = self._storage.names
         return as_list(table.spans[_numbers(nodes)], table.text)
 
     def flags(self, nodes: Iterable[int] | Array) -> Array:
         """The flags of each node number: (n,) uint16."""
-        return self.arrays.adjacency.nodes["flags"][_numbers(nodes)]
+        return self.adjacency.nodes["flags"][_numbers(nodes)]
 
     def degree(self, node: int) -> int:
         """How many transfers the node has, in both directions."""
-        return int(self.arrays.adjacency.nodes["size"][node])
+        return int(self.adjacency.nodes["size"][node])
 
     def search(self, prefix: str, limit: int) -> list[str]:
         """Up to `limit` names that start with `prefix`. It scans every name."""
-        table, found = self.storage.names, np.empty(limit, np.int32)
+        table, found = self._storage.names, np.empty(limit, np.int32)
         wanted = np.frombuffer(prefix.encode(errors="replace"), np.uint8)
-        spans, nodes = table.spans[: table.used[NUMBERS]], self.arrays.adjacency.nodes
+        spans, nodes = table.spans[: table.used[NUMBERS]], self.adjacency.nodes
         return sorted(self.names(found[: with_prefix(spans, table.text, wanted, nodes, found)]))
 
     def transfers_at(self, node: int, limit: int) -> Transfers:
         """The node's latest transfers in both directions, retained amounts too, oldest first."""
         rows = np.empty(min(limit, self.degree(node)) if node >= 0 else 0, np.int64)
-        latest_rows(self.arrays.adjacency, max(int(node), 0), rows)
-        return Transfers.at(self.arrays.log, rows[self.arrays.log.state[rows] != ATTRIBUTE])
+        latest_rows(self.adjacency, max(int(node), 0), rows)
+        return Transfers.at(self.log, rows[self.log.state[rows] != ATTRIBUTE])
 
     def all_transfers(self, start: int = 0) -> Transfers:
         """Every transfer from log index `start` on."""
-        state = self.arrays.log.state[start : self.scalars["end"]]
+        state = self.log.state[start : self._scalars["end"]]
         rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
-        return Transfers.at(self.arrays.log, rows)
+        return Transfers.at(self.log, rows)
 
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""
@@ -314,9 +311,9 @@ class Graph:
 
     def ids(self, payments: Array) -> list[str]:
         """The id of each record; "" for a negative number."""
-        if not self.scalars["payments"]:
+        if not self._scalars["payments"]:
             return [""] * len(payments)
-        table = self.storage.payment_table
+        table = self._storage.payment_table
         spans = np.where(payments >= 0, table.payments.span[np.maximum(payments, 0)], 0)
         return read_ids(spans, table.text)
 

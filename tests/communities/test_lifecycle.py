@@ -66,7 +66,7 @@ def test_an_expired_community_leaves_the_ranking_with_its_full_evidence():
     )
     assert "shrank" in dict(story(last))
     assert engine.communities() == []
-    assert not (engine.graph.arrays.adjacency.nodes["flags"] & MEMBER).any()
+    assert not (engine.graph.adjacency.nodes["flags"] & MEMBER).any()
 
 
 def test_the_weakest_is_displaced_from_a_full_ranking():

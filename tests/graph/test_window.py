@@ -123,9 +123,9 @@ def test_pairs_of_busy_nodes_are_counted_as_they_grow_busy_and_calm_again(seed):
         for event in events[start : start + 20]:
             model.apply(*event)
         assert_same(graph, model)
-        most = max(most, graph.scalars["busy_pairs"])
+        most = max(most, graph._scalars["busy_pairs"])
     graph.apply(EventBatch.of_edges("a", "b", time=1e9))
-    assert (most > 10, graph.scalars["busy_pairs"]) == (True, 0)
+    assert (most > 10, graph._scalars["busy_pairs"]) == (True, 0)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -163,7 +163,7 @@ def test_expired_nodes_and_ids_give_their_memory_back():
         times = np.arange(start, start + 500)
         names = [[f"{side}{time:08}" for time in times] for side in ("a", "b", "id")]
         graph.apply(EventBatch.of_edges(names[0], names[1], 1.0, times, id=names[2]))
-        storage = graph.storage
+        storage = graph._storage
         arrays = [
             *storage.names,
             *storage.arrays.log,
