@@ -20,7 +20,7 @@ POSITION_ARRAY = "bookmark"  # its name in every checkpoint
 _RESULT_SETTINGS = (
     *("window", "tick", "max_edges", "seed"),
     *("walker", "cycles", "recompute", "markov", "absorption", "flow", "density", "twisted"),
-    *("watch", "rules"),
+    *("watch", "rules", "detectors"),
 )
 
 
