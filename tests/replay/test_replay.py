@@ -40,7 +40,7 @@ def replay_here(log, out, progress=None, resume=False, **settings):
 def stop_after(records):
     read = [0]
     return ReplayProgress(
-        progress=lambda _, n: read.append(n), wants_stop=lambda: read[-1] >= records
+        advance=lambda _, n: read.append(n), wants_stop=lambda: read[-1] >= records
     )
 
 
