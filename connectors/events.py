@@ -28,6 +28,7 @@ class Kind(IntEnum):
     DELETE = 4  # one row: forget every transfer from source to target
     DELETE_NODE = 5  # one row: forget source and its transfers
     ATTRIBUTES = 6  # a row for each value: source is the node, target `attribute:<name>`
+    RETRACT = 7  # one row: forget the transfer with these ends and this id; if none, this weight
 
 
 class Reject(msgspec.Struct, frozen=True):
@@ -63,6 +64,7 @@ class EventBatch:
     rejects: tuple[Reject, ...] = ()
     unresolved: int = 0  # transaction inputs whose address or amount was not known
     unit: str = ""  # "BTC", "ETH"; empty where the format does not say
+    assets: Mapping[str, str] = field(default_factory=dict)  # the units of `ADDRESS@ASSET` nodes
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -121,6 +123,7 @@ class EventBatch:
             rejects=tuple(reject for batch in batches for reject in batch.rejects),
             unresolved=sum(batch.unresolved for batch in batches),
             unit=next((batch.unit for batch in batches if batch.unit), ""),
+            assets={name: unit for b in reversed(batches) for name, unit in b.assets.items()},
         )
 
     def slice(self, start: int, stop: int) -> EventBatch:
@@ -139,6 +142,7 @@ class EventBatch:
             weight=self.weight[rows],
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
+            assets=self.assets,
         )
 
     def take(self, records: NDArray[np.int64]) -> EventBatch:
@@ -158,6 +162,7 @@ class EventBatch:
             weight=self.weight[rows],
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
+            assets=self.assets,
         )
 
     def _attribute(self, name: str) -> NDArray[np.float64]:

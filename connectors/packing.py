@@ -26,6 +26,7 @@ class _Packed(msgspec.Struct, array_like=True):
     texts: list[tuple[memoryview, memoryview]]  # offsets and bytes
     attributes: dict[str, memoryview]
     unit: str
+    assets: dict[str, str] = {}
 
 
 def pack(batch: EventBatch) -> bytes:
@@ -36,7 +37,8 @@ def pack(batch: EventBatch) -> bytes:
         texts.append((_view(offsets - offsets[0], "<i8"), text[offsets[0] : offsets[-1]].data))
     numbers = [_view(getattr(batch, name), dtype) for name, dtype in _NUMBERS.items()]
     attributes = {name: _view(values, "<f8") for name, values in batch.attributes.items()}
-    return msgspec.msgpack.encode(_Packed(numbers, texts, attributes, batch.unit))
+    packed = _Packed(numbers, texts, attributes, batch.unit, dict(batch.assets))
+    return msgspec.msgpack.encode(packed)
 
 
 def unpack(data: bytes) -> EventBatch:
@@ -49,7 +51,7 @@ def unpack(data: bytes) -> EventBatch:
     for name, (view, text) in zip(_TEXTS, packed.texts, strict=True):
         columns[name] = string_column(_aligned(view, "<i8"), text)
     attributes = {name: _aligned(view, "<f8") for name, view in packed.attributes.items()}
-    return EventBatch(**columns, attributes=attributes, unit=packed.unit)
+    return EventBatch(**columns, attributes=attributes, unit=packed.unit, assets=packed.assets)
 
 
 def size_of(batch: EventBatch) -> int:

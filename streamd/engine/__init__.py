@@ -216,6 +216,7 @@ class Engine:
                 transfers=graph.transfers,
                 weight=graph.weight,
                 unit=graph.unit,
+                assets=graph.assets,
                 first_time=header.first_time,
                 watermark=graph.clock if counters.events else None,
                 communities=len(self._tracker.registry.entries),

@@ -116,3 +116,4 @@ class Summary(msgspec.Struct, frozen=True):
     communities: int  # active now
     tours: int
     tours_accepted: int
+    assets: dict[str, str] = {}  # the unit of each asset whose nodes are named `ADDRESS@ASSET`

@@ -19,6 +19,7 @@ class FrozenGraph:
     def __init__(self, storage: Storage, chain: Chain, unit: str) -> None:
         self.scalars = scalars = storage.scalars.copy()
         self.chain, self.unit = copy.copy(chain), unit
+        self.assets = storage.assets
         self.chain.numbers, self.chain.standing = dict(chain.numbers), dict(chain.standing)
         log = Log(*(column[: scalars["end"]] for column in storage.arrays.log))
         self.log = log._replace(state=log.state.copy())

@@ -18,11 +18,18 @@ from streamd.graph.layout import (
     Log,
 )
 from streamd.graph.pairs import has_room
-from streamd.graph.payments import PaymentTable, StagedRecords, enter, is_duplicate
+from streamd.graph.payments import (
+    PaymentTable,
+    StagedRecords,
+    enter,
+    forget_if_retracted,
+    is_duplicate,
+)
 from streamd.graph.rows import link_row, remove_row
 from streamd.graph.slots import home
 
 _DELETE, _DELETE_NODE, _ATTRIBUTES = int(Kind.DELETE), int(Kind.DELETE_NODE), int(Kind.ATTRIBUTES)
+_RETRACT = int(Kind.RETRACT)
 _AHEAD = 8  # rows between asking for memory and needing it
 
 
@@ -67,6 +74,24 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
             _remove(graph, row)
 
 
+@lean_kernel
+def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record: int) -> None:
+    """Remove the latest transfer that the record names, if there is one."""
+    nodes, entries, log = graph.adjacency.nodes, graph.adjacency.entries, graph.log
+    own, key = records.first_row[record], records.key[record]
+    source, target = records.source[own], records.target[own]
+    node = nodes[target if nodes[target].size < nodes[source].size else source]
+    for rank in range(node.size - 1, -1, -1):
+        row = entries[place(node, rank)].transfer >> INDEX_SHIFT
+        if (log.source[row] == source and log.target[row] == target) and (
+            log.weight[row] == records.weight[own]
+            if key == 0
+            else forget_if_retracted(table.payments, log.payment[row], key, log.weight[row])
+        ):
+            _remove(graph, row)
+            return
+
+
 @step
 def _admit(
     scalars: Any, table: PaymentTable, records: StagedRecords, record: int, time: float
@@ -75,7 +100,9 @@ def _admit(
         scalars.retracted += 1
     elif time <= scalars.clock - scalars.window:
         scalars.late += 1
-    elif is_duplicate(scalars, table, records.key[record], records.block[record]):
+    elif records.kind[record] != _RETRACT and is_duplicate(
+        scalars, table, records.key[record], records.block[record]
+    ):
         scalars.duplicates += 1
     else:
         scalars.events += 1
@@ -104,7 +131,11 @@ def apply_records(
             time = scalars.clock if scalars.clock > -math.inf else 0.0
         if not _admit(scalars, table, records, record, time):
             continue
-        payment = enter(scalars, table, records, record, time)
+        if kind == _RETRACT:
+            _retract(graph, table, records, record)
+            payment, end = -1, first
+        else:
+            payment = enter(scalars, table, records, record, time)
         for row in range(first, end):
             _prefetch_rows(graph.adjacency, records.source, records.target, row)
             if kind in (_DELETE, _DELETE_NODE):

@@ -18,6 +18,7 @@ IDLE = 64  # queued to be freed
 MEMBER = 128  # of an active community
 CHANGED = 256  # a member whose transfers with a member or a watched node have changed
 BUSY = 512  # has many transfers; see pairs.py
+OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
 MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED  # a marked node keeps its number
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.

@@ -7,6 +7,7 @@ from connectors.arrays import string_column
 from connectors.events import EventBatch, Kind
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unnest
+from streamd.graph.assets import flag_assets
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
@@ -21,6 +22,7 @@ def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Stat
     """Node `i` gets the number `i`, and row `i` the index `i`. Nothing expires meanwhile."""
     storage.intern(names)
     storage.arrays.adjacency.nodes["flags"][: len(names)] = flags
+    flag_assets(storage, names, np.arange(len(names)))
     storage.reserve_rows(len(rows["source"]))
     for start in range(0, len(rows["source"]), _CHUNK):
         chunk = {name: column[start : start + _CHUNK] for name, column in rows.items()}
@@ -40,6 +42,7 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     limits = scalars["window"], scalars["max_rows"]
     # A finite window, so that rows out of order enter their heap, but one that nothing outlasts.
     scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
+    storage.assets = header.assets
     names = string_column(saved["name_offsets"], saved["name_text"])
     columns = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
     _load(storage, names, saved["flags"], columns)

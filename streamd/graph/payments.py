@@ -13,6 +13,7 @@ from streamd.graph.slots import candidate, following, home, insert, row_in, slot
 from streamd.graph.text import LENGTH_MASK, hash_text
 
 _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
+_TRANSFER, _RETRACT = int(Kind.TRANSFER), int(Kind.RETRACT)
 
 
 class PaymentTable(NamedTuple):
@@ -52,10 +53,24 @@ def fill_keys(
         row, kind = records.first_row[record], records.kind[record]
         if row == records.first_row[record + 1]:
             key = draw(key, height[record])
+        elif kind == _RETRACT:  # a transfer's key, before its weight goes in
+            key = draw(draw(draw(key, _TRANSFER), source_hash[row]), target_hash[row])
+            records.key[record] = key
+            continue
         elif not _FIRST_TRANSACTION_KIND <= kind <= _LAST_TRANSACTION_KIND:
             key = draw(draw(draw(key, kind), source_hash[row]), target_hash[row])
             key = draw(key, np.float64(records.weight[row]).view(np.uint64))
         records.key[record] = key | np.uint64(1)
+
+
+@step
+def forget_if_retracted(payments: Payments, payment: int, key: Any, weight: float) -> bool:
+    """Whether a retraction's key is that of the payment, which then is no duplicate any more."""
+    whole_key = draw(key, np.float64(weight).view(np.uint64)) | np.uint64(1)
+    if payment < 0 or payments.key[payment] != whole_key:
+        return False
+    payments.key[payment] = 0
+    return True
 
 
 @step

@@ -11,6 +11,7 @@ from streamd.graph.layout import (
     IDLE,
     INDEX_SHIFT,
     MEMBER,
+    OTHER_ASSET,
     OUTGOING,
     WALKABLE,
     WATCHED,
@@ -100,7 +101,8 @@ def link_row(graph: Arrays, row: int) -> None:
     _link(graph.adjacency, source, target, (row << INDEX_SHIFT) | (WALKABLE * (state == EDGE)))
     if state >= EDGE:
         _count_edge(graph, source, target, state == EDGE, 1)
-        accumulate(graph.weight_bins, log.weight[row])
+        if not graph.adjacency.nodes[source].flags & OTHER_ASSET:
+            accumulate(graph.weight_bins, log.weight[row])
     for node in (source, target):
         keep_busy_flag(graph, node)
     graph.scalars[0].rows += 1
@@ -114,7 +116,8 @@ def remove_row(graph: Arrays, row: int) -> None:
     _unlink(graph.scalars, graph.adjacency, graph.idle, log, row)
     if state >= EDGE:
         _count_edge(graph, source, target, state == EDGE, -1)
-        accumulate(graph.weight_bins, -log.weight[row])
+        if not graph.adjacency.nodes[source].flags & OTHER_ASSET:
+            accumulate(graph.weight_bins, -log.weight[row])
     for node in (source, target):
         keep_busy_flag(graph, node)
     log.state[row] = DEAD

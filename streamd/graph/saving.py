@@ -36,6 +36,7 @@ class Header(msgspec.Struct, frozen=True):
     unit: str
     counters: dict[str, int]
     chain: Chain
+    assets: dict[str, str] = {}
 
 
 def saving(graph: FrozenGraph) -> LazyStateArrays:
@@ -55,7 +56,9 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
     }
     ids = _texts("id", payments.pop("span"), graph.id_text)
     return {
-        "header": pack(Header(float(scalars["clock"]), graph.unit, counters, graph.chain)),
+        "header": pack(
+            Header(float(scalars["clock"]), graph.unit, counters, graph.chain, graph.assets)
+        ),
         **_texts("name", spans, graph.text),
         "flags": (graph.flags[old_number] & (RELAY | COINJOIN)).astype(np.uint8),
         "source": _where(live, log.source, new_number),

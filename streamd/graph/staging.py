@@ -10,6 +10,7 @@ from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from streamd.compute.kernels import Array
+from streamd.graph.assets import flag_assets
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
 from streamd.graph.payments import StagedRecords, fill_keys, remembered
@@ -58,6 +59,10 @@ def stage(storage: Storage, batch: EventBatch, block: Array) -> StagedRecords:
     """Number the batch's names and make room for all of it."""
     source, source_hash = storage.intern(batch.source)
     target, target_hash = storage.intern(batch.target)
+    if not batch.assets.keys() <= storage.assets.keys():
+        storage.assets = dict(sorted({**batch.assets, **storage.assets}.items()))
+    flag_assets(storage, batch.source, source)
+    flag_assets(storage, batch.target, target)
     storage.reserve_rows(len(source))
     records = as_records(batch, source, target, block)
     id_bytes = int(records.id_offsets[-1] - records.id_offsets[0])

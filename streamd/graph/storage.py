@@ -94,6 +94,7 @@ class Storage:
         payments = Payments(*(column.copy() for column in _PAYMENT_TYPES))
         self.payment_table = PaymentTable(payments, np.zeros(16, np.uint64), np.zeros(16, np.uint8))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
+        self.assets: dict[str, str] = {}  # units by asset; replaced, never changed in place
 
     def intern(self, column: pa.LargeStringArray) -> tuple[Array, Array]:
         """The node number and hash of each name, entering those that are new."""

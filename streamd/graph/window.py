@@ -11,16 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from connectors.arrays import strings
+from connectors.assets import ZERO_ADDRESSES, split, unit_of
 from connectors.events import EventBatch
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
 from streamd.findings.records import Transfer
-from streamd.graph import exact_sum, loading, staging
+from streamd.graph import assets, exact_sum, loading, staging
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import read_ids
-from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, Adjacency, Log
+from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, SERVICE, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import StagedRecords
 from streamd.graph.saving import Header
@@ -169,13 +170,43 @@ class Graph:
 
     @property
     def weight(self) -> float:
-        """The exact sum of all transfers, in `unit`."""
+        """The exact sum of the transfers in the main asset, in `unit`."""
         return exact_sum.total(self._storage.arrays.weight_bins)
 
     @property
     def clock(self) -> float:
         """The latest event time; minus infinity before the first event."""
         return float(self._scalars["clock"])
+
+    @property
+    def assets(self) -> dict[str, str]:
+        """The unit of each asset but the main one, less tokens known only by their contract."""
+        return self._storage.assets
+
+    def unit_of(self, name: str) -> str:
+        """What the amounts of a node's transfers count."""
+        return unit_of(name, self.assets, self.unit)
+
+    def address_of(self, name: str) -> str:
+        """A node's name without its asset."""
+        return split(name, self.assets)[0]
+
+    def asset_of(self, name: str) -> str:
+        """The asset of a node's transfers; "" for the main one."""
+        return split(name, self.assets)[1]
+
+    def in_every_asset(self, addresses: Iterable[str]) -> list[str]:
+        """The names as given, then their nodes in other assets that have a transfer."""
+        with self.lock:
+            given = list(addresses)
+            nodes = assets.in_other_assets(self._storage, given)
+            others = self.names(nodes[self.adjacency.nodes["size"][nodes] > 0])
+            return list(dict.fromkeys([*given, *sorted(others)]))
+
+    def totals_by_asset(self) -> dict[str, float]:
+        """The sum of the transfers in each asset; "" is the main one. It may read the whole log."""
+        with self.lock:
+            return {"": self.weight, **assets.totals(self._storage)}
 
     def apply(self, batch: EventBatch) -> None:
         """Add the batch's records, and expire what they push out of the window."""
@@ -224,12 +255,19 @@ class Graph:
         return snapshot_of(self.freeze())
 
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
-        """Set or clear one of `MARKS`, whether or not the names are in the window."""
+        """Set or clear one of `MARKS`, whether or not the names are in the window.
+
+        WATCHED and SERVICE cover an address in every asset. A zero address stays a service.
+        """
         with self.lock:
-            names = list(names)
+            names = [name for name in names if on or flag != SERVICE or name not in ZERO_ADDRESSES]
             nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
             if (nodes < 0).any():
                 nodes, _ = self._storage.intern(strings(names))
+            if flag & assets.INHERITED:
+                nodes = np.append(nodes, assets.in_other_assets(self._storage, names)).astype(
+                    np.int32
+                )
             flags = self.adjacency.nodes["flags"]
             flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:

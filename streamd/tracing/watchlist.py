@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from connectors.assets import ZERO_ADDRESSES, split
 from connectors.tags import Tag
 from connectors.wording import clipped
 from streamd.graph.layout import SERVICE, WATCHED
@@ -23,6 +24,7 @@ class Watchlist:
 
     def __init__(self, settings: WatchSettings, tags: Iterable[Tag] = ()) -> None:
         self._tags: dict[str, tuple[Tag, ...]] = {}
+        self._address_of: Callable[[str], str] = lambda name: split(name, {})[0]
         watched, services = set(), set()
         categories = set(map(_concept, settings.service_categories))
         listed = [(tag, _concept(tag.category) in categories) for tag in tags]
@@ -30,28 +32,30 @@ class Watchlist:
         listed += [(Tag(name, source="watch.services"), True) for name in settings.services]
         for tag, is_service in listed:
             for name in _spellings(tag.address):
-                if tag not in self.tags_of(name):
-                    self._tags[name] = (*self.tags_of(name), tag)
+                if tag not in (known := self._tags.get(name, ())):
+                    self._tags[name] = (*known, tag)
                 if is_service:
                     services.add(name)
                 if tag.abuse or not is_service:
                     watched.add(name)
         self.watched, self.services = tuple(sorted(watched)), tuple(sorted(services))
-        self._watched, self._services = watched, services
+        self._watched, self._services = watched, services.union(ZERO_ADDRESSES)
 
     def is_watched(self, name: str) -> bool:
-        return name in self._watched
+        return name in self._watched or self._address_of(name) in self._watched
 
     def is_service(self, name: str) -> bool:
-        return name in self._services
+        return name in self._services or self._address_of(name) in self._services
 
     def tags_of(self, name: str) -> tuple[Tag, ...]:
-        return self._tags.get(name, ())
+        address = self._address_of(name)
+        return self._tags.get(name, ()) + (self._tags.get(address, ()) if address != name else ())
 
     def title(self, name: str) -> str:
         """The name for a sentence, with its label if it has one."""
         label = next((tag.label for tag in self.tags_of(name) if tag.label), "")
-        return f"{clipped(name)} ({label})" if label else clipped(name)
+        address = clipped(self._address_of(name))
+        return f"{address} ({label})" if label else address
 
     def node_attributes(self) -> dict[str, dict[str, float]]:
         """`watched`, and each abuse and category, as 1 for the addresses that have it."""
@@ -63,6 +67,7 @@ class Watchlist:
 
     def mark(self, graph: Graph, on: bool = True) -> None:
         """Set or clear the flags WATCHED and SERVICE in the graph."""
+        self._address_of = graph.address_of
         for names, flag in ((self.watched, WATCHED), (self.services, SERVICE)):
             if names:
                 graph.mark(names, flag, on)
