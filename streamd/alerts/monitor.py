@@ -14,7 +14,7 @@ from streamd.alerts.rules.rule import Reported, Rule, RuleContext
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
-from streamd.findings.records import Alert, Community
+from streamd.findings.records import Alert, Community, Evidence
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure, ExposureTracker
 from streamd.tracing.watchlist import Watchlist
@@ -42,6 +42,11 @@ class Monitor:
     @property
     def watched(self) -> tuple[str, ...]:
         return self._context.watchlist.watched
+
+    @property
+    def watchlist(self) -> Watchlist:
+        """It never changes, so any thread may read it; `reconfigure` makes another."""
+        return self._context.watchlist
 
     def tags_of(self, name: str) -> tuple[Tag, ...]:
         """Any thread may ask."""
@@ -93,6 +98,10 @@ class Monitor:
     def on_clock(self, now: float) -> list[Alert]:
         self._context.open_alerts.expire(now)
         return self._changes()
+
+    def take_updates(self) -> tuple[tuple[Alert, ...], tuple[Evidence, ...]]:
+        """The open alerts that changed without firing since the last call, and the evidence."""
+        return self._context.open_alerts.take_updates()
 
     def reconfigure(self, settings: AlertSettings, tags: Iterable[Tag] = ()) -> None:
         """Open alerts stay as they are, and resolve in their time."""

@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 from msgspec.structs import replace
 
-from streamd.findings.records import Alert, Severity
+from streamd.findings.records import Alert, Evidence, Severity, Transfer
 
 MAX_OPEN = 10_000  # beyond this, the alert that would resolve first does so at once
 
@@ -27,6 +27,8 @@ class OpenAlerts:
     def __init__(self, open_alerts: Iterable[OpenAlert] = ()) -> None:
         self._open = {(entry.alert.name, entry.subject): entry for entry in open_alerts}
         self._changes: list[Alert] = []
+        self._updated: dict[tuple[str, str], None] = {}
+        self._evidence: list[Evidence] = []
         self._by_member: dict[str, set[tuple[str, str]]] = {}
         for key in self._open:
             self._index(key, present=True)
@@ -54,6 +56,8 @@ class OpenAlerts:
         if entry:
             self._index((rule, subject), present=False)
             entry.alert = replace(entry.alert, **about)
+            if about:
+                self._updated[rule, subject] = None
             self._index((rule, subject), present=True)
             self.extend(rule, subject, now + cooldown)
             return
@@ -66,6 +70,17 @@ class OpenAlerts:
         self._index((rule, subject), present=True)
         self._changes.append(alert)
         self._schedule(rule, subject)
+
+    def add_evidence(
+        self,
+        rule: str,
+        subject: str,
+        transfers: Iterable[Transfer],
+        withdrawn: Iterable[Transfer] = (),
+    ) -> None:
+        """Change the whole evidence of an open alert: see `Evidence`."""
+        identity = self._open[rule, subject].alert.id
+        self._evidence.append(Evidence(identity, tuple(transfers), tuple(withdrawn)))
 
     def extend(self, rule: str, subject: str, deadline: float) -> None:
         entry = self._open[rule, subject]
@@ -89,6 +104,14 @@ class OpenAlerts:
         """What has fired or resolved since the last call."""
         changes, self._changes = self._changes, []
         return changes
+
+    def take_updates(self) -> tuple[tuple[Alert, ...], tuple[Evidence, ...]]:
+        """The open alerts that changed without firing since the last call, and the evidence."""
+        if not (self._updated or self._evidence):
+            return (), ()
+        alerts = tuple(self._open[key].alert for key in self._updated if key in self._open)
+        evidence, self._updated, self._evidence = tuple(self._evidence), {}, []
+        return alerts, evidence
 
     def _index(self, key: tuple[str, str], present: bool) -> None:
         for name in self._open[key].alert.members:

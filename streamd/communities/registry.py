@@ -12,7 +12,7 @@ from streamd.communities.assessment import Assessment, score
 from streamd.communities.index import Index
 from streamd.communities.interior import Interior
 from streamd.communities.wording import reason
-from streamd.findings.records import Change, Community, Happening, Shape, Status
+from streamd.findings.records import Change, Community, Evidence, Happening, Shape, Status
 from streamd.graph.window import Graph
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import jaccard
@@ -46,6 +46,7 @@ class Registry:
         self._graph = graph
         self._changed: dict[str, Community] = {}
         self._mean = (-1, 0.0)
+        self.evidence: list[Evidence] = []  # for the history, with the next changes
 
     def ranked(self) -> list[Community]:
         records = [entry.record for entry in list(self.entries.values())]
@@ -54,6 +55,10 @@ class Registry:
     def take_changed(self) -> list[Community]:
         changed, self._changed = self._changed, {}
         return list(changed.values())
+
+    def take_evidence(self) -> list[Evidence]:
+        evidence, self.evidence = self.evidence, []
+        return evidence
 
     def put(self, entry: Entry) -> None:
         self.entries[entry.record.id] = entry
@@ -95,6 +100,7 @@ class Registry:
         identity = msgspec.json.encode([names, now, self._graph.changes])
         label = blake2b(identity, digest_size=6).hexdigest()
         history = (Change("split" if parent else "formed", now, len(names), parent),)
+        self._hand_over(label, new.interior, None)
         self._publish(Entry(self._record(label, new, hits, now, history), round_trip))
 
     def review(self, label: str, thorough: bool = False) -> None:
@@ -207,7 +213,20 @@ class Registry:
         fullest = max(
             record, entry.fullest or old, key=lambda r: (r.shape in _TELLING, r.transfers)
         )
+        self._hand_over(old.id, new.interior, old)
         self._publish(Entry(record, entry.round_trip, None if fullest is record else fullest))
+
+    def _hand_over(self, label: str, interior: Interior, old: Community | None) -> None:
+        """Pass on the transfers that are new since `old`, unless the record will hold them all."""
+        times, rows = interior.transfers["time"], interior.transfers["row"]
+        count = len(times)
+        if count <= self.settings.evidence:
+            return
+        if old and old.transfers > len(old.evidence) and set(old.members) >= set(interior.names):
+            since = times[rows >= self._graph.tick_start].min(initial=old.evidence[-1].time)
+            count -= int(times.searchsorted(since))
+        if count:
+            self.evidence.append(Evidence(label, interior.evidence(self._graph, count)))
 
     def _publish(self, entry: Entry) -> None:
         self.put(entry)

@@ -37,7 +37,7 @@ class Recorder:
         """Store findings and rejects, and queue new alerts for delivery."""
         for alert in findings.alerts:
             self._orphans.pop(alert.id, None)
-        if findings.communities or findings.alerts:
+        if findings.communities or findings.alerts or findings.updates or findings.evidence:
             self.write(partial(self._record, findings))
         if findings.rejects:
             self._log_rejects(findings.rejects)

@@ -185,7 +185,7 @@ class Engine:
         self._recomputer.end(analysis)
         if self.on_analysis:
             self.on_analysis(analysis)
-        return Findings(alerts=tuple(self.monitor.on_analysis(analysis, self._now())))
+        return self._findings([], self.monitor.on_analysis(analysis, self._now()))
 
     def abandon_recompute(self) -> None:
         self._recomputer.abandon()
@@ -284,7 +284,14 @@ class Engine:
             alerts = alerts + self.monitor.on_communities(changed, now)
         if now >= self.monitor.next_deadline:
             alerts = alerts + self.monitor.on_clock(now)
-        return Findings(tuple(changed), tuple(alerts)) if changed or alerts else _NOTHING
+        return self._findings(changed, alerts)
+
+    def _findings(self, changed: list[Community], alerts: list[Alert]) -> Findings:
+        updates, evidence = self.monitor.take_updates()
+        if not (changed or alerts or updates or evidence):
+            return _NOTHING
+        evidence = (*self._tracker.registry.take_evidence(), *evidence)
+        return Findings(tuple(changed), tuple(alerts), (), updates, evidence)
 
     def _recompute(self) -> Findings:
         monitor = self.monitor

@@ -79,20 +79,40 @@ class Alert(msgspec.Struct, frozen=True):
     evidence: tuple[Transfer, ...] = ()
 
 
+class Evidence(msgspec.Struct, frozen=True):
+    """A change to the whole set of a finding's transfers, of which its record holds an excerpt.
+
+    Adding one again changes nothing. Equal transfers are two only where they come together.
+    """
+
+    finding: str  # the id of an alert or a community
+    transfers: tuple[Transfer, ...]
+    withdrawn: tuple[Transfer, ...] = ()  # taken out first
+
+
 class Findings(msgspec.Struct, frozen=True):
     """What one call into the engine produced, in order. A later record replaces one with its id."""
 
     communities: tuple[Community, ...] = ()
     alerts: tuple[Alert, ...] = ()
     rejects: tuple[Reject, ...] = ()
+    updates: tuple[Alert, ...] = ()  # open alerts that changed without firing; later than `alerts`
+    evidence: tuple[Evidence, ...] = ()
 
     @classmethod
     def concat(cls, parts: Iterable[Findings]) -> Findings:
         parts = list(parts)
+        updates: dict[str, Alert] = {}
+        for part in parts:
+            for alert in (*part.alerts, *part.updates):
+                updates.pop(alert.id, None)
+            updates.update((alert.id, alert) for alert in part.updates)
         return cls(
             tuple(community for part in parts for community in part.communities),
             tuple(alert for part in parts for alert in part.alerts),
             tuple(reject for part in parts for reject in part.rejects),
+            tuple(updates.values()),
+            tuple(change for part in parts for change in part.evidence),
         )
 
 

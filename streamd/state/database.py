@@ -1,80 +1,66 @@
-"""The SQLite file behind the history and the outbox: its schema, one writer, many readers."""
+"""An SQLite file with a versioned schema, one writer and many readers."""
 
 from __future__ import annotations
 
 import os
 import sqlite3
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from tempfile import TemporaryDirectory
+from typing import Any, NamedTuple
 
 from connectors.errors import InputError
 from streamd.state.folder import sync_folder
 
-APPLICATION_ID = 0x73746D64  # "stmd"
-VERSION = 1
-
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE communities (
-    id TEXT PRIMARY KEY, status TEXT, shape TEXT, score REAL, last_seen REAL,
-    generation INTEGER, record BLOB
-);
-CREATE INDEX communities_by_score ON communities (score DESC, id, status, shape);
-CREATE INDEX communities_by_status ON communities (status, last_seen);
-CREATE TABLE members (community TEXT, node TEXT, PRIMARY KEY (community, node)) WITHOUT ROWID;
-CREATE INDEX members_by_node ON members (node);
-CREATE TABLE alerts (
-    id TEXT PRIMARY KEY, name TEXT, severity TEXT, status TEXT, time REAL, resolved_time REAL,
-    community TEXT, record BLOB
-);
-CREATE INDEX alerts_by_time ON alerts (time, id, name, severity, status);
-CREATE INDEX alerts_by_status ON alerts (status, resolved_time);
-CREATE INDEX alerts_by_community ON alerts (community);
-CREATE TABLE subjects (alert TEXT, node TEXT, PRIMARY KEY (alert, node)) WITHOUT ROWID;
-CREATE INDEX subjects_by_node ON subjects (node);
-CREATE TABLE centrality (
-    time REAL, method TEXT, node TEXT, score REAL, rank INTEGER, PRIMARY KEY (time, method, node)
-) WITHOUT ROWID;
-CREATE INDEX centrality_by_node ON centrality (node, method);
-CREATE TABLE samples (
-    number INTEGER PRIMARY KEY, time REAL, events INTEGER, nodes INTEGER, edges INTEGER,
-    transfers INTEGER, communities INTEGER
-);
-CREATE TABLE outbox (
-    number INTEGER PRIMARY KEY AUTOINCREMENT, sink TEXT, urgency INTEGER, alert TEXT, name TEXT,
-    record BLOB
-);
-CREATE INDEX outbox_in_order ON outbox (sink, urgency DESC, number, name);
-CREATE INDEX outbox_by_alert ON outbox (alert);
-CREATE TRIGGER forget_members AFTER DELETE ON communities
-    BEGIN DELETE FROM members WHERE community = old.id; END;
-CREATE TRIGGER forget_subjects AFTER DELETE ON alerts
-    BEGIN DELETE FROM subjects WHERE alert = old.id; END;
-PRAGMA application_id = {APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
-"""
 _LOG_BYTES = 1 << 20
 
 
-class Database:
-    """Readers never wait for the writer. A failure of the disk is raised as `OSError`."""
+class Schema(NamedTuple):
+    name: str  # for messages
+    application_id: int
+    # For each version from 1 on: the SQL that leads to it, and what then fills the new parts.
+    steps: Sequence[tuple[str, Callable[[sqlite3.Connection], None] | None]]
+    remedy: str  # what follows from moving a damaged file away
+    durable: bool = False  # every transaction waits for the disk
 
-    def __init__(self, path: Path, *, read_only: bool = False) -> None:
-        self.path = path
+
+class Database:
+    """Unless it is durable, readers never wait for the writer.
+
+    A failure of the disk is raised as `OSError`.
+    """
+
+    def __init__(self, path: Path, schema: Schema, *, read_only: bool = False) -> None:
+        """An older version is brought up to date: in place, or in a copy if `read_only`."""
+        self.path, self._schema, self._read_only = path, schema, read_only
         self._lock = threading.RLock()
         self._readers: list[sqlite3.Connection] = []
+        self._copy: TemporaryDirectory[str] | None = None
         with self._reporting():
             self._writer = self._connect("ro" if read_only else "rwc")
         try:
             with self._reporting():
-                self._prepare(read_only)
+                self._prepare()
         except (InputError, OSError):
-            self._writer.close()
+            self.close()
             raise
+
+    def work_on_copy(self) -> None:
+        """Make a read-only database writable, in a temporary copy that `close` deletes."""
+        with self._lock, self._reporting():
+            if not self._read_only:
+                return
+            self._copy = TemporaryDirectory(prefix="streamd-")
+            path = Path(self._copy.name) / self.path.name
+            copy = sqlite3.connect(path, timeout=30, check_same_thread=False)
+            self._writer.backup(copy)
+            self._writer.close()
+            self._writer, self._read_only = copy, False
+            self._prepare()
+            self.path = path
+            self._close_readers()
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
@@ -85,14 +71,18 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
         with self._reporting():
+            pool = self._readers
             try:
-                reader = self._readers.pop()
+                reader = pool.pop()
             except IndexError:
                 reader = self._connect("ro")
             try:
                 yield reader
             finally:
-                self._readers.append(reader)
+                if pool is self._readers:
+                    pool.append(reader)
+                else:
+                    reader.close()
 
     def rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
         with self.reading() as reader:
@@ -103,7 +93,7 @@ class Database:
         with self._lock, self._reporting():
             self._writer.execute("PRAGMA synchronous = FULL")
             try:
-                self._writer.execute(f"PRAGMA user_version = {VERSION}")
+                self._writer.execute(f"PRAGMA user_version = {len(self._schema.steps)}")
             finally:
                 self._writer.execute("PRAGMA synchronous = NORMAL")
 
@@ -127,35 +117,52 @@ class Database:
         with self._lock:
             self._close_readers()
             self._writer.close()
+            if self._copy:
+                self._copy.cleanup()
 
     def _close_readers(self) -> None:
-        while self._readers:
-            self._readers.pop().close()
+        """Those in use are closed as they come back."""
+        idle, self._readers = self._readers, []
+        while idle:
+            idle.pop().close()
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         address = f"{self.path.absolute().as_uri()}?mode={mode}"
         return sqlite3.connect(address, uri=True, timeout=30, check_same_thread=False)
 
-    def _prepare(self, read_only: bool) -> None:
-        ask = self._writer.execute
+    def _prepare(self) -> None:
+        ask, schema, latest = self._writer.execute, self._schema, len(self._schema.steps)
         (owner,), (version,) = (
             ask(f"PRAGMA {name}").fetchone() for name in ("application_id", "user_version")
         )
-        is_new = not read_only and ask("SELECT 1 FROM sqlite_master").fetchone() is None
-        if not is_new and owner != APPLICATION_ID:
-            raise InputError(f"{self.path} is not a streamd history; move it away")
-        if not is_new and version != VERSION:
+        is_new = not self._read_only and ask("SELECT 1 FROM sqlite_master").fetchone() is None
+        if not is_new and owner != schema.application_id:
+            raise InputError(f"{self.path} is not a streamd {schema.name}; move it away")
+        if not is_new and not 1 <= version <= latest:
             raise InputError(
-                f"{self.path} has schema version {version}, and this streamd reads version "
-                f"{VERSION}; run the release that wrote it, or a later one. Nothing was changed."
+                f"{self.path} has schema version {version}, and this streamd reads up to version "
+                f"{latest}; run the release that wrote it, or a later one. Nothing was changed."
             )
-        if not read_only:
+        if self._read_only:
+            if version < latest:
+                self.work_on_copy()
+            return
+        if schema.durable:
+            # A rollback journal keeps all in one file, which can be copied or opened read-only.
+            ask("PRAGMA synchronous = EXTRA")
+        else:
             ask("PRAGMA journal_mode = WAL")
             ask("PRAGMA synchronous = NORMAL")
             ask(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
             ask(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // 4096}")
-        if is_new:
-            self._writer.executescript(_SCHEMA)
+        for done in range(0 if is_new else version, latest):
+            script, fill = schema.steps[done]
+            with self._writer:
+                self._writer.executescript(f"BEGIN; {script}")
+                if fill:
+                    fill(self._writer)
+                ask(f"PRAGMA application_id = {schema.application_id}")
+                ask(f"PRAGMA user_version = {done + 1}")
 
     @contextmanager
     def _reporting(self) -> Iterator[None]:
@@ -168,5 +175,5 @@ class Database:
                 raise
             raise InputError(
                 f"{self.path} is damaged ({error}); restore a backup, or move it away: "
-                "the daemon starts a new history from its checkpoint"
+                f"{self._schema.remedy}"
             ) from error

@@ -20,6 +20,7 @@ PREVIOUS = "checkpoint.previous"
 PARTIAL = "checkpoint.partial"
 DAMAGED = "checkpoint.damaged"
 HISTORY = "history.sqlite"
+NOTES = "notes.sqlite"
 
 
 class StateFolder:
@@ -81,7 +82,7 @@ class StateFolder:
         sync_folder(self.path)
 
     def clear(self) -> None:
-        """Delete what streamd keeps here, and nothing else."""
+        """Delete what streamd computed here, and nothing else: the notes stay."""
         for name in (PREVIOUS, CHECKPOINT, PARTIAL, DAMAGED):
             (self.path / name).unlink(missing_ok=True)
         for suffix in ("-wal", "-shm", ""):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -10,10 +11,15 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 from msgspec.structs import astuple, replace
 
+from connectors.errors import InputError
 from streamd.findings.records import Alert, Change, Community, Findings
 from streamd.state.database import Database
+from streamd.state.evidence import EvidenceStore
+from streamd.state.folder import NOTES
+from streamd.state.notes import Notes
 from streamd.state.outbox import Outbox
 from streamd.state.records import CentralityPoint, CentralityRow, Sample, centrality_rows
+from streamd.state.schema import HISTORY_SCHEMA
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
@@ -30,6 +36,9 @@ _COMMUNITY_FILTERS = {
     "status": "status = ?",
     "shape": "shape = ?",
     "member": "id IN (SELECT community FROM members WHERE node = ?)",
+    "since": "last_seen >= ?",
+    "until": "first_seen <= ?",
+    "among": "id IN (SELECT value FROM json_each(?))",
 }
 _ALERT_FILTERS = {
     "status": "status = ?",
@@ -37,29 +46,60 @@ _ALERT_FILTERS = {
     "name": "name = ?",
     "community": "community = ?",
     "node": "id IN (SELECT alert FROM subjects WHERE node = ?)",
+    "since": "time >= ?",
+    "until": "time <= ?",
+    "among": "id IN (SELECT value FROM json_each(?))",
+    "not_among": "id NOT IN (SELECT value FROM json_each(?))",
 }
+_LINKS = {
+    "members": ("community", "node"),
+    "subjects": ("alert", "node"),
+    "mentions": ("finding", "id"),
+}
+_NAMES = {
+    "alerts": [("alerts", "id")],
+    "communities": [("communities", "id")],
+    "addresses": [("subjects", "node"), ("members", "node")],
+    "transactions": [("mentions", "id"), ("evidence", "id")],
+}
+
+Filter = str | float | Sequence[str] | None
 
 
 class History:
     """Safe from any thread. Filters that are None match everything."""
 
-    def __init__(self, path: Path, *, read_only: bool = False) -> None:
-        self.database = Database(path, read_only=read_only)
-        self.outbox = Outbox(self.database)
+    def __init__(self, path: Path, *, read_only: bool = False, live: bool = False) -> None:
+        """A `live` history keeps dismissed cases quiet. A replay's must not depend on notes."""
+        self.notes = Notes(path.with_name(NOTES))
+        try:
+            self.database = Database(path, HISTORY_SCHEMA, read_only=read_only)
+        except (InputError, OSError):
+            self.notes.close()
+            raise
+        self.outbox = Outbox(self.database, self.notes.dismissed)
+        self.evidence = EvidenceStore(self.database)
+        self._live = live
         self.generation = 0  # stamps new communities; the daemon raises it at each checkpoint
 
     def close(self) -> None:
         self.database.close()
+        self.notes.close()
 
     def record(self, findings: Findings) -> list[Alert]:
         """Store findings by id, and queue and return the alerts that are news, all or nothing."""
-        if not (findings.communities or findings.alerts):
+        if not (findings.communities or findings.alerts or findings.updates or findings.evidence):
             return []
         with self.database.writing() as writer:
             for community in {c.id: c for c in findings.communities}.values():
                 self._store_community(writer, community)
-            news = [alert for alert in findings.alerts if _store_alert(writer, alert)]
-            self.outbox.put(writer, news)
+            news = self._store_alerts(writer, findings.alerts)
+            for alert in findings.updates:
+                # After a crash the stored alert may be ahead of the engine's.
+                query = "SELECT 1 FROM alerts WHERE id = ? AND status = 'firing' AND severity = ?"
+                if writer.execute(query, (alert.id, alert.severity)).fetchone():
+                    _store_alert(writer, alert)
+            self.evidence.put(writer, findings.evidence)
         return news
 
     def community(self, id: str) -> Community | None:
@@ -67,14 +107,14 @@ class History:
         return _community(rows[0][0]) if rows else None
 
     def communities(
-        self, *, limit: int | None = None, offset: int = 0, **filters: str | None
+        self, *, limit: int | None = None, offset: int = 0, **filters: Filter
     ) -> list[Community]:
-        """Best first, by `status`, `shape` and `member`."""
+        """Best first, by `status`, `shape`, `member`, and a life within `since` and `until`."""
         where, values = _where(_COMMUNITY_FILTERS, filters)
         query = f"SELECT record FROM communities {where} ORDER BY score DESC, id"
         return list(map(_community, self._page(query, values, limit, offset)))
 
-    def count_communities(self, **filters: str | None) -> int:
+    def count_communities(self, **filters: Filter) -> int:
         where, values = _where(_COMMUNITY_FILTERS, filters)
         return self.database.rows(f"SELECT count(*) FROM communities {where}", values)[0][0]
 
@@ -86,19 +126,28 @@ class History:
         return _alert(rows[0][0]) if rows else None
 
     def alerts(
-        self, *, limit: int | None = None, offset: int = 0, **filters: str | None
+        self, *, limit: int | None = None, offset: int = 0, **filters: Filter
     ) -> list[Alert]:
-        """Newest first, by `status`, `severity`, `name`, `community` and `node` (or member)."""
+        """Newest first, by the filters of `_ALERT_FILTERS`; `node` matches a member too."""
         where, values = _where(_ALERT_FILTERS, filters)
         query = f"SELECT record FROM alerts {where} ORDER BY time DESC, id DESC"
         return list(map(_alert, self._page(query, values, limit, offset)))
 
-    def count_alerts(self, **filters: str | None) -> int:
+    def count_alerts(self, **filters: Filter) -> int:
         where, values = _where(_ALERT_FILTERS, filters)
         return self.database.rows(f"SELECT count(*) FROM alerts {where}", values)[0][0]
 
     def each_alert(self) -> Iterator[Alert]:
         return map(_alert, self._each("SELECT record FROM alerts ORDER BY time, id"))
+
+    def with_prefix(self, prefix: str, limit: int) -> dict[str, list[str]]:
+        """Up to `limit` of each of `alerts`, `communities`, `addresses` and `transactions`."""
+        kinds = ",".join(
+            f"'{kind}', json((SELECT json_group_array(name) FROM ({_starting_with(columns)})))"
+            for kind, columns in _NAMES.items()
+        )
+        values = prefix, prefix + "\U0010ffff", limit
+        return msgspec.json.decode(self.database.rows(f"SELECT json_object({kinds})", values)[0][0])
 
     def record_analysis(self, analysis: Analysis, watched: Iterable[str] = ()) -> None:
         self.record_centrality(centrality_rows(analysis, watched))
@@ -118,13 +167,17 @@ class History:
             query = "INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?, ?)"
             writer.execute(query, (number, *astuple(sample)))
 
-    def series(self, limit: int = 360) -> list[Sample]:
+    def series(
+        self, limit: int = 360, since: float | None = None, until: float | None = None
+    ) -> list[Sample]:
         """Oldest first, thinned evenly. The latest sample is always among them."""
+        span = -math.inf if since is None else since, math.inf if until is None else until
         rows = self.database.rows(
-            "SELECT * FROM (SELECT *, row_number() OVER (ORDER BY number DESC) - 1 AS age"
-            " FROM samples) WHERE age % (SELECT (count(*) - 1) / ? + 1 FROM samples) = 0"
+            "WITH chosen AS (SELECT * FROM samples WHERE time BETWEEN ? AND ?)"
+            " SELECT * FROM (SELECT *, row_number() OVER (ORDER BY number DESC) - 1 AS age"
+            " FROM chosen) WHERE age % (SELECT (count(*) - 1) / ? + 1 FROM chosen) = 0"
             " ORDER BY number",
-            [min(limit, _LARGEST)],
+            [*span, min(limit, _LARGEST)],
         )
         return [Sample(*row[1:-1]) for row in rows]
 
@@ -153,19 +206,28 @@ class History:
             lost = [dissolved(_community(record)) for id, record in rows if id not in known]
             for community in (*lost, *active):
                 self._store_community(writer, community)
-            self.outbox.put(writer, [alert for alert in firing if _store_alert(writer, alert)])
+            self._store_alerts(writer, firing)
 
     def prune(self, before: float) -> None:
-        """Forget what ended before an event time, and the oldest points of the trends."""
+        """Forget what ended before an event time, and the oldest points of the trends.
+
+        An alert that a person has triaged stays, with its community and its evidence.
+        """
+        triaged = msgspec.json.encode(self.notes.triaged_by_hand()).decode()
         with self.database.writing() as writer:
             ask = writer.execute
-            ask("DELETE FROM alerts WHERE status = 'resolved' AND resolved_time < ?", [before])
+            ask(
+                "DELETE FROM alerts WHERE status = 'resolved' AND resolved_time < ?"
+                f" AND {_ALERT_FILTERS['not_among']}",
+                (before, triaged),
+            )
             ask(
                 "DELETE FROM communities WHERE status IN ('dissolved', 'merged', 'displaced')"
                 " AND last_seen < ?"
                 " AND NOT EXISTS (SELECT 1 FROM alerts WHERE community = communities.id)",
                 [before],
             )
+            self.evidence.trim(writer)
             ask(
                 "DELETE FROM centrality WHERE time < max(?, ifnull((SELECT DISTINCT time"
                 " FROM centrality ORDER BY time DESC LIMIT 1 OFFSET ?), -9e999))",
@@ -177,17 +239,25 @@ class History:
                 [_KEPT_SAMPLES],
             )
 
+    def _store_alerts(self, writer: sqlite3.Connection, alerts: Sequence[Alert]) -> list[Alert]:
+        news = [alert for alert in alerts if _store_alert(writer, alert)]
+        self.outbox.put(writer, self.notes.to_announce(news) if self._live else news)
+        return news
+
     def _store_community(self, writer: sqlite3.Connection, community: Community) -> None:
         columns = community.id, community.status, community.shape, community.score
+        record, first, last = _encode(community), community.first_seen, community.last_seen
         writer.execute(
-            "INSERT INTO communities VALUES (?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
+            "INSERT INTO communities VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
             " status = excluded.status, shape = excluded.shape, score = excluded.score,"
-            " last_seen = excluded.last_seen, record = excluded.record",
-            (*columns, community.last_seen, self.generation, _encode(community)),
+            " last_seen = excluded.last_seen, record = excluded.record,"
+            " first_seen = excluded.first_seen",
+            (*columns, last, self.generation, record, first),
         )
-        _link(writer, "members", "community", community.id, community.members)
+        _link(writer, "members", community.id, community.members)
+        _link(writer, "mentions", community.id, _transactions(community))
 
-    def _page(self, query: str, values: list[str], limit: int | None, offset: int) -> list[bytes]:
+    def _page(self, query: str, values: list[Any], limit: int | None, offset: int) -> list[bytes]:
         bounds = _LARGEST if limit is None else min(limit, _LARGEST), min(offset, _LARGEST)
         rows = self.database.rows(f"{query} LIMIT ? OFFSET ?", [*values, *bounds])
         return [record for (record,) in rows]
@@ -203,10 +273,28 @@ def dissolved(community: Community) -> Community:
     return replace(community, status="dissolved", history=(*community.history, end))
 
 
-def _where(clauses: Mapping[str, str], filters: Mapping[str, str | None]) -> tuple[str, list[Any]]:
+def _where(clauses: Mapping[str, str], filters: Mapping[str, Filter]) -> tuple[str, list[Any]]:
     given = {name: value for name, value in filters.items() if value is not None}
     where = " AND ".join(clauses[name] for name in given)
-    return f"WHERE {where}" if given else "", list(given.values())
+    values = [
+        value if isinstance(value, str | float | int) else msgspec.json.encode(value).decode()
+        for value in given.values()
+    ]
+    return f"WHERE {where}" if given else "", values
+
+
+def _starting_with(columns: Iterable[tuple[str, str]]) -> str:
+    """A query for the first ?3 values from ?1 to ?2, which reads no further in any index."""
+    parts = (
+        f"SELECT * FROM (SELECT DISTINCT {column} AS name FROM {table}"
+        f" WHERE {column} BETWEEN ?1 AND ?2 AND {column} != '' ORDER BY 1 LIMIT ?3)"
+        for table, column in columns
+    )
+    return f"{' UNION '.join(parts)} ORDER BY 1 LIMIT ?3"
+
+
+def _transactions(finding: Alert | Community) -> list[str]:
+    return [transfer.id for transfer in finding.evidence if transfer.id]
 
 
 def _store_alert(writer: sqlite3.Connection, alert: Alert) -> bool:
@@ -224,14 +312,16 @@ def _store_alert(writer: sqlite3.Connection, alert: Alert) -> bool:
         (*columns, alert.community, _encode(alert)),
     )
     nodes = alert.members if alert.node is None else (alert.node, *alert.members)
-    _link(writer, "subjects", "alert", alert.id, nodes)
+    _link(writer, "subjects", alert.id, nodes)
+    _link(writer, "mentions", alert.id, _transactions(alert))
     return (status, severity) != (alert.status, alert.severity)
 
 
-def _link(writer: sqlite3.Connection, table: str, owner: str, id: str, to: Iterable[str]) -> None:
-    """Make `to` the nodes of a community or an alert, writing only the difference."""
-    old = {node for (node,) in writer.execute(f"SELECT node FROM {table} WHERE {owner} = ?", [id])}
-    new = set(to)
-    gone, come = ([(id, node) for node in sorted(nodes)] for nodes in (old - new, new - old))
-    writer.executemany(f"DELETE FROM {table} WHERE {owner} = ? AND node = ?", gone)
-    writer.executemany(f"INSERT INTO {table} VALUES (?, ?)", come)
+def _link(writer: sqlite3.Connection, table: str, id: str, to: Iterable[str]) -> None:
+    """Make `to` the nodes or the transactions of a finding, writing only the difference."""
+    owner, column = _LINKS[table]
+    query = f"SELECT json_group_array({column}) FROM {table} WHERE {owner} = ?"
+    old, new = set(msgspec.json.decode(writer.execute(query, [id]).fetchone()[0])), set(to)
+    gone, come = ([(id, name) for name in sorted(names)] for names in (old - new, new - old))
+    writer.executemany(f"DELETE FROM {table} WHERE {owner} = ? AND {column} = ?", gone)
+    writer.executemany(f"INSERT OR IGNORE INTO {table} VALUES (?, ?)", come)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sqlite3
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import get_args
 
 import msgspec
@@ -19,8 +19,8 @@ _decode = msgspec.msgpack.Decoder(Alert).decode
 class Outbox:
     """The most severe alerts leave first. The reports of one alert leave in order."""
 
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, dismissed: Callable[[], list[str]]) -> None:
+        self._database, self._dismissed = database, dismissed
         self._sinks: tuple[str, ...] = ()
         self._limit = 0
         self.dropped = 0
@@ -77,10 +77,11 @@ class Outbox:
         return [(name, SEVERITIES[urgency], count) for name, urgency, count in rows]
 
     def firing(self, sink: str) -> list[Alert]:
-        """The alerts that still fire and that the sink has already taken."""
+        """The alerts that still fire and that the sink has already taken, unless dismissed."""
         rows = self._database.rows(
             "SELECT record FROM alerts WHERE status = 'firing'"
-            " AND id NOT IN (SELECT alert FROM outbox WHERE sink = ?) ORDER BY time, id",
-            [sink],
+            " AND id NOT IN (SELECT alert FROM outbox WHERE sink = ?)"
+            " AND id NOT IN (SELECT value FROM json_each(?)) ORDER BY time, id",
+            (sink, msgspec.json.encode(self._dismissed()).decode()),
         )
         return [_decode(record) for (record,) in rows]

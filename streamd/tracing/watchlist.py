@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING
 
 from connectors.assets import ZERO_ADDRESSES, split
@@ -36,7 +36,7 @@ class Watchlist:
                     self._tags[name] = (*known, tag)
                 if is_service:
                     services.add(name)
-                if tag.abuse or not is_service:
+                if (tag.abuse or not is_service) if tag.watch is None else tag.watch:
                     watched.add(name)
         self.watched, self.services = tuple(sorted(watched)), tuple(sorted(services))
         self._watched, self._services = watched, services.union(ZERO_ADDRESSES)
@@ -50,6 +50,10 @@ class Watchlist:
     def tags_of(self, name: str) -> tuple[Tag, ...]:
         address = self._address_of(name)
         return self._tags.get(name, ()) + (self._tags.get(address, ()) if address != name else ())
+
+    def tagged(self) -> Mapping[str, tuple[Tag, ...]]:
+        """Every tagged address, with its tags."""
+        return self._tags
 
     def title(self, name: str) -> str:
         """The name for a sentence, with its label if it has one."""

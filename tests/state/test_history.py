@@ -106,7 +106,7 @@ def test_retention_spares_what_is_open_and_what_an_alert_points_to(history):
     history.prune(before=150.0)
     assert ids(history.each_community()) == ["k", "open"]
     assert ids(history.each_alert()) == ["firing", "new"]
-    assert [standing.rank for standing in history.centrality("a", "markov")] == [1]
+    assert [point.rank for point in history.centrality("a", "markov")] == [1]
 
 
 def test_a_series_is_thinned_and_ends_with_the_latest_sample(history):
@@ -117,7 +117,7 @@ def test_a_series_is_thinned_and_ends_with_the_latest_sample(history):
 
 @pytest.mark.parametrize(
     ("statement", "message"),
-    [("PRAGMA user_version = 2", "schema version 2"), ("PRAGMA application_id = 1", "not a")],
+    [("PRAGMA user_version = 3", "schema version 3"), ("PRAGMA application_id = 1", "not a")],
 )
 def test_another_version_or_program_is_refused_untouched(tmp_path, statement, message):
     path = tmp_path / "history.sqlite"

@@ -45,10 +45,13 @@ class WatchlistContact(Rule[WatchlistSettings]):
         if total < settings.min_amount:
             return
         subject = f"{'paid' if paid else 'received'} {name}"
-        evidence = self.context.graph.describe(transfers[-_EVIDENCE:])
+        new = self.context.graph.describe(transfers)
+        evidence = new[-_EVIDENCE:]
         if before := self.context.open_alerts.get(self.name, subject):
             total, count = total + before.figures["amount"], count + before.figures["transfers"]
             evidence = (*before.evidence, *evidence)[-_EVIDENCE:]
+            # Equal transfers are two only where they are handed over together.
+            new = (*filter(set(new).__contains__, before.evidence), *new)
         self.context.open_alerts.report(
             self.name,
             subject,
@@ -60,6 +63,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
             figures={"amount": total, "transfers": count},
             evidence=evidence,
         )
+        self.context.open_alerts.add_evidence(self.name, subject, new)
 
     def _summary(self, name: str, paid: bool, total: float, count: int, first: Transfer) -> str:
         title, money = self.context.watchlist.title, amount(total, self.context.graph.unit)
