@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from connectors.errors import InputError
+from streamd.cli.reading import note, read_tagged
 from streamd.graph.view import Direction, Weighting
 
 if TYPE_CHECKING:
@@ -17,9 +18,7 @@ if TYPE_CHECKING:
     from streamd.config import Config
     from streamd.findings.results import Clusters, Scores
     from streamd.graph.snapshot import Snapshot
-    from streamd.graph.window import Graph
     from streamd.recompute.listing import Listing
-    from streamd.tracing.watchlist import Watchlist
 
 Undirected = Annotated[bool, Option("--undirected", help="Follow edges both ways.")]
 Reversed = Annotated[bool, Option("--reversed", help="Follow edges against their direction.")]
@@ -59,18 +58,6 @@ def weighting_flag(method: str, weighting: Weighting | None) -> dict[str, object
     return {}
 
 
-def read_tagged(files: list[str], config: Config) -> tuple[Graph, Watchlist]:
-    """The graph, with its watched addresses and services marked."""
-    from connectors.watchlists import load_tags
-    from streamd.cli.reading import read_graph
-    from streamd.tracing.watchlist import Watchlist
-
-    watchlist = Watchlist(config.watch, load_tags(config.watch.lists))
-    graph = read_graph(files, config)
-    watchlist.mark(graph)
-    return graph, watchlist
-
-
 def read_snapshot(
     files: list[str], config: Config, attributes: Path | None
 ) -> tuple[Snapshot, Array]:
@@ -104,8 +91,6 @@ def write_columns(columns: Mapping[str, Any]) -> None:
 
 def report(result: Scores | Clusters) -> None:
     """Figures and notes go to standard error."""
-    from streamd.cli.reading import note
-
     if result.figures:
         note(", ".join(f"{name} {value:.6g}" for name, value in result.figures.items()))
     for text in result.notes:

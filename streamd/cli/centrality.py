@@ -9,7 +9,7 @@ from streamd.recompute.methods import CentralityMethod
 
 
 def centrality(
-    files: options.Files,
+    files: options.FilesOrReplay,
     method: Annotated[CentralityMethod, Option(help="What to rank by.")] = "markov",
     undirected: analysing.Undirected = False,
     backwards: analysing.Reversed = False,
@@ -33,6 +33,8 @@ def centrality(
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
     strict: options.Strict = False,
+    since: options.Since = None,
+    until: options.Until = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Rank the nodes, as CSV node,score, highest first."""
@@ -40,7 +42,7 @@ def centrality(
 
     direction = analysing.direction_of(undirected, backwards)
     flags = {
-        **input_flags(format, columns, date_order, strict),
+        **input_flags(format, columns, date_order, strict, since, until),
         **analysing.weighting_flag(method, weighting),
         "twisted.topic": dict.fromkeys(topic, 1.0) if topic else None,
         "watch.lists": watch or None,

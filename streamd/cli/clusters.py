@@ -10,7 +10,7 @@ from streamd.recompute.methods import ClusterMethod
 
 
 def clusters(
-    files: options.Files,
+    files: options.FilesOrReplay,
     method: Annotated[ClusterMethod, Option(help="How to cluster.")] = "absorption",
     undirected: analysing.Undirected = False,
     backwards: analysing.Reversed = False,
@@ -32,6 +32,8 @@ def clusters(
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
     strict: options.Strict = False,
+    since: options.Since = None,
+    until: options.Until = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Put every node in a cluster, as CSV node,cluster, largest cluster first."""
@@ -41,7 +43,7 @@ def clusters(
         raise InputError(f"--top and --rounds belong to absorption; leave them out for {method}")
     direction = analysing.direction_of(undirected, backwards)
     flags = {
-        **input_flags(format, columns, date_order, strict),
+        **input_flags(format, columns, date_order, strict, since, until),
         **analysing.weighting_flag(method, weighting),
         "absorption.top": top,
         "absorption.rounds": rounds,

@@ -10,7 +10,7 @@ from streamd.cli import analysing, options
 
 
 def communities(
-    files: options.Files,
+    files: options.FilesOrReplay,
     min_size: Annotated[int | None, Option(help="The fewest members; 3 by default.")] = None,
     max_size: Annotated[int | None, Option(help="The most members; 30 by default.")] = None,
     around: Annotated[
@@ -29,15 +29,17 @@ def communities(
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
     strict: options.Strict = False,
+    since: options.Since = None,
+    until: options.Until = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """List small groups that keep to themselves, as JSON lines, best first."""
-    from streamd.cli.reading import input_flags, note
+    from streamd.cli.reading import input_flags, note, read_tagged
 
     if bridges and (around is not None or cycles):
         raise InputError("--bridges lists tours, not groups; leave out --around and --cycles")
     flags = {
-        **input_flags(format, columns, date_order, strict),
+        **input_flags(format, columns, date_order, strict, since, until),
         "walker.min_size": min_size,
         "walker.max_size": max_size,
         "seed": seed,
@@ -53,7 +55,7 @@ def communities(
     from streamd.compute.dask_pool import open_pool
     from streamd.walker.bridges import bridges as find_bridges
 
-    graph, _ = analysing.read_tagged(files, chosen)
+    graph, _ = read_tagged(files, chosen)
     found: list[msgspec.Struct] = []
     if bridges:
         found += find_bridges(graph, chosen.walker, bridges, chosen.seed)

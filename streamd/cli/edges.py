@@ -6,21 +6,25 @@ from streamd.cli.options import (
     Columns,
     ConfigFile,
     DateOrder,
-    Files,
+    FilesOrReplay,
     Format,
     Settings,
+    Since,
     Strict,
+    Until,
     configure,
 )
 from streamd.cli.reading import input_flags, read_graph
 
 
 def edges(
-    files: Files,
+    files: FilesOrReplay,
     format: Format = None,
     columns: Columns = None,
     date_order: DateOrder = None,
     strict: Strict = False,
+    since: Since = None,
+    until: Until = None,
     config_file: ConfigFile = None,
     settings: Settings = None,
 ) -> None:
@@ -31,7 +35,9 @@ def edges(
     from connectors.arrays import to_arrow, to_numpy
     from connectors.spreadsheet import write_csv
 
-    config = configure(config_file, settings, input_flags(format, columns, date_order, strict))
+    config = configure(
+        config_file, settings, input_flags(format, columns, date_order, strict, since, until)
+    )
     graph = read_graph(files, config).snapshot()
     rank = np.argsort(to_numpy(pc.array_sort_indices(graph.names), np.uint64))
     sources = graph.sources()

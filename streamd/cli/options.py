@@ -17,6 +17,12 @@ if TYPE_CHECKING:
 Files = Annotated[
     list[str], Argument(metavar="FILE...", help="Files or folders; - is standard input.")
 ]
+FilesOrReplay = Annotated[
+    list[str],
+    Argument(
+        metavar="FILE...", help="Files, folders, or one replay's folder; - is standard input."
+    ),
+]
 ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML config.")]
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any setting; may be repeated.")
@@ -34,6 +40,13 @@ Columns = Annotated[
 ]
 DateOrder = Annotated[
     str | None, Option("--date-order", help="How to read 03/04/2024: dmy or mdy.")
+]
+Since = Annotated[
+    str | None,
+    Option("--since", metavar="TIME", help="Read from this date, ISO time or epoch second on."),
+]
+Until = Annotated[
+    str | None, Option("--until", metavar="TIME", help="Read up to and including this time or day.")
 ]
 Strict = Annotated[bool, Option("--strict", help="Stop at the first record that cannot be read.")]
 Scheduler = Annotated[

@@ -8,7 +8,7 @@ from typer import Option
 from connectors.errors import InputError
 from connectors.wording import counted
 from streamd.cli import options
-from streamd.cli.reading import input_flags, note
+from streamd.cli.reading import input_flags, note, refuse_replays
 
 
 def produce(
@@ -24,6 +24,8 @@ def produce(
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
     strict: options.Strict = False,
+    since: options.Since = None,
+    until: options.Until = None,
     config_file: options.ConfigFile = None,
     settings: options.Settings = None,
 ) -> None:
@@ -39,8 +41,9 @@ def produce(
     from connectors.sources.table import choose_source
 
     flags: dict[str, object] = {"kafka.brokers": brokers, "kafka.topics": topic}
-    flags |= input_flags(format, columns, date_order, strict)
+    flags |= input_flags(format, columns, date_order, strict, since, until)
     config = options.configure(config_file, settings, flags)
+    refuse_replays(files or ())
     check_access(config.kafka)
     if len(config.kafka.topics) != 1:
         raise InputError("produce writes to one topic; give --topic NAME")

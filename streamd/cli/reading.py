@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from connectors.errors import InputError
 from connectors.formats.problems import printable
-from connectors.wording import counted
+from connectors.wording import counted, moment
 
 if TYPE_CHECKING:
     from connectors.sources.files.source import FileSource
     from streamd.config import Config
     from streamd.graph.window import Graph
+    from streamd.replay.folder import ReplayedGraph
+    from streamd.tracing.watchlist import Watchlist
 
 _REJECTS_SHOWN = 5
 
@@ -23,7 +28,12 @@ def note(text: str) -> None:
 
 
 def input_flags(
-    format: str | None, columns: str | None, date_order: str | None, strict: bool
+    format: str | None,
+    columns: str | None,
+    date_order: str | None,
+    strict: bool,
+    since: str | None = None,
+    until: str | None = None,
 ) -> dict[str, object]:
     """The settings that the shared input options stand for."""
     return {
@@ -31,6 +41,8 @@ def input_flags(
         "input.columns": columns,
         "input.date_order": date_order,
         "input.strict": strict,
+        "input.since": since,
+        "input.until": until,
     }
 
 
@@ -38,7 +50,64 @@ def read_graph(files: Sequence[str], config: Config) -> Graph:
     """All the files as one graph. What was read and refused goes to standard error."""
     from connectors.sources.files.source import read_in_time_order
 
+    if folder := _replay_among(files):
+        return _read_replay(folder, config).graph
     return read_in_time_order(files, config.input, note, _graph_of)
+
+
+def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]:
+    """The graph, with its watched addresses and services marked. A replay brings its own too."""
+    from msgspec.structs import replace
+
+    from connectors.watchlists import load_tags
+    from streamd.tracing.watchlist import Watchlist
+
+    watch, tags = config.watch, load_tags(config.watch.lists)
+    if folder := _replay_among(files):
+        graph, earlier, earlier_tags = _read_replay(folder, config)
+        addresses, services = earlier.watch.addresses, earlier.watch.services
+        watch = replace(
+            watch, addresses=watch.addresses + addresses, services=watch.services + services
+        )
+        tags = (*tags, *earlier_tags)
+    else:
+        graph = read_graph(files, config)
+    watchlist = Watchlist(watch, tags)
+    watchlist.mark(graph)
+    return graph, watchlist
+
+
+def refuse_replays(files: Sequence[str]) -> None:
+    """For the commands that need every record, of which a replay keeps only its last window."""
+    if folder := _replay_among(files):
+        raise InputError(f"{folder} holds a replay's results, not its log; name the log instead")
+
+
+def _replay_among(files: Sequence[str]) -> Path | None:
+    folders = [Path(file) for file in files if Path(file).is_dir()]
+    if not folders:
+        return None
+    from streamd.replay.folder import is_replay
+
+    folder = next(filter(is_replay, folders), None)
+    if folder and len(files) > 1:
+        raise InputError(f"{folder} is a replay's folder, which is read alone; leave out the rest")
+    return folder
+
+
+def _read_replay(folder: Path, config: Config) -> ReplayedGraph:
+    from streamd.replay.folder import open_graph
+
+    if config.input.format != "auto" or config.input.columns:
+        note(f"{folder} is a replay's folder: its log was read then, so the format is not used")
+    replayed = open_graph(folder)
+    graph, window = replayed.graph, replayed.config.window
+    span = f"its last window ({window}), up to {moment(graph.clock)}"
+    note(
+        f"read the replay in {folder}{'' if math.isinf(window) else f', which holds {span}'}: "
+        f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}"
+    )
+    return replayed
 
 
 def _graph_of(source: FileSource) -> Graph:

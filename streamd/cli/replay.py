@@ -41,6 +41,8 @@ def replay(
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
     strict: options.Strict = False,
+    since: options.Since = None,
+    until: options.Until = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
     config_file: options.ConfigFile = None,
@@ -48,7 +50,7 @@ def replay(
 ) -> None:
     """Run history through the daemon's engine, and write what it finds to a folder."""
     start = time.monotonic()
-    from streamd.cli.reading import input_flags, note
+    from streamd.cli.reading import input_flags, note, refuse_replays
     from streamd.compute.announce import announce_compilation
     from streamd.compute.signals import Signals
     from streamd.replay.closing import closing_summary
@@ -61,7 +63,8 @@ def replay(
             raise InputError(f"{flag} needs the analysis; leave out it or --no-analysis")
     if resume and spans > 1:
         raise InputError("a split replay cannot be resumed; leave out --resume or --spans")
-    flags = input_flags(format, columns, date_order, strict)
+    refuse_replays(files)
+    flags = input_flags(format, columns, date_order, strict, since, until)
     flags |= {"window": window, "seed": seed, "threads": threads}
     flags |= {"watch.lists": watch or None, "recompute.scheduler": scheduler}
     config = options.configure(config_file, settings, flags)

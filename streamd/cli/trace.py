@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def trace(
-    files: options.Files,
+    files: options.FilesOrReplay,
     origin: Annotated[str, Option("--from", metavar="NODE", help="Whose money to follow.")],
     backwards: Annotated[
         bool, Option("--backwards", "--reversed", help="Where the money came from instead.")
@@ -38,9 +38,11 @@ def trace(
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
     strict: options.Strict = False,
+    since: options.Since = None,
+    until: options.Until = None,
 ) -> None:
     """Show where a node's money ends up, as CSV node,share, largest first."""
-    from streamd.cli.reading import input_flags, note
+    from streamd.cli.reading import input_flags, note, read_tagged
 
     if in_time and (undirected or exact or weighting not in (None, "amount")):
         raise InputError(
@@ -50,14 +52,14 @@ def trace(
         raise InputError("--details shows the transfers that --in-time follows; add --in-time")
     direction = analysing.direction_of(undirected, backwards)
     flags = {
-        **input_flags(format, columns, date_order, strict),
+        **input_flags(format, columns, date_order, strict, since, until),
         "flow.weighting": weighting,
         "watch.lists": watch or None,
         "seed": seed,
         "threads": threads,
     }
     chosen = options.configure(config, settings, flags)
-    graph, _ = analysing.read_tagged(files, chosen)
+    graph, _ = read_tagged(files, chosen)
     name = _known(graph, origin)
     if in_time:
         _trace_in_time(graph, name, chosen, backwards, details)

@@ -21,6 +21,7 @@ from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Chain
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import read_ids
+from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, SERVICE, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import StagedRecords
@@ -244,6 +245,14 @@ class Graph:
             storage.apply(records, start, stop)
             if run.attributes:
                 staging.store_attributes(storage, run, records.placed, start, stop)
+
+    def keep_only(self, since: float, until: float) -> None:
+        """Remove the transfers outside this span of time, which includes both ends."""
+        with self.lock:
+            time, state = self.log.time[: self.log_end], self.log.state[: self.log_end]
+            rows = np.flatnonzero(((time < since) | (time > until)) & (state != DEAD))
+            if len(rows):
+                remove_rows(self._storage.arrays, rows)
 
     def freeze(self) -> FrozenGraph:
         """The window as it stands, for another thread to read."""

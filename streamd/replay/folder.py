@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from msgspec.structs import replace
 
 from connectors.errors import InputError
+from connectors.tags import Tag
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
@@ -19,6 +20,7 @@ from streamd.state.rejects import REJECTS
 
 if TYPE_CHECKING:
     from streamd.engine import Engine
+    from streamd.graph.window import Graph
     from streamd.state.history import History
 
 STATE = "state"
@@ -40,12 +42,41 @@ class Replayed(NamedTuple):
     history: History
 
 
+class ReplayedGraph(NamedTuple):
+    graph: Graph  # the last window
+    config: Config  # the settings that its results depend on
+    tags: tuple[Tag, ...]
+
+
+def is_replay(folder: Path) -> bool:
+    """Whether a replay wrote this folder, be it finished or not."""
+    return (folder / STATE / CHECKPOINT).is_file() or (
+        (folder / SUMMARY).is_file() and all(path.name in OUTPUTS for path in folder.iterdir())
+    )
+
+
 def open_replay(folder: Path, config: Config | None = None) -> Replayed:
     """A finished replay, to read. Only `config`'s threads, server and dashboard count."""
     from streamd.engine import Engine
     from streamd.state.history import History
 
-    state, config = Path(folder) / STATE, config or Config()
+    (saved, earlier, tags), config = _finished(Path(folder)), config or Config()
+    own = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
+    engine = Engine.restore(unnest("engine", saved), replace(earlier, **own), tags)
+    return Replayed(engine, History(Path(folder) / STATE / HISTORY, read_only=True))
+
+
+def open_graph(folder: Path) -> ReplayedGraph:
+    """A finished replay's graph, without its findings."""
+    from streamd.graph.window import Graph
+
+    saved, config, tags = _finished(folder)
+    graph = Graph.restore(unnest("engine/graph", saved), config.window, config.max_edges)
+    return ReplayedGraph(graph, config, tags)
+
+
+def _finished(folder: Path) -> tuple[StateArrays, Config, tuple[Tag, ...]]:
+    state = folder / STATE
     try:
         saved = read_checkpoint(state / CHECKPOINT)
     except (FileNotFoundError, NotADirectoryError):
@@ -60,10 +91,7 @@ def open_replay(folder: Path, config: Config | None = None) -> Replayed:
         raise InputError(f"the replay in {folder} did not finish; run it again with --resume")
     known = dict(setting_types())
     settings = {k: v for k, v in last.settings.items() if k in known and v is not None}
-    own = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
-    config = replace(load_config(overrides=settings), **own)
-    engine = Engine.restore(unnest("engine", saved), config, last.tags)
-    return Replayed(engine, History(state / HISTORY, read_only=True))
+    return saved, load_config(overrides=settings), last.tags
 
 
 def make_folder(out: Path, files: list[str]) -> None:
