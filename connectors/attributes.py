@@ -12,7 +12,7 @@ from pathlib import Path
 from connectors.errors import InputError
 from connectors.formats.amounts import parse_amount
 from connectors.formats.problems import AmbiguityError, RecordError
-from connectors.watchlists import read_text
+from connectors.formats.text import read_text
 
 _NODE_HEADINGS = ("node", "address", "nodeid", "node_id", "account", "id", "name")
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import csv
 import io
 import re
@@ -11,11 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from connectors.errors import InputError
-from connectors.formats.problems import RecordError
-from connectors.formats.text import decode_text
+from connectors.formats.text import read_text
 from connectors.tags import Tag
-
-MAX_BYTES = 256 * 2**20
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".yaml", ".yml", ".json")
 _HEADINGS = {
@@ -95,27 +91,6 @@ def _files(path: Path) -> list[Path]:
     if not files:
         raise InputError(f"{path} holds no watchlist; they end in {', '.join(_SUFFIXES)}")
     return files
-
-
-def read_text(path: Path) -> str:
-    """A small text file in any usual encoding, with newlines alone as line ends."""
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path} is larger than {MAX_BYTES >> 20} MB; split it")
-    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = data.decode("utf-16") if is_utf16 else decode_text(data).removeprefix("\ufeff")
-    except (UnicodeDecodeError, RecordError):
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path} is not UTF-8 text; save it as plain text or CSV in UTF-8")
-    if not text.strip():  # what a failed download leaves
-        raise InputError(f"{path} is empty; if it is meant to be, put a # comment in it")
-    return re.sub("\r\n?", "\n", text).rstrip("\x1a")
 
 
 def _table(path: Path, text: str) -> _Table:

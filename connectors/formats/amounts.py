@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 from connectors.formats.problems import AmbiguityError, RecordError, quoted
 
-_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₿]|[A-Z]{3,4})"
+_CURRENCY = r"(?:[A-Z]{0,2}[$€£¥₹₿]|Ether|[a-z]{0,3}[A-Z]{3,8}(?:\.e)?)"
 _AMOUNT = re.compile(
-    rf"(?P<sign>[-+(]?)\s?(?:{_CURRENCY}\s?)?(?P<inner>[-+(]?)"
+    rf"(?P<sign>[-+(]?)\s?(?:(?P<before>{_CURRENCY})\s?)?(?P<inner>[-+(]?)"
     r"(?P<digits>[0-9.,][0-9.,' ]*?)(?P<exponent>[eE][-+]?[0-9]{1,3})?"
-    rf"(?:\s?{_CURRENCY})?(?P<after>[-)]?)"
+    rf"(?:\s?(?P<behind>{_CURRENCY}))?(?P<after>[-)]?)"
 )
 _LOOK_ALIKES = str.maketrans("\u2212\u2019\u00a0\u202f\u2009", "-'   ")
 _LONGEST = 200
@@ -43,6 +43,12 @@ def readings(text: str) -> dict[str, float]:
     return found
 
 
+def currency_of(text: str) -> str:
+    """The sign or code that stands beside an amount, as in `$5` and `1.5 ETH`; "" if none does."""
+    match = len(text) <= _LONGEST and _AMOUNT.fullmatch(text.translate(_LOOK_ALIKES).strip())
+    return (match["behind"] or match["before"] or "") if match else ""
+
+
 def decimal_mark(texts: Iterable[str]) -> str:
     """The mark that most of the telling values use, or "auto" if none tells."""
     votes = [next(iter(found)) for found in map(readings, texts) if len(found) == 1]
@@ -51,6 +57,8 @@ def decimal_mark(texts: Iterable[str]) -> str:
 
 def parse_amount(text: str, decimal: str = "auto", *, point_is_usual: bool = True) -> float:
     """`point_is_usual` settles 1.234, though not 1,234, while the mark is unknown."""
+    if re.fullmatch("0x[0-9a-fA-F]{1,64}", text):
+        return float(int(text, 16))
     found = readings(text)
     if not found:
         raise RecordError(f"{quoted(text)} is not a number")

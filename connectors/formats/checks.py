@@ -16,7 +16,7 @@ from connectors.formats import limits
 from connectors.formats.problems import Problems, RecordError, printable, quoted
 
 _OPS = {"": Kind.TRANSFER, "add": Kind.TRANSFER, "delete": Kind.DELETE}
-_OPS["delete_node"] = Kind.DELETE_NODE
+_OPS |= {"delete_node": Kind.DELETE_NODE, "retract": Kind.RETRACT}
 _HEX_ADDRESS_BYTES = 42
 
 
@@ -25,11 +25,11 @@ def kind_of(op: str) -> Kind:
     try:
         return _OPS[op.strip().lower()]
     except KeyError:
-        raise RecordError(f"op is add, delete or delete_node, not {quoted(op)}") from None
+        raise RecordError(f"op is add, retract, delete or delete_node, not {quoted(op)}") from None
 
 
 def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
-    """Without the spaces around them, accents composed, and hex addresses in lower case."""
+    r"""Trimmed, accents composed, and hex addresses in lower case, with 0x for Postgres's \x."""
     offsets, text = string_buffers(names)
     if text[offsets[0] : offsets[-1]].max(initial=0) > 127:
         import pyarrow.compute as pc
@@ -37,6 +37,11 @@ def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
         names = pc.replace_substring(_composed(names), "\u00a0", " ")
     names = trimmed(names)
     offsets, text = string_buffers(names)
+    if len(text) and (text.take(offsets[:-1], mode="clip") == ord("\\")).any():
+        import pyarrow.compute as pc
+
+        names = pc.replace_substring_regex(names, r"^\\x((?:[0-9a-fA-F]{8})+)$", r"0x\1")
+        offsets, text = string_buffers(names)
     starts = offsets[:-1][np.diff(offsets) == _HEX_ADDRESS_BYTES]
     if not (text[starts] == ord("0")).any():
         return names

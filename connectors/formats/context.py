@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import SupportsInt
 
+from connectors.arrays import Array
+from connectors.errors import InputError
+from connectors.events import EventBatch
 from connectors.formats.bitcoin.reader import BitcoinReader
 from connectors.formats.columns import GivenColumns
+from connectors.formats.ledgers.naming import Asset, AssetNames
+from connectors.formats.ledgers.profile import Token
+from connectors.formats.problems import printable
 from connectors.formats.settings import InputSettings
 
 _MOST_NOTES = 200  # a folder may hold a million files
@@ -19,16 +27,24 @@ class InputContext:
     name: str = "input"  # of the file being read
     single_file: bool = False
     live: bool = False  # whether records must be handed on as soon as they arrive
-    plain_token: str = ""  # the one Ethereum token whose nodes are named by address alone
+    streaming: bool = False  # whether the input is messages, each of which must stand alone
     bitcoin: BitcoinReader = field(init=False)
     columns: GivenColumns = field(init=False)
-    _currency: str = ""
+    assets: AssetNames = field(init=False)
+    tokens: dict[str, Token] = field(init=False)  # by contract, in lower case
+    indivisible: frozenset[str] = field(init=False)
+    profile_name: str = field(init=False)  # of the only profiles to try, if `--format` names them
+    _counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    _warned: set[str] = field(default_factory=set)
     _noted: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.bitcoin = BitcoinReader(self.settings.remembered_outputs)
         self.columns = GivenColumns.parse(self.settings.columns)
-        self.plain_token = self.settings.token.lower()
+        self.assets = AssetNames(self.settings, self.note, self.warn)
+        self.tokens = {token.contract.casefold(): token for token in self.settings.tokens}
+        self.indivisible = frozenset(map(str.casefold, self.settings.indivisible))
+        self.profile_name = "ethereum-etl" * (self.settings.format == "ethereum-etl")
 
     def note(self, text: str) -> None:
         """Say something about the current file, unless it was said of an earlier one."""
@@ -36,17 +52,34 @@ class InputContext:
             self._noted.add(text)
             self.notify(f"{self.name}: {text}")
 
-    def note_tokens(self, tokens: Iterable[str]) -> None:
-        """Given those at the head of a file. A lone file of one token keeps plain addresses."""
-        distinct = {token.strip().lower() for token in tokens if "0x" in token.lower()}
-        if self.single_file and not self.plain_token and len(distinct) == 1:
-            self.plain_token = distinct.pop()
+    def warn(self, text: str) -> None:
+        """Say, once, that the numbers may be wrong. Raises `InputError` under `--strict`."""
+        if self.settings.strict:
+            raise InputError(printable(f"{self.name}: {text}"))
+        if text not in self._warned and len(self._warned) <= _MOST_NOTES:
+            self._warned.add(text)
+            shown = text if len(self._warned) <= _MOST_NOTES else "further warnings are not shown"
+            self.notify(f"{self.name}: warning: {shown}")
 
-    def note_currencies(self, currencies: Iterable[str]) -> None:
-        for currency in filter(None, currencies):
-            self._currency = self._currency or currency.upper()
-            if currency.upper() != self._currency:
-                self.note("amounts in several currencies are added as they are; convert them first")
+    def count(self, noun: str, what: str, number: SupportsInt) -> None:
+        """Add to a total such as "2 transfers did not go through", which `note_counts` gives."""
+        if int(number) and self.streaming:
+            self.note(f"a {noun} {what}")
+        elif int(number):
+            self._counts[noun, what] += int(number)
+
+    def note_counts(self) -> None:
+        """Give the totals, once the input has ended."""
+        for (noun, what), number in self._counts.items():
+            self.notify(f"{number:,} {noun}{'s' * (number != 1)} {what}")
+
+    def name_assets(
+        self, batch: EventBatch, assets: Sequence[Asset], codes: Array
+    ) -> tuple[EventBatch, Array | None]:
+        """See `AssetNames.named`."""
+        return self.assets.named(
+            batch, assets, codes, lone=self.single_file, streaming=self.streaming
+        )
 
     def note_unresolved(self, how_many: str) -> None:
         self.note(

@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -17,8 +18,9 @@ import numpy as np
 from connectors.arrays import strings
 from connectors.events import EventBatch
 from connectors.formats import limits
-from connectors.formats.columns import describe
 from connectors.formats.context import InputContext
+from connectors.formats.ledgers.plan import plan_of
+from connectors.formats.ledgers.review import SAMPLE_ROWS
 from connectors.formats.problems import DamageError, NoGraphError, RecordError, excerpt
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import Layout
@@ -127,17 +129,21 @@ def _batches(graph: Any, format: str, context: InputContext) -> Iterator[EventBa
     ]
     used = Counter(name for edge in edges for name in edge)
     header = [*_ENDS, *(name for name, _ in used.most_common(_MOST_FIELDS) if name not in _ENDS)]
-    roles = context.columns.for_header(header) | {"source": 0, "target": 1}
-    if len(roles) < len(context.columns.named) or max(roles.values()) >= len(header):
+    plan = plan_of(header, context)
+    if not plan.roles:
         raise NoGraphError(f"--columns does not fit its edges' fields, {', '.join(header)}")
-    if format == "GML" and "id" in roles and header[roles["id"]] == "id":
+    roles = plan.roles | {"source": 0, "target": 1}
+    if format != "GraphML" and plan.column("id") == "id":
         del roles["id"]  # numbered afresh in each file, so no sign of a duplicate
-    context.note(f"{format}, {describe(roles, header)}")
-    rows = Rows(context, Layout("edges", 0, len(header), header, roles), "edge")
+    first_rows = [[str(edge.get(name, "")) for name in header] for edge in edges[:SAMPLE_ROWS]]
+    layout = Layout("edges", 0, len(header), header, replace(plan, roles=roles))
+    rows = Rows(context, layout, first_rows, "edge")
+    context.note(f"{format}, {rows}")
     for start in range(0, len(edges), _EDGES_AT_A_TIME):
         part = edges[start : start + _EDGES_AT_A_TIME]
         columns = {
-            at: strings([str(edge.get(header[at], "")) for edge in part]) for at in roles.values()
+            at: strings([str(edge.get(header[at], "")) for edge in part])
+            for at in rows.plan.roles.values()
         }
         numbers = np.arange(len(part)) + start + 1
         yield rows.of_columns(columns, numbers, [], lambda number: excerpt(str(edges[number - 1])))

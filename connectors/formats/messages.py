@@ -41,7 +41,7 @@ class MessageDecoder:
     def __init__(
         self, settings: InputSettings, notify: Callable[[str], None], saved: bytes | None = None
     ) -> None:
-        self._context = InputContext(settings, notify, name="messages")
+        self._context = InputContext(settings, notify, name="messages", streaming=True)
         self._records = JsonRecords(self._context)
         self._confirmations = Confirmations(settings.confirmations)
         if saved:

@@ -3,6 +3,7 @@
 from typing import Literal
 
 from connectors.formats.columns import GivenColumns
+from connectors.formats.ledgers.profile import Profile, Token
 from connectors.section import Count, PositiveCount, Section
 
 Format = Literal[
@@ -17,6 +18,9 @@ Format = Literal[
     "xlsx",
     "gml",
     "graphml",
+    "gexf",
+    "pajek",
+    "mtx",
     "esplora",
     "bitcoin-core",
     "bitcoin-etl",
@@ -33,8 +37,14 @@ class InputSettings(Section, frozen=True):
     date_order: Literal["auto", "dmy", "mdy"] = "auto"  # how to read 03/04/2024
     decimal: Literal["auto", "point", "comma"] = "auto"  # how to read 1,234
     encoding: str = ""  # of text that is not Unicode, such as "cp1251"
-    token: str = ""  # read only this Ethereum token: its contract's address, or "ETH"
-    strict: bool = False  # stop at the first record that cannot be read
+    token: str = ""  # read only this asset: a token's contract, or a currency such as "ETH"
+    rates: str = ""  # a CSV file `asset,rate`, by which all assets become one graph in one unit
+    tokens: tuple[Token, ...] = ()  # symbols and decimals that the ledger leaves out
+    indivisible: tuple[str, ...] = ()  # contracts whose values are ids, so that each counts as 1
+    failed: tuple[str, ...] = ()  # values of a status that mean that nothing moved
+    succeeded: tuple[str, ...] = ()  # and those that mean that money did
+    profiles: tuple[Profile, ...] = ()  # layouts of your own, tried before the others
+    strict: bool = False  # stop at the first record that cannot be read, and at a warning
     confirmations: Count = 0  # hold a block back until this many are built on it
     remembered_outputs: Count = 1_000_000  # kept for Bitcoin inputs that lack an address
     batch_records: PositiveCount = 16_384  # records handed on at a time; changes no result

@@ -5,9 +5,12 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterable, Iterator
+from pathlib import Path
 
 import numpy as np
 
+from connectors.errors import InputError
+from connectors.formats import limits
 from connectors.formats.problems import DamageError, RecordError
 
 _MARKS = (
@@ -104,3 +107,24 @@ def with_last_line(blocks: Iterator[bytes | None]) -> Iterator[bytes | None]:
 def count_lines(block: bytes) -> int:
     """How many newlines the block holds."""
     return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def read_text(path: Path) -> str:
+    """A small text file in any usual encoding, with newlines alone as line ends."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.WHOLE_FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    if len(data) > limits.WHOLE_FILE_BYTES:
+        raise InputError(f"{path} is larger than {limits.WHOLE_FILE_BYTES >> 20} MB; split it")
+    is_utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        text = data.decode("utf-16") if is_utf16 else decode_text(data).removeprefix("\ufeff")
+    except (UnicodeDecodeError, RecordError):
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path} is not UTF-8 text; save it as plain text or CSV in UTF-8")
+    if not text.strip():  # what a failed download leaves
+        raise InputError(f"{path} is empty; if it is meant to be, put a # comment in it")
+    return re.sub("\r\n?", "\n", text).rstrip("\x1a")

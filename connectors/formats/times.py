@@ -80,6 +80,8 @@ def parse_time(text: str, order: str = "auto", *, dated: bool = False) -> float:
             raise ValueError
         if _NUMBER.fullmatch(lowered):
             return _of_number(lowered, dated)
+        if re.fullmatch("0x[0-9a-f]{1,16}", lowered):
+            return _of_number(str(int(lowered, 16)), dated=False)
         if _GROUPED.fullmatch(lowered) and (found := readings(lowered)):
             return _of_number(repr(max(found.values())), dated=False)
         try:

@@ -26,9 +26,9 @@ def name_of_script(script_hex: str) -> str:
     if size in (35, 67) and script[0] == size - 2 and script[-1] == _OP_CHECKSIG:
         return _address_of_key(script[1:-1])
     if size == 25 and script[:3] == b"\x76\xa9\x14" and script[-2:] == b"\x88\xac":
-        return _base58check(b"\x00" + script[3:-2])
+        return base58check(b"\x00" + script[3:-2])
     if size == 23 and script[:2] == b"\xa9\x14" and script[-1] == 0x87:
-        return _base58check(b"\x05" + script[2:-1])
+        return base58check(b"\x05" + script[2:-1])
     if 4 <= size <= 42 and script[1] == size - 2:
         if script[0] == 0 and size in (22, 34):
             return _bech32(0, script[2:])
@@ -49,10 +49,11 @@ def is_bare_multisig(script_hex: str | None) -> bool:
 
 @lru_cache(maxsize=4096)
 def _address_of_key(key: bytes) -> str:
-    return _base58check(b"\x00" + hashlib.new("ripemd160", hashlib.sha256(key).digest()).digest())
+    return base58check(b"\x00" + hashlib.new("ripemd160", hashlib.sha256(key).digest()).digest())
 
 
-def _base58check(payload: bytes) -> str:
+def base58check(payload: bytes) -> str:
+    """The payload with its checksum, in base 58, as Bitcoin's and Tron's addresses are."""
     payload += hashlib.sha256(hashlib.sha256(payload).digest()).digest()[:4]
     number, digits = int.from_bytes(payload), []
     while number:

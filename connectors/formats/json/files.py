@@ -7,13 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
+from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
 from connectors.formats.json.documents import Documents, Piece
 from connectors.formats.json.records import OVERSIZED, Json, JsonRecords
-from connectors.formats.problems import DamageError, Problems, excerpt
+from connectors.formats.problems import AmbiguityError, DamageError, Problems, excerpt
 from connectors.formats.streams import Stream
 from connectors.formats.text import complete_lines
 
@@ -22,7 +23,6 @@ _COMMENT_MARKS = (b"#", b"//")
 _OPENS_JSON = re.compile(
     rb'\s*(?:(?:#|//)[^\n]*\n\s*)*(?:\{\s*["}]|\[\s*[\[{\]]|\[\s*["\d].*\]\s*\n)'
 )
-_TOKEN = re.compile(rb'"token_address"\s*:\s*"([^"]*)"')
 
 
 def looks_like_json(head: bytes) -> bool:
@@ -33,7 +33,6 @@ def looks_like_json(head: bytes) -> bool:
 def read_json(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     """The records of a JSON file, one after another or in arrays."""
     decoder = JsonRecords(context)
-    context.note_tokens(token.decode(errors="replace") for token in _TOKEN.findall(stream.head))
     by_line = context.settings.format == "jsonl" or _is_json_lines(stream.head)
     pieces = _lines(stream) if by_line else Documents().pieces(stream)
     for piece in pieces if context.live else _gathered(pieces):
@@ -67,7 +66,10 @@ def _decode(piece: Piece, decoder: JsonRecords, name: str) -> EventBatch:
     if piece.refusal:
         return EventBatch.empty([Reject(f"{name} line {piece.lines[0]}", piece.refusal, "")])
     problems: Problems = []
-    batch, _ = decoder.decode(piece.records, problems)
+    try:
+        batch, _ = decoder.decode(piece.records, problems)
+    except AmbiguityError as error:
+        raise InputError(f"{name} line {piece.lines[error.row]}: {error}") from None
     return with_rejects(
         batch,
         [p for p in problems if not bytes(piece.records[p[0]][:2]).startswith(_COMMENT_MARKS)],

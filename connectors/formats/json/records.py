@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -15,12 +16,13 @@ from connectors.formats import limits
 from connectors.formats.bitcoin import blockchain_info, core, esplora, etl
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
-from connectors.formats.edge_events import EdgeFields, PlainEdge, edges_batch
-from connectors.formats.ledgers import PROFILES, profile_of
+from connectors.formats.json import changes
+from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
+from connectors.formats.json.transfers import Fields, JsonTransfers, Row, inherited_from
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.text import decode_text
 
-Item = PlainEdge | Transaction
+Item = EdgeEvent | Row | Transaction
 Json = bytes | memoryview
 
 OVERSIZED = f"the record is larger than {limits.RECORD_BYTES >> 20} MB"
@@ -68,18 +70,17 @@ _BITCOIN_LAYOUTS = (
         blockchain_info.block_transactions,
     ),
 )
-CHAIN_FORMATS = frozenset(shape.format for shape in _BITCOIN_LAYOUTS) | {
-    profile.name for profile in PROFILES
-}
+CHAIN_FORMATS = frozenset(shape.format for shape in _BITCOIN_LAYOUTS) | {"ethereum-etl"}
 
 # Fields under which Connect, JSON-RPC, explorers and graph libraries put the records themselves.
 _WRAPPERS = (
     *("payload", "after", "result", "x", "blocks", "txs", "transactions", "edges", "links"),
     *("transfers", "events", "records", "rows", "items", "results", "elements", "graph", "data"),
 )
-_OTHER_ETL_ITEMS = ("block", "log", "trace", "contract", "token", "receipt")
+_OTHER_ETL_ITEMS = ("block", "log", "contract", "token", "receipt")
+_HASH = re.compile("0x[0-9a-f]{64}")
 _UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
-_decode_plain_edge = msgspec.json.Decoder(PlainEdge).decode
+_decode_plain_edge = msgspec.json.Decoder(EdgeEvent).decode
 
 
 class JsonRecords:
@@ -87,7 +88,7 @@ class JsonRecords:
 
     def __init__(self, context: InputContext) -> None:
         self._context = context
-        self._edge_fields = EdgeFields(context)
+        self._transfers = JsonTransfers(context)
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
         self._shapes = [shape for shape in _BITCOIN_LAYOUTS if self._only in ("", shape.format)]
@@ -95,7 +96,7 @@ class JsonRecords:
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
         self._likely: _BitcoinLayout | None = None
-        self._plain_edges = not self._only and not context.columns
+        self._plain_edges = not (self._only or context.columns or context.settings.profiles)
 
     def decode(
         self,
@@ -111,14 +112,14 @@ class JsonRecords:
                 pass
             else:
                 self._context.note("edge events in JSON")
-                return edges_batch(edges, np.arange(len(edges)), problems)
+                return events_batch(edges, np.arange(len(edges)), problems)
         if unframe:
             records = [record and unframe(record) for record in records]
         return self._read(records, self._of_json, problems)
 
     def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
         """The same for records that are already Python objects, as the rows of a table are."""
-        return self._read(rows, lambda row: [*self._of_object(row, 0)], problems)
+        return self._read(rows, lambda row: [*self._of_object(row, 0, {})], problems)
 
     def _read(
         self, records: Sequence[Any], items_of: Callable[[Any], Sequence[Any]], problems: Problems
@@ -149,7 +150,7 @@ class JsonRecords:
         parts, start = [], 0
         for is_transaction, group in groupby(items, Transaction.__instancecheck__):
             run = list(group)
-            read: Any = self._context.bitcoin.read if is_transaction else edges_batch
+            read: Any = self._context.bitcoin.read if is_transaction else self._transfers.batch
             parts.append(read(run, origin[start : start + len(run)], problems))
             start += len(run)
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
@@ -168,27 +169,31 @@ class JsonRecords:
         except _UNREADABLE:
             pass
         self._likely = None
-        return [*self._of_object(_parse(bytes(record)), 0)]
+        return [*self._of_object(_parse(bytes(record)), 0, {})]
 
-    def _of_object(self, value: Any, depth: int) -> Iterator[Item | RecordError]:
+    def _of_object(self, value: Any, depth: int, outer: Fields) -> Iterator[Item | RecordError]:
         """Inside an array, one bad element does not refuse the others."""
         if depth > limits.WRAPPERS:
             raise RecursionError
         if isinstance(value, dict):
-            yield from self._of_fields(value, depth)
+            yield from self._of_fields(value, depth, outer)
         elif isinstance(value, list) and _is_edge_row(value):
             names = self._context.columns.listed or ("source", "target", "weight", "time")
-            yield from self._of_fields(dict(zip(names, value, strict=False)), depth)
+            yield from self._of_fields(dict(zip(names, value, strict=False)), depth, outer)
         elif isinstance(value, list):
             for number, element in enumerate(value, 1):
                 try:
-                    yield from self._of_object(element, depth + 1)
+                    yield from self._of_object(element, depth + 1, outer)
                 except (msgspec.MsgspecError, RecordError) as error:
                     yield RecordError(f"element {number}: {_reason(error)}")
+        elif isinstance(value, str) and _HASH.fullmatch(value):
+            raise RecordError("it is only a transaction's id; export whole transactions")
         elif value is not None:
             raise RecordError("a record must be a JSON object")
 
-    def _of_fields(self, record: dict[str, Any], depth: int) -> Iterator[Item | RecordError]:
+    def _of_fields(
+        self, record: dict[str, Any], depth: int, outer: Fields
+    ) -> Iterator[Item | RecordError]:
         context = self._context
         for shape in self._shapes:
             if shape.matches(record):
@@ -197,23 +202,45 @@ class JsonRecords:
                 self._likely = shape if depth == 0 else None
                 yield from found
                 return
-        if (profile := profile_of(record)) and (self._plain_edges or self._only == profile.name):
-            yield from profile.edges(record, context)
-            return
         if _is_other_etl_item(record):
             return
-        if not self._only and (edge := self._edge_fields.read(record)):
-            context.note("edge events in JSON")
-            yield edge
+        if found_here := self._transfers_in(record, outer):
+            yield from found_here
         elif wrapper := _wrapper_of(record):
             inner = record[wrapper]
             inner = _parse(inner.encode()) if isinstance(inner, str) else inner
-            yield from self._of_object(inner, depth + 1)
-        else:
+            yield from self._of_object(inner, depth + 1, {**outer, **inherited_from(record)})
+        elif not (yield from self._of_any_lists(record, depth, outer)):
             fields = quoted(", ".join(list(record)[:12]))
             if self._only:
                 raise RecordError(f"not in the format {self._only}: its fields are {fields}")
             raise RecordError(f"no source and target in the fields {fields}; use --columns")
+
+    def _transfers_in(self, record: dict[str, Any], outer: Fields) -> Sequence[Item]:
+        if self._only not in ("", "ethereum-etl"):
+            return ()
+        if changes.is_change(record):
+            return changes.rows_of(record, self._transfers, self._context)
+        if "node" in record and "target" not in record:
+            if "attributes" in record and record.get("op") in (None, "add"):
+                return [node_attributes(record, self._context.settings)]
+            record = {**record, "source": record["node"]}
+        return self._transfers.rows_of(record, outer)
+
+    def _of_any_lists(
+        self, record: dict[str, Any], depth: int, outer: Fields
+    ) -> Generator[Item | RecordError, None, bool]:
+        """The records in arrays of objects, under whatever names. Returns whether there are any."""
+        outer, any_found = {**outer, **inherited_from(record)}, False
+        for value in record.values():
+            if isinstance(value, dict) and depth < limits.WRAPPERS:
+                any_found |= yield from self._of_any_lists(value, depth + 1, outer)
+            elif isinstance(value, list) and value and isinstance(value[0], dict):
+                found = [*self._of_object(value, depth + 1, outer)]
+                if not all(isinstance(item, RecordError) for item in found):
+                    any_found = True
+                    yield from found
+        return any_found
 
 
 def _parse(record: bytes) -> Any:
@@ -229,7 +256,8 @@ def _parse(record: bytes) -> Any:
 
 
 def _is_edge_row(values: list[Any]) -> bool:
-    return 2 <= len(values) <= 6 and all(type(end) in (str, int) for end in values[:2])
+    ends = 2 <= len(values) <= 6 and all(type(end) in (str, int) for end in values[:2])
+    return ends and not all(_HASH.fullmatch(str(value)) for value in values)
 
 
 def _is_other_etl_item(record: Mapping[str, Any]) -> bool:
@@ -239,8 +267,10 @@ def _is_other_etl_item(record: Mapping[str, Any]) -> bool:
 
 
 def _wrapper_of(record: Mapping[str, Any]) -> str | None:
-    for name in _WRAPPERS:
-        inner = record.get(name)
+    for name in filter(record.__contains__, _WRAPPERS):
+        inner = record[name]
+        if name == "links" and isinstance(inner, dict):
+            continue  # to an answer's other pages
         if isinstance(inner, dict | list) or (isinstance(inner, str) and inner.startswith("{")):
             return name
     return "payload" if "schema" in record and record.get("payload", "") is None else None

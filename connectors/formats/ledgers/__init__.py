@@ -1,15 +1,5 @@
-"""Ledgers of accounts. A layout is one module with a `Profile`, and one line in `PROFILES`."""
+"""One reader for every ledger of accounts, whether it comes as a table, as JSON or as messages.
 
-from __future__ import annotations
-
-from collections.abc import Collection
-
-from connectors.formats.ledgers import ethereum_etl
-from connectors.formats.ledgers.profile import Profile
-
-PROFILES: tuple[Profile, ...] = (ethereum_etl.PROFILE,)
-
-
-def profile_of(fields: Collection[str]) -> Profile | None:
-    """The first profile that recognises a record by the names of its fields."""
-    return next((profile for profile in PROFILES if profile.matches(fields)), None)
+`plan` settles which column plays which role: by `--columns`, by a profile, or by the usual names
+and the values. `reader` turns those columns into transfers, and `naming` keeps their assets apart.
+"""

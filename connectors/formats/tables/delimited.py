@@ -10,6 +10,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import chain
 from typing import NamedTuple
@@ -22,6 +23,8 @@ from connectors.arrays import string_buffers
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.context import InputContext
+from connectors.formats.ledgers.plan import NO_PROFILE, plan_of, profiles_in_use
+from connectors.formats.ledgers.profile import Profile
 from connectors.formats.problems import NoGraphError, Problems, RecordError, excerpt
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
@@ -55,21 +58,32 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
         raise NoGraphError(f"its first line is longer than {limits.ROW_BYTES >> 20} MB")
     if declared := _DECLARED.match(first):
         first = b"\n" * count_lines(declared[0]) + first[declared.end() :]
+    profile, owner = _by_title(first, context)
+    if profile.comments:
+        comment = re.compile(f"^(?:{profile.comments}).*".encode(), re.MULTILINE)
+        first, blocks = comment.sub(b"", first), (b and comment.sub(b"", b) for b in blocks)
     sample = first.split(b"\n", 5 * SAMPLE_ROWS)[:-1]
     delimiter = declared[1].decode("latin-1") if declared else _delimiter_of(sample, context)
-    layout, skipped = _layout_of(sample, delimiter, context)
-    context.note(f"{_NAMES.get(delimiter, 'delimited')} text, {layout}")
-    table = _Table(context, layout, delimiter, skipped + 1)
+    if header := list(profile.header):
+        layout, skipped = Layout("edges", 0, len(header), header, plan_of(header, context)), 0
+    else:
+        layout, skipped = _layout_of(sample, delimiter, context)
+    if owner and layout.plan.profile == profile:
+        layout = replace(layout, plan=replace(layout.plan, owner=owner))
+    first_rows = _parse(sample[skipped:], delimiter, context).rows if layout.plan.header else []
+    rows = Rows(context, layout, first_rows, "line", regional=delimiter == ";")
+    context.note(f"{_NAMES.get(delimiter, 'delimited')} text, {rows}")
+    table = _Table(context, rows, delimiter, skipped + 1)
     for block in chain([first[sum(len(line) + 1 for line in sample[:skipped]) :]], blocks):
         if block != b"":
             yield table.read(block)
 
 
 class _Table:
-    def __init__(self, context: InputContext, layout: Layout, delimiter: str, line: int) -> None:
+    def __init__(self, context: InputContext, rows: Rows, delimiter: str, line: int) -> None:
         self._context, self._delimiter, self._line = context, delimiter, line
-        self._rows = Rows(context, layout, "line", regional=delimiter == ";")
-        self._wanted = sorted({0, *layout.roles.values()})
+        self._rows, layout = rows, rows.layout
+        self._wanted = sorted({0, *rows.plan.roles.values()})
         self._names = [str(at) for at in range(layout.width)]
         header = layout.header or ()
         self._header = [(at, header[at]) for at in self._wanted[:2] if at < len(header)]
@@ -214,6 +228,15 @@ def _quoted_row(
         if "field limit" in str(error):
             raise RecordError(f"a quoted field is over {csv.field_size_limit():,} long") from None
         raise RecordError("a quote is not closed where its field ends") from None
+
+
+def _by_title(first: bytes, context: InputContext) -> tuple[Profile, str]:
+    """The profile that knows a file by its first lines, and the owner that they name."""
+    start = first[:2000].decode(errors="replace")
+    for profile in profiles_in_use(context):
+        if profile.title and (match := re.search(f"^(?:{profile.title})", start, re.MULTILINE)):
+            return profile, (match[1] or "").strip() if match.re.groups else ""
+    return NO_PROFILE, ""
 
 
 def _delimiter_of(sample: Sequence[bytes], context: InputContext) -> str:

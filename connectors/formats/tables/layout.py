@@ -10,9 +10,9 @@ from itertools import pairwise
 from typing import Literal
 
 from connectors.formats.amounts import readings
-from connectors.formats.columns import Roles, bare_name, describe, has_ends, usual_roles
 from connectors.formats.context import InputContext
-from connectors.formats.ledgers import profile_of
+from connectors.formats.ledgers.plan import Plan, plan_of
+from connectors.formats.ledgers.roles import bare_name, has_ends, usual_roles
 from connectors.formats.problems import EmptyError, NoGraphError, quoted
 
 Row = Sequence[str]
@@ -22,45 +22,34 @@ _PREAMBLE_ROWS = 30
 _LABEL_HEADERS = frozenset(
     ("node", "nodeid", "address", "label", "group", "class", "cluster", "community", "score")
 )
+_RAW_TRANSACTION = re.compile("0[1-3]000000[0-9a-fA-F]{100,}")
 _NAME_YOUR_COLUMNS = "if it is one, name its columns, as in --columns source,target,weight"
+_ENTRIES = Plan({"source": 0, "target": 1, "weight": 2})  # what a matrix is turned into
 
 
 @dataclass(frozen=True)
 class Layout:
-    kind: Literal["edges", "matrix", "ledger"]
+    kind: Literal["edges", "matrix"]
     start: int  # the first row of data
     width: int
     header: Row | None
-    roles: Roles
-
-    def __str__(self) -> str:
-        if self.kind == "ledger" and (profile := profile_of(self.header or ())):
-            return f"with the columns of {profile.name}"
-        if self.kind == "matrix":
-            return "an adjacency matrix, in which rows pay columns"
-        return f"{'' if self.header else 'no header, '}{describe(self.roles, self.header)}"
+    plan: Plan = _ENTRIES
 
 
 def find_header(rows: Sequence[Row], context: InputContext) -> Layout | None:
     """The first row that names a source and a target. Titles may stand above it."""
-    given, wanted = context.columns, context.settings.format
+    given = context.columns
     for at, row in enumerate(rows[:_PREAMBLE_ROWS]):
-        names = [name.lower().replace(" ", "_") for name in row]
-        if wanted == "ethereum-etl" or not given:
-            if profile_of(names):
-                return Layout("ledger", at + 1, len(row), names, {})
-        elif not _names_columns(row, context):
+        if len(row) > 2000 or (given and not _names_columns(row, context)):
             continue
-        if wanted == "ethereum-etl" or len(row) > 2000:
-            continue
-        if has_ends(roles := given.for_header(row)) and max(roles.values()) < len(row):
+        if has_ends(roles := (plan := plan_of(row, context)).roles):
             below = rows[at + 1 :][:10]
             ends = max(roles["source"], roles["target"])
             if below and sum(len(other) > ends for other in below) * 3 < len(below):
                 continue  # a sentence with "from" and "to" in it
             if at and not given and len(rows[at - 1]) == len(row) and _follows_data(rows, at):
                 return None
-            return Layout("edges", at + 1, len(row), row, roles)
+            return Layout("edges", at + 1, len(row), row, plan)
     return None
 
 
@@ -88,6 +77,11 @@ def find_layout(rows: Sequence[Row], context: InputContext) -> Layout:
     header = rows[0] if _is_header(rows) else None
     if not context.columns and wanted != "edgelist":
         _refuse_other_lists(rows, header, widths)
+    if width < 2 and all(_RAW_TRANSACTION.fullmatch(row[0]) for row in rows[:3]):
+        raise NoGraphError(
+            "it holds raw transactions, which do not name their payers; export them with "
+            "`bitcoin-cli getblock HASH 3` or `bitcoin-cli getrawtransaction TXID 2`"
+        )
     if width < 2:
         raise NoGraphError("it has one column: a list of names, such as a watchlist, has no edges")
     if header and any(not column.isdecimal() for _, column in context.columns.named if column):
@@ -95,7 +89,7 @@ def find_layout(rows: Sequence[Row], context: InputContext) -> Layout:
     roles = context.columns.for_width(width)
     if not context.columns and width == 3 and _looks_like_times([row[-1] for row in rows]):
         context.note("if its third column is a time, add --columns source,target,time")
-    return Layout("edges", start + bool(header), width, header, roles)
+    return Layout("edges", start + bool(header), width, header, Plan(roles, header))
 
 
 def _usual(row: Row, widths: Counter[int]) -> bool:
@@ -108,7 +102,9 @@ def _names_columns(row: Row, context: InputContext) -> bool:
     given = context.columns
     wanted = [column for _, column in given.named if not column.isdecimal()] + list(given.listed)
     found = sum(bare_name(column) in names for column in wanted if bare_name(column))
-    return found >= (2 if given.listed else 1) or has_ends(usual_roles([*map(bare_name, row)]))
+    if found >= (2 if given.listed else 1):
+        return True
+    return has_ends(usual_roles(tuple(row))) or bool(plan_of(row, context).profile.name)
 
 
 def _follows_data(rows: Sequence[Row], at: int) -> bool:
@@ -197,16 +193,16 @@ def _matrix(rows: Sequence[Row], start: int, *, forced: bool) -> Layout | None:
         if (same and (cornered or len(names) > 3 or not numeric([names], 0))) or (
             (cornered or forced) and shared > min(len(labels), len(names)) / 2
         ):
-            return Layout("matrix", start + 1, width, ["", *names], {})
+            return Layout("matrix", start + 1, width, ["", *names])
     if width < 2 or len(first) != width or not numeric(body, 0):
         return None
     if len(body) == width and not any(map(_is_number, first)):
         hollow = all(row[at : at + 1] in ([""], ["0"]) for at, row in enumerate(body))
-        return Layout("matrix", start + 1, width, first, {}) if hollow or forced else None
+        return Layout("matrix", start + 1, width, first) if hollow or forced else None
     square = len(rows) == width or (len(rows) < width and width > 20)
     hollow = all(row[at : at + 1] in (["0"], ["0.0"]) for at, row in enumerate(rows))
     if square and numeric(rows, 0) and (forced or width > 4 or (hollow and width > 2)):
-        return Layout("matrix", start, width, None, {})
+        return Layout("matrix", start, width, None)
     return None
 
 

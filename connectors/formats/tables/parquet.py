@@ -9,24 +9,30 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats import limits
 from connectors.formats.bitcoin import etl
 from connectors.formats.checks import with_rejects
-from connectors.formats.columns import describe, has_ends
 from connectors.formats.context import InputContext
 from connectors.formats.json.records import JsonRecords
-from connectors.formats.ledgers import PROFILES, ethereum_etl, profile_of
-from connectors.formats.problems import DamageError, NoGraphError, Problems, excerpt, quoted
-from connectors.formats.tables.edges import as_text
+from connectors.formats.ledgers.cells import as_text
+from connectors.formats.ledgers.plan import plan_of
+from connectors.formats.ledgers.review import SAMPLE_ROWS
+from connectors.formats.ledgers.roles import has_ends
+from connectors.formats.problems import (
+    AmbiguityError,
+    DamageError,
+    NoGraphError,
+    Problems,
+    excerpt,
+    quoted,
+)
 from connectors.formats.tables.layout import Layout
 from connectors.formats.tables.rows import Rows
 
 _EDGE_ROWS, _TRANSACTION_ROWS = 32_768, 2048  # at a time
 _BUFFER_BYTES = 1 << 20
-_CHAIN_COLUMNS = frozenset(
-    (*etl.Record.__struct_fields__, *(name for each in PROFILES for name in each.fields))
-)
 
 
 def read_parquet(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]:
@@ -39,8 +45,11 @@ def read_parquet(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]
         if sum(group.total_byte_size + group.num_rows for group in groups) > most:
             raise DamageError(f"it expands more than {limits.EXPANSION} times")
         names = table.schema_arrow.names
-        if not context.columns and (profile_of(names) or etl.matches(names)):
-            yield from _transactions(table, context)
+        if not context.columns and etl.matches(names):
+            wanted = [name for name in names if name in etl.Record.__struct_fields__]
+            yield from _records(table, wanted, context)
+        elif any(pa.types.is_nested(field.type) for field in table.schema_arrow):
+            yield from _records(table, names, context)
         else:
             yield from _edges(table, names, context)
     except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
@@ -48,18 +57,26 @@ def read_parquet(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]
 
 
 def _edges(table: pq.ParquetFile, names: list[str], context: InputContext) -> Iterator[EventBatch]:
-    roles = context.columns.for_header(names)
-    if not has_ends(roles) or max(roles.values()) >= len(names):
+    plan = plan_of(names, context)
+    if not has_ends(plan.roles):
         raise NoGraphError(
             f"no source and target among its columns {quoted(', '.join(names))}; name them, as in "
             "--columns source=NAME,target=NAME"
         )
-    context.note(f"Parquet, {describe(roles, names)}")
-    rows, first = Rows(context, Layout("edges", 0, len(names), names, roles), "row"), 1
-    wanted = sorted({names[at] for at in roles.values()})
-    for part in table.iter_batches(_EDGE_ROWS, columns=wanted, use_threads=False):
+    head = next(table.iter_batches(SAMPLE_ROWS, use_threads=False), None)
+    if head is None:
+        return
+    head.validate(full=True)
+    texts = [as_text(_plain(column)).to_pylist() for column in head.columns]
+    layout = Layout("edges", 0, len(names), names, plan)
+    rows, first = Rows(context, layout, [*zip(*texts, strict=True)], "row"), 1
+    context.note(f"Parquet, {rows}")
+    roles = rows.plan.roles
+    kept = sorted(set(roles.values()))
+    # By number, as two columns may have one name.
+    for part in table.reader.iter_batches(_EDGE_ROWS, range(table.num_row_groups), kept, False):
         part.validate(full=True)
-        columns = {at: _plain(part.column(names[at])) for at in roles.values()}
+        columns = {at: _plain(part.column(kept.index(at))) for at in roles.values()}
 
         def quote(row: int, columns: Any = columns, first: int = first) -> str:
             cells = (as_text(column[row - first :][:1])[0].as_py() for column in columns.values())
@@ -69,9 +86,11 @@ def _edges(table: pq.ParquetFile, names: list[str], context: InputContext) -> It
         first += len(part)
 
 
-def _transactions(table: pq.ParquetFile, context: InputContext) -> Iterator[EventBatch]:
+def _records(
+    table: pq.ParquetFile, wanted: list[str], context: InputContext
+) -> Iterator[EventBatch]:
+    """Nested rows are read as the JSON objects that they stand for."""
     reader, first = JsonRecords(context), 1
-    wanted = [name for name in table.schema_arrow.names if name in _CHAIN_COLUMNS]
     for part in table.iter_batches(_TRANSACTION_ROWS, columns=wanted, use_threads=False):
         part.validate(full=True)
         fields = [field.with_type(_as_json_has_it(field.type)) for field in part.schema]
@@ -83,8 +102,10 @@ def _of_records(
     records: list[Any], first: int, reader: JsonRecords, context: InputContext
 ) -> EventBatch:
     problems: Problems = []
-    context.note_tokens(ethereum_etl.token_of(r) for r in records if "token_address" in r)
-    batch, _ = reader.convert(records, problems)
+    try:
+        batch, _ = reader.convert(records, problems)
+    except AmbiguityError as error:
+        raise InputError(f"{context.name} row {first + error.row}: {error}") from None
     return with_rejects(
         batch,
         problems,

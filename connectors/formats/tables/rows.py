@@ -12,9 +12,11 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
-from connectors.formats.json.records import JsonRecords
+from connectors.formats.ledgers.cells import Spelling
+from connectors.formats.ledgers.reader import LedgerReader, Repeats, finished
+from connectors.formats.ledgers.review import SAMPLE_ROWS, reviewed
+from connectors.formats.ledgers.roles import AMOUNTS
 from connectors.formats.problems import AmbiguityError, Problems
-from connectors.formats.tables.edges import EdgeTable
 from connectors.formats.tables.layout import Layout, Row
 
 _TOTALS = ("total", "totals", "sum", "grand total")
@@ -24,20 +26,37 @@ class Rows:
     """Rows are known by their number in the file, which `place` calls a "line" or a "row"."""
 
     def __init__(
-        self, context: InputContext, layout: Layout, place: str, regional: bool = False
+        self,
+        context: InputContext,
+        layout: Layout,
+        first_rows: Sequence[Row],
+        place: str,
+        regional: bool = False,
     ) -> None:
+        """`first_rows` are the table's first rows of data, by which its plan is checked."""
         self.layout = layout
         self._context, self._place = context, place
-        self._records = JsonRecords(context) if layout.kind == "ledger" else None
-        self._table = EdgeTable(context, layout.roles, layout.header, regional=regional)
+        full = [
+            row
+            for row in first_rows[:SAMPLE_ROWS]
+            if len(row) >= layout.width and row != layout.header
+        ]
+        sample = [
+            [row[at] for row in full if row[at]] for at in range(len(layout.plan.header or ()))
+        ]
+        self.plan = reviewed(layout.plan, sample, context)
+        self._reader = LedgerReader(context, self.plan, Spelling.of(context, regional=regional))
+        self._repeats = Repeats(context)
         self._matrix_rows = 0
-        if layout.kind == "matrix":
-            roles = {"source": 0, "target": 1, "weight": 2}
-            self._table = EdgeTable(context, roles, None, regional=regional)
-        # A row that stops before its amount or time was cut short, unless it is a delete.
-        roles = layout.roles
-        needed = ("source", "target", "weight", "time") if layout.header else ("source", "target")
-        self._fewest = max((roles[role] + 1 for role in needed if role in roles), default=0)
+        # A row that stops before its amount, time, asset or status was cut short.
+        needed = (*AMOUNTS, "time", "asset", "symbol", "decimals", "status") * bool(layout.header)
+        roles = self.plan.roles
+        self._fewest = max(roles.get(role, 0) + 1 for role in ("source", "target", *needed))
+
+    def __str__(self) -> str:
+        if self.layout.kind == "matrix":
+            return "an adjacency matrix, in which rows pay columns"
+        return f"{'' if self.layout.header else 'no header, '}{self.plan}"
 
     def of_cells(
         self,
@@ -46,12 +65,11 @@ class Rows:
         problems: Problems,
         excerpt: Callable[[int], str],
     ) -> EventBatch:
+        """Rows as lists of text, with their `numbers`. `excerpt` quotes the row of a number."""
         rows, origin = self._fitting(rows, numbers, problems)
-        if self._records:
-            return self._of_ledger(self._records, rows, origin, problems, excerpt)
         if self.layout.kind == "matrix":
             rows, origin = self._entries(rows, origin, problems)
-        wanted = set(self._table.roles.values())
+        wanted = set(self.plan.roles.values())
         columns = {at: strings([row[at] for row in rows]) for at in wanted}
         return self.of_columns(columns, origin, problems, excerpt)
 
@@ -62,13 +80,16 @@ class Rows:
         problems: Problems,
         excerpt: Callable[[int], str],
     ) -> EventBatch:
+        """Rows as the columns that the plan uses, by index, with the (n,) numbers `origin`."""
         try:
-            batch = self._table.read(columns, origin, problems)
+            found = self._reader.read(columns, origin, problems)
         except AmbiguityError as error:
             raise InputError(f"{self.position(error.row)}: {error}") from None
+        batch, _ = finished(found, self._repeats, self._context)
         return with_rejects(batch, problems, self.position, excerpt)
 
     def position(self, number: int) -> str:
+        """Where a row is, as a message says it."""
         return f"{self._context.name} {self._place} {number}"
 
     def _fitting(
@@ -90,23 +111,8 @@ class Rows:
     def _may_be_padded(self, row: Row) -> bool:
         if len(row) > self.layout.width or self.layout.kind != "edges":
             return len(row) > self.layout.width and not any(row[self.layout.width :])
-        op = self.layout.roles.get("op", len(row))
+        op = self.plan.roles.get("op", len(row))
         return len(row) >= self._fewest or (op < len(row) and row[op].lower().startswith("delete"))
-
-    def _of_ledger(
-        self,
-        reader: JsonRecords,
-        rows: Sequence[Row],
-        origin: Array,
-        problems: Problems,
-        excerpt: Callable[[int], str],
-    ) -> EventBatch:
-        records = [dict(zip(self.layout.header or (), row, strict=True)) for row in rows]
-        self._context.note_tokens(r["token_address"] for r in records if "token_address" in r)
-        refused: Problems = []
-        batch, _ = reader.convert(records, refused)
-        problems += [(int(origin[at]), reason) for at, reason in refused]
-        return with_rejects(batch, problems, self.position, excerpt)
 
     def _entries(
         self, rows: Sequence[Row], numbers: Array, problems: Problems

@@ -51,11 +51,13 @@ def read_xlsx(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]:
 
 
 def _read_sheet(sheet: Any, layout: Layout, context: InputContext) -> Iterator[EventBatch]:
-    context.note(f"the sheet {quoted(sheet.title)}, {layout}")
-    rows, skip = Rows(context, layout, f"sheet {quoted(sheet.title)} row"), layout.start
+    rows, skip = None, layout.start
     for part in _parts(sheet, _ROWS_AT_A_TIME):
         # A sheet cannot be cut short, so a short row only ends in empty cells.
         cells = {n: [*row, *[""] * (layout.width - len(row))] for n, row in part[skip:]}
+        if rows is None:
+            rows = Rows(context, layout, [*cells.values()], f"sheet {quoted(sheet.title)} row")
+            context.note(f"the sheet {quoted(sheet.title)}, {rows}")
         skip = 0
 
         def quote(number: int, cells: dict[int, list[str]] = cells) -> str:

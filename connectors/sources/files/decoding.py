@@ -78,6 +78,7 @@ class Decoding:
             self._context.notify(f"skipped {reason}")
         if (more := len(self._skipped) - _MOST_SKIPPED_SHOWN) > 0:
             self._context.notify(f"skipped {more:,} more files")
+        self._context.note_counts()
         if self._unresolved:
             self._context.name = self._context.name if self._context.single_file else "input"
             self._context.note_unresolved(f"{self._unresolved:,}")

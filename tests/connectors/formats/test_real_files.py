@@ -154,7 +154,9 @@ def test_each_ethereum_file_gives_its_transfers(name, unit):
     lines = text_of(f"ethereum/{name}").splitlines()
     records = csv.DictReader(lines) if name.endswith("csv") else map(json.loads, lines)
     expected = [
-        (r["from_address"], r["to_address"], int(r["value"]) * r.get("receipt_status", 1) / unit)
+        (r["from_address"], r["to_address"], int(r["value"]) / unit)
+        if r.get("receipt_status", 1)
+        else (r["from_address"], None, 0)
         for r in records
     ]
     rows = read_paths(data_file(f"ethereum/{name}")).rows

@@ -78,7 +78,7 @@ def test_deletes_and_attributes(read):
     ("line", "reason"),
     [
         ('{"source": "a", "target": "b", "weight": NaN}', "not valid JSON"),
-        ('{"source": "a", "target": "b", "weight": "NaN"}', "not a number"),
+        ('{"source": "a", "target": "b", "weight": "NaN"}', "not a finite number"),
         ('{"source": "a", "target": "b", "weight": true}', "not a number"),
         ('{"source": "a", "target": "b", "weight": 1e200}', "over 1e+100"),
         ('{"source": "", "target": "b"}', "source is empty"),

@@ -37,7 +37,7 @@ def test_a_new_contract_is_paid_only_if_it_is_given_something(read, write):
 
 
 def test_a_failed_transaction_moves_nothing(read, write):
-    assert read(write([transaction(10**18, receipt_status=0)])).rows == [(A, B, 0)]
+    assert read(write([transaction(10**18, receipt_status=0)])).rows == [(A, A, 0)]
 
 
 def test_transfers_of_one_token_in_one_transaction_all_count(read, write):

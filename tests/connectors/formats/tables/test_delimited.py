@@ -105,7 +105,7 @@ def test_ops_ids_and_attributes_are_columns(read):
     assert result.batch.kind.tolist() == [Kind.TRANSFER, Kind.DELETE, Kind.DELETE_NODE]
     assert result.batch.id.to_pylist() == ["t1", "", ""]
     assert result.batch.attributes["distance"][0] == 0.5
-    assert result.rejects == [("line 5", 'op is add, delete or delete_node, not "erase"')]
+    assert result.rejects == [("line 5", 'op is add, retract, delete or delete_node, not "erase"')]
 
 
 @pytest.mark.parametrize(
@@ -184,9 +184,11 @@ def test_a_name_may_start_with_a_hash_under_a_header(read):
     assert read("from,to\n#12,#13\n# so, then\n").rows == [("#12", "#13", 1)]
 
 
-def test_several_currencies_and_empty_amounts_are_pointed_out(read):
-    notes = read("from,to,amount,currency\na,b,1,EUR\nb,c,,USD\n").notes
-    assert "several currencies" in notes and "empty weight counts as 1" in notes
+def test_an_empty_weight_is_1_but_an_empty_amount_is_refused(read):
+    result = read("from,to,weight\na,b,2\nb,c,\n")
+    assert result.rows[1] == ("b", "c", 1) and "empty weight counts as 1" in result.notes
+    result = read("from,to,amount\na,b,2\nb,c,\n")
+    assert result.rejects == [("line 3", 'the amount in "amount" is empty')]
 
 
 @pytest.mark.parametrize("quoted", [False, True])

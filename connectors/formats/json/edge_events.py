@@ -1,0 +1,101 @@
+"""The two kinds of JSON event that need no ledger reader: a plain edge, and a node's attributes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from connectors.arrays import Array, offsets_of, strings
+from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
+from connectors.formats import limits
+from connectors.formats.amounts import parse_amount
+from connectors.formats.checks import valid_edges
+from connectors.formats.problems import Problems, RecordError, quoted
+from connectors.formats.settings import InputSettings
+from connectors.formats.times import epoch_seconds, parse_time
+
+
+class EdgeEvent(Struct, forbid_unknown_fields=True, gc=False):
+    """The commonest spelling of an edge event, which msgspec decodes with no Python at all."""
+
+    source: str
+    target: str
+    weight: float = 1.0
+    time: float = math.nan  # in any unit of epoch time
+    id: str = ""
+
+
+class _NodeAttributes(EdgeEvent, gc=False):
+    values: dict[str, float] = {}
+
+
+def node_attributes(record: Mapping[str, Any], settings: InputSettings) -> EdgeEvent:
+    """The event `{"node": ..., "attributes": {...}}`."""
+    node, given = record["node"], record["attributes"]
+    time = record.get("time", record.get("timestamp"))
+    if type(node) not in (str, int, float):
+        raise RecordError(f"the node must be text or a number, not {quoted(node)}")
+    if not isinstance(given, dict) or not given:
+        raise RecordError('"attributes" must be an object of numbers')
+    if len(given) > limits.ATTRIBUTES or any(len(name) > limits.NAME_BYTES for name in given):
+        raise RecordError(f"more than {limits.ATTRIBUTES} attributes, or too long a name")
+    return _NodeAttributes(
+        str(node),
+        str(node),
+        time=math.nan if time in (None, "") else parse_time(str(time), settings.date_order),
+        id=str(record.get("id") or "").strip(),
+        values={name: _number(value, name, settings) for name, value in given.items()},
+    )
+
+
+def events_batch(
+    events: Sequence[EdgeEvent], origin: Array, problems: Problems
+) -> tuple[EventBatch, Array]:
+    """The events that can be used, with their origins. The others join `problems`."""
+    batch = EventBatch.of_edges(
+        strings([event.source for event in events]),
+        strings([event.target for event in events]),
+        np.array([event.weight for event in events], np.float64),
+        epoch_seconds(np.array([event.time for event in events], np.float64)),
+        strings([event.id for event in events]),
+    )
+    if _NodeAttributes in map(type, events):
+        batch = _with_node_attributes(batch, events)
+    return valid_edges(batch, origin, problems)
+
+
+def _number(value: Any, name: str, settings: InputSettings) -> float:
+    try:
+        if type(value) in (int, float):
+            return float(value)
+        return parse_amount(str(value), settings.decimal)
+    except OverflowError:
+        return math.inf
+    except RecordError as error:
+        raise RecordError(f"the attribute {name} {error}") from None
+
+
+def _with_node_attributes(batch: EventBatch, events: Sequence[EdgeEvent]) -> EventBatch:
+    """One row for each value of a node."""
+    rows: list[tuple[str, str, float]] = []
+    sizes, kind = np.ones(len(events), np.int64), batch.kind.copy()
+    for record, event in enumerate(events):
+        if isinstance(event, _NodeAttributes):
+            rows += [(event.source, ATTRIBUTE_PREFIX + n, v) for n, v in event.values.items()]
+            sizes[record], kind[record] = len(event.values), Kind.ATTRIBUTES
+        else:
+            rows.append((event.source, event.target, event.weight))
+    source, target, weight = zip(*rows, strict=True)
+    return replace(
+        batch,
+        kind=kind,
+        first_row=offsets_of(sizes),
+        source=strings(source),
+        target=strings(target),
+        weight=np.array(weight, np.float64),
+    )

@@ -1,0 +1,29 @@
+"""The layouts that usual names alone would misread. Each is a module, and a line in `PROFILES`."""
+
+from connectors.formats.ledgers.profile import Profile
+from connectors.formats.ledgers.profiles import (
+    alchemy,
+    arkham,
+    ethereum_etl,
+    ethereum_rpc,
+    etherscan,
+    simulators,
+    solscan,
+    stellar,
+    trongrid,
+    walletexplorer,
+)
+
+# The first that fits is taken.
+PROFILES: tuple[Profile, ...] = (
+    *solscan.PROFILES,
+    *ethereum_etl.PROFILES,
+    *etherscan.PROFILES,
+    *alchemy.PROFILES,
+    *ethereum_rpc.PROFILES,
+    *arkham.PROFILES,
+    *trongrid.PROFILES,
+    *stellar.PROFILES,
+    *walletexplorer.PROFILES,
+    *simulators.PROFILES,
+)
