@@ -29,6 +29,7 @@ def rows_of(
 ) -> list[Row]:
     """The rows that the change amounts to; none if the table holds no transfers."""
     before: Any
+    after: Any
     if "__deleted" in record or "__op" in record:
         op = "d" if str(record.get("__deleted")).lower() == "true" else record.get("__op", "c")
         row = {name: value for name, value in record.items() if not name.startswith("__")}

@@ -124,7 +124,7 @@ class LedgerReader:
     def _are_transfers(self, columns: Columns, cells: Cells) -> Array | None:
         """None if nothing could say otherwise."""
         profile = self.plan.profile
-        tests = [("call_type", _NO_TRANSFER, False)]
+        tests: list[tuple[str, Sequence[str], bool]] = [("call_type", _NO_TRANSFER, False)]
         tests += [(ONLY + name, values, True) for name, values in profile.only.items()]
         tests += [(SKIP + name, values, False) for name, values in profile.skip.items()]
         passed = [
