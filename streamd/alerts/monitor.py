@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import msgspec
 
 from connectors.tags import Tag
+from streamd.alerts.identity import EarlierAlert
 from streamd.alerts.open_alerts import OpenAlert, OpenAlerts
 from streamd.alerts.rules.rule import Reported, Rule, RuleContext
 from streamd.alerts.rules.table import RULES
@@ -26,6 +28,8 @@ if TYPE_CHECKING:
 class _State(msgspec.Struct, frozen=True):
     open_alerts: list[OpenAlert] = msgspec.field(name="matters")
     reported: dict[str, Reported] = {}
+    earlier: list[EarlierAlert] = []
+    resolved_ids: list[str] = []
 
 
 class Monitor:
@@ -35,7 +39,8 @@ class Monitor:
         watchlist = Watchlist(settings.watch, tags)
         watchlist.mark(graph)
         tracker = ExposureTracker(graph, settings.watch)
-        self._context = RuleContext(graph, settings.rules, watchlist, tracker, OpenAlerts(), {})
+        alerts = OpenAlerts(label=self._labelled)
+        self._context = RuleContext(graph, settings.rules, watchlist, tracker, alerts, {})
         self._rules = [rule(self._context) for rule in RULES]
         self.next_deadline = math.inf  # when `on_clock` next has something to resolve
 
@@ -62,7 +67,17 @@ class Monitor:
 
     def open_alerts(self) -> list[Alert]:
         """Oldest first, each with its latest figures and evidence. Any thread may ask."""
-        return [entry.alert for entry in self._context.open_alerts.all()]
+        return self._context.open_alerts.firing()
+
+    def recall(self, stored: Iterable[Alert]) -> None:
+        """Learn what a run that crashed has reported, so that nothing is reported under two ids."""
+        cooldowns = {name: float(rule.cooldown) for name, rule in self._context.settings.items()}
+        self._context.open_alerts.recall(stored, cooldowns)
+        self.next_deadline = self._context.open_alerts.next_deadline
+
+    def rewind(self, clock: float, time: float) -> None:
+        """The stream's time goes back from `clock` to `time`."""
+        self._context.open_alerts.rewind(clock, time)
 
     def on_transfers(self, first_row: int, now: float) -> list[Alert]:
         """The rows of the log from `first_row` on are new."""
@@ -113,9 +128,10 @@ class Monitor:
             context.tracker.reconfigure(settings.watch)
 
     def saved(self) -> StateArrays:
-        context = self._context
+        context, alerts = self._context, self._context.open_alerts
+        earlier, resolved = list(alerts.earlier.entries.values()), list(alerts.resolved_ids)
         return {
-            "state": pack(_State(context.open_alerts.all(), context.reported)),
+            "state": pack(_State(alerts.all(), context.reported, earlier, resolved)),
             **nest("rules", {rule.name: pack(rule.memory) for rule in self._rules}),
             **nest("exposure", context.tracker.saved()),
         }
@@ -123,13 +139,28 @@ class Monitor:
     def load(self, saved: StateArrays, analysis: Analysis | None = None) -> None:
         """Take up saved state in a new monitor. `analysis` is the last recompute that it saw."""
         context, state = self._context, unpack(saved["state"], _State)
-        context.open_alerts, context.reported = OpenAlerts(state.open_alerts), state.reported
+        alerts = OpenAlerts(state.open_alerts, state.earlier, state.resolved_ids, self._labelled)
+        context.open_alerts, context.reported = alerts, state.reported
         context.previous = analysis
         context.tracker.load(unnest("exposure", saved))
         for rule in self._rules:
             if (memory := saved.get(f"rules/{rule.name}")) is not None:
                 rule.memory = unpack(memory, dict[str, rule.remembers])  # type: ignore[name-defined]
         self.next_deadline = context.open_alerts.next_deadline
+
+    def _labelled(self, alert: Alert) -> Alert:
+        """With the first watched address that it names, and the category of that."""
+        watchlist, payers = self._context.watchlist, (it.source for it in alert.evidence[:1])
+        names = filter(None, chain([alert.node], payers, alert.members))
+        if not (name := alert.watched or next(filter(watchlist.is_watched, names), None)):
+            return alert
+        tags = watchlist.tags_of(name)
+        categories = [*(tag.category for tag in tags), *(tag.abuse for tag in tags)]
+        watched, category = (
+            self._context.graph.address_of(name),
+            next(filter(None, categories), None),
+        )
+        return msgspec.structs.replace(alert, watched=watched, category=category)
 
     def _begin(self, now: float) -> list[Rule[Any]]:
         """The rules to ask, once the alerts whose cooldown has ended are resolved."""

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from connectors.sinks import Sink
 
 _DEMO_HOLD_SECONDS = 120.0
+_RECALLED_ALERTS = 50_000  # the newest
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,11 @@ class Daemon:
             settings = DeliverySettings(config.daemon.alerts_per_minute, config.state.outbox_limit)
             link = partial(alert_link, config.dashboard.url or url)
             self.senders = AlertSenders(parts.sinks, history.outbox, settings, link)
+            clock = self.engine.graph.clock
+            self.engine.monitor.recall(history.alerts(open_since=clock, limit=_RECALLED_ALERTS))
             firing = self.engine.monitor.open_alerts()
             history.rewind(generation, self.engine.communities(), firing)
             self.recorder = Recorder(history, folder.path, metrics, self.senders.wake)
-            self.recorder.find_orphans(firing)
             self.loop = Loop(self.engine, self.source, history, self.recorder, metrics, workers)
             self._stack = stack.pop_all()
         if parts.mode == "demo":

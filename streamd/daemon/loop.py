@@ -29,8 +29,6 @@ _POLL_SECONDS = 0.1
 _SAMPLE_SECONDS = 5.0
 _PRUNE_SECONDS = 60.0
 _IDLE_REST_FACTOR = 20  # an idle daemon walks for a twentieth of its time
-_CAUGHT_UP_QUIETS = 10
-_CAUGHT_UP_EVENT_SECONDS = 3600.0
 
 
 class Loop:
@@ -52,7 +50,7 @@ class Loop:
         self._recorder, self._metrics = recorder, metrics
         self._recomputing = Recomputing(engine, metrics, workers)
         self._overload = Overload(engine.config.daemon)
-        self._last_record = self._last_away = self._tick_time = time.monotonic()
+        self._last_record = self._tick_time = time.monotonic()
         self._tick_end = -math.inf  # in event time
         self._walk_time = self._sample_time = self._prune_time = -math.inf
         self._counts: deque[tuple[float, int]] = deque(maxlen=4)
@@ -156,16 +154,9 @@ class Loop:
 
     def _maintain(self, summary: Summary, now: float) -> None:
         config, clock = self._engine.config, self._engine.graph.clock
-        if not self._source.connected or self._source.lag():
-            self._last_away = now
         if now >= self._sample_time:
             self._sample_time = now + _SAMPLE_SECONDS
             self._sample(summary, now)
-            silence = now - max(self._last_record, self._last_away)
-            caught_up = silence >= _CAUGHT_UP_QUIETS * config.daemon.quiet
-            before = math.inf if caught_up else clock - _CAUGHT_UP_EVENT_SECONDS
-            self._recorder.resolve_orphans(before, clock)
-            self._alerts_changed = True
         if now >= self._prune_time:
             self._prune_time = now + min(_PRUNE_SECONDS, config.state.checkpoint_interval)
             self._recorder.write(partial(self._history.prune, clock - config.state.retention))

@@ -7,8 +7,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from msgspec.structs import replace
-
 from connectors import logs
 from connectors.events import Reject
 from streamd.findings.records import Alert, Findings
@@ -30,13 +28,10 @@ class Recorder:
         self._history, self._folder, self._metrics = history, folder, metrics
         self._on_alerts = on_alerts
         self._writes: deque[Callable[[], None]] = deque()
-        self._orphans: dict[str, Alert] = {}
         self._rejects = 0
 
     def take(self, findings: Findings) -> None:
         """Store findings and rejects, and queue new alerts for delivery."""
-        for alert in findings.alerts:
-            self._orphans.pop(alert.id, None)
         if findings.communities or findings.alerts or findings.updates or findings.evidence:
             self.write(partial(self._record, findings))
         if findings.rejects:
@@ -65,23 +60,9 @@ class Recorder:
         self._metrics.history_writable.set(not self.problem)
         return not self.problem
 
-    def find_orphans(self, known: Sequence[Alert]) -> None:
-        """Note the alerts that fired after the checkpoint, which the engine has forgotten."""
-        ids = {alert.id for alert in known}
-        self._orphans = {a.id: a for a in self._history.alerts(status="firing") if a.id not in ids}
-
-    def resolve_orphans(self, before: float, now: float) -> None:
-        """The engine has read past these again without raising them, so it will never end them."""
-        ended = tuple(
-            replace(alert, status="resolved", resolved_time=max(now, alert.time))
-            for alert in self._orphans.values()
-            if alert.time < before
-        )
-        self.take(Findings(alerts=ended))
-
     def count_open(self, alerts: Sequence[Alert]) -> None:
-        """Set the gauge of open alerts from the engine's and the orphans."""
-        counts = Counter(alert.severity for alert in (*alerts, *self._orphans.values()))
+        """Set the gauge of open alerts by severity."""
+        counts = Counter(alert.severity for alert in alerts)
         for severity in SEVERITIES:
             self._metrics.alerts_open.labels(severity).set(counts[severity])
 
@@ -99,7 +80,9 @@ class Recorder:
                     summary=alert.summary,
                 )
             else:
-                logs.info("alert resolved", rule=alert.name, id=alert.id)
+                logs.info(
+                    "alert resolved", rule=alert.name, id=alert.id, why=alert.resolution or None
+                )
         if news:
             self._on_alerts()
 

@@ -63,9 +63,9 @@ class Community(msgspec.Struct, frozen=True):
 
 
 class Alert(msgspec.Struct, frozen=True):
-    """One ongoing matter. It is reported when it fires and again, same id, when it resolves."""
+    """Reported when it fires, and under the same id when its severity rises and when it ends."""
 
-    id: str  # derived from the content, so a rerun gives the same one
+    id: str  # derived from the evidence, so a rerun gives the same one
     name: str  # the rule
     severity: Severity
     time: float
@@ -77,6 +77,10 @@ class Alert(msgspec.Struct, frozen=True):
     members: tuple[str, ...] = ()
     figures: dict[str, float] = {}
     evidence: tuple[Transfer, ...] = ()
+    raised_from: Severity | None = None  # its severity before the last rise
+    resolution: str = ""  # why it resolved, unless its activity simply stopped
+    watched: str | None = None  # the watched address that it concerned when it fired
+    category: str | None = None  # of that address
 
 
 class Evidence(msgspec.Struct, frozen=True):

@@ -48,6 +48,7 @@ _ALERT_FILTERS = {
     "node": "id IN (SELECT alert FROM subjects WHERE node = ?)",
     "since": "time >= ?",
     "until": "time <= ?",
+    "open_since": "(status = 'firing' OR status = 'resolved' AND resolved_time >= ?)",
     "among": "id IN (SELECT value FROM json_each(?))",
     "not_among": "id NOT IN (SELECT value FROM json_each(?))",
 }

@@ -49,12 +49,16 @@ class Outbox:
                 (sink, self._limit),
             ).rowcount
 
-    def peek(self, sink: str, limit: int) -> dict[int, Alert]:
-        """The next alerts for a sink, by the numbers that `acknowledge` takes."""
+    def peek(self, sink: str, limit: int, without: Sequence[str] = ()) -> dict[int, Alert]:
+        """The next alerts for a sink, by the numbers that `acknowledge` takes.
+
+        `without` lists alert ids to pass over.
+        """
         rows = self._database.rows(
             "SELECT number, record FROM outbox WHERE sink = ?"
+            " AND alert NOT IN (SELECT value FROM json_each(?))"
             " ORDER BY urgency DESC, number LIMIT ?",
-            (sink, limit),
+            (sink, msgspec.json.encode(without).decode(), limit),
         )
         return {number: _decode(record) for number, record in rows}
 

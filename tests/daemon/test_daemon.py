@@ -117,11 +117,11 @@ def test_a_failed_checkpoint_is_counted_and_tried_again(start, metrics, monkeypa
         assert daemon.engine.summary().events == 15
 
 
-def test_an_alert_that_is_not_raised_again_after_a_crash_is_resolved(start):
+def test_an_alert_that_is_not_raised_again_after_a_crash_resolves_with_its_cooldown(start):
     inbox = Inbox()
     with start([ring("a")], inbox) as daemon:
         turn(daemon)
-    with start([], inbox) as daemon:
+    with start([batch_of([("x", "y", 1.0, START + 2 * 86_400)])], inbox) as daemon:
         assert (daemon.engine.summary().events, members(daemon)) == (0, set())
         turn(daemon)
         daemon.senders.all[0].step(0)
