@@ -19,13 +19,15 @@ def serve(
     """Open a finished replay in the dashboard."""
     config = configure(config_file, settings, {"server.listen": listen})
 
-    from streamd.replay.folder import open_replay
+    from streamd.replay.folder import STATE, open_replay
+    from streamd.state.inputs import Inputs
     from streamd.web import server
-    from streamd.web.context import RequestContext, StreamStatus
+    from streamd.web.context import RequestContext
 
     replayed = open_replay(folder, config)
-    stream = StreamStatus("replay", source=folder.resolve().name)
     try:
-        server.serve(RequestContext(replayed.engine, replayed.history, lambda: stream), config)
+        name, inputs = folder.resolve().name, Inputs.load(folder / STATE)
+        context = RequestContext.of_replay(replayed.engine, replayed.history, name, inputs)
+        server.serve(context, config)
     finally:
         replayed.history.close()

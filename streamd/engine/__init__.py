@@ -65,6 +65,7 @@ class Engine:
     ) -> None:
         self.config = config = config or Config()
         self.graph = _graph or Graph(config.window, config.max_edges)
+        self.tags = tuple(tags)
         self.monitor = Monitor(config.alerting, self.graph, tags)
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
@@ -136,6 +137,7 @@ class Engine:
     def reconfigure(self, config: Config, tags: Sequence[Tag]) -> None:
         """Take new rules and watchlists. Other settings need a restart."""
         self.monitor.reconfigure(config.alerting, tags)
+        self.tags = tuple(tags)
         self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
 
     def ingest(self, batch: EventBatch) -> Findings:

@@ -12,6 +12,7 @@ import numpy as np
 
 from connectors.arrays import to_arrow
 from connectors.events import Reject
+from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
 from streamd.alerts.backtest import backtest
 from streamd.findings.records import Summary
@@ -20,6 +21,7 @@ from streamd.replay.graph_only import write_summary
 from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
+from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.report.page import write_report
 
@@ -42,6 +44,8 @@ def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
         stream = StreamStatus("replay", _source_name(job.files))
         write_report(out / "report.html", RequestContext(engine, history, lambda: stream))
+        files = (Path(file.path) for file in list_files(job.files) if file.size is not None)
+        Inputs.of(files, job.config.input).save(out / STATE)
         write_summary(out, summary)
         best = history.communities(limit=_SHOWN_COMMUNITIES)
         notes = analysis.notes if analysis else ()

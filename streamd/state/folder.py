@@ -20,6 +20,7 @@ PREVIOUS = "checkpoint.previous"
 PARTIAL = "checkpoint.partial"
 DAMAGED = "checkpoint.damaged"
 HISTORY = "history.sqlite"
+INPUTS = "inputs.json"
 NOTES = "notes.sqlite"
 
 
@@ -83,7 +84,7 @@ class StateFolder:
 
     def clear(self) -> None:
         """Delete what streamd computed here, and nothing else: the notes stay."""
-        for name in (PREVIOUS, CHECKPOINT, PARTIAL, DAMAGED):
+        for name in (PREVIOUS, CHECKPOINT, PARTIAL, DAMAGED, INPUTS):
             (self.path / name).unlink(missing_ok=True)
         for suffix in ("-wal", "-shm", ""):
             (self.path / f"{HISTORY}{suffix}").unlink(missing_ok=True)

@@ -147,12 +147,13 @@ class Notes:
         """In the order of their addresses."""
         return self._labels("ORDER BY address")
 
-    def tags(self) -> tuple[Tag, ...]:
-        """The labels, as the engine takes them beside the watchlists."""
-        return tuple(
+    def with_labels(self, tags: Iterable[Tag]) -> tuple[Tag, ...]:
+        """The tags of watchlists among `tags`, after the labels as they are now."""
+        labels = (
             Tag(it.address, it.label, it.category, source=LABEL_SOURCE, watch=it.watch)
             for it in self.labels()
         )
+        return (*labels, *(tag for tag in tags if not is_label(tag)))
 
     def set_label(self, address: str, **changes: Any) -> Label:
         """Change some fields of an address's label. One that then says nothing is removed."""
@@ -226,6 +227,11 @@ class Notes:
             with self._lock:
                 self._database = self._database or Database(self._path, _SCHEMA)
         return self._database
+
+
+def is_label(tag: Tag) -> bool:
+    """Whether a tag was written here, and not read from a watchlist."""
+    return tag.source == LABEL_SOURCE and tag.watch is not None
 
 
 def _case_keys(alert: Alert) -> tuple[str | None, str | None]:

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 import msgspec
+
+from streamd.findings.records import Findings
+from streamd.state.inputs import Inputs
 
 if TYPE_CHECKING:
     from streamd.engine import Engine
@@ -28,3 +32,28 @@ class RequestContext:
     engine: Engine
     history: History
     stream: Callable[[], StreamStatus]  # cheap, and safe on any thread
+    apply_labels: Callable[[], None] = lambda: None  # returns once the engine has the notes' labels
+    inputs: Inputs = field(default_factory=Inputs)
+
+    @classmethod
+    def of_replay(
+        cls, engine: Engine, history: History, source: str, inputs: Inputs
+    ) -> RequestContext:
+        """For a finished replay, with the labels that were written in its folder.
+
+        Alerts that watching raises go to a copy of the history: the replay's files stay as they
+        are, and the labels raise their alerts anew when it is next opened.
+        """
+        lock = threading.Lock()
+
+        def apply_labels() -> None:
+            with lock:
+                if (tags := history.notes.with_labels(engine.tags)) == engine.tags:
+                    return
+                engine.reconfigure(engine.config, tags)
+                if (findings := engine.close_tick()) != Findings():
+                    history.database.work_on_copy()
+                    history.record(findings)
+
+        apply_labels()
+        return cls(engine, history, lambda: StreamStatus("replay", source), apply_labels, inputs)

@@ -122,7 +122,17 @@ def _record(history: History, results: Sequence[SpanResult]) -> None:
         for records, sample in result.samples.items():
             history.record_sample(structs.replace(sample, events=events + sample.events), records)
         events += result.after.events
-    history.record(stitched.findings())
+    findings = stitched.findings()
+    # A finding's record is that of the last span to have it, and so is its evidence.
+    spans = {id: result for result in results for id in (*result.communities, *result.alerts)}
+    kept = {it.id for it in findings.communities} | {it.id for it in findings.alerts}
+    evidence = tuple(
+        change
+        for result in results
+        for change in result.evidence
+        if change.finding in kept and spans[change.finding] is result
+    )
+    history.record(structs.replace(findings, evidence=evidence))
 
 
 def _totals(survey: Survey, results: Sequence[SpanResult]) -> Summary:

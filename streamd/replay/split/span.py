@@ -13,7 +13,7 @@ from connectors.events import EventBatch, Reject
 from connectors.sources.files.source import FileSource, Order
 from streamd.compute.serialization import StateArrays, materialize
 from streamd.engine import Engine
-from streamd.findings.records import Alert, Community, Findings, Summary
+from streamd.findings.records import Alert, Community, Evidence, Findings, Summary
 from streamd.replay.driver import pieces
 from streamd.replay.job import ReplayJob
 from streamd.replay.split.survey import Span, clocks_of
@@ -29,6 +29,7 @@ class SpanResult:
     after: Summary
     communities: dict[str, Community] = field(default_factory=dict)
     alerts: dict[str, Alert] = field(default_factory=dict)
+    evidence: list[Evidence] = field(default_factory=list)  # from the warm-up on
     refused: list[Reject] = field(default_factory=list)
     samples: dict[int, Sample] = field(default_factory=dict)  # by records read
     centrality: list[CentralityRow] = field(default_factory=list)
@@ -37,6 +38,7 @@ class SpanResult:
     def take(self, findings: Findings) -> None:
         self.communities.update((community.id, community) for community in findings.communities)
         self.alerts.update((alert.id, alert) for alert in findings.alerts)
+        self.evidence += findings.evidence
         self.refused += findings.rejects
 
     def sample(self, summary: Summary, records: int) -> None:
@@ -47,17 +49,18 @@ def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanR
     """Replay span `number` of the job. The signature is that of a task for `Pool.map`."""
     job, span = shared[0], shared[1][number]
     engine, result, records = Engine(job.config, job.tags), None, 0
+    evidence: list[Evidence] = []
     for batch, before, is_warm_up in _batches(job, span):
         if is_warm_up:
-            engine.ingest(batch)
+            evidence += engine.ingest(batch).evidence
             continue
-        result, records = result or _begin(engine, span), before
+        result, records = result or _begin(engine, span, evidence), before
         for piece, ends_at_sample in pieces(batch, before):
             result.take(engine.ingest(piece))
             records += len(piece)
             if ends_at_sample:
                 result.sample(engine.summary(), records)
-    result = result or _begin(engine, span)
+    result = result or _begin(engine, span, evidence)
     if span.end == math.inf:
         result.take(engine.finish())
         result.sample(engine.summary(), records)
@@ -69,9 +72,9 @@ def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanR
     return result
 
 
-def _begin(engine: Engine, span: Span) -> SpanResult:
-    engine.close_tick()
-    result = SpanResult(span, engine.summary(), engine.summary())
+def _begin(engine: Engine, span: Span, evidence: list[Evidence]) -> SpanResult:
+    evidence += engine.close_tick().evidence
+    result = SpanResult(span, engine.summary(), engine.summary(), evidence=evidence)
     result.take(_all_open(engine))
     engine.on_analysis = lambda analysis: result.centrality.extend(
         centrality_rows(analysis, engine.monitor.watched)
