@@ -13,20 +13,25 @@ from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
 from connectors.events import EventBatch
-from connectors.formats import limits
 from connectors.formats.context import InputContext
 from connectors.formats.json.files import looks_like_json
 from connectors.formats.json.records import CHAIN_FORMATS
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
-from connectors.formats.streams import Stream, StreamFile, blocks_of, decompressed
+from connectors.formats.streams import Expansion, Stream, StreamFile, blocks_of, decompressed
 from connectors.formats.text import in_utf8, marked_encoding
 
 _MOST_LAYERS = 3  # of compression and archives around a file
 
 # Each reader is the function `read_NAME` of a module that is imported when it is needed.
-_TEXT_READERS = {"json": "json.files", "delimited": "tables.delimited", "gml": "graphs"}
-_TEXT_READERS["graphml"] = "graphs"
-_GML = re.compile(rb"(?:\s*(?:#|Creator\b|Version\b)[^\n]*\n)*\s*graph\s*\[")
+_TEXT_READERS = {"json": "json.files", "delimited": "tables.delimited"}
+# How each format of graph files starts.
+_GRAPH_FILES = {
+    "gml": rb"(?:\s*(?:#|Creator\b|Version\b)[^\n]*\n)*\s*graph\s*\[",
+    "graphml": rb"(?s)(?=<).*<graphml",
+    "gexf": rb"(?s)(?=<).*<gexf",
+    "pajek": rb"(?i)(?:\s*(?:%|\*network)[^\n]*\n)*\s*\*vertices\s",
+    "mtx": rb"(?i)%%?MatrixMarket",
+}
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",
     b"%PDF": "a PDF document; export the table as CSV",
@@ -50,21 +55,26 @@ class Member(NamedTuple):
 
 
 def members_of(
-    name: str, stream: Stream, file: IO[bytes] | None, context: InputContext, layers: int = 0
+    name: str,
+    stream: Stream,
+    file: IO[bytes] | None,
+    context: InputContext,
+    expansion: Expansion,
+    layers: int = 0,
 ) -> Iterator[Member]:
     """`file` holds the same bytes as `stream`, if there is one that can seek."""
     if layers > _MOST_LAYERS:
         raise DamageError(f"it is packed more than {_MOST_LAYERS} layers deep")
-    if inner := decompressed(stream):
-        yield from members_of(name, inner, None, context, layers + 1)
+    if inner := decompressed(stream, expansion):
+        yield from members_of(name, inner, None, context, expansion, layers + 1)
     elif stream.head.startswith(b"PK\x03\x04"):
-        with _seekable(stream, file) as archive:
-            yield from _zip_members(name, archive, context, layers)
+        with _seekable(stream, file, expansion) as archive:
+            yield from _zip_members(name, archive, context, expansion, layers)
     elif stream.head[:4] == b"PAR1" and stream.head[4:5] < b" ":
         from connectors.formats.tables.parquet import read_parquet
 
-        with _seekable(stream, file) as table:
-            yield Member(name, read_parquet(table, context))
+        with _seekable(stream, file, expansion) as table:
+            yield Member(name, read_parquet(table, context, expansion))
     else:
         yield Member(name, _read_text(stream, context))
 
@@ -75,19 +85,19 @@ def is_hidden(name: str) -> bool:
 
 
 def _zip_members(
-    name: str, file: IO[bytes], context: InputContext, layers: int
+    name: str, file: IO[bytes], context: InputContext, expansion: Expansion, layers: int
 ) -> Iterator[Member]:
     try:
         archive = zipfile.ZipFile(file)
     except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError) as error:
         raise DamageError(f"the zip archive is damaged or ends early ({error})") from None
     entries = [entry for entry in archive.infolist() if not entry.filename.endswith("/")]
-    size = file.seek(0, 2)
-    if sum(e.file_size for e in entries) > limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * size:
-        raise DamageError(f"it expands more than {limits.EXPANSION} times; unpack it first")
+    size = sum(entry.file_size for entry in entries)
+    expansion.check(size)
     if "xl/workbook.xml" in archive.namelist():
         from connectors.formats.tables.workbooks import read_xlsx
 
+        expansion.add(size)
         yield Member(name, read_xlsx(file, context))
         return
     entries = [e for e in entries if not any(map(is_hidden, PurePosixPath(e.filename).parts))]
@@ -97,9 +107,9 @@ def _zip_members(
             member = archive.open(entry)
         except (zipfile.BadZipFile, RuntimeError, OSError, ValueError) as error:
             raise DamageError(f"{entry.filename} cannot be unpacked ({error})") from None
-        stream = Stream(blocks_of(member.read1, lambda: size))  # type: ignore[attr-defined]
+        stream = Stream(blocks_of(member.read1, expansion))  # type: ignore[attr-defined]
         inner_name = f"{name}/{printable(entry.filename)}"
-        for found in members_of(inner_name, stream, None, context, layers + 1):
+        for found in members_of(inner_name, stream, None, context, expansion, layers + 1):
             yield found._replace(archived=True)
 
 
@@ -109,8 +119,9 @@ def in_natural_order(name: str) -> list[tuple[int, str]]:
 
 
 @contextmanager
-def _seekable(stream: Stream, file: IO[bytes] | None) -> Iterator[IO[bytes]]:
+def _seekable(stream: Stream, file: IO[bytes] | None, expansion: Expansion) -> Iterator[IO[bytes]]:
     if file is not None:
+        expansion.packed_bytes = file.seek(0, 2)
         file.seek(0)
         yield file
         return
@@ -133,14 +144,14 @@ def _read_text(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
         if not stream.head:
             raise EmptyError("it is empty")
     reader = _text_format(stream.head, context.settings.format)
-    module = import_module(f"connectors.formats.{_TEXT_READERS[reader]}")
+    module = import_module(f"connectors.formats.{_TEXT_READERS.get(reader, 'graphs')}")
     yield from getattr(module, f"read_{reader}")(stream, context)
 
 
 def _text_format(head: bytes, wanted: str) -> str:
     if wanted in ("parquet", "xlsx"):
         raise NoGraphError(f"it is not in the format {wanted}")
-    if wanted in ("gml", "graphml"):
+    if wanted in _GRAPH_FILES:
         return wanted
     if wanted in ("json", "jsonl", *CHAIN_FORMATS - {"ethereum-etl"}):
         return "json"
@@ -148,10 +159,9 @@ def _text_format(head: bytes, wanted: str) -> str:
         return "json"
     if wanted == "auto":
         opening = head[:8192].lstrip()
-        if _GML.match(opening):
-            return "gml"
-        if opening.startswith(b"<") and b"<graphml" in opening:
-            return "graphml"
-        if re.match(rb"<(?:\?xml|!doctype|html|gexf)", opening, re.IGNORECASE):
-            raise NoGraphError("it is a web page, or XML other than GraphML")
+        for format, start in _GRAPH_FILES.items():
+            if re.match(start, opening):
+                return format
+        if re.match(rb"<(?:\?xml|!doctype|html)", opening, re.IGNORECASE):
+            raise NoGraphError("it is a web page, or XML other than GraphML and GEXF")
     return "delimited"

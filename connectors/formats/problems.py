@@ -18,7 +18,7 @@ class AmbiguityError(RecordError):
 
 
 class DamageError(Exception):
-    """The rest of a file cannot be read. What came before it stands."""
+    """The rest of a file cannot be read, for damage or a limit. The whole input is then refused."""
 
 
 class NoGraphError(InputError):

@@ -43,9 +43,29 @@ class Stream:
         return b"".join(blocks)
 
 
-def blocks_of(read: Callable[[int], bytes], packed_bytes: Callable[[], int]) -> Iterator[bytes]:
+class Expansion:
+    """How much one file has grown, over all of its layers and members."""
+
+    def __init__(self) -> None:
+        self.packed_bytes = 0  # read of the file itself
+        self._unpacked_bytes = 0
+
+    def check(self, size: int) -> None:
+        """Raise `DamageError` if so many more bytes would pass the limit."""
+        most = limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * self.packed_bytes
+        if self._unpacked_bytes + size > most:
+            raise DamageError(
+                f"it expands more than {limits.EXPANSION} times; if that is right, unpack it first"
+            )
+
+    def add(self, size: int) -> None:
+        """Check and count so many unpacked bytes."""
+        self.check(size)
+        self._unpacked_bytes += size
+
+
+def blocks_of(read: Callable[[int], bytes], expansion: Expansion) -> Iterator[bytes]:
     """Full blocks from a decompressor. It yields what it could read before it raises."""
-    total = 0
     while True:
         parts, size, damage = [], 0, None
         try:
@@ -54,11 +74,7 @@ def blocks_of(read: Callable[[int], bytes], packed_bytes: Callable[[], int]) -> 
                 size += len(part)
         except _DAMAGE as error:
             damage = DamageError(f"the compressed data is damaged or ends early ({error})")
-        total += size
-        if total > limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * packed_bytes():
-            raise DamageError(
-                f"it expands more than {limits.EXPANSION} times; if that is right, decompress it"
-            )
+        expansion.add(size)
         if size:
             yield b"".join(parts)
         if damage:
@@ -98,20 +114,18 @@ _CODECS: dict[bytes, Callable[[Any], Callable[[int], bytes]]] = {
 }
 
 
-def decompressed(stream: Stream) -> Stream | None:
+def decompressed(stream: Stream, expansion: Expansion) -> Stream | None:
     """None if the stream is not compressed."""
     reader = next((_CODECS[magic] for magic in _CODECS if stream.head.startswith(magic)), None)
     if reader is None:
         return None
-    file = StreamFile(stream)
-    return Stream(blocks_of(reader(file), lambda: file.consumed))
+    return Stream(blocks_of(reader(StreamFile(stream)), expansion))
 
 
 class StreamFile(io.RawIOBase):
     """A stream as a file that can only be read."""
 
     def __init__(self, stream: Stream) -> None:
-        self.consumed = 0
         self._blocks, self._rest = iter(stream), memoryview(b"")
 
     def readable(self) -> bool:
@@ -121,5 +135,4 @@ class StreamFile(io.RawIOBase):
         self._rest = self._rest or memoryview(next(self._blocks, b""))
         size = min(len(buffer), len(self._rest))
         buffer[:size], self._rest = self._rest[:size], self._rest[size:]
-        self.consumed += size
         return size

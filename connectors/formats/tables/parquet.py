@@ -11,7 +11,6 @@ import pyarrow.parquet as pq
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.formats import limits
 from connectors.formats.bitcoin import etl
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
@@ -28,6 +27,7 @@ from connectors.formats.problems import (
     excerpt,
     quoted,
 )
+from connectors.formats.streams import Expansion
 from connectors.formats.tables.layout import Layout
 from connectors.formats.tables.rows import Rows
 
@@ -35,15 +35,14 @@ _EDGE_ROWS, _TRANSACTION_ROWS = 32_768, 2048  # at a time
 _BUFFER_BYTES = 1 << 20
 
 
-def read_parquet(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]:
+def read_parquet(
+    file: IO[bytes], context: InputContext, expansion: Expansion
+) -> Iterator[EventBatch]:
     """The rows of a Parquet file, which must be able to seek."""
     try:
-        packed_bytes = file.seek(0, 2)
         table = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         groups = map(table.metadata.row_group, range(table.num_row_groups))
-        most = limits.EXPANSION_GRACE_BYTES + limits.EXPANSION * packed_bytes
-        if sum(group.total_byte_size + group.num_rows for group in groups) > most:
-            raise DamageError(f"it expands more than {limits.EXPANSION} times")
+        expansion.add(sum(group.total_byte_size + group.num_rows for group in groups))
         names = table.schema_arrow.names
         if not context.columns and etl.matches(names):
             wanted = [name for name in names if name in etl.Record.__struct_fields__]

@@ -68,7 +68,7 @@ def _read_sheet(sheet: Any, layout: Layout, context: InputContext) -> Iterator[E
 
 def _parts(sheet: Any, size: int) -> Iterator[_Numbered]:
     """The rows that are not empty, as text, with their numbers."""
-    numbered = enumerate(islice(sheet.iter_rows(values_only=True), _MOST_ROWS), 1)
+    numbered = _numbered(sheet)
     filled = ((n, row) for n, values in numbered if values and (row := _row(values)))
     while True:
         with _reading():
@@ -76,6 +76,13 @@ def _parts(sheet: Any, size: int) -> Iterator[_Numbered]:
         if not part:
             return
         yield part
+
+
+def _numbered(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if number > _MOST_ROWS:
+            raise ValueError(f"a sheet has more than {_MOST_ROWS:,} rows")
+        yield number, values
 
 
 def _row(values: tuple[object, ...]) -> Row:

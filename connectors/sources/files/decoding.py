@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import IO, NamedTuple
 
 from connectors.errors import InputError
-from connectors.events import EventBatch, Reject
+from connectors.events import EventBatch
 from connectors.formats.checks import stop_at_reject
 from connectors.formats.context import InputContext
 from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
-from connectors.formats.streams import BLOCK_BYTES, Stream, live_blocks
+from connectors.formats.streams import BLOCK_BYTES, Expansion, Stream, live_blocks
 
 STDIN = "-"
 _MOST_SKIPPED_SHOWN = 10
@@ -90,21 +90,32 @@ class Decoding:
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
         with opened as handle:
-            before, stream = self._bytes_read, Stream(self._blocks(file, handle))
+            before, expansion = (self._bytes_read, self._records), Expansion()
+            stream = Stream(self._blocks(file, handle, expansion))
             seekable = None if file.size is None else handle
+            self._context.name = name
             try:
-                for member in members_of(name, stream, seekable, self._context):
+                for member in members_of(name, stream, seekable, self._context, expansion):
                     yield from self._of_member(member, file.in_folder or member.archived)
+                    self._context.name = name
             except DamageError as error:
-                yield from self._of_member(Member(name, _raising(error)), file.in_folder)
-            self._bytes_read = before + (file.size or 0)
+                if not self._stopped():
+                    read = self._records - before[1]
+                    raise InputError(
+                        printable(f"{self._context.name}: {error}; reading stopped after ")
+                        + f"{read:,} record{'s' * (read != 1)} of it, so the input is incomplete"
+                    ) from None
+            self._bytes_read = before[0] + (file.size or 0)
 
-    def _blocks(self, file: File, handle: IO[bytes]) -> Iterator[bytes]:
+    def _blocks(self, file: File, handle: IO[bytes], expansion: Expansion) -> Iterator[bytes]:
+        blocks: Iterator[bytes] = iter(
+            lambda: b"" if self._stopped() else handle.read(BLOCK_BYTES), b""
+        )
         if file.size is None and self._context.live:
-            yield from live_blocks(handle.fileno(), self._stopped)
-            return
-        while not self._stopped() and (block := handle.read(BLOCK_BYTES)):
-            self._bytes_read += len(block)
+            blocks = live_blocks(handle.fileno(), self._stopped)
+        for block in blocks:
+            self._bytes_read += len(block) * (file.size is not None)
+            expansion.packed_bytes += len(block)
             yield block
 
     def _of_member(self, member: Member, among_others: bool) -> Iterator[EventBatch]:
@@ -113,7 +124,7 @@ class Decoding:
         context.name = member.name
         before, first_reject = self._records, None
         try:
-            for batch in _ending_at_damage(member):
+            for batch in member.batches:
                 if context.settings.strict:
                     stop_at_reject(batch)
                 first_reject = first_reject or next(iter(batch.rejects), None)
@@ -136,15 +147,3 @@ class Decoding:
 def _open(path: str) -> IO[bytes]:
     # Not `sys.stdin`: the interpreter aborts if a thread is still reading that when it ends.
     return open(0, "rb", closefd=False) if path == STDIN else Path(path).open("rb")
-
-
-def _ending_at_damage(member: Member) -> Iterator[EventBatch]:
-    try:
-        yield from member.batches
-    except DamageError as error:
-        yield EventBatch.empty([Reject(member.name, str(error), "")])
-
-
-def _raising(error: Exception) -> Iterator[EventBatch]:
-    yield from ()
-    raise error
