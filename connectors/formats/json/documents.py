@@ -11,6 +11,7 @@ import numpy as np
 from connectors.arrays import Array
 from connectors.formats import limits
 from connectors.formats.json.records import OVERSIZED, Json
+from connectors.formats.problems import DamageError
 
 _BETWEEN_RECORDS = b" \t\r\n,[]\x1a\x1e"
 _STEPS = np.zeros(256, np.int64)
@@ -59,6 +60,10 @@ class Documents:
                 if start:
                     yield from self._end_document()
                 yield from self._cut(block[start:stop], self._scan(block[start:stop]))
+        # One whole line that does not close is a bad record; anything else was cut short.
+        last = b"".join(self._begun or ())
+        if self._depth and (self._record_depth or last.find(b"\n") != len(last) - 1):
+            raise DamageError(f"the JSON ends early, with no closing bracket, at line {self._line}")
         yield from self._end_document()
 
     def _end_document(self) -> Iterator[Piece]:
@@ -90,7 +95,9 @@ class Documents:
             block = block[starts[-1] :]
         if self._begun is not None:
             self._begun_size += len(block)
-            self._begun = [*self._begun, block] * (self._begun_size <= limits.RECORD_BYTES)
+            self._begun.append(block)
+            if self._begun_size > limits.RECORD_BYTES:
+                self._begun.clear()
         self._line += len(scan.newlines)
         self._in_string, self._escaped = scan.in_string, scan.escaped
         self._depth = int(scan.after[-1]) if len(scan.after) else self._depth

@@ -18,7 +18,7 @@ from connectors.formats.problems import AmbiguityError, DamageError, Problems, e
 from connectors.formats.streams import Stream
 from connectors.formats.text import complete_lines
 
-_ENOUGH_RECORDS, _MOST_GATHERED = 2000, 4
+_ENOUGH_RECORDS, _ENOUGH_BYTES = 2000, 7 << 20
 _COMMENT_MARKS = (b"#", b"//")
 _OPENS_JSON = re.compile(
     rb'\s*(?:(?:#|//)[^\n]*\n\s*)*(?:\{\s*["}]|\[\s*[\[{\]]|\[\s*["\d].*\]\s*\n)'
@@ -43,19 +43,19 @@ def _gathered(pieces: Iterator[Piece]) -> Iterator[Piece]:
     """A block holds only a few hundred transactions, too few to repay the cost of a batch."""
     records: list[Json] = []
     lines: list[int] = []
-    count = 0
+    size = 0
     try:
         for piece in pieces:
             if piece.refusal or len(piece.records) >= _ENOUGH_RECORDS:
                 yield from [Piece(records, lines), piece] if records else [piece]
-                records, lines, count = [], [], 0
+                records, lines, size = [], [], 0
                 continue
             records += piece.records
             lines += piece.lines
-            count += 1
-            if count == _MOST_GATHERED or len(records) >= _ENOUGH_RECORDS:
+            size += sum(map(len, piece.records))
+            if size >= _ENOUGH_BYTES or len(records) >= _ENOUGH_RECORDS:
                 yield Piece(records, lines)
-                records, lines, count = [], [], 0
+                records, lines, size = [], [], 0
     except DamageError:
         yield Piece(records, lines)
         raise

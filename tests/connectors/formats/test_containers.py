@@ -1,18 +1,17 @@
-"""Compression, archives, Parquet, workbooks and graph files."""
+"""Compression, archives, Parquet and workbooks."""
 
 import bz2
 import gzip
-import io
 import lzma
 from datetime import UTC, datetime
 from decimal import Decimal
 
-import networkx as nx
 import pyarrow as pa
 import pytest
 
 from connectors.errors import InputError
 from connectors.formats import limits
+from tests.support.inputs import read_paths
 from tests.support.samples import parquet_of, workbook_of, zip_of
 
 TEXT = b"source,target,weight\n007,b,1.234\nb,c,2\n"
@@ -34,12 +33,23 @@ def test_packing_is_told_from_content(read, packer):
 
 
 @pytest.mark.parametrize("packer", ["gzip", "xz", "zstd"])
-def test_a_download_cut_short_keeps_its_complete_rows_and_says_so(read, packer):
-    rows = [(f"n{n * 7919 % 10007}", "b", 1000.0 + n) for n in range(40_000)]
-    packed = PACKERS[packer]("".join(f"{s},{t},{w}\n" for s, t, w in rows).encode())
-    result = read(packed[: len(packed) * 3 // 4])
-    assert len(result.rows) > 10_000 and result.rows == rows[: len(result.rows)]
-    assert ["ends early" in reason for _, reason in result.rejects] == [True]
+def test_a_download_cut_short_is_refused_with_how_much_was_read(read, packer):
+    packed = PACKERS[packer](
+        "".join(f"n{n * 7919 % 10007},b,{n}\n" for n in range(40_000)).encode()
+    )
+    with pytest.raises(InputError, match=r"ends early.*stopped after [123]\d,\d{3} records"):
+        read(packed[: len(packed) * 3 // 4])
+
+
+def test_a_damaged_file_is_not_skipped_for_lying_in_a_folder_or_an_archive(read, tmp_path):
+    files = {"a.csv": TEXT, "b.csv.gz": gzip.compress(TEXT)[:-12]}
+    with pytest.raises(InputError, match="the input is incomplete"):
+        read(zip_of(files))
+    (folder := tmp_path / "logs").mkdir()
+    for name, data in files.items():
+        (folder / name).write_bytes(data)
+    with pytest.raises(InputError, match=r"b\.csv\.gz: .* the input is incomplete"):
+        read_paths(folder)
 
 
 @pytest.mark.parametrize("packer", ["gzip", "zip"])
@@ -47,6 +57,17 @@ def test_data_that_expands_beyond_the_limit_is_refused(read, monkeypatch, packer
     monkeypatch.setattr(limits, "EXPANSION_GRACE_BYTES", 100_000)
     with pytest.raises(InputError, match="expands more than 500 times"):
         read(PACKERS[packer](b"a,b\n" * 1_000_000))
+
+
+@pytest.mark.parametrize("inner", ["gzip", "zip", "many members"])
+def test_the_limit_holds_over_all_layers_together(read, monkeypatch, inner):
+    monkeypatch.setattr(limits, "EXPANSION_GRACE_BYTES", 100_000)
+    text = b"".join(b"a%d,b\n" % n for n in range(20)) * 600  # expands less than 500 times
+    assert read(gzip.compress(text * 40)).rows
+    members = {f"{n}.gz": gzip.compress(text, mtime=0) for n in range(40)}
+    packed = zip_of(members) if inner == "many members" else PACKERS[inner](text * 40)
+    with pytest.raises(InputError, match="expands more than 500 times"):
+        read(gzip.compress(packed))
 
 
 def test_endless_layers_are_refused(read):
@@ -88,32 +109,6 @@ def test_a_workbook_is_read_from_its_sheets_of_edges(read):
     result = read(workbook_of({"Notes": [["Made by", "the bank"]], "March": payments}))
     assert (result.rows, result.times) == ([("007", "b", 1.234), ("7", "c", 2.5)], [86405, 172800])
     assert [place for place, _ in result.rejects] == ['sheet "March" row 5']
-
-
-@pytest.mark.parametrize("write", [nx.write_gml, nx.write_graphml])
-@pytest.mark.parametrize("kind", [nx.DiGraph, nx.Graph, nx.MultiDiGraph])
-def test_graph_files_agree_with_networkx(read, write, kind):
-    graph, file = kind(), io.BytesIO()
-    graph.add_weighted_edges_from([("Zoë & Co", "b", 1.5), ("b", "c", 2.0), ("b", "c", 3.0)])
-    write(graph, file)
-    assert sorted(read(file.getvalue()).rows) == sorted(graph.to_directed().edges(data="weight"))
-
-
-def test_gml_with_a_repeated_edge_and_repeated_labels_is_read_by_id(read):
-    nodes = 'node [ id 1 label "x" ] node [ id 2 label "x" graphics [ w 9 ] ]'
-    text = f"graph [ directed 1 {nodes} {'edge [ source 1 target 2 value 4 ] ' * 2}]"
-    assert read(text).rows == [("1", "2", 4)] * 2
-
-
-def test_graphml_defaults_apply_and_entities_are_refused(read):
-    text = (
-        '<graphml><key id="k" for="edge" attr.name="weight"><default>5</default></key>'
-        '<graph edgedefault="undirected"><edge source="a" target="b" directed="true"/></graph>'
-        "</graphml>"
-    )
-    assert read(text).rows == [("a", "b", 5)]
-    with pytest.raises(InputError, match="declares entities"):
-        read('<!DOCTYPE graphml [<!ENTITY e "x">]>' + text)
 
 
 def test_a_zip_that_cannot_be_unpacked_is_an_error(read):

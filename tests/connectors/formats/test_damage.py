@@ -51,6 +51,11 @@ SAMPLES = {
     "gml": b'graph [ node [ id 1 label "a" ] edge [ source 1 target 2 weight 3 ] ]',
     "graphml": b'<graphml><key id="w" attr.name="weight"/><graph><edge source="a" target="b">'
     b'<data key="w">2</data></edge></graph></graphml>',
+    "gexf": b'<gexf><graph><edges><edge source="a" target="b" weight="2"/></edges></graph></gexf>',
+    "pajek": b'*Vertices 2\n1 "a"\n2 "b"\n*Arcs\n1 2 3\n',
+    "mtx": b"%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 2 2\n",
+    "ledger": b"tx_hash,from,to,value_in,value_out,decimals,contract,symbol,status\n"
+    b"0x1,a,b,0,500,6,0x1111111111,ALD,ok\n0x1,b,c,7,,2,,EUR,failed\n",
     "gzip": gzip.compress(CSV, mtime=0),
     "bz2": bz2.compress(CSV),
     "xz": lzma.compress(CSV),

@@ -6,6 +6,9 @@ import pytest
 from connectors.errors import InputError
 from connectors.events import Kind
 from connectors.formats import limits
+from connectors.formats.context import InputContext
+from connectors.formats.settings import InputSettings
+from connectors.sources.files.decoding import Decoding, list_files
 from tests.support.inputs import json_lines
 
 ROWS = [("Zoë", 'b "}]\\', 1.5), ('b "}]\\', "007", 2.0)]
@@ -104,10 +107,24 @@ def test_a_document_that_is_cut_short_does_not_hide_the_next(read):
     assert (result.rows, [place for place, _ in result.rejects]) == (ROWS, ["line 6"])
 
 
-def test_an_array_that_is_cut_short_or_holds_strays_says_so(read):
-    result = read(json.dumps([EVENTS[0], 5, EVENTS[1]])[:-1])
-    assert result.rows == ROWS
-    assert [reason[:14] for _, reason in result.rejects] == ["a record must ", "the array ends"]
+def test_a_stray_in_an_array_is_refused_alone(read):
+    result = read(json.dumps([EVENTS[0], 5, EVENTS[1]]))
+    assert (result.rows, result.rejects) == (ROWS, [("line 1", "a record must be a JSON object")])
+
+
+@pytest.mark.parametrize("layout", ["array", "pretty array", "pretty objects in a row"])
+def test_a_file_that_is_cut_short_is_refused_with_how_much_was_read(read, layout):
+    with pytest.raises(InputError, match=r"ends early.*stopped after 1 record of it"):
+        read(LAYOUTS[layout][:-12])
+
+
+def test_broken_lines_are_decoded_in_large_batches(tmp_path):
+    (tmp_path / "log").write_text('{"source": "a, "x": {"target": "b"}}\n' * 3000 + LINES)
+    context = InputContext(InputSettings(), lambda _: None)
+    decoding = Decoding(list_files([tmp_path / "log"]), context, live=False, stopped=bool)
+    batches = [batch for file in decoding for batch in file]
+    assert len(batches) < 5 and sum(map(len, batches)) == 2
+    assert sum(len(batch.rejects) for batch in batches) == 3000
 
 
 @pytest.mark.parametrize("write", [json_lines, json.dumps])
