@@ -2,15 +2,25 @@
 
 import re
 from datetime import UTC, datetime
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
-from msgspec import Meta
+from msgspec import Meta, field
 
+from connectors.duration import Duration
+from connectors.http import check_url
 from connectors.secrets import Guarded
+from connectors.section import duration
+
+_FIXED_OPTIONS = (
+    *("auto.offset.reset", "enable.auto.commit", "enable.partition.eof"),
+    *("group.id", "isolation.level"),
+)
 
 
 class KafkaSettings(Guarded, frozen=True):
     """The `[kafka]` table."""
+
+    hidden: ClassVar[tuple[str, ...]] = (*Guarded.hidden, "options", "oauth_url")
 
     brokers: tuple[str, ...] = ()  # HOST:PORT of one or more brokers of the cluster
     topics: tuple[str, ...] = ()  # every partition of each is read, merged by event time
@@ -24,6 +34,11 @@ class KafkaSettings(Guarded, frozen=True):
     idle_seconds: Annotated[float, Meta(ge=0, le=3600)] = 0.5
     # When unread messages have been deleted or a topic was re-created: stop, or read what is there.
     on_data_loss: Literal["stop", "continue"] = "stop"
+    # A record stamped further ahead of this machine's clock is refused. Blocks may be two hours.
+    clock_tolerance: Duration = duration("3h")
+    compression: Literal["lz4", "zstd", "snappy", "gzip", "none"] = "lz4"  # of what is written
+    # Passed to the client under its own names, over what streamd sets.
+    options: dict[str, str | int | float | bool | tuple[int, ...]] = field(default_factory=dict)
 
     tls: bool = False
     ca_file: str = ""  # PEM; the system's authorities by default
@@ -32,10 +47,15 @@ class KafkaSettings(Guarded, frozen=True):
     key_password: str = ""  # of an encrypted key; better set as STREAMD_KAFKA_KEY_PASSWORD
     key_password_file: str = ""
 
-    sasl_mechanism: Literal["", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = ""
+    sasl_mechanism: Literal["", "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = ""
     username: str = ""
     password: str = ""  # better set as STREAMD_KAFKA_PASSWORD
     password_file: str = ""  # read again at each reconnection
+    # For OAUTHBEARER. Without this token endpoint the password is the token; with it, the user
+    # name and the password are the client's id and secret.
+    oauth_url: str = ""
+    oauth_scope: str = ""
+    oauth_extensions: dict[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for broker in self.brokers:
@@ -48,7 +68,15 @@ class KafkaSettings(Guarded, frozen=True):
             raise ValueError("certificate files are set but tls is off; set tls = true")
         if self.key_file and not self.certificate_file:
             raise ValueError("key_file needs certificate_file")
-        if bool(self.sasl_mechanism) != bool(self.username):
+        is_oauth = self.sasl_mechanism == "OAUTHBEARER"
+        if not is_oauth and (self.oauth_url or self.oauth_scope or self.oauth_extensions):
+            raise ValueError('the oauth settings need sasl_mechanism = "OAUTHBEARER"')
+        if self.oauth_url:
+            check_url("oauth_url", self.oauth_url)
+        if fixed := [key for key in self.options if key.replace("_", ".") in _FIXED_OPTIONS]:
+            raise ValueError(f"options cannot set {fixed[0]}: counting each record once needs it")
+        needs_name = bool(self.oauth_url) or not is_oauth
+        if needs_name and bool(self.sasl_mechanism) != bool(self.username):
             raise ValueError("sasl_mechanism and username go together; set both")
         self.start_time()
 
