@@ -14,6 +14,7 @@ from streamd.cli.run import Watch
 
 if TYPE_CHECKING:
     from connectors.sinks import Sink
+    from connectors.watchlists import ListLoader
     from streamd.config import Config
     from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 
@@ -50,6 +51,7 @@ def replay(
 ) -> None:
     """Run history through the daemon's engine, and write what it finds to a folder."""
     start = time.monotonic()
+    from connectors.watchlists import ListLoader
     from streamd.cli.reading import input_flags, note, refuse_replays
     from streamd.compute.announce import announce_compilation
     from streamd.compute.signals import Signals
@@ -69,13 +71,14 @@ def replay(
     flags |= {"watch.lists": watch or None, "recompute.scheduler": scheduler}
     config = options.configure(config_file, settings, flags)
     sinks = _sinks(config) if send_alerts else []
-    job = _job(files, out, config, labels, analysis=not no_analysis)
+    lists = ListLoader(note)
+    job = _job(files, out, config, lists, labels, analysis=not no_analysis)
 
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
     announce_compilation(note)
     with show_progress() as advance:
-        progress = ReplayProgress(note, advance, lambda: signals.stop)
+        progress = ReplayProgress(note, advance, lambda: signals.stop, lists.check_batch)
         outcome = _drive(job, progress, analysis=not no_analysis, resume=resume, spans=spans)
     print(closing_summary(job, outcome, time.monotonic() - start), flush=True)
     if sinks:
@@ -93,16 +96,22 @@ def _sinks(config: Config) -> list[Sink]:
 
 
 def _job(
-    files: list[str], out: Path, config: Config, labels: Path | None, *, analysis: bool
+    files: list[str],
+    out: Path,
+    config: Config,
+    lists: ListLoader,
+    labels: Path | None,
+    *,
+    analysis: bool,
 ) -> ReplayJob:
     from streamd.replay.folder import make_folder
     from streamd.replay.job import ReplayJob
 
     job = ReplayJob(files, out, config)
     if analysis and (config.watch.lists or labels):
-        from connectors.watchlists import load_labels, load_tags
+        from connectors.watchlists import load_labels
 
-        tags = load_tags(config.watch.lists)
+        tags = lists.load(config.watch.lists)
         job = ReplayJob(files, out, config, tags, load_labels(labels) if labels else None)
     make_folder(out, files)
     return job

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
@@ -14,7 +14,7 @@ from connectors import logs
 from connectors.errors import InputError
 from connectors.sources.live import LiveSource
 from connectors.tags import Tag
-from connectors.watchlists import load_tags
+from connectors.watchlists import ListLoader
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.serialization import unnest
 from streamd.compute.workers import Workers
@@ -48,10 +48,11 @@ class DaemonParts:
     read_config: Callable[[], Config]  # again, on SIGHUP
     sinks: Sequence[Sink] = ()
     tags: Sequence[Tag] = ()  # beside those of the watchlists
+    lists: ListLoader = field(default_factory=lambda: ListLoader(logs.info, logs.warning))
 
     def all_tags(self, config: Config) -> tuple[Tag, ...]:
         """The built-in tags and those of the watchlists, read anew."""
-        return (*self.tags, *load_tags(config.watch.lists))
+        return (*self.tags, *self.lists.load(config.watch.lists))
 
 
 class Daemon:
@@ -75,6 +76,7 @@ class Daemon:
             history.rewind(generation, self.engine.communities(), firing)
             self.recorder = Recorder(history, folder.path, metrics, self.senders.wake)
             self.loop = Loop(self.engine, self.source, history, self.recorder, metrics, workers)
+            self.loop.show_batch = parts.lists.check_batch
             self._stack = stack.pop_all()
         if parts.mode == "demo":
             # Kernels compile one at a time, and the recompute's would delay the first finding.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -44,6 +45,7 @@ class Loop:
         workers: Workers,
     ) -> None:
         self.checkpointer: Checkpointer | None = None
+        self.show_batch: Callable[[EventBatch], None] = lambda _: None
         self.hold_time = -math.inf  # no recompute begins before it, or before the first alert
         self.events_per_second: float | None = None
         self._engine, self._source, self._history = engine, source, history
@@ -65,6 +67,7 @@ class Loop:
             self.checkpointer.write_if_due(time.monotonic())
         batch = self._poll()
         if len(batch) or batch.rejects or batch.unresolved:
+            self.show_batch(batch)
             self._take(self._engine.ingest(batch), changed=True)
             self._metrics.last_event.set_to_current_time()
             self._last_record = time.monotonic()

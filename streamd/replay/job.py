@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from connectors.events import Reject
+from connectors.events import EventBatch, Reject
 from connectors.tags import Tag
 from streamd.config import Config
 from streamd.findings.records import Community, Summary
@@ -34,6 +34,7 @@ class ReplayProgress:
     notify: Callable[[str], None] = lambda _: None
     advance: Callable[[float, int], None] = lambda _share, _records: None
     wants_stop: Callable[[], bool] = lambda: False
+    show_first_batch: Callable[[EventBatch], None] = lambda _: None
 
 
 @dataclass(frozen=True)

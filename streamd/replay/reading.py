@@ -28,4 +28,5 @@ def first_batch(source: FileSource, progress: ReplayProgress) -> EventBatch:
             break
         batch = EventBatch.concat([batch, more]) if batch.rejects or batch.unresolved else more
         progress.advance(source.progress(), 0)
+    progress.show_first_batch(batch)
     return batch

@@ -1,0 +1,139 @@
+"""Files that say something about addresses: watchlists, and labels for a backtest."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from connectors.errors import InputError
+from connectors.events import ATTRIBUTE_PREFIX, RELAY_PREFIX, EventBatch
+from connectors.formats.text import read_text
+from connectors.tags import Tag
+from connectors.watchlists import documents, ofac, tables
+from connectors.watchlists.addresses import addresses_in, kind_of
+
+_SUFFIXES = (".txt", ".csv", ".tsv", ".yaml", ".yml", ".json", ".jsonl", ".xml")
+_MOST_SHOWN, _SAMPLE = 20, 2000
+_NO_ADDRESSES = (RELAY_PREFIX, ATTRIBUTE_PREFIX, "script:", "contract:")
+_WEB_PAGE = re.compile(
+    r"\s*(?:<\?xml[^>]*>\s*)?(?:<!--.*?-->\s*)?<(?:!doctype html|html|head|body|h1)", re.I | re.S
+)
+_ERROR_TEXT = re.compile(
+    r"(?:http\S* )?[45]\d\d:? [a-z]|not found|access denied|forbidden|unauthori[sz]ed|bad gateway"
+    r"|too many requests|rate limit|unavailable|server error|error code|connect error|timed out"
+    r"|version https://git-lfs",
+    re.IGNORECASE,
+)
+# The first form that recognises a file's text reads it.
+_FORMS: tuple[tuple[Callable[[str], object], Callable[[Path, str], Iterable[Tag]]], ...] = (
+    (ofac.is_xml, ofac.xml_tags),
+    (documents.is_document, documents.tags_of),
+    (ofac.is_table, ofac.table_tags),
+    (bool, tables.tags_of),
+)
+
+
+class _TagList(NamedTuple):
+    path: Path
+    tags: tuple[Tag, ...]
+    kinds: Counter[str]  # of its distinct addresses
+    is_cut: bool
+
+
+class ListLoader:
+    """Loads watchlists, says what each holds, and compares that with the stream."""
+
+    def __init__(
+        self, note: Callable[[str], None], warn: Callable[[str], None] | None = None
+    ) -> None:
+        self._note, self._warn = note, warn or (lambda text: note(f"warning: {text}"))
+        self._unchecked: list[_TagList] = []
+
+    def load(self, paths: Iterable[str | Path]) -> tuple[Tag, ...]:
+        """Each distinct tag once. Raises `InputError` if any list cannot be read."""
+        lists = [_load(file) for given in paths for file in _files(Path(given))]
+        for each in lists[:_MOST_SHOWN]:
+            self._note(f"{each.path}: {_counted(each.kinds)}")
+        if rest := lists[_MOST_SHOWN:]:
+            kinds = sum((each.kinds for each in rest), Counter[str]())
+            self._note(f"{len(rest):,} more lists: {_counted(kinds)}")
+        for each in lists:
+            if each.is_cut:
+                self._warn(
+                    f"{each.path} cuts long remarks short, and so lacks wallets of some parties; "
+                    "use OFAC's XML, or add its sdn_comments.csv"
+                )
+        self._unchecked = lists
+        return tuple(dict.fromkeys(tag for each in lists for tag in each.tags))
+
+    def check_batch(self, batch: EventBatch) -> None:
+        """`check` with the batch's names. It costs nothing once that has been done."""
+        if self._unchecked:
+            step = len(batch.source) // _SAMPLE + 1
+            self.check([*batch.source[::step].to_pylist(), *batch.target[::step].to_pylist()])
+
+    def check(self, names: Iterable[str]) -> None:
+        """Warn, once after each load, of a list with no address like these of the stream."""
+        kinds = Counter(kind_of(name) for name in names if not name.startswith(_NO_ADDRESSES))
+        if not kinds:
+            return
+        lists, self._unchecked = self._unchecked, []
+        for each in [each for each in lists if kinds.keys().isdisjoint(each.kinds)][:_MOST_SHOWN]:
+            self._warn(
+                f"nothing in {each.path} looks like the stream's addresses "
+                f"({', '.join(kind for kind, _ in kinds.most_common(3))}); is it the right list?"
+            )
+
+
+def load_tags(paths: Iterable[str | Path]) -> tuple[Tag, ...]:
+    """Read watchlists in any of the forms that they are published in, and folders of them."""
+    return ListLoader(lambda _: None).load(paths)
+
+
+def load_labels(path: str | Path) -> dict[str, bool]:
+    """Whether each node is illicit. A list with no verdicts names illicit nodes only."""
+    path = Path(path)
+    text = _text_of(path)
+    if any(recognises(text) for recognises, _ in _FORMS[:-1]):
+        return {tag.address: True for tag in _load(path).tags}
+    return tables.labels_of(path, text)
+
+
+def _load(path: Path) -> _TagList:
+    text = _text_of(path)
+    read = next(read for recognises, read in _FORMS if recognises(text))
+    tags = tuple(dict.fromkeys(read(path, text)))
+    kinds = Counter(map(kind_of, dict.fromkeys(tag.address for tag in tags)))
+    return _TagList(path, tags, kinds, read is ofac.table_tags and ofac.is_cut(text))
+
+
+def _counted(kinds: Counter[str]) -> str:
+    total, each = kinds.total(), (f"{count:,} {kind}" for kind, count in kinds.most_common())
+    return f"{total:,} address{'es' * (total != 1)}" + f" ({', '.join(each)})" * bool(total)
+
+
+def _text_of(path: Path) -> str:
+    text = read_text(path)
+    first = text.strip().partition("\n")[0]
+    is_message = len(text) < 500 and not addresses_in(text) and not re.search("^#|[,;\t|]", first)
+    if _WEB_PAGE.match(text[:4096]) or (is_message and _ERROR_TEXT.search(first)):
+        raise InputError(f"{path} is a web page or an error message, not a list; download it again")
+    return text
+
+
+def _files(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    files = sorted(
+        file
+        for file in path.rglob("*")
+        if file.suffix.lower() in _SUFFIXES
+        and file.stem != "header"
+        and not any(part.startswith(".") for part in file.relative_to(path).parts)
+    )
+    if not files:
+        raise InputError(f"{path} holds no watchlist; they end in {', '.join(_SUFFIXES)}")
+    return files
