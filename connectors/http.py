@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import ssl
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from datetime import UTC
+from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
@@ -19,9 +22,13 @@ _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 class StatusError(OSError):
     """The server answered, but not with success."""
 
-    def __init__(self, host: str, status: int) -> None:
+    def __init__(self, host: str, status: int, retry_after_seconds: float = 0.0) -> None:
         super().__init__(f"{host} answered with HTTP status {status}")
-        self.status = status
+        self.status, self.retry_after_seconds = status, retry_after_seconds
+
+
+class DroppedError(OSError):
+    """The server took the connection, and ended it without a whole answer."""
 
 
 class HttpClient:
@@ -68,7 +75,11 @@ class HttpClient:
             with self._client.stream(method, url, content=body, headers=headers) as response:
                 yield response
         except (httpx.ProtocolError, httpx.DecodingError, httpx.InvalidURL) as error:
-            raise OSError(f"{self.host} gave no HTTP answer ({type(error).__name__})") from None
+            raise DroppedError(
+                f"{self.host} gave no HTTP answer ({type(error).__name__})"
+            ) from None
+        except (httpx.ReadError, httpx.WriteError) as error:
+            raise DroppedError(f"{self.host} dropped the connection: {error}") from None
         except (httpx.HTTPError, UnicodeError) as error:
             raise OSError(f"cannot reach {self.host}: {error}") from None
 
@@ -78,11 +89,23 @@ class HttpClient:
             "POST", path, body, {"Content-Type": "application/json", **headers}
         ) as it:
             if not it.is_success:
-                raise StatusError(self.host, it.status_code)
+                raise StatusError(self.host, it.status_code, retry_after(it.headers))
 
     def close(self) -> None:
         """Drop the connections that were kept open."""
         self._client.close()
+
+
+def retry_after(headers: Mapping[str, str]) -> float:
+    """The seconds that a `Retry-After` header asks for, as a number or a date; 0 without one."""
+    text = headers.get("retry-after", "").strip()
+    if text.isascii() and text.isdigit():
+        return float(text)
+    try:
+        date = parsedate_to_datetime(text)
+        return max(date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time(), 0.0)
+    except (ValueError, OverflowError):
+        return 0.0
 
 
 def trusted_authorities(ca_file: str, key: str) -> ssl.SSLContext:

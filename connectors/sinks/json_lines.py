@@ -22,12 +22,10 @@ class JsonLinesSettings(BaseSinkSettings, frozen=True):
         return [JsonLinesSink(self.file)] if self.file else []
 
 
-class JsonLinesSink:
+class JsonLinesSink(Sink):
     """The file is opened for each delivery, so it can be rotated without a signal."""
 
     name = "file"
-    pages = False
-    resend_seconds: float | None = None
 
     def __init__(self, path: str | Path) -> None:
         self._path = Path(path)
@@ -48,9 +46,6 @@ class JsonLinesSink:
             file.flush()
             if is_regular:
                 os.fsync(file.fileno())
-
-    def close(self) -> None:
-        """No file is kept open."""
 
     def _ends_a_line(self) -> bool:
         with self._path.open("rb") as file:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
-
 import msgspec
 
 from connectors.brokers import open_producer
-from connectors.brokers.interface import BrokerError, Message, Producer
+from connectors.brokers.interface import (
+    MESSAGE_BYTES,
+    BrokerError,
+    Message,
+    Producer,
+    TooLargeError,
+)
 from connectors.brokers.security import check_access
+from connectors.brokers.topics import ensure_topic
 from connectors.errors import InputError
-from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink
+from connectors.sinks.sink import Alerts, BaseSinkSettings, DeliveryError, Sink
 from connectors.sources.settings import KafkaSettings, check_topic
-
-_MAX_BYTES = 900_000  # a message that the broker refuses would hold up all later ones
 
 
 class TopicSettings(BaseSinkSettings, frozen=True):
@@ -30,12 +32,10 @@ class TopicSettings(BaseSinkSettings, frozen=True):
         return [KafkaSink(self, kafka)] if self.topic else []
 
 
-class KafkaSink:
+class KafkaSink(Sink):
     """Connects when it first sends, and creates the topic if need be."""
 
     name = "kafka"
-    pages = False
-    resend_seconds: float | None = None
 
     def __init__(self, settings: TopicSettings, kafka: KafkaSettings) -> None:
         check_access(kafka)
@@ -45,13 +45,16 @@ class KafkaSink:
         self._producer: Producer | None = None
 
     def send(self, alerts: Alerts) -> None:
-        from connectors.brokers.topics import ensure_topic  # loads a client, which is slow
-
+        messages = [Message(msgspec.json.encode(alert), alert["id"].encode()) for alert in alerts]
+        if any(len(message.value or b"") > MESSAGE_BYTES for message in messages):
+            raise DeliveryError(f"a message may have {MESSAGE_BYTES:,} bytes", "alerts")
         try:
             if self._producer is None:
                 ensure_topic(self._kafka, self._settings.topic)
                 self._producer = open_producer(self._kafka, self._settings.timeout_seconds)
-            self._producer.send(self._settings.topic, map(_message, alerts))
+            self._producer.send(self._settings.topic, messages)
+        except TooLargeError as error:
+            raise DeliveryError(f"too large for the topic: {error}", "alerts") from error
         except (BrokerError, InputError) as error:
             self.close()
             raise OSError(f"cannot write to the topic {self._settings.topic}: {error}") from error
@@ -60,10 +63,3 @@ class KafkaSink:
         if self._producer is not None:
             self._producer.close()
             self._producer = None
-
-
-def _message(alert: Mapping[str, Any]) -> Message:
-    value = msgspec.json.encode(alert)
-    if len(value) > _MAX_BYTES:
-        value = msgspec.json.encode({**alert, "members": [], "evidence": [], "truncated": True})
-    return Message(value, alert["id"].encode())

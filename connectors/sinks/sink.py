@@ -2,29 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Protocol
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from connectors.http import HttpClient, trusted_authorities
+from connectors.http import DroppedError, HttpClient, StatusError, trusted_authorities
 from connectors.secrets import Guarded
 from connectors.sources.settings import KafkaSettings
 
 Alerts = Sequence[Mapping[str, Any]]
 
-_ALERTS_PER_REQUEST = 64
+MAX_SEND_BYTES = 900_000  # of several alerts at once; many receivers take 1 MB at most
+
+_NOT_ABOUT_CONTENT = (401, 407, 408, 429)
 
 
-class Sink(Protocol):
+class DeliveryError(OSError):
+    """A failure, and what is to `blame`: the receiver, these alerts, or it may be either."""
+
+    def __init__(
+        self,
+        message: str,
+        blame: Literal["receiver", "alerts", "either"],
+        retry_after_seconds: float = 0.0,
+    ) -> None:
+        super().__init__(message)
+        self.blame, self.retry_after_seconds = blame, retry_after_seconds
+
+
+class Sink:
     """One receiver of alerts."""
 
     name: str  # unique, the same after a restart, and free of secrets
-    pages: bool  # people may be woken by it, so bursts should be limited
-    resend_seconds: float | None  # how often it must be reminded of alerts that still fire
+    pages = False  # people may be woken by it, so bursts should be limited
+    resend_seconds: float | None = None  # how often it must be reminded of alerts that still fire
 
     def send(self, alerts: Alerts) -> None:
-        """Deliver all of them, or raise `OSError`, whose message holds no secret."""
+        """Deliver all of them in one request, or raise `OSError`, whose message holds no secret.
+
+        After a `DeliveryError` that blames them, fewer or shorter alerts are tried.
+        """
+        raise NotImplementedError
+
+    def follow_up(self) -> None:
+        """Send what it has put off, if anything. Called every few seconds."""
 
     def close(self) -> None:
         """Drop any connection."""
@@ -46,7 +68,15 @@ class BaseSinkSettings(Guarded, frozen=True):
         return HttpClient(url, self.timeout_seconds, trust)
 
 
-def requests_of(alerts: Alerts) -> Iterator[Alerts]:
-    """The alerts in groups small enough for one request each."""
-    for start in range(0, len(alerts), _ALERTS_PER_REQUEST):
-        yield alerts[start : start + _ALERTS_PER_REQUEST]
+def post(client: HttpClient, body: bytes, headers: Mapping[str, str], path: str = "") -> None:
+    """Post alerts as JSON, and say in any error what is to blame."""
+    try:
+        client.post_json(body, headers, path)
+    except DroppedError as error:  # as some servers answer a body that is too large
+        raise DeliveryError(str(error), "either") from None
+    except StatusError as error:
+        status, wait = error.status, error.retry_after_seconds
+        if status == 413 or (400 <= status < 500 and status not in _NOT_ABOUT_CONTENT and not wait):
+            raise DeliveryError(str(error), "alerts") from None
+        blame: Any = "either" if status == 500 and not wait else "receiver"
+        raise DeliveryError(str(error), blame, wait) from None

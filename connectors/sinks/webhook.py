@@ -13,7 +13,7 @@ import msgspec
 from connectors.errors import InputError
 from connectors.http import check_url
 from connectors.secrets import read_secret
-from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, requests_of
+from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, post
 from connectors.sources.settings import KafkaSettings
 
 _KEY_PREFIX = "whsec_"
@@ -36,12 +36,11 @@ class WebhookSettings(BaseSinkSettings, frozen=True):
         return [WebhookSink(self)] if self.webhook else []
 
 
-class WebhookSink:
+class WebhookSink(Sink):
     """Posts `{"version": 1, "alerts": [...]}`."""
 
     name = "webhook"
     pages = True
-    resend_seconds: float | None = None
 
     def __init__(self, settings: WebhookSettings) -> None:
         self._client = settings.client(settings.webhook)
@@ -52,13 +51,12 @@ class WebhookSink:
         )
 
     def send(self, alerts: Alerts) -> None:
-        for group in requests_of(alerts):
-            body = msgspec.json.encode({"version": 1, "alerts": group})
-            message_id, now = f"msg_{hashlib.sha256(body).hexdigest()[:32]}", int(time.time())
-            headers = {"webhook-id": message_id, "webhook-timestamp": str(now)}
-            if self._key:
-                headers["webhook-signature"] = signature(self._key, message_id, now, body)
-            self._client.post_json(body, headers)
+        body = msgspec.json.encode({"version": 1, "alerts": alerts})
+        message_id, now = f"msg_{hashlib.sha256(body).hexdigest()[:32]}", int(time.time())
+        headers = {"webhook-id": message_id, "webhook-timestamp": str(now)}
+        if self._key:
+            headers["webhook-signature"] = signature(self._key, message_id, now, body)
+        post(self._client, body, headers)
 
     def close(self) -> None:
         self._client.close()

@@ -53,17 +53,25 @@ class AlertSenders:
         for sender in self.all:
             sender.wake()
 
+    def problems(self) -> list[str]:
+        """A sentence for each receiver that has taken nothing for a while."""
+        return [problem for sender in self.all if (problem := sender.problem(time.monotonic()))]
+
     def collect(self) -> Iterator[Metric]:
         """The metrics of each sink, for Prometheus."""
         by = ["sink"]
         waiting = GaugeMetricFamily("streamd_outbox_alerts", "Alerts not yet taken.", labels=by)
         taken = CounterMetricFamily("streamd_alerts_delivered", "Alerts taken.", labels=by)
         failed = CounterMetricFamily("streamd_alert_delivery_failures", "Failed tries.", labels=by)
+        aside = GaugeMetricFamily("streamd_alerts_set_aside", "Refused in any form.", labels=by)
+        cut = CounterMetricFamily("streamd_alerts_shortened", "Taken only in part.", labels=by)
         for sender in self.all:
+            aside.add_metric([sender.name], len(sender.set_aside))
+            cut.add_metric([sender.name], sender.shortened)
             try:
                 waiting.add_metric([sender.name], self._outbox.size(sender.name))
             except OSError:
                 waiting.add_metric([sender.name], math.nan)
             taken.add_metric([sender.name], sender.delivered)
             failed.add_metric([sender.name], sender.failures)
-        yield from (waiting, taken, failed)
+        yield from (waiting, taken, failed, aside, cut)

@@ -46,7 +46,9 @@ def send_alerts(job: ReplayJob, sinks: Sequence[Sink], progress: ReplayProgress)
             busy = [it for it in busy if it.failures < _ATTEMPTS and not it.is_idle]
         for sink in sinks:
             sink.close()
-        if failed := [sender.name for sender in senders.all if not sender.is_idle]:
+        if failed := [
+            sender.name for sender in senders.all if sender.set_aside or not sender.is_idle
+        ]:
             raise OSError(
                 f"the replay is complete, but its alerts did not all reach {', '.join(failed)}; "
                 "--resume --send-alerts tries again"

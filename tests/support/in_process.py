@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from connectors.events import EventBatch
+from connectors.sinks import Sink
 from connectors.sources.live import LocalSource
 from streamd.compute.workers import Workers
 from streamd.config_loader import load_config
@@ -16,7 +17,7 @@ START = 1_700_000_040.0
 
 
 @dataclass
-class Inbox:
+class Inbox(Sink):
     name: str = "inbox"
     pages: bool = True
     resend_seconds: float | None = None
@@ -27,9 +28,6 @@ class Inbox:
         if self.down:
             raise ConnectionRefusedError("the receiver is down")
         self.alerts += alerts
-
-    def close(self):
-        pass
 
     def reports(self):
         return [(alert["id"], alert["status"]) for alert in self.alerts]

@@ -14,23 +14,28 @@ class Request(NamedTuple):
 
 
 class Receiver:
-    """Answers with `status`, which a test may change. `requests` holds those that it accepted."""
+    """A test may change `status`, which may be a function of the body, `headers` and `answer`.
+
+    `requests` holds those that it accepted.
+    """
 
     def __init__(self, port=0, tls=None):
-        self.status = 200
+        self.status, self.headers, self.answer = 200, {"Location": "/elsewhere"}, b""
         self.requests = []
         receiver = self
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["Content-Length"]))
-                status = receiver.status
+                status = receiver.status(body) if callable(receiver.status) else receiver.status
                 if status < 300:
                     headers = {name.lower(): value for name, value in self.headers.items()}
                     receiver.requests.append(Request(self.path, headers, body, time.time()))
                 self.send_response(status)
-                self.send_header("Location", "/elsewhere")
+                for name, value in receiver.headers.items():
+                    self.send_header(name, value)
                 self.end_headers()
+                self.wfile.write(receiver.answer)
 
             def log_message(self, *_):
                 pass

@@ -11,6 +11,7 @@ import pytest
 from connectors.errors import InputError
 from connectors.sinks import build_sinks
 from connectors.sinks.settings import SinkSettings
+from connectors.sinks.sink import DeliveryError
 from connectors.sinks.webhook import signature, signing_key
 from connectors.sources.settings import KafkaSettings
 from tests.support.broker import CLIENTS, Broker
@@ -49,7 +50,7 @@ def seconds(text):
     return datetime.fromisoformat(text).timestamp()
 
 
-def test_alertmanager_gets_one_identity_that_fires_ahead_and_resolves_now(receiver):
+def test_alertmanager_gets_one_identity_that_fires_ahead_and_stays_until_it_is_noticed(receiver):
     before = time.time()
     sink_of(alertmanager=(receiver.url,), alertmanager_token="t0ken").send([ALERT, RESOLVED])
     (request,) = receiver.requests
@@ -62,7 +63,19 @@ def test_alertmanager_gets_one_identity_that_fires_ahead_and_resolves_now(receiv
     assert firing["generatorURL"] == ALERT["link"]
     assert seconds(firing["startsAt"]) == ALERT["time"]
     assert seconds(firing["endsAt"]) > before + 239
-    assert seconds(resolved["endsAt"]) <= time.time()
+    # This receiver does not tell its routes, so the default group_interval of 5m is assumed.
+    assert before + 300 < seconds(resolved["endsAt"]) <= time.time() + 310
+
+
+def test_a_raised_alert_ends_its_former_identity_and_keeps_its_other_labels(receiver):
+    alert = {**ALERT, "watched": "1Thief", "category": "ransomware"}
+    raised = {**alert, "severity": "critical", "raised_from": "warning"}
+    sink_of(alertmanager=(receiver.url,)).send([alert, raised])
+    first, ended, second = json.loads(receiver.requests[0].body)
+    assert (first["labels"]["watched"], first["labels"]["category"]) == ("1Thief", "ransomware")
+    assert ended["labels"] == first["labels"] == second["labels"] | {"severity": "warning"}
+    assert second["labels"]["severity"] == "critical"
+    assert seconds(ended["endsAt"]) <= time.time() < seconds(second["endsAt"])
 
 
 @pytest.mark.parametrize("event_time", [-5.0, 1e15])
@@ -152,15 +165,12 @@ def test_the_topic_sink_fails_while_the_broker_is_away_and_then_recovers(tmp_pat
             with pytest.raises(OSError, match="cannot write to the topic alerts"):
                 sink.send([RESOLVED])
             broker.start()
-            sink.send([{**RESOLVED, "members": ["x" * 1000] * 2000}])
+            with pytest.raises(DeliveryError, match="900,000 bytes") as caught:
+                sink.send([{**RESOLVED, "members": ["x" * 1000] * 2000}])
+            sink.send([RESOLVED])
         first, last = broker.read("alerts")
     assert (first.key(), json.loads(first.value())) == (b"a1", ALERT)
-    assert json.loads(last.value()) == {
-        **RESOLVED,
-        "members": [],
-        "evidence": [],
-        "truncated": True,
-    }
+    assert (json.loads(last.value()), caught.value.blame) == (RESOLVED, "alerts")
 
 
 def test_alerts_may_not_be_fed_back_into_the_input():
