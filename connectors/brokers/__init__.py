@@ -3,7 +3,7 @@
 from importlib import import_module
 from importlib.util import find_spec
 
-from connectors.brokers.interface import Consumer, Producer
+from connectors.brokers.interface import Admin, Consumer, Group, Producer
 from connectors.errors import InputError
 from connectors.sources.settings import KafkaSettings
 
@@ -11,6 +11,16 @@ from connectors.sources.settings import KafkaSettings
 def open_consumer(settings: KafkaSettings) -> Consumer:
     """A consumer of the configured client, with nothing assigned."""
     return import_module(client_module(settings)).Consumer(settings)
+
+
+def open_group(settings: KafkaSettings) -> Group:
+    """A client that commits offsets to `settings.group`."""
+    return import_module(client_module(settings)).Group(settings)
+
+
+def open_admin(settings: KafkaSettings) -> Admin:
+    """A client that makes topics."""
+    return import_module(client_module(settings)).Admin(settings)
 
 
 def open_producer(settings: KafkaSettings, timeout_seconds: float) -> Producer:

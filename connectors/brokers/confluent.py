@@ -5,15 +5,27 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from itertools import compress, count, groupby
 from typing import Any
 
 import confluent_kafka as native
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource
+from confluent_kafka.cimpl import NewTopic
 
 from connectors.brokers import interface, security
-from connectors.brokers.interface import AccessError, BrokerError, Chunk, Message, Partition
+from connectors.brokers.interface import (
+    AccessError,
+    BrokerError,
+    Chunk,
+    Message,
+    Partition,
+    TooLargeError,
+)
+from connectors.brokers.oauth import Tokens
+from connectors.errors import InputError
 from connectors.sources.settings import KafkaSettings
 
 _REFUSALS = (
@@ -21,6 +33,15 @@ _REFUSALS = (
     KafkaError.SASL_AUTHENTICATION_FAILED,
     KafkaError.TOPIC_AUTHORIZATION_FAILED,
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
+)
+_TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
+# A consumer looks for its group's coordinator even if it never joins or commits.
+_GROUP_FAULTS = (
+    KafkaError.GROUP_AUTHORIZATION_FAILED,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.INVALID_GROUP_ID,
 )
 _WAIT_SECONDS = 0.02  # `consume` waits this long unless it gets all that it was asked for
 _FETCHED: Any = native.Message
@@ -40,13 +61,27 @@ class _Failures:
     def note(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             self.all_down = True
+        elif error.code() in _GROUP_FAULTS:
+            return
         elif self.cause is None or self.cause.code() not in _REFUSALS:
             self.cause = error
 
     def explain(self, error: KafkaError) -> BrokerError:
         is_vague = error.code() < 0 and error.code() != KafkaError._AUTO_OFFSET_RESET
         error = self.cause if is_vague and self.cause is not None else error
+        if error.code() in _TOO_LARGE:
+            return TooLargeError(error.str())
         return (AccessError if error.code() in _REFUSALS else BrokerError)(error.str())
+
+    @contextmanager
+    def translated(self, poll: Callable[[float], object] = lambda _: None) -> Iterator[None]:
+        """Turns librdkafka's errors into those of the interface. `poll` runs the callbacks."""
+        try:
+            yield
+        except KafkaException as error:
+            if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT):
+                poll(0.01)
+            raise self.explain(error.args[0]) from error
 
 
 class Consumer:
@@ -59,8 +94,6 @@ class Consumer:
             self._failures,
             {
                 "group.id": settings.group or "streamd",  # required, though it is never joined
-                # These two bound how long `close` waits for a commit to a dead broker.
-                "session.timeout.ms": 2000,
                 "socket.timeout.ms": interface.REQUEST_SECONDS * 1000,
                 "enable.auto.commit": False,
                 "enable.auto.offset.store": False,
@@ -75,12 +108,9 @@ class Consumer:
             },
         )
 
-    def count_partitions(self, topic: str) -> int:
+    def leaders(self, topic: str) -> dict[Partition, int]:
         with self._translated():
-            found = self._consumer.list_topics(topic, interface.CONNECT_SECONDS).topics[topic]
-            if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                raise KafkaException(found.error)
-        return len(found.partitions)
+            return _leaders(self._consumer, topic)
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         asked = _native(dict.fromkeys(partitions, time_ms))
@@ -111,10 +141,6 @@ class Consumer:
                 raise KafkaException(KafkaError(KafkaError._ALL_BROKERS_DOWN))
             return [chunk for run in self._runs(fetched) for chunk in _chunks(run)]
 
-    def commit(self, offsets: Mapping[Partition, int]) -> None:
-        with self._translated():
-            self._consumer.commit(offsets=_native(offsets), asynchronous=True)
-
     def close(self) -> None:
         self._consumer.close()
 
@@ -123,14 +149,67 @@ class Consumer:
         topics = [fetched] if self._one_topic else (g for _, g in groupby(fetched, _FETCHED.topic))
         return (list(run) for topic in topics for _, run in groupby(topic, _FETCHED.partition))
 
-    @contextmanager
-    def _translated(self) -> Iterator[None]:
-        try:
-            yield
-        except KafkaException as error:
-            if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT):
-                self._consumer.consume(100, 0.01)  # runs the callbacks; the caller starts afresh
-            raise self._failures.explain(error.args[0]) from error
+    def _translated(self) -> AbstractContextManager[None]:
+        # After a failure the caller starts afresh, so what this consumes is not lost.
+        return self._failures.translated(partial(self._consumer.consume, 100))
+
+
+class Group:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._failures = _Failures()
+        options = {
+            "group.id": settings.group,
+            "enable.auto.commit": False,
+            # These two bound how long a commit waits for a coordinator.
+            "session.timeout.ms": 2000,
+            "socket.timeout.ms": interface.REQUEST_SECONDS * 1000,
+        }
+        self._consumer = _open(native.Consumer, settings, self._failures, options)
+
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
+        with self._failures.translated():
+            self._consumer.poll(0)  # renews a token
+            for mark in self._consumer.commit(offsets=_native(offsets), asynchronous=False):
+                if mark.error:
+                    raise KafkaException(mark.error)
+
+    def close(self) -> None:
+        self._consumer.close()
+
+
+class Admin:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._failures = _Failures()
+        options = {"allow.auto.create.topics": False}
+        self._admin = _open(AdminClient, settings, self._failures, options)
+
+    def leaders(self, topic: str) -> dict[Partition, int]:
+        with self._failures.translated(self._admin.poll):
+            return _leaders(self._admin, topic)
+
+    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:
+        asked = NewTopic(topic, partitions, config=dict(configs))
+        with self._failures.translated(self._admin.poll):
+            try:
+                self._ask(self._admin.create_topics, asked)
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                    raise
+                return False
+        return True
+
+    def config(self, topic: str, name: str) -> str | None:
+        with self._failures.translated(self._admin.poll):
+            found = self._ask(self._admin.describe_configs, ConfigResource("topic", topic))
+        return found[name].value if name in found else None
+
+    def close(self) -> None:
+        """The client goes with its last reference."""
+        del self._admin
+
+    def _ask(self, request: Callable[..., Any], about: object) -> Any:
+        (answer,) = request([about], request_timeout=interface.REQUEST_SECONDS).values()
+        return answer.result()
 
 
 class Producer:
@@ -144,7 +223,7 @@ class Producer:
             self._failures,
             {
                 "enable.idempotence": True,
-                "compression.type": "lz4",
+                "compression.type": settings.compression,
                 "partitioner": "murmur2_random",  # as Java's and kafka-python's
                 "batch.size": 256 << 10,
                 "message.max.bytes": interface.MAX_MESSAGE_BYTES,
@@ -190,9 +269,12 @@ def _open(
         "ssl.key.location": settings.key_file or settings.certificate_file,
         "ssl.key.password": security.key_password(settings),
         "sasl.mechanism": settings.sasl_mechanism,
-        "sasl.username": settings.username,
-        "sasl.password": security.password(settings),
     }
+    login: dict[str, object]
+    if settings.sasl_mechanism == "OAUTHBEARER":
+        login = {"oauth_cb": _token_callback(settings)}
+    else:
+        login = {"sasl.username": settings.username, "sasl.password": security.password(settings)}
     common = {
         "bootstrap.servers": ",".join(settings.brokers),
         "client.id": "streamd",
@@ -203,9 +285,25 @@ def _open(
         "logger": _silent,
     }
     try:
-        return client({**common, **{key: it for key, it in access.items() if it}, **options})
+        given = {key: it for key, it in (access | login).items() if it}
+        return client({**common, **given, **options, **settings.options})
     except KafkaException as error:
+        if settings.options and error.args[0].code() == KafkaError._INVALID_ARG:
+            raise InputError(f"kafka.options: {error.args[0].str()}") from None
         raise BrokerError(error.args[0].str()) from error
+
+
+def _token_callback(settings: KafkaSettings) -> Callable[[str], tuple[Any, ...]]:
+    tokens = Tokens(settings)
+    tokens.current()  # so that a refusal is raised as what it is
+    return lambda _: (*tokens.current(), settings.username or "streamd", settings.oauth_extensions)
+
+
+def _leaders(client: Any, topic: str) -> dict[Partition, int]:
+    found = client.list_topics(topic, interface.CONNECT_SECONDS).topics[topic]
+    if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+        raise KafkaException(found.error)
+    return {Partition(topic, number): it.leader for number, it in found.partitions.items()}
 
 
 def _native(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
@@ -214,24 +312,25 @@ def _native(offsets: Mapping[Partition, int]) -> list[TopicPartition]:
 
 def _chunks(run: list[Any]) -> Iterator[Chunk]:
     """Errors, and the news that a partition's end was reached, come disguised as messages."""
-    partition = Partition(run[0].topic(), run[0].partition())
     start = 0
     for stop in compress(count(), map(_FETCHED.error, run)):
         if start < stop:
-            yield _chunk(partition, run[start:stop])
-        if run[stop].error().code() != KafkaError._PARTITION_EOF:
-            raise KafkaException(run[stop].error())
-        yield Chunk(partition, run[stop].offset())
+            yield _chunk(run[start:stop])
+        news = run[stop]
+        if news.error().code() == KafkaError._PARTITION_EOF:
+            yield Chunk(Partition(news.topic(), news.partition()), news.offset())
+        elif news.error().code() not in _GROUP_FAULTS:
+            raise KafkaException(news.error())
         start = stop + 1
     if start < len(run):
-        yield _chunk(partition, run[start:] if start else run)
+        yield _chunk(run[start:] if start else run)
 
 
-def _chunk(partition: Partition, messages: list[Any]) -> Chunk:
+def _chunk(messages: list[Any]) -> Chunk:
     first, last = messages[0], messages[-1]
     offsets = map(_FETCHED.offset, messages)
     return Chunk(
-        partition,
+        Partition(first.topic(), first.partition()),
         last.offset() + 1,
         list(map(_FETCHED.value, messages)),
         interface.offsets_between(first.offset(), last.offset(), offsets, len(messages)),

@@ -15,6 +15,7 @@ REQUEST_SECONDS = 10
 FETCH_BYTES = 64 << 10
 FETCH_WAIT_MS = 100
 MAX_RESPONSE_BYTES = 1_000_000_000  # some brokers ignore the limits of a fetch
+MESSAGE_BYTES = 900_000  # the most that streamd writes; brokers refuse over 1 MB by default
 MAX_MESSAGE_BYTES = 64 << 20  # of the client; the topic's own limit is usually far lower
 
 
@@ -24,6 +25,10 @@ class BrokerError(OSError):
 
 class AccessError(BrokerError):
     """The cluster refused these credentials, or they do not allow the request."""
+
+
+class TooLargeError(BrokerError):
+    """The topic takes no message, or no batch of messages, of this size."""
 
 
 class Partition(NamedTuple):
@@ -56,8 +61,8 @@ class Message(NamedTuple):
 class Consumer(Protocol):
     """Reads committed messages of assigned partitions. Any call may raise `BrokerError`."""
 
-    def count_partitions(self, topic: str) -> int:
-        """As the cluster says now; 0 if the topic does not exist."""
+    def leaders(self, topic: str) -> dict[Partition, int]:
+        """The broker that leads each partition now, or -1; empty if the topic does not exist."""
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         """The first offset at or after a time, `EARLIEST` or `LATEST`; negative if none is."""
@@ -72,7 +77,29 @@ class Consumer(Protocol):
     def fetch(self, limit: int) -> list[Chunk]:
         """Up to `limit` messages, within a moment. An offset out of range is a `BrokerError`."""
 
-    def commit(self, offsets: Mapping[Partition, int]) -> None: ...
+    def close(self) -> None: ...
+
+
+class Group(Protocol):
+    """A consumer group that is never joined."""
+
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
+        """Return once the coordinator has them, or raise `BrokerError`."""
+
+    def close(self) -> None: ...
+
+
+class Admin(Protocol):
+    """Makes topics. Any call may raise `BrokerError`."""
+
+    def leaders(self, topic: str) -> dict[Partition, int]:
+        """As a consumer's."""
+
+    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:
+        """False if someone else just has."""
+
+    def config(self, topic: str, name: str) -> str | None:
+        """One of the topic's settings."""
 
     def close(self) -> None: ...
 

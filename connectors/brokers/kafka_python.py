@@ -4,20 +4,32 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from operator import attrgetter
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition, errors
+from kafka.admin import ConfigResource
 from kafka.net.compat import KafkaNetClient
+from kafka.net.sasl.oauth import AbstractTokenProvider
 from kafka.structs import OffsetAndMetadata
 
 from connectors.brokers import interface, security
-from connectors.brokers.interface import AccessError, BrokerError, Chunk, Message, Partition
+from connectors.brokers.interface import (
+    AccessError,
+    BrokerError,
+    Chunk,
+    Message,
+    Partition,
+    TooLargeError,
+)
+from connectors.brokers.oauth import Tokens
+from connectors.errors import InputError
 from connectors.sources.settings import KafkaSettings
 
-_REQUEST_MS = interface.REQUEST_SECONDS * 1000
-_REFUSALS = (errors.SaslAuthenticationFailedError, errors.AuthorizationError)
+_REFUSALS = (AccessError, errors.SaslAuthenticationFailedError, errors.AuthorizationError)
+_TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
+_CLIENTS = (KafkaConsumer, KafkaProducer, KafkaAdminClient)
 _VALUE, _OFFSET = attrgetter("value"), attrgetter("offset")
 
 
@@ -43,12 +55,11 @@ class Consumer:
         self._next: dict[Partition, int] = {}
         with ExitStack() as stack:
             # The consumer's own metadata calls are cached, or wait for ever on a dead broker.
-            self._admin = connect(KafkaAdminClient, settings)
+            self._admin = Admin(settings)
             stack.callback(self._admin.close)
-            self._consumer = connect(
+            self._consumer = _connect(
                 KafkaConsumer,
                 settings,
-                group_id=settings.group or None,
                 enable_auto_commit=False,
                 auto_offset_reset="none",
                 isolation_level="read_committed",
@@ -59,12 +70,12 @@ class Consumer:
             )
             stack.pop_all()
 
-    def count_partitions(self, topic: str) -> int:
-        return count_partitions(self._admin, topic)
+    def leaders(self, topic: str) -> dict[Partition, int]:
+        return self._admin.leaders(topic)
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         asked = _native(partitions)
-        with translated():
+        with _translated(), _all_answered():
             if time_ms == interface.EARLIEST:
                 found = self._consumer.beginning_offsets(asked)
             elif time_ms == interface.LATEST:
@@ -88,7 +99,7 @@ class Consumer:
 
     def fetch(self, limit: int) -> list[Chunk]:
         chunks = []
-        with translated():
+        with _translated():
             fetched = self._consumer.poll(interface.FETCH_WAIT_MS, limit)
             for partition, known in self._next.items():
                 key = TopicPartition(*partition)
@@ -99,24 +110,67 @@ class Consumer:
         self._next.update((chunk.partition, chunk.next_offset) for chunk in chunks)
         return chunks
 
-    def commit(self, offsets: Mapping[Partition, int]) -> None:
-        marks = {TopicPartition(*key): OffsetAndMetadata(at, "", -1) for key, at in offsets.items()}
-        with translated():
-            self._consumer.commit(marks, timeout_ms=2000)
-
     def close(self) -> None:
         self._admin.close()
         self._consumer.close(autocommit=False, timeout_ms=1000)
+
+
+class Group:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._consumer = _connect(
+            KafkaConsumer,
+            settings,
+            group_id=settings.group,
+            enable_auto_commit=False,
+            metrics_enabled=False,
+        )
+
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
+        marks = {TopicPartition(*key): OffsetAndMetadata(at, "", -1) for key, at in offsets.items()}
+        with _translated():
+            self._consumer.commit(marks, timeout_ms=2000)
+
+    def close(self) -> None:
+        self._consumer.close(autocommit=False, timeout_ms=1000)
+
+
+class Admin:
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._admin = _connect(KafkaAdminClient, settings)
+
+    def leaders(self, topic: str) -> dict[Partition, int]:
+        with _translated():
+            (found,) = self._admin.describe_topics([topic])
+            error = errors.for_code(found["error_code"])
+            if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
+                raise error(topic)
+        partitions = found["partitions"]
+        return {Partition(topic, it["partition_index"]): it["leader_id"] for it in partitions}
+
+    def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:
+        with _translated(), suppress(errors.TopicAlreadyExistsError):
+            self._admin.create_topics({topic: {"num_partitions": partitions, "configs": configs}})
+            return True
+        return False
+
+    def config(self, topic: str, name: str) -> str | None:
+        with _translated():
+            asked = ConfigResource("topic", topic, [name])
+            configs = self._admin.describe_configs([asked], config_filter="all")["topic"][topic]
+        return configs.get(name, {}).get("value")
+
+    def close(self) -> None:
+        self._admin.close()
 
 
 class Producer:
     def __init__(self, settings: KafkaSettings, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
         timeout_ms = max(int(timeout_seconds * 1000), 100)
-        self._producer = connect(
+        self._producer = _connect(
             KafkaProducer,
             settings,
-            compression_type="lz4",
+            compression_type=None if settings.compression == "none" else settings.compression,
             batch_size=256 << 10,
             linger_ms=5,
             max_request_size=interface.MAX_MESSAGE_BYTES,
@@ -127,7 +181,7 @@ class Producer:
         )
 
     def send(self, topic: str, messages: Iterable[Message]) -> None:
-        with translated():
+        with _translated():
             receipts = [
                 self._producer.send(topic, value, key, list(headers), partition, time_ms)
                 for value, key, partition, time_ms, headers in messages
@@ -138,16 +192,17 @@ class Producer:
                 receipt.get(timeout=0)
 
     def close(self) -> None:
-        self._producer.close(timeout=0)
+        with suppress(errors.KafkaTimeoutError):  # over messages that were given up already
+            self._producer.close(timeout=0)
 
 
-def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
+def _connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
     """An instance of one of kafka-python's three clients."""
     common = {
         "bootstrap_servers": list(settings.brokers),
         "client_id": "streamd",
         "bootstrap_timeout_ms": interface.CONNECT_SECONDS * 1000,
-        "request_timeout_ms": _REQUEST_MS,
+        "request_timeout_ms": interface.REQUEST_SECONDS * 1000,
         "reconnect_backoff_max_ms": 1000,
         "security_protocol": security.protocol(settings),
         "ssl_context": security.tls_context(settings),
@@ -155,7 +210,10 @@ def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
         "sasl_plain_username": settings.username or None,
         "sasl_plain_password": security.password(settings) or None,
     }
-    with ExitStack() as on_failure, translated():
+    if settings.sasl_mechanism == "OAUTHBEARER":
+        common["sasl_oauth_token_provider"] = _TokenProvider(settings)
+    options |= _passed_through(client, settings)
+    with ExitStack() as on_failure, _translated(), _naming_options(settings):
         # A constructor that fails leaves its network thread running, one for each retry.
         def network(**config: object) -> KafkaNetClient:
             opened = KafkaNetClient(**config)
@@ -169,17 +227,50 @@ def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
     return instance
 
 
-def count_partitions(admin: KafkaAdminClient, topic: str) -> int:
-    with translated():
-        (found,) = admin.describe_topics([topic])
-        error = errors.for_code(found["error_code"])
-        if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
-            raise error(topic)
-    return len(found["partitions"])
+class _TokenProvider(AbstractTokenProvider):
+    def __init__(self, settings: KafkaSettings) -> None:
+        self._tokens, self._extensions = Tokens(settings), settings.oauth_extensions
+        self._tokens.current()  # so that a refusal is raised as what it is
+
+    def token(self) -> str:
+        return self._tokens.current().value
+
+    def extensions(self) -> dict[str, str]:
+        return self._extensions
+
+
+def _passed_through(client: Any, settings: KafkaSettings) -> dict[str, object]:
+    """Those of `kafka.options` that this client knows. A list is a tuple, as for `api_version`."""
+    options: dict[str, object] = {}
+    for key, value in settings.options.items():
+        name = key.replace(".", "_")
+        if not any(name in each.DEFAULT_CONFIG for each in _CLIENTS):
+            raise InputError(f"kafka.options: kafka-python has no option {name}")
+        if name in client.DEFAULT_CONFIG:
+            options[name] = value
+    return options
 
 
 @contextmanager
-def translated() -> Iterator[None]:
+def _naming_options(settings: KafkaSettings) -> Iterator[None]:
+    try:
+        yield
+    except (errors.KafkaConfigurationError, TypeError, ValueError, AssertionError) as error:
+        if not settings.options:
+            raise
+        raise InputError(f"kafka.options: kafka-python refuses them: {error}") from None
+
+
+@contextmanager
+def _all_answered() -> Iterator[None]:
+    try:
+        yield
+    except KeyError as error:  # kafka-python's word for a partition that lost its leader meanwhile
+        raise BrokerError(f"no offset for {error}") from error
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
     """Turns kafka-python's errors into those of the interface."""
     _last_failure.cause = None
     try:
@@ -187,6 +278,8 @@ def translated() -> Iterator[None]:
     except errors.KafkaError as error:
         is_vague = isinstance(error, errors.KafkaTimeoutError | errors.NodeNotReadyError)
         cause = (is_vague and _last_failure.cause) or error
+        if isinstance(error, _TOO_LARGE):
+            raise TooLargeError(str(error)) from error
         raise (AccessError if isinstance(cause, _REFUSALS) else BrokerError)(str(cause)) from error
 
 

@@ -8,6 +8,7 @@ from contextlib import closing
 
 from connectors.brokers import open_producer
 from connectors.brokers.interface import Message
+from connectors.brokers.parts import parts_of
 from connectors.brokers.topics import Topic
 from connectors.sources.settings import KafkaSettings
 
@@ -39,7 +40,8 @@ def _messages(topic: Topic, log: Iterable[tuple[bytes, float]]) -> Iterator[Mess
     for index, (value, event_time) in enumerate(log):
         stamped = topic.keeps_everything and 1 <= event_time <= now
         time_ms = round(event_time * 1000) if stamped else None
-        yield Message(value, None, index % topic.partitions, time_ms)
+        for part in parts_of(value):
+            yield Message(part, None, index % topic.partitions, time_ms)
 
 
 def _batches(messages: Iterable[Message]) -> Iterator[list[Message]]:

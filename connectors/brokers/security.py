@@ -26,7 +26,9 @@ def password(settings: KafkaSettings) -> str:
     """The SASL password, read anew."""
     secret = read_secret(settings.password, settings.password_file, "kafka.password")
     if settings.sasl_mechanism and not secret:
-        raise InputError("SASL needs a password; set kafka.password_file or STREAMD_KAFKA_PASSWORD")
+        raise InputError(
+            "SASL needs a password or a token; set kafka.password_file or STREAMD_KAFKA_PASSWORD"
+        )
     return secret
 
 

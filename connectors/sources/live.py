@@ -15,7 +15,7 @@ class LiveSource(Source, Protocol):
 
     @property
     def problem(self) -> str:
-        """Why it is not connected."""
+        """Why it is not connected, or what part of the stream it cannot read; else empty."""
 
     @property
     def lost_messages(self) -> int:

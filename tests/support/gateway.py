@@ -9,6 +9,7 @@ from contextlib import suppress
 
 from tests.support.environment import program
 
+SASL_HANDSHAKE = 17
 SASL_AUTHENTICATE = 36
 SASL_AUTHENTICATION_FAILED = 58
 
@@ -40,6 +41,7 @@ class Gateway:
     def __init__(self, broker, tls=None, password=None):
         self._upstream = int(broker.address.rpartition(":")[2])
         self._tls, self._password = tls, password
+        self.requests = []
         self._listener = socket.create_server(("127.0.0.1", 0))
         self._port = self._listener.getsockname()[1]
         self.address = f"127.0.0.1:{self._port}"
@@ -67,12 +69,32 @@ class Gateway:
         ):
             requests, answers = client.makefile("rb"), upstream.makefile("rb")
             while request := _frame(requests):
+                self.requests.append(request)
+                kind, version = struct.unpack_from(">hh", request, 4)
+                if kind == SASL_HANDSHAKE and b"OAUTHBEARER" in request:
+                    client.sendall(_framed(request[8:12] + b"\0\0\0\0\0\1\0\x0bOAUTHBEARER"))
+                    continue
+                if kind == SASL_AUTHENTICATE and b"auth=Bearer " in request:
+                    is_right = f"auth=Bearer {self._password}\1".encode() in request
+                    client.sendall(_verdict(request, version, is_right))
+                    continue
                 upstream.sendall(request)
                 answer = bytearray(_frame(answers).replace(theirs, ours))
-                kind, version = struct.unpack_from(">hh", request, 4)
                 if kind == SASL_AUTHENTICATE and b"\0" + self._password.encode() not in request:
                     struct.pack_into(">h", answer, 8 + (version >= 2), SASL_AUTHENTICATION_FAILED)
                 client.sendall(answer)
+
+
+def _verdict(request, version, is_right):
+    """The answer to SaslAuthenticate: a code, no message, no challenge, and no expiry."""
+    code = (0 if is_right else SASL_AUTHENTICATION_FAILED).to_bytes(2)
+    if version >= 2:
+        return _framed(request[8:12] + b"\0" + code + b"\0\1" + bytes(9))
+    return _framed(request[8:12] + code + b"\xff\xff" + bytes(4 + 8 * version))
+
+
+def _framed(body):
+    return len(body).to_bytes(4) + body
 
 
 def _frame(stream):

@@ -6,16 +6,25 @@ import threading
 from collections.abc import Callable, Iterable
 from contextlib import closing
 
+from msgspec.structs import replace
+
 from connectors.brokers import open_producer
-from connectors.brokers.interface import REQUEST_SECONDS, BrokerError, Message, Producer
+from connectors.brokers.interface import (
+    MESSAGE_BYTES,
+    REQUEST_SECONDS,
+    BrokerError,
+    Message,
+    Producer,
+    TooLargeError,
+)
 from connectors.brokers.topics import ensure_topic
 from connectors.errors import InputError
 from connectors.sources.kafka.position import DeadLetter
 from connectors.sources.settings import KafkaSettings
 
-MAX_LETTER_BYTES = 900_000  # brokers refuse a message of over 1 MB by default
 MAX_WAITING_BYTES = 32 << 20
 _RETRY_SECONDS = 2.0
+_REASON_LENGTH = 1000
 
 
 class DeadLetters:
@@ -35,7 +44,7 @@ class DeadLetters:
 
     def post(self, value: bytes, position: str, reason: str) -> None:
         """Queue a refused message, or count it as dropped if too many wait."""
-        letter = DeadLetter(value[:MAX_LETTER_BYTES], position, reason, len(value))
+        letter = DeadLetter(value[:MESSAGE_BYTES], position, reason[:_REASON_LENGTH], len(value))
         with self._changed:
             if self._bytes + _size(letter) <= MAX_WAITING_BYTES:
                 self._letters.append(letter)
@@ -75,7 +84,11 @@ class DeadLetters:
 
     def _deliver(self, producer: Producer, topic: str) -> None:
         while letters := self._next_letters():
-            producer.send(topic, map(_message, letters))
+            try:
+                producer.send(topic, map(_message, letters))
+            except TooLargeError:  # the topic's limit is lower than usual
+                for letter in letters:
+                    _send_what_fits(producer, topic, letter)
             with self._changed:
                 del self._letters[: len(letters)]
                 self._bytes -= sum(map(_size, letters))
@@ -86,6 +99,16 @@ class DeadLetters:
         with self._changed:
             self._changed.wait_for(lambda: self._letters or self._closed)
             return self._letters[:1000]
+
+
+def _send_what_fits(producer: Producer, topic: str, letter: DeadLetter) -> None:
+    try:
+        producer.send(topic, [_message(letter)])
+    except TooLargeError:
+        if not letter.value:
+            raise
+        half = replace(letter, value=letter.value[: len(letter.value) // 2])
+        _send_what_fits(producer, topic, half)
 
 
 def _size(letter: DeadLetter) -> int:

@@ -15,6 +15,7 @@ from connectors.sources.kafka.position import PartitionOffset
 
 _BUDGET_BYTES = 64 << 20  # shared among the partitions
 _LEAST_SHARE_BYTES = 2 << 20
+_STALL_SECONDS = 30.0
 _MESSAGE_BYTES = 48  # what Python spends on a message besides its value
 
 
@@ -26,9 +27,20 @@ class _Queue:
     fetched: PartitionOffset  # after the last
     end: int = 0  # of the log, when the cluster was last asked
     heard: float = -math.inf
+    moved: float = field(default_factory=time.monotonic)  # when it last gave, or was caught up
     chunks: deque[tuple[Chunk, int, PartitionOffset]] = field(default_factory=deque)
     bytes: int = 0
     messages: int = 0
+
+    def is_stalled(self, now: float) -> bool:
+        """Its log has more, and none of that has come for a long time."""
+        lacks = self.fetched.next_offset < self.end and not self.chunks
+        return lacks and now - self.moved > _STALL_SECONDS
+
+    def set_end(self, end: int) -> None:
+        if self.fetched.next_offset >= self.end:
+            self.moved = time.monotonic()
+        self.end = end
 
 
 class Taken(NamedTuple):
@@ -48,6 +60,18 @@ class Inbox:
         self._queues: dict[Partition, _Queue] = {}
         self._changed = threading.Condition()
         self._news = False
+        self._origins: dict[Partition, PartitionOffset] = {}
+
+    def origins(self) -> dict[Partition, PartitionOffset]:
+        """Where each partition was first opened."""
+        with self._changed:
+            return dict(self._origins)
+
+    def stalled(self) -> list[Partition]:
+        """The partitions whose unread messages do not come. Others no longer wait for them."""
+        with self._changed:
+            now = time.monotonic()
+            return [partition for partition, it in self._queues.items() if it.is_stalled(now)]
 
     def offsets(self) -> dict[Partition, PartitionOffset]:
         """Where fetching goes on."""
@@ -60,8 +84,9 @@ class Inbox:
         """Set the partitions that are read. What is queued for one of them stays."""
         with self._changed:
             for partition, queue in self._queues.items():
-                queue.end = ends.get(partition, 0)
+                queue.set_end(ends.get(partition, 0))
             for partition, offset in offsets.items():
+                self._origins.setdefault(partition, offset)
                 queue = self._queues.setdefault(partition, _Queue(offset, offset, ends[partition]))
                 if queue.fetched != offset:
                     queue.fetched = offset
@@ -72,7 +97,7 @@ class Inbox:
         """Note where each partition's log ends now."""
         with self._changed:
             for partition, end in ends.items():
-                self._queues[partition].end = end
+                self._queues[partition].set_end(end)
 
     def put(self, chunks: Iterable[Chunk]) -> None:
         """Queue fetched chunks."""
@@ -96,6 +121,7 @@ class Inbox:
     def take(self, held: Mapping[Partition, int], limit: int) -> Taken:
         """Enough chunks to bring each partition's `held` records up to its share of `limit`."""
         chunks: dict[Partition, list[Chunk]] = {}
+        now = time.monotonic()
         with self._changed:
             self._news = False
             share = max(limit // max(len(self._queues), 1), 1)
@@ -106,6 +132,7 @@ class Inbox:
                     queue.bytes -= size
                     queue.messages -= len(chunk.values)
                     room -= len(chunk.values)
+                    queue.moved = now if chunk.values else queue.moved
                     chunks.setdefault(partition, []).append(chunk)
             if chunks:
                 self._announce()
@@ -116,9 +143,10 @@ class Inbox:
                 [
                     key
                     for key, queue in queues
-                    if queue.messages or queue.fetched.next_offset < queue.end
+                    if (queue.messages or queue.fetched.next_offset < queue.end)
+                    and not queue.is_stalled(now)
                 ],
-                self._active(time.monotonic()),
+                self._active(now),
             )
 
     def wait(self, seconds: float) -> None:

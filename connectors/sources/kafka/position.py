@@ -8,6 +8,7 @@ import numpy as np
 from connectors import packing
 from connectors.arrays import Array
 from connectors.brokers.interface import Chunk, Partition
+from connectors.brokers.parts import Joiner
 from connectors.errors import InputError
 from connectors.events import EventBatch
 
@@ -60,6 +61,9 @@ class Position(msgspec.Struct, frozen=True):
     decoder: bytes | None = None
     held: list[HeldRecords] = []
     dead_letters: list[DeadLetter] = msgspec.field(default=[], name="letters")
+    parts: list[tuple[Partition, Joiner]] = []  # of values whose last part has not come
+    # Partitions that could not be read when their topic was first started, and the time to start.
+    unstarted: list[tuple[Partition, int]] = []
 
     def encode(self) -> bytes:
         return _MAGIC + bytes([_VERSION]) + msgspec.msgpack.encode(self)

@@ -6,10 +6,11 @@ against the log as it then is.
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 from collections.abc import Callable, Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 
 from connectors.brokers import open_consumer
 from connectors.brokers.interface import (
@@ -23,10 +24,11 @@ from connectors.brokers.interface import (
 )
 from connectors.errors import InputError
 from connectors.sources.kafka.inbox import Inbox
-from connectors.sources.kafka.position import PartitionOffset
+from connectors.sources.kafka.position import PartitionOffset, Position
 from connectors.sources.settings import KafkaSettings
 
 _REFRESH_SECONDS = 2.0
+_CUT_OFF_SECONDS = 60.0
 _FETCH_MESSAGES = 5000
 _LONGEST_PAUSE_SECONDS = 2.0
 _CURE = "Set kafka.on_data_loss=continue to read on from what is there, or use a new state folder"
@@ -36,40 +38,42 @@ class _MissingTopicError(BrokerError):
     pass
 
 
+class _SilentLeaderError(BrokerError):
+    pass
+
+
 class Reader:
-    """`problem` says why it is not reading; `failure` is what ended it."""
+    """`problem` says what it is not reading, and why; `failure` is what ended it."""
 
     def __init__(
         self,
         settings: KafkaSettings,
-        offsets: Mapping[Partition, PartitionOffset],
+        saved: Position,
         inbox: Inbox,
         notify: Callable[[str], None],
     ) -> None:
+        self.connected = False
         self.problem = f"connecting to Kafka at {','.join(settings.brokers)}"
         self.failure: BaseException | None = None
         self.lost_messages = 0
         self._settings, self._inbox, self._notify = settings, inbox, notify
         self._topics = sorted(set(settings.topics))
-        self._saved = dict(offsets)
+        self._saved = dict(saved.offsets)
+        self.unstarted = dict(saved.unstarted)  # replaced whole, for the polling thread to read
+        self.unreadable: list[Partition] = []
         self._created_since: set[str] = set()  # topics that were missing: all in them is new
         self._replaced: set[Partition] = set()  # their offsets belong to an earlier log
         self._gone: set[Partition] = set()
         self._unverified: dict[Partition, PartitionOffset] = {}
-        self._commits: list[Mapping[Partition, int]] = []
         self._complaint = ""
         self._ever_connected = False
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="kafka-reader", daemon=True)
         self._thread.start()
 
-    def commit(self, offsets: Mapping[Partition, int]) -> None:
-        """Commit these offsets to the group soon, in place of any that still wait."""
-        self._commits[:] = [offsets]
-
     def close(self) -> None:
         self._stopping.set()
-        self._thread.join(0.1 if self.problem else 5)
+        self._thread.join(5 if self.connected else 0.1)
 
     def _run(self) -> None:
         pause = 0.0
@@ -80,7 +84,7 @@ class Reader:
                 lasted = time.monotonic() - started > _LONGEST_PAUSE_SECONDS
                 pause = 0.05 if lasted else min(2 * pause + 0.05, _LONGEST_PAUSE_SECONDS)
         except BaseException as error:  # raised again on the polling thread
-            self.problem, self.failure = str(error), error
+            self.connected, self.problem, self.failure = False, str(error), error
 
     def _try_session(self) -> None:
         brokers = ",".join(self._settings.brokers)
@@ -96,19 +100,25 @@ class Reader:
                     f"{refusal}; check kafka.username, its password and ACLs"
                 ) from None
             self._complain("refused", refusal)
+        except _SilentLeaderError:
+            return  # the next session finds out which partitions can still be read
         except BrokerError as error:
             self._complain("away", f"cannot read from Kafka at {brokers}: {error}; trying again")
 
     def _complain(self, kind: str, problem: str) -> None:
-        self.problem = problem
+        self.connected, self.problem = kind.startswith("without"), problem
         if kind != self._complaint and not self._stopping.is_set():
             self._notify(problem)
         self._complaint = kind
 
     def _session(self, consumer: Consumer) -> None:
         """Read until stopped, or until the partitions are no longer what they were."""
-        partitions = self._partitions(consumer)
-        self._assign(consumer, partitions)
+        leaders = self._leaders(consumer)
+        ends = self._ends(consumer, leaders)
+        self._assign(consumer, list(leaders), ends)
+        # A leader that does not answer is slow to ask, so that is seldom tried again.
+        is_cut_off = any(leaders[partition] >= 0 for partition in self.unreadable)
+        end_time = time.monotonic() + _CUT_OFF_SECONDS if is_cut_off else math.inf
         paused: set[Partition] = set()
         refresh_time = time.monotonic() + _REFRESH_SECONDS
         while not self._stopping.is_set():
@@ -121,34 +131,54 @@ class Reader:
                 if self._replaced:
                     return
                 self._inbox.put(chunks)
-            self._send_commit(consumer)
             if time.monotonic() > refresh_time:
-                if not self._refresh(consumer, partitions):
+                if time.monotonic() > end_time or not self._refresh(consumer, leaders):
                     return
                 refresh_time = time.monotonic() + _REFRESH_SECONDS
-        self._send_commit(consumer)
 
-    def _partitions(self, consumer: Consumer) -> list[Partition]:
-        counts = {topic: consumer.count_partitions(topic) for topic in self._topics}
-        if missing := [topic for topic, count in counts.items() if not count]:
+    def _leaders(self, consumer: Consumer) -> dict[Partition, int]:
+        topics = {topic: consumer.leaders(topic) for topic in self._topics}
+        if missing := [topic for topic, leaders in topics.items() if not leaders]:
             self._created_since.update(missing)
             raise _MissingTopicError(f"there is no topic {', '.join(missing)}")
-        return [Partition(topic, n) for topic, count in counts.items() for n in range(count)]
+        return dict(sorted(item for leaders in topics.values() for item in leaders.items()))
 
-    def _refresh(self, consumer: Consumer, partitions: list[Partition]) -> bool:
+    def _ends(self, consumer: Consumer, leaders: Mapping[Partition, int]) -> dict[Partition, int]:
+        """Of the partitions whose leader answers. Raises `BrokerError` if there is none."""
+        ends: dict[Partition, int] = {}
+        failure = BrokerError("no partition has a leader")
+        for broker in sorted({broker for broker in leaders.values() if broker >= 0}):
+            try:
+                ends |= consumer.offsets([it for it in leaders if leaders[it] == broker], LATEST)
+            except AccessError:
+                raise
+            except BrokerError as error:
+                failure = error
+        if not ends:
+            raise failure
+        return ends
+
+    def _refresh(self, consumer: Consumer, leaders: Mapping[Partition, int]) -> bool:
         """Whether all is as it was. A dead broker or a deleted topic looks like an idle one."""
-        if self._partitions(consumer) != partitions:
+        if self._leaders(consumer) != leaders:
             return False
-        ends = consumer.offsets(partitions, LATEST)
+        try:
+            ends = consumer.offsets(sorted(leaders.keys() - self.unreadable), LATEST)
+        except BrokerError as error:
+            if len(set(leaders.values())) == 1:
+                raise
+            raise _SilentLeaderError from error
         offsets = self._inbox.offsets()
         if any(end < offsets[partition].next_offset for partition, end in ends.items()):
             return False
         self._inbox.set_ends(ends)
         return True
 
-    def _assign(self, consumer: Consumer, partitions: list[Partition]) -> None:
-        known = self._saved | self._inbox.offsets()
-        firsts, ends = consumer.offsets(partitions, EARLIEST), consumer.offsets(partitions, LATEST)
+    def _assign(
+        self, consumer: Consumer, partitions: list[Partition], ends: Mapping[Partition, int]
+    ) -> None:
+        """Read those that have an end, each from where it was left if its log is still the same."""
+        known, firsts = self._saved | self._inbox.offsets(), consumer.offsets(ends.keys(), EARLIEST)
         for partition in sorted(known.keys() - partitions - self._gone):
             if partition.topic in self._topics:
                 self._lose(f"{partition} no longer exists: the topic was re-created")
@@ -160,33 +190,43 @@ class Reader:
             key: self._checked(key, known[key], firsts[key], ends[key])
             if key in known and key not in self._replaced
             else PartitionOffset(starts[key])
-            for key in partitions
+            for key in sorted(ends)
         }
-        self._replaced.clear()
+        self._replaced -= ends.keys()
         # Fetch each partition's last message again, where it still exists, to compare it.
         self._unverified = {k: it for k, it in offsets.items() if it.last_offset >= firsts[k]}
         next_offsets = {key: it.next_offset for key, it in offsets.items()}
         self._inbox.open(offsets, ends)
-        consumer.assign(
-            next_offsets | {key: it.last_offset for key, it in self._unverified.items()}
-        )
+        self.unstarted = {key: start for key, start in self.unstarted.items() if key not in ends}
+        consumer.assign(next_offsets | {k: it.last_offset for k, it in self._unverified.items()})
+        self.unreadable, self._ever_connected = sorted(set(partitions) - ends.keys()), True
+        if names := ", ".join(map(str, self.unreadable)):
+            return self._complain(
+                f"without {names}", f"no leader answers for {names}; the other partitions are read"
+            )
         if self._complaint or (known and partitions - known.keys()):
             self._notify(f"now reading {', '.join(self._topics)} (partitions: {len(partitions)})")
-        self.problem, self._complaint, self._ever_connected = "", "", True
+        self.connected, self.problem, self._complaint = True, "", ""
+        return None
 
     def _starts(
-        self, consumer: Consumer, partitions: list[Partition], ends: Mapping[Partition, int]
+        self, consumer: Consumer, new: list[Partition], ends: Mapping[Partition, int]
     ) -> dict[Partition, int]:
-        """Where `kafka.start` puts these partitions, if not at their beginning."""
-        if not partitions or self._settings.start == "beginning":
-            return {}
-        start = self._settings.start_time()
-        found = (
-            consumer.offsets(partitions, max(int(start.timestamp() * 1000), 0)) if start else ends
-        )
-        return {
-            key: min(found[key], ends[key]) if found[key] >= 0 else ends[key] for key in partitions
-        }
+        """Where `kafka.start` puts partitions, if not at their beginning.
+
+        For one that cannot be read yet, "end" is kept as the time of day.
+        """
+        starts, times = {}, dict(self.unstarted)
+        if self._settings.start != "beginning":
+            start = self._settings.start_time()
+            time_ms = max(int((start.timestamp() if start else time.time()) * 1000), 0)
+            starts = {key: ends[key] for key in new if key in ends and not start}
+            self.unstarted = times = {key: time_ms for key in new if key not in starts} | times
+        for time_ms in {times[key] for key in times.keys() & ends.keys()}:
+            asked = [key for key in ends if times.get(key) == time_ms]
+            for key, found in consumer.offsets(asked, time_ms).items():
+                starts[key] = min(found, ends[key]) if found >= 0 else ends[key]
+        return starts
 
     def _checked(
         self, partition: Partition, offset: PartitionOffset, first: int, end: int
@@ -227,9 +267,3 @@ class Reader:
         if self._settings.on_data_loss == "stop":
             raise InputError(f"{what}. {_CURE}")
         self._notify(f"{what}; reading on from what is there")
-
-    def _send_commit(self, consumer: Consumer) -> None:
-        if self._commits and self._settings.group:
-            # Only dashboards read these offsets, and the next checkpoint commits again.
-            with suppress(BrokerError):
-                consumer.commit(self._commits.pop())

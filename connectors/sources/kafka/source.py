@@ -12,18 +12,22 @@ from numpy.typing import NDArray
 
 from connectors.brokers import client_module
 from connectors.brokers.interface import Chunk, Partition
+from connectors.brokers.parts import Joiner
 from connectors.brokers.security import check_access
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
+from connectors.sources.kafka.committer import Committer
 from connectors.sources.kafka.dead_letters import DeadLetters
-from connectors.sources.kafka.inbox import Inbox
+from connectors.sources.kafka.inbox import Inbox, Taken
 from connectors.sources.kafka.merge import Merge
 from connectors.sources.kafka.position import HeldRecords, Position
 from connectors.sources.kafka.reader import Reader
 from connectors.sources.settings import KafkaSettings
+from connectors.stamps import date_of, early_rejects, stamps_of
 
+_RETRY_SECONDS = 2.0
 _RECHECK_SECONDS = 0.05  # waits run out without any news from the reader
 
 
@@ -47,6 +51,10 @@ class KafkaSource:
         self._batch_records = input_settings.batch_records
         self._decoder = MessageDecoder(input_settings, notify, saved.decoder)
         self._offsets = dict(saved.offsets)
+        self._joiners = dict(saved.parts)
+        self._tolerance, self._notify = settings.clock_tolerance, notify
+        self._taken: Taken | None = None  # from the inbox, and not yet all decoded
+        self._trouble, self._retry_time = "", 0.0  # of decoding
         self._merge = Merge()
         for held in saved.held:
             self._merge.add(held.partition, *held.unpack(), time.monotonic())
@@ -58,7 +66,8 @@ class KafkaSource:
             else None
         )
         self._inbox = Inbox(settings.idle_seconds)
-        self._reader = Reader(settings, self._offsets, self._inbox, notify)
+        self._reader = Reader(settings, saved, self._inbox, notify)
+        self._committer = Committer(settings, notify) if settings.group else None
 
     def poll(self, timeout_seconds: float) -> EventBatch:
         """Raises `InputError` if messages were lost, or if access was refused from the start."""
@@ -74,24 +83,32 @@ class KafkaSource:
             self._inbox.wait(min(remaining, _RECHECK_SECONDS))
 
     def position(self) -> bytes:
+        """Once connected, it holds the start of each partition even before anything is read."""
+        unstarted = self._reader.unstarted  # first, as a partition leaves it after it is opened
         return Position(
-            sorted(self._offsets.items()),
+            sorted((self._inbox.origins() | self._offsets).items()),
             self._decoder.saved(),
             [HeldRecords.of(*held) for held in self._merge.held()],
             self._dead_letters.waiting() if self._dead_letters else [],
+            [(partition, it) for partition, it in sorted(self._joiners.items()) if it.pieces],
+            sorted(unstarted.items()),
         ).encode()
 
     def commit(self, position: bytes) -> None:
         """Show a durable position to lag dashboards. Nothing is ever resumed from there."""
-        if offsets := Position.decode(position).offsets:
-            self._reader.commit({partition: it.next_offset for partition, it in offsets})
+        if self._committer and (offsets := Position.decode(position).offsets):
+            self._committer.commit({partition: it.next_offset for partition, it in offsets})
 
     def dead_letter(self, rejects: Iterable[Reject]) -> None:
         """Copy the last batch's refused messages to the dead-letter topic, if there is one."""
         if self._dead_letters:
+            posted = set()
             for reject in rejects:
-                value = self._refused.get(reject.position, reject.excerpt.encode(errors="replace"))
-                self._dead_letters.post(value, reject.position, reject.reason)
+                excerpt = reject.excerpt.encode(errors="replace")
+                letter = self._refused.get(reject.position, excerpt), reject.position
+                if letter not in posted:  # a message may hold many records
+                    posted.add(letter)
+                    self._dead_letters.post(*letter, reject.reason)
 
     def lag(self) -> int:
         """Messages not yet returned."""
@@ -99,11 +116,13 @@ class KafkaSource:
 
     @property
     def connected(self) -> bool:
-        return not self._reader.problem
+        return self._reader.connected
 
     @property
     def problem(self) -> str:
-        return self._reader.problem
+        stalled = ", ".join(map(str, self._inbox.stalled()))
+        silent = stalled and f"{stalled} has unread messages, but the broker does not send them"
+        return self._reader.problem or self._trouble or silent
 
     @property
     def lost_messages(self) -> int:
@@ -115,21 +134,35 @@ class KafkaSource:
 
     def close(self) -> None:
         self._reader.close()
+        if self._committer:
+            self._committer.close()
         if self._dead_letters:
             self._dead_letters.close()
 
     def _advance(self) -> EventBatch:
         now = time.monotonic()
-        taken = self._inbox.take(self._merge.sizes(), self._batch_records)
+        if now < self._retry_time:
+            time.sleep(_RECHECK_SECONDS)
+            return EventBatch.empty()
+        taken = self._taken or self._inbox.take(self._merge.sizes(), self._batch_records)
         if not taken.offsets:  # not yet connected: any partition may hold earlier records
             return EventBatch.empty()
-        decoded = []
-        for partition, offset in taken.offsets.items():
-            if chunks := [chunk for chunk in taken.chunks.get(partition, ()) if chunk.values]:
-                self._held += sum(len(chunk.values) for chunk in chunks)
-                decoded.append(self._decode(partition, chunks, now))
-            self._offsets[partition] = offset
-        batch = self._merge.release(taken.behind, taken.active, now - self._idle_seconds)
+        decoded, batch = [], EventBatch.empty()
+        try:
+            for partition, offset in taken.offsets.items():
+                if chunks := [chunk for chunk in taken.chunks.get(partition, ()) if chunk.values]:
+                    self._held += sum(len(chunk.values) for chunk in chunks)
+                    decoded.append(self._decode(partition, chunks, now))
+                taken.chunks.pop(partition, None)
+                self._offsets[partition] = offset
+        except OSError as error:  # a schema registry is away; the messages are tried again
+            if not self._trouble:
+                self._notify(f"cannot decode messages: {error}; trying again")
+            self._taken, self._trouble = taken, f"cannot decode messages: {error}"
+            self._retry_time = time.monotonic() + _RETRY_SECONDS
+        else:
+            self._taken, self._trouble = None, ""
+            batch = self._merge.release(taken.behind, taken.active, now - self._idle_seconds)
         self._held = len(self._merge)
         return replace(
             batch,
@@ -138,6 +171,7 @@ class KafkaSource:
         )
 
     def _decode(self, partition: Partition, chunks: list[Chunk], now: float) -> EventBatch:
+        """Put the chunks' records into the merge. The result has their rejects and `unresolved`."""
         values = list(chain.from_iterable(chunk.values for chunk in chunks))
         offsets = np.concatenate([_array(chunk.offsets) for chunk in chunks])
 
@@ -146,9 +180,22 @@ class KafkaSource:
             self._refused[position] = values[index] or b""
             return position
 
+        before = self._joiners.get(partition, Joiner())
+        joiner = Joiner(list(before.pieces), before.expected)
+        incomplete = [f"{partition}@{offsets[index]}" for index in joiner.join(values)]
         batch, message_of_record = self._decoder.decode(values, locate)
-        self._merge.add(partition, batch, offsets[message_of_record], now)
-        return batch
+        self._joiners[partition] = joiner
+        rejects = [Reject(at, "a message in parts lacks some of them", "") for at in incomplete]
+        # Before the merge, where a stamp from the future would hold up its partition.
+        kept, present = batch, time.time()
+        if (is_early := stamps_of(batch) > present + self._tolerance).any():
+            limit = f"kafka.clock_tolerance = {self._tolerance}"
+            why = f"this machine's clock, {date_of(present)}, by more than {limit}"
+            positions = [locate(index) for index in message_of_record[is_early]]
+            rejects += early_rejects(batch.take(np.flatnonzero(is_early)), why, positions)
+            kept = batch.take(np.flatnonzero(~is_early))
+        self._merge.add(partition, kept, offsets[message_of_record[~is_early]], now)
+        return replace(batch, rejects=(*batch.rejects, *rejects))
 
 
 def open_source(
