@@ -25,8 +25,9 @@ from streamd.daemon.recorder import Recorder
 from streamd.delivery.senders import AlertSenders
 from streamd.delivery.settings import DeliverySettings
 from streamd.engine import Engine
-from streamd.state.folder import HISTORY, StateFolder
+from streamd.state.folder import HISTORY, NOTES, StateFolder
 from streamd.state.history import History
+from streamd.state.notes import Notes
 from streamd.state.position import SourcePosition
 from streamd.web.links import alert_link
 from streamd.web.metrics import Metrics
@@ -66,7 +67,9 @@ class Daemon:
                 closing(StateFolder(Path(config.state.directory)))
             )
             generation = self._load(config, parts, stack)
-            self.history = history = stack.enter_context(closing(History(folder.path / HISTORY)))
+            self.history = history = stack.enter_context(
+                closing(History(folder.path / HISTORY, live=True))
+            )
             settings = DeliverySettings(config.daemon.alerts_per_minute, config.state.outbox_limit)
             link = partial(alert_link, config.dashboard.url or url)
             self.senders = AlertSenders(parts.sinks, history.outbox, settings, link)
@@ -99,7 +102,8 @@ class Daemon:
 
     def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> int | None:
         """Make the engine and the source. Returns the checkpoint's generation, if there is one."""
-        tags, start = parts.all_tags(config), time.monotonic()
+        with closing(Notes(self.folder.path / NOTES)) as notes:
+            tags, start = notes.with_labels(parts.all_tags(config)), time.monotonic()
         saved = self.folder.load(logs.warning)
         last = SourcePosition.of(saved) if saved else None
         if last and last.driver == "replay" and not last.finished:

@@ -15,6 +15,7 @@ from connectors.events import EventBatch
 from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
 from streamd.daemon.checkpointer import Checkpointer
+from streamd.daemon.labelling import Labelling
 from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
@@ -46,6 +47,7 @@ class Loop:
     ) -> None:
         self.checkpointer: Checkpointer | None = None
         self.show_batch: Callable[[EventBatch], None] = lambda _: None
+        self.labelling = Labelling()
         self.hold_time = -math.inf  # no recompute begins before it, or before the first alert
         self.events_per_second: float | None = None
         self._engine, self._source, self._history = engine, source, history
@@ -65,6 +67,7 @@ class Loop:
             return time.sleep(5 * _POLL_SECONDS)
         if self.checkpointer:
             self.checkpointer.write_if_due(time.monotonic())
+        self.labelling.serve(self._apply_labels)
         batch = self._poll()
         if len(batch) or batch.rejects or batch.unresolved:
             self.show_batch(batch)
@@ -79,6 +82,11 @@ class Loop:
         self._recompute(now)
         self._maintain(self._publish(), now)
         return None
+
+    def _apply_labels(self) -> None:
+        engine = self._engine
+        engine.reconfigure(engine.config, self._history.notes.with_labels(engine.tags))
+        self._take(engine.close_tick(), changed=True)
 
     def _poll(self) -> EventBatch:
         try:

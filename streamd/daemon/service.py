@@ -14,6 +14,7 @@ from streamd.config import Config
 from streamd.daemon import systemd
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
+from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.metrics import Metrics
 from streamd.web.server import Probes, Server
@@ -55,7 +56,10 @@ class Service:
         metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)
         if daemon.engine.analysis is not None:
             metrics.show_analysis(daemon.engine.analysis)
-        self.server.site.open(RequestContext(daemon.engine, daemon.history, self._stream))
+        apply_labels, inputs = daemon.loop.labelling.request, Inputs.of((), self._config.input)
+        self.server.site.open(
+            RequestContext(daemon.engine, daemon.history, self._stream, apply_labels, inputs)
+        )
         self.is_loaded = True
         systemd.notify("READY=1")
         if period := systemd.watchdog_seconds():
@@ -81,7 +85,7 @@ class Service:
         engine = self.daemon.engine
         try:
             config = self._parts.read_config()
-            tags = self._parts.all_tags(config)
+            tags = self.daemon.history.notes.with_labels(self._parts.all_tags(config))
         except (InputError, OSError) as error:
             logs.error("reload refused; the old rules and watchlists stand", error=error)
             self.metrics.reloaded.set(0)
