@@ -72,6 +72,18 @@ def byte_lengths(column: pa.LargeStringArray) -> Array:
     return offsets[1:] - offsets[:-1]
 
 
+def blanks(count: int) -> pa.LargeStringArray:
+    """A column of empty texts."""
+    return string_column(np.zeros(count + 1, np.int64), b"")
+
+
+def ranges(first: Array, records: Array) -> tuple[Array, Array]:
+    """Given that record `i` owns `first[i]:first[i + 1]`: the offsets and the items of some."""
+    sizes = first[records + 1] - first[records]
+    offsets = offsets_of(sizes)
+    return offsets, np.repeat(first[records] - offsets[:-1], sizes) + np.arange(offsets[-1])
+
+
 def offsets_of(sizes: Array) -> Array:
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])

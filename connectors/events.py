@@ -12,10 +12,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from connectors.arrays import offsets_of, strings, to_arrow
+from connectors.arrays import blanks, offsets_of, ranges, strings, to_arrow
+from connectors.coins import CoinColumns
 
 RELAY_PREFIX = "tx:"
 ATTRIBUTE_PREFIX = "attribute:"
+UNNAMED_BLOCK = 2  # the block key of a transaction that is known only to be confirmed
 
 
 class Kind(IntEnum):
@@ -29,6 +31,16 @@ class Kind(IntEnum):
     DELETE_NODE = 5  # one row: forget source and its transfers
     ATTRIBUTES = 6  # a row for each value: source is the node, target `attribute:<name>`
     RETRACT = 7  # one row: forget the transfer with these ends and this id; if none, this weight
+    # The kinds from here on are headers: they speak of their block, and have no row.
+    BLOCK = 8  # it exists, though it may bring no record
+    STALE_BLOCK = 9  # it has left the chain: undo its records
+
+
+class BlockHeader(msgspec.Struct, frozen=True, array_like=True):
+    """What is known of a block beside its height and time."""
+
+    hash: str
+    parent: str | None = None  # the hash of the block before it
 
 
 class Reject(msgspec.Struct, frozen=True):
@@ -65,6 +77,8 @@ class EventBatch:
     unresolved: int = 0  # transaction inputs whose address or amount was not known
     unit: str = ""  # "BTC", "ETH"; empty where the format does not say
     assets: Mapping[str, str] = field(default_factory=dict)  # the units of `ADDRESS@ASSET` nodes
+    coins: CoinColumns | None = None  # the inputs and outputs of transactions
+    headers: Mapping[int, BlockHeader] = field(default_factory=dict)  # by block key
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -85,7 +99,7 @@ class EventBatch:
         return cls(
             kind=np.full(n, kind, np.uint8),
             time=np.full(n, time, np.float64),
-            id=_blanks(n) if id is None else strings(id),
+            id=blanks(n) if id is None else strings(id),
             height=np.full(n, -1, np.int64),
             block=np.zeros(n, np.uint64),
             first_row=np.arange(n + 1, dtype=np.int64),
@@ -97,7 +111,20 @@ class EventBatch:
     @classmethod
     def empty(cls, rejects: Iterable[Reject] = ()) -> EventBatch:
         """A batch of no records."""
-        return replace(cls.of_edges(_blanks(0), _blanks(0)), rejects=tuple(rejects))
+        return replace(cls.of_edges(blanks(0), blanks(0)), rejects=tuple(rejects))
+
+    @classmethod
+    def of_block(cls, kind: Kind, height: int, key: int, time: float) -> EventBatch:
+        """One header."""
+        return replace(
+            cls.empty(),
+            kind=np.array([kind], np.uint8),
+            time=np.array([time], np.float64),
+            id=blanks(1),
+            height=np.array([height], np.int64),
+            block=np.array([key], np.uint64),
+            first_row=np.zeros(2, np.int64),
+        )
 
     @classmethod
     def concat(cls, batches: Sequence[EventBatch]) -> EventBatch:
@@ -106,6 +133,9 @@ class EventBatch:
             return batches[0] if batches else cls.empty()
         sizes = np.concatenate([np.diff(batch.first_row) for batch in batches])
         names = sorted({name for batch in batches for name in batch.attributes})
+        coins = None
+        if any(batch.coins for batch in batches):
+            coins = CoinColumns.concat([b.coins or CoinColumns.none(len(b)) for b in batches])
         return cls(
             kind=np.concatenate([batch.kind for batch in batches]),
             time=np.concatenate([batch.time for batch in batches]),
@@ -124,6 +154,8 @@ class EventBatch:
             unresolved=sum(batch.unresolved for batch in batches),
             unit=next((batch.unit for batch in batches if batch.unit), ""),
             assets={name: unit for b in reversed(batches) for name, unit in b.assets.items()},
+            coins=coins,
+            headers=_merged_headers(batches),
         )
 
     def slice(self, start: int, stop: int) -> EventBatch:
@@ -143,13 +175,13 @@ class EventBatch:
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
             assets=self.assets,
+            coins=self.coins and self.coins.slice(start, stop),
+            headers=self.headers,
         )
 
     def take(self, records: NDArray[np.int64]) -> EventBatch:
         """A copy of the given records, in that order. Rejects and `unresolved` stay behind."""
-        sizes = self.first_row[records + 1] - self.first_row[records]
-        first_row = offsets_of(sizes)
-        rows = np.repeat(self.first_row[records] - first_row[:-1], sizes) + np.arange(first_row[-1])
+        first_row, rows = ranges(self.first_row, records)
         return EventBatch(
             kind=self.kind[records],
             time=self.time[records],
@@ -163,7 +195,26 @@ class EventBatch:
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
             assets=self.assets,
+            coins=self.coins and self.coins.take(records),
+            headers=self.headers,
         )
+
+    def is_transaction(self) -> NDArray[np.bool_]:
+        """Which records are transactions of Bitcoin's kind: (n,)."""
+        return (self.kind >= Kind.TRANSACTION) & (self.kind <= Kind.COINJOIN)
+
+    def unconfirmed(self) -> NDArray[np.bool_]:
+        """Which records are transactions that no block holds yet: (n,)."""
+        return (self.height < 0) & (self.block == 0) & self.is_transaction()
+
+    def ordered_by_height(self) -> NDArray[np.bool_]:
+        """Which records are of a chain whose stamps may run backwards, and have a height: (n,)."""
+        return (self.height >= 0) & (self.is_transaction() | (self.kind >= Kind.BLOCK))
+
+    def own_headers(self) -> dict[int, BlockHeader]:
+        """Those of its own records' blocks: a slice shares `headers` with the whole."""
+        keys = np.unique(self.block).tolist() if self.headers else ()
+        return {key: self.headers[key] for key in keys if key in self.headers}
 
     def _attribute(self, name: str) -> NDArray[np.float64]:
         return self.attributes.get(name, np.full(len(self.weight), np.nan))
@@ -181,6 +232,9 @@ class Source(Protocol):
     def close(self) -> None: ...
 
 
-def _blanks(n: int) -> pa.LargeStringArray:
-    offsets = pa.py_buffer(np.zeros(n + 1, np.int64))
-    return pa.LargeStringArray.from_buffers(n, offsets, pa.py_buffer(b""))
+def _merged_headers(batches: Sequence[EventBatch]) -> dict[int, BlockHeader]:
+    headers: dict[int, BlockHeader] = {}
+    for batch in batches:
+        own = batch.own_headers().items()
+        headers |= {key: header for key, header in own if header.parent or key not in headers}
+    return headers

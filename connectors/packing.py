@@ -6,9 +6,11 @@ from typing import Any
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
 from connectors.arrays import Array, string_buffers, string_column
-from connectors.events import EventBatch
+from connectors.coins import CoinColumns, Inputs, Outputs
+from connectors.events import BlockHeader, EventBatch
 
 _NUMBERS = {
     "kind": "u1",
@@ -20,24 +22,33 @@ _NUMBERS = {
 }
 _TEXTS = ("id", "source", "target")
 
+_Text = tuple[memoryview, memoryview]  # offsets and bytes
+
+
+class _PackedCoins(msgspec.Struct, array_like=True):
+    numbers: list[memoryview]  # each "<i8"
+    texts: list[_Text]
+    unresolved: memoryview
+    per_unit: float
+
 
 class _Packed(msgspec.Struct, array_like=True):
     numbers: list[memoryview]
-    texts: list[tuple[memoryview, memoryview]]  # offsets and bytes
+    texts: list[_Text]
     attributes: dict[str, memoryview]
     unit: str
     assets: dict[str, str] = {}
+    coins: _PackedCoins | None = None
+    headers: dict[int, BlockHeader] = {}
 
 
 def pack(batch: EventBatch) -> bytes:
     """Its records, without rejects or `unresolved`."""
-    texts = []
-    for name in _TEXTS:
-        offsets, text = string_buffers(getattr(batch, name))
-        texts.append((_view(offsets - offsets[0], "<i8"), text[offsets[0] : offsets[-1]].data))
+    texts = [_packed_text(getattr(batch, name)) for name in _TEXTS]
     numbers = [_view(getattr(batch, name), dtype) for name, dtype in _NUMBERS.items()]
     attributes = {name: _view(values, "<f8") for name, values in batch.attributes.items()}
-    packed = _Packed(numbers, texts, attributes, batch.unit, dict(batch.assets))
+    coins, headers = batch.coins and _packed_coins(batch.coins), batch.own_headers()
+    packed = _Packed(numbers, texts, attributes, batch.unit, dict(batch.assets), coins, headers)
     return msgspec.msgpack.encode(packed)
 
 
@@ -48,16 +59,49 @@ def unpack(data: bytes) -> EventBatch:
         name: _aligned(view, dtype)
         for (name, dtype), view in zip(_NUMBERS.items(), packed.numbers, strict=True)
     }
-    for name, (view, text) in zip(_TEXTS, packed.texts, strict=True):
-        columns[name] = string_column(_aligned(view, "<i8"), text)
+    columns |= zip(_TEXTS, map(_text, packed.texts), strict=True)
+    columns |= {"coins": packed.coins and _coins(packed.coins), "headers": packed.headers}
     attributes = {name: _aligned(view, "<f8") for name, view in packed.attributes.items()}
     return EventBatch(**columns, attributes=attributes, unit=packed.unit, assets=packed.assets)
 
 
 def size_of(batch: EventBatch) -> int:
     """About how many bytes its columns take."""
-    text = sum(int(np.ptp(string_buffers(getattr(batch, name))[0][[0, -1]])) for name in _TEXTS)
-    return text + 41 * len(batch) + (24 + 8 * len(batch.attributes)) * len(batch.weight)
+    size = 41 * len(batch) + (24 + 8 * len(batch.attributes)) * len(batch.weight)
+    texts = [getattr(batch, name) for name in _TEXTS]
+    if coins := batch.coins:
+        size += 24 * len(batch) + 33 * len(coins.inputs.name) + 16 * len(coins.outputs.name)
+        texts += [coins.inputs.name, coins.inputs.txid, coins.outputs.name]
+    return size + sum(int(np.ptp(string_buffers(text)[0][[0, -1]])) for text in texts)
+
+
+def _packed_coins(coins: CoinColumns) -> _PackedCoins:
+    inputs, outputs = coins.inputs, coins.outputs
+    numbers = inputs.first, inputs.satoshi, inputs.vout, outputs.first, outputs.satoshi, coins.alias
+    return _PackedCoins(
+        [_view(column, "<i8") for column in numbers],
+        [_packed_text(column) for column in (inputs.name, inputs.txid, outputs.name)],
+        _view(inputs.unresolved, "?"),
+        float(coins.per_unit),
+    )
+
+
+def _coins(packed: _PackedCoins) -> CoinColumns:
+    first_input, paid, vout, first_output, received, alias = (
+        _aligned(view, "<i8") for view in packed.numbers
+    )
+    payer, txid, payee = map(_text, packed.texts)
+    inputs = Inputs(first_input, payer, paid, txid, vout, _aligned(packed.unresolved, "?"))
+    return CoinColumns(inputs, Outputs(first_output, payee, received), alias, packed.per_unit)
+
+
+def _packed_text(column: pa.LargeStringArray) -> _Text:
+    offsets, text = string_buffers(column)
+    return _view(offsets - offsets[0], "<i8"), text[offsets[0] : offsets[-1]].data
+
+
+def _text(packed: _Text) -> pa.LargeStringArray:
+    return string_column(_aligned(packed[0], "<i8"), packed[1])
 
 
 def _view(column: Array, dtype: str) -> memoryview:

@@ -8,12 +8,12 @@ import pyarrow as pa
 from connectors.arrays import string_buffers, strings, to_numpy
 from connectors.assets import ZERO_ADDRESSES, is_asset
 from streamd.compute.kernels import Array
-from streamd.graph.layout import EDGE, OTHER_ASSET, SERVICE, WATCHED
+from streamd.graph.layout import EDGE, NO_SERVICE, OTHER_ASSET, SERVICE, WATCHED
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.storage import Storage
 from streamd.graph.text import LENGTH_BITS, as_column, encoded
 
-INHERITED = WATCHED | SERVICE  # an address has these in every asset
+INHERITED = WATCHED | SERVICE | NO_SERVICE  # an address has these in every asset
 _ZERO_ADDRESSES = encoded(ZERO_ADDRESSES)
 
 

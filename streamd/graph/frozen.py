@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-
 import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch
@@ -11,16 +9,18 @@ from streamd.graph.blocks import Chain
 from streamd.graph.layout import Log, Payments
 from streamd.graph.names import NUMBERS
 from streamd.graph.storage import Storage
+from streamd.graph.taking_back import TakenBack
 
 
 class FrozenGraph:
     """Made in a moment: it copies only the few columns that the live graph overwrites."""
 
-    def __init__(self, storage: Storage, chain: Chain, unit: str) -> None:
+    def __init__(
+        self, storage: Storage, chain: Chain, unit: str, taken_back: list[TakenBack]
+    ) -> None:
         self.scalars = scalars = storage.scalars.copy()
-        self.chain, self.unit = copy.copy(chain), unit
+        self.chain, self.unit, self.taken_back = chain.copy(), unit, list(taken_back)
         self.assets = storage.assets
-        self.chain.numbers, self.chain.standing = dict(chain.numbers), dict(chain.standing)
         log = Log(*(column[: scalars["end"]] for column in storage.arrays.log))
         self.log = log._replace(state=log.state.copy())
         self.attributes = {n: c[: scalars["end"]] for n, c in storage.edge_attributes.items()}
@@ -34,6 +34,11 @@ class FrozenGraph:
             key=payments.key.copy(), block=payments.block.copy(), rival=payments.rival.copy()
         )
         self.id_text = storage.payment_table.text
+        coins = storage.coins
+        self.coins = coins._replace(
+            form=coins.form[: coins.count[0]].copy(), count=coins.count.copy()
+        )
+        self.spends = {name: table.entries() for name, table in storage.spends._asdict().items()}
 
     def numbering(self, rows: Array) -> tuple[Array, Array]:
         """Number the nodes of the marked rows by first appearance, as no result depends on theirs.

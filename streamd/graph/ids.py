@@ -1,7 +1,7 @@
 """The ids of records. A transaction's 64 hex digits are kept as a marker and 32 bytes."""
 
 from streamd.compute.kernels import Array, step
-from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, store_text
+from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, same_text, store_text
 
 _DIGITS = 64
 _PACKED = 0xFF  # no UTF-8 holds this byte
@@ -31,6 +31,19 @@ def store_id(text: Array, start: int, stop: int, into: Array, at: int) -> int:
             text[start + 2 * byte + 1]
         )
     return (at << LENGTH_BITS) | (1 + _DIGITS // 2)
+
+
+@step
+def id_starts_with(text: Array, span: int, prefix: Array) -> bool:
+    """Whether the id at a span, as the input gave it, starts with these bytes."""
+    start, length = span >> LENGTH_BITS, span & LENGTH_MASK
+    if length == 0 or text[start] != _PACKED:
+        return length >= len(prefix) and same_text(text, start, prefix, 0, len(prefix))
+    for at in range(min(len(prefix), _DIGITS)):
+        digit = (text[start + 1 + (at >> 1)] >> (0 if at & 1 else 4)) & 15
+        if prefix[at] != digit + (48 if digit < 10 else 87):
+            return False
+    return len(prefix) <= _DIGITS
 
 
 def read_ids(spans: Array, text: Array) -> list[str]:

@@ -6,6 +6,14 @@ from typing import Any
 from connectors.events import Kind
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph.adjacency import place
+from streamd.graph.coins.writing import (
+    LOSES,
+    NO_CONFLICT,
+    IncomingCoins,
+    StagedCoins,
+    conflict_of,
+    enter_coins,
+)
 from streamd.graph.expiry import next_to_leave, push_out_of_order
 from streamd.graph.layout import (
     ATTRIBUTE,
@@ -25,11 +33,11 @@ from streamd.graph.payments import (
     forget_if_retracted,
     is_duplicate,
 )
-from streamd.graph.rows import link_row, remove_row
+from streamd.graph.rows import link_placeholder, link_row, remove_row
 from streamd.graph.slots import home
 
 _DELETE, _DELETE_NODE, _ATTRIBUTES = int(Kind.DELETE), int(Kind.DELETE_NODE), int(Kind.ATTRIBUTES)
-_RETRACT = int(Kind.RETRACT)
+_RETRACT, _COINJOIN, _FIRST_HEADER = int(Kind.RETRACT), int(Kind.COINJOIN), int(Kind.BLOCK)
 _AHEAD = 8  # rows between asking for memory and needing it
 
 
@@ -93,44 +101,113 @@ def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record:
 
 
 @step
-def _admit(
+def _is_new(
     scalars: Any, table: PaymentTable, records: StagedRecords, record: int, time: float
 ) -> bool:
+    """Whether to apply the record; if not, count why."""
+    if records.kind[record] >= _FIRST_HEADER:
+        return False
     if records.block[record] < 0:
         scalars.retracted += 1
     elif time <= scalars.clock - scalars.window:
         scalars.late += 1
-    elif records.kind[record] != _RETRACT and is_duplicate(
-        scalars, table, records.key[record], records.block[record]
-    ):
+    elif records.kind[record] != _RETRACT and is_duplicate(scalars, table, records, record):
         scalars.duplicates += 1
     else:
-        scalars.events += 1
-        scalars.clock = max(scalars.clock, time)
         return True
     return False
 
 
+@step
+def _next_row(graph: Arrays, time: float, payment: int) -> int:
+    """Add a row to the log, whose other columns the caller fills."""
+    scalars, log = graph.scalars[0], graph.log
+    at = scalars.end
+    scalars.end += 1
+    log.time[at], log.payment[at] = time, payment
+    if time < scalars.clock and scalars.window < math.inf:
+        push_out_of_order(scalars, graph.out_of_order, log.time, at)
+    return at
+
+
+@lean_kernel
+def _add_placeholders(graph: Arrays, nodes: Array, first_row: int, time: float) -> None:
+    """Give a row to each of the newest transaction's nodes that has none from `first_row` on.
+
+    It keeps the node's name in the window, and leads from the node to the transaction.
+    """
+    adjacency, log = graph.adjacency, graph.log
+    for number in nodes:
+        if number < 0:
+            continue
+        node = adjacency.nodes[number]
+        newest = adjacency.entries[place(node, node.size - 1)].transfer if node.size else -1
+        if newest >> INDEX_SHIFT < first_row:
+            at = _next_row(graph, time, graph.scalars[0].payments - 1)
+            log.source[at], log.target[at], log.weight[at] = number, number, 0.0
+            log.state[at] = ATTRIBUTE
+            link_placeholder(graph, at)
+
+
+@step
+def _nodes_of(staged: StagedCoins, record: int) -> tuple[Array, Array]:
+    return (
+        staged.input_node[staged.first_input[record] : staged.first_input[record + 1]],
+        staged.output_node[staged.first_output[record] : staged.first_output[record + 1]],
+    )
+
+
+@step
+def _expire(graph: Arrays, table: PaymentTable) -> None:
+    log = graph.log
+    while True:
+        gone = next_to_leave(graph.scalars[0], log, graph.out_of_order, table.payments.serial)
+        if gone < 0:
+            break
+        _prefetch_rows(graph.adjacency, log.source, log.target, gone)
+        _remove(graph, gone)
+
+
 @lean_kernel
 def apply_records(
-    graph: Arrays, table: PaymentTable, records: StagedRecords, start: int, stop: int
-) -> int:
-    """The caller has made room for every row and id.
+    graph: Arrays,
+    table: PaymentTable,
+    records: StagedRecords,
+    incoming: IncomingCoins | None,
+    start: int,
+    stop: int,
+) -> tuple[int, int]:
+    """The caller has made room for every row, id and coin. Without coins, `incoming` is None.
 
-    Returns `stop`, or the record for which the table of pairs must first grow.
+    Returns `stop`, or the record that cannot be applied yet; and the transaction that must first
+    be removed, as that record replaces it, or NO_CONFLICT if the table of pairs must first grow.
     """
-    scalars, log = graph.scalars[0], graph.log
+    scalars = graph.scalars[0]
     for record in range(start, stop):
         first, end = records.first_row[record], records.first_row[record + 1]
-        if not has_room(scalars, graph.pairs, end - first):
-            return record
+        most_rows = end - first
+        if incoming is not None:
+            payers, payees = _nodes_of(incoming.staged, record)
+            most_rows += len(payers) + len(payees)
+        if not has_room(scalars, graph.pairs, most_rows):
+            return record, NO_CONFLICT
         ahead = records.key[min(record + _AHEAD, len(records.key) - 1)]
         prefetch(table.slots, home(table.slots, ahead))
         time, kind = records.time[record], records.kind[record]
         if math.isnan(time):
             time = scalars.clock if scalars.clock > -math.inf else 0.0
-        if not _admit(scalars, table, records, record, time):
+        if not _is_new(scalars, table, records, record, time):
             continue
+        if incoming is not None and records.has_coins[record]:
+            key, confirmed = records.key[record], records.block[record] != 0
+            conflict = conflict_of(incoming, table, graph.scalars, record, key, confirmed)
+            if conflict == LOSES:
+                scalars.retracted += 1
+                continue
+            if conflict != NO_CONFLICT:
+                return record, conflict
+        scalars.events += 1
+        scalars.clock, first_row = max(scalars.clock, time), scalars.end
         if kind == _RETRACT:
             _retract(graph, table, records, record)
             payment, end = -1, first
@@ -141,21 +218,22 @@ def apply_records(
             if kind in (_DELETE, _DELETE_NODE):
                 target = records.target[row] if kind == _DELETE else -1
                 _delete(graph, records.source[row], target, time)
-                continue
-            at = scalars.end
-            scalars.end += 1
-            _write_row(log, at, records, row, kind)
-            log.time[at], log.payment[at] = time, payment
-            link_row(graph, at)
-            if time < scalars.clock and scalars.window < math.inf:
-                push_out_of_order(scalars, graph.out_of_order, log.time, at)
-        while True:
-            gone = next_to_leave(scalars, log, graph.out_of_order, table.payments.serial)
-            if gone < 0:
-                break
-            _prefetch_rows(graph.adjacency, log.source, log.target, gone)
-            _remove(graph, gone)
-    return stop
+            else:
+                at = _next_row(graph, time, payment)
+                _write_row(graph.log, at, records, row, kind)
+                link_row(graph, at)
+        if incoming is not None and records.has_coins[record]:
+            for nodes in _nodes_of(incoming.staged, record):
+                _add_placeholders(graph, nodes, first_row, time)
+            enter_coins(incoming, table, graph.scalars, record, first_row, kind == _COINJOIN)
+        _expire(graph, table)
+    return stop, NO_CONFLICT
+
+
+@lean_kernel
+def expire(graph: Arrays, table: PaymentTable) -> None:
+    """Remove the rows that are too old, or over the cap."""
+    _expire(graph, table)
 
 
 @lean_kernel

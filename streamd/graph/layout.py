@@ -19,12 +19,15 @@ MEMBER = 128  # of an active community
 CHANGED = 256  # a member whose transfers with a member or a watched node have changed
 BUSY = 512  # has many transfers; see pairs.py
 OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
-MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED  # a marked node keeps its number
+NO_SERVICE = 2048  # a tag says that it is no service
+LAYERED = 4096  # a member of a layering flow
+# A marked node keeps its number.
+MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED | NO_SERVICE | LAYERED
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0
 RETAINED = 1
-ATTRIBUTE = 2
+ATTRIBUTE = 2  # or, from a node to itself, a placeholder: see ingest.py
 EDGE = 3
 DISTRUST = 4
 
@@ -43,6 +46,7 @@ NODE = np.dtype(
         ("core_degree", np.int32),
         ("link", np.int32),  # see core.py
         ("order", np.uint8),
+        ("two_way", np.uint8),  # counterparties that it both pays and is paid by, modulo 256
         ("flags", np.uint16),
     ],
     align=True,
@@ -128,3 +132,4 @@ class Arrays(NamedTuple):
     idle: Array  # int32: a stack of nodes that lost their last row
     changed_members: Array  # int32: a stack of the nodes flagged CHANGED
     weight_bins: Array  # see exact_sum.py
+    coin_form: Array  # `Coins.form`: a transaction loses its coins with any one of its rows

@@ -8,6 +8,9 @@ from connectors.events import EventBatch, Kind
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.graph.assets import flag_assets
+from streamd.graph.coins.memory import Room, loaded
+from streamd.graph.coins.outpoints import enter_outpoints
+from streamd.graph.coins.writing import Spends
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
@@ -33,7 +36,7 @@ def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: Stat
         batch = EventBatch.of_edges(blanks, blanks, chunk["weight"], chunk["time"], kind=kind)
         source, target = (np.array(chunk[name], np.int32) for name in ("source", "target"))
         records = as_records(batch, source, target, np.zeros(size, np.int32))
-        storage.apply(records, 0, size)
+        storage.apply(records, None, 0, size)
 
 
 def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
@@ -44,8 +47,8 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
     storage.assets = header.assets
     names = string_column(saved["name_offsets"], saved["name_text"])
-    columns = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
-    _load(storage, names, saved["flags"], columns)
+    log = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
+    _load(storage, names, saved["flags"], log)
     scalars["window"], scalars["max_rows"] = limits
     rows = len(saved["source"])
     storage.arrays.log.payment[:rows] = saved["payment"]
@@ -56,7 +59,14 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     )
     table = Payments(span=spans_of(span), **payments)
     storage.payment_table = storage.payment_table._replace(payments=table, text=id_text)
-    storage.keep_payments(np.ones(len(table.key), np.bool_), 0, 0)
+    if coins := unnest("coins", saved):
+        storage.coins = loaded(storage.coins, coins, saved["payment"])
+    storage.keep_payments(np.ones(len(table.key), np.bool_), 0, 0, Room())
+    for at, name in enumerate(Spends._fields):
+        if len((entries := unnest(f"spends/{name}", saved)).get("key", ())):
+            storage.reserve_spends(unconfirmed=at > 0)
+            columns = (np.array(entries[column]) for column in ("key", "serial", "input"))
+            enter_outpoints(storage.spends[at], *columns)
     for name, values in unnest("attributes", saved).items():
         storage.edge_attribute(name)[:rows] = values
     scalars["clock"] = header.clock

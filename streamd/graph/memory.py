@@ -45,3 +45,10 @@ def moved(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
         new[start : start + _HUGE_BYTES] = old[start : start + _HUGE_BYTES]
         pages.madvise(mmap.MADV_DONTNEED, start, _HUGE_BYTES)
     return longer
+
+
+def kept_before(keep: NDArray[Any]) -> NDArray[np.int32]:
+    """For each place, the end included, how many are kept before it: a kept row's new index."""
+    before = np.zeros(len(keep) + 1, np.int32)
+    np.cumsum(keep, out=before[1:])
+    return before

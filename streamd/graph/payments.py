@@ -34,6 +34,8 @@ class StagedRecords(NamedTuple):
     id_text: Array
     key: Array  # uint64 identity of the record; 0 where it has no id
     block: Array  # int32 number of its block; 0 for none, -1 for a block that was replaced
+    has_coins: Array  # bool: whether its inputs and outputs are to be entered
+    is_coinbase: Array  # bool
     source: Array  # int32
     target: Array  # int32
     weight: Array
@@ -52,7 +54,7 @@ def fill_keys(
         key = hash_text(records.id_text, start, stop)
         row, kind = records.first_row[record], records.kind[record]
         if row == records.first_row[record + 1]:
-            key = draw(key, height[record])
+            key = key if records.has_coins[record] else draw(key, height[record])
         elif kind == _RETRACT:  # a transfer's key, before its weight goes in
             key = draw(draw(draw(key, _TRANSFER), source_hash[row]), target_hash[row])
             records.key[record] = key
@@ -83,17 +85,37 @@ def _slot_of(table: PaymentTable, key: Any) -> int:
 
 
 @step
-def is_duplicate(scalars: Any, table: PaymentTable, key: Any, block: int) -> bool:
+def _in_window(scalars: Any, payments: Payments, row: int) -> bool:
+    recent = payments.time[row] > scalars.clock - scalars.window
+    return recent and payments.serial[row] >= scalars.oldest_serial
+
+
+@step
+def payment_with_key(scalars: Any, table: PaymentTable, key: Any) -> int:
+    """Its row of the table, or -1 if the window does not hold it."""
+    row = row_in(table.slots[_slot_of(table, key)])
+    return row if row >= 0 and _in_window(scalars, table.payments, row) else -1
+
+
+@lean_kernel
+def transaction_with_id(scalars: Array, table: PaymentTable, id: Array) -> int:
+    """As `payment_with_key`, given the bytes of a transaction's id."""
+    return payment_with_key(scalars[0], table, hash_text(id, 0, len(id)) | np.uint64(1))
+
+
+@step
+def is_duplicate(scalars: Any, table: PaymentTable, records: StagedRecords, record: int) -> bool:
     """Whether the window holds the record. If so, note that this block holds it too."""
+    key, block = records.key[record], records.block[record]
     if key == 0:
         return False
     payments = table.payments
     seen = row_in(table.slots[_slot_of(table, key)])
     if seen < 0:
         return False
-    if payments.time[seen] <= scalars.clock - scalars.window or (
-        payments.serial[seen] < scalars.oldest_serial
-    ):
+    # Two coinbase ids each stand in two blocks.
+    mined_again = records.is_coinbase[record] and 0 != block != payments.block[seen] != 0
+    if mined_again or not _in_window(scalars, payments, seen):
         payments.key[seen] = 0
         return False
     if payments.block[seen] == 0:

@@ -67,6 +67,9 @@ def _count_edge(graph: Arrays, source: int, target: int, trusted: bool, change: 
                 core.part(nodes, source, target)
             else:
                 core.join(nodes, source, target)
+        elif forwards + gone == 1:
+            nodes[source].two_way += change
+            nodes[target].two_way += change
         _note_change(graph, source, target, forwards + gone)
         nodes[source].strength += change
         nodes[target].strength += change
@@ -109,6 +112,15 @@ def link_row(graph: Arrays, row: int) -> None:
 
 
 @step
+def link_placeholder(graph: Arrays, row: int) -> None:
+    """As `link_row`, for a row that is no transfer and runs from a node to itself."""
+    node = graph.log.source[row]
+    _link(graph.adjacency, node, node, row << INDEX_SHIFT)
+    keep_busy_flag(graph, node)
+    graph.scalars[0].rows += 1
+
+
+@step
 def remove_row(graph: Arrays, row: int) -> None:
     """Take a live row out of the rings and the counts, and mark it dead."""
     log = graph.log
@@ -121,4 +133,6 @@ def remove_row(graph: Arrays, row: int) -> None:
     for node in (source, target):
         keep_busy_flag(graph, node)
     log.state[row] = DEAD
+    if len(graph.coin_form) and log.payment[row] >= 0:
+        graph.coin_form[log.payment[row]] = 0
     graph.scalars[0].rows -= 1

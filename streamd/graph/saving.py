@@ -10,9 +10,12 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import LazyStateArrays, Pieces, nest, pack
 from streamd.graph.blocks import Chain
+from streamd.graph.coins.memory import Compaction
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
-from streamd.graph.storage import kept_before, payments_to_keep
+from streamd.graph.memory import kept_before
+from streamd.graph.storage import payments_to_keep
+from streamd.graph.taking_back import TakenBack
 from streamd.graph.text import LENGTH_MASK, gather
 
 _PIECE_ROWS = 1 << 18
@@ -37,6 +40,7 @@ class Header(msgspec.Struct, frozen=True):
     counters: dict[str, int]
     chain: Chain
     assets: dict[str, str] = {}
+    taken_back: list[TakenBack] = []  # in the open tick
 
 
 def saving(graph: FrozenGraph) -> LazyStateArrays:
@@ -57,7 +61,14 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
     ids = _texts("id", payments.pop("span"), graph.id_text)
     return {
         "header": pack(
-            Header(float(scalars["clock"]), graph.unit, counters, graph.chain, graph.assets)
+            Header(
+                float(scalars["clock"]),
+                graph.unit,
+                counters,
+                graph.chain,
+                graph.assets,
+                graph.taken_back,
+            )
         ),
         **_texts("name", spans, graph.text),
         "flags": (graph.flags[old_number] & (RELAY | COINJOIN)).astype(np.uint8),
@@ -69,7 +80,17 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
         "payment": _where(live, log.payment, new_payment),
         **nest("payments", payments | ids),
         **nest("attributes", attributes),
+        **_coins(graph, keep, new_number),
     }
+
+
+def _coins(graph: FrozenGraph, keep: Array, new_number: Array) -> LazyStateArrays:
+    if not graph.coins.count[0]:
+        return {}
+    saved = nest("coins", Compaction(graph.coins, keep).saved(new_number))
+    for name, entries in graph.spends.items():
+        saved |= nest(f"spends/{name}", entries)
+    return saved
 
 
 def _pieces(rows: int, piece: Callable[[slice], Array]) -> Pieces:

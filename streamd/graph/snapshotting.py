@@ -93,6 +93,8 @@ def _rows(graph: FrozenGraph, state: int, new_number: Array, first: int = 0) -> 
 
 def _node_attributes(graph: FrozenGraph, new_number: Array, count: int) -> dict[str, Array]:
     rows, nodes = _rows(graph, ATTRIBUTE, new_number)
+    no_placeholder = graph.log.source[rows] != graph.log.target[rows]
+    rows, nodes = rows[no_placeholder], nodes[no_placeholder]
     attribute = graph.log.target[rows]
     kinds = np.unique(attribute)
     columns = {}

@@ -5,16 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from connectors.arrays import string_buffers
+from connectors.arrays import byte_lengths, string_buffers, to_arrow
+from connectors.coins import CoinColumns, owners
 from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from streamd.compute.kernels import Array
 from streamd.graph.assets import flag_assets
-from streamd.graph.ingest import remove_rows
-from streamd.graph.layout import COINJOIN, DEAD, RELAY
-from streamd.graph.payments import StagedRecords, fill_keys, remembered
+from streamd.graph.coins.memory import Room, room_for
+from streamd.graph.coins.writing import StagedCoins
+from streamd.graph.layout import COINJOIN, RELAY
+from streamd.graph.payments import StagedRecords, fill_keys
 from streamd.graph.storage import Storage
+from streamd.graph.text import hash_column
 
 MAX_EDGE_ATTRIBUTES = 16
 
@@ -37,6 +41,8 @@ def as_records(batch: EventBatch, source: Array, target: Array, block: Array) ->
         id_text=id_text,
         key=np.zeros(len(batch), np.uint64),
         block=block,
+        has_coins=np.zeros(len(batch), np.bool_),
+        is_coinbase=np.zeros(len(batch), np.bool_),
         source=source,
         target=target,
         weight=_fixed(batch.weight, np.float64),
@@ -51,11 +57,15 @@ def check(batch: EventBatch) -> None:
         raise InputError("a batch needs one source, target and weight for each row")
     if not len(batch.time) == len(batch.id) == len(batch.first_row) - 1 == len(batch):
         raise InputError("a batch needs one time and id for each record")
+    if batch.coins and not batch.coins.fits(len(batch)):
+        raise InputError("a batch's coins must have a column for each record, input and output")
     if not np.isfinite(batch.weight).all() or np.isinf(batch.time).any():
         raise InputError("weights and times must be finite")
 
 
-def stage(storage: Storage, batch: EventBatch, block: Array) -> StagedRecords:
+def stage(
+    storage: Storage, batch: EventBatch, block: Array
+) -> tuple[StagedRecords, StagedCoins | None]:
     """Number the batch's names and make room for all of it."""
     source, source_hash = storage.intern(batch.source)
     target, target_hash = storage.intern(batch.target)
@@ -63,11 +73,16 @@ def stage(storage: Storage, batch: EventBatch, block: Array) -> StagedRecords:
         storage.assets = dict(sorted({**batch.assets, **storage.assets}.items()))
     flag_assets(storage, batch.source, source)
     flag_assets(storage, batch.target, target)
-    storage.reserve_rows(len(source))
     records = as_records(batch, source, target, block)
+    coins, room = None, Room()
+    if batch.coins is not None and len(batch.coins.outputs.name):
+        coins = _stage_coins(storage, batch.coins, records)
+        room = room_for(len(coins.input_node), len(coins.output_node))
+    placeholders = len(coins.input_node) + len(coins.output_node) if coins else 0
+    storage.reserve_rows(len(source) + placeholders)
     id_bytes = int(records.id_offsets[-1] - records.id_offsets[0])
-    if id_bytes or block.any():
-        storage.reserve_payments(len(batch), id_bytes)
+    if id_bytes or coins or block.any():
+        storage.reserve_payments(len(batch), id_bytes, room)
         fill_keys(records, _fixed(batch.height, np.int64), source_hash, target_hash)
     for kind, flags in ((Kind.RELAYED, RELAY), (Kind.COINJOIN, RELAY | COINJOIN)):
         if (batch.kind == kind).any():
@@ -75,7 +90,42 @@ def stage(storage: Storage, batch: EventBatch, block: Array) -> StagedRecords:
             for column, nodes in ((batch.source, source), (batch.target, target)):
                 relays = nodes[_named_as_relay(*string_buffers(column), rows)]
                 storage.arrays.adjacency.nodes["flags"][relays] |= flags
-    return records
+    return records, coins
+
+
+def _stage_coins(storage: Storage, coins: CoinColumns, records: StagedRecords) -> StagedCoins:
+    """Also mark the records whose coins are kept: those with a known payer, and coinbases."""
+    inputs, outputs, count = coins.inputs, coins.outputs, len(records.kind)
+    payers, payees = _nodes(storage, inputs.name), _nodes(storage, outputs.name)
+    has_payer = np.bincount(owners(inputs), (payers >= 0) & (inputs.satoshi >= 0), count) > 0
+    has_payee = np.bincount(owners(outputs), payees >= 0, count) > 0
+    records.is_coinbase[:] = has_payee & (np.diff(inputs.first) == 0)
+    records.has_coins[:] = (has_payer | records.is_coinbase) & (np.diff(records.id_offsets) > 0)
+    if not storage.has_coins:
+        storage.coins = storage.coins._replace(per_unit=float(coins.per_unit))
+    storage.reserve_spends(unconfirmed=bool((records.has_coins & (records.block == 0)).any()))
+    parent_key = np.empty(len(payers), np.uint64)
+    hash_column(*string_buffers(inputs.txid), parent_key)
+    parent_key = (parent_key | np.uint64(1)) * (byte_lengths(inputs.txid) > 0)
+    return StagedCoins(
+        first_input=_fixed(inputs.first, np.int64),
+        input_node=payers,
+        input_satoshi=_fixed(inputs.satoshi, np.int64),
+        parent_key=parent_key,
+        vout=_fixed(inputs.vout, np.int64),
+        first_output=_fixed(outputs.first, np.int64),
+        output_node=payees,
+        output_satoshi=_fixed(outputs.satoshi, np.int64),
+    )
+
+
+def _nodes(storage: Storage, names: pa.LargeStringArray) -> Array:
+    """The number of each name, and -1 for an empty one."""
+    named, nodes = byte_lengths(names) > 0, np.full(len(names), -1, np.int32)
+    names = names if named.all() else names.filter(to_arrow(named))
+    nodes[named] = storage.intern(names)[0]
+    flag_assets(storage, names, nodes[named])
+    return nodes
 
 
 def _named_as_relay(offsets: Array, text: Array, rows: Array) -> Array:
@@ -94,17 +144,3 @@ def store_attributes(
     for name, values in batch.attributes.items():
         if name in storage.edge_attributes or len(storage.edge_attributes) < MAX_EDGE_ATTRIBUTES:
             storage.edge_attribute(name)[placed[rows]] = values[rows]
-
-
-def retract(storage: Storage, block: int) -> None:
-    """Undo the records of a replaced block, except those that another block holds too."""
-    scalars, log, payments = storage.scalars, storage.arrays.log, storage.payment_table.payments
-    blocks, rivals = payments.block[: scalars["payments"]], payments.rival[: scalars["payments"]]
-    rivals[rivals == block] = 0
-    affected = blocks == block
-    lost = affected & (rivals == 0)
-    scalars["retracted"] += np.count_nonzero(lost & remembered(scalars, payments))
-    blocks[affected], rivals[affected] = rivals[affected], 0
-    payments.key[: len(lost)][lost] = 0
-    live = np.flatnonzero(log.state[: scalars["end"]] != DEAD)
-    remove_rows(storage.arrays, live[np.append(lost, False)[log.payment[live]]][::-1].copy())

@@ -15,7 +15,11 @@ from connectors.arrays import string_buffers
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
-from streamd.graph.ingest import apply_records
+from streamd.graph.coins import Coins
+from streamd.graph.coins.memory import Compaction, Room, has_room, no_coins
+from streamd.graph.coins.outpoints import Outpoints
+from streamd.graph.coins.writing import NO_CONFLICT, IncomingCoins, Spends, StagedCoins
+from streamd.graph.ingest import apply_records, expire
 from streamd.graph.layout import (
     DEAD,
     ENTRY,
@@ -29,7 +33,7 @@ from streamd.graph.layout import (
     Log,
     Payments,
 )
-from streamd.graph.memory import grown, moved, zeros
+from streamd.graph.memory import grown, kept_before, moved, zeros
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
 from streamd.graph.text import gather, spans_of
@@ -38,6 +42,7 @@ _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1"))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
 _GROWTH = 2.0  # of a log with no dead row, whose spare room stays untouched
 _SPARE = 1.4  # capacity after compaction, against the live rows: dead rows never exceed the rest
+_NOTED_INPUTS = (1 << 14, 1 << 19)  # see `Spends`: two full blocks, and a full mempool
 
 
 @lean_kernel
@@ -48,13 +53,6 @@ def _renumber_entries(adjacency: Adjacency, count: int, new_index: Array) -> Non
             entry = adjacency.entries[place(node, rank)]
             bits = entry.transfer & ((1 << INDEX_SHIFT) - 1)
             entry.transfer = (new_index[entry.transfer >> INDEX_SHIFT] << INDEX_SHIFT) | bits
-
-
-def kept_before(keep: Array) -> Array:
-    """For each place, the end included, how many are kept before it: a kept row's new index."""
-    before = np.zeros(len(keep) + 1, np.int32)
-    np.cumsum(keep, out=before[1:])
-    return before
 
 
 def payments_to_keep(scalars: np.void, payments: Payments, log: Log) -> Array:
@@ -90,11 +88,38 @@ class Storage:
             idle=np.zeros(16, np.int32),
             changed_members=np.zeros(16, np.int32),
             weight_bins=np.zeros(exact_sum.BINS, np.int64),
+            coin_form=np.zeros(0, np.uint8),
         )
         payments = Payments(*(column.copy() for column in _PAYMENT_TYPES))
         self.payment_table = PaymentTable(payments, np.zeros(16, np.uint64), np.zeros(16, np.uint8))
+        self.coins = no_coins(_LOG_TYPES, _PAYMENT_TYPES)
+        self.spends = Spends(Outpoints.for_entries(0), Outpoints.for_entries(0))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
         self.assets: dict[str, str] = {}  # units by asset; replaced, never changed in place
+
+    @property
+    def has_coins(self) -> bool:
+        """Whether any transaction has come with its inputs and outputs."""
+        return len(self.arrays.coin_form) > 0
+
+    @property
+    def coins(self) -> Coins:
+        """With the log and the payment table as they are now."""
+        payments = self.payment_table.payments
+        return self._coins._replace(log=self.arrays.log, serial=payments.serial, time=payments.time)
+
+    @coins.setter
+    def coins(self, coins: Coins) -> None:
+        # Without the others' columns, which must be free to go when they are replaced.
+        unset = _PAYMENT_TYPES
+        self._coins = coins._replace(log=_LOG_TYPES, serial=unset.serial, time=unset.time)
+        self.arrays = self.arrays._replace(coin_form=coins.form)
+
+    def unshare_coins(self) -> None:
+        """Let links be overwritten without a frozen graph seeing it."""
+        words = self._coins.words
+        used = self._coins.first_word[self._coins.count[0]]
+        self._coins = self._coins._replace(words=grown(words, used, len(words)))
 
     def intern(self, column: pa.LargeStringArray) -> tuple[Array, Array]:
         """The node number and hash of each name, entering those that are new."""
@@ -126,11 +151,19 @@ class Storage:
         self.arrays.idle[count : count + len(nodes)] = nodes
         self.scalars["idle"] += len(nodes)
 
-    def apply(self, records: StagedRecords, start: int, stop: int) -> None:
-        """Apply the records `start:stop`, for which `staging.stage` has made room."""
-        while (
-            start := apply_records(self.arrays, self.payment_table, records, start, stop)
-        ) < stop:
+    def apply(
+        self, records: StagedRecords, coins: StagedCoins | None, start: int, stop: int
+    ) -> tuple[int, int]:
+        """Apply the records `start:stop`, for which `staging.stage` has made room.
+
+        Returns `stop`, or a record and the transaction that it replaces, which must go first.
+        """
+        incoming = coins and IncomingCoins(self.coins, self.spends, coins)
+        while True:
+            table = self.payment_table
+            start, conflict = apply_records(self.arrays, table, records, incoming, start, stop)
+            if start == stop or conflict != NO_CONFLICT:
+                return start, conflict
             pairs = zeros(2 * len(self.arrays.pairs), PAIR)
             copy_pairs(self.arrays.pairs, pairs)
             self.arrays = self.arrays._replace(pairs=pairs)
@@ -149,24 +182,49 @@ class Storage:
             entries = moved(adjacency.entries, used, needed * 3 // 2)
             self.arrays = self.arrays._replace(adjacency=adjacency._replace(entries=entries))
 
-    def reserve_payments(self, count: int, id_bytes: int) -> None:
+    def reserve_payments(self, count: int, id_bytes: int, coins: Room) -> None:
         """Make room for so many more payments, whose ids take `id_bytes` in all."""
+        scalars, table = self.scalars, self.payment_table
+        has_rows = scalars["payments"] + count <= len(table.payments.key)
+        has_text = scalars["id_bytes"] + id_bytes <= len(table.text)
+        del table
+        if not (has_rows and has_text and has_room(self._coins, coins)):
+            self._compact_payments(count, id_bytes, coins)
+
+    def reserve_spends(self, unconfirmed: bool) -> None:
+        """Make the table of confirmed inputs, and if asked that of unconfirmed ones."""
+        tables = list(self.spends)
+        for at in range(1 + unconfirmed):
+            if not len(tables[at].key):
+                tables[at] = Outpoints.for_entries(_NOTED_INPUTS[at])
+        self.spends = Spends(*tables)
+
+    def limit_rows(self, max_rows: int) -> None:
+        """Change the cap. What is over it goes at once, and gives its memory back."""
+        scalars, rows = self.scalars, int(self.scalars["rows"])
+        scalars["max_rows"] = max_rows
+        if rows > max_rows:
+            expire(self.arrays, self.payment_table)
+            self.release()
+            self._resize_log(int(_SPARE * max_rows) + 1)
+            self._compact_payments(0, 0, Room())
+
+    def _compact_payments(self, count: int, id_bytes: int, coins: Room) -> None:
         scalars, log = self.scalars, self.arrays.log
-        has_rows = scalars["payments"] + count <= len(self.payment_table.payments.key)
-        if has_rows and scalars["id_bytes"] + id_bytes <= len(self.payment_table.text):
-            return
         keep, end = payments_to_keep(scalars, self.payment_table.payments, log), scalars["end"]
         if not keep.all():
             new_row = np.append(kept_before(keep), np.int32(-1))
             payment = grown(new_row[log.payment[:end]], end, len(log.payment))
             self.arrays = self.arrays._replace(log=log._replace(payment=payment))
         del log
-        self.keep_payments(keep, count, id_bytes)
+        self.keep_payments(keep, count, id_bytes, coins)
 
-    def keep_payments(self, keep: Array, spare: int, spare_bytes: int) -> None:
+    def keep_payments(self, keep: Array, spare: int, spare_bytes: int, coins: Room) -> None:
         """Keep the marked rows of the payment table, with room for at least `spare` more."""
         count = self.scalars["payments"] = int(np.count_nonzero(keep))
         capacity = int(_SPARE * (count + spare)) + 1
+        if self.has_coins or coins.outputs:
+            self.coins = Compaction(self._coins, keep).coins(capacity, coins, _SPARE)
         # One part at a time, so that only one exists twice.
         for name in Payments._fields:
             column = grown(
@@ -204,6 +262,9 @@ class Storage:
             for cursor in ("head", "end", "fresh", "sweep"):
                 scalars[cursor] = new_index[scalars[cursor]]
             scalars["out_of_order"] = len(heap)
+            count, first_row = self._coins.count[0], self._coins.first_row
+            first_row = grown(new_index[first_row[:count]], count, len(first_row))
+            self._coins = self._coins._replace(first_row=first_row)
         self.arrays = arrays._replace(out_of_order=grown(heap, len(heap), capacity))
         del arrays
         # One column at a time, so that only one exists twice.

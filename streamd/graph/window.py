@@ -16,20 +16,22 @@ from connectors.events import EventBatch
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
 from streamd.findings.records import Transfer
-from streamd.graph import assets, exact_sum, loading, staging
+from streamd.graph import assets, evidence, exact_sum, loading, staging
 from streamd.graph.adjacency import POOL_END
-from streamd.graph.blocks import Chain
+from streamd.graph.blocks import Block, Chain
+from streamd.graph.coins import Coins
+from streamd.graph.coins.writing import StagedCoins
 from streamd.graph.frozen import FrozenGraph
-from streamd.graph.ids import read_ids
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, SERVICE, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
-from streamd.graph.payments import StagedRecords
+from streamd.graph.payments import PaymentTable, StagedRecords, transaction_with_id
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.storage import Storage
-from streamd.graph.text import as_list, encoded, with_prefix
+from streamd.graph.taking_back import TakenBack, forget_after, replace_transaction, retract_block
+from streamd.graph.text import encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
 
 MAX_EDGES = 250_000_000  # log indices, with their spare room and two flag bits, fit in an int32
@@ -42,7 +44,7 @@ class Counters(NamedTuple):
     events: int  # records applied
     duplicates: int  # records that the window held already
     late: int  # records older than the window when they came
-    retracted: int  # records of replaced blocks
+    retracted: int  # records of replaced blocks, and replaced transactions
     evicted: int  # transfers dropped for `max_edges`
 
 
@@ -60,6 +62,7 @@ class Graph:
         self._storage = Storage(window_seconds, min(max_edges, MAX_EDGES))
         self._scalars = self._storage.scalars
         self._chain = Chain()
+        self.taken_back: list[TakenBack] = []  # by the open tick, or by the last `apply`
 
     @classmethod
     def restore(
@@ -67,7 +70,7 @@ class Graph:
     ) -> Graph:
         """The graph that `saving` laid out."""
         graph, header = cls(window_seconds, max_edges), unpack(saved["header"], Header)
-        graph.unit, graph._chain = header.unit, header.chain
+        graph.unit, graph._chain, graph.taken_back = header.unit, header.chain, header.taken_back
         loading.load_saved(graph._storage, saved, header)
         return graph
 
@@ -91,6 +94,20 @@ class Graph:
     def pairs(self) -> Array:
         """The table that `pairs.are_neighbours` takes."""
         return self._storage.arrays.pairs
+
+    @property
+    def has_coins(self) -> bool:
+        """Whether any transaction has come with its inputs and outputs."""
+        return self._storage.has_coins
+
+    @property
+    def coins(self) -> Coins:
+        """For the steps of `streamd.graph.coins` to read."""
+        return self._storage.coins
+
+    @property
+    def payment_table(self) -> PaymentTable:
+        return self._storage.payment_table
 
     def used_adjacency(self) -> Adjacency:
         """`adjacency` without its spare room, to send to another machine."""
@@ -128,6 +145,10 @@ class Graph:
         return int(self._scalars["rows"])
 
     @property
+    def max_rows(self) -> int:
+        return int(self._scalars["max_rows"])
+
+    @property
     def tick_start(self) -> int:
         """The first log row of the open tick."""
         return int(self._scalars["fresh"])
@@ -135,6 +156,7 @@ class Graph:
     def close_tick(self) -> None:
         """Start the next tick at the end of the log."""
         self._scalars["fresh"] = self._scalars["end"]
+        self.taken_back = []
 
     @property
     def sweep_row(self) -> int:
@@ -211,6 +233,7 @@ class Graph:
 
     def apply(self, batch: EventBatch) -> None:
         """Add the batch's records, and expire what they push out of the window."""
+        self.taken_back = []
         for run, advance in self.runs(batch):
             advance(0, len(run))
 
@@ -225,24 +248,41 @@ class Graph:
         done = 0
         while done < len(batch):
             run = batch.slice(done, done + _RUN_RECORDS)
-            run = run.slice(0, self._chain.first_replacement(run))
+            run = run.slice(0, self._chain.run_length(run))
             with self.lock:
-                replaced = self._chain.extend(run)
-                records = staging.stage(self._storage, run, self._chain.numbers_of(run))
-            yield run, partial(self._advance, run, records, replaced)
+                left = self._chain.extend(run)
+                records, coins = staging.stage(self._storage, run, self._chain.numbers_of(run))
+            yield run, partial(self._advance, run, records, coins, left)
             with self.lock:
                 unused = records.placed < 0
-                self._storage.release(records.source[unused], records.target[unused])
+                nodes = [records.source[unused], records.target[unused]]
+                if coins:
+                    nodes += [side[side >= 0] for side in (coins.input_node, coins.output_node)]
+                self._storage.release(*nodes)
+                self._chain.forget_unused(
+                    self.payment_table.payments.block[: self._scalars["payments"]]
+                )
             done += len(run)
 
     def _advance(
-        self, run: EventBatch, records: StagedRecords, replaced: list[int], start: int, stop: int
+        self,
+        run: EventBatch,
+        records: StagedRecords,
+        coins: StagedCoins | None,
+        left: list[tuple[int, int]],
+        start: int,
+        stop: int,
     ) -> None:
-        storage = self._storage
+        storage, record = self._storage, start
         with self.lock:
-            while replaced:
-                staging.retract(storage, replaced.pop())
-            storage.apply(records, start, stop)
+            while left:
+                block, height = left.pop()
+                self.taken_back += retract_block(storage, block, f"block {height} was replaced")
+            while record < stop:
+                record, replaced = storage.apply(records, coins, record, stop)
+                if record < stop:
+                    by = run.id[record].as_py()
+                    self.taken_back += replace_transaction(storage, replaced, by)
             if run.attributes:
                 staging.store_attributes(storage, run, records.placed, start, stop)
 
@@ -254,10 +294,20 @@ class Graph:
             if len(rows):
                 remove_rows(self._storage.arrays, rows)
 
+    def limit_rows(self, max_rows: int) -> None:
+        """Change `max_edges` between two batches. The oldest rows over it are evicted at once."""
+        with self.lock:
+            self._storage.limit_rows(min(max_rows, MAX_EDGES))
+
+    def rewind_clock(self, time: float) -> None:
+        """Between two batches, forget all that is stamped after `time`, and go on from there."""
+        with self.lock:
+            forget_after(self._storage, time)
+
     def freeze(self) -> FrozenGraph:
         """The window as it stands, for another thread to read."""
         with self.lock:
-            return FrozenGraph(self._storage, self._chain, self.unit)
+            return FrozenGraph(self._storage, self._chain, self.unit, self.taken_back)
 
     def snapshot(self) -> Snapshot:
         """The window with the transfers of each ordered pair added up."""
@@ -313,8 +363,7 @@ class Graph:
 
     def names(self, nodes: Iterable[int] | Array) -> list[str]:
         """The name of each node number."""
-        table = self._storage.names
-        return as_list(table.spans[_numbers(nodes)], table.text)
+        return evidence.names_of(self._storage, _numbers(nodes))
 
     def flags(self, nodes: Iterable[int] | Array) -> Array:
         """The flags of each node number: (n,) uint16."""
@@ -345,24 +394,21 @@ class Graph:
 
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""
-        return tuple(
-            map(
-                Transfer,
-                self.names(transfers.source),
-                self.names(transfers.target),
-                transfers.weight.tolist(),
-                transfers.time.tolist(),
-                self.ids(transfers.payment),
-            )
-        )
+        return evidence.described(self._storage, transfers)
 
     def ids(self, payments: Array) -> list[str]:
         """The id of each record; "" for a negative number."""
-        if not self._scalars["payments"]:
-            return [""] * len(payments)
-        table = self._storage.payment_table
-        spans = np.where(payments >= 0, table.payments.span[np.maximum(payments, 0)], 0)
-        return read_ids(spans, table.text)
+        return evidence.ids_of(self._storage, payments)
+
+    def transaction_with_id(self, id: str) -> int:
+        """The payment row of the Bitcoin transaction with this id, or -1."""
+        return transaction_with_id(
+            self._storage.arrays.scalars, self.payment_table, encoded([id])[1]
+        )
+
+    def block_of(self, payment: int) -> Block | None:
+        """The block that holds the record, if its source named one."""
+        return self._chain.blocks.get(int(self.payment_table.payments.block[payment]))
 
 
 def _numbers(nodes: Iterable[int] | Array) -> Array:

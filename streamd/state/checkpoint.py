@@ -22,7 +22,7 @@ from connectors.errors import InputError
 from streamd.compute.serialization import Pieces, StateArrays
 
 MAGIC = b"STREAMD\n"
-VERSION = 1
+VERSION = 2  # the layout is that of version 1, whose reader would lose the coins
 
 _HEADER = struct.Struct("<8sI")
 _TRAILER = struct.Struct("<QI8s")  # the index's length and CRC-32, and the magic again
@@ -84,10 +84,10 @@ def _read_index(file: FileIO, path: Path) -> list[_Entry]:
     if len(header) < _HEADER.size or not header.startswith(MAGIC):
         raise DamagedError("it does not begin as a checkpoint does")
     _, version = _HEADER.unpack(header)
-    if version != VERSION:
+    if not 1 <= version <= VERSION:
         raise InputError(
-            f"{path} has format version {version}, and this streamd reads version {VERSION}; "
-            "run the release that wrote it, or a later one. Nothing was changed."
+            f"{path} has format version {version}, and this streamd reads up to version {VERSION};"
+            " run the release that wrote it, or a later one. Nothing was changed."
         )
     trailer = os.pread(file.fileno(), _TRAILER.size, max(index_end, 0))
     if index_end < _HEADER.size or not trailer.endswith(MAGIC):

@@ -35,7 +35,7 @@ def test_arrays_come_back_with_their_types(path):
 
 def test_the_documented_layout_is_enough_to_read_it(path):
     data = path.read_bytes()
-    assert data[:12] == b"STREAMD\n\x01\0\0\0"
+    assert data[:12] == b"STREAMD\n\x02\0\0\0"
     length, crc32, magic = struct.unpack("<QI8s", data[-20:])
     index = data[-20 - length : -20]
     assert (zlib.crc32(index), magic) == (crc32, b"STREAMD\n")
@@ -68,7 +68,7 @@ def test_no_flipped_bit_changes_what_is_read(path):
 
 def test_an_unknown_version_is_refused_by_number(path):
     path.write_bytes(b"STREAMD\n\x07\0\0\0" + path.read_bytes()[12:])
-    with pytest.raises(InputError, match="version 7, and this streamd reads version 1"):
+    with pytest.raises(InputError, match="version 7, and this streamd reads up to version 2"):
         read_checkpoint(path)
 
 

@@ -7,14 +7,13 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from streamd.state.checkpoint import VERSION
 from tests.state.make_fixture import FIXTURES, SETTINGS, batches
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 
 
-@pytest.mark.parametrize("version", range(1, VERSION + 1))
-def test_the_daemon_goes_on_from_each_released_format(tmp_path, version):
-    folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "state")
+@pytest.mark.parametrize("name", sorted(path.name for path in FIXTURES.glob("format-*")))
+def test_the_daemon_goes_on_from_each_released_format(tmp_path, name):
+    folder = shutil.copytree(FIXTURES / name, tmp_path / "state")
     expected = json.loads((folder / "expected.json").read_text())
     log, inbox = batches(), Inbox()
     with closing(open_daemon(configured(folder, **SETTINGS), log, inbox)) as daemon:

@@ -1,0 +1,168 @@
+"""The memory behind the coins: room for a batch, compaction, and what a checkpoint holds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from connectors.coins import SATOSHI_PER_BITCOIN
+from connectors.errors import InputError
+from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.serialization import Pieces
+from streamd.graph.coins import (
+    LISTED,
+    OUTSIDE,
+    Coins,
+    input_count,
+    input_nodes_at,
+    output_nodes_at,
+)
+from streamd.graph.layout import Log, Payments
+from streamd.graph.memory import grown, kept_before, zeros
+
+_MOST_WORDS = 2**31 - 1
+_PIECE_PAYMENTS = 1 << 16
+_SAME_NODES = np.zeros(0, np.int32)
+
+
+class Room(NamedTuple):
+    """What some transactions may take."""
+
+    words: int = 0
+    outputs: int = 0
+
+
+def room_for(inputs: int, outputs: int) -> Room:
+    """The most that so many can take: in LISTED and WIDE transactions."""
+    return Room(4 * inputs + 3 * outputs, outputs)
+
+
+def no_coins(log: Log, payments: Payments) -> Coins:
+    """The columns of a graph that has seen no coin."""
+    form, count = np.zeros(0, np.uint8), np.zeros(1, np.int64)
+    first_row, words, spender = (np.zeros(0, np.int32) for _ in range(3))
+    first_word, first_output = np.zeros(1, np.int32), np.zeros(1, np.int32)
+    columns = form, first_row, first_word, first_output, words, spender, count
+    return Coins(*columns, SATOSHI_PER_BITCOIN, log, payments.serial, payments.time)
+
+
+def has_room(coins: Coins, room: Room) -> bool:
+    """Whether so much more fits without compaction."""
+    count = coins.count[0]
+    has_words = coins.first_word[count] + np.int64(room.words) <= len(coins.words)
+    return bool(has_words and coins.first_output[count] + room.outputs <= len(coins.spender))
+
+
+class Compaction:
+    """The coins of the live transactions alone, for a payment table cut down to its `keep` rows."""
+
+    def __init__(self, coins: Coins, keep: Array) -> None:
+        self._coins, count = coins, int(coins.count[0])
+        keep = keep[:count]
+        self._live = keep & (coins.form[:count] != 0)
+        outputs = np.diff(coins.first_output[: count + 1])
+        self._new_output = kept_before(np.repeat(self._live, outputs))
+        self.form = coins.form[:count][keep]
+        self.first_row = coins.first_row[:count][keep]
+        self.first_word = kept_before((np.diff(coins.first_word[: count + 1]) * self._live)[keep])
+        self.first_output = kept_before((outputs * self._live)[keep])
+
+    def coins(self, payments: int, spare: Room, factor: float) -> Coins:
+        """With columns for so many payments, and room for `spare` and `factor` times as much."""
+        count, needed = len(self.form), int(self.first_word[-1]) + spare.words
+        if needed > _MOST_WORDS:
+            raise InputError("the window holds too many inputs and outputs; lower max_edges")
+        words = zeros(min(int(factor * needed), _MOST_WORDS), np.int32)
+        _copy_words(self._coins, self._live, 0, self._new_output, _SAME_NODES, words)
+        coins = self._coins._replace(
+            form=grown(self.form, count, payments),
+            first_row=grown(self.first_row, count, payments),
+            first_word=grown(self.first_word, count + 1, payments + 1),
+            first_output=grown(self.first_output, count + 1, payments + 1),
+            words=words,
+            spender=zeros(int(factor * (int(self.first_output[-1]) + spare.outputs)), np.int32),
+            count=np.array([count]),
+        )
+        _find_spenders(coins)
+        return coins
+
+    def saved(self, new_node: Array) -> dict[str, Array | Pieces]:
+        """The checkpoint's arrays, with each node's number in it."""
+
+        def words() -> Iterator[Array]:
+            coins = self._coins
+            for start in range(0, max(len(self._live), 1), _PIECE_PAYMENTS):
+                live = self._live[start : start + _PIECE_PAYMENTS]
+                size = coins.first_word[start + len(live)] - coins.first_word[start]
+                piece = np.empty(size, np.int32)
+                yield piece[: _copy_words(coins, live, start, self._new_output, new_node, piece)]
+
+        columns = {name: getattr(self, name) for name in ("form", "first_word", "first_output")}
+        return {**columns, "words": Pieces(words), "per_unit": np.array([self._coins.per_unit])}
+
+
+def loaded(empty: Coins, saved: dict[str, Array], payment: Array) -> Coins:
+    """What `Compaction.saved` gave, beside each log row's `payment`. Compact it before use."""
+    count = len(saved["form"])
+    starts = np.flatnonzero((np.diff(payment, prepend=-1) != 0) & (payment >= 0))
+    starts, first_row = starts[payment[starts] < count], np.zeros(count, np.int32)
+    first_row[payment[starts]] = starts
+    return empty._replace(
+        first_row=first_row,
+        count=np.array([count]),
+        per_unit=float(saved["per_unit"][0]),
+        form=np.array(saved["form"]),
+        first_word=np.array(saved["first_word"]),
+        first_output=np.array(saved["first_output"]),
+        words=np.require(saved["words"], requirements="W"),
+    )
+
+
+@step
+def _renumber(nodes: Array, new_node: Array) -> None:
+    for at, node in enumerate(nodes):
+        if node >= 0:
+            nodes[at] = new_node[node]
+
+
+@step
+def _relink(links: Array, new_output: Array) -> None:
+    for at, link in enumerate(links):
+        # A frozen graph's inputs may since have been linked to outputs that it does not hold.
+        if 0 <= link < len(new_output) - 1 and new_output[link + 1] > new_output[link]:
+            links[at] = new_output[link]
+        elif link >= 0:
+            links[at] = OUTSIDE
+
+
+@lean_kernel
+def _copy_words(
+    coins: Coins, live: Array, start: int, new_output: Array, new_node: Array, into: Array
+) -> int:
+    """Copy the words of the `live` among the payments from `start` on, and return how many."""
+    end = 0
+    for tx in range(start, start + len(live)):
+        if not live[tx - start]:
+            continue
+        first, inputs = coins.first_word[tx], input_count(coins, tx)
+        words = into[end : end + coins.first_word[tx + 1] - first]
+        for at in range(len(words)):
+            words[at] = coins.words[first + at]
+        _relink(words[:inputs], new_output)
+        if len(new_node) and coins.form[tx] & LISTED:
+            _renumber(words[input_nodes_at(coins, tx) - first :][:inputs], new_node)
+            _renumber(words[output_nodes_at(coins, tx) - first :], new_node)
+        end += len(words)
+    return end
+
+
+@lean_kernel
+def _find_spenders(coins: Coins) -> None:
+    for output in range(coins.first_output[coins.count[0]]):
+        coins.spender[output] = -1
+    for tx in range(coins.count[0]):
+        for at in range(coins.first_word[tx], coins.first_word[tx] + input_count(coins, tx)):
+            if coins.words[at] >= 0:
+                coins.spender[coins.words[at]] = tx

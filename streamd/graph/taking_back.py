@@ -1,0 +1,149 @@
+"""Removing records that did not happen: of a block that left the chain, or replaced by another."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from streamd.compute.kernels import Array, kernel, lean_kernel, widened
+from streamd.findings.records import Transfer
+from streamd.graph.coins import (
+    Coins,
+    has_coins,
+    input_count,
+    output_count,
+    parent_of,
+    rows_of,
+    spender_of,
+)
+from streamd.graph.coins.outpoints import Outpoints, enter_outpoint, outpoint_key
+from streamd.graph.evidence import described, ids_of
+from streamd.graph.ingest import remove_rows
+from streamd.graph.layout import ATTRIBUTE, DEAD
+from streamd.graph.payments import remembered
+from streamd.graph.storage import Storage
+from streamd.graph.transfers import Transfers
+
+Reason = Literal["reorganised", "replaced"]
+
+
+class TakenBack(msgspec.Struct, frozen=True):
+    """A record whose transfers turned out not to have happened."""
+
+    id: str
+    serial: int  # that it had in the payment table
+    reason: Reason
+    cause: str  # a clause: "block 101 was replaced"
+    transfers: tuple[Transfer, ...]
+
+
+def retract_block(storage: Storage, block: int, cause: str) -> list[TakenBack]:
+    """Undo a block's records, except those that another block holds too.
+
+    The unconfirmed transactions that spend from them go with them.
+    """
+    scalars, log, payments = storage.scalars, storage.arrays.log, storage.payment_table.payments
+    blocks, rivals = payments.block[: scalars["payments"]], payments.rival[: scalars["payments"]]
+    rivals[rivals == block] = 0
+    affected = blocks == block
+    lost = affected & (rivals == 0)
+    if storage.has_coins:
+        lost[_with_unconfirmed_descendants(storage.coins, blocks, np.flatnonzero(lost))] = True
+        storage.unshare_coins()
+        _await_return(storage.coins, storage.spends.confirmed, payments.key, lost)
+    scalars["retracted"] += np.count_nonzero(lost & remembered(scalars, payments))
+    blocks[affected], rivals[affected] = rivals[affected], 0
+    live = np.flatnonzero(log.state[: scalars["end"]] != DEAD)
+    rows = live[np.append(lost, False)[log.payment[live]]]
+    payments.key[: len(lost)][lost] = 0
+    return _remove(storage, rows, "reorganised", cause)
+
+
+def replace_transaction(storage: Storage, tx: int, by: str) -> list[TakenBack]:
+    """Undo an unconfirmed transaction whose coin `by` spends, with all that descends from it."""
+    payments, coins = storage.payment_table.payments, storage.coins
+    lost = np.sort(_with_unconfirmed_descendants(coins, payments.block, np.array([tx])))
+    for key in payments.key[lost]:
+        enter_outpoint(storage.spends.unconfirmed, key, -1, 0)
+    payments.key[lost] = 0
+    storage.scalars["retracted"] += len(lost)
+    return _remove(storage, _rows(coins, lost), "replaced", f"transaction {by} spent the same coin")
+
+
+def forget_after(storage: Storage, time: float) -> None:
+    """Remove all that is stamped after `time`, as if it had never come, and set the clock there."""
+    scalars, log, payments = storage.scalars, storage.arrays.log, storage.payment_table.payments
+    # What has expired must not count as held again under the earlier clock.
+    gone = ~remembered(scalars, payments) | (payments.time[: scalars["payments"]] > time)
+    for column in (payments.key, payments.block):
+        column[: len(gone)][gone] = 0
+    used = slice(scalars["end"])
+    rows = np.flatnonzero((log.state[used] != DEAD) & (log.time[used] > time))
+    remove_rows(storage.arrays, rows[::-1].copy())
+    storage.release()
+    scalars["clock"] = time
+
+
+def _remove(storage: Storage, rows: Array, reason: Reason, cause: str) -> list[TakenBack]:
+    taken = [
+        TakenBack(id, serial, reason, cause, transfers)
+        for id, serial, transfers in _records(storage, rows)
+    ]
+    remove_rows(storage.arrays, rows[::-1].copy())
+    return taken
+
+
+def _records(storage: Storage, rows: Array) -> Iterator[tuple[str, int, tuple[Transfer, ...]]]:
+    log = storage.arrays.log
+    payments = np.unique(log.payment[rows])
+    rows = rows[log.state[rows] != ATTRIBUTE]
+    transfers = described(storage, Transfers.at(log, rows))
+    stops = np.searchsorted(log.payment[rows], payments, "right").tolist()
+    serials = storage.payment_table.payments.serial[payments].tolist()
+    parts = (transfers[start:stop] for start, stop in zip([0, *stops], stops, strict=False))
+    return zip(ids_of(storage, payments), serials, parts, strict=True)
+
+
+@kernel
+def _with_unconfirmed_descendants(coins: Coins, block: Array, roots: Array) -> Array:
+    found = [widened(tx) for tx in roots]
+    seen, done = set(found), 0
+    while done < len(found):
+        tx = found[done]
+        done += 1
+        for index in range(output_count(coins, tx) if has_coins(coins, tx) else 0):
+            spender = spender_of(coins, tx, index)
+            if spender >= 0 and block[spender] == 0 and spender not in seen:
+                seen.add(spender)
+                found.append(spender)
+    return np.array(found)
+
+
+@kernel
+def _rows(coins: Coins, transactions: Array) -> Array:
+    rows = []
+    for tx in transactions:
+        first, stop = rows_of(coins, tx)
+        for row in range(first, stop):
+            rows.append(row)
+    return np.array(rows)
+
+
+@lean_kernel
+def _await_return(coins: Coins, outpoints: Outpoints, key: Array, lost: Array) -> None:
+    """Note the inputs that stay and spend from what is lost: the new chain may hold that too."""
+    last = -1
+    for tx in range(len(lost)):
+        for index in range(output_count(coins, tx) if lost[tx] and has_coins(coins, tx) else 0):
+            spender = spender_of(coins, tx, index)
+            if spender < 0 or lost[spender] or spender == last:
+                continue
+            last = spender
+            for at in range(input_count(coins, spender)):
+                parent, output = parent_of(coins, spender, at)
+                if parent >= 0 and lost[parent]:
+                    outpoint = outpoint_key(key[parent], output)
+                    enter_outpoint(outpoints, outpoint, coins.serial[spender], at)
