@@ -10,7 +10,10 @@ import msgspec
 from connectors.events import Reject
 
 Severity = Literal["info", "warning", "critical"]
-Shape = Literal["ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh"]
+Shape = Literal[
+    "ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh",
+    "layering", "gather-scatter", "fan-out", "fan-in", "chain",
+]  # fmt: skip
 Status = Literal["active", "dissolved", "merged", "displaced"]
 Happening = Literal["formed", "grew", "shrank", "merged", "split", "dissolved", "displaced"]
 
@@ -42,6 +45,8 @@ class ScoreParts(msgspec.Struct, frozen=True):
     volume: float  # the amount moved, against the typical transfer
     speed: float  # how quickly money is passed on
     watchlist: float  # 1 for a watched member, 0.5 for a watched counterparty
+    scatter: float = 0.0  # of a flow: the entropy of where its money came to rest
+    depth: float = 0.0  # of a flow: how many times the money was passed on
 
 
 class Community(msgspec.Struct, frozen=True):
@@ -60,6 +65,10 @@ class Community(msgspec.Struct, frozen=True):
     last_seen: float
     evidence: tuple[Transfer, ...]  # oldest first
     history: tuple[Change, ...]  # oldest first
+    principal: float | None = None  # the money put in, counted once; None in format-1 records
+    sources: tuple[str, ...] = ()  # of a flow: who put the money in, the most first
+    destinations: tuple[str, ...] = ()  # of a flow: where it came to rest, the most first
+    previous: str | None = None  # an ended community with much the same members
 
 
 class Alert(msgspec.Struct, frozen=True):
@@ -81,6 +90,7 @@ class Alert(msgspec.Struct, frozen=True):
     resolution: str = ""  # why it resolved, unless its activity simply stopped
     watched: str | None = None  # the watched address that it concerned when it fired
     category: str | None = None  # of that address
+    communities: tuple[str, ...] = ()  # the connected findings that share it; `community` leads
 
 
 class Evidence(msgspec.Struct, frozen=True):
