@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from operator import attrgetter
 from typing import Any
 
@@ -167,7 +168,8 @@ class Producer:
     def __init__(self, settings: KafkaSettings, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
         timeout_ms = max(int(timeout_seconds * 1000), 100)
-        self._producer = _connect(
+        self._open = partial(
+            _connect,
             KafkaProducer,
             settings,
             compression_type=None if settings.compression == "none" else settings.compression,
@@ -179,8 +181,17 @@ class Producer:
             delivery_timeout_ms=timeout_ms,
             metrics_enabled=False,
         )
+        self._producer = self._open()
 
     def send(self, topic: str, messages: Iterable[Message]) -> None:
+        try:
+            self._send(topic, messages)
+        except TooLargeError:  # after which this producer would refuse everything
+            self.close()
+            self._producer = self._open()
+            raise
+
+    def _send(self, topic: str, messages: Iterable[Message]) -> None:
         with _translated():
             receipts = [
                 self._producer.send(topic, value, key, list(headers), partition, time_ms)

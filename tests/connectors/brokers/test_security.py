@@ -1,5 +1,6 @@
 """TLS and SASL, with each client, through a gateway that demands them."""
 
+import base64
 from types import SimpleNamespace
 
 import pytest
@@ -10,6 +11,7 @@ from connectors.errors import InputError
 from connectors.sources.settings import KafkaSettings
 from tests.support.broker import CLIENTS, Broker
 from tests.support.gateway import Gateway, make_certificate, server_tls
+from tests.support.receiver import Receiver
 from tests.support.topics import Following, events
 
 LOGIN = {"sasl_mechanism": "PLAIN", "username": "streamd"}
@@ -51,6 +53,38 @@ def test_a_wrong_password_stops_the_source_and_is_not_shown(site, client):
     ):
         following.read(1)
     assert "hunter2" not in f"{caught.value}{following.notes}"
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_a_bearer_token_from_a_file_with_extensions(site, client):
+    settings = {**site.tls, "sasl_mechanism": "OAUTHBEARER", "password_file": site.password_file}
+    extensions = {"logicalCluster": f"lkc{len(client)}"}
+    with Following(
+        site.gateway, "payments", client=client, oauth_extensions=extensions, **settings
+    ) as following:
+        assert following.read(3) == [0, 1, 2]
+    assert any(b"logicalCluster=lkc%d" % len(client) in it for it in site.gateway.requests)
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_a_token_is_fetched_with_the_clients_credentials(site, client):
+    with Receiver() as issuer:
+        issuer.answer = b'{"access_token": "sesame", "token_type": "Bearer", "expires_in": 600}'
+        login = {"sasl_mechanism": "OAUTHBEARER", "username": "desk", "password": "hunter 2%"}
+        settings = {**site.tls, **login, "oauth_url": f"{issuer.url}/token", "oauth_scope": "kafka"}
+        with Following(site.gateway, "payments", client=client, **settings) as following:
+            assert following.read(3) == [0, 1, 2]
+        request = issuer.requests[0]
+        assert request.body == b"grant_type=client_credentials&scope=kafka"
+        assert base64.b64decode(request.headers["authorization"][6:]) == b"desk:hunter+2%25"
+
+        for issuer.status, issuer.answer in ((401, b""), (200, b'{"access_token": "stale"}')):
+            with (
+                Following(site.gateway, "payments", client=client, **settings) as following,
+                pytest.raises(InputError, match="refused access") as caught,
+            ):
+                following.read(1)
+            assert "hunter" not in str(caught.value)
 
 
 @pytest.mark.parametrize("client", CLIENTS)
