@@ -80,6 +80,9 @@ def _markov() -> Iterator[Row]:
 
 def _absorption() -> Iterator[Row]:
     for name, settings, theirs, source in (
+        ("karate", {}, 0.884, "authors' code, tuned,"),
+        ("dolphins", {}, 0.859, "authors' code, tuned,"),
+        ("football", {}, 0.518, "authors' code, tuned,"),
         ("karate", {"top": 0.3, "rounds": 1}, 0.884, "authors' code"),
         ("dolphins", {"top": 0.7, "rounds": 2}, 0.859, "authors' code"),
         ("football", {"top": 0.8}, 0.518, "authors' code"),
@@ -90,7 +93,7 @@ def _absorption() -> Iterator[Row]:
         yield _beside(work, _pair_f_score(found, _labels(name)), theirs, 3, source)
     for nodes in (300, 1000):
         graphs = [_lfr(nodes, seed) for seed in range(5)]
-        for settings in ({}, {"top": 0.8, "stop_probability": 0.02}):
+        for settings in ({}, {"top": 0.3}, {"top": 0.8, "stop_probability": 0.02}):
             scores = [
                 _pair_f_score(streamd.absorption_clusters(graph, **settings), truth)
                 for graph, truth in graphs

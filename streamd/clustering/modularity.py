@@ -70,28 +70,62 @@ def maximise(pairs: csr_array, seed: int, *, centred: bool = False) -> list[Arra
     return max(searches, key=lambda levels: float(f"{quality(pairs, levels[-1]):.10g}"))
 
 
+def merge_clusters(
+    links: csr_array, labels: Array, resolution: float, random: np.random.Generator
+) -> Array:
+    """(n,) labels after merges of whole clusters, with what chance expects times `resolution`.
+
+    `links` is symmetric and sums to 1.
+    """
+    labels = np.unique(labels, return_inverse=True)[1]
+    member = _membership(labels)
+    links = member.T.tocsr() @ links @ member
+    return _search(links, _even_chance(links, resolution), random)[-1][labels]
+
+
+def move_nodes(links: csr_array, labels: Array) -> Array:
+    """(n,) labels after each node has moved to its best cluster. `links` is as above."""
+    return _moved(links, _even_chance(links, 1.0), labels, np.arange(len(labels)))
+
+
+def _even_chance(links: csr_array, resolution: float) -> Array:
+    return np.column_stack([links.sum(axis=1) * np.sqrt(resolution / 2)] * 2)
+
+
+def _membership(labels: Array) -> csr_array:
+    starts = np.arange(len(labels) + 1, dtype=np.int32)
+    return csr_array((np.ones(len(labels)), labels.astype(np.int32), starts))
+
+
+def _moved(links: csr_array, chance: Array, labels: Array, order: Array) -> Array:
+    n = len(labels)
+    level = _Level(
+        links.indptr.astype(np.int64), links.indices.astype(np.int32), links.data, chance
+    )
+    sizes = np.bincount(labels, minlength=n)
+    moves = _Moves(
+        labels=labels.copy(),
+        totals=np.column_stack([np.bincount(labels, end, n) for end in chance.T]),
+        sizes=sizes,
+        empty=np.argsort(sizes > 0, kind="stable"),
+        queue=order,
+        queued=np.ones(n, np.bool_),
+        pull=np.zeros(n),
+    )
+    _move_nodes(level, moves, int(np.count_nonzero(sizes == 0)))
+    return moves.labels
+
+
 def _search(links: csr_array, chance: Array, random: np.random.Generator) -> list[Array]:
     levels: list[Array] = []
     while True:
         n = len(chance)
-        level = _Level(
-            links.indptr.astype(np.int64), links.indices.astype(np.int32), links.data, chance
-        )
-        moves = _Moves(
-            labels=np.arange(n),
-            totals=chance.copy(),
-            sizes=np.ones(n, np.int64),
-            empty=np.empty(n, np.int64),
-            queue=random.permutation(n),
-            queued=np.ones(n, np.bool_),
-            pull=np.zeros(n),
-        )
-        _move_nodes(level, moves)
-        used, labels = np.unique(moves.labels, return_inverse=True)
+        moved = _moved(links, chance, np.arange(n), random.permutation(n))
+        used, labels = np.unique(moved, return_inverse=True)
         if len(used) == n:
             return levels or [labels]
         levels.append(labels[levels[-1]] if levels else labels)
-        member = csr_array((np.ones(n), labels.astype(np.int32), np.arange(n + 1, dtype=np.int32)))
+        member = _membership(labels)
         members = member.T.tocsr()
         links, chance = members @ links @ member, members @ chance
 
@@ -134,10 +168,10 @@ def _best_cluster(level: _Level, moves: _Moves, node: int) -> int:
 
 
 @lean_kernel
-def _move_nodes(level: _Level, moves: _Moves) -> None:
+def _move_nodes(level: _Level, moves: _Moves, empty: int) -> None:
     """Move each node to its best cluster, and look again at the neighbours of those that moved."""
     n = len(moves.labels)
-    head, waiting, empty = 0, n, 0
+    head, waiting = 0, n
     work = _MAX_PASSES * (len(level.links) + n)
     while waiting and work > 0:
         node = moves.queue[head]

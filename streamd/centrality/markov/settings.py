@@ -33,9 +33,22 @@ class MarkovSettings(Section, frozen=True):
 
 
 class AbsorptionSettings(Section, frozen=True):
-    """The `[absorption]` table. The walk itself is set in `[markov]`."""
+    """The `[absorption]` table. The walk itself is set in `[markov]`.
 
-    top: Share = 0.3  # the share of nodes that count as high-entropy, and so join no two clusters
-    rounds: Annotated[int, Meta(ge=0, le=100)] = 0  # of agglomeration
+    With `top`, `rounds` or `split_largest` set, the paper's steps run exactly as they say.
+    """
+
+    top: Share | None = None  # the share of nodes that are high-entropy, and join no two clusters
+    rounds: Annotated[int, Meta(ge=0, le=100)] | None = None  # of agglomeration
     linkage: Linkage = "least"  # the probability between two clusters: least, mean or greatest
     split_largest: Annotated[int, Meta(ge=0, le=100)] = 0  # this many are clustered again
+
+    @property
+    def is_automatic(self) -> bool:
+        """Whether streamd decides how far clusters are joined."""
+        return self.top is None and self.rounds is None and not self.split_largest
+
+    @property
+    def high_share(self) -> float:
+        """`top`, or the paper's 0.3."""
+        return 0.3 if self.top is None else self.top

@@ -16,7 +16,13 @@ from streamd.centrality.markov.centrality import markov_centrality
 from streamd.centrality.markov.chain import Chain, build_chain
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
 from streamd.centrality.markov.summary import clustering_advice
-from streamd.clustering.absorption.queries import join_raw_clusters
+from streamd.clustering.absorption.joining import (
+    MOST_EDGES,
+    circulating_nodes,
+    is_mutual,
+    join_pieces,
+)
+from streamd.clustering.absorption.queries import highest, join_raw_clusters
 from streamd.clustering.absorption.rounds import agglomerate
 from streamd.clustering.absorption.rows import push_budget, rows_and_raw_clusters
 from streamd.compute.kernels import Array
@@ -28,6 +34,8 @@ from streamd.graph.text import as_column, spans_of
 from streamd.graph.view import Direction
 
 WHOLE_ROWS, MOST_WHOLE_ROWS = 2048, 12_000  # nodes: by default, and on request
+# Pieces can be joined later and never parted, so where they will be, the first pass is wary.
+_CIRCULATING_TOP = 0.8
 
 
 def absorption_clusters(
@@ -72,9 +80,18 @@ def absorption_clusters(
         chain = build_chain(snapshot, replace(markov, steps=0), direction)
     elif chain is None:
         chain = build_chain(snapshot, markov, direction)
-    levels = _levels(chain, scores.values, settings, whole, pool or LocalPool(threads))
+    joins = settings.is_automatic and (direction == "undirected" or is_mutual(snapshot))
+    circulating, left = circulating_nodes(chain) if joins else (chain.order[:0], 0)
+    if left:
+        notes += (
+            f"{left:,} nodes lie in components too large to join clusters in (over "
+            f"{MOST_EDGES:,} edges), so large groups among them are in pieces; absorption.rounds "
+            "joins them.",
+        )
+    local = pool or LocalPool(threads)
+    levels = _levels(chain, scores.values, settings, circulating, whole, seed, local)
     if settings.split_largest:
-        once = AbsorptionSettings(top=settings.top)
+        once = AbsorptionSettings(top=settings.high_share)
         parts = np.zeros(len(snapshot), np.int64)
         for cluster in range(min(settings.split_largest, levels[-1].max() + 1)):
             nodes = _with_relays(snapshot, levels[-1] == cluster)
@@ -99,13 +116,24 @@ def absorption_clusters(
 
 
 def _levels(
-    chain: Chain, scores: Array, settings: AbsorptionSettings, whole: bool, pool: Pool
+    chain: Chain,
+    scores: Array,
+    settings: AbsorptionSettings,
+    circulating: Array,
+    whole: bool,
+    seed: int,
+    pool: Pool,
 ) -> list[Array]:
     """The first clusters and those after each round that joins any, indexed like the snapshot."""
-    rows, raw = rows_and_raw_clusters(chain, whole, settings.rounds > 0, pool)
+    rows, raw = rows_and_raw_clusters(chain, whole, bool(settings.rounds), pool)
     queries = chain.restored(np.arange(len(chain)))[rising_order(scores)]
-    levels = [join_raw_clusters(raw, queries, settings.top)]
-    for _ in range(settings.rounds):
+    high = highest(queries, settings.high_share)
+    if len(circulating):
+        high = np.append(high, highest(queries[np.isin(queries, circulating)], _CIRCULATING_TOP))
+        levels = [join_pieces(chain, circulating, join_raw_clusters(raw, queries, high), seed)]
+    else:
+        levels = [join_raw_clusters(raw, queries, high)]
+    for _ in range(settings.rounds or 0):
         joined = agglomerate(chain, rows, scores[chain.order], levels[-1], settings)
         if joined.max() == levels[-1].max():
             break

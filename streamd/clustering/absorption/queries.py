@@ -9,11 +9,16 @@ from streamd.clustering.absorption.ward import TIE
 from streamd.compute.kernels import Array, lean_kernel, step
 
 
-def join_raw_clusters(raw: Rows, queries: Array, top: float) -> Array:
+def highest(queries: Array, share: float) -> Array:
+    """This share of `queries`, which rise in entropy, from their end."""
+    return queries[len(queries) - int(share * len(queries) + 1e-9) :]
+
+
+def join_raw_clusters(raw: Rows, queries: Array, high_nodes: Array) -> Array:
     """A label from 0 for each of `queries`, which rise in entropy; -1 for any other node."""
     size = len(raw.indptr) - 1
     high = np.zeros(size, np.bool_)
-    high[queries[len(queries) - int(top * len(queries) + 1e-9) :]] = True
+    high[high_nodes] = True
     parent = np.full(size, -1, np.int64)
     _join(raw, queries.astype(np.int64), high, parent, np.zeros(size, np.int64))
     number = np.cumsum(parent == np.arange(size)) - 1

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from streamd.centrality.markov.chain import Chain, Rows
 from streamd.centrality.markov.settings import AbsorptionSettings
-from streamd.clustering.absorption.queries import join_raw_clusters
+from streamd.clustering.absorption.queries import highest, join_raw_clusters
 from streamd.clustering.absorption.ward import raw_clusters
 from streamd.compute.kernels import Array, lean_kernel
 
@@ -31,7 +31,8 @@ def agglomerate(
     near = _adjacent(chain, labels, queries, raw.indices)
     raw = Rows(np.append(0, np.cumsum(near))[raw.indptr], raw.indices[near], raw.data[near])
     entropy = np.bincount(labels[members], scores[members]) / sizes
-    joined = join_raw_clusters(raw, np.argsort(entropy, kind="stable"), settings.top)
+    rising = np.argsort(entropy, kind="stable")
+    joined = join_raw_clusters(raw, rising, highest(rising, settings.high_share))
     return np.where(labels >= 0, joined[labels], -1)
 
 

@@ -3,14 +3,17 @@
 import csv
 import itertools
 
+import networkx as nx
 import numpy as np
 import pytest
 from scipy.cluster.hierarchy import cut_tree, ward
 
+import streamd
 from connectors.errors import InputError
 from streamd.centrality.markov.chain import Rows
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
 from streamd.clustering.absorption import clusters as absorption
+from streamd.clustering.absorption import joining
 from streamd.clustering.absorption.clusters import absorption_clusters
 from streamd.clustering.absorption.ward import raw_clusters
 from tests.support import markov as oracle
@@ -100,6 +103,51 @@ def a_round_by_the_book(clusters, rows, entropy, weights, settings):
 def test_known_groups_are_found_as_well_as_in_the_paper(name, settings, least):
     clusters, truth = cluster_public(name, **settings)
     assert f_score(clusters.labels, truth) >= least
+
+
+@pytest.mark.parametrize("nodes", [300, 1000])
+def test_the_defaults_find_lfr_communities_as_well_as_the_paper(nodes):
+    scores = []
+    for seed in (10, 11, 12):  # not those of the benchmark
+        sizes = {"min_community": 20, "max_community": 100, "max_degree": 50}
+        graph = nx.LFR_benchmark_graph(nodes, 3, 1.5, 0.1, average_degree=5, seed=seed, **sizes)
+        found = streamd.absorption_clusters(graph)
+        truth = [min(members) for _, members in graph.nodes(data="community")]
+        scores.append(f_score([found[node] for node in graph], truth))
+    assert np.mean(scores) >= 0.9
+
+
+@pytest.mark.parametrize("name", ["karate", "dolphins", "football", "polbooks"])
+def test_the_defaults_do_better_than_the_papers_first_pass(name):
+    (joined, truth), (first, _) = cluster_public(name), cluster_public(name, top=0.3)
+    assert f_score(joined.labels, truth) > f_score(first.labels, truth) + 0.1
+
+
+@pytest.mark.parametrize("both_ways", [nx.Graph, nx.DiGraph])
+def test_joining_keeps_small_groups_apart_in_a_large_graph(both_ways):
+    """Modularity alone would pair them off: its resolution limit."""
+    found = streamd.absorption_clusters(both_ways(nx.ring_of_cliques(60, 5)))
+    assert groups(found) == {frozenset(range(start, start + 5)) for start in range(0, 300, 5)}
+
+
+def test_joining_leaves_directed_payments_alone_and_says_when_a_graph_is_too_large(monkeypatch):
+    snapshot = oracle.numbered(*oracle.payments(600, 1800), 600)
+    default, first = (
+        absorption_clusters(snapshot, AbsorptionSettings(top), DEFAULT) for top in (None, 0.3)
+    )
+    assert (default.labels == first.labels).all()
+    monkeypatch.setattr(joining, "MOST_EDGES", 100)
+    (default, _), (first, _) = cluster_public("karate"), cluster_public("karate", top=0.3)
+    assert (default.labels == first.labels).all()
+    assert default.notes[0].startswith("34 nodes lie in components too large")
+
+
+def test_joining_goes_through_relays_and_leaves_them_in_no_cluster():
+    graph = nx.barbell_graph(10, 1)
+    snapshot = oracle.snapshot_of(nx.to_numpy_array(graph, range(21)), relays=[10])
+    found = absorption_clusters(snapshot, AbsorptionSettings(), DEFAULT, direction="undirected")
+    assert found.labels[10] == -1
+    assert as_sets(found.labels) >= {frozenset(range(10)), frozenset(range(11, 21))}
 
 
 def test_clustering_the_largest_again_splits_only_them_and_finds_more_conferences():
