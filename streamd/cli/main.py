@@ -19,6 +19,7 @@ COMMANDS = (
     "replay",
     "serve",
     "produce",
+    "fetch",
     "edges",
     "centrality",
     "clusters",

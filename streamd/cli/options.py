@@ -54,6 +54,36 @@ Scheduler = Annotated[
 ]
 
 
+Node = Annotated[
+    str | None,
+    Option("--node", metavar="URL", help="Bitcoin Core's RPC port; may hold user:password@."),
+]
+Cookie = Annotated[
+    str | None,
+    Option("--cookie", metavar="FILE", help="The node's cookie file, if not in its usual place."),
+]
+Esplora = Annotated[str | None, Option("--esplora", metavar="URL", help="An Esplora server's API.")]
+FromHeight = Annotated[
+    int | None,
+    Option("--from-height", min=0, metavar="H", help="The first block; by default a window back."),
+]
+Mempool = Annotated[bool, Option("--mempool", help="Read unconfirmed transactions too.")]
+
+
+def chain_flags(
+    node: str | None, cookie: str | None, esplora: str | None, height: int | None, mempool: bool
+) -> dict[str, object]:
+    """The settings that the options for reading a chain stand for."""
+    flags: dict[str, object] = {
+        "node.url": node,
+        "node.cookie_file": cookie,
+        "esplora.url": esplora,
+    }
+    for table in ("node", "esplora"):
+        flags |= {f"{table}.from_height": height, f"{table}.mempool": mempool}
+    return flags
+
+
 def configure(file: Path | None, settings: list[str] | None, flags: Mapping[str, object]) -> Config:
     """The config of a command. `flags` holds values by setting; None and False are unset."""
     from streamd.config_loader import load_config

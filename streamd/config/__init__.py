@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from typing import Annotated, Any
 
 from msgspec import Meta, defstruct, field
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
 from connectors.duration import Duration
 from connectors.formats.settings import InputSettings
 from connectors.section import Section, duration
 from connectors.sinks.settings import SinkSettings
+from connectors.sources.chain.settings import ChainSettings, EsploraSettings, NodeSettings
 from connectors.sources.settings import KafkaSettings
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
@@ -50,6 +51,8 @@ class Config(Section, frozen=True):
 
     input: InputSettings = field(default_factory=InputSettings)
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
+    node: NodeSettings = field(default_factory=NodeSettings)
+    esplora: EsploraSettings = field(default_factory=EsploraSettings)
     walker: WalkerSettings = field(default_factory=WalkerSettings)
     cycles: CycleSettings = field(default_factory=CycleSettings)
     detectors: DetectorSettings = field(default_factory=DetectorSettings)
@@ -71,6 +74,14 @@ class Config(Section, frozen=True):
     def methods(self) -> MethodSettings:
         """What the whole-graph methods read."""
         return MethodSettings(*(getattr(self, name) for name in MethodSettings._fields))
+
+    def source_tables(self) -> dict[str, object]:
+        """Every table by name, for `choose_source`. A chain is read from one window back."""
+        tables = asdict(self)
+        for name, table in tables.items():
+            if isinstance(table, ChainSettings) and table.look_back is None:
+                tables[name] = replace(table, look_back=self.window)
+        return tables
 
     def __post_init__(self) -> None:
         if not self.window > 0:

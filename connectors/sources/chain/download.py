@@ -1,0 +1,179 @@
+"""The transactions that a fetch has so far: each written once, and found again after a break."""
+
+from __future__ import annotations
+
+import sys
+from collections import defaultdict
+from pathlib import Path
+from typing import Annotated, BinaryIO
+
+import msgspec
+from msgspec import Struct, field
+
+from connectors.errors import InputError
+from connectors.sources.chain.server import Hash
+
+_Address = Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z:]{0,200}\Z")]
+
+
+class _Output(Struct, gc=False):
+    address: _Address | None = field(name="scriptpubkey_address", default=None)
+    value: int = 0
+
+    def is_bare(self) -> bool:
+        return not self.address and self.value > 0
+
+
+class _Input(Struct, gc=False):
+    txid: str | None = None
+    vout: int | None = None
+    prevout: _Output | None = None
+
+
+class _Status(Struct, gc=False):
+    confirmed: bool = False
+
+
+class Transaction(Struct, gc=False):
+    """The part of an Esplora transaction that says where to go on."""
+
+    txid: Hash
+    vin: list[_Input]
+    vout: list[_Output]
+    status: _Status = field(default_factory=_Status)
+
+    @classmethod
+    def of(cls, text: bytes | msgspec.Raw) -> Transaction:
+        """Raises `msgspec.DecodeError` if the JSON is none."""
+        return msgspec.json.decode(text, type=cls)
+
+    def payers(self) -> list[str | None]:
+        """The address of each input; None where it has none."""
+        return [spend.prevout.address if spend.prevout else None for spend in self.vin]
+
+    def payees(self) -> list[str | None]:
+        """The address of each output; None where it has none."""
+        return [output.address for output in self.vout]
+
+
+class Download:
+    """JSON lines in a file, or on standard output if there is no path.
+
+    The file is its own record of what is done. Beside it, while a fetch is under way,
+    `FILE.progress` names the last page read. Unconfirmed transactions come last, so that the next
+    fetch can drop them and see what has become of them.
+    """
+
+    def __init__(self, path: Path | None) -> None:
+        self._held: dict[str, Transaction] = {}
+        self._confirmed: defaultdict[str | None, set[str]] = defaultdict(set)  # ids by address
+        self._spending: defaultdict[str | None, dict[str, None]] = defaultdict(dict)  # likewise
+        self._spenders: dict[tuple[str | None, int | None], str] = {}
+        self._unconfirmed: dict[str, bytes] = {}
+        self._progress = path and path.with_name(f"{path.name}.progress")
+        self._last_page = ["", ""]  # an address and an id
+        self._file = self._resume(path) if path else sys.stdout.buffer
+        self.resumed = len(self)  # how many transactions the file already held
+
+    def __len__(self) -> int:
+        return len(self._held)
+
+    def __contains__(self, id: str) -> bool:
+        return id in self._held
+
+    def add(self, transaction: Transaction, text: msgspec.Raw, address: str | None) -> None:
+        """Keep a transaction that the server listed for `address`, unless it is kept already."""
+        id, confirmed = transaction.txid, transaction.status.confirmed
+        if id not in self or (confirmed and id in self._unconfirmed):
+            line = msgspec.json.format(bytes(text), indent=-1) + b"\n"
+            self._index(transaction)
+            if confirmed:
+                self._unconfirmed.pop(id, None)
+                self._file.write(line)
+            else:
+                self._unconfirmed[id] = line
+        if confirmed:
+            self._confirmed[address].add(id)
+
+    def confirmed_count(self, address: str) -> int:
+        """How many of the address's confirmed transactions are kept."""
+        return len(self._confirmed[address])
+
+    def paid_by(self, address: str) -> list[Transaction]:
+        """Those that spend a coin of the address."""
+        return [self._held[id] for id in self._spending[address]]
+
+    def spender_of(self, id: str, index: int) -> Transaction | None:
+        """The one that spends this output, if it is kept."""
+        return self._held.get(self._spenders.get((id, index), ""))
+
+    def last_seen(self, address: str) -> str:
+        """The id after which an interrupted history goes on; "" for its start."""
+        return self._last_page[1] if self._last_page[0] == address else ""
+
+    def mark(self, address: str, last_id: str) -> None:
+        """A page of this address is done."""
+        self._file.flush()
+        if self._progress:
+            self._progress.write_text(f"{address} {last_id}\n")
+
+    def finish(self, *, complete: bool) -> None:
+        """Write what was kept for last. Unless `complete`, the next fetch goes on from here."""
+        self._file.writelines(self._unconfirmed.values())
+        self._file.flush()
+        if self._progress and complete:
+            self._progress.unlink(missing_ok=True)
+
+    def close(self) -> None:
+        """Close the file, if there is one."""
+        if self._progress:
+            self._file.close()
+
+    def _index(self, transaction: Transaction) -> None:
+        id = transaction.txid
+        self._held[id] = transaction
+        for spend, payer in zip(transaction.vin, transaction.payers(), strict=True):
+            self._spenders[spend.txid, spend.vout] = id
+            self._spending[payer][id] = None
+        if transaction.status.confirmed:
+            for address in (*transaction.payers(), *transaction.payees()):
+                self._confirmed[address].add(id)
+
+    def _resume(self, path: Path) -> BinaryIO:
+        assert self._progress is not None
+        try:
+            interrupted = self._progress.exists()
+            end = self._read(path, interrupted) if path.exists() else 0
+            words = self._progress.read_text(errors="replace").split() if interrupted else []
+            if end and len(words) == 2 and words[1] in self:
+                self._last_page = words
+            file = path.open("ab")
+            file.truncate(end)
+            self._progress.touch()
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+        return file
+
+    def _read(self, path: Path, interrupted: bool) -> int:
+        """Take in the file's confirmed transactions, and return where the last of them ends."""
+        if not path.is_file():
+            raise InputError(f"{path} is not a file; leave out --out to write to standard output")
+        read = end = 0
+        with path.open("rb") as file:
+            for number, line in enumerate(file, 1):
+                read += len(line)
+                if interrupted and not line.endswith(b"\n"):
+                    break
+                try:
+                    transaction = Transaction.of(line) if line.endswith(b"\n") else None
+                except (msgspec.DecodeError, UnicodeError):
+                    transaction = None
+                if transaction is None:
+                    raise InputError(
+                        f"{path} line {number} was not written by `streamd fetch`; "
+                        "name another file with --out"
+                    )
+                if transaction.status.confirmed:
+                    self._index(transaction)
+                    end = read
+        return end

@@ -1,0 +1,110 @@
+"""Requests to an Esplora server, which may throttle them or drop them."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable
+from typing import TypeVar
+
+import msgspec
+
+from connectors.http import HttpClient, trusted_authorities
+from connectors.sources.chain.server import Answer, RefusedError, ask
+from connectors.sources.chain.settings import EsploraSettings
+
+T = TypeVar("T")
+
+_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.1, 60.0
+_LONGEST_RETRY_AFTER_SECONDS = 3600.0
+_ATTEMPTS_IF_NEVER_REACHED = 4
+
+
+class DeclinedError(OSError):
+    """The server has no such thing, or takes the request for a bad one."""
+
+
+class Explorer:
+    """One server. `waiting(reason, seconds)` is told of each pause, which `stop` cuts short."""
+
+    def __init__(
+        self,
+        settings: EsploraSettings,
+        attempts: int,
+        waiting: Callable[[str, float], None],
+        stop: threading.Event,
+    ) -> None:
+        self.name = settings.description
+        self._attempts, self._waiting, self._stop = attempts, waiting, stop
+        self._reached = False
+        trust = trusted_authorities(settings.ca_file, "esplora.ca_file")
+        self._client = HttpClient(settings.url, settings.timeout_seconds, trust)
+
+    def json(self, shape: type[T], path: str) -> T:
+        """The document at `path`, as the type `shape`."""
+        try:
+            return msgspec.json.decode(self._get(path), type=shape)
+        except msgspec.DecodeError as error:
+            raise self._not_esplora(str(error)) from None
+
+    def hash(self, path: str) -> str:
+        """The block hash that is the text at `path`."""
+        text = self._get(path).strip()
+        if not (text.isalnum() and len(text) <= 128):
+            raise self._not_esplora("no block hash")
+        return text.decode()
+
+    def tip_hash(self) -> str:
+        """Every Esplora server has a tip, so this also tells whether the URL is right."""
+        try:
+            return self.hash("/blocks/tip/hash")
+        except DeclinedError:
+            raise self._not_esplora("it has no /blocks/tip/hash") from None
+
+    def close(self) -> None:
+        """Drop the connection."""
+        self._client.close()
+
+    def _not_esplora(self, sign: str) -> RefusedError:
+        return RefusedError(
+            f"{self.name} does not answer as Esplora's API does ({sign}); check the URL, "
+            "which on a public explorer ends in /api"
+        )
+
+    def _get(self, path: str) -> bytes:
+        attempt = 0
+        while True:
+            wait = min(_FIRST_WAIT_SECONDS * 2**attempt, _LONGEST_WAIT_SECONDS)
+            try:
+                answer = ask(self._client, path)
+            except OSError as error:
+                reason = str(error)
+            else:
+                self._reached = True
+                if answer.status not in (408, 429) and answer.status < 500:
+                    return self._body(answer)
+                reason = f"{self.name} answered with HTTP status {answer.status}"
+                wait = max(wait, _retry_after(answer))
+            attempt += 1
+            if attempt >= (self._attempts if self._reached else _ATTEMPTS_IF_NEVER_REACHED):
+                raise OSError(reason)
+            self._waiting(reason, wait)
+            if self._stop.wait(wait):
+                raise OSError(reason)
+
+    def _body(self, answer: Answer) -> bytes:
+        if answer.status == 200:
+            return answer.body
+        if answer.status in (401, 403):
+            raise RefusedError(f"{self.name} refused the login (HTTP status {answer.status})")
+        if answer.status < 400:
+            raise self._not_esplora(f"HTTP status {answer.status}, and no redirect is followed")
+        # Its words are quoted only if they are plain: an error page may repeat the URL.
+        text = answer.body.strip()
+        is_plain = len(text) <= 100 and text.replace(b" ", b"").isalnum()
+        said = text.decode() if is_plain else f"HTTP status {answer.status}"
+        raise DeclinedError(f"{self.name} answered: {said}")
+
+
+def _retry_after(answer: Answer) -> float:
+    text = answer.headers.get("retry-after", "")
+    return min(float(text), _LONGEST_RETRY_AFTER_SECONDS) if text.isdecimal() else 0.0
