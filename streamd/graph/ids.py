@@ -34,6 +34,13 @@ def store_id(text: Array, start: int, stop: int, into: Array, at: int) -> int:
 
 
 @step
+def id_length(text: Array, span: int) -> int:
+    """The length in bytes of the id at a span, as the input gave it."""
+    length = span & LENGTH_MASK
+    return _DIGITS if length and text[span >> LENGTH_BITS] == _PACKED else length
+
+
+@step
 def id_starts_with(text: Array, span: int, prefix: Array) -> bool:
     """Whether the id at a span, as the input gave it, starts with these bytes."""
     start, length = span >> LENGTH_BITS, span & LENGTH_MASK

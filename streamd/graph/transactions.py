@@ -10,7 +10,7 @@ from streamd.findings.records import Transfer
 from streamd.graph import coins as read
 from streamd.graph.blocks import Block
 from streamd.graph.coins import Coins
-from streamd.graph.ids import id_starts_with
+from streamd.graph.ids import id_length, id_starts_with
 from streamd.graph.layout import ATTRIBUTE, DEAD, Log
 from streamd.graph.text import encoded
 from streamd.graph.transfers import Transfers
@@ -67,21 +67,24 @@ def transactions_with_prefix(graph: Graph, prefix: str, limit: int) -> list[int]
     return found[:count].tolist()
 
 
+def transaction_named(graph: Graph, id: str) -> Transaction | None:
+    """The transaction with this id. The edge events that share one are given as its transfers."""
+    if (tx := find_transaction(graph, id)) >= 0:
+        return describe_transaction(graph, tx)
+    table, log = graph.payment_table, graph.log
+    span = (graph.log_start, graph.log_end)
+    rows = _rows_with_id(log, span, table.payments.span, table.text, encoded([id])[1])
+    return _record(graph, int(log.payment[rows[0]]), rows) if id and len(rows) else None
+
+
 def describe_transaction(graph: Graph, tx: int) -> Transaction:
     """The record with this number, in the graph's unit."""
-    log, coins, payments = graph.log, graph.coins, graph.payment_table.payments
+    log, coins = graph.log, graph.coins
     first, stop, inputs, outputs = _columns(coins, int(tx))
     rows = np.arange(first, stop)
     if not len(outputs):
         rows = np.flatnonzero(log.payment[: graph.log_end] == tx)
-    rows = rows[(log.state[rows] != DEAD) & (log.state[rows] != ATTRIBUTE)]
-    record = Transaction(
-        id=graph.ids(np.array([tx]))[0],
-        time=float(payments.time[tx]),
-        block=graph.block_of(tx),
-        confirmed=bool(payments.block[tx]),
-        transfers=graph.describe(Transfers.at(log, rows)),
-    )
+    record = _record(graph, tx, rows)
     if not len(outputs):
         return record
     paid, received = inputs[:, 1].tolist(), outputs[:, 1].tolist()
@@ -96,6 +99,18 @@ def describe_transaction(graph: Graph, tx: int) -> Transaction:
             for address, amount, parent, index in spent
         ),
         outputs=tuple(map(Output, range(len(outputs)), *_named(graph, outputs))),
+    )
+
+
+def _record(graph: Graph, tx: int, rows: Array) -> Transaction:
+    log, payments = graph.log, graph.payment_table.payments
+    rows = rows[(log.state[rows] != DEAD) & (log.state[rows] != ATTRIBUTE)]
+    return Transaction(
+        id=graph.ids(np.array([tx]))[0],
+        time=float(payments.time[tx]),
+        block=graph.block_of(tx),
+        confirmed=bool(payments.block[tx]),
+        transfers=graph.describe(Transfers.at(log, rows)),
     )
 
 
@@ -125,6 +140,21 @@ def _columns(coins: Coins, tx: int) -> tuple[int, int, Array, Array]:
         row[2], row[3] = read.spender_of(coins, tx, at), at
     first, stop = read.rows_of(coins, tx)
     return first, stop, inputs, outputs
+
+
+@kernel
+def _rows_with_id(log: Log, rows: tuple[int, int], spans: Array, text: Array, id: Array) -> Array:
+    found, last, matches = [], -1, False
+    for row in range(rows[0], rows[1]):
+        payment = log.payment[row]
+        if payment < 0 or log.state[row] == DEAD:
+            continue
+        if payment != last:
+            last, span = payment, spans[payment]
+            matches = id_length(text, span) == len(id) and id_starts_with(text, span, id)
+        if matches:
+            found.append(row)
+    return np.array(found, np.int64)
 
 
 @lean_kernel
