@@ -10,7 +10,6 @@ from typing import SupportsInt
 from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.formats.bitcoin.reader import BitcoinReader
 from connectors.formats.columns import GivenColumns
 from connectors.formats.ledgers.naming import Asset, AssetNames
 from connectors.formats.ledgers.profile import Token
@@ -28,7 +27,6 @@ class InputContext:
     single_file: bool = False
     live: bool = False  # whether records must be handed on as soon as they arrive
     streaming: bool = False  # whether the input is messages, each of which must stand alone
-    bitcoin: BitcoinReader = field(init=False)
     columns: GivenColumns = field(init=False)
     assets: AssetNames = field(init=False)
     tokens: dict[str, Token] = field(init=False)  # by contract, in lower case
@@ -39,7 +37,6 @@ class InputContext:
     _noted: set[str] = field(default_factory=set)
 
     def __post_init__(self) -> None:
-        self.bitcoin = BitcoinReader(self.settings.remembered_outputs)
         self.columns = GivenColumns.parse(self.settings.columns)
         self.assets = AssetNames(self.settings, self.note, self.warn)
         self.tokens = {token.contract.casefold(): token for token in self.settings.tokens}
@@ -79,11 +76,4 @@ class InputContext:
         """See `AssetNames.named`."""
         return self.assets.named(
             batch, assets, codes, lone=self.single_file, streaming=self.streaming
-        )
-
-    def note_unresolved(self, how_many: str) -> None:
-        self.note(
-            f"{how_many} transaction inputs name no address and spend no output seen earlier, so "
-            "their edges are missing; export with `bitcoin-cli getblock HASH 3`, or run "
-            "`bitcoinetl enrich_transactions`"
         )

@@ -4,46 +4,63 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 
 import msgspec
-import numpy as np
 
-from connectors.arrays import Array, strings
+from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
-from connectors.formats.bitcoin import esplora
-from connectors.formats.bitcoin.outputs import SavedOutputs
-from connectors.formats.bitcoin.reader import BitcoinReader, Columns
-from connectors.formats.bitcoin.records import Transaction
+from connectors.formats.bitcoin.encoding import transaction_encoder
+from connectors.formats.chain.forks import Candidate, Forks
+from connectors.formats.chain.order import ChainOrder, SavedChain
+from connectors.formats.chain.outputs import SavedOutputs
+from connectors.formats.chain.spending import SavedSpending
 from connectors.formats.checks import stop_at_reject, with_rejects
-from connectors.formats.confirmations import Confirmations, SavedBlocks
 from connectors.formats.context import InputContext
 from connectors.formats.json.records import JsonRecords
 from connectors.formats.problems import Problems, excerpt
 from connectors.formats.settings import InputSettings
 
-_VERSION = 1
+_VERSION = 2
 _REGISTRY_PREFIX_BYTES = 5  # a zero, then the schema's id
 _OPS = {Kind.DELETE: "delete", Kind.DELETE_NODE: "delete_node"}
 _CONVERT = "streamd reads JSON, so give the producer or connector a JSON serializer"
 
 
-class _Saved(msgspec.Struct, array_like=True):
+class _Versioned(msgspec.Struct, array_like=True):
     version: int
+
+
+class _Saved(_Versioned):
+    chain: SavedChain
+
+
+class _SavedFirst(_Versioned):
+    """Version 1 knew the blocks that it held for their confirmations, and no others."""
+
     outputs: SavedOutputs
-    blocks: SavedBlocks
+    blocks: tuple[int, list[int], list[tuple[int, int, bytes]]]  # tip, replaced, held
+
+    def chain(self) -> SavedChain:
+        tip, _, held = self.blocks
+        candidates = {height: [Candidate(key)] for height, key, _ in held if key}
+        forks = Forks(candidates, {height: key for height, key, _ in held})
+        blocks = [(height, key, 0, records) for height, key, records in held]
+        return SavedChain(SavedSpending(self.outputs), forks, tip, blocks, {}, [*forks.standing])
 
 
 class MessageDecoder:
-    """A message is one JSON record of any format, or an array of them."""
+    """A message is one JSON record of any format, or an array of them.
+
+    Once partitions are merged, their records go through `chain`, which is saved with the decoder.
+    """
 
     def __init__(
         self, settings: InputSettings, notify: Callable[[str], None], saved: bytes | None = None
     ) -> None:
         self._context = InputContext(settings, notify, name="messages", streaming=True)
         self._records = JsonRecords(self._context)
-        self._confirmations = Confirmations(settings.confirmations)
+        self.chain = ChainOrder(settings, self._context.note)
         if saved:
             self._load(saved)
 
@@ -57,24 +74,22 @@ class MessageDecoder:
         batch = with_rejects(batch, problems, position, lambda at: excerpt(values[at] or b""))
         if self._context.settings.strict:
             stop_at_reject(batch)
-        if batch.unresolved:
-            self._context.note_unresolved("some")
-        return self._confirmations.pass_on(batch, origin)
+        return batch, origin
 
     def saved(self) -> bytes:
         """Versioned bytes from which a new decoder goes on as this one would."""
-        outputs = self._context.bitcoin.outputs.saved()
-        return msgspec.msgpack.encode(_Saved(_VERSION, outputs, self._confirmations.saved()))
+        return msgspec.msgpack.encode(_Saved(_VERSION, self.chain.saved()))
 
     def _load(self, data: bytes) -> None:
         try:
-            saved = msgspec.msgpack.decode(data, type=_Saved)
+            version = msgspec.msgpack.decode(data, type=_Versioned).version
+            if version == _VERSION:
+                return self.chain.load(msgspec.msgpack.decode(data, type=_Saved).chain)
+            if version == 1:
+                return self.chain.load(msgspec.msgpack.decode(data, type=_SavedFirst).chain())
         except msgspec.DecodeError:
-            saved = None
-        if saved is None or saved.version != _VERSION:
-            raise InputError("the decoder's saved state is damaged or from a later streamd")
-        self._context.bitcoin.outputs.load(saved.outputs)
-        self._confirmations.load(saved.blocks)
+            pass
+        raise InputError("the decoder's saved state is damaged or from a later streamd")
 
 
 def _unframed(value: bytes) -> bytes:
@@ -101,42 +116,29 @@ def messages_of(
     """A log in time order, as edge events and Esplora transactions with their inputs resolved."""
     from connectors.sources.files.source import FileSource
 
-    reader = _EncodingReader(settings.remembered_outputs)
-    source = FileSource(paths, settings, notify=notify, bitcoin=reader)
+    source = FileSource(paths, settings, notify=notify)
     first, refused = None, 0
     try:
         while (batch := source.poll(1.0)) is not None:
             first, refused = first or next(iter(batch.rejects), None), refused + len(batch.rejects)
-            yield from zip(_encoded(batch), batch.time.tolist(), strict=True)
+            yield from zip(encoded(batch), batch.time.tolist(), strict=True)
     finally:
         source.close()
     if first:
         notify(f"{refused:,} rejected and not sent; the first is {first.position}: {first.reason}")
 
 
-class _EncodingReader(BitcoinReader):
-    """Gives each transaction no rows, and its message in place of its id, to be sorted with it."""
-
-    def batch(self, transactions: list[Transaction], columns: Columns) -> EventBatch:
-        rows, messages = EventBatch.empty(), [esplora.encode(t).decode() for t in transactions]
-        return replace(
-            super().batch(transactions, columns),
-            id=strings(messages),
-            first_row=np.zeros(len(messages) + 1, np.int64),
-            source=rows.source,
-            target=rows.target,
-            weight=rows.weight,
-        )
-
-
-def _encoded(batch: EventBatch) -> Iterator[bytes]:
+def encoded(batch: EventBatch) -> Iterator[bytes]:
+    """A message for each record, which decodes to that record again."""
+    transaction = batch.coins and transaction_encoder(batch, batch.coins)
+    on_chain = (batch.is_transaction() | (batch.kind >= Kind.BLOCK)).tolist()
     source, target = batch.source.to_pylist(), batch.target.to_pylist()
     weight, first = batch.weight.tolist(), batch.first_row.tolist()
     attributes = {name: values.tolist() for name, values in batch.attributes.items()}
     columns = batch.kind.tolist(), batch.time.tolist(), batch.id.to_pylist(), first, first[1:]
-    for kind, time, id, row, stop in zip(*columns, strict=False):
-        if row == stop:
-            yield id.encode()
+    for record, (kind, time, id, row, stop) in enumerate(zip(*columns, strict=False)):
+        if transaction and on_chain[record]:
+            yield transaction(record)
             continue
         event: dict[str, object]
         if kind == Kind.ATTRIBUTES:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,10 +11,11 @@ from msgspec import Struct, field
 from connectors.formats.bitcoin.records import (
     UNKNOWN,
     Coin,
+    Header,
     Height,
-    Outpoint,
     Output,
     Transaction,
+    Unresolved,
     satoshi_of,
     time_or_nan,
 )
@@ -55,6 +57,7 @@ class Block(Struct, gc=False):
     tx: list[Record | str]
     height: Height = UNKNOWN
     time: float | None = None
+    previousblockhash: str | None = None
     confirmations: int = 0  # -1 off the main chain
 
 
@@ -67,6 +70,8 @@ def matches(record: Mapping[str, Any]) -> bool:
 
 def matches_block(record: Mapping[str, Any]) -> bool:
     listed = record.get("tx")
+    if listed == []:
+        return "hash" in record and "height" in record
     return isinstance(listed, list) and any(
         isinstance(first, str) or (isinstance(first, dict) and "vout" in first)
         for first in listed[:1]
@@ -76,25 +81,25 @@ def matches_block(record: Mapping[str, Any]) -> bool:
 def transactions(record: Record) -> tuple[Transaction]:
     time = time_or_nan(record.time if record.blocktime is None else record.blocktime)
     height = UNKNOWN if record.height is None else record.height
-    return (_transaction(record, time, height, record.blockhash),)
+    return (_transaction(record, time, height, record.blockhash, None),)
 
 
 def block_transactions(block: Block) -> list[Transaction]:
-    if block.confirmations < 0:
-        return []
-    time = time_or_nan(block.time)
-    return [_transaction(record, time, block.height, block.hash) for record in block.tx]
+    time, parent = time_or_nan(block.time), block.previousblockhash
+    if block.confirmations < 0 or not block.tx:
+        return [Header.of(block.hash, time, block.height, parent, block.confirmations < 0)]
+    return [_transaction(record, time, block.height, block.hash, parent) for record in block.tx]
 
 
-def _transaction(record: Record | str, time: float, height: int, block: str | None) -> Transaction:
+def _transaction(
+    record: Record | str, time: float, height: int, block: str | None, parent: str | None
+) -> Transaction:
     if isinstance(record, str):
         raise RecordError("the block lists only ids; export it with `bitcoin-cli getblock HASH 3`")
-    inputs: list[Coin] = [
-        _coin(spend.prevout) if spend.prevout else Outpoint(spend.txid, spend.vout)
-        for spend in record.vin
-        if spend.coinbase is None
-    ]
-    return Transaction(record.txid, time, height, block, inputs, [*map(_coin, record.vout)])
+    spends = [spend for spend in record.vin if spend.coinbase is None]
+    inputs: list[Coin] = [_coin(each.prevout) if each.prevout else Unresolved() for each in spends]
+    outputs, confirmed = [*map(_coin, record.vout)], not math.isnan(time)
+    return Transaction(record.txid, time, height, block, inputs, outputs, spends, confirmed, parent)
 
 
 def _coin(output: _Output) -> Output:

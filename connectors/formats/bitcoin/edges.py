@@ -2,26 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import Array, byte_lengths, offsets_of, strings, to_arrow, to_numpy
+from connectors.coins import Inputs, Outputs, owners
 from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from connectors.formats.bitcoin.coinjoin import FEWEST_PARTICIPANTS, is_coinjoin
 
 _MOST_DIRECT_EDGES = 100
-_SATOSHI_PER_BITCOIN = 1e8
-
-
-class Side(NamedTuple):
-    """The inputs, or the outputs, of `n` transactions laid end to end."""
-
-    sizes: Array  # (n,) int64
-    name: pa.LargeStringArray  # "" for an unknown payer, and for an output that pays nobody
-    satoshi: Array  # int64; negative where an input's amount is unknown
 
 
 class _Addresses(NamedTuple):
@@ -40,18 +32,13 @@ class _Rows(NamedTuple):
     satoshi: Array
 
 
-def transactions_batch(
-    ids: Iterable[str],
-    time: Array,
-    payers: Side,
-    payees: Side,
-    *,
-    height: Array | None = None,
-    block: Array | None = None,
-) -> EventBatch:
-    """Payer A gives payee X `input(A) / all inputs * output(X)`, directly or through a relay."""
-    id_column = strings(ids)
-    n = len(id_column)
+def with_edges(batch: EventBatch) -> EventBatch:
+    """The transactions with the kinds and rows that follow from their coins.
+
+    Payer A gives payee X `input(A) / all inputs * output(X)`, directly or through a relay.
+    """
+    assert batch.coins is not None
+    n, payers, payees = len(batch), batch.coins.inputs, batch.coins.outputs
     encoded = pa.concat_arrays([payers.name, payees.name]).dictionary_encode()
     names, nodes = encoded.dictionary, to_numpy(encoded.indices, np.int32)
     paying = _addresses(payers, nodes[: len(payers.name)], len(names))
@@ -65,29 +52,25 @@ def transactions_batch(
     if relayed.any():
         relay = np.where(relayed, len(names) + np.cumsum(relayed) - 1, -1)
         parts += _relayed_rows(paying, paid, share * paid_out[paying.transaction], relay)
-        relayed_ids = id_column.filter(to_arrow(relayed)).to_pylist()
+        relayed_ids = batch.id.filter(to_arrow(relayed)).to_pylist()
         names = pa.concat_arrays([names, strings([RELAY_PREFIX + id for id in relayed_ids])])
     rows = _Rows(*map(np.concatenate, zip(*parts, strict=True)))
     order = np.argsort(rows.transaction, kind="stable")
-    return EventBatch(
-        kind=kind,
-        time=np.asarray(time, np.float64),
-        id=id_column,
-        height=np.full(n, -1, np.int64) if height is None else height,
-        block=np.zeros(n, np.uint64) if block is None else block,
+    return replace(
+        batch,
+        kind=np.where(batch.kind >= Kind.BLOCK, batch.kind, kind),
         first_row=offsets_of(np.bincount(rows.transaction, minlength=n)),
         source=names.take(to_arrow(rows.source[order])),
         target=names.take(to_arrow(rows.target[order])),
-        weight=rows.satoshi[order] / _SATOSHI_PER_BITCOIN,
-        unresolved=int(np.count_nonzero((byte_lengths(payers.name) == 0) | (payers.satoshi < 0))),
-        unit="BTC",
+        weight=rows.satoshi[order] / batch.coins.per_unit,
+        attributes={},
     )
 
 
-def _addresses(side: Side, nodes: Array, distinct: int) -> _Addresses:
-    n = len(side.sizes)
+def _addresses(side: Inputs | Outputs, nodes: Array, distinct: int) -> _Addresses:
+    n = len(side.first) - 1
     known = (byte_lengths(side.name) > 0) & (side.satoshi >= 0)
-    transaction, nodes = np.repeat(np.arange(n), side.sizes)[known], nodes[known]
+    transaction, nodes = owners(side)[known], nodes[known]
     keys = transaction * distinct + nodes
     _, first, party = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first, kind="stable")
@@ -98,10 +81,10 @@ def _addresses(side: Side, nodes: Array, distinct: int) -> _Addresses:
     )
 
 
-def _paid_in(payers: Side, paid_out: Array) -> Array:
+def _paid_in(payers: Inputs, paid_out: Array) -> Array:
     """Where an amount is unknown, the least that the total can be: nobody pays more than it had."""
     n = len(paid_out)
-    transaction = np.repeat(np.arange(n), payers.sizes)
+    transaction = owners(payers)
     known = np.bincount(transaction, np.maximum(payers.satoshi, 0), n)
     incomplete = np.bincount(transaction, payers.satoshi < 0, n) > 0
     return np.where(incomplete, np.maximum(known, paid_out), known)

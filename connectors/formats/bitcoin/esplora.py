@@ -6,16 +6,14 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-import msgspec
 from msgspec import Struct, field
 
 from connectors.formats.bitcoin.records import (
     UNKNOWN,
-    Coin,
     Height,
-    Outpoint,
     Satoshi,
     Transaction,
+    Unresolved,
 )
 
 
@@ -38,6 +36,8 @@ class _Status(Struct, frozen=True, gc=False):
     block_height: Height | None = None
     block_hash: str | None = None
     block_time: float | None = None
+    confirmed: bool | None = None
+    previous_block_hash: str | None = None  # not Esplora's own: `produce` adds it
 
 
 _UNCONFIRMED = _Status()
@@ -56,39 +56,17 @@ def matches(record: Mapping[str, Any]) -> bool:
 
 def transactions(record: Record) -> tuple[Transaction]:
     status = record.status or _UNCONFIRMED
+    spends = [spend for spend in record.vin if not spend.is_coinbase]
     return (
         Transaction(
             record.txid,
             math.nan if status.block_time is None else status.block_time,
             UNKNOWN if status.block_height is None else status.block_height,
             status.block_hash,
-            [i.prevout or Outpoint(i.txid, i.vout) for i in record.vin if not i.is_coinbase],
+            [spend.prevout or Unresolved() for spend in spends],
             record.vout,
+            spends,
+            status.block_time is not None if status.confirmed is None else status.confirmed,
+            status.previous_block_hash,
         ),
     )
-
-
-def encode(transaction: Transaction) -> bytes:
-    """The part of Esplora's JSON that makes the graph."""
-    status: dict[str, object] = {"confirmed": transaction.height != UNKNOWN}
-    if transaction.height != UNKNOWN:
-        status["block_height"] = transaction.height
-    if transaction.block:
-        status["block_hash"] = transaction.block
-    if not math.isnan(time := float(transaction.time)):
-        status["block_time"] = int(time) if time.is_integer() else time
-    inputs = [{"prevout": _encoded(c) if c.value >= 0 else None} for c in transaction.inputs]
-    return msgspec.json.encode(
-        {
-            "txid": transaction.id,
-            "vin": inputs or [{"is_coinbase": True}],
-            "vout": [_encoded(coin) for coin in transaction.outputs],
-            "status": status,
-        }
-    )
-
-
-def _encoded(coin: Coin) -> dict[str, object]:
-    if coin.address:
-        return {"scriptpubkey_address": coin.address, "value": coin.value}
-    return {"scriptpubkey": "6a" if coin.script is None else coin.script, "value": coin.value}

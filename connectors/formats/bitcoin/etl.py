@@ -8,7 +8,7 @@ from collections.abc import Collection
 from functools import lru_cache
 from typing import Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from connectors.formats import limits
 from connectors.formats.bitcoin.core import name_of_addresses
@@ -16,10 +16,10 @@ from connectors.formats.bitcoin.records import (
     UNKNOWN,
     Coin,
     Height,
-    Outpoint,
     Output,
     Satoshi,
     Transaction,
+    Unresolved,
     satoshi_of,
 )
 from connectors.formats.bitcoin.scripts import SCRIPT_PREFIX, is_bare_multisig
@@ -48,8 +48,8 @@ class _Input(Struct, gc=False):
     address: str | None = None
     value: _Amount = None
     type: str | None = None
-    spent_transaction_hash: str | None = None
-    spent_output_index: int | None = None
+    txid: str | None = field(name="spent_transaction_hash", default=None)
+    vout: int | None = field(name="spent_output_index", default=None)
 
 
 class _Output(Struct, gc=False):
@@ -95,6 +95,8 @@ def transactions(record: Record) -> tuple[Transaction]:
             record.block_hash,
             coins[: len(inputs)],
             coins[len(inputs) :],
+            inputs,
+            time is not None,
         ),
     )
 
@@ -106,7 +108,7 @@ def _spent(coin: _Input, value: int) -> Coin:
         name = SCRIPT_PREFIX + name.removeprefix(_INVENTED)
     if name and value >= 0 and coin.type != "multisig" and not name.startswith(SCRIPT_PREFIX):
         return Output(name, None, value)
-    return Outpoint(coin.spent_transaction_hash, coin.spent_output_index, value, name)
+    return Unresolved(value, name)
 
 
 def _paid(coin: _Output, value: int) -> Output:

@@ -3,145 +3,140 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
-from msgspec.structs import replace
 
-from connectors.arrays import Array, byte_lengths, strings
-from connectors.events import EventBatch
+from connectors.arrays import Array, byte_lengths, offsets_of, strings
+from connectors.coins import CoinColumns, Inputs, Outputs
+from connectors.events import UNNAMED_BLOCK, BlockHeader, EventBatch, Kind
 from connectors.formats import limits
-from connectors.formats.bitcoin.edges import Side, transactions_batch
-from connectors.formats.bitcoin.outputs import RecentOutputs
-from connectors.formats.bitcoin.records import Coin, Outpoint, Output, Transaction, block_key
+from connectors.formats.bitcoin.edges import with_edges
+from connectors.formats.bitcoin.records import (
+    Coin,
+    Header,
+    Spend,
+    Transaction,
+    Unresolved,
+    block_key,
+)
 from connectors.formats.bitcoin.scripts import name_of_script
 from connectors.formats.checks import out_of_time, tidy_names
 from connectors.formats.problems import Problems, RecordError
 from connectors.formats.times import epoch_seconds
 
-
-class _UnresolvedError(Exception):
-    """An input must be looked up before its transaction can be read."""
+_NO_OUTPOINT = Spend(None, None)
 
 
-class BitcoinReader:
-    def __init__(self, remembered_outputs: int) -> None:
-        self.outputs = RecentOutputs(remembered_outputs)
-        # Whether an input may spend an output that comes later in the same call. That suits a
-        # file, which is always cut in the same places, but not messages, which are not.
-        self.looks_ahead = False
+def transactions_batch(
+    transactions: list[Transaction], origin: Array, problems: Problems
+) -> tuple[EventBatch, Array]:
+    """The batch and the origin of each of its records. Bad transactions join `problems`.
 
-    def read(
-        self, transactions: list[Transaction], origin: Array, problems: Problems
-    ) -> tuple[EventBatch, Array]:
-        """The batch and the origin of each of its records. Bad transactions join `problems`."""
-        try:
-            columns = Columns(transactions)
-            self.outputs.add_batch(columns.ids, columns.payees)
-        except (RecordError, _UnresolvedError):
-            transactions, origin = self._one_by_one(transactions, origin, problems)
-            columns = Columns(transactions)
-        return self.batch(transactions, columns), origin
-
-    def batch(self, transactions: list[Transaction], columns: Columns) -> EventBatch:
-        """The edges of transactions whose coins all have their names."""
-        return transactions_batch(
-            columns.id_column,
-            columns.time,
-            columns.payers,
-            columns.payees,
-            height=np.array([transaction.height for transaction in transactions], np.int64),
-            block=np.array([block_key(each.block) for each in transactions], np.uint64),
-        )
-
-    def _one_by_one(
-        self, transactions: list[Transaction], origin: Array, problems: Problems
-    ) -> tuple[list[Transaction], Array]:
+    An input that names no payer has no edge yet: `ChainOrder` looks it up.
+    """
+    try:
+        return _batch(transactions), origin
+    except (RecordError, OverflowError):
         sound, kept = [], []
         for transaction, at in zip(transactions, origin.tolist(), strict=True):
             try:
-                sound.append(_named(transaction))
-                kept.append(at)
+                _check(transaction)
             except RecordError as error:
                 problems.append((at, f"transaction {transaction.id[:64]}: {error}"))
-        resolved = []
-        if self.looks_ahead and any(map(_has_outpoint, sound)):
-            self.outputs.start_using()
-            self._remember(sound)
-        start = 0
-        for at, transaction in enumerate(sound):
-            if _has_outpoint(transaction):
-                self._remember(sound[start:at])
-                start = at
-                transaction = replace(transaction, inputs=[*map(self._spent, transaction.inputs)])
-            resolved.append(transaction)
-        self._remember(sound[start:])
-        return resolved, np.array(kept, np.int64)
-
-    def _remember(self, transactions: list[Transaction]) -> None:
-        if self.outputs.in_use:
-            for each in transactions:
-                names = [name_of(coin) for coin in each.outputs]
-                self.outputs.add(each.id, names, [coin.value for coin in each.outputs])
-        else:
-            ids = [each.id for each in transactions]
-            self.outputs.add_batch(ids, _side([each.outputs for each in transactions]))
-
-    def _spent(self, coin: Coin) -> Coin:
-        if not isinstance(coin, Outpoint):
-            return coin
-        name, value = self.outputs.find(coin.txid, coin.index) or (coin.fallback, coin.value)
-        return _Named(name, None, value)
+            else:
+                sound.append(transaction)
+                kept.append(at)
+        return _batch(sound), np.array(kept, np.int64)
 
 
-class _Named(Output, gc=False):
-    """A coin whose name is settled, even if that is no name."""
-
-
-class Columns:
+def _batch(transactions: list[Transaction]) -> EventBatch:
     """Raises if any one of the transactions needs a closer look."""
-
-    def __init__(self, transactions: list[Transaction]) -> None:
-        self.ids = [transaction.id for transaction in transactions]
-        self.id_column = strings(self.ids)
-        self.time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
-        self.payers = _side([transaction.inputs for transaction in transactions])
-        self.payees = _side([transaction.outputs for transaction in transactions])
-        lengths = byte_lengths(self.id_column)
-        sound = (lengths > 0) & (lengths <= limits.NAME_BYTES) & (self.payees.sizes > 0)
-        if not sound.all() or out_of_time(self.time).any():
+    ids = strings([each.id for each in transactions])
+    time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
+    outputs = _side([each.outputs for each in transactions])[0]
+    kind = np.full(len(transactions), Kind.TRANSACTION, np.uint8)
+    for at in np.flatnonzero(np.diff(outputs.first) == 0).tolist():
+        if not isinstance(header := transactions[at], Header):
             raise RecordError
+        kind[at] = Kind.STALE_BLOCK if header.stale else Kind.BLOCK
+    lengths = byte_lengths(ids)
+    if not ((lengths > 0) & (lengths <= limits.NAME_BYTES)).all() or out_of_time(time).any():
+        raise RecordError
+    height = np.array([each.height for each in transactions], np.int64)
+    block = np.array([block_key(each.block) for each in transactions], np.uint64)
+    for at in np.flatnonzero((block == 0) & (height < 0)).tolist():
+        block[at] = UNNAMED_BLOCK * transactions[at].confirmed
+    alias = np.array([each.alias for each in transactions], np.int64)
+    batch = replace(
+        EventBatch.empty(),
+        kind=kind,
+        time=time,
+        id=ids,
+        height=height,
+        block=block,
+        coins=CoinColumns(_inputs(transactions), outputs, alias),
+        headers=_headers(transactions),
+        unit="BTC",
+    )
+    return with_edges(batch)
 
 
-def name_of(coin: Coin) -> str:
-    """The node that owns the coin; "" for nobody."""
-    if coin.address or isinstance(coin, _Named):
-        return coin.address or ""
-    if isinstance(coin, Outpoint):
-        raise _UnresolvedError
+def _headers(transactions: list[Transaction]) -> dict[int, BlockHeader]:
+    headers: dict[int, BlockHeader] = {}
+    for hash, parent in dict.fromkeys([(each.block, each.parent) for each in transactions]):
+        if max(len(hash or ""), len(parent or "")) > limits.NAME_BYTES:
+            raise RecordError
+        if hash and (parent or block_key(hash) not in headers):
+            headers[block_key(hash)] = BlockHeader(
+                hash, parent if (parent or "").strip("0") else None
+            )
+    return headers
+
+
+def _inputs(transactions: list[Transaction]) -> Inputs:
+    side, coins = _side([each.inputs for each in transactions])
+    spends = [
+        *chain.from_iterable(t.spends or [_NO_OUTPOINT] * len(t.inputs) for t in transactions)
+    ]
+    txids, vouts = [spend.txid for spend in spends], [spend.vout for spend in spends]
+    if None in vouts or not all(txids):
+        txids = ["" if spend.vout is None else spend.txid or "" for spend in spends]
+        vouts = [vout or 0 for vout in vouts]
+    txid = strings(txids)  # type: ignore[arg-type]
+    if byte_lengths(txid).max(initial=0) > limits.NAME_BYTES:
+        raise RecordError
+    unresolved = np.zeros(len(coins), np.bool_)
+    if Unresolved in map(type, coins):
+        unresolved = np.array([type(coin) is Unresolved for coin in coins])
+    return Inputs(*side, txid, np.array(vouts, np.int64), unresolved)
+
+
+def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, list[Coin]]:
+    count = np.fromiter(map(len, sides), np.int64, len(sides))
+    coins = list(chain.from_iterable(sides))
+    names = tidy_names(strings([coin.address or _name_of(coin) for coin in coins]))
+    if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
+        raise RecordError
+    satoshi = np.array([coin.value for coin in coins], np.int64)
+    return Outputs(offsets_of(count), names, satoshi), coins
+
+
+def _name_of(coin: Coin) -> str:
+    """The node that owns a coin without an address; "" for nobody."""
+    if isinstance(coin, Unresolved):
+        return coin.fallback
     if coin.script is None:
         raise RecordError("a coin has neither an address nor a script")
     return name_of_script(coin.script)
 
 
-def _side(sides: list[Sequence[Coin]]) -> Side:
-    count = np.fromiter(map(len, sides), np.int64, len(sides))
-    coins = list(chain.from_iterable(sides))
-    names = tidy_names(strings([coin.address or name_of(coin) for coin in coins]))
-    if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
-        raise RecordError
-    return Side(count, names, np.array([coin.value for coin in coins], np.int64))
-
-
-def _has_outpoint(transaction: Transaction) -> bool:
-    return Outpoint in map(type, transaction.inputs)
-
-
-def _named(transaction: Transaction) -> Transaction:
-    """The transaction with a name on each coin that has one, or the reason to refuse it."""
+def _check(transaction: Transaction) -> None:
+    """Raise the reason to refuse it, if there is one."""
     if not 0 < len(transaction.id.encode()) <= limits.NAME_BYTES:
         raise RecordError(f"its id is empty or longer than {limits.NAME_BYTES} bytes")
-    if not transaction.outputs:
+    if not transaction.outputs and not isinstance(transaction, Header):
         raise RecordError("it has no output")
     if max(len(transaction.inputs), len(transaction.outputs)) > limits.LEGS:
         raise RecordError(f"it has more than {limits.LEGS:,} inputs or outputs")
@@ -149,12 +144,16 @@ def _named(transaction: Transaction) -> Transaction:
         epoch_seconds(np.array(transaction.time))
     ):
         raise RecordError("its time is outside the years 1 to 9999")
-    inputs, outputs = map(_named_coin, transaction.inputs), map(_named_coin, transaction.outputs)
-    return replace(transaction, inputs=list(inputs), outputs=list(outputs))
+    for coin in chain(transaction.inputs, transaction.outputs):
+        _check_length("an address", coin.address or _name_of(coin))
+    for hash in (transaction.block, transaction.parent):
+        _check_length("a block's hash", hash)
+    for spend in transaction.spends:
+        _check_length("the id that an input spends", spend.txid)
+        if not -(2**63) <= (spend.vout or 0) < 2**63:
+            raise RecordError(f"an input spends output {spend.vout}, which cannot exist")
 
 
-def _named_coin(coin: Coin) -> Coin:
-    name = coin.fallback if isinstance(coin, Outpoint) else name_of(coin)
-    if len(name) > limits.NAME_BYTES // 4 and len(name.encode()) > limits.NAME_BYTES:
-        raise RecordError(f"an address is longer than {limits.NAME_BYTES} bytes")
-    return coin if coin.address or isinstance(coin, Outpoint) else _Named(name, None, coin.value)
+def _check_length(what: str, text: str | None) -> None:
+    if text and len(text) > limits.NAME_BYTES // 4 and len(text.encode()) > limits.NAME_BYTES:
+        raise RecordError(f"{what} is longer than {limits.NAME_BYTES} bytes")

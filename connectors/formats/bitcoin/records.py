@@ -36,11 +36,25 @@ class Output(Struct, gc=False):
     value: int
 
 
-class Outpoint(Struct, gc=False):
-    """An input that does not say whose coin it spends. `fallback` is the best name at hand."""
+class Outpoint(Protocol):
+    """The output that an input spends; None where the input does not say."""
+
+    @property
+    def txid(self) -> str | None: ...
+    @property
+    def vout(self) -> int | None: ...
+
+
+class Spend(Struct, gc=False):
+    """An `Outpoint`, for formats whose own inputs do not fit."""
 
     txid: str | None
-    index: int | None
+    vout: int | None
+
+
+class Unresolved(Struct, gc=False):
+    """An input that does not say whose coin it spends. `fallback` is the best name at hand."""
+
     value: int = UNKNOWN
     fallback: str = ""
     address: None = None
@@ -53,7 +67,22 @@ class Transaction(Struct, gc=False):
     height: int
     block: str | None
     inputs: Sequence[Coin]  # none in a coinbase
-    outputs: Sequence[Coin]
+    outputs: Sequence[Coin]  # all of them, in order
+    spends: Sequence[Outpoint] = ()  # one for each input, or none
+    confirmed: bool = False  # needed only where neither height nor block says so
+    parent: str | None = None  # the hash of the block before `block`
+    alias: int = 0  # see `CoinColumns`
+
+
+class Header(Transaction, gc=False):
+    """Stands in for a block that brings no transaction."""
+
+    stale: bool = False  # it is not in the main chain
+
+    @classmethod
+    def of(cls, hash: str, time: float, height: int, parent: str | None, stale: bool) -> Header:
+        """The header of the block with this hash."""
+        return cls(hash, time, height, hash, (), (), parent=parent, stale=stale)
 
 
 def satoshi_of(bitcoins: float) -> int:

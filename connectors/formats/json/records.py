@@ -14,6 +14,7 @@ from connectors.arrays import Array
 from connectors.events import EventBatch
 from connectors.formats import limits
 from connectors.formats.bitcoin import blockchain_info, core, esplora, etl
+from connectors.formats.bitcoin.reader import transactions_batch
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
 from connectors.formats.json import changes
@@ -150,7 +151,7 @@ class JsonRecords:
         parts, start = [], 0
         for is_transaction, group in groupby(items, Transaction.__instancecheck__):
             run = list(group)
-            read: Any = self._context.bitcoin.read if is_transaction else self._transfers.batch
+            read: Any = transactions_batch if is_transaction else self._transfers.batch
             parts.append(read(run, origin[start : start + len(run)], problems))
             start += len(run)
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])

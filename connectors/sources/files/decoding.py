@@ -57,12 +57,11 @@ class Decoding:
         self, files: list[File], context: InputContext, *, live: bool, stopped: Callable[[], bool]
     ) -> None:
         self._files, self._context, self._stopped = files, context, stopped
-        self._bytes_read = self._records = self._unresolved = 0
+        self._bytes_read = self._records = 0
         self._total_bytes = sum(file.size or 0 for file in files)
         self._skipped: list[str] = []
         context.single_file = len(files) == 1
         context.live = live and any(file.size is None for file in files)
-        context.bitcoin.looks_ahead = not context.live
 
     def progress(self) -> float:
         """The share of the bytes that has been read, from 0 to 1."""
@@ -79,9 +78,6 @@ class Decoding:
         if (more := len(self._skipped) - _MOST_SKIPPED_SHOWN) > 0:
             self._context.notify(f"skipped {more:,} more files")
         self._context.note_counts()
-        if self._unresolved:
-            self._context.name = self._context.name if self._context.single_file else "input"
-            self._context.note_unresolved(f"{self._unresolved:,}")
 
     def _of_file(self, file: File) -> Iterator[EventBatch]:
         name = "standard input" if file.path == STDIN else printable(file.path)
@@ -129,7 +125,6 @@ class Decoding:
                     stop_at_reject(batch)
                 first_reject = first_reject or next(iter(batch.rejects), None)
                 self._records += len(batch)
-                self._unresolved += batch.unresolved
                 yield batch
             if self._records > before:
                 return

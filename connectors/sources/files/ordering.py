@@ -1,4 +1,4 @@
-"""Putting the records of files in time order."""
+"""Putting the records of files in order: a chain's by height, and all others by time."""
 
 from __future__ import annotations
 
@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from connectors.events import EventBatch, Kind
+from connectors.events import EventBatch
+from connectors.formats.chain.losers import Losers
 from connectors.packing import size_of
-from connectors.sources.files.sorting import Sorter, sort_keys
+from connectors.sources.files.sorting import Sorter, height_keys, interleaved, time_keys
 
 TRIAL_BYTES = 8 << 20  # a log that is in order this far is taken to be sorted
-_REMEMBERED_HEIGHTS = 100_000
 
 
 class OutOfOrderError(Exception):
@@ -25,17 +25,18 @@ class TimeOrder:
 
     def __init__(self, *, assume_sorted: bool, notify: Callable[[str], None]) -> None:
         self._assume_sorted, self._notify = assume_sorted, notify
-        self._sorter = Sorter()
+        self._blocks, self._others = Sorter(height_keys), Sorter(time_keys)
         self._streaming = False
-        self._latest = -math.inf
-        self._standing: dict[int, int] = {}  # block key by height
-        self._replaced: set[int] = set()
+        self._height = -1
+        self._latest = self._other = -math.inf  # time of any record; of one not ordered by height
+        self._losers = Losers()
 
     def progress(self, decoded: float) -> float:
         """From 0 to 1, given the share of the input that has been `decoded`."""
         if self._assume_sorted:
             return decoded
-        return 0.3 * decoded + 0.7 * self._sorter.yielded / max(self._sorter.added, 1)
+        added = self._blocks.added + self._others.added
+        return 0.3 * decoded + 0.7 * (self._blocks.yielded + self._others.yielded) / max(added, 1)
 
     def batches(self, files: Iterable[Iterator[EventBatch]]) -> Iterator[EventBatch]:
         """The records of all `files` in time order."""
@@ -43,59 +44,56 @@ class TimeOrder:
             yield from self._pass_or_gather(b for file in files for b in _with_times_filled(file))
             yield from self._sorted()
         finally:
-            self._sorter.close()
+            self._blocks.close()
+            self._others.close()
 
     def _pass_or_gather(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
         trial: list[EventBatch] = []
+        trial_bytes = 0
         for batch in batches:
-            self._follow_chain(batch)
+            self._losers.see(batch)
             self._assume_sorted = (
-                self._assume_sorted and self._continues(batch) and not self._replaced
+                self._assume_sorted and self._continues(batch) and not self._losers.blocks
             )
             if self._streaming and not self._assume_sorted:
                 raise OutOfOrderError
             if self._streaming:
                 yield batch
                 continue
-            yield replace(EventBatch.empty(batch.rejects), unresolved=batch.unresolved)
+            yield EventBatch.empty(batch.rejects)
             trial.append(batch.slice(0, len(batch)))
-            if self._assume_sorted and sum(map(size_of, trial)) >= TRIAL_BYTES:
+            trial_bytes += size_of(batch)
+            if self._assume_sorted and trial_bytes >= TRIAL_BYTES:
                 self._streaming = True
                 yield from trial
                 trial = []
             while trial and not self._assume_sorted:
-                self._sorter.add(trial.pop(0))
+                self._gather(trial.pop(0))
         yield from trial
 
-    def _continues(self, batch: EventBatch) -> bool:
-        keys = np.append(self._latest, sort_keys(batch.time))
-        self._latest = float(keys[-1])
-        return bool((keys[1:] >= keys[:-1]).all())
+    def _gather(self, batch: EventBatch) -> None:
+        self._losers.see_unconfirmed(batch)
+        by_height = batch.ordered_by_height()
+        for sorter, chosen in ((self._blocks, by_height), (self._others, ~by_height)):
+            if chosen.any():
+                sorter.add(batch if chosen.all() else batch.take(np.flatnonzero(chosen)))
 
-    def _follow_chain(self, batch: EventBatch) -> None:
-        """Of two blocks at one height the later in the log wins, whatever their times say."""
-        if not batch.block.any():
-            return
-        for record in np.sort(np.unique(batch.block, return_index=True)[1]).tolist():
-            key, height = int(batch.block[record]), int(batch.height[record])
-            if key and height >= 0 and key not in self._replaced:
-                if (loser := self._standing.pop(height, key)) != key:
-                    self._replaced.add(loser)
-                self._standing[height] = key
-                if len(self._standing) > _REMEMBERED_HEIGHTS:
-                    del self._standing[next(iter(self._standing))]
+    def _continues(self, batch: EventBatch) -> bool:
+        """Whether heights rise, and nothing else is older than a record before it."""
+        by_height = batch.ordered_by_height()
+        heights = np.append(self._height, batch.height[by_height])
+        times = np.where(by_height & np.isnan(batch.time), -math.inf, time_keys(batch))
+        latest = np.maximum.accumulate(np.append(self._latest, times))
+        others = np.maximum.accumulate(
+            np.append(self._other, np.where(by_height, -math.inf, times))
+        )
+        self._height, self._latest, self._other = heights[-1], latest[-1], others[-1]
+        in_time = times >= np.where(by_height, others[:-1], latest[:-1])
+        return bool((heights[1:] >= heights[:-1]).all() and in_time.all())
 
     def _sorted(self) -> Iterator[EventBatch]:
-        replaced, left_out = np.array(list(self._replaced), np.uint64), 0
-        for batch in self._sorter.sorted():
-            lost = np.isin(batch.block, replaced)
-            left_out += int(lost.sum())
-            yield batch.take(np.flatnonzero(~lost)) if lost.any() else batch
-        if left_out:
-            self._notify(
-                f"a reorganisation replaced {len(replaced):,} block{'s' * (len(replaced) > 1)}; "
-                f"the {left_out:,} records there are left out"
-            )
+        batches = interleaved(self._blocks.sorted(), self._others.sorted())
+        return self._losers.left_out(batches, self._notify)
 
 
 def _with_times_filled(batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
@@ -108,8 +106,7 @@ def _with_times_filled(batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
         if not timed.all() and not math.isnan(last):
             before = np.maximum.accumulate(np.where(timed, np.arange(len(batch)) + 1, 0))
             filled = np.append(last, batch.time)[before]
-            waits = (batch.kind >= Kind.TRANSACTION) & (batch.kind <= Kind.COINJOIN)
-            batch = replace(batch, time=np.where(waits, batch.time, filled))
+            batch = replace(batch, time=np.where(batch.is_transaction(), batch.time, filled))
         if timed.any():
             last = float(batch.time[timed][-1])
         yield batch

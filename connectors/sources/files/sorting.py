@@ -1,11 +1,11 @@
-"""A stable sort of batches by time, in bounded memory."""
+"""A stable sort of batches, by time or another key, in bounded memory."""
 
 from __future__ import annotations
 
 import os
 import tempfile
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -22,7 +22,7 @@ _PAGES_IN_A_MERGE = 16
 class _Page(NamedTuple):
     """Some records of a sorted run, on disk. Pages compare by their first record."""
 
-    time: float
+    key: float
     serial: int
     place: int
     records: int
@@ -32,10 +32,12 @@ class _Page(NamedTuple):
 class Sorter:
     """Sorts runs in memory, and merges them through a temporary file if there are several.
 
-    Records with no time go last. Merging holds at most a page of each run beyond what it yields.
+    `keys` gives each record's key as a float. Merging holds at most a page of each run beyond what
+    it yields.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, keys: Callable[[EventBatch], Array]) -> None:
+        self._keys = keys
         self.added = self.yielded = 0
         self._run: list[EventBatch] = []
         self._run_bytes = 0
@@ -67,7 +69,7 @@ class Sorter:
 
     def _sorted_run(self) -> tuple[EventBatch, Array]:
         run, self._run, self._run_bytes = EventBatch.concat(self._run), [], 0
-        return _in_order(run, np.arange(self.added - len(run), self.added))
+        return self._in_order(run, np.arange(self.added - len(run), self.added))
 
     def _spill(self) -> None:
         try:
@@ -85,7 +87,7 @@ class Sorter:
         for start in range(0, len(run), step):
             page, place = run.slice(start, start + step), self._file.tell()
             size = self._file.write(serial[start : start + step].tobytes() + pack(page))
-            first = float(sort_keys(page.time[:1])[0]), int(serial[start])
+            first = float(self._keys(page)[0]), int(serial[start])
             self._pages.append(_Page(*first, place, len(page), size))
         self._file.flush()
 
@@ -101,23 +103,48 @@ class Sorter:
                 serials.append(np.frombuffer(data, np.int64, page.records))
                 parts.append(unpack(data[8 * page.records :]))
                 loaded += page.records
-            pool, serial = _in_order(EventBatch.concat(parts), np.concatenate(serials))
+            pool, serial = self._in_order(EventBatch.concat(parts), np.concatenate(serials))
             ready = len(pool)
             if pages:
-                keys, (time, first_serial, *_) = sort_keys(pool.time), pages[0]
-                ready = int(((keys < time) | ((keys == time) & (serial < first_serial))).sum())
+                keys, (key, first_serial, *_) = self._keys(pool), pages[0]
+                ready = int(((keys < key) | ((keys == key) & (serial < first_serial))).sum())
             yield pool.slice(0, ready)
             pool, serial = pool.slice(ready, len(pool)), serial[ready:]
 
+    def _in_order(self, batch: EventBatch, serial: Array) -> tuple[EventBatch, Array]:
+        keys = self._keys(batch)
+        if (keys[1:] >= keys[:-1]).all() and (serial[1:] > serial[:-1]).all():
+            return batch, serial
+        order = np.lexsort((serial, keys))
+        return batch.take(order), serial[order]
 
-def sort_keys(time: Array) -> Array:
-    """Epoch seconds, with infinity where there is no time."""
-    return np.where(np.isnan(time), np.inf, time)
+
+def time_keys(batch: EventBatch) -> Array:
+    """The times, with infinity for NaN, so that a record with none goes last."""
+    return np.where(np.isnan(batch.time), np.inf, batch.time)
 
 
-def _in_order(batch: EventBatch, serial: Array) -> tuple[EventBatch, Array]:
-    keys = sort_keys(batch.time)
-    if (keys[1:] >= keys[:-1]).all() and (serial[1:] > serial[:-1]).all():
-        return batch, serial
-    order = np.lexsort((serial, keys))
-    return batch.take(order), serial[order]
+def height_keys(batch: EventBatch) -> Array:
+    """The heights, as floats."""
+    return batch.height.astype(np.float64)
+
+
+def interleaved(blocks: Iterator[EventBatch], others: Iterator[EventBatch]) -> Iterator[EventBatch]:
+    """Records in order of height, and between them those in order of time."""
+    others, latest = filter(len, others), -np.inf
+    other = next(others, None)
+    for batch in filter(len, blocks):
+        times = np.fmax.accumulate(np.append(latest, batch.time))[1:]
+        latest = times[-1]
+        while other is not None and len(batch):
+            keys = time_keys(other)
+            own = int(times.searchsorted(keys[-1], "right"))
+            foreign = int(keys.searchsorted(times[-1], "left"))
+            both = EventBatch.concat([batch.slice(0, own), other.slice(0, foreign)])
+            yield both.take(np.append(times[:own], keys[:foreign]).argsort(kind="stable"))
+            batch, times = batch.slice(own, len(batch)), times[own:]
+            other = other.slice(foreign, len(other)) or next(others, None)
+        yield batch
+    if other is not None:
+        yield other
+        yield from others

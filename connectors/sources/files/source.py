@@ -12,12 +12,11 @@ from itertools import chain
 from typing import Literal, TypeVar
 
 import msgspec
-import numpy as np
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.formats.bitcoin.reader import BitcoinReader
-from connectors.formats.confirmations import Confirmations
+from connectors.formats.chain.order import ChainOrder
+from connectors.formats.chain.spending import UNRESOLVED_INPUTS
 from connectors.formats.context import InputContext
 from connectors.formats.settings import InputSettings
 from connectors.sources.files.decoding import Decoding, list_files
@@ -28,7 +27,7 @@ T = TypeVar("T")
 Paths = Sequence[str | os.PathLike[str]]
 Order = Literal["time", "assume_sorted", "file"]
 
-_VERSION = 1
+_VERSION = 2
 _CHANGED = (
     "the input is not the one that the saved position came from: it may only grow at its end. "
     "Give the same files and input settings, or start with an empty state folder"
@@ -44,6 +43,7 @@ class _Position(msgspec.Struct, frozen=True):
     rejects: int = 0
     unresolved: int = 0
     last_record: int = 0  # its checksum
+    before: _Position | None = None  # one of version 1, which counted records before `ChainOrder`
 
 
 class FileSource:
@@ -61,13 +61,11 @@ class FileSource:
         position: bytes | None = None,
         order: Order = "time",
         notify: Callable[[str], None],
-        bitcoin: BitcoinReader | None = None,
     ) -> None:
         files, stop = list_files(paths), threading.Event()
         rereadable = all(file.size is not None for file in files)
         context = InputContext(settings, notify)
-        context.bitcoin = bitcoin or context.bitcoin
-        self._settings, self._notify = settings, notify
+        self._settings, self._notify, self._context = settings, notify, context
         self._decoding = Decoding(files, context, live=order == "file", stopped=stop.is_set)
         assume_sorted = order == "assume_sorted" and rereadable
         self._order = (
@@ -115,14 +113,23 @@ class FileSource:
     def _batches(self, position: _Position) -> Generator[tuple[EventBatch, float], None, None]:
         order, decoding = self._order, self._decoding
         batches = order.batches(decoding) if order else chain.from_iterable(decoding)
-        for batch in _passing_over(self._confirmed(batches), position):
+        chain_order = ChainOrder(self._settings, self._notify, is_sorted=True)
+        if position.before:
+            batches = _passing_over(batches, position.before, chain_order.spending.settle)
+        for batch in _passing_over(self._in_chain_order(batches, chain_order), position):
             yield batch, order.progress(decoding.progress()) if order else decoding.progress()
 
-    def _confirmed(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
-        confirmations = Confirmations(self._settings.confirmations)
+    def _in_chain_order(
+        self, batches: Iterator[EventBatch], order: ChainOrder
+    ) -> Iterator[EventBatch]:
         for batch in batches:
-            yield confirmations.pass_on(batch, np.zeros(len(batch), np.int64))[0]
-        if left := confirmations.held_records + confirmations.unconfirmed:
+            yield order.push(batch)
+            if self._context.live and order.waiting:  # the rest of a block may be long in coming
+                yield order.flush()
+        yield order.flush()
+        if order.unresolved:
+            self._notify(f"{order.unresolved:,} {UNRESOLVED_INPUTS}")
+        if left := order.held_records + order.unconfirmed:
             self._notify(f"{left:,} records with too few confirmations are left out")
 
 
@@ -164,19 +171,20 @@ def _loaded(data: bytes) -> _Position:
         raise InputError(
             "the saved position is not one in files; use another state folder"
         ) from None
+    if position.version == 1:
+        return _Position(_VERSION, position.sorted, before=position)
     if position.version != _VERSION:
         raise InputError("the saved position in the files is from a later streamd")
     return position
 
 
 def _after(position: _Position, batch: EventBatch) -> _Position:
-    return _Position(
-        _VERSION,
-        position.sorted,
-        position.records + len(batch),
-        position.rejects + len(batch.rejects),
-        position.unresolved + batch.unresolved,
-        _checksum(batch, len(batch) - 1) if len(batch) else position.last_record,
+    return msgspec.structs.replace(
+        position,
+        records=position.records + len(batch),
+        rejects=position.rejects + len(batch.rejects),
+        unresolved=position.unresolved + batch.unresolved,
+        last_record=_checksum(batch, len(batch) - 1) if len(batch) else position.last_record,
     )
 
 
@@ -188,11 +196,22 @@ def _checksum(batch: EventBatch, record: int) -> int:
     return zlib.crc32("\0".join(texts).encode(), zlib.crc32(batch.time[record].hex().encode()))
 
 
-def _passing_over(batches: Iterator[EventBatch], position: _Position) -> Iterator[EventBatch]:
+def _passing_over(
+    batches: Iterator[EventBatch],
+    position: _Position,
+    settle: Callable[[EventBatch], EventBatch] | None = None,
+) -> Iterator[EventBatch]:
+    """What comes after `position`. What comes before goes through `settle`, to be remembered."""
     records, rejects, unresolved = position.records, position.rejects, position.unresolved
     for batch in batches:
-        if 0 < records <= len(batch) and _checksum(batch, records - 1) != position.last_record:
-            raise InputError(_CHANGED)
+        passed = batch.slice(0, records)
+        last = passed.id[-1].as_py() if len(passed) else ""
+        passed = settle(passed) if settle else passed
+        if 0 < records <= len(batch):
+            moved = passed.id[-1].as_py() != last
+            at = passed.id.to_pylist().index(last) if moved else records - 1
+            if _checksum(passed, at) != position.last_record:
+                raise InputError(_CHANGED)
         rest = replace(
             batch.slice(min(records, len(batch)), len(batch)),
             rejects=batch.rejects[rejects:],

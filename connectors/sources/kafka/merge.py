@@ -1,4 +1,4 @@
-"""Records of several partitions, put in order of event time. Each keeps its own order."""
+"""Records of several partitions, put in order of event time, or of height. Each keeps its own."""
 
 from __future__ import annotations
 
@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from connectors.brokers.interface import Partition
-from connectors.events import EventBatch
+from connectors.events import EventBatch, Kind
 
-# Time, then offset, then partition: messages of one time that were dealt out to the partitions
-# in turn come back in their first order.
+# Time or height, then offset, then partition: messages of one time that were dealt out to the
+# partitions in turn come back in their first order.
 _Key = tuple[float, float, Partition]
 _FIRST: _Key = (-math.inf, -math.inf, Partition("", 0))
 _LAST: _Key = (math.inf, math.inf, Partition("", 0))
@@ -26,20 +26,20 @@ class _Queue(NamedTuple):
     batch: EventBatch
     offsets: NDArray[np.int64]
     arrived: NDArray[np.float64]
-    times: NDArray[np.float64]  # see `rising_times`
+    order: NDArray[np.float64]  # see `rising_times` and `rising_heights`
 
     def key(self, index: int) -> _Key:
-        return float(self.times[index]), float(self.offsets[index]), self.partition
+        return float(self.order[index]), float(self.offsets[index]), self.partition
 
     def count_up_to(self, key: _Key) -> int:
         time, offset, partition = key
-        start, stop = self.times.searchsorted(time), self.times.searchsorted(time, "right")
+        start, stop = self.order.searchsorted(time), self.order.searchsorted(time, "right")
         ties = self.offsets[start:stop]
         return int(start + ties.searchsorted(offset + (self.partition <= partition)))
 
     def rest(self, start: int) -> _Queue:
         batch = self.batch.slice(start, len(self.batch))
-        columns = self.offsets[start:], self.arrived[start:], self.times[start:]
+        columns = self.offsets[start:], self.arrived[start:], self.order[start:]
         return _Queue(self.partition, batch, *columns)
 
 
@@ -48,6 +48,7 @@ class Merge:
 
     def __init__(self) -> None:
         self._queues: dict[Partition, _Queue] = {}
+        self._by_height = False
 
     def __len__(self) -> int:
         return sum(len(queue.batch) for queue in self._queues.values())
@@ -73,8 +74,13 @@ class Merge:
             arrived = np.concatenate([earlier.arrived, arrived])
         # Offsets fall only where a topic was re-created.
         offsets = np.maximum.accumulate(offsets)
-        times = rising_times(batch.time)
-        self._queues[partition] = _Queue(partition, batch, offsets, arrived, times)
+        self._queues[partition] = _Queue(partition, batch, offsets, arrived, batch.time)
+        by_height = _is_one_chain([queue.batch for queue in self._queues.values()])
+        for queue in self._queues.values():
+            if queue.partition == partition or by_height != self._by_height:
+                order = rising_heights(queue.batch) if by_height else rising_times(queue.batch.time)
+                self._queues[queue.partition] = queue._replace(order=order)
+        self._by_height = by_height
 
     def release(
         self, behind: Collection[Partition], active: Collection[Partition], overdue: float
@@ -90,7 +96,7 @@ class Merge:
             if count := queue.count_up_to(frontier):
                 parts.append(queue.batch.slice(0, count))
                 offsets.append(queue.offsets[:count])
-                times.append(queue.times[:count])
+                times.append(queue.order[:count])
                 if count < len(queue.batch):
                     self._queues[partition] = queue.rest(count)
                 else:
@@ -109,6 +115,24 @@ class Merge:
     def _last_before(self, arrival: float) -> _Key:
         counts = ((q, int(q.arrived.searchsorted(arrival, "right"))) for q in self._queues.values())
         return max((queue.key(count - 1) for queue, count in counts if count), default=_FIRST)
+
+
+def _is_one_chain(batches: list[EventBatch]) -> bool:
+    """Whether they hold only transactions and headers, and some have a height."""
+    return all(
+        batch.coins and (batch.is_transaction() | (batch.kind >= Kind.BLOCK)).all()
+        for batch in batches
+    ) and any(batch.height.max() >= 0 for batch in batches)
+
+
+def rising_heights(batch: EventBatch) -> NDArray[np.float64]:
+    """Heights that never fall. A record counts as no higher than those behind it.
+
+    So the branch that a fork leaves goes before the one that replaces it.
+    """
+    heights = np.where(batch.height >= 0, batch.height, np.nan)
+    rising = np.fmin.accumulate(heights[::-1])[::-1]
+    return np.fmax.accumulate(np.where(np.isnan(rising), -np.inf, rising))
 
 
 def rising_times(times: NDArray[np.float64]) -> NDArray[np.float64]:

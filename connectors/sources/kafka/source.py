@@ -58,7 +58,8 @@ class KafkaSource:
         self._merge = Merge()
         for held in saved.held:
             self._merge.add(held.partition, *held.unpack(), time.monotonic())
-        self._held = len(self._merge)
+        self._block_arrival = time.monotonic()  # when a record of a block last left the merge
+        self._held = self._count_held()
         self._refused: dict[str, bytes] = {}  # the messages behind the last batch's rejects
         self._dead_letters = (
             DeadLetters(settings, saved.dead_letters, notify)
@@ -163,15 +164,27 @@ class KafkaSource:
         else:
             self._taken, self._trouble = None, ""
             batch = self._merge.release(taken.behind, taken.active, now - self._idle_seconds)
-        self._held = len(self._merge)
-        return replace(
-            batch,
-            rejects=tuple(reject for part in decoded for reject in part.rejects),
-            unresolved=sum(part.unresolved for part in decoded),
-        )
+            batch = self._in_chain_order(batch, now, caught_up=not taken.behind)
+        self._held = self._count_held()
+        return replace(batch, rejects=tuple(reject for part in decoded for reject in part.rejects))
+
+    def _in_chain_order(self, merged: EventBatch, now: float, caught_up: bool) -> EventBatch:
+        """The newest block counts as whole once nothing of it has come for `idle_seconds`."""
+        order = self._decoder.chain
+        batch = order.push(merged)
+        if merged.coins and (merged.height >= 0).any():
+            self._block_arrival = now
+        quiet = caught_up and now >= self._block_arrival + self._idle_seconds
+        if quiet and order.waiting and (len(merged) or not len(self._merge)):
+            return EventBatch.concat([batch, order.flush()])
+        return batch
+
+    def _count_held(self) -> int:
+        order = self._decoder.chain
+        return len(self._merge) + (max(order.held_records, 1) if order.waiting else 0)
 
     def _decode(self, partition: Partition, chunks: list[Chunk], now: float) -> EventBatch:
-        """Put the chunks' records into the merge. The result has their rejects and `unresolved`."""
+        """Put the chunks' records into the merge. The result has their rejects."""
         values = list(chain.from_iterable(chunk.values for chunk in chunks))
         offsets = np.concatenate([_array(chunk.offsets) for chunk in chunks])
 

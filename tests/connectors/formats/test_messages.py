@@ -28,6 +28,11 @@ def decoder(saved=None, **settings):
     return MessageDecoder(InputSettings(**settings), lambda _: None, saved)
 
 
+def in_chain_order(decoder, messages, ends=True):
+    batch = decoder.chain.push(decoder.decode(messages, str)[0])
+    return EventBatch.concat([batch, decoder.chain.flush()]) if ends else batch
+
+
 def encoded(records):
     return [json.dumps(record).encode() for record in records]
 
@@ -73,10 +78,12 @@ def mixed_stream():
 @pytest.mark.parametrize("confirmations", [0, 2])
 def test_neither_poll_size_nor_restarts_change_the_records(size, confirmations):
     messages, saved, parts = mixed_stream(), None, []
-    whole, _ = decoder(confirmations=confirmations).decode(messages, str)
+    whole = in_chain_order(decoder(confirmations=confirmations), messages)
     for start in range(0, len(messages), size):
         resumed = decoder(saved, confirmations=confirmations)
-        parts.append(resumed.decode(messages[start : start + size], str)[0])
+        parts.append(
+            in_chain_order(resumed, messages[start:][:size], start + size >= len(messages))
+        )
         saved = resumed.saved()
     assert records_of(EventBatch.concat(parts)) == records_of(whole)
     assert ("n11", "n12", 1) in rows_of(whole) and whole.unresolved == 0
@@ -86,8 +93,8 @@ def test_a_block_is_held_until_it_is_deep_enough_and_dropped_if_replaced():
     blocks = [("a", 1), ("lost", 2), ("b", 2), ("c", 3), ("d", 4)]
     records = [as_esplora(tx(b, [("x", 1)], [(b, 1)], height=h, block=b)) for b, h in blocks]
     unconfirmed = records[0] | {"txid": "pending", "status": {"confirmed": False}}
-    batch, origin = decoder(confirmations=2).decode(encoded([unconfirmed, *records]), str)
-    assert (batch.id.to_pylist(), origin.tolist()) == (["a", "b"], [4, 5])
+    batch = in_chain_order(decoder(confirmations=2), encoded([unconfirmed, *records]))
+    assert batch.id.to_pylist() == ["a", "b"]
 
 
 def test_saved_state_from_elsewhere_is_refused():
@@ -101,7 +108,7 @@ def assert_messages_decode_as_the_file_reads(path):
     expected = read_paths(path).batch
     assert records_of(batch) == records_of(expected)
     assert origin.tolist() == list(range(len(messages)))
-    assert [time for time in times if not math.isnan(time)] == sorted(expected.time.tolist())
+    assert [time for time in times if not math.isnan(time)] == expected.time.tolist()
     return batch
 
 

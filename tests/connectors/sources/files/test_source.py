@@ -82,8 +82,8 @@ def test_an_event_with_no_time_stays_beside_its_neighbours(read):
 
 
 def test_an_unconfirmed_transaction_comes_last(read):
-    pending, mined = (as_esplora(tx(id, [("a", 1)], [("b", 1)])) for id in ("pending", "mined"))
-    text = json_lines([pending | {"status": {"confirmed": False}}, mined])
+    pending = as_esplora(tx("pending", [("c", 5)], [("d", 5)])) | {"status": {"confirmed": False}}
+    text = json_lines([pending, as_esplora(tx("mined", [("a", 5)], [("b", 5)]))])
     assert read(text).batch.id.to_pylist() == ["mined", "pending"]
 
 

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
 from connectors.arrays import offsets_of, strings
-from connectors.formats.bitcoin.edges import Side
+from connectors.coins import Outputs
 
 _KEPT_WHILE_UNUSED = 50_000
 
@@ -32,12 +33,13 @@ class RecentOutputs:
     def __init__(self, capacity: int) -> None:
         self.in_use = False
         self._capacity = capacity
-        self._batches: deque[tuple[list[str], Side]] = deque()
+        self._batches: deque[tuple[pa.LargeStringArray, Outputs]] = deque()
         self._packed: OrderedDict[str, bytes] = OrderedDict()
         self._size = 0
         self._unpacked: tuple[bytes, _Coins] = (b"", ([], []))
 
-    def add_batch(self, ids: list[str], outputs: Side) -> None:
+    def add(self, ids: pa.LargeStringArray, outputs: Outputs) -> None:
+        """Remember the outputs of these transactions."""
         if self.in_use:
             for txid, packed, size in _pack(ids, outputs):
                 self._insert(txid, packed, size)
@@ -47,21 +49,23 @@ class RecentOutputs:
         while self._size - len(self._batches[0][1].name) > _KEPT_WHILE_UNUSED:
             self._size -= len(self._batches.popleft()[1].name)
 
-    def add(self, txid: str, names: list[str], satoshi: list[int]) -> None:
-        self.start_using()
-        self._insert(txid, msgspec.msgpack.encode((names, satoshi)), len(names))
+    def add_one_by_one(self, ids: pa.LargeStringArray, outputs: Outputs) -> Iterator[int]:
+        """Yields each transaction's index just before it is added, for `find` to look back."""
+        self._start_using()
+        for record, entry in enumerate(_pack(ids, outputs)):
+            yield record
+            self._insert(*entry)
 
-    def find(self, txid: str | None, index: int | None) -> tuple[str, int] | None:
+    def find(self, txid: str, index: int) -> tuple[str, int] | None:
         """The name and satoshi of an output, or None if it is not among those held."""
-        self.start_using()
-        if txid is None or index is None or (packed := self._packed.get(txid)) is None:
+        if (packed := self._packed.get(txid)) is None:
             return None
         if packed is not self._unpacked[0]:
             self._unpacked = packed, _decode_coins(packed)
         names, satoshi = self._unpacked[1]
         return (names[index], satoshi[index]) if 0 <= index < len(names) else None
 
-    def start_using(self) -> None:
+    def _start_using(self) -> None:
         if not self.in_use:
             waiting, self.in_use, self._size = self._waiting(), True, 0
             self._batches.clear()
@@ -76,23 +80,23 @@ class RecentOutputs:
     def load(self, saved: SavedOutputs) -> None:
         self.in_use = saved.in_use
         coins = [_decode_coins(packed) for _, packed in saved.transactions]
-        outputs = Side(
-            np.array([len(names) for names, _ in coins], np.int64),
+        outputs = Outputs(
+            offsets_of(np.array([len(names) for names, _ in coins], np.int64)),
             strings([name for names, _ in coins for name in names]),
             np.array([value for _, satoshi in coins for value in satoshi], np.int64),
         )
-        self.add_batch([txid for txid, _ in saved.transactions], outputs)
+        self.add(strings([txid for txid, _ in saved.transactions]), outputs)
 
     def _waiting(self) -> list[tuple[str, bytes, int]]:
         """The same transactions, however they were cut into batches."""
-        waiting = deque(entry for batch in self._batches for entry in _pack(*batch))
+        waiting = deque(entry for batch in self._batches for entry in _pack(*batch) if entry[2])
         size = self._size
         while size > _KEPT_WHILE_UNUSED:
             size -= waiting.popleft()[2]
         return list(waiting)
 
     def _insert(self, txid: str, packed: bytes, size: int) -> None:
-        if txid in self._packed:
+        if txid in self._packed or not size:
             return
         self._packed[txid] = packed
         self._size += size
@@ -100,8 +104,8 @@ class RecentOutputs:
             self._size -= len(_decode_coins(self._packed.popitem(last=False)[1])[0])
 
 
-def _pack(ids: list[str], outputs: Side) -> Iterator[tuple[str, bytes, int]]:
+def _pack(ids: pa.LargeStringArray, outputs: Outputs) -> Iterator[tuple[str, bytes, int]]:
     names, satoshi = outputs.name.to_pylist(), outputs.satoshi.tolist()
-    first = offsets_of(outputs.sizes).tolist()
-    for txid, start, stop in zip(ids, first, first[1:], strict=False):
+    first = outputs.first.tolist()
+    for txid, start, stop in zip(ids.to_pylist(), first, first[1:], strict=False):
         yield txid, msgspec.msgpack.encode((names[start:stop], satoshi[start:stop])), stop - start
