@@ -79,6 +79,10 @@ class OpenAlerts:
         entry = self._open.get((rule, subject))
         return entry.alert if entry else None
 
+    def deadline_of(self, rule: str, subject: str) -> float:
+        """When an open alert resolves, unless it is reported again."""
+        return self._open[rule, subject].deadline
+
     def sharing(self, members: Iterable[str]) -> list[tuple[OpenAlert, int]]:
         """The alerts that have some of these members, and how many; the most first."""
         shared = Counter(key for name in members for key in self._by_member.get(name, ()))

@@ -145,6 +145,11 @@ class Graph:
         return int(self._scalars["rows"])
 
     @property
+    def next_serial(self) -> int:
+        """The serial that the payment table's next record will get."""
+        return int(self._scalars["serial"])
+
+    @property
     def max_rows(self) -> int:
         return int(self._scalars["max_rows"])
 
