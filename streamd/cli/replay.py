@@ -104,8 +104,8 @@ def _job(
     *,
     analysis: bool,
 ) -> ReplayJob:
-    from streamd.replay.folder import make_folder
     from streamd.replay.job import ReplayJob
+    from streamd.replay.takeover import make_folder
 
     job = ReplayJob(files, out, config)
     if analysis and (config.watch.lists or labels):
@@ -113,7 +113,7 @@ def _job(
 
         tags = lists.load(config.watch.lists)
         job = ReplayJob(files, out, config, tags, load_labels(labels) if labels else None)
-    make_folder(out, files)
+    make_folder(out, files, analysis=analysis)
     return job
 
 

@@ -19,7 +19,8 @@ def serve(
     """Open a finished replay in the dashboard."""
     config = configure(config_file, settings, {"server.listen": listen})
 
-    from streamd.replay.folder import STATE, open_replay
+    from streamd.replay.folder import open_replay
+    from streamd.replay.takeover import STATE
     from streamd.state.inputs import Inputs
     from streamd.web import server
     from streamd.web.context import RequestContext

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 from connectors.logs import printable
 from connectors.wording import amount, counted, moment, percent
-from streamd.replay.folder import STATE, SUMMARY
 from streamd.replay.job import ReplayJob, ReplayOutcome
+from streamd.replay.takeover import STATE, SUMMARY
 from streamd.state.rejects import REJECTS
 
 _WIDTH = 100

@@ -17,11 +17,12 @@ from streamd.compute.dask_pool import open_pool
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
-from streamd.replay.folder import STATE, SUMMARY, clear_outputs
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
+from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
 from streamd.replay.rejects import RejectFile
+from streamd.replay.takeover import STATE, SUMMARY, clear_outputs
 from streamd.state.folder import HISTORY, PREVIOUS, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
@@ -48,7 +49,7 @@ def replay(job: ReplayJob, progress: ReplayProgress, *, resume: bool = False) ->
             with closing(ReplayRun(job, folder, start, pool)) as run:
                 del start  # its arrays are in the engine now
                 run.read(batch, source, progress)
-                return run.finish(source.position())
+                return run.finish(source.position(), progress)
 
         return read_in_time_order(
             job.files, job.config.input, progress.notify, consume, position=position
@@ -109,10 +110,11 @@ class ReplayRun:
                 raise StoppedError("stopped; the same command with --resume goes on from here")
             batch = source.poll(POLL_SECONDS)
 
-    def finish(self, position: bytes) -> ReplayOutcome:
+    def finish(self, position: bytes, progress: ReplayProgress) -> ReplayOutcome:
         """Close the last tick, save the state and write the outputs."""
         if not (self._start.finished and self._records == self._start.records):
-            self._keep(EventBatch.empty(), self.engine.finish())
+            last = settle_last_jump(self._job, self.engine, progress.notify)
+            self._keep(EventBatch.empty(), Findings.concat([last, self.engine.finish()]))
             self._sample()
         self._history.database.seal()
         self._save(position, finished=True)

@@ -11,10 +11,11 @@ from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.engine import Engine
 from streamd.findings.records import Summary
-from streamd.replay.folder import STATE, SUMMARY, clear_outputs
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
+from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.reading import POLL_SECONDS, first_batch
 from streamd.replay.rejects import RejectFile
+from streamd.replay.takeover import STATE, SUMMARY, clear_outputs
 from streamd.state.folder import StateFolder
 
 
@@ -26,7 +27,7 @@ def replay_graph(job: ReplayJob, progress: ReplayProgress) -> ReplayOutcome:
         with ExitStack() as stack:
             old = job.out / STATE
             state = stack.enter_context(closing(StateFolder(old))) if old.is_dir() else None
-            clear_outputs(job.out, state)
+            clear_outputs(job.out, state, analysis=False)
         engine, rejects, records = Engine(job.config, analysis=False), RejectFile(job.out), 0
         while batch is not None:
             if progress.wants_stop():
@@ -35,6 +36,7 @@ def replay_graph(job: ReplayJob, progress: ReplayProgress) -> ReplayOutcome:
             records += len(batch)
             progress.advance(source.progress(), records)
             batch = source.poll(POLL_SECONDS)
+        rejects.take(EventBatch.empty(), settle_last_jump(job, engine, progress.notify))
         rejects.take(EventBatch.empty(), engine.finish())
         outcome = ReplayOutcome(engine.summary(), rejects.finish())
         write_summary(job.out, outcome.summary)

@@ -16,9 +16,9 @@ from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
 from streamd.alerts.backtest import backtest
 from streamd.findings.records import Summary
-from streamd.replay.folder import STATE
 from streamd.replay.graph_only import write_summary
 from streamd.replay.job import ReplayJob, ReplayOutcome
+from streamd.replay.takeover import STATE, writing_outputs
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
 from streamd.state.inputs import Inputs
@@ -35,7 +35,7 @@ _SHOWN_COMMUNITIES = 5
 def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject]) -> ReplayOutcome:
     """From the engine at its end, and from the history in the folder's state."""
     out, summary, analysis = job.out, engine.summary(), engine.analysis
-    with closing(History(out / STATE / HISTORY, read_only=True)) as history:
+    with writing_outputs(out), closing(History(out / STATE / HISTORY, read_only=True)) as history:
         _write_lines(out / "communities.jsonl", history.each_community())
         _write_lines(out / "alerts.jsonl", history.each_alert())
         _write_table(out / "centrality.csv", _centrality(analysis))

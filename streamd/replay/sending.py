@@ -15,8 +15,8 @@ from connectors.sinks import Sink
 from streamd.delivery.senders import AlertSenders
 from streamd.delivery.settings import DeliverySettings
 from streamd.findings.records import Findings
-from streamd.replay.folder import STATE
 from streamd.replay.job import ReplayJob, ReplayProgress, StoppedError
+from streamd.replay.takeover import STATE
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
 from streamd.web.links import alert_link

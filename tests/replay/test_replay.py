@@ -9,8 +9,9 @@ import pytest
 
 from connectors.errors import InputError
 from streamd.replay.driver import replay
-from streamd.replay.folder import make_folder, open_replay
+from streamd.replay.folder import open_replay
 from streamd.replay.job import ReplayJob, ReplayProgress, StoppedError
+from streamd.replay.takeover import make_folder
 from tests.support.daemon import eventually
 from tests.support.environment import STREAMD, data_file, run_streamd
 from tests.support.in_process import START, configured, planted_log, ring_rows, write_log

@@ -21,7 +21,6 @@ from streamd.compute.kernels import thread_count
 from streamd.compute.workers import Workers
 from streamd.engine import Engine
 from streamd.findings.records import Summary
-from streamd.replay.folder import STATE, clear_outputs
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import first_batch, require_files
@@ -29,6 +28,7 @@ from streamd.replay.rejects import RejectFile
 from streamd.replay.split.span import SpanResult, run_span
 from streamd.replay.split.stitch import Stitched
 from streamd.replay.split.survey import Span, Survey
+from streamd.replay.takeover import STATE, clear_outputs
 from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
@@ -59,6 +59,8 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
 
         survey = read_in_time_order(job.files, job.config.input, progress.notify, consume)
         results = _run(job, survey.spans(count, job.config, must_sort=readings > 1), progress)
+        for warning in results[-1].warnings:
+            progress.notify(warning)
         with closing(History(folder.path / HISTORY)) as history:
             _record(history, results)
             history.database.seal()

@@ -16,6 +16,7 @@ from streamd.engine import Engine
 from streamd.findings.records import Alert, Community, Evidence, Findings, Summary
 from streamd.replay.driver import pieces
 from streamd.replay.job import ReplayJob
+from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.split.survey import Span, clocks_of
 from streamd.state.records import CentralityRow, Sample, centrality_rows
 
@@ -33,6 +34,7 @@ class SpanResult:
     refused: list[Reject] = field(default_factory=list)
     samples: dict[int, Sample] = field(default_factory=dict)  # by records read
     centrality: list[CentralityRow] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     engine: StateArrays | None = None  # of the last span
 
     def take(self, findings: Findings) -> None:
@@ -62,6 +64,7 @@ def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanR
                 result.sample(engine.summary(), records)
     result = result or _begin(engine, span, evidence)
     if span.end == math.inf:
+        result.take(settle_last_jump(job, engine, result.warnings.append))
         result.take(engine.finish())
         result.sample(engine.summary(), records)
         result.engine = materialize(engine.freeze()())
