@@ -16,22 +16,26 @@ EARLY = "its time is far ahead of"  # how the reason of each such reject begins
 
 def stamps_of(batch: EventBatch) -> Array:
     """Each record's time, (n,); NaN for news of the chain, which is never refused for its stamp."""
-    is_news = batch.kind > Kind.RETRACT
+    is_news = batch.kind >= Kind.BLOCK
     return np.where(is_news, np.nan, batch.time) if is_news.any() else batch.time
 
 
 def early_rejects(batch: EventBatch, why: str, positions: Sequence[str] = ()) -> list[Reject]:
     """A reject for each record. `why` says what it is ahead of; `positions` where it was read."""
-    rejects = []
-    for record in range(len(batch)):
-        row, date = int(batch.first_row[record]), date_of(batch.time[record])
-        excerpt = batch.id[record].as_py()
-        if row < batch.first_row[record + 1]:
-            ends = f"{batch.source[row].as_py()} -> {batch.target[row].as_py()}"
-            excerpt += f" {ends} {float(batch.weight[row])!r}"
-        position = positions[record] if positions else f"the record dated {date}"
-        rejects.append(Reject(position, f"{EARLY} {why}", f"{excerpt.strip()[:400]} at {date}"))
-    return rejects
+    positions = positions or [f"the record dated {date_of(time)}" for time in batch.time]
+    return [
+        Reject(position, f"{EARLY} {why}", excerpt_of(batch, record))
+        for record, position in enumerate(positions)
+    ]
+
+
+def excerpt_of(batch: EventBatch, record: int) -> str:
+    """A record's id, first transfer and time."""
+    row, text = int(batch.first_row[record]), batch.id[record].as_py()
+    if row < batch.first_row[record + 1]:
+        ends = f"{batch.source[row].as_py()} -> {batch.target[row].as_py()}"
+        text += f" {ends} {float(batch.weight[row])!r}"
+    return f"{text.strip()[:400]} at {date_of(batch.time[record])}"
 
 
 def date_of(time: float) -> str:

@@ -25,6 +25,7 @@ COMMANDS = (
     "clusters",
     "communities",
     "trace",
+    "rewind",
     "check-config",
 )
 

@@ -6,6 +6,11 @@ from collections.abc import Callable
 from contextlib import suppress
 
 
+def hold_reload() -> None:
+    """Keep a SIGHUP waiting until `Signals.catch_reload`; by default it would end the process."""
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+
+
 class Signals:
     """`stop` and `reload` become true when their signals come."""
 
@@ -22,6 +27,7 @@ class Signals:
     def catch_reload(self) -> None:
         """SIGHUP asks to reload, unless it says that the terminal has closed."""
         signal.signal(signal.SIGHUP, self._hang_up)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
 
     def _stop(self, number: int, _: object) -> None:
         self.stop = True

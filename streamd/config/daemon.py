@@ -17,4 +17,5 @@ class DaemonSettings(Section, frozen=True):
     # For how long such a lag must keep growing before it is.
     overload_after: Duration = field(default_factory=lambda: Duration.parse("30s"))
     alerts_per_minute: Count = 60  # for each Alertmanager and webhook; 0 lifts the limit
+    memory_limit_mb: Count = 0  # 0 reads the limit of the container or the machine
     log_format: Literal["text", "json"] = "text"

@@ -33,7 +33,10 @@ class Checkpointer:
         history: History,
         metrics: Metrics,
         workers: Workers,
+        restored: bytes | None,
     ) -> None:
+        """`restored` is the position from which the source was opened."""
+        self.is_pinned, self._restored = False, restored  # a restart would go on from here
         self.changed = True  # since the last checkpoint
         self._due_time = -math.inf
         self._engine, self._source, self._folder, self._history = engine, source, folder, history
@@ -45,18 +48,22 @@ class Checkpointer:
         """Whether the last checkpoint holds the state as it stands."""
         return not (self.changed or self._running)
 
-    def postpone(self, now: float) -> None:
-        """The state was just read from a checkpoint, so the next one is not urgent."""
-        self._due_time = now + self._engine.config.state.checkpoint_interval
-
     def write_if_due(self, now: float) -> None:
-        """Begin a checkpoint if one is due and none is running. `now` is monotonic seconds."""
+        """Begin a checkpoint if one is due and none is running. `now` is monotonic seconds.
+
+        The first is waited for if it pins where the stream starts: after a kill, a start such as
+        "end" would mean another place, and what came between would be lost.
+        """
         if self._due_time == -math.inf and not self._source.connected:
-            return  # the first checkpoint is there to pin where the stream starts
+            return
         if self._running and self._running.done():
             self._collect(self._running, now)
         if self.changed and not self._running and now >= self._due_time:
+            is_first = self._due_time == -math.inf
+            self.is_pinned = self.is_pinned or self._source.position() == self._restored
             self._running = self._worker.submit(self._take())
+            if is_first and not self.is_pinned:
+                self._collect(self._running, now)
 
     def finish(self) -> None:
         """Leave a checkpoint of the state as it stands, or raise `OSError`."""
@@ -69,6 +76,7 @@ class Checkpointer:
         self._running, interval = None, float(self._engine.config.state.checkpoint_interval)
         try:
             running.result()
+            self.is_pinned = True
         except (OSError, MemoryError) as error:
             self._metrics.checkpoint_failures.inc()
             logs.error("cannot write a checkpoint; the last one stands", error=repr(error))

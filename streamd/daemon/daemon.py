@@ -73,8 +73,7 @@ class Daemon:
             settings = DeliverySettings(config.daemon.alerts_per_minute, config.state.outbox_limit)
             link = partial(alert_link, config.dashboard.url or url)
             self.senders = AlertSenders(parts.sinks, history.outbox, settings, link)
-            clock = self.engine.graph.clock
-            self.engine.monitor.recall(history.alerts(open_since=clock, limit=_RECALLED_ALERTS))
+            self._recall()
             firing = self.engine.monitor.open_alerts()
             history.rewind(generation, self.engine.communities(), firing)
             self.recorder = Recorder(history, folder.path, metrics, self.senders.wake)
@@ -86,7 +85,7 @@ class Daemon:
             self.loop.hold_time = time.monotonic() + _DEMO_HOLD_SECONDS
         else:
             self.loop.checkpointer = Checkpointer(
-                self.engine, self.source, folder, history, metrics, workers
+                self.engine, self.source, folder, history, metrics, workers, self._position
             )
 
     def save(self) -> None:
@@ -100,6 +99,12 @@ class Daemon:
         """Release the source, the history and the folder, without saving."""
         self._stack.close()
 
+    def _recall(self) -> None:
+        """Tell the engine what was reported after its checkpoint, unless by a false clock."""
+        stored = self.history.alerts(open_since=self.engine.graph.clock, limit=_RECALLED_ALERTS)
+        latest = time.time() + 86_400
+        self.engine.monitor.recall(it for it in stored if (it.resolved_time or it.time) < latest)
+
     def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> int | None:
         """Make the engine and the source. Returns the checkpoint's generation, if there is one."""
         with closing(Notes(self.folder.path / NOTES)) as notes:
@@ -110,8 +115,8 @@ class Daemon:
             raise InputError(
                 f"the replay that left {self.folder.path} did not finish; finish it with --resume"
             )
-        position = last.position if last and last.driver == "daemon" else None
-        self.source = stack.enter_context(closing(parts.open_source(position)))
+        self._position = (last.position or None) if last and last.driver == "daemon" else None
+        self.source = stack.enter_context(closing(parts.open_source(self._position)))
         pool = stack.enter_context(
             open_pool(config.recompute.scheduler, config.threads, logs.warning)
         )

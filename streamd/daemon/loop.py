@@ -14,11 +14,14 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
+from streamd.config import Config
 from streamd.daemon.checkpointer import Checkpointer
 from streamd.daemon.labelling import Labelling
+from streamd.daemon.memory import MemoryBudget, MemoryWatch, memory_limit
 from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
+from streamd.daemon.stamps import StampWatch
 from streamd.findings.records import Findings, Summary
 from streamd.state.history import History
 from streamd.state.records import Sample
@@ -54,6 +57,8 @@ class Loop:
         self._recorder, self._metrics = recorder, metrics
         self._recomputing = Recomputing(engine, metrics, workers)
         self._overload = Overload(engine.config.daemon)
+        self.stamps = StampWatch(engine, metrics)
+        self._memory = MemoryWatch(engine.graph, _memory_budget(engine.config), metrics)
         self._last_record = self._tick_time = time.monotonic()
         self._tick_end = -math.inf  # in event time
         self._walk_time = self._sample_time = self._prune_time = -math.inf
@@ -77,7 +82,10 @@ class Loop:
         else:
             self._idle(time.monotonic())
         now = time.monotonic()
+        if self.stamps.is_due(now, self._source.lag()):
+            self._take(self._engine.settle_stamps(), changed=True)
         self._close_overdue_tick(now)
+        self._memory.check()
         self._shed(now)
         self._recompute(now)
         self._maintain(self._publish(), now)
@@ -89,16 +97,19 @@ class Loop:
         self._take(engine.close_tick(), changed=True)
 
     def _poll(self) -> EventBatch:
+        # While it connects it is only asked for errors, so that its start is pinned first.
+        is_connected = self._source.connected
         try:
-            batch = self._source.poll(_POLL_SECONDS)
+            batch = self._source.poll(_POLL_SECONDS if is_connected else 0.0)
         except InputError as error:
             raise SourceError(str(error)) from error
-        if batch is None:
+        if batch is None or not (is_connected or len(batch)):
             time.sleep(_POLL_SECONDS)
         return EventBatch.empty() if batch is None else batch
 
     def _take(self, findings: Findings, *, changed: bool = False) -> None:
         self._recorder.take(findings)
+        self.stamps.observe(findings)
         if findings.rejects:
             self._source.dead_letter(findings.rejects)
         if findings.alerts:
@@ -164,19 +175,26 @@ class Loop:
         return summary
 
     def _maintain(self, summary: Summary, now: float) -> None:
-        config, clock = self._engine.config, self._engine.graph.clock
+        config = self._engine.config
         if now >= self._sample_time:
             self._sample_time = now + _SAMPLE_SECONDS
             self._sample(summary, now)
         if now >= self._prune_time:
             self._prune_time = now + min(_PRUNE_SECONDS, config.state.checkpoint_interval)
-            self._recorder.write(partial(self._history.prune, clock - config.state.retention))
+            before = self.stamps.prune_time() - config.state.retention
+            self._recorder.write(partial(self._history.prune, before))
 
     def _sample(self, summary: Summary, now: float) -> None:
         self._recorder.write(partial(self._history.record_sample, Sample.of(summary, time.time())))
         self._counts.append((now, summary.events))
         then, events = self._counts[0]
         self.events_per_second = (summary.events - events) / (now - then) if now > then else None
+
+
+def _memory_budget(config: Config) -> MemoryBudget:
+    limit = config.daemon.memory_limit_mb << 20 or memory_limit()
+    recomputed = config.recompute.max_edges if config.recompute.periodic else 0
+    return MemoryBudget(limit, config.max_edges, recomputed)
 
 
 class SourceError(InputError):

@@ -51,7 +51,7 @@ class Service:
     def _open(self) -> None:
         metrics, daemon = self.metrics, self.daemon
         metrics.registry.register(daemon.senders)
-        metrics.max_transfers.set(self._config.max_edges)
+        metrics.source_problem.set_function(lambda: bool(daemon.source.problem))
         metrics.connected.set_function(lambda: daemon.source.connected)
         metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)
         if daemon.engine.analysis is not None:
@@ -104,9 +104,12 @@ class Service:
             time.sleep(period)
 
     def _problems(self) -> list[str]:
-        source = self.daemon.source
-        away = "" if source.connected else source.problem or "Connecting to the source."
-        return [problem for problem in (away, self.daemon.recorder.problem) if problem]
+        daemon, source = self.daemon, self.daemon.source
+        away = source.problem or ("" if source.connected else "Connecting to the source.")
+        if not away and daemon.loop.checkpointer and not daemon.loop.checkpointer.is_pinned:
+            away = "No checkpoint holds the starting position yet."
+        own = daemon.loop.stamps.problem, daemon.recorder.problem
+        return [problem for problem in (away, *own, *daemon.senders.problems()) if problem]
 
     def _why_not_ready(self) -> str:
         if not self.is_loaded:

@@ -5,6 +5,7 @@ from typing import Any
 
 _KEPT = ("id", "name", "severity", "time", "status", "resolved_time", "link")
 _LABELS = ("raised_from", "watched", "category")  # part of its identity at an Alertmanager
+_EMPTY: Any = {"members": [], "evidence": [], "figures": {}, "community": None, "node": None}
 _SUMMARY = "The receiver did not take this alert's text. The link leads to all of it."
 
 
@@ -21,5 +22,4 @@ def shorter_forms(report: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
         cut = {name: report[name][:limit] for name in omitted}
         yield {**report, **cut, "truncated": True, "omitted": omitted}
     bare = {name: report[name] for name in (*_KEPT, *_LABELS) if name in report}
-    empty = {"members": [], "evidence": [], "figures": {}, "community": None, "node": None}
-    yield {**bare, **empty, "summary": _SUMMARY, "truncated": True, "omitted": lengths}
+    yield {**bare, **_EMPTY, "summary": _SUMMARY, "truncated": True, "omitted": lengths}

@@ -71,7 +71,7 @@ class Engine:
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
         self._analyse, self._inline = analysis, inline_recompute
         self._header = _Header(float(config.window), float(config.tick))
-        self._time_guard = TimeJumpGuard(config.window)
+        self.time_guard = TimeJumpGuard(config.window)
         self._tracker = CommunityTracker(self.graph, config.detection)
         self._recomputer = Recomputer(
             config.recompute, config.methods, pool, live=not inline_recompute
@@ -111,7 +111,7 @@ class Engine:
             _graph=graph,
         )
         engine._header = header
-        engine._time_guard.load(unnest("horizon", saved))
+        engine.time_guard.load(unnest("horizon", saved))
         engine._tracker.load(unnest("communities", saved))
         engine._recomputer.load(unnest("recompute", saved))
         engine.monitor.load(unnest("monitor", saved), engine.analysis)
@@ -124,7 +124,7 @@ class Engine:
             recompute = self._recomputer.freeze()
             small = {
                 "header": pack(self._header),
-                **nest("horizon", self._time_guard.saved()),
+                **nest("horizon", self.time_guard.saved()),
                 **nest("monitor", self.monitor.saved()),
             }
         return lambda: {
@@ -144,16 +144,35 @@ class Engine:
         """Apply a batch, and close each tick that it passes. The last one stays open."""
         self._header.unresolved += batch.unresolved
         self.graph.unit = self.graph.unit or batch.unit
-        passed, rejects = self._time_guard.sift(batch)
+        passed, rejects = self.time_guard.sift(batch)
         return self._apply(passed, [*batch.rejects, *rejects])
 
     @property
     def tick_open(self) -> bool:
-        return self._header.open_records > 0 or len(self._time_guard.held) > 0
+        return self._header.open_records > 0 or self._settles_stamps
+
+    @property
+    def _settles_stamps(self) -> bool:
+        """A live driver is more patient with a jump in time, and calls `settle_stamps` itself."""
+        return len(self.time_guard.held) > 0 and not self.time_guard.is_live
+
+    def settle_stamps(self, *, reject: bool = False) -> Findings:
+        """Decide now on the records that wait because their stamps jump ahead, or `reject` them."""
+        guard = self.time_guard
+        return self._apply([], guard.reject_held()) if reject else self._apply(*guard.settle())
+
+    def rewind(self, time: float) -> None:
+        """Go back from a false clock: forget all that is stamped after `time`."""
+        self.monitor.rewind(self.graph.clock, time)
+        self.graph.rewind_clock(time)
+        self.time_guard.rewind(time)
+        self._header.tick_number = -math.inf
+        self._header.first_time = min(self._header.first_time or 0.0, time)
+        self._recomputer = Recomputer(self.config.recompute, self.config.methods, None)
 
     def close_tick(self) -> Findings:
         """Analyse what has come so far, because the stream has gone quiet."""
-        held = self._apply(*self._time_guard.settle()) if len(self._time_guard.held) else _NOTHING
+        held = self.settle_stamps() if self._settles_stamps else _NOTHING
         return Findings.concat([held, self._close()])
 
     def walk_idle(self) -> Findings:

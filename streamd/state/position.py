@@ -13,6 +13,7 @@ from connectors.events import Reject
 from connectors.tags import Tag
 from streamd.compute.serialization import LazyStateArrays, Pieces, StateArrays, pack, unpack
 from streamd.config import Config
+from streamd.config_loader import load_config, setting_types
 
 POSITION_ARRAY = "bookmark"  # its name in every checkpoint
 
@@ -48,6 +49,12 @@ class SourcePosition(msgspec.Struct, frozen=True):
         yield POSITION_ARRAY, pack(self)
         for name in engine:
             yield f"engine/{name}", engine[name]
+
+    def config(self) -> Config:
+        """The defaults, with the settings that were saved."""
+        known = dict(setting_types())
+        settings = {k: v for k, v in self.settings.items() if k in known and v is not None}
+        return load_config(overrides=settings)
 
     def differences(self, config: Config) -> list[str]:
         """A phrase for each setting that has changed since."""

@@ -62,9 +62,14 @@ class Metrics:
         counter, gauge = self._counter, self._gauge
 
         self.connected = gauge("source_connected", "1 while the broker and every topic answer.")
+        self.source_problem = gauge("source_problem", "1 while any part of the stream is unread.")
+        self.early = counter("early_events", "Records refused for a stamp too far ahead.")
+        self.dropped_share = gauge("dropped_records_ratio", "Recent records late or refused.")
+        self.memory_limit = gauge("memory_limit_bytes", "What the process may use.")
+        self.memory_evicted = counter("memory_evicted_transfers", "Transfers shed for memory.")
         self.lag = gauge("source_lag_records", "Records not read yet.")
         self.last_event = gauge("last_event_timestamp_seconds", "When the last record came.")
-        self.max_transfers = gauge("graph_max_transfers", "The setting max_edges.")
+        self.max_transfers = gauge("graph_max_transfers", "max_edges, or what memory allows.")
         self.overloaded = gauge("overloaded", "1 while tours and recomputes yield to ingestion.")
 
         self.centralization = gauge("centralization", "Of the last recompute, 0 to 1.", "method")

@@ -9,8 +9,8 @@ from connectors.events import EventBatch, Reject
 from connectors.sources.live import LocalSource
 from streamd.daemon import loop, recomputing
 from streamd.replay.driver import replay
-from streamd.replay.folder import make_folder
 from streamd.replay.job import ReplayJob, ReplayProgress
+from streamd.replay.takeover import make_folder
 from streamd.state.database import Database
 from streamd.state.folder import StateFolder
 from streamd.web.metrics import Metrics

@@ -1,0 +1,58 @@
+"""The way back from a false clock, on the state of a daemon that is stopped."""
+
+from __future__ import annotations
+
+import math
+from contextlib import closing
+from pathlib import Path
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from connectors import logs
+from connectors.errors import InputError
+from connectors.stamps import date_of
+from streamd.compute.serialization import unnest
+from streamd.engine import Engine
+from streamd.findings.records import Findings
+from streamd.state.folder import CHECKPOINT, HISTORY, PREVIOUS, StateFolder
+from streamd.state.history import History
+from streamd.state.position import SourcePosition
+
+
+class Rewound(NamedTuple):
+    clock: float  # as it was
+    dropped: int  # transfers
+    kept: int
+
+
+def rewind_state(path: Path, time: float, *, reread: bool) -> Rewound:
+    """Write a checkpoint without what is stamped after `time`. The one before stays beside it.
+
+    With `reread` it holds no position, so the source begins again at its configured start.
+    """
+    if not ((path / CHECKPOINT).is_file() or (path / PREVIOUS).is_file()):
+        raise InputError(f"{path} holds no checkpoint; name the daemon's state folder")
+    with closing(StateFolder(path)) as folder:
+        saved = folder.load(logs.warning) or {}
+        last = SourcePosition.of(saved)
+        if last.driver != "daemon":
+            raise InputError(f"{path} holds a replay's state; correct its log and replay that")
+        engine = Engine.restore(unnest("engine", saved), last.config(), last.tags)
+        clock, transfers = engine.graph.clock, engine.graph.transfers
+        if clock <= time:
+            raise InputError(
+                f"the stream's time is {date_of(clock)}, which is not after {date_of(time)}; "
+                "give an earlier --to. Nothing was changed."
+            )
+        engine.rewind(time)
+        with closing(History(path / HISTORY)) as history:
+            # Or they would pass for reports of what is yet to be read.
+            end = math.nextafter(time, -math.inf)
+            ended = history.alerts(status="resolved", open_since=time)
+            moved = (replace(it, time=min(it.time, end), resolved_time=end) for it in ended)
+            history.record(Findings(alerts=tuple(moved)))
+            history.database.sync()
+        position = replace(last, position=b"") if reread else last
+        folder.save(position.beside(engine.freeze()()))
+        return Rewound(clock, transfers - engine.graph.transfers, engine.graph.transfers)
