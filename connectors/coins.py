@@ -100,9 +100,9 @@ def _taken(side: Side, records: Array) -> Side:
 
 
 def _joined(sides: list[Side]) -> Side:
-    firsts, *others = zip(*sides, strict=True)
+    first = offsets_of(np.concatenate([np.diff(side.first) for side in sides]))
     columns: list[Any] = [
         np.concatenate(parts) if isinstance(parts[0], np.ndarray) else pa.concat_arrays(parts)
-        for parts in others
+        for parts in zip(*(side[1:] for side in sides), strict=True)
     ]
-    return type(sides[0])(offsets_of(np.concatenate([*map(np.diff, firsts)])), *columns)
+    return type(sides[0])(first, *columns)

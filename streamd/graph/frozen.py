@@ -36,7 +36,7 @@ class FrozenGraph:
         self.id_text = storage.payment_table.text
         coins = storage.coins
         self.coins = coins._replace(
-            form=coins.form[: coins.count[0]].copy(), count=coins.count.copy()
+            form=coins.form[: coins.covered[0]].copy(), covered=coins.covered.copy()
         )
         self.spends = {name: table.entries() for name, table in storage.spends._asdict().items()}
 

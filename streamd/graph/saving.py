@@ -85,7 +85,7 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
 
 
 def _coins(graph: FrozenGraph, keep: Array, new_number: Array) -> LazyStateArrays:
-    if not graph.coins.count[0]:
+    if not graph.coins.covered[0]:
         return {}
     saved = nest("coins", Compaction(graph.coins, keep).saved(new_number))
     for name, entries in graph.spends.items():

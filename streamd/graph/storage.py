@@ -118,7 +118,7 @@ class Storage:
     def unshare_coins(self) -> None:
         """Let links be overwritten without a frozen graph seeing it."""
         words = self._coins.words
-        used = self._coins.first_word[self._coins.count[0]]
+        used = self._coins.first_word[self._coins.covered[0]]
         self._coins = self._coins._replace(words=grown(words, used, len(words)))
 
     def intern(self, column: pa.LargeStringArray) -> tuple[Array, Array]:
@@ -262,7 +262,7 @@ class Storage:
             for cursor in ("head", "end", "fresh", "sweep"):
                 scalars[cursor] = new_index[scalars[cursor]]
             scalars["out_of_order"] = len(heap)
-            count, first_row = self._coins.count[0], self._coins.first_row
+            count, first_row = self._coins.covered[0], self._coins.first_row
             first_row = grown(new_index[first_row[:count]], count, len(first_row))
             self._coins = self._coins._replace(first_row=first_row)
         self.arrays = arrays._replace(out_of_order=grown(heap, len(heap), capacity))

@@ -138,7 +138,7 @@ def _root_of(root: Array, node: int) -> int:
 
 @lean_kernel
 def _join_all(coins: Coins, root: Array) -> None:
-    for tx in range(coins.count[0]):
+    for tx in range(coins.covered[0]):
         if not has_coins(coins, tx):
             continue
         first = -1

@@ -105,7 +105,6 @@ def _in_spend_order(batch: EventBatch) -> EventBatch:
     """Within each block, and each run of records without a height, parents go first."""
     import pyarrow.compute as pc
 
-    assert batch.coins is not None
     height = batch.height
     other_block = (height[1:] != height[:-1]) | (batch.block[1:] != batch.block[:-1]) & (
         height[1:] >= 0
@@ -114,7 +113,7 @@ def _in_spend_order(batch: EventBatch) -> EventBatch:
     # Where a block's transactions have times of their own, those give the order to start from.
     if ((batch.time[1:] < batch.time[:-1]) & ~other_block & (height[1:] >= 0)).any():
         batch = batch.take(np.lexsort((np.where(height >= 0, batch.time, 0), group)))
-        assert batch.coins is not None
+    assert batch.coins is not None
     # The last record with an id is found: an earlier one may be in a block that was left since.
     ids = batch.id.take(to_arrow(np.arange(len(batch))[::-1]))
     found = pc.index_in(batch.coins.inputs.txid, value_set=ids)

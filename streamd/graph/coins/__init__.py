@@ -36,7 +36,7 @@ class Coins(NamedTuple):
     first_output: Array  # int32, likewise: outputs are numbered through all transactions
     words: Array  # int32
     spender: Array  # int32 for each output: the latest transaction to spend it, or -1
-    count: Array  # (1,) int64: the payments that these columns cover
+    covered: Array  # (1,) int64: the payments that these columns cover
     per_unit: float  # satoshi in an amount of 1
     log: Log
     serial: Array  # the payment table's, which outlasts compaction and restarts
@@ -46,7 +46,7 @@ class Coins(NamedTuple):
 @step
 def has_coins(coins: Coins, tx: int) -> bool:
     """Whether the transaction is in the window with its inputs and outputs. `tx` may be -1."""
-    return 0 <= tx < coins.count[0] and coins.form[tx] != 0
+    return 0 <= tx < coins.covered[0] and coins.form[tx] != 0
 
 
 @step
@@ -188,7 +188,7 @@ def parent_of(coins: Coins, tx: int, index: int) -> tuple[int, int]:
     link = widened(coins.words[coins.first_word[tx] + index])
     if link < 0:
         return link, 0
-    parent = _last_up_to(coins.first_output, coins.count[0], link)
+    parent = _last_up_to(coins.first_output, coins.covered[0], link)
     if not has_coins(coins, parent):
         return OUTSIDE, 0
     return parent, link - coins.first_output[parent]
@@ -229,5 +229,5 @@ def fee(coins: Coins, tx: int) -> float:
 @step
 def with_serial(coins: Coins, serial: int) -> int:
     """The transaction that has this `coins.serial`, or -1 if it has no coins in the window."""
-    tx = _last_up_to(coins.serial, coins.count[0], serial)
+    tx = _last_up_to(coins.serial, coins.covered[0], serial)
     return tx if has_coins(coins, tx) and coins.serial[tx] == serial else -1

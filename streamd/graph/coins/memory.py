@@ -50,7 +50,7 @@ def no_coins(log: Log, payments: Payments) -> Coins:
 
 def has_room(coins: Coins, room: Room) -> bool:
     """Whether so much more fits without compaction."""
-    count = coins.count[0]
+    count = coins.covered[0]
     has_words = coins.first_word[count] + np.int64(room.words) <= len(coins.words)
     return bool(has_words and coins.first_output[count] + room.outputs <= len(coins.spender))
 
@@ -59,7 +59,7 @@ class Compaction:
     """The coins of the live transactions alone, for a payment table cut down to its `keep` rows."""
 
     def __init__(self, coins: Coins, keep: Array) -> None:
-        self._coins, count = coins, int(coins.count[0])
+        self._coins, count = coins, int(coins.covered[0])
         keep = keep[:count]
         self._live = keep & (coins.form[:count] != 0)
         outputs = np.diff(coins.first_output[: count + 1])
@@ -83,7 +83,7 @@ class Compaction:
             first_output=grown(self.first_output, count + 1, payments + 1),
             words=words,
             spender=zeros(int(factor * (int(self.first_output[-1]) + spare.outputs)), np.int32),
-            count=np.array([count]),
+            covered=np.array([count]),
         )
         _find_spenders(coins)
         return coins
@@ -111,7 +111,7 @@ def loaded(empty: Coins, saved: dict[str, Array], payment: Array) -> Coins:
     first_row[payment[starts]] = starts
     return empty._replace(
         first_row=first_row,
-        count=np.array([count]),
+        covered=np.array([count]),
         per_unit=float(saved["per_unit"][0]),
         form=np.array(saved["form"]),
         first_word=np.array(saved["first_word"]),
@@ -160,9 +160,9 @@ def _copy_words(
 
 @lean_kernel
 def _find_spenders(coins: Coins) -> None:
-    for output in range(coins.first_output[coins.count[0]]):
+    for output in range(coins.first_output[coins.covered[0]]):
         coins.spender[output] = -1
-    for tx in range(coins.count[0]):
+    for tx in range(coins.covered[0]):
         for at in range(coins.first_word[tx], coins.first_word[tx] + input_count(coins, tx)):
             if coins.words[at] >= 0:
                 coins.spender[coins.words[at]] = tx

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step, widened
 from streamd.compute.randomness import draw
 from streamd.graph.memory import zeros
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
@@ -28,8 +28,8 @@ class Outpoints(NamedTuple):
     @classmethod
     def for_entries(cls, capacity: int) -> Outpoints:
         """An empty table."""
-        columns = (zeros(capacity, dtype) for dtype in (np.uint64, np.int64, np.int32))
-        return cls(*columns, zeros(2 * capacity + 1, np.uint64), np.zeros(1, np.int64))  # type: ignore[call-arg]
+        key, serial, input = (zeros(capacity, dtype) for dtype in (np.uint64, np.int64, np.int32))
+        return cls(key, serial, input, zeros(2 * capacity + 1, np.uint64), np.zeros(1, np.int64))
 
     def entries(self) -> dict[str, Array]:
         """A copy of its columns, oldest entry first."""
@@ -75,4 +75,4 @@ def enter_outpoint(table: Outpoints, key: Any, serial: int, index: int) -> None:
 def enter_outpoints(table: Outpoints, key: Array, serial: Array, index: Array) -> None:
     """Enter the columns that `Outpoints.entries` gave."""
     for entry in range(len(key)):
-        enter_outpoint(table, key[entry], serial[entry], np.int64(index[entry]))
+        enter_outpoint(table, key[entry], serial[entry], widened(index[entry]))

@@ -171,7 +171,7 @@ def _put(words: Array, at: int, values: Array, wide: bool) -> int:
 @step
 def _store(coins: Coins, staged: StagedCoins, record: int, tx: int, form: int) -> None:
     """All but the links. The payments since the last transaction with coins get none."""
-    for payment in range(coins.count[0], tx):
+    for payment in range(coins.covered[0], tx):
         coins.first_word[payment + 1] = coins.first_word[payment]
         coins.first_output[payment + 1] = coins.first_output[payment]
     inputs = slice(staged.first_input[record], staged.first_input[record + 1])
@@ -185,7 +185,7 @@ def _store(coins: Coins, staged: StagedCoins, record: int, tx: int, form: int) -
         at = _put(coins.words, at, staged.output_node[outputs], False)
     coins.first_word[tx + 1] = at
     coins.first_output[tx + 1] = coins.first_output[tx] + len(received)
-    coins.form[tx], coins.count[0] = form | (WIDE * wide), tx + 1
+    coins.form[tx], coins.covered[0] = form | (WIDE * wide), tx + 1
 
 
 @step
