@@ -35,7 +35,8 @@ class _Rows(NamedTuple):
 def with_edges(batch: EventBatch) -> EventBatch:
     """The transactions with the kinds and rows that follow from their coins.
 
-    Payer A gives payee X `input(A) / all inputs * output(X)`, directly or through a relay.
+    Payer A gives payee X `input(A) / all inputs * output(X)`, directly or through a relay. A
+    record that is marked as a CoinJoin stays one.
     """
     assert batch.coins is not None
     n, payers, payees = len(batch), batch.coins.inputs, batch.coins.outputs
@@ -46,7 +47,7 @@ def with_edges(batch: EventBatch) -> EventBatch:
     paid_out = np.bincount(paid.transaction, paid.satoshi, n)
     share = paying.satoshi / np.maximum(_paid_in(payers, paid_out), 1)[paying.transaction]
 
-    kind = _kinds(paying, paid)
+    kind = np.where(batch.kind == Kind.COINJOIN, batch.kind, _kinds(paying, paid))
     relayed = kind != Kind.TRANSACTION
     parts = [_direct_rows(paying, paid, share, ~relayed)]
     if relayed.any():

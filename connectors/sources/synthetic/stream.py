@@ -14,9 +14,11 @@ from connectors.sources.synthetic import groups
 from connectors.sources.synthetic.traffic import EPOCH_TRANSACTIONS, ordinary_traffic
 from connectors.sources.synthetic.transactions import (
     HUBS,
+    OUTSIDE,
     REGULARS,
     Array,
     Transactions,
+    coins_of,
     names_of,
     some_hubs,
     some_regulars,
@@ -99,32 +101,58 @@ class Stream:
         script = groups.script(random, kind, size)
         fresh = _GROUP_NUMBERS + (number << 10) + np.arange(1 << 10)
         cast = np.append(fresh[:size], some_regulars(random, script.outsiders))
-        rows = [cast[script.source], cast[script.target], script.weight, script.time + _LEAD_HOPS]
-        if number % _RANSOM_EVERY == 0:
-            ransom = _ransom(random, mule=fresh[size], ring=fresh[0])
-            rows = [np.append(*pair) for pair in zip(rows, ransom, strict=True)]
-        source, target, weight, hops = rows
-        count, begin = len(source), number * plan.group_seconds
-        transactions = Transactions(
-            fresh[:count],
-            begin + hops * plan.hop_seconds,
-            np.full(count, Kind.TRANSACTION),
-            np.ones(count, np.int64),
-            source,
-            target,
-            weight * random.lognormal(0, 1),
+        has_ransom = number % _RANSOM_EVERY == 0
+        ransom = (
+            _ransom(random, fresh[size], fresh[0], fresh[len(script.source) :])
+            if has_ransom
+            else None
         )
+        own = _scripted(script, cast, fresh, chained=kind != "dense")
+        if ransom and kind != "dense":
+            own.inputs[0] = ransom.outputs[-1]
+        transactions = Transactions.concat([own, ransom]) if ransom else own
+        begin, scale = number * plan.group_seconds, random.lognormal(0, 1)
+        transactions.inputs["value"] *= scale
+        transactions.outputs["value"] *= scale
+        transactions = transactions._replace(time=begin + transactions.time * plan.hop_seconds)
         completed = begin + (script.completed + _LEAD_HOPS) * plan.hop_seconds
         return _Group(
             kind, fresh[:size], begin + _LEAD_HOPS * plan.hop_seconds, completed, transactions
         )
 
 
-def _ransom(random: np.random.Generator, mule: int, ring: int) -> list[Array]:
+def _scripted(script: groups.Script, cast: Array, numbers: Array, chained: bool) -> Transactions:
+    """One input and one output each, with times in hops.
+
+    If `chained`, each transfer between members spends the one before it, and its loss is the fee.
+    """
+    count = len(script.source)
+    numbers, ones = numbers[:count], np.ones(count, np.int64)
+    outputs = coins_of(cast[script.target], script.weight, numbers)
+    inputs = coins_of(cast[script.source], script.weight, OUTSIDE + numbers)
+    if chained:
+        hops = count - script.outsiders
+        inputs[1:hops] = outputs[: hops - 1]
+    time, kind = script.time + _LEAD_HOPS, ones * Kind.TRANSACTION
+    return Transactions(numbers, time, kind, ones, ones, inputs, outputs)
+
+
+def _ransom(random: np.random.Generator, mule: int, ring: int, numbers: Array) -> Transactions:
     """Three victims pay the watched address. A mule takes it to an exchange and to the ring."""
-    return [
-        np.array([*some_regulars(random, 3), WATCHED, mule, mule]),
-        np.array([WATCHED, WATCHED, WATCHED, mule, *some_hubs(random, 1), ring]),
-        np.array([0.5, 0.5, 0.5, 1.5, 0.5, 1.0]),
+    numbers = numbers[:_LEAD_HOPS]
+    victims = coins_of(some_regulars(random, 3), np.full(3, 0.5), OUTSIDE + numbers[:3])
+    outputs = coins_of(
+        np.array([WATCHED, WATCHED, WATCHED, mule, mule, *some_hubs(random, 1), ring]),
+        np.array([0.5, 0.5, 0.5, 0.5, 1.0, 0.5, 1.0]),
+        numbers[[0, 1, 2, 3, 3, 4, 5]],
+        np.array([0, 0, 0, 0, 1, 0, 0]),
+    )
+    return Transactions(
+        numbers,
         np.arange(_LEAD_HOPS) + 0.5,
-    ]
+        np.full(_LEAD_HOPS, Kind.TRANSACTION),
+        np.array([1, 1, 1, 3, 1, 1]),
+        np.array([1, 1, 1, 2, 1, 1]),
+        np.append(victims, outputs[:5]),
+        outputs,
+    )

@@ -8,18 +8,22 @@ from __future__ import annotations
 
 import numpy as np
 
+from connectors.arrays import offsets_of
 from connectors.events import Kind
 from connectors.sources.synthetic.transactions import (
-    RELAY,
+    COIN,
+    OUTSIDE,
     Array,
     Transactions,
+    coins_of,
     some_hubs,
     some_regulars,
 )
 
 EPOCH_TRANSACTIONS = 16_384
 
-_COIN = np.dtype([("owner", "i8"), ("value", "f8"), ("time", "f8"), ("peeling", "?")])
+_FIELDS = COIN.names or ()
+_COIN = np.dtype([*COIN.descr, ("time", "f8"), ("peeling", "?")])
 _WITHDRAWALS = 700  # an epoch, each to one or many customers
 _SAVINGS = 3_000  # coins that regulars bring in
 _PEEL_CHAINS = 80
@@ -73,14 +77,18 @@ class _Epoch:
         coins = _coins(self._fresh(count), random.lognormal(-4.5, 1.8, count), time.repeat(sizes))
         coins["peeling"][:_PEEL_CHAINS] = True
         coins["value"][:_PEEL_CHAINS] *= 200
-        hubs = some_hubs(random, _WITHDRAWALS).repeat(sizes)
-        self._record(time, sizes, hubs, coins["owner"], coins["value"])
+        total = np.add.reduceat(coins["value"], offsets_of(sizes)[:-1]) / (1 - _FEE)
+        hubs = _coins(some_hubs(random, _WITHDRAWALS), total, time)
+        hubs["parent"] = OUTSIDE + self._numbered + np.arange(_WITHDRAWALS)
+        self._record(hubs[:, None], coins, sizes)
         return coins
 
     def _savings(self) -> Array:
         random = self._random
         time = self._epoch + random.random(_SAVINGS)
-        return _coins(some_regulars(random, _SAVINGS), random.lognormal(-4.5, 1.8, _SAVINGS), time)
+        coins = _coins(some_regulars(random, _SAVINGS), random.lognormal(-4.5, 1.8, _SAVINGS), time)
+        coins["parent"] = OUTSIDE + self._numbered + np.arange(_SAVINGS)
+        return coins
 
     def _pay(self, inputs: Array) -> Array:
         """A payment and its change, which a quarter of wallets send back to the paying address."""
@@ -99,32 +107,24 @@ class _Epoch:
 
     def _spend(self, inputs: Array, payee: Array, change: Array, share: Array) -> Array:
         """Record transactions of (n, k) inputs and two outputs. Returns the (n, 2) outputs."""
-        width, time = inputs.shape[1], inputs["time"].max(axis=1)
-        owners = np.stack([payee, change], axis=1)
-        shares = np.stack([share, 1 - share], axis=1) * (1 - _FEE)
-        weight = inputs["value"][:, :, None] * shares[:, None, :]
-        sources, targets = inputs["owner"].repeat(2, axis=1), np.tile(owners, width)
-        self._record(time, 2 * width, sources, targets, weight)
-        return _coins(owners, weight.sum(axis=1), time[:, None])
+        shares = np.stack([share, 1 - share], axis=1)
+        return self._split(inputs, np.stack([payee, change], axis=1), shares)
 
     def _sweep(self, inputs: Array) -> None:
-        hubs = some_hubs(self._random, len(inputs)).repeat(_SWEEP_SIZE)
-        time = inputs["time"].max(axis=1)
-        self._record(time, _SWEEP_SIZE, inputs["owner"], hubs, inputs["value"] * (1 - _FEE))
+        self._split(inputs, some_hubs(self._random, len(inputs))[:, None], 1.0)
 
     def _mix(self, inputs: Array) -> Array:
-        time, relay = inputs["time"].max(axis=1), np.full(inputs.shape, RELAY)
-        each = inputs["value"].mean(axis=1, keepdims=True) * (1 - _FEE)
-        outputs = _coins(self._fresh(inputs.size).reshape(inputs.shape), each, time[:, None])
-        self._record(
-            time,
-            2 * _MIX_SIZE,
-            np.hstack([inputs["owner"], relay]),
-            np.hstack([relay, outputs["owner"]]),
-            np.hstack([inputs["value"], outputs["value"]]),
-            Kind.COINJOIN,
-        )
-        return outputs.ravel()
+        owners = self._fresh(inputs.size).reshape(inputs.shape)
+        return self._split(inputs, owners, 1 / _MIX_SIZE, Kind.COINJOIN).ravel()
+
+    def _split(
+        self, inputs: Array, owners: Array, shares: Array | float, kind: Kind = Kind.TRANSACTION
+    ) -> Array:
+        """Record transactions that pay their inputs, less the fee, to (n, j) owners in shares."""
+        value = inputs["value"].sum(axis=1, keepdims=True) * (1 - _FEE) * shares
+        outputs = _coins(owners, value, inputs["time"].max(axis=1, keepdims=True))
+        self._record(inputs, outputs.reshape(-1), np.full(len(inputs), owners.shape[1]), kind)
+        return outputs
 
     def _payees(self, count: int) -> tuple[Array, Array]:
         """Hubs, regulars and one-time addresses, and which are the last."""
@@ -138,17 +138,17 @@ class _Epoch:
         return np.arange(self._numbered - count, self._numbered, dtype=np.int64)
 
     def _record(
-        self,
-        time: Array,
-        size: Array | int,
-        source: Array,
-        target: Array,
-        weight: Array,
-        kind: Kind = Kind.TRANSACTION,
+        self, inputs: Array, outputs: Array, sizes: Array, kind: Kind = Kind.TRANSACTION
     ) -> None:
-        count = len(time)
-        records = self._fresh(count), time, np.full(count, kind), np.full(count, size)
-        self._parts.append(Transactions(*records, source.ravel(), target.ravel(), weight.flatten()))
+        """Transactions of (n, k) inputs and (n,) `sizes` outputs, which get their outpoints."""
+        count, number = len(inputs), self._fresh(len(inputs))
+        outputs["parent"] = number.repeat(sizes)
+        outputs["vout"] = np.arange(len(outputs)) - offsets_of(sizes)[:-1].repeat(sizes)
+        spent, paid = (coins_of(*(c[name] for name in _FIELDS)) for c in (inputs.ravel(), outputs))
+        time, widths = inputs["time"].max(axis=1), np.full(count, inputs.shape[1])
+        self._parts.append(
+            Transactions(number, time, np.full(count, kind), widths, sizes, spent, paid)
+        )
 
 
 def _coins(owner: Array, value: Array, time: Array) -> Array:

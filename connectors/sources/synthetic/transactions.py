@@ -3,69 +3,93 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from connectors.events import RELAY_PREFIX, EventBatch, Kind
+from connectors.arrays import offsets_of, ranges
+from connectors.coins import SATOSHI_PER_BITCOIN, CoinColumns, Inputs, Outputs
+from connectors.events import UNNAMED_BLOCK, EventBatch
+from connectors.formats.bitcoin.edges import with_edges
 
 Array = NDArray[Any]
 
 # Addresses are numbers: the hubs, the regulars who reuse an address, then one-time addresses.
 HUBS = 200
 REGULARS = 500_000
-RELAY = -1  # in a row, stands for the relay node of the row's own transaction
-SATOSHI = 1e-8
+OUTSIDE = 1 << 58  # added to a number, it gives that of a transaction that is not in the stream
 
 _BECH32 = bytes(b"qpzry9x8gf2tvdw0s3jn54khce6mua7l"[byte % 32] for byte in range(256))
 
 
+# A coin is output `vout` of the transaction numbered `parent`, and `value` is in BTC.
+COIN = np.dtype([("owner", "i8"), ("value", "f8"), ("parent", "i8"), ("vout", "i8")])
+
+
 class Transactions(NamedTuple):
-    """`n` transactions that hold `m` rows, in any order."""
+    """`n` transactions, in any order."""
 
     number: Array  # (n,) int64, unique in the stream
     time: Array  # (n,)
     kind: Array  # (n,)
-    size: Array  # (n,) rows
-    source: Array  # (m,) int64
-    target: Array  # (m,) int64
-    weight: Array  # (m,) BTC
+    input_count: Array  # (n,)
+    output_count: Array  # (n,)
+    inputs: Array  # COIN, end to end
+    outputs: Array  # COIN, end to end
 
     @classmethod
     def concat(cls, parts: Sequence[Transactions]) -> Transactions:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     def take(self, records: Array) -> Transactions:
-        size = self.size[records]
-        shift = (np.cumsum(self.size) - self.size)[records] - (np.cumsum(size) - size)
-        rows = np.repeat(shift, size) + np.arange(size.sum())
-        return Transactions(*(column[records] for column in self[:4]), *(c[rows] for c in self[4:]))
+        inputs = self.inputs.take(ranges(offsets_of(self.input_count), records)[1])
+        outputs = self.outputs.take(ranges(offsets_of(self.output_count), records)[1])
+        return Transactions._make((*(column[records] for column in self[:5]), inputs, outputs))
 
     def batch(self, seed: int) -> EventBatch:
-        count, rows = len(self.time), len(self.weight)
-        ids = np.frombuffer(_noise(seed, ~self.number, 4).tobytes().hex().encode(), np.uint8)
-        ids = ids.reshape(count, 64)
-        ends = np.concatenate([self.source, self.target])
-        addresses, index = np.unique(ends, return_inverse=True)
-        relayed = self.kind == Kind.COINJOIN
-        relay_index = np.repeat(len(addresses) + np.cumsum(relayed) - 1, self.size)
-        index = np.where(ends == RELAY, np.tile(relay_index, 2), index)
-        names = pa.concat_arrays([names_of(seed, addresses), _column(RELAY_PREFIX, ids[relayed])])
-        named = names.take(pa.Array.from_buffers(pa.int64(), 2 * rows, [None, pa.py_buffer(index)]))
-        return EventBatch(
+        """With names and ids. They are confirmed, in blocks that are not named."""
+        count, spent, paid = len(self.time), self.inputs, self.outputs
+        inputs = Inputs(
+            offsets_of(self.input_count),
+            names_of(seed, spent["owner"]),
+            _satoshi(spent),
+            _ids(seed, spent["parent"]),
+            spent["vout"].copy(),
+            np.zeros(len(spent), np.bool_),
+        )
+        outputs = Outputs(
+            offsets_of(self.output_count), names_of(seed, paid["owner"]), _satoshi(paid)
+        )
+        batch = replace(
+            EventBatch.empty(),
             kind=self.kind.astype(np.uint8),
             time=self.time,
-            id=_column("", ids),
+            id=_ids(seed, self.number),
             height=np.full(count, -1, np.int64),
-            block=np.zeros(count, np.uint64),
-            first_row=np.append(0, np.cumsum(self.size)),
-            source=named[:rows],
-            target=named[rows:],
-            weight=np.maximum(np.round(self.weight, 8), SATOSHI),
+            block=np.full(count, UNNAMED_BLOCK, np.uint64),
+            coins=CoinColumns(inputs, outputs, np.zeros(count, np.int64)),
             unit="BTC",
         )
+        return with_edges(batch)
+
+
+def coins_of(owner: Array, value: Array, parent: Array, vout: Array | int = 0) -> Array:
+    """COIN records in the shape of `owner`."""
+    coins = np.zeros(owner.shape, COIN)
+    coins["owner"], coins["value"], coins["parent"], coins["vout"] = owner, value, parent, vout
+    return coins
+
+
+def _satoshi(coins: Array) -> Array:
+    return np.maximum(coins["value"] * SATOSHI_PER_BITCOIN, 1).astype(np.int64)
+
+
+def _ids(seed: int, numbers: Array) -> pa.LargeStringArray:
+    digits = np.frombuffer(_noise(seed, ~numbers, 4).tobytes().hex().encode(), np.uint8)
+    return _column("", digits.reshape(-1, 64))
 
 
 def names_of(seed: int, addresses: Array) -> pa.LargeStringArray:
