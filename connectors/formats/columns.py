@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from connectors.errors import InputError
 from connectors.formats.ledgers.roles import (
+    AMOUNTS,
     ATTRIBUTE,
     ROLES,
     Roles,
@@ -50,8 +51,11 @@ class GivenColumns:
             named[role] = column
         return cls(named=tuple(named.items()))
 
-    def for_header(self, header: Sequence[str]) -> Settled | None:
-        """The roles that it settles among named columns; None if it does not fit them."""
+    def for_header(self, header: Sequence[str], optional: bool = False) -> Settled | None:
+        """The roles that it settles among named columns; None if it does not fit them.
+
+        With `optional`, as the fields of JSON objects are, only the ends and amounts must be there.
+        """
         if self.listed:
             found, roles = [find_column(name, header) for name in self.listed], self._listed_roles()
             if None in found:
@@ -64,7 +68,9 @@ class GivenColumns:
             at = find_column(column, header)
             given[role] = at = numbers.get(role) if at is None else at
             if column and (at is None or at >= len(header)):
-                return None
+                if not optional or role in ("source", "target", *AMOUNTS):
+                    return None
+                given[role] = None
         return given
 
     def for_width(self, width: int) -> Roles:

@@ -108,7 +108,7 @@ class JsonTransfers:
                 return _Shape((), Plan({}))
             if len(self._shapes) >= _REMEMBERED_SHAPES:
                 self._shapes.clear()
-            shape = self._shapes[names] = _Shape(names, plan_of(names, self._context))
+            shape = self._shapes[names] = _Shape(names, plan_of(names, self._context, optional=True))
         return shape
 
     def _read(
@@ -130,6 +130,9 @@ class JsonTransfers:
         first = records[:SAMPLE_ROWS]
         sample = [[text for r in first if (text := _text(r[name]))] for name in shape.names]
         plan = reviewed(shape.plan, sample, self._context)
+        for role, name in self._context.columns.named:
+            if name and role not in plan.roles:
+                self._context.warn(f"a record lacks the field {quoted(name)} that --columns names")
         usual = all(plan.column(role).removeprefix(OUTER) == role for role in plan.roles)
         self._context.note("edge events in JSON" if usual else f"JSON, {plan}")
         return LedgerReader(self._context, plan, self._spelling)
@@ -155,6 +158,14 @@ class JsonTransfers:
         if is_number and float in types and (str in types or self._spelling.decimal == "comma"):
             values = [_without_point(value) if type(value) is float else value for value in values]
         return strings([*map(_text, values)])
+
+
+def hoisted(record: Fields) -> Fields | None:
+    """The record with the fields of the one payment inside it, such as `args`, as its own."""
+    for name, inner in record.items():
+        if type(inner) is dict and (_is_payment(tuple(inner))):
+            return {**{key: value for key, value in record.items() if key != name}, **inner}
+    return None
 
 
 def inherited_from(record: Fields) -> Fields:

@@ -16,7 +16,7 @@ from connectors.formats.checks import tidy_names
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers.cells import Cells, as_text, is_empty, whole_number
 from connectors.formats.ledgers.currencies import SIGNS
-from connectors.formats.ledgers.naming import Asset
+from connectors.formats.ledgers.naming import UNNAMED, Asset
 from connectors.formats.ledgers.plan import Plan
 from connectors.formats.ledgers.roles import AMOUNTS, bare_name
 from connectors.formats.problems import RecordError, printable, quoted
@@ -165,7 +165,7 @@ def _asset(found: Mapping[str, str], is_nft: bool, plan: Plan, context: InputCon
     if is_nft:
         return Asset(f"NFT:{key}".rstrip(":"), key[:_LONGEST_SYMBOL] or "NFT", is_token=True)
     if not key or key.casefold() == native.casefold():
-        return _native(native or "unnamed")
+        return _native(native or UNNAMED)
     key = SIGNS.get(key, key.upper() if key.islower() else key)
     return Asset(key, key, is_native="asset" in found and not name)
 

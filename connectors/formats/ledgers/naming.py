@@ -22,6 +22,8 @@ from connectors.formats.problems import RecordError, quoted
 from connectors.formats.settings import InputSettings
 from connectors.formats.text import read_text
 
+UNNAMED = "unnamed"  # the asset of rows that name none, beside rows that do
+
 
 class Asset(NamedTuple):
     """What a row of a ledger counts."""
@@ -97,12 +99,11 @@ class AssetNames:
         for key, asset in new.items() if not streaming else ():
             self._symbols.setdefault(_folded(asset.symbol), set()).add(key)
         if not self.main and not self._rates:
-            free = list(new)
-            coins = [key for key in free if not new[key].is_token]
+            coins = [key for key in new if not new[key].is_token]
             if streaming or self._only:
-                found = free if self._only else coins
+                found = list(new) if self._only else coins
             elif not self._namings and (len(coins) == 1 or (len(new) == 1 and lone)):
-                found = coins or free
+                found = coins or list(new)
             else:
                 found = [key for key in coins if new[key].is_native]
             self.main = found[0] if found else ""
@@ -127,7 +128,7 @@ class AssetNames:
 
     def _unit(self, asset: Asset) -> str:
         if not asset.is_token:
-            return asset.key
+            return "" if asset.key == UNNAMED else asset.key
         if not asset.symbol:
             return unit_without_symbol(asset.key)
         symbol = asset.symbol

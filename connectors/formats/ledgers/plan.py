@@ -24,7 +24,11 @@ from connectors.formats.ledgers.roles import (
 ONLY, SKIP = "only:", "skip:"  # before the roles of columns by which a profile filters
 OUTER = "outer:"  # before the role of a field that a JSON object has from the one around it
 NO_PROFILE = Profile("", requires=("",))
-_RIVALS = {**dict.fromkeys(AMOUNTS, AMOUNTS), "transaction": ("id",), "status": ("error",)}
+_RIVALS = {
+    **dict.fromkeys(AMOUNTS, AMOUNTS),
+    "transaction": ("id",),
+    "status": ("outcome", "error"),
+}
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,10 @@ class Plan:
         return f"the profile {self.profile.name}, {roles}" if self.profile.name else roles
 
 
-def plan_of(names: Sequence[str], context: InputContext) -> Plan:
+def plan_of(names: Sequence[str], context: InputContext, *, optional: bool = False) -> Plan:
     """By `--columns`, then a profile, then the usual names. It may lack a source or a target."""
     header = _distinct(names)
-    given = context.columns.for_header(header)
+    given = context.columns.for_header(header, optional)
     if given is None:
         return Plan({}, header)
     names_transfer = not given.keys().isdisjoint(("source", "target", *AMOUNTS))

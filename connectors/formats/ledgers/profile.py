@@ -31,6 +31,7 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     failed: tuple[str, ...] = ()  # values of the status, beside the usual ones
     succeeded: tuple[str, ...] = ()
     step_seconds: Annotated[float, msgspec.Meta(ge=0)] = 0  # if its times count steps
+    first_step: float = 0  # the epoch seconds of step 0
     addresses: Literal["text", "tron-hex", "abi-word"] = "text"
     # For text tables only.
     title: str = ""  # a pattern for the file's start; its group names the owner of empty ends

@@ -29,7 +29,7 @@ from connectors.formats.ledgers.cells import (
 from connectors.formats.ledgers.money import Columns, money_of
 from connectors.formats.ledgers.naming import Asset
 from connectors.formats.ledgers.plan import ONLY, SKIP, Plan
-from connectors.formats.ledgers.roles import ATTRIBUTE, TIME_OF_DAY, bare_name
+from connectors.formats.ledgers.roles import ATTRIBUTE, STATUSES, TIME_OF_DAY, bare_name
 from connectors.formats.problems import AmbiguityError, Problems, quoted
 
 _NO_TRANSFER = ("delegatecall", "callcode", "staticcall", "approval", "approve", "approvalforall")
@@ -136,7 +136,7 @@ class LedgerReader:
 
     def _failed(self, columns: Columns, cells: Cells, adds: Array) -> Array:
         failed = np.zeros_like(adds)
-        for role in ("status", "error"):
+        for role in STATUSES:
             if role in columns:
                 texts, codes = cells.each(columns[role], str.strip, "")
                 marked = np.array([not self._went_through(t, role) for t in texts], np.bool_)[codes]
@@ -153,7 +153,7 @@ class LedgerReader:
                 if text.lower() in map(str.lower, listed):
                     return verdict
         found = statuses.verdict(text, role)
-        if found is None or (role == "status" and statuses.is_pending(text)):
+        if found is None or (role != "error" and statuses.is_pending(text)):
             self._context.warn(
                 f"the status {quoted(text)} in the column {quoted(self.plan.column(role))} is "
                 f"taken to mean that {'money' if found is None else 'nothing'} moved; settle it "
@@ -200,7 +200,7 @@ class LedgerReader:
         if "time" not in columns:
             return np.nan
         if step := self.plan.profile.step_seconds:
-            return cells.numbers(columns["time"], "time")[0] * step
+            return cells.numbers(columns["time"], "time")[0] * step + self.plan.profile.first_step
         if self._named_time:
             self._dated = self._dated or are_spreadsheet_days(columns["time"])
             self._named_time = False

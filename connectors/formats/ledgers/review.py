@@ -7,18 +7,18 @@ what a message means must not depend on those that happened to arrive with it.
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from msgspec.structs import replace as changed
 
-from connectors.formats.amounts import readings
 from connectors.formats.context import InputContext
-from connectors.formats.ledgers import statuses
-from connectors.formats.ledgers.currencies import FRACTIONS, KNOWN, unit_in
+from connectors.formats.ledgers import statuses, values
+from connectors.formats.ledgers.currencies import FRACTIONS, unit_in
 from connectors.formats.ledgers.plan import OUTER, Plan
 from connectors.formats.ledgers.roles import (
     AMOUNTS,
+    STATUSES,
     bare_name,
     is_valuation,
     named_like,
@@ -26,10 +26,10 @@ from connectors.formats.ledgers.roles import (
     stated_scale,
     words_of,
 )
+from connectors.formats.ledgers.values import Values
 from connectors.formats.problems import quoted
 
 SAMPLE_ROWS = 1000
-Sample = Sequence[Sequence[str]]  # for each column, its first values that are not empty
 
 _ASSETS = ("asset", "symbol", "asset_in", "issuer")
 # Columns that are known to be about something else, whatever their values look like.
@@ -38,139 +38,168 @@ _UNRELATED = re.compile(
     "|time|date|year|month|day|hour|step|label|tag|name|memo|note|comment|description|method|format"
     "|channel|type|category|class|group|country|bank|branch|city|location|region|direction|chain"
     "|network|fraud|launder|sar$|flag|illicit|suspicious|spam|scam|alert|risk|score|contract$|id$"
-    "|count$|parent|^unnamed|^from|^to(?!k|t)|sender|receiver|^attribute|^[0-9]*$"
+    "|count$|parent|^unnamed|^from|^to(?![kt])|from$|to$|sender|receiver|^attribute|^[0-9]*$"
 )
-_TICKER = re.compile("[A-Z][A-Z0-9]{1,5}")
-_CONTRACT = re.compile(r"(?:0x|\\x)[0-9a-fA-F]{40}|[1-9A-HJ-NP-Za-km-z]{32,44}")
-_USUAL_DECIMALS = {str(n) for n in (0, 2, 3, 4, 5, 6, 7, 8, 9, 10, 12, 18, 24)}
+_OTHER_TIMES = re.compile("birth|dob|open|expir|updat|modif|since")
+_OTHER_ASSETS = re.compile("fee|gas|chain|network|quote|fiat|price")
+_CHAINS = ("chain", "chainid", "chainname", "blockchain", "network")
+_ALIKE = {"weight": ("weight", "amount_out"), "asset": ("asset", "symbol")}
 
 
-def reviewed(plan: Plan, sample: Sample, context: InputContext) -> Plan:
-    """The plan to read by. Each column that may matter and is not used gets a warning."""
+def reviewed(plan: Plan, sample: Sequence[Values], context: InputContext) -> Plan:
+    """The plan to read by. Each column that may matter and is not used gets a warning.
+
+    `sample` has, for each column, its first values that are not empty.
+    """
     if not plan.header:
         return plan
     review = _Review(plan, sample, context)
-    review.status()
-    review.amount()
-    review.asset()
-    review.decimals()
+    for check in (review.time, review.status, review.amount, review.asset, review.decimals):
+        check()
     return replace(plan, roles=review.roles, profile=review.profile)
 
 
 class _Review:
-    def __init__(self, plan: Plan, sample: Sample, context: InputContext) -> None:
+    def __init__(self, plan: Plan, sample: Sequence[Values], context: InputContext) -> None:
         self.roles, self.profile = dict(plan.roles), plan.profile
         self._header, self._settled = list(plan.header or ()), plan.settled
         self._names = ["" if n.startswith(OUTER) else bare_name(n) for n in self._header]
         self._sample, self._context = sample, context
         self._adapts = not context.streaming
+        self._is_whole = False  # whether another column shows the amount in a smaller unit
+
+    def time(self) -> None:
+        if "time" not in self.roles and "time" not in self._settled and self._adapts:
+            found = self._by_values(values.are_moments, unless=_OTHER_TIMES)
+            self.roles |= {"time": found[0]} if len(found) == 1 else {}
 
     def status(self) -> None:
         if "status" in self._settled:
             return
-        roles, at = self.roles, self.roles.get("status")
-        if at is not None and self._adapts and "status" not in self._names[at]:
-            values = self._sample[at]
-            if values and all(statuses.verdict(value) is None for value in values):
-                del roles["status"]  # a state may be Ohio, and a result anything
-                self._warn(at, "a status", "status")
-        others = [*self._unused("status"), *self._unused("error")]
-        for at in self._by_values(statuses.are_statuses):
-            if "status" not in roles and self._adapts:
-                roles["status"] = at
-            else:
-                others.append(at)
-        if "status" not in roles and "error" not in roles:
+        roles, sample = self.roles, self._sample
+        worded = self._by_values(statuses.are_statuses, unless=None)
+        if self._adapts:
+            at = roles.get("status")
+            if at is not None and sample[at] and not statuses.are_clear(sample[at]):
+                unknown = all(statuses.verdict(value) is None for value in sample[at])
+                if worded or (unknown and "status" not in self._names[at]):
+                    del roles["status"]  # a state may be Ohio, and a result anything
+            for role in ("status", "outcome"):
+                roles |= {role: worded.pop(0)} if worded and role not in roles else {}
+        others = [*self._unused("status"), *self._unused("error"), *worded]
+        if roles.keys().isdisjoint(STATUSES):
             others += self._by_values(statuses.are_flags)
+            others += [
+                at for at in self._by_values(values.are_exit_codes) if "code" in self._names[at]
+            ]
         for at in dict.fromkeys(others):
-            if self._adapts and self._agrees(at):
-                continue
-            self._warn(at, "a status", "error" if at in self._unused("error") else "status")
+            role = "error" if at in self._unused("error") else "status"
+            used = [self._failures(roles[each], each) for each in STATUSES if each in roles]
+            if role not in self._settled and self._failures(at, role) > max(used, default=0):
+                self._warn(at, "a status", role)
 
     def amount(self) -> None:
-        if "weight" in self._settled:
-            return
-        roles, used = self.roles, self._amount_column()
-        named = [at for at in named_like_money(self._header) if self._is_free(at)]
-        if used is not None:
-            name = self._header[used]
-            for at in named:
-                other = self._header[at]
-                restated = {stated_scale(name), stated_scale(other)} != {stated_scale(name)}
-                if not restated and is_valuation(other) <= is_valuation(name) and self._sample[at]:
-                    self._warn(at, f"an amount, beside {quoted(name)},", "weight")
-            return
-        numeric = self._by_values(lambda values: all(map(readings, values)))
-        money = [at for at in numeric if _has_fractions(self._sample[at])]
-        if len(money) == 1 and self._adapts and self._is_ledger():
-            roles["weight"] = money[0]
-            self._context.warn(
-                f"the column {quoted(self._header[money[0]])} is taken for the amount by its values"
-                f"; {self._options(money[0], 'weight')}"
-            )
-            return
-        for at in numeric:
-            self._warn(at, "an amount", "weight", ", so each row counts as 1")
-        if not numeric and self._is_ledger():
-            self._context.warn(
-                "no column looks like an amount, so each row counts as 1; name it with --columns "
-                "weight=COLUMN, or say that there is none with --columns weight="
-            )
+        used = self._amount_column()
+        if used is None:
+            return None if "weight" in self._settled else self._find_amount()
+        name = self._header[used]
+        for at in filter(self._is_free, named_like_money(self._header)):
+            other, shifts = self._header[at], values.shifts(self._sample[used], self._sample[at])
+            if is_valuation(other) > is_valuation(name):
+                continue
+            if stated_scale(other) == "smallest" or (shifts and self._adapts and max(shifts) > 0):
+                self._is_whole = stated_scale(name) != "smallest"
+            elif shifts == {0} or stated_scale(name) == "whole" or "weight" in self._settled:
+                continue
+            elif self._sample[at]:
+                self._warn(at, f"an amount, beside {quoted(name)},", "weight")
+        return None
 
     def asset(self) -> None:
-        roles = self.roles
-        if "token_id" in roles and "token_id" not in self._settled and "asset" not in roles:
-            roles["asset"] = roles.pop("token_id")  # with no contract beside it, it is the token
+        roles, names = self.roles, self._names
+        guessed_id = "token_id" in roles and "token_id" not in self._settled
+        if "asset" not in roles and "asset" not in self._settled:
+            if "index" in roles and "address" in names and self._is_free(names.index("address")):
+                roles["asset"] = names.index("address")  # of the contract that wrote the log
+            elif guessed_id and self._amount_column() is not None:
+                roles["asset"] = roles.pop("token_id")  # with no contract beside it
         if self._take_unit_from_name() or "asset" in self._settled:
             return
-        found = self._by_values(lambda values: {v.upper() for v in values} <= KNOWN, any_name=True)
-        found = [at for at in found if not re.search("fee|gas|chain|network", self._names[at])]
+        found = self._by_values(values.are_currencies, unless=_OTHER_ASSETS)
         if not self._has_asset() and len(found) == 1 and self._adapts:
             roles["symbol"] = found.pop()
-        others = self._unused("asset")
+        others = [at for at in self._unused("asset") if self._sample[at]]
+        alike = self._by_values(values.are_assets)
+        if "symbol" not in roles:
+            others += [
+                at for at, name in enumerate(names) if name in _CHAINS and self._kinds(at) > 1
+            ]
         if not self._has_asset():
-            others += [*self._unused("symbol"), *found, *self._by_values(_are_assets)]
-        elif "asset" not in roles:
-            others += [at for at in self._unused("symbol") if self._divides(at, roles["symbol"])]
-            others += self._by_values(lambda v: _are_assets(v) and _CONTRACT.fullmatch(v[0]))
+            others += [*self._unused("symbol"), *found, *alike]
+        else:
+            kinds = max(self._kinds(roles[role]) for role in _ASSETS if role in roles)
+            rivals = [*self._unused("symbol"), *found]
+            rivals += [at for at in alike if values.are_contracts(self._sample[at])]
+            others += [at for at in rivals if "asset" not in roles and self._kinds(at) > kinds]
         for at in dict.fromkeys(others):
             self._warn(at, "an asset", "asset")
 
     def decimals(self) -> None:
         roles, used = self.roles, self._amount_column()
-        if used is None or self.profile.amounts == "whole":
-            if "decimals" not in self._settled:
-                roles.pop("decimals", None)
-            return
-        name, at = self._header[used], roles.get("decimals")
-        values = [value for role in AMOUNTS if role in roles for value in self._sample[roles[role]]]
-        guessed = at is not None and "decimals" not in self._settled
-        if guessed and (stated_scale(name) == "whole" or is_valuation(name)):
-            del roles["decimals"]
-        elif at is not None and guessed and _has_fractions(values) and self._adapts:
-            del roles["decimals"]
-            self._warn(at, "decimals", "decimals", f", as {quoted(name)} has fractions already")
-        elif at is not None and guessed and _are_tiny(values, self._sample[at]):
-            self._context.warn(
-                f"{quoted(name)} is divided by the decimals in {quoted(self._header[at])}, which "
-                f"leaves only tiny amounts; {self._options(at, 'decimals')}"
-            )
-        elif at is None and "decimals" not in self._settled and not _has_fractions(values):
-            self._doubt_whole_units(name, values)
+        guessed = "decimals" not in self._settled
+        name = "" if used is None else self._header[used]
+        scale = "whole" if self._is_whole or is_valuation(name) else stated_scale(name)
+        if guessed and (used is None or "whole" in (scale, self.profile.amounts)):
+            roles.pop("decimals", None)
+        amounts = [
+            value for role in AMOUNTS if role in roles for value in self._sample[roles[role]]
+        ]
+        fractional, at = values.have_fractions(amounts), roles.get("decimals")
+        if guessed and at is not None:
+            if fractional and self._adapts:
+                del roles["decimals"]
+                self._warn(at, "decimals", "decimals", f", as {quoted(name)} has fractions already")
+            elif scale == "auto" and values.are_tiny(amounts, self._sample[at]):
+                self._context.warn(
+                    f"{quoted(name)} is divided by the decimals in {quoted(self._header[at])}, "
+                    f"which leaves only tiny amounts; {self._options(at, 'decimals')}"
+                )
+        elif (
+            guessed and amounts and not fractional and "whole" not in (scale, self.profile.amounts)
+        ):
+            self._doubt_whole_units(name, amounts)
         if "decimals" not in roles and self.profile.amounts == "auto":
-            whole = _has_fractions(values) and self._adapts and not self.profile.decimals
-            self.profile = changed(self.profile, amounts="whole" if whole else stated_scale(name))
+            whole = fractional and self._adapts and not self.profile.decimals
+            self.profile = changed(self.profile, amounts="whole" if whole else scale)
 
-    def _doubt_whole_units(self, name: str, values: Sequence[str]) -> None:
-        def are_decimals(texts: Sequence[str]) -> bool:
-            return set(texts) <= _USUAL_DECIMALS and not {"6", "8", "9", "18"}.isdisjoint(texts)
+    def _find_amount(self) -> None:
+        numeric = self._by_values(values.are_numbers)
+        money = [at for at in numeric if values.have_fractions(self._sample[at])]
+        telling = {"asset", "symbol", "decimals", *STATUSES}
+        is_ledger = "token_id" not in self.roles and not telling.isdisjoint(self.roles)
+        if len(money) == 1 and self._adapts and is_ledger:
+            self.roles["weight"] = money[0]
+            self._context.warn(
+                f"the column {quoted(self._header[money[0]])} is taken for the amount by its "
+                f"values; {self._options(money[0], 'weight')}"
+            )
+            return
+        for at in numeric:
+            self._warn(at, "an amount", "weight", ", so each row counts as 1")
+        if is_ledger and not numeric:
+            self._context.warn(
+                "no column looks like an amount, so each row counts as 1; name it with --columns "
+                "weight=COLUMN, or say that there is none with --columns weight="
+            )
 
-        found = self._by_values(are_decimals)
+    def _doubt_whole_units(self, name: str, amounts: Values) -> None:
+        found = self._by_values(values.are_decimals)
         for at in found:
             self._warn(at, "decimals", "decimals")
-        huge = sum(len(value) > 15 for value in values) > len(values) / 2
+        huge = sum(len(value) > 15 for value in amounts) > len(amounts) / 4
         told = self.profile.decimals or self.profile.amounts != "auto" or self._context.tokens
-        if huge and "symbol" in self.roles and not (found or told or stated_scale(name) != "auto"):
+        unitless = "symbol" not in self.roles and not self.profile.unit
+        if (huge or stated_scale(name) == "smallest") and not (found or told or unitless):
             self._context.warn(
                 f"the amounts in {quoted(name)} look like counts of the smallest unit; name their "
                 "decimals with --columns decimals=COLUMN or in input.tokens, or say that there are "
@@ -183,14 +212,16 @@ class _Review:
         if used is None or self.profile.unit:
             return False
         unit, fraction = unit_in(words_of(self._header[used]))
-        if fraction and (unit or self._has_asset()):
-            self.profile = changed(self.profile, unit=unit, decimals=FRACTIONS[fraction][1])
-        elif fraction or unit:
+        if fraction and "decimals" not in roles and (unit or self._has_asset()):
+            coin, decimals = FRACTIONS[fraction]
+            only_coin = "asset" in roles and "symbol" not in roles  # tokens have their own decimals
+            self.profile = changed(self.profile, unit=unit or coin * only_coin, decimals=decimals)
+        elif unit or (fraction and "decimals" not in roles):
             self.profile = changed(self.profile, unit=unit or fraction)
         if not unit or "asset" in self._settled:
             return False
         for at in [roles.pop(role) for role in _ASSETS if role in roles][:1]:
-            if {value.upper() for value in self._sample[at]} != {unit}:
+            if {value.upper() for value in self._sample[at]} - {unit}:
                 self._warn(at, "an asset", "asset", f", as the amounts are all in {unit}")
         return True
 
@@ -200,10 +231,6 @@ class _Review:
     def _has_asset(self) -> bool:
         return "asset" in self.roles or "symbol" in self.roles
 
-    def _is_ledger(self) -> bool:
-        telling = {"asset", "symbol", "status", "error", "decimals"}
-        return "token_id" not in self.roles and not telling.isdisjoint(self.roles)
-
     def _is_free(self, at: int) -> bool:
         return at not in self.roles.values() and bool(self._names[at])
 
@@ -211,35 +238,21 @@ class _Review:
         return [at for at in named_like(role, self._names) if self._is_free(at)]
 
     def _by_values(
-        self, test: Callable[[Sequence[str]], object], *, any_name: bool = False
+        self, test: Callable[[Values], bool], unless: re.Pattern[str] | None = _UNRELATED
     ) -> list[int]:
+        """The unused columns whose values pass the test, `unless` their names match."""
         return [
             at
-            for at, values in enumerate(self._sample)
-            if values
-            and self._is_free(at)
-            and (
-                any_name or test is statuses.are_statuses or not _UNRELATED.search(self._names[at])
-            )
-            and test(values)
+            for at, sample in enumerate(self._sample)
+            if sample and self._is_free(at) and not (unless and unless.search(self._names[at]))
+            if test(sample)
         ]
 
-    def _agrees(self, at: int) -> bool:
-        """Whether a further status column marks no more failures than those in use."""
-        marked = (
-            sum(statuses.verdict(value, role) is not True for value in self._sample[column])
-            for role, column in self._status_columns(at)
-        )
-        own, *used = marked
-        return bool(used) and own <= max(used)
+    def _kinds(self, at: int) -> int:
+        return len({value.casefold() for value in self._sample[at]})
 
-    def _status_columns(self, at: int) -> Iterator[tuple[str, int]]:
-        yield "error" if at in self._unused("error") else "status", at
-        yield from ((role, self.roles[role]) for role in ("status", "error") if role in self.roles)
-
-    def _divides(self, at: int, used: int) -> bool:
-        """Whether a column tells apart rows that the one in use would put together."""
-        return len(set(self._sample[at])) > len(set(self._sample[used]))
+    def _failures(self, at: int, role: str) -> int:
+        return sum(statuses.verdict(value, role) is not True for value in self._sample[at])
 
     def _warn(self, at: int, what: str, role: str, effect: str = "") -> None:
         self._context.warn(
@@ -248,30 +261,14 @@ class _Review:
         )
 
     def _options(self, at: int, role: str) -> str:
-        name = self._header[at]
-        other = self._header[self.roles[role]] if self.roles.get(role, at) != at else ""
-        return f"settle it with --columns {_argument(role, name)} or {_argument(role, other)}"
+        """The option that uses the column, and the one that confirms what is done now."""
+        now = next((each for each in _ALIKE.get(role, (role,)) if each in self.roles), role)
+        other = self._header[self.roles[now]] if self.roles.get(now, at) != at else ""
+        kept = _argument(role if role == "asset" else now, other)
+        if now == "amount_out" and "amount_in" in self.roles:
+            kept += "," + _argument("amount_in", self._header[self.roles["amount_in"]])
+        return f"settle it with --columns {_argument(role, self._header[at])} or {kept}"
 
 
 def _argument(role: str, column: str) -> str:
     return f"{role}={column}" if re.fullmatch(r"[\w.]*", column) else f"'{role}={column}'"
-
-
-def _has_fractions(values: Sequence[str]) -> bool:
-    found = (readings(value).values() for value in values if not value.isdecimal())
-    return any(numbers and all(number % 1 for number in numbers) for numbers in found)
-
-
-def _are_tiny(amounts: Sequence[str], decimals: Sequence[str]) -> bool:
-    """Whether amounts are too short to be in a smallest unit of so many decimals."""
-    fewest = min(
-        (int(value) for value in decimals if value[:2].isdecimal() and len(value) < 3), default=0
-    )
-    return bool(amounts) and fewest > 2 and max(map(len, amounts)) <= fewest - 2
-
-
-def _are_assets(values: Sequence[str]) -> bool:
-    """A few tickers or contracts, which repeat."""
-    distinct = set(values)
-    alike = all(map(_TICKER.fullmatch, distinct)) or all(map(_CONTRACT.fullmatch, distinct))
-    return alike and 1 < len(distinct) <= max(len(values) // 2, 4)

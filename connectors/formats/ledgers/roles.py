@@ -13,16 +13,18 @@ Roles = dict[str, int]  # the index of each role's column
 ROLES = (
     *("source", "target", "weight", "time", "id", "op"),
     *("amount_in", "amount_out", "decimals", "asset", "symbol", "asset_in", "issuer", "token_id"),
-    *("status", "error", "call_type", "transaction", "index", "created", "height", "block"),
+    *("status", "outcome", "error", "call_type"),
+    *("transaction", "index", "created", "height", "block"),
 )
 AMOUNTS = ("weight", "amount_in", "amount_out")
+STATUSES = ("status", "outcome", "error")  # a row counts unless one of these says that it failed
 ATTRIBUTE = "attribute:"
 TIME_OF_DAY = "time of day"  # a second column, beside the date
 
 _ENDS = (
     "source/target from/to sender/receiver sender/recipient sender/beneficiary src/dst src/dest "
-    "src/tgt src/trg source/destination source/dest origin/destination orig/dest payer/payee "
-    "originator/beneficiary debtor/creditor remitter/beneficiary sending/receiving "
+    "src/tgt src/trg source/destination source/dest origin/destination orig/dest orig/bene "
+    "payer/payee originator/beneficiary debtor/creditor remitter/beneficiary sending/receiving "
     "absender/empfänger absender/empfaenger auftraggeber/empfänger"
 )
 # These mean an end only beside their partner.
@@ -32,13 +34,17 @@ _PAIRS = (
     "inputaddress/outputaddress von/an von/nach account/destination owneraddress/toaddress "
     "debitaccount/creditaccount funder/account"
 )
-_AFFIX = "(?:node|account|acct|address|addr|wallet|user|vertex|iban)?(?:id|number|no|name)?"
+_AFFIX = "(?:node|account|acct|address|addr|wallet|user|vertex|iban|hash)?(?:id|number|no)?"
 _FILLER = "(?:tx|txn|transfer|user|owner|party|customer|account|acct|wallet|address|addr|hash|id)"
-_END_PATTERNS = ("{}", "{}" + _AFFIX, _AFFIX + "{}", _FILLER + "{{0,2}}{}" + _FILLER + "{{0,3}}")
+# A party's name is the last resort, as two may share it.
+_END_PATTERNS = (
+    *("{}", "{}" + _AFFIX, _AFFIX + "{}", _FILLER + "{{0,2}}{}" + _FILLER + "{{0,3}}"),
+    *("{}" + _AFFIX + "name", _AFFIX + "name{}"),
+)
 _ENDS_IN_PAIRS = [pair.split("/") for pair in _ENDS.split()]
 
 _TX = "(?:evt|parent)?(?:tx|txn|trx|trans|transaction)"
-_TOKEN = "(?:token|asset|coin|currency|jetton)(?:info|data|meta|details)?"
+_TOKEN = "(?:token|asset|coin|currency|jetton)(?:info|data|meta|details)?(?:token)?"
 # The best name first. Each is matched against a whole name as `bare_name` gives it.
 _NAMES = {
     "time": "time timestamp datetime unixtimestamp blocktimestamp blocktime eventtime ts date "
@@ -46,7 +52,7 @@ _NAMES = {
     "unixtime epoch datum buchungstag fecha step t "
     "(time|timestamp|datetime|date|ts)(utc|s|sec|seconds|[mun]s|millis|iso) "
     "(?!.*(update|expir|modif|birth|lock(?<!block)|zone)).*(timestamp|blocktime|datetime).* "
-    "(block|evtblock|transfer|payment|posting|trade|settlement|execution|txn)(date|time)(utc)? "
+    "(block|evtblock|transfer|payment|posting|trade|settlement|execution|txn)(date|time|ts)(utc)? "
     "(blocksigned|executed|occurred|posted|booked|sent|paid|settled|confirmed|completed)(at|on) "
     "created(on|time|date)?",
     "id": "id eventid transferid tranid paymentid uniqueid",
@@ -109,12 +115,16 @@ _OUT = frozenset(
         "soll",
     ]
 )
-_WEAK_MONEY = _IN | _OUT | {"total", "sum", "volume", "wad", "units", "tokens", "money", "funds"}
+_WEAK_MONEY = (
+    _IN
+    | _OUT
+    | {"total", "sum", "volume", "wad", "quant", "delta", "units", "tokens", "money", "funds"}
+)
 _NOT_MOVED = re.compile(
     "fee|gas|price|balance|date|time|type|code|currency|ccy|denom|symbol|parent|cumulative|issuer"
     "|decimals|commission|tax|(?<!ac)count|address|account|precision|exponent|scale|unit$"
 )
-_WHOLE = re.compile("formatted|decimal|normali[sz]ed|adjusted|^ui|human|display|scaled|exact")
+_WHOLE = re.compile("formatted|decimal|normali[sz]ed|adjusted|^ui|human|display|scaled")
 _RAW = re.compile("raw|baseunits|atomic|minor|smallest")
 
 
@@ -189,6 +199,7 @@ def _patterns(role: str) -> list[re.Pattern[str]]:
 
 
 def _is_money(name: str) -> bool:
+    name = re.sub(r"(?i)\(?(after|before|net of|incl\w*|excl\w*)\W+fees?\)?|/token ?id$", "", name)
     bare, words = bare_name(name), words_of(name)
     if not bare or len(name) >= 100 or _NOT_MOVED.search(bare) or {"id", "rate"} & set(words):
         return False
@@ -211,8 +222,9 @@ def _amounts(header: Sequence[str]) -> Roles:
         return {}
     words = {at: words_of(header[at]) for at in found}
     alike = [at for at in found if unit_in(words[at]) == unit_in(words[found[0]])]
-    paid = [at for at in alike if _OUT.intersection(words[at])]
-    received = [at for at in alike if _IN.intersection(words[at]) and at not in paid]
+    paid = [at for at in alike if (_OUT | {"source", "from"}).intersection(words[at])]
+    arrives = _IN | {"target", "destination", "to"}
+    received = [at for at in alike if arrives.intersection(words[at]) and at not in paid]
     if paid and received and found[0] in (*paid, *received):
         return {"amount_in": received[0], "amount_out": paid[0]}
     return {"weight": found[0]}

@@ -14,7 +14,7 @@ _FAILED = re.compile(
     r"|^not?\b|^not_|^(?:err|ko|nok|rjct|te[cflm][a-z_]+)$|fehl|abgelehnt|storn"
 )
 _PENDING = re.compile(
-    "pending|unconfirmed|processing|progress|queued|initiated|submitted|waiting|scheduled"
+    "pending|unconfirmed|processing|progress|queued|initiated|submitted|waiting|requires|scheduled"
     "|incomplete|unpaid|unsettled|^(?:new|open|created|held|on.?hold|pdng)$"
 )
 _SUCCEEDED = re.compile(
@@ -25,7 +25,7 @@ _SUCCEEDED = re.compile(
 
 
 def verdict(text: str, role: str = "status") -> bool | None:
-    """Whether money moved; None if the value does not say. `role` is "status" or "error"."""
+    """Whether money moved; None if the value does not say. Any text in an "error" is one."""
     text = text.strip().lower()
     if text in _BLANK or _SUCCEEDED.fullmatch(text) or text in ("no error", "no_error"):
         return True
@@ -48,6 +48,11 @@ def are_statuses(values: Sequence[str]) -> bool:
     telling = any(map(_SUCCEEDED.fullmatch, words)) or any("fail" in word for word in words)
     known = all(len(word) < 30 and verdict(word) is not None for word in distinct)
     return telling and known and len(distinct) <= 12
+
+
+def are_clear(values: Sequence[str]) -> bool:
+    """Whether all are known, and none is a digit, which may mean either."""
+    return all(not value.isdecimal() and verdict(value) is not None for value in set(values))
 
 
 def are_flags(values: Sequence[str]) -> bool:

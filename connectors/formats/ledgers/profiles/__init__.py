@@ -4,6 +4,7 @@ from connectors.formats.ledgers.profile import Profile
 from connectors.formats.ledgers.profiles import (
     alchemy,
     arkham,
+    blockscout,
     ethereum_etl,
     ethereum_rpc,
     etherscan,
@@ -12,6 +13,7 @@ from connectors.formats.ledgers.profiles import (
     stellar,
     trongrid,
     walletexplorer,
+    xrpl,
 )
 
 # The first that fits is taken.
@@ -19,11 +21,13 @@ PROFILES: tuple[Profile, ...] = (
     *solscan.PROFILES,
     *ethereum_etl.PROFILES,
     *etherscan.PROFILES,
+    *blockscout.PROFILES,
     *alchemy.PROFILES,
     *ethereum_rpc.PROFILES,
     *arkham.PROFILES,
     *trongrid.PROFILES,
     *stellar.PROFILES,
+    *xrpl.PROFILES,
     *walletexplorer.PROFILES,
     *simulators.PROFILES,
 )
