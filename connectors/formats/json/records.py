@@ -19,7 +19,7 @@ from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
 from connectors.formats.json import changes
 from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
-from connectors.formats.json.transfers import Fields, JsonTransfers, Row, inherited_from
+from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.text import decode_text
 
@@ -211,13 +211,15 @@ class JsonRecords:
             inner = record[wrapper]
             inner = _parse(inner.encode()) if isinstance(inner, str) else inner
             yield from self._of_object(inner, depth + 1, {**outer, **inherited_from(record)})
+        elif (merged := hoisted(record)) and (found_here := self._transfers_in(merged, outer)):
+            yield from found_here
         elif not (yield from self._of_any_lists(record, depth, outer)):
             fields = quoted(", ".join(list(record)[:12]))
             if self._only:
                 raise RecordError(f"not in the format {self._only}: its fields are {fields}")
             raise RecordError(f"no source and target in the fields {fields}; use --columns")
 
-    def _transfers_in(self, record: dict[str, Any], outer: Fields) -> Sequence[Item]:
+    def _transfers_in(self, record: Fields, outer: Fields) -> Sequence[Item]:
         if self._only not in ("", "ethereum-etl"):
             return ()
         if changes.is_change(record):

@@ -108,7 +108,9 @@ class JsonTransfers:
                 return _Shape((), Plan({}))
             if len(self._shapes) >= _REMEMBERED_SHAPES:
                 self._shapes.clear()
-            shape = self._shapes[names] = _Shape(names, plan_of(names, self._context, optional=True))
+            shape = self._shapes[names] = _Shape(
+                names, plan_of(names, self._context, optional=True)
+            )
         return shape
 
     def _read(

@@ -50,6 +50,14 @@ def money_of(
             cells.mapped(columns["weight"], "0x".__eq__, False) if "weight" in columns else False
         )
         nft = ~is_empty(columns["token_id"]) & (empty | blank)
+        if nft.any() and "weight" in columns:
+            import pyarrow.compute as pc
+
+            ones = strings(["1"] * len(nft))
+            columns = {
+                **columns,
+                "weight": pc.if_else(to_arrow(nft), ones, as_text(columns["weight"])),
+            }
     assets, codes = _assets(columns, nft, plan, cells, context)
     decimals = _decimals(columns, assets, codes, plan, cells, context)
     read = [_amounts(columns[role], role, decimals, cells) for role in present]

@@ -95,7 +95,12 @@ def _profile_of(header: Sequence[str], context: InputContext, *, built_in: bool)
     for profile in profiles_in_use(context, built_in=built_in or bool(context.profile_name)):
         required = profile.requires or filter(None, profile.columns.values())
         if all(any(bare_name(one) in names for one in each.split("|")) for each in required):
-            return profile
+            # One for a chain's coin alone does not fit a table that tells of other assets.
+            coin_only = profile.decimals and "asset" not in profile.columns and profile in PROFILES
+            if not coin_only or usual_roles(tuple(header)).keys().isdisjoint(
+                ("decimals", "symbol")
+            ):
+                return profile
     return NO_PROFILE
 
 

@@ -66,6 +66,7 @@ class _Review:
         self._names = ["" if n.startswith(OUTER) else bare_name(n) for n in self._header]
         self._sample, self._context = sample, context
         self._adapts = not context.streaming
+        self._doubted: set[int] = set()
         self._is_whole = False  # whether another column shows the amount in a smaller unit
 
     def time(self) -> None:
@@ -82,8 +83,12 @@ class _Review:
             at = roles.get("status")
             if at is not None and sample[at] and not statuses.are_clear(sample[at]):
                 unknown = all(statuses.verdict(value) is None for value in sample[at])
-                if worded or (unknown and "status" not in self._names[at]):
-                    del roles["status"]  # a state may be Ohio, and a result anything
+                if unknown and "status" not in self._names[at]:
+                    del roles["status"]
+                    if self._names[at] == "state" and max(map(len, sample[at])) == 2:
+                        self._doubted.add(at)  # of a country
+                elif worded:
+                    del roles["status"]
             for role in ("status", "outcome"):
                 roles |= {role: worded.pop(0)} if worded and role not in roles else {}
         others = [*self._unused("status"), *self._unused("error"), *worded]
@@ -103,6 +108,9 @@ class _Review:
         if used is None:
             return None if "weight" in self._settled else self._find_amount()
         name = self._header[used]
+        if is_valuation(name) and "weight" not in self._settled:
+            for at in self._by_values(values.are_numbers):
+                self._warn(at, f"an amount, beside {quoted(name)},", "weight")
         for at in filter(self._is_free, named_like_money(self._header)):
             other, shifts = self._header[at], values.shifts(self._sample[used], self._sample[at])
             if is_valuation(other) > is_valuation(name):
@@ -168,6 +176,8 @@ class _Review:
             guessed and amounts and not fractional and "whole" not in (scale, self.profile.amounts)
         ):
             self._doubt_whole_units(name, amounts)
+        if self.profile.name and "decimals" not in roles and self._adapts and "asset" not in roles:
+            self._doubt_profile(name, [amount for amount in amounts if amount.strip("0x")])
         if "decimals" not in roles and self.profile.amounts == "auto":
             whole = fractional and self._adapts and not self.profile.decimals
             self.profile = changed(self.profile, amounts="whole" if whole else scale)
@@ -204,6 +214,13 @@ class _Review:
                 f"the amounts in {quoted(name)} look like counts of the smallest unit; name their "
                 "decimals with --columns decimals=COLUMN or in input.tokens, or say that there are "
                 "none with --columns decimals="
+            )
+
+    def _doubt_profile(self, name: str, amounts: Values) -> None:
+        if self.profile.decimals == 18 and len(amounts) > 2 and max(map(len, amounts)) < 8:
+            self._context.warn(
+                f"{quoted(name)} is read as wei, by the profile {self.profile.name}, which leaves "
+                f"only tiny amounts; or else use --columns {_argument('weight', name)}"
             )
 
     def _take_unit_from_name(self) -> bool:
@@ -255,6 +272,9 @@ class _Review:
         return sum(statuses.verdict(value, role) is not True for value in self._sample[at])
 
     def _warn(self, at: int, what: str, role: str, effect: str = "") -> None:
+        if at in self._doubted:
+            return
+        self._doubted.add(at)
         self._context.warn(
             f"the column {quoted(self._header[at])} looks like {what} and is not used{effect}; "
             f"{self._options(at, role)}"

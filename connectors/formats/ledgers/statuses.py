@@ -56,10 +56,9 @@ def are_clear(values: Sequence[str]) -> bool:
 
 
 def are_flags(values: Sequence[str]) -> bool:
-    """Whether a column holds both yes and no in some spelling, or success among unknown words."""
+    """Whether a column holds both yes and no in some spelling, or a status among other words."""
     distinct = {value.lower() for value in values}
     if distinct <= _YES | _NO:
         return not (distinct <= _YES or distinct <= _NO)
-    return 1 < len(distinct) <= 6 and any(
-        verdict(word) is not None for word in distinct - _YES - _NO - _BLANK
-    )
+    verdicts = [verdict(word) for word in distinct - _YES - _NO - _BLANK if len(word) < 60]
+    return len(distinct) <= 12 and (False in verdicts or (True in verdicts and len(distinct) > 1))

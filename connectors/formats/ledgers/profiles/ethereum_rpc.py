@@ -20,7 +20,7 @@ PROFILES = (
     Profile(
         "ethereum-rpc",
         {"source": "from", "target": "to", "weight": "value", "id": "hash", **_PLACE},
-        requires=("from", "value", "hash", "nonce"),
+        requires=("from", "value", "hash", "nonce", "blockNumber"),
         unit="ETH",
         decimals=18,
         skip_zero=True,

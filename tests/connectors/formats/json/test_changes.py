@@ -10,7 +10,14 @@ from tests.support.ledgers import NOON, payments
 
 
 def row(id, amount, payee="b", status="paid"):
-    return {"id": id, "payer": "a", "payee": payee, "amount": amount, "status": status, "at_timestamp": NOON + id}
+    return {
+        "id": id,
+        "payer": "a",
+        "payee": payee,
+        "amount": amount,
+        "status": status,
+        "at_timestamp": NOON + id,
+    }
 
 
 def change(op, before, after):
@@ -44,10 +51,16 @@ def test_so_do_messages_even_if_each_comes_twice(deliveries):
 
 
 def test_a_change_without_the_old_row_is_applied_by_its_id_or_refused(read):
-    history = [*HISTORY[:2], change("u", None, row(1, 7)), change("u", None, row(2, 9, status="void"))]
+    history = [
+        *HISTORY[:2],
+        change("u", None, row(1, 7)),
+        change("u", None, row(2, 9, status="void")),
+    ]
     result = read(json_lines([*history, change("d", {"id": 1}, None)]))
     assert payments(result.batch) == {("a", "b", ""): 7} and "warning" in result.notes
-    assert [(place, "REPLICA IDENTITY" in why) for place, why in result.rejects] == [("line 5", True)]
+    assert [(place, "REPLICA IDENTITY" in why) for place, why in result.rejects] == [
+        ("line 5", True)
+    ]
 
 
 def test_flattened_changes_are_known_by_their_marks(read):

@@ -93,7 +93,7 @@ TABLES = {
     ),
     "Etherscan's page": (
         table(
-            "Transaction Hash,Status,DateTime (UTC),From,From_Nametag,To,Amount,Value (USD),Txn Fee",
+            "Transaction Hash,Status,DateTime (UTC),From,Nametag,To,Amount,Value (USD),Txn Fee",
             ("0x1", "Success", STAMP, A, "Shop", B, "2,000.5 ETH", "$9.00", 0.1),
             ("0x2", "Fail", STAMP, A, "Shop", C, "1 ETH", "$3.00", 0.1),
         ),
@@ -164,7 +164,10 @@ TEXTS = {
         f"{STAMP},,,0.25,0e0e,0.7,t2\n{STAMP},,,0.05,(fee),0.7,t2\n{STAMP},0d0d,1,,,1,t1\n",
         {("0d0d", "0f0f", "BTC"): 1, ("0f0f", "0e0e", "BTC"): 0.25},
     ),
-    "AMLworld": (f"{AMLWORLD}\n{AMLWORLD_ROWS}", {("80A", "80B", "Euro"): 0.5, ("80B", "80A", "Yen"): 60}),
+    "AMLworld": (
+        f"{AMLWORLD}\n{AMLWORLD_ROWS}",
+        {("80A", "80B", "Euro"): 0.5, ("80B", "80A", "Yen"): 60},
+    ),
     "AMLworld's patterns": (
         f"BEGIN LAUNDERING ATTEMPT - CYCLE:  Max 2 hops\n{AMLWORLD_ROWS}"
         "END LAUNDERING ATTEMPT - CYCLE\n\n" * 2,
@@ -214,7 +217,8 @@ DOCUMENTS = {
         {(A, B, "ETH"): 2, (B, C, "ETH"): 1, (C, D, RAW_OAK): 9},
     ),
     "RPC block": (
-        {"jsonrpc": "2.0", "result": {"hash": "0x99", "timestamp": hex(NOON), "transactions": objects(
+        {"jsonrpc": "2.0", "result": {"hash": "0x99", "timestamp": hex(NOON),
+         "transactions": objects(
             "hash from to value", ("0x1", A, B, hex(7 * ETHER)), ("0x2", B, C, "0x0"), nonce="0x1"
         )}},
         {(A, B, "ETH"): 7},
@@ -241,7 +245,8 @@ DOCUMENTS = {
             (B, 0.75, "ETH", None, {"address": None, "decimal": "0x12", "value": "0x1"}),
             (C, 30, "OAK", None, {"address": OAK, "decimal": "0x6", "value": "0x1"}),
             (D, None, None, "0x2a", {"address": None, "decimal": None, "value": None}),
-            **{"from": A, "blockNum": "0x9", "category": "x", "metadata": {"blockTimestamp": STAMP}},
+            **{"from": A, "blockNum": "0x9", "category": "x",
+               "metadata": {"blockTimestamp": STAMP}},
         )}},
         {(A, B, "ETH"): 0.75, (A, C, "OAK"): 30, (A, D, "NFT"): 1},
     ),
@@ -254,7 +259,8 @@ DOCUMENTS = {
     ),
     "Blockscout tokens": (
         {"items": [
-            {"from": {"name": None, "hash": A}, "to": {"name": "Shop", "hash": B}, "timestamp": STAMP}
+            {"from": {"name": None, "hash": A}, "to": {"name": "Shop", "hash": B}}
+            | {"timestamp": STAMP}
             | {"token": {"address": OAK, "symbol": "OAK", "decimals": "2", "total_supply": "9000"}}
             | {"total": {"decimals": "2", "value": "1250"}}
         ]},

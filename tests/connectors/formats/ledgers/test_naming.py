@@ -77,7 +77,9 @@ def test_whole_units_and_smallest_units_of_one_token_are_not_added(tmp_path):
 
 
 def test_amlworld_is_a_graph_for_each_currency_or_one_by_its_rates():
-    log, rates = (data_file(f"laundering/amlworld_{n}") for n in ("transactions.csv.gz", "rates.csv"))
+    log, rates = (
+        data_file(f"laundering/amlworld_{n}") for n in ("transactions.csv.gz", "rates.csv")
+    )
     with gzip.open(log, "rt") as file:
         rows = list(csv.reader(file))[1:]
     expected = Counter()
@@ -88,4 +90,7 @@ def test_amlworld_is_a_graph_for_each_currency_or_one_by_its_rates():
     rate = dict(csv.reader(rates.read_text().splitlines()))
     together = graph_of(read_paths(log, rates=str(rates), strict=True).batch)
     dollars = sum(total * float(rate[currency]) for currency, total in expected.items())
-    assert (together.totals_by_asset(), together.unit) == (pytest.approx({"": dollars}), "US Dollar")
+    assert (together.totals_by_asset(), together.unit) == (
+        pytest.approx({"": dollars}),
+        "US Dollar",
+    )

@@ -15,7 +15,10 @@ TRIALS = int(os.environ.get("TEST_LAYOUT_TRIALS", "250"))
 ENDS = [("from", "to"), ("sender address", "receiver address"), ("payer", "payee"), ("src", "dst")]
 # For each role, names that the reader is meant to know, and names that it cannot.
 NAMES = {
-    "amount": (["amount", "value", "token value", "quantity", "tx amount", "total"], ["moved", "xq"]),
+    "amount": (
+        ["amount", "value", "token value", "quantity", "tx amount", "total"],
+        ["moved", "xq"],
+    ),
     "decimals": (["decimals", "token decimal", "precision", "asset decimals"], ["shift", "xd"]),
     "symbol": (["currency", "asset", "token symbol", "ticker", "coin", "ccy"], ["what", "xs"]),
     "contract": (["contract address", "token address", "mint", "contract"], ["program", "xc"]),
