@@ -192,9 +192,16 @@ class OpenAlerts:
         self._settle()
 
     def rewind(self, clock: float, time: float) -> None:
-        """The stream's time goes back from `clock` to `time`. Each has as long left as it had."""
+        """The stream's time goes back from `clock` to `time`.
+
+        What fired after that is due at once, or it would swallow what is yet to be read. Any other
+        has as long left as it had.
+        """
         for entry in self._open.values():
-            entry.deadline -= clock - time
+            if entry.alert.time > time:
+                entry.alert, entry.deadline = replace(entry.alert, time=time), time
+            else:
+                entry.deadline -= clock - time
         self.earlier = EarlierAlerts()
         self._reschedule()
 

@@ -51,7 +51,9 @@ def rewind_state(path: Path, time: float, *, reread: bool) -> Rewound:
             end = math.nextafter(time, -math.inf)
             ended = history.alerts(status="resolved", open_since=time)
             moved = (replace(it, time=min(it.time, end), resolved_time=end) for it in ended)
-            history.record(Findings(alerts=tuple(moved)))
+            history.record(
+                Findings(alerts=tuple(moved), updates=tuple(engine.monitor.open_alerts()))
+            )
             history.database.sync()
         position = replace(last, position=b"") if reread else last
         folder.save(position.beside(engine.freeze()()))
