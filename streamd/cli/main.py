@@ -25,6 +25,7 @@ COMMANDS = (
     "clusters",
     "communities",
     "trace",
+    "wallets",
     "rewind",
     "check-config",
 )

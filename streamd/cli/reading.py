@@ -60,6 +60,7 @@ def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]
     from msgspec.structs import replace
 
     from connectors.watchlists import load_tags
+    from streamd.tracing.wallet_cover import WalletCover
     from streamd.tracing.watchlist import Watchlist
 
     watch, tags = config.watch, load_tags(config.watch.lists)
@@ -72,7 +73,9 @@ def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]
         tags = (*tags, *earlier_tags)
     else:
         graph = read_graph(files, config)
-    watchlist = Watchlist(watch, tags)
+    wallets = WalletCover(graph, watch, tags)
+    wallets.advance(graph.log_end)
+    watchlist = Watchlist(watch, (*tags, *wallets.tags()))
     watchlist.mark(graph)
     return graph, watchlist
 

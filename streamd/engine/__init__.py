@@ -26,6 +26,7 @@ from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.graph.saving import saving
 from streamd.graph.window import Counters, Graph
 from streamd.recompute.recomputer import Recomputer
+from streamd.tracing.wallet_cover import WalletCover
 
 if TYPE_CHECKING:
     from streamd.compute.pool import Pool
@@ -67,6 +68,7 @@ class Engine:
         self.graph = _graph or Graph(config.window, config.max_edges)
         self.tags = tuple(tags)
         self.monitor = Monitor(config.alerting, self.graph, tags)
+        self._wallets = WalletCover(self.graph, config.watch, tags)
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
         self._analyse, self._inline = analysis, inline_recompute
@@ -114,6 +116,8 @@ class Engine:
         engine.time_guard.load(unnest("horizon", saved))
         engine._tracker.load(unnest("communities", saved))
         engine._recomputer.load(unnest("recompute", saved))
+        if engine._wallets.load(saved.get("wallets")):
+            engine._watch()
         engine.monitor.load(unnest("monitor", saved), engine.analysis)
         return engine
 
@@ -125,6 +129,7 @@ class Engine:
             small = {
                 "header": pack(self._header),
                 **nest("horizon", self.time_guard.saved()),
+                "wallets": self._wallets.saved(),
                 **nest("monitor", self.monitor.saved()),
             }
         return lambda: {
@@ -136,9 +141,14 @@ class Engine:
 
     def reconfigure(self, config: Config, tags: Sequence[Tag]) -> None:
         """Take new rules and watchlists. Other settings need a restart."""
-        self.monitor.reconfigure(config.alerting, tags)
         self.tags = tuple(tags)
         self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
+        self._wallets = WalletCover(self.graph, config.watch, tags)
+        self._wallets.advance(self.graph.log_end)
+        self._watch()
+
+    def _watch(self) -> None:
+        self.monitor.reconfigure(self.config.alerting, (*self.tags, *self._wallets.tags()))
 
     def ingest(self, batch: EventBatch) -> Findings:
         """Apply a batch, and close each tick that it passes. The last one stays open."""
@@ -292,6 +302,8 @@ class Engine:
             return _NOTHING
         self._header.open_records = 0
         tick = Tick(self.graph.tick_start, self.graph.log_end, self.shedding)
+        if self._wallets.advance(tick.first):
+            self._watch()
         alerts = self.monitor.on_transfers(tick.first, self._now())
         findings = self._report(self._tracker.on_tick(tick), alerts)
         self.graph.close_tick()

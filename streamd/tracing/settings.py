@@ -33,6 +33,8 @@ class WatchSettings(Section, frozen=True):
         "shop",
         "wallet_service",
     )
+    wallets: bool = False  # also watch the addresses that spent together with a watched one
+    max_wallet_size: Annotated[int, Meta(ge=2, le=100_000)] = 100  # a larger wallet is not covered
     max_hops: Annotated[int, Meta(ge=1, le=200)] = 20  # how far watched money is followed
     min_share: Share = 0.0001  # smaller parts of an address's money are not followed further
     hub_transfers: PositiveCount = 10_000  # an address with more ends a trace, as a service does
