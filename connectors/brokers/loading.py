@@ -3,19 +3,40 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from typing import NamedTuple
 
 from connectors.brokers import open_producer
 from connectors.brokers.interface import Message
 from connectors.brokers.parts import parts_of
-from connectors.brokers.topics import Topic
+from connectors.brokers.topics import Topic, ensure_topic
 from connectors.sources.settings import KafkaSettings
+from connectors.wording import counted
 
 _BATCH_MESSAGES = 20_000
 _BATCH_BYTES = 16 << 20
 _BATCH_SECONDS = 0.5
-_TIMEOUT_SECONDS = 60
+TIMEOUT_SECONDS = 60
+
+
+class Destination(NamedTuple):
+    """The topic that `produce` writes to."""
+
+    settings: KafkaSettings
+    name: str
+    partitions: int | None  # if it has to be created; 1 by default
+    notify: Callable[[str], None]
+
+    def ensure(self) -> Topic:
+        """The topic as it is, or newly created so that it keeps everything."""
+        found = ensure_topic(self.settings, self.name, self.partitions or 1, keep_everything=True)
+        partitions = counted(found.partitions, "partition")
+        if found.created:
+            self.notify(f"created the topic {self.name} with {partitions}")
+        elif self.partitions not in (None, found.partitions):
+            self.notify(f"the topic {self.name} exists, and keeps its {partitions}")
+        return found
 
 
 def load(
@@ -23,21 +44,21 @@ def load(
 ) -> Iterator[int]:
     """Send each `(value, event time)`, and yield how many the cluster has acknowledged so far."""
     sent = 0
-    with closing(open_producer(settings, _TIMEOUT_SECONDS)) as producer:
-        for batch in _batches(_messages(topic, log)):
+    with closing(open_producer(settings, TIMEOUT_SECONDS)) as producer:
+        for batch in _batches(dealt(topic, log)):
             producer.send(name, batch)
             sent += len(batch)
             yield sent
 
 
-def _messages(topic: Topic, log: Iterable[tuple[bytes, float]]) -> Iterator[Message]:
+def dealt(topic: Topic, log: Iterable[tuple[bytes, float]], turn: int = 0) -> Iterator[Message]:
     """Dealt out in turn, which is the order in which the source merges records of one time.
 
     Retention goes by a message's timestamp, so a broker would delete last year's events within
     minutes unless the topic keeps everything. It also refuses timestamps in the future.
     """
     now = time.time()
-    for index, (value, event_time) in enumerate(log):
+    for index, (value, event_time) in enumerate(log, turn):
         stamped = topic.keeps_everything and 1 <= event_time <= now
         time_ms = round(event_time * 1000) if stamped else None
         for part in parts_of(value):

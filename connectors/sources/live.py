@@ -1,9 +1,17 @@
 """What the daemon asks of a source, beyond its batches."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from connectors.events import EventBatch, Reject, Source
+
+
+class ChainProgress(NamedTuple):
+    """How far a chain has been read. None is unknown."""
+
+    height: int
+    lag_blocks: int | None
+    time: float | None  # the last block's stamp, in epoch seconds
 
 
 class LiveSource(Source, Protocol):
@@ -27,6 +35,9 @@ class LiveSource(Source, Protocol):
 
     def lag(self) -> int:
         """How many records are known of and not yet returned."""
+
+    def progress(self) -> ChainProgress | None:
+        """None unless it reads a chain. Called from any thread."""
 
     def commit(self, position: bytes) -> None:
         """A checkpoint with this position is on the disk. Called from any thread."""
@@ -56,6 +67,9 @@ class LocalSource:
 
     def lag(self) -> int:
         return 0
+
+    def progress(self) -> None:
+        """It reads no chain."""
 
     def commit(self, position: bytes) -> None:
         """There is no broker to tell."""

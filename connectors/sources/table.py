@@ -5,19 +5,20 @@ settings record has a property `description`, empty unless it names something to
 The module has
 
 - `open_source(settings, input_settings, position, notify) -> LiveSource`, and
-- if `produce` can copy from it, `messages(settings, input_settings, notify)`, which yields each
-  record as a message's value and its event time.
+- if `produce` can copy from it, `copy(settings, input_settings, destination, notify)`, which feeds
+  a topic and yields how many messages it has sent so far.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Mapping
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from connectors.errors import InputError
 
 if TYPE_CHECKING:
+    from connectors.brokers.loading import Destination
     from connectors.formats.settings import InputSettings
     from connectors.sources.live import LiveSource
 
@@ -27,11 +28,13 @@ class SourceKind(NamedTuple):
 
     module: str
     usage: str  # the flags that choose it
-    has_messages: bool = False
+    can_copy: bool = False
 
 
 SOURCES = {
     "kafka": SourceKind("connectors.sources.kafka.source", "--brokers HOST:PORT --topic NAME"),
+    "node": SourceKind("connectors.sources.chain.node", "--node URL", can_copy=True),
+    "esplora": SourceKind("connectors.sources.chain.esplora", "--esplora URL", can_copy=True),
 }
 
 
@@ -53,19 +56,19 @@ class ChosenSource(NamedTuple):
         module = import_module(self.kind.module)
         return module.open_source(self.settings, input_settings, position, notify)
 
-    def messages(
-        self, input_settings: InputSettings, notify: Callable[[str], None]
-    ) -> Iterator[tuple[bytes, float]]:
-        """Each record as the value of a Kafka message, with its time in epoch seconds."""
-        return import_module(self.kind.module).messages(self.settings, input_settings, notify)
+    def copy(
+        self, input_settings: InputSettings, to: Destination, notify: Callable[[str], None]
+    ) -> Generator[int, None, None]:
+        """Feed a topic from where its messages end. Yields how many were sent so far."""
+        return import_module(self.kind.module).copy(self.settings, input_settings, to, notify)
 
 
 def choose_source(tables: Mapping[str, Any], *, to_copy: bool = False) -> ChosenSource | None:
-    """The one source that the config's tables name; with `to_copy`, among those with messages."""
+    """The one source that the config's tables name; with `to_copy`, among those for `produce`."""
     named = [
         ChosenSource(kind, tables[name])
         for name, kind in SOURCES.items()
-        if (kind.has_messages or not to_copy) and tables[name].description
+        if (kind.can_copy or not to_copy) and tables[name].description
     ]
     if len(named) > 1:
         both = " and ".join(source.description for source in named)

@@ -84,6 +84,16 @@ def chain_flags(
     return flags
 
 
+def check_chain_flags(
+    config: Config, cookie: str | None, height: int | None, mempool: bool
+) -> None:
+    """Refuse those that would have no effect."""
+    if cookie and not config.node.url:
+        raise InputError("--cookie goes with --node URL")
+    if (height is not None or mempool) and not (config.node.url or config.esplora.url):
+        raise InputError("--from-height and --mempool go with --node URL or --esplora URL")
+
+
 def configure(file: Path | None, settings: list[str] | None, flags: Mapping[str, object]) -> Config:
     """The config of a command. `flags` holds values by setting; None and False are unset."""
     from streamd.config_loader import load_config

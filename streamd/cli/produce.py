@@ -1,18 +1,30 @@
 """`streamd produce`."""
 
-from itertools import chain
-from typing import Annotated
+from __future__ import annotations
 
-from typer import Option
+from collections.abc import Iterator
+from contextlib import closing
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
 
 from connectors.errors import InputError
 from connectors.wording import counted
 from streamd.cli import options
 from streamd.cli.reading import input_flags, note, refuse_replays
 
+if TYPE_CHECKING:
+    from connectors.brokers.loading import Destination
+    from connectors.sources.table import ChosenSource
+    from streamd.config import Config
+
 
 def produce(
-    files: options.Files,
+    files: Annotated[
+        list[str] | None,
+        Argument(metavar="[FILE]...", help="Files or folders; - is standard input."),
+    ] = None,
     brokers: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Kafka brokers, separated by commas.")
     ] = None,
@@ -20,6 +32,11 @@ def produce(
     partitions: Annotated[
         int | None, Option(min=1, max=10_000, help="Partitions of a new topic; 1 by default.")
     ] = None,
+    node: options.Node = None,
+    cookie: options.Cookie = None,
+    esplora: options.Esplora = None,
+    from_height: options.FromHeight = None,
+    mempool: options.Mempool = False,
     format: options.Format = None,
     columns: options.Columns = None,
     date_order: options.DateOrder = None,
@@ -29,43 +46,64 @@ def produce(
     config_file: options.ConfigFile = None,
     settings: options.Settings = None,
 ) -> None:
-    """Send a log to a Kafka topic, in time order, one message for each record."""
-    from msgspec.structs import asdict
-    from rich.console import Console
-
+    """Send a log or a chain to a Kafka topic, in order, one message for each record."""
     from connectors.brokers.interface import AccessError, BrokerError
-    from connectors.brokers.loading import load
+    from connectors.brokers.loading import Destination
     from connectors.brokers.security import check_access
-    from connectors.brokers.topics import ensure_topic
-    from connectors.formats.messages import messages_of
     from connectors.sources.table import choose_source
 
     flags: dict[str, object] = {"kafka.brokers": brokers, "kafka.topics": topic}
     flags |= input_flags(format, columns, date_order, strict, since, until)
+    flags |= options.chain_flags(node, cookie, esplora, from_height, mempool)
     config = options.configure(config_file, settings, flags)
+    options.check_chain_flags(config, cookie, from_height, mempool)
+    source = None if files else choose_source(config.source_tables(), to_copy=True)
+    if not (files or source) or (files and (node or esplora)):
+        raise InputError("name what to send: either FILE..., --node URL or --esplora URL")
+    if source and (since or until):
+        raise InputError("--since and --until are for files; start a chain with --from-height H")
     refuse_replays(files or ())
     check_access(config.kafka)
     if len(config.kafka.topics) != 1:
         raise InputError("produce writes to one topic; give --topic NAME")
-    (name,) = config.kafka.topics
+    to, sent = Destination(config.kafka, config.kafka.topics[0], partitions, note), 0
+    try:
+        for so_far in _follow(source, config, to) if source else _load(files or [], config, to):
+            sent = so_far
+    except BrokerError as error:
+        after = f" after {counted(sent, 'message')}" if sent else ""
+        problem = f"cannot write to {to.name} at {','.join(config.kafka.brokers)}{after}: {error}"
+        raise (InputError if isinstance(error, AccessError) else OSError)(problem) from error
+    print(f"sent {counted(sent, 'message')} to {to.name}")
+
+
+def _load(files: list[str], config: Config, to: Destination) -> Iterator[int]:
+    from rich.console import Console
+
+    from connectors.brokers.loading import load
+    from connectors.formats.messages import messages_of
+
     # A file that cannot be read fails here, before a topic is created for it.
-    source = None if files else choose_source(asdict(config), to_copy=True)
-    log = source.messages(config.input, note) if source else messages_of(files, config.input, note)
+    log = messages_of(files, config.input, note)
     first = next(log, None)
     if first is None:
         raise InputError("the input holds no record to send")
-    sent = 0
-    try:
-        found = ensure_topic(config.kafka, name, partitions or 1, keep_everything=True)
-        if found.created:
-            note(f"created the topic {name} with {counted(found.partitions, 'partition')}")
-        elif partitions not in (None, found.partitions):
-            note(f"the topic {name} exists, and keeps its {counted(found.partitions, 'partition')}")
-        with Console(stderr=True).status("sending") as status:
-            for sent in load(config.kafka, name, found, chain([first], log)):
-                status.update(f"sent {sent:,}")
-    except BrokerError as error:
-        so_far = f" after {counted(sent, 'message')}" if sent else ""
-        problem = f"cannot write to {name} at {','.join(config.kafka.brokers)}{so_far}: {error}"
-        raise (InputError if isinstance(error, AccessError) else OSError)(problem) from error
-    print(f"sent {counted(sent, 'message')} to {name}")
+    topic = to.ensure()
+    with Console(stderr=True).status("sending") as status:
+        for sent in load(to.settings, to.name, topic, chain([first], log)):
+            status.update(f"sent {sent:,}")
+            yield sent
+
+
+def _follow(source: ChosenSource, config: Config, to: Destination) -> Iterator[int]:
+    """Until SIGINT or SIGTERM, which let the block under way finish."""
+    from streamd.compute.signals import Signals
+
+    signals = Signals()
+    signals.catch_stop()
+    note(f"following {source.description}")
+    with closing(source.copy(config.input, to, note)) as copying:
+        for sent in copying:
+            yield sent
+            if signals.stop:
+                return

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from streamd.cli import options
 from streamd.cli.options import ConfigFile, Scheduler, Seed, Settings, Threads, Window, configure
 
 if TYPE_CHECKING:
@@ -31,6 +32,11 @@ def run(
     topic: Annotated[
         list[str] | None, Option(metavar="NAME", help="A topic to read; may be repeated.")
     ] = None,
+    node: options.Node = None,
+    cookie: options.Cookie = None,
+    esplora: options.Esplora = None,
+    from_height: options.FromHeight = None,
+    mempool: options.Mempool = False,
     state: Annotated[
         str | None, Option(metavar="DIR", help="Where to keep state; streamd-state.")
     ] = None,
@@ -42,8 +48,9 @@ def run(
     threads: Threads = None,
     settings: Settings = None,
 ) -> None:
-    """Follow Kafka topics: serve the dashboard and metrics, and send alerts."""
+    """Follow Kafka, a node or an explorer: serve the dashboard and metrics, and send alerts."""
     flags = {
+        **options.chain_flags(node, cookie, esplora, from_height, mempool),
         "kafka.brokers": brokers,
         "kafka.topics": ",".join(topic) if topic else None,
         "state.directory": state,
@@ -56,6 +63,7 @@ def run(
     }
     read_config = partial(configure, config_file, settings, flags)
     config = read_config()
+    options.check_chain_flags(config, cookie, from_height, mempool)
 
     from streamd.daemon.process import run_process
 
@@ -63,7 +71,7 @@ def run(
 
 
 def _follow(config: Config, read_config: Callable[[], Config], signals: Signals) -> None:
-    from msgspec.structs import asdict, replace
+    from msgspec.structs import replace
 
     from connectors import logs
     from connectors.errors import InputError
@@ -72,7 +80,7 @@ def _follow(config: Config, read_config: Callable[[], Config], signals: Signals)
     from streamd.daemon.daemon import DaemonParts
     from streamd.daemon.service import Service
 
-    source, kafka = choose_source(asdict(config)), config.kafka
+    source, kafka = choose_source(config.source_tables()), config.kafka
     if source is None:
         usages = " or ".join(kind.usage for kind in SOURCES.values())
         raise InputError(

@@ -14,6 +14,7 @@ from streamd.config import Config
 from streamd.daemon import systemd
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
+from streamd.daemon.progress import ChainMetrics
 from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.metrics import Metrics
@@ -51,6 +52,7 @@ class Service:
     def _open(self) -> None:
         metrics, daemon = self.metrics, self.daemon
         metrics.registry.register(daemon.senders)
+        metrics.registry.register(ChainMetrics(daemon.source))
         metrics.source_problem.set_function(lambda: bool(daemon.source.problem))
         metrics.connected.set_function(lambda: daemon.source.connected)
         metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)

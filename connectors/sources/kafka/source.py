@@ -15,7 +15,7 @@ from connectors.brokers.interface import Chunk, Partition
 from connectors.brokers.parts import Joiner
 from connectors.brokers.security import check_access
 from connectors.errors import InputError
-from connectors.events import EventBatch, Reject
+from connectors.events import EventBatch, Kind, Reject
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
 from connectors.sources.kafka.committer import Committer
@@ -24,6 +24,7 @@ from connectors.sources.kafka.inbox import Inbox, Taken
 from connectors.sources.kafka.merge import Merge
 from connectors.sources.kafka.position import HeldRecords, Position
 from connectors.sources.kafka.reader import Reader
+from connectors.sources.live import ChainProgress
 from connectors.sources.settings import KafkaSettings
 from connectors.stamps import date_of, early_rejects, stamps_of
 
@@ -56,6 +57,7 @@ class KafkaSource:
         self._taken: Taken | None = None  # from the inbox, and not yet all decoded
         self._trouble, self._retry_time = "", 0.0  # of decoding
         self._merge = Merge()
+        self._progress: ChainProgress | None = None
         for held in saved.held:
             self._merge.add(held.partition, *held.unpack(), time.monotonic())
         self._block_arrival = time.monotonic()  # when a record of a block last left the merge
@@ -80,6 +82,7 @@ class KafkaSource:
             batch = self._advance()
             remaining = deadline - time.monotonic()
             if len(batch) or batch.rejects or batch.unresolved or remaining <= 0:
+                self._progress = _last_block(batch) or self._progress
                 return batch
             self._inbox.wait(min(remaining, _RECHECK_SECONDS))
 
@@ -110,6 +113,10 @@ class KafkaSource:
                 if letter not in posted:  # a message may hold many records
                     posted.add(letter)
                     self._dead_letters.post(*letter, reject.reason)
+
+    def progress(self) -> ChainProgress | None:
+        """The last block returned since the start. The node's own height is not known here."""
+        return self._progress
 
     def lag(self) -> int:
         """Messages not yet returned."""
@@ -219,6 +226,13 @@ def open_source(
 ) -> KafkaSource:
     """What the table of sources calls."""
     return KafkaSource(settings, input_settings, position=position, notify=notify)
+
+
+def _last_block(batch: EventBatch) -> ChainProgress | None:
+    mined = np.flatnonzero((batch.height >= 0) & (batch.kind != Kind.STALE_BLOCK))
+    if not len(mined):
+        return None
+    return ChainProgress(int(batch.height[mined[-1]]), None, float(batch.time[mined[-1]]))
 
 
 def _array(offsets: Sequence[int]) -> NDArray[np.int64]:

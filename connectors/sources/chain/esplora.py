@@ -1,0 +1,114 @@
+"""An Esplora server as a server of blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+
+import msgspec
+
+from connectors.sources.chain.explorer import DeclinedError, Explorer
+from connectors.sources.chain.follower import Link
+from connectors.sources.chain.server import Block, Hash, Header, Tip
+from connectors.sources.chain.settings import EsploraSettings
+from connectors.sources.chain.source import ChainSource
+from connectors.sources.chain.topic import copy_chain
+
+_ATTEMPTS = 12
+_NOTED_WAIT_SECONDS = 1.0  # a shorter pause is the ordinary way of a busy server
+
+
+class _Block(msgspec.Struct):
+    id: Hash
+    height: int
+    timestamp: int
+    tx_count: int
+    previousblockhash: Hash | None = None
+
+    def header(self) -> Header:
+        return Header(self.height, self.id, self.previousblockhash or "", self.timestamp)
+
+
+class _Transaction(msgspec.Struct, gc=False):
+    txid: str
+    vin: msgspec.Raw
+    vout: msgspec.Raw
+    status: dict[str, object] = {}
+
+
+class Esplora:
+    """A `ChainServer` over Esplora's HTTP API."""
+
+    def __init__(self, settings: EsploraSettings, link: Link) -> None:
+        self._link = link
+        self._explorer = Explorer(settings, _ATTEMPTS, self._waiting, link.stop)
+        self._tip = Tip(0, "")
+
+    def tip(self) -> Tip:
+        if (block_hash := self._explorer.tip_hash()) != self._tip.hash:
+            self._tip = Tip(self._block(block_hash).height, block_hash)
+        return self._tip
+
+    def hash_at(self, height: int) -> str:
+        return self._explorer.hash(f"/block-height/{height}")
+
+    def header(self, block_hash: str) -> Header | None:
+        try:
+            return self._block(block_hash).header()
+        except DeclinedError:
+            return None
+
+    def has_dropped(self, block_hash: str) -> bool:
+        # A server that has not reached a block says the same of it as one that has given it up,
+        # and the servers behind one URL are often a block apart. Its replacement will tell.
+        return False
+
+    def blocks(self, first: int, last: int) -> list[Block]:
+        block = self._block(self.hash_at(first))
+        listed: list[_Transaction] = []
+        while len(listed) < block.tx_count:  # page sizes differ between servers
+            page = self._explorer.json(list[_Transaction], f"/block/{block.id}/txs/{len(listed)}")
+            if not page:
+                break
+            listed += page
+        if (count := len({each.txid for each in listed})) != block.tx_count:
+            raise OSError(
+                f"{self._explorer.name} gave {count:,} of the {block.tx_count:,} transactions "
+                f"of block {first:,}"
+            )
+        status: dict[str, object] = {
+            "confirmed": True,
+            "block_height": block.height,
+            "block_hash": block.id,
+            "block_time": block.timestamp,
+            "previous_block_hash": block.previousblockhash,
+        }
+        for each in listed:
+            each.status = status
+        return [Block(block.header(), [*map(msgspec.json.encode, listed)], count)]
+
+    def mempool_ids(self) -> list[str]:
+        return self._explorer.json(list[Hash], "/mempool/txids")
+
+    def unconfirmed(self, ids: Sequence[str]) -> list[bytes]:
+        found = []
+        for id in ids:
+            with suppress(DeclinedError):  # replaced since it was listed
+                found.append(self._explorer.json(_Transaction, f"/tx/{id}"))
+        return [msgspec.json.encode(each) for each in found if not each.status.get("confirmed")]
+
+    def close(self) -> None:
+        self._explorer.close()
+
+    def _block(self, block_hash: str) -> _Block:
+        return self._explorer.json(_Block, f"/block/{block_hash}")
+
+    def _waiting(self, reason: str, seconds: float) -> None:
+        if seconds > _NOTED_WAIT_SECONDS:
+            self._link.report(reason)
+
+
+# What the table of sources calls.
+open_source = partial(ChainSource, Esplora)
+copy = partial(copy_chain, Esplora)

@@ -1,0 +1,130 @@
+"""A node or an explorer as the daemon's source."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import msgspec
+
+from connectors.errors import InputError
+from connectors.events import EventBatch, Reject
+from connectors.formats.messages import MessageDecoder
+from connectors.formats.settings import InputSettings
+from connectors.sources.chain.follower import Cursor, Follower, Link, OpenServer, Step
+from connectors.sources.chain.settings import ChainSettings
+from connectors.sources.live import ChainProgress
+from connectors.sources.read_ahead import ReadAhead
+
+_MAGIC = b"chain"
+_VERSION = 1
+
+
+class _Position(msgspec.Struct, frozen=True):
+    """It names no server, so another one can go on from it, and it holds no login."""
+
+    cursor: Cursor | None = None
+    decoder: bytes | None = None
+
+    def encode(self) -> bytes:
+        return _MAGIC + bytes([_VERSION]) + msgspec.msgpack.encode(self)
+
+    @classmethod
+    def decode(cls, data: bytes) -> _Position:
+        if not data.startswith(_MAGIC):
+            raise InputError("the saved position is not one in a chain; use another state folder")
+        if data[len(_MAGIC)] != _VERSION:
+            raise InputError(
+                f"the saved position in the chain has format {data[len(_MAGIC)]}, and this "
+                f"version reads {_VERSION}; upgrade streamd"
+            )
+        return msgspec.msgpack.decode(memoryview(data)[len(_MAGIC) + 1 :], type=cls)
+
+
+def chain_decoder(
+    settings: InputSettings, notify: Callable[[str], None], saved: bytes | None = None
+) -> MessageDecoder:
+    """A server's records are known by their content, whatever format is set for files."""
+    settings = msgspec.structs.replace(settings, format="auto")
+    return MessageDecoder(settings, lambda text: _unless_format(text, notify), saved)
+
+
+def _unless_format(text: str, notify: Callable[[str], None]) -> None:
+    if not text.endswith((" blocks", " transactions")):
+        notify(text)
+
+
+class ChainSource:
+    """A `LiveSource`. A thread asks the server, a few blocks ahead of the one that polls."""
+
+    lost_messages = dead_letters_dropped = 0
+
+    def __init__(
+        self,
+        open_server: OpenServer,
+        settings: ChainSettings,
+        input_settings: InputSettings,
+        position: bytes | None,
+        notify: Callable[[str], None],
+    ) -> None:
+        saved = _Position.decode(position) if position else _Position()
+        self._cursor, self._batch_records = saved.cursor, input_settings.batch_records
+        self._decoder = chain_decoder(input_settings, notify, saved.decoder)
+        self._block_records = 1.0  # a moving mean
+        self._link = link = Link(notify)
+        follower = Follower(open_server(settings, link), settings, link, saved.cursor)
+        self._steps = ReadAhead(follower.steps(), link.stop)
+
+    def poll(self, timeout_seconds: float) -> EventBatch:
+        """Whole blocks. Raises `InputError` for a wrong URL or login, or blocks that are gone."""
+        step = self._steps.next(timeout_seconds)
+        if step is None:
+            return EventBatch.empty()
+        batch = EventBatch.empty()
+        if messages := step.messages():
+            chain = self._decoder.chain
+            decoded, _ = self._decoder.decode(messages, lambda _: _place(step))
+            batch = EventBatch.concat([chain.push(decoded), chain.flush()])
+        for block in step.blocks:
+            self._block_records += (block.transactions - self._block_records) / 8
+        self._cursor = step.cursor
+        return batch
+
+    def position(self) -> bytes:
+        return _Position(self._cursor, self._decoder.saved()).encode()
+
+    @property
+    def connected(self) -> bool:
+        return self._cursor is not None and not self._link.problem
+
+    @property
+    def problem(self) -> str:
+        return self._link.problem
+
+    def progress(self) -> ChainProgress | None:
+        """None until it is known where reading starts."""
+        if (cursor := self._cursor) is None:
+            return None
+        height = cursor.next_height - 1
+        time = cursor.recent[-1].time if cursor.recent else None
+        return ChainProgress(height, max(self._link.best_height - height, 0), time)
+
+    def lag(self) -> int:
+        """An estimate: the unread blocks, at the size of the last few."""
+        progress = self.progress()
+        return round((progress.lag_blocks or 0) * self._block_records) if progress else 0
+
+    def commit(self, position: bytes) -> None:
+        """A server keeps no position for its readers."""
+
+    def dead_letter(self, rejects: Sequence[Reject]) -> None:
+        """There is no topic for them."""
+
+    def close(self) -> None:
+        self._steps.close()
+
+
+def _place(step: Step) -> str:
+    if not step.blocks:
+        return "the mempool"
+    first, last = step.blocks[0].header.height, step.blocks[-1].header.height
+    return f"block {first}" if first == last else f"blocks {first} to {last}"
