@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 import msgspec
 
 from connectors.arrays import Array
+from connectors.assets import split
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
 from connectors.formats.bitcoin.encoding import transaction_encoder
@@ -23,8 +24,8 @@ from connectors.formats.settings import InputSettings
 
 _VERSION = 2
 _REGISTRY_PREFIX_BYTES = 5  # a zero, then the schema's id
-_OPS = {Kind.DELETE: "delete", Kind.DELETE_NODE: "delete_node"}
-_CONVERT = "streamd reads JSON, so give the producer or connector a JSON serializer"
+_OPS = {Kind.DELETE: "delete", Kind.DELETE_NODE: "delete_node", Kind.RETRACT: "retract"}
+_CONVERT = "streamd reads JSON, and Avro in the framing of a Schema Registry"
 
 
 class _Versioned(msgspec.Struct, array_like=True):
@@ -33,6 +34,7 @@ class _Versioned(msgspec.Struct, array_like=True):
 
 class _Saved(_Versioned):
     chain: SavedChain
+    main_asset: str = ""
 
 
 class _SavedFirst(_Versioned):
@@ -61,16 +63,26 @@ class MessageDecoder:
         self._context = InputContext(settings, notify, name="messages", streaming=True)
         self._records = JsonRecords(self._context)
         self.chain = ChainOrder(settings, self._context.note)
+        self._avro = None
+        if settings.schema_registry:
+            from connectors.formats.avro import AvroMessages
+
+            self._avro = AvroMessages(settings)
         if saved:
             self._load(saved)
 
     def decode(
         self, values: Sequence[bytes | None], position: Callable[[int], str]
     ) -> tuple[EventBatch, Array]:
-        """The batch, and the index in `values` of the message that gave each of its records."""
+        """The batch, and the index in `values` of the message that gave each of its records.
+
+        Raises `OSError`, having changed nothing, while the Schema Registry cannot be asked.
+        """
         problems: Problems = []
-        batch, origin = self._records.decode(values, problems, _unframed)
-        problems = [(at, _foreign(values[at] or b"") or reason) for at, reason in problems]
+        refused: Problems = []
+        messages = self._avro.as_json(values, refused) if self._avro else values
+        batch, origin = self._records.decode(messages, problems, _unframed)
+        problems = refused + [(at, _foreign(messages[at] or b"") or why) for at, why in problems]
         batch = with_rejects(batch, problems, position, lambda at: excerpt(values[at] or b""))
         if self._context.settings.strict:
             stop_at_reject(batch)
@@ -78,13 +90,17 @@ class MessageDecoder:
 
     def saved(self) -> bytes:
         """Versioned bytes from which a new decoder goes on as this one would."""
-        return msgspec.msgpack.encode(_Saved(_VERSION, self.chain.saved()))
+        return msgspec.msgpack.encode(
+            _Saved(_VERSION, self.chain.saved(), self._context.assets.main)
+        )
 
     def _load(self, data: bytes) -> None:
         try:
             version = msgspec.msgpack.decode(data, type=_Versioned).version
             if version == _VERSION:
-                return self.chain.load(msgspec.msgpack.decode(data, type=_Saved).chain)
+                saved = msgspec.msgpack.decode(data, type=_Saved)
+                self._context.assets.restore(saved.main_asset)
+                return self.chain.load(saved.chain)
             if version == 1:
                 return self.chain.load(msgspec.msgpack.decode(data, type=_SavedFirst).chain())
         except msgspec.DecodeError:
@@ -104,7 +120,7 @@ def _foreign(value: bytes) -> str | None:
     if _unframed(value).lstrip(b"\xef\xbb\xbf \t\r\n").startswith((b"{", b"[")):
         return None
     if value[0] == 0:
-        return f"the message is Avro or Protobuf from a Schema Registry; {_CONVERT}"
+        return "the message is Avro or Protobuf from a Schema Registry; set input.schema_registry"
     if any(byte < 0x20 and byte not in b"\t\r\n" for byte in value[:200]):
         return f"the message is binary, perhaps Avro or Protobuf; {_CONVERT}"
     return None
@@ -149,5 +165,9 @@ def encoded(batch: EventBatch) -> Iterator[bytes]:
             event = {"source": source[row], "target": target[row], "weight": weight[row]}
         if not math.isnan(time):
             event["time"] = time
-        optional = {"id": id, "op": _OPS.get(kind), "attributes": values}
+        optional: dict[str, object] = {"id": id, "op": _OPS.get(kind), "attributes": values}
+        if kind == Kind.TRANSFER and not values:
+            asset = split(source[row], batch.assets)[1]
+            unit = batch.assets.get(asset) if asset else batch.unit
+            optional["asset_units"] = unit and {asset: unit}
         yield msgspec.json.encode(event | {name: v for name, v in optional.items() if v})

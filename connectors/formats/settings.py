@@ -1,10 +1,12 @@
 """How input is read."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from connectors.formats.columns import GivenColumns
 from connectors.formats.ledgers.profile import Profile, Token
-from connectors.section import Count, PositiveCount, Section
+from connectors.http import check_url
+from connectors.secrets import Guarded
+from connectors.section import Count, PositiveCount
 
 Format = Literal[
     "auto",
@@ -25,12 +27,16 @@ Format = Literal[
     "bitcoin-core",
     "bitcoin-etl",
     "blockchain-info",
+    "blockbook",
+    "blockcypher",
     "ethereum-etl",
 ]
 
 
-class InputSettings(Section, frozen=True):
+class InputSettings(Guarded, frozen=True):
     """The `[input]` table."""
+
+    hidden: ClassVar[tuple[str, ...]] = ("schema_registry",)  # its URL may hold a password
 
     format: Format = "auto"  # "auto" detects it from the content
     columns: str = ""  # "source=payer,target=payee", or the roles in order: "source,target,time"
@@ -44,6 +50,8 @@ class InputSettings(Section, frozen=True):
     failed: tuple[str, ...] = ()  # values of a status that mean that nothing moved
     succeeded: tuple[str, ...] = ()  # and those that mean that money did
     profiles: tuple[Profile, ...] = ()  # layouts of your own, tried before the others
+    schema_registry: str = ""  # the URL of the Schema Registry of Avro messages
+    schema_registry_ca_file: str = ""  # the authorities to trust there; by default the system's
     strict: bool = False  # stop at the first record that cannot be read, and at a warning
     confirmations: Count = 0  # hold a block back until this many are built on it
     remembered_outputs: Count = 1_000_000  # kept for Bitcoin inputs that lack an address
@@ -51,6 +59,8 @@ class InputSettings(Section, frozen=True):
 
     def __post_init__(self) -> None:
         GivenColumns.parse(self.columns)
+        if self.schema_registry:
+            check_url("schema_registry", self.schema_registry)
         if self.encoding:
             try:
                 b"a\0\0\0".decode(self.encoding, "replace")

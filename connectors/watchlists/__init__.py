@@ -8,12 +8,12 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from connectors.addresses import addresses_in, kind_of
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, RELAY_PREFIX, EventBatch
 from connectors.formats.text import read_text
 from connectors.tags import Tag
 from connectors.watchlists import documents, ofac, tables
-from connectors.watchlists.addresses import addresses_in, kind_of
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".yaml", ".yml", ".json", ".jsonl", ".xml")
 _MOST_SHOWN, _SAMPLE = 20, 2000

@@ -9,10 +9,11 @@ from typing import Any
 
 import msgspec
 
+from connectors.addresses import is_address
 from connectors.errors import InputError
 from connectors.formats.text import read_text
 from connectors.tags import Tag
-from connectors.watchlists.addresses import FIELDS, field_name, is_address, tags_for, trimmed
+from connectors.watchlists.fields import FIELDS, field_name, tags_for, trimmed
 
 _STRUCTURED = re.compile(
     r"^(tags\s*:|- |\w+:\n\s+[-\w\"']|[\"']?\w{26,}[\"']?: )|\A\s*[\[{]", re.MULTILINE

@@ -7,9 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.etree import ElementTree
 
+from connectors.addresses import addresses_in
 from connectors.errors import InputError
 from connectors.tags import Tag
-from connectors.watchlists.addresses import addresses_in, tags_for
+from connectors.watchlists.fields import tags_for
 from connectors.watchlists.tables import table_of
 
 _WALLET = "Digital Currency Address"

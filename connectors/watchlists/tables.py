@@ -10,16 +10,10 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from connectors.addresses import addresses_in, is_address
 from connectors.errors import InputError
 from connectors.tags import Tag
-from connectors.watchlists.addresses import (
-    FIELDS,
-    addresses_in,
-    field_name,
-    is_address,
-    tags_for,
-    trimmed,
-)
+from connectors.watchlists.fields import FIELDS, field_name, tags_for, trimmed
 
 _VERDICT_HEADINGS = ("isfraud", "fraud", "illicit", "isillicit", "issar", "islaundering")
 _ILLICIT = {"true", "yes", "fraud", "fraudulent", "illicit", "bad"}

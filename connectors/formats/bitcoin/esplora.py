@@ -23,6 +23,7 @@ class _Output(Struct, gc=False):
     script: str | None = field(name="scriptpubkey", default=None)
     # Refuses Bitcoin Core's outputs, whose amounts are in another unit.
     of_core: None = field(name="scriptPubKey", default=None)
+    addresses: None = None  # and Blockbook's
 
 
 class _Input(Struct, gc=False):
@@ -51,7 +52,7 @@ class Record(Struct, gc=False):
 
 
 def matches(record: Mapping[str, Any]) -> bool:
-    return "vin" in record and "vout" in record
+    return "vin" in record and "vout" in record and "ethereumSpecific" not in record
 
 
 def transactions(record: Record) -> tuple[Transaction]:

@@ -57,6 +57,7 @@ class _Output(Struct, gc=False):
     addresses: list[str] | None = None
     address: str | None = None
     script_hex: str | None = None
+    script_type: None = None  # refuses BlockCypher's outputs
     type: str | None = None
 
 
@@ -128,11 +129,11 @@ def _satoshi(amounts: list[Any], time: object) -> list[int]:
     numbers = [_number(amount) if isinstance(amount, str) else amount for amount in amounts]
     known = [number for number in numbers if number is not None]
     if any(not 0 <= number <= limits.SATOSHI for number in known):
-        raise RecordError("an amount is negative, or more than all the bitcoin there is")
+        raise RecordError("an amount is negative, or more than any chain has")
     in_bitcoin = float in map(type, known) and (
         any(number % 1 for number in known)
         or max(known) < _DUST_SATOSHI
-        or (max(known) <= limits.SATOSHI / 1e8 and _FORK_TIME.fullmatch(str(time)))
+        or (max(known) <= limits.BITCOIN_SATOSHI / 1e8 and _FORK_TIME.fullmatch(str(time)))
     )
     convert = satoshi_of if in_bitcoin else int
     return [UNKNOWN if number is None else convert(number) for number in numbers]

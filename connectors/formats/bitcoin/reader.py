@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from connectors.addresses import kind_of
 from connectors.arrays import Array, byte_lengths, offsets_of, strings
 from connectors.coins import CoinColumns, Inputs, Outputs
 from connectors.events import UNNAMED_BLOCK, BlockHeader, EventBatch, Kind
@@ -26,6 +27,8 @@ from connectors.formats.checks import out_of_time, tidy_names
 from connectors.formats.problems import Problems, RecordError
 from connectors.formats.times import epoch_seconds
 
+COINS = {"Bitcoin": "BTC", "Bitcoin Cash": "BCH", "Dash": "DASH", "Dogecoin": "DOGE"}
+COINS |= {"Litecoin": "LTC", "Zcash": "ZEC"}
 _NO_OUTPOINT = Spend(None, None)
 
 
@@ -120,6 +123,8 @@ def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, list[Coin]]:
     if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
     satoshi = np.array([coin.value for coin in coins], np.int64)
+    for at in np.flatnonzero(satoshi > limits.BITCOIN_SATOSHI).tolist():
+        _check_amount(coins[at])
     return Outputs(offsets_of(count), names, satoshi), coins
 
 
@@ -146,12 +151,27 @@ def _check(transaction: Transaction) -> None:
         raise RecordError("its time is outside the years 1 to 9999")
     for coin in chain(transaction.inputs, transaction.outputs):
         _check_length("an address", coin.address or _name_of(coin))
+        _check_amount(coin)
     for hash in (transaction.block, transaction.parent):
         _check_length("a block's hash", hash)
     for spend in transaction.spends:
         _check_length("the id that an input spends", spend.txid)
         if not -(2**63) <= (spend.vout or 0) < 2**63:
             raise RecordError(f"an input spends output {spend.vout}, which cannot exist")
+
+
+def _check_amount(coin: Coin) -> None:
+    """Other chains have more than 21 million coins, and addresses that are not Bitcoin's."""
+    name = coin.address or _name_of(coin)
+    if coin.value > limits.BITCOIN_SATOSHI and (len(name) < 26 or kind_of(name) == "Bitcoin"):
+        raise RecordError("an amount is more than all the bitcoin there is")
+
+
+def coin_of(batch: EventBatch) -> str:
+    """The chain's coin, by most of the first addresses; Bitcoin's unless they are another's."""
+    names = batch.coins.outputs.name[:100].to_pylist() if batch.coins else []
+    votes = [COINS.get(kind_of(name), "BTC") for name in names if name[:1] not in ("", "3")]
+    return max(sorted(set(votes)), key=votes.count, default="BTC")
 
 
 def _check_length(what: str, text: str | None) -> None:

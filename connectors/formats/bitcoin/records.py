@@ -16,7 +16,7 @@ from connectors.formats.problems import RecordError
 Satoshi = Annotated[int, Meta(ge=0, le=limits.SATOSHI)]
 Height = Annotated[int, Meta(ge=-1, le=2**62)]
 UNKNOWN = -1  # an amount or a height
-_ALL_BITCOIN = limits.SATOSHI / 1e8
+_MOST_COINS = limits.SATOSHI // 10**8
 
 
 class Coin(Protocol):
@@ -86,8 +86,8 @@ class Header(Transaction, gc=False):
 
 
 def satoshi_of(bitcoins: float) -> int:
-    """Exact: a double holds every amount of eight decimals to well within half a satoshi."""
-    if not 0 <= bitcoins <= _ALL_BITCOIN:
+    """Exact: a double holds every amount of bitcoin to well within half a satoshi."""
+    if not 0 <= bitcoins <= _MOST_COINS:
         raise RecordError(f"{bitcoins} is not an amount of bitcoin")
     return round(bitcoins * 1e8)
 

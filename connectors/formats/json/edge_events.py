@@ -28,6 +28,8 @@ class EdgeEvent(Struct, forbid_unknown_fields=True, gc=False):
     weight: float = 1.0
     time: float = math.nan  # in any unit of epoch time
     id: str = ""
+    # From `produce`: the unit of the asset in its nodes' names, or under "" of the main asset.
+    asset_units: dict[str, str] | None = None
 
 
 class _NodeAttributes(EdgeEvent, gc=False):
@@ -64,6 +66,9 @@ def events_batch(
         epoch_seconds(np.array([event.time for event in events], np.float64)),
         strings([event.id for event in events]),
     )
+    if declared := [event.asset_units for event in events if event.asset_units]:
+        units = {asset: unit[:100] for each in reversed(declared) for asset, unit in each.items()}
+        batch = replace(batch, unit=units.pop("", ""), assets=units)
     if _NodeAttributes in map(type, events):
         batch = _with_node_attributes(batch, events)
     return valid_edges(batch, origin, problems)

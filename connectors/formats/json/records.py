@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -13,13 +14,14 @@ import numpy as np
 from connectors.arrays import Array
 from connectors.events import EventBatch
 from connectors.formats import limits
-from connectors.formats.bitcoin import blockchain_info, core, esplora, etl
-from connectors.formats.bitcoin.reader import transactions_batch
+from connectors.formats.bitcoin.layouts import BITCOIN_LAYOUTS, BitcoinLayout
+from connectors.formats.bitcoin.reader import COINS, coin_of, transactions_batch
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
 from connectors.formats.json import changes
 from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
+from connectors.formats.ledgers.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.text import decode_text
 
@@ -27,51 +29,7 @@ Item = EdgeEvent | Row | Transaction
 Json = bytes | memoryview
 
 OVERSIZED = f"the record is larger than {limits.RECORD_BYTES >> 20} MB"
-
-
-class _BitcoinLayout(NamedTuple):
-    """A kind of Bitcoin record. `type` must refuse the records of every other shape."""
-
-    format: str
-    label: str
-    matches: Callable[[Mapping[str, Any]], bool]
-    type: Any
-    transactions: Callable[[Any], Sequence[Transaction]]
-
-
-_BITCOIN_LAYOUTS = (
-    _BitcoinLayout(
-        "bitcoin-core", "Bitcoin Core transactions", core.matches, core.Record, core.transactions
-    ),
-    _BitcoinLayout(
-        "bitcoin-core",
-        "Bitcoin Core blocks",
-        core.matches_block,
-        core.Block,
-        core.block_transactions,
-    ),
-    _BitcoinLayout(
-        "esplora", "Esplora transactions", esplora.matches, esplora.Record, esplora.transactions
-    ),
-    _BitcoinLayout(
-        "bitcoin-etl", "bitcoin-etl transactions", etl.matches, etl.Record, etl.transactions
-    ),
-    _BitcoinLayout(
-        "blockchain-info",
-        "blockchain.info transactions",
-        blockchain_info.matches,
-        blockchain_info.Record,
-        blockchain_info.transactions,
-    ),
-    _BitcoinLayout(
-        "blockchain-info",
-        "blockchain.info blocks",
-        blockchain_info.matches_block,
-        blockchain_info.Block,
-        blockchain_info.block_transactions,
-    ),
-)
-CHAIN_FORMATS = frozenset(shape.format for shape in _BITCOIN_LAYOUTS) | {"ethereum-etl"}
+CHAIN_FORMATS = frozenset(shape.format for shape in BITCOIN_LAYOUTS) | {"ethereum-etl"}
 
 # Fields under which Connect, JSON-RPC, explorers and graph libraries put the records themselves.
 _WRAPPERS = (
@@ -92,11 +50,12 @@ class JsonRecords:
         self._transfers = JsonTransfers(context)
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
-        self._shapes = [shape for shape in _BITCOIN_LAYOUTS if self._only in ("", shape.format)]
+        self._shapes = [shape for shape in BITCOIN_LAYOUTS if self._only in ("", shape.format)]
         self._decoders = {
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
-        self._likely: _BitcoinLayout | None = None
+        self._likely: BitcoinLayout | None = None
+        self._coin = ""
         self._plain_edges = not (self._only or context.columns or context.settings.profiles)
 
     def decode(
@@ -151,11 +110,26 @@ class JsonRecords:
         parts, start = [], 0
         for is_transaction, group in groupby(items, Transaction.__instancecheck__):
             run = list(group)
-            read: Any = transactions_batch if is_transaction else self._transfers.batch
+            read: Any = self._transactions_batch if is_transaction else self._transfers.batch
             parts.append(read(run, origin[start : start + len(run)], problems))
             start += len(run)
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
         return EventBatch.concat([part[0] for part in parts]), origins
+
+    def _transactions_batch(
+        self, transactions: list[Transaction], origin: Array, problems: Problems
+    ) -> tuple[EventBatch, Array]:
+        """One file or stream is of one chain."""
+        context = self._context
+        batch, origin = transactions_batch(transactions, origin, problems)
+        if context.streaming and context.assets.main.upper() in COINS.values():
+            self._coin = context.assets.main.upper()
+        if batch.coins is None or not (self._coin or len(batch.coins.outputs.name)):
+            return replace(batch, unit=""), origin  # only headers so far
+        self._coin = self._coin or coin_of(batch)
+        assets = [Asset(self._coin, self._coin, is_native=True)]
+        batch, kept = context.name_assets(batch, assets, np.zeros(len(batch), np.int64))
+        return batch, origin if kept is None else origin[kept]
 
     def _of_json(self, record: Json | None) -> Sequence[Any]:
         if not record:

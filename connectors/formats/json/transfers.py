@@ -79,7 +79,11 @@ class JsonTransfers:
             return []
         if not listed:
             return [row]
-        inherited = {**outer, **inherited_from(record)}
+        plan = row.shape.plan
+        own = {role: fields[plan.column(role)] for role in _INHERITED if role in plan.roles}
+        if "transaction" not in own and "id" in plan.roles:
+            own["transaction"] = fields[plan.column("id")]
+        inherited = {OUTER + role: value for role, value in own.items()}
         inner = [each for element in listed for each in self.rows_of(element, inherited)]
         return inner if _ends(row) in map(_ends, inner) else [row, *inner]
 

@@ -2,25 +2,20 @@
 
 from __future__ import annotations
 
-import csv
-import io
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, strings, text_scalar, to_arrow
+from connectors.arrays import Array, byte_lengths, strings, text_scalar, to_arrow
 from connectors.assets import abridged, is_asset, unit_without_symbol
-from connectors.errors import InputError
+from connectors.coins import CoinColumns
 from connectors.events import EventBatch, Kind
-from connectors.formats.amounts import parse_amount
-from connectors.formats.problems import RecordError, quoted
+from connectors.formats.ledgers.rates import load_rates
+from connectors.formats.problems import quoted
 from connectors.formats.settings import InputSettings
-from connectors.formats.text import read_text
 
 UNNAMED = "unnamed"  # the asset of rows that name none, beside rows that do
 
@@ -60,6 +55,10 @@ class AssetNames:
         self._symbols: dict[str, set[str]] = {}  # the assets that go by each symbol
         self._main_unit = self._rates_unit
 
+    def restore(self, main: str) -> None:
+        """Go on with the main asset that an earlier run chose."""
+        self.main = "" if self._rates else main
+
     def named(
         self,
         batch: EventBatch,
@@ -87,7 +86,7 @@ class AssetNames:
         for code, asset in present.items():
             namings[code] = self._naming(asset)
         is_main = any(not namings[code].suffix and asset.key for code, asset in present.items())
-        batch = replace(batch, unit=self._main_unit if is_main else "")
+        batch = replace(batch, unit=self._main_unit if is_main else batch.unit * (not batch.coins))
         return _renamed(batch, namings, codes), kept
 
     def _is_wanted(self, asset: Asset) -> bool:
@@ -98,7 +97,7 @@ class AssetNames:
         new = dict(reversed(new.items()))
         for key, asset in new.items() if not streaming else ():
             self._symbols.setdefault(_folded(asset.symbol), set()).add(key)
-        if not self.main and not self._rates:
+        if not self.main and not self._rates and new:
             coins = [key for key in new if not new[key].is_token]
             if streaming or self._only:
                 found = list(new) if self._only else coins
@@ -169,47 +168,6 @@ class AssetNames:
         return _Naming(f"{asset.key}:{scale}", f"{scale} {unit_without_symbol(asset.key)}")
 
 
-def load_rates(path: str) -> dict[str, tuple[str, float]]:
-    """From a CSV `asset,rate`: each asset's name and the worth of one unit, by its folded name."""
-    lines = [
-        "" if line.startswith(("#", "sep=", "```")) else line
-        for line in read_text(Path(path)).split("\n")
-    ]
-    delimiter = max(
-        ",;\t", key=lambda mark: sum(mark in line for line in lines) + (mark != ",") / 2
-    )
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"input.rates: {path} line {reader.line_num}: {error}") from None
-    rows = [(line, row) for line, row in rows if any(row)]
-    columns = 0, 1
-    for at, (_, row) in enumerate(rows[:5]):
-        names = [name.lower() for name in row]
-        if "rate" in names:
-            rate = names.index("rate")
-            columns = names.index("asset") if "asset" in names else int(rate == 0), rate
-            rows = rows[at + 1 :]
-            break
-    rates: dict[str, tuple[str, float]] = {}
-    for line, row in rows:
-        asset, text = (row[at] if at < len(row) else "" for at in columns)
-        try:
-            if any(row[2:]) and columns == (0, 1) and row[2].isdecimal():
-                raise RecordError("it has too many fields; write rates with a decimal point")
-            value = parse_amount(text, "comma" if delimiter == ";" and "," in text else "auto")
-            if not asset or not 0 < value < math.inf:
-                raise RecordError("it needs an asset and a rate above 0, as in EUR,1.08")
-            if rates.setdefault(_folded(asset), (asset, value))[1] != value:
-                raise RecordError(f"{quoted(asset)} has another rate above")
-        except RecordError as error:
-            raise InputError(f"input.rates: {path} line {line}: {error}") from None
-    if not rates:
-        raise InputError(f"input.rates: {path} holds no rates; write one a line, as in EUR,1.08")
-    return rates
-
-
 def _folded(key: str) -> str:
     return key.strip().casefold()
 
@@ -221,6 +179,8 @@ def _renamed(batch: EventBatch, namings: Sequence[_Naming], codes: Array) -> Eve
     if (rates != 1).any():
         counts = np.repeat(batch.kind != Kind.ATTRIBUTES, sizes)
         batch = replace(batch, weight=np.where(counts, batch.weight * rates[rows], batch.weight))
+    if batch.coins and (namings[0].suffix or namings[0].rate != 1):
+        batch = replace(batch, coins=_coins_renamed(batch.coins, namings[0]))
     if not any(naming.suffix for naming in namings):
         return batch
     suffixes = strings([naming.suffix and f"@{naming.suffix}" for naming in namings])
@@ -229,11 +189,26 @@ def _renamed(batch: EventBatch, namings: Sequence[_Naming], codes: Array) -> Eve
         batch,
         source=_joined(batch.source, suffixes),
         target=_joined(batch.target, suffixes),
-        assets={
+        assets={**batch.assets}
+        | {
             suffix: unit
             for suffix, unit, *_ in namings
             if suffix and not (is_asset(suffix, {}) and unit == unit_without_symbol(suffix))
         },
+    )
+
+
+def _coins_renamed(coins: CoinColumns, naming: _Naming) -> CoinColumns:
+    """A batch of transactions is in one asset."""
+
+    def renamed(names: pa.LargeStringArray) -> pa.LargeStringArray:
+        suffixes = strings(["", naming.suffix and f"@{naming.suffix}"])
+        return _joined(names, suffixes.take(to_arrow(np.sign(byte_lengths(names)))))
+
+    return coins._replace(
+        inputs=coins.inputs._replace(name=renamed(coins.inputs.name)),
+        outputs=coins.outputs._replace(name=renamed(coins.outputs.name)),
+        per_unit=coins.per_unit / naming.rate,
     )
 
 

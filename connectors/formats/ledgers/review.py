@@ -203,7 +203,8 @@ class _Review:
             )
 
     def _doubt_whole_units(self, name: str, amounts: Values) -> None:
-        found = self._by_values(values.are_decimals)
+        money = named_like_money(self._header)
+        found = [at for at in self._by_values(values.are_decimals) if at not in money]
         for at in found:
             self._warn(at, "decimals", "decimals")
         huge = sum(len(value) > 15 for value in amounts) > len(amounts) / 4

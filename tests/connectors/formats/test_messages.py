@@ -134,3 +134,23 @@ def test_deletes_and_attributes_survive_as_messages(tmp_path):
     ]
     (tmp_path / "log").write_text(json_lines(events))
     assert assert_messages_decode_as_the_file_reads(tmp_path / "log").attributes["distance"][0] == 4
+
+
+def test_assets_survive_as_messages(tmp_path):
+    (tmp_path / "log").write_text(
+        "from,to,amount,contract,symbol,time\n"
+        f"a@bank,b@bank,1.5,,ETH,1\na,b,2,{'0x' + '5e' * 20},OAK,2\na,b,3,{'0x' + '6f' * 20},,3\n"
+    )
+    batch = assert_messages_decode_as_the_file_reads(tmp_path / "log")
+    assert (batch.unit, batch.assets) == ("ETH", {"0x" + "5e" * 20: "OAK"})
+
+
+@pytest.mark.parametrize("size", [1, 2, 4])
+def test_the_main_asset_depends_on_neither_poll_size_nor_restarts(size):
+    messages = encoded([EVENT | {"currency": each} for each in ("EUR", "USD", "USD", "EUR")])
+    saved, sources = None, []
+    for start in range(0, len(messages), size):
+        resumed = decoder(saved)
+        sources += resumed.decode(messages[start : start + size], str)[0].source.to_pylist()
+        saved = resumed.saved()
+    assert sources == ["a", "a@USD", "a@USD", "a"]

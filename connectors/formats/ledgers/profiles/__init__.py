@@ -4,6 +4,7 @@ from connectors.formats.ledgers.profile import Profile
 from connectors.formats.ledgers.profiles import (
     alchemy,
     arkham,
+    blockbook,
     blockscout,
     ethereum_etl,
     ethereum_rpc,
@@ -21,6 +22,7 @@ PROFILES: tuple[Profile, ...] = (
     *solscan.PROFILES,
     *ethereum_etl.PROFILES,
     *etherscan.PROFILES,
+    *blockbook.PROFILES,
     *blockscout.PROFILES,
     *alchemy.PROFILES,
     *ethereum_rpc.PROFILES,

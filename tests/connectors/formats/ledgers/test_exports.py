@@ -219,7 +219,8 @@ DOCUMENTS = {
     "RPC block": (
         {"jsonrpc": "2.0", "result": {"hash": "0x99", "timestamp": hex(NOON),
          "transactions": objects(
-            "hash from to value", ("0x1", A, B, hex(7 * ETHER)), ("0x2", B, C, "0x0"), nonce="0x1"
+            "hash from to value", ("0x1", A, B, hex(7 * ETHER)), ("0x2", B, C, "0x0"),
+            nonce="0x1", blockNumber="0x9",
         )}},
         {(A, B, "ETH"): 7},
     ),
@@ -238,6 +239,18 @@ DOCUMENTS = {
             transactionHash="0x1", timestamp=NOON,
         ),
         {(A, B, RAW_OAK): 5, (A, B, RAW_ELM): 5},
+    ),
+    "Blockbook on Ethereum": (
+        {"address": A, "txs": 2, "transactions": objects(
+            "txid ethereumSpecific", ("0x1", {"status": 1}), ("0x2", {"status": 0}),
+            vin=[{"addresses": [A], "isAddress": True}], blockTime=NOON, value=str(ETHER),
+            vout=[{"value": str(ETHER), "addresses": [B], "isAddress": True}], fees="21000",
+            tokenTransfers=[
+                {"from": B, "to": A, "contract": OAK, "symbol": "OAK", "decimals": 3}
+                | {"value": "4500"}
+            ],
+        )},
+        {(A, B, "ETH"): 1, (B, A, "OAK"): 4.5},
     ),
     "Alchemy": (
         {"result": {"transfers": objects(
