@@ -1,10 +1,11 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t streamd .
 FROM python:3.11-slim-bookworm AS build
 WORKDIR /source
-COPY pyproject.toml README.md ./
+COPY pyproject.toml constraints.txt README.md ./
 COPY connectors connectors
 COPY streamd streamd
-RUN python -m venv /opt/streamd && /opt/streamd/bin/pip install --no-cache-dir ".[confluent]"
+RUN python -m venv /opt/streamd \
+    && /opt/streamd/bin/pip install --no-cache-dir -c constraints.txt ".[confluent]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/streamd streamd \

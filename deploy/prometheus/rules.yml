@@ -34,6 +34,14 @@ groups:
           summary: streamd cannot reach Kafka, or a topic is missing.
           runbook: docs/runbook.md#streamdsourcedisconnected
 
+      - alert: StreamdSourceIncomplete
+        expr: streamd_source_problem == 1 and streamd_source_connected == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: A part of the stream is not being read, such as a partition without a leader.
+          runbook: docs/runbook.md#streamdsourceincomplete
+
       - alert: StreamdNoEvents
         expr: increase(streamd_events_total[1h]) == 0 and streamd_source_connected == 1
         for: 1h
@@ -64,7 +72,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "{{ $value | humanizePercentage }} of the records cannot be read."
+          summary: "{{ $value | humanizePercentage }} of the records are refused."
           runbook: docs/runbook.md#streamdrejectingrecords
 
       - alert: StreamdDeadLettersDropped
@@ -84,13 +92,35 @@ groups:
           summary: "{{ $value | humanizePercentage }} of the records are older than the window when they arrive."
           runbook: docs/runbook.md#streamdlateevents
 
+      - alert: StreamdDroppingMostRecords
+        expr: streamd_dropped_records_ratio > 0.5
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: streamd is blind, as most records are late, stamped too far ahead or unreadable.
+          runbook: docs/runbook.md#streamddroppingmostrecords
+
+      - alert: StreamdEarlyEvents
+        expr: increase(streamd_early_events_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Records were refused because their stamps lie too far ahead.
+          runbook: docs/runbook.md#streamdearlyevents
+
       - alert: StreamdWindowFull
         expr: increase(streamd_evicted_transfers_total[15m]) > 0
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The window is shorter than configured, because it holds max_edges transfers.
+          summary: The window is shorter than configured, because it holds all that it may.
           runbook: docs/runbook.md#streamdwindowfull
+
+      - alert: StreamdMemoryShort
+        expr: increase(streamd_memory_evicted_transfers_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The oldest transfers are being shed to stay within the memory limit.
+          runbook: docs/runbook.md#streamdmemoryshort
 
       - alert: StreamdOverloaded
         expr: streamd_overloaded == 1
@@ -150,6 +180,14 @@ groups:
         annotations:
           summary: "{{ $value }} alerts are waiting for the sink {{ $labels.sink }}, which is failing."
           runbook: docs/runbook.md#streamdalertsundelivered
+
+      - alert: StreamdAlertsRefused
+        expr: streamd_alerts_set_aside > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The sink {{ $labels.sink }} refuses {{ $value }} alerts in any form.
+          runbook: docs/runbook.md#streamdalertsrefused
 
       - alert: StreamdAlertsDropped
         expr: increase(streamd_alerts_dropped_total[15m]) > 0

@@ -59,6 +59,21 @@ tests:
               summary: streamd cannot reach Kafka, or a topic is missing.
               runbook: docs/runbook.md#streamdsourcedisconnected
 
+  - name: a partition stays without a leader
+    interval: 1m
+    input_series:
+      - {series: 'streamd_source_problem{job="streamd"}', values: 0 1 1 0 1x10}
+      - {series: 'streamd_source_connected{job="streamd"}', values: 1x15}
+    alert_rule_test:
+      - {alertname: StreamdSourceIncomplete, eval_time: 3m, exp_alerts: []}
+      - alertname: StreamdSourceIncomplete
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: critical}
+            exp_annotations:
+              summary: A part of the stream is not being read, such as a partition without a leader.
+              runbook: docs/runbook.md#streamdsourceincomplete
+
   - name: a long silence, not the gap between two blocks
     interval: 1m
     input_series:
@@ -114,7 +129,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: streamd, severity: warning}
             exp_annotations:
-              summary: 10% of the records cannot be read.
+              summary: 10% of the records are refused.
               runbook: docs/runbook.md#streamdrejectingrecords
 
   - name: letters were dropped
@@ -146,6 +161,34 @@ tests:
               summary: 10% of the records are older than the window when they arrive.
               runbook: docs/runbook.md#streamdlateevents
 
+  - name: most records are dropped
+    interval: 1m
+    input_series:
+      - {series: 'streamd_dropped_records_ratio{job="streamd"}', values: 0.1x5 0.98x5}
+    alert_rule_test:
+      - {alertname: StreamdDroppingMostRecords, eval_time: 5m, exp_alerts: []}
+      - alertname: StreamdDroppingMostRecords
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: critical}
+            exp_annotations:
+              summary: streamd is blind, as most records are late, stamped too far ahead or unreadable.
+              runbook: docs/runbook.md#streamddroppingmostrecords
+
+  - name: a stamp from the future
+    interval: 1m
+    input_series:
+      - {series: 'streamd_early_events_total{job="streamd"}', values: 0x5 3x5}
+    alert_rule_test:
+      - {alertname: StreamdEarlyEvents, eval_time: 4m, exp_alerts: []}
+      - alertname: StreamdEarlyEvents
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: Records were refused because their stamps lie too far ahead.
+              runbook: docs/runbook.md#streamdearlyevents
+
   - name: eviction goes on
     interval: 1m
     input_series:
@@ -157,8 +200,22 @@ tests:
         exp_alerts:
           - exp_labels: {job: streamd, severity: warning}
             exp_annotations:
-              summary: The window is shorter than configured, because it holds max_edges transfers.
+              summary: The window is shorter than configured, because it holds all that it may.
               runbook: docs/runbook.md#streamdwindowfull
+
+  - name: memory is short
+    interval: 1m
+    input_series:
+      - {series: 'streamd_memory_evicted_transfers_total{job="streamd"}', values: 0x5 100+100x5}
+    alert_rule_test:
+      - {alertname: StreamdMemoryShort, eval_time: 4m, exp_alerts: []}
+      - alertname: StreamdMemoryShort
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: The oldest transfers are being shed to stay within the memory limit.
+              runbook: docs/runbook.md#streamdmemoryshort
 
   - name: lasting overload, not a burst
     interval: 1m
@@ -261,6 +318,20 @@ tests:
             exp_annotations:
               summary: 7 alerts are waiting for the sink webhook, which is failing.
               runbook: docs/runbook.md#streamdalertsundelivered
+
+  - name: an alert is set aside
+    interval: 1m
+    input_series:
+      - {series: 'streamd_alerts_set_aside{job="streamd", sink="webhook"}', values: 0x5 2x5}
+    alert_rule_test:
+      - {alertname: StreamdAlertsRefused, eval_time: 5m, exp_alerts: []}
+      - alertname: StreamdAlertsRefused
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: critical, sink: webhook}
+            exp_annotations:
+              summary: The sink webhook refuses 2 alerts in any form.
+              runbook: docs/runbook.md#streamdalertsrefused
 
   - name: alerts were dropped
     interval: 1m

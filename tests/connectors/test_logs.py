@@ -1,7 +1,14 @@
 import json
 import logging
+import os
+import re
+import subprocess
+import sys
+
+import pytest
 
 from connectors.logs import Formatter
+from tests.support.environment import ROOT
 
 FIELDS = {"node": 'a\n\x1b[2J"b', "count": 3}
 RECORD = logging.makeLogRecord({"msg": "x", "levelname": "WARNING", "created": 0, "fields": FIELDS})
@@ -20,3 +27,17 @@ def test_json_keeps_each_field_as_it_is():
         "message": "x",
         **FIELDS,
     }
+
+
+@pytest.mark.parametrize("is_journal", [True, False])
+def test_the_journal_gets_a_priority_on_every_line(tmp_path, is_journal):
+    code = (
+        "from connectors import logs; logs.set_up('text'); logs.info('a'); logs.warning('b');"
+        "logs.error('c', ValueError('d'))"
+    )
+    with (tmp_path / "log").open("w") as log:
+        status = os.fstat(log.fileno())
+        stream = {"JOURNAL_STREAM": f"{status.st_dev}:{status.st_ino + (not is_journal)}"}
+        subprocess.run([sys.executable, "-c", code], stderr=log, env=os.environ | stream, cwd=ROOT)
+    priorities = re.findall(r"(?m)^<(\d)>", (tmp_path / "log").read_text())
+    assert priorities == (["6", "4", "3", "3"] if is_journal else [])

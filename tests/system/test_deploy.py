@@ -55,6 +55,18 @@ def test_the_settings_of_the_image_compose_and_kubernetes_are_valid():
     assert kubernetes.state.directory.startswith(mounts["state"])
     assert kubernetes.server.token_file.startswith(mounts["secrets"])
     assert kubernetes.server.address()[1] == container["ports"][0]["containerPort"]
+    assert kubernetes.dashboard.url == "http://localhost:9464"
+    assert compose.dashboard.url.startswith("http://127.0.0.1")
+
+
+def test_the_image_is_built_from_the_versions_that_were_tested():
+    recipe = (DEPLOY / "Dockerfile").read_text()
+    assert re.search(r"pip install .*-c constraints.txt", recipe)
+    copied = {
+        name for line in re.findall(r"(?m)^COPY (\w.*) \S+$", recipe) for name in line.split()
+    }
+    allowed = re.findall(r"(?m)^!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text())
+    assert "constraints.txt" in copied == set(allowed)
 
 
 def test_compose_mounts_files_that_exist_and_publishes_only_on_loopback():

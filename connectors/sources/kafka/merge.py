@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from connectors.brokers.interface import Partition
 from connectors.events import EventBatch, Kind
+from connectors.stamps import UNSET_CLOCK
 
 # Time or height, then offset, then partition: messages of one time that were dealt out to the
 # partitions in turn come back in their first order.
@@ -139,8 +140,10 @@ def rising_times(times: NDArray[np.float64]) -> NDArray[np.float64]:
     """Times that never fall, to merge by: the times themselves wherever they are in order.
 
     A record counts as no later than those behind it, so a stamp in the future cannot block its
-    partition. A lone stamp in the past, or a missing one, takes its neighbour's time.
+    partition. A lone stamp in the past, a missing one, or any from 1970 takes a neighbour's time.
     """
+    if (times >= UNSET_CLOCK).any():
+        times = np.where(times < UNSET_CLOCK, np.nan, times)
     smoothed = times.copy()
     np.fmax(times[1:], times[:-1], out=smoothed[1:])
     rising = np.fmin.accumulate(smoothed[::-1])[::-1]

@@ -1,0 +1,103 @@
+"""Ids, rises in severity, and what happens to an alert that a crashed run has reported."""
+
+from itertools import pairwise
+
+from streamd.alerts.open_alerts import OpenAlerts
+from streamd.findings.records import Transfer
+
+DAY = 86_400.0
+
+
+def hops(names, start):
+    return tuple(Transfer(a, b, 1.0, start + n) for n, (a, b) in enumerate(pairwise(names)))
+
+
+def pay(alerts, now, *times, severity="warning", **about):
+    evidence = tuple(Transfer("w", "x", 1.0, time) for time in times)
+    alerts.report("paid", "w", severity, now, DAY, summary="", node="w", evidence=evidence, **about)
+    return alerts.take_changes()
+
+
+def find(alerts, names, start, now, rule="ring", severity="warning", subject=None):
+    about = {"summary": "", "members": tuple(sorted(names)), "evidence": hops(names, start)}
+    alerts.report(rule, subject or f"{names}{now}", severity, now, DAY, ("ring", "trip"), **about)
+    return alerts.take_changes()
+
+
+def after_crash(*stored):
+    alerts = OpenAlerts()
+    alerts.recall(stored, {"ring": DAY, "trip": DAY, "paid": DAY})
+    return alerts
+
+
+def test_an_id_depends_on_the_first_payment_and_not_on_the_tick():
+    ids = [
+        pay(OpenAlerts(), *times)[0].id for times in [(10, 10), (55, 10), (55, 10, 20), (55, 20)]
+    ]
+    assert ids[0] == ids[1] == ids[2] != ids[3]
+    assert find(OpenAlerts(), "abc", 0, now=5)[0].id == find(OpenAlerts(), "abc", 0, now=59)[0].id
+
+
+def test_an_alert_that_opens_again_on_the_same_evidence_has_a_new_id():
+    alerts = OpenAlerts()
+    (first,) = pay(alerts, 10, 10)
+    alerts.resolve("paid", "w", 11, "Its block was replaced.")
+    ended, second = pay(alerts, 12, 10)
+    assert (ended.id, ended.resolution) == (first.id, "Its block was replaced.")
+    assert second.id != first.id
+
+
+def test_only_a_rise_in_severity_is_reported_again_and_labels_stay():
+    alerts = OpenAlerts()
+    (first,) = pay(alerts, 10, 10, watched="w")
+    assert pay(alerts, 20, 20, severity="info") == []
+    (raised,) = pay(alerts, 30, 30, severity="critical", watched="other")
+    assert (raised.id, raised.time, raised.watched) == (first.id, 10, "w")
+    assert (raised.severity, raised.raised_from) == ("critical", "warning")
+
+
+def test_a_group_found_with_other_members_and_by_another_rule_keeps_id_and_name():
+    (told,) = find(OpenAlerts(), "abcd", 0, now=5, rule="trip")
+    alerts = after_crash(told)
+    assert find(alerts, "vwxyz", 0, now=50)[0].id != told.id
+    (again,) = find(alerts, "abcdef", 0, now=50, severity="critical")
+    assert (again.id, again.name, again.time, again.raised_from) == (told.id, "trip", 5, "warning")
+    assert len(alerts.firing()) == 2
+
+
+def test_a_case_found_in_two_parts_pages_for_neither_until_there_is_news():
+    (told,) = find(OpenAlerts(), "abcdefgh", 0, now=10)
+    alerts = after_crash(told)
+    assert [it.id for it in find(alerts, "abc", 0, now=2)] == [told.id]
+    assert find(alerts, "efg", 4, now=6, subject="part") == []
+    alerts.add_evidence("ring", "part", hops("efg", 4))
+    assert (len(alerts.firing()), alerts.take_updates()) == (1, ((), ()))
+    (news,) = find(alerts, "gxy", 500, now=502, subject="part")
+    assert [(it.finding, it.transfers) for it in alerts.take_updates()[1]] == [
+        (news.id, hops("efg", 4))
+    ]
+
+
+def test_a_payment_that_joins_an_alert_already_reported_as_resolved_is_not_lost():
+    alerts = OpenAlerts()
+    pay(alerts, 10, 10)
+    before = OpenAlerts()
+    pay(before, 10, 10)
+    before.expire(10 + DAY)
+    (ended,) = before.take_changes()
+    pay(alerts, 50, 10)  # its tick closed later this time, so it is still open
+    alerts.recall([ended], {})
+    assert alerts.firing() == []
+    (news,) = pay(alerts, DAY + 30, DAY + 30)
+    assert (news.status, news.time) == ("firing", DAY + 30)
+    assert news.id != ended.id
+
+
+def test_an_alert_that_is_never_found_again_resolves_and_says_why():
+    (told,) = find(OpenAlerts(), "abc", 0, now=5)
+    alerts = after_crash(told)
+    assert (alerts.firing(), alerts.next_deadline) == ([told], 5 + DAY)
+    alerts.expire(5 + DAY)
+    (ended,) = alerts.take_changes()
+    assert (ended.id, ended.status, alerts.firing()) == (told.id, "resolved", [])
+    assert "restart" in ended.resolution
