@@ -18,7 +18,8 @@ from streamd.alerts.settings import AlertSettings
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.findings.records import Alert, Community, Evidence
 from streamd.graph.window import Graph
-from streamd.tracing.exposure import Exposure, ExposureTracker
+from streamd.tracing.exposure import Exposure
+from streamd.tracing.exposure.tracker import ExposureTracker
 from streamd.tracing.watchlist import Watchlist
 
 if TYPE_CHECKING:
@@ -53,6 +54,11 @@ class Monitor:
         """It never changes, so any thread may read it; `reconfigure` makes another."""
         return self._context.watchlist
 
+    @property
+    def has_pending(self) -> bool:
+        """Whether a newly watched address has earlier transfers, which the next tick follows."""
+        return bool(self._context.tracker.pending)
+
     def tags_of(self, name: str) -> tuple[Tag, ...]:
         """Any thread may ask."""
         return self._context.watchlist.tags_of(name)
@@ -63,7 +69,7 @@ class Monitor:
     def exposure_of(self, name: str) -> tuple[Exposure, ...]:
         """Whose watched money an address has received, the most first. Any thread may ask."""
         with self._context.graph.lock:
-            return tuple(self._context.tracker.exposures_of([name]))
+            return tuple(self._context.tracker.exposures_of(name))
 
     def open_alerts(self) -> list[Alert]:
         """Oldest first, each with its latest figures and evidence. Any thread may ask."""
@@ -82,13 +88,14 @@ class Monitor:
     def on_transfers(self, first_row: int, now: float) -> list[Alert]:
         """The rows of the log from `first_row` on are new."""
         context = self._context
-        fresh = context.tracker.fresh_transfers(first_row) if context.watchlist.watched else None
-        if fresh is None:
+        if not context.watchlist.watched:
             return []
         with context.graph.lock:
-            credited = context.tracker.advance(fresh, first_row)
+            tick = context.tracker.advance(first_row)
+        if tick is None:
+            return []
         for rule in self._begin(now):
-            rule.on_transfers(fresh, credited, now)
+            rule.on_transfers(*tick, now)
         return self._changes()
 
     def on_communities(self, changed: Sequence[Community], now: float) -> list[Alert]:

@@ -7,21 +7,36 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from connectors.errors import InputError
+from connectors.wording import amount, iso_moment, percent
 from streamd.cli import analysing, options
+from streamd.cli.reading import input_flags, note, read_tagged
 
 if TYPE_CHECKING:
     from streamd.config import Config
     from streamd.graph.window import Graph
+    from streamd.tracing.records import Path
+
+_ENDS = {
+    "service": "through tagged services",
+    "hub": "through likely services",
+    "limit": "past the limits of the search",
+}
 
 
 def trace(
     files: options.FilesOrReplay,
     origin: Annotated[str, Option("--from", metavar="NODE", help="Whose money to follow.")],
+    target: Annotated[
+        str | None, Option("--to", metavar="NODE", help="List the paths in time to this node.")
+    ] = None,
+    paths: Annotated[
+        int, Option(min=1, max=10_000, metavar="N", help="With --to, the most paths to list.")
+    ] = 20,
     backwards: Annotated[
         bool, Option("--backwards", "--reversed", help="Where the money came from instead.")
     ] = False,
     in_time: Annotated[
-        bool, Option("--in-time", help="Follow only transfers made after the money arrived.")
+        bool, Option("--in-time", help="Follow coins, or else transfers made after the money came.")
     ] = False,
     undirected: analysing.Undirected = False,
     weighting: analysing.Weights = None,
@@ -42,12 +57,12 @@ def trace(
     until: options.Until = None,
 ) -> None:
     """Show where a node's money ends up, as CSV node,share, largest first."""
-    from streamd.cli.reading import input_flags, note, read_tagged
-
+    if target is not None and backwards:
+        raise InputError("--to follows money forwards; swap --from and --to instead of --backwards")
+    in_time = in_time or target is not None
     if in_time and (undirected or exact or weighting not in (None, "amount")):
-        raise InputError(
-            "--in-time follows amounts; leave out --undirected, --exact and --weighting"
-        )
+        flag = "--in-time" if target is None else "--to"
+        raise InputError(f"{flag} follows amounts; leave out --undirected, --exact and --weighting")
     if details and not in_time:
         raise InputError("--details shows the transfers that --in-time follows; add --in-time")
     direction = analysing.direction_of(undirected, backwards)
@@ -60,7 +75,12 @@ def trace(
     }
     chosen = options.configure(config, settings, flags)
     graph, _ = read_tagged(files, chosen)
-    name = _known(graph, origin)
+    name, *others = _known(graph, origin)
+    if target is not None:
+        _trace_to(graph, [name, *others], _known(graph, target), paths)
+        return
+    if others:
+        note(f"This follows {name}. In other assets, give --from {' or '.join(others[:5])}.")
     if in_time:
         _trace_in_time(graph, name, chosen, backwards, details)
         return
@@ -84,13 +104,13 @@ def trace(
     analysing.write_listing(snapshot, list_scores(snapshot, shares), "share", details=False)
 
 
-def _known(graph: Graph, origin: str) -> str:
-    """The name as the graph has it. Chain data writes some addresses in lower case."""
+def _known(graph: Graph, origin: str) -> list[str]:
+    """Its node in each asset, as the graph spells it: chains write some addresses in lower case."""
     origin = origin.encode(errors="replace").decode()
-    is_caseless = origin.strip().lower().startswith(("0x", "bc1"))
+    is_caseless = origin.strip().lower().startswith(("0x", "bc1", "tb1", "ltc1"))
     for name in (origin, origin.strip().lower() if is_caseless else origin.strip()):
-        if graph.find(name) >= 0:
-            return name
+        if found := [node for node in graph.in_every_asset([name]) if graph.find(node) >= 0]:
+            return found
     similar = graph.search(origin, 3) if origin else []
     hint = f"did you mean {' or '.join(map(repr, similar))}?" if similar else "check its spelling"
     raise InputError(f"there is no node {origin!r} in the graph; {hint}")
@@ -99,17 +119,19 @@ def _known(graph: Graph, origin: str) -> str:
 def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, details: bool) -> None:
     import numpy as np
 
-    from streamd.cli.reading import note
     from streamd.tracing.follow import follow_money
+    from streamd.tracing.records import RULES
 
-    found = follow_money(graph, name, backwards=backwards, min_share=config.flow.prune)
+    limits = {"min_share": config.flow.prune, "hub_transfers": config.watch.hub_transfers}
+    found = follow_money(graph, name, backwards=backwards, **limits)
     holdings = [holding for holding in found.holdings if holding.share > 0]
-    note(
-        f"Following the {found.total:.10g} {graph.unit}".rstrip()
-        + f" that it {'received' if backwards else 'paid'}."
-    )
+    total = f"{found.total:.10g} {graph.unit_of(name)}".rstrip()
+    note(f"The {total} that it {'received' if backwards else 'paid'}, {RULES[found.rule]}.")
+    for end, where in _ENDS.items():
+        if share := sum(holding.share for holding in holdings if holding.end == end):
+            note(f"{percent(share)} was not followed {where}.")
     if found.unfollowed:
-        note(f"{100 * found.unfollowed:.3g}% was lost from sight, in parts too small to follow.")
+        note(f"{percent(found.unfollowed)} was lost from sight, in parts too small to follow.")
     if found.truncated:
         note("The result is truncated: the money reached too many transfers to follow them all.")
     columns = {
@@ -117,22 +139,49 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
         "share": np.array([holding.share for holding in holdings]),
     }
     if details:
+        paths = [holding.path for holding in holdings]
         columns |= {
             "amount": np.array([holding.amount for holding in holdings]),
             "hops": np.array([holding.hops for holding in holdings]),
             "end": [holding.end for holding in holdings],
             "path": [
-                " > ".join(
-                    [
-                        *(step.source for step in holding.path[:1]),
-                        *(step.target for step in holding.path),
-                    ]
-                )
-                for holding in holdings
+                " > ".join([*(step.source for step in path[:1]), *(step.target for step in path)])
+                for path in paths
             ],
-            "ids": [
-                " ".join(dict.fromkeys(step.id for step in holding.path if step.id))
-                for holding in holdings
-            ],
+            "ids": [" ".join(dict.fromkeys(step.id for step in path if step.id)) for path in paths],
+            "rule": [found.rule] * len(holdings),
         }
     analysing.write_columns(columns)
+
+
+def _trace_to(graph: Graph, sources: list[str], targets: list[str], limit: int) -> None:
+    """A row for each transfer of each path, in every asset that both addresses have."""
+    import numpy as np
+
+    from streamd.tracing.reach import find_paths
+
+    pairs = [(a, b) for a in sources for b in targets if graph.asset_of(a) == graph.asset_of(b)]
+    if not pairs:
+        note("No: the two have no asset in common, and money is not followed through exchanges.")
+    paths: list[Path] = []
+    for source, target in pairs:
+        found = find_paths(graph, source, target, limit=limit)
+        note(found.summary)
+        if (rest := found.amount - sum(path.amount for path in found.paths)) > 1e-9 * found.amount:
+            left_out = amount(rest, graph.unit_of(source))
+            note(f"{left_out} of it came by further paths; raise --paths to list more.")
+        note(found.limits.summary)
+        paths += found.paths
+    rows = [(n, path, step) for n, path in enumerate(paths, 1) for step in path.transfers]
+    analysing.write_columns(
+        {
+            "path": np.array([number for number, _, _ in rows], np.int64),
+            "amount": np.array([path.amount for _, path, _ in rows]),
+            "source": [step.source for _, _, step in rows],
+            "target": [step.target for _, _, step in rows],
+            "weight": np.array([step.weight for _, _, step in rows]),
+            "unit": [graph.unit_of(step.source) for _, _, step in rows],
+            "time": [iso_moment(step.time) for _, _, step in rows],
+            "id": [step.id for _, _, step in rows],
+        }
+    )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from connectors.assets import ZERO_ADDRESSES, split
 from connectors.tags import Tag
 from connectors.wording import clipped
-from streamd.graph.layout import SERVICE, WATCHED
+from streamd.graph.layout import NO_SERVICE, SERVICE, WATCHED
 from streamd.tracing.settings import WatchSettings
 
 if TYPE_CHECKING:
@@ -40,6 +40,9 @@ class Watchlist:
                     watched.add(name)
         self.watched, self.services = tuple(sorted(watched)), tuple(sorted(services))
         self._watched, self._services = watched, services.union(ZERO_ADDRESSES)
+        # A tag that says what else an address is overrides its behaviour. Watching does so anyway.
+        described = {n for n, own in self._tags.items() if any(t.category or t.abuse for t in own)}
+        self._no_services = tuple(sorted(described - services - watched))
 
     def is_watched(self, name: str) -> bool:
         return name in self._watched or self._address_of(name) in self._watched
@@ -70,9 +73,10 @@ class Watchlist:
         return attributes
 
     def mark(self, graph: Graph, on: bool = True) -> None:
-        """Set or clear the flags WATCHED and SERVICE in the graph."""
+        """Set or clear the flags WATCHED, SERVICE and NO_SERVICE in the graph."""
         self._address_of = graph.address_of
-        for names, flag in ((self.watched, WATCHED), (self.services, SERVICE)):
+        marks = (self.watched, WATCHED), (self.services, SERVICE), (self._no_services, NO_SERVICE)
+        for names, flag in marks:
             if names:
                 graph.mark(names, flag, on)
 

@@ -1,15 +1,21 @@
 """Small streams and communities, and a monitor driven as the engine drives it."""
 
+import json
 import math
 from collections import Counter, defaultdict
+from dataclasses import replace
+
+import numpy as np
 
 from connectors.events import EventBatch
+from connectors.formats.messages import MessageDecoder
 from streamd.alerts.monitor import Monitor
 from streamd.compute.serialization import materialize
 from streamd.config_loader import load_config
 from streamd.findings.records import Community, ScoreParts, Transfer
 from streamd.graph.saving import saving
 from streamd.graph.window import Graph
+from tests.support.inputs import as_core_block, as_esplora
 
 DAY = 86400
 
@@ -73,10 +79,54 @@ class Scene:
         self.config, self.tags, self.window = load_config(None, settings), tags, window
         self.graph = Graph(window)
         self.monitor = Monitor(self.config.alerting, self.graph, tags)
+        self.evidence = defaultdict(Counter)  # by alert id, as the history keeps it
+        self._decoder = MessageDecoder(self.config.input, print)
 
-    def tick(self, *rows):
-        self.graph.apply(batch_of(rows))
-        return self.monitor.on_transfers(self.graph.log_end - len(rows), self.graph.clock)
+    def tick(self, *rows, block=None):
+        """`block` is a height and a number that stands for its hash."""
+        batch = batch_of(rows)
+        if block:
+            heights, keys = np.full(len(rows), block[0]), np.full(len(rows), block[1], np.uint64)
+            batch = replace(batch, height=heights, block=keys)
+        return self._close(batch)
+
+    def mine(self, *transactions, leaving=()):
+        """A tick of Bitcoin transactions, after the chain has left the blocks of `leaving`."""
+        left = {tx.height: as_core_block([tx]) for tx in reversed(leaving)}
+        records = [header | {"confirmations": -1, "tx": []} for header in left.values()]
+        for tx in transactions:
+            unconfirmed = {"status": {"confirmed": False}} if tx.height is None else {}
+            records.append(as_esplora(tx._replace(height=tx.height or 0)) | unconfirmed)
+        batch, _ = self._decoder.decode([json.dumps(each).encode() for each in records], str)
+        assert not batch.rejects
+        chain = self._decoder.chain
+        return self._close(EventBatch.concat([chain.push(batch), chain.flush()]))
+
+    def watch(self, *names):
+        """Make these the watched addresses, in a running stream."""
+        self.config = load_config(None, {"watch.addresses": names})
+        self.monitor.reconfigure(self.config.alerting)
+        return self._close(EventBatch.empty())
+
+    def _close(self, batch):
+        self.graph.apply(batch)
+        alerts = self.monitor.on_transfers(self.graph.tick_start, self.graph.clock)
+        self.graph.close_tick()
+        for change in self.monitor.take_updates()[1]:
+            for transfer in change.withdrawn:
+                del self.evidence[change.finding][transfer]
+            self.evidence[change.finding] |= Counter(change.transfers)
+        return alerts
+
+    def case(self):
+        (alert,) = [alert for alert in self.monitor.open_alerts() if alert.name == "exposure"]
+        return alert
+
+    def whole(self, alert):
+        return sorted(self.evidence[alert.id].elements(), key=lambda transfer: transfer.time)
+
+    def held(self, names):
+        return {name: sum(each.held for each in self.monitor.exposure_of(name)) for name in names}
 
     def see(self, *communities):
         return self.monitor.on_communities(communities, communities[0].last_seen)

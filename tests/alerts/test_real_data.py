@@ -61,8 +61,8 @@ def test_the_wannacry_ransom_is_followed_out_of_its_address(tmp_path):
     assert spent["node"] == WANNACRY and "wannacry" in spent["summary"].lower()
     assert {each["target"]: each["id"] for each in spent["evidence"]} == spent_in
     assert spent["figures"]["amount"] == approx(paid.total())
-    exposed = {a["node"]: a for a in alerts if a["name"] == "exposure"}
-    assert set(exposed) == {name for name in paid if paid[name] >= 0.1 * paid.total()} != set()
-    for name, alert in exposed.items():
-        assert alert["figures"]["amount"] == approx(paid[name])
-        assert [transfer["id"] for transfer in alert["evidence"]] == [spent_in[name]]
+    (case,) = [a for a in alerts if a["name"] == "exposure" and a["node"] == WANNACRY]
+    assert set(case["members"]) == {WANNACRY, *paid}
+    assert case["figures"]["amount"] - case["figures"]["fees"] == approx(paid.total())
+    assert {each["target"]: each["id"] for each in case["evidence"]} == spent_in
+    assert case["summary"].endswith("went to fees (followed coin by coin).")

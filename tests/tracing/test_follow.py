@@ -118,14 +118,11 @@ def test_payments_that_the_work_bound_never_reaches_count_as_unfollowed():
     assert (trace.truncated, trace.total, trace.unfollowed) == (True, 4, 0.75)
 
 
-def test_since_transfers_and_limit():
+def test_a_span_and_a_limit():
     rows = [("w", "old", 9, 1), ("w", "a", 4, 5), ("a", "b", 3, 6), ("a", "bad", -5, 7)]
-    trace = follow(rows, since=5, limit=1, transfers=5)
-    assert (trace.total, trace.reached, resting(trace)) == (4, 2, {"b": 3})
-    assert [(each.transfer.target, each.amount, each.hop) for each in trace.transfers] == [
-        ("a", 4, 1),
-        ("b", 3, 2),
-    ]
+    trace = follow([*rows, ("b", "late", 3, 9), ("w", "late", 1, 9)], since=5, until=8, limit=1)
+    assert (trace.total, trace.reached, resting(trace), trace.rule) == (4, 2, {"b": 3}, "pooling")
+    assert resting(follow(rows, "b", backwards=True, since=6)) == {"a": 3}
 
 
 def test_an_address_that_never_paid_has_an_empty_trace():

@@ -1,142 +1,151 @@
-"""An address or a community has received much of a watched address's money."""
+"""A watched address's money has moved. All of it, however far it goes, is one alert that grows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
-
-from connectors.events import RELAY_PREFIX
-from connectors.section import NotNegative, Share
-from connectors.wording import amount, counted, percent
-from streamd.alerts.rules.rule import Rule, RuleContext, RuleSection
-from streamd.compute.kernels import Array
-from streamd.findings.records import Community, Severity
+from connectors.duration import Duration
+from connectors.section import NotNegative, Share, duration
+from streamd.alerts.identity import rank
+from streamd.alerts.rules.rule import Rule, RuleSection
+from streamd.findings.records import Alert, Severity, Transfer
 from streamd.graph.transfers import Transfers
-from streamd.tracing.exposure import Exposure
+from streamd.tracing.exposure.cases import Case
+from streamd.tracing.exposure.journal import Move, transfers_among
+from streamd.tracing.exposure.tracker import Followed
+from streamd.tracing.exposure.wording import sentence
+
+_EVIDENCE = 100  # transfers; the path to the largest place is given whole
 
 
 class ExposureSettings(RuleSection, frozen=True):
     """The `[rules.exposure]` table."""
 
-    onward_severity: Severity = "info"  # when reported money moves on, other than to a service
-    min_share: Share = 0.1  # of the watched address's money
+    cooldown: Duration = duration("30d")  # stolen money lies still for weeks
+    service_severity: Severity = "critical"  # once enough has reached tagged services
+    onward_severity: Severity = "info"  # for watchlist alerts inside a case that has paged
+    min_share: Share = 0.1  # of the watched addresses' money
     min_amount: NotNegative = 0.0  # this amount alerts whatever its share; 0 turns that off
+
+
+def subject_of(origin: str) -> str:
+    """The subject of the alert that this origin opens."""
+    return f"case {origin}"
 
 
 class ExposureReached(Rule[ExposureSettings]):
     name = "exposure"
     Settings = ExposureSettings
-    remembers = tuple[tuple[str, ...], float]  # by community id: members, the amount last reported
+    # By origin: the amount that has moved since its alert was last open. Format 1 kept communities.
+    remembers = float | tuple[tuple[str, ...], float]
 
-    def __init__(self, context: RuleContext) -> None:
-        super().__init__(context)
-        self._communities_of: dict[str, set[str]] | None = None  # built when first needed
+    def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
+        links = self.context.tracker.links
+        for origins in sorted(set(map(links.origins_with, {*followed.moves, *followed.undone}))):
+            self._update(origins, followed, now)
 
-    def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
-        if not len(credited):
+    def _update(self, origins: Sequence[str], followed: Followed, now: float) -> None:
+        alerts, journal = self.context.open_alerts, self.context.tracker.journal
+        case = self.context.tracker.case_of(origins)
+        moves = [followed.moves.get(origin, []) for origin in origins]
+        undone = [move for origin in origins for move in followed.undone.get(origin, ())]
+        held = self._open_alerts(origins)
+        for subject in list(held) if undone else ():
+            if cause := self._voided(held[subject], case, moves, undone, followed):
+                alerts.resolve(self.name, subject, now, f"Taken back: {cause}.")
+                del held[subject]
+        if not case.sources or not (held or self._opens(origins, case, moves)):
             return
-        tracker, watchlist = self.context.tracker, self.context.watchlist
-        exposures = tracker.describe(credited[self._is_enough(*tracker.amounts(credited))])
-        for exposure in sorted(exposures, key=lambda each: (each.hops, -each.received, each.node)):
-            if not watchlist.is_watched(exposure.node):  # which has alerts of its own
-                self._address(exposure, now)
-        if self.memory:
-            index = self._index()
-            touched = {key for name in tracker.names(credited) for key in index.get(name, ())}
-            for identity in sorted(touched):
-                self._community(identity, now)
-
-    def on_community(self, community: Community, now: float) -> None:
-        if not self.context.watchlist.watched or community.shape in ("wallet", "hub"):
-            return
-        members, reported = self.memory.get(community.id, ((), 0.0))
-        if members != community.members:
-            self._unlist(community.id)
-            self.memory[community.id] = community.members, reported
-            for name in community.members:
-                self._index().setdefault(name, set()).add(community.id)
-            self._community(community.id, now)
-
-    def on_community_end(self, community: Community, now: float) -> None:
-        self._unlist(community.id)
-        self.forget(community, now)
-
-    def _is_enough(self, received: Any, share: Any) -> Any:
-        least = self.settings.min_amount or np.inf
-        return (share >= self.settings.min_share) | (received >= least)
-
-    def _address(self, exposure: Exposure, now: float) -> None:
-        context, subject = self.context, f"address {exposure.node}"
-        before = context.open_alerts.get(self.name, subject)
-        if before and before.evidence[0].source != exposure.origin:
-            # The alert goes on describing the money that raised it.
-            self.report(subject, now)
-            return
-        payers = [transfer.source for transfer in exposure.path]
-        is_onward = self._any_reported(payers) and not context.watchlist.is_service(exposure.node)
+        subject, *others = held or [subject_of(case.sources[0])]
+        if before := held.get(subject):
+            for other in others:
+                reason = f"Its money is connected with that of alert {before.id}, which goes on."
+                alerts.resolve(self.name, other, now, reason)
+        if before and not (others or undone) and before.figures["sources"] == len(case.sources):
+            transfers, count = transfers_among(moves), before.figures["transfers"]
+        else:
+            transfers, count = transfers_among(journal.moves.get(o, []) for o in origins), 0.0
         self.report(
             subject,
             now,
-            self.settings.onward_severity if is_onward else None,
-            node=exposure.node,
-            **self._about(context.watchlist.title(exposure.node), [exposure]),
+            self._severity(case),
+            summary=sentence(case, self.context.watchlist, self.context.graph),
+            node=before.node if before and before.node in case.sources else case.sources[0],
+            members=case.members,
+            figures=_figures(case) | {"transfers": count + len(transfers)},
+            evidence=_main_paths(case),
         )
+        alerts.add_evidence(self.name, subject, transfers, [move.transfer for move in undone])
 
-    def _community(self, identity: str, now: float) -> None:
-        members, reported = self.memory[identity]
-        by_origin: dict[str, list[Exposure]] = {}
-        for exposure in self.context.tracker.exposures_of(members):
-            # What one member passes to another has been counted already.
-            if not any(transfer.source in members for transfer in exposure.path[1:]):
-                by_origin.setdefault(exposure.origin, []).append(exposure)
-        enough = [parts for parts in by_origin.values() if self._is_enough(*_totals(parts))]
-        parts = max(enough, key=_totals, default=[])
-        if not parts or _totals(parts)[0] <= reported:
-            return
-        self.memory[identity] = members, _totals(parts)[0]
-        payers = [transfer.source for part in parts for transfer in part.path]
-        self.report(
-            identity,
-            now,
-            self.settings.onward_severity if self._any_reported([*members, *payers]) else None,
-            community=identity,
-            members=members,
-            **self._about(f"A community of {len(members)}", parts),
-        )
+    def _open_alerts(self, origins: Sequence[str]) -> dict[str, Alert]:
+        """By subject; first the one that goes on, which is the most severe and then the oldest."""
+        subjects = map(subject_of, origins)
+        found = [(s, a) for s in subjects if (a := self.context.open_alerts.get(self.name, s))]
+        found.sort(key=lambda each: (-rank(each[1].severity), each[1].time))
+        return dict(found)
 
-    def _any_reported(self, names: Sequence[str]) -> bool:
-        return any(self.context.open_alerts.get(self.name, f"address {name}") for name in names)
+    def _is_enough(self, amount: float, case: Case) -> bool:
+        settings = self.settings
+        is_large = amount >= settings.min_share * case.money or 0 < settings.min_amount <= amount
+        return amount > 1e-9 * case.money and is_large
 
-    def _about(self, receiver: str, parts: Sequence[Exposure]) -> dict[str, Any]:
-        largest, (received, share) = parts[0], _totals(parts)
-        way = "directly" if largest.hops == 1 else f"over {counted(largest.hops, 'hop')}"
-        if any(transfer.target.startswith(RELAY_PREFIX) for transfer in largest.path):
-            way += ", by way of a transaction that pools many payers"
-        return {
-            "summary": f"{receiver} has received {amount(received, self.context.graph.unit)}, "
-            f"{percent(share)} of the money of {self.context.watchlist.title(largest.origin)}, "
-            f"{way}.",
-            "figures": {"amount": received, "share": share, "hops": float(largest.hops)},
-            "evidence": largest.path,
-        }
+    def _opens(self, origins: Sequence[str], case: Case, moves: Sequence[list[Move]]) -> bool:
+        """Whether enough has moved, so that dust does not open a resolved case again."""
+        for origin, new in zip(origins, moves, strict=True):
+            self.memory[origin] = self.memory.get(origin, 0.0) + sum(move.amount for move in new)
+        moved = min(case.amount, sum(self.memory[origin] for origin in origins))
+        if opens := self._is_enough(moved, case):
+            for origin in origins:
+                del self.memory[origin]
+        return opens
 
-    def _index(self) -> dict[str, set[str]]:
-        if self._communities_of is None:
-            self._communities_of = {}
-            for identity, (members, _) in self.memory.items():
-                for name in members:
-                    self._communities_of.setdefault(name, set()).add(identity)
-        return self._communities_of
+    def _severity(self, case: Case) -> Severity:
+        """A rule that is set not to page does not page at a service either."""
+        settings = self.settings
+        if self._is_enough(case.at_services, case) and settings.severity != "info":
+            return max(settings.severity, settings.service_severity, key=rank)
+        return settings.severity
 
-    def _unlist(self, identity: str) -> None:
-        for name in self.memory.get(identity, ((), 0.0))[0]:
-            index = self._index()
-            index[name].discard(identity)
-            if not index[name]:
-                del index[name]
+    def _voided(
+        self,
+        alert: Alert,
+        case: Case,
+        moves: Sequence[list[Move]],
+        undone: Sequence[Move],
+        followed: Followed,
+    ) -> str:
+        """Why what the alert paged for has not happened after all; empty if it stands.
+
+        A transaction that the winning block holds too is among the new moves.
+        """
+        serials, ids = {move.serial for move in undone}, {move.transfer.id for move in undone}
+        causes = [record.cause for record in followed.taken_back if record.serial in serials]
+        paid = (move for new in moves for move in new if move.transfer.source == move.origin)
+        other = sum(move.amount - move.taken_over for move in paid if move.transfer.id not in ids)
+        is_milder = rank(self._severity(case)) < rank(alert.severity)
+        lost_service = is_milder and case.at_services < alert.figures["at_services"]
+        stands = self._is_enough(case.amount - other, case) and not lost_service
+        return causes[0] if causes and not stands else ""
 
 
-def _totals(parts: Sequence[Exposure]) -> tuple[float, float]:
-    return sum(part.received for part in parts), min(1.0, sum(part.share for part in parts))
+def _figures(case: Case) -> dict[str, float]:
+    return {
+        "amount": case.amount,
+        "share": case.share,
+        "hops": float(case.largest[0].hops if case.largest else 0),
+        "sources": float(len(case.sources)),
+        "addresses": float(case.addresses),
+        "unfunded": float(case.unfunded),
+        "at_services": case.at_services,
+        "fees": case.fees,
+    }
+
+
+def _main_paths(case: Case) -> tuple[Transfer, ...]:
+    """The paths to the places that hold the most, oldest transfer first."""
+    shown: dict[Transfer, None] = {}
+    for place in case.largest:
+        if shown and len(shown.keys() | place.path) > _EVIDENCE:
+            break
+        shown |= dict.fromkeys(place.path)
+    return tuple(sorted(shown, key=lambda transfer: transfer.time))

@@ -11,11 +11,10 @@ import msgspec
 from connectors.duration import Duration
 from connectors.section import Section, duration
 from streamd.alerts.open_alerts import OpenAlerts
-from streamd.compute.kernels import Array
 from streamd.findings.records import Community, Severity
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
-from streamd.tracing.exposure import ExposureTracker
+from streamd.tracing.exposure.tracker import ExposureTracker, Followed
 from streamd.tracing.watchlist import Watchlist
 
 if TYPE_CHECKING:
@@ -68,8 +67,8 @@ class Rule(Generic[S]):
     def settings(self) -> S:
         return cast(S, self.context.settings[self.name])
 
-    def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
-        """A tick's transfers of marked nodes, and the tracker's holders that received something."""
+    def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
+        """A tick's transfers of marked nodes, and what it did to watched money."""
 
     def on_community(self, community: Community, now: float) -> None:
         """An active community is new or has changed."""

@@ -1,17 +1,27 @@
 """A watched address pays or is paid. Each direction is an alert of its own."""
 
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
 import numpy as np
 
 from connectors.duration import Duration
 from connectors.section import NotNegative, duration
 from connectors.wording import amount, counted
+from streamd.alerts.identity import rank
+from streamd.alerts.rules.exposure import ExposureReached, ExposureSettings, subject_of
 from streamd.alerts.rules.rule import Rule, RuleSection
-from streamd.compute.kernels import Array
-from streamd.findings.records import Severity, Transfer
-from streamd.graph.layout import WATCHED
+from streamd.findings.records import Alert, Severity, Transfer
+from streamd.graph.layout import EDGE, WATCHED
 from streamd.graph.transfers import Transfers
+from streamd.tracing.exposure.tracker import Followed
 
 _EVIDENCE = 50  # the latest transfers
+Contact = tuple[bool, str]  # whether the address pays, and its name
 
 
 class WatchlistSettings(RuleSection, frozen=True):
@@ -26,8 +36,29 @@ class WatchlistSettings(RuleSection, frozen=True):
 class WatchlistContact(Rule[WatchlistSettings]):
     name = "watchlist"
     Settings = WatchlistSettings
+    remembers = int  # by subject: the serial of the first record that its latest alert counts
 
-    def on_transfers(self, fresh: Transfers, credited: Array, now: float) -> None:
+    def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
+        new = dict(self._contacts(fresh, followed.started))
+        withdrawn = self._withdrawn(followed)
+        for contact, (transfers, cause) in sorted(withdrawn.items()):
+            self._take_back(contact, transfers, cause, new.get(contact), now)
+        paged: set[str] = set()  # a case's first origin, once one of its payments has paged
+        for contact in sorted(new, key=lambda each: (not each[0], new[each].index[0], each[1])):
+            severity = self.settings.severity if contact[0] else self.settings.received_severity
+            total = float(new[contact].weight.sum())
+            is_dust = total < self.settings.min_amount
+            if before := self._open(contact):  # it counts dust too, but dust does not keep it open
+                self._count(contact, new[contact], before.severity, now, extend=not is_dust)
+            elif not is_dust:
+                if contact not in withdrawn:  # or its page has just been taken back
+                    severity = self._within_case(contact, severity, total, followed, paged)
+                self._count(contact, new[contact], severity, now, extend=True)
+
+    def _contacts(
+        self, fresh: Transfers, started: Sequence[str]
+    ) -> Iterator[tuple[Contact, Transfers]]:
+        """A newly watched address comes with all its transfers in the window."""
         graph = self.context.graph
         for paid, ends in ((False, fresh.target), (True, fresh.source)):
             rows = np.flatnonzero(graph.flags(ends) & WATCHED)
@@ -35,38 +66,121 @@ class WatchlistContact(Rule[WatchlistSettings]):
                 continue
             rows = rows[np.argsort(ends[rows], kind="stable")]
             nodes, starts = np.unique(ends[rows], return_index=True)
-            by_name = dict(zip(graph.names(nodes), np.split(rows, starts[1:]), strict=True))
-            for name in sorted(by_name):
-                self._contact(name, paid, fresh[by_name[name]], now)
+            for name, own in zip(graph.names(nodes), np.split(rows, starts[1:]), strict=True):
+                yield (paid, name), fresh[own]
+        for name in started:
+            node = graph.find(name)
+            whole = graph.transfers_at(node, graph.degree(node))
+            whole = whole[graph.log.state[whole.index] == EDGE]
+            for paid, ends in ((False, whole.target), (True, whole.source)):
+                if (ends == node).any() and not self._open((paid, name)):
+                    yield (paid, name), whole[ends == node]
 
-    def _contact(self, name: str, paid: bool, transfers: Transfers, now: float) -> None:
-        total, count = float(transfers.weight.sum()), float(len(transfers))
-        settings = self.settings
-        if total < settings.min_amount:
+    def _count(
+        self, contact: Contact, rows: Transfers, severity: Severity, now: float, extend: bool
+    ) -> None:
+        graph, before, total = self.context.graph, self._open(contact), float(rows.weight.sum())
+        new = graph.describe(rows)
+        if before:
+            earlier = before.evidence
+            total, count = total + before.figures["amount"], len(new) + before.figures["transfers"]
+        else:
+            earlier, count = (), len(new)
+            serials = graph.coins.serial[rows.payment[rows.payment >= 0]]
+            self.memory[_subject(contact)] = int(serials.min(initial=graph.next_serial))
+        self._report(contact, severity, total, count, (*earlier, *new), now, extend)
+        # Equal transfers are two only where they are handed over together.
+        repeated = filter(set(new).__contains__, earlier)
+        self.context.open_alerts.add_evidence(self.name, _subject(contact), (*repeated, *new))
+
+    def _within_case(
+        self, contact: Contact, usual: Severity, total: float, followed: Followed, paged: set[str]
+    ) -> Severity:
+        """One case, one page: money that moves within a case that has paged does not page again."""
+        (paid, name), context = contact, self.context
+        exposure = context.settings[ExposureReached.name]
+        if not (isinstance(exposure, ExposureSettings) and exposure.enabled):
+            return usual
+
+        def has_paged(origin: str) -> bool:
+            origins = context.tracker.links.origins_with(origin)
+            alerts = (context.open_alerts.get(ExposureReached.name, subject_of(o)) for o in origins)
+            return origins[0] in paged or any(a and a.severity != "info" for a in alerts)
+
+        if paid:
+            is_known = has_paged(name)
+            paged.add(context.tracker.links.origins_with(name)[0])
+        elif name in followed.started:
+            exposures = context.tracker.exposures_of(name)
+            is_known = sum(e.received for e in exposures if has_paged(e.origin)) > total / 2
+        else:
+            payers = filter(has_paged, context.tracker.holders.at.get(name, ()))
+            moves = (move for origin in payers for move in followed.moves.get(origin, ()))
+            arrived = (m for m in moves if m.transfer.target == name != m.transfer.source)
+            is_known = sum(move.amount for move in arrived) > total / 2
+        return min(usual, exposure.onward_severity, key=rank) if is_known else usual
+
+    def _withdrawn(self, followed: Followed) -> dict[Contact, tuple[list[Transfer], str]]:
+        """The transfers that an open alert counts and that have been taken back, and why."""
+        found: dict[Contact, tuple[list[Transfer], str]] = {}
+        for record in followed.taken_back:
+            for transfer in record.transfers:
+                for contact in ((True, transfer.source), (False, transfer.target)):
+                    is_counted = record.serial >= self.memory.get(_subject(contact), 0)
+                    is_edge = transfer.source != transfer.target and transfer.weight >= 0
+                    if is_counted and is_edge and self._open(contact):
+                        found.setdefault(contact, ([], record.cause))[0].append(transfer)
+        return found
+
+    def _take_back(
+        self, contact: Contact, gone: list[Transfer], cause: str, new: Transfers | None, now: float
+    ) -> None:
+        """A transaction that the winning block holds too is among the `new` transfers."""
+        graph, alerts, before = self.context.graph, self.context.open_alerts, self._open(contact)
+        if before is None:
             return
-        subject = f"{'paid' if paid else 'received'} {name}"
-        new = self.context.graph.describe(transfers)
-        evidence = new[-_EVIDENCE:]
-        if before := self.context.open_alerts.get(self.name, subject):
-            total, count = total + before.figures["amount"], count + before.figures["transfers"]
-            evidence = (*before.evidence, *evidence)[-_EVIDENCE:]
-            # Equal transfers are two only where they are handed over together.
-            new = (*filter(set(new).__contains__, before.evidence), *new)
-        self.context.open_alerts.report(
-            self.name,
-            subject,
-            settings.severity if paid else settings.received_severity,
-            now,
-            settings.cooldown if paid else settings.received_cooldown,
-            summary=self._summary(name, paid, total, int(count), evidence[0]),
-            node=name,
-            figures={"amount": total, "transfers": count},
-            evidence=evidence,
-        )
-        self.context.open_alerts.add_evidence(self.name, subject, new)
+        count = max(0, before.figures["transfers"] - len(gone))
+        returned = {each.id for each in gone} & set(graph.ids(new.payment) if new else ())
+        if not count and not returned:
+            alerts.resolve(self.name, _subject(contact), now, f"Taken back: {cause}.")
+            return
+        total = max(0.0, before.figures["amount"] - math.fsum(each.weight for each in gone))
+        left = list((Counter(before.evidence) - Counter(gone)).elements())
+        self._report(contact, before.severity, total if count else 0.0, count, left, now, False)
+        alerts.add_evidence(self.name, _subject(contact), (), gone)
 
-    def _summary(self, name: str, paid: bool, total: float, count: int, first: Transfer) -> str:
-        title, money = self.context.watchlist.title, amount(total, self.context.graph.unit)
-        other = f"to {title(first.target)}" if paid else f"from {title(first.source)}"
-        how = other if count == 1 else f"in {counted(count, 'transfer')}"
-        return f"Watched address {title(name)} {'paid' if paid else 'received'} {money} {how}."
+    def _open(self, contact: Contact) -> Alert | None:
+        return self.context.open_alerts.get(self.name, _subject(contact))
+
+    def _report(
+        self,
+        contact: Contact,
+        severity: Severity,
+        total: float,
+        count: float,
+        evidence: Sequence[Transfer],
+        now: float,
+        extend: bool,
+    ) -> None:
+        (paid, name), title = contact, self.context.watchlist.title
+        how = f"in {counted(int(count), 'transfer')}"
+        if count == 1 and evidence:
+            only = evidence[-1]
+            how = f"to {title(only.target)}" if paid else f"from {title(only.source)}"
+        money = amount(total, self.context.graph.unit_of(name))
+        verb = "paid" if paid else "received"
+        about: dict[str, Any] = {
+            "summary": f"Watched address {title(name)} {verb} {money} {how}.",
+            "node": name,
+            "figures": {"amount": total, "transfers": float(count)},
+            "evidence": tuple(evidence[-_EVIDENCE:]),
+        }
+        alerts, subject = self.context.open_alerts, _subject(contact)
+        cooldown = self.settings.cooldown if paid else self.settings.received_cooldown
+        if not extend:
+            cooldown = alerts.deadline_of(self.name, subject) - now
+        alerts.report(self.name, subject, severity, now, cooldown, **about)
+
+
+def _subject(contact: Contact) -> str:
+    return f"{'paid' if contact[0] else 'received'} {contact[1]}"

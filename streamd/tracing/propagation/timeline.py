@@ -5,7 +5,7 @@ from typing import Any
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.adjacency import place
 from streamd.graph.layout import EDGE, INDEX_SHIFT, RETAINED, Adjacency, Log
-from streamd.tracing.pooling.layout import Pools
+from streamd.tracing.propagation.layout import TraceState
 
 
 @step
@@ -21,37 +21,37 @@ def transfers_from(adjacency: Adjacency, number: int, first_row: int) -> int:
 
 
 @step
-def _sort_by_time(entries: Array, first: int, stop: int, time: Array) -> None:
+def _sort_by_time(rows: Array, first: int, stop: int, time: Array) -> None:
     """Shell's sort, which is quick on the nearly sorted rows of a stream."""
     gap = 1
     while 9 * gap < stop - first:
         gap = 3 * gap + 1
     while gap > 0:
         for unsorted in range(first + gap, stop):
-            row, at = entries[unsorted].row, unsorted
+            row, at = rows[unsorted], unsorted
             while at - gap >= first:
-                other = entries[at - gap].row
+                other = rows[at - gap]
                 if time[other] < time[row] or (time[other] == time[row] and other < row):
                     break
-                entries[at].row = other
+                rows[at] = other
                 at -= gap
-            entries[at].row = row
+            rows[at] = row
         gap //= 3
 
 
 @step
-def _set_pool(pools: Pools, log: Log, holder: Any, moment: Any) -> None:
+def _set_pool(state: TraceState, log: Log, holder: Any, moment: Any) -> None:
     """Set a moment's pool. Whoever pays more than it was seen to have, had the rest all along."""
     paid = received = kept = 0.0
     for at in range(moment.first, moment.stop):
-        row = pools.entries[at].row
+        row = state.rows[at]
         if log.state[row] == RETAINED:
             kept = max(kept, log.weight[row])
         elif log.state[row] == EDGE and log.source[row] == holder.node:
             paid += log.weight[row]
         elif log.state[row] == EDGE:
             received += log.weight[row]
-    backwards = pools.scalars[0].backwards
+    backwards = state.scalars[0].backwards
     if holder.relay:  # it keeps nothing, not even the fee
         moment.pool, moment.carry = received if backwards else paid, 0.0
         return
@@ -62,35 +62,37 @@ def _set_pool(pools: Pools, log: Log, holder: Any, moment: Any) -> None:
 
 
 @lean_kernel
-def build_timeline(pools: Pools, adjacency: Adjacency, log: Log, number: int, count: int) -> None:
+def build_timeline(
+    state: TraceState, adjacency: Adjacency, log: Log, number: int, count: int
+) -> None:
     """Give a holder the moments of its latest `count` transfers. There is room for them."""
-    scalars, holder, entries = pools.scalars[0], pools.holders[number], pools.entries
-    node, first, stop = adjacency.nodes[holder.node], scalars.entries, scalars.entries + count
+    scalars, holder, rows = state.scalars[0], state.holders[number], state.rows
+    node, first, stop = adjacency.nodes[holder.node], scalars.rows, scalars.rows + count
     for at in range(first, stop):
         transfer = adjacency.entries[place(node, node.size - (stop - at))].transfer
-        entries[at].row, entries[at].payer, entries[at].moved = transfer >> INDEX_SHIFT, number, 0
-    _sort_by_time(entries, first, stop, log.time)
-    scalars.entries = stop
+        rows[at] = transfer >> INDEX_SHIFT
+    _sort_by_time(rows, first, stop, log.time)
+    scalars.rows = stop
     holder.first = scalars.moments
     while first < stop:
-        moment = pools.moments[scalars.moments]
+        moment = state.moments[scalars.moments]
         scalars.moments += 1
-        moment.time, moment.holder, moment.first = log.time[entries[first].row], number, first
-        while first < stop and log.time[entries[first].row] == moment.time:
+        moment.time, moment.holder, moment.first = log.time[rows[first]], number, first
+        while first < stop and log.time[rows[first]] == moment.time:
             first += 1
         moment.stop, moment.waiting, moment.visits = first, 0.0, 0
-        _set_pool(pools, log, holder, moment)
+        _set_pool(state, log, holder, moment)
     holder.stop = scalars.moments
 
 
 @step
-def moment_for(pools: Pools, holder: Any, time: float) -> int:
+def moment_for(state: TraceState, holder: Any, time: float) -> int:
     """The first moment that money arriving at `time` goes through. It may lie outside."""
-    backwards = pools.scalars[0].backwards
+    backwards = state.scalars[0].backwards
     low, high = holder.first + 0, holder.stop + 0
     while low < high:
         middle = (low + high) >> 1
-        other = pools.moments[middle].time
+        other = state.moments[middle].time
         if other < time or (backwards and other == time):
             low = middle + 1
         else:

@@ -1,0 +1,140 @@
+"""The table of holders that the kernels work on, with their names and paths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import msgspec
+import numpy as np
+
+from streamd.compute.kernels import Array
+from streamd.findings.records import Transfer
+from streamd.graph.layout import SERVICE, TRACKED, WATCHED
+from streamd.graph.memory import grown
+from streamd.graph.window import Graph
+from streamd.tracing.exposure.journal import Move, path_of
+from streamd.tracing.propagation.holders import index_holders
+from streamd.tracing.propagation.layout import HOLDER, SAVED_FIELDS, TraceState, new_state
+from streamd.tracing.settings import WatchSettings
+
+MIN_PURITY = 0.01  # a part below `min_share` is still followed if it is this much of its transfer
+_TICK_WORK = 2_000_000  # transfers looked at in one tick
+_KEPT_SHARE = 0.4  # of `max_tracked`, when the table is thinned; the origins come on top
+
+
+class Exposure(msgspec.Struct, frozen=True):
+    """What an address has received of one watched address's money."""
+
+    node: str
+    origin: str
+    received: float
+    share: float  # of all the origin's money: what it has paid out, and what it still has
+    held: float  # what it has not passed on
+    hops: int
+    path: tuple[Transfer, ...]  # the way of the largest part, oldest first
+
+
+class Holders:
+    """Every holder's node is marked TRACKED, so that its number lasts. `keep` renumbers them."""
+
+    state: TraceState
+    names: list[str]
+    paths: list[Move | None]  # the last move on the way of each holder's largest part
+    at: dict[str, dict[str, int]]  # by address and origin; an origin is a holder of its own money
+    of: dict[str, list[int]]  # by origin, which comes first
+
+    def __init__(self, graph: Graph, settings: WatchSettings) -> None:
+        self._graph, self.settings = graph, settings
+        self.fill(np.zeros(0, HOLDER), [], [])
+
+    @property
+    def records(self) -> Array:
+        """The HOLDER records in use."""
+        return self.state.holders[: len(self.names)]
+
+    @property
+    def is_overfull(self) -> bool:
+        return len(self.names) - len(self.of) > self.settings.max_tracked
+
+    def money_of(self, origin: str) -> float:
+        """All that an origin has paid, and what it still has."""
+        record = self.state.holders[self.of[origin][0]]
+        return float(record["received"] + record["balance"])
+
+    def exposures_of(self, name: str) -> list[Exposure]:
+        """The largest amount first."""
+        found = []
+        for origin, number in self.at.get(name, {}).items():
+            record, source = self.records[[number, self.of[origin][0]]]
+            received = float(min(record["received"], source["received"]))
+            if origin != name and received > 0:
+                held = float(record["held"] + record["in_coins"] - record["passed"])
+                share, path = received / self.money_of(origin), path_of(self.paths[number])
+                hops = int(record["depth"])
+                found.append(Exposure(name, origin, received, share, max(held, 0.0), hops, path))
+        return sorted(found, key=lambda exposure: -exposure.received)
+
+    def make_room(self, origins: int) -> None:
+        """For a run over the graph as it is now, with so many new origins."""
+        if len(self.of) + origins + 2 * self.settings.max_tracked > len(self.state.holders):
+            self.fill(self.records, self.names, self.paths, origins)
+        old, nodes = self.state.flowing_at, len(self._graph.adjacency.nodes)
+        if len(old) < nodes:
+            self.state = self.state._replace(flowing_at=grown(old, len(old), nodes))
+
+    def name_new(self) -> None:
+        """Take in the holders that a run has added."""
+        known = len(self.names)
+        nodes = self.state.holders["node"][known : self.state.scalars[0]["holders"]]
+        if len(nodes):
+            self._graph.mark_nodes(nodes, TRACKED)
+            self.names += self._graph.names(nodes)
+            self.paths += [None] * len(nodes)
+            self._index(known)
+
+    def largest(self) -> Array:
+        """A mask of the origins and of those with the largest shares; among equals, the latest."""
+        records = self.records
+        sent, held = records["received"][records["origin"]], records["held"] + records["in_coins"]
+        share = np.divide(held, sent, out=np.zeros(len(sent)), where=sent > 0)
+        keep = records["origin"] == np.arange(len(records))
+        order = np.argsort(np.where(keep, -1.0, share), kind="stable")
+        keep[order[-int(_KEPT_SHARE * self.settings.max_tracked) :]] = True
+        return keep
+
+    def keep(self, keep: Array) -> None:
+        """Forget the holders outside a mask, which holds the origin of each one inside."""
+        records, before = self.records[keep], self.at
+        renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
+        for column in ("origin", "parent"):
+            records[column] = renumbered[records[column]]
+        kept = np.flatnonzero(keep).tolist()
+        self.fill(records, [self.names[n] for n in kept], [self.paths[n] for n in kept])
+        if dropped := [name for name in before if name not in self.at]:
+            self._graph.mark(dropped, TRACKED, on=False)
+
+    def fill(
+        self, records: Array, names: Sequence[str], paths: Sequence[Move | None], origins: int = 0
+    ) -> None:
+        """Make these the holders, with room for so many more origins."""
+        settings = self.settings
+        origins += int(np.count_nonzero(records["origin"] == np.arange(len(records))))
+        capacity = max(2 * (settings.max_tracked + origins), len(records) + origins)
+        self.state = state = new_state(len(self._graph.adjacency.nodes), capacity, _TICK_WORK)
+        for field in SAVED_FIELDS:
+            state.holders[field][: len(records)] = records[field]
+        scalars = state.scalars[0]
+        # Money that reaches another watched address is followed on as that address's own.
+        scalars["stop_flags"], scalars["holders"] = SERVICE | WATCHED, len(records)
+        scalars["min_purity"] = MIN_PURITY
+        for field in ("max_hops", "min_share", "hub_transfers"):
+            scalars[field] = getattr(settings, field)
+        self.names, self.paths, self.at, self.of = list(names), list(paths), {}, {}
+        if len(records):
+            index_holders(state)
+            self._index(0)
+
+    def _index(self, first: int) -> None:
+        for number, origin in enumerate(self.records["origin"][first:].tolist(), first):
+            self.at.setdefault(self.names[number], {})[self.names[origin]] = number
+            self.of.setdefault(self.names[origin], []).append(number)

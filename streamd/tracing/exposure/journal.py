@@ -1,0 +1,96 @@
+"""The transfers that carried watched money. They are kept by name, so they outlive the window."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from streamd.findings.records import Transfer
+from streamd.tracing.propagation.layout import POOLED, UNSPENT
+
+
+@dataclass(slots=True, eq=False, repr=False)
+class Move:
+    """One origin's money on one transfer, and the end of a path. Paths share their beginnings."""
+
+    transfer: Transfer
+    previous: Move | None
+    origin: str = ""
+    amount: float = 0.0  # the traced part of the transfer
+    credited: float = 0.0  # the part of that which its payee had not seen before
+    hops: int = 0
+    serial: int = -1  # of the record that it is part of
+    by_coins: bool = False
+    output: int = -1  # by the coin rule: its index in the transaction, and its whole value
+    value: float = 0.0
+    onward: int = POOLED  # the serial of the transaction that took it on; or POOLED, UNSPENT, ENDED
+    repeats: bool = False  # an earlier move is on the same transfer
+    taken_over: float = 0.0  # of a watched address's payment: what was traced money already
+
+
+class Journal:
+    """Each origin's moves, every one after those that brought its money, and the unspent coins."""
+
+    def __init__(self) -> None:
+        self.moves: dict[str, list[Move]] = {}  # by origin
+        self.unspent: dict[str, list[Move]] = {}  # by address, oldest first
+        self.size = 0
+
+    def add(self, moves: Iterable[Move]) -> None:
+        """Append new moves."""
+        for move in moves:
+            self.moves.setdefault(move.origin, []).append(move)
+            self.size += 1
+            if move.onward == UNSPENT:
+                self.add_coin(move)
+
+    def add_coin(self, move: Move) -> None:
+        """List a move as an unspent coin of its payee."""
+        self.unspent.setdefault(move.transfer.target, []).append(move)
+
+    def keep_coins(self, names: Iterable[str], wanted: Callable[[Move], bool]) -> None:
+        """At these addresses, go on listing only the coins that are unspent and `wanted`."""
+        for name in names:
+            coins = [c for c in self.unspent.get(name, ()) if c.onward == UNSPENT and wanted(c)]
+            if coins:
+                self.unspent[name] = coins
+            else:
+                self.unspent.pop(name, None)
+
+    def replace(self, origin: str, moves: list[Move]) -> None:
+        """Make these all the moves of an origin."""
+        self.size += len(moves) - len(self.moves.get(origin, ()))
+        if moves:
+            self.moves[origin] = moves
+        else:
+            self.moves.pop(origin, None)
+
+    def shorten(self, size: int) -> None:
+        """Cut the longest lists, from their oldest end, until about `size` moves are left."""
+        origins = sorted(self.moves, key=lambda origin: (len(self.moves[origin]), origin))
+        for done, origin in enumerate(origins):
+            moves = self.moves[origin][-max(1, size // (len(origins) - done)) :]
+            self.replace(origin, moves)
+            size -= len(moves)
+
+
+def steps_back(last: Move | None) -> Iterator[Move]:
+    """The moves of a path, last first."""
+    while last is not None:
+        yield last
+        last = last.previous
+
+
+def path_of(last: Move | None) -> tuple[Transfer, ...]:
+    """The transfers of a path, oldest first."""
+    return tuple(move.transfer for move in steps_back(last))[::-1]
+
+
+def transfers_among(by_origin: Iterable[Iterable[Move]]) -> list[Transfer]:
+    """Each transfer once, whoever's money it carried, oldest first. Change is no transfer."""
+    found: Counter[Transfer] = Counter()
+    for moves in by_origin:
+        found |= Counter(move.transfer for move in moves if not move.repeats)
+    paid = (transfer for transfer in found.elements() if transfer.source != transfer.target)
+    return sorted(paid, key=lambda transfer: transfer.time)

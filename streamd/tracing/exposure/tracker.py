@@ -1,0 +1,197 @@
+"""The tick of exposure: take back what was replaced, then follow what is new."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+import numpy as np
+
+from streamd.compute.kernels import Array
+from streamd.compute.serialization import StateArrays, pack, unpack
+from streamd.graph.layout import EDGE, WATCHED
+from streamd.graph.taking_back import TakenBack
+from streamd.graph.transfers import Transfers
+from streamd.graph.window import Graph
+from streamd.tracing.exposure import saving
+from streamd.tracing.exposure.cases import Case, describe
+from streamd.tracing.exposure.fresh import coins_taken_on, marked_rows
+from streamd.tracing.exposure.holders import Exposure, Holders
+from streamd.tracing.exposure.journal import Journal, Move
+from streamd.tracing.exposure.links import Links
+from streamd.tracing.exposure.recording import read_moves
+from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
+from streamd.tracing.moves import window_of
+from streamd.tracing.propagation.layout import SEED
+from streamd.tracing.propagation.mules import name_payees_of_mules
+from streamd.tracing.propagation.run import propagate
+from streamd.tracing.settings import WatchSettings
+
+
+@dataclass
+class Followed:
+    """What a tick did to watched money. Addresses are names."""
+
+    taken_back: list[TakenBack] = field(default_factory=list)  # of earlier ticks, with such money
+    started: list[str] = field(default_factory=list)  # origins, followed from the window's start
+    moves: dict[str, list[Move]] = field(default_factory=dict)  # the new ones, by origin
+    undone: dict[str, list[Move]] = field(default_factory=dict)  # those that lost money, likewise
+
+
+class _Progress(msgspec.Struct, frozen=True):
+    seen_serials: int
+    cases: list[tuple[str, ...]]
+
+
+class ExposureTracker:
+    """Every watched address with a transfer is an origin, whose payments are followed."""
+
+    def __init__(self, graph: Graph, settings: WatchSettings) -> None:
+        self._graph, self.holders, self.journal = graph, Holders(graph, settings), Journal()
+        self.links = Links(graph, self.holders)
+        self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
+        self._seen_serials = 0  # later records came in the open tick
+
+    def advance(self, first_row: int) -> tuple[Transfers, Followed] | None:
+        """Close a tick whose rows start here. Returns its transfers of marked nodes, if any."""
+        graph, holders, followed = self._graph, self.holders, Followed()
+        seen, self._seen_serials = self._seen_serials, graph.next_serial
+        if graph.taken_back:
+            self._take_back(
+                [each for each in graph.taken_back if each.serial < seen], first_row, followed
+            )
+        if holders.is_overfull:
+            self._keep(holders.largest())
+        rows, window = np.empty(graph.log_end - first_row, np.int64), window_of(graph)
+        rows = rows[: marked_rows(window, holders.state.flowing_at, int(first_row), rows)]
+        if not (len(rows) or self.pending or followed.taken_back):
+            return None
+        nodes = np.stack([graph.log.source[rows], graph.log.target[rows]], axis=1).ravel()
+        nodes, self.pending = np.append(nodes, graph.find_all(self.pending)).astype(np.int64), []
+        nodes = nodes[nodes >= 0]
+        is_origin = graph.flags(nodes) & WATCHED != 0
+        watched = graph.names(np.unique(nodes[is_origin]))
+        followed.started = sorted(name for name in watched if name not in holders.of)
+        self._hand_over(followed)
+        holders.make_room(len(followed.started))
+        spent = coins_taken_on(graph, self.journal, rows)
+        holders.state.scalars["first_row"] = first_row
+        propagate(holders.state, window, nodes, is_origin, self._seeds(spent))
+        name_payees_of_mules(holders.state, window, nodes, len(holders.names))
+        self._record([coin for coin, _ in spent], followed)
+        return Transfers.at(graph.log, rows[graph.log.state[rows] == EDGE]), followed
+
+    def exposures_of(self, name: str) -> list[Exposure]:
+        """Whose watched money an address has received, the most first."""
+        return self.holders.exposures_of(name)
+
+    def case_of(self, origins: Sequence[str]) -> Case:
+        """Where the money of these origins is."""
+        return describe(self._graph, self.holders, origins)
+
+    def reconfigure(self, settings: WatchSettings) -> None:
+        """Forget the money of addresses that are no longer watched, and note the new ones."""
+        graph, holders = self._graph, self.holders
+        holders.settings, records = settings, holders.records
+        self._keep(graph.flags(records["node"][records["origin"]]) & WATCHED != 0)
+        table = graph.adjacency.nodes
+        nodes = np.flatnonzero((table["flags"] & WATCHED != 0) & (table["size"] > 0))
+        self.pending = sorted(
+            name
+            for name, node in zip(graph.names(nodes), nodes.tolist(), strict=True)
+            if name not in holders.of
+            and (graph.transfers_at(node, graph.degree(node)).index < graph.tick_start).any()
+        )
+
+    def saved(self) -> StateArrays:
+        """All that `load` needs."""
+        progress = _Progress(self._seen_serials, self.links.joined())
+        return {"progress": pack(progress), **saving.saved(self.holders, self.journal)}
+
+    def load(self, saved: StateArrays) -> None:
+        """Take up what `saved` gave, in a new tracker."""
+        saving.load(saved, self._graph, self.holders, self.journal)
+        progress = _Progress(self._graph.next_serial, [])
+        progress = unpack(saved["progress"], _Progress) if "progress" in saved else progress
+        self._seen_serials = progress.seen_serials
+        for sources in progress.cases:
+            self.links.join(sources)
+        self.reconfigure(self.holders.settings)
+
+    def _seeds(self, spent: Sequence[tuple[Move, int]]) -> Array:
+        holders, nodes = self.holders, self.holders.records["node"]
+        seeds = [
+            (
+                nodes[holders.at[coin.transfer.target][coin.origin]],
+                nodes[holders.of[coin.origin][0]],
+                *(tx, coin.hops, coin.amount, coin.transfer.time),
+            )
+            for coin, tx in spent
+        ]
+        return np.array(seeds, SEED)
+
+    def _record(self, seeds: list[Move], followed: Followed) -> None:
+        holders, journal = self.holders, self.journal
+        holders.name_new()
+        if not holders.state.scalars[0]["moves"]:
+            return
+        moves = read_moves(self._graph, holders, seeds)
+        journal.keep_coins({coin.transfer.target for coin in seeds}, lambda _: True)
+        if journal.size > 2 * holders.settings.max_tracked:
+            journal.shorten(holders.settings.max_tracked)
+        journal.add(moves)
+        for move in moves:
+            followed.moves.setdefault(move.origin, []).append(move)
+        self.links.link(moves)
+
+    def _take_back(self, records: Sequence[TakenBack], first_row: int, followed: Followed) -> None:
+        holders, origins = self.holders, set[str]()
+        for record in records:
+            ends = {name for each in record.transfers for name in (each.source, each.target)}
+            if touched := {origin for name in ends for origin in holders.at.get(name, ())}:
+                origins |= touched
+                followed.taken_back.append(record)
+        paid = defaultdict[str, float](float)
+        for transfer in (each for record in followed.taken_back for each in record.transfers):
+            paid[transfer.source] += transfer.weight
+            paid[transfer.target] -= transfer.weight
+        serials = {record.serial for record in followed.taken_back}
+        self._undo(origins, lambda _, serial: serial in serials, followed)
+        for name in paid.keys() & holders.at.keys():
+            restore_balances(self._graph, holders, name, paid[name], first_row)
+
+    def _hand_over(self, followed: Followed) -> None:
+        """What a newly watched address paid is its own money from now on, and nobody else's."""
+        names = {name for name in followed.started if name in self.holders.at}
+        origins = {origin for name in names for origin in self.holders.at[name]}
+        self._undo(origins, lambda junction, _: junction[0] in names, followed)
+        for name in sorted(names):
+            self.journal.keep_coins([name], lambda _: False)
+
+    def _undo(
+        self, origins: Iterable[str], is_gone: Callable[[Junction, int], bool], followed: Followed
+    ) -> None:
+        """Also forget the holders that turn out to have received nothing."""
+        holders, emptied = self.holders, list[int]()
+        for origin in sorted(origins):
+            source, *others = holders.of[origin]
+            least = ROUNDING**2 * holders.records["received"][source]
+            if changed := undo(holders, self.journal, origin, is_gone):
+                followed.undone.setdefault(origin, []).extend(changed)
+                is_void = holders.records["received"][source] <= least
+                emptied += [n for n in others if is_void or holders.paths[n] is None]
+        if emptied:
+            self._keep(~np.isin(np.arange(len(holders.names)), emptied))
+
+    def _keep(self, keep: Array) -> None:
+        holders, journal = self.holders, self.journal
+        holders.keep(keep)
+        for origin in [origin for origin in journal.moves if origin not in holders.of]:
+            journal.replace(origin, [])
+        journal.keep_coins(
+            list(journal.unspent),
+            lambda coin: coin.origin in holders.at.get(coin.transfer.target, ()),
+        )
+        self.links.forget_others()

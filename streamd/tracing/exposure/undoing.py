@@ -1,0 +1,159 @@
+"""Taking moves back, and with them what their money went on to do."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+
+from streamd.graph.window import Graph
+from streamd.tracing.exposure.holders import Holders
+from streamd.tracing.exposure.journal import Journal, Move
+from streamd.tracing.propagation.layout import ENDED, POOLED, UNSPENT
+from streamd.tracing.records import FEES, NO_ADDRESS
+
+ROUNDING = 1e-9  # what is left below this share of an amount is nothing
+_SINKS = {FEES: "fees", NO_ADDRESS: "no_address"}
+Junction = tuple[str, int]  # an address, with POOLED or the serial of a transaction that it pays
+
+
+def undo(
+    holders: Holders, journal: Journal, origin: str, is_gone: Callable[[Junction, int], bool]
+) -> list[Move]:
+    """Take back an origin's moves out of each junction, by each serial, of which `is_gone` holds.
+
+    Their money is back where it was, and later moves lose the share that was made of it. Returns
+    the moves that lost anything.
+    """
+    moves, changed, gone = journal.moves.get(origin, []), [], set[Move]()
+    content, removed = _first_contents(holders, origin, moves), defaultdict[Junction, float](float)
+    for move in moves:
+        tail, head = _tail(move), _head(move)
+        if is_gone(tail, move.serial) or (not move.amount and move.previous in gone):
+            share = 1.0
+        elif tail[0] != origin and content[tail] > 0:
+            share = min(1.0, max(0.0, removed[tail] / content[tail]))
+        else:
+            share = 0.0
+        share = round(share) if min(share, 1 - share) < ROUNDING else share
+        content[tail] -= move.amount
+        content[head] += move.amount
+        removed[tail] -= share * move.amount
+        removed[head] += share * move.amount
+        if share:
+            _reduce(holders, move, share)
+            changed.append(move)
+        if share == 1:
+            gone.add(move)
+    left = [move for move in moves if move not in gone]
+    for move in left:
+        if move.onward >= 0 and is_gone(_head(move), move.onward):
+            _unspend(holders, journal, move)
+    if changed:
+        journal.replace(origin, left)
+        journal.keep_coins({move.transfer.target for move in changed}, lambda c: c not in gone)
+        _mend_paths(holders, origin, left, gone)
+    return changed
+
+
+def restore_balances(
+    graph: Graph, holders: Holders, name: str, paid: float, first_row: int
+) -> None:
+    """Undo what an address had `paid`, less what it was paid, in transfers that are gone.
+
+    Such a payment may have been the only sign of funds, so the rows before `first_row` cap them.
+    """
+    table, numbers = holders.state.holders, list(holders.at[name].values())
+    node = int(table["node"][numbers[0]])
+    rows = graph.transfers_at(node, graph.degree(node))
+    rows = rows[(rows.index < first_row) & (rows.weight > 0)]
+    times, moment = np.unique(rows.time, return_inverse=True)
+    signs = (rows.target == node).astype(float) - (rows.source == node)
+    net, kept = np.cumsum(np.bincount(moment, signs * rows.weight)), np.zeros(len(times))
+    np.maximum.at(kept, moment[signs == 0], rows.weight[signs == 0])
+    shown = float(net[-1] + max(0.0, (kept - net).max())) if len(rows) else 0.0
+    least = table["held"][numbers] - table["passed"][numbers]
+    balances = np.maximum(np.minimum(table["balance"][numbers] + paid, shown), least)
+    table["balance"][numbers] = balances * table["flowing"][numbers]
+
+
+def _tail(move: Move) -> Junction:
+    return move.transfer.source, move.serial if move.by_coins else POOLED
+
+
+def _head(move: Move) -> Junction:
+    return move.transfer.target, move.onward
+
+
+def _first_contents(holders: Holders, origin: str, moves: list[Move]) -> dict[Junction, float]:
+    """What each pool held before the oldest move in the journal."""
+    content = defaultdict[Junction, float](float)
+    numbers = holders.of[origin]
+    for number, held in zip(numbers, holders.records["held"][numbers].tolist(), strict=True):
+        content[holders.names[number], POOLED] = held
+    for move in moves:
+        content[_tail(move)] += move.amount
+        content[_head(move)] -= move.amount
+    return defaultdict(float, {at: max(0.0, held) for at, held in content.items()})
+
+
+def _add(holders: Holders, name: str, origin: str, field: str, amount: float) -> None:
+    if (number := holders.at.get(name, {}).get(origin)) is not None:
+        total = holders.state.holders[field][number] + amount
+        holders.state.holders[field][number] = total if total > ROUNDING * abs(amount) else 0.0
+
+
+def _reduce(holders: Holders, move: Move, share: float) -> None:
+    origin, payer, payee = move.origin, move.transfer.source, move.transfer.target
+    amount = share * move.amount
+    if payer == origin:
+        _add(holders, origin, origin, "received", -amount)
+        _hand_back(holders, origin, share * move.taken_over)
+    elif not move.by_coins:
+        _add(holders, payer, origin, "held", amount)
+    if move.by_coins and payee in _SINKS:
+        _add(holders, origin, origin, _SINKS[payee], -amount)
+        if payer == origin and payee == FEES:
+            _add(holders, origin, origin, "balance", amount)
+    elif move.onward < 0:
+        _add(holders, payee, origin, "held" if move.onward == POOLED else "in_coins", -amount)
+    if payee != origin:
+        _add(holders, payee, origin, "received", -share * move.credited)
+    for field in ("amount", "credited", "taken_over"):
+        setattr(move, field, getattr(move, field) * (1 - share))
+
+
+def _hand_back(holders: Holders, name: str, amount: float) -> None:
+    """Traced money that a watched address had paid on as its own rests with it again."""
+    numbers, passed = list(holders.at[name].values()), holders.state.holders["passed"]
+    if amount and (total := passed[numbers].sum()):
+        passed[numbers] *= max(0.0, 1 - amount / total)
+
+
+def _unspend(holders: Holders, journal: Journal, coin: Move) -> None:
+    name = coin.transfer.target
+    is_tracked = coin.origin in holders.at.get(name, ())
+    coin.onward = UNSPENT if is_tracked else ENDED
+    if is_tracked:
+        _add(holders, name, coin.origin, "in_coins", coin.amount)
+        journal.add_coin(coin)
+
+
+def _mend_paths(holders: Holders, origin: str, moves: list[Move], gone: set[Move]) -> None:
+    """Lead each path that ran through a move that is gone by the largest one that is left."""
+    largest: dict[str, Move] = {}
+    for move in moves:
+        if move.previous in gone:
+            move.previous = largest.get(move.transfer.source)
+        best = largest.get(move.transfer.target)
+        is_change = move.transfer.source == move.transfer.target
+        if not is_change and (best is None or move.credited > best.credited):
+            largest[move.transfer.target] = move
+    for number in holders.of[origin][1:]:
+        record = holders.state.holders[number]
+        record["passed"] = min(record["passed"], record["held"] + record["in_coins"])
+        if holders.paths[number] in gone:
+            holders.paths[number] = last = largest.get(holders.names[number])
+            record["parent"], record["from_parent"] = -1, 0.0
+            record["largest"], record["depth"] = (last.credited, last.hops) if last else (0.0, 1)

@@ -1,0 +1,83 @@
+"""Splitting the money that reached a holder into the paths that it took.
+
+Moves meet at junctions: an address's pool, or an address's inputs to one transaction. What leaves a
+junction is made of what is in it, in proportion, so a path's amount is a product of shares.
+"""
+
+from __future__ import annotations
+
+import heapq
+
+import numpy as np
+
+from streamd.compute.kernels import Array
+from streamd.findings.records import Transfer
+from streamd.graph.window import Graph
+from streamd.tracing.moves import moves_of, transfers_of
+from streamd.tracing.propagation.layout import POOLED, TraceState
+from streamd.tracing.records import Path
+
+_NEGLIGIBLE = 1e-12  # of the largest path
+
+
+class Junctions:
+    """The moves of one trace, whose origin is holder 0, by the junctions that they join."""
+
+    def __init__(self, graph: Graph, state: TraceState) -> None:
+        self._graph, self._state = graph, state
+        self._moves = moves = moves_of(state)
+        through = np.where(moves["row"] < 0, moves["payment"], POOLED)
+        self._tails = _junction(moves["payer"], through)
+        # Each move twice, in order: leaving its tail, and entering its head.
+        ends = np.stack([self._tails, _junction(moves["holder"], moves["onward"])], axis=1).ravel()
+        self._order = np.argsort(ends, kind="stable")
+        self._ends = ends[self._order]
+
+    def paths_to(self, holder: int, limit: int) -> tuple[Path, ...]:
+        """Up to `limit` large paths, in the order of their arrival.
+
+        Each takes the largest turn at every junction, from the largest turn not yet taken.
+        """
+        arrivals = np.flatnonzero(self._moves["holder"] == holder)
+        amounts = self._moves["amount"][arrivals]
+        turns = [(-amounts[at], (int(arrivals[at]),)) for at in _largest(amounts, limit)]
+        found: dict[tuple[Transfer, ...], float] = {}
+        for _ in range(4 * limit):
+            if not turns:
+                break
+            size, steps = heapq.heappop(turns)
+            while self._moves["payer"][steps[0]] != 0:
+                before, shares = self._sources_of(steps[0])
+                best, *others = _largest(shares, limit)
+                for at in others:
+                    heapq.heappush(turns, (size * shares[at], (int(before[at]), *steps)))
+                size, steps = size * shares[best], (int(before[best]), *steps)
+            transfers = transfers_of(self._graph, self._state, self._moves[list(steps)])
+            path = tuple(transfers[::-1] if self._state.scalars[0]["backwards"] else transfers)
+            found[path] = found.get(path, 0.0) - float(size)
+        least = _NEGLIGIBLE * max(found.values(), default=0.0)
+        chosen = [path for path in sorted(found, key=lambda p: -found[p]) if found[path] > least]
+        chosen = sorted(chosen[:limit], key=lambda path: (path[-1].time, path[0].time))
+        return tuple(Path(found[path], path) for path in chosen)
+
+    def _sources_of(self, move: int) -> tuple[Array, Array]:
+        """The moves that brought a move's money, and the share of each."""
+        tail = self._tails[move]
+        events = self._order[self._ends.searchsorted(tail) : self._ends.searchsorted(tail, "right")]
+        events = events[events < 2 * move]
+        moves, entering = events // 2, events % 2 == 1
+        amounts = self._moves["amount"][moves]
+        after = np.maximum(np.cumsum(np.where(entering, amounts, -amounts)), 0.0)
+        stays = np.where(entering, 1.0, after / np.maximum(after + amounts, np.finfo(float).tiny))
+        left = (amounts * np.cumprod(stays[::-1])[::-1])[entering]
+        if not left.sum() > 0:  # all that remained was rounding
+            left = amounts[entering] + np.finfo(float).tiny
+        return moves[entering], left / left.sum()
+
+
+def _junction(holder: Array, transaction: Array) -> Array:
+    return (holder.astype(np.int64) << 32) + transaction
+
+
+def _largest(values: Array, count: int) -> list[int]:
+    return np.argsort(-values, kind="stable")[:count].tolist()

@@ -1,0 +1,139 @@
+"""Two questions about paths: did A's money reach B, and whose watched money did B receive?"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.wording import amount, clipped, counted, moment, percent
+from streamd.compute.kernels import Array
+from streamd.graph.layout import SERVICE, WATCHED
+from streamd.graph.window import Graph
+from streamd.tracing.follow import MAX_WORK, holders_of, node_of, run_from
+from streamd.tracing.moves import rule_of
+from streamd.tracing.paths import Junctions
+from streamd.tracing.propagation.layout import AT_HUB, AT_LIMIT, AT_SERVICE, TraceState
+from streamd.tracing.records import RULES, Limits, Reach, Screening, Source
+
+_SCREENED_SHARE = 1e-9  # smaller parts of pooled money are not followed back
+
+
+def find_paths(
+    graph: Graph,
+    source: str,
+    target: str,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    limit: int = 20,
+    max_work: int = MAX_WORK,
+) -> Reach:
+    """How much of what `source` paid reached `target`, and by which `limit` largest paths.
+
+    Money counts when it first arrives. The search looks at up to `max_work` transfers.
+    """
+    if source == target:
+        raise InputError("give two different addresses; a trace lists the money that came back")
+    with graph.lock:
+        node, unit = node_of(graph, target), graph.unit_of(source)
+        state = run_from(graph, source, max_work, since=since, until=until, target=node)
+        holders = holders_of(state)
+        found = np.flatnonzero(holders["node"] == node)
+        total, reached = float(holders[0]["received"]), float(_resting(holders[found]).sum())
+        paths = Junctions(graph, state).paths_to(int(found[0]), limit) if reached else ()
+        limits = _limits(graph, state, found)
+    share, (payer, payee) = min(1.0, reached / (total or 1)), map(clipped, (source, target))
+    if reached:
+        summary = (
+            f"Yes: {amount(reached, unit)}, {percent(share)} of the {amount(total, unit)} "
+            f"that {payer} paid, reached {payee}."
+        )
+    elif total:
+        summary = f"No: none of the {amount(total, unit)} that {payer} paid reached {payee}."
+    else:
+        summary = f"No: {payer} paid nothing."
+    return Reach(source, target, total, reached, share, paths, limits, summary)
+
+
+def screen(
+    graph: Graph,
+    name: str,
+    *,
+    since: float | None = None,
+    until: float | None = None,
+    paths: int = 3,
+    limit: int = 20,
+    max_work: int = 100_000,
+) -> Screening:
+    """Follow all that `name` received back to the nearest watched addresses.
+
+    It describes up to `limit` of them, each with up to `paths` paths.
+    """
+    with graph.lock:
+        ends = {"stop_flags": SERVICE | WATCHED, "min_share": _SCREENED_SHARE}
+        state = run_from(graph, name, max_work, backwards=True, since=since, until=until, **ends)
+        holders, unit = holders_of(state), graph.unit_of(name)
+        total, resting = float(holders[0]["received"]), _resting(holders)
+        is_watched = graph.flags(holders["node"]) & WATCHED != 0
+        found = 1 + np.flatnonzero((is_watched & (resting > 0))[1:])
+        found = found[np.argsort(-resting[found], kind="stable")]
+        junctions = Junctions(graph, state) if len(found) else None
+        sources = tuple(
+            Source(
+                source,
+                float(resting[number]),
+                min(1.0, float(resting[number]) / total),
+                int(holders["depth"][number]),
+                junctions.paths_to(number, paths) if junctions else (),
+            )
+            for number, source in zip(
+                found[:limit].tolist(), graph.names(holders["node"][found[:limit]]), strict=True
+            )
+        )
+        limits = _limits(graph, state, found)
+    exposed = float(resting[found].sum())
+    share, who = min(1.0, exposed / (total or 1)), clipped(name)
+    received = f"of the {amount(total, unit)} that {who} received"
+    if exposed:
+        origin = counted(len(found), "watched address", "watched addresses")
+        summary = f"{amount(exposed, unit)}, {percent(share)} {received}, came from {origin}."
+    elif total:
+        summary = f"None {received} was traced to a watched address."
+    else:
+        summary = f"{who} received nothing."
+    if is_watched[0]:
+        summary = f"{summary[:-1]}; it is watched itself."
+    return Screening(name, total, exposed, share, sources, len(found), limits, summary)
+
+
+def _resting(holders: Array) -> Array:
+    return holders["held"] + holders["in_coins"]
+
+
+def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
+    """`found` are the holders that were sought."""
+    scalars, holders = state.scalars[0], holders_of(state)
+    total = float(holders[0]["received"]) or 1.0
+    shares = _resting(holders) / total
+    shares[found] = 0.0
+    services, hubs, limited = (
+        float(shares[holders["end"] == end].sum()) for end in (AT_SERVICE, AT_HUB, AT_LIMIT)
+    )
+    limited += float(scalars["unfollowed"]) / total
+    rule, truncated = rule_of(int(holders[0]["rules"]), graph), bool(scalars["truncated"])
+    span = "".join(
+        f" {word} {moment(float(scalars[bound]))}"
+        for word, bound in (("from", "since"), ("until", "until"))
+        if np.isfinite(scalars[bound])
+    )
+    clauses = [f"The money was {RULES[rule]}, over the transfers in the graph{span}"]
+    for share, fate in (
+        (services, "was not followed through tagged services"),
+        (hubs, "was not followed through likely services"),
+        (limited, "was left at the limits of the search"),
+    ):
+        if share:
+            clauses.append(f"{percent(share)} {fate}")
+    if truncated:
+        clauses.append(f"the search stopped after {len(state.moves):,} transfers")
+    return Limits(rule, truncated, services, hubs, limited, f"{'; '.join(clauses)}.")

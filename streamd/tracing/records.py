@@ -1,0 +1,101 @@
+"""What traces return. Amounts are in the unit of the address that was asked about."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import msgspec
+
+from streamd.findings.records import Transfer
+
+FEES = "(fees)"  # stands for the miners, in place of an address
+NO_ADDRESS = "(no address)"  # for an output that pays nobody, or an input whose payer is unknown
+
+End = Literal["", "service", "hub", "limit"]
+TraceRule = Literal["coins", "pooling", "both"]
+
+ENDS: tuple[End, ...] = ("", "service", "hub", "limit")
+RULES: dict[TraceRule, str] = {
+    "coins": "followed coin by coin",
+    "pooling": "followed by pooling each address's money",
+    "both": "followed coin by coin where the input names coins, and by pooling elsewhere",
+}
+
+
+class Holding(msgspec.Struct, frozen=True):
+    """An address that the money reached, or FEES or NO_ADDRESS."""
+
+    node: str
+    share: float  # of the money traced: what rests here
+    amount: float
+    received: float  # what reached it, whether it stayed or not
+    hops: int
+    end: End  # why it was not followed further; empty if it was
+    path: tuple[Transfer, ...]  # the way of the largest part, oldest first
+
+
+class Trace(msgspec.Struct, frozen=True):
+    """Where one address's money rests, or came from."""
+
+    origin: str
+    backwards: bool
+    total: float  # what the origin paid, or backwards, was paid; change to itself is neither
+    unfollowed: float  # the share that was lost from sight, in parts too small to follow
+    truncated: bool  # the work bound was reached
+    reached: int  # rows; `holdings` may have fewer
+    holdings: tuple[Holding, ...]  # the largest share first
+    rule: TraceRule
+
+
+class Path(msgspec.Struct, frozen=True):
+    """One way that money took."""
+
+    amount: float  # what went all the way by these transfers
+    transfers: tuple[Transfer, ...]  # oldest first
+
+
+class Limits(msgspec.Struct, frozen=True):
+    """What a search did not see. The numbers are shares of the money traced."""
+
+    rule: TraceRule
+    truncated: bool  # the work bound was reached
+    at_services: float  # ended at tagged services
+    at_hubs: float  # ended at likely services
+    unfollowed: float  # was left at the limits of hops, size or work
+    summary: str
+
+
+class Reach(msgspec.Struct, frozen=True):
+    """Whether one address's money reached another."""
+
+    source: str
+    target: str
+    total: float  # what the source paid
+    amount: float  # what reached the target; the `paths` may not add up to all of it
+    share: float
+    paths: tuple[Path, ...]  # the largest ones, in the order of their arrival
+    limits: Limits
+    summary: str
+
+
+class Source(msgspec.Struct, frozen=True):
+    """A watched address whose money a screened one received."""
+
+    node: str
+    amount: float
+    share: float  # of all that the screened address received
+    hops: int  # on the way of the largest part
+    paths: tuple[Path, ...]
+
+
+class Screening(msgspec.Struct, frozen=True):
+    """The watched sources of what an address received."""
+
+    node: str
+    total: float  # what it received
+    amount: float  # from all watched sources
+    share: float
+    sources: tuple[Source, ...]  # the largest first
+    source_count: int  # `sources` may have fewer
+    limits: Limits
+    summary: str
