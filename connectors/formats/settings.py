@@ -7,6 +7,7 @@ from connectors.formats.ledgers.profile import Profile, Token
 from connectors.http import check_url
 from connectors.secrets import Guarded
 from connectors.section import Count, PositiveCount
+from connectors.span import Span
 
 Format = Literal[
     "auto",
@@ -52,12 +53,19 @@ class InputSettings(Guarded, frozen=True):
     profiles: tuple[Profile, ...] = ()  # layouts of your own, tried before the others
     schema_registry: str = ""  # the URL of the Schema Registry of Avro messages
     schema_registry_ca_file: str = ""  # the authorities to trust there; by default the system's
+    since: str = ""  # read files only from this time on: a date, an ISO time or epoch seconds
+    until: str = ""  # and up to and including this time, or this whole day
     strict: bool = False  # stop at the first record that cannot be read, and at a warning
     confirmations: Count = 0  # hold a block back until this many are built on it
     remembered_outputs: Count = 1_000_000  # kept for Bitcoin inputs that lack an address
     batch_records: PositiveCount = 16_384  # records handed on at a time; changes no result
 
+    @property
+    def span(self) -> Span:
+        return Span.parse(self.since, self.until)
+
     def __post_init__(self) -> None:
+        Span.parse(self.since, self.until)
         GivenColumns.parse(self.columns)
         if self.schema_registry:
             check_url("schema_registry", self.schema_registry)

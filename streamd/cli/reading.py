@@ -106,6 +106,7 @@ def _read_replay(folder: Path, config: Config) -> ReplayedGraph:
     replayed = open_graph(folder)
     graph, window = replayed.graph, replayed.config.window
     span = f"its last window ({window}), up to {moment(graph.clock)}"
+    graph.keep_only(*config.input.span)
     note(
         f"read the replay in {folder}{'' if math.isinf(window) else f', which holds {span}'}: "
         f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}"

@@ -21,6 +21,7 @@ from connectors.formats.context import InputContext
 from connectors.formats.settings import InputSettings
 from connectors.sources.files.decoding import Decoding, list_files
 from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
+from connectors.sources.files.span import within
 from connectors.sources.read_ahead import ReadAhead
 
 T = TypeVar("T")
@@ -116,7 +117,8 @@ class FileSource:
         chain_order = ChainOrder(self._settings, self._notify, is_sorted=True)
         if position.before:
             batches = _passing_over(batches, position.before, chain_order.spending.settle)
-        for batch in _passing_over(self._in_chain_order(batches, chain_order), position):
+        batches = self._in_chain_order(batches, chain_order)
+        for batch in _passing_over(within(self._settings.span, batches, self._notify), position):
             yield batch, order.progress(decoding.progress()) if order else decoding.progress()
 
     def _in_chain_order(
