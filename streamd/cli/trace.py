@@ -122,8 +122,13 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     from streamd.tracing.follow import follow_money
     from streamd.tracing.records import RULES
 
-    limits = {"min_share": config.flow.prune, "hub_transfers": config.watch.hub_transfers}
-    found = follow_money(graph, name, backwards=backwards, **limits)
+    found = follow_money(
+        graph,
+        name,
+        backwards=backwards,
+        min_share=config.flow.prune,
+        hub_transfers=config.watch.hub_transfers,
+    )
     holdings = [holding for holding in found.holdings if holding.share > 0]
     total = f"{found.total:.10g} {graph.unit_of(name)}".rstrip()
     note(f"The {total} that it {'received' if backwards else 'paid'}, {RULES[found.rule]}.")

@@ -40,6 +40,7 @@ class Junctions:
         """
         arrivals = np.flatnonzero(self._moves["holder"] == holder)
         amounts = self._moves["amount"][arrivals]
+        turns: list[tuple[float, tuple[int, ...]]]
         turns = [(-amounts[at], (int(arrivals[at]),)) for at in _largest(amounts, limit)]
         found: dict[tuple[Transfer, ...], float] = {}
         for _ in range(4 * limit):

@@ -176,7 +176,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
             "evidence": tuple(evidence[-_EVIDENCE:]),
         }
         alerts, subject = self.context.open_alerts, _subject(contact)
-        cooldown = self.settings.cooldown if paid else self.settings.received_cooldown
+        cooldown: float = self.settings.cooldown if paid else self.settings.received_cooldown
         if not extend:
             cooldown = alerts.deadline_of(self.name, subject) - now
         alerts.report(self.name, subject, severity, now, cooldown, **about)

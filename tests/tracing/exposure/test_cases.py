@@ -144,7 +144,9 @@ def test_a_source_that_pays_an_address_of_an_open_case_joins_it(payee):
 
 def test_a_sweep_of_many_watched_addresses_is_one_case():
     ledger, names = Ledger(), [f"w{n}" for n in range(50)]
-    ledger.pay([ledger.coin(name, 1) for name in names], *[(f"a{n}", 2.4 + n / 100) for n in range(20)])
+    ledger.pay(
+        [ledger.coin(name, 1) for name in names], *[(f"a{n}", 2.4 + n / 100) for n in range(20)]
+    )
     alerts = Scene({"watch.addresses": names}).mine(*ledger.transactions)
     assert pages(alerts) == [("watchlist", "critical", "w0"), ("exposure", "warning", "w0")]
     assert (alerts[-1].figures["amount"], alerts[-1].figures["fees"]) == approx((50, 0.1))
