@@ -19,6 +19,8 @@ from streamd.state.folder import CHECKPOINT, HISTORY, PREVIOUS, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition
 
+_TRACED = "monitor/exposure/"
+
 
 class Rewound(NamedTuple):
     clock: float  # as it was
@@ -56,5 +58,8 @@ def rewind_state(path: Path, time: float, *, reread: bool) -> Rewound:
             )
             history.database.sync()
         position = replace(last, position=b"") if reread else last
-        folder.save(position.beside(engine.freeze()()))
+        # This engine has no watchlists, so what was traced from them is carried over as it was.
+        arrays = {k: v for k, v in engine.freeze()().items() if not k.startswith(_TRACED)}
+        arrays |= {k: v for k, v in unnest("engine", saved).items() if k.startswith(_TRACED)}
+        folder.save(position.beside(arrays))
         return Rewound(clock, transfers - engine.graph.transfers, engine.graph.transfers)

@@ -78,10 +78,13 @@ def test_a_false_clock_is_reported_deletes_no_history_and_can_be_undone(follow, 
 
 
 def test_going_back_keeps_what_the_false_clock_had_not_expired(follow, tmp_path):
-    batches = [ring("r"), payments(START + 20 * DAY, 3)]
+    batches = [payments(START, 1, "thief"), ring("r"), payments(START + 20 * DAY, 3)]
     with follow(batches):
         pass
-    assert rewind_state(tmp_path, START + DAY, reread=True) == (START + 20 * DAY + 2, 3, 15)
+    assert rewind_state(tmp_path, START + DAY, reread=True) == (START + 20 * DAY + 2, 3, 16)
     with follow([payments(START + DAY + 1, 2)]) as daemon:
-        assert daemon.engine.graph.transfers == 17
+        assert daemon.engine.graph.transfers == 18
+        assert daemon.engine.monitor.exposure_of(f"b{START}-0")[0].received == 1
+        (alert,) = daemon.history.alerts(name="watchlist")
+        assert alert.figures["transfers"] == 1
         assert [community.members[0] for community in daemon.engine.communities()] == ["r0"]
