@@ -21,7 +21,9 @@ class Regtest:
         self._command = [program("litecoind"), "-regtest", f"-datadir={folder}", *_ALONE]
         self._command += [f"-rpcport={port}", f"-txindex={txindex:d}", "-fallbackfee=0.0001"]
         self._command += ["-mempoolreplacement=1", "-keypool=5", "-dbcache=4", "-maxsigcachesize=1"]
-        self._client = httpx.Client(trust_env=False, timeout=120, verify=False)
+        # An open connection would hold up its shutdown for half a minute.
+        closing = {"Connection": "close"}
+        self._client = httpx.Client(headers=closing, trust_env=False, timeout=120, verify=False)
 
     def __enter__(self):
         try:

@@ -55,31 +55,28 @@ def test_the_window_ends_as_the_final_chains_and_a_watched_payment_alerts_once(t
 
         def firing():
             alerts = map(json.loads, daemon.output().splitlines())
-            return [it for it in alerts if it["status"] == "firing" and it["rule"] == "watchlist"]
+            return [it for it in alerts if it["status"] == "firing" and it["name"] == "watchlist"]
 
-        funding = node.pay(watched, 5)
+        funding = node.call("sendmany", "", {watched: 5, other: 1})
         node.mine()
         payment = node.spend(funding, watched, fence, 4.999)
         node.mine()
         catch_up()
         daemon.wait_for(firing, "the alert")
 
-        # While it reads: the payment moves to another block, and one beside it is lost for good.
-        gift = node.pay(other, 1)
-        node.mine()
-        catch_up()
-        node.undo(2)
+        # While it reads: the payment moves to a later block.
+        node.undo(1)
+        node.mine_only()
         node.mine_only(payment)
-        node.mine_only(gift)
-        lost = node.spend(gift, other, fence, 0.999)
+        lost = node.spend(funding, other, fence, 0.999)
         node.mine()
         catch_up()
 
-        # While it is down: that coin is spent otherwise, on a longer branch.
+        # While it is down: the last coin spent is spent otherwise, on a longer branch.
         for reader in readers:
             reader.kill()
         node.undo(1)
-        kept = node.spend(gift, other, node.address(), 0.99)
+        kept = node.spend(funding, other, node.address(), 0.99)
         node.mine(2)
         for reader in readers:
             reader.start()
@@ -106,9 +103,9 @@ def test_the_window_ends_as_the_final_chains_and_a_watched_payment_alerts_once(t
             assert readers[0].process.wait() == 0
             assert broker.partitions("blocks") == 3
 
-    run_streamd("replay", final, "--out", tmp_path / "replay", "--state", tmp_path / "replayed")
+    run_streamd("replay", final, "--out", tmp_path / "replay")
     window = saved_transfers(daemon.state)
-    assert window == saved_transfers(tmp_path / "replayed")
+    assert window == saved_transfers(tmp_path / "replay" / "state")
     ids = {transfer[-1] for transfer in window}
     assert {payment, kept} <= ids and lost not in ids
     assert len([it for it in firing() if payment in json.dumps(it["evidence"])]) == 1
