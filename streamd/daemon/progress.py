@@ -1,5 +1,6 @@
-"""Metrics of how far a chain has been read. A source that reads no chain has none of them."""
+"""Metrics of how far a chain has been read. What is not known is NaN, which fires no rule."""
 
+import math
 from collections.abc import Iterator
 
 from prometheus_client.core import GaugeMetricFamily, Metric
@@ -20,8 +21,8 @@ class ChainMetrics:
         self._source = source
 
     def collect(self) -> Iterator[Metric]:
-        """The figures that are known now."""
+        """The figures as they stand."""
         progress = self._source.progress()
         for field, (name, text) in _GAUGES.items():
-            if (value := getattr(progress, field, None)) is not None:
-                yield GaugeMetricFamily(f"streamd_{name}", text, value)
+            value = getattr(progress, field, None)
+            yield GaugeMetricFamily(f"streamd_{name}", text, math.nan if value is None else value)

@@ -8,7 +8,7 @@ from typer.testing import CliRunner
 from connectors.errors import InputError
 from connectors.sources.chain import explorer
 from streamd.cli.main import build_app
-from tests.support.chains import Chain, EsploraServer, addresses_of, unreliable
+from tests.support.chain_servers import Chain, EsploraServer, addresses_of, unreliable
 from tests.support.environment import free_port, run_streamd
 
 

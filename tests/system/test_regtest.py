@@ -1,6 +1,7 @@
 """The real daemon follows a real litecoind, directly and through Kafka, while all restart."""
 
 import json
+import math
 import subprocess
 from contextlib import ExitStack
 
@@ -94,7 +95,8 @@ def test_the_window_ends_as_the_final_chains_and_a_watched_payment_alerts_once(t
 
         tip = node.call("getblockheader", node.call("getbestblockhash"))
         assert daemon.metric("streamd_chain_block_timestamp_seconds") == tip["time"]
-        assert daemon.metric("streamd_chain_lag_blocks") == (None if by_kafka else 0)
+        lag = daemon.metric("streamd_chain_lag_blocks")
+        assert math.isnan(lag) if by_kafka else lag == 0
         shown = daemon.get("/api/v1/summary").content
         assert daemon.stop() == 0
         final = node.export(tmp_path / "final.jsonl")

@@ -8,7 +8,7 @@ import pytest
 import streamd
 from connectors.errors import InputError
 from connectors.sources.chain import explorer, follower
-from tests.support.chains import START, Chain, EsploraServer, unreliable
+from tests.support.chain_servers import START, Chain, EsploraServer, unreliable
 from tests.support.following import Following, transfers_of
 
 

@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from connectors.sources.chain import follower
 from connectors.sources.chain.rpc import default_cookie
 from streamd.config_loader import load_config
-from tests.support.chains import Chain, CoreServer, EsploraServer
+from tests.support.chain_servers import Chain, CoreServer, EsploraServer
 from tests.support.environment import data_file, free_port
 from tests.support.following import Following, transfers_of
 from tests.support.regtest import Regtest

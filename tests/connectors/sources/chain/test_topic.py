@@ -13,7 +13,7 @@ from connectors.sources.table import choose_source
 from streamd.config_loader import load_config
 from tests.connectors.sources.chain.test_esplora import grown
 from tests.support.broker import CLIENTS, any_broker, new_topic, wait_until
-from tests.support.chains import Chain, EsploraServer
+from tests.support.chain_servers import Chain, EsploraServer
 
 
 @pytest.fixture(scope="module")
