@@ -21,11 +21,16 @@ def read_events(*paths: str | os.PathLike[str], **settings: Any) -> Iterator[Eve
     """Batches for `Engine.ingest`, in time order. Each lists the records that were refused."""
     config = load_config(overrides={f"input.{name}": value for name, value in settings.items()})
     source = FileSource(
-        [os.fspath(path) for path in paths], config.input, order="time", notify=_LOG.info
+        [os.fspath(path) for path in paths], config.input, order="time", notify=_log
     )
     with closing(source):
         while (batch := source.poll(1.0)) is not None:
             yield batch
+
+
+def _log(text: str) -> None:
+    """A doubt about the numbers shows even where logging has not been set up."""
+    _LOG.log(logging.WARNING if ": warning: " in text else logging.INFO, text)
 
 
 def read_graph(*paths: str | os.PathLike[str], **settings: Any) -> Graph:

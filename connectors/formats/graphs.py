@@ -34,6 +34,8 @@ _EDGES_AT_A_TIME = 16_384
 _MOST_FIELDS = 256
 _BOTH_WAYS = "an undirected edge is read in both directions"
 _ENDS = ("source", "target")
+_INDEX, _INTEGER = "[1-9][0-9]{0,11}", "-?[0-9]{1,18}"
+_REAL = r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
 _GML_NODE_NAME = re.compile(r'\b(id|source|target)\s+("[^"]*"|-?\w+)|"[^"]*"|#.*')
 _GML_GRAPH = re.compile(r"^[^#\n\"]*?\bgraph\s*\[", re.MULTILINE)
 
@@ -115,17 +117,32 @@ def read_mtx(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     import scipy.io
     import scipy.sparse
 
-    data = re.sub(r"^\s*%%?", "%%", _text_of(stream), count=1).encode() + b"\n"
+    banner, *lines = _text_of(stream).strip().split("\n")
     with _parsing("Matrix Market"):
+        data = _checked_entries("%%" + banner.lstrip("%"), lines)
         rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
         if rows != columns or field == "complex":
             raise NoGraphError("it is not a square matrix of real numbers")
-        if entries > len(data):  # SciPy would make room for them all
+        if entries > 2 * len(data):  # SciPy would make room for them all
             raise ValueError(f"it announces {entries:,} entries")
         matrix = scipy.sparse.coo_array(scipy.io.mmread(io.BytesIO(data)))
     cells = zip(matrix.row.tolist(), matrix.col.tolist(), matrix.data.tolist(), strict=True)
     edges = [{"source": i + 1, "target": j + 1, "weight": value} for i, j, value in cells if value]
     return _batches(edges, "Matrix Market", context)
+
+
+def _checked_entries(banner: str, lines: list[str]) -> bytes:
+    """SciPy reads as much of a line as it can make sense of, and crashes on some."""
+    words, kept = banner.lower().split(), [" ".join(banner.split())]
+    size, entry = rf"{_INDEX} {_INDEX}", _INTEGER if "integer" in words else _REAL
+    if "coordinate" in words:
+        size, entry = f"{size} {_INDEX}", size if "pattern" in words else f"{size} {entry}"
+    for number, line in enumerate(lines, 2):
+        if (text := " ".join(line.split())) and text[0] != "%":
+            if not re.fullmatch(size if len(kept) == 1 else entry, text):
+                raise ValueError(f"line {number} is {quoted(text)}")
+            kept.append(text)
+    return "\n".join([*kept, ""]).encode()
 
 
 def _pajek_section(kind: str, rows: list[str]) -> Any:

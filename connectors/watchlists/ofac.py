@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 from connectors.addresses import addresses_in
@@ -74,13 +75,12 @@ def _parties(path: Path, text: str) -> Iterator[tuple[ElementTree.Element, bool]
     """Each party, and last whatever else the document holds."""
     if "<!ENTITY" in text:
         raise InputError(f"{path} declares entities, which a list has no use for")
-    parser: ElementTree.XMLPullParser[ElementTree.Element] = ElementTree.XMLPullParser()
+    parser: Any = ElementTree.XMLPullParser()
     text, element = text.lstrip(), None
     try:
         for start in range(0, len(text), _CHUNK):
             parser.feed(text[start : start + _CHUNK])
-            for _, element in parser.read_events():  # type: ignore[misc,assignment]
-                assert element is not None
+            for _, element in parser.read_events():
                 element.tag = element.tag.rpartition("}")[2].lower()
                 if element.tag in _PARTIES:
                     yield element, False

@@ -70,7 +70,7 @@ def read_snapshot(
     if given and not any((graph.find_all(values) >= 0).any() for values in given.values()):
         raise InputError(f"no node of {attributes} is in the graph; check that the names match")
     snapshot = with_attributes(graph.snapshot(), watchlist.node_attributes() | given)
-    watched = find_nodes(snapshot, watchlist.watched)
+    watched = find_nodes(snapshot, graph.in_every_asset(watchlist.watched))
     return snapshot, watched[watched >= 0]
 
 

@@ -36,7 +36,8 @@ Format = Annotated[
     str | None, Option("--format", help="The input format; detected from content by default.")
 ]
 Columns = Annotated[
-    str | None, Option("--columns", help="Which column or field is which: source=from,target=to.")
+    str | None,
+    Option("--columns", help="Which column or field is which: source=from,target=to,asset=coin."),
 ]
 DateOrder = Annotated[
     str | None, Option("--date-order", help="How to read 03/04/2024: dmy or mdy.")

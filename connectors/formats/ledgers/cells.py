@@ -253,3 +253,19 @@ def _date_and_time(date: pa.Array, time: pa.Array) -> pa.LargeStringArray:
     day = pc.replace_substring_regex(trimmed(date), "[ T]00:00:00(\\.0+)?$", "")
     of_day = pc.match_substring_regex(time, r"^(\d\d?:\d\d|$)")
     return pc.if_else(of_day, pc.binary_join_element_wise(day, time, text_scalar(" ")), time)
+
+
+def where(mask: Array, chosen: pa.Array, others: pa.Array) -> pa.Array:
+    """The texts of `chosen` in the rows that the mask marks, and those of `others` elsewhere."""
+    if not mask.any():
+        return others
+    import pyarrow.compute as pc
+
+    return pc.if_else(to_arrow(mask), chosen, others)
+
+
+def joined(first: pa.Array, second: pa.Array, between: str = "") -> pa.Array:
+    """The texts of each row, end to end."""
+    import pyarrow.compute as pc
+
+    return pc.binary_join_element_wise(first, second, text_scalar(between))

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, strings, to_arrow
+from connectors.arrays import Array, strings
 from connectors.assets import ZERO_ADDRESSES
 from connectors.formats.amounts import currency_of
 from connectors.formats.checks import tidy_names
 from connectors.formats.context import InputContext
-from connectors.formats.ledgers.cells import Cells, as_text, is_empty, whole_number
+from connectors.formats.ledgers.cells import Cells, as_text, is_empty, where, whole_number
 from connectors.formats.ledgers.currencies import SIGNS
 from connectors.formats.ledgers.naming import UNNAMED, Asset
 from connectors.formats.ledgers.plan import Plan
@@ -51,12 +51,10 @@ def money_of(
         )
         nft = ~is_empty(columns["token_id"]) & (empty | blank)
         if nft.any() and "weight" in columns:
-            import pyarrow.compute as pc
-
             ones = strings(["1"] * len(nft))
             columns = {
                 **columns,
-                "weight": pc.if_else(to_arrow(nft), ones, as_text(columns["weight"])),
+                "weight": where(nft, ones, as_text(columns["weight"])),
             }
     assets, codes = _assets(columns, nft, plan, cells, context)
     decimals = _decimals(columns, assets, codes, plan, cells, context)
@@ -101,11 +99,9 @@ def _amounts(
         return cells.numbers(column, role)
     if scaled.all():
         return cells.scaled(column, decimals, role), None
-    import pyarrow.compute as pc
-
-    text, mask, zeros = as_text(column), to_arrow(scaled), strings(["0"] * len(column))
-    others, _ = cells.numbers(pc.if_else(mask, zeros, text), role)
-    counted = cells.scaled(pc.if_else(mask, text, zeros), np.maximum(decimals, 0), role)
+    text, zeros = as_text(column), strings(["0"] * len(column))
+    others, _ = cells.numbers(where(scaled, zeros, text), role)
+    counted = cells.scaled(where(scaled, text, zeros), np.maximum(decimals, 0), role)
     return np.where(scaled, counted, others), None
 
 
