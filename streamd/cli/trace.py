@@ -119,6 +119,7 @@ def _known(graph: Graph, origin: str) -> list[str]:
 def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, details: bool) -> None:
     import numpy as np
 
+    from streamd.graph.services import service_reason
     from streamd.tracing.follow import follow_money
     from streamd.tracing.records import RULES
 
@@ -135,6 +136,11 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     for end, where in _ENDS.items():
         if share := sum(holding.share for holding in holdings if holding.end == end):
             note(f"{percent(share)} was not followed {where}.")
+    for service in found.through_services:
+        note(
+            f"Coins were followed through {service}, a likely service: "
+            f"{service_reason(graph, service)}. To end there, add it to watch.services."
+        )
     if found.unfollowed:
         note(f"{percent(found.unfollowed)} was lost from sight, in parts too small to follow.")
     if found.truncated:

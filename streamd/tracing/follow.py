@@ -9,6 +9,7 @@ import numpy as np
 from connectors.errors import InputError
 from streamd.compute.kernels import Array
 from streamd.graph.layout import SERVICE
+from streamd.graph.services import are_services
 from streamd.graph.window import Graph
 from streamd.tracing.moves import main_paths, moves_of, rule_of, window_of
 from streamd.tracing.propagation.layout import MINER, NOBODY, SEED, TraceState, new_state
@@ -67,6 +68,7 @@ def follow_money(
             reached=len(numbers) + len(unnamed),
             holdings=tuple(sorted(holdings, key=lambda holding: -holding.amount)[:limit]),
             rule=rule_of(int(holders[0]["rules"]), graph),
+            through_services=services_passed(graph, state),
         )
 
 
@@ -92,6 +94,19 @@ def run_from(graph: Graph, name: str, max_work: int, **limits: Any) -> TraceStat
 def holders_of(state: TraceState) -> Array:
     """The HOLDER records in use."""
     return state.holders[: state.scalars[0]["holders"]]
+
+
+def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
+    """Up to three likely services that passed traced coins on, those that passed the most first.
+
+    A coin that a service spends is still that coin, though it has probably changed hands.
+    """
+    holders = holders_of(state)[1:]
+    passed = holders["received"] - holders["held"] - holders["in_coins"]
+    found = np.flatnonzero(passed > 1e-9 * holders["received"])
+    found = found[are_services(graph, holders["node"][found])]
+    found = found[np.argsort(-passed[found], kind="stable")[:3]]
+    return tuple(graph.names(holders["node"][found]))
 
 
 def _holdings(graph: Graph, state: TraceState, numbers: Array) -> list[Holding]:

@@ -9,7 +9,7 @@ from connectors.wording import amount, clipped, counted, moment, percent
 from streamd.compute.kernels import Array
 from streamd.graph.layout import SERVICE, WATCHED
 from streamd.graph.window import Graph
-from streamd.tracing.follow import MAX_WORK, holders_of, node_of, run_from
+from streamd.tracing.follow import MAX_WORK, holders_of, node_of, run_from, services_passed
 from streamd.tracing.moves import rule_of
 from streamd.tracing.paths import Junctions
 from streamd.tracing.propagation.layout import AT_HUB, AT_LIMIT, AT_SERVICE, TraceState
@@ -134,6 +134,9 @@ def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
     ):
         if share:
             clauses.append(f"{percent(share)} {fate}")
+    if through := services_passed(graph, state):
+        names = ", ".join(map(clipped, through))
+        clauses.append(f"coins went through likely services, and may have changed hands: {names}")
     if truncated:
         clauses.append(f"the search stopped after {len(state.moves):,} transfers")
-    return Limits(rule, truncated, services, hubs, limited, f"{'; '.join(clauses)}.")
+    return Limits(rule, truncated, services, hubs, limited, through, f"{'; '.join(clauses)}.")

@@ -45,6 +45,7 @@ class Trace(msgspec.Struct, frozen=True):
     reached: int  # rows; `holdings` may have fewer
     holdings: tuple[Holding, ...]  # the largest share first
     rule: TraceRule
+    through_services: tuple[str, ...]  # the first few likely services that coins were followed past
 
 
 class Path(msgspec.Struct, frozen=True):
@@ -62,6 +63,7 @@ class Limits(msgspec.Struct, frozen=True):
     at_services: float  # ended at tagged services
     at_hubs: float  # ended at likely services
     unfollowed: float  # was left at the limits of hops, size or work
+    through_services: tuple[str, ...]  # the first few likely services that coins were followed past
     summary: str
 
 

@@ -146,3 +146,11 @@ def test_coins_past_the_work_bound_stay_where_they_were_last_seen(graph_of):
         1,
         "limit",
     )
+
+
+def test_coins_are_followed_through_a_likely_service_which_the_trace_names(graph_of):
+    ledger = Ledger()
+    ledger.pay([ledger.coin("busy", 1000)], *[(f"customer{n}", 1) for n in range(1000)])
+    ledger.pay(ledger.pay([ledger.coin("w", 1)], ("busy", 1)), ("stranger", 1))
+    trace = follow_money(graph_of(ledger.transactions), "w")
+    assert (resting(trace), trace.through_services) == ({"stranger": 1}, ("busy",))
