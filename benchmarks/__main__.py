@@ -9,6 +9,7 @@ import sys
 NAMES = (
     *("ingest", "tours", "decoding", "kafka", "latency", "ticks", "markov", "month"),
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
+    "exposure",
     "intrinsics",
 )
 
