@@ -286,7 +286,7 @@ def _open(
     }
     try:
         given = {key: it for key, it in (access | login).items() if it}
-        return client({**common, **given, **options, **settings.options})
+        return client({**common, **given, **options, **settings.client_options})
     except KafkaException as error:
         if settings.options and error.args[0].code() == KafkaError._INVALID_ARG:
             raise InputError(f"kafka.options: {error.args[0].str()}") from None

@@ -251,9 +251,9 @@ class _TokenProvider(AbstractTokenProvider):
 
 
 def _passed_through(client: Any, settings: KafkaSettings) -> dict[str, object]:
-    """Those of `kafka.options` that this client knows. A list is a tuple, as for `api_version`."""
+    """Those of `kafka.options` that this client knows."""
     options: dict[str, object] = {}
-    for key, value in settings.options.items():
+    for key, value in settings.client_options.items():
         name = key.replace(".", "_")
         if not any(name in each.DEFAULT_CONFIG for each in _CLIENTS):
             raise InputError(f"kafka.options: kafka-python has no option {name}")

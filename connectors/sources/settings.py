@@ -1,8 +1,9 @@
 """How to reach Kafka."""
 
 import re
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from msgspec import Meta, field
 
@@ -38,7 +39,7 @@ class KafkaSettings(Guarded, frozen=True):
     clock_tolerance: Duration = duration("3h")
     compression: Literal["lz4", "zstd", "snappy", "gzip", "none"] = "lz4"  # of what is written
     # Passed to the client under its own names, over what streamd sets.
-    options: dict[str, str | int | float | bool | tuple[int, ...]] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
 
     tls: bool = False
     ca_file: str = ""  # PEM; the system's authorities by default
@@ -73,12 +74,17 @@ class KafkaSettings(Guarded, frozen=True):
             raise ValueError('the oauth settings need sasl_mechanism = "OAUTHBEARER"')
         if self.oauth_url:
             check_url("oauth_url", self.oauth_url)
-        if fixed := [key for key in self.options if key.replace("_", ".") in _FIXED_OPTIONS]:
+        if fixed := [key for key in self.client_options if key.replace("_", ".") in _FIXED_OPTIONS]:
             raise ValueError(f"options cannot set {fixed[0]}: counting each record once needs it")
         needs_name = bool(self.oauth_url) or not is_oauth
         if needs_name and bool(self.sasl_mechanism) != bool(self.username):
             raise ValueError("sasl_mechanism and username go together; set both")
         self.start_time()
+
+    @property
+    def client_options(self) -> dict[str, object]:
+        """`options` by dotted name, as TOML reads `client.rack = 1` as a table in a table."""
+        return dict(_flatten(self.options))
 
     @property
     def description(self) -> str:
@@ -98,6 +104,14 @@ class KafkaSettings(Guarded, frozen=True):
                 f'not "{self.start}"'
             ) from None
         return time if time.tzinfo else time.replace(tzinfo=UTC)
+
+
+def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for name, value in table.items():
+        if isinstance(value, dict):
+            yield from _flatten(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, tuple(value) if isinstance(value, list) else value
 
 
 def check_topic(name: str) -> None:

@@ -45,14 +45,15 @@ class AlertSender:
         self.name = sink.name
         self.delivered = self.failures = self.shortened = 0
         self.set_aside = SetAside()
-        self.is_idle = False  # the last step found nothing left to send now
+        self.is_idle = False  # the last step found nothing to send but what is set aside
         self._sink, self._outbox, self._link_to = sink, outbox, link
         self._per_minute = per_minute if per_minute and sink.pages else math.inf
         self._allowance, self._allowance_time = self._per_minute, -math.inf
         self._taken: list[int] = []  # by the receiver, and still in the outbox
         self._burst: Alert | None = None
         self._next_resend = self._retry_time = -math.inf
-        self._streak, self._failing_since, self._last_error = 0, math.inf, ""
+        self.streak = 0  # of steps that failed
+        self._failing_since, self._last_error = math.inf, ""
         self._suspicious = False  # for this step, an unclear failure counts as a refusal
         self._wake, self._stopping = threading.Event(), False
 
@@ -85,15 +86,15 @@ class AlertSender:
         """Send what is due. Returns the seconds until more may be."""
         if now < self._retry_time:
             return self._retry_time - now
-        self.is_idle, self._suspicious = False, self._streak >= _PATIENCE
+        self.is_idle, self._suspicious = False, self.streak >= _PATIENCE
         try:
             return self._deliver(now)
         except OSError as error:
             self._note_failure(error, now)
-            wait = min(0.5 * 2 ** min(self._streak, 10), _LONGEST_BACKOFF_SECONDS)
+            wait = min(0.5 * 2 ** min(self.streak, 10), _LONGEST_BACKOFF_SECONDS)
             if isinstance(error, DeliveryError):
                 wait = max(wait, min(error.retry_after_seconds, _LONGEST_RETRY_AFTER_SECONDS))
-            self._streak, self._retry_time = self._streak + 1, now + wait
+            self.streak, self._retry_time = self.streak + 1, now + wait
             logs.warning("cannot deliver alerts", sink=self.name, error=error, retry=wait)
             return wait
 
@@ -109,12 +110,12 @@ class AlertSender:
         fresh = self._outbox.peek(self.name, max(allowed, 1), without=self.set_aside.ids())
         if not fresh:
             self._end_burst()
+            self.is_idle = True
         elif not allowed:
             self._begin_burst(next(iter(fresh.values())))
         waiting = fresh or self._outbox.peek(self.name, max(allowed, 1), without=resting)
         if not waiting:
             self.set_aside.keep_only(resting)
-            self.is_idle = True
             return max(0.01, min(_LONGEST_WAIT_SECONDS, self._next_resend - now))
         if not allowed:
             return max(0.01, (1 - self._allowance) * 60 / self._per_minute)
@@ -171,9 +172,9 @@ class AlertSender:
             if error.blame == "alerts" or (error.blame == "either" and self._suspicious):
                 return error
             raise
-        if self._streak:
+        if self.streak:
             logs.info("delivering alerts again", sink=self.name)
-        self._streak, self._failing_since = 0, math.inf
+        self.streak, self._failing_since = 0, math.inf
         return None
 
     def _put_aside(self, alert: Alert, refusal: DeliveryError, now: float) -> None:

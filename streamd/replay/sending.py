@@ -35,15 +35,17 @@ def send_alerts(job: ReplayJob, sinks: Sequence[Sink], progress: ReplayProgress)
         settings = DeliverySettings(config.daemon.alerts_per_minute, outbox_limit=2**62)
         link = partial(alert_link, config.dashboard.url or f"http://{config.server.listen}")
         senders = AlertSenders(sinks, queue.outbox, settings, link)
-        alerts = list(history.each_alert())
-        fired = (replace(alert, status="firing", resolved_time=None) for alert in alerts)
+        alerts = [replace(alert, raised_from=None) for alert in history.each_alert()]
+        fired = (
+            replace(alert, status="firing", resolved_time=None, resolution="") for alert in alerts
+        )
         queue.record(Findings(alerts=(*fired, *alerts)))
         busy = senders.all
         while busy:
             if progress.wants_stop():
                 raise StoppedError("stopped before every alert was sent")
             time.sleep(min(0.5, *(sender.step(time.monotonic()) for sender in busy)))
-            busy = [it for it in busy if it.failures < _ATTEMPTS and not it.is_idle]
+            busy = [it for it in busy if it.streak < _ATTEMPTS and not it.is_idle]
         for sink in sinks:
             sink.close()
         if failed := [

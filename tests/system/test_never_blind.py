@@ -103,6 +103,12 @@ def test_a_kill_right_after_starting_at_the_end_loses_and_doubles_nothing(tmp_pa
             pay(now - 359)  # this time the same tick has more in it
             daemon.start()
             daemon.wait_for_metric("streamd_events_total", 2 * 24 * 40)
+
+            def as_they_stand():
+                listed = daemon.json("/api/v1/alerts?name=watchlist")["items"]
+                return [alert["figures"]["transfers"] for alert in listed] == [80] * 24
+
+            daemon.wait_for(as_they_stand, "the API to show all that was paid")
             assert daemon.stop() == 0
     assert sorted(node for node, _ in delivered()) == sorted(thieves)
     assert sum(len(request.body) for request in people.requests) > 2 * 64_000

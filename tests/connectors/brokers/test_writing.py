@@ -84,7 +84,7 @@ def test_the_chosen_codec_and_the_options_reach_the_wire(broker, client, compres
             brokers=(gateway.address,),
             client=client,
             compression=compression,
-            options={"client.id": "desk-7"},
+            options={"client": {"id": "desk-7"}},
         )
         with closing(open_producer(settings, 30)) as producer:
             producer.send(name, [Message(value)])

@@ -7,7 +7,8 @@ import pytest
 from confluent_kafka import KafkaError
 
 from connectors.brokers import interface
-from connectors.sources.kafka import inbox
+from connectors.formats.messages import MessageDecoder
+from connectors.sources.kafka import inbox, source
 from tests.support.broker import new_topic
 from tests.support.mock_cluster import FETCH, FIND_COORDINATOR, OFFSET_COMMIT, MockCluster
 from tests.support.topics import Following, events
@@ -102,3 +103,21 @@ def test_a_stamp_ahead_of_the_clock_is_refused_and_its_message_kept_once(cluster
     assert [reject.position for reject in following.rejects] == [f"{topic}[0]@1"] * 2
     assert "kafka.clock_tolerance = 3h" in following.rejects[0].reason
     assert [message.value() for message in cluster.read(dead)] == [wrong]
+
+
+def test_messages_wait_while_they_cannot_be_decoded_and_none_is_skipped(
+    cluster, topic, monkeypatch
+):
+    def away(*_):
+        raise OSError("the registry is away")
+
+    monkeypatch.setattr(source, "_RETRY_SECONDS", 0.05)
+    cluster.send(topic, events(range(3)))
+    with monkeypatch.context() as patch, Following(cluster, topic) as following:
+        patch.setattr(MessageDecoder, "decode", away)
+        following.until(lambda: "registry is away" in following.source.problem, "the problem")
+        position = following.source.position()
+        patch.undo()
+        assert (following.read(3), following.source.problem) == ([0, 1, 2], "")
+    with Following(cluster, topic, position=position) as following:
+        assert following.read(3) == [0, 1, 2]
