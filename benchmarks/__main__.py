@@ -11,6 +11,7 @@ NAMES = (
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
     "exposure",
     "intrinsics",
+    "catch_up",
 )
 
 

@@ -23,6 +23,22 @@ services:
     restart: unless-stopped
     depends_on: [kafka]
 
+  # Feeds the topic from your node: NODE_URL=http://USER:PASSWORD@HOST:8332, and --profile node.
+  producer:
+    image: streamd
+    profiles: [node]
+    command: [produce]
+    environment:
+      STREAMD_NODE_URL: ${NODE_URL:-}
+      STREAMD_KAFKA_BROKERS: kafka:19092
+      STREAMD_KAFKA_TOPICS: payments
+    healthcheck: {disable: true} # the image's asks the daemon
+    read_only: true
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    restart: unless-stopped
+    depends_on: [kafka, streamd]
+
   kafka:
     image: apache/kafka:4.1.0
     environment:

@@ -5,6 +5,7 @@ kind: Kustomization
 resources:
   - statefulset.yaml
   - service.yaml
+  # - producer.yaml  # to feed the topic from a node
   # - service-monitor.yaml  # with the Prometheus Operator
 configMapGenerator:
   - name: streamd

@@ -31,7 +31,7 @@ groups:
         for: 2m
         labels: {severity: critical}
         annotations:
-          summary: streamd cannot reach Kafka, or a topic is missing.
+          summary: streamd cannot read its source; /-/ready says why.
           runbook: docs/runbook.md#streamdsourcedisconnected
 
       - alert: StreamdSourceIncomplete
@@ -47,8 +47,27 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: No event has been accepted for over an hour, though Kafka answers.
+          summary: No event has been accepted for over an hour, though the source answers.
           runbook: docs/runbook.md#streamdnoevents
+
+      # Blocks come every ten minutes on average: a gap of three hours has odds of 1 in 66 million.
+      - alert: StreamdChainStalled
+        expr: >-
+          time() - streamd_chain_block_timestamp_seconds > 3 * 3600
+          and changes(streamd_chain_height[30m]) == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The last block read is over three hours old, and no other is coming.
+          runbook: docs/runbook.md#streamdchainstalled
+
+      - alert: StreamdChainLagging
+        expr: streamd_chain_lag_blocks > 6 and deriv(streamd_chain_lag_blocks[30m]) >= 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value }} blocks are unread, and the backlog is not shrinking."
+          runbook: docs/runbook.md#streamdchainlagging
 
       - alert: StreamdFallingBehind
         expr: streamd_source_lag_records > 100000 and deriv(streamd_source_lag_records[10m]) >= 0

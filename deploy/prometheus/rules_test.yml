@@ -56,7 +56,7 @@ tests:
         exp_alerts:
           - exp_labels: {job: streamd, severity: critical}
             exp_annotations:
-              summary: streamd cannot reach Kafka, or a topic is missing.
+              summary: streamd cannot read its source; /-/ready says why.
               runbook: docs/runbook.md#streamdsourcedisconnected
 
   - name: a partition stays without a leader
@@ -86,8 +86,39 @@ tests:
         exp_alerts:
           - exp_labels: {job: streamd, severity: warning}
             exp_annotations:
-              summary: No event has been accepted for over an hour, though Kafka answers.
+              summary: No event has been accepted for over an hour, though the source answers.
               runbook: docs/runbook.md#streamdnoevents
+
+  - name: a chain that stops, not old blocks being caught up on, nor a stream without blocks
+    interval: 1m
+    input_series:
+      - {series: 'streamd_chain_height{job="streamd"}', values: 0+1x240 240x60}
+      - {series: 'streamd_chain_block_timestamp_seconds{job="streamd"}', values: 0x300}
+      - {series: 'streamd_chain_height{job="edges"}', values: NaNx300}
+      - {series: 'streamd_chain_block_timestamp_seconds{job="edges"}', values: NaNx300}
+    alert_rule_test:
+      - {alertname: StreamdChainStalled, eval_time: 240m, exp_alerts: []}
+      - alertname: StreamdChainStalled
+        eval_time: 290m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: critical}
+            exp_annotations:
+              summary: The last block read is over three hours old, and no other is coming.
+              runbook: docs/runbook.md#streamdchainstalled
+
+  - name: unread blocks that stay, not those being worked off
+    interval: 1m
+    input_series:
+      - {series: 'streamd_chain_lag_blocks{job="streamd"}', values: 400-10x30 100x60}
+    alert_rule_test:
+      - {alertname: StreamdChainLagging, eval_time: 30m, exp_alerts: []}
+      - alertname: StreamdChainLagging
+        eval_time: 85m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: 100 blocks are unread, and the backlog is not shrinking.
+              runbook: docs/runbook.md#streamdchainlagging
 
   - name: a backlog that stays, not one being worked off
     interval: 1m

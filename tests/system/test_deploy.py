@@ -69,8 +69,21 @@ def test_the_image_is_built_from_the_versions_that_were_tested():
     assert "constraints.txt" in copied == set(allowed)
 
 
+def test_each_producer_reads_a_node_and_writes_the_topic_that_its_daemon_reads():
+    url = {"STREAMD_NODE_URL": "http://user:password@bitcoind:8332"}
+    services = read("compose.yaml")["services"]
+    daemon = load_config(environment=services["streamd"]["environment"]).kafka
+    assert url.keys() <= services["producer"]["environment"].keys()
+    producer = load_config(environment=services["producer"]["environment"] | url).kafka
+    assert (producer.brokers, producer.topics) == (daemon.brokers, daemon.topics)
+
+    (container,) = read("kubernetes/producer.yaml")["spec"]["template"]["spec"]["containers"]
+    assert [variable["name"] for variable in container["env"]] == list(url)
+    assert container["args"][-1] == f"{container['volumeMounts'][0]['mountPath']}/streamd.toml"
+
+
 def test_compose_mounts_files_that_exist_and_publishes_only_on_loopback():
     for service in read("compose.yaml")["services"].values():
-        assert all(port.startswith("127.0.0.1:") for port in service["ports"])
-        sources = [volume.partition(":")[0] for volume in service["volumes"]]
+        assert all(port.startswith("127.0.0.1:") for port in service.get("ports", ()))
+        sources = [volume.partition(":")[0] for volume in service.get("volumes", ())]
         assert all((DEPLOY / source).exists() for source in sources if source.startswith("."))
