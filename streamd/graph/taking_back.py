@@ -7,6 +7,7 @@ from typing import Literal
 
 import msgspec
 import numpy as np
+from msgspec import structs
 
 from streamd.compute.kernels import Array, kernel, lean_kernel, widened
 from streamd.findings.records import Transfer
@@ -22,7 +23,7 @@ from streamd.graph.coins import (
 from streamd.graph.coins.outpoints import Outpoints, enter_outpoint, outpoint_key
 from streamd.graph.evidence import described, ids_of
 from streamd.graph.ingest import remove_rows
-from streamd.graph.layout import ATTRIBUTE, DEAD
+from streamd.graph.layout import ATTRIBUTE, DEAD, Payments
 from streamd.graph.payments import remembered
 from streamd.graph.storage import Storage
 from streamd.graph.transfers import Transfers
@@ -51,9 +52,7 @@ def retract_block(storage: Storage, block: int, cause: str) -> list[TakenBack]:
     affected = blocks == block
     lost = affected & (rivals == 0)
     if storage.has_coins:
-        lost[_with_unconfirmed_descendants(storage.coins, blocks, np.flatnonzero(lost))] = True
-        storage.unshare_coins()
-        _await_return(storage.coins, storage.spends.confirmed, payments.key, lost)
+        lost[_unlink(storage, np.flatnonzero(lost))] = True
     scalars["retracted"] += np.count_nonzero(lost & remembered(scalars, payments))
     blocks[affected], rivals[affected] = rivals[affected], 0
     live = np.flatnonzero(log.state[: scalars["end"]] != DEAD)
@@ -62,15 +61,23 @@ def retract_block(storage: Storage, block: int, cause: str) -> list[TakenBack]:
     return _remove(storage, rows, "reorganised", cause)
 
 
-def replace_transaction(storage: Storage, tx: int, by: str) -> list[TakenBack]:
-    """Undo an unconfirmed transaction whose coin `by` spends, with all that descends from it."""
+def replace_transaction(storage: Storage, tx: int, by: str, by_loser: bool) -> list[TakenBack]:
+    """Undo an unconfirmed transaction, and all that descends from it.
+
+    The transaction `by` spends the same coin; or, if `by_loser`, is its parent and was replaced.
+    """
     payments, coins = storage.payment_table.payments, storage.coins
-    lost = np.sort(_with_unconfirmed_descendants(coins, payments.block, np.array([tx])))
-    for key in payments.key[lost]:
-        enter_outpoint(storage.spends.unconfirmed, key, -1, 0)
+    lost = _unlink(storage, np.array([tx]))
     payments.key[lost] = 0
     storage.scalars["retracted"] += len(lost)
-    return _remove(storage, _rows(coins, lost), "replaced", f"transaction {by} spent the same coin")
+    [root] = [by] if by_loser else ids_of(storage, np.array([tx]))
+    cause = f"transaction {root}, from which the money came, was replaced"
+    return [
+        each
+        if each.id != root
+        else structs.replace(each, cause=f"transaction {by} spent the same coin")
+        for each in _remove(storage, _rows(coins, lost), "replaced", cause)
+    ]
 
 
 def forget_after(storage: Storage, time: float) -> None:
@@ -85,6 +92,21 @@ def forget_after(storage: Storage, time: float) -> None:
     remove_rows(storage.arrays, rows[::-1].copy())
     storage.release()
     scalars["clock"] = time
+
+
+def _unlink(storage: Storage, roots: Array) -> Array:
+    """These transactions and their unconfirmed descendants, in order, ready to be removed.
+
+    The unconfirmed among them are refused from now on, until a block brings them. A confirmed
+    spender is linked again if its parent comes back.
+    """
+    coins, payments, spends = storage.coins, storage.payment_table.payments, storage.spends
+    lost = np.sort(_with_unconfirmed_descendants(coins, payments.block, roots))
+    for key in payments.key[lost[payments.block[lost] == 0]]:
+        enter_outpoint(spends.unconfirmed, key, -1, 0)
+    if _note_spenders(coins, spends.confirmed, payments, lost):
+        storage.unshare_coins()
+    return lost
 
 
 def _remove(storage: Storage, rows: Array, reason: Reason, cause: str) -> list[TakenBack]:
@@ -133,17 +155,20 @@ def _rows(coins: Coins, transactions: Array) -> Array:
 
 
 @lean_kernel
-def _await_return(coins: Coins, outpoints: Outpoints, key: Array, lost: Array) -> None:
-    """Note the inputs that stay and spend from what is lost: the new chain may hold that too."""
-    last = -1
-    for tx in range(len(lost)):
-        for index in range(output_count(coins, tx) if lost[tx] and has_coins(coins, tx) else 0):
+def _note_spenders(coins: Coins, outpoints: Outpoints, payments: Payments, lost: Array) -> int:
+    """Enter each confirmed input that spends from these transactions, and return how many."""
+    noted = 0
+    for tx in lost:
+        last = -1
+        for index in range(output_count(coins, tx) if has_coins(coins, tx) else 0):
             spender = spender_of(coins, tx, index)
-            if spender < 0 or lost[spender] or spender == last:
+            if spender < 0 or payments.block[spender] == 0 or spender == last:
                 continue
             last = spender
             for at in range(input_count(coins, spender)):
                 parent, output = parent_of(coins, spender, at)
-                if parent >= 0 and lost[parent]:
-                    outpoint = outpoint_key(key[parent], output)
+                if parent == tx:
+                    outpoint = outpoint_key(payments.key[tx], output)
                     enter_outpoint(outpoints, outpoint, coins.serial[spender], at)
+                    noted += 1
+    return noted

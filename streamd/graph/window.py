@@ -20,7 +20,7 @@ from streamd.graph import assets, evidence, exact_sum, loading, staging
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
-from streamd.graph.coins.writing import StagedCoins
+from streamd.graph.coins.writing import StagedCoins, was_replaced
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import ATTRIBUTE, CHANGED, DEAD, SERVICE, Adjacency, Log
@@ -286,8 +286,9 @@ class Graph:
             while record < stop:
                 record, replaced = storage.apply(records, coins, record, stop)
                 if record < stop:
-                    by = run.id[record].as_py()
-                    self.taken_back += replace_transaction(storage, replaced, by)
+                    by, key = run.id[record].as_py(), records.key[record]
+                    loses = not records.block[record] and was_replaced(storage.spends, key)
+                    self.taken_back += replace_transaction(storage, replaced, by, loses)
             if run.attributes:
                 staging.store_attributes(storage, run, records.placed, start, stop)
 

@@ -3,16 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from connectors.arrays import to_arrow
 from connectors.coins import owners
 from connectors.events import EventBatch, Kind
 from connectors.formats.chain.forks import Forks, runs_of_blocks
 
 _REMEMBERED_HEIGHTS = 100_000
 
-_Coin = tuple[str, int, str]  # the id and index of an output, and its address as an input gives it
+
+class _Spend(NamedTuple):
+    """An input of the transaction `id`."""
+
+    id: str
+    payer: str
+    txid: str
+    vout: int
+
+    def competes_with(self, other: _Spend) -> bool:
+        same_payer = self.payer == other.payer or not (self.payer and other.payer)
+        return self.vout == other.vout and same_payer and self.id != other.id
 
 
 class Losers:
@@ -21,7 +34,7 @@ class Losers:
     def __init__(self) -> None:
         self.blocks: set[int] = set()  # the keys of those that do not stand
         self._forks = Forks()
-        self._spenders: dict[_Coin, str | None] = {}  # unconfirmed inputs; who spent it in a block
+        self._unconfirmed: dict[str, list[_Spend]] = {}  # by the transaction that they spend from
         self._replaced: set[str] = set()
 
     def see(self, batch: EventBatch) -> None:
@@ -39,9 +52,9 @@ class Losers:
 
     def see_unconfirmed(self, batch: EventBatch) -> None:
         """Note what unconfirmed transactions spend: sorting may put them far behind its block."""
-        unconfirmed = np.flatnonzero(batch.unconfirmed())
-        if batch.coins and len(unconfirmed):
-            self._spenders |= {coin: None for _, coin in _spent(batch.take(unconfirmed))}
+        if batch.coins and (unconfirmed := batch.unconfirmed()).any():
+            for spend in _spends(batch.take(np.flatnonzero(unconfirmed))):
+                self._unconfirmed.setdefault(spend.txid, []).append(spend)
 
     def left_out(
         self, batches: Iterator[EventBatch], notify: Callable[[str], None]
@@ -52,7 +65,7 @@ class Losers:
             lost = np.isin(batch.block, blocks)
             records += int(np.count_nonzero(lost & (batch.kind < Kind.BLOCK)))
             standing = batch.take(np.flatnonzero(~lost)) if lost.any() else batch
-            yield self._without_replaced(standing) if self._spenders else standing
+            yield self._without_replaced(standing) if self._unconfirmed else standing
         if records:
             notify(
                 f"a reorganisation replaced {len(blocks):,} block{'s' * (len(blocks) > 1)}; "
@@ -60,21 +73,23 @@ class Losers:
             )
         if count := len(self._replaced):
             notify(
-                f"{count:,} unconfirmed transaction{'s are' if count > 1 else ' is'} left out:"
-                " a confirmed one spends the same coin"
+                f"{count:,} unconfirmed transaction{'s were' if count > 1 else ' was'} replaced"
+                " in a block"
             )
 
     def _without_replaced(self, batch: EventBatch) -> EventBatch:
-        ids, unconfirmed = batch.id.to_pylist(), batch.unconfirmed().tolist()
-        kept = np.ones(len(batch), np.bool_)
-        for record, coin in _spent(batch):
-            if not unconfirmed[record]:
-                if coin in self._spenders:
-                    self._spenders[coin] = ids[record]
-            elif self._spenders[coin] not in (None, ids[record]) or coin[0] in self._replaced:
-                self._replaced.add(ids[record])
-                kept[record] = False
-        return batch if kept.all() else batch.take(np.flatnonzero(kept))
+        unconfirmed = batch.unconfirmed()
+        for spend in _spends(batch.take(np.flatnonzero(~unconfirmed))):
+            rivals = self._unconfirmed.get(spend.txid, ())
+            self._replace([rival.id for rival in rivals if rival.competes_with(spend)])
+        lost = unconfirmed & np.array([id in self._replaced for id in batch.id.to_pylist()], bool)
+        return batch.take(np.flatnonzero(~lost)) if lost.any() else batch
+
+    def _replace(self, ids: list[str]) -> None:
+        while ids:
+            if (id := ids.pop()) not in self._replaced:
+                self._replaced.add(id)
+                ids += [child.id for child in self._unconfirmed.get(id, ())]
 
 
 def _first_records(batch: EventBatch) -> Iterator[tuple[int, int]]:
@@ -83,10 +98,10 @@ def _first_records(batch: EventBatch) -> Iterator[tuple[int, int]]:
         yield record, record + 1
 
 
-def _spent(batch: EventBatch) -> Iterator[tuple[int, _Coin]]:
-    """The record and the coin of each input that names one."""
-    if batch.coins:
-        inputs = batch.coins.inputs
-        columns = inputs.txid.to_pylist(), inputs.vout.tolist(), inputs.name.to_pylist()
-        coins = zip(owners(inputs).tolist(), zip(*columns, strict=True), strict=True)
-        yield from ((record, coin) for record, coin in coins if coin[0])
+def _spends(batch: EventBatch) -> Iterator[_Spend]:
+    if not batch.coins:
+        return iter(())
+    inputs = batch.coins.inputs
+    texts = batch.id.take(to_arrow(owners(inputs))), inputs.name, inputs.txid
+    spends = map(_Spend, *(column.to_pylist() for column in texts), inputs.vout.tolist())
+    return (spend for spend in spends if spend.txid)

@@ -12,7 +12,12 @@ import numpy as np
 
 from connectors.events import EventBatch, Kind
 from connectors.formats.chain.forks import Forks, runs_of_blocks
-from connectors.formats.chain.spending import UNRESOLVED_INPUTS, SavedSpending, Spending
+from connectors.formats.chain.spending import (
+    UNRESOLVED_INPUTS,
+    SavedSpending,
+    Spending,
+    has_bare_input_from,
+)
 from connectors.formats.settings import InputSettings
 from connectors.packing import pack, unpack
 
@@ -51,7 +56,8 @@ class ChainOrder:
     The newest block is held until something follows it or until `flush`, as more of it may come.
     With `input.confirmations` it is held until so many are built on it, and unconfirmed
     transactions are dropped. A block that was passed on and then left is followed by a STALE_BLOCK
-    record. Unless the input `is_sorted`, a block also waits for its parent.
+    record; so is one that must come again, as the parent of a bare input came after it. Unless the
+    input `is_sorted`, a block also waits for the block before it.
     """
 
     def __init__(
@@ -64,6 +70,7 @@ class ChainOrder:
         self._forks, self._tip = Forks(), -1
         self._blocks: dict[tuple[int, int], _Block] = {}  # by height and key; key 0 always stands
         self._passed: dict[int, int] = {}  # block key by height
+        self._highest_passed = -1
         self._open: set[int] = set()  # the heights at which something is still to be passed on
 
     @property
@@ -116,6 +123,7 @@ class ChainOrder:
         self.spending.load(saved.spending)
         self._forks, self._tip = saved.forks, saved.tip
         self._passed, self._open = saved.passed, {*saved.open_heights}
+        self._highest_passed = max(self._passed, default=-1)
         for height, key, passed, packed in saved.blocks:
             batch = unpack(packed)
             runs = _Run(batch, 0, passed), _Run(batch, passed, len(batch))
@@ -159,11 +167,30 @@ class ChainOrder:
                 return
             due.append(height)
         runs = [run for height in due for run in self._unpassed(height)]
-        if runs or below == math.inf:
-            ready += self._retractions(runs[0].batch.time[runs[0].start] if runs else math.nan)
-            ready += runs
-            for height in due:
-                self._mark_passed(height)
+        if not runs and below < math.inf:
+            return
+        left = [
+            h for h in self._open if self._passed.get(h, 0) not in (0, self._forks.standing.get(h))
+        ]
+        again = self._spending_unknowingly(runs, due[0]) if runs else []
+        time = runs[0].batch.time[runs[0].start] if runs else math.nan
+        ready += [self._retract(height, time) for height in sorted({*left, *again}, reverse=True)]
+        for height in sorted({*due, *again}):
+            ready += self._unpassed(height)
+            self._mark_passed(height)
+
+    def _spending_unknowingly(self, late: list[_Run], lowest: int) -> list[int]:
+        """The heights already passed on with a bare input that one of the `late` runs resolves."""
+        if lowest > self._highest_passed:
+            return []
+        ids = _joined(late).id
+        return [
+            height
+            for (height, key), block in self._blocks.items()
+            if height >= lowest
+            and self._passed.get(height) == key == self._forks.standing.get(height)
+            and has_bare_input_from(_joined(block.runs[: block.passed]), ids)
+        ]
 
     def _awaits_parent(self, height: int) -> bool:
         """Whether the block leaves a gap above those before it, which may yet be filled."""
@@ -177,7 +204,8 @@ class ChainOrder:
         return [run for block in self._standing(height) for run in block.runs[block.passed :]]
 
     def _mark_passed(self, height: int) -> None:
-        self._open.remove(height)
+        self._open.discard(height)
+        self._highest_passed = max(self._highest_passed, height)
         for block in self._standing(height):
             block.passed = len(block.runs)
         key = self._forks.standing.get(height, 0)
@@ -189,15 +217,11 @@ class ChainOrder:
                     " held; send that block again"
                 )
 
-    def _retractions(self, time: float) -> list[_Run]:
-        """A record for each block that was passed on and no longer stands, highest first."""
-        runs = []
-        for height in sorted(self._open & self._passed.keys(), reverse=True):
-            if (key := self._passed[height]) != self._forks.standing.get(height, key):
-                del self._passed[height]
-                self._blocks.get((height, key), _Block()).passed = 0
-                runs.append(_Run(EventBatch.of_block(Kind.STALE_BLOCK, height, key, time), 0, 1))
-        return runs
+    def _retract(self, height: int, time: float) -> _Run:
+        """The record that undoes the block that was passed on at this height."""
+        key = self._passed.pop(height)
+        self._blocks.get((height, key), _Block()).passed = 0
+        return _Run(EventBatch.of_block(Kind.STALE_BLOCK, height, key, time), 0, 1)
 
     def _forget_oldest(self) -> None:
         closed = [place for place in self._blocks if place[0] not in self._open]

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
 from connectors.arrays import Array, byte_lengths, strings, to_arrow, to_numpy
 from connectors.coins import ALIAS_PREFIX, CoinColumns, owners
-from connectors.events import EventBatch
+from connectors.events import EventBatch, Kind
 from connectors.formats.bitcoin.edges import with_edges
 from connectors.formats.chain.outputs import RecentOutputs, SavedOutputs
 
@@ -101,28 +102,40 @@ class Spending:
         return EventBatch.concat([batch, with_edges(batch.take(changed))]).take(order)
 
 
+def has_bare_input_from(batch: EventBatch, ids: pa.LargeStringArray) -> bool:
+    """Whether an input that lacks its name or amount spends from one of these transactions."""
+    import pyarrow.compute as pc
+
+    if not batch.coins or not batch.coins.inputs.unresolved.any():
+        return False
+    spent = batch.coins.inputs.txid.filter(to_arrow(batch.coins.inputs.unresolved))
+    return bool(pc.any(pc.is_in(spent, value_set=ids)).as_py())
+
+
 def _in_spend_order(batch: EventBatch) -> EventBatch:
     """Within each block, and each run of records without a height, parents go first."""
     import pyarrow.compute as pc
 
-    height = batch.height
-    other_block = (height[1:] != height[:-1]) | (batch.block[1:] != batch.block[:-1]) & (
-        height[1:] >= 0
-    )
+    height, is_header = batch.height, batch.kind >= Kind.BLOCK
+    other_block = (batch.block[1:] != batch.block[:-1]) & (height[1:] >= 0)
+    other_block |= (height[1:] != height[:-1]) | is_header[1:] | is_header[:-1]
     group = np.append(0, np.cumsum(other_block))
     # Where a block's transactions have times of their own, those give the order to start from.
     if ((batch.time[1:] < batch.time[:-1]) & ~other_block & (height[1:] >= 0)).any():
         batch = batch.take(np.lexsort((np.where(height >= 0, batch.time, 0), group)))
     assert batch.coins is not None
-    # The last record with an id is found: an earlier one may be in a block that was left since.
-    ids = batch.id.take(to_arrow(np.arange(len(batch))[::-1]))
-    found = pc.index_in(batch.coins.inputs.txid, value_set=ids)
-    child = owners(batch.coins.inputs)[to_numpy(found.is_valid(), np.bool_)]
-    parent = len(batch) - 1 - to_numpy(found.drop_null(), np.int32)
-    together = group[child] == group[parent]
-    if not (together & (parent > child)).any():
-        return batch
-    return batch.take(_parents_first(len(batch), child[together], parent[together]))
+    ids = batch.id.dictionary_encode()
+    spent = pc.index_in(batch.coins.inputs.txid, value_set=ids.dictionary)
+    child = owners(batch.coins.inputs)[to_numpy(spent.is_valid(), np.bool_)]
+    # An id may stand in several groups: unconfirmed, and in the blocks of a fork.
+    keys, records = np.unique(group * len(batch) + to_numpy(ids.indices, np.int32), True)
+    wanted = group[child] * len(batch) + to_numpy(spent.drop_null(), np.int32)
+    places = np.minimum(keys.searchsorted(wanted), len(keys) - 1)
+    together = keys[places] == wanted
+    child, parent = child[together], records[places[together]]
+    return (
+        batch.take(_parents_first(len(batch), child, parent)) if (parent > child).any() else batch
+    )
 
 
 def _parents_first(count: int, child: Array, parent: Array) -> Array:

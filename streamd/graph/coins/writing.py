@@ -80,9 +80,7 @@ def _has_output(coins: Coins, tx: int, index: int, satoshi: int) -> bool:
 
 
 @step
-def _earlier_spender(
-    coins: Coins, spends: Spends, parent: int, staged: StagedCoins, at: int
-) -> int:
+def _rival(coins: Coins, spends: Spends, parent: int, staged: StagedCoins, at: int) -> int:
     """The transaction in the window that spends the same coin as the staged input, or -1."""
     satoshi, node = staged.input_satoshi[at], staged.input_node[at]
     if _has_output(coins, parent, staged.vout[at], satoshi):
@@ -95,6 +93,23 @@ def _earlier_spender(
 
 
 @lean_kernel
+def was_replaced(spends: Spends, key: Any) -> bool:
+    """Whether the transaction with this key has lately lost a coin to another."""
+    return entry_of(spends.unconfirmed, key) >= 0
+
+
+@step
+def _early_spender(incoming: IncomingCoins, table: PaymentTable, record: int, key: Any) -> int:
+    """An unconfirmed transaction that spends from the record, or LOSES."""
+    coins, spends, staged = incoming
+    for index in range(staged.first_output[record + 1] - staged.first_output[record]):
+        tx = _noted_spender(coins, spends, outpoint_key(key, index))[0]
+        if tx >= 0 and table.payments.block[tx] == 0:
+            return tx
+    return LOSES
+
+
+@lean_kernel
 def conflict_of(
     incoming: IncomingCoins,
     table: PaymentTable,
@@ -103,28 +118,28 @@ def conflict_of(
     key: Any,
     confirmed: bool,
 ) -> int:
-    """An unconfirmed transaction that the record replaces, or NO_CONFLICT, or LOSES.
+    """An unconfirmed transaction that must go first, or NO_CONFLICT, or LOSES.
 
-    An unconfirmed record loses if a confirmed transaction spends one of its coins, or if it or
-    its parent has been replaced.
+    That is one that spends the same coin. But an unconfirmed record loses if a confirmed one does,
+    or if it or its parent has been replaced; what already spends from it must then go.
     """
     coins, spends, staged = incoming
     if confirmed and spends.unconfirmed.entered[0] == 0:
         return NO_CONFLICT
-    if not confirmed and entry_of(spends.unconfirmed, key) >= 0:
-        return LOSES
+    if not confirmed and was_replaced(spends, key):
+        return _early_spender(incoming, table, record, key)
     replaced = NO_CONFLICT
     for at in range(staged.first_input[record], staged.first_input[record + 1]):
         if staged.parent_key[at] == 0:
             continue
         parent = payment_with_key(scalars[0], table, staged.parent_key[at])
-        rival = _earlier_spender(coins, spends, parent, staged, at)
-        orphaned = parent < 0 and entry_of(spends.unconfirmed, staged.parent_key[at]) >= 0
+        rival = _rival(coins, spends, parent, staged, at)
+        orphaned = parent < 0 and was_replaced(spends, staged.parent_key[at])
         if rival >= 0 and table.payments.block[rival] == 0:
             replaced = rival
         elif not confirmed and (rival >= 0 or orphaned):
             enter_outpoint(spends.unconfirmed, key, widened(-1), widened(0))
-            return LOSES
+            return _early_spender(incoming, table, record, key)
     return replaced
 
 
