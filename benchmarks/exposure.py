@@ -46,6 +46,8 @@ def watched_pages(events: EventBatch, sources: Iterable[str]) -> tuple[int, set[
             graph.close_tick()
             pages += sum(it.status == "firing" and it.severity != "info" for it in alerts)
             latest |= {alert.id: alert for alert in (*alerts, *monitor.take_updates()[0])}
+    monitor.on_quiet(graph.clock)
+    latest |= {alert.id: alert for alert in monitor.take_updates()[0]}
     paged = (it for it in latest.values() if it.name == "exposure" and it.severity != "info")
     return pages, {name for alert in paged for name in alert.members}
 

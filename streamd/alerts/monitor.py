@@ -59,6 +59,11 @@ class Monitor:
         """Whether a newly watched address has earlier transfers, which the next tick follows."""
         return bool(self._context.tracker.pending)
 
+    @property
+    def is_behind(self) -> bool:
+        """Whether `on_quiet` has an alert to bring up to date."""
+        return any(rule.due < math.inf for rule in self._rules)
+
     def tags_of(self, name: str) -> tuple[Tag, ...]:
         """Any thread may ask."""
         return self._context.watchlist.tags_of(name)
@@ -90,13 +95,18 @@ class Monitor:
         context = self._context
         if not context.watchlist.watched:
             return []
+        alerts = self._catch_up(now, now)
         with context.graph.lock:
             tick = context.tracker.advance(first_row)
         if tick is None:
-            return []
+            return alerts
         for rule in self._begin(now):
             rule.on_transfers(*tick, now)
-        return self._changes()
+        return alerts + self._changes()
+
+    def on_quiet(self, now: float) -> list[Alert]:
+        """The stream has gone quiet or ended, so that no alert should lag behind it."""
+        return self._catch_up(math.inf, now)
 
     def on_communities(self, changed: Sequence[Community], now: float) -> list[Alert]:
         rules = self._begin(now)
@@ -153,6 +163,7 @@ class Monitor:
         for rule in self._rules:
             if (memory := saved.get(f"rules/{rule.name}")) is not None:
                 rule.memory = unpack(memory, dict[str, rule.remembers])  # type: ignore[name-defined]
+                rule.catch_up(-math.inf, -math.inf)
         self.next_deadline = context.open_alerts.next_deadline
 
     def _labelled(self, alert: Alert) -> Alert:
@@ -168,6 +179,12 @@ class Monitor:
             next(filter(None, categories), None),
         )
         return msgspec.structs.replace(alert, watched=watched, category=category)
+
+    def _catch_up(self, until: float, now: float) -> list[Alert]:
+        due = [rule for rule in self._rules if rule.due <= until and rule.due < math.inf]
+        for rule in due:
+            rule.catch_up(until, now)
+        return self._changes() if due else []
 
     def _begin(self, now: float) -> list[Rule[Any]]:
         """The rules to ask, once the alerts whose cooldown has ended are resolved."""

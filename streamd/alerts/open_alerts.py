@@ -247,15 +247,17 @@ class OpenAlerts:
 
     def _change(self, key: tuple[str, str], alert: Alert) -> None:
         entry = self._open[key]
-        if alert.members == entry.alert.members:
-            entry.alert = alert
-        else:
-            self._index(key, present=False)
-            entry.alert = alert
-            self._index(key, present=True)
+        if alert.members != entry.alert.members:
+            old, new = set(entry.alert.members), set(alert.members)
+            self._index_names(key, old - new, present=False)
+            self._index_names(key, new - old, present=True)
+        entry.alert = alert
 
     def _index(self, key: tuple[str, str], present: bool) -> None:
-        for name in self._open[key].alert.members:
+        self._index_names(key, self._open[key].alert.members, present)
+
+    def _index_names(self, key: tuple[str, str], names: Iterable[str], present: bool) -> None:
+        for name in names:
             keys = self._by_member.setdefault(name, set())
             (keys.add if present else keys.discard)(key)
             if not keys:

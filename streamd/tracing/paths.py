@@ -18,6 +18,7 @@ from streamd.tracing.propagation.layout import POOLED, TraceState
 from streamd.tracing.records import Path
 
 _NEGLIGIBLE = 1e-12  # of the largest path
+_Step = tuple[int, ...]  # the moves on one transfer: several coins between the same two addresses
 
 
 class Junctions:
@@ -39,27 +40,47 @@ class Junctions:
         Each takes the largest turn at every junction, from the largest turn not yet taken.
         """
         arrivals = np.flatnonzero(self._moves["holder"] == holder)
-        amounts = self._moves["amount"][arrivals]
-        turns: list[tuple[float, tuple[int, ...]]]
-        turns = [(-amounts[at], (int(arrivals[at]),)) for at in _largest(amounts, limit)]
+        turns: list[tuple[float, tuple[_Step, ...]]] = [
+            (-amount, (step,))
+            for step, amount in self._steps(arrivals, self._moves["amount"][arrivals], limit)
+        ]
         found: dict[tuple[Transfer, ...], float] = {}
         for _ in range(4 * limit):
             if not turns:
                 break
             size, steps = heapq.heappop(turns)
-            while self._moves["payer"][steps[0]] != 0:
-                before, shares = self._sources_of(steps[0])
-                best, *others = _largest(shares, limit)
-                for at in others:
-                    heapq.heappush(turns, (size * shares[at], (int(before[at]), *steps)))
-                size, steps = size * shares[best], (int(before[best]), *steps)
-            transfers = transfers_of(self._graph, self._state, self._moves[list(steps)])
-            path = tuple(transfers[::-1] if self._state.scalars[0]["backwards"] else transfers)
+            while self._moves["payer"][steps[0][-1]] != 0:
+                (best, share), *others = self._steps(*self._sources_of(steps[0][-1]), limit)
+                for step, smaller in others:
+                    heapq.heappush(turns, (size * smaller, (step, *steps)))
+                size, steps = size * share, (best, *steps)
+            path = self._transfers(steps)
             found[path] = found.get(path, 0.0) - float(size)
         least = _NEGLIGIBLE * max(found.values(), default=0.0)
         chosen = [path for path in sorted(found, key=lambda p: -found[p]) if found[path] > least]
         chosen = sorted(chosen[:limit], key=lambda path: (path[-1].time, path[0].time))
         return tuple(Path(found[path], path) for path in chosen)
+
+    def _steps(self, moves: Array, amounts: Array, limit: int) -> list[tuple[_Step, float]]:
+        """The `limit` largest steps that these moves make, with their amounts, largest first."""
+        rows = self._moves["row"][moves]
+        _, first, step = np.unique(
+            np.where(rows < 0, self._tails[moves], -(2**62) + rows.astype(np.int64)),
+            return_index=True,
+            return_inverse=True,
+        )
+        totals = np.bincount(step, amounts)
+        largest = np.lexsort((first, -totals))[:limit].tolist()
+        return [(tuple(moves[step == at].tolist()), float(totals[at])) for at in largest]
+
+    def _transfers(self, steps: tuple[_Step, ...]) -> tuple[Transfer, ...]:
+        """One for each step, oldest first."""
+        moves = self._moves[[step[0] for step in steps]]
+        for move, step in zip(moves, steps, strict=True):
+            coins = self._moves[list(step)]
+            move["weight"] = coins["weight"][np.unique(coins["output"], return_index=True)[1]].sum()
+        transfers = transfers_of(self._graph, self._state, moves)
+        return tuple(transfers[::-1] if self._state.scalars[0]["backwards"] else transfers)
 
     def _sources_of(self, move: int) -> tuple[Array, Array]:
         """The moves that brought a move's money, and the share of each."""
@@ -78,7 +99,3 @@ class Junctions:
 
 def _junction(holder: Array, transaction: Array) -> Array:
     return (holder.astype(np.int64) << 32) + transaction
-
-
-def _largest(values: Array, count: int) -> list[int]:
-    return np.argsort(-values, kind="stable")[:count].tolist()

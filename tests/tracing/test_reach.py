@@ -11,7 +11,7 @@ from connectors.errors import InputError
 from streamd.graph.layout import SERVICE, WATCHED
 from streamd.tracing.reach import find_paths, screen
 from tests.alerts.scenes import coloured_money, graph_of, random_rows
-from tests.tracing.ledgers import Oracle, random_ledger, write_log
+from tests.tracing.ledgers import Ledger, Oracle, random_ledger, write_log
 
 DIAMOND = [
     *(("a", "left", 6, 1), ("a", "right", 3, 2), ("a", "away", 1, 2)),
@@ -95,3 +95,12 @@ def test_screening_names_each_watched_source_with_its_share_and_paths():
     assert [source.node for source in screen(graph, "b", since=7).sources] == ["thief"]
     assert screen(graph, "b", limit=1).source_count == 2
     assert screen(graph, "thief").summary == "thief received nothing; it is watched itself."
+
+
+def test_the_many_inputs_of_one_sweep_are_one_path(tmp_path):
+    ledger = Ledger()
+    ledger.pay([ledger.coin("w", n) for n in range(1, 11)], ("a", 20), ("a", 24), ("b", 11))
+    graph = streamd.read_graph(write_log(tmp_path / "log.jsonl", ledger.transactions))
+    graph.mark(["w"], WATCHED)
+    for (path,) in (screen(graph, "a").sources[0].paths, find_paths(graph, "w", "a").paths):
+        assert (path.amount, path.transfers[0].weight) == approx((44, 44))

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
+
+import msgspec
 
 from connectors.duration import Duration
 from connectors.section import NotNegative, Share, duration
@@ -16,6 +19,9 @@ from streamd.tracing.exposure.tracker import Followed
 from streamd.tracing.exposure.wording import sentence
 
 _EVIDENCE = 100  # transfers; the path to the largest place is given whole
+_SMALL_CASE = 100  # holders; it is described anew at every move
+_BEHIND_SHARE = 0.1  # of a larger one's holders or amount, that may move before it is
+_BEHIND_SECONDS = 3600.0  # and for how long
 
 
 class ExposureSettings(RuleSection, frozen=True):
@@ -33,49 +39,120 @@ def subject_of(origin: str) -> str:
     return f"case {origin}"
 
 
+class _Behind(msgspec.Struct):
+    """What an open alert does not say yet."""
+
+    origin: str
+    due: float
+    moves: int = 0
+    amount: float = 0.0
+    transfers: int = 0
+
+
 class ExposureReached(Rule[ExposureSettings]):
+    """Describing a case takes time in proportion to its size, so small moves in a large one wait.
+
+    Whatever could page does not, and nor does the whole evidence.
+    """
+
     name = "exposure"
     Settings = ExposureSettings
-    # By origin: the amount that has moved since its alert was last open. Format 1 kept communities.
-    remembers = float | tuple[tuple[str, ...], float]
+    # By subject, what is not said yet. By origin, the amount that has moved since its alert was
+    # last open. Format 1 kept communities.
+    remembers = _Behind | float | tuple[tuple[str, ...], float]
 
     def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
         links = self.context.tracker.links
         for origins in sorted(set(map(links.origins_with, {*followed.moves, *followed.undone}))):
-            self._update(origins, followed, now)
+            moves = [followed.moves.get(origin, []) for origin in origins]
+            undone = [move for origin in origins for move in followed.undone.get(origin, ())]
+            held = self._open_alerts(origins)
+            if undone and held:
+                self._take_back(origins, held, moves, undone, followed, now)
+            if held:
+                self._grow(origins, held, moves, undone, now)
+            elif case := self._opening(origins, moves):
+                self._restate(subject_of(case.sources[0]), origins, case, (), now)
 
-    def _update(self, origins: Sequence[str], followed: Followed, now: float) -> None:
-        alerts, journal = self.context.open_alerts, self.context.tracker.journal
-        case = self.context.tracker.case_of(origins)
-        moves = [followed.moves.get(origin, []) for origin in origins]
-        undone = [move for origin in origins for move in followed.undone.get(origin, ())]
-        held = self._open_alerts(origins)
-        for subject in list(held) if undone else ():
-            if cause := self._voided(held[subject], case, moves, undone, followed):
-                alerts.resolve(self.name, subject, now, f"Taken back: {cause}.")
-                del held[subject]
-        if not case.sources or not (held or self._opens(origins, case, moves)):
+    def catch_up(self, until: float, now: float) -> None:
+        alerts, tracker, self.due = self.context.open_alerts, self.context.tracker, math.inf
+        for subject, behind in sorted(self.memory.items()):
+            if not isinstance(behind, _Behind):
+                continue
+            if behind.due > until:
+                self.due = min(self.due, behind.due)
+                continue
+            del self.memory[subject]
+            before = alerts.get(self.name, subject)
+            if before and behind.origin in tracker.holders.of:
+                case = tracker.case_of(tracker.links.origins_with(behind.origin))
+                deadline = alerts.deadline_of(self.name, subject)
+                self._describe(subject, case, before.figures["transfers"] + behind.transfers, now)
+                alerts.extend(self.name, subject, deadline)
+
+    def _grow(
+        self,
+        origins: Sequence[str],
+        held: dict[str, Alert],
+        moves: Sequence[list[Move]],
+        undone: Sequence[Move],
+        now: float,
+    ) -> None:
+        alerts, tracker = self.context.open_alerts, self.context.tracker
+        (subject, before), *others = held.items()
+        for other, _ in others:
+            reason = f"Its money is connected with that of alert {before.id}, which goes on."
+            alerts.resolve(self.name, other, now, reason)
+            self.memory.pop(other, None)
+        sources = sum(tracker.holders.paid_by(origin) > 0 for origin in origins)
+        if others or undone or sources != before.figures["sources"]:
+            self._restate(subject, origins, tracker.case_of(origins), undone, now)
             return
-        subject, *others = held or [subject_of(case.sources[0])]
-        if before := held.get(subject):
-            for other in others:
-                reason = f"Its money is connected with that of alert {before.id}, which goes on."
-                alerts.resolve(self.name, other, now, reason)
-        if before and not (others or undone) and before.figures["sources"] == len(case.sources):
-            transfers, count = transfers_among(moves), before.figures["transfers"]
+        transfers, new = transfers_among(moves), [move for each in moves for move in each]
+        alerts.add_evidence(self.name, subject, transfers)
+        behind = self.memory.setdefault(subject, _Behind(origins[0], now + _BEHIND_SECONDS))
+        behind.moves, behind.transfers = behind.moves + len(new), behind.transfers + len(transfers)
+        behind.amount += sum(move.amount for move in new)
+        size = sum(len(tracker.holders.of[origin]) for origin in origins)
+        is_service, can_rise = self.context.watchlist.is_service, before.severity != self._gravest()
+        if (
+            size <= _SMALL_CASE
+            or behind.moves >= _BEHIND_SHARE * size
+            or behind.amount >= _BEHIND_SHARE * before.figures["amount"]
+            or (can_rise and any(is_service(move.transfer.target) for move in new))
+        ):
+            count = before.figures["transfers"] + behind.transfers
+            self._describe(subject, tracker.case_of(origins), count, now)
         else:
-            transfers, count = transfers_among(journal.moves.get(o, []) for o in origins), 0.0
+            self.due = min(self.due, behind.due)
+            alerts.extend(self.name, subject, now + self.settings.cooldown)
+
+    def _restate(
+        self, subject: str, origins: Sequence[str], case: Case, undone: Sequence[Move], now: float
+    ) -> None:
+        """Describe a case, and hand over all of its evidence."""
+        journal, alerts = self.context.tracker.journal, self.context.open_alerts
+        transfers = transfers_among(journal.moves.get(origin, []) for origin in origins)
+        self._describe(subject, case, len(transfers), now)
+        if alerts.get(self.name, subject):
+            alerts.add_evidence(self.name, subject, transfers, [move.transfer for move in undone])
+
+    def _describe(self, subject: str, case: Case, transfers: float, now: float) -> None:
+        context, before = self.context, self.context.open_alerts.get(self.name, subject)
+        self.memory.pop(subject, None)
+        if not case.sources:
+            context.open_alerts.resolve(self.name, subject, now, "None of its money is followed.")
+            return
         self.report(
             subject,
             now,
             self._severity(case),
-            summary=sentence(case, self.context.watchlist, self.context.graph),
+            summary=sentence(case, context.watchlist, context.graph),
             node=before.node if before and before.node in case.sources else case.sources[0],
             members=case.members,
-            figures=_figures(case) | {"transfers": count + len(transfers)},
+            figures=_figures(case) | {"transfers": float(transfers)},
             evidence=_main_paths(case),
         )
-        alerts.add_evidence(self.name, subject, transfers, [move.transfer for move in undone])
 
     def _open_alerts(self, origins: Sequence[str]) -> dict[str, Alert]:
         """By subject; first the one that goes on, which is the most severe and then the oldest."""
@@ -84,48 +161,64 @@ class ExposureReached(Rule[ExposureSettings]):
         found.sort(key=lambda each: (-rank(each[1].severity), each[1].time))
         return dict(found)
 
-    def _is_enough(self, amount: float, case: Case) -> bool:
+    def _is_enough(self, amount: float, money: float) -> bool:
         settings = self.settings
-        is_large = amount >= settings.min_share * case.money or 0 < settings.min_amount <= amount
-        return amount > 1e-9 * case.money and is_large
+        is_large = amount >= settings.min_share * money or 0 < settings.min_amount <= amount
+        return amount > 1e-9 * money and is_large
 
-    def _opens(self, origins: Sequence[str], case: Case, moves: Sequence[list[Move]]) -> bool:
-        """Whether enough has moved, so that dust does not open a resolved case again."""
+    def _opening(self, origins: Sequence[str], moves: Sequence[list[Move]]) -> Case | None:
+        """The case, if enough has moved: dust does not open a resolved one again."""
+        tracker = self.context.tracker
         for origin, new in zip(origins, moves, strict=True):
             self.memory[origin] = self.memory.get(origin, 0.0) + sum(move.amount for move in new)
-        moved = min(case.amount, sum(self.memory[origin] for origin in origins))
-        if opens := self._is_enough(moved, case):
-            for origin in origins:
-                del self.memory[origin]
-        return opens
+        moved = sum(self.memory[origin] for origin in origins)
+        at_most = min(moved, sum(map(tracker.holders.paid_by, origins)))
+        if not self._is_enough(at_most, min(map(tracker.holders.money_of, origins))):
+            return None
+        case = tracker.case_of(origins)
+        if not self._is_enough(min(moved, case.amount), case.money):
+            return None
+        for origin in origins:
+            del self.memory[origin]
+        return case
+
+    def _gravest(self) -> Severity:
+        """A rule that is set not to page does not page at a service either."""
+        usual = self.settings.severity
+        return usual if usual == "info" else max(usual, self.settings.service_severity, key=rank)
 
     def _severity(self, case: Case) -> Severity:
-        """A rule that is set not to page does not page at a service either."""
-        settings = self.settings
-        if self._is_enough(case.at_services, case) and settings.severity != "info":
-            return max(settings.severity, settings.service_severity, key=rank)
-        return settings.severity
+        is_cashed_out = self._is_enough(case.at_services, case.money)
+        return self._gravest() if is_cashed_out else self.settings.severity
 
-    def _voided(
+    def _take_back(
         self,
-        alert: Alert,
-        case: Case,
+        origins: Sequence[str],
+        held: dict[str, Alert],
         moves: Sequence[list[Move]],
         undone: Sequence[Move],
         followed: Followed,
-    ) -> str:
-        """Why what the alert paged for has not happened after all; empty if it stands.
+        now: float,
+    ) -> None:
+        """Resolve, and drop from `held`, the alerts that paged for what has not happened after all.
 
         A transaction that the winning block holds too is among the new moves.
         """
         serials, ids = {move.serial for move in undone}, {move.transfer.id for move in undone}
         causes = [record.cause for record in followed.taken_back if record.serial in serials]
+        if not causes:
+            return
+        case = self.context.tracker.case_of(origins)
         paid = (move for new in moves for move in new if move.transfer.source == move.origin)
         other = sum(move.amount - move.taken_over for move in paid if move.transfer.id not in ids)
-        is_milder = rank(self._severity(case)) < rank(alert.severity)
-        lost_service = is_milder and case.at_services < alert.figures["at_services"]
-        stands = self._is_enough(case.amount - other, case) and not lost_service
-        return causes[0] if causes and not stands else ""
+        stands = self._is_enough(case.amount - other, case.money)
+        for subject, alert in list(held.items()):
+            is_milder = rank(self._severity(case)) < rank(alert.severity)
+            if not stands or (is_milder and case.at_services < alert.figures["at_services"]):
+                self.context.open_alerts.resolve(
+                    self.name, subject, now, f"Taken back: {causes[0]}."
+                )
+                del held[subject]
 
 
 def _figures(case: Case) -> dict[str, float]:

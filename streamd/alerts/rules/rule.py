@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
@@ -62,6 +63,7 @@ class Rule(Generic[S]):
     def __init__(self, context: RuleContext) -> None:
         self.context = context
         self.memory: dict[str, Any] = {}  # saved in checkpoints; the rule keeps it bounded
+        self.due = math.inf  # the event time at which it wants `catch_up` called
 
     @property
     def settings(self) -> S:
@@ -69,6 +71,9 @@ class Rule(Generic[S]):
 
     def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
         """A tick's transfers of marked nodes, and what it did to watched money."""
+
+    def catch_up(self, until: float, now: float) -> None:
+        """Report what it has put off to `until` or earlier, and set `due` anew."""
 
     def on_community(self, community: Community, now: float) -> None:
         """An active community is new or has changed."""

@@ -56,6 +56,10 @@ class Holders:
     def is_overfull(self) -> bool:
         return len(self.names) - len(self.of) > self.settings.max_tracked
 
+    def paid_by(self, origin: str) -> float:
+        """All that an origin has paid."""
+        return float(self.state.holders["received"][self.of[origin][0]])
+
     def money_of(self, origin: str) -> float:
         """All that an origin has paid, and what it still has."""
         record = self.state.holders[self.of[origin][0]]

@@ -79,7 +79,7 @@ class ExposureTracker:
         spent = coins_taken_on(graph, self.journal, rows)
         holders.state.scalars["first_row"] = first_row
         propagate(holders.state, window, nodes, is_origin, self._seeds(spent))
-        name_payees_of_mules(holders.state, window, nodes, len(holders.names))
+        name_payees_of_mules(holders.state, window, rows, len(holders.names))
         self._record([coin for coin, _ in spent], followed)
         return Transfers.at(graph.log, rows[graph.log.state[rows] == EDGE]), followed
 

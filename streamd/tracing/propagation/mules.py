@@ -79,15 +79,23 @@ def _search(state: TraceState, window: Window, number: int) -> None:
             _name_payee(state, window, number, row)
 
 
+@step
+def _search_at(state: TraceState, window: Window, node: int, first_new: int) -> None:
+    number = state.flowing_at[node] - 1
+    while number >= 0:
+        if number < first_new:
+            _search(state, window, number)
+        number = state.holders[number].next - 1
+
+
 @lean_kernel
-def name_payees_of_mules(state: TraceState, window: Window, nodes: Array, first_new: int) -> None:
-    """After `propagate`, over the same `nodes`; the holders from `first_new` on are its own."""
-    for node in nodes:
-        number = state.flowing_at[node] - 1
-        while number >= 0:
-            if number < first_new:
-                _search(state, window, number)
-            number = state.holders[number].next - 1
+def name_payees_of_mules(state: TraceState, window: Window, rows: Array, first_new: int) -> None:
+    """After `propagate` over these `rows` (n,) int64, whose holders start at `first_new`."""
+    log = window.log
+    for row in rows:
+        if _is_case_address(state, window, log.source[row] + 0):
+            _search_at(state, window, log.source[row] + 0, first_new)
+            _search_at(state, window, log.target[row] + 0, first_new)
     number = first_new
     while number < state.scalars[0].holders:
         _search(state, window, number)

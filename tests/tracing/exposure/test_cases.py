@@ -191,3 +191,19 @@ def test_dust_does_not_open_a_resolved_case_again():
     scene.tick(("w", "a", 100, 0))
     assert brief(scene.tick(("a", "b", 1, 40 * DAY))) == [("exposure", "resolved", "w")]
     assert brief(scene.tick(("a", "c", 9, 41 * DAY))) == [("exposure", "warning", "w")]
+
+
+def test_small_moves_in_a_large_case_wait_for_an_hour_or_for_quiet_but_no_page_does():
+    scene = Scene(ONLY_EXPOSURE, TAGS)
+    scene.tick(*[("w", f"a{n}", 1, 0) for n in range(200)], ("w", "big", 25, 0))
+    scene.tick(("a0", "first", 1, 60))
+    assert "first" not in scene.case().members and len(scene.whole(scene.case())) == 202
+    scene.restart()
+    scene.tick(("x", "y", 1, 3660))
+    assert (scene.case().members[-1], scene.case().figures["transfers"]) == ("first", 202)
+    assert scene.monitor.next_deadline == 60 + 30 * DAY
+    scene.tick(("a1", "second", 1, 3700))
+    assert scene.monitor.is_behind and scene.monitor.on_quiet(3700) == []
+    assert scene.case().members[-1] == "second" and not scene.monitor.is_behind
+    assert scene.tick(("big", "shop", 22, 3800)) == []
+    assert pages(scene.tick(("a2", "shop", 1, 3900))) == [("exposure", "critical", "w")]
