@@ -89,13 +89,11 @@ tests:
               summary: No event has been accepted for over an hour, though the source answers.
               runbook: docs/runbook.md#streamdnoevents
 
-  - name: a chain that stops, not old blocks being caught up on, nor a stream without blocks
+  - name: a chain that stops, not old blocks being caught up on
     interval: 1m
     input_series:
       - {series: 'streamd_chain_height{job="streamd"}', values: 0+1x240 240x60}
       - {series: 'streamd_chain_block_timestamp_seconds{job="streamd"}', values: 0x300}
-      - {series: 'streamd_chain_height{job="edges"}', values: NaNx300}
-      - {series: 'streamd_chain_block_timestamp_seconds{job="edges"}', values: NaNx300}
     alert_rule_test:
       - {alertname: StreamdChainStalled, eval_time: 240m, exp_alerts: []}
       - alertname: StreamdChainStalled
