@@ -75,7 +75,7 @@ def test_no_shape_of_wrong_stamp_costs_a_good_record_or_an_alert(tmp_path, broke
 
 
 def test_a_kill_right_after_starting_at_the_end_loses_and_doubles_nothing(tmp_path, broker):
-    now, topic = int(time.time()), broker.create(new_topic())
+    now, topic = int(time.time()) // 60 * 60 - 20, broker.create(new_topic())
     thieves = [f"thief{n}" for n in range(24)]
     broker.send(topic, [payment("thief0", "before-the-start", now - 500)])
     with Receiver() as people:
@@ -84,6 +84,7 @@ def test_a_kill_right_after_starting_at_the_end_loses_and_doubles_nothing(tmp_pa
         settings |= {"kafka.start": "end", "alerts.webhook": people.url}
 
         def pay(start):
+            """From `now - 400` on, that is the first 40 seconds of one tick."""
             rows = [(thief, n) for n in range(40) for thief in thieves]
             broker.send(topic, [payment(it, f"{start}-{it}-{n:064}", start + n) for it, n in rows])
 
