@@ -9,7 +9,8 @@ from pytest import approx
 
 from streamd.graph.layout import TRACKED
 from tests.alerts.scenes import DAY, Scene, coloured_money, random_rows
-from tests.tracing.ledgers import FEES, Ledger, Oracle, random_ledger
+from tests.support.environment import data_file
+from tests.tracing.ledgers import FEES, Ledger, Oracle, random_ledger, read_transactions
 
 EXACT = {"watch.addresses": ["n0"], "watch.min_share": 0, "watch.max_hops": 200}
 W = {"watch.addresses": ["w"]}
@@ -124,3 +125,27 @@ def test_watching_a_mule_counts_its_money_once(by_coins):
     assert (scene.case().figures["amount"], scene.case().figures["sources"]) == (10, 2)
     assert scene.held(["mule", *"abc"]) == {"mule": 0, "a": 0, "b": 4, "c": 6}
     assert len(scene.whole(scene.case())) == scene.case().figures["transfers"] == 4
+
+
+def test_on_real_blocks_cases_add_up_and_depend_on_no_restart():
+    transactions = read_transactions(data_file("bitcoin/core/block_215049_v3.json"))
+    oracle = Oracle(transactions)
+    watched = Random(1).sample(sorted(oracle.paying), 60)
+    steady, restarted = (Scene({"watch.addresses": watched}) for _ in range(2))
+    for start in range(0, len(transactions), 128):
+        part = [tx._replace(height=start + 1) for tx in transactions[start : start + 128]]
+        assert steady.mine(*part) == restarted.mine(*part)
+        restarted.restart()
+    assert steady.monitor.on_quiet(steady.graph.clock) == restarted.monitor.on_quiet(
+        steady.graph.clock
+    )
+    assert steady.monitor.open_alerts() == restarted.monitor.open_alerts()
+    cases = [alert for alert in steady.monitor.open_alerts() if alert.name == "exposure"]
+    alone = [alert for alert in cases if alert.figures["sources"] == 1]
+    assert len(alone) > 20 and len(cases) > len(alone)
+    for alert in cases:
+        assert len(steady.whole(alert)) == alert.figures["transfers"]
+    for alert in alone:
+        paid = sum(t.weight for t in steady.whole(alert) if t.source == alert.node)
+        assert paid == approx(sum(oracle.trace(alert.node).values()))
+        assert paid == approx(alert.figures["amount"]) or alert.node in oracle.trace(alert.node)
