@@ -35,7 +35,7 @@ class WatchSettings(Section, frozen=True):
     )
     wallets: bool = False  # also watch the addresses that spent together with a watched one
     max_wallet_size: Annotated[int, Meta(ge=2, le=100_000)] = 100  # a larger wallet is not covered
-    max_hops: Annotated[int, Meta(ge=1, le=200)] = 20  # how far watched money is followed
-    min_share: Share = 0.0001  # smaller parts of an address's money are not followed further
+    max_hops: Annotated[int, Meta(ge=1, le=200)] = 100  # how far watched money is followed
+    min_share: Share = 0.0001  # smaller parts of its money are dropped, once they are diluted too
     hub_transfers: PositiveCount = 10_000  # an address with more ends a trace, as a service does
     max_tracked: Annotated[int, Meta(ge=16, le=10_000_000)] = 100_000  # holders of watched money
