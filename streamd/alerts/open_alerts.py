@@ -235,6 +235,9 @@ class OpenAlerts:
                 alert = replace(alert, id=identity)
             if same:
                 entry.quiet = Quiet(same.told_until, same.alert.severity, held)
+                # Of alerts that merge the oldest goes on, and that must be the one people know.
+                later = math.nextafter(same.alert.time, math.inf)
+                alert = replace(alert, time=max(alert.time, later))
         entry.alert = alert
         self._ids.add(alert.id)
         if not entry.quiet:

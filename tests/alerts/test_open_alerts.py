@@ -70,6 +70,7 @@ def test_a_case_found_in_two_parts_pages_for_neither_until_there_is_news():
     alerts = after_crash(told)
     assert [it.id for it in find(alerts, "abc", 0, now=2)] == [told.id]
     assert find(alerts, "efg", 4, now=6, subject="part") == []
+    assert alerts.get("ring", "part").time > told.time
     alerts.add_evidence("ring", "part", hops("efg", 4))
     assert (len(alerts.firing()), alerts.take_updates()) == (1, ((), ()))
     (news,) = find(alerts, "gxy", 500, now=502, subject="part")
