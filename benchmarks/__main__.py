@@ -12,6 +12,7 @@ NAMES = (
     "exposure",
     "intrinsics",
     "catch_up",
+    "coins",
 )
 
 

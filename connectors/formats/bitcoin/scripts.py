@@ -49,7 +49,16 @@ def is_bare_multisig(script_hex: str | None) -> bool:
 
 @lru_cache(maxsize=4096)
 def _address_of_key(key: bytes) -> str:
-    return base58check(b"\x00" + hashlib.new("ripemd160", hashlib.sha256(key).digest()).digest())
+    return base58check(b"\x00" + _ripemd160(hashlib.sha256(key).digest()))
+
+
+def _ripemd160(data: bytes) -> bytes:
+    try:
+        return hashlib.new("ripemd160", data).digest()
+    except ValueError:  # OpenSSL 3.0 before 3.0.7 leaves it out, and so do FIPS builds
+        from Cryptodome.Hash import RIPEMD160
+
+        return RIPEMD160.new(data).digest()
 
 
 def base58check(payload: bytes) -> str:

@@ -1,8 +1,10 @@
 import gzip
+import hashlib
 import json
 
 import pytest
 
+from connectors.formats.bitcoin import scripts
 from connectors.formats.bitcoin.scripts import name_of_script
 from tests.support.environment import data_file
 
@@ -13,6 +15,13 @@ GENESIS_KEY = (
 
 
 def test_pay_to_pubkey_maps_to_the_address_of_its_key():
+    assert name_of_script(f"41{GENESIS_KEY}ac") == "1A1zP1eP5QGefi2DMPTfTL5SLmv7DivfNa"
+
+
+def test_it_does_so_where_openssl_has_no_ripemd160(monkeypatch):
+    new = hashlib.new
+    monkeypatch.setattr(hashlib, "new", lambda name, *data: new(f"no {name}", *data))
+    scripts._address_of_key.cache_clear()
     assert name_of_script(f"41{GENESIS_KEY}ac") == "1A1zP1eP5QGefi2DMPTfTL5SLmv7DivfNa"
 
 
