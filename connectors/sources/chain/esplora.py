@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
+from multiprocessing.pool import ThreadPool
 
 import msgspec
 
@@ -16,6 +17,7 @@ from connectors.sources.chain.source import ChainSource
 from connectors.sources.chain.topic import copy_chain
 
 _ATTEMPTS = 12
+_REQUESTS_AT_ONCE = 4  # fewer than a browser makes
 _NOTED_WAIT_SECONDS = 1.0  # a shorter pause is the ordinary way of a busy server
 
 
@@ -44,6 +46,8 @@ class Esplora:
         self._link = link
         self._explorer = Explorer(settings, _ATTEMPTS, self._waiting, link.stop)
         self._tip = Tip(0, "")
+        # Unlike an executor's, these threads do not keep the process from ending.
+        self._threads = ThreadPool(_REQUESTS_AT_ONCE)
 
     def tip(self) -> Tip:
         if (block_hash := self._explorer.tip_hash()) != self._tip.hash:
@@ -66,12 +70,7 @@ class Esplora:
 
     def blocks(self, first: int, last: int) -> list[Block]:
         block = self._block(self.hash_at(first))
-        listed: list[_Transaction] = []
-        while len(listed) < block.tx_count:  # page sizes differ between servers
-            page = self._explorer.json(list[_Transaction], f"/block/{block.id}/txs/{len(listed)}")
-            if not page:
-                break
-            listed += page
+        listed = self._transactions(block)
         if (count := len({each.txid for each in listed})) != block.tx_count:
             raise OSError(
                 f"{self._explorer.name} gave {count:,} of the {block.tx_count:,} transactions "
@@ -99,7 +98,22 @@ class Esplora:
         return [msgspec.json.encode(each) for each in found if not each.status.get("confirmed")]
 
     def close(self) -> None:
+        self._threads.terminate()
         self._explorer.close()
+
+    def _transactions(self, block: _Block) -> list[_Transaction]:
+        """Page sizes differ between servers, so each page tells where the next ones start."""
+        listed = list(page := self._page(block.id, 0))
+        while page and len(listed) < block.tx_count:
+            starts = range(len(listed), block.tx_count, len(page))[: 4 * _REQUESTS_AT_ONCE]
+            pages = self._threads.map(partial(self._page, block.id), starts, 1)
+            for start, each in zip(starts, pages, strict=True):
+                if start == len(listed):
+                    listed += (page := each)
+        return listed
+
+    def _page(self, block_hash: str, start: int) -> list[_Transaction]:
+        return self._explorer.json(list[_Transaction], f"/block/{block_hash}/txs/{start}")
 
     def _block(self, block_hash: str) -> _Block:
         return self._explorer.json(_Block, f"/block/{block_hash}")
