@@ -15,9 +15,12 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import suppress
+from functools import partial
+from itertools import cycle
 from pathlib import Path
 from typing import Any
-from urllib.parse import urlencode
+from urllib.parse import quote, urlencode
 
 import numpy as np
 
@@ -29,6 +32,13 @@ _POLL_SECONDS = 3.0  # as in streamd/web/static/app.js
 _SPELL_SECONDS = 6.0
 _SPELLS = 5
 _PROBE_SECONDS = 40.0
+_CASEWORK_SECONDS = 30.0
+_SCREENING_SECONDS = 30.0
+_SCREENINGS_A_SECOND = 25  # asked for; the target is 20
+
+
+class BusyError(RuntimeError):
+    """The budget for searches is used up."""
 
 
 class Client:
@@ -37,9 +47,17 @@ class Client:
 
     def get(self, path: str, **parameters: object) -> Any:
         """None for an address that has just left the window."""
-        self._connection.request("GET", f"/api/v1/{path}?{urlencode(parameters)}")
+        return self._ask("GET", f"{path}?{urlencode(parameters)}")
+
+    def put(self, path: str, **body: object) -> Any:
+        return self._ask("PUT", path, json.dumps(body).encode())
+
+    def _ask(self, method: str, path: str, body: Any = None) -> Any:
+        self._connection.request(method, f"/api/v1/{path}", body)
         response = self._connection.getresponse()
         body = json.loads(response.read())
+        if response.status == 429:
+            raise BusyError
         if response.status not in (200, 404):
             raise RuntimeError(f"{path}: {response.status} {body}")
         return body if response.status == 200 else None
@@ -103,6 +121,42 @@ def probe(
     return taken
 
 
+def casework(
+    authority: str, nodes: list[str], ids: list[str], seconds: float
+) -> dict[str, list[float]]:
+    """Seconds for each answer, by route. Each write empties the cache, so none comes from it."""
+    client, chance, end = Client(authority), random.Random(0), time.monotonic() + seconds
+    alerts = [alert["id"] for alert in client.get("alerts", evidence=False, limit=200)["items"]]
+    taken: dict[str, list[float]] = defaultdict(list)
+    while time.monotonic() < end:
+        node, id, alert = map(chance.choice, (nodes, ids, alerts))
+        text = chance.choice([node, node[:12], id, id[:10], alert[:8], "No Such Label"])
+        state = chance.choice(["reviewing", "escalated", "dismissed"])
+        for kind, request in (
+            ("find", partial(client.get, "find", q=text)),
+            ("transaction", partial(client.get, f"transactions/{quote(id, safe='')}")),
+            ("triage", partial(client.put, f"alerts/{alert}/triage", state=state, note=text)),
+        ):
+            start = time.perf_counter()
+            request()
+            taken[kind].append(time.perf_counter() - start)
+            time.sleep(0.02)
+    return taken
+
+
+def screening(authority: str, nodes: list[str], seconds: float) -> tuple[float, float]:
+    """Addresses screened a second, one after another, and the share of them that were exposed."""
+    client, start, exposed = Client(authority), time.monotonic(), []
+    for turn, node in enumerate(cycle(nodes)):
+        if (now := time.monotonic()) >= start + seconds:
+            break
+        time.sleep(max(0, start + turn / _SCREENINGS_A_SECOND - now))
+        with suppress(BusyError):
+            if found := client.get("screen", node=node):
+                exposed.append(bool(found["sources"]))
+    return len(exposed) / (time.monotonic() - start), float(np.mean(exposed))
+
+
 class Bench:
     """A full window with one recompute behind it, and a stream that goes on."""
 
@@ -142,6 +196,13 @@ class Bench:
         nodes = graph.names([*np.argsort(-sizes)[:20], *recent[:180]])
         return [community.id for community in self.history.communities(limit=300)], nodes
 
+    def deposits(self) -> tuple[list[str], list[str]]:
+        """The payees and the ids of transfers from all over the window's newer half."""
+        graph = self.engine.graph
+        rows = graph.all_transfers((graph.log_start + graph.log_end) // 2)
+        rows = rows[np.random.default_rng(0).integers(len(rows), size=2000)]
+        return graph.names(rows.target), graph.ids(rows.payment)
+
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
     from streamd.web.context import RequestContext, StreamStatus
@@ -164,14 +225,31 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
                 probe, authority, *bench.subjects(), _PROBE_SECONDS * scale**0.5
             )
             bench.ingest_during(probes)
+            clients.submit(casework, authority, *bench.deposits(), 1.0).result()  # compiles
+            work = clients.submit(
+                casework, authority, *bench.deposits(), _CASEWORK_SECONDS * scale**0.5
+            )
+            bench.ingest_during(work)
+            clients.submit(screening, authority, bench.deposits()[0], 1.0).result()
+            screened = clients.submit(
+                screening, authority, bench.deposits()[0], _SCREENING_SECONDS * scale**0.5
+            )
+            bench.ingest_during(screened)
         bench.history.close()
 
     window = f"{transfers:,} transfers"
-    for kind, seconds in probes.result().items():
+    for kind, seconds in (probes.result() | work.result()).items():
         median, worst = np.percentile(seconds, [50, 99]) * 1000
         figure = f"{worst:.0f} ms at the 99th percentile, {median:.0f} ms median"
-        work = f"API {kind} routes during ingestion, {window}, {len(seconds)} requests"
-        yield Row(work, figure, "target: about 100 ms", f"{worst / 100:.2f}")
+        what = f"API {kind} routes during ingestion, {window}, {len(seconds)} requests"
+        yield Row(what, figure, "target: about 100 ms", f"{worst / 100:.2f}")
+    rate, exposed = screened.result()
+    yield Row(
+        f"Screening during ingestion, {window}, {_SCREENINGS_A_SECOND} asked for a second",
+        f"{rate:.1f} addresses/s, {exposed:.0%} of them exposed",
+        "target: 20 addresses/s",
+        f"{rate / 20:.2f}",
+    )
     rate, base = watched[0] / watched[1], alone[0] / alone[1]
     yield Row(
         f"Ingestion with ten dashboards open, {window}",

@@ -40,7 +40,8 @@ class Inputs(msgspec.Struct, frozen=True):
             for name, value in given.items()
             if value != defaults[name] and name not in _NO_PART_OF_RESULTS
         }
-        return cls(tuple(map(InputFile.of, files)), changed)
+        rates = [Path(settings.rates)] if settings.rates and Path(settings.rates).is_file() else []
+        return cls(tuple(map(InputFile.of, (*files, *rates))), changed)
 
     @classmethod
     def load(cls, state: Path) -> Inputs:

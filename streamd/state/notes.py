@@ -212,7 +212,7 @@ class Notes:
 
     def _labels(self, clause: str, values: Sequence[object] = ()) -> list[Label]:
         rows = self._rows(f"SELECT * FROM labels {clause}", values)
-        return [Label(address, *texts, bool(watch), when) for address, *texts, watch, when in rows]
+        return [Label(row[0], row[1], row[2], bool(row[3]), row[4]) for row in rows]
 
     def _ids(self, where: str, values: Sequence[object] = ()) -> list[str]:
         rows = self._rows(f"SELECT json_group_array(alert) FROM triage WHERE {where}", values)

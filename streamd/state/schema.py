@@ -1,6 +1,7 @@
 """The history's tables, as the steps that lead from each version to the next."""
 
 import sqlite3
+from typing import Any
 
 import msgspec
 
@@ -68,7 +69,7 @@ def _fill_version_2(writer: sqlite3.Connection) -> None:
     for table, kind in (("communities", Community), ("alerts", Alert)):
         for (id,) in writer.execute(f"SELECT id FROM {table}").fetchall():
             (record,) = writer.execute(f"SELECT record FROM {table} WHERE id = ?", [id]).fetchone()
-            finding: Community | Alert = msgspec.msgpack.decode(record, type=kind)
+            finding: Any = msgspec.msgpack.decode(record, type=kind)
             mentions = [(id, transfer.id) for transfer in finding.evidence if transfer.id]
             writer.executemany("INSERT OR IGNORE INTO mentions VALUES (?, ?)", mentions)
             if isinstance(finding, Community):

@@ -39,19 +39,26 @@ class Activity(msgspec.Struct, frozen=True):
     examined: int  # the transfers behind the figures
     first_time: float
     last_time: float
-    retained: float  # paid to itself
+    retained: float  # paid to itself, as change: neither received nor sent
     received: Turnover
     sent: Turnover
     latest: tuple[Transfer, ...]  # oldest first
 
 
 def activity_of(
-    graph: Graph, name: str, label: Labeller, *, counterparties: int, latest: int
+    graph: Graph,
+    name: str,
+    label: Labeller,
+    *,
+    counterparties: int,
+    latest: int,
+    since: float | None = None,
+    until: float | None = None,
 ) -> Activity | None:
     """None if the address has no transfer in the window."""
     with graph.lock:
         node = graph.find(name)
-        rows = graph.transfers_at(node, _MAX_READ)
+        rows, total = latest_transfers(graph, node, _MAX_READ, since, until)
         if not len(rows):
             return None
         paid, paying = rows.target == node, rows.source == node
@@ -68,9 +75,8 @@ def activity_of(
             ordered = sorted(largest, key=lambda party: (-abs(party.amount), party.node))
             return Turnover(float(amounts.sum()), len(nodes), tuple(ordered))
 
-        degree = graph.degree(node)
         return Activity(
-            transfers=degree if degree > _MAX_READ else len(rows),
+            transfers=total,
             examined=len(rows),
             first_time=float(rows.time.min()),
             last_time=float(rows.time.max()),
@@ -79,6 +85,25 @@ def activity_of(
             sent=side(rows.target, paying & ~paid),
             latest=graph.describe(rows[max(len(rows) - latest, 0) :]),
         )
+
+
+def latest_transfers(
+    graph: Graph, node: int, limit: int, since: float | None, until: float | None
+) -> tuple[Transfers, int]:
+    """A node's latest transfers within a span of time, oldest first, and how many the span has."""
+    degree = graph.degree(node) if node >= 0 else 0
+    if since is None and until is None:
+        rows = graph.transfers_at(node, limit)
+        return _by_time(rows), degree if degree > limit else len(rows)
+    rows = _by_time(graph.transfers_at(node, degree))
+    first, last = -np.inf if since is None else since, np.inf if until is None else until
+    chosen = np.flatnonzero((rows.time >= first) & (rows.time <= last))
+    return rows[chosen[-limit:]], len(chosen)
+
+
+def _by_time(rows: Transfers) -> Transfers:
+    """The log is in the order of arrival, and a block's stamp can run backwards."""
+    return rows if (np.diff(rows.time) >= 0).all() else rows[np.argsort(rows.time, kind="stable")]
 
 
 def region_around(graph: Graph, name: str, belongs: Callable[[list[str]], Array]) -> list[Transfer]:

@@ -1,9 +1,7 @@
 """A finding as a file that another tool can open."""
 
 import io
-import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 from typing import Literal
 
 import msgspec
@@ -11,33 +9,13 @@ import numpy as np
 
 from connectors.spreadsheet import write_csv
 from connectors.wording import iso_moment
-from streamd.findings.records import Transfer
 from streamd.web.labels import Labeller
 from streamd.web.markup import visible
+from streamd.web.subgraph import Subgraph
 
 Format = Literal["csv", "json", "graphml"]
 
 _JSON_VERSION = 1
-
-
-@dataclass(frozen=True)
-class Subgraph:
-    """A finding, cluster, address or trace, as the addresses and transfers to draw or export."""
-
-    kind: Literal["community", "alert", "cluster", "address", "trace"]
-    name: str
-    record: msgspec.Struct  # as its own route returns it
-    members: Sequence[str]
-    transfers: Sequence[Transfer]
-
-    def names(self) -> list[str]:
-        """The members, then every other end of a transfer, once each."""
-        ends = (name for row in self.transfers for name in (row.source, row.target))
-        return list(dict.fromkeys((*self.members, *ends)))
-
-    def file_stem(self) -> str:
-        """A file name that is safe in a header and on any disk."""
-        return f"streamd-{self.kind}-{re.sub('[^A-Za-z0-9]+', '-', self.name)[:64]}".rstrip("-")
 
 
 def _as_json(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
@@ -45,6 +23,7 @@ def _as_json(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
         "version": _JSON_VERSION,
         "kind": subgraph.kind,
         "unit": unit,
+        "totals": subgraph.totals(unit),
         "finding": subgraph.record,
         "nodes": list(map(label, subgraph.names())),
         "transfers": subgraph.transfers,
@@ -64,6 +43,10 @@ def _as_csv(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
         "source_tags": [label(row.source).label for row in rows],
         "target_tags": [label(row.target).label for row in rows],
     }
+    if subgraph.principals is not None:
+        columns["principal"] = np.array(subgraph.principals, np.float64)
+    if subgraph.limits:  # on every row, so that no sorting or filtering hides it
+        columns["limits"] = [" ".join(subgraph.limits)] * len(rows)
     write_csv(stream, columns)
     return stream.getvalue().encode()
 
@@ -72,6 +55,8 @@ def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     import networkx as nx
 
     graph, members = nx.MultiDiGraph(unit=visible(unit)), set(subgraph.members)
+    if subgraph.limits:
+        graph.graph["limits"] = " ".join(subgraph.limits)
     for named in map(label, subgraph.names()):
         graph.add_node(
             visible(named.node),
@@ -81,6 +66,9 @@ def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
         )
     for at, row in enumerate(subgraph.transfers):
         attributes = {"weight": row.weight, "time": row.time, "transaction": visible(row.id)}
+        attributes["utc"] = iso_moment(row.time)
+        if subgraph.principals is not None:
+            attributes["principal"] = subgraph.principals[at]
         graph.add_edge(visible(row.source), visible(row.target), f"e{at}", **attributes)
     stream = io.BytesIO()
     nx.write_graphml_xml(graph, stream, named_key_ids=True)

@@ -5,9 +5,9 @@ from streamd.config.web import ServerSettings
 from streamd.web.access import Access
 
 
-def status(access, path, **headers):
+def status(access, path, method="GET", **headers):
     raw = [(name.encode(), value.encode()) for name, value in headers.items()]
-    refusal = access.refusal({"type": "http", "path": path, "headers": raw})
+    refusal = access.refusal({"type": "http", "method": method, "path": path, "headers": raw})
     return refusal.status_code if refusal else 200
 
 
@@ -58,6 +58,27 @@ def test_a_token_guards_all_but_the_probes_and_the_empty_page(
 def test_loopback_without_a_token_answers_only_to_its_own_names(host, expected):
     access = Access(ServerSettings(hosts=("Proxy.example",)), "127.0.0.1", "https://desk.example/x")
     assert status(access, "/api/v1/summary", host=host) == expected
+
+
+@pytest.mark.parametrize(
+    ("host", "origin", "expected"),
+    [
+        ("127.0.0.1:9464", None, 200),
+        ("127.0.0.1:9464", "http://127.0.0.1:9464", 200),
+        ("127.0.0.1:9464", "https://cases.example", 200),
+        ("127.0.0.1:9464", "http://127.0.0.1:3000", 403),
+        ("127.0.0.1:9464", "https://cases.example:8443", 403),
+        ("127.0.0.1:9464", "https://other.example", 403),
+        ("127.0.0.1:9464", "null", 403),
+        ("127.0.0.1:9464", "", 403),
+        ("other.example:9464", "http://other.example:9464", 403),
+    ],
+)
+def test_only_the_dashboards_own_pages_may_write(host, origin, expected):
+    access = Access(ServerSettings(allow_anonymous=True), "0.0.0.0", "https://cases.example:443/x")
+    headers = {"host": host} if origin is None else {"host": host, "origin": origin}
+    assert status(access, "/api/v1/labels/a", "PUT", **headers) == expected
+    assert status(access, "/api/v1/labels/a", "GET", **headers) == 200
 
 
 def test_printed_settings_hide_the_token():

@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-import subprocess
 from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import quote
@@ -11,48 +10,19 @@ from urllib.parse import quote
 import httpx
 import networkx as nx
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from streamd.web.context import StreamStatus
 from streamd.web.links import alert_link
 from streamd.web.report.page import write_report
 from streamd.web.server import Probes, Server
-from tests.support.daemon import PATIENCE_SECONDS, Daemon
-from tests.support.environment import STREAMD, data_file, program, run_streamd
-from tests.web.casework import MARKUP, RING, TAG, open_case
+from tests.support.daemon import Daemon
+from tests.support.environment import data_file, run_streamd
+from tests.web.browsing import card, exported, visiting
+from tests.web.casework import MARKUP, RING, TAG, open_case, served
 
 TOKEN = "correct-horse-battery-staple"
 EXPLORER = {"dashboard.transaction_url": "https://explorer.example/tx/{}"}
-
-
-@pytest.fixture(scope="module")
-def browser():
-    expect.set_options(timeout=PATIENCE_SECONDS * 1000)
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program("chromium"))
-        yield chromium
-        chromium.close()
-
-
-@contextmanager
-def visiting(browser, url, *, tolerate=None, **options):
-    """A page that must log no error, open no dialog, and ask no other host for anything."""
-    faults, origin = [], "/".join(url.split("/")[:3]) + "/"
-
-    def screen(route):
-        faults.append(f"request to {route.request.url}")
-        route.abort()
-
-    with browser.new_context(**options) as profile:
-        profile.set_default_timeout(PATIENCE_SECONDS * 1000)
-        profile.route(re.compile(f"^(?!{re.escape(origin)})"), screen)
-        page = profile.new_page()
-        page.on("console", lambda message: faults.append(message.text))
-        page.on("pageerror", lambda error: faults.append(error.stack))
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.goto(url)
-        yield page
-    assert [fault for fault in faults if not (tolerate and re.search(tolerate, fault))] == []
 
 
 @contextmanager
@@ -79,16 +49,6 @@ def site(context):
 @pytest.fixture(scope="module")
 def ring(context):
     return context.history.communities(member=MARKUP)[0].id
-
-
-def card(page, name):
-    return page.get_by_role("region", name=name, exact=True)
-
-
-def exported(page, format):
-    with page.expect_download() as download:
-        page.get_by_role("button", name=f"Export {format}").click()
-    return download.value.path()
 
 
 def investigate(page, url):
@@ -130,15 +90,9 @@ def test_an_investigation_on_the_demo(browser, tmp_path):
 
 def test_an_investigation_on_a_replay_of_mainnet(browser, tmp_path):
     run_streamd("replay", data_file("bitcoin/esplora/mainnet_8131.jsonl.gz"), "--out", tmp_path)
-    command = [*STREAMD, "serve", tmp_path, "--listen", "127.0.0.1:0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            url = re.search(r"http://[\d.:]+", process.stdout.readline())[0]
-            with visiting(browser, f"{url}/") as page:
-                expect(page.locator(".tile", has_text="Events read")).to_contain_text("8,131")
-                investigate(page, url)
-        finally:
-            process.terminate()
+    with served(tmp_path) as (url, process), visiting(browser, f"{url}/") as page:
+        expect(page.locator(".tile", has_text="Events read")).to_contain_text("8,131")
+        investigate(page, url)
     assert process.returncode == 0
 
 
@@ -181,7 +135,7 @@ def test_a_link_from_an_alert_opens_its_evidence_with_explorer_links(browser, si
     alert = context.history.alerts(name="watchlist", node="thief")[-1]
     with visiting(browser, alert_link(site, alert.id)) as page:
         expect(page.locator(".lead")).to_have_text(alert.summary)
-        link = card(page, "Transfers").get_by_role("link", name="tx/").first
+        link = card(page, "Transfers").get_by_title("in a block explorer").first
         href = f"https://explorer.example/tx/{quote(alert.evidence[0].id, safe='')}"
         expect(link).to_have_attribute("href", href)
 

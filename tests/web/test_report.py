@@ -1,17 +1,11 @@
-from xml.etree import ElementTree
-
 from streamd.web.report.page import write_report
-from tests.web.casework import RING, TAG, open_case
+from tests.web.casework import RING, TAG, body_of, open_case
 
 
 def report_of(folder, rows=None, **settings):
     folder.mkdir(exist_ok=True)
     write_report(folder / "report.html", open_case(folder, rows, **settings))
     return (folder / "report.html").read_text()
-
-
-def body_of(report):
-    return ElementTree.fromstring(report[report.index("<body>") : report.index("</html>")])
 
 
 def test_names_and_tags_are_text(tmp_path):

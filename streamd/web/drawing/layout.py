@@ -8,9 +8,8 @@ from collections.abc import Iterable, Sequence
 from statistics import fmean
 
 import numpy as np
+from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components, shortest_path
-
-from streamd.compute.kernels import Array
 
 Point = tuple[float, float]
 Link = tuple[str, str]
@@ -30,18 +29,18 @@ def lay_out(names: Sequence[str], links: Sequence[Link]) -> dict[str, Point]:
     if not names:
         return {}
     ordered = _along_links(names, links)
-    circular = 2 * _largest_circuit(names, links) > len(names)
+    circular = is_circular(names, links)
     if circular and len(names) <= _LARGEST_CIRCLE:
         return _on_circle(ordered)
     sources, targets = ({link[end] for link in links} for end in (0, 1))
     gathers = len(sources - targets) > len(targets - sources)
     # Columns are built from the narrow end: the last payee, where money gathers.
     onward = [(target, source) for source, target in links] if gathers else links
-    columns = _columns(_along_links(names, onward), onward)
+    columns = payment_order(names, onward)
     fits = len(columns) <= _LONGEST_ROW and max(map(len, columns)) <= _TALLEST_COLUMN
     if circular or not fits:
         return _by_distance(ordered, links)
-    places = _in_columns(columns, onward)
+    places = in_columns(columns, onward)
     return {name: (-x if gathers else x, y) for name, (x, y) in places.items()}
 
 
@@ -62,23 +61,21 @@ def place_around(places: dict[str, Point], centre: str, names: Iterable[str]) ->
         room = np.minimum(room, np.abs(spots - spot))
 
 
-def _adjacency(names: Sequence[str], links: Sequence[Link]) -> Array:
-    number = {name: at for at, name in enumerate(names)}
-    adjacent = np.zeros((len(names), len(names)))
-    for source, target in links:
-        adjacent[number[source], number[target]] = 1
-    return adjacent
-
-
-def _largest_circuit(names: Sequence[str], links: Sequence[Link]) -> int:
-    """The most nodes that can all reach each other."""
+def is_circular(names: Sequence[str], links: Sequence[Link]) -> bool:
+    """Whether most of the nodes can all reach each other."""
     _, components = connected_components(_adjacency(names, links), connection="strong")
-    return int(np.bincount(components).max())
+    return 2 * int(np.bincount(components).max()) > len(names)
 
 
-def _columns(names: Sequence[str], links: Sequence[Link]) -> list[list[str]]:
-    """Each node one column after its last payer. A cycle is cut at the first of its `names`."""
-    payers: dict[str, set[str]] = {name: set() for name in names}
+def _adjacency(names: Sequence[str], links: Sequence[Link]) -> csr_matrix:
+    number = {name: at for at, name in enumerate(names)}
+    ends = [[number[link[end]] for link in links] for end in (0, 1)]
+    return csr_matrix((np.ones(len(links)), ends), shape=(len(names), len(names)))
+
+
+def payment_order(names: Sequence[str], links: Sequence[Link]) -> list[list[str]]:
+    """Each node one column after its last payer. A cycle is cut where money first enters it."""
+    payers: dict[str, set[str]] = {name: set() for name in _along_links(names, links)}
     for source, target in links:
         payers[target].add(source)
     columns = []
@@ -91,7 +88,8 @@ def _columns(names: Sequence[str], links: Sequence[Link]) -> list[list[str]]:
     return columns
 
 
-def _in_columns(columns: list[list[str]], links: Sequence[Link]) -> dict[str, Point]:
+def in_columns(columns: list[list[str]], links: Sequence[Link]) -> dict[str, Point]:
+    """A place for each node of `columns`, as level with its payers as there is room for."""
     payers = defaultdict(list)
     for source, target in links:
         payers[target].append(source)

@@ -4,14 +4,15 @@ import cmath
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from connectors.wording import amount, counted, moment, title
-from streamd.web.drawing.builder import Drawing, DrawingEdge, DrawingNode
-from streamd.web.markup import Markup, tag
+from connectors.wording import amount, counted, moment
+from streamd.web.drawing.builder import PIXELS_PER_UNIT, Drawing, DrawingEdge, DrawingNode
+from streamd.web.markup import Content, Markup, tag
 
 _RADIUS = 9
 _MAX_AMOUNT_LABELS = 12
 _MAX_NAME_LABELS = 40
 _MARGIN = complex(115, 40)
+_CAPTION_HEIGHT = 30
 _TIMELINE_BINS = 80
 _TRACK_HEIGHT = 34
 
@@ -23,13 +24,17 @@ def draw_graph(drawing: Drawing, unit: str) -> Markup:
     """An `svg` element with the nodes and edges of `drawing`; amounts are in `unit`."""
     at = {node.id: complex(node.x, node.y) for node in drawing.nodes}
     xs, ys = [point.real for point in at.values()], [point.imag for point in at.values()]
-    corner = complex(min(xs), min(ys)) - _MARGIN
+    corner = complex(min(xs), min(ys) - _CAPTION_HEIGHT * bool(drawing.columns)) - _MARGIN
     size = complex(max(xs), max(ys)) + _MARGIN - corner
     links = {(edge.source, edge.target) for edge in drawing.edges}
     few = len(drawing.edges) <= _MAX_AMOUNT_LABELS
     named = len(drawing.nodes) <= _MAX_NAME_LABELS
     return tag(
         "svg",
+        (
+            tag("text", text, x=column * PIXELS_PER_UNIT, y=corner.imag + 16, class_="caption")
+            for column, text in enumerate(drawing.columns)
+        ),
         (
             _edge(edge, at, (edge.target, edge.source) in links, unit, labelled=few)
             for edge in drawing.edges
@@ -41,6 +46,14 @@ def draw_graph(drawing: Drawing, unit: str) -> Markup:
         viewBox=f"{corner.real:.0f} {corner.imag:.0f} {size.real:.0f} {size.imag:.0f}",
         width=size.real,
     )
+
+
+def omissions(drawing: Drawing) -> str:
+    """What a drawing folds or leaves out, in sentences."""
+    counts = (drawing.nodes_left_out, "node"), (drawing.edges_left_out, "smaller or backward flow")
+    left_out = " and ".join(counted(*each) for each in counts if each[0])
+    folded = f"{drawing.folded:,} addresses are folded into groups. " if drawing.folded else ""
+    return folded + (f"Not drawn: {left_out}." if left_out else "")
 
 
 def _edge(
@@ -60,9 +73,15 @@ def _edge(
         tag("title", f"{text} in {counted(edge.secondarystat, 'transfer')}"),
         tag("path", d=f"M{_xy(start)}Q{_xy(control)} {_xy(base)}", stroke_width=edge.thickness),
         tag("polygon", points=" ".join(map(_xy, (tip, base + wing, base - wing)))),
-        tag("text", amount(edge.mainstat), x=middle.real, y=middle.imag + 4) if labelled else None,
+        _amount(amount(edge.mainstat), middle) if labelled else None,
         class_="edge",
     )
+
+
+def _amount(text: str, at: complex) -> Content:
+    width = 7.0 * len(text)
+    box = tag("rect", x=at.real - width / 2, y=at.imag - 8, width=width, height=16, rx=6)
+    return box, tag("text", text, x=at.real, y=at.imag + 4)
 
 
 def _node(
@@ -76,17 +95,24 @@ def _node(
     bearings = [_unit(at[link[link[0] == node.id]] - point) for link in links if node.id in link]
     crowding = [max(((b / side).real for b in bearings), default=0.0) for side, _, _ in _SIDES]
     _, offset, anchor = _SIDES[min(range(4), key=lambda side: round(crowding[side], 1))]
-    lines = [(node.title, "name"), *([(node.subtitle[:24], "tagged")] if node.subtitle else [])]
+    remark = node.subtitle[:24] or ("likely service" if node.service else "")
+    lines = [(node.title, "name"), *([(remark, "tagged")] if remark else [])]
     spacing = -13 if offset.imag < 0 else 13
     texts = (
         tag("text", text, x=offset.real, y=offset.imag + line * spacing, class_=f"{kind} {anchor}")
         for line, (text, kind) in enumerate(lines)
     )
-    mark = " watched" if node.highlighted else " labelled" if node.subtitle else ""
+    mark = (
+        " watched"
+        if node.highlighted
+        else " labelled"
+        if node.subtitle
+        else " service" * bool(node.service)
+    )
     return tag(
         "g",
         tag("title", node.id),
-        tag("circle", r=_RADIUS),
+        tag("circle", r=_RADIUS + 4 * (node.role == "group")),
         texts if labelled else None,
         class_=f"node {node.role}{mark}",
         transform=f"translate({_xy(point)})",
@@ -94,35 +120,35 @@ def _node(
 
 
 def draw_timeline(
-    times: Mapping[tuple[str, str], Sequence[float]], start: float, end: float
+    tracks: Sequence[tuple[Content, str, Sequence[float]]], start: float, end: float, noun: str
 ) -> Markup:
-    """A track for each rule and severity in `times`, with a bar for the alerts of each span."""
+    """For each name, tone and times in `tracks`, a bar for the `noun`s of each span of time."""
     span = (end - start) or 1.0
-    tracks = {key: [0] * _TIMELINE_BINS for key in times}
-    for key, moments in times.items():
-        for time in moments:
+    binned = [[0] * _TIMELINE_BINS for _ in tracks]
+    for (_, _, times), counts in zip(tracks, binned, strict=True):
+        for time in times:
             share = min(max((time - start) / span, 0), 1)
-            tracks[key][min(int(share * _TIMELINE_BINS), _TIMELINE_BINS - 1)] += 1
-    tallest = max(map(max, tracks.values()))
+            counts[min(int(share * _TIMELINE_BINS), _TIMELINE_BINS - 1)] += 1
+    tallest = max(map(max, binned))
     rows = (
         (
-            tag("span", tag("span", severity, class_=f"badge {severity}"), f" {title(rule)}"),
-            tag("svg", _bars(counts, tallest), class_=f"track {severity}", height=_TRACK_HEIGHT),
+            tag("span", name),
+            tag("svg", _bars(counts, tallest, noun), class_=f"track {tone}", height=_TRACK_HEIGHT),
             tag("span", f"{sum(counts):,}", class_="number"),
         )
-        for (rule, severity), counts in tracks.items()
+        for (name, tone, _), counts in zip(tracks, binned, strict=True)
     )
     axis = tag("div", tag("span", moment(start)), tag("span", moment(end)), class_="axis")
     return tag("div", rows, tag("span"), axis, class_="tracks")
 
 
-def _bars(counts: Sequence[int], tallest: int) -> Iterator[Markup]:
+def _bars(counts: Sequence[int], tallest: int, noun: str) -> Iterator[Markup]:
     for at, count in enumerate(counts):
         if count:
             height = max(4.0, (_TRACK_HEIGHT - 4) * count / tallest)
             yield tag(
                 "rect",
-                tag("title", counted(count, "alert")),
+                tag("title", counted(count, noun)),
                 x=f"{100 * at / len(counts):.2f}%",
                 y=_TRACK_HEIGHT - height,
                 width=f"{80 / len(counts):.2f}%",

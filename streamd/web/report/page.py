@@ -2,24 +2,22 @@
 
 from __future__ import annotations
 
-import base64
-import hashlib
 import math
 from array import array
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from importlib.resources import files
+from collections.abc import Sequence
 from pathlib import Path
 from typing import get_args
 
-from connectors.wording import amount, counted, moment, short, title
-from streamd.findings.records import Alert, Community, Severity, Transfer
+from connectors.wording import amount, counted, moment, title
+from streamd.findings.records import Alert, Community, Severity
 from streamd.web.context import RequestContext
-from streamd.web.drawing.builder import DrawingBuilder, addresses_of
-from streamd.web.drawing.svg import draw_graph, draw_timeline
-from streamd.web.labels import labeller
-from streamd.web.links import explorer_link
+from streamd.web.drawing.builder import DrawingBuilder
+from streamd.web.drawing.svg import draw_graph, draw_timeline, omissions
+from streamd.web.evidence import alert_subgraph, community_subgraph
 from streamd.web.markup import Content, Markup, tag
+from streamd.web.report.document import Names, badge, card, cut_note, document, table
+from streamd.web.subgraph import Subgraph
 
 _LISTED_ALERTS = 25
 _DRAWN_ALERTS = 4
@@ -32,27 +30,14 @@ _MOST_SEVERE_FIRST: tuple[Severity, ...] = get_args(Severity)[::-1]
 
 def write_report(path: Path, context: RequestContext) -> None:
     """The same findings give the same bytes."""
-    static = files("streamd.web") / "static"
-    style = "".join((static / name).read_text("utf-8") for name in ("base.css", "report.css"))
-    digest = base64.b64encode(hashlib.sha256(style.encode()).digest()).decode()
-    head = (
-        '<meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        '<meta name="referrer" content="no-referrer">'
-        '<meta http-equiv="Content-Security-Policy" '
-        f"content=\"default-src 'none'; style-src 'sha256-{digest}'\">"
-        f"<title>streamd report</title><style>{style}</style>"
-    )
-    body = tag("body", tag("main", _Report(context).sections()))
-    page = f'<!doctype html>\n<html lang="en"><head>{head}</head>\n{body}</html>\n'
-    path.write_bytes(page.encode())
+    path.write_bytes(document("streamd report", _Report(context).sections()))
 
 
 class _Report:
     def __init__(self, context: RequestContext) -> None:
         self._context, self._history = context, context.history
         self._summary = context.engine.summary()
-        self._label = labeller(context.engine.monitor)
+        self._names = Names(context)
         self._unit = self._summary.unit
 
     def sections(self) -> Content:
@@ -68,13 +53,9 @@ class _Report:
             tag("h2", "Top findings") if drawn or communities else None,
             map(self._alert, drawn[:_DRAWN_ALERTS]),
             map(self._community, communities),
-            _note(len(communities), total, "communities are drawn; communities.jsonl has all"),
+            cut_note(len(communities), total, "communities are drawn; communities.jsonl has all"),
             self._alerts(alerts, {community.id for community in communities}),
             self._central(),
-            tag(
-                "footer",
-                "A finding is a pattern in the transfers: a lead, not proof of wrongdoing.",
-            ),
         )
 
     def _heading(self) -> Content:
@@ -105,19 +86,20 @@ class _Report:
         for alert in self._history.each_alert():
             times[alert.name, alert.severity].append(alert.time)
         if not times:
-            return _card("Alerts", tag("p", "No rule fired.", class_="empty"))
-        tracks = sorted(times, key=lambda track: (_MOST_SEVERE_FIRST.index(track[1]), track[0]))
+            return card("Alerts", tag("p", "No rule fired.", class_="empty"))
+        keys = sorted(times, key=lambda key: (_MOST_SEVERE_FIRST.index(key[1]), key[0]))
+        tracks = [
+            ((badge(level), f" {title(rule)}"), level, times[rule, level]) for rule, level in keys
+        ]
         start, end = self._summary.first_time or 0.0, self._summary.watermark or 0.0
-        return _card(
-            "Alert timeline", draw_timeline({key: times[key] for key in tracks}, start, end)
-        )
+        return card("Alert timeline", draw_timeline(tracks, start, end, "alert"))
 
     def _alerts(self, alerts: Sequence[Alert], drawn: set[str]) -> Content:
         if not alerts:
             return None
         rows = (
             (
-                tag("span", alert.severity, class_=f"badge {alert.severity}"),
+                badge(alert.severity),
                 tag("time", moment(alert.time)),
                 (
                     tag("strong", f"{title(alert.name)}. "),
@@ -130,20 +112,19 @@ class _Report:
             for alert in alerts
         )
         total = self._history.count_alerts()
-        return _card(
+        return card(
             "Alerts, gravest first",
-            _table(("Severity", "Time", "What happened"), rows),
-            _note(len(alerts), total, "alerts are listed; alerts.jsonl has all"),
+            table(("Severity", "Time", "What happened"), rows),
+            cut_note(len(alerts), total, "alerts are listed; alerts.jsonl has all"),
         )
 
     def _alert(self, alert: Alert) -> Markup:
-        badge = tag("span", alert.severity, class_=f"badge {alert.severity}")
         return tag(
             "section",
-            tag("h3", f"{title(alert.name)} ", badge),
+            tag("h3", f"{title(alert.name)} ", badge(alert.severity)),
             tag("p", alert.summary),
             tag("p", f"{moment(alert.time)} · alert {alert.id}", class_="quiet"),
-            self._evidence(addresses_of(alert), alert.evidence, len(alert.evidence)),
+            self._evidence(alert_subgraph(self._history, alert)),
             class_="card finding",
         )
 
@@ -159,44 +140,38 @@ class _Report:
         seen = f"{moment(community.first_seen)} to {moment(community.last_seen)}"
         return tag(
             "section",
-            tag("h3", f"{title(community.shape)}{noun} of {size} ", _badge(community.status)),
+            tag("h3", f"{title(community.shape)}{noun} of {size} ", badge(community.status)),
             tag("p", community.reason),
             tag("p", facts, class_="quiet"),
             tag("p", f"{seen} · community {community.id}", class_="quiet"),
-            self._evidence(community.members, community.evidence, community.transfers),
+            self._evidence(community_subgraph(self._history, community)),
             class_="card finding",
             id=community.id,
         )
 
-    def _evidence(
-        self, members: Sequence[str], transfers: Sequence[Transfer], total: int
-    ) -> Content:
-        drawing = DrawingBuilder(members, transfers).build(self._label)
-        listed = transfers[-_LISTED_TRANSFERS:]
-        template = self._context.engine.config.dashboard.transaction_url
-        rows = (
-            (
-                tag("time", moment(transfer.time)),
-                tag("code", short(transfer.source), title=transfer.source),
-                tag("code", short(transfer.target), title=transfer.target),
-                tag("span", amount(transfer.weight, self._unit), class_="number"),
-                _linked(transfer.id, template) if transfer.id else "-",
+    def _evidence(self, finding: Subgraph) -> Content:
+        names = self._names
+        drawing = DrawingBuilder.of(finding, names.label).build(names.label, names.services)
+        unit = self._context.engine.graph.unit_of(finding.any_name())
+        drawn = [node.id for node in drawing.nodes if node.role != "group"]
+        nodes = list(
+            dict.fromkeys(
+                (*drawn, *finding.members) if drawing.folded else (*finding.members, *drawn)
             )
-            for transfer in listed
         )
-        nodes = len(drawing.nodes)
-        names = list(dict.fromkeys((*members, *(node.id for node in drawing.nodes))))
+        listed = finding.transfers[-_LISTED_TRANSFERS:]
         return (
             tag(
                 "div",
-                draw_graph(drawing, self._unit) if nodes else None,
-                tag("ul", (tag("li", self._address(name)) for name in names[:_LISTED_MEMBERS])),
+                draw_graph(drawing, unit) if drawn else None,
+                tag("ul", (tag("li", names.address(name)) for name in nodes[:_LISTED_MEMBERS])),
                 class_="evidence",
             ),
-            _note(nodes, nodes + drawing.nodes_left_out, "nodes are drawn, the largest by amount"),
-            _note(_LISTED_MEMBERS, len(names), "nodes are named in full"),
-            _table(("Time", "From", "To", "Amount", "Transaction"), rows),
-            _note(len(listed), total, "transfers are listed, the latest"),
+            tag("p", text, class_="note") if (text := omissions(drawing)) else None,
+            cut_note(_LISTED_MEMBERS, len(nodes), "nodes are named in full"),
+            names.transfer_table(listed),
+            cut_note(len(listed), len(finding.transfers), "transfers are listed, the latest"),
+            (tag("p", limit, class_="limit") for limit in finding.limits),
         )
 
     def _central(self) -> Content:
@@ -204,12 +179,12 @@ class _Report:
         if analysis is None:
             return None
         cards = (
-            _card(
+            card(
                 f"Most central addresses: {method}",
-                _table(
+                table(
                     ("Address", "Score"),
                     (
-                        (self._address(name), tag("span", amount(score), class_="number"))
+                        (self._names.address(name), tag("span", amount(score), class_="number"))
                         for name, score in analysis.top(method, _CENTRAL)
                     ),
                 ),
@@ -218,36 +193,7 @@ class _Report:
         )
         return cards, (tag("p", note, class_="note") for note in analysis.notes)
 
-    def _address(self, name: str) -> Content:
-        named = self._label(name)
-        kind = "watched" if named.watched else "labelled"
-        link = _linked(name, self._context.engine.config.dashboard.address_url)
-        return link, (" ", tag("span", named.label, class_=f"badge {kind}")) if named.label else ""
-
-
-def _linked(text: str, template: str) -> Markup:
-    code = tag("code", text, class_="whole")
-    return tag("a", code, href=explorer_link(template, text)) if template and text else code
-
-
-def _badge(text: str) -> Markup:
-    return tag("span", text, class_=f"badge {text}")
-
 
 def _tile(name: str, value: int, detail: str) -> Markup:
     figure = tag("p", f"{value:,}", class_="figure")
     return tag("div", tag("h2", name), figure, tag("p", detail, class_="quiet"), class_="card tile")
-
-
-def _card(heading: str, *content: Content) -> Markup:
-    return tag("section", tag("h2", heading), content, class_="card")
-
-
-def _table(headings: Sequence[str], rows: Iterable[Sequence[Content]]) -> Markup:
-    head = tag("thead", tag("tr", (tag("th", heading) for heading in headings)))
-    body = tag("tbody", (tag("tr", (tag("td", cell) for cell in row)) for row in rows))
-    return tag("div", tag("table", head, body), class_="scroll")
-
-
-def _note(shown: int, total: int, what: str) -> Markup | None:
-    return tag("p", f"{shown:,} of {total:,} {what}.", class_="note") if total > shown else None

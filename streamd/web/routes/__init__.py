@@ -1,5 +1,6 @@
 """The dashboard's pages and the JSON API, as one router."""
 
+import asyncio
 import inspect
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from functools import cache
@@ -7,7 +8,7 @@ from importlib.metadata import version
 from importlib.resources import files
 from importlib.resources.abc import Traversable
 from pathlib import PurePath
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import msgspec
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -16,15 +17,22 @@ from fastapi.openapi.utils import get_openapi
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
+from connectors.errors import InputError
 from streamd.web.context import RequestContext
 from streamd.web.routes.addresses import AddressRoutes
+from streamd.web.routes.casework import CaseworkRoutes
 from streamd.web.routes.findings import FindingRoutes
+from streamd.web.routes.lookup import LookupRoutes
+from streamd.web.routes.parameters import Download
 from streamd.web.routes.rankings import RankingRoutes
+from streamd.web.routes.reading import GraphReader
 from streamd.web.routes.subgraphs import SubgraphRoutes
 from streamd.web.routes.throttling import Budget, Cache
+from streamd.web.routes.traces import TraceRoutes
 
 PREFIX = "/api/v1"
 
+_ALWAYS_FRESH = ("summary", "screen")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -55,38 +63,70 @@ def router(context: RequestContext) -> APIRouter:
     return routes
 
 
-def _add_api(routes: APIRouter, context: RequestContext) -> None:
-    # A finished replay has no ingestion to protect.
-    budget = Budget(share=1.0) if context.stream().mode == "replay" else Budget()
+class _Route(NamedTuple):
+    path: str
+    handle: Callable[..., Any]  # returns a `Download`, or what msgspec encodes
+    method: str = "GET"
+
+
+def _table(context: RequestContext) -> list[_Route]:
+    """Where a path cannot hold every name, a second route takes it as a parameter."""
+    # A finished replay has no ingestion to protect. Screening has a share of its own, so that
+    # people who trace do not hold up a stream of deposits.
+    shares = (1.0, 1.0) if context.stream().mode == "replay" else (0.1, 0.25)
+    searches, screenings = map(Budget, shares)
+    reader, screener = (GraphReader(context.engine.graph, it) for it in (searches, screenings))
     findings, rankings = FindingRoutes(context), RankingRoutes(context)
-    addresses, subgraphs = AddressRoutes(context, budget), SubgraphRoutes(context, budget)
-    cached, fresh = Cache(), Cache(seconds=0, cost_factor=0)
-    table: dict[str, tuple[Callable[..., Any], Cache]] = {
-        "summary": (findings.summary, fresh),
-        "status": (findings.status, cached),
-        "series": (findings.series, cached),
-        "communities": (findings.communities, cached),
-        "communities/{id}": (findings.community, cached),
-        "alerts": (findings.alerts, cached),
-        "alerts/{id}": (findings.alert, cached),
-        "centrality": (rankings.centrality, cached),
-        "distribution": (rankings.distribution, cached),
-        "clusters": (rankings.clusters, cached),
-        "clusters/{id}": (rankings.cluster, cached),
-        "nodes": (addresses.address, cached),  # ?name=, since a path cannot hold every name
-        "nodes/{name:path}": (addresses.address, cached),
-        "search": (addresses.search, cached),
-        "trace": (addresses.trace, cached),
-        "circles": (addresses.circles, cached),
-        "graph": (subgraphs.graph, cached),
-    }
-    for path, (read, responses) in table.items():
-        routes.get(f"{PREFIX}/{path}", name=read.__name__)(_endpoint(read, responses))
-    routes.get(f"{PREFIX}/export", response_class=Response)(subgraphs.export)
+    addresses, traces = AddressRoutes(context, reader), TraceRoutes(context, reader, screener)
+    subgraphs = SubgraphRoutes(context, searches, addresses, traces)
+    lookup, casework = LookupRoutes(context, reader), CaseworkRoutes(context)
+    return [
+        _Route("summary", findings.summary),
+        _Route("status", findings.status),
+        _Route("series", findings.series),
+        _Route("communities", findings.communities),
+        _Route("communities/{id}", findings.community),
+        _Route("alerts", findings.alerts),
+        _Route("alerts/{id}", findings.alert),
+        _Route("alerts/{id}/report", subgraphs.report),
+        _Route("alerts/{id}/triage", casework.set_triage, "PUT"),
+        _Route("notes.csv", casework.notes),
+        _Route("labels", casework.labels),
+        _Route("labels", casework.set_label, "PUT"),
+        _Route("labels/{address:path}", casework.label),
+        _Route("labels/{address:path}", casework.set_label, "PUT"),
+        _Route("tagpack.yaml", casework.tagpack),
+        _Route("centrality", rankings.centrality),
+        _Route("distribution", rankings.distribution),
+        _Route("clusters", rankings.clusters),
+        _Route("clusters/{id}", rankings.cluster),
+        _Route("nodes", addresses.address),
+        _Route("nodes/{name:path}", addresses.address),
+        _Route("marks", addresses.marks),
+        _Route("wallet", addresses.wallet),
+        _Route("search", addresses.search),
+        _Route("circles", addresses.circles),
+        _Route("find", lookup.find),
+        _Route("transactions", lookup.transaction),
+        _Route("transactions/{id:path}", lookup.transaction),
+        _Route("trace", traces.trace),
+        _Route("paths", traces.paths),
+        _Route("screen", traces.screen),
+        _Route("graph", subgraphs.graph),
+        _Route("transfers", subgraphs.transfers),
+        _Route("export", subgraphs.export),
+    ]
+
+
+def _add_api(routes: APIRouter, context: RequestContext) -> None:
+    table, responses = _table(context), Cache()
+    for route in table:
+        path, endpoint = f"{PREFIX}/{route.path}", _endpoint(route, responses)
+        routes.add_api_route(path, endpoint, methods=[route.method], name=route.handle.__name__)
 
     @cache
     def document() -> bytes:
-        return msgspec.json.encode(_openapi(routes, {p: read for p, (read, _) in table.items()}))
+        return msgspec.json.encode(_openapi(routes, table))
 
     @routes.get(f"{PREFIX}/openapi.json", include_in_schema=False)
     def openapi() -> Response:
@@ -116,36 +156,57 @@ def _static_files(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + file.name, (file.read_bytes(), media_type)
 
 
-def _endpoint(read: Callable[..., Any], responses: Cache) -> Callable[..., Awaitable[Response]]:
-    """`read` behind a cache. FastAPI checks its parameters, and msgspec encodes its result."""
+def _endpoint(route: _Route, responses: Cache) -> Callable[..., Awaitable[Response]]:
+    """FastAPI checks the parameters, and msgspec encodes the result. A write empties the cache."""
+    handle, signature = route.handle, inspect.signature(route.handle, eval_str=True)
 
     async def endpoint(**parameters: Any) -> Response:
-        key = (read, *parameters.items())
-        body = await responses.get(key, lambda: msgspec.json.encode(read(**parameters)))
+        def encoded() -> bytes:
+            return msgspec.json.encode(handle(**parameters))
+
+        if signature.return_annotation is Download:
+            body, media_type, name = await asyncio.to_thread(handle, **parameters)
+            disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
+            return Response(body, media_type=media_type, headers=disposition)
+        if route.method == "GET" and route.path not in _ALWAYS_FRESH:
+            body = await responses.get((handle, *parameters.items()), encoded)
+        else:
+            body = await asyncio.to_thread(encoded)
+        if route.method != "GET":
+            responses.clear()
         return Response(body, media_type="application/json")
 
-    signature = inspect.signature(read, eval_str=True)
     endpoint.__signature__ = signature.replace(return_annotation=Response)  # type: ignore[attr-defined]
-    endpoint.__doc__ = read.__doc__
+    endpoint.__doc__ = handle.__doc__
     return endpoint
 
 
-def _openapi(routes: APIRouter, reads: dict[str, Callable[..., Any]]) -> dict[str, Any]:
-    """FastAPI describes the parameters, and msgspec the results."""
+def _openapi(routes: APIRouter, table: list[_Route]) -> dict[str, Any]:
+    """FastAPI describes the parameters, and msgspec the bodies and the results."""
     document = get_openapi(title="streamd", version=version("streamd"), routes=routes.routes)
-    types = [inspect.signature(read, eval_str=True).return_annotation for read in reads.values()]
-    (problem, *results), schemas = msgspec.json.schema_components(
-        [Problem, *types], ref_template="#/components/schemas/{name}"
+    parts: list[tuple[dict[str, Any], Any]] = []  # where a schema goes, and its type
+    for route in table:
+        path = document["paths"][f"{PREFIX}/{route.path.replace(':path', '')}"]
+        operation, signature = (
+            path[route.method.lower()],
+            inspect.signature(route.handle, eval_str=True),
+        )
+        responses = operation["responses"]
+        responses.pop("422", None)
+        responses["4XX"] = {"description": "The reason for a refusal"}
+        parts.append((responses["4XX"], Problem))
+        if signature.return_annotation is Download:
+            responses["200"] = {"description": "A file"}
+        else:
+            parts.append((responses["200"], signature.return_annotation))
+        if edit := signature.parameters.get("edit"):
+            operation["requestBody"] = {"required": True}
+            parts.append((operation["requestBody"], get_args(edit.annotation)[0]))
+    references, schemas = msgspec.json.schema_components(
+        [kind for _, kind in parts], ref_template="#/components/schemas/{name}"
     )
-    for path, result in zip(reads, results, strict=True):
-        operation = document["paths"][f"{PREFIX}/{path.replace(':path', '')}"]["get"]
-        operation["responses"]["200"]["content"] = {"application/json": {"schema": result}}
-    for path in document["paths"].values():
-        path["get"]["responses"].pop("422", None)
-        path["get"]["responses"]["4XX"] = {
-            "description": "The reason for a refusal",
-            "content": {"application/json": {"schema": problem}},
-        }
+    for (part, _), schema in zip(parts, references, strict=True):
+        part["content"] = {"application/json": {"schema": schema}}
     token = {"type": "http", "scheme": "bearer"}
     document["components"] = {"schemas": schemas, "securitySchemes": {"token": token}}
     document["security"] = [{}, {"token": []}]
@@ -163,6 +224,9 @@ class _GuardedRoute(APIRoute):
                 response = await handle(request)
             except HTTPException as error:
                 response = JSONResponse({"detail": error.detail}, error.status_code, error.headers)
+            except (OSError, InputError) as error:  # the disk is full, read-only or damaged
+                detail = f"The state folder cannot be used: {error}"
+                response = JSONResponse({"detail": detail}, 503)
             except RequestValidationError as error:
                 reasons = (f"{fault['loc'][1]}: {fault['msg']}" for fault in error.errors())
                 response = JSONResponse({"detail": "; ".join(reasons)}, 422)

@@ -1,36 +1,33 @@
 """The routes about one address. Those that search the live graph draw on the budget."""
 
-from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated
 
 import msgspec
-from fastapi import HTTPException, Query
+import numpy as np
+from fastapi import Query
 from msgspec.structs import asdict, replace
 
-from connectors.errors import InputError
-from connectors.events import EventBatch
 from connectors.tags import Tag
 from streamd.communities.search import circles_around
-from streamd.findings.records import Community, Transfer
+from streamd.findings.records import Community
+from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
+from streamd.state.notes import Label
 from streamd.state.records import CentralityPoint
 from streamd.tracing.exposure import Exposure
-from streamd.tracing.follow import follow_money
 from streamd.web.activity import Activity, activity_of
 from streamd.web.context import RequestContext
-from streamd.web.labels import LabelledAddress, labeller
-from streamd.web.routes.parameters import NodeName
-from streamd.web.routes.throttling import Budget
+from streamd.web.labels import LabelledAddress, labeller, likely_services
+from streamd.web.routes.parameters import ALL_TIME, During, NodeName
+from streamd.web.routes.reading import GraphReader, unknown
 
-T = TypeVar("T")
-Direction = Literal["forward", "backward"]
-
-_TRACE_WORK = 100_000
-_MAX_STOPS = 200
 _MAX_COMMUNITIES = 20
 _MAX_MATCHES = 10
 _MAX_EXPOSURES = 5
+_MAX_MARKED = 200
+_MAX_WALLET = 10_000
+_WALLET_LISTED = 20  # on an address's page
 
 
 class Centrality(msgspec.Struct, frozen=True):
@@ -47,7 +44,26 @@ class Membership(msgspec.Struct, frozen=True):
     size: int
 
 
-class Address(LabelledAddress, frozen=True):
+class Wallet(msgspec.Struct, frozen=True):
+    """Addresses that spent together in the window, never through a CoinJoin."""
+
+    size: int  # at least this, if `truncated`
+    truncated: bool
+    addresses: list[str]  # the one asked about first, then the nearest; perhaps not all
+    transactions: list[str]  # that link them, the nearest first; perhaps not all
+    links: int  # how many such transactions there are
+
+
+class MarkedAddress(LabelledAddress, frozen=True):
+    service: str  # why it is likely a service; else empty
+
+
+class Address(MarkedAddress, frozen=True):
+    address: str  # `node` without its asset
+    unit: str
+    other_assets: list[str]  # the same address's nodes in other assets
+    own_label: Label | None  # what was written here, as against in a watchlist
+    wallet: Wallet | None  # None on input that has no coins
     tags: tuple[Tag, ...]
     activity: Activity | None  # None if it has no transfer in the window
     exposures: tuple[Exposure, ...]  # to the money of watched addresses, the most first
@@ -56,57 +72,68 @@ class Address(LabelledAddress, frozen=True):
     communities: list[Community]  # the best ones, without their evidence
 
 
-class Destination(LabelledAddress, frozen=True):
-    """Where traced money rests, or, going backward, where it entered the window."""
-
-    share: float
-    amount: float
-    hops: int
-    end: str  # why the trace went no further: "service", "hub" or "limit"; else empty
-    path: tuple[Transfer, ...]  # its main route, oldest first
-
-
-class Trace(msgspec.Struct, frozen=True):
-    node: str
-    direction: Direction
-    total: float  # the amount followed
-    truncated: bool  # the budget ran out; `streamd trace` has none
-    stops: tuple[Destination, ...]  # largest first
-    share_left_out: float  # rests at smaller stops, or was too finely split to follow
-    reached: int  # addresses, those that passed it all on included
-
-    def transfers(self) -> list[Transfer]:
-        """Those of every path, once each, oldest first."""
-        distinct = dict.fromkeys(transfer for stop in self.stops for transfer in stop.path)
-        return sorted(distinct, key=lambda transfer: transfer.time)
-
-
 class AddressRoutes:
-    def __init__(self, context: RequestContext, budget: Budget) -> None:
-        self._context, self._budget = context, budget
-        self._compiled: set[str] = set()
+    def __init__(self, context: RequestContext, reader: GraphReader) -> None:
+        self._context, self._reader = context, reader
 
-    def address(self, name: str) -> Address:
-        """All that is known of an address."""
-        engine, label = self._context.engine, labeller(self._context.engine.monitor)
-        named, tags = label(name), engine.monitor.tags_of(name)
-        activity = activity_of(engine.graph, name, label, counterparties=10, latest=100)
-        communities = self._context.history.communities(member=name, limit=_MAX_COMMUNITIES)
+    def address(self, name: str, period: During = ALL_TIME) -> Address:
+        """All that is known of an address. Dates narrow its `activity`."""
+        engine, history, graph = (
+            self._context.engine,
+            self._context.history,
+            self._context.engine.graph,
+        )
+        (marks,), tags, label = (
+            self.marks((name,)),
+            engine.monitor.tags_of(name),
+            labeller(engine.monitor),
+        )
+        activity = activity_of(graph, name, label, counterparties=10, latest=100, **vars(period))
+        with graph.lock:
+            nodes = [
+                it for it in graph.in_every_asset([graph.address_of(name)]) if graph.find(it) >= 0
+            ]
+        communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
         centrality, clusters = self._rankings(name)
-        known = activity or named.watched or tags or communities or centrality
-        if not (known or self._context.history.count_alerts(node=name)):
-            raise _unknown(name)
-        briefs = [replace(community, evidence=()) for community in communities]
-        exposures = engine.monitor.exposure_of(name)[:_MAX_EXPOSURES]
+        if not (
+            nodes
+            or marks.watched
+            or tags
+            or communities
+            or centrality
+            or history.count_alerts(node=name)
+        ):
+            raise unknown(name)
+        has_wallet = graph.has_coins and name in nodes
         return Address(
-            **asdict(named),
+            **asdict(marks),
+            address=graph.address_of(name),
+            unit=graph.unit_of(name),
+            other_assets=[it for it in nodes if it != name],
+            own_label=history.notes.label(graph.address_of(name)),
+            wallet=self._reader.glance("wallet", partial(_wallet, listed=_WALLET_LISTED), name)
+            if has_wallet
+            else None,
             tags=tags,
             activity=activity,
-            exposures=exposures,
+            exposures=engine.monitor.exposure_of(name)[:_MAX_EXPOSURES],
             centrality=centrality,
             clusters=clusters,
-            communities=briefs,
+            communities=[replace(community, evidence=()) for community in communities],
         )
+
+    def marks(
+        self, node: Annotated[tuple[str, ...], Query(max_length=_MAX_MARKED)]
+    ) -> list[MarkedAddress]:
+        """The label of each `node`, and why it is likely a service."""
+        engine = self._context.engine
+        services = likely_services(engine, node)
+        labelled = map(labeller(engine.monitor), node)
+        return [MarkedAddress(**asdict(it), service=services.get(it.node, "")) for it in labelled]
+
+    def wallet(self, node: NodeName) -> Wallet:
+        """The addresses that spent together with one, and the transactions that link them."""
+        return self._reader.search("wallet", partial(_wallet, listed=_MAX_WALLET), node)
 
     def search(self, prefix: Annotated[str, Query(min_length=1)]) -> list[LabelledAddress]:
         """Up to ten addresses in the window whose name starts with `prefix`."""
@@ -115,53 +142,13 @@ class AddressRoutes:
             exact = [text] if graph.find(text) >= 0 else []
             return list(dict.fromkeys(exact + graph.search(text, _MAX_MATCHES)))
 
-        names = self._search_graph("search", matches, prefix)[:_MAX_MATCHES]
+        names = self._reader.search("search", matches, prefix)[:_MAX_MATCHES]
         return list(map(labeller(self._context.engine.monitor), names))
-
-    def trace(
-        self,
-        node: NodeName,
-        direction: Direction = "forward",
-        limit: Annotated[int, Query(ge=1, le=_MAX_STOPS)] = 25,
-    ) -> Trace:
-        """Where an address's money went, or came from, following transfers in time order."""
-        backwards = direction == "backward"
-        follow = partial(follow_money, backwards=backwards, max_work=_TRACE_WORK, limit=limit)
-        found = self._search_graph("trace", follow, node)
-        label = labeller(self._context.engine.monitor)
-        stops = tuple(
-            Destination(
-                **asdict(label(stop.node)),
-                share=stop.share,
-                amount=stop.amount,
-                hops=stop.hops,
-                end=stop.end,
-                path=stop.path,
-            )
-            for stop in found.holdings
-            if stop.share > 0
-        )
-        rest = max(0.0, 1 - sum(stop.share for stop in stops)) if found.total else 0.0
-        return Trace(node, direction, found.total, found.truncated, stops, rest, found.reached)
 
     def circles(self, node: NodeName) -> list[Community]:
         """Groups around an address, searched for now; they need not be confirmed communities."""
         detection = self._context.engine.config.detection
-        return self._search_graph("circles", partial(circles_around, detection=detection), node)
-
-    def _search_graph(self, kind: str, search: Callable[[Graph, str], T], name: str) -> T:
-        if kind not in self._compiled:
-            # A first call may compile for seconds, which ingestion must not wait for.
-            ring = Graph()
-            ring.apply(EventBatch.of_edges("abcd", "bcda", time=0.0))
-            search(ring, "a")
-            self._compiled.add(kind)
-        graph = self._context.engine.graph
-        with self._budget.spend(), graph.lock:
-            try:
-                return search(graph, name)
-            except InputError:
-                raise _unknown(name) from None
+        return self._reader.search("circles", partial(circles_around, detection=detection), node)
 
     def _rankings(self, name: str) -> tuple[list[Centrality], list[Membership]]:
         analysis = self._context.engine.analysis
@@ -186,5 +173,10 @@ class AddressRoutes:
         return centrality, clusters
 
 
-def _unknown(name: str) -> HTTPException:
-    return HTTPException(404, f'"{name}" has no transfer in the window.')
+def _wallet(graph: Graph, name: str, listed: int) -> Wallet:
+    if (node := graph.find(name)) < 0:
+        raise unknown(name)
+    found = wallet_of(graph, node, _MAX_WALLET)
+    links = list(dict.fromkeys(found.links.tolist()))
+    names, ids = graph.names(found.nodes[:listed]), graph.ids(np.array(links[:listed], np.int64))
+    return Wallet(len(found.nodes), found.truncated, names, ids, len(links))

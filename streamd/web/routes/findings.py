@@ -5,15 +5,20 @@ from typing import Annotated, Literal, get_args
 
 import msgspec
 from fastapi import HTTPException, Query
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import Alert, Community, Severity, Shape, Status, Summary
+from streamd.state.notes import Triage, TriageState
 from streamd.state.records import Sample
 from streamd.web.context import RequestContext, StreamStatus
-from streamd.web.routes.parameters import Limit, Offset, Page
+from streamd.web.routes.parameters import ALL_TIME, During, Limit, Offset, Page
 
-Evidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
+WithEvidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
+
+
+class TriagedAlert(Alert, frozen=True, kw_only=True):
+    triage: Triage
 
 
 class Overview(msgspec.Struct, frozen=True):
@@ -29,6 +34,9 @@ class Overview(msgspec.Struct, frozen=True):
     notes: tuple[str, ...]  # what the last recompute cut short or could not do
     transaction_url: str
     address_url: str
+    shapes: tuple[Shape, ...]
+    dismissed: int  # of `alerts`
+    open_dismissed: int  # of `open_alerts`
 
 
 class FindingRoutes:
@@ -43,6 +51,7 @@ class FindingRoutes:
         """The health of the stream, and what there is to look at."""
         engine, history = self._context.engine, self._context.history
         config, analysis = engine.config, engine.analysis
+        dismissed = history.notes.dismissed()
         return Overview(
             stream=self._context.stream(),
             summary=engine.summary(),
@@ -61,27 +70,34 @@ class FindingRoutes:
             notes=() if analysis is None else analysis.notes,
             transaction_url=config.dashboard.transaction_url,
             address_url=config.dashboard.address_url,
+            shapes=get_args(Shape),
+            dismissed=history.count_alerts(among=dismissed) if dismissed else 0,
+            open_dismissed=history.count_alerts(among=dismissed, status="firing")
+            if dismissed
+            else 0,
         )
 
-    def series(self, limit: Annotated[int, Query(ge=2, le=2000)] = 120) -> list[Sample]:
+    def series(
+        self, limit: Annotated[int, Query(ge=2, le=2000)] = 120, period: During = ALL_TIME
+    ) -> list[Sample]:
         """Events read and graph size over time, oldest first, thinned evenly to `limit`."""
-        return self._context.history.series(limit)
+        return self._context.history.series(limit, period.since, period.until)
 
     def communities(
         self,
         status: Status | None = None,
         shape: Shape | None = None,
         member: str | None = None,
-        evidence: Evidence = True,
+        evidence: WithEvidence = True,
         limit: Limit = 50,
         offset: Offset = 0,
+        period: During = ALL_TIME,
     ) -> Page[Community]:
-        """Communities, best score first."""
+        """Communities, best score first; with dates, those that were active between them."""
         history = self._context.history
-        items = history.communities(
-            status=status, shape=shape, member=member, limit=limit, offset=offset
-        )
-        total = history.count_communities(status=status, shape=shape, member=member)
+        wanted = {"status": status, "shape": shape, "member": member, **vars(period)}
+        items = history.communities(**wanted, limit=limit, offset=offset)
+        total = history.count_communities(**wanted)
         if not evidence:
             items = [replace(item, evidence=()) for item in items]
         return Page(items, total, offset, limit)
@@ -99,11 +115,16 @@ class FindingRoutes:
         name: Annotated[str | None, Query(description="The rule.")] = None,
         community: str | None = None,
         node: Annotated[str | None, Query(description="Its subject or a member.")] = None,
-        evidence: Evidence = True,
+        evidence: WithEvidence = True,
         limit: Limit = 50,
         offset: Offset = 0,
-    ) -> Page[Alert]:
-        """Alerts, newest first."""
+        triage: Annotated[
+            TriageState | Literal["pending"] | None,
+            Query(description="`pending` is every state but `dismissed`."),
+        ] = None,
+        period: During = ALL_TIME,
+    ) -> Page[TriagedAlert]:
+        """Alerts, newest first, each as it stands; with dates, those that fired between them."""
         history = self._context.history
         wanted = {
             "status": status,
@@ -111,14 +132,33 @@ class FindingRoutes:
             "name": name,
             "community": community,
             "node": node,
+            **vars(period),
+            **self._triage_filter(triage),
         }
-        items = history.alerts(**wanted, limit=limit, offset=offset)
-        if not evidence:
-            items = [replace(item, evidence=()) for item in items]
+        items = self.with_triage(history.alerts(**wanted, limit=limit, offset=offset), evidence)
         return Page(items, history.count_alerts(**wanted), offset, limit)
 
-    def alert(self, id: str) -> Alert:
-        """One alert, in its latest state."""
+    def alert(self, id: str) -> TriagedAlert:
+        """One alert as it stands, with its triage."""
+        return self.with_triage([self.stored_alert(id)])[0]
+
+    def stored_alert(self, id: str) -> Alert:
         if (alert := self._context.history.alert(id)) is None:
             raise HTTPException(404, f'There is no alert "{id}"; it may have aged out.')
         return alert
+
+    def with_triage(self, alerts: list[Alert], evidence: bool = True) -> list[TriagedAlert]:
+        notes = self._context.history.notes
+        triage = notes.triage_of([alert.id for alert in alerts]) if alerts else {}
+        briefs = alerts if evidence else [replace(alert, evidence=()) for alert in alerts]
+        return [TriagedAlert(**asdict(it), triage=triage.get(it.id, Triage())) for it in briefs]
+
+    def _triage_filter(
+        self, state: TriageState | Literal["pending"] | None
+    ) -> dict[str, list[str]]:
+        notes = self._context.history.notes
+        if state == "pending":
+            return {"not_among": notes.dismissed()}
+        if state == "new":
+            return {"not_among": notes.in_states("reviewing", "escalated", "dismissed")}
+        return {"among": notes.in_states(state)} if state else {}

@@ -1,10 +1,11 @@
-"""Lists come a page at a time. Here are the page and the parameters that several routes share."""
+"""The parameters and the kinds of result that several routes share."""
 
 from collections.abc import Sequence
-from typing import Annotated, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Annotated, Generic, NamedTuple, TypeVar
 
 import msgspec
-from fastapi import Query
+from fastapi import Depends, HTTPException, Query
 
 T = TypeVar("T")
 
@@ -19,3 +20,25 @@ class Page(msgspec.Struct, Generic[T], frozen=True):
     total: int  # on all pages
     offset: int
     limit: int
+
+
+class Download(NamedTuple):
+    body: bytes
+    media_type: str
+    name: str  # of the file; safe in a header
+
+
+@dataclass(frozen=True)
+class Period:
+    """A span of event time, both ends included."""
+
+    since: Annotated[float | None, Query(allow_inf_nan=False, description="Epoch seconds.")] = None
+    until: Annotated[float | None, Query(allow_inf_nan=False, description="Epoch seconds.")] = None
+
+    def __post_init__(self) -> None:
+        if self.since is not None and self.until is not None and self.since > self.until:
+            raise HTTPException(422, "since: it lies after until")
+
+
+During = Annotated[Period, Depends()]
+ALL_TIME = Period()

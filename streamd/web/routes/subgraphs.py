@@ -1,28 +1,40 @@
-"""The routes that draw or export a community, an alert, a cluster or an address."""
+"""The routes that draw, list, export or report a finding, a cluster, an address or a trace."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Annotated
 
-from fastapi import Depends, HTTPException, Query, Response
+from fastapi import Depends, HTTPException, Query
 from msgspec.structs import replace
 
 from connectors.events import RELAY_PREFIX
+from connectors.wording import counted
 from streamd.compute.kernels import Array
-from streamd.web.activity import activity_of, region_around
+from streamd.findings.records import Transfer
+from streamd.state.evidence import MAX_TRANSFERS
+from streamd.web.activity import activity_of, latest_transfers, region_around
 from streamd.web.context import RequestContext
-from streamd.web.drawing.builder import Drawing, DrawingBuilder, addresses_of
-from streamd.web.exports import FORMATS, Format, Subgraph
-from streamd.web.labels import labeller
-from streamd.web.routes.addresses import AddressRoutes, Direction
+from streamd.web.drawing.builder import Drawing, DrawingBuilder
+from streamd.web.evidence import alert_subgraph, community_subgraph
+from streamd.web.exports import FORMATS, Format
+from streamd.web.labels import labeller, likely_services
+from streamd.web.report.case import PATHS, Route, Routes, case_report
+from streamd.web.routes.addresses import AddressRoutes
 from streamd.web.routes.findings import FindingRoutes
-from streamd.web.routes.parameters import Page
+from streamd.web.routes.parameters import ALL_TIME, Download, During, Limit, Offset, Page, Period
 from streamd.web.routes.rankings import RankingRoutes
 from streamd.web.routes.throttling import Budget
+from streamd.web.routes.traces import Direction, TraceRoutes, along
+from streamd.web.subgraph import Subgraph, Totals
 
 _NEIGHBOURS_PER_SIDE = 6
 _MAX_EXPANDED = 20
 _CLUSTER_MEMBERS = 500
-_EXPORTED_TRANSFERS = 5000
+_DRAWN_TRANSFERS = 5000  # of an address
+
+
+class TransferPage(Page[Transfer], frozen=True):
+    totals: Totals  # of all pages
 
 
 @dataclass(frozen=True)
@@ -38,69 +50,109 @@ class Selection:
         Direction | None, Query(description="With `node`: its trace, not its own transfers.")
     ] = None
     stops: Annotated[int, Query(ge=1, le=200, description="How many ends a trace has.")] = 25
+    to: Annotated[str | None, Query(description="With `node`: its paths to this address.")] = None
+    period: During = ALL_TIME
+
+
+Selected = Annotated[Selection, Depends()]
 
 
 class SubgraphRoutes:
-    def __init__(self, context: RequestContext, budget: Budget) -> None:
-        self._context, self._budget = context, budget
-        self._findings = FindingRoutes(context)
-        self._rankings = RankingRoutes(context)
-        self._addresses = AddressRoutes(context, budget)
+    def __init__(
+        self, context: RequestContext, budget: Budget, addresses: AddressRoutes, traces: TraceRoutes
+    ) -> None:
+        self._context, self._budget, self._graph = context, budget, context.engine.graph
+        self._findings, self._rankings = FindingRoutes(context), RankingRoutes(context)
+        self._addresses, self._traces = addresses, traces
 
     def graph(
         self,
-        selection: Annotated[Selection, Depends()],
+        selection: Selected,
         expand: Annotated[
             tuple[str, ...],
             Query(max_length=_MAX_EXPANDED, description="Nodes whose neighbours to add."),
         ] = (),
     ) -> Drawing:
         """The selection as laid-out nodes and edges, for Grafana's node graph panel too."""
-        subgraph, label = self._subgraph(selection), labeller(self._context.engine.monitor)
-        builder, graph = (
-            DrawingBuilder(subgraph.members, subgraph.transfers),
-            self._context.engine.graph,
-        )
+        engine, graph = self._context.engine, self._graph
+        subgraph, label = self._subgraph(selection, _DRAWN_TRANSFERS), labeller(engine.monitor)
+        builder = DrawingBuilder.of(subgraph, label)
         for name in expand:
             # A node that has left the finding since the link was made is passed over.
             if name in builder.places and (
                 found := activity_of(
-                    graph, name, label, counterparties=_NEIGHBOURS_PER_SIDE, latest=0
+                    graph,
+                    name,
+                    label,
+                    counterparties=_NEIGHBOURS_PER_SIDE,
+                    latest=0,
+                    **vars(selection.period),
                 )
             ):
                 pairs = {(p.node, name): (p.amount, p.transfers) for p in found.received.largest}
                 pairs |= {(name, p.node): (p.amount, p.transfers) for p in found.sent.largest}
                 flows = found.received.counterparties + found.sent.counterparties
                 builder.expand(name, pairs, flows)
-        drawing = builder.build(label)
+        drawing = builder.build(label, partial(likely_services, engine))
         if isinstance(subgraph.record, Page):  # a cluster, of which only a region is drawn
             return replace(drawing, nodes_left_out=subgraph.record.total - len(subgraph.members))
         return drawing
 
-    def export(
-        self, selection: Annotated[Selection, Depends()], format: Format = "json"
-    ) -> Response:
-        """The selection with its transfers, as a file."""
-        subgraph, (media_type, write) = self._subgraph(selection), FORMATS[format]
-        body = write(
-            subgraph, self._context.engine.graph.unit, labeller(self._context.engine.monitor)
-        )
-        disposition = f'attachment; filename="{subgraph.file_stem()}.{format}"'
-        return Response(body, media_type=media_type, headers={"Content-Disposition": disposition})
+    def transfers(self, selection: Selected, limit: Limit = 50, offset: Offset = 0) -> TransferPage:
+        """All transfers of the selection, oldest first, with their sum and what they leave out."""
+        subgraph = self._subgraph(selection)
+        rows, totals = subgraph.transfers, subgraph.totals(self._unit(subgraph))
+        return TransferPage(rows[offset : offset + limit], len(rows), offset, limit, totals)
 
-    def _subgraph(self, selection: Selection) -> Subgraph:
+    def export(self, selection: Selected, format: Format = "json") -> Download:
+        """The selection with all its transfers, as a file."""
+        subgraph, (media_type, write) = self._subgraph(selection), FORMATS[format]
+        body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
+        return Download(body, media_type, f"{subgraph.file_stem()}.{format}")
+
+    def report(self, id: str) -> Download:
+        """An alert's case report: one printable HTML file that needs no other."""
+        alert = self._findings.stored_alert(id)
+        case = alert_subgraph(self._context.history, alert)
+        body = case_report(
+            self._context, case, self._routes_from(alert.node) if alert.node else None
+        )
+        return Download(body, "text/html", f"{case.file_stem()}.html")
+
+    def _routes_from(self, name: str) -> Routes | None:
+        with self._graph.lock:
+            if self._graph.find(name) < 0:
+                return None
+        trace = self._traces.trace(name, "forward", PATHS)
+        routes = [Route(stop.node, stop.amount, stop.share, stop.path) for stop in trace.stops]
+        cut = " The trace stopped at its work limit." if trace.truncated else ""
+        method = (
+            f"Where all that {name} paid within the window rests now, with the main route to each"
+            f" of the largest ends, at most {PATHS}. {trace.rule_text}{cut}"
+        )
+        return Routes(routes, method) if routes else None
+
+    def _unit(self, subgraph: Subgraph) -> str:
+        return self._graph.unit_of(subgraph.any_name())
+
+    def _subgraph(self, selection: Selection, of_address: int = MAX_TRANSFERS) -> Subgraph:
+        history, period = self._context.history, selection.period
         match selection:
             case Selection(community=str(id), alert=None, cluster=None, node=None):
-                community = self._findings.community(id)
-                return Subgraph("community", id, community, community.members, community.evidence)
+                whole = community_subgraph(history, self._findings.community(id))
             case Selection(community=None, alert=str(id), cluster=None, node=None):
-                alert = self._findings.alert(id)
-                return Subgraph("alert", id, alert, addresses_of(alert), alert.evidence)
+                whole = alert_subgraph(history, self._findings.alert(id))
             case Selection(community=None, alert=None, cluster=int(number), node=None):
-                return self._of_cluster(number, selection.method)
+                whole = self._of_cluster(number, selection.method)
             case Selection(community=None, alert=None, cluster=None, node=str(name)):
-                return self._of_address(name, selection)
-        raise HTTPException(400, "Name exactly one of community, alert, cluster and node.")
+                if selection.to:
+                    return self._of_paths(name, selection.to, selection)
+                if selection.direction:
+                    return self._of_trace(name, selection.direction, selection)
+                return self._of_address(name, period, of_address)
+            case _:
+                raise HTTPException(400, "Name exactly one of community, alert, cluster and node.")
+        return whole.between(period.since, period.until)
 
     def _of_cluster(self, id: int, method: str | None) -> Subgraph:
         page, analysis = (
@@ -121,13 +173,32 @@ class SubgraphRoutes:
         names = [
             name for name in dict.fromkeys((leader, *ends)) if not name.startswith(RELAY_PREFIX)
         ]
-        return Subgraph("cluster", str(id), page, names, transfers)
+        limit = f"Only {len(names):,} of its {page.total:,} addresses, around the most central."
+        limits = (limit,) if len(names) < page.total else ()
+        return Subgraph("cluster", str(id), page, names, transfers, limits=limits)
 
-    def _of_address(self, name: str, selection: Selection) -> Subgraph:
-        if selection.direction:
-            trace = self._addresses.trace(name, selection.direction, selection.stops)
-            return Subgraph("trace", name, trace, [name], trace.transfers())
-        address, graph = self._addresses.address(name), self._context.engine.graph
+    def _of_trace(self, name: str, direction: Direction, selection: Selection) -> Subgraph:
+        trace = self._traces.trace(name, direction, selection.stops, selection.period)
+        rows = along(stop.path for stop in trace.stops)
+        is_short = trace.truncated or trace.share_left_out > 1e-6
+        limit = (
+            f"Only the main routes to the {counted(len(trace.stops), 'largest end')} of the trace."
+        )
+        return Subgraph("trace", name, trace, [name], rows, limits=(limit,) if is_short else ())
+
+    def _of_paths(self, name: str, to: str, selection: Selection) -> Subgraph:
+        reach = self._traces.paths(name, to, selection.stops, selection.period)
+        rows = along(path.transfers for path in reach.paths)
+        is_short = sum(path.amount for path in reach.paths) < reach.amount * (1 - 1e-6)
+        limit = f"Only the {counted(len(reach.paths), 'largest path')}; more came by others."
+        return Subgraph("paths", name, reach, [name, to], rows, limits=(limit,) if is_short else ())
+
+    def _of_address(self, name: str, period: Period, limit: int) -> Subgraph:
+        address, graph = self._addresses.address(name, period), self._graph
         with self._budget.spend(), graph.lock:
-            transfers = graph.describe(graph.transfers_at(graph.find(name), _EXPORTED_TRANSFERS))
-        return Subgraph("address", name, address, [name], transfers)
+            rows, total = latest_transfers(graph, graph.find(name), limit, **vars(period))
+            transfers = graph.describe(rows)
+        cut = (f"Incomplete: this holds the latest {len(rows):,} of its {total:,} transfers.",)
+        return Subgraph(
+            "address", name, address, [name], transfers, limits=cut * (total > len(rows))
+        )

@@ -50,6 +50,11 @@ class Cache:
             entry = self._entries[key] = _Entry(asyncio.ensure_future(self._fill(key, compute)))
         return entry.body.result() if entry.body.done() else await asyncio.shield(entry.body)
 
+    def clear(self) -> None:
+        """Forget every response, also those that are being computed."""
+        self._entries.clear()
+        self._bytes = 0
+
     async def _fill(self, key: Hashable, compute: Callable[[], bytes]) -> bytes:
         try:
             body, cost = await asyncio.to_thread(_with_cost, compute)

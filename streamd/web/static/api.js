@@ -31,9 +31,10 @@ export function query(parameters) {
   return pairs.length ? `?${new URLSearchParams(pairs)}` : "";
 }
 
-async function request(path, parameters) {
+async function request(path, parameters, options = {}) {
   const token = sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
   const response = await fetch(`api/v1/${path}${query(parameters)}`, {
+    ...options,
     headers: token ? { Authorization: `Bearer ${token}` } : {},
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
@@ -46,9 +47,14 @@ async function request(path, parameters) {
 
 export const get = async (path, parameters = {}) => (await request(path, parameters)).json();
 
+export async function put(path, body, parameters = {}) {
+  const json = new Blob([JSON.stringify(body)], { type: "application/json" });
+  return (await request(path, parameters, { method: "PUT", body: json })).json();
+}
+
 /** A plain link could not carry the token. */
-export async function download(selection, format) {
-  const response = await request("export", { ...selection, format });
+export async function download(path, parameters) {
+  const response = await request(path, parameters);
   const name = response.headers.get("Content-Disposition").match(/filename="(.+)"/)[1];
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();

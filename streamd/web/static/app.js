@@ -1,17 +1,23 @@
 // Chooses the view from the URL, keeps it fresh, and says when the server is away.
 
+import { ApiError, forgetToken, get, hasToken, keepToken } from "./api.js";
+import { fill, h } from "./dom.js";
+import { forgetMarks } from "./marks.js";
+import { setTitle } from "./parts.js";
+import { View, current } from "./view.js";
 import { addressView } from "./views/address.js";
 import { alert, alerts } from "./views/alerts.js";
-import { ApiError, forgetToken, get, hasToken, keepToken } from "./api.js";
 import { centrality } from "./views/centrality.js";
 import { cluster, clusters } from "./views/clusters.js";
 import { communities, community } from "./views/communities.js";
-import { fill, h } from "./dom.js";
+import { labels } from "./views/labels.js";
 import { overview } from "./views/overview.js";
-import { setTitle } from "./parts.js";
+import { paths } from "./views/paths.js";
+import { screen } from "./views/screen.js";
 import { search, wireSearch } from "./views/search.js";
 import { trace } from "./views/trace.js";
-import { View, current } from "./view.js";
+import { transactionView } from "./views/transaction.js";
+import { walletView } from "./views/wallet.js";
 import { moment } from "./wording.js";
 
 const POLL_MS = 3000;
@@ -27,6 +33,11 @@ const VIEWS = new Map(Object.entries({
   "clusters/": cluster,
   "nodes/": addressView,
   "trace/": trace,
+  "paths/": paths,
+  "screen/": screen,
+  "transactions/": transactionView,
+  "wallets/": walletView,
+  labels,
   "search/": search,
 }));
 
@@ -40,6 +51,7 @@ const notFound = (message) => h("section.card.narrow",
 async function open() {
   if (!current.status) return;
   const [previous, view] = [shown, new View(location.hash)];
+  forgetMarks();
   const build = VIEWS.get(`${view.path[0] ?? ""}${view.id ? "/" : ""}`);
   let content = build ? build(view) : [notFound("The dashboard has no such page.")];
   shown = view;

@@ -1,7 +1,7 @@
 // Draws a drawing from `api/v1/graph` in screen pixels, so that zooming never shrinks the text.
 
 import { h } from "./dom.js";
-import { unit } from "./view.js";
+import { unitOf } from "./view.js";
 import { amount, counted, short } from "./wording.js";
 
 const MAX_AMOUNT_LABELS = 16;
@@ -46,30 +46,32 @@ export function draw(drawing, at, frame, selected, attributes) {
   const radius = drawing.nodes.length > frame.width / 22 ? 6 : 9;
   const space = new LabelSpace(frame);
   for (const { x, y } of at.values()) space.take(x - radius, y - radius, 2 * radius, 2 * radius, true);
-  const urgency = (node) => 2 * (node.id === selected) + Boolean(node.subtitle);
+  const urgency = (node) => 2 * (node.id === selected) + Boolean(node.subtitle) + 3 * (node.detail__role === "group");
   const labels = new Map([...drawing.nodes].sort((a, b) => urgency(b) - urgency(a))
-    .map((node) => [node, label(node, drawing.edges, at, radius, space)]));
+    .map((node) => [node, label(node, drawing.edges, at, node.detail__role === "group" ? 11 : radius, space)]));
   const pairs = new Set(drawing.edges.map((edge) => JSON.stringify([edge.source, edge.target])));
   const edges = drawing.edges.map((edge) => {
     const touched = edge.source === selected || edge.target === selected;
     const labelled = selected == null ? drawing.edges.length <= MAX_AMOUNT_LABELS : touched;
     const mutual = pairs.has(JSON.stringify([edge.target, edge.source]));
     const state = selected == null ? "" : touched ? ".touched" : ".faded";
-    return h(`g.edge${state}`, arrow(edge, at, radius, mutual, labelled && space));
+    return h(`g.edge${state}`, arrow(edge, at, radius, mutual, labelled && space, unitOf(anyAddress(drawing))));
   });
   const nodes = drawing.nodes.map((node) => h(`g.node.${classesOf(node)}`,
     { transform: `translate(${xy(at.get(node.id).x, at.get(node.id).y)})`, ...attributes(node) },
-    h("title", [node.id, node.subtitle].filter(Boolean).join("\n")),
+    h("title", [node.id, node.subtitle, node.detail__service].filter(Boolean).join("\n")),
     h("rect.halo", { x: -16, y: -16, width: 32, height: 32, rx: 16 }),
-    h("circle", { r: radius }), labels.get(node)));
+    h("circle", { r: node.detail__role === "group" ? 12 : radius }), labels.get(node)));
   return [h("g", edges), h("g", nodes)];
 }
 
+export const anyAddress = (drawing) => drawing.nodes.find((node) => node.detail__role !== "group")?.id;
+
 function classesOf(node) {
-  return `${node.detail__role}.${node.highlighted ? "watched" : node.subtitle ? "labelled" : ""}`;
+  return `${node.detail__role}.${node.highlighted ? "watched" : node.subtitle ? "labelled" : node.detail__service ? "service" : ""}`;
 }
 
-function arrow(edge, at, radius, mutual, space) {
+function arrow(edge, at, radius, mutual, space, unit) {
   const [start, end] = [at.get(edge.source), at.get(edge.target)];
   const chord = towards(start, end);
   const blocked = [...at.values()].some(({ x, y }) => {
@@ -84,7 +86,7 @@ function arrow(edge, at, radius, mutual, space) {
   const back = (distance, aside = 0) =>
     xy(end.x - heading.x * distance - heading.y * aside, end.y - heading.y * distance + heading.x * aside);
   const [tip, base] = [radius + 3, radius + 3 + head];
-  const text = amount(edge.mainstat, unit());
+  const text = amount(edge.mainstat, unit);
   const [x, y] = [(start.x + 2 * control.x + end.x) / 4, (start.y + 2 * control.y + end.y) / 4];
   const width = text.length * (LETTER_WIDTH - 1);
   const fits = chord.length > 2 * base + Math.max(width * Math.abs(chord.x), LINE_HEIGHT);
@@ -109,7 +111,7 @@ function label(node, edges, at, radius, space) {
   const bearings = edges.filter((edge) => edge.source === node.id || edge.target === node.id)
     .map((edge) => towards(point, at.get(edge.source === node.id ? edge.target : edge.source)));
   const crowding = ([x, y]) => Math.round(5 * Math.max(-1, ...bearings.map((to) => to.x * x + to.y * y)));
-  const lines = [["name", node.title], ["tagged", short(node.subtitle, 24)]].filter(([, text]) => text);
+  const lines = [["name", node.title], ["tagged", short(node.subtitle, 24) || (node.detail__service && "likely service")]].filter(([, text]) => text);
   const width = LETTER_WIDTH * Math.max(...lines.map(([, text]) => text.length));
   const height = LINE_HEIGHT * lines.length;
   for (const [x, y, anchor] of [...SIDES].sort((a, b) => crowding(a) - crowding(b))) {

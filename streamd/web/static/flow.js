@@ -1,14 +1,14 @@
 // One half of the flow drawing: ribbons between an address and the ends of its trace.
 
 import { h } from "./dom.js";
-import { address, dotted, empty, money } from "./parts.js";
+import { NOT_ADDRESSES, address, dotted, empty, money } from "./parts.js";
 import { count, counted, percent } from "./wording.js";
 
 const ROW_HEIGHT = 52; // as in dashboard.css
 const WIDEST_END = 44;
 const TRUNK_HEIGHT = 110;
 
-export const ENDS = { service: "service", hub: "hub, not followed", limit: "not followed further" };
+export const ENDS = { service: "service", hub: "likely service, not followed", limit: "not followed further" };
 
 export function flow(trace) {
   if (!trace.stops.length) {
@@ -16,16 +16,16 @@ export function flow(trace) {
   }
   const rows = trace.stops.map((stop) => ({
     share: stop.share,
-    tone: stop.watched ? "watched" : stop.label ? "labelled" : "info",
-    name: address(stop, 14),
-    detail: dotted(money(stop.amount), stop.node === trace.node ? "itself" : counted(stop.hops, "hop"), ENDS[stop.end]),
+    tone: NOT_ADDRESSES.includes(stop.node) ? "rest" : stop.watched ? "watched" : stop.label ? "labelled" : "info",
+    name: address(stop.node, 14),
+    detail: dotted(money(stop.amount, trace.node), stop.node === trace.node ? "itself" : stop.node === "(fees)" ? "to miners" : counted(stop.hops, "hop"), ENDS[stop.end]),
   }));
   if (trace.share_left_out > 1e-6) {
     rows.push({
       share: trace.share_left_out,
       tone: "rest",
       name: h("span", "Smaller flows"),
-      detail: dotted(money(trace.share_left_out * trace.total), `${count(trace.reached)} reached in all`),
+      detail: dotted(money(trace.share_left_out * trace.total, trace.node), `${count(trace.reached)} reached in all`),
     });
   }
   return h(`div.flow.${trace.direction}`, ribbons(rows), h("ol", rows.map((row) =>

@@ -2,10 +2,11 @@
 
 import { ApiError, get } from "./api.js";
 import { fill, h } from "./dom.js";
-import { bounds, draw } from "./drawing.js";
-import { address, money } from "./parts.js";
+import { anyAddress, bounds, draw } from "./drawing.js";
+import { loadMarks } from "./marks.js";
+import { NOT_ADDRESSES, address, money } from "./parts.js";
 import { link } from "./view.js";
-import { counted } from "./wording.js";
+import { addresses, counted } from "./wording.js";
 
 const MAX_EXPANDED = 20;
 const COLUMN_WIDTH = 150; // columns may be stretched further than a circle
@@ -14,6 +15,8 @@ const ZOOM_KEYS = { "+": 1.3, "=": 1.3, "-": 1 / 1.3 };
 const LEGEND = [
   ["watched", "Watched", (node) => node.highlighted],
   ["labelled", "Tagged", (node) => node.subtitle && !node.highlighted],
+  ["service", "Likely service", (node) => node.detail__service && !node.subtitle],
+  ["group", "Many addresses, folded", (node) => node.detail__role === "group"],
   ["relay", "Transaction with many parties", (node) => node.detail__role === "relay"],
   ["other", "Other address", (node) => ["other", "neighbour"].includes(node.detail__role)],
 ];
@@ -55,6 +58,7 @@ class GraphPanel {
       const drawing = await get("graph", { ...this.selection, expand });
       if (expand === this.expanded) this.drawing = drawing;
       this.element.classList.toggle("crowded", drawing.edges.length > 60);
+      this.element.classList.toggle("case", drawing.folded > 0);
       this.element.classList.toggle("small", drawing.nodes.length < 3 && !expand.length);
       this.render();
     } catch (error) {
@@ -71,9 +75,10 @@ class GraphPanel {
     this.load();
   }
 
-  select(name) {
+  async select(name) {
     this.selected = name;
     this.render();
+    if (await loadMarks()) this.render();
   }
 
   look(camera) {
@@ -124,7 +129,8 @@ class GraphPanel {
   places(frame) {
     let points = this.drawing.nodes.map((node) => ({ x: node.fixedX, y: node.fixedY }));
     const wide = bounds(points);
-    if (frame.width < frame.height && wide.width > 1.3 * wide.height) {
+    this.upright = frame.width < frame.height && (wide.width > 1.3 * wide.height || this.drawing.columns.length > 3);
+    if (this.upright) {
       points = points.map(({ x, y }) => ({ x: y, y: x }));
     }
     const box = bounds(points);
@@ -143,7 +149,8 @@ class GraphPanel {
     const frame = this.canvas.getBoundingClientRect();
     if (!this.drawing || !frame.width) return;
     const chosen = this.drawing.nodes.find((node) => node.id === this.selected);
-    fill(this.canvas, draw(this.drawing, this.places(frame), frame, chosen?.id, (node) => ({
+    const places = this.places(frame);
+    fill(this.canvas, this.captions(places), draw(this.drawing, places, frame, chosen?.id, (node) => ({
       tabindex: 0,
       role: "button",
       "aria-label": node.id,
@@ -160,11 +167,20 @@ class GraphPanel {
     fill(this.footer, chosen ? this.inspector(chosen) : this.legend(), this.omissions());
   }
 
+  /** The names of a case's columns, above them, or beside them when it stands upright. */
+  captions(places) {
+    return h("g", this.drawing.columns.map((text, column) => {
+      const place = places.get(this.drawing.nodes.find((node) => node.fixedX === column * COLUMN_WIDTH)?.id);
+      return place && h(this.upright ? "text.caption.aside" : "text.caption", this.upright ? { x: 0, y: place.y - 34 } : { x: place.x, y: 18 }, text);
+    }));
+  }
+
   inspector(node) {
-    const open = this.expanded.includes(node.id);
+    const [open, asset] = [this.expanded.includes(node.id), anyAddress(this.drawing)];
+    const flows = h("span.quiet", "In ", money(node.mainstat, asset), ", out ", money(node.secondarystat, asset));
+    if (node.detail__role === "group" || NOT_ADDRESSES.includes(node.id)) return [h("strong", node.title), flows];
     return [
-      address({ node: node.id, label: node.subtitle, watched: node.highlighted }),
-      h("span.quiet", "In ", money(node.mainstat), ", out ", money(node.secondarystat)),
+      address(node.id), flows, node.detail__service && h("span.quiet", node.detail__service),
       h("span.actions",
         h("button", { onclick: () => this.toggle(node.id) }, `${open ? "Hide" : "Show"} neighbours`),
         h("a.button", { href: link(["trace", node.id]) }, "Follow its money")),
@@ -181,7 +197,9 @@ class GraphPanel {
 
   omissions() {
     const { nodes_left_out: nodes, edges_left_out: edges } = this.drawing;
-    const parts = [nodes > 0 && counted(nodes, "node"), edges > 0 && counted(edges, "smaller flow")];
-    return nodes + edges > 0 && h("span.quiet", `Not drawn: ${parts.filter(Boolean).join(" and ")}.`);
+    const { folded } = this.drawing;
+    const parts = [nodes > 0 && counted(nodes, "node"), edges > 0 && counted(edges, folded ? "smaller or backward flow" : "smaller flow")];
+    return nodes + edges + folded > 0 && h("span.quiet", folded > 0 && `${addresses(folded)} are folded into groups. `,
+      nodes + edges > 0 && `Not drawn: ${parts.filter(Boolean).join(" and ")}.`);
   }
 }

@@ -1,17 +1,21 @@
 // The small pieces that several views are made of.
 
-import { download } from "./api.js";
 import { h, toast } from "./dom.js";
-import { current, link, unit } from "./view.js";
-import { amount, count, moment, short } from "./wording.js";
+import { marksOf } from "./marks.js";
+import { current, link, unitOf } from "./view.js";
+import { amount, moment, short } from "./wording.js";
 
+export const NOT_ADDRESSES = ["(fees)", "(no address)"];
+const RELAY = /^tx:[0-9a-f]{64}$/;
 const COPY_ICON = "M5.5 5.5h8v8h-8zM10.5 3.5v-1h-8v8h1";
 
 export const badge = (text, tone = text) => h(`span.badge.${tone}`, { title: text }, text);
 export const empty = (text) => h("p.empty", text);
 export const note = (text) => text && h("p.note", text);
 export const time = (seconds) => h("time", moment(seconds));
-export const money = (value) => h("span.number", { title: value }, amount(value, unit()));
+export const limitNote = (text) => h("p.limit", text);
+/** An amount in the asset of `node`. */
+export const money = (value, node) => h("span.number", { title: value }, amount(value, unitOf(node)));
 export const dotted = (...parts) => parts.filter(Boolean).flatMap((part) => [" · ", part]).slice(1);
 
 export function setTitle(text) {
@@ -57,70 +61,41 @@ async function copy(text) {
   }
 }
 
-/** A shortened link to an address. `named` is a name, or has `node`, `label` and `watched`. */
-export function address(named, most = 18) {
-  const { node, label, watched } = typeof named === "string" ? { node: named } : named;
+export function markBadges({ label, watched, service }) {
+  return [
+    label && badge(label, watched ? "watched" : "labelled"),
+    service && h("span.badge.service", { title: service }, "likely service"),
+  ];
+}
+
+/** A shortened link to an address, with its label. */
+export function address(node, most = 18) {
+  if (NOT_ADDRESSES.includes(node)) return h("span.quiet", node);
+  if (RELAY.test(node)) return h("span.number", h("span.quiet", { title: "A transaction with many payers and payees" }, "pool "), transaction(node.slice(3), 14));
   return h("span.address",
     h("span", h("a", { href: link(["nodes", node]), title: node }, h("code", short(node, most))),
       copyButton(node)),
-    label && badge(label, watched ? "watched" : "labelled"));
+    markBadges(marksOf(node)));
 }
 
-/** A sentence in which long addresses are shortened to `most` letters. */
+/** A sentence in which long addresses are shortened to `most` letters, and labelled if they are not yet. */
 export function sentence(text, most = 14) {
-  return text.split(/([A-Za-z0-9]{26,})/)
-    .map((part, at) => (at % 2 ? h("code.whole", { title: part }, short(part, most)) : part));
+  return text.split(/([A-Za-z0-9]{26,})/).map((part, at) => {
+    if (at % 2 === 0) return part;
+    const marks = marksOf(part);
+    const isNews = marks.label && marks.label !== "watched" && !text.includes(`(${marks.label.split(", ")[0]}`);
+    return [h(part.length > most ? "code" : "code.whole", { title: part }, short(part, most)), isNews && [" ", markBadges({ ...marks, service: "" })]];
+  });
 }
 
 export function explorerLink(template, name, content) {
   const href = template.replaceAll("{}", encodeURIComponent(name));
-  return h("a", { href, target: "_blank", rel: "noreferrer", title: name }, content, " ↗");
+  return h("a", { href, target: "_blank", rel: "noreferrer", title: `${name} in a block explorer` }, content, " ↗");
 }
 
-function transaction(id) {
-  const [template, text] = [current.status.transaction_url, h("code", { title: id }, short(id, 18))];
+export function transaction(id, most = 18) {
   if (!id) return h("span.quiet", "–");
-  return h("span.number", template ? explorerLink(template, id, text) : text, copyButton(id));
-}
-
-export function transferTable(transfers) {
-  if (!transfers.length) return empty("No transfers.");
-  return h("div.tall.transfers", { tabindex: 0, role: "group", "aria-label": "List of transfers" },
-    table(["Time", "From", "To", ">Amount", "Transaction"], transfers.map((row) => [
-      time(row.time), address(row.source), address(row.target), money(row.weight), transaction(row.id),
-    ])));
-}
-
-export function exportButtons(selection) {
-  const button = (name) => h("button", {
-    "aria-label": `Export ${name}`,
-    onclick: () => download(selection, name.toLowerCase()).catch((error) => toast(error.message)),
-  }, name);
-  return h("div.actions", h("span.quiet", "Export"), h("div.joined", ["CSV", "JSON", "GraphML"].map(button)));
-}
-
-export function pager(view, page) {
-  if (page.total <= page.limit && !page.offset) return null;
-  const step = (name, offset, possible) => possible
-    ? h("a.button", { id: name, href: view.with({ offset: offset || null }) }, name)
-    : h("span.button", { "aria-disabled": "true" }, name);
-  const last = page.offset + page.items.length;
-  const range = page.items.length ? `${count(page.offset + 1)}–${count(last)}` : "None";
-  return h("div.pager", h("span.quiet", `${range} of ${count(page.total)}`),
-    step("Previous", Math.max(0, Math.min(page.offset, page.total) - page.limit), page.offset > 0),
-    step("Next", last, last < page.total));
-}
-
-/** A drop-down that sets one parameter of the URL. `options` are [value, text] pairs. */
-export function filter(view, parameter, name, options) {
-  const onchange = (event) => {
-    location.hash = view.with({ [parameter]: event.target.value, offset: null });
-  };
-  const chosen = view.parameters.get(parameter);
-  return h("label.filter", name, h("select", { id: `filter-${parameter}`, onchange },
-    options.map(([value, text]) => h("option", { value, selected: value === chosen }, text))));
-}
-
-export function methodFilter(view, methods) {
-  return methods.length > 1 && filter(view, "method", "Method", methods.map((name) => [name, name]));
+  const template = current.status.transaction_url;
+  return h("span.number", h("a", { href: link(["transactions", id]), title: id }, h("code", short(id, most))),
+    copyButton(id), template && explorerLink(template, id));
 }

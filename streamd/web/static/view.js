@@ -2,11 +2,19 @@
 
 import { ApiError, query } from "./api.js";
 import { fill, h } from "./dom.js";
+import { forgetMarks, loadMarks } from "./marks.js";
 
 /** What `api/v1/status` said last. */
 export const current = { status: null };
-export const unit = () => current.status.summary.unit;
 export const isReplay = () => current.status.stream.mode === "replay";
+
+/** The unit of a node's amounts. Nodes of another asset than the main one are `ADDRESS@ASSET`. */
+export function unitOf(node = "") {
+  const { assets, unit } = current.status.summary;
+  const asset = node.includes("@") ? node.slice(node.lastIndexOf("@") + 1) : "";
+  if (Object.hasOwn(assets, asset)) return assets[asset];
+  return /^0x[0-9a-f]{40}$/.test(asset) ? `units of ${asset.slice(0, 6)}…${asset.slice(-4)}` : unit;
+}
 
 /** `link(["nodes", name], {direction})` */
 export function link(path, parameters = {}) {
@@ -15,6 +23,7 @@ export function link(path, parameters = {}) {
 
 export class View {
   #parts = [];
+  #writes = 0;
 
   constructor(hash) {
     const [path, search = ""] = hash.replace(/^#\/?/, "").split("?");
@@ -22,6 +31,7 @@ export class View {
     this.parameters = new URLSearchParams(search);
     this.id = this.path[1];
     this.offset = Math.max(0, parseInt(this.parameters.get("offset")) || 0);
+    this.period = { since: this.parameters.get("since"), until: this.parameters.get("until") };
     this.onMissing = () => {};
     this.isShown = () => false;
   }
@@ -41,9 +51,11 @@ export class View {
     this.every(seconds, async () => {
       try {
         const data = await load();
-        const text = JSON.stringify(data);
-        if (text !== shown) fill(element, render(data));
+        const text = JSON.stringify([data, this.#writes]);
+        if (text === shown) return undefined;
+        fill(element, render(data));
         shown = text;
+        if (await loadMarks() && text === shown) fill(element, render(data));
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
         if (shown !== null) return; // what was true a moment ago is worth more than an error
@@ -51,16 +63,16 @@ export class View {
         fill(element, h("p.empty", error.message));
         return error.status === 429 || error.status === 0 ? "again" : undefined;
       }
-    });
+    }, element);
     return element;
   }
 
   /** `load` for several parts: they share its answer for `seconds`, and a failure not at all. */
   shared(load, seconds = 1) {
-    let [answer, expires] = [null, 0];
+    let [answer, expires, writes] = [null, 0, 0];
     return () => {
-      if (Date.now() >= expires) {
-        [answer, expires] = [load(), Date.now() + 1000 * seconds];
+      if (Date.now() >= expires || writes < this.#writes) {
+        [answer, expires, writes] = [load(), Date.now() + 1000 * seconds, this.#writes];
         answer.catch(() => { expires = 0; });
       }
       return answer;
@@ -68,12 +80,21 @@ export class View {
   }
 
   /** Run `work` when the view opens and then every `seconds`; a replay never changes. */
-  every(seconds, work) {
-    this.#parts.push({ seconds, work, due: 0 });
+  every(seconds, work, element) {
+    this.#parts.push({ seconds, work, element, due: 0 });
   }
 
-  refresh() {
-    const due = this.#parts.filter((part) => part.due <= Date.now());
+  /** Load everything anew, after a write. */
+  reload() {
+    this.#writes += 1;
+    forgetMarks();
+    for (const part of this.#parts) part.due = 0;
+    return this.refresh();
+  }
+
+  /** Run the parts that are due, or the one that fills `element`. */
+  refresh(element) {
+    const due = this.#parts.filter((part) => (element ? part.element === element : part.due <= Date.now()));
     return Promise.all(due.map(async (part) => {
       part.due = Infinity;
       const again = await part.work();

@@ -13,7 +13,17 @@ from streamd.web.activity import largest_first
 from streamd.web.routes.addresses import Address
 from streamd.web.routes.parameters import Page
 from streamd.web.routes.rankings import histogram
-from tests.web.casework import HUB_PAYEES, LAPS, RING, START, TAG, client_of, open_case, transfers
+from tests.web.casework import (
+    HUB_PAYEES,
+    LAPS,
+    RING,
+    START,
+    TAG,
+    client_of,
+    open_case,
+    read,
+    transfers,
+)
 
 
 @pytest.fixture(scope="module")
@@ -25,10 +35,6 @@ def context(tmp_path_factory):
 def api(context):
     with client_of(context) as client:
         yield client
-
-
-def read(api, path, **parameters):
-    return api.get(path, params=parameters).raise_for_status().json()
 
 
 def test_summary_counts_the_log(api):
@@ -205,6 +211,8 @@ def test_no_value_of_any_parameter_is_a_server_error(tmp_path, rows):
     chance, statuses = random.Random(0), set()
     with client_of(open_case(tmp_path, rows)) as api:
         for path, item in read(api, "openapi.json")["paths"].items():
+            if "get" not in item:
+                continue
             names = [p["name"] for p in item["get"].get("parameters", ()) if p["in"] == "query"]
             for _ in range(8 * len(names) + 8):
                 url = re.sub("{.*}", chance.choice(values), path.removeprefix("/api/v1/"))

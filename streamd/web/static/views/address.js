@@ -1,72 +1,90 @@
 // One address: its tags, flows, centrality, groups, counterparties and transfers.
 
-import { alertList } from "./alerts.js";
 import { get } from "../api.js";
 import { line } from "../charts.js";
-import { communityList, nameOf, withDrawings } from "./communities.js";
+import { dates, exportButtons, pageOf, paged } from "../controls.js";
 import { fill, h } from "../dom.js";
 import { flow } from "../flow.js";
+import { loadMarks } from "../marks.js";
 import {
-  address, badge, card, copyButton, dotted, empty, exportButtons, heading, money, note, explorerLink,
-  setTitle, table, tile, time, transferTable,
+  address, badge, card, copyButton, dotted, empty, explorerLink, heading, markBadges, money, note,
+  setTitle, table, tile, time,
 } from "../parts.js";
-import { current, link } from "../view.js";
+import { transferTable } from "../transfers.js";
+import { current, link, unitOf } from "../view.js";
 import { MEASURES, addresses, amount, count, counted, moment, short, span, title } from "../wording.js";
+import { alertList } from "./alerts.js";
+import { communityList, nameOf, withDrawings } from "./communities.js";
+import { labelCard } from "./labels.js";
+import { reachForm } from "./paths.js";
+import { walletCard } from "./wallet.js";
 
 const FLOW_STOPS = 6;
+const TRANSFER_ROWS = 10;
 
 export function addressView(view) {
   const node = view.id;
   setTitle(short(node));
-  const load = view.shared(() => get("nodes", { name: node }), 5);
+  const load = view.shared(() => get("nodes", { name: node, ...view.period }), 5);
   const half = (direction, name) => h("div",
-    h("div.card-head", h("h2", name), h("a", { href: link(["trace", node], { direction }) }, `Trace ${direction}`)),
-    view.live(async () => (await load()).activity && get("trace", { node, direction, limit: FLOW_STOPS }),
-      (trace) => (trace ? [flow(trace), trace.truncated && note("The trace stopped at its work limit.")] : empty("Nothing in the window.")),
+    h("div.card-head", h("h2", name), h("a", { href: link(["trace", node], { direction, ...view.period }) }, `Trace ${direction}`)),
+    view.live(async () => (await load()).activity && get("trace", { node, direction, limit: FLOW_STOPS, ...view.period }),
+      (trace) => (trace ? [flow(trace), trace.stops.length > 0 && note([trace.rule_text, trace.truncated && " The trace stopped at its work limit."])] : empty("Nothing in the window.")),
       { seconds: 30 }));
+  const latest = async (offset) => {
+    const { activity } = await load();
+    return { ...pageOf(activity?.latest.toReversed() ?? [], offset, TRANSFER_ROWS), all: activity?.transfers };
+  };
   return [
-    view.live(load, header, { essential: true }),
+    view.live(load, (found) => header(found, view.period), { essential: true }),
+    h("div.toolbar", reachForm(view), dates(view)),
     view.live(load, tiles, { selector: "div.tiles" }),
     h("section.card.halves.flows", { "aria-label": "Flow of money" },
       half("backward", "Where its money came from"), half("forward", "Where its money went")),
     h("div.halves",
       h("div.stack",
+        labelCard(view, load),
         card("Communities", view.live(async () => withDrawings((await load()).communities.slice(0, 5)),
           (items) => communityList(items, "It is in no confirmed community."))),
         card("Alerts", view.live(() => get("alerts", { node, evidence: false, limit: 3 }),
           (page) => alertList(page.items, "No alert names it."), { seconds: 5 }),
-        h("a", { href: link(["alerts"], { node }) }, "All its alerts"))),
-      h("div.stack", card("Centrality", view.live(load, centralities)), circles(node))),
-    view.live(load, ({ activity }) => activity && [side("Paid by", activity.received), side("Paid to", activity.sent)],
+        h("a", { href: link(["alerts"], { node, triage: "all" }) }, "All its alerts"))),
+      h("div.stack", view.live(load, walletCard), card("Centrality", view.live(load, centralities)), circles(node))),
+    view.live(load, ({ activity }) => activity && [side("Paid by", activity.received, node), side("Paid to", activity.sent, node)],
       { selector: "div.halves" }),
-    view.live(load, ({ activity }) => activity && card("Latest transfers", [
-      transferTable(activity.latest.toReversed()),
-      activity.transfers > activity.latest.length && note(`${count(activity.latest.length)} of ${count(activity.transfers)}.`),
+    paged(view, latest, (page, turner) => page.total > 0 && card("Latest transfers", [
+      transferTable(page.items), turner,
+      page.all > page.total && note(`The latest ${count(page.total)} of ${count(page.all)}; the export has more.`),
     ])),
   ];
 }
 
-function header({ node, label, watched, tags, activity, exposures }) {
+function header(found, period) {
+  const { node, tags, activity, exposures, service, other_assets: others } = found;
   const template = current.status.address_url;
-  const seen = !activity ? "No transfer in the window"
+  const seen = !activity ? `No transfer ${period.since || period.until ? "between these dates" : "in the window"}`
     : ["Active ", time(activity.first_time), activity.last_time > activity.first_time && [" to ", time(activity.last_time)]];
   return [
-    heading([h("code.whole", node), copyButton(node), " ", label && badge(label, watched ? "watched" : "labelled")],
-      dotted(seen, template && explorerLink(template, node, "Block explorer")), exportButtons({ node })),
+    heading([h("code.whole", node), copyButton(node), " ", markBadges(found)],
+      dotted(seen, template && explorerLink(template, found.address, "Block explorer")),
+      h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), exportButtons({ node, ...period }))),
+    service && h("p.quiet", h("strong", "Likely a service: "), service),
+    others.length > 0 && h("p.quiet", activity && `These figures are in ${found.unit || "the main asset"}. `, "It has transfers in ",
+      dotted(...others.map((other) => h("a", { href: link(["nodes", other], period) }, unitOf(other) || "the main asset")))),
     tags.map((tag) => h("p.quiet", "Tagged ", dotted(h("strong", tag.label || "without a label"), tag.category, tag.abuse,
       tag.source && `source: ${tag.source}`))),
-    exposures.map(({ origin, received, hops }) => h("p.lead", badge("exposed", "warning"), " It received ", money(received),
+    exposures.map(({ origin, received, hops }) => h("p.lead", badge("exposed", "warning"), " It received ", money(received, node),
       ` that came from the watched address `, address(origin), ` in ${counted(hops, "hop")}.`)),
     activity && activity.examined < activity.transfers
       && note(`This is a hub: figures cover the latest ${count(activity.examined)} of its ${count(activity.transfers)} transfers.`),
   ];
 }
 
-function tiles({ activity, centrality: [first], clusters: [cluster] }) {
+function tiles({ node, activity, centrality: [first], clusters: [cluster] }) {
   return [
-    tile("Received", money(activity?.received.amount ?? 0), `from ${addresses(activity?.received.counterparties ?? 0)}`),
-    tile("Sent", money(activity?.sent.amount ?? 0), [`to ${addresses(activity?.sent.counterparties ?? 0)}`,
-      activity?.retained > 0 && ["; kept ", money(activity.retained)]]),
+    tile("Received", money(activity?.received.amount ?? 0, node), `from ${addresses(activity?.received.counterparties ?? 0)}`),
+    tile("Sent", money(activity?.sent.amount ?? 0, node), [`to ${addresses(activity?.sent.counterparties ?? 0)}`,
+      activity?.retained > 0 && ["; and ", money(activity.retained, node), " paid back to itself"]]),
     first ? tile("Centrality rank", count(first.rank), `of ${count(first.ranked)}, by ${first.method}`)
       : tile("Centrality rank", "–", "not in the last recompute"),
     cluster ? tile("Cluster", h("a", { href: link(["clusters", cluster.id]) }, `#${cluster.id}`), addresses(cluster.size))
@@ -93,11 +111,11 @@ function centralities({ centrality, clusters }) {
   ];
 }
 
-function side(name, { largest, counterparties }) {
+function side(name, { largest, counterparties }, node) {
   if (!largest.length) return card(name, empty("Nobody in the window."));
   const rest = counterparties - largest.length;
   return card(name, [
-    table(["Address", ">Transfers", ">Amount"], largest.map((party) => [address(party), count(party.transfers), money(party.amount)])),
+    table(["Address", ">Transfers", ">Amount"], largest.map((party) => [address(party.node), count(party.transfers), money(party.amount, node)])),
     rest > 0 && note(`${counted(rest, "smaller counterparty", "smaller counterparties")} left out.`),
   ]);
 }
@@ -111,7 +129,9 @@ function circles(node) {
     fill(result, empty("Searching…"));
     try {
       const found = await get("circles", { node });
-      fill(result, found.length ? h("ul", found.map(describe)) : empty("No circle passes through it."));
+      const show = () => fill(result, found.length ? h("ul", found.map(describe)) : empty("No circle passes through it."));
+      show();
+      if (await loadMarks()) show();
     } catch (error) {
       fill(result, empty(error.message));
     }

@@ -1,87 +1,98 @@
 // The list of alerts, and one alert with its evidence.
 
 import { get } from "../api.js";
+import { dates, downloadButton, exportButtons, filter, pageOf, paged, pager } from "../controls.js";
 import { h } from "../dom.js";
 import { graphPanel } from "../graph.js";
-import {
-  address, badge, card, dotted, empty, exportButtons, filter, heading, money, pager, sentence, setTitle,
-  time, transferTable,
-} from "../parts.js";
+import { address, badge, card, dotted, empty, heading, money, sentence, setTitle, time } from "../parts.js";
+import { allTransfers } from "../transfers.js";
 import { current, link } from "../view.js";
 import { amount, percent, title } from "../wording.js";
+import { triageCard } from "./triage.js";
 
 export const SEVERITIES = ["critical", "warning", "info"];
 const FILTERS = ["status", "severity", "name", "community", "node"];
-const MAX_MEMBERS = 12;
+const TRIAGE = [["", "Needs a person"], ...["new", "reviewing", "escalated", "dismissed", "all"].map((name) => [name, title(name)])];
+const MONEY = ["amount", "volume", "principal", "fees", "at_services"];
+const FIGURES = { volume: "Sum over all hops", unfunded: "Addresses paid with other money" };
+const MEMBER_ROWS = 24;
 
 export function alertList(alerts, nothing) {
   if (!alerts.length) return empty(nothing);
   return h("ul.rows", alerts.map((alert) => h("li",
     h("a.row", { href: link(["alerts", alert.id]) }, h("div",
       h("div.row-head", badge(alert.severity), h("strong", title(alert.name)),
-        alert.status === "resolved" && badge("resolved"), time(alert.time)),
-      h("p", sentence(alert.summary)))))));
+        alert.status === "resolved" && badge("resolved"),
+        alert.triage.state !== "new" && badge(alert.triage.state), time(alert.time)),
+      h("p", sentence(alert.summary)),
+      alert.triage.note && h("p.excerpt", `Note: ${alert.triage.note}`))))));
 }
 
 export function alerts(view) {
   setTitle("Alerts");
   const wanted = Object.fromEntries(FILTERS.map((name) => [name, view.parameters.get(name)]));
   const choices = (names) => [["", "All"], ...names.map((name) => [name, title(name)])];
-  const filtered = Object.values(wanted).some(Boolean);
+  const chosen = view.parameters.get("triage");
+  const triage = chosen === "all" ? null : chosen ?? "pending";
+  const filtered = Object.values({ ...wanted, ...view.period, chosen }).some(Boolean);
+  const nothing = filtered ? "No alert matches these filters." : "No alert needs a person.";
   const about = wanted.node ?? wanted.community;
   return [
     heading("Alerts", about ? ["About ", h("code.whole", about)] : "Newest first. Each opens onto its evidence.",
+      downloadButton("Export notes", "notes.csv")),
+    h("div.toolbar",
       h("div.actions",
+        filter(view, "triage", "Triage", TRIAGE),
         filter(view, "status", "Status", [["", "All"], ["firing", "Open"], ["resolved", "Resolved"]]),
         filter(view, "severity", "Severity", choices(SEVERITIES)),
-        filter(view, "name", "Rule", choices(current.status.rules)))),
+        filter(view, "name", "Rule", choices(current.status.rules))),
+      dates(view)),
     view.live(
-      () => get("alerts", { ...wanted, evidence: false, limit: 25, offset: view.offset }),
-      (page) => [
-        alertList(page.items, filtered ? "No alert matches these filters." : "No rule has fired."),
-        pager(view, page),
-      ],
+      () => get("alerts", { ...wanted, ...view.period, triage, evidence: false, limit: 25, offset: view.offset }),
+      (page) => [alertList(page.items, nothing), pager(view, page)],
       { selector: "section.card.list" }),
   ];
 }
 
 export function alert(view) {
   const load = view.shared(() => get(`alerts/${encodeURIComponent(view.id)}`));
-  const graph = card("Evidence", graphPanel(view, { alert: view.id }));
+  const selection = { alert: view.id, ...view.period };
+  const graph = card("Evidence", graphPanel(view, selection));
+  const transfers = allTransfers(view, selection, { aside: dates(view) });
   const header = (found) => {
     setTitle(title(found.name));
-    graph.hidden = !found.evidence.length;
+    graph.hidden = transfers.hidden = !found.evidence.length;
     const resolved = found.resolved_time != null && ["resolved ", time(found.resolved_time)];
     return [
       heading([title(found.name), " ", badge(found.severity), " ", badge(resolved ? "resolved" : "open")],
         dotted(["Fired ", time(found.time)], resolved, `alert ${found.id}`),
         h("div.actions",
-          found.community && h("a.button.primary", { href: link(["communities", found.community]) }, "Open community"),
+          found.community && h("a.button", { href: link(["communities", found.community]) }, "Open community"),
           found.node && h("a.button", { href: link(["trace", found.node]) }, "Follow the money"),
-          exportButtons({ alert: found.id }))),
+          exportButtons(selection),
+          downloadButton("Case report", `alerts/${encodeURIComponent(found.id)}/report`, {}, { class: "primary" }))),
       h("p.lead", sentence(found.summary, Infinity)),
+      found.resolution && h("p.quiet", found.resolution),
     ];
   };
   return [
     view.live(load, header, { essential: true }),
-    h("div.split", graph, view.live(load, details, { selector: "div.stack" })),
-    view.live(load, (found) => found.evidence.length > 0 && card("Transfers", transferTable(found.evidence))),
+    h("div.split", graph, h("div.stack", triageCard(view, load), view.live(load, figures))),
+    paged(view, async (offset) => pageOf(addressesOf(await load()), offset, MEMBER_ROWS), (page, turner) => page.total > 1
+      && card("Addresses", [h("ul.names.columns", page.items.map((name) => h("li", address(name, 24)))), turner])),
+    transfers,
   ];
 }
 
-function figure(name, value) {
-  if (name === "amount" || name === "volume") return money(value);
-  return name === "share" ? percent(value) : amount(value);
-}
+const addressesOf = ({ node, members }) => [...new Set([node, ...members].filter(Boolean))];
 
-function details({ node, members, figures, evidence }) {
-  const ends = evidence.flatMap((row) => [row.source, row.target]);
-  const names = [...new Set([node, ...members, ...ends].filter(Boolean))];
-  const rows = Object.entries(figures).map(([name, value]) => [h("dt", title(name)), h("dd.number", figure(name, value))]);
-  return [
-    rows.length > 0 && card("Figures", h("dl.facts", rows)),
-    names.length > 0 && card("Addresses", h("ul.names",
-      names.slice(0, MAX_MEMBERS).map((name) => h("li", address(name, 30))),
-      names.length > MAX_MEMBERS && h("li.quiet", `and ${names.length - MAX_MEMBERS} more, in the export`))),
-  ];
+function figures(found) {
+  const node = found.evidence[0]?.source;
+  const figure = (name, value) => {
+    if (MONEY.includes(name)) return money(value, node);
+    return name === "share" ? percent(value) : amount(value);
+  };
+  const rows = Object.entries(found.figures).map(([name, value]) =>
+    [h("dt", FIGURES[name] ?? title(name)), h("dd.number", figure(name, value))]);
+  return rows.length > 0 && card("Figures", h("dl.facts", rows));
 }

@@ -2,8 +2,9 @@
 
 import { get } from "../api.js";
 import { trend } from "../charts.js";
+import { methodFilter, pager } from "../controls.js";
 import { h } from "../dom.js";
-import { address, dotted, empty, heading, meter, methodFilter, note, pager, setTitle, table, time } from "../parts.js";
+import { address, dotted, empty, heading, meter, note, setTitle, table, time } from "../parts.js";
 import { current } from "../view.js";
 import { MEASURES, amount, count } from "../wording.js";
 
@@ -20,7 +21,7 @@ export function rankingTable(page) {
   const most = window.innerWidth < 760 ? 14 : 46;
   return h("div.ranking", table([">Rank", "Address", "Score", "Trend"], page.items.map((item) => [
     count(item.rank),
-    address(item, most),
+    address(item.node, most),
     h("span.score", meter(item.score / highest), amount(item.score)),
     trend(item.trend),
   ])));

@@ -1,15 +1,14 @@
 // The clusters of the whole graph, whether clustering suits it, and one cluster's members.
 
 import { get } from "../api.js";
-import { NO_RECOMPUTE, computedAt } from "./centrality.js";
 import { histogram, scatter } from "../charts.js";
+import { exportButtons, methodFilter, pager } from "../controls.js";
 import { h } from "../dom.js";
 import { graphPanel } from "../graph.js";
-import {
-  address, card, dotted, empty, exportButtons, heading, meter, methodFilter, note, pager, setTitle, table,
-} from "../parts.js";
+import { address, card, dotted, empty, heading, meter, note, setTitle, table } from "../parts.js";
 import { current, link } from "../view.js";
 import { addresses, amount, count, percent } from "../wording.js";
+import { NO_RECOMPUTE, computedAt } from "./centrality.js";
 
 export function clusters(view) {
   setTitle("Clusters");
@@ -23,7 +22,7 @@ export function clusters(view) {
     return [table(["Cluster", "Addresses", "Most central members"], page.items.map((item) => [
       h("a.number", { href: link(["clusters", item.id], { method }) }, `Cluster ${item.id}`),
       h("span.score", meter(item.size / page.items[0].size), count(item.size)),
-      h("span.inline", item.leaders.map((leader) => address(leader))),
+      h("span.inline", item.leaders.map((leader) => address(leader.node))),
     ])), pager(view, page)];
   };
   return [
@@ -66,7 +65,7 @@ export function cluster(view) {
     h("div.split",
       card("Around its most central member", graphPanel(view, selection, 30)),
       card("Members", view.live(load, (page) => [
-        table(["Address", ">Centrality"], page.items.map((item) => [address(item), amount(item.score)])),
+        table(["Address", ">Centrality"], page.items.map((item) => [address(item.node), amount(item.score)])),
         pager(view, page),
       ]))),
   ];

@@ -1,18 +1,17 @@
 // The list of communities, and one community with its drawing, score, life and transfers.
 
-import { alertList } from "./alerts.js";
 import { get } from "../api.js";
+import { dates, exportButtons, filter, pageOf, paged, pager } from "../controls.js";
 import { h } from "../dom.js";
 import { thumbnail } from "../drawing.js";
 import { graphPanel } from "../graph.js";
-import {
-  address, badge, card, dotted, empty, exportButtons, filter, heading, meter, money, note, pager,
-  setTitle, table, time, transferTable,
-} from "../parts.js";
-import { link } from "../view.js";
-import { addresses, count, counted, title } from "../wording.js";
+import { marksOf } from "../marks.js";
+import { address, badge, card, dotted, empty, heading, meter, money, sentence, setTitle, table, time } from "../parts.js";
+import { allTransfers } from "../transfers.js";
+import { current, link } from "../view.js";
+import { addresses, counted, title } from "../wording.js";
+import { alertList } from "./alerts.js";
 
-const SHAPES = ["ring", "cycle", "dense", "scatter-gather", "hub", "wallet", "mesh"];
 const STATUSES = ["active", "dissolved", "merged", "displaced"];
 const PARTS = [
   ["cohesion", "Cohesion", "Share of the members' transfers that stay inside"],
@@ -22,6 +21,7 @@ const PARTS = [
   ["watchlist", "Watchlist", "1 for a watched member, 0.5 for a watched counterparty"],
 ];
 const MAX_CHANGES = 5;
+const MEMBER_ROWS = 10;
 const MAX_THUMBNAILS = 200;
 
 export function nameOf({ shape, members }) {
@@ -48,54 +48,52 @@ export function communityList(items, nothing) {
         item.parts.watchlist > 0 && badge("watchlist", "watched"),
         item.status !== "active" && badge(item.status),
         h("span.score", { title: "Score, from 0 to 1" }, meter(item.score), item.score.toFixed(2))),
-      h("p", item.reason))))));
+      h("p", sentence(item.reason)))))));
 }
 
 export function communities(view) {
   setTitle("Communities");
   const wanted = Object.fromEntries(["status", "shape", "member"].map((name) => [name, view.parameters.get(name)]));
   const choices = (names) => [["", "All"], ...names.map((name) => [name, title(name)])];
-  const nothing = Object.values(wanted).some(Boolean) ? "No community matches these filters." : "No community has been found.";
+  const nothing = Object.values({ ...wanted, ...view.period }).some(Boolean) ? "No community matches these filters." : "No community has been found.";
   const load = async () => {
-    const page = await get("communities", { ...wanted, evidence: false, limit: 20, offset: view.offset });
+    const page = await get("communities", { ...wanted, ...view.period, evidence: false, limit: 20, offset: view.offset });
     return { ...page, items: await withDrawings(page.items) };
   };
   return [
-    heading("Communities", "Small groups that keep money among themselves, best score first.",
-      h("div.actions", filter(view, "status", "Status", choices(STATUSES)), filter(view, "shape", "Shape", choices(SHAPES)))),
+    heading("Communities", "Groups that circulate money or pass it on together, best score first."),
+    h("div.toolbar",
+      h("div.actions", filter(view, "status", "Status", choices(STATUSES)), filter(view, "shape", "Shape", choices(current.status.shapes))),
+      dates(view)),
     view.live(load, (page) => [communityList(page.items, nothing), pager(view, page)], { selector: "section.card.list" }),
   ];
 }
 
 export function community(view) {
-  const selection = { community: view.id };
+  const selection = { community: view.id, ...view.period };
   const load = view.shared(() => get(`communities/${encodeURIComponent(view.id)}`));
-  const withTags = async () => ({ found: await load(), drawing: await get("graph", selection) });
   return [
-    view.live(load, header, { essential: true }),
+    view.live(load, (found) => header(found, selection), { essential: true }),
     h("div.split",
       card("Flows", graphPanel(view, selection)),
       view.live(load, (found) => [score(found), card("Lifecycle", lifecycle(found))], { selector: "div.stack" })),
     h("div.halves",
-      card("Members", view.live(withTags, members, { seconds: 5 })),
-      card("Alerts", view.live(() => get("alerts", { ...selection, evidence: false, limit: 5 }),
+      card("Members", paged(view, async (offset) => pageOf(rolesOf(await load()), offset, MEMBER_ROWS), members)),
+      card("Alerts", view.live(() => get("alerts", { community: view.id, evidence: false, limit: 5 }),
         (page) => alertList(page.items, "No rule has fired for this community."), { seconds: 5 }))),
-    card("Transfers", view.live(load, (found) => [
-      transferTable(found.evidence),
-      found.transfers > found.evidence.length
-        && note(`The latest ${count(found.evidence.length)} of ${count(found.transfers)}; the drawing shows these.`),
-    ])),
+    allTransfers(view, selection, { aside: dates(view) }),
   ];
 }
 
-function header(found) {
+function header(found, selection) {
   setTitle(nameOf(found));
+  // One that an earlier release stored has no principal.
+  const moved = found.principal > 0 ? [money(found.principal, found.members[0]), ", counted once,"] : [money(found.volume, found.members[0]), " over all hops,"];
   return [
     heading([nameOf(found), " ", badge(found.status)],
-      dotted([money(found.volume), ` in ${counted(found.transfers, "transfer")}`],
-        ["last seen ", time(found.last_seen)], `community ${found.id}`),
-      exportButtons({ community: found.id })),
-    h("p.lead", found.reason),
+      dotted([moved, ` in ${counted(found.transfers, "transfer")}`], ["last seen ", time(found.last_seen)], `community ${found.id}`),
+      exportButtons(selection)),
+    h("p.lead", sentence(found.reason, Infinity)),
   ];
 }
 
@@ -115,17 +113,21 @@ function lifecycle({ history, evidence, transfers }) {
   if (skipped > 1) {
     changes.splice(1, skipped, { time: changes[1].time, text: `${skipped} more changes, in the JSON export` });
   }
-  const moved = (text, transfer) => transfer && { time: transfer.time, text: dotted(text, money(transfer.weight)), minor: true };
+  const moved = (text, transfer) => transfer && { time: transfer.time, text: dotted(text, money(transfer.weight, transfer.source)), minor: true };
   const steps = [
     transfers === evidence.length && moved("First transfer", evidence[0]), ...changes, moved("Latest transfer", evidence.at(-1)),
   ].filter(Boolean).sort((a, b) => a.time - b.time);
   return h("ol.timeline", steps.map((step) => h(step.minor ? "li.minor" : "li", step.text, h("p.quiet", time(step.time)))));
 }
 
-function members({ found, drawing }) {
-  const drawn = new Map(drawing.nodes.map((node) => [node.id, node]));
-  return h("div.tall", table(["Address", ">Received", ">Sent"], found.members.map((name) => {
-    const node = drawn.get(name) ?? {};
-    return [address({ node: name, label: node.subtitle, watched: node.highlighted }), money(node.mainstat), money(node.secondarystat)];
-  })));
+/** Each address with its part in a case: sources, then destinations, then the rest. */
+function rolesOf({ members: names, sources, destinations }) {
+  const roles = new Map([...sources.map((name) => [name, "source"]), ...destinations.map((name) => [name, "destination"])]);
+  for (const name of names) if (!roles.has(name)) roles.set(name, sources.length ? "in between" : "member");
+  return [...roles];
+}
+
+function members(page, turner) {
+  return [table(["Address", "Part"], page.items.map(([name, role]) =>
+    [address(name), [role, marksOf(name).service && h("p.note", marksOf(name).service)]])), turner];
 }

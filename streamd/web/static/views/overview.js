@@ -1,14 +1,14 @@
 // The first page: is the stream well, what needs attention, and who scatters money.
 
-import { SEVERITIES, alertList } from "./alerts.js";
 import { get } from "../api.js";
-import { rankingTable } from "./centrality.js";
 import { line } from "../charts.js";
-import { communityList, withDrawings } from "./communities.js";
 import { h } from "../dom.js";
 import { card, dotted, heading, money, note, setTitle, tile, time } from "../parts.js";
 import { current, isReplay, link } from "../view.js";
 import { MEASURES, amount, count, counted, moment, span } from "../wording.js";
+import { SEVERITIES, alertList } from "./alerts.js";
+import { rankingTable } from "./centrality.js";
+import { communityList, withDrawings } from "./communities.js";
 
 const ROWS = 5;
 
@@ -29,7 +29,7 @@ export function overview(view) {
     view.live(figures, tiles, { selector: "div.tiles" }),
     h("div.halves",
       card(isReplay() ? "Alerts" : "Open alerts",
-        view.live(mostSevereAlerts, (items) => alertList(items, isReplay() ? "No rule fired." : "Nothing needs attention.")),
+        view.live(mostSevereAlerts, (items) => alertList(items, isReplay() && !current.status.dismissed ? "No rule fired." : "Nothing needs attention.")),
         more("All alerts", ["alerts"])),
       card("Top communities",
         view.live(async () => withDrawings((await top()).items),
@@ -46,7 +46,7 @@ async function mostSevereAlerts() {
   const items = [];
   for (const severity of SEVERITIES) {
     if (items.length === ROWS || !alertCounts(current.status)[severity]) continue;
-    const page = await get("alerts", { status: openOnly(), severity, evidence: false, limit: ROWS - items.length });
+    const page = await get("alerts", { status: openOnly(), severity, triage: "pending", evidence: false, limit: ROWS - items.length });
     items.push(...page.items);
   }
   return items;
@@ -64,16 +64,19 @@ function tiles({ status, series, communities }) {
   const { summary, stream } = status;
   const counts = alertCounts(status);
   const severities = SEVERITIES.filter((severity) => counts[severity]).map((severity) =>
-    h(`a.badge.${severity}`, { href: link(["alerts"], { severity, status: openOnly() }) }, `${count(counts[severity])} ${severity}`));
+    h(`a.badge.${severity}`, { href: link(["alerts"], { severity, status: openOnly(), triage: "all" }) }, `${count(counts[severity])} ${severity}`));
   const rates = series.slice(1).map((sample, at) =>
     [sample.time, Math.max(0, sample.events - series[at].events) / (sample.time - series[at].time || 1)]);
   const over = (field) => series.map((sample) => [sample.time, sample[field]]);
   const skipped = [[summary.rejected, "rejected"], [summary.late, "late"], [stream.lag, "waiting"]]
     .map(([value, what]) => value > 0 && `${count(value)} ${what}`);
+  const dismissed = isReplay() ? status.dismissed : status.open_dismissed;
+  const others = Object.keys(summary.assets).length;
   const [rate, best] = [stream.events_per_second, communities.items[0]];
   return [
     tile(isReplay() ? "Alerts" : "Open alerts", count(sum(counts)),
-      isReplay() ? `${count(sum(status.open_alerts))} open at the end` : `${count(sum(status.alerts) - sum(counts))} resolved`,
+      dotted(dismissed > 0 && `${count(dismissed)} of them dismissed`,
+        isReplay() ? `${count(sum(status.open_alerts))} open at the end` : `${count(sum(status.alerts) - sum(counts))} resolved`),
       h("div.severities", severities)),
     tile(isReplay() ? "Communities" : "Active communities", count(communities.total),
       dotted(isReplay() && `${count(summary.communities)} active at the end`, best ? `best score ${best.score.toFixed(2)}` : "none found"),
@@ -83,7 +86,8 @@ function tiles({ status, series, communities }) {
       : tile("Throughput", [amount(Number(rate.toPrecision(3))), h("small", " events/s")],
         dotted(`${count(summary.events)} read`, ...skipped), chart(rates, "a second")),
     tile("Graph", [count(summary.nodes), h("small", " nodes")],
-      dotted(counted(summary.transfers, "transfer"), money(summary.weight)), chart(over("nodes"), "nodes")),
+      dotted(counted(summary.transfers, "transfer"), (summary.weight > 0 || !others) && money(summary.weight),
+        others > 0 && counted(others, "further asset")), chart(over("nodes"), "nodes")),
   ];
 }
 

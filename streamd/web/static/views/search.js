@@ -1,11 +1,11 @@
-// The search box, and the addresses that match.
+// The search box, and what matches.
 
 import { get } from "../api.js";
 import { h } from "../dom.js";
-import { address, empty, heading, note, setTitle } from "../parts.js";
+import { address, card, empty, heading, note, setTitle, transaction } from "../parts.js";
 import { link } from "../view.js";
-
-const MAX_MATCHES = 10;
+import { alertList } from "./alerts.js";
+import { communityList, withDrawings } from "./communities.js";
 
 export function wireSearch(form) {
   const input = form.querySelector("input");
@@ -15,25 +15,38 @@ export function wireSearch(form) {
     form.reset();
   };
   document.addEventListener("keydown", (event) => {
-    if (event.key !== "/" || event.target.matches("input, select")) return;
+    if (event.key !== "/" || event.target.matches("input, select, textarea")) return;
     event.preventDefault();
     input.focus();
   });
 }
 
 export function search(view) {
-  setTitle("Search");
-  const results = (matches) => {
-    const only = matches.length === 1 || matches[0]?.node === view.id;
-    if (only && view.isShown()) location.replace(link(["nodes", matches[0].node]));
-    if (!matches.length) return empty("No address in the window starts like this. Upper and lower case differ.");
+  setTitle("Find");
+  const most = window.innerWidth < 760 ? 30 : 80;
+  const load = async () => {
+    const found = await get("find", { q: view.id });
+    return { ...found, communities: await withDrawings(found.communities) };
+  };
+  const results = ({ addresses, transactions, alerts, communities, more }) => {
+    const pages = [
+      ...addresses.map(({ node }) => ["nodes", node]), ...transactions.map((id) => ["transactions", id]),
+      ...alerts.map(({ id }) => ["alerts", id]), ...communities.map(({ id }) => ["communities", id]),
+    ];
+    const exact = pages.filter(([, name]) => name === view.id);
+    const only = [pages, exact].find((list) => list.length === 1)?.[0];
+    if (only && view.isShown()) location.replace(link(only));
+    if (!pages.length) return h("section.card", empty("No address, transaction or finding starts like this, and no label holds it."));
     return [
-      h("ul.names", matches.map((match) => h("li", address(match, window.innerWidth < 760 ? 30 : 80)))),
-      matches.length === MAX_MATCHES && note("There may be more; type more of the address."),
+      addresses.length > 0 && card("Addresses", h("ul.names", addresses.map(({ node }) => h("li", address(node, most))))),
+      transactions.length > 0 && card("Transactions", h("ul.names", transactions.map((id) => h("li", transaction(id, most))))),
+      alerts.length > 0 && card("Alerts", alertList(alerts)),
+      communities.length > 0 && card("Communities", communityList(communities)),
+      more && note("There may be more; type more of it."),
     ];
   };
   return [
-    heading("Search", ["Addresses that start with ", h("code.whole", view.id)]),
-    view.live(() => get("search", { prefix: view.id }), results, { seconds: Infinity, selector: "section.card" }),
+    heading("Find", ["What starts with ", h("code.whole", view.id), ", or has it in its label"]),
+    view.live(load, results, { seconds: Infinity, selector: "div.stack" }),
   ];
 }

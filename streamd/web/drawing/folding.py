@@ -1,0 +1,111 @@
+"""A case as columns from its sources to its cash-outs, with what is too many folded into groups."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+from connectors.wording import counted
+from streamd.web.drawing.layout import Link, Point, in_columns, payment_order
+
+Pairs = Mapping[Link, tuple[float, int]]  # the amount and the number of transfers
+
+_WHOLE_NODES = 32  # up to these are all drawn, if their columns fit
+_WHOLE_COLUMNS = 9
+_WHOLE_ROWS = 12
+_SINGLE_HOPS = 3  # later hops share one group
+_END_ROWS = 8  # addresses drawn singly among the sources, and among the ends
+_HOP_ROWS = 3
+_FLOWS = 36  # beside each node's largest in and out
+
+
+class Folded(NamedTuple):
+    places: dict[str, Point]  # of addresses and groups
+    pairs: Pairs  # between those; a group's are the sums of its addresses'
+    links: list[Link]  # the pairs to draw
+    groups: dict[str, int]  # how many addresses each stands for
+    captions: list[str]  # of the columns
+
+
+def fold(pairs: Pairs, sources: Sequence[str], stands_out: Callable[[str], bool]) -> Folded:
+    """Addresses that stand out are folded last, and then those that move the most."""
+    moved: defaultdict[str, float] = defaultdict(float)
+    for link, (weight, _) in pairs.items():
+        for name in link:
+            moved[name] += abs(weight)
+    payers, payees = ({link[end] for link in pairs} for end in (0, 1))
+    starts = [name for name in sources if name in payers]
+    starts = starts or [name for name in moved if name not in payees] or [next(iter(moved))]
+    ends = [name for name in moved if name not in payers]
+    outer = {*starts, *ends}
+    inner = [name for name in moved if name not in outer]
+
+    middle = _whole_middle(inner, pairs) if len(moved) <= _WHOLE_NODES else None
+    if middle is not None and max(map(len, [starts, ends, *middle])) <= _WHOLE_ROWS:
+        layers = [("", names, _WHOLE_ROWS) for names in middle]
+        end_rows = _WHOLE_ROWS
+    else:
+        layers, end_rows = _by_hops(starts, inner, pairs), _END_ROWS
+    layers = [("Sources", starts, end_rows), *layers, ("Cash-outs and ends", ends, end_rows)]
+    layers = [layer for layer in layers if layer[1]]
+
+    columns: list[list[str]] = []
+    groups: dict[str, int] = {}
+    drawn_as: dict[str, str] = {}
+    for number, (_, names, rows) in enumerate(layers):
+        ranked = sorted(names, key=lambda name: (not stands_out(name), -moved[name], name))
+        single, rest = (ranked, []) if len(ranked) <= rows + 1 else (ranked[:rows], ranked[rows:])
+        group = f"({counted(len(rest), 'address', 'addresses')} in column {number + 1})"
+        drawn_as |= {name: name for name in single} | dict.fromkeys(rest, group)
+        groups |= {group: len(rest)} if rest else {}
+        columns.append([*single, group] if rest else single)
+
+    summed: dict[Link, tuple[float, int]] = {}
+    for (source, target), (weight, count) in pairs.items():
+        if (link := (drawn_as[source], drawn_as[target]))[0] != link[1]:
+            before = summed.get(link, (0.0, 0))
+            summed[link] = (before[0] + weight, before[1] + count)
+    links = _main_links(summed, columns) if groups else list(summed)
+    places = _spread(in_columns(columns, links), columns) if groups else in_columns(columns, links)
+    return Folded(places, summed, links, groups, [caption for caption, _, _ in layers])
+
+
+def _whole_middle(inner: list[str], pairs: Pairs) -> list[list[str]] | None:
+    columns = payment_order(inner, [link for link in pairs if set(link) <= set(inner)])
+    return columns if len(columns) + 2 <= _WHOLE_COLUMNS else None
+
+
+def _by_hops(starts: list[str], inner: list[str], pairs: Pairs) -> list[tuple[str, list[str], int]]:
+    """The addresses in between, by their fewest hops from a source: caption, names and rows."""
+    payees = defaultdict(list)
+    for source, target in pairs:
+        payees[source].append(target)
+    waiting, frontier, hops = set(inner), starts, []
+    while frontier := list({to: None for at in frontier for to in payees[at] if to in waiting}):
+        waiting.difference_update(frontier)
+        hops.append(frontier)
+    layers = [(f"Hop {at}", names, _HOP_ROWS) for at, names in enumerate(hops, 1)]
+    if len(hops) > _SINGLE_HOPS + 1:
+        later = [name for names in hops[_SINGLE_HOPS:] for name in names]
+        layers[_SINGLE_HOPS:] = [(f"Hops {_SINGLE_HOPS + 1} to {len(hops)}", later, 0)]
+    return [("Other payers", sorted(waiting), 0), *layers]
+
+
+def _main_links(pairs: Pairs, columns: list[list[str]]) -> list[Link]:
+    """Of the flows that go to the right: the largest, and each node's largest in and out."""
+    column = {name: at for at, names in enumerate(columns) for name in names}
+    onward = [link for link in pairs if column[link[0]] < column[link[1]]]
+    onward.sort(key=lambda link: abs(pairs[link][0]))
+    largest_out, largest_in = ({link[end]: link for link in onward} for end in (0, 1))
+    kept = {*onward[-_FLOWS:], *largest_out.values(), *largest_in.values()}
+    return [link for link in pairs if link in kept]
+
+
+def _spread(places: dict[str, Point], columns: list[list[str]]) -> dict[str, Point]:
+    """Every column over the same height, in the order that it has."""
+    spread = {}
+    for x, names in enumerate(columns):
+        for row, name in enumerate(sorted(names, key=lambda name: places[name][1])):
+            spread[name] = (float(x), 3.0 * (row + 0.5) / len(names))
+    return spread

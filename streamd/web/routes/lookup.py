@@ -1,0 +1,152 @@
+"""The routes that look something up by its name: `find`, and a transaction."""
+
+from typing import Annotated
+
+import msgspec
+import numpy as np
+from fastapi import HTTPException, Query
+from msgspec.structs import asdict, replace
+
+from streamd.findings.records import Alert, Community, Transfer
+from streamd.graph.transactions import (
+    Transaction,
+    find_transaction,
+    transaction_named,
+    transactions_with_prefix,
+)
+from streamd.graph.window import Graph
+from streamd.web.context import RequestContext
+from streamd.web.labels import LabelledAddress, TagIndex, labeller
+from streamd.web.routes.findings import FindingRoutes, TriagedAlert
+from streamd.web.routes.reading import GraphReader
+
+_MAX_MATCHES = 10  # of each kind
+_MAX_FINDINGS = 20  # of one transaction
+
+
+class Matches(msgspec.Struct, frozen=True):
+    """An exact match comes first in its list. Findings come without evidence and members."""
+
+    addresses: list[LabelledAddress]
+    transactions: list[str]
+    alerts: list[TriagedAlert]
+    communities: list[Community]
+    more: bool  # some list was cut
+
+
+class BlockHeader(msgspec.Struct, frozen=True):
+    """None stands for what the source did not say."""
+
+    height: int | None
+    hash: str | None
+    time: float | None
+
+
+class TransactionDetails(Transaction, frozen=True, kw_only=True):
+    block: BlockHeader | None  # type: ignore[assignment]  # the graph's is stored without names
+    in_window: bool  # if not, only the transfers that findings hold are known
+    alerts: list[TriagedAlert]  # without their evidence, as the communities
+    communities: list[Community]
+    more_findings: bool
+
+
+class LookupRoutes:
+    def __init__(self, context: RequestContext, reader: GraphReader) -> None:
+        self._context, self._history, self._reader = context, context.history, reader
+        self._tags: TagIndex | None = None
+
+    def find(self, q: Annotated[str, Query(min_length=1, max_length=500)]) -> Matches:
+        """Addresses, transactions and findings by prefix, and addresses by label in any case."""
+        text, most = q.strip() or q, _MAX_MATCHES + 1
+        found: dict[str, list[str]] = {"addresses": [], "transactions": []}
+        # Hashes and most addresses are stored in lower case, however an explorer shows them.
+        for prefix in dict.fromkeys((text, text.lower())):
+            in_window = self._reader.glance("find", _with_prefix, prefix)
+            tagged = {"addresses": self._tag_index().with_prefix(prefix, most)}
+            for part in (in_window, tagged, self._history.with_prefix(prefix, most)):
+                for kind, names in part.items():
+                    found.setdefault(kind, []).extend(names)
+            if any(found.values()):
+                break
+        labelled = self._tag_index().with_label(text, most, self._in_window)
+        found["addresses"][:0] = labelled
+        for name in labelled[:3]:
+            found["alerts"] += [it.id for it in self._history.alerts(node=name, limit=3)]
+        exact = (text, text.lower())
+        for kind, names in found.items():
+            found[kind] = sorted(dict.fromkeys(names), key=lambda name: name not in exact)
+        more = any(len(names) > _MAX_MATCHES for names in found.values())
+        addresses, transactions, alerts, communities = (
+            found[kind][:_MAX_MATCHES]
+            for kind in ("addresses", "transactions", "alerts", "communities")
+        )
+        return Matches(
+            list(map(labeller(self._context.engine.monitor), addresses)),
+            transactions,
+            *self._briefs(*self._findings([*alerts, *communities])),
+            more,
+        )
+
+    def transaction(self, id: str) -> TransactionDetails:
+        """Its inputs, outputs, fee and block, what spent each output, and its findings."""
+        for spelling in dict.fromkeys((id, id.lower())):
+            found = self._reader.glance("transaction", transaction_named, spelling)
+            holders = self._history.evidence.findings_with(spelling, _MAX_FINDINGS + 1)
+            if found or holders:
+                break
+        alerts, communities = self._findings(holders[:_MAX_FINDINGS])
+        transaction = found or self._remembered(spelling, [*alerts, *communities])
+        if transaction is None:
+            raise HTTPException(404, f'Neither the window nor a finding holds "{id}".')
+        briefs, fields = self._briefs(alerts, communities), asdict(transaction)
+        fields["block"] = transaction.block and BlockHeader(**asdict(transaction.block))
+        return TransactionDetails(
+            **fields,
+            in_window=found is not None,
+            alerts=briefs[0],
+            communities=briefs[1],
+            more_findings=len(holders) > _MAX_FINDINGS,
+        )
+
+    def _remembered(self, id: str, findings: list[Alert | Community]) -> Transaction | None:
+        rows: list[Transfer] = []
+        for finding in findings:
+            held = self._history.evidence.in_transaction(finding.id, id)
+            known = set(rows)
+            rows += [r for r in held or finding.evidence if r.id == id and r not in known]
+        if not rows:
+            return None
+        return Transaction(id, rows[0].time, None, False, tuple(rows))
+
+    def _findings(self, ids: list[str]) -> tuple[list[Alert], list[Community]]:
+        if not ids:
+            return [], []
+        return self._history.alerts(among=ids), self._history.communities(among=ids)
+
+    def _briefs(
+        self, alerts: list[Alert], communities: list[Community]
+    ) -> tuple[list[TriagedAlert], list[Community]]:
+        triaged = FindingRoutes(self._context).with_triage(alerts, evidence=False)
+        return triaged, [replace(it, evidence=()) for it in communities]
+
+    def _in_window(self, names: list[str]) -> list[bool]:
+        graph = self._context.engine.graph
+        with graph.lock:
+            return (graph.find_all(names) >= 0).tolist() if names else []
+
+    def _tag_index(self) -> TagIndex:
+        watchlist, index = self._context.engine.monitor.watchlist, self._tags
+        if index is None or index.watchlist is not watchlist:
+            index = self._tags = TagIndex(watchlist)
+        return index
+
+
+def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:
+    most = _MAX_MATCHES + 1
+    if find_transaction(graph, prefix) >= 0:
+        return {"transactions": [prefix]}
+    exact = [name for name in graph.in_every_asset([prefix]) if graph.find(name) >= 0]
+    ids = graph.ids(np.array(transactions_with_prefix(graph, prefix, most), np.int64))
+    if len(ids) == most and transaction_named(graph, prefix):  # behind those that begin as it does
+        ids.append(prefix)
+    return {"addresses": exact + graph.search(prefix, most), "transactions": sorted(ids)}

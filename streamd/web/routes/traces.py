@@ -1,0 +1,114 @@
+"""The routes that follow money: where it went, whether it reached an address, and whose it was."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Annotated, Literal
+
+import msgspec
+from fastapi import Query
+from msgspec.structs import asdict
+
+from streamd.findings.records import Transfer
+from streamd.tracing.exposure import Exposure
+from streamd.tracing.follow import follow_money
+from streamd.tracing.reach import find_paths, screen
+from streamd.tracing.records import RULES, Reach, Screening
+from streamd.web.context import RequestContext
+from streamd.web.labels import LabelledAddress, labeller
+from streamd.web.routes.parameters import ALL_TIME, During, NodeName
+from streamd.web.routes.reading import GraphReader
+
+Direction = Literal["forward", "backward"]
+
+_TRACE_WORK = 100_000  # transfers looked at
+_PATH_WORK = 400_000
+_MAX_STOPS = 200
+
+
+class Destination(LabelledAddress, frozen=True):
+    """Where traced money rests, or, going backward, where it entered the window."""
+
+    share: float
+    amount: float
+    hops: int
+    end: str  # why the trace went no further: "service", "hub" or "limit"; else empty
+    path: tuple[Transfer, ...]  # its main route, oldest first
+
+
+class Trace(msgspec.Struct, frozen=True):
+    node: str
+    direction: Direction
+    total: float  # the amount followed
+    truncated: bool  # the budget ran out; `streamd trace` has none
+    stops: tuple[Destination, ...]  # largest first
+    share_left_out: float  # rests at smaller stops, or was too finely split to follow
+    reached: int  # addresses, those that passed it all on included
+    rule: str  # "coins", "pooling" or "both"
+    rule_text: str  # the same for people
+
+
+class ScreenedAddress(Screening, frozen=True, kw_only=True):
+    earlier: tuple[Exposure, ...]  # from further sources, by transfers that have left the window
+
+
+class TraceRoutes:
+    def __init__(self, context: RequestContext, reader: GraphReader, screener: GraphReader) -> None:
+        self._context, self._reader, self._screener = context, reader, screener
+
+    def trace(
+        self,
+        node: NodeName,
+        direction: Direction = "forward",
+        limit: Annotated[int, Query(ge=1, le=_MAX_STOPS)] = 25,
+        period: During = ALL_TIME,
+    ) -> Trace:
+        """Where an address's money went, or came from, following coins or transfers in time."""
+        follow = partial(
+            follow_money,
+            backwards=direction == "backward",
+            max_work=_TRACE_WORK,
+            limit=limit,
+            **vars(period),
+        )
+        found = self._reader.search(direction, follow, node)
+        label = labeller(self._context.engine.monitor)
+        stops = tuple(
+            Destination(
+                **asdict(label(it.node)),
+                share=it.share,
+                amount=it.amount,
+                hops=it.hops,
+                end=it.end,
+                path=it.path,
+            )
+            for it in found.holdings
+            if it.share > 0
+        )
+        rest = max(0.0, 1 - sum(stop.share for stop in stops)) if found.total else 0.0
+        figures = found.total, found.truncated, stops, rest, found.reached
+        return Trace(node, direction, *figures, found.rule, f"The money was {RULES[found.rule]}.")
+
+    def paths(
+        self,
+        node: NodeName,
+        to: NodeName,
+        limit: Annotated[int, Query(ge=1, le=_MAX_STOPS)] = 20,
+        period: During = ALL_TIME,
+    ) -> Reach:
+        """Whether the money of `node` reached `to`: the paths in time order, or a plain no."""
+        search = partial(find_paths, limit=limit, max_work=_PATH_WORK, **vars(period))
+        return self._reader.search("paths", search, node, to)
+
+    def screen(self, node: NodeName, period: During = ALL_TIME) -> ScreenedAddress:
+        """The watched sources of what an address received, with amounts, shares and paths."""
+        found = self._screener.search("screen", partial(screen, **vars(period)), node)
+        listed = {source.node for source in found.sources}
+        exposures = self._context.engine.monitor.exposure_of(node) if period == ALL_TIME else ()
+        earlier = tuple(it for it in exposures if it.origin not in listed)
+        return ScreenedAddress(**asdict(found), earlier=earlier)
+
+
+def along(paths: Iterable[Iterable[Transfer]]) -> list[Transfer]:
+    """The transfers of some paths, once each, oldest first."""
+    distinct = dict.fromkeys(transfer for path in paths for transfer in path)
+    return sorted(distinct, key=lambda transfer: transfer.time)

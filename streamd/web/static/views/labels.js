@@ -1,0 +1,49 @@
+// Labels: the form on an address's page, and the list of all.
+
+import { get, put } from "../api.js";
+import { downloadButton, pager, saving } from "../controls.js";
+import { h } from "../dom.js";
+import { address, badge, card, empty, heading, setTitle, table, time } from "../parts.js";
+
+const CATEGORIES = ["exchange", "mixing_service", "ransomware", "scam", "theft", "sanctions", "victim"];
+
+/** `load` gives the address's record. */
+export function labelCard(view, load) {
+  const label = h("input", { maxlength: 200, autocomplete: "off" });
+  const category = h("input", { maxlength: 100, list: "categories", autocomplete: "off" });
+  const watch = h("input", { type: "checkbox" });
+  const status = h("p.status", { role: "status" });
+  const fields = h("fieldset.fields", { disabled: true },
+    h("div.pair", h("label.field", "Label", label), h("label.field", "Category", category)),
+    h("datalist", { id: "categories" }, CATEGORIES.map((value) => h("option", { value }))),
+    h("div.actions", h("label", watch, " Watch its money"), h("button.primary", "Save"), status));
+  let name = view.id;
+  // The fields are filled once, so that a refresh never overwrites what is being typed.
+  const hint = (found) => {
+    if (fields.disabled) {
+      [label.value, category.value, watch.checked] =
+        [found.own_label?.label ?? "", found.own_label?.category ?? "", found.own_label?.watch ?? false];
+    }
+    [fields.disabled, name] = [false, found.address];
+    return found.watched && !found.own_label?.watch
+      ? "A watchlist watches it, whatever is set here."
+      : "Watching starts with what it has already paid within the window.";
+  };
+  const onsubmit = saving(view, status, () =>
+    put("labels", { label: label.value, category: category.value, watch: watch.checked }, { address: name }));
+  return card("Label and watch", [h("form", { onsubmit }, fields), view.live(load, hint, { selector: "div.note" })]);
+}
+
+export function labels(view) {
+  setTitle("Labels");
+  const list = (page) => (page.total ? [
+    table(["Address", "Category", "Watched", "Changed"], page.items.map((item) => [
+      address(item.address), item.category, item.watch && badge("watched"), time(item.time),
+    ])), pager(view, page),
+  ] : empty("No address has been labelled here. Open one, and give it a label or watch it."));
+  return [
+    heading("Labels", "What was written here about addresses. Watchlists stay in their files.",
+      h("div.actions", downloadButton("Export as TagPack", "tagpack.yaml"))),
+    view.live(() => get("labels", { limit: 25, offset: view.offset }), list, { selector: "section.card" }),
+  ];
+}

@@ -1,0 +1,46 @@
+// Did one address's money reach another?
+
+import { get } from "../api.js";
+import { dates, exportButtons } from "../controls.js";
+import { h } from "../dom.js";
+import { graphPanel } from "../graph.js";
+import { address, badge, card, heading, note, sentence, setTitle } from "../parts.js";
+import { pathList } from "../transfers.js";
+import { link } from "../view.js";
+import { short } from "../wording.js";
+
+const SECONDS = 30;
+
+export function reachForm(view) {
+  const to = h("input", { required: true, value: view.parameters.get("to"), placeholder: "Another address", autocomplete: "off", spellcheck: "false" });
+  const onsubmit = (event) => {
+    event.preventDefault();
+    location.hash = link(["paths", view.id], { to: to.value.trim(), ...view.period });
+  };
+  return h("form.actions.reach", { onsubmit }, h("label.filter", "Did its money reach", to), h("button", "Find paths"));
+}
+
+export function paths(view) {
+  const [node, to] = [view.id, view.parameters.get("to")];
+  setTitle(`Paths from ${short(node)}`);
+  const selection = { node, to, ...view.period };
+  const controls = h("div.toolbar", reachForm(view), dates(view));
+  if (!to) return [heading("Paths", ["From ", address(node, 30)]), controls];
+  const load = view.shared(() => get("paths", { ...selection, limit: 25 }), SECONDS);
+  const drawing = card("Drawing", graphPanel(view, selection, SECONDS));
+  drawing.hidden = true;
+  const answer = (found) => {
+    drawing.hidden = !found.paths.length;
+    return [
+      heading(["Did the money get there? ", found.amount > 0 ? badge("Yes", "critical") : badge("No", "good")],
+        ["From ", address(node, 30), " to ", address(to, 30)], found.paths.length > 0 && exportButtons(selection)),
+      h("p.lead", sentence(found.summary, 24)), note(found.limits.summary),
+    ];
+  };
+  return [
+    view.live(load, answer),
+    controls,
+    drawing,
+    view.live(() => load().catch(() => null), (found) => found?.paths.length > 0 && card("Paths, in time order", pathList(found.paths, found.amount))),
+  ];
+}

@@ -1,0 +1,70 @@
+// One transaction: its inputs and outputs, what spent them, and the findings that it is part of.
+
+import { get } from "../api.js";
+import { pageOf, paged } from "../controls.js";
+import { h } from "../dom.js";
+import {
+  address, badge, card, copyButton, dotted, explorerLink, heading, limitNote, note, setTitle, table, time, transaction,
+} from "../parts.js";
+import { transferTable } from "../transfers.js";
+import { current, unitOf } from "../view.js";
+import { count, short } from "../wording.js";
+import { alertList } from "./alerts.js";
+import { communityList, withDrawings } from "./communities.js";
+
+const ROWS = 12;
+
+// Every digit, since people check these against a block explorer.
+const exact = (value) => value == null ? h("span.quiet", "unknown")
+  : h("span.number", `${value.toLocaleString("en-US", { maximumFractionDigits: 8 })} ${unitOf()}`.trim());
+
+export function transactionView(view) {
+  setTitle(`Transaction ${short(view.id)}`);
+  const load = view.shared(() => get("transactions", { id: view.id }), 5);
+  const listed = (field, render) => paged(view, async (offset) => pageOf((await load())[field], offset, ROWS), render);
+  const coins = h("div.halves.coins", { hidden: true },
+    card("Inputs", listed("inputs", inputs)), card("Outputs", listed("outputs", outputs)));
+  const transfers = card("Transfers", listed("transfers", (page, pager) => [transferTable(page.items), pager]));
+  const header = (found) => {
+    coins.hidden = !found.outputs.length;
+    transfers.hidden = !coins.hidden;
+    return summary(found);
+  };
+  return [
+    view.live(load, header, { essential: true }),
+    coins,
+    transfers,
+    h("div.halves",
+      card("Alerts", view.live(load, (found) => [
+        alertList(found.alerts, "No alert holds it."), found.more_findings && note("Further findings hold it too."),
+      ])),
+      card("Communities", view.live(async () => withDrawings((await load()).communities),
+        (items) => communityList(items, "No community holds it.")))),
+  ];
+}
+
+function summary({ id, time: seconds, block, confirmed, coinjoin, fee, outputs: paid, in_window: inWindow }) {
+  const template = current.status.transaction_url;
+  const place = block?.height != null ? `block ${count(block.height)}` : paid.length > 0 && (confirmed ? "confirmed" : "unconfirmed");
+  return [
+    heading(["Transaction ", h("code.whole", id), copyButton(id), coinjoin && badge("CoinJoin", "warning")],
+      dotted(time(seconds), block?.hash ? h("span", { title: block.hash }, place || `block ${short(block.hash)}`) : place,
+        fee != null && ["fee ", exact(fee)], template && explorerLink(template, id, "Block explorer"))),
+    !inWindow && limitNote("It has left the window. These are the transfers of it that findings keep as evidence."),
+  ];
+}
+
+function inputs(page, pager) {
+  if (!page.total) return h("p.empty", "None: it makes new coins.");
+  return [table(["Address", ">Amount", "Spends an output of"], page.items.map((row) => [
+    row.address == null ? h("span.quiet", "unknown") : address(row.address, 14), exact(row.amount),
+    row.spends == null ? h("span.quiet", "one not seen") : [transaction(row.spends, 14), h("span.quiet", ` #${row.index}`)],
+  ])), pager];
+}
+
+function outputs(page, pager) {
+  return [table(["Address", ">Amount", "Spent by"], page.items.map((row) => [
+    [h("span.quiet", `#${row.index} `), row.address == null ? h("span.quiet", "no address") : address(row.address, 14)], exact(row.amount),
+    row.spender == null ? h("span.quiet", "not seen spent") : transaction(row.spender, 14),
+  ])), pager];
+}

@@ -1,0 +1,72 @@
+"""What is drawn, listed, exported and reported: some addresses and the transfers among them."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import msgspec
+
+from connectors.wording import counted, moment
+from streamd.findings.records import Transfer
+
+
+class Totals(msgspec.Struct, frozen=True):
+    """What some transfers add up to, and what they leave out."""
+
+    transfers: int
+    amount: float  # their sum, which counts money again at each hop
+    principal: float | None  # the money counted once, where that is less and can be told by row
+    unit: str
+    limits: tuple[str, ...]  # a sentence for each way in which they are not all
+
+
+@dataclass(frozen=True)
+class Subgraph:
+    """Its transfers are connected, so they are all in one asset."""
+
+    kind: Literal["community", "alert", "cluster", "address", "trace", "paths"]
+    name: str
+    record: msgspec.Struct  # as its own route returns it
+    members: Sequence[str]
+    transfers: Sequence[Transfer]  # oldest first
+    sources: Sequence[str] = ()  # of a case: where its money starts
+    principals: Sequence[float] | None = None  # each transfer's part of the principal
+    limits: tuple[str, ...] = ()
+
+    def names(self) -> list[str]:
+        """The members, then every other end of a transfer, once each."""
+        ends = (name for row in self.transfers for name in (row.source, row.target))
+        return list(dict.fromkeys((*self.members, *ends)))
+
+    def any_name(self) -> str:
+        """A node to take the unit from."""
+        return self.transfers[0].source if self.transfers else next(iter(self.members), "")
+
+    def totals(self, unit: str) -> Totals:
+        principal = None if self.principals is None else math.fsum(self.principals)
+        amount = math.fsum(row.weight for row in self.transfers)
+        return Totals(len(self.transfers), amount, principal, unit, self.limits)
+
+    def between(self, since: float | None, until: float | None) -> Subgraph:
+        """With only the transfers of a span of time, both ends included."""
+        first, last = -math.inf if since is None else since, math.inf if until is None else until
+        kept = [at for at, row in enumerate(self.transfers) if first <= row.time <= last]
+        if len(kept) == len(self.transfers):
+            return self
+        ends = (("from", since), ("until", until))
+        span = " ".join(f"{word} {moment(time)}" for word, time in ends if time is not None)
+        limit = f"Only {span}: {len(kept):,} of {counted(len(self.transfers), 'transfer')}."
+        return replace(
+            self,
+            transfers=[self.transfers[at] for at in kept],
+            principals=self.principals and [self.principals[at] for at in kept],
+            limits=(*self.limits, limit),
+        )
+
+    def file_stem(self) -> str:
+        """A file name that is safe in a header and on any disk."""
+        return f"streamd-{self.kind}-{re.sub('[^A-Za-z0-9]+', '-', self.name)[:64]}".rstrip("-")

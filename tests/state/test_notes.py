@@ -1,0 +1,139 @@
+"""Triage and labels: what they keep quiet, and what they survive."""
+
+from contextlib import closing
+
+import pytest
+from msgspec.structs import replace
+
+from connectors.errors import InputError
+from connectors.tags import Tag
+from streamd.findings.records import Evidence, Findings, Transfer
+from streamd.state import notes as module
+from streamd.state.folder import HISTORY, NOTES, StateFolder
+from streamd.state.history import History
+from streamd.state.notes import Notes
+from tests.support.records import alert, community, resolved
+
+
+@pytest.fixture
+def history(tmp_path):
+    with closing(History(tmp_path / HISTORY, live=True)) as history:
+        history.outbox.open_for(["sink"], limit=100)
+        yield history
+
+
+def sent(history, *alerts):
+    """Record alerts, and take what then waits for the sink."""
+    history.record(Findings(alerts=alerts))
+    waiting = history.outbox.peek("sink", 100)
+    history.outbox.acknowledge(waiting)
+    return [(it.id, it.status, it.severity) for it in waiting.values()]
+
+
+def trail(history, id):
+    return [(it.state, it.automatic) for it in history.notes.triage_of([id])[id].trail]
+
+
+def test_a_note_keeps_the_state_and_a_state_keeps_the_note(history):
+    history.notes.set_triage(alert("a"), "reviewing", "first")
+    history.notes.set_triage(alert("a"), None, "second")
+    history.notes.set_triage(alert("a"), "escalated", "")
+    triage = history.notes.triage_of(["a", "b"])
+    assert (list(triage), triage["a"].state, triage["a"].note) == (["a"], "escalated", "second")
+    assert [it.state for it in triage["a"].trail] == ["reviewing", "reviewing", "escalated"]
+
+
+def test_a_dismissed_alert_is_not_refreshed_until_it_becomes_more_severe(history):
+    first = alert("a", node="x")
+    sent(history, first)
+    assert [it.id for it in history.outbox.firing("sink")] == ["a"]
+    history.notes.set_triage(first, "dismissed", "payroll")
+    assert history.outbox.firing("sink") == []
+    assert sent(history, replace(first, severity="critical")) == [("a", "firing", "critical")]
+    assert trail(history, "a") == [("dismissed", False), ("new", True)]
+
+
+@pytest.mark.parametrize("case", [{"node": "x"}, {"community": "c"}, {"members": ("x", "y")}])
+def test_a_dismissed_case_that_comes_back_is_quiet_unless_it_is_worse(history, case):
+    first, again = alert("a", **case), alert("b", time=300.0, **case)
+    sent(history, first)
+    history.notes.set_triage(first, "dismissed", "")
+    assert sent(history, resolved(first)) == [("a", "resolved", "warning")]
+    assert sent(history, again, resolved(again, 400.0)) == []
+    assert trail(history, "b") == [("dismissed", True)]
+    others = (
+        alert("c", severity="critical", **case),
+        alert("d", name="exposure", **case),
+        alert("e"),
+    )
+    assert [id for id, _, _ in sent(history, *others)] == ["c", "d", "e"]
+
+
+def test_reopening_a_case_lets_it_page_again(history):
+    sent(history, first := alert("a", node="x"))
+    history.notes.set_triage(first, "dismissed", "")
+    history.notes.set_triage(first, "new", "")
+    assert sent(history, alert("b", node="x")) == [("b", "firing", "warning")]
+
+
+def test_retention_spares_a_triaged_alert_with_its_community_and_evidence(history):
+    kept, rows = resolved(alert("kept", community="c")), (Transfer("a", "b", 1.0, 5.0, "tx"),)
+    alerts, evidence = (
+        (kept, resolved(alert("gone"))),
+        (Evidence("kept", rows), Evidence("gone", rows)),
+    )
+    history.record(Findings((community("c", status="dissolved"),), alerts, evidence=evidence))
+    history.notes.set_triage(kept, "dismissed", "why")
+    history.prune(before=1e9)
+    assert [it.id for it in history.each_alert()] == ["kept"]
+    assert history.community("c") is not None
+    assert history.evidence.findings_with("tx", 10) == ["kept"]
+
+
+def test_clearing_the_state_folder_leaves_the_notes(tmp_path):
+    with closing(History(tmp_path / HISTORY)) as history:
+        history.notes.set_triage(alert("a"), "escalated", "mine")
+    with closing(StateFolder(tmp_path)) as folder:
+        folder.clear()
+    with closing(Notes(tmp_path / NOTES)) as notes:
+        assert notes.triage_of(["a"])["a"].note == "mine"
+        assert notes.summaries() == {"a": "A ring formed."}
+
+
+def test_reading_makes_no_file_and_sees_one_that_another_process_makes(tmp_path):
+    with closing(Notes(tmp_path / NOTES)) as reader, closing(Notes(tmp_path / NOTES)) as writer:
+        assert (reader.labels(), reader.dismissed(), list(tmp_path.iterdir())) == ([], [], [])
+        writer.set_label("x", label="Shop")
+        assert reader.label("x").label == "Shop"
+
+
+def test_labels_replace_their_earlier_selves_and_leave_watchlists_alone(history):
+    notes, listed = history.notes, Tag("x", "Listed", source=module.LABEL_SOURCE)
+    notes.set_label("x", label="Old", watch=True)
+    tags = notes.with_labels([listed])
+    notes.set_label("x", label="New")
+    assert [(it.label, it.watch) for it in notes.with_labels(tags)] == [
+        ("New", True),
+        ("Listed", None),
+    ]
+    notes.set_label("x", label="", watch=False)
+    assert notes.with_labels(tags) == (listed,)
+
+
+def test_the_trail_and_the_labels_have_limits(history, monkeypatch):
+    monkeypatch.setattr(module, "MAX_TRAIL", 1)
+    monkeypatch.setattr(module, "MAX_LABELS", 1)
+    history.notes.set_triage(alert("a"), "reviewing", "")
+    history.notes.set_label("x", label="One")
+    history.notes.set_label("x", label="Still one")
+    with pytest.raises(InputError, match="at most 1 changes"):
+        history.notes.set_triage(alert("a"), "escalated", "")
+    with pytest.raises(InputError, match="move some to a watchlist"):
+        history.notes.set_label("y", label="Two")
+
+
+def test_a_damaged_file_of_notes_is_refused_untouched(tmp_path):
+    (tmp_path / NOTES).write_bytes(damaged := b"not a database" * 100)
+    with pytest.raises(InputError, match=r"notes\.sqlite is damaged"):
+        History(tmp_path / HISTORY)
+    assert (tmp_path / NOTES).read_bytes() == damaged
