@@ -10,6 +10,7 @@ NAMES = (
     *("ingest", "tours", "decoding", "kafka", "latency", "ticks", "markov", "month"),
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
     "exposure",
+    "broken_json",
     "intrinsics",
     "catch_up",
     "coins",

@@ -67,9 +67,11 @@ def read_snapshot(
 
     given = load_attributes(attributes) if attributes else {}
     graph, watchlist = read_tagged(files, config)
+    given = {name: graph.for_every_asset(values) for name, values in given.items()}
+    tagged = {n: graph.for_every_asset(v) for n, v in watchlist.node_attributes().items()}
     if given and not any((graph.find_all(values) >= 0).any() for values in given.values()):
         raise InputError(f"no node of {attributes} is in the graph; check that the names match")
-    snapshot = with_attributes(graph.snapshot(), watchlist.node_attributes() | given)
+    snapshot = with_attributes(graph.snapshot(), tagged | given)
     watched = find_nodes(snapshot, graph.in_every_asset(watchlist.watched))
     return snapshot, watched[watched >= 0]
 

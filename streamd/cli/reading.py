@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from streamd.tracing.watchlist import Watchlist
 
 _REJECTS_SHOWN = 5
+_NAMES_CHECKED = 2000  # transfers whose ends show what kind of addresses the input has
 
 
 def note(text: str) -> None:
@@ -59,11 +60,12 @@ def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]
     """The graph, with its watched addresses and services marked. A replay brings its own too."""
     from msgspec.structs import replace
 
-    from connectors.watchlists import load_tags
+    from connectors.watchlists import ListLoader
     from streamd.tracing.wallet_cover import WalletCover
     from streamd.tracing.watchlist import Watchlist
 
-    watch, tags = config.watch, load_tags(config.watch.lists)
+    lists = ListLoader(note)
+    watch, tags = config.watch, lists.load(config.watch.lists)
     if folder := _replay_among(files):
         graph, earlier, earlier_tags = _read_replay(folder, config)
         addresses, services = earlier.watch.addresses, earlier.watch.services
@@ -73,6 +75,8 @@ def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]
         tags = (*tags, *earlier_tags)
     else:
         graph = read_graph(files, config)
+    latest = graph.all_transfers(max(graph.log_end - _NAMES_CHECKED, 0))
+    lists.check(graph.names([*latest.source, *latest.target]))
     wallets = WalletCover(graph, watch, tags)
     wallets.advance(graph.log_end)
     watchlist = Watchlist(watch, (*tags, *wallets.tags()))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
@@ -230,6 +230,14 @@ class Graph:
             nodes = assets.in_other_assets(self._storage, given)
             others = self.names(nodes[self.adjacency.nodes["size"][nodes] > 0])
             return list(dict.fromkeys([*given, *sorted(others)]))
+
+    def for_every_asset(self, by_address: Mapping[str, float]) -> dict[str, float]:
+        """The values as given, and for the nodes that these addresses have in other assets."""
+        names = self.in_every_asset(by_address)
+        return {
+            name: by_address[name if name in by_address else self.address_of(name)]
+            for name in names
+        }
 
     def totals_by_asset(self) -> dict[str, float]:
         """The sum of the transfers in each asset; "" is the main one. It may read the whole log."""

@@ -74,7 +74,8 @@ class Recomputer:
         node_attributes: Mapping[str, Mapping[str, float]] | None = None,
     ) -> Callable[[], Analysis]:
         """Freeze the graph, which is brief. Hand the job's result to `end`, or call `abandon`."""
-        frozen, names = [graph.freeze()], tuple(watched)
+        frozen, names = [graph.freeze()], tuple(graph.in_every_asset(watched))
+        attributes = {n: graph.for_every_asset(v) for n, v in (node_attributes or {}).items()}
         earlier = self.analysis
         read, held = min(graph.transfers, self._settings.max_edges), graph.transfers
         mark = self._running = _Mark(graph.clock, graph.changes, read)
@@ -84,7 +85,7 @@ class Recomputer:
             from streamd.recompute.job import Job  # brings in SciPy
 
             # Popped, so that the frozen graph's copies are freed before the methods run.
-            snapshot, attributes = snapshot_of(frozen.pop(), read), node_attributes or {}
+            snapshot = snapshot_of(frozen.pop(), read)
             job = Job(
                 snapshot,
                 mark.time,

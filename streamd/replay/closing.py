@@ -13,6 +13,7 @@ from streamd.replay.takeover import STATE, SUMMARY
 from streamd.state.rejects import REJECTS
 
 _WIDTH = 100
+_SHOWN_ASSETS = 3
 
 
 def closing_summary(job: ReplayJob, outcome: ReplayOutcome, seconds: float) -> str:
@@ -37,7 +38,10 @@ def _reading(job: ReplayJob, outcome: ReplayOutcome, seconds: float) -> Iterator
     yield f"Replayed {counted(summary.events, 'record')} in {seconds:.1f} s{dates}."
     sizes = [counted(summary.nodes, "node"), counted(summary.edges, "edge")]
     sizes += [counted(summary.transfers, "transfer")]
-    weight = amount(summary.weight, summary.unit)
+    totals = [amount(*total) for total in outcome.totals[:_SHOWN_ASSETS]]
+    if (more := len(outcome.totals) - _SHOWN_ASSETS) > 0:
+        totals.append(f"amounts of {counted(more, 'other asset')}")
+    weight = " and ".join(totals) or amount(summary.weight, summary.unit)
     yield f"The last window ({job.config.window}) holds {', '.join(sizes)}, {weight} in all."
     for count, what in (
         (summary.duplicates, "Duplicates, counted once"),

@@ -38,11 +38,22 @@ def replay_graph(job: ReplayJob, progress: ReplayProgress) -> ReplayOutcome:
             batch = source.poll(POLL_SECONDS)
         rejects.take(EventBatch.empty(), settle_last_jump(job, engine, progress.notify))
         rejects.take(EventBatch.empty(), engine.finish())
-        outcome = ReplayOutcome(engine.summary(), rejects.finish())
+        outcome = ReplayOutcome(engine.summary(), rejects.finish(), totals=totals_of(engine))
         write_summary(job.out, outcome.summary)
         return outcome
 
     return read_in_time_order(job.files, job.config.input, progress.notify, consume)
+
+
+def totals_of(engine: Engine) -> list[tuple[float, str]]:
+    """The amount in the window, with its unit, for each asset; the main one first."""
+    graph = engine.graph
+    totals = graph.totals_by_asset()
+    return [
+        (total, graph.unit_of(f"any@{asset}") if asset else graph.unit)
+        for asset, total in totals.items()
+        if total or len(totals) == 1
+    ]
 
 
 def write_summary(out: Path, summary: Summary) -> None:

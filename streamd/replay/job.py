@@ -47,6 +47,7 @@ class ReplayOutcome:
     best: Sequence[Community] = ()
     rules: Sequence[RuleResult] = ()  # empty without analysis
     notes: Sequence[str] = ()
+    totals: Sequence[tuple[float, str]] = ()  # the window's amount and unit, for each asset
 
 
 class StoppedError(InterruptedError):

@@ -16,7 +16,7 @@ from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
 from streamd.alerts.backtest import backtest
 from streamd.findings.records import Summary
-from streamd.replay.graph_only import write_summary
+from streamd.replay.graph_only import totals_of, write_summary
 from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.replay.takeover import STATE, writing_outputs
 from streamd.state.folder import HISTORY
@@ -50,7 +50,13 @@ def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject
         best = history.communities(limit=_SHOWN_COMMUNITIES)
         notes = analysis.notes if analysis else ()
         return ReplayOutcome(
-            summary, first_rejects, history.count_communities(), best, rules, notes
+            summary,
+            first_rejects,
+            history.count_communities(),
+            best,
+            rules,
+            notes,
+            totals_of(engine),
         )
 
 

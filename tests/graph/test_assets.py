@@ -48,6 +48,7 @@ def test_a_name_tells_its_unit_and_an_email_address_is_no_asset(graph):
     assert [*map(graph.unit_of, names)] == ["ETH", "EUR", "units of 0x1212…1212", "ETH"]
     assert [*map(graph.address_of, names)] == ["a", "a", "a", "a@example.com"]
     assert graph.in_every_asset(["a"]) == ["a", f"a@{TOKEN}", "a@EUR"]
+    assert graph.for_every_asset({"c": 2.0}) == {"c": 2.0, "c@EUR": 2.0}
 
 
 def test_a_mark_covers_every_asset_now_and_later(graph):

@@ -24,7 +24,8 @@ from connectors.formats.problems import RecordError, printable, quoted
 Columns = Mapping[str, pa.Array]  # by role
 
 _NOT_MONEY = ("weight", "w", "rating")  # an edge of a graph may leave these out
-_NO_ASSET = frozenset(("", "null", "none", "nan", "n/a", "-", "0x", "native", *ZERO_ADDRESSES))
+_NOTHING = frozenset(("", "null", "none", "nan", "n/a", "-"))
+_NO_ASSET = _NOTHING | {"0x", "native", *ZERO_ADDRESSES}
 _CONTRACT = re.compile(r"0x[0-9a-f]{8,}.*|\S{26,}")
 _UNSCALED = -1
 _LONGEST_KEY, _LONGEST_SYMBOL = 200, 32
@@ -43,6 +44,8 @@ def money_of(
 ) -> Money:
     """Only rows that the (n,) mask `moved` marks need an amount."""
     present = [role for role in AMOUNTS if role in columns]
+    if len(present) == 2:
+        columns = {**columns, **{role: _unfilled(columns[role], cells) for role in present}}
     empty = np.all([is_empty(columns[role]) for role in present] or [moved | True], axis=0)
     nft = np.zeros(len(moved), np.bool_)
     if "token_id" in columns:
@@ -103,6 +106,16 @@ def _amounts(
     others, _ = cells.numbers(where(scaled, zeros, text), role)
     counted = cells.scaled(where(scaled, text, zeros), np.maximum(decimals, 0), role)
     return np.where(scaled, counted, others), None
+
+
+def _unfilled(column: pa.Array, cells: Cells) -> pa.Array:
+    """Empty where one side of a split amount only says that it has nothing."""
+    text = as_text(column)
+    return where(
+        cells.mapped(text, lambda cell: cell.strip().lower() in _NOTHING, False),
+        strings([""] * len(text)),
+        text,
+    )
 
 
 def _either(received: Array, paid: Array, plan: Plan, context: InputContext) -> Array:
@@ -221,7 +234,7 @@ def _decimals(
 
 
 def _digits(text: str) -> int:
-    if text.strip().lower() in _NO_ASSET:
+    if text.strip().lower() in _NOTHING:
         return _UNSCALED
     try:
         if (count := whole_number(text)) <= 77:

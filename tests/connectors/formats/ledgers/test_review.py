@@ -108,3 +108,11 @@ def test_a_profile_in_the_config_reads_a_layout_of_ones_own(read, tmp_path):
 def test_a_profile_with_an_unknown_role_is_refused():
     with pytest.raises(ValueError, match='"colour" is no role'):
         Profile("x", {"colour": "red"})
+
+
+def test_a_split_amount_needs_a_number_on_one_side(read):
+    result = read("from,to,in,out\na,b,NaN,5\na,b,7,-\na,b,NaN,\n")
+    assert (result.rows, [place for place, _ in result.rejects]) == (
+        [("a", "b", 5), ("a", "b", 7)],
+        ["line 4"],
+    )
