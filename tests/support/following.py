@@ -1,4 +1,4 @@
-"""A node or Esplora source that feeds a graph, for tests to wait on."""
+"""A source of blocks that feeds a graph, for tests to wait on."""
 
 import msgspec
 
@@ -16,8 +16,8 @@ def transfers_of(graph):
 class Following:
     """`settings` are those of the table `kind`. Leaving and entering again is a restart."""
 
-    def __init__(self, kind, url, window="all", confirmations=0, **settings):
-        settings = {"url": url, "poll_seconds": 0.01, **settings}
+    def __init__(self, kind, url=None, window="all", confirmations=0, **settings):
+        settings = {"url": url, "poll_seconds": 0.01, **settings} if url else settings
         overrides = {f"{kind}.{key}": value for key, value in settings.items()}
         overrides |= {"window": window, "input.confirmations": confirmations}
         self.config = load_config(overrides=overrides)

@@ -1,6 +1,7 @@
 """A chain into a topic of three partitions, with the producer cut off at every kind of moment."""
 
 import json
+import random
 from contextlib import closing
 
 import pytest
@@ -11,9 +12,10 @@ from connectors.errors import InputError
 from connectors.sources.chain import topic as chain_topic
 from connectors.sources.table import choose_source
 from streamd.config_loader import load_config
-from tests.connectors.sources.chain.test_esplora import grown
+from tests.connectors.sources.chain.test_esplora import grown, replayed
 from tests.support.broker import CLIENTS, any_broker, new_topic, wait_until
 from tests.support.chain_servers import Chain, EsploraServer
+from tests.support.following import Following, transfers_of
 
 
 @pytest.fixture(scope="module")
@@ -61,8 +63,7 @@ def losing(monkeypatch, sends, lost, error):
     monkeypatch.setattr(chain_topic, "open_producer", Producer)
 
 
-@pytest.mark.parametrize("client", CLIENTS)
-@pytest.mark.parametrize("partition", [0, 1, 2])
+@pytest.mark.parametrize(("partition", "client"), list(enumerate([*CLIENTS, "auto"])))
 def test_a_block_cut_short_is_completed_with_no_gap_and_no_repeat(
     broker, monkeypatch, client, partition
 ):
@@ -98,6 +99,29 @@ def test_a_fork_while_it_was_down_is_announced_before_the_new_branch(broker):
         produce(broker, name, server, f"sent block {len(grown(chain, 3).best) - 1}")
     announced = [(it["height"], "confirmations" in it) for it in sent(broker, name)[0]]
     assert announced[4:] == [(3, True), (2, True), (2, False), (3, False), (4, False)]
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_a_reader_of_the_whole_topic_ends_with_the_final_chain(broker, tmp_path, seed):
+    """The chain forks, and returns to branches that it had left."""
+    draw, chain, name = random.Random(seed), grown(Chain(), 5, payments=3), new_topic()
+    with EsploraServer(chain) as server:
+        before = chain.best
+        for _ in range(4):
+            produce(broker, name, server, f"sent block {len(chain.best) - 1} ")
+            now, depth = chain.best, draw.randrange(1, 4)
+            if before is not now and draw.random() < 0.5:
+                chain.best, chain.mempool = before, []
+                grown(chain, max(len(now) - len(before), 1), payments=2)
+            else:
+                chain.undo(depth)
+                grown(chain, depth + draw.randrange(2), payments=2)
+            before = now
+        produce(broker, name, server, f"sent block {len(chain.best) - 1} ")
+    reader = Following("kafka", brokers=broker.address, topics=name, idle_seconds=0.05)
+    with reader:
+        reader.until(lambda: reader.ids and not reader.source.lag())
+    assert transfers_of(reader.graph) == replayed(chain, tmp_path)
 
 
 def test_it_does_not_guess_where_to_go_on_in_a_topic_that_it_did_not_fill(broker):
