@@ -42,6 +42,7 @@ _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1"))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
 _GROWTH = 2.0  # of a log with no dead row, whose spare room stays untouched
 _SPARE = 1.4  # capacity after compaction, against the live rows: dead rows never exceed the rest
+_SPARE_COINS = 1.3
 _NOTED_INPUTS = (1 << 14, 1 << 19)  # see `Spends`: two full blocks, and a full mempool
 
 
@@ -224,7 +225,7 @@ class Storage:
         count = self.scalars["payments"] = int(np.count_nonzero(keep))
         capacity = int(_SPARE * (count + spare)) + 1
         if self.has_coins or coins.outputs:
-            self.coins = Compaction(self._coins, keep).coins(capacity, coins, _SPARE)
+            self.coins = Compaction(self._coins, keep).coins(capacity, coins, _SPARE_COINS)
         # One part at a time, so that only one exists twice.
         for name in Payments._fields:
             column = grown(

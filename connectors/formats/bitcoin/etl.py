@@ -21,6 +21,7 @@ from connectors.formats.bitcoin.records import (
     Transaction,
     Unresolved,
     satoshi_of,
+    satoshi_of_each,
 )
 from connectors.formats.bitcoin.scripts import SCRIPT_PREFIX, is_bare_multisig
 from connectors.formats.problems import RecordError, quoted
@@ -36,7 +37,7 @@ _HAS_ONE_ADDRESS = frozenset(
         "witness_v1_taproot",
     )
 )
-_WHOLE = {int}
+_WHOLE, _DECIMAL = {int}, {float}
 _DUST_SATOSHI = 294  # nodes relay no smaller payment
 _FORK_TIME = re.compile(r"\d{4}-\d\d-\d\d \d\d:\d\d:\d\d")
 
@@ -79,7 +80,10 @@ def transactions(record: Record) -> tuple[Transaction]:
     inputs = [] if record.is_coinbase else record.inputs or []
     listed: list[Any] = [*inputs, *record.outputs]
     satoshi = [coin.value for coin in listed]
-    if {*map(type, satoshi)} != _WHOLE:
+    types = {*map(type, satoshi)}
+    if types == _DECIMAL and satoshi[-1] % 1:
+        satoshi = satoshi_of_each(satoshi)
+    elif types != _WHOLE:
         satoshi = _satoshi(satoshi, record.block_timestamp)
     coins = [
         Output(coin.addresses[0], None, value)
@@ -124,8 +128,6 @@ def _paid(coin: _Output, value: int) -> Output:
 
 def _satoshi(amounts: list[Any], time: object) -> list[int]:
     """Upstream counts in satoshi; some forks and data lakes write bitcoin, as decimals."""
-    if {*map(type, amounts)} == {float} and amounts[-1] % 1:
-        return list(map(satoshi_of, amounts))
     numbers = [_number(amount) if isinstance(amount, str) else amount for amount in amounts]
     known = [number for number in numbers if number is not None]
     if any(not 0 <= number <= limits.SATOSHI for number in known):

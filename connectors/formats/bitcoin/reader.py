@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, compress
+from operator import not_
+from typing import Any
 
 import numpy as np
 
@@ -99,33 +101,34 @@ def _headers(transactions: list[Transaction]) -> dict[int, BlockHeader]:
 
 
 def _inputs(transactions: list[Transaction]) -> Inputs:
-    side, coins = _side([each.inputs for each in transactions])
-    spends = [
-        *chain.from_iterable(t.spends or [_NO_OUTPOINT] * len(t.inputs) for t in transactions)
-    ]
-    txids, vouts = [spend.txid for spend in spends], [spend.vout for spend in spends]
-    if None in vouts or not all(txids):
-        txids = ["" if spend.vout is None else spend.txid or "" for spend in spends]
-        vouts = [vout or 0 for vout in vouts]
-    txid = strings(txids)  # type: ignore[arg-type]
+    side, unresolved = _side([each.inputs for each in transactions])
+    outpoints = [each.spends or [_NO_OUTPOINT] * len(each.inputs) for each in transactions]
+    spends: list[Any] = list(chain.from_iterable(outpoints))
+    try:
+        txid = strings([spend.txid for spend in spends])
+        vout = np.array([spend.vout for spend in spends], np.int64)
+    except TypeError:  # some are None
+        txid = strings(["" if spend.vout is None else spend.txid or "" for spend in spends])
+        vout = np.array([spend.vout or 0 for spend in spends], np.int64)
     if byte_lengths(txid).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
-    unresolved = np.zeros(len(coins), np.bool_)
-    if Unresolved in map(type, coins):
-        unresolved = np.array([type(coin) is Unresolved for coin in coins])
-    return Inputs(*side, txid, np.array(vouts, np.int64), unresolved)
+    return Inputs(*side, txid, vout, unresolved)
 
 
-def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, list[Coin]]:
+def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, Array]:
+    """The columns, and which of the coins are `Unresolved`."""
     count = np.fromiter(map(len, sides), np.int64, len(sides))
     coins = list(chain.from_iterable(sides))
-    names = tidy_names(strings([coin.address or _name_of(coin) for coin in coins]))
+    addresses, unresolved = [coin.address or "" for coin in coins], np.zeros(len(coins), np.bool_)
+    for at in compress(range(len(coins)), map(not_, addresses)) if not all(addresses) else ():
+        addresses[at], unresolved[at] = _name_of(coins[at]), type(coins[at]) is Unresolved
+    names = tidy_names(strings(addresses))
     if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
     satoshi = np.array([coin.value for coin in coins], np.int64)
     for at in np.flatnonzero(satoshi > limits.BITCOIN_SATOSHI).tolist():
         _check_amount(coins[at])
-    return Outputs(offsets_of(count), names, satoshi), coins
+    return Outputs(offsets_of(count), names, satoshi), unresolved
 
 
 def _name_of(coin: Coin) -> str:

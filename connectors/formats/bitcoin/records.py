@@ -92,6 +92,13 @@ def satoshi_of(bitcoins: float) -> int:
     return round(bitcoins * 1e8)
 
 
+def satoshi_of_each(bitcoins: list[float]) -> list[int]:
+    """As `satoshi_of`, with one check for all."""
+    if not (min(bitcoins) >= 0 and sum(bitcoins) <= _MOST_COINS):
+        return list(map(satoshi_of, bitcoins))
+    return [round(amount * 1e8) for amount in bitcoins]
+
+
 def time_or_nan(time: float | None) -> float:
     return math.nan if time is None else time
 

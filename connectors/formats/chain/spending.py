@@ -143,15 +143,17 @@ def _parents_first(count: int, child: Array, parent: Array) -> Array:
     parents = defaultdict(list)
     for record, spent in zip(child.tolist(), parent.tolist(), strict=True):
         parents[record].append(spent)
-    order, seen = [], [False] * count
-    for first in range(count):
-        stack = [] if seen[first] else [first]
-        seen[first] = True
+    place: dict[int, int] = {}  # where a record goes: to the first of its descendants and itself
+    finished = []
+    for first in parents:
+        stack = [] if first in place else [first]
+        place.setdefault(first, first)
         while stack:
-            if waiting := parents.get(stack[-1]):
-                if not seen[spent := waiting.pop()]:
-                    seen[spent] = True
-                    stack.append(spent)
-            else:
-                order.append(stack.pop())
-    return np.array(order)
+            if not (waiting := parents.get(stack[-1])):
+                finished.append(stack.pop())
+            elif (spent := waiting.pop()) > first and spent not in place:
+                place[spent] = first
+                stack.append(spent)
+    places, turns = np.arange(count), np.zeros(count, np.int64)
+    places[[*place]], turns[finished] = [*place.values()], np.arange(len(finished))
+    return np.lexsort((turns, places))

@@ -18,6 +18,7 @@ from tests.support.chains import (
     BTC,
     START,
     Feed,
+    Miner,
     block,
     core,
     described,
@@ -129,6 +130,23 @@ def test_a_file_goes_by_height_and_spending_whatever_its_stamps(read, monkeypatc
         result = read(json_lines(shuffled))
         assert result.batch.id.to_pylist() == ["ab", "bc", "cd", "de"]
         assert result.times[:3] == [START, START - 120, START - 120]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_shuffled_block_comes_in_spend_order_and_one_in_order_as_it_is(seed):
+    miner, unspent = Miner(seed), []
+    txs = [miner.transaction(unspent) for _ in range(200)]
+    assert Feed()(core(block(1, *txs))).id.to_pylist() == [tx.id for tx in txs]
+    ids = Feed()(*lines(block(1, *miner.random.sample(txs, 200)))).id.to_pylist()
+    place = {id: at for at, id in enumerate(ids)}
+    assert len(place) == 200
+    assert all(place.get(coin.txid, -1) < place[tx.id] for tx in txs for coin in tx.inputs)
+
+
+def test_transactions_that_spend_each_other_are_all_passed_on():
+    first, second = (pay(a, [old("x", txid=b)], ("x", BTC)) for a, b in ("ab", "ba"))
+    graph, _ = applied(lines(block(1, first, second, pay("c", [old("x", txid="c")], ("x", BTC)))))
+    assert spenders(graph) == {"a": "b", "b": "a", "c": None}
 
 
 def test_other_records_go_between_the_blocks_by_their_times(read):
