@@ -1,6 +1,10 @@
 """The ids of records. A transaction's 64 hex digits are kept as a marker and 32 bytes."""
 
-from streamd.compute.kernels import Array, step
+import re
+
+import numpy as np
+
+from streamd.compute.kernels import Array, lean_kernel, load_word, step
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, same_text, store_text
 
 _DIGITS = 64
@@ -51,6 +55,36 @@ def id_starts_with(text: Array, span: int, prefix: Array) -> bool:
         if prefix[at] != digit + (48 if digit < 10 else 87):
             return False
     return len(prefix) <= _DIGITS
+
+
+def may_start_with(spans: Array, text: Array, prefix: bytes) -> Array:
+    """For each span, whether the first eight stored bytes of its id fit a prefix: (n,) bool.
+
+    It reads one word of each id, so it is several times as fast as `id_starts_with`.
+    """
+    plain, digits = prefix[:8], prefix[:14].decode(errors="replace")
+    forms = [(plain, b"\xff" * len(plain))] * 2
+    if re.fullmatch("[0-9a-f]+", digits):
+        packed = (f"{_PACKED:x}{digits}", "f" * (2 + len(digits)))
+        head, mask = (bytes.fromhex(each.ljust(16, "0")) for each in packed)
+        forms[1] = head, mask
+    words = np.array([[int.from_bytes(it, "little") for it in form] for form in forms], np.uint64)
+    fits = np.empty(len(spans), np.bool_)
+    _compare_heads(spans, text, words, fits)
+    return fits
+
+
+@lean_kernel
+def _compare_heads(spans: Array, text: Array, words: Array, fits: Array) -> None:
+    """`words` is (2, 2): a head and its mask, for an id as text and for a packed one."""
+    plain, plain_mask, packed, packed_mask = words[0, 0], words[0, 1], words[1, 0], words[1, 1]
+    for at in range(len(spans)):
+        start = spans[at] >> LENGTH_BITS
+        if start + 8 > len(text):
+            fits[at] = True
+        else:
+            word = load_word(text, start)
+            fits[at] = (word & plain_mask == plain) | (word & packed_mask == packed)
 
 
 def read_ids(spans: Array, text: Array) -> list[str]:

@@ -5,12 +5,12 @@ from __future__ import annotations
 import msgspec
 import numpy as np
 
-from streamd.compute.kernels import Array, kernel, lean_kernel
+from streamd.compute.kernels import Array, kernel
 from streamd.findings.records import Transfer
 from streamd.graph import coins as read
 from streamd.graph.blocks import Block
 from streamd.graph.coins import Coins
-from streamd.graph.ids import id_length, id_starts_with
+from streamd.graph.ids import id_length, id_starts_with, may_start_with
 from streamd.graph.layout import ATTRIBUTE, DEAD, Log
 from streamd.graph.text import encoded
 from streamd.graph.transfers import Transfers
@@ -57,24 +57,18 @@ def find_transaction(graph: Graph, id: str) -> int:
 def transactions_with_prefix(graph: Graph, prefix: str, limit: int) -> list[int]:
     """Up to `limit` records in the window whose id starts with `prefix`, newest first.
 
-    It scans the log. The edge events that share an id are a record each.
+    It scans the ids. The edge events that share an id are a record each.
     """
-    table, found = graph.payment_table, np.empty(limit, np.int64)
-    rows = (graph.log_start, graph.log_end)
-    count = _with_prefix(
-        graph.log, rows, table.payments.span, table.text, encoded([prefix])[1], found
-    )
-    return found[:count].tolist()
+    rows = _rows_with_id(graph, prefix, limit, whole=False)
+    return list(dict.fromkeys(graph.log.payment[rows].tolist()))
 
 
 def transaction_named(graph: Graph, id: str) -> Transaction | None:
     """The transaction with this id. The edge events that share one are given as its transfers."""
     if (tx := find_transaction(graph, id)) >= 0:
         return describe_transaction(graph, tx)
-    table, log = graph.payment_table, graph.log
-    span = (graph.log_start, graph.log_end)
-    rows = _rows_with_id(log, span, table.payments.span, table.text, encoded([id])[1])
-    return _record(graph, int(log.payment[rows[0]]), rows) if id and len(rows) else None
+    rows = _rows_with_id(graph, id, graph.log_end, whole=True)[::-1]
+    return _record(graph, int(graph.log.payment[rows[0]]), rows) if id and len(rows) else None
 
 
 def describe_transaction(graph: Graph, tx: int) -> Transaction:
@@ -100,6 +94,14 @@ def describe_transaction(graph: Graph, tx: int) -> Transaction:
         ),
         outputs=tuple(map(Output, range(len(outputs)), *_named(graph, outputs))),
     )
+
+
+def _rows_with_id(graph: Graph, text: str, limit: int, *, whole: bool) -> Array:
+    """The live rows of up to `limit` records whose id is `text` or starts so, newest first."""
+    spans, stored, wanted = graph.id_spans(), graph.payment_table.text, encoded([text])[1]
+    fits = may_start_with(spans, stored, wanted.tobytes())
+    rows = (graph.log_start, graph.log_end if fits.any() else 0)
+    return _scan(graph.log, rows, fits, spans, stored, wanted, whole, limit)
 
 
 def _record(graph: Graph, tx: int, rows: Array) -> Transaction:
@@ -143,33 +145,29 @@ def _columns(coins: Coins, tx: int) -> tuple[int, int, Array, Array]:
 
 
 @kernel
-def _rows_with_id(log: Log, rows: tuple[int, int], spans: Array, text: Array, id: Array) -> Array:
-    found, last, matches = [], -1, False
-    for row in range(rows[0], rows[1]):
-        payment = log.payment[row]
-        if payment < 0 or log.state[row] == DEAD:
-            continue
-        if payment != last:
-            last, span = payment, spans[payment]
-            matches = id_length(text, span) == len(id) and id_starts_with(text, span, id)
-        if matches:
-            found.append(row)
-    return np.array(found, np.int64)
-
-
-@lean_kernel
-def _with_prefix(
-    log: Log, rows: tuple[int, int], spans: Array, text: Array, prefix: Array, found: Array
-) -> int:
-    count, last = 0, -1
+def _scan(
+    log: Log,
+    rows: tuple[int, int],
+    fits: Array,
+    spans: Array,
+    text: Array,
+    wanted: Array,
+    whole: bool,
+    limit: int,
+) -> Array:
+    found, last = [], -1
     for row in range(rows[1] - 1, rows[0] - 1, -1):
         payment = log.payment[row]
-        if payment < 0 or payment == last or log.state[row] == DEAD:
+        if payment < 0 or not fits[payment] or log.state[row] == DEAD:
             continue
-        last = payment
-        if id_starts_with(text, spans[payment], prefix):
-            if count == len(found):
+        if payment != last:
+            span = spans[payment]
+            if (whole and id_length(text, span) != len(wanted)) or not id_starts_with(
+                text, span, wanted
+            ):
+                continue
+            if limit == 0:
                 break
-            found[count] = payment
-            count += 1
-    return count
+            last, limit = payment, limit - 1
+        found.append(row)
+    return np.array(found, np.int64)

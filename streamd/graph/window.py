@@ -109,6 +109,10 @@ class Graph:
     def payment_table(self) -> PaymentTable:
         return self._storage.payment_table
 
+    def id_spans(self) -> Array:
+        """Where each payment's id lies in `payment_table.text`, without the spare room."""
+        return self.payment_table.payments.span[: self._scalars["payments"]]
+
     def used_adjacency(self) -> Adjacency:
         """`adjacency` without its spare room, to send to another machine."""
         nodes, entries, free = self.adjacency

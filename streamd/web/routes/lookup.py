@@ -1,5 +1,6 @@
 """The routes that look something up by its name: `find`, and a transaction."""
 
+import re
 from typing import Annotated
 
 import msgspec
@@ -59,8 +60,7 @@ class LookupRoutes:
         """Addresses, transactions and findings by prefix, and addresses by label in any case."""
         text, most = q.strip() or q, _MAX_MATCHES + 1
         found: dict[str, list[str]] = {"addresses": [], "transactions": []}
-        # Hashes and most addresses are stored in lower case, however an explorer shows them.
-        for prefix in dict.fromkeys((text, text.lower())):
+        for prefix in _spellings(text):
             in_window = self._reader.glance("find", _with_prefix, prefix)
             tagged = {"addresses": self._tag_index().with_prefix(prefix, most)}
             for part in (in_window, tagged, self._history.with_prefix(prefix, most)):
@@ -89,7 +89,7 @@ class LookupRoutes:
 
     def transaction(self, id: str) -> TransactionDetails:
         """Its inputs, outputs, fee and block, what spent each output, and its findings."""
-        for spelling in dict.fromkeys((id, id.lower())):
+        for spelling in _spellings(id):
             found = self._reader.glance("transaction", transaction_named, spelling)
             holders = self._history.evidence.findings_with(spelling, _MAX_FINDINGS + 1)
             if found or holders:
@@ -139,6 +139,12 @@ class LookupRoutes:
         if index is None or index.watchlist is not watchlist:
             index = self._tags = TagIndex(watchlist)
         return index
+
+
+def _spellings(text: str) -> list[str]:
+    """Hashes and some addresses are stored in lower case, however an explorer shows them."""
+    is_caseless = re.fullmatch("(0x)?[0-9a-f]+|(bc|tb|ltc)1[0-9a-z]*", text, re.IGNORECASE)
+    return list(dict.fromkeys((text, text.lower()))) if is_caseless else [text]
 
 
 def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:
