@@ -21,9 +21,15 @@ class OutOfOrderError(Exception):
 
 
 class TimeOrder:
-    """With `assume_sorted`, a log that starts in order streams through, and raises if it is not."""
+    """With `assume_sorted`, a log that starts in order streams through, and raises if it is not.
 
-    def __init__(self, *, assume_sorted: bool, notify: Callable[[str], None]) -> None:
+    `by_time_alone` gives the order that the first version of a saved position counts in.
+    """
+
+    def __init__(
+        self, *, assume_sorted: bool, notify: Callable[[str], None], by_time_alone: bool = False
+    ) -> None:
+        self._by_time_alone = by_time_alone
         self._assume_sorted, self._notify = assume_sorted, notify
         self._blocks, self._others = Sorter(height_keys), Sorter(time_keys)
         self._streaming = False
@@ -72,15 +78,16 @@ class TimeOrder:
         yield from trial
 
     def _gather(self, batch: EventBatch) -> None:
-        self._losers.see_unconfirmed(batch)
-        by_height = batch.ordered_by_height()
+        if not self._by_time_alone:
+            self._losers.see_unconfirmed(batch)
+        by_height = batch.ordered_by_height() & (not self._by_time_alone)
         for sorter, chosen in ((self._blocks, by_height), (self._others, ~by_height)):
             if chosen.any():
                 sorter.add(batch if chosen.all() else batch.take(np.flatnonzero(chosen)))
 
     def _continues(self, batch: EventBatch) -> bool:
         """Whether heights rise, and nothing else is older than a record before it."""
-        by_height = batch.ordered_by_height()
+        by_height = batch.ordered_by_height() & (not self._by_time_alone)
         heights = np.append(self._height, batch.height[by_height])
         times = np.where(by_height & np.isnan(batch.time), -math.inf, time_keys(batch))
         latest = np.maximum.accumulate(np.append(self._latest, times))

@@ -12,9 +12,10 @@ from itertools import chain
 from typing import Literal, TypeVar
 
 import msgspec
+import numpy as np
 
 from connectors.errors import InputError
-from connectors.events import EventBatch
+from connectors.events import EventBatch, Kind
 from connectors.formats.chain.order import ChainOrder
 from connectors.formats.chain.spending import UNRESOLVED_INPUTS
 from connectors.formats.context import InputContext
@@ -68,12 +69,15 @@ class FileSource:
         context = InputContext(settings, notify)
         self._settings, self._notify, self._context = settings, notify, context
         self._decoding = Decoding(files, context, live=order == "file", stopped=stop.is_set)
-        assume_sorted = order == "assume_sorted" and rereadable
-        self._order = (
-            None if order == "file" else TimeOrder(assume_sorted=assume_sorted, notify=notify)
-        )
         start = _Position(_VERSION, sorted=order == "time")
         self._position = _loaded(position) if position and rereadable else start
+        self._order = None
+        if order != "file":
+            self._order = TimeOrder(
+                assume_sorted=order == "assume_sorted" and rereadable,
+                notify=notify,
+                by_time_alone=self._position.before is not None,
+            )
         self._batch, self._start = EventBatch.empty(), 0
         self._progress = (0.0, 0.0)  # before and after `_batch`
         self._ahead = ReadAhead(self._batches(self._position), stop)
@@ -116,6 +120,7 @@ class FileSource:
         batches = order.batches(decoding) if order else chain.from_iterable(decoding)
         chain_order = ChainOrder(self._settings, self._notify, is_sorted=True)
         if position.before:
+            batches = map(_without_headers, batches)
             batches = _passing_over(batches, position.before, chain_order.spending.settle)
         batches = self._in_chain_order(batches, chain_order)
         for batch in _passing_over(within(self._settings.span, batches, self._notify), position):
@@ -198,6 +203,10 @@ def _checksum(batch: EventBatch, record: int) -> int:
     return zlib.crc32("\0".join(texts).encode(), zlib.crc32(batch.time[record].hex().encode()))
 
 
+def _without_headers(batch: EventBatch) -> EventBatch:
+    return replace(batch.take(np.flatnonzero(batch.kind < Kind.BLOCK)), rejects=batch.rejects)
+
+
 def _passing_over(
     batches: Iterator[EventBatch],
     position: _Position,
@@ -206,13 +215,11 @@ def _passing_over(
     """What comes after `position`. What comes before goes through `settle`, to be remembered."""
     records, rejects, unresolved = position.records, position.rejects, position.unresolved
     for batch in batches:
-        passed = batch.slice(0, records)
-        last = passed.id[-1].as_py() if len(passed) else ""
-        passed = settle(passed) if settle else passed
+        if settle and records:
+            settle(batch)
         if 0 < records <= len(batch):
-            moved = passed.id[-1].as_py() != last
-            at = passed.id.to_pylist().index(last) if moved else records - 1
-            if _checksum(passed, at) != position.last_record:
+            last = batch.slice(records - 1, records)
+            if _checksum(settle(last) if settle else last, 0) != position.last_record:
                 raise InputError(_CHANGED)
         rest = replace(
             batch.slice(min(records, len(batch)), len(batch)),

@@ -1,6 +1,8 @@
 """The chain orders the chain: from a file, from messages, and through Kafka."""
 
 import json
+import zlib
+from contextlib import closing
 from itertools import permutations
 
 import msgspec
@@ -12,6 +14,7 @@ from connectors.formats.chain import order
 from connectors.formats.messages import MessageDecoder, encoded, messages_of
 from connectors.formats.settings import InputSettings
 from connectors.sources.files import sorting
+from connectors.sources.files.source import FileSource
 from streamd.graph.window import Graph
 from tests.support.broker import any_broker, new_topic, wait_until
 from tests.support.chains import (
@@ -29,7 +32,7 @@ from tests.support.chains import (
     pay,
 )
 from tests.support.environment import data_file
-from tests.support.inputs import json_lines, read_paths
+from tests.support.inputs import json_lines, read_paths, rows_of
 from tests.support.topics import Following
 
 
@@ -249,3 +252,24 @@ def test_blockchain_infos_own_numbers_link_an_address_history():
     }
     assert {(id, n): bool(found[id].outputs[n].spender) for id, n in spent} == spent
     assert sum(spent.values()) > 100
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 4])
+def test_the_first_version_of_a_position_in_a_file_goes_on(tmp_path, count):
+    """That version counted the lines as they stand, with their inputs resolved."""
+    ab, bc, cd, de = hops(*"abcde")
+    written, path = [bc, ab, de, cd], tmp_path / "log"
+    path.write_text(json_lines(lines(block(1, *written), prevouts=False)))
+    last = written[count - 1]
+    texts = "\0".join([last.id, last.inputs[0].address, last[0].address, (1.0).hex()])
+    checksum = zlib.crc32(texts.encode(), zlib.crc32(float(START + 600).hex().encode()))
+    position = json.dumps({"version": 1, "records": count, "last_record": checksum}).encode()
+    ids = []
+    for _ in range(2):
+        settings = InputSettings(batch_records=1)
+        with closing(FileSource([path], settings, position=position, notify=print)) as source:
+            while (batch := source.poll(5.0)) is not None and not len(batch):
+                pass
+            ids += [source for source, _, _ in rows_of(batch or EventBatch.empty())]
+            position = source.position()
+    assert ids == sorted(tx.inputs[0].address for tx in written[count:])[:2]
