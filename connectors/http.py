@@ -114,15 +114,3 @@ def trusted_authorities(ca_file: str, key: str) -> ssl.SSLContext:
         return ssl.create_default_context(cafile=ca_file or None)
     except OSError as error:
         raise InputError(f"{key}: cannot read {ca_file} as PEM: {error}") from None
-
-
-def check_url(key: str, url: str) -> None:
-    """Raise `ValueError` unless the setting `key` is an http or https URL."""
-    try:
-        parts = urlsplit(url)
-        sound = parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        sound = False
-    if not (sound and url.isascii() and url.isprintable() and " " not in url):
-        # The URL is not quoted, since it may hold a password.
-        raise ValueError(f"{key} must be a URL like http://HOST:PORT/PATH, in ASCII without spaces")

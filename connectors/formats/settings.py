@@ -4,10 +4,10 @@ from typing import ClassVar, Literal
 
 from connectors.formats.columns import GivenColumns
 from connectors.formats.ledgers.profile import Profile, Token
-from connectors.http import check_url
 from connectors.secrets import Guarded
 from connectors.section import Count, PositiveCount
 from connectors.span import Span
+from connectors.urls import check_url
 
 Format = Literal[
     "auto",

@@ -13,10 +13,10 @@ from urllib.parse import urlsplit
 import msgspec
 
 from connectors.errors import InputError
-from connectors.http import check_url
 from connectors.secrets import read_secret
 from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, post
 from connectors.sources.settings import KafkaSettings
+from connectors.urls import check_url
 
 _API = "/api/v2"
 _LIFETIME_SECONDS = 240  # four reminders may fail before Alertmanager takes an alert for resolved

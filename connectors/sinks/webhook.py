@@ -11,10 +11,10 @@ from typing import ClassVar
 import msgspec
 
 from connectors.errors import InputError
-from connectors.http import check_url
 from connectors.secrets import read_secret
 from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, post
 from connectors.sources.settings import KafkaSettings
+from connectors.urls import check_url
 
 _KEY_PREFIX = "whsec_"
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, ClassVar, Literal
 from msgspec import Meta, field
 
 from connectors.duration import Duration
-from connectors.http import check_url
 from connectors.secrets import Guarded
 from connectors.section import duration
+from connectors.urls import check_url
 
 _FIXED_OPTIONS = (
     *("auto.offset.reset", "enable.auto.commit", "enable.partition.eof"),

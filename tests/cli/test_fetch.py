@@ -121,6 +121,7 @@ def test_a_second_fetch_adds_what_is_new_and_confirms_what_was_waiting(chain, tm
         fetch(server, "thief", "-o", str(out))
         assert ids_in(out.read_text()) == sorted([*history(chain, "thief"), waiting])
         chain.mine("thief")
+        out.write_text(out.read_text().replace("\n", "\r\n").rstrip())  # as an editor may save it
         fetch(server, "thief", "-o", str(out))
     assert ids_in(out.read_text()) == history(chain, "thief")
     assert '"confirmed":false' not in out.read_text()

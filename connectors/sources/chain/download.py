@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from codecs import BOM_UTF8
 from collections import defaultdict
 from pathlib import Path
 from typing import Annotated, BinaryIO
@@ -149,6 +150,7 @@ class Download:
                 self._last_page = words
             file = path.open("ab")
             file.truncate(end)
+            file.write(b"\n" if end else b"")
             self._progress.touch()
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
@@ -162,18 +164,18 @@ class Download:
         with path.open("rb") as file:
             for number, line in enumerate(file, 1):
                 read += len(line)
-                if interrupted and not line.endswith(b"\n"):
-                    break
+                if not (text := line.removeprefix(BOM_UTF8).strip()):
+                    continue
                 try:
-                    transaction = Transaction.of(line) if line.endswith(b"\n") else None
+                    transaction = Transaction.of(text)
                 except (msgspec.DecodeError, UnicodeError):
-                    transaction = None
-                if transaction is None:
+                    if interrupted and not line.endswith(b"\n"):
+                        break
                     raise InputError(
                         f"{path} line {number} was not written by `streamd fetch`; "
                         "name another file with --out"
-                    )
+                    ) from None
                 if transaction.status.confirmed:
                     self._index(transaction)
-                    end = read
+                    end = read - len(line) + len(line.rstrip())
         return end

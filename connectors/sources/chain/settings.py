@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 from msgspec import Meta
 
 from connectors.duration import Duration
-from connectors.http import check_url
 from connectors.secrets import Guarded
+from connectors.urls import check_url
 
 Seconds = Annotated[float, Meta(ge=0.01, le=3600)]
 
