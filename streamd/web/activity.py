@@ -15,6 +15,7 @@ from streamd.web.labels import LabelledAddress, Labeller
 
 _MAX_READ = 50_000  # of a hub's latest transfers: a few milliseconds under the graph's lock
 _MAX_READ_EACH = 200
+_MAX_ASSETS = 50
 _REGION_NODES = 30
 _BRANCHES = 8
 
@@ -85,6 +86,15 @@ def activity_of(
             sent=side(rows.target, paying & ~paid),
             latest=graph.describe(rows[max(len(rows) - latest, 0) :]),
         )
+
+
+def nodes_of(graph: Graph, address: str) -> list[str]:
+    """An address's nodes in the window: itself, then `ADDRESS@ASSET` for up to 50 other assets."""
+    with graph.lock:
+        has_one_asset = graph.has_coins and not graph.assets
+        others = [] if has_one_asset else graph.search(f"{address}@", _MAX_ASSETS)
+        own = [address] if graph.find(address) >= 0 else []
+        return own + [name for name in others if graph.address_of(name) == address]
 
 
 def latest_transfers(

@@ -16,7 +16,7 @@ from streamd.graph.window import Graph
 from streamd.state.notes import Label
 from streamd.state.records import CentralityPoint
 from streamd.tracing.exposure import Exposure
-from streamd.web.activity import Activity, activity_of
+from streamd.web.activity import Activity, activity_of, nodes_of
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller, likely_services
 from streamd.web.routes.parameters import ALL_TIME, During, NodeName
@@ -89,10 +89,7 @@ class AddressRoutes:
             labeller(engine.monitor),
         )
         activity = activity_of(graph, name, label, counterparties=10, latest=100, **vars(period))
-        with graph.lock:
-            nodes = [
-                it for it in graph.in_every_asset([graph.address_of(name)]) if graph.find(it) >= 0
-            ]
+        nodes = nodes_of(graph, graph.address_of(name))
         communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
         centrality, clusters = self._rankings(name)
         if not (

@@ -151,7 +151,7 @@ def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:
     most = _MAX_MATCHES + 1
     if find_transaction(graph, prefix) >= 0:
         return {"transactions": [prefix]}
-    exact = [name for name in graph.in_every_asset([prefix]) if graph.find(name) >= 0]
+    exact = [prefix] if graph.find(prefix) >= 0 else []
     ids = graph.ids(np.array(transactions_with_prefix(graph, prefix, most), np.int64))
     if len(ids) == most and transaction_named(graph, prefix):  # behind those that begin as it does
         ids.append(prefix)

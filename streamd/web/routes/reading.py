@@ -1,6 +1,6 @@
 """Searches of the live graph on behalf of a request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import msgspec
@@ -12,6 +12,7 @@ from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
 from streamd.graph.layout import WATCHED
 from streamd.graph.window import Graph
+from streamd.web.activity import nodes_of
 from streamd.web.routes.throttling import Budget
 
 T = TypeVar("T")
@@ -38,8 +39,9 @@ class GraphReader:
                 return search(self._graph, *names)
             except InputError as error:
                 absent = next((name for name in names if self._graph.find(name) < 0), None)
-                refusal = HTTPException(422, str(error)) if absent is None else unknown(absent)
-                raise refusal from None
+                if absent is None:
+                    raise HTTPException(422, str(error)) from None
+                raise unknown(absent, nodes_of(self._graph, absent)) from None
 
     def _compile(self, kind: str, search: Callable[..., T], names: int) -> None:
         """A first call may compile for seconds, which ingestion must not wait for."""
@@ -48,7 +50,10 @@ class GraphReader:
             self._compiled.add(key)
 
 
-def unknown(name: str) -> HTTPException:
+def unknown(name: str, in_other_assets: Sequence[str] = ()) -> HTTPException:
+    if in_other_assets:
+        names = ", ".join(in_other_assets[:5])
+        return HTTPException(404, f'"{name}" has transfers only in other assets; name one: {names}')
     return HTTPException(404, f'"{name}" has no transfer in the window.')
 
 

@@ -13,9 +13,10 @@ from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import follow_money
 from streamd.tracing.reach import find_paths, screen
 from streamd.tracing.records import RULES, Reach, Screening
+from streamd.web.activity import nodes_of
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller
-from streamd.web.routes.parameters import ALL_TIME, During, NodeName
+from streamd.web.routes.parameters import ALL_TIME, During, NodeName, Period
 from streamd.web.routes.reading import GraphReader
 
 Direction = Literal["forward", "backward"]
@@ -47,8 +48,12 @@ class Trace(msgspec.Struct, frozen=True):
     rule_text: str  # the same for people
 
 
-class ScreenedAddress(Screening, frozen=True, kw_only=True):
+class ScreenedNode(Screening, frozen=True, kw_only=True):
     earlier: tuple[Exposure, ...]  # from further sources, by transfers that have left the window
+
+
+class ScreenedAddress(ScreenedNode, frozen=True, kw_only=True):
+    other_assets: tuple[ScreenedNode, ...]  # what the address received in each further asset
 
 
 class TraceRoutes:
@@ -97,15 +102,23 @@ class TraceRoutes:
     ) -> Reach:
         """Whether the money of `node` reached `to`: the paths in time order, or a plain no."""
         search = partial(find_paths, limit=limit, max_work=_PATH_WORK, **vars(period))
+        graph = self._context.engine.graph
+        if (asset := graph.asset_of(node)) and not graph.asset_of(to):
+            to = f"{to}@{asset}"
         return self._reader.search("paths", search, node, to)
 
     def screen(self, node: NodeName, period: During = ALL_TIME) -> ScreenedAddress:
         """The watched sources of what an address received, with amounts, shares and paths."""
+        nodes = nodes_of(self._context.engine.graph, node) or [node]
+        first, *others = (self._screened(name, period) for name in nodes)
+        return ScreenedAddress(**asdict(first), other_assets=tuple(others))
+
+    def _screened(self, node: str, period: Period) -> ScreenedNode:
         found = self._screener.search("screen", partial(screen, **vars(period)), node)
         listed = {source.node for source in found.sources}
         exposures = self._context.engine.monitor.exposure_of(node) if period == ALL_TIME else ()
         earlier = tuple(it for it in exposures if it.origin not in listed)
-        return ScreenedAddress(**asdict(found), earlier=earlier)
+        return ScreenedNode(**asdict(found), earlier=earlier)
 
 
 def along(paths: Iterable[Iterable[Transfer]]) -> list[Transfer]:

@@ -1,7 +1,10 @@
 """Find, transactions and wallets; paths, screening and dates."""
 
+from dataclasses import replace
+
 import pytest
 
+from tests.support.in_process import batch_of
 from tests.web.casework import (
     START,
     bitcoin_batch,
@@ -113,6 +116,18 @@ def test_screening_names_the_watched_source_its_share_and_its_path(api):
         pytest.approx(1),
     )
     assert [row["id"] for row in source["paths"][0]["transfers"]] == ["tx/16", "tx/17"]
+
+
+def test_assets_are_shown_apart_and_screening_covers_them_all(tmp_path):
+    rows = [("clean", "shop", 5, START, "a"), ("thief@EUR", "shop@EUR", 70, START + 60, "b")]
+    with client_of(open_case(tmp_path, replace(batch_of(rows), assets={"EUR": "EUR"}))) as api:
+        shop, screened = read(api, "nodes/shop"), read(api, "screen", node="shop")
+        assert (shop["activity"]["received"]["amount"], shop["unit"]) == (5, "BTC")
+        assert shop["other_assets"] == ["shop@EUR"]
+        assert read(api, "transfers", node="shop@EUR")["totals"]["unit"] == "EUR"
+        assert [it["amount"] for it in (screened, *screened["other_assets"])] == [0, 70]
+        assert read(api, "paths", node="thief@EUR", to="shop")["amount"] == 70
+        assert "name one: thief@EUR" in api.get("trace?node=thief").json()["detail"]
 
 
 def test_dates_narrow_traces_paths_addresses_and_exports(api):

@@ -11,15 +11,17 @@ export function screen(view) {
   const node = view.id;
   setTitle(`Screening of ${short(node)}`);
   const load = view.shared(() => get("screen", { node, ...view.period }), 30);
+  const everyAsset = (found) => [found, ...found.other_assets];
+  const isExposed = (found) => found.sources.length + found.earlier.length > 0;
   const answer = (found) => [
-    heading(["Screening ", found.sources.length + found.earlier.length ? badge("exposed", "critical") : badge("no watched source found", "good")],
-      [address(node, 30), " received ", money(found.total, node), "."]),
-    h("p.lead", sentence(found.summary, 24)), note(found.limits.summary),
+    heading(["Screening ", everyAsset(found).some(isExposed) ? badge("exposed", "critical") : badge("no watched source found", "good")],
+      address(node, 30)),
+    everyAsset(found).map((each) => [h("p.lead", sentence(each.summary, 24)), note(each.limits.summary)]),
   ];
   return [
     view.live(load, answer, { essential: true }),
     h("div.toolbar", dates(view)),
-    view.live(load, sources, { selector: "div.stack" }),
+    view.live(load, (found) => everyAsset(found).map(sources), { selector: "div.stack" }),
   ];
 }
 
