@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 from streamd.communities.circulation import Circulation, circulation_of
 from streamd.communities.interior import Interior
 from streamd.communities.outline import outline_of
+from streamd.communities.scores import speed_part, volume_part
 from streamd.findings.records import ScoreParts, Shape
+from streamd.graph.window import Graph
 
-WEIGHTS = ScoreParts(cohesion=0.25, returned=0.40, volume=0.10, speed=0.10, watchlist=0.15)
-_ORDINARY_DISCOUNT = 0.5
-_FULL_VOLUME = 1000.0  # times the mean transfer
-_HALF_SPEED_SECONDS = 6 * 3600.0
+_POSTAGE_FEES = 0.25  # of the principal: who spends more on fees is not moving money
 _RING_PAIRS_PER_MEMBER = 1.25
 _CYCLE_RETURNED = 0.25  # less comes back on no round trip within the default limits
 
@@ -25,25 +23,22 @@ class Assessment:
     shape: Shape
 
     @classmethod
-    def of(cls, interior: Interior, round_trip: bool) -> Assessment:
+    def of(cls, graph: Graph, interior: Interior, round_trip: bool) -> Assessment:
         """`round_trip` says that the cycle search found these members."""
-        circulation = circulation_of(interior)
+        circulation = circulation_of(graph, interior)
         return cls(interior, circulation, _shape(interior, circulation, round_trip))
 
-    def parts(self, mean_weight: float) -> ScoreParts:
-        volume = self.circulation.volume / mean_weight if mean_weight > 0 else 0.0
+    def parts(self, typical: float) -> ScoreParts:
+        """`typical` is the window's median transfer."""
+        principal = self.circulation.principal
+        is_postage = self.circulation.fees > _POSTAGE_FEES * principal
         return ScoreParts(
             cohesion=round(self.interior.cohesion, 4),
             returned=round(self.circulation.returned, 4),
-            volume=round(min(math.log1p(volume) / math.log1p(_FULL_VOLUME), 1.0), 4),
-            speed=round(1 / (1 + self.circulation.hold_seconds / _HALF_SPEED_SECONDS), 4),
+            volume=0.0 if is_postage else volume_part(principal, typical),
+            speed=speed_part(self.circulation.hold_seconds),
             watchlist=self.interior.watchlist,
         )
-
-
-def score(parts: ScoreParts, shape: Shape) -> float:
-    total = sum(getattr(WEIGHTS, name) * getattr(parts, name) for name in parts.__struct_fields__)
-    return round(total * (_ORDINARY_DISCOUNT if shape in ("wallet", "hub") else 1.0), 4)
 
 
 def _shape(interior: Interior, circulation: Circulation, round_trip: bool) -> Shape:
@@ -54,6 +49,8 @@ def _shape(interior: Interior, circulation: Circulation, round_trip: bool) -> Sh
     came_round = circulation.circulates and circulation.returned >= _CYCLE_RETURNED
     if circulation.joint_share >= 0.5 and not came_round:
         return "wallet"
+    if circulation.service_share >= 0.5:
+        return "hub"
     if size <= pairs <= _RING_PAIRS_PER_MEMBER * size and outline.passing == size:
         if came_round and transfers < 2 * size:
             return "cycle"

@@ -7,8 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamd.communities.coin_circulation import follow_coins
 from streamd.communities.interior import Interior
 from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.graph.services import are_services
+from streamd.graph.window import Graph
 
 _LOOK_AHEAD = 64  # simultaneous transfers that are searched for the next link of a chain
 _LEAST_RETURNED = 0.01  # dust that comes back is no circulation
@@ -16,21 +19,32 @@ _LEAST_RETURNED = 0.01  # dust that comes back is no circulation
 
 class Circulation(NamedTuple):
     volume: float
+    principal: float  # the money that members put in, counted once
     returned: float  # share of the money that members put in which came back to them
     circulates: bool
     hold_seconds: float  # typical wait before a member passes money on; infinite if none does
     joint_share: float  # of the transfers: change, or paid jointly with another member
     largest_payment_share: float  # of the transfers: made by one transaction
+    service_share: float  # of the transfers: to or from a member that is a likely service
+    fees: float  # of the transactions inside, where their coins are known
 
 
-def circulation_of(interior: Interior) -> Circulation:
+def circulation_of(graph: Graph, interior: Interior) -> Circulation:
+    """Money is followed by its coins where they are known, and never through a service."""
     size, transfers = len(interior.names), interior.transfers
-    scratch = np.zeros((size + 2, size + 2))
-    volume, returned, looped, hold, joint, largest = _measure(
-        transfers, np.empty(len(transfers), np.int64), scratch[:size], scratch[size:]
+    scratch, services = np.zeros((size + 2, size + 2)), are_services(graph, interior.nodes)
+    volume, principal, returned, looped, hold, joint, largest, at_services = _measure(
+        transfers, services, np.empty(len(transfers), np.int64), scratch[:size], scratch[size:]
     )
+    fees = 0.0
+    by_coins = graph.has_coins and follow_coins(graph, interior.nodes, services)
+    if by_coins and by_coins[1] > 0:
+        principal, sent, came_back, came_round, fees = by_coins
+        returned, looped = min(came_back / sent, 1.0), came_round >= _LEAST_RETURNED * sent
     circulates = looped and returned >= _LEAST_RETURNED
-    return Circulation(volume, returned, circulates, hold, joint, largest)
+    return Circulation(
+        volume, principal, returned, circulates, hold, joint, largest, at_services, fees
+    )
 
 
 @step
@@ -51,6 +65,29 @@ def _chain(transfers: Array, order: Array) -> int:
             if transfers[order[other]].source == transfers[order[at - 1]].target:
                 order[at], order[other] = order[other], order[at]
                 break
+    return count
+
+
+@step
+def _principal(transfers: Array, order: Array, balance: Array) -> float:
+    """What members paid beyond what they had got from one another by then."""
+    principal = 0.0
+    for at in order:
+        payer, amount = transfers[at].source, transfers[at].weight
+        principal += max(amount - balance[payer], 0.0)
+        balance[payer] = max(balance[payer] - amount, 0.0)
+        balance[transfers[at].target] += amount
+    return principal
+
+
+@step
+def _avoiding(transfers: Array, order: Array, services: Array) -> int:
+    """Keep in `order` the transfers between members that are no services; returns how many."""
+    count = 0
+    for at in order:
+        if not (services[transfers[at].source] or services[transfers[at].target]):
+            order[count] = at
+            count += 1
     return count
 
 
@@ -142,14 +179,18 @@ def _payment_shares(transfers: Array) -> tuple[float, float]:
 
 @lean_kernel
 def _measure(
-    transfers: Array, order: Array, held: Array, via: Array
-) -> tuple[float, float, bool, float, float, float]:
+    transfers: Array, services: Array, order: Array, held: Array, via: Array
+) -> tuple[float, float, float, bool, float, float, float, float]:
     volume = 0.0
     for at in range(len(transfers)):
         volume += transfers[at].weight
     order = order[: _chain(transfers, order)]
+    principal, listed = _principal(transfers, order, via[0]), len(order)
+    order = order[: _avoiding(transfers, order, services)]
+    at_services = (listed - len(order)) / len(transfers)
     returned, looped = _returned(transfers, order, held), False
     for origin in range(len(held)):
         looped = looped or (returned > 0 and _comes_round(transfers, order, origin, via))
     joint, largest = _payment_shares(transfers)
-    return volume, returned, looped, _hold_seconds(transfers, order, via[0]), joint, largest
+    hold = _hold_seconds(transfers, order, via[0])
+    return volume, principal or volume, returned, looped, hold, joint, largest, at_services

@@ -5,15 +5,13 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from streamd.walker.similar import SimilarSets
-
 _NESTED = 0.8  # share of the smaller set that lies in the larger
 
 
 class Index:
     def __init__(self, similarity: float, on_members: Callable[[list[str], bool], None]) -> None:
         self._on_members = on_members
-        self._similar = SimilarSets(similarity)
+        self._similarity = similarity
         self._members: dict[str, frozenset[str]] = {}
         self._exact: dict[frozenset[str], str] = {}
         self._holding: dict[str, set[str]] = {}
@@ -24,10 +22,8 @@ class Index:
         if old == names:
             return
         if old:
-            self._similar.remove(label)
             del self._members[label], self._exact[old]
         if names:
-            self._similar.add(label, names)
             self._members[label], self._exact[names] = names, label
         joined = sorted(name for name in names - old if name not in self._holding)
         left = sorted(name for name in old - names if len(self._holding[name]) == 1)
@@ -50,10 +46,10 @@ class Index:
 
     def related(self, names: frozenset[str]) -> set[str]:
         """Communities that resemble the set, hold most of it, or lie mostly in it."""
-        shared = self.shared_with(names)
-        nested = {
-            label
-            for label, count in shared.items()
-            if count >= _NESTED * min(len(names), len(self._members[label]))
-        }
-        return nested.union(self._similar.like(names)) if len(nested) < len(shared) else nested
+        related = set()
+        for label, shared in self.shared_with(names).items():
+            size = len(self._members[label])
+            is_similar = shared >= self._similarity * (len(names) + size - shared)
+            if is_similar or shared >= _NESTED * min(len(names), size):
+                related.add(label)
+        return related

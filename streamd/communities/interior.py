@@ -35,6 +35,7 @@ class Interior:
     counts: Array  # (n, n) transfers from one member to another
     cohesion: float
     watchlist: float
+    nodes: Array  # (n,) their numbers; -1 for one that has left the window
 
     @classmethod
     def of(cls, graph: Graph, members: frozenset[str]) -> Interior:
@@ -44,7 +45,7 @@ class Interior:
         transfers, counts = np.empty(room, INSIDE), np.zeros((len(names), len(names)), np.int32)
         found, cohesion, watchlist = _gather(graph.adjacency, graph.log, nodes, transfers, counts)
         order = np.lexsort((transfers["row"][:found], transfers["time"][:found]))
-        return cls(names, transfers.take(order), counts, cohesion, watchlist)
+        return cls(names, transfers.take(order), counts, cohesion, watchlist, nodes)
 
     def evidence(self, graph: Graph, most: int) -> tuple[Transfer, ...]:
         latest, name = self.transfers[-most:], self.names.__getitem__

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from hashlib import blake2b
 
 import msgspec
 from msgspec.structs import replace
 
-from streamd.communities.assessment import Assessment, score
+from streamd.communities.assessment import Assessment
 from streamd.communities.index import Index
 from streamd.communities.interior import Interior
+from streamd.communities.lifecycle import EndedGroups, extended, new_id
+from streamd.communities.scores import score
 from streamd.communities.wording import reason
 from streamd.findings.records import Change, Community, Evidence, Happening, Shape, Status
 from streamd.graph.window import Graph
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import jaccard
 
-_HISTORY = 100  # changes kept: the first and the latest
 _AGED = 0.75  # a record stands until expiry has left less than this share of its transfers
 _TELLING: frozenset[Shape] = frozenset(("ring", "cycle", "dense"))
 _TELLING_BONUS = 0.2  # of cohesion, when such a set competes with one of another shape
@@ -32,20 +32,27 @@ class Entry(msgspec.Struct, frozen=True):
 
 
 class Registry:
-    """Reads the graph and never changes it. `on_members` hears who joins and who leaves."""
+    """Reads the graph and never changes it.
+
+    `typical` gives the median transfer in an address's asset, and `on_members` hears who joins and
+    who leaves. A set for which `is_told` holds is part of a flow: news only if it circulates.
+    """
 
     def __init__(
         self,
         graph: Graph,
         settings: WalkerSettings,
+        typical: Callable[[str], float],
+        ended: EndedGroups | None = None,
         on_members: Callable[[list[str], bool], None] = lambda names, joined: None,
+        is_told: Callable[[frozenset[str]], bool] = lambda names: False,
     ) -> None:
         self.entries: dict[str, Entry] = {}
         self.index = Index(settings.similarity, on_members)
         self.settings = settings
         self._graph = graph
         self._changed: dict[str, Community] = {}
-        self._mean = (-1, 0.0)
+        self._typical, self._ended, self._is_told = typical, ended, is_told
         self.evidence: list[Evidence] = []  # for the history, with the next changes
 
     def ranked(self) -> list[Community]:
@@ -77,7 +84,7 @@ class Registry:
         if known and (self.entries[known].round_trip or not round_trip):
             return self._credit(known, hits)
         new = self._assess(names, round_trip)
-        if new is None:
+        if new is None or (not new.circulation.circulates and self._is_told(names)):
             return None
         rivals = self._rivals(names, new)
         if round_trip and rivals and all(self._is_round_trip(rival) for rival in rivals):
@@ -97,11 +104,12 @@ class Registry:
 
     def _form(self, new: Assessment, hits: int, round_trip: bool, parent: str = "") -> None:
         now, names = self._graph.clock, new.interior.names
-        identity = msgspec.json.encode([names, now, self._graph.changes])
-        label = blake2b(identity, digest_size=6).hexdigest()
+        label = new_id(names, now, self._graph.changes)
         history = (Change("split" if parent else "formed", now, len(names), parent),)
         self._hand_over(label, new.interior, None)
-        self._publish(Entry(self._record(label, new, hits, now, history), round_trip))
+        previous = self._ended.like(names) if self._ended and not parent else None
+        record = self._record(label, new, hits, now, history)
+        self._publish(Entry(replace(record, previous=previous), round_trip))
 
     def review(self, label: str, thorough: bool = False) -> None:
         """Look at a community again after its transfers changed."""
@@ -138,6 +146,8 @@ class Registry:
             last_seen=last.last_seen,
             history=last.history,
         )
+        if self._ended and status == "dissolved" and self._changed[label].circulates:
+            self._ended.remember(self._changed[label])
 
     def _has_only_aged(self, record: Community, now: Interior) -> bool:
         """Whether a few of its oldest transfers expired, and nothing else happened."""
@@ -154,7 +164,7 @@ class Registry:
         interior = interior or Interior.of(self._graph, names)
         if not len(interior.transfers):
             return None
-        new = Assessment.of(interior, round_trip)
+        new = Assessment.of(self._graph, interior, round_trip)
         one_payment = new.circulation.largest_payment_share > 0.5 and len(interior.transfers) > 1
         return None if one_payment and self.settings.algorithm == "refined" else new
 
@@ -209,7 +219,8 @@ class Registry:
         if size > len(old.members) or (shrank and size < len(old.members)):
             old = self._after(old, "grew" if size > len(old.members) else "shrank", size)
         record = self._record(old.id, new, old.hits, old.first_seen, old.history)
-        record = replace(record, last_seen=max(old.last_seen, record.evidence[-1].time))
+        last_seen = max(old.last_seen, record.evidence[-1].time)
+        record = replace(record, last_seen=last_seen, previous=old.previous)
         fullest = max(
             record, entry.fullest or old, key=lambda r: (r.shape in _TELLING, r.transfers)
         )
@@ -240,23 +251,21 @@ class Registry:
             self._changed[label] = record
 
     def _after(self, record: Community, what: Happening, size: int, other: str = "") -> Community:
-        history = (*record.history, Change(what, self._graph.clock, size, other))
-        return replace(record, history=history[:1] + history[1:][1 - _HISTORY :])
+        change = Change(what, self._graph.clock, size, other)
+        return replace(record, history=extended(record.history, change))
 
     def _record(
         self, label: str, new: Assessment, hits: int, first_seen: float, history: tuple[Change, ...]
     ) -> Community:
         graph, transfers = self._graph, new.interior.transfers
-        if self._mean[0] != graph.changes:
-            self._mean = (graph.changes, graph.weight / graph.transfers)
-        parts = new.parts(self._mean[1])
+        parts = new.parts(self._typical(new.interior.names[0]))
         return Community(
             id=label,
             members=new.interior.names,
             shape=new.shape,
             score=score(parts, new.shape),
             parts=parts,
-            reason=reason(new, graph.unit),
+            reason=reason(graph, new),
             circulates=new.circulation.circulates,
             volume=new.circulation.volume,
             transfers=len(transfers),
@@ -266,4 +275,5 @@ class Registry:
             last_seen=graph.clock,
             evidence=new.interior.evidence(graph, self.settings.evidence),
             history=history,
+            principal=new.circulation.principal,
         )

@@ -6,13 +6,17 @@ from collections.abc import Callable, Iterable
 
 import msgspec
 
+from streamd.communities.flows.flow import FlowState
+from streamd.communities.flows.registry import FlowRegistry
+from streamd.communities.lifecycle import EndedGroups
 from streamd.communities.registry import Entry, Registry
 from streamd.communities.settings import DetectionSettings
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
-from streamd.detectors.detector import DetectorContext, Proposal, Tick
+from streamd.detectors.detector import DetectorContext, Pattern, Proposal, Tick
+from streamd.detectors.screen import Screen
 from streamd.detectors.table import DETECTORS
 from streamd.detectors.tours import TourCounts, Tours
-from streamd.findings.records import Community
+from streamd.findings.records import Community, Evidence
 from streamd.graph.layout import MEMBER
 from streamd.graph.window import Graph
 
@@ -28,9 +32,22 @@ class CommunityTracker:
     """Each `on_` method returns the communities that formed, changed or ended."""
 
     def __init__(self, graph: Graph, settings: DetectionSettings) -> None:
-        self.registry = Registry(graph, settings.walker, lambda n, on: graph.mark(n, MEMBER, on))
-        self._graph, self._top_n, self._pending = graph, settings.walker.top_n, _Pending()
-        context = DetectorContext(graph, self.registry.index, settings.seed, settings.threads)
+        walker = settings.walker
+        self._graph, self._top_n, self._pending = graph, walker.top_n, _Pending()
+        self._screen = screen = Screen(graph)
+        self._ended = EndedGroups(walker.similarity, walker.recognise_returns)
+        self.flows = FlowRegistry(graph, walker, screen.typical, self._ended)
+        self.registry = Registry(
+            graph,
+            walker,
+            screen.typical,
+            self._ended,
+            on_members=lambda names, joined: graph.mark(names, MEMBER, joined),
+            is_told=lambda names: self.flows.holding_most_of(names) is not None,
+        )
+        context = DetectorContext(
+            graph, self.registry.index, screen, settings.seed, settings.threads
+        )
         self._detectors = [
             detector(settings.of_detector(detector.name) or detector.Settings(), context)
             for detector in DETECTORS
@@ -40,33 +57,57 @@ class CommunityTracker:
     def tour_counts(self) -> TourCounts:
         return next(each.counts for each in self._detectors if isinstance(each, Tours))
 
+    def __len__(self) -> int:
+        return len(self.registry.entries) + len(self.flows.flows)
+
+    def ranked(self) -> list[Community]:
+        """The active communities, best first. Any thread may ask."""
+        records = [*self.registry.ranked(), *self.flows.records()]
+        return sorted(records, key=lambda record: (-record.score, record.id))
+
+    def take_evidence(self) -> list[Evidence]:
+        """The transfers that the changed communities have gained or lost."""
+        evidence, self.flows.evidence = self.flows.evidence, []
+        return self.registry.take_evidence() + evidence
+
     def on_tick(self, tick: Tick) -> list[Community]:
+        screen = self._screen
+        self.flows.take_back(each for it in self._graph.taken_back for each in it.transfers)
         self._review()
+        screen.update(tick.first, tick.end)
         for detector in self._detectors:
             self._take(detector.on_tick(tick))
+        self.flows.grow(screen.growing, tick.first)
+        self.flows.check_centres(screen.services)
         return self._changes()
 
     def on_idle(self) -> list[Community]:
         self._review()
         for detector in self._detectors:
             self._take(detector.on_idle())
-        return self._changes()
+        return self._changes() + self.flows.take_changed(thorough=True)
 
     def review_all(self) -> list[Community]:
         """Bring every record up to date, however little has changed."""
         for label in sorted(self.registry.entries):
             self.registry.review(label, thorough=True)
-        return self.registry.take_changed()
+        return self.registry.take_changed() + self.flows.take_changed(thorough=True)
 
     def freeze(self) -> Callable[[], StateArrays]:
         """Take the state in a moment. The function that lays it out may run on any thread."""
         pending = self._pending
         pending.members = sorted({*pending.members, *self._graph.take_changed_members()})
-        saved = {"progress": pack(pending)}
+        saved = {"progress": pack(pending), **nest("screen", self._screen.saved())}
         for detector in self._detectors:
             saved |= nest(f"detectors/{detector.name}", detector.saved())
         entries = list(self.registry.entries.values())
-        return lambda: {**saved, "entries": pack(entries)}
+        flows, ended = self.flows.saved(), self._ended.saved()
+        return lambda: {
+            **saved,
+            "entries": pack(entries),
+            "flows": pack(flows),
+            "ended": pack(ended),
+        }
 
     def load(self, saved: StateArrays) -> None:
         self._pending = unpack(saved["progress"], _Pending)
@@ -77,10 +118,23 @@ class CommunityTracker:
                 detector.load(state)
         for entry in unpack(saved["entries"], list[Entry]):
             self.registry.put(entry)
+        if "flows" in saved:  # format 1 has none of these
+            self._screen.load(unnest("screen", saved))
+            self.flows.load(unpack(saved["flows"], list[FlowState]))
+            self._ended.load(unpack(saved["ended"], dict[str, bytes]))
 
-    def _take(self, proposals: Iterable[Proposal]) -> None:
+    def _take(self, proposals: Iterable[Proposal | Pattern]) -> None:
         for proposal in proposals:
-            self.registry.offer(proposal.members, proposal.hits, proposal.round_trip)
+            if isinstance(proposal, Proposal):
+                self.registry.offer(proposal.members, proposal.hits, proposal.round_trip)
+            elif proposal.shape != "chain" or not self._goes_round(proposal):
+                self.flows.offer(proposal)
+
+    def _goes_round(self, chain: Pattern) -> bool:
+        """Whether a chain is only a stretch of a known ring."""
+        names, entries = self._graph.names(chain.transfers.source), self.registry.entries
+        shared = self.registry.index.shared_with(names)
+        return any(n == len(names) and entries[id].record.circulates for id, n in shared.items())
 
     def _review(self) -> None:
         changed = self._graph.take_changed_members() + self._pending.members
@@ -95,7 +149,16 @@ class CommunityTracker:
             ranking = sorted(entries, key=lambda label: (self._priority(label), label))
             for label in ranking[: len(entries) - most + int(_DISPLACED_SHARE * most)]:
                 self.registry.end(label, "displaced")
-        return self.registry.take_changed()
+        changed = self.registry.take_changed()
+        for group in changed:
+            # A ring is a chain until it closes.
+            flow = group.status == "active" and self.flows.holding_most_of(group.members)
+            is_lap = (
+                flow and flow.state.shape == "chain" and len(flow.paid) <= len(group.members) + 1
+            )
+            if flow and is_lap and group.circulates:
+                self.flows.end(flow, "merged", into=group.id)
+        return changed + self.flows.take_changed()
 
     def _priority(self, label: str) -> float:
         """The score, raised by up to half for a community that has been found often lately."""

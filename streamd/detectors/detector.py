@@ -8,9 +8,18 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 from connectors.section import Section
 from streamd.compute.serialization import StateArrays
+from streamd.detectors.screen import Screen
+from streamd.findings.records import Shape
+from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 
 S = TypeVar("S", bound=Section)
+
+
+class DetectorSection(Section, frozen=True):
+    """What the table of every detector under `[detectors]` has."""
+
+    enabled: bool = True
 
 
 class Tick(NamedTuple):
@@ -29,6 +38,14 @@ class Proposal(NamedTuple):
     round_trip: bool = False  # money went round these members once
 
 
+class Pattern(NamedTuple):
+    """Transfers in which money moves on. Connected patterns become one community, a flow."""
+
+    shape: Shape
+    transfers: Transfers
+    centre: str = ""  # the pattern means nothing if this address turns out to be a service
+
+
 class KnownGroups(Protocol):
     """The active communities, by their members."""
 
@@ -43,6 +60,7 @@ class KnownGroups(Protocol):
 class DetectorContext:
     graph: Graph
     known: KnownGroups
+    screen: Screen  # of the tick that is being looked at
     seed: int = 0
     threads: int = 0
 
@@ -60,7 +78,7 @@ class Detector(Generic[S]):
     def __init__(self, settings: S, context: DetectorContext) -> None:
         self.settings, self.context, self.graph = settings, context, context.graph
 
-    def on_tick(self, tick: Tick) -> Iterable[Proposal]:
+    def on_tick(self, tick: Tick) -> Iterable[Proposal | Pattern]:
         """The groups that the tick's transfers complete or change."""
         return ()
 

@@ -14,21 +14,23 @@ import numpy as np
 from msgspec import Meta
 
 from connectors.duration import Duration
-from connectors.section import PositiveCount, Section, Share, duration
+from connectors.section import Positive, PositiveCount, Section, Share, duration
 from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
+from streamd.detectors.hops import spends
 from streamd.graph.adjacency import place, rank_from
+from streamd.graph.coins import Coins, has_outpoints
 from streamd.graph.layout import (
     CORE,
     EDGE,
     INDEX_SHIFT,
     OUTGOING,
     RELAY,
-    SERVICE,
     WALKABLE,
     Adjacency,
     Log,
 )
+from streamd.graph.services import ends_flow
 from streamd.graph.window import Graph
 
 _BEFORE = 1024  # a node's transfers that are read before the hop that left it ...
@@ -36,6 +38,9 @@ _AFTER = 64  # ... and after it, since a block is not in spend order
 _BUDGET = 8192  # transfers read in one search
 _GRAIN = 8192
 _AHEAD = 8
+_RESOLUTION_SECONDS = 1.0
+_STAMP_SLACK = 7200.0  # seconds by which the stamp of a later block may be earlier
+_FITS_BY_CHANCE = 0.03  # the share of unrelated amounts that lie within a few percent
 _LEVEL = np.dtype([("choices", "i4"), ("taken", "i4"), ("ambiguity", "i8")], align=True)
 
 
@@ -52,6 +57,7 @@ class CycleSettings(Section, frozen=True):
     max_gain: Share = 0.01
     max_gap: Duration = duration("7d")
     max_ambiguity: PositiveCount = 8
+    max_chance: Positive = 0.05  # cycles like it that unrelated payments would make in the window
 
     def __post_init__(self) -> None:
         if self.min_hops > self.max_hops:
@@ -65,6 +71,8 @@ class _Limits(NamedTuple):
     most: float
     max_gap: float
     max_ambiguity: int
+    max_chance: float
+    age: float = 0.0  # seconds that the window spans now
 
 
 class _Path(NamedTuple):
@@ -88,10 +96,11 @@ class RoundTrips(Detector[CycleSettings]):
             1.0 + settings.max_gain,
             float(settings.max_gap),
             settings.max_ambiguity,
+            float(settings.max_chance),
         )
 
     def on_tick(self, tick: Tick) -> Iterator[Proposal]:
-        if self.settings.enabled:
+        if self.settings.enabled and tick.end > tick.first:
             for nodes in dict.fromkeys(self.ending_in(tick.first, tick.end)):
                 yield Proposal(frozenset(self.graph.names(nodes)), round_trip=True)
 
@@ -106,22 +115,24 @@ class RoundTrips(Detector[CycleSettings]):
         return [cycle for part in parts for cycle in part]
 
     def _search(self, graph: Graph, row: int, end: int) -> list[frozenset[int]]:
-        limits, cycles = self._limits, []
+        oldest = graph.log.time[min(graph.log_start, row)]
+        limits, cycles = self._limits._replace(age=graph.clock - oldest), []
         path = _Path(
             np.empty(limits.max_hops, _LEVEL),
             np.empty((limits.max_hops, limits.max_ambiguity + 1), np.int32),
             np.empty(limits.max_hops, np.int32),
         )
         while row < end:
-            row, hops = _next_cycle(graph.adjacency, graph.log, limits, path, row, end)
+            row, hops = _next_cycle(graph.adjacency, graph.coins, limits, path, row, end)
             if hops:
                 cycles.append(frozenset(path.nodes[:hops].tolist()))
         return cycles
 
 
 @step
-def _passes_money(node: Any) -> bool:
-    return node.flags & (CORE | RELAY | SERVICE) == CORE
+def _passes_money(adjacency: Adjacency, log: Log, number: int) -> bool:
+    in_core = adjacency.nodes[number].flags & (CORE | RELAY) == CORE
+    return in_core and not ends_flow(adjacency, log, number)
 
 
 @step
@@ -143,25 +154,71 @@ def _may_have_started_it(adjacency: Adjacency, log: Log, limits: _Limits, row: i
         sent = transfer >> INDEX_SHIFT
         if transfer & (WALKABLE | OUTGOING) != WALKABLE | OUTGOING:
             continue
-        if least <= log.weight[sent] <= most and log.time[sent] <= log.time[row]:
+        if least <= log.weight[sent] <= most and log.time[sent] <= log.time[row] + _STAMP_SLACK:
             return True
     return False
 
 
 @step
-def _feeds(log: Log, limits: _Limits, earlier: int, row: int) -> bool:
+def _fits(log: Log, limits: _Limits, earlier: int, row: int) -> bool:
     return (
         limits.least * log.weight[earlier] <= log.weight[row] <= limits.most * log.weight[earlier]
-        and 0 <= log.time[row] - log.time[earlier] <= limits.max_gap
-        and (log.payment[row] < 0 or log.payment[row] != log.payment[earlier])
     )
 
 
 @step
+def _feeds(coins: Coins, limits: _Limits, earlier: int, row: int) -> bool:
+    log = coins.log
+    wait = log.time[row] - log.time[earlier]
+    if not _fits(log, limits, earlier, row) or wait > limits.max_gap:
+        return False
+    if has_outpoints(coins, log.payment[row]):
+        return spends(coins, earlier, row)
+    return wait >= 0 and (log.payment[row] < 0 or log.payment[row] != log.payment[earlier])
+
+
+@step
+def _expected_by_chance(
+    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, hops: int
+) -> float:
+    """How many cycles as quick as this one, and as steady in amount, unrelated payments would make.
+
+    Any receipt of the origin could be the last hop. Each earlier hop then needs a receipt that fits
+    in amount and comes in time, unless the coins show that it is the same money.
+    """
+    log, expected, longest = coins.log, 1.0, _RESOLUTION_SECONDS
+    for depth in range(1, hops):
+        longest = max(longest, log.time[_hop(path, depth - 1)] - log.time[_hop(path, depth)])
+    for depth in range(hops):
+        row, receipts, fitting = _hop(path, depth), 0, 0
+        if depth < hops - 1 and has_outpoints(coins, log.payment[row]):
+            return 0.0
+        node = adjacency.nodes[log.source[row]]
+        low, high = _nearby(adjacency.entries, node, row)
+        for rank in range(low, high):
+            transfer = adjacency.entries[place(node, rank)].transfer
+            if transfer & (WALKABLE | OUTGOING) == WALKABLE:
+                receipts += 1
+                fitting += _fits(log, limits, transfer >> INDEX_SHIFT, row)
+        if depth == hops - 1:
+            expected *= receipts
+        else:
+            in_time = min(longest / max(limits.age, _RESOLUTION_SECONDS), 1.0)
+            expected *= (fitting - 1 + _FITS_BY_CHANCE * receipts) * in_time
+    return expected
+
+
+@step
+def _hop(path: _Path, depth: int) -> int:
+    return path.choices[depth, path.levels[depth].taken - 1]
+
+
+@step
 def _list_choices(
-    adjacency: Adjacency, log: Log, limits: _Limits, path: _Path, depth: int, row: int
+    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, depth: int, row: int
 ) -> int:
     """List the latest fitting transfer from each payer, at `depth`; returns the transfers read."""
+    log = coins.log
     node, level = adjacency.nodes[log.source[row]], path.levels[depth]
     allowed = limits.max_ambiguity // path.levels[depth - 1].ambiguity
     level.choices = level.taken = 0
@@ -171,9 +228,9 @@ def _list_choices(
         earlier = entry.transfer >> INDEX_SHIFT
         if entry.transfer & (WALKABLE | OUTGOING) != WALKABLE:
             continue
-        if not _feeds(log, limits, earlier, row):
+        if not _feeds(coins, limits, earlier, row):
             continue
-        new = _passes_money(adjacency.nodes[entry.neighbour])
+        new = _passes_money(adjacency, log, entry.neighbour)
         for at in range(level.choices):
             new &= log.source[path.choices[depth, at]] != entry.neighbour
         for at in range(depth):
@@ -189,8 +246,11 @@ def _list_choices(
 
 
 @step
-def _cycle_ending_in(adjacency: Adjacency, log: Log, limits: _Limits, path: _Path, row: int) -> int:
+def _cycle_ending_in(
+    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, row: int
+) -> int:
     """A depth-first search. Returns the cycle's hops, or 0; `path.nodes` holds its nodes."""
+    log = coins.log
     origin, depth, work = log.target[row], 0, 0
     path.choices[0, 0] = row
     path.levels[0].choices, path.levels[0].taken, path.levels[0].ambiguity = 1, 0, 1
@@ -204,29 +264,33 @@ def _cycle_ending_in(adjacency: Adjacency, log: Log, limits: _Limits, path: _Pat
         path.nodes[depth] = log.source[hop]
         if log.source[hop] == origin:
             if depth + 1 >= limits.min_hops:
-                return depth + 1
+                chance = _expected_by_chance(adjacency, coins, limits, path, depth + 1)
+                if chance <= limits.max_chance:
+                    return depth + 1
         elif depth + 1 < limits.max_hops:
             depth += 1
-            work += _list_choices(adjacency, log, limits, path, depth, hop)
+            work += _list_choices(adjacency, coins, limits, path, depth, hop)
     return 0
 
 
 @lean_kernel
 def _next_cycle(
-    adjacency: Adjacency, log: Log, limits: _Limits, path: _Path, first: int, end: int
+    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, first: int, end: int
 ) -> tuple[int, int]:
     """The row after the first one that ends a cycle, and that cycle's hops."""
-    nodes = adjacency.nodes
+    nodes, log = adjacency.nodes, coins.log
     for row in range(first, end):
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
             prefetch(adjacency.entries, nodes[column[min(row + _AHEAD, end - 1)]].start)
         if log.state[row] != EDGE or log.weight[row] == 0:
             continue
-        if not (_passes_money(nodes[log.source[row]]) and _passes_money(nodes[log.target[row]])):
+        if not _passes_money(adjacency, log, log.source[row]):
+            continue
+        if not _passes_money(adjacency, log, log.target[row]):
             continue
         if _may_have_started_it(adjacency, log, limits, row):
-            hops = _cycle_ending_in(adjacency, log, limits, path, row)
+            hops = _cycle_ending_in(adjacency, coins, limits, path, row)
             if hops:
                 return row + 1, hops
     return end, 0

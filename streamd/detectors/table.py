@@ -2,11 +2,23 @@
 
 from typing import Any
 
+from streamd.detectors.chain import Chain
 from streamd.detectors.detector import Detector
+from streamd.detectors.fan_in import FanIn
+from streamd.detectors.fan_out import FanOut
+from streamd.detectors.gather_scatter import GatherScatter
+from streamd.detectors.layering import Layering
 from streamd.detectors.round_trips import RoundTrips
+from streamd.detectors.scatter_gather import ScatterGather
 from streamd.detectors.tours import Tours
 
 DETECTORS: list[type[Detector[Any]]] = [
+    Layering,
+    ScatterGather,
+    GatherScatter,
+    FanOut,
+    FanIn,
     RoundTrips,
     Tours,
+    Chain,
 ]

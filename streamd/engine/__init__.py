@@ -232,7 +232,7 @@ class Engine:
 
     def communities(self) -> list[Community]:
         """The active communities, best first."""
-        return self._tracker.registry.ranked()
+        return self._tracker.ranked()
 
     def summary(self) -> Summary:
         graph, header, counts = self.graph, self._header, self._tracker.tour_counts
@@ -250,7 +250,7 @@ class Engine:
                 assets=graph.assets,
                 first_time=header.first_time,
                 watermark=graph.clock if counters.events else None,
-                communities=len(self._tracker.registry.entries),
+                communities=len(self._tracker),
                 tours=counts.tours,
                 tours_accepted=counts.accepted,
             )
@@ -323,7 +323,7 @@ class Engine:
         updates, evidence = self.monitor.take_updates()
         if not (changed or alerts or updates or evidence):
             return _NOTHING
-        evidence = (*self._tracker.registry.take_evidence(), *evidence)
+        evidence = (*self._tracker.take_evidence(), *evidence)
         return Findings(tuple(changed), tuple(alerts), (), updates, evidence)
 
     def _recompute(self) -> Findings:

@@ -21,8 +21,9 @@ BUSY = 512  # has many transfers; see pairs.py
 OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
 NO_SERVICE = 2048  # a tag says that it is no service
 LAYERED = 4096  # a member of a layering flow
+CENTRE = 8192  # of a fan or a gathering
 # A marked node keeps its number.
-MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED | NO_SERVICE | LAYERED
+MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED | NO_SERVICE | LAYERED | CENTRE
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0

@@ -20,6 +20,7 @@ class WalkerSettings(Section, frozen=True):
     min_cohesion: Share = 0.5
     min_hits: Annotated[int, Meta(ge=1, le=1000)] = 3
     similarity: Annotated[float, Meta(ge=0.1, le=1)] = 0.5
+    recognise_returns: bool = True
     two_core: bool = True
     hub_degree: PositiveCount = 100
     tours_per_node: Annotated[int, Meta(ge=0, le=10_000)] = 24

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-_PERMUTATIONS = 32
+_PERMUTATIONS = 64
 
 
 def key_of(names: Iterable[str]) -> int:
@@ -23,42 +23,70 @@ def jaccard(a: Set[Any], b: Set[Any]) -> float:
     return shared / (len(a) + len(b) - shared)
 
 
-class SimilarSets:
-    def __init__(self, threshold: float) -> None:
-        self._threshold = threshold
-        self._sets: dict[str, frozenset[str]] = {}
+def signature_of(names: Iterable[str]) -> bytes:
+    """A set's MinHash: 64 values of 32 bits. Checkpoints hold these."""
+    hashes = np.frombuffer(b"".join(map(_hashes, names)), "<u4")
+    return hashes.reshape(-1, _PERMUTATIONS).min(axis=0).tobytes()
 
-    def add(self, label: str, names: frozenset[str]) -> None:
-        self._sets[label] = names
-        self._index.insert(label, _signature(names), check_duplication=False)
+
+class Signatures:
+    """Sets that are known only by their MinHash signatures, so each takes the same room."""
+
+    def __init__(self, threshold: float) -> None:
+        self.by_label: dict[str, bytes] = {}
+        self._threshold = threshold
+
+    def add(self, label: str, signature: bytes) -> None:
+        self.by_label[label] = signature
+        self._index.insert(label, _min_hash(signature), check_duplication=False)
 
     def remove(self, label: str) -> None:
-        del self._sets[label]
+        del self.by_label[label]
         self._index.remove(label)
 
-    def like(self, names: frozenset[str]) -> list[str]:
-        """The labels of the sets whose Jaccard similarity reaches the threshold, sorted."""
-        if not self._sets:
-            return []
-        candidates = sorted(self._index.query(_signature(names)))
-        return [c for c in candidates if jaccard(self._sets[c], names) >= self._threshold]
+    def candidates(self, signature: bytes) -> list[str]:
+        """The labels of nearly all the similar sets, and of some others, sorted."""
+        return sorted(self._index.query(_min_hash(signature))) if self.by_label else []
+
+    def most_like(self, signature: bytes) -> str | None:
+        """The label whose estimated Jaccard similarity is highest, if it reaches the threshold."""
+        values = np.frombuffer(signature, "<u4")
+        estimates = (
+            (np.mean(np.frombuffer(self.by_label[label], "<u4") == values), label)
+            for label in self.candidates(signature)
+        )
+        estimate, label = max(estimates, default=(0.0, None))
+        return label if estimate >= self._threshold else None
 
     @cached_property
     def _index(self) -> Any:
         from datasketch import MinHashLSH
 
-        # Candidates are checked exactly, so a false one is cheap and a missed one is not.
+        # Candidates are checked afterwards, so a false one is cheap and a missed one is not.
         return MinHashLSH(self._threshold, _PERMUTATIONS, weights=(0.02, 0.98))
 
 
-@lru_cache(maxsize=4)  # a set is looked up, then added
-def _signature(names: frozenset[str]) -> Any:
+class SimilarSets:
+    """Sets that are kept whole, so that their similarity is exact."""
+
+    def __init__(self, threshold: float) -> None:
+        self._threshold, self._signatures = threshold, Signatures(threshold)
+        self._sets: dict[str, frozenset[str]] = {}
+
+    def add(self, label: str, names: frozenset[str]) -> None:
+        self._sets[label] = names
+        self._signatures.add(label, signature_of(names))
+
+    def like(self, names: frozenset[str]) -> list[str]:
+        """The labels of the sets whose Jaccard similarity reaches the threshold, sorted."""
+        candidates = self._signatures.candidates(signature_of(names))
+        return [c for c in candidates if jaccard(self._sets[c], names) >= self._threshold]
+
+
+def _min_hash(signature: bytes) -> Any:
     from datasketch import LeanMinHash
 
-    values = (
-        np.frombuffer(b"".join(map(_hashes, names)), "<u4").reshape(-1, _PERMUTATIONS).min(axis=0)
-    )
-    return LeanMinHash(seed=0, hashvalues=values, scheme="affine32")
+    return LeanMinHash(seed=0, hashvalues=np.frombuffer(signature, "<u4"), scheme="affine32")
 
 
 @lru_cache(maxsize=4096)

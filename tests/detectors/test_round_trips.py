@@ -12,7 +12,7 @@ from tests.support.graphs import graph_of, names, ring, transaction
 
 
 def search_of(graph, **settings):
-    return RoundTrips(CycleSettings(**settings), DetectorContext(graph, known=None))
+    return RoundTrips(CycleSettings(**settings), DetectorContext(graph, known=None, screen=None))
 
 
 def cycles_in(graph, **settings):

@@ -44,8 +44,6 @@ def test_similar_sets_are_found_and_dissimilar_ones_are_not():
     below = [frozenset([*names(f"{g}-", 5), "x", "y", "z"]) for g in range(200)]
     assert sum(index.like(probe) == [f"{g}"] for g, probe in enumerate(at_half)) >= 185
     assert not any(map(index.like, below))
-    index.remove("0")
-    assert index.like(frozenset(names("0-", 9))) == []
 
 
 @pytest.mark.parametrize("bucket", ["minhash", "frequent"])

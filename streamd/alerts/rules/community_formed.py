@@ -1,11 +1,11 @@
 """A new community in which money circulates."""
 
 from connectors.section import Share
-from streamd.alerts.rules.circulation import CirculationRule, CirculationSettings
+from streamd.alerts.rules.case import CaseRule, CaseSettings
 from streamd.findings.records import Community, Shape
 
 
-class CommunityFormedSettings(CirculationSettings, frozen=True):
+class CommunityFormedSettings(CaseSettings, frozen=True):
     """The `[rules.community_formed]` table."""
 
     shapes: tuple[Shape, ...] = ("ring", "dense", "scatter-gather", "mesh")  # those that alert
@@ -13,7 +13,7 @@ class CommunityFormedSettings(CirculationSettings, frozen=True):
     min_returned: Share = 0.1  # the least share that must come back, unless the group is dense
 
 
-class CommunityFormed(CirculationRule[CommunityFormedSettings]):
+class CommunityFormed(CaseRule[CommunityFormedSettings]):
     name = "community_formed"
     Settings = CommunityFormedSettings
 
@@ -21,6 +21,5 @@ class CommunityFormed(CirculationRule[CommunityFormedSettings]):
         settings = self.settings
         # Among many links money mixes, so little of a dense group's finds its own payer.
         enough = community.shape == "dense" or community.parts.returned >= settings.min_returned
-        return community.shape in settings.shapes and (
-            (community.circulates and enough) or not settings.circulating_only
-        )
+        is_group = community.shape in settings.shapes and not community.sources
+        return is_group and ((community.circulates and enough) or not settings.circulating_only)

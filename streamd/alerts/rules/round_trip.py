@@ -1,14 +1,14 @@
 """Money that went once round a cycle."""
 
-from streamd.alerts.rules.circulation import CirculationRule, CirculationSettings
+from streamd.alerts.rules.case import CaseRule, CaseSettings
 from streamd.findings.records import Community
 
 
-class RoundTripSettings(CirculationSettings, frozen=True):
+class RoundTripSettings(CaseSettings, frozen=True):
     """The `[rules.round_trip]` table."""
 
 
-class RoundTrip(CirculationRule[RoundTripSettings]):
+class RoundTrip(CaseRule[RoundTripSettings]):
     name = "round_trip"
     Settings = RoundTripSettings
 

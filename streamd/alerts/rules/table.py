@@ -8,6 +8,7 @@ from streamd.alerts.rules.cluster_merge import ClusterMerge
 from streamd.alerts.rules.community_formed import CommunityFormed
 from streamd.alerts.rules.community_grew import CommunityGrew
 from streamd.alerts.rules.exposure import ExposureReached
+from streamd.alerts.rules.laundering import Laundering
 from streamd.alerts.rules.round_trip import RoundTrip
 from streamd.alerts.rules.rule import Rule
 from streamd.alerts.rules.watchlist import WatchlistContact
@@ -16,6 +17,7 @@ RULES: list[type[Rule[Any]]] = [
     CommunityFormed,
     CommunityGrew,
     RoundTrip,
+    Laundering,
     WatchlistContact,
     ExposureReached,
     CentralitySurge,

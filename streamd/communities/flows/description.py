@@ -1,0 +1,143 @@
+"""What a flow amounts to: how much came from where, through whom, to where, and its score."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from operator import attrgetter
+from typing import NamedTuple
+
+from connectors.wording import amount, clipped, counted, percent
+from streamd.communities.flows.flow import MAX_ADDRESSES, MAX_TRANSFERS, Flow
+from streamd.communities.scores import speed_part, volume_part
+from streamd.communities.wording import ending
+from streamd.findings.records import ScoreParts, Transfer
+from streamd.graph.layout import RELAY, SERVICE, WATCHED
+from streamd.graph.window import Graph
+
+_PASSED_ON = 0.1  # an address whose receipts and payments agree this well only passes money on
+_FULL_SCATTER_BITS = 5.0  # 32 equal parts
+_FULL_DEPTH_HOPS = 5.0
+
+
+class Description(NamedTuple):
+    members: tuple[str, ...]
+    sources: tuple[str, ...]
+    destinations: tuple[str, ...]
+    principal: float
+    volume: float
+    parts: ScoreParts
+    reason: str
+    transfers: list[Transfer]  # oldest first
+
+
+def describe(graph: Graph, flow: Flow, typical: float) -> Description:
+    """`typical` is the window's median transfer in the flow's asset, or 0 if that is not known."""
+    transfers, names = sorted(flow.state.transfers, key=attrgetter("time")), sorted(flow.paid)
+    put_in, resting = _balances(flow, names, transfers)
+    principal, volume = math.fsum(put_in.values()), math.fsum(each.weight for each in transfers)
+    nodes = graph.find_all(names)
+    flags = (graph.flags(nodes) * (nodes >= 0)).tolist()
+    unlisted = {name for name, bits in zip(names, flags, strict=True) if bits & (RELAY | SERVICE)}
+    inner = nodes[
+        [node >= 0 and name not in flow.ends for name, node in zip(names, nodes, strict=True)]
+    ]
+    own_ends = sum((t.source not in flow.ends) + (t.target not in flow.ends) for t in transfers)
+    strength = int(graph.adjacency.nodes["strength"][inner].sum())
+    parts = ScoreParts(
+        cohesion=round(min(own_ends / max(strength, 1), 1.0), 4),
+        returned=0.0,
+        volume=volume_part(principal, typical),
+        speed=speed_part(_hold_seconds(transfers)),
+        watchlist=float(any(bits & WATCHED for bits in flags)),
+        scatter=round(min(_entropy_bits(list(resting.values())) / _FULL_SCATTER_BITS, 1.0), 4),
+        depth=round(min(max(volume / principal - 1, 0.0) / (_FULL_DEPTH_HOPS - 1), 1.0), 4),
+    )
+    reason = _sentence(flow, put_in, resting, graph.unit_of(names[0]))
+    reason += ending(len(transfers), transfers[-1].time - transfers[0].time)
+    return Description(
+        tuple(name for name in names if name not in unlisted),
+        tuple(put_in),
+        tuple(resting),
+        principal,
+        volume,
+        parts,
+        f"{reason}{_remarks(flow, resting)}.",
+        transfers,
+    )
+
+
+def _balances(
+    flow: Flow, names: Sequence[str], transfers: Sequence[Transfer]
+) -> tuple[dict[str, float], dict[str, float]]:
+    """What each source put in and what rests at each destination, the most first.
+
+    A service's receipts and payments are other people's too, so they are never set off.
+    """
+    put_in, resting = {}, {}
+    for name in names:
+        paid, received = flow.paid[name], flow.received[name]
+        if name not in flow.ends:
+            margin = _PASSED_ON * max(paid, received)
+            paid, received = (n if n > margin else 0.0 for n in (paid - received, received - paid))
+        if paid:
+            put_in[name] = paid
+        if received:
+            resting[name] = received
+    first, last = transfers[0], transfers[-1]  # for money that came all the way round
+    return (
+        _largest_first(put_in) or {first.source: first.weight},
+        _largest_first(resting) or {last.target: last.weight},
+    )
+
+
+def _largest_first(amounts: dict[str, float]) -> dict[str, float]:
+    # Rounded, so that the unit's rounding errors do not order equal amounts.
+    most = max(amounts.values(), default=1.0)
+    return dict(sorted(amounts.items(), key=lambda item: -round(item[1] / most, 12)))
+
+
+def _entropy_bits(amounts: Sequence[float]) -> float:
+    """Where the money ends is known, so this is the sources' split-and-transfer entropy."""
+    total = math.fsum(amounts)
+    return -math.fsum(part / total * math.log2(part / total) for part in amounts) + 0.0
+
+
+def _hold_seconds(transfers: Sequence[Transfer]) -> float:
+    """The geometric mean of the waits between an address's receipt and its next payment."""
+    paid_at: dict[str, float] = {}
+    waits = []
+    for transfer in transfers:
+        if transfer.source in paid_at:
+            waits.append(math.log1p(transfer.time - paid_at.pop(transfer.source)))
+        paid_at[transfer.target] = transfer.time
+    return math.expm1(math.fsum(waits) / len(waits)) if waits else math.inf
+
+
+def _sentence(flow: Flow, put_in: dict[str, float], resting: dict[str, float], unit: str) -> str:
+    principal = math.fsum(put_in.values())
+    between = sum(
+        bool(paid and flow.received[name])
+        for name, paid in flow.paid.items()
+        if name not in flow.ends
+    )
+    money = amount(principal, unit) if unit else f"An amount of {amount(principal)}"
+    way = f"through {counted(between, 'address', 'addresses')} " if between else ""
+    return f"{money} went from {_parties(put_in)} {way}to {_parties(resting)}"
+
+
+def _parties(amounts: dict[str, float]) -> str:
+    (name, most), *others = amounts.items()
+    if not others:
+        return clipped(name)
+    share = percent(most / math.fsum(amounts.values()))
+    return f"{clipped(name)} ({share}) and {counted(len(others), 'other')}"
+
+
+def _remarks(flow: Flow, resting: dict[str, float]) -> str:
+    at_ends = math.fsum(part for name, part in resting.items() if name in flow.ends)
+    share = percent(at_ends / math.fsum(resting.values()))
+    limits = f"{MAX_ADDRESSES:,} addresses or {MAX_TRANSFERS:,} transfers"
+    return (f"; {share} ended at services or pooled transactions" if at_ends else "") + (
+        f"; it goes on past the limit of {limits}" if flow.state.is_cut else ""
+    )

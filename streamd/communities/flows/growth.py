@@ -1,0 +1,87 @@
+"""Following the money of a layering flow, forwards to its cash-outs and back to its sources.
+
+An address's other transfers belong to the flow when most of its money does. So the flow takes in
+fresh addresses however small their amounts, and stops at anyone with an income of their own.
+"""
+
+from __future__ import annotations
+
+from streamd.graph.services import are_services
+import numpy as np
+
+from streamd.communities.flows.flow import Flow
+from streamd.compute.kernels import Array, lean_kernel
+from streamd.detectors.hops import GraphView, may_carry
+from streamd.graph.transfers import Transfers
+from streamd.graph.window import Graph
+
+_READ = 2048  # of a member's latest transfers
+_MOST = 0.5
+_KEEPS_NOTHING = 0.9
+_MAIN_SOURCE = 0.25  # of the most that any member has paid
+_SAME_OCCASION_SECONDS = 86_400.0
+_COINS_TRIED = 16  # of a member's receipts or payments
+
+_FORWARDS, _BACKWARDS, _PASSED_ON = 1, 2, 4
+
+
+def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -> Transfers:
+    """The transfers of a member that belong to the flow. It may have some of them already."""
+    rows = graph.transfers_at(node, _READ)
+    rows = rows[(rows.weight > 0) & (rows.source != rows.target)]
+    pays, chosen = rows.source == node, np.zeros(len(rows), np.bool_)
+    paid, received = flow.paid[name], flow.received[name]
+    all_paid, all_received = rows.weight[pays].sum(), rows.weight[~pays].sum()
+    receipts, payments = flow.receipts.get(name, []), flow.payments.get(name, [])
+    before, ways = flow.state.followed.get(name, 0), 0
+    if receipts and receipts[0].time < (oldest := rows.time.min(initial=np.inf)):
+        received = sum(each.weight for each in receipts if each.time >= oldest)
+    if before & _PASSED_ON and all_paid >= _KEEPS_NOTHING * all_received > received:
+        # A conduit of the flow is used again, for the money of another source.
+        chosen |= ~pays & ~are_services(graph, rows.source)
+    if receipts and received >= _MOST * all_received:
+        ways |= _FORWARDS | _PASSED_ON * bool(payments)
+        known = ~pays & np.isin(rows.time, [each.time for each in receipts])
+        if graph.has_coins:
+            chosen |= _carrying(graph, rows, known, pays, forwards=True)
+        else:
+            chosen |= pays & (rows.time >= min(each.time for each in receipts))
+        if before & _FORWARDS:
+            # The older ones are in already. Equal transfers of one moment must come together.
+            chosen &= ~pays | (rows.time >= rows.time[rows.index >= first_new_row].min(initial=np.inf))
+    if payments and paid >= _MOST * max(all_paid, all_received) and not before & _BACKWARDS:
+        ways |= _BACKWARDS
+        known = pays & np.isin(rows.time, [each.time for each in payments])
+        if graph.has_coins:
+            chosen |= _carrying(graph, rows, known, ~pays, forwards=False)
+        else:
+            chosen |= ~pays & (rows.time <= max(each.time for each in payments))
+    if payments and not (ways & _FORWARDS or graph.has_coins) and _is_main_source(flow, name):
+        # What else it paid on the same occasion is the rest of the haul.
+        chosen |= pays & (abs(rows.time - payments[0].time) <= _SAME_OCCASION_SECONDS)
+    flow.state.followed[name] = ways | (before & (_BACKWARDS | _PASSED_ON))
+    return rows[chosen]
+
+
+def _is_main_source(flow: Flow, name: str) -> bool:
+    put_in = flow.paid[name] - flow.received[name]
+    return put_in > 0 and put_in >= _MAIN_SOURCE * flow.largest_payment
+
+
+def _carrying(graph: Graph, rows: Transfers, known: Array, others: Array, forwards: bool) -> Array:
+    """Which of `others` spend the coins of the `known` receipts, or fund the `known` payments."""
+    linked = np.zeros(len(rows), np.bool_)
+    anchors = rows.index[known][-_COINS_TRIED:]
+    _link(GraphView.of(graph), anchors, rows.index, others, forwards, linked)
+    return linked
+
+
+@lean_kernel
+def _link(
+    view: GraphView, anchors: Array, rows: Array, wanted: Array, forwards: bool, linked: Array
+) -> None:
+    for at in range(len(rows)):
+        for anchor in anchors:
+            if wanted[at] and not linked[at]:
+                earlier, later = (anchor, rows[at]) if forwards else (rows[at], anchor)
+                linked[at] = may_carry(view, earlier, later)

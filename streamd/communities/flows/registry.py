@@ -1,0 +1,342 @@
+"""The active flows: joining the patterns that connect, growing them, and reporting each."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable
+
+import numpy as np
+from msgspec.structs import replace
+
+from streamd.communities.flows.description import describe
+from streamd.communities.flows.flow import Flow, FlowState
+from streamd.communities.flows.growth import onward
+from streamd.communities.lifecycle import EndedGroups, extended, new_id
+from streamd.communities.scores import score
+from streamd.compute.kernels import Array
+from streamd.detectors.detector import Pattern
+from streamd.findings.records import Change, Community, Evidence, Shape, Status, Transfer
+from streamd.graph.layout import CENTRE, LAYERED, RELAY
+from streamd.graph.services import are_services
+from streamd.graph.transfers import Transfers
+from streamd.graph.window import Graph
+from streamd.walker.settings import WalkerSettings
+
+_VISITS = 1000  # members that growth looks at in one tick; the others wait for the next
+_AT_ONCE = 64  # transfers up to which a record follows every change
+_LAG_SHARE = 1 / 16  # a larger one waits for this much change, or a second for each transfer
+_HELD_TRANSFERS = 2_000_000  # in all flows
+_DISPLACED_SHARE = 0.02
+
+
+class FlowRegistry:
+    """Two patterns are one flow if they have a centre or most addresses of one in common, and two
+    layering flows if they have a transfer in common. A cash-out that they share joins nothing.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        settings: WalkerSettings,
+        typical: Callable[[str], float],
+        ended: EndedGroups,
+    ) -> None:
+        self.flows: dict[str, Flow] = {}
+        self.evidence: list[Evidence] = []  # for the history, with the next changes
+        self._graph, self._settings, self._typical, self._ended = graph, settings, typical, ended
+        self._flows_of: dict[str, set[Flow]] = {}  # by address, services and relays aside
+        self._centres: dict[str, Flow] = {}
+        self._unvisited: dict[str, Flow] = {}  # by id
+        self._wakes: list[tuple[float, str]] = []  # a heap of when a flow may be due, or expire
+        self._changed: dict[str, Community] = {}
+        self._held = 0
+
+    def records(self) -> list[Community]:
+        return [flow.state.record for flow in list(self.flows.values()) if flow.state.record]
+
+    def holding_most_of(self, names: Collection[str]) -> Flow | None:
+        """A flow that has four in five of these addresses."""
+        shared = self._shared_with(names)
+        return min(
+            (f for f in shared if shared[f] >= 0.8 * len(names)), key=_seniority, default=None
+        )
+
+    def offer(self, pattern: Pattern) -> None:
+        """Start a flow with a pattern, or add it to those that it is part of."""
+        transfers, joints, ends = self._named(pattern.transfers)
+        shared = self._shared_with(joints)
+        related = {f for f, count in shared.items() if 2 * count > min(len(joints), f.joint_count)}
+        if pattern.shape == "layering":
+            related |= {f for f in shared if f.grows and any(map(f.holds, transfers))}
+        elif not transfers or any(flow.grows for flow in related):
+            return  # following the money takes in as much of it as belongs there
+        related |= {self._centres[pattern.centre]} if pattern.centre in self._centres else set()
+        alike = [flow for flow in related if flow.grows or pattern.shape != "layering"]
+        flow = self._joined(alike) or self._started(pattern.shape, joints)
+        flow.take_shape(pattern.shape)
+        flow.state.hits += 1
+        flow = self._add(flow, transfers, ends)
+        if pattern.centre and pattern.centre not in self._centres:
+            flow.state.centres.append(pattern.centre)
+            self._centre_on(flow, [pattern.centre])
+
+    def grow(self, touched: Array, first_new_row: int) -> None:
+        """Follow the money of layering flows, given their nodes that have new transfers."""
+        for name in dict.fromkeys(self._graph.names(touched)) if len(touched) else ():
+            for flow in self._flows_of.get(name, ()):
+                if flow.grows:
+                    self._visit_later(flow, [name])
+        visits = 0
+        while self._unvisited and visits < _VISITS:
+            flow = self._unvisited[min(self._unvisited)]
+            names = list(dict.fromkeys(flow.state.unvisited))
+            names, flow.state.unvisited = names[:_VISITS], names[_VISITS:]
+            if not flow.state.unvisited:
+                del self._unvisited[flow.state.id]
+            nodes, visits = self._graph.find_all(names), visits + len(names)
+            services = are_services(self._graph, nodes)
+            if ends := [name for name, is_one in zip(names, services, strict=True) if is_one]:
+                flow.add((), ends)
+                self._unlist(flow, ends)
+            for name, node in zip(names, nodes.tolist(), strict=True):
+                if node >= 0 and name in flow.paid and name not in flow.ends:
+                    rows = onward(self._graph, flow, name, node, first_new_row)
+                    if len(rows):
+                        transfers, _, ends = self._named(rows)
+                        flow = self._add(flow, transfers, ends)
+
+    def take_back(self, transfers: Iterable[Transfer]) -> None:
+        """Transfers that a reorganisation or a replacement has undone."""
+        undone = list(transfers) if self.flows else []
+        names = [name for each in undone for name in (each.source, each.target)]
+        for flow in sorted(self._shared_with(names), key=_seniority) if undone else ():
+            joints, before = flow.joints(), len(flow)
+            if not (removed := flow.remove(undone)):
+                continue
+            self._held -= len(removed)
+            self._unlist(flow, [name for name in joints if name not in flow.paid])
+            self.evidence.append(Evidence(flow.state.id, (), tuple(removed)))
+            if 2 * len(flow) <= before:
+                self.end(flow, "dissolved")
+            else:
+                self._wake(flow, -math.inf)
+
+    def take_changed(self, thorough: bool = False) -> list[Community]:
+        """Bring up to date the records that are due, or with `thorough` all, and return changes."""
+        now, window = self._graph.clock, self._graph.window_seconds
+        if thorough:
+            for flow in [each for each in self.flows.values() if each.state.due < math.inf]:
+                self._wake(flow, -math.inf)
+        woken = set()
+        while self._wakes and self._wakes[0][0] <= now:
+            woken.add(heapq.heappop(self._wakes)[1])
+        for label in sorted(woken):
+            if (flow := self.flows.get(label)) and flow.state.due <= now:
+                self._publish(flow)
+            if flow and flow.latest + window <= now:
+                self.end(flow, "dissolved")
+        if len(self.flows) > self._settings.top_n or self._held > _HELD_TRANSFERS:
+            self._displace()
+        changed, self._changed = self._changed, {}
+        return list(changed.values())
+
+    def end(self, flow: Flow, status: Status, into: str = "") -> None:
+        state = flow.state
+        if status != "merged" and state.due < math.inf and len(flow):
+            self._publish(flow)
+        del self.flows[state.id]
+        self._unvisited.pop(state.id, None)
+        self._held -= len(flow)
+        self._unlist(flow, list(flow.paid))
+        self._drop_centres(state.centres)
+        if record := state.record:
+            change = Change(status, self._graph.clock, len(record.members), into)  # type: ignore[arg-type]
+            history = extended(record.history, change)
+            self._changed[state.id] = replace(record, status=status, history=history)
+            if status == "dissolved":
+                self._ended.remember(record)
+
+    def check_centres(self, services: Array) -> None:
+        """End the patterns whose centres are these nodes, which have turned out to be services."""
+        for name in sorted(set(self._graph.names(services))) if len(services) else ():
+            if flow := self._centres.get(name):
+                flow.state.centres.remove(name)
+                self._drop_centres([name])
+                if not flow.grows:
+                    self.end(flow, "dissolved")
+
+    def saved(self) -> list[FlowState]:
+        """Copies, which later ticks leave alone."""
+        lists = ("transfers", "ends", "centres", "followed", "unvisited", "absorbed")
+        states = (flow.state for flow in self.flows.values())
+        return [replace(s, **{name: getattr(s, name).copy() for name in lists}) for s in states]
+
+    def load(self, states: Iterable[FlowState]) -> None:
+        for state in states:
+            self.flows[state.id] = flow = Flow(state)
+            self._held += len(flow)
+            self._list(flow, flow.joints())
+            self._centre_on(flow, state.centres)
+            if state.unvisited:
+                self._unvisited[state.id] = flow
+            self._schedule(flow)
+
+    def _shared_with(self, names: Iterable[str]) -> Counter[Flow]:
+        return Counter(flow for name in names for flow in self._flows_of.get(name, ()))
+
+    def _named(self, rows: Transfers) -> tuple[tuple[Transfer, ...], list[str], list[str]]:
+        """The payments among these rows, the addresses that may pass money on, and the others."""
+        graph, rows = self._graph, rows[(rows.weight > 0) & (rows.source != rows.target)]
+        nodes = np.fromiter(dict.fromkeys([*rows.source.tolist(), *rows.target.tolist()]), np.int32)
+        is_end = are_services(graph, nodes) | (graph.flags(nodes) & RELAY != 0)
+        return graph.describe(rows), graph.names(nodes[~is_end]), graph.names(nodes[is_end])
+
+    def _add(self, flow: Flow, transfers: Iterable[Transfer], ends: list[str]) -> Flow:
+        """Returns the flow, or the one that it has become part of."""
+        added = flow.add(transfers, ends)
+        self._unlist(flow, ends)
+        if not added:
+            return flow
+        self._held += len(added)
+        names = dict.fromkeys(name for each in added for name in (each.source, each.target))
+        joints = [name for name in names if name not in flow.ends]
+        self._list(flow, joints)
+        self._note_change(flow)
+        if not flow.grows:
+            return flow
+        self._visit_later(flow, joints)
+        others = sorted(self._shared_with(joints).keys() - {flow}, key=_seniority)
+        for other in others:
+            if not other.grows and 2 * sum(n in flow.paid for n in other.paid) > len(other.paid):
+                self._merge(other, flow)
+        alike = [other for other in others if other.grows and any(map(other.holds, added))]
+        return self._joined([flow, *alike]) or flow
+
+    def _started(self, shape: Shape, names: list[str]) -> Flow:
+        now = self._graph.clock
+        label = new_id(sorted(names), now, self._graph.changes, shape)
+        self.flows[label] = flow = Flow(FlowState(label, shape, now))
+        return flow
+
+    def _joined(self, flows: Iterable[Flow]) -> Flow | None:
+        """The largest takes in the others."""
+        heir, *others = sorted(flows, key=_seniority) or [None]
+        for other in others:
+            assert heir and other
+            state = other.state
+            self._merge(other, heir)
+            heir.take_shape(state.shape)
+            self._held += len(heir.add(state.transfers, state.ends))
+            self._unlist(heir, state.ends)
+            joints = [n for n in other.joints() if n in heir.paid and n not in heir.ends]
+            self._list(heir, joints)
+            self._centre_on(heir, state.centres)
+            heir.state.centres += state.centres
+            if heir.grows:
+                self._visit_later(heir, joints)
+        return heir
+
+    def _merge(self, flow: Flow, heir: Flow) -> None:
+        state = flow.state
+        self.end(flow, "merged", into=heir.state.id)
+        heir.state.hits += state.hits
+        heir.state.first_seen = min(heir.state.first_seen, state.first_seen)
+        heir.state.absorbed += [*state.absorbed, *([state.id] if state.record else [])]
+        self._note_change(heir)
+
+    def _centre_on(self, flow: Flow, names: list[str]) -> None:
+        if names:
+            self._centres |= dict.fromkeys(names, flow)
+            self._graph.mark(names, CENTRE)
+
+    def _drop_centres(self, names: list[str]) -> None:
+        if names := [name for name in names if self._centres.pop(name, None) is not None]:
+            self._graph.mark(names, CENTRE, on=False)
+
+    def _list(self, flow: Flow, names: list[str]) -> None:
+        for name in names:
+            self._flows_of.setdefault(name, set()).add(flow)
+        if flow.grows and names:
+            self._graph.mark(names, LAYERED)
+
+    def _unlist(self, flow: Flow, names: list[str]) -> None:
+        unmarked = []
+        for name in names:
+            if flow in (flows := self._flows_of.get(name, set())):
+                flows.remove(flow)
+                if flow.grows and not any(other.grows for other in flows):
+                    unmarked.append(name)
+                if not flows:
+                    del self._flows_of[name]
+        if unmarked:
+            self._graph.mark(unmarked, LAYERED, on=False)
+
+    def _visit_later(self, flow: Flow, names: list[str]) -> None:
+        flow.state.unvisited += names
+        self._unvisited[flow.state.id] = flow
+
+    def _note_change(self, flow: Flow) -> None:
+        unpublished = len(flow) - flow.state.published
+        is_urgent = len(flow) <= _AT_ONCE or unpublished >= _LAG_SHARE * len(flow)
+        self._wake(flow, self._graph.clock + (0 if is_urgent else len(flow)))
+
+    def _wake(self, flow: Flow, time: float) -> None:
+        if time < flow.state.due:
+            flow.state.due = time
+            heapq.heappush(self._wakes, (time, flow.state.id))
+
+    def _schedule(self, flow: Flow) -> None:
+        for time in (flow.state.due, flow.latest + self._graph.window_seconds):
+            if time < math.inf:
+                heapq.heappush(self._wakes, (time, flow.state.id))
+
+    def _publish(self, flow: Flow) -> None:
+        state, now, old = flow.state, self._graph.clock, flow.state.record
+        found = describe(self._graph, flow, self._typical(state.transfers[0].source))
+        size, history = len(found.members), old.history if old else ()
+        changes = [Change("merged", now, size, other) for other in state.absorbed]
+        if old is None:
+            changes.insert(0, Change("formed", now, size))
+        elif size != len(old.members) and not changes:
+            changes.append(Change("grew" if size > len(old.members) else "shrank", now, size))
+        for change in changes:
+            history = extended(history, change)
+        state.record = self._changed[state.id] = Community(
+            id=state.id,
+            members=found.members,
+            shape=state.shape,
+            score=score(found.parts, state.shape, is_flow=True),
+            parts=found.parts,
+            reason=found.reason,
+            circulates=False,
+            volume=found.volume,
+            transfers=len(flow),
+            hits=state.hits,
+            status="active",
+            first_seen=state.first_seen,
+            last_seen=flow.latest,
+            evidence=tuple(found.transfers[-self._settings.evidence :]),
+            history=history,
+            principal=found.principal,
+            sources=found.sources,
+            destinations=found.destinations,
+            previous=(old and old.previous) or self._ended.like(found.members),
+        )
+        self.evidence.append(Evidence(state.id, tuple(state.transfers[state.published :])))
+        state.published, state.due, state.absorbed = len(flow), math.inf, []
+        self._schedule(flow)
+
+    def _displace(self) -> None:
+        """Make room, a little more than is needed, so that the ranking is seldom sorted."""
+        kept = 1 - _DISPLACED_SHARE
+        for record in sorted(self.records(), key=lambda record: (record.score, record.id)):
+            fits = len(self.flows) <= math.ceil(kept * self._settings.top_n)
+            if fits and self._held <= kept * _HELD_TRANSFERS:
+                break
+            self.end(self.flows[record.id], "displaced")
+
+
+def _seniority(flow: Flow) -> tuple[int, str]:
+    return -len(flow), flow.state.id

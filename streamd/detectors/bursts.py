@@ -1,0 +1,106 @@
+"""An address that suddenly deals with many new counterparties: what the three fans share."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from connectors.duration import Duration
+from connectors.section import Positive, duration
+from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.randomness import mix
+from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
+from streamd.detectors.hops import GraphView
+from streamd.findings.records import Shape
+from streamd.graph.adjacency import place
+from streamd.graph.layout import INDEX_SHIFT, OUTGOING, WALKABLE
+
+_READ = 2048  # of the address's latest transfers
+_SIZEABLE = 2.0  # median transfers for each counterparty of the smallest unusual fan
+IN, OUT = 0, 1
+
+# Of one address. Counterparties count once for each transaction, so a batch is no burst.
+BURST = np.dtype(
+    [
+        ("new", "i8", 2),  # counterparties first met within the span, IN and OUT
+        ("old", "i8", 2),  # and before it
+        ("amount", "f8", 2),  # dealt with the new ones
+        ("in_order", "i8"),  # pairs of a new payer and a new payee in which the payer came first
+    ],
+    align=True,
+)
+
+
+class BurstSettings(DetectorSection, frozen=True):
+    """The table of `fan_in`, `fan_out` or `gather_scatter` under `[detectors]`."""
+
+    span: Duration = duration("10d")  # within which the new counterparties come
+    min_rise: Positive = 3.0  # times the rate at which the address met new ones before
+
+
+class BurstDetector(Detector[BurstSettings], ABC):
+    Settings = BurstSettings
+    shape: ClassVar[Shape]
+    sides: ClassVar[tuple[int, ...]]  # whose transfers make up the pattern
+
+    @abstractmethod
+    def fits(self, bursts: Array, least: int) -> Array:
+        """For (n,) BURST, whether each has this shape. `least` counterparties are unusual."""
+
+    def on_tick(self, tick: Tick) -> Iterator[Pattern]:
+        graph, screen, span = self.graph, self.context.screen, float(self.settings.span)
+        if not (len(screen.fans) and self.settings.enabled):
+            return
+        nodes = np.fromiter(dict.fromkeys(screen.fans.tolist()), np.int32)
+        bursts, since = np.zeros(len(nodes), BURST), graph.clock - span
+        _measure(screen.view, nodes, since, np.empty(2 * _READ, np.int32), bursts)
+        least, sides = screen.least_fan, list(self.sides)
+        for at in np.flatnonzero(self.fits(bursts, least)).tolist():
+            rows, (centre,) = graph.transfers_at(nodes[at], _READ), graph.names(nodes[at : at + 1])
+            new, old, amount = (bursts[at][key][sides].sum() for key in ("new", "old", "amount"))
+            past = max(since - rows.time[0], span)
+            if new * past < self.settings.min_rise * old * span:
+                continue
+            if amount < _SIZEABLE * least * screen.typical(centre):
+                continue
+            paid = rows.source == nodes[at]
+            others = np.where(paid, rows.target, rows.source)
+            chosen = np.isin(paid, sides) & (rows.weight > 0) & (others != nodes[at])
+            chosen &= ~np.isin(others, others[rows.time < since])
+            yield Pattern(self.shape, rows[chosen], centre)
+
+
+@step
+def _is_first(seen: Array, size: int, number: int) -> bool:
+    """Enter a node in the hash set `seen[:size]`."""
+    at = np.int64(mix(number) & np.uint64(size - 1))
+    while seen[at] >= 0 and seen[at] != number:
+        at = (at + 1) & (size - 1)
+    is_first, seen[at] = seen[at] < 0, number
+    return is_first
+
+
+@lean_kernel
+def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: Array) -> None:
+    log = view.log
+    for at in range(len(nodes)):
+        node, burst, payment = view.adjacency.nodes[nodes[at]], bursts[at], -1
+        size = min(2 << node.order, len(seen))
+        for slot in range(size):
+            seen[slot] = -1
+        for rank in range(max(node.size - _READ, 0), node.size):
+            entry = view.adjacency.entries[place(node, rank)]
+            row, side = entry.transfer >> INDEX_SHIFT, entry.transfer & OUTGOING
+            if not entry.transfer & WALKABLE or not _is_first(seen, size, entry.neighbour):
+                continue
+            counts = log.payment[row] < 0 or log.payment[row] != payment
+            payment = log.payment[row]
+            if log.time[row] < since:
+                burst.old[side] += counts
+            elif log.weight[row] > 0:
+                burst.new[side] += counts
+                burst.amount[side] += log.weight[row]
+                burst.in_order += side * counts * burst.new[IN]

@@ -1,0 +1,134 @@
+"""Whether an address passes money on: the steps that the detectors of flows share."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from streamd.compute.kernels import step
+from streamd.graph.adjacency import place, rank_from
+from streamd.graph.coins import (
+    Coins,
+    has_outpoints,
+    input_count,
+    input_node,
+    output_count,
+    parent_of,
+)
+from streamd.graph.layout import INDEX_SHIFT, OUTGOING, RELAY, WALKABLE, Adjacency, Log
+from streamd.graph.services import ends_flow
+from streamd.graph.transfers import Transfers
+from streamd.graph.window import Graph
+
+HOP_TOLERANCE = 0.25  # by which a payment may differ from the receipt that it forwards
+COIN_HOLD_SECONDS = 86_400.0  # every coin is spent in the end, so only haste means anything
+_LOOK_BACK = 4  # of the payer's transfers, for the receipt
+_CONDUIT_TRANSFERS = 64
+_CONDUIT_TOLERANCE = 0.1  # for fees, gas, and prices that move while the money waits
+_INPUTS_READ = 64
+
+
+class GraphView(NamedTuple):
+    """The live graph as these kernels read it. It holds until the graph next changes."""
+
+    adjacency: Adjacency
+    log: Log
+    coins: Coins
+
+    @classmethod
+    def of(cls, graph: Graph) -> GraphView:
+        return cls(graph.adjacency, graph.log, graph.coins)
+
+
+def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
+    """The addresses that pay within the transaction in which they are paid: contracts at work."""
+    if graph.has_coins:  # where that is change
+        return set()
+    named = [transfer for transfer in graph.describe(transfers) if transfer.id]
+    paid = {(transfer.target, transfer.id) for transfer in named}
+    return {transfer.source for transfer in named if (transfer.source, transfer.id) in paid}
+
+
+@step
+def is_receipt(entry: Any) -> bool:
+    return entry.transfer & (WALKABLE | OUTGOING) == WALKABLE
+
+
+@step
+def is_payment(entry: Any) -> bool:
+    return entry.transfer & (WALKABLE | OUTGOING) == WALKABLE | OUTGOING
+
+
+@step
+def is_end(view: GraphView, number: int) -> bool:
+    """Whether money is lost from sight at this node: a service, or a relay."""
+    relay = view.adjacency.nodes[number].flags & RELAY != 0
+    return relay or ends_flow(view.adjacency, view.log, number)
+
+
+@step
+def spends(coins: Coins, earlier: int, row: int) -> bool:
+    """Whether the payer of log row `row` spent the coin that row `earlier` paid it."""
+    tx = coins.log.payment[row]
+    for index in range(min(input_count(coins, tx), _INPUTS_READ)):
+        is_parent = parent_of(coins, tx, index)[0] == coins.log.payment[earlier] >= 0
+        if is_parent and input_node(coins, tx, index) == coins.log.source[row]:
+            return True
+    return False
+
+
+@step
+def may_carry(view: GraphView, earlier: int, row: int) -> bool:
+    """Whether a payment can hold the money of a receipt: it is later, or spends it in haste."""
+    wait = view.log.time[row] - view.log.time[earlier]
+    if has_outpoints(view.coins, view.log.payment[row]):
+        return wait <= COIN_HOLD_SECONDS and spends(view.coins, earlier, row)
+    return wait >= 0
+
+
+@step
+def forwarded_receipt(view: GraphView, row: int) -> int:
+    """The log row of a recent receipt of about the same amount that `row` passes on, or -1.
+
+    A transaction with several outputs forwards nothing: its larger output is usually just change.
+    """
+    log, entries = view.log, view.adjacency.entries
+    tx, node = log.payment[row], view.adjacency.nodes[log.source[row]]
+    if has_outpoints(view.coins, tx) and output_count(view.coins, tx) > 1:
+        return -1
+    rank = rank_from(entries, node, row)
+    for at in range(rank - 1, max(rank - _LOOK_BACK, 0) - 1, -1):
+        entry = entries[place(node, at)]
+        earlier = entry.transfer >> INDEX_SHIFT
+        if not is_receipt(entry) or entry.neighbour == log.target[row]:
+            continue
+        fits = abs(log.weight[row] - log.weight[earlier]) <= HOP_TOLERANCE * log.weight[earlier]
+        if fits and may_carry(view, earlier, row):
+            return earlier
+    return -1
+
+
+@step
+def conduit_amount(view: GraphView, number: int) -> float:
+    """What a conduit has received; 0 for any other node.
+
+    A conduit has few transfers, none back to a payer, and has paid on all that it received and
+    never more than it had.
+    """
+    log, node = view.log, view.adjacency.nodes[number]
+    if node.size > _CONDUIT_TRANSFERS or node.two_way or is_end(view, number):
+        return 0.0
+    received = paid = moment = 0.0
+    for rank in range(node.size):
+        entry = view.adjacency.entries[place(node, rank)]
+        row = entry.transfer >> INDEX_SHIFT
+        if not entry.transfer & WALKABLE:
+            continue
+        # Transfers of one moment may be listed in any order.
+        if log.time[row] != moment and paid > (1 + _CONDUIT_TOLERANCE) * received:
+            return 0.0
+        moment = log.time[row]
+        if entry.transfer & OUTGOING:
+            paid += log.weight[row]
+        else:
+            received += log.weight[row]
+    return received if abs(paid - received) <= _CONDUIT_TOLERANCE * received else 0.0

@@ -1,0 +1,86 @@
+"""Money split over go-betweens, which each pass it on to the same address."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import numpy as np
+from msgspec import Meta
+
+from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
+from streamd.detectors.hops import GraphView, forwarded_receipt, is_end, is_receipt
+from streamd.graph.adjacency import place
+from streamd.graph.layout import INDEX_SHIFT
+from streamd.graph.transfers import Transfers
+
+_RECEIPTS_READ = 256  # the gatherer's latest
+_GO_BETWEEN_PAIRS = 6  # one with more counterparties has a life of its own
+
+
+class ScatterGatherSettings(DetectorSection, frozen=True):
+    """The `[detectors.scatter_gather]` table."""
+
+    min_go_betweens: Annotated[int, Meta(ge=2, le=_RECEIPTS_READ)] = 3
+
+
+class ScatterGather(Detector[ScatterGatherSettings]):
+    """Each transfer that forwards a receipt is tried as the latest to reach the gatherer."""
+
+    name = "scatter_gather"
+    Settings = ScatterGatherSettings
+
+    def on_tick(self, tick: Tick) -> Iterator[Pattern]:
+        screen, least, at = self.context.screen, self.settings.min_go_betweens, 0
+        if not (len(screen.forwarded) and self.settings.enabled):
+            return
+        rows, seen = np.empty((_RECEIPTS_READ, 2), np.int64), set()
+        while at < len(screen.forwarded):
+            at, count = _next_gathering(screen.view, screen.forwarded, at, least, rows)
+            if count and (key := int(rows[0, 0])) not in seen:
+                seen.add(key)
+                transfers = Transfers.at(self.graph.log, np.unique(rows[:count]))
+                gatherer, gathered = self.graph.names(transfers.target[-1:])[0], rows[:count, 1]
+                if self.graph.log.weight[gathered].sum() >= least * screen.typical(gatherer):
+                    yield Pattern("scatter-gather", transfers, gatherer)
+
+
+@step
+def _gathered(view: GraphView, source: int, sink: int, rows: Array) -> int:
+    """List a receipt and a payment for each go-between, the latest first; returns how many."""
+    log, node, count = view.log, view.adjacency.nodes[sink], 0
+    for rank in range(node.size - 1, max(node.size - len(rows), 0) - 1, -1):
+        entry = view.adjacency.entries[place(node, rank)]
+        if not is_receipt(entry) or view.adjacency.nodes[entry.neighbour].pairs > _GO_BETWEEN_PAIRS:
+            continue
+        row = entry.transfer >> INDEX_SHIFT
+        earlier = forwarded_receipt(view, row)
+        is_new = earlier >= 0 and log.source[earlier] == source
+        for at in range(count):
+            # Addresses that spend together are one wallet, which only tidies up.
+            together = log.payment[rows[at, 1]] == log.payment[row] >= 0
+            is_new &= log.source[rows[at, 1]] != entry.neighbour and not together
+        if is_new and not is_end(view, entry.neighbour):
+            rows[count, 0], rows[count, 1] = earlier, row
+            count += 1
+    return count
+
+
+@lean_kernel
+def _next_gathering(
+    view: GraphView, forwarded: Array, start: int, least: int, rows: Array
+) -> tuple[int, int]:
+    """The place after the first transfer that completes one, and its number of go-betweens."""
+    log, nodes = view.log, view.adjacency.nodes
+    for at in range(start, len(forwarded)):
+        row = forwarded[at]
+        sink = log.target[row]
+        if nodes[log.source[row]].pairs > _GO_BETWEEN_PAIRS or nodes[sink].pairs < least:
+            continue
+        source = log.source[forwarded_receipt(view, row)]
+        if nodes[source].pairs >= least and not (is_end(view, source) or is_end(view, sink)):
+            count = _gathered(view, source, sink, rows)
+            if count >= least:
+                return at + 1, count
+    return len(forwarded), 0

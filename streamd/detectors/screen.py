@@ -1,0 +1,208 @@
+"""One pass over a tick's transfers, for all the detectors of flows.
+
+It picks the few transfers that are worth a closer look, and measures what is ordinary in this
+window: the typical amount, and how often money is passed on anyway. Every threshold of those
+detectors is relative to these, and none to a currency.
+"""
+
+from __future__ import annotations
+
+import math
+import statistics
+from typing import Any
+
+import numpy as np
+
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.serialization import StateArrays, pack, unpack
+from streamd.detectors.hops import GraphView, conduit_amount, forwarded_receipt, is_end, is_payment
+from streamd.graph.adjacency import place, rank_from
+from streamd.graph.layout import CENTRE, EDGE, INDEX_SHIFT, LAYERED, OTHER_ASSET
+from streamd.graph.window import Graph
+
+FEWEST_COUNTERPARTIES = 4  # of a fan
+_FAN_FACTOR = 4  # times the window's edges for each node
+_SAMPLES = 512  # amounts, spread over the window
+_OTHER_SAMPLES, _LEAST_SAMPLES, _OTHER_ASSETS = 63, 9, 1000
+_REPEAT_LOOK_BACK = 256
+_AHEAD = 8
+
+_FORWARDED, _CONDUITS, _FANS, _GROWING, _SERVICES, _SAMPLED = range(6)
+_COUNTS = np.dtype(
+    [
+        ("transfers", "f8"),  # seen lately, and of those
+        ("forwarded", "f8"),
+        ("conduits", "f8"),
+        ("unsampled", "i8"),  # transfers since the last sample
+        ("samples", "i8"),  # ever taken
+        ("median_at", "i8"),  # how many there were when the median was last found
+        ("median", "f8"),
+    ],
+    align=True,
+)
+
+
+class Screen:
+    """After `update`, these hold log rows or nodes of the tick, in its order."""
+
+    forwarded: Array  # rows that pass on a receipt
+    conduits: Array  # payers that have just become conduits, and are in no layering flow
+    fans: Array  # nodes with many counterparties and a new one
+    growing: Array  # payers and payees that are in a layering flow
+    services: Array  # likely services that were the centre of a fan
+
+    def __init__(self, graph: Graph) -> None:
+        self._graph = graph
+        self._state, self._amounts = np.zeros(1, _COUNTS), np.zeros(_SAMPLES)
+        self._counts = self._state[0]
+        self._other_amounts: dict[str, list[float]] = {}  # by asset, the least recent first
+        self._found, self._sizes = np.empty((6, 0), np.int32), np.zeros(6, np.int64)
+
+    def update(self, first: int, end: int) -> None:
+        """Screen the log rows `first:end`."""
+        graph, counts = self._graph, self._counts
+        if self._found.shape[1] < 2 * (end - first):
+            self._found = np.empty((6, 4 * (end - first)), np.int32)
+        found = self._found
+        limits = first, end, self.least_fan, graph.transfers
+        _screen(self.view, limits, self._state, self._amounts, found, self._sizes)
+        self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
+            found[kind, :size] for kind, size in enumerate(self._sizes.tolist())
+        )
+        taken = int(counts["samples"])
+        if 16 * (taken - counts["median_at"]) > min(taken, _SAMPLES):
+            amounts = self._amounts[:taken]
+            counts["median_at"], counts["median"] = taken, np.sort(amounts)[len(amounts) // 2]
+        if len(sampled):
+            self._sample_other_assets(sampled)
+
+    def typical(self, name: str) -> float:
+        """The median transfer in a node's asset; 0 where there have been too few to say."""
+        if asset := self._graph.asset_of(name):
+            amounts = self._other_amounts.get(asset, ())
+            return statistics.median(amounts) if len(amounts) >= _LEAST_SAMPLES else 0.0
+        return float(self._counts["median"])
+
+    @property
+    def view(self) -> GraphView:
+        return GraphView.of(self._graph)
+
+    @property
+    def least_fan(self) -> int:
+        """How many counterparties are unusual in this window."""
+        mean = self._graph.edges / max(self._graph.nodes, 1)
+        return max(FEWEST_COUNTERPARTIES, math.ceil(_FAN_FACTOR * mean))
+
+    @property
+    def forwarding_rate(self) -> float:
+        """The share of recent transfers that passed on a receipt."""
+        return float((self._counts["forwarded"] + 1) / (self._counts["transfers"] + 100))
+
+    @property
+    def conduit_rate(self) -> float:
+        """The share of recent transfers that made their payer a conduit."""
+        return float((self._counts["conduits"] + 1) / (self._counts["transfers"] + 100))
+
+    @property
+    def chance_nats(self) -> float:
+        """A pattern this improbable is expected once in a window of this size by chance."""
+        return math.log(max(self._graph.transfers, 2))
+
+    def saved(self) -> StateArrays:
+        state = self._state.view(np.uint8).copy()
+        return {
+            "counts": state,
+            "amounts": self._amounts.copy(),
+            "other": pack(self._other_amounts),
+        }
+
+    def load(self, saved: StateArrays) -> None:
+        self._state.view(np.uint8)[:], self._amounts[:] = saved["counts"], saved["amounts"]
+        self._other_amounts = unpack(saved["other"], dict[str, list[float]])
+
+    def _sample_other_assets(self, rows: Array) -> None:
+        graph, table = self._graph, self._other_amounts
+        names, amounts = graph.names(graph.log.source[rows]), graph.log.weight[rows].tolist()
+        for asset, amount in zip(map(graph.asset_of, names), amounts, strict=True):
+            table[asset] = [*table.pop(asset, ()), amount][-_OTHER_SAMPLES:]
+            if len(table) > _OTHER_ASSETS:
+                del table[next(iter(table))]
+
+
+@step
+def _add(found: Array, sizes: Array, kind: int, value: int) -> None:
+    found[kind, sizes[kind]] = value
+    sizes[kind] += 1
+
+
+@step
+def _is_last_payment(entries: Array, node: Any, row: int) -> bool:
+    for rank in range(node.size - 1, max(node.size - _REPEAT_LOOK_BACK, 0) - 1, -1):
+        entry = entries[place(node, rank)]
+        if is_payment(entry):
+            return entry.transfer >> INDEX_SHIFT == row
+    return False
+
+
+@step
+def _is_new_counterparty(entries: Array, node: Any, row: int, other: int) -> bool:
+    rank = rank_from(entries, node, row)
+    for at in range(rank - 1, max(rank - _REPEAT_LOOK_BACK, 0) - 1, -1):
+        if entries[place(node, at)].neighbour == other:
+            return False
+    return True
+
+
+@lean_kernel
+def _screen(
+    view: GraphView,
+    limits: tuple[int, int, int, int],
+    state: Array,
+    amounts: Array,
+    found: Array,
+    sizes: Array,
+) -> None:
+    """`limits` holds the first row, the end, the least fan, and the window's transfers."""
+    first, end, least_fan, held = limits
+    log, nodes, entries, counts = view.log, view.adjacency.nodes, view.adjacency.entries, state[0]
+    for kind in range(len(sizes)):
+        sizes[kind] = 0
+    for row in range(first, end):
+        for column in (log.source, log.target):
+            prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
+        prefetch(entries, nodes[log.source[min(row + _AHEAD, end - 1)]].start)
+        if log.state[row] != EDGE or log.weight[row] == 0:
+            continue
+        source, target = log.source[row], log.target[row]
+        counts.transfers += 1
+        counts.unsampled += 1
+        if counts.unsampled > held // _SAMPLES:
+            counts.unsampled = 0
+            if nodes[source].flags & OTHER_ASSET:
+                _add(found, sizes, _SAMPLED, row)
+            else:
+                amounts[counts.samples % _SAMPLES] = log.weight[row]
+                counts.samples += 1
+        for number, other in ((source, target), (target, source)):
+            node = nodes[number]
+            if node.flags & LAYERED:
+                _add(found, sizes, _GROWING, number)
+            elif node.pairs >= least_fan:
+                if is_end(view, number):
+                    if node.flags & CENTRE:
+                        _add(found, sizes, _SERVICES, number)
+                elif _is_new_counterparty(entries, node, row, other):
+                    _add(found, sizes, _FANS, number)
+        payer = nodes[source]
+        if payer.size < 2 or payer.flags & LAYERED or is_end(view, source):
+            continue
+        if forwarded_receipt(view, row) >= 0:
+            counts.forwarded += 1
+            _add(found, sizes, _FORWARDED, row)
+        if _is_last_payment(entries, payer, row) and conduit_amount(view, source) > 0:
+            counts.conduits += 1
+            _add(found, sizes, _CONDUITS, source)
+    if counts.transfers > 2 * held + 100:
+        counts.transfers /= 2
+        counts.forwarded /= 2
+        counts.conduits /= 2
