@@ -140,7 +140,10 @@ class Engine:
         }
 
     def reconfigure(self, config: Config, tags: Sequence[Tag]) -> None:
-        """Take new rules and watchlists. Other settings need a restart."""
+        """Take new rules and watchlists. Other settings need a restart.
+
+        What a newly watched address has already paid is reported when the tick closes.
+        """
         self.tags = tuple(tags)
         self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
         self._wallets = WalletCover(self.graph, config.watch, tags)
@@ -159,7 +162,11 @@ class Engine:
 
     @property
     def tick_open(self) -> bool:
-        return self._header.open_records > 0 or self._settles_stamps
+        return self._is_unanalysed or self._settles_stamps or self.monitor.is_behind
+
+    @property
+    def _is_unanalysed(self) -> bool:
+        return self._header.open_records > 0 or (self._analyse and self.monitor.has_pending)
 
     @property
     def _settles_stamps(self) -> bool:
@@ -183,7 +190,9 @@ class Engine:
     def close_tick(self) -> Findings:
         """Analyse what has come so far, because the stream has gone quiet."""
         held = self.settle_stamps() if self._settles_stamps else _NOTHING
-        return Findings.concat([held, self._close()])
+        return Findings.concat(
+            [held, self._close(), self._report([], self.monitor.on_quiet(self._now()))]
+        )
 
     def walk_idle(self) -> Findings:
         """A few milliseconds more of the slow sweep."""
@@ -298,7 +307,7 @@ class Engine:
                 yield self._close()
 
     def _close(self) -> Findings:
-        if not self._header.open_records:
+        if not self._is_unanalysed:
             return _NOTHING
         self._header.open_records = 0
         tick = Tick(self.graph.tick_start, self.graph.log_end, self.shedding)

@@ -6,12 +6,12 @@ fresh addresses however small their amounts, and stops at anyone with an income 
 
 from __future__ import annotations
 
-from streamd.graph.services import are_services
 import numpy as np
 
 from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.hops import GraphView, may_carry
+from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 
@@ -48,7 +48,9 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
             chosen |= pays & (rows.time >= min(each.time for each in receipts))
         if before & _FORWARDS:
             # The older ones are in already. Equal transfers of one moment must come together.
-            chosen &= ~pays | (rows.time >= rows.time[rows.index >= first_new_row].min(initial=np.inf))
+            chosen &= ~pays | (
+                rows.time >= rows.time[rows.index >= first_new_row].min(initial=np.inf)
+            )
     if payments and paid >= _MOST * max(all_paid, all_received) and not before & _BACKWARDS:
         ways |= _BACKWARDS
         known = pays & np.isin(rows.time, [each.time for each in payments])
