@@ -45,7 +45,7 @@ def test_a_transfer_ends_a_cycle_exactly_when_listing_all_cycles_says_so():
     for seed in range(60):
         transfers = random_transfers(seed, 30)
         graph = graph_of(transfers)
-        search = search_of(graph, max_ambiguity=10_000)
+        search = search_of(graph, max_ambiguity=10_000, max_chance=1e9)
         listed = set(
             listed_cycles(transfers, lambda a, b: 0.95 <= b[0] / a[0] <= 1.01 and a[1] <= b[1])
         )
@@ -62,7 +62,8 @@ def test_money_circulates_only_along_a_cycle_forward_in_time():
     verdicts = []
     for seed in range(200):
         transfers = [(a, b, 1.0, t) for a, b, _, t in random_transfers(seed, 14)]
-        flow = circulation_of(Interior.of(graph_of(transfers), frozenset(map(str, range(8)))))
+        graph = graph_of(transfers)
+        flow = circulation_of(graph, Interior.of(graph, frozenset(map(str, range(8)))))
         has_cycle = any(listed_cycles(transfers, lambda a, b: a[1] <= b[1]))
         assert flow.circulates == (has_cycle and flow.returned >= 0.01)
         verdicts.append(flow.circulates)
@@ -72,7 +73,7 @@ def test_money_circulates_only_along_a_cycle_forward_in_time():
 def test_returned_money_is_split_in_proportion():
     # b holds 10 of a's and 30 of c's, and pays half of it to a: 5 of the 40 put in come back.
     graph = graph_of([("a", "b", 10.0, 1), ("c", "b", 30.0, 2), ("b", "a", 20.0, 3)])
-    flow = circulation_of(Interior.of(graph, frozenset("abc")))
+    flow = circulation_of(graph, Interior.of(graph, frozenset("abc")))
     assert (flow.returned, flow.circulates) == (5 / 40, False)
 
 

@@ -133,9 +133,11 @@ class FlowRegistry:
         while self._wakes and self._wakes[0][0] <= now:
             woken.add(heapq.heappop(self._wakes)[1])
         for label in sorted(woken):
-            if (flow := self.flows.get(label)) and flow.state.due <= now:
+            if label not in self.flows:
+                continue
+            if (flow := self.flows[label]).state.due <= now:
                 self._publish(flow)
-            if flow and flow.latest + window <= now:
+            if flow.latest + window <= now:
                 self.end(flow, "dissolved")
         if len(self.flows) > self._settings.top_n or self._held > _HELD_TRANSFERS:
             self._displace()
@@ -220,11 +222,12 @@ class FlowRegistry:
         self.flows[label] = flow = Flow(FlowState(label, shape, now))
         return flow
 
-    def _joined(self, flows: Iterable[Flow]) -> Flow | None:
+    def _joined(self, flows: list[Flow]) -> Flow | None:
         """The largest takes in the others."""
-        heir, *others = sorted(flows, key=_seniority) or [None]
+        if not flows:
+            return None
+        heir, *others = sorted(flows, key=_seniority)
         for other in others:
-            assert heir and other
             state = other.state
             self._merge(other, heir)
             heir.take_shape(state.shape)
