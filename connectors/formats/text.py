@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -127,4 +128,5 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is not UTF-8 text; save it as plain text or CSV in UTF-8")
     if not text.strip():  # what a failed download leaves
         raise InputError(f"{path} is empty; if it is meant to be, put a # comment in it")
+    text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")  # as the names of nodes are
     return re.sub("\r\n?", "\n", text).rstrip("\x1a")

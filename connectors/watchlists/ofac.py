@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 from connectors.addresses import addresses_in
 from connectors.errors import InputError
+from connectors.formats.amounts import readings
 from connectors.tags import Tag
 from connectors.watchlists.fields import tags_for
 from connectors.watchlists.tables import table_of
@@ -38,7 +39,7 @@ def table_tags(path: Path, text: str) -> Iterator[Tag]:
     """The wallets among each party's remarks, labelled with its name."""
     table = table_of(path, text)
     for _, row in table.rows:
-        words = [cell for cell in row if cell and not cell.isdecimal() and _WALLET not in cell]
+        words = [cell for cell in row if cell and not readings(cell) and _WALLET not in cell]
         names = [row[at] for at in table.columns(("name", "sdnname", "label")) if at < len(row)]
         for cell in row:
             found = _IN_REMARKS.findall(cell)

@@ -72,6 +72,8 @@ class AssetNames:
 
         Record `i` is in `assets[codes[i]]`. `lone` says that the input is one file.
         """
+        if not any(asset.key for asset in assets):
+            return batch, None
         kept = None
         if self._only and not (wanted := np.array([*map(self._is_wanted, assets)])[codes]).all():
             kept = np.flatnonzero(wanted)

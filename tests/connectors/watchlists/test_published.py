@@ -90,6 +90,7 @@ LISTS = {
         f"    BTC:\n      - {BTC}\n",
         BOTH,
     ),
+    "accents apart": ("address,label\nZoe\u0308,x\n", [("Zo\u00eb", "x")]),
     "Postgres bytes": (f"address,label\n\\x{ETH[2:]},NIGHT DESK\n", BOTH[:1]),
 }  # fmt: skip
 
