@@ -85,7 +85,8 @@ class WalletCover:
     def _look_up(self, names: list[str], listed: Watchlist) -> bool:
         graph, changed = self._graph, False
         for name, node in zip(names, graph.find_all(names).tolist(), strict=True):
-            before, others = self._wallets.pop(name, None), ()
+            before = self._wallets.pop(name, None)
+            others: tuple[str, ...] = ()
             if node >= 0 and len((wallet := wallet_of(graph, node, self._most)).links):
                 members = graph.names(wallet.nodes)
                 has_service = (graph.flags(wallet.nodes) & SERVICE).any()
