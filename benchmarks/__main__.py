@@ -9,6 +9,8 @@ import sys
 NAMES = (
     *("ingest", "tours", "decoding", "kafka", "latency", "ticks", "markov", "month"),
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
+    "laundering",
+    "ablation",
     "exposure",
     "broken_json",
     "intrinsics",

@@ -121,9 +121,14 @@ def in_mainnet(seed: int, scale: float) -> Trial:
     return plant(read(MAINNET), seed, math.ceil(40 * scale))
 
 
-def in_amlsim(seed: int, scale: float) -> Trial:
+def amlsim() -> EventBatch:
+    """With a step as an hour."""
     steps = read(AMLSIM, "source=sourceNodeId,target=targetNodeId,weight=value,time=time")
-    return plant(replace(steps, time=steps.time * 3600), seed, math.ceil(40 * scale))
+    return replace(steps, time=steps.time * 3600 / steps.time.min())
+
+
+def in_amlsim(seed: int, scale: float) -> Trial:
+    return plant(amlsim(), seed, math.ceil(40 * scale))
 
 
 def in_synthetic(seed: int, scale: float) -> Trial:
@@ -160,10 +165,10 @@ def run(trial: Trial, config: Config) -> Result:
         for community in findings.communities:
             communities[community.id] = community
             jaccard, number = planted.closest(community.members)
-            if jaccard >= JACCARD:
+            if jaccard >= JACCARD and not community.sources:  # a chain is not yet a ring
                 first_match.setdefault(number, tick)
     paged = [planted.closest(a.members)[1] for a in alerts.values() if a.severity != "info"]
-    last = list(communities.values())
+    last = [community for community in communities.values() if not community.sources]
     found, outcomes = Sets(community.members for community in last), []
     for number, group in enumerate(trial.groups):
         if group.completed <= trial.events.time[-1]:
@@ -171,7 +176,7 @@ def run(trial: Trial, config: Config) -> Result:
             shape = last[closest].shape if jaccard else ""
             delay = first_match.get(number, math.inf) - group.completed // config.tick
             outcomes.append(Outcome(group, jaccard, shape, delay, paged.count(number)))
-    return Result(outcomes, paged.count(-1), len(last))
+    return Result(outcomes, paged.count(-1), len(communities))
 
 
 def share(flags: Iterable[bool]) -> str:

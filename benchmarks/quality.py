@@ -1,4 +1,4 @@
-"""What streamd finds, beside igraph's Leiden, Infomap and label propagation on the same graphs.
+"""What streamd finds, beside Leiden, Infomap, label propagation and strongly connected components.
 
 python -m benchmarks.quality [planted] [quiet] [otc] [amazon] [--set KEY=VALUE]
 """
@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import igraph
 import numpy as np
 
-from benchmarks import planting
+from benchmarks import laundering, planting
 from benchmarks.harness import DATA, Row
 from benchmarks.planting import JACCARD, Sets, read
 from connectors.events import RELAY_PREFIX, EventBatch
@@ -26,6 +26,7 @@ from streamd.graph.window import Graph
 Groups = list[frozenset[str]]
 
 NOT_PAYMENTS = ["walker.min_cohesion=0.8"]  # the documented setting for other graphs
+_COMPONENTS = "strong components"
 PEERS: dict[str, Callable[[igraph.Graph], igraph.VertexClustering]] = {
     "Leiden": lambda graph: graph.community_leiden("modularity", "weight", n_iterations=2),
     "Infomap": lambda graph: graph.community_infomap("weight", trials=1),
@@ -44,7 +45,8 @@ def peer_groups(events: EventBatch, seed: int, sizes: range) -> dict[str, Groups
         parts = ([names[node] for node in part] for part in method(graph))
         groups = (frozenset(n for n in part if not n.startswith(RELAY_PREFIX)) for part in parts)
         found[peer] = [group for group in groups if len(group) in sizes]
-    return found
+    parts = laundering.strong_components(events)
+    return found | {_COMPONENTS: [frozenset(part) for part in parts if len(part) in sizes]}
 
 
 def our_groups(events: EventBatch, config: Config) -> Groups:
@@ -63,7 +65,7 @@ def compared(work: str, ours: float, peers: Mapping[str, float], form: str, more
 def planted(settings: list[str], seeds: range, scale: float) -> Iterator[Row]:
     """streamd sees the stream as it comes; the peers see the whole graph afterwards."""
     for name, make in planting.BACKGROUNDS.items():
-        ours, theirs = [], {peer: [] for peer in PEERS}
+        ours, theirs = [], {peer: [] for peer in (*PEERS, _COMPONENTS)}
         for seed in seeds:
             # Infomap needs minutes for the synthetic stream at its full length.
             trial = make(seed, scale * (0.25 if name == "synthetic" else 1))
@@ -109,7 +111,9 @@ def otc(settings: list[str], seeds: range, scale: float) -> Iterator[Row]:
     yield Row(
         "Bitcoin OTC: nodes flagged / labelled fraudulent / labelled benign",
         flagged([our_groups(events, _config(settings, seed)) for seed in seeds]),
-        ", ".join(f"{peer} {flagged([run[peer] for run in peers])}" for peer in PEERS),
+        ", ".join(
+            f"{peer} {flagged([run[peer] for run in peers])}" for peer in (*PEERS, _COMPONENTS)
+        ),
         "",
     )
 
@@ -119,7 +123,10 @@ def amazon(settings: list[str], seeds: range, scale: float) -> Iterator[Row]:
     lines = (DATA / "benchmarks/amazon-1.90.cmty.txt").read_text().splitlines()
     truth = [frozenset(line.split()) for line in lines]
     runs = [peer_groups(events, seed, range(3, 31)) for seed in seeds]
-    peers = {peer: np.mean([best_match_f1(run[peer], truth) for run in runs]) for peer in PEERS}
+    peers = {
+        peer: np.mean([best_match_f1(run[peer], truth) for run in runs])
+        for peer in (*PEERS, _COMPONENTS)
+    }
     sizes = ["walker.min_size=3", "walker.max_size=30"]
     for title, extra in (("defaults", []), (", ".join(NOT_PAYMENTS), NOT_PAYMENTS)):
         configs = (_config([*sizes, *extra, *settings], seed) for seed in seeds)

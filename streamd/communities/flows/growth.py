@@ -1,7 +1,8 @@
 """Following the money of a layering flow, forwards to its cash-outs and back to its sources.
 
 An address's other transfers belong to the flow when most of its money does. So the flow takes in
-fresh addresses however small their amounts, and stops at anyone with an income of their own.
+fresh addresses however small their amounts, and stops at anyone with an income of their own, unless
+tours from there show that most of their dealings are with the flow all the same.
 """
 
 from __future__ import annotations
@@ -11,9 +12,13 @@ import numpy as np
 from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.hops import GraphView, may_carry
+from streamd.graph.layout import LAYERED
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
+from streamd.walker.explore import TourPlan
+from streamd.walker.settings import WalkerSettings
+from streamd.walker.walk_graph import WalkGraph, WalkLimits
 
 _READ = 2048  # of a member's latest transfers
 _MOST = 0.5
@@ -21,6 +26,8 @@ _KEEPS_NOTHING = 0.9
 _MAIN_SOURCE = 0.25  # of the most that any member has paid
 _SAME_OCCASION_SECONDS = 86_400.0
 _COINS_TRIED = 16  # of a member's receipts or payments
+
+_TOURS = WalkerSettings(tour_length=12, tours_per_node=32, two_core=False)
 
 _FORWARDS, _BACKWARDS, _PASSED_ON = 1, 2, 4
 
@@ -39,7 +46,7 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
     if before & _PASSED_ON and all_paid >= _KEEPS_NOTHING * all_received > received:
         # A conduit of the flow is used again, for the money of another source.
         chosen |= ~pays & ~are_services(graph, rows.source)
-    if receipts and received >= _MOST * all_received:
+    if receipts and (received >= _MOST * all_received or _keeps_company(graph, node, pays)):
         ways |= _FORWARDS | _PASSED_ON * bool(payments)
         known = ~pays & np.isin(rows.time, [each.time for each in receipts])
         if graph.has_coins:
@@ -63,6 +70,17 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
         chosen |= pays & (abs(rows.time - payments[0].time) <= _SAME_OCCASION_SECONDS)
     flow.state.followed[name] = ways | (before & (_BACKWARDS | _PASSED_ON))
     return rows[chosen]
+
+
+def _keeps_company(graph: Graph, node: int, pays: Array) -> bool:
+    """Whether tours from a member with other income, which has paid someone, stay in the flow."""
+    if graph.has_coins or not pays.any():
+        return False
+    plan = TourPlan(WalkGraph.of(graph, _TOURS), WalkLimits.of(_TOURS), _TOURS, key=0)
+    tours = plan.walk(np.full(_TOURS.tours_per_node, node, np.int32), 0)
+    visits = tours.visits[np.isfinite(tours.entropy)].ravel()
+    visits = visits[visits != node]
+    return 0 < _MOST * len(visits) <= np.count_nonzero(graph.flags(visits) & LAYERED)
 
 
 def _is_main_source(flow: Flow, name: str) -> bool:
