@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 
 from connectors.wording import counted
 from streamd.findings.records import Alert, Community, Transfer
@@ -15,64 +16,67 @@ from streamd.web.subgraph import Subgraph
 
 def community_subgraph(history: History, community: Community) -> Subgraph:
     """A community with every transfer that its sentence counts."""
-    names = {*community.members, *community.sources, *community.destinations}
-    rows = _select(history, [community.id], names, community.evidence, community.transfers)
-    return Subgraph(
-        "community",
-        community.id,
-        community,
-        community.members,
-        rows,
-        sources=community.sources,
-        principals=_principals(rows, community.sources, community.principal),
-        limits=_shortfall(len(rows), community.transfers),
+    rows = _select(history, community, community.evidence, community.transfers)
+    whole = Subgraph(
+        "community", community.id, community, community.members, rows, community.sources
     )
+    return _accounted(whole, community.transfers, community.principal, community.destinations)
 
 
 def alert_subgraph(history: History, alert: Alert) -> Subgraph:
-    """An alert with every transfer that its sentence counts."""
+    """An alert with every transfer that its sentence counts, and those of connected findings."""
     count = int(alert.figures.get("transfers", len(alert.evidence)))
+    principal = alert.figures.get("principal", alert.figures.get("amount"))
     members = list(dict.fromkeys(filter(None, (alert.node, *alert.members))))
-    ids = alert.communities or ([alert.community] if alert.community else [])
-    communities = [found for id in ids if (found := history.community(id))]
-    if alert.name == "exposure" and not communities:
+    leader = history.community(alert.community) if alert.community else None
+    if leader is None:
+        rows = history.evidence.of(alert.id)
+        rows = rows if len(rows) >= count else _union(rows, alert.evidence)
         sources = alert.members[: int(alert.figures.get("sources", 0))]
-    else:
-        paid = {name for it in communities for name in it.members if name not in it.sources}
-        sources = tuple(sorted({name for it in communities for name in it.sources} - paid))
-    rows: Sequence[Transfer] = history.evidence.of(alert.id)
-    if not rows:
-        names = {
-            *members,
-            *(name for it in communities for name in (*it.sources, *it.destinations)),
-        }
-        rows = _select(history, ids, names, alert.evidence, count)
-    elif len(rows) < count:
-        rows = _union(rows, alert.evidence)
-    principal = alert.figures.get("principal", alert.figures.get("amount", 0.0))
-    return Subgraph(
-        "alert",
-        alert.id,
-        alert,
-        members,
-        rows,
-        sources=sources,
-        principals=_principals(rows, sources, principal),
-        limits=_shortfall(len(rows), count),
+        # A watched source's amount is all that it paid, whatever came back to it.
+        return _accounted(
+            Subgraph("alert", alert.id, alert, members, rows, sources), count, principal, sources
+        )
+    own = _select(history, leader, alert.evidence, count)
+    whole = Subgraph("alert", alert.id, alert, members, own, leader.sources)
+    connected = filter(None, (history.community(id) for id in alert.communities if id != leader.id))
+    return _widened(
+        _accounted(whole, count, principal, leader.destinations),
+        [_select(history, it, it.evidence, it.transfers) for it in connected],
+    )
+
+
+def _widened(case: Subgraph, connected: Iterable[Sequence[Transfer]]) -> Subgraph:
+    """With the transfers of connected findings, which add nothing to the sentence's amount."""
+    further = list((Counter(_union(*connected)) - Counter(case.transfers)).elements())
+    if not further:
+        return case
+    parts = case.principals or [row.weight for row in case.transfers]
+    room = max(0, MAX_TRANSFERS - len(parts))
+    added = [(row, 0.0) for row in further[len(further) - min(room, len(further)) :]]
+    rows = sorted((*zip(case.transfers, parts, strict=True), *added), key=lambda it: it[0].time)
+    remark = (
+        f"The sentence and its amount are about {len(parts):,} of these transfers;"
+        f" the other {len(added):,} belong to connected findings."
+    )
+    return replace(
+        case,
+        transfers=[row for row, _ in rows],
+        principals=[part for _, part in rows],
+        limits=case.limits or _shortfall(len(rows), len(parts) + len(further)),
+        remarks=(*case.remarks, remark),
     )
 
 
 def _select(
-    history: History,
-    ids: Sequence[str],
-    names: Collection[str],
-    excerpt: Sequence[Transfer],
-    count: int,
+    history: History, community: Community, excerpt: Sequence[Transfer], count: int
 ) -> Sequence[Transfer]:
     """The `count` transfers that a group had when `excerpt` was taken, of all it has ever had."""
     if count <= len(excerpt) or not excerpt:
         return excerpt
-    rows = _union(excerpt, *map(history.evidence.of, ids))
+    rows = _union(excerpt, history.evidence.of(community.id))
+    names = {*community.members, *community.sources, *community.destinations}
+    names.update(name for row in excerpt for name in (row.source, row.target))
     last, shown = max(row.time for row in excerpt), set(excerpt)
     for belongs in (
         lambda row: row.time <= last,
@@ -92,25 +96,42 @@ def _union(*lists: Sequence[Transfer]) -> list[Transfer]:
     return sorted(copies.elements(), key=lambda row: row.time)
 
 
-def _principals(
-    rows: Sequence[Transfer], sources: Collection[str], principal: float | None
-) -> list[float] | None:
-    """Each row's part of a sentence's amount, where the rows count that money more than once.
+def _accounted(
+    case: Subgraph, count: int, principal: float | None, not_set_off: Collection[str]
+) -> Subgraph:
+    """With what it lacks of `count` transfers, and each one's part of the sentence's amount.
 
-    It is what leaves the sources less what enters them, or else
-     what a payer pays beyond what it has been paid.
+    That is what leaves the sources, less what comes back to those that are not in `not_set_off`.
+    Without sources it is what a payer pays beyond what it has been paid.
     """
+    rows = case.transfers
+    case = replace(case, limits=_shortfall(len(rows), count))
     if not principal or math.isclose(sum(row.weight for row in rows), principal):
-        return None
-    origins, held = set(sources), defaultdict[str, float](float)
-    leaving = [row.weight * ((row.source in origins) - (row.target in origins)) for row in rows]
-    fresh = []
+        return case
+    paying = set(case.sources)
+    candidates = [
+        [row.weight * ((row.source in paying) - (row.target in netted)) for row in rows]
+        for netted in (paying.difference(not_set_off), paying)
+        if paying
+    ] or [_beyond_receipts(rows)]
+    parts = min(candidates, key=lambda parts: abs(sum(parts) - principal))
+    if math.isclose(total := math.fsum(parts), principal, rel_tol=1e-6):
+        return replace(case, principals=parts)
+    if case.limits or total <= 0:
+        return case
+    remark = (
+        "The amount counted once is spread in proportion over the transfers that bring money in."
+    )
+    return replace(case, principals=[it * principal / total for it in parts], remarks=(remark,))
+
+
+def _beyond_receipts(rows: Iterable[Transfer]) -> list[float]:
+    held, parts = defaultdict[str, float](float), []
     for row in rows:
-        fresh.append(max(0.0, row.weight - held[row.source]))
-        held[row.source] += fresh[-1] - row.weight
+        parts.append(max(0.0, row.weight - held[row.source]))
+        held[row.source] += parts[-1] - row.weight
         held[row.target] += row.weight
-    fitting = (it for it in (leaving, fresh) if math.isclose(sum(it), principal, rel_tol=1e-6))
-    return next(fitting, None)
+    return parts
 
 
 def _shortfall(held: int, count: int) -> tuple[str, ...]:

@@ -45,8 +45,8 @@ def _as_csv(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     }
     if subgraph.principals is not None:
         columns["principal"] = np.array(subgraph.principals, np.float64)
-    if subgraph.limits:  # on every row, so that no sorting or filtering hides it
-        columns["limits"] = [" ".join(subgraph.limits)] * len(rows)
+    for name, sentences in _statements(subgraph).items():
+        columns[name] = [sentences] * len(rows)  # on every row, so that no filter hides it
     write_csv(stream, columns)
     return stream.getvalue().encode()
 
@@ -55,8 +55,7 @@ def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     import networkx as nx
 
     graph, members = nx.MultiDiGraph(unit=visible(unit)), set(subgraph.members)
-    if subgraph.limits:
-        graph.graph["limits"] = " ".join(subgraph.limits)
+    graph.graph.update(_statements(subgraph))
     for named in map(label, subgraph.names()):
         graph.add_node(
             visible(named.node),
@@ -73,6 +72,11 @@ def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     stream = io.BytesIO()
     nx.write_graphml_xml(graph, stream, named_key_ids=True)
     return stream.getvalue()
+
+
+def _statements(subgraph: Subgraph) -> dict[str, str]:
+    said = {"limits": subgraph.limits, "remarks": subgraph.remarks}
+    return {name: " ".join(sentences) for name, sentences in said.items() if sentences}
 
 
 FORMATS: dict[Format, tuple[str, Callable[[Subgraph, str, Labeller], bytes]]] = {

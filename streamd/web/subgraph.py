@@ -22,6 +22,7 @@ class Totals(msgspec.Struct, frozen=True):
     principal: float | None  # the money counted once, where that is less and can be told by row
     unit: str
     limits: tuple[str, ...]  # a sentence for each way in which they are not all
+    remarks: tuple[str, ...]  # on how they relate to the finding's sentence
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Subgraph:
     sources: Sequence[str] = ()  # of a case: where its money starts
     principals: Sequence[float] | None = None  # each transfer's part of the principal
     limits: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
 
     def names(self) -> list[str]:
         """The members, then every other end of a transfer, once each."""
@@ -49,7 +51,7 @@ class Subgraph:
     def totals(self, unit: str) -> Totals:
         principal = None if self.principals is None else math.fsum(self.principals)
         amount = math.fsum(row.weight for row in self.transfers)
-        return Totals(len(self.transfers), amount, principal, unit, self.limits)
+        return Totals(len(self.transfers), amount, principal, unit, self.limits, self.remarks)
 
     def between(self, since: float | None, until: float | None) -> Subgraph:
         """With only the transfers of a span of time, both ends included."""

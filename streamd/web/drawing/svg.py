@@ -39,7 +39,16 @@ def draw_graph(drawing: Drawing, unit: str) -> Markup:
             _edge(edge, at, (edge.target, edge.source) in links, unit, labelled=few)
             for edge in drawing.edges
         ),
-        (_node(node, at, links, labelled=named or bool(node.subtitle)) for node in drawing.nodes),
+        (
+            _node(
+                node,
+                at,
+                links,
+                labelled=named or bool(node.subtitle),
+                is_case=bool(drawing.columns),
+            )
+            for node in drawing.nodes
+        ),
         class_="drawing",
         role="img",
         aria_label=f"Transfers among {counted(len(at), 'node')}",
@@ -90,10 +99,14 @@ def _node(
     links: Iterable[tuple[str, str]],
     *,
     labelled: bool,
+    is_case: bool,
 ) -> Markup:
     point = at[node.id]
     bearings = [_unit(at[link[link[0] == node.id]] - point) for link in links if node.id in link]
     crowding = [max(((b / side).real for b in bearings), default=0.0) for side, _, _ in _SIDES]
+    xs = [other.real for other in at.values()]
+    if is_case and point.real in (min(xs), max(xs)):  # no edge runs outside its outer columns
+        crowding[2 + (point.real == min(xs))] = -2.0
     _, offset, anchor = _SIDES[min(range(4), key=lambda side: round(crowding[side], 1))]
     remark = node.subtitle[:24] or ("likely service" if node.service else "")
     lines = [(node.title, "name"), *([(remark, "tagged")] if remark else [])]

@@ -90,7 +90,9 @@ class _CaseReport:
         if totals.principal is not None:
             text += f"; counted once, the money is {amount(totals.principal, self._unit)}"
         return (
-            tag("p", f"{text}.", class_="quiet") if totals.transfers else None,
+            tag("p", " ".join((f"{text}.", *totals.remarks)), class_="quiet")
+            if totals.transfers
+            else None,
             (tag("p", limit, class_="limit") for limit in totals.limits),
         )
 
@@ -129,7 +131,7 @@ class _CaseReport:
             events += [(row.time, self._step(word, row)) for row, word in marked.items()]
         events.append((alert.time, tag("strong", "The alert fired.")))
         community = self._context.history.community(alert.community) if alert.community else None
-        changes = community.history if community else ()
+        changes = list({it.time: it for it in community.history}.values()) if community else []
         for change in changes if len(changes) <= 6 else (*changes[:3], *changes[-3:]):
             size = counted(change.size, "address", "addresses")
             events.append((change.time, f"Its community {change.what}: {size}."))

@@ -47,8 +47,12 @@ export function draw(drawing, at, frame, selected, attributes) {
   const space = new LabelSpace(frame);
   for (const { x, y } of at.values()) space.take(x - radius, y - radius, 2 * radius, 2 * radius, true);
   const urgency = (node) => 2 * (node.id === selected) + Boolean(node.subtitle) + 3 * (node.detail__role === "group");
+  // A case's sources are named on their left and its ends on their right, where no edge runs.
+  const { x: middle, width } = bounds([...at.values()]);
+  const isCase = drawing.columns.length > 0 && frame.width >= frame.height;
+  const outward = (node) => (isCase ? Math.trunc((2.01 * (at.get(node.id).x - middle)) / width) : 0);
   const labels = new Map([...drawing.nodes].sort((a, b) => urgency(b) - urgency(a))
-    .map((node) => [node, label(node, drawing.edges, at, node.detail__role === "group" ? 11 : radius, space)]));
+    .map((node) => [node, label(node, drawing.edges, at, node.detail__role === "group" ? 11 : radius, space, outward(node))]));
   const pairs = new Set(drawing.edges.map((edge) => JSON.stringify([edge.source, edge.target])));
   const edges = drawing.edges.map((edge) => {
     const touched = edge.source === selected || edge.target === selected;
@@ -106,11 +110,11 @@ function arrow(edge, at, radius, mutual, space, unit) {
 }
 
 /** The node's name and tags, on the free side that is furthest from its edges. */
-function label(node, edges, at, radius, space) {
+function label(node, edges, at, radius, space, outward) {
   const point = at.get(node.id);
   const bearings = edges.filter((edge) => edge.source === node.id || edge.target === node.id)
     .map((edge) => towards(point, at.get(edge.source === node.id ? edge.target : edge.source)));
-  const crowding = ([x, y]) => Math.round(5 * Math.max(-1, ...bearings.map((to) => to.x * x + to.y * y)));
+  const crowding = ([x, y]) => (x && x === outward ? -10 : 0) + Math.round(5 * Math.max(-1, ...bearings.map((to) => to.x * x + to.y * y)));
   const lines = [["name", node.title], ["tagged", short(node.subtitle, 24) || (node.detail__service && "likely service")]].filter(([, text]) => text);
   const width = LETTER_WIDTH * Math.max(...lines.map(([, text]) => text.length));
   const height = LINE_HEIGHT * lines.length;

@@ -150,7 +150,7 @@ class GraphPanel {
     if (!this.drawing || !frame.width) return;
     const chosen = this.drawing.nodes.find((node) => node.id === this.selected);
     const places = this.places(frame);
-    fill(this.canvas, this.captions(places), draw(this.drawing, places, frame, chosen?.id, (node) => ({
+    fill(this.canvas, draw(this.drawing, places, frame, chosen?.id, (node) => ({
       tabindex: 0,
       role: "button",
       "aria-label": node.id,
@@ -163,7 +163,7 @@ class GraphPanel {
         if (node === chosen) this.toggle(node.id);
         else this.select(node.id);
       },
-    })));
+    })), this.captions(places));
     fill(this.footer, chosen ? this.inspector(chosen) : this.legend(), this.omissions());
   }
 

@@ -20,7 +20,8 @@ export function allTransfers(view, selection, { name = "Transfers", aside, secon
   const render = ({ items, totals }, pager) => [
     totals.transfers > 0 && h("p.total", `${counted(totals.transfers, "transfer")}, `,
       h("strong", amount(totals.amount, totals.unit)), " in all",
-      totals.principal != null && ["; counted once, the money is ", h("strong", amount(totals.principal, totals.unit))], "."),
+      totals.principal != null && ["; counted once, the money is ", h("strong", amount(totals.principal, totals.unit))], ". ",
+      h("span.quiet", totals.remarks.join(" "))),
     totals.limits.map(limitNote), transferTable(items), pager,
   ];
   return card(name, paged(view, (offset) => get("transfers", { ...selection, limit: ROWS, offset }), render, { seconds }), aside);

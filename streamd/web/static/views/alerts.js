@@ -8,6 +8,7 @@ import { address, badge, card, dotted, empty, heading, money, sentence, setTitle
 import { allTransfers } from "../transfers.js";
 import { current, link } from "../view.js";
 import { amount, percent, title } from "../wording.js";
+import { communityList, withDrawings } from "./communities.js";
 import { triageCard } from "./triage.js";
 
 export const SEVERITIES = ["critical", "warning", "info"];
@@ -15,7 +16,8 @@ const FILTERS = ["status", "severity", "name", "community", "node"];
 const TRIAGE = [["", "Needs a person"], ...["new", "reviewing", "escalated", "dismissed", "all"].map((name) => [name, title(name)])];
 const MONEY = ["amount", "volume", "principal", "fees", "at_services"];
 const FIGURES = { volume: "Sum over all hops", unfunded: "Addresses paid with other money" };
-const MEMBER_ROWS = 24;
+const MEMBER_ROWS = 12;
+const COMMUNITY_ROWS = 4;
 
 export function alertList(alerts, nothing) {
   if (!alerts.length) return empty(nothing);
@@ -72,7 +74,7 @@ export function alert(view) {
           exportButtons(selection),
           downloadButton("Case report", `alerts/${encodeURIComponent(found.id)}/report`, {}, { class: "primary" }))),
       h("p.lead", sentence(found.summary, Infinity)),
-      found.resolution && h("p.quiet", found.resolution),
+      found.resolution && h("p.quiet", withAlertLinks(found.resolution)),
     ];
   };
   return [
@@ -80,8 +82,20 @@ export function alert(view) {
     h("div.split", graph, h("div.stack", triageCard(view, load), view.live(load, figures))),
     paged(view, async (offset) => pageOf(addressesOf(await load()), offset, MEMBER_ROWS), (page, turner) => page.total > 1
       && card("Addresses", [h("ul.names.columns", page.items.map((name) => h("li", address(name, 24)))), turner])),
+    paged(view, async (offset) => connected(await load(), offset), (page, turner) => page.total > 0
+      && card("Connected findings", [communityList(page.found, "They have aged out."), turner]), { seconds: 30 }),
     transfers,
   ];
+}
+
+const withAlertLinks = (text) => text.split(/(?<=alert )([0-9a-f]{16})/)
+  .map((part, at) => (at % 2 ? h("a", { href: link(["alerts", part]) }, part) : part));
+
+/** A page of the communities that share an alert, the latest to join it first. */
+async function connected({ communities: ids }, offset) {
+  const page = pageOf(ids.length > 1 ? ids.toReversed() : [], offset, COMMUNITY_ROWS);
+  const found = await Promise.all(page.items.map((id) => get(`communities/${id}`).catch(() => null)));
+  return { ...page, found: await withDrawings(found.filter(Boolean)) };
 }
 
 const addressesOf = ({ node, members }) => [...new Set([node, ...members].filter(Boolean))];
