@@ -184,6 +184,7 @@ class JsonRecords:
         elif wrapper := _wrapper_of(record):
             inner = record[wrapper]
             inner = _parse(inner.encode()) if isinstance(inner, str) else inner
+            inner = _under_header(inner, record)
             yield from self._of_object(inner, depth + 1, {**outer, **inherited_from(record)})
         elif (merged := hoisted(record)) and (found_here := self._transfers_in(merged, outer)):
             yield from found_here
@@ -235,6 +236,15 @@ def _parse(record: bytes) -> Any:
 def _is_edge_row(values: list[Any]) -> bool:
     ends = 2 <= len(values) <= 6 and all(type(end) in (str, int) for end in values[:2])
     return ends and not all(_HASH.fullmatch(str(value)) for value in values)
+
+
+def _under_header(rows: Any, record: Mapping[str, Any]) -> Any:
+    """Arrays as objects, if their columns' names stand beside them, as in pandas' "split"."""
+    header = record.get("columns", record.get("meta"))
+    if not isinstance(header, list) or not isinstance(rows, list):
+        return rows
+    names = [str(each.get("name") if isinstance(each, dict) else each) for each in header]
+    return [dict(zip(names, row, strict=False)) if isinstance(row, list) else row for row in rows]
 
 
 def _is_other_etl_item(record: Mapping[str, Any]) -> bool:

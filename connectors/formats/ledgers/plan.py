@@ -54,7 +54,12 @@ class Plan:
             for role in sorted(self.roles, key=self.roles.__getitem__)
             if not role.startswith((ONLY, SKIP)) and role not in ("height", "block", "call_type")
         )
-        return f"the profile {self.profile.name}, {roles}" if self.profile.name else roles
+        if not self.profile.name:
+            return roles
+        unit = f" (its coin taken to be {self.profile.unit})" * bool(
+            self.profile.decimals and self.profile.unit
+        )
+        return f"the profile {self.profile.name}{unit}, {roles}"
 
 
 def plan_of(names: Sequence[str], context: InputContext, *, optional: bool = False) -> Plan:
@@ -77,6 +82,10 @@ def plan_of(names: Sequence[str], context: InputContext, *, optional: bool = Fal
         elif name.startswith(ATTRIBUTE) or bare_name(name) == "distance":
             roles = {role: other for role, other in roles.items() if other != at}
             roles[name if name.startswith(ATTRIBUTE) else f"{ATTRIBUTE}distance"] = at
+    if roles.keys().isdisjoint(("transaction", "asset", "symbol")) and not profile.name:
+        roles = {
+            r: at for r, at in roles.items() if (r, bare_name(header[at])) != ("call_type", "type")
+        }
     if "time" in settled:
         roles.pop(TIME_OF_DAY, None)
     found = {role: at for role, at in {**roles, **settled}.items() if at is not None}

@@ -31,6 +31,7 @@ from connectors.formats.problems import quoted
 
 SAMPLE_ROWS = 1000
 
+_NUMBERED = "column "  # before the number of a column that has no name
 _ASSETS = ("asset", "symbol", "asset_in", "issuer")
 # Columns that are known to be about something else, whatever their values look like.
 _UNRELATED = re.compile(
@@ -51,9 +52,14 @@ def reviewed(plan: Plan, sample: Sequence[Values], context: InputContext) -> Pla
 
     `sample` has, for each column, its first values that are not empty.
     """
+    named = plan
     if not plan.header:
-        return plan
-    review = _Review(plan, sample, context)
+        if len(sample) <= len(plan.roles) or context.columns.listed:
+            return plan
+        header = [f"{_NUMBERED}{at + 1}" for at in range(len(sample))]
+        given = (role for role, _ in context.columns.named)
+        named = replace(plan, header=header, settled=frozenset((*plan.roles, *given)))
+    review = _Review(named, sample, context)
     for check in (review.time, review.status, review.amount, review.asset, review.decimals):
         check()
     return replace(plan, roles=review.roles, profile=review.profile)
@@ -292,4 +298,5 @@ class _Review:
 
 
 def _argument(role: str, column: str) -> str:
+    column = column.removeprefix(_NUMBERED)
     return f"{role}={column}" if re.fullmatch(r"[\w.]*", column) else f"'{role}={column}'"

@@ -70,7 +70,7 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
         layout, skipped = _layout_of(sample, delimiter, context)
     if owner and layout.plan.profile == profile:
         layout = replace(layout, plan=replace(layout.plan, owner=owner))
-    first_rows = _parse(sample[skipped:], delimiter, context).rows if layout.plan.header else []
+    first_rows = _parse(sample[skipped:], delimiter, context).rows if layout.kind == "edges" else []
     rows = Rows(context, layout, first_rows, "line", regional=delimiter == ";")
     context.note(f"{_NAMES.get(delimiter, 'delimited')} text, {rows}")
     table = _Table(context, rows, delimiter, skipped + 1)

@@ -43,7 +43,8 @@ class Rows:
             if len(row) >= layout.width and row != layout.header
         ]
         sample = [
-            [row[at] for row in full if row[at]] for at in range(len(layout.plan.header or ()))
+            [row[at] for row in full if row[at]]
+            for at in range(layout.width * (layout.kind == "edges"))
         ]
         self.plan = reviewed(layout.plan, sample, context)
         self._reader = LedgerReader(context, self.plan, Spelling.of(context, regional=regional))

@@ -13,8 +13,10 @@ import pytest
 
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
+from tests.support.broker import new_topic
 from tests.support.inputs import rows_of
 from tests.support.ledgers import NOON, payments
+from tests.support.topics import Following
 
 
 def record(name, **fields):
@@ -121,3 +123,13 @@ def test_no_message_is_lost_while_the_registry_fails(registry, status):
         registry.decoder.decode([HAND_MADE], str)
     registry.failure = None
     assert rows_of(registry.decoder.decode([HAND_MADE], str)[0]) == [("a", "b", 7)]
+
+
+def test_a_topic_is_read_whole_across_an_outage_of_the_registry(registry, cluster):
+    topic, registry.failure = cluster.create(new_topic(), 1), 503
+    cluster.send(topic, [HAND_MADE[:-1] + bytes([2 * weight]) for weight in (1, 2, 3)], 0)
+    with Following(cluster, topic, reading=registry.settings) as following:
+        following.noted("schema registry")
+        assert "schema registry" in following.source.problem and not following.numbers
+        registry.failure = None
+        assert following.read(3) == [0, 1, 2] and not following.rejects

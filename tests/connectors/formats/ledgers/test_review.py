@@ -116,3 +116,16 @@ def test_a_split_amount_needs_a_number_on_one_side(read):
         [("a", "b", 5), ("a", "b", 7)],
         ["line 4"],
     )
+
+
+def test_columns_without_a_header_are_judged_by_their_values_too(read):
+    result = read("a,b,5,1,EUR,ok\na,b,7,2,USD,ok\na,b,9,3,USD,failed\n", strict=True)
+    assert payments(result.batch) == {("a", "b", "EUR"): 5, ("a", "b", "USD"): 7}
+    text = "a,b,5,1,OAK\na,b,7,2,ELM\n"
+    assert "--columns asset=5 or asset=" in read(text).notes
+    assert len(payments(read(text, strict=True, columns="asset=5").batch)) == 2
+
+
+def test_arrays_in_json_are_read_by_the_names_beside_them(read):
+    table = {"columns": ["hash", "from", "to", "amount"], "data": [["t1", "a", "b", 5]]}
+    assert read(json.dumps(table)).rows == [("a", "b", 5)]
