@@ -13,7 +13,7 @@ import pytest
 
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
-from tests.support.broker import new_topic
+from tests.support.broker import any_broker, new_topic
 from tests.support.inputs import rows_of
 from tests.support.ledgers import NOON, payments
 from tests.support.topics import Following
@@ -123,6 +123,12 @@ def test_no_message_is_lost_while_the_registry_fails(registry, status):
         registry.decoder.decode([HAND_MADE], str)
     registry.failure = None
     assert rows_of(registry.decoder.decode([HAND_MADE], str)[0]) == [("a", "b", 7)]
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    with any_broker(tmp_path) as cluster:
+        yield cluster
 
 
 def test_a_topic_is_read_whole_across_an_outage_of_the_registry(registry, cluster):
