@@ -11,7 +11,7 @@ from streamd.compute.kernels import Array
 from streamd.graph.layout import SERVICE
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
-from streamd.tracing.moves import main_paths, moves_of, rule_of, window_of
+from streamd.tracing.moves import main_paths, moves_of, rule_of
 from streamd.tracing.propagation.layout import MINER, NOBODY, SEED, TraceState, new_state
 from streamd.tracing.propagation.run import propagate
 from streamd.tracing.records import ENDS, FEES, NO_ADDRESS, Holding, Trace
@@ -87,7 +87,7 @@ def run_from(graph: Graph, name: str, max_work: int, **limits: Any) -> TraceStat
     for field, value in (_LIMITS | limits).items():
         if value is not None:
             state.scalars[field] = value
-    propagate(state, window_of(graph), nodes, np.array([True]), np.zeros(0, SEED))
+    propagate(state, graph, nodes, np.array([True]), np.zeros(0, SEED))
     return state
 
 

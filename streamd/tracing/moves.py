@@ -15,17 +15,11 @@ from streamd.tracing.propagation.layout import (
     MINER,
     NOBODY,
     TraceState,
-    Window,
 )
 from streamd.tracing.records import FEES, NO_ADDRESS, TraceRule
 
 _RULES: dict[int, TraceRule] = {BY_COINS: "coins", BY_POOLING: "pooling"}
 _NAMES = {MINER: FEES, NOBODY: NO_ADDRESS}
-
-
-def window_of(graph: Graph) -> Window:
-    """The graph's arrays, which hold until it next changes."""
-    return Window(graph.adjacency, graph.log, graph.coins)
 
 
 def moves_of(state: TraceState) -> Array:

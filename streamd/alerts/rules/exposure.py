@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import msgspec
 
@@ -49,6 +50,15 @@ class _Behind(msgspec.Struct):
     transfers: int = 0
 
 
+class _Change(NamedTuple):
+    """What a tick did to one case."""
+
+    origins: Sequence[str]
+    moves: Sequence[list[Move]]  # of each origin
+    undone: Sequence[Move]
+    held: dict[str, Alert]  # its open alerts, by subject; first the one that goes on
+
+
 class ExposureReached(Rule[ExposureSettings]):
     """Describing a case takes time in proportion to its size, so small moves in a large one wait.
 
@@ -66,11 +76,11 @@ class ExposureReached(Rule[ExposureSettings]):
         for origins in sorted(set(map(links.origins_with, {*followed.moves, *followed.undone}))):
             moves = [followed.moves.get(origin, []) for origin in origins]
             undone = [move for origin in origins for move in followed.undone.get(origin, ())]
-            held = self._open_alerts(origins)
-            if undone and held:
-                self._take_back(origins, held, moves, undone, followed, now)
-            if held:
-                self._grow(origins, held, moves, undone, now)
+            change = _Change(origins, moves, undone, self._open_alerts(origins))
+            if undone and change.held:
+                self._take_back(change, followed, now)
+            if change.held:
+                self._grow(change, now)
             elif case := self._opening(origins, moves):
                 self._restate(subject_of(case.sources[0]), origins, case, (), now)
 
@@ -90,14 +100,8 @@ class ExposureReached(Rule[ExposureSettings]):
                 self._describe(subject, case, before.figures["transfers"] + behind.transfers, now)
                 alerts.extend(self.name, subject, deadline)
 
-    def _grow(
-        self,
-        origins: Sequence[str],
-        held: dict[str, Alert],
-        moves: Sequence[list[Move]],
-        undone: Sequence[Move],
-        now: float,
-    ) -> None:
+    def _grow(self, change: _Change, now: float) -> None:
+        origins, moves, undone, held = change
         alerts, tracker = self.context.open_alerts, self.context.tracker
         (subject, before), *others = held.items()
         for other, _ in others:
@@ -155,7 +159,7 @@ class ExposureReached(Rule[ExposureSettings]):
         )
 
     def _open_alerts(self, origins: Sequence[str]) -> dict[str, Alert]:
-        """By subject; first the one that goes on, which is the most severe and then the oldest."""
+        """By subject, the most severe and then the oldest first."""
         subjects = map(subject_of, origins)
         found = [(s, a) for s in subjects if (a := self.context.open_alerts.get(self.name, s))]
         found.sort(key=lambda each: (-rank(each[1].severity), each[1].time))
@@ -191,19 +195,12 @@ class ExposureReached(Rule[ExposureSettings]):
         is_cashed_out = self._is_enough(case.at_services, case.money)
         return self._gravest() if is_cashed_out else self.settings.severity
 
-    def _take_back(
-        self,
-        origins: Sequence[str],
-        held: dict[str, Alert],
-        moves: Sequence[list[Move]],
-        undone: Sequence[Move],
-        followed: Followed,
-        now: float,
-    ) -> None:
+    def _take_back(self, change: _Change, followed: Followed, now: float) -> None:
         """Resolve, and drop from `held`, the alerts that paged for what has not happened after all.
 
         A transaction that the winning block holds too is among the new moves.
         """
+        origins, moves, undone, held = change
         serials, ids = {move.serial for move in undone}, {move.transfer.id for move in undone}
         causes = [record.cause for record in followed.taken_back if record.serial in serials]
         if not causes:

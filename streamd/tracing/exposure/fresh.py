@@ -9,8 +9,7 @@ from streamd.graph import coins as utxo
 from streamd.graph.layout import DEAD, EDGE, TRACKED, WATCHED
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.journal import Journal, Move
-from streamd.tracing.moves import window_of
-from streamd.tracing.propagation.layout import UNSPENT, Window
+from streamd.tracing.propagation.layout import UNSPENT, Window, window_of
 
 _INPUT = np.dtype(
     [("tx", "i8"), ("node", "i8"), ("parent", "i8"), ("output", "i8"), ("value", "f8")]

@@ -23,8 +23,7 @@ from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.exposure.links import Links
 from streamd.tracing.exposure.recording import read_moves
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
-from streamd.tracing.moves import window_of
-from streamd.tracing.propagation.layout import SEED
+from streamd.tracing.propagation.layout import SEED, window_of
 from streamd.tracing.propagation.mules import name_payees_of_mules
 from streamd.tracing.propagation.run import propagate
 from streamd.tracing.settings import WatchSettings
@@ -78,7 +77,7 @@ class ExposureTracker:
         holders.make_room(len(followed.started))
         spent = coins_taken_on(graph, self.journal, rows)
         holders.state.scalars["first_row"] = first_row
-        propagate(holders.state, window, nodes, is_origin, self._seeds(spent))
+        propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
         name_payees_of_mules(holders.state, window, rows, len(holders.names))
         self._record([coin for coin, _ in spent], followed)
         return Transfers.at(graph.log, rows[graph.log.state[rows] == EDGE]), followed

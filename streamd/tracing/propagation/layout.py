@@ -10,6 +10,7 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.graph.coins import Coins
 from streamd.graph.layout import Adjacency, Log
+from streamd.graph.window import Graph
 
 # Why money goes no further than a holder.
 OPEN, AT_SERVICE, AT_HUB, AT_LIMIT = range(4)
@@ -149,6 +150,11 @@ class Window(NamedTuple):
     adjacency: Adjacency
     log: Log
     coins: Coins
+
+
+def window_of(graph: Graph) -> Window:
+    """The graph's arrays, which hold until it next changes."""
+    return Window(graph.adjacency, graph.log, graph.coins)
 
 
 class TraceState(NamedTuple):

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from streamd.compute.kernels import lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.coins import has_outpoints
 from streamd.graph.layout import EDGE
 from streamd.tracing.propagation.holders import (
+    add_holder,
     add_move,
     credit,
     end_at,
@@ -13,6 +14,7 @@ from streamd.tracing.propagation.holders import (
     is_on_path,
     is_worth_following,
     last_move,
+    slot_of,
     start_flowing,
 )
 from streamd.tracing.propagation.layout import (
@@ -177,6 +179,26 @@ def _pass_through(state: TraceState, window: Window, at: int) -> None:
         if left > 1e-9 * amount:  # followed backwards, it was the holder's own
             holder.held += left
         _deposit(state, holder, at - 1 if scalars.backwards else at + 1, carried)
+
+
+@lean_kernel
+def begin_run(state: TraceState, window: Window, nodes: Array, origins: Array) -> None:
+    """Open the pools at `nodes` (n,) int64. Where `origins` (n,) is true, the node is one too."""
+    scalars = state.scalars[0]
+    scalars.run += 1
+    scalars.rows = scalars.moments = scalars.moves = scalars.passes = 0
+    scalars.unfollowed, scalars.truncated = 0.0, False
+    for at in range(len(nodes)):
+        slot = slot_of(state, nodes[at], nodes[at]) if origins[at] else -1
+        if slot >= 0 and state.slots[slot] == 0:
+            number = add_holder(state, slot, nodes[at], -1)
+            if number >= 0:
+                open_pool(state, window, number)
+        number = state.flowing_at[nodes[at]] - 1
+        while number >= 0:
+            if state.holders[number].opened != scalars.run:
+                open_pool(state, window, number)
+            number = state.holders[number].next - 1
 
 
 @lean_kernel

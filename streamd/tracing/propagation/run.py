@@ -3,14 +3,17 @@
 from heapq import heappop, heappush
 from typing import Any
 
-from streamd.compute.kernels import Array, kernel, lean_kernel, step
+import numpy as np
+
+from streamd.compute.kernels import Array, kernel, step
 from streamd.graph.adjacency import place, rank_from
 from streamd.graph.layout import INDEX_SHIFT
+from streamd.graph.window import Graph
 from streamd.tracing.propagation.coins import MOST_DIRECT_MOVES, group_of, spend
-from streamd.tracing.propagation.holders import add_holder, add_move, slot_of
-from streamd.tracing.propagation.layout import AT_LIMIT, ENDED, TraceState, Window
+from streamd.tracing.propagation.holders import add_move, slot_of
+from streamd.tracing.propagation.layout import AT_LIMIT, ENDED, TraceState, Window, window_of
 from streamd.tracing.propagation.outputs import arrive, coin_at, coin_count, is_followed
-from streamd.tracing.propagation.pooling import drain, open_pool
+from streamd.tracing.propagation.pooling import begin_run, drain
 
 
 @step
@@ -23,34 +26,28 @@ def _is_on_near_side(state: TraceState, window: Window, tx: int, node: int) -> b
 
 
 @kernel
-def _open_origin(state: TraceState, window: Window, node: int, waiting: Any) -> None:
-    """Have a node's own transactions wait: its new ones, or all if it is new as an origin."""
-    scalars, slot = state.scalars[0], slot_of(state, node, node)
-    is_new = state.slots[slot] == 0
-    number = add_holder(state, slot, node, -1) if is_new else state.slots[slot] - 1
-    if number < 0 or state.holders[number].opened == scalars.run:
-        return
-    open_pool(state, window, number)
-    entries, ring, last = window.adjacency.entries, window.adjacency.nodes[node], -1
-    first = 0 if is_new else rank_from(entries, ring, scalars.first_row)
-    for rank in range(max(first, ring.size - len(state.rows)), ring.size):
-        tx = window.log.payment[entries[place(ring, rank)].transfer >> INDEX_SHIFT] + 0
-        if tx != last and is_followed(state, window, tx):
-            last = tx
-            if _is_on_near_side(state, window, tx, node):
-                heappush(waiting, (-tx if scalars.backwards else tx, number, -1))
+def _own_transactions(state: TraceState, window: Window, origins: Array, known: int) -> Any:
+    """A heap of the new transactions of these nodes; of all, where their holder is new too.
+
+    Each entry is a transaction, negated backwards, with an origin and one of its moves or -1.
+    """
+    scalars, entries = state.scalars[0], window.adjacency.entries
+    waiting = [(0, 0, 0)][:0]
+    for node in origins:
+        number, ring = state.slots[slot_of(state, node, node)] - 1, window.adjacency.nodes[node]
+        if number < 0:
+            continue
+        first, last = 0 if number >= known else rank_from(entries, ring, scalars.first_row), -1
+        for rank in range(max(first, ring.size - len(state.rows)), ring.size):
+            tx = window.log.payment[entries[place(ring, rank)].transfer >> INDEX_SHIFT] + 0
+            if tx != last and is_followed(state, window, tx):
+                last = tx
+                if _is_on_near_side(state, window, tx, node):
+                    heappush(waiting, (-tx if scalars.backwards else tx, number, -1))
+    return waiting
 
 
-@lean_kernel
-def _open_pools_at(state: TraceState, window: Window, node: int) -> None:
-    number = state.flowing_at[node] - 1
-    while number >= 0:
-        if state.holders[number].opened != state.scalars[0].run:
-            open_pool(state, window, number)
-        number = state.holders[number].next - 1
-
-
-@lean_kernel
+@step
 def _plant(state: TraceState, window: Window, seeds: Array) -> None:
     """Make each seed a move, whose money has left the holder's coins."""
     for seed in seeds:
@@ -94,9 +91,13 @@ def _give_up(state: TraceState, at: int) -> None:
 
 
 @kernel
-def _follow_coins(state: TraceState, window: Window, waiting: Any) -> None:
-    """Take the waiting transactions in spend order. One whose parent came late comes up again."""
+def _follow_coins(
+    state: TraceState, window: Window, origins: Array, known: int, seeds: Array
+) -> None:
+    """Take the transactions in spend order. One whose parent came late comes up again."""
     scalars, seen = state.scalars[0], 0
+    waiting = _own_transactions(state, window, origins, known)
+    _plant(state, window, seeds)
     while True:
         for at in range(seen, scalars.moves):
             move = state.moves[at]
@@ -121,24 +122,14 @@ def _follow_coins(state: TraceState, window: Window, waiting: Any) -> None:
             scalars.passes += max(size, scalars.moves - seen)
 
 
-@kernel
-def propagate(
-    state: TraceState, window: Window, nodes: Array, origins: Array, seeds: Array
-) -> None:
+def propagate(state: TraceState, graph: Graph, nodes: Array, origins: Array, seeds: Array) -> None:
     """Follow money on from `nodes` (n,) int64 and `seeds` (k,) SEED, and leave it in `state`.
 
     Where `origins` (n,) bool is true, the node's own payments are traced. The first `k` moves of
-    the result stand for the seeds.
+    the result stand for the seeds. Input without coins never compiles the coin rule.
     """
-    scalars = state.scalars[0]
-    scalars.run += 1
-    scalars.rows = scalars.moments = scalars.moves = scalars.passes = 0
-    scalars.unfollowed, scalars.truncated = 0.0, False
-    waiting = [(0, 0, 0)][:0]  # a heap of transactions, each with an origin and one of its moves
-    for at in range(len(nodes)):
-        if origins[at]:
-            _open_origin(state, window, nodes[at], waiting)
-        _open_pools_at(state, window, nodes[at])
-    _plant(state, window, seeds)
-    _follow_coins(state, window, waiting)
+    known, window = int(state.scalars[0]["holders"]), window_of(graph)
+    begin_run(state, window, nodes, origins)
+    if len(seeds) or graph.has_coins:
+        _follow_coins(state, window, np.unique(nodes[origins]), known, seeds)
     drain(state, window)

@@ -7,8 +7,10 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from streamd.config_loader import load_config
+from streamd.engine import Engine
 from streamd.graph.layout import TRACKED
-from tests.alerts.scenes import DAY, Scene, coloured_money, random_rows
+from tests.alerts.scenes import DAY, Scene, batch_of, coloured_money, random_rows
 from tests.support.environment import data_file
 from tests.tracing.ledgers import FEES, Ledger, Oracle, random_ledger, read_transactions
 
@@ -149,3 +151,16 @@ def test_on_real_blocks_cases_add_up_and_depend_on_no_restart():
         paid = sum(t.weight for t in steady.whole(alert) if t.source == alert.node)
         assert paid == approx(sum(oracle.trace(alert.node).values()))
         assert paid == approx(alert.figures["amount"]) or alert.node in oracle.trace(alert.node)
+
+
+def test_the_engine_reports_a_newly_watched_past_and_ends_with_its_cases_up_to_date():
+    rows = [("w", f"a{n}", 1, 0) for n in range(200)]
+    engine = Engine(load_config())
+    engine.ingest(batch_of(rows))
+    assert engine.close_tick().alerts == () and not engine.tick_open
+    engine.reconfigure(load_config(None, W), ())
+    assert engine.tick_open
+    assert {alert.name for alert in engine.close_tick().alerts} >= {"watchlist", "exposure"}
+    engine.ingest(batch_of([("a0", "last", 1, 60)]))
+    (case,) = [alert for alert in engine.close_tick().updates if alert.name == "exposure"]
+    assert case.members[-1] == "last" and not engine.tick_open
