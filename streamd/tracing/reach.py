@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from connectors.errors import InputError
@@ -15,7 +17,7 @@ from streamd.tracing.paths import Junctions
 from streamd.tracing.propagation.layout import AT_HUB, AT_LIMIT, AT_SERVICE, TraceState
 from streamd.tracing.records import RULES, Limits, Reach, Screening, Source
 
-_SCREENED_SHARE = 1e-9  # smaller parts of pooled money are not followed back
+_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the least parts that are followed, pass after pass
 
 
 def find_paths(
@@ -36,7 +38,7 @@ def find_paths(
         raise InputError("give two different addresses; a trace lists the money that came back")
     with graph.lock:
         node, unit = node_of(graph, target), graph.unit_of(source)
-        state = run_from(graph, source, max_work, since=since, until=until, target=node)
+        state = _search(graph, source, max_work, 1.0, since=since, until=until, target=node)
         holders = holders_of(state)
         found = np.flatnonzero(holders["node"] == node)
         total, reached = float(holders[0]["received"]), float(_resting(holders[found]).sum())
@@ -70,8 +72,8 @@ def screen(
     It describes up to `limit` of them, each with up to `paths` paths.
     """
     with graph.lock:
-        ends = {"stop_flags": SERVICE | WATCHED, "min_share": _SCREENED_SHARE}
-        state = run_from(graph, name, max_work, backwards=True, since=since, until=until, **ends)
+        limited = {"since": since, "until": until, "stop_flags": SERVICE | WATCHED}
+        state = _search(graph, name, max_work, 0.2, backwards=True, **limited)
         holders, unit = holders_of(state), graph.unit_of(name)
         total, resting = float(holders[0]["received"]), _resting(holders)
         is_watched = graph.flags(holders["node"]) & WATCHED != 0
@@ -106,6 +108,28 @@ def screen(
     return Screening(name, total, exposed, share, sources, len(found), limits, summary)
 
 
+def _search(graph: Graph, name: str, max_work: int, spare: float, **limits: Any) -> TraceState:
+    """The finest pass that fits in `max_work`. None follows one that took over `spare` of it.
+
+    A pass that runs out of work stops at some moment in time, and could miss even a direct payment.
+    A coarser one misses only small parts.
+    """
+    passes = (
+        run_from(graph, name, max_work, min_share=share, min_coin_share=share, **limits)
+        for share in _SHARES
+    )
+    state = next(passes)
+    for _ in _SHARES[1:]:
+        scalars = state.scalars[0]
+        is_costly = max(scalars["passes"], scalars["rows"]) > spare * max_work
+        if scalars["truncated"] or is_costly or not scalars["unfollowed"]:
+            break
+        if (finer := next(passes)).scalars[0]["truncated"]:
+            break
+        state = finer
+    return state
+
+
 def _resting(holders: Array) -> Array:
     return holders["held"] + holders["in_coins"]
 
@@ -130,7 +154,7 @@ def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
     for share, fate in (
         (services, "was not followed through tagged services"),
         (hubs, "was not followed through likely services"),
-        (limited, "was left at the limits of the search"),
+        (limited, "was not followed, being too finely split or too far on"),
     ):
         if share:
             clauses.append(f"{percent(share)} {fate}")

@@ -104,3 +104,14 @@ def test_the_many_inputs_of_one_sweep_are_one_path(tmp_path):
     graph.mark(["w"], WATCHED)
     for (path,) in (screen(graph, "a").sources[0].paths, find_paths(graph, "w", "a").paths):
         assert (path.amount, path.transfers[0].weight) == approx((44, 44))
+
+
+def test_a_search_that_cannot_see_all_still_finds_what_is_near():
+    noise = [row for row in random_rows(Random(1), 3000, 300) if "n0" not in row[:2]]
+    early = [("w", "n0", 1, -1)]
+    graph = graph_of([*early, *noise, ("n1", "n0", 5, 3000)])
+    graph.mark(["w"], WATCHED)
+    found = screen(graph, "n0", max_work=2000)
+    assert [(source.node, source.amount) for source in found.sources] == [("w", 1)]
+    assert found.limits.unfollowed > 0 and not found.limits.truncated
+    assert "too finely split" in found.limits.summary

@@ -130,7 +130,7 @@ class Holders:
         scalars = state.scalars[0]
         # Money that reaches another watched address is followed on as that address's own.
         scalars["stop_flags"], scalars["holders"] = SERVICE | WATCHED, len(records)
-        scalars["min_purity"] = MIN_PURITY
+        scalars["min_coin_share"], scalars["min_purity"] = settings.min_share, MIN_PURITY
         for field in ("max_hops", "min_share", "hub_transfers"):
             scalars[field] = getattr(settings, field)
         self.names, self.paths, self.at, self.of = list(names), list(paths), {}, {}

@@ -64,8 +64,8 @@ def _pay(
     if not amount > 0:
         return False
     if node >= 0:
-        always = scalars.every_coin or payer == origin
-        enter = always or is_worth_following(state, origin, amount, value)
+        least = scalars.min_coin_share * state.holders[origin].received if payer != origin else 0.0
+        enter = is_worth_following(state, window, node, amount, least, value)
         number = holder_for(state, window, node, origin, enter)
         if number < 0:
             scalars.unfollowed += amount

@@ -82,11 +82,18 @@ def holder_for(state: TraceState, window: Window, node: int, origin: int, enter:
 
 
 @step
-def is_worth_following(state: TraceState, origin: int, amount: float, weight: float) -> bool:
-    """Whether a traced `amount` on a transfer of `weight` is followed to a new address."""
+def is_worth_following(
+    state: TraceState, window: Window, node: int, amount: float, least: float, weight: float
+) -> bool:
+    """Whether a traced `amount` on a transfer of `weight` is followed to a node that has none.
+
+    Any amount is, to a node at which the search ends.
+    """
     scalars = state.scalars[0]
-    large = amount >= scalars.min_share * state.holders[origin].received
-    return large or amount >= scalars.min_purity * weight
+    is_sought = (
+        window.adjacency.nodes[node].flags & scalars.stop_flags != 0 or node == scalars.target
+    )
+    return amount >= least or amount >= scalars.min_purity * weight or is_sought
 
 
 @step

@@ -10,6 +10,7 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.graph.coins import Coins
 from streamd.graph.layout import Adjacency, Log
+from streamd.graph.memory import zeros
 from streamd.graph.window import Graph
 
 # Why money goes no further than a holder.
@@ -123,8 +124,9 @@ SCALARS = np.dtype(
         ("max_hops", np.int64),
         ("hub_transfers", np.int64),
         ("min_share", np.float64),
+        ("min_coin_share", np.float64),  # the same, for the coin rule
         ("min_purity", np.float64),  # a smaller part is followed if it is this much of its transfer
-        ("every_coin", np.bool_),  # coins are followed past all those limits, and likely services
+        ("every_coin", np.bool_),  # coins are followed past `max_hops` and likely services
         ("target", np.int64),  # a node that keeps what it gets, or -1
         ("since", np.float64),  # only transfers in this span are followed
         ("until", np.float64),
@@ -178,9 +180,9 @@ def new_state(nodes: int, holders: int, work: int) -> TraceState:
     scalars["min_purity"], scalars["target"] = math.inf, -1
     return TraceState(
         scalars=scalars,
-        holders=np.zeros(holders, HOLDER),
+        holders=zeros(holders, HOLDER),
         slots=np.zeros(2 * holders + 1, np.int32),
-        flowing_at=np.zeros(nodes, np.int32),
+        flowing_at=zeros(nodes, np.int32),
         rows=np.empty(work, np.int32),
         moments=np.empty(work, MOMENT),
         queue=np.empty(work, np.int32),

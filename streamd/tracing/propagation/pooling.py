@@ -119,7 +119,8 @@ def _pay(state: TraceState, window: Window, payer: int, node: int, row: int, amo
     """Hand traced money to a node. Returns whether it is followed there."""
     source, log, known = state.holders[payer], window.log, state.scalars[0].holders
     origin = source.origin + 0
-    enter = source.depth == 0 or is_worth_following(state, origin, amount, log.weight[row])
+    least = state.scalars[0].min_share * state.holders[origin].received if source.depth else 0.0
+    enter = is_worth_following(state, window, node, amount, least, log.weight[row])
     number = holder_for(state, window, node, origin, enter)
     if number < 0:
         return False
