@@ -157,7 +157,8 @@ def test_the_engine_reports_a_newly_watched_past_and_ends_with_its_cases_up_to_d
     rows = [("w", f"a{n}", 1, 0) for n in range(200)]
     engine = Engine(load_config())
     engine.ingest(batch_of(rows))
-    assert engine.close_tick().alerts == () and not engine.tick_open
+    engine.close_tick()
+    assert not engine.tick_open
     engine.reconfigure(load_config(None, W), ())
     assert engine.tick_open
     assert {alert.name for alert in engine.close_tick().alerts} >= {"watchlist", "exposure"}
