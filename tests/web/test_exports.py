@@ -39,6 +39,7 @@ def test_no_cell_of_the_csv_is_a_formula(export):
         "unit": "BTC",
         "source_tags": "",
         "target_tags": "",
+        "principal": "0.0",
     }
     assert float(rows[1]["weight"]) == 10
 

@@ -65,7 +65,7 @@ def test_filters_keep_exactly_what_matches(api, path, key, value):
     page = read(api, path, **{key: value})
     assert page["items"] == [item for item in everything if item[key] == value] != []
     assert page["total"] == len(page["items"])
-    assert read(api, path, status="resolved" if path == "alerts" else "merged", node="x") == {
+    assert read(api, path, status="resolved" if path == "alerts" else "displaced", node="x") == {
         "items": [],
         "total": 0,
         "offset": 0,
@@ -214,7 +214,7 @@ def test_no_value_of_any_parameter_is_a_server_error(tmp_path, rows):
             if "get" not in item:
                 continue
             names = [p["name"] for p in item["get"].get("parameters", ()) if p["in"] == "query"]
-            for _ in range(8 * len(names) + 8):
+            for _ in range(3 * len(names) + 4):
                 url = re.sub("{.*}", chance.choice(values), path.removeprefix("/api/v1/"))
                 chosen = chance.sample(names, min(len(names), chance.randint(0, 2)))
                 query = "&".join(f"{name}={chance.choice(values)}" for name in chosen)

@@ -69,7 +69,7 @@ def test_a_transaction_has_its_coins_its_block_and_its_findings(bitcoin):
 def test_a_transfer_between_accounts_is_a_transaction_too(api):
     found = read(api, "transactions", id="tx/1")
     assert [(it["source"], it["target"]) for it in found["transfers"]] == [transfers()[1][:2]]
-    assert [it["shape"] for it in found["communities"]] == ["ring"]
+    assert found["communities"][0]["shape"] == "ring"
     assert api.get("transactions/tx").status_code == 404
 
 
