@@ -112,10 +112,11 @@ class ExposureReached(Rule[ExposureSettings]):
         if others or undone or sources != before.figures["sources"]:
             self._restate(subject, origins, tracker.case_of(origins), undone, now)
             return
-        transfers, new = transfers_among(moves), [move for each in moves for move in each]
+        new = [move for each in moves for move in each]
+        transfers, added = tracker.journal.evidence_of(origins, new)
         alerts.add_evidence(self.name, subject, transfers)
         behind = self.memory.setdefault(subject, _Behind(origins[0], now + _BEHIND_SECONDS))
-        behind.moves, behind.transfers = behind.moves + len(new), behind.transfers + len(transfers)
+        behind.moves, behind.transfers = behind.moves + len(new), behind.transfers + added
         behind.amount += sum(move.amount for move in new)
         size = sum(len(tracker.holders.of[origin]) for origin in origins)
         is_service, can_rise = self.context.watchlist.is_service, before.severity != self._gravest()
@@ -136,7 +137,9 @@ class ExposureReached(Rule[ExposureSettings]):
     ) -> None:
         """Describe a case, and hand over all of its evidence."""
         journal, alerts = self.context.tracker.journal, self.context.open_alerts
-        transfers = transfers_among(journal.moves.get(origin, []) for origin in origins)
+        transfers = transfers_among(
+            move for origin in origins for move in journal.moves.get(origin, ())
+        )
         self._describe(subject, case, len(transfers), now)
         if alerts.get(self.name, subject):
             alerts.add_evidence(self.name, subject, transfers, [move.transfer for move in undone])

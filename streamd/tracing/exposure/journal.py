@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from streamd.findings.records import Transfer
@@ -36,11 +36,13 @@ class Journal:
         self.moves: dict[str, list[Move]] = {}  # by origin
         self.unspent: dict[str, list[Move]] = {}  # by address, oldest first
         self.size = 0
+        self._on: dict[Transfer, list[Move]] = {}  # the same moves, by transfer
 
     def add(self, moves: Iterable[Move]) -> None:
         """Append new moves."""
         for move in moves:
             self.moves.setdefault(move.origin, []).append(move)
+            self._on.setdefault(move.transfer, []).append(move)
             self.size += 1
             if move.onward == UNSPENT:
                 self.add_coin(move)
@@ -59,12 +61,29 @@ class Journal:
                 self.unspent.pop(name, None)
 
     def replace(self, origin: str, moves: list[Move]) -> None:
-        """Make these all the moves of an origin."""
+        """Keep only these of an origin's moves."""
+        for move in set(self.moves.get(origin, ())).difference(moves):
+            self._on[move.transfer].remove(move)
+            if not self._on[move.transfer]:
+                del self._on[move.transfer]
         self.size += len(moves) - len(self.moves.get(origin, ()))
         if moves:
             self.moves[origin] = moves
         else:
             self.moves.pop(origin, None)
+
+    def evidence_of(
+        self, origins: Collection[str], new: Sequence[Move]
+    ) -> tuple[list[Transfer], int]:
+        """The transfers that these origins' `new` moves are on, and how many had none of theirs.
+
+        A transfer can carry one origin's money ticks after it carried another's.
+        """
+        wanted, added = set(origins), set(new)
+        transfers = dict.fromkeys(move.transfer for move in new)
+        moves = [move for each in transfers for move in self._on[each] if move.origin in wanted]
+        whole = transfers_among(moves)
+        return whole, len(whole) - len(transfers_among(m for m in moves if m not in added))
 
     def shorten(self, size: int) -> None:
         """Cut the longest lists, from their oldest end, until about `size` moves are left."""
@@ -87,10 +106,11 @@ def path_of(last: Move | None) -> tuple[Transfer, ...]:
     return tuple(move.transfer for move in steps_back(last))[::-1]
 
 
-def transfers_among(by_origin: Iterable[Iterable[Move]]) -> list[Transfer]:
+def transfers_among(moves: Iterable[Move]) -> list[Transfer]:
     """Each transfer once, whoever's money it carried, oldest first. Change is no transfer."""
-    found: Counter[Transfer] = Counter()
-    for moves in by_origin:
-        found |= Counter(move.transfer for move in moves if not move.repeats)
-    paid = (transfer for transfer in found.elements() if transfer.source != transfer.target)
-    return sorted(paid, key=lambda transfer: transfer.time)
+    found: dict[Transfer, int] = {}  # equal transfers are several if one origin is on several
+    own = Counter((move.origin, move.transfer) for move in moves if not move.repeats)
+    for (_, transfer), count in own.items():
+        if transfer.source != transfer.target:
+            found[transfer] = max(count, found.get(transfer, 0))
+    return sorted(Counter(found).elements(), key=lambda transfer: transfer.time)

@@ -207,3 +207,11 @@ def test_small_moves_in_a_large_case_wait_for_an_hour_or_for_quiet_but_no_page_d
     assert scene.case().members[-1] == "second" and not scene.monitor.is_behind
     assert scene.tick(("big", "shop", 22, 3800)) == []
     assert pages(scene.tick(("a2", "shop", 1, 3900))) == [("exposure", "critical", "w")]
+
+
+def test_a_transfer_that_carries_a_second_sources_money_later_counts_once():
+    scene = Scene(ONLY_EXPOSURE | {"watch.addresses": ["v"]}, TAGS)
+    scene.tick(("w", "a", 10, 1), ("v", "a", 10, 1))
+    scene.tick(("w", "b", 5, 2), ("b", "c", 9, 2))
+    scene.tick(("v", "b", 5, 2))
+    assert scene.case().figures["transfers"] == len(scene.whole(scene.case())) == 5
