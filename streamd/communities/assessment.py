@@ -8,6 +8,7 @@ from streamd.communities.circulation import Circulation, circulation_of
 from streamd.communities.interior import Interior
 from streamd.communities.outline import outline_of
 from streamd.communities.scores import speed_part, volume_part
+from streamd.compute.kernels import Array
 from streamd.findings.records import ScoreParts, Shape
 from streamd.graph.window import Graph
 
@@ -23,9 +24,9 @@ class Assessment:
     shape: Shape
 
     @classmethod
-    def of(cls, graph: Graph, interior: Interior, round_trip: bool) -> Assessment:
+    def of(cls, graph: Graph, interior: Interior, services: Array, round_trip: bool) -> Assessment:
         """`round_trip` says that the cycle search found these members."""
-        circulation = circulation_of(graph, interior)
+        circulation = circulation_of(graph, interior, services)
         return cls(interior, circulation, _shape(interior, circulation, round_trip))
 
     def parts(self, typical: float) -> ScoreParts:

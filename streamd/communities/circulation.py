@@ -10,7 +10,6 @@ import numpy as np
 from streamd.communities.coin_circulation import follow_coins
 from streamd.communities.interior import Interior
 from streamd.compute.kernels import Array, lean_kernel, step
-from streamd.graph.services import are_services
 from streamd.graph.window import Graph
 
 _LOOK_AHEAD = 64  # simultaneous transfers that are searched for the next link of a chain
@@ -29,10 +28,10 @@ class Circulation(NamedTuple):
     fees: float  # of the transactions inside, where their coins are known
 
 
-def circulation_of(graph: Graph, interior: Interior) -> Circulation:
-    """Money is followed by its coins where they are known, and never through a service."""
+def circulation_of(graph: Graph, interior: Interior, services: Array) -> Circulation:
+    """Money is followed by its coins where known, and never through the (n,) `services`."""
     size, transfers = len(interior.names), interior.transfers
-    scratch, services = np.zeros((size + 2, size + 2)), are_services(graph, interior.nodes)
+    scratch = np.zeros((size + 2, size + 2))
     volume, principal, returned, looped, hold, joint, largest, at_services = _measure(
         transfers, services, np.empty(len(transfers), np.int64), scratch[:size], scratch[size:]
     )

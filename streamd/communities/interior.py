@@ -44,7 +44,9 @@ class Interior:
         room = sum(min(size, SCAN) for size in graph.adjacency.nodes["size"][nodes].tolist())
         transfers, counts = np.empty(room, INSIDE), np.zeros((len(names), len(names)), np.int32)
         found, cohesion, watchlist = _gather(graph.adjacency, graph.log, nodes, transfers, counts)
-        order = np.lexsort((transfers["row"][:found], transfers["time"][:found]))
+        rows, times = transfers["row"][:found], transfers["time"][:found]
+        # The log has a chain's transactions in its own order, whatever their stamps say.
+        order = rows.argsort() if graph.has_coins else np.lexsort((rows, times))
         return cls(names, transfers.take(order), counts, cohesion, watchlist, nodes)
 
     def evidence(self, graph: Graph, most: int) -> tuple[Transfer, ...]:

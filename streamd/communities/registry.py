@@ -14,6 +14,7 @@ from streamd.communities.lifecycle import EndedGroups, extended, new_id
 from streamd.communities.scores import score
 from streamd.communities.wording import reason
 from streamd.findings.records import Change, Community, Evidence, Happening, Shape, Status
+from streamd.graph.services import are_services
 from streamd.graph.window import Graph
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import jaccard
@@ -162,9 +163,10 @@ class Registry:
         self, names: frozenset[str], round_trip: bool, interior: Interior | None = None
     ) -> Assessment | None:
         interior = interior or Interior.of(self._graph, names)
-        if not len(interior.transfers):
+        services = are_services(self._graph, interior.nodes)
+        if not len(interior.transfers) or 2 * services.sum() > len(services):
             return None
-        new = Assessment.of(self._graph, interior, round_trip)
+        new = Assessment.of(self._graph, interior, services, round_trip)
         one_payment = new.circulation.largest_payment_share > 0.5 and len(interior.transfers) > 1
         return None if one_payment and self.settings.algorithm == "refined" else new
 

@@ -42,7 +42,7 @@ def reason(graph: Graph, assessment: Assessment) -> str:
     else:
         returned = "no money came back"
     contact = _CONTACTS.get(interior.watchlist, "")
-    return f"{opening}{ending(len(times), times[-1] - times[0])}; {returned}{contact}."
+    return f"{opening}{ending(len(times), np.ptp(times))}; {returned}{contact}."
 
 
 def ending(transfers: int, seconds: float) -> str:

@@ -24,6 +24,7 @@ COIN_HOLD_SECONDS = 86_400.0  # every coin is spent in the end, so only haste me
 _LOOK_BACK = 4  # of the payer's transfers, for the receipt
 _CONDUIT_TRANSFERS = 64
 _CONDUIT_TOLERANCE = 0.1  # for fees, gas, and prices that move while the money waits
+_LARGE_PART = 0.2
 _INPUTS_READ = 64
 
 
@@ -112,12 +113,15 @@ def conduit_amount(view: GraphView, number: int) -> float:
     """What a conduit has received; 0 for any other node.
 
     A conduit has few transfers, none back to a payer, and has paid on all that it received and
-    never more than it had.
+    never more than it had. With coins that is true of nearly every address. There it must also
+    spend in haste and on its own, and not make a payment with change: it sends all to one address,
+    or divides it into large parts.
     """
     log, node = view.log, view.adjacency.nodes[number]
     if node.size > _CONDUIT_TRANSFERS or node.two_way or is_end(view, number):
         return 0.0
-    received = paid = moment = 0.0
+    received = paid = moment = largest = second = 0.0
+    receipt, has_coins = -1, False
     for rank in range(node.size):
         entry = view.adjacency.entries[place(node, rank)]
         row = entry.transfer >> INDEX_SHIFT
@@ -126,9 +130,21 @@ def conduit_amount(view: GraphView, number: int) -> float:
         # Transfers of one moment may be listed in any order.
         if log.time[row] != moment and paid > (1 + _CONDUIT_TOLERANCE) * received:
             return 0.0
-        moment = log.time[row]
-        if entry.transfer & OUTGOING:
-            paid += log.weight[row]
-        else:
-            received += log.weight[row]
+        moment, weight = log.time[row], log.weight[row]
+        if not entry.transfer & OUTGOING:
+            received, receipt = received + weight, row
+            continue
+        if paid == 0 and has_outpoints(view.coins, log.payment[row]):
+            has_coins = True
+            if receipt < 0 or input_count(view.coins, log.payment[row]) > rank:
+                return 0.0
+            if not may_carry(view, receipt, row):
+                return 0.0
+        paid, largest, second = (
+            paid + weight,
+            max(largest, weight),
+            max(second, min(largest, weight)),
+        )
+    if has_coins and 0 < second < _LARGE_PART * received:
+        return 0.0
     return received if abs(paid - received) <= _CONDUIT_TOLERANCE * received else 0.0

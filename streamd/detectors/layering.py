@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from msgspec import Meta
@@ -23,21 +23,30 @@ from streamd.detectors.hops import (
     is_end,
     is_payment,
     is_receipt,
-    may_carry,
     routers_among,
 )
 from streamd.graph.adjacency import place
-from streamd.graph.coins import has_outpoints, input_count
-from streamd.graph.layout import INDEX_SHIFT, LAYERED, WALKABLE
+from streamd.graph.layout import INDEX_SHIFT, LAYERED
 from streamd.graph.transfers import Transfers
 
 _MOST_CONDUITS = 64  # in one search
 _SIBLINGS_READ = 128
 _MATERIAL = 0.1  # of what the smaller of two conduits received: less does not link them
 _WHOLE = 0.95  # a conduit that pays one address this share has not split its money
-_EVEN_ODDS = 0.5
+_CHANCE = 0.1  # layerings like it that ordinary traffic would make in the window
+_BRANCHES = 4  # a tree has about this many times more forms with each further node
+# Among accounts conduits are rare, unless the case itself is most of the window.
+_MOST_ODDS_ON_ACCOUNTS = 0.5
 
-_CONDUIT = np.dtype([("node", "i4"), ("amount", "f8"), ("nats", "f8")], align=True)
+_CONDUIT = np.dtype([("node", "i4"), ("amount", "f8"), ("odds", "f8")], align=True)
+
+
+class _Limits(NamedTuple):
+    conduits: int
+    splits: int
+    rate: float  # the chance that a transfer makes a conduit
+    most_odds: float  # of finding one more conduit by chance
+    odds: float  # of them all, above which no amount is rare enough
 
 
 class LayeringSettings(DetectorSection, frozen=True):
@@ -57,7 +66,14 @@ class Layering(Detector[LayeringSettings]):
         if not (len(screen.conduits) and settings.enabled):
             return
         found = np.empty(_MOST_CONDUITS, _CONDUIT)
-        limits = settings.min_conduits, settings.min_splits, screen.conduit_rate, screen.chance_nats
+        most_odds = 1.0 if graph.has_coins else _MOST_ODDS_ON_ACCOUNTS
+        limits = _Limits(
+            settings.min_conduits,
+            settings.min_splits,
+            screen.conduit_rate,
+            most_odds,
+            odds=_CHANCE / (graph.transfers * screen.share_above(math.inf)),
+        )
         while at < len(screen.conduits):
             at, count = _next_layering(screen.view, screen.conduits, at, limits, found)
             nodes, amounts = found["node"][:count].copy(), np.sort(found["amount"][:count])
@@ -66,6 +82,9 @@ class Layering(Detector[LayeringSettings]):
             names = graph.names(nodes)
             floor = settings.min_amount * screen.typical(names[0])
             if amounts[-math.ceil(settings.min_conduits / 2)] < floor:
+                continue
+            starts = graph.transfers * screen.share_above(amounts[len(amounts) // 2], names[0])
+            if starts * found["odds"][:count].prod() > _CHANCE:
                 continue
             rows = [graph.transfers_at(node, graph.degree(node)).index for node in nodes]
             transfers = Transfers.at(graph.log, np.unique(np.concatenate(rows)))
@@ -85,102 +104,67 @@ def _main_receipt(view: GraphView, number: int) -> int:
 
 
 @step
-def _splits(view: GraphView, number: int, amount: float) -> tuple[bool, bool]:
-    """Whether a conduit counts at all, and whether it divides its money.
-
-    With coins, one that is swept up with other people's does not count, and as nearly every
-    transaction has change, dividing means that two of the parts go to conduits.
-    """
-    node, log, receipt = view.adjacency.nodes[number], view.log, _main_receipt(view, number)
-    largest, payee, conduits, is_coin, carries = 0.0, -1, 0, False, False
-    divides = False
+def _divides(view: GraphView, number: int, amount: float) -> bool:
+    node, largest, payee, several = view.adjacency.nodes[number], 0.0, -1, False
     for rank in range(node.size):
         entry = view.adjacency.entries[place(node, rank)]
-        row = entry.transfer >> INDEX_SHIFT
-        if not is_payment(entry):
-            continue
-        largest = max(largest, log.weight[row])
-        divides |= payee >= 0 and payee != entry.neighbour
-        if has_outpoints(view.coins, log.payment[row]):
-            is_coin, alone = True, input_count(view.coins, log.payment[row]) <= node.size
-            carries |= alone and may_carry(view, receipt, row)
-            material = log.weight[row] >= _MATERIAL * amount and entry.neighbour != payee
-            conduits += material and conduit_amount(view, entry.neighbour) > 0
-        payee = entry.neighbour
-    if is_coin:
-        return carries, conduits >= 2
-    return True, divides and largest < _WHOLE * amount
+        if is_payment(entry):
+            largest = max(largest, view.log.weight[entry.transfer >> INDEX_SHIFT])
+            several |= payee >= 0 and payee != entry.neighbour
+            payee = entry.neighbour
+    return several and largest < _WHOLE * amount
 
 
-@step
-def _enter(
-    view: GraphView, found: Array, count: int, number: int, least: float, odds: float
-) -> int:
-    """Add a node if it is a new conduit that carries at most `least` over `_MATERIAL`."""
+@lean_kernel
+def _enter(view: GraphView, found: Array, count: int, number: int, link: float, odds: float) -> int:
+    """Add a node if it is a new conduit to which the amount `link` matters; returns the count."""
     for at in range(count):
         if found[at].node == number:
             return count
     amount = conduit_amount(view, number) if count < len(found) else 0.0
-    if amount == 0 or least < _MATERIAL * amount:
+    if amount == 0 or link < _MATERIAL * amount:
         return count
-    found[count].node, found[count].amount = number, amount
-    found[count].nats = -math.log(min(odds, _EVEN_ODDS))
+    found[count].node, found[count].amount, found[count].odds = number, amount, odds
     return count + 1
 
 
 @step
-def _search(view: GraphView, start: int, rate: float, found: Array) -> tuple[int, int, int, float]:
-    """Fill `found`. Returns the conduits, the links among them, the splits, and their nats."""
+def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple[int, int, int]:
+    """Fill `found`. Returns the conduits, those that a conduit paid, and those that divide."""
     log, nodes, entries = view.log, view.adjacency.nodes, view.adjacency.entries
-    count, at, kept, links, splits, nats = (
-        _enter(view, found, 0, start, math.inf, rate),
-        0,
-        0,
-        0,
-        0,
-        0.0,
-    )
+    count = _enter(view, found, 0, start, math.inf, 1.0)
+    at = links = splits = 0
     while at < count:
         number, amount = found[at].node, found[at].amount
-        counts, divides = _splits(view, number, amount)
-        if not counts:
-            found[at].amount = 0.0
-            at += 1
-            continue
-        kept, splits, nats = kept + 1, splits + divides, nats + found[at].nats
         payer = log.source[_main_receipt(view, number)]
-        is_shared = not is_end(view, payer) and conduit_amount(view, payer) == 0
-        links += not is_shared and not is_end(view, payer)
-        for side in range(1 + is_shared):
+        for side in range(1 if is_end(view, payer) else 2):
             node = nodes[payer if side else number]
-            for rank in range(max(node.size - _SIBLINGS_READ, 0), node.size):
+            odds = min(limits.rate * max(node.pairs, _BRANCHES), limits.most_odds)
+            for rank in range(max(node.size - _SIBLINGS_READ, 0), node.size if odds < 1 else 0):
                 entry = entries[place(node, rank)]
                 weight = log.weight[entry.transfer >> INDEX_SHIFT]
-                if is_payment(entry) or (side == 0 and entry.transfer & WALKABLE):
-                    least = math.inf if side == 0 and weight >= _MATERIAL * amount else weight
-                    count = _enter(view, found, count, entry.neighbour, least, rate * node.pairs)
+                if is_payment(entry) or (side == 0 and is_receipt(entry)):
+                    link = math.inf if side == 0 and weight >= _MATERIAL * amount else weight
+                    count = _enter(view, found, count, entry.neighbour, link, odds)
+        for other in range(count):
+            links += found[other].node == payer
+        splits += _divides(view, number, amount)
         at += 1
-    kept = 0
-    for at in range(count):
-        found[kept].node, found[kept].amount = found[at].node, found[at].amount
-        kept += found[at].amount > 0
-    return kept, links, splits, nats
+    return count, links, splits
 
 
 @lean_kernel
 def _next_layering(
-    view: GraphView,
-    conduits: Array,
-    start: int,
-    limits: tuple[int, int, float, float],
-    found: Array,
+    view: GraphView, conduits: Array, start: int, limits: _Limits, found: Array
 ) -> tuple[int, int]:
-    """The place after the first conduit that is in a layering, and how many `found` then holds."""
-    min_conduits, min_splits, rate, chance_nats = limits
+    """The place after the first conduit that may be in a layering, and how many `found` holds."""
     for at in range(start, len(conduits)):
-        if view.adjacency.nodes[conduits[at]].flags & LAYERED:
-            continue
-        count, links, splits, nats = _search(view, conduits[at], rate, found)
-        if count >= min_conduits and links >= 2 and splits >= min_splits and nats >= chance_nats:
-            return at + 1, count
+        if not view.adjacency.nodes[conduits[at]].flags & LAYERED:
+            count, links, splits = _search(view, conduits[at], limits, found)
+            odds = 1.0
+            for each in range(count):
+                odds *= found[each].odds
+            is_layered = count >= limits.conduits and links >= 2 and splits >= limits.splits
+            if is_layered and odds <= limits.odds:
+                return at + 1, count
     return len(conduits), 0

@@ -83,6 +83,14 @@ class Screen:
             return statistics.median(amounts) if len(amounts) >= _LEAST_SAMPLES else 0.0
         return float(self._counts["median"])
 
+    def share_above(self, amount: float, name: str = "") -> float:
+        """The share of transfers that are as large, in a node's asset or the main one; never 0."""
+        if asset := self._graph.asset_of(name):
+            amounts = np.array(self._other_amounts.get(asset, ()))
+        else:
+            amounts = self._amounts[: self._counts["samples"]]
+        return (np.count_nonzero(amounts >= amount) + 1) / (len(amounts) + 1)
+
     @property
     def view(self) -> GraphView:
         return GraphView.of(self._graph)

@@ -57,19 +57,44 @@ def test_new_transfers_keep_an_alert_open_and_a_rest_resolves_it_for_good():
 
 
 @pytest.mark.parametrize("later_id", ["c", "other"])
-def test_a_round_trip_that_turns_into_a_ring_is_one_matter(later_id):
+def test_a_round_trip_that_turns_into_a_ring_is_one_alert(later_id):
     scene = Scene()
     assert brief(scene.see(community("c", "abcd", 0, "cycle"))) == [("round_trip", "warning", "c")]
     scene.restart()
     assert scene.see(community(later_id, "abcde", 600)) == []
     assert scene.monitor.next_deadline == 600 + DAY
-    assert len(scene.see(community("apart", "axyz", 660))) == 1
+    assert len(scene.see(community("apart", "wxyz", 660))) == 1
+
+
+def test_rings_that_share_an_address_share_an_alert_which_ends_with_the_last():
+    scene = Scene()
+    (first,), (second,) = scene.see(community("c", "abcd", 0)), scene.see(community("e", "xyz", 10))
+    (joined,) = scene.see(community("bridge", "dmx", 20))
+    assert (joined.id, joined.status, first.id in joined.resolution) == (
+        second.id,
+        "resolved",
+        True,
+    )
+    (case,) = scene.monitor.open_alerts()
+    assert (case.id, case.community, case.members) == (first.id, "c", tuple("abcdmxyz"))
+    assert case.summary.endswith("with connected findings, the case has 8 addresses.")
+    for label, members in (("c", "abcd"), ("e", "xyz")):
+        assert scene.see(community(label, members, 30, status="dissolved")) == []
+    assert brief(scene.see(community("bridge", "dmx", 30, status="dissolved")))[0][1] == "resolved"
+
+
+def test_a_ring_of_dust_is_only_information():
+    dust = community("c", "abcd", 0, parts=ScoreParts(1, 1, 0.001, 1, 0))
+    assert brief(Scene().see(dust)) == [("community_formed", "info", "c")]
 
 
 def test_a_milder_alert_does_not_hide_a_graver_one():
     scene = Scene({"rules.round_trip.severity": "info"})
     scene.see(community("c", "abcd", 0, "cycle"))
-    assert brief(scene.see(community("c", "abcd", 60))) == [("community_formed", "warning", "c")]
+    assert brief(scene.see(community("c", "abcd", 60))) == [
+        ("community_formed", "warning", "c"),
+        ("round_trip", "resolved", "c"),
+    ]
 
 
 def test_growth_is_measured_from_the_size_last_reported():

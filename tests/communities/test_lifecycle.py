@@ -20,8 +20,10 @@ def story(community):
 
 def test_a_ring_keeps_its_id_from_its_first_lap_on():
     engine, hops = engine_with(), ring(names("r", 5), laps=3)
-    assert feed(engine, hops[:4]) == {}
-    (first,) = feed(engine, hops[4:5]).values()
+    (chain,) = feed(engine, hops[:4]).values()
+    first, closed = feed(engine, hops[4:5]).values()
+    assert (chain.shape, closed.id, closed.status) == ("chain", chain.id, "merged")
+    assert closed.history[-1].other == first.id
     (later,) = feed(engine, hops[5:]).values()
     assert (first.shape, later.shape) == ("cycle", "ring")
     assert (later.id, later.first_seen, later.transfers) == (first.id, hops[4][3], 15)
@@ -78,8 +80,8 @@ def test_the_weakest_is_displaced_from_a_full_ranking():
 
 
 def test_round_trips_that_share_their_way_are_one_community():
-    engine = engine_with()
     noise = [(m, f"{m}-{n}", 1.0, 0) for m in "abcde" for n in range(9)]
+    engine = engine_with(detectors__fan_out__enabled=False)
     (label,) = feed(engine, noise + ring(list("abcd")))
     changed = feed(engine, ring(list("abce"), start=1000, amount=5000))
     assert changed.keys() == {label}
@@ -92,3 +94,28 @@ def test_shedding_skips_tours_and_the_sweep_makes_up_for_them():
     assert feed(engine, clique(names("d", 5))) == {}
     assert (engine.summary().tours, engine.tours_shed > 0) == (0, True)
     assert [c.members for c in engine.walk_idle().communities] == [tuple(names("d", 5))]
+
+
+def test_a_ring_that_comes_back_is_recognised_though_a_member_has_changed():
+    engine, members = engine_with(window="1d"), names("r", 10)
+    (first,) = [c for c in feed(engine, ring(members, laps=2)).values() if c.circulates]
+    assert feed(engine, [("x", "y", 1.0, 2e5)])[first.id].status == "dissolved"
+    engine = Engine.restore(engine.freeze()(), engine.config)
+    feed(
+        engine,
+        ring(["new", *members[1:]], 2, start=3e5) + ring(names("other", 10), 2, start=4e5 - 9e4),
+    )
+    assert {c.members[0]: c.previous for c in engine.communities()} == {
+        "new": first.id,
+        "other0": None,
+    }
+
+
+def test_money_that_goes_round_five_times_is_counted_once():
+    (group,) = [
+        c for c in feed(engine_with(), ring(list("abcd"), laps=5, loss=0)).values() if c.circulates
+    ]
+    assert (group.principal, group.volume) == (100, 2000)
+    assert group.reason.startswith(
+        "4 addresses passed an amount of 100 along a ring in 20 transfers"
+    )

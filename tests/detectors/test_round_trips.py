@@ -1,13 +1,14 @@
 import random
 
 import networkx as nx
+import numpy as np
 import pytest
 
 from streamd.communities.circulation import circulation_of
 from streamd.communities.interior import Interior
 from streamd.detectors.detector import DetectorContext
 from streamd.detectors.round_trips import CycleSettings, RoundTrips
-from streamd.graph.layout import SERVICE
+from streamd.graph.layout import NO_SERVICE, SERVICE
 from tests.support.graphs import graph_of, names, ring, transaction
 
 
@@ -63,7 +64,9 @@ def test_money_circulates_only_along_a_cycle_forward_in_time():
     for seed in range(200):
         transfers = [(a, b, 1.0, t) for a, b, _, t in random_transfers(seed, 14)]
         graph = graph_of(transfers)
-        flow = circulation_of(graph, Interior.of(graph, frozenset(map(str, range(8)))))
+        flow = circulation_of(
+            graph, Interior.of(graph, frozenset(map(str, range(8)))), np.zeros(8, bool)
+        )
         has_cycle = any(listed_cycles(transfers, lambda a, b: a[1] <= b[1]))
         assert flow.circulates == (has_cycle and flow.returned >= 0.01)
         verdicts.append(flow.circulates)
@@ -73,7 +76,7 @@ def test_money_circulates_only_along_a_cycle_forward_in_time():
 def test_returned_money_is_split_in_proportion():
     # b holds 10 of a's and 30 of c's, and pays half of it to a: 5 of the 40 put in come back.
     graph = graph_of([("a", "b", 10.0, 1), ("c", "b", 30.0, 2), ("b", "a", 20.0, 3)])
-    flow = circulation_of(graph, Interior.of(graph, frozenset("abc")))
+    flow = circulation_of(graph, Interior.of(graph, frozenset("abc")), np.zeros(3, bool))
     assert (flow.returned, flow.circulates) == (5 / 40, False)
 
 
@@ -100,11 +103,13 @@ def test_one_transaction_is_no_round_trip():
     assert cycles_in(graph_of(transaction("t", "abc", "abc"))) == set()
 
 
-def test_a_cycle_is_found_through_a_hub_but_not_through_a_service():
+def test_a_cycle_is_found_through_a_hub_only_if_a_tag_says_that_it_is_no_service():
     draw = random.Random(0)
     noise = [(*draw.sample(["hub", f"c{n % 5000}"], 2), draw.random(), n) for n in range(100_000)]
     hops = ring(["a", "b", "hub", "d"], start=50_000, step=300)
     graph = graph_of(sorted(noise + hops, key=lambda transfer: transfer[3]))
+    assert cycles_in(graph) == set()
+    graph.mark(["hub"], NO_SERVICE)
     assert cycles_in(graph) == {frozenset(["a", "b", "hub", "d"])}
     graph.mark(["hub"], SERVICE)
     assert cycles_in(graph) == set()
@@ -115,3 +120,12 @@ def test_equal_amounts_everywhere_prove_nothing():
         cycles_in(graph_of([(a, b) for a in names("n", 14) for b in names("n", 14) if a != b]))
         == set()
     )
+
+
+def test_cycles_that_chance_explains_are_left_out_and_a_quick_one_among_them_is_not():
+    draw, people = random.Random(0), names("p", 60)
+    noise = [(*draw.sample(people, 2), draw.uniform(90, 110), 60.0 * n) for n in range(500)]
+    quick = ring(people[:4], start=15_001, amount=5000, step=5)
+    graph = graph_of(sorted(noise + quick, key=lambda transfer: transfer[3]))
+    assert len(cycles_in(graph, max_chance=1e9)) > 5
+    assert frozenset(people[:4]) in cycles_in(graph) and len(cycles_in(graph)) <= 2

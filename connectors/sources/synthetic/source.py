@@ -32,6 +32,7 @@ class _Position(msgspec.Struct, frozen=True):
 class SyntheticSource:
     """`per_second` ordinary transactions, and a new group every `group_seconds`.
 
+    A theft is laundered beside one group in `layering_every`, if that is 2 or more.
     It ends after `transactions`, or never. `paced` holds each one back until the wall clock reaches
     its time. A `position` brings its own seed, rates and start: the stream goes on as it began.
     """
@@ -48,10 +49,11 @@ class SyntheticSource:
         batch_records: int = 16_384,
         hop_seconds: float = 120.0,
         group_seconds: float = 600.0,
+        layering_every: int = 0,
     ) -> None:
         if not min(per_second, hop_seconds, group_seconds, batch_records) > 0:
             raise InputError("the synthetic stream's rates, spans and batch size must be above 0")
-        plan = Plan(seed, per_second, start_time, hop_seconds, group_seconds)
+        plan = Plan(seed, per_second, start_time, hop_seconds, group_seconds, layering_every)
         at = _Position(1, plan, 0, 0, 0, start_time) if position is None else _decode(position)
         self._stream = Stream(at.plan)
         self._epoch, self._offset = at.epoch, at.offset
@@ -71,6 +73,7 @@ class SyntheticSource:
             position=position,
             hop_seconds=2.0,
             group_seconds=30.0,
+            layering_every=10,
         )
 
     @property

@@ -11,6 +11,7 @@ import numpy as np
 
 from connectors.events import EventBatch, Kind
 from connectors.sources.synthetic import groups
+from connectors.sources.synthetic.layering import layering
 from connectors.sources.synthetic.traffic import EPOCH_TRANSACTIONS, ordinary_traffic
 from connectors.sources.synthetic.transactions import (
     HUBS,
@@ -38,6 +39,7 @@ class Plan(msgspec.Struct, frozen=True):
     start_time: float
     hop_seconds: float
     group_seconds: float
+    layering_every: int = 0  # groups; 0 for never
 
 
 class _Group(NamedTuple):
@@ -114,6 +116,8 @@ class Stream:
         begin, scale = number * plan.group_seconds, random.lognormal(0, 1)
         transactions.inputs["value"] *= scale
         transactions.outputs["value"] *= scale
+        if plan.layering_every and number % plan.layering_every == 1:
+            transactions = Transactions.concat([transactions, layering(random, fresh[-64:])])
         transactions = transactions._replace(time=begin + transactions.time * plan.hop_seconds)
         completed = begin + (script.completed + _LEAD_HOPS) * plan.hop_seconds
         return _Group(

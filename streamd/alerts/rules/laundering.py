@@ -14,7 +14,7 @@ class LaunderingSettings(CaseSettings, frozen=True):
     min_score: Share = 0.25
     # These have the rule's severity. Ordinary traffic is full of the others, which are information
     shapes: tuple[Shape, ...] = ("layering", "scatter-gather")
-    severe_score: Share = 0.6  # unless they score this much
+    severe_score: Share = 0.65  # unless they score this much, on accounts
 
 
 class Laundering(CaseRule[LaunderingSettings]):
@@ -26,7 +26,9 @@ class Laundering(CaseRule[LaunderingSettings]):
 
     def severity_of(self, community: Community) -> Severity:
         settings = self.settings
-        is_telling = community.shape in settings.shapes or community.score >= settings.severe_score
+        # With coins, large fans and chains are the everyday work of services' wallets.
+        scores_high = community.score >= settings.severe_score and not self.context.graph.has_coins
+        is_telling = community.shape in settings.shapes or scores_high
         if not is_telling or self._is_paged_as_exposure(community):
             return "info"
         return super().severity_of(community)

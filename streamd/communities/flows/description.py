@@ -53,7 +53,7 @@ def describe(graph: Graph, flow: Flow, typical: float) -> Description:
         scatter=round(min(_entropy_bits(list(resting.values())) / _FULL_SCATTER_BITS, 1.0), 4),
         depth=round(min(max(volume / principal - 1, 0.0) / (_FULL_DEPTH_HOPS - 1), 1.0), 4),
     )
-    reason = _sentence(flow, put_in, resting, graph.unit_of(names[0]))
+    reason = _sentence(flow, put_in, resting, graph)
     reason += ending(len(transfers), transfers[-1].time - transfers[0].time)
     return Description(
         tuple(name for name in names if name not in unlisted),
@@ -114,8 +114,8 @@ def _hold_seconds(transfers: Sequence[Transfer]) -> float:
     return math.expm1(math.fsum(waits) / len(waits)) if waits else math.inf
 
 
-def _sentence(flow: Flow, put_in: dict[str, float], resting: dict[str, float], unit: str) -> str:
-    principal = math.fsum(put_in.values())
+def _sentence(flow: Flow, put_in: dict[str, float], resting: dict[str, float], graph: Graph) -> str:
+    principal, unit = math.fsum(put_in.values()), graph.unit_of(next(iter(put_in)))
     between = sum(
         bool(paid and flow.received[name])
         for name, paid in flow.paid.items()
@@ -123,15 +123,15 @@ def _sentence(flow: Flow, put_in: dict[str, float], resting: dict[str, float], u
     )
     money = amount(principal, unit) if unit else f"An amount of {amount(principal)}"
     way = f"through {counted(between, 'address', 'addresses')} " if between else ""
-    return f"{money} went from {_parties(put_in)} {way}to {_parties(resting)}"
+    return f"{money} went from {_parties(graph, put_in)} {way}to {_parties(graph, resting)}"
 
 
-def _parties(amounts: dict[str, float]) -> str:
+def _parties(graph: Graph, amounts: dict[str, float]) -> str:
     (name, most), *others = amounts.items()
     if not others:
-        return clipped(name)
+        return clipped(graph.address_of(name))
     share = percent(most / math.fsum(amounts.values()))
-    return f"{clipped(name)} ({share}) and {counted(len(others), 'other')}"
+    return f"{clipped(graph.address_of(name))} ({share}) and {counted(len(others), 'other')}"
 
 
 def _remarks(flow: Flow, resting: dict[str, float]) -> str:

@@ -25,7 +25,8 @@ _MOST = 0.5
 _KEEPS_NOTHING = 0.9
 _MAIN_SOURCE = 0.25  # of the most that any member has paid
 _SAME_OCCASION_SECONDS = 86_400.0
-_COINS_TRIED = 16  # of a member's receipts or payments
+_COINS_TRIED = 16  # of a member's receipts
+_LARGE_COIN = 0.01  # of the most that any member has paid
 
 _TOURS = WalkerSettings(tour_length=12, tours_per_node=32, two_core=False)
 
@@ -43,16 +44,14 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
     before, ways = flow.state.followed.get(name, 0), 0
     if receipts and receipts[0].time < (oldest := rows.time.min(initial=np.inf)):
         received = sum(each.weight for each in receipts if each.time >= oldest)
+    if graph.has_coins:
+        return rows[_spending(graph, flow, rows, name, pays)]
     if before & _PASSED_ON and all_paid >= _KEEPS_NOTHING * all_received > received:
         # A conduit of the flow is used again, for the money of another source.
         chosen |= ~pays & ~are_services(graph, rows.source)
     if receipts and (received >= _MOST * all_received or _keeps_company(graph, node, pays)):
         ways |= _FORWARDS | _PASSED_ON * bool(payments)
-        known = ~pays & np.isin(rows.time, [each.time for each in receipts])
-        if graph.has_coins:
-            chosen |= _carrying(graph, rows, known, pays, forwards=True)
-        else:
-            chosen |= pays & (rows.time >= min(each.time for each in receipts))
+        chosen |= pays & (rows.time >= min(each.time for each in receipts))
         if before & _FORWARDS:
             # The older ones are in already. Equal transfers of one moment must come together.
             chosen &= ~pays | (
@@ -60,12 +59,8 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
             )
     if payments and paid >= _MOST * max(all_paid, all_received) and not before & _BACKWARDS:
         ways |= _BACKWARDS
-        known = pays & np.isin(rows.time, [each.time for each in payments])
-        if graph.has_coins:
-            chosen |= _carrying(graph, rows, known, ~pays, forwards=False)
-        else:
-            chosen |= ~pays & (rows.time <= max(each.time for each in payments))
-    if payments and not (ways & _FORWARDS or graph.has_coins) and _is_main_source(flow, name):
+        chosen |= ~pays & (rows.time <= max(each.time for each in payments))
+    if payments and not ways & _FORWARDS and _is_main_source(flow, name):
         # What else it paid on the same occasion is the rest of the haul.
         chosen |= pays & (abs(rows.time - payments[0].time) <= _SAME_OCCASION_SECONDS)
     flow.state.followed[name] = ways | (before & (_BACKWARDS | _PASSED_ON))
@@ -74,7 +69,7 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
 
 def _keeps_company(graph: Graph, node: int, pays: Array) -> bool:
     """Whether tours from a member with other income, which has paid someone, stay in the flow."""
-    if graph.has_coins or not pays.any():
+    if not pays.any():
         return False
     plan = TourPlan(WalkGraph.of(graph, _TOURS), WalkLimits.of(_TOURS), _TOURS, key=0)
     tours = plan.walk(np.full(_TOURS.tours_per_node, node, np.int32), 0)
@@ -88,20 +83,23 @@ def _is_main_source(flow: Flow, name: str) -> bool:
     return put_in > 0 and put_in >= _MAIN_SOURCE * flow.largest_payment
 
 
-def _carrying(graph: Graph, rows: Transfers, known: Array, others: Array, forwards: bool) -> Array:
-    """Which of `others` spend the coins of the `known` receipts, or fund the `known` payments."""
-    linked = np.zeros(len(rows), np.bool_)
-    anchors = rows.index[known][-_COINS_TRIED:]
-    _link(GraphView.of(graph), anchors, rows.index, others, forwards, linked)
-    return linked
+def _spending(graph: Graph, flow: Flow, rows: Transfers, name: str, pays: Array) -> Array:
+    """Which of a member's rows spend a large coin of the flow, in haste and mostly on its own.
+
+    Every coin is spent in the end, so the small ones and the resting ones are where it stops.
+    """
+    spends, times = np.zeros(len(rows), np.bool_), {t.time for t in flow.receipts.get(name, ())}
+    if flow.received[name] >= _LARGE_COIN * flow.largest_payment and pays.any():
+        earlier = rows[~pays & np.isin(rows.time, list(times))][-_COINS_TRIED:]
+        held = np.array([flow.holds(each) for each in graph.describe(earlier)], np.bool_)
+        _mark_spending(GraphView.of(graph), earlier.index[held], rows.index, pays, spends)
+    return spends & (flow.received[name] >= _MOST * rows.weight[spends].sum())
 
 
 @lean_kernel
-def _link(
-    view: GraphView, anchors: Array, rows: Array, wanted: Array, forwards: bool, linked: Array
+def _mark_spending(
+    view: GraphView, receipts: Array, rows: Array, pays: Array, spends: Array
 ) -> None:
     for at in range(len(rows)):
-        for anchor in anchors:
-            if wanted[at] and not linked[at]:
-                earlier, later = (anchor, rows[at]) if forwards else (rows[at], anchor)
-                linked[at] = may_carry(view, earlier, later)
+        for receipt in receipts:
+            spends[at] = spends[at] or (pays[at] and may_carry(view, receipt, rows[at]))

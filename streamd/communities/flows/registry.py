@@ -197,7 +197,9 @@ class FlowRegistry:
 
     def _add(self, flow: Flow, transfers: Iterable[Transfer], ends: list[str]) -> Flow:
         """Returns the flow, or the one that it has become part of."""
-        added = flow.add(transfers, ends)
+        was_cut, added = flow.state.is_cut, flow.add(transfers, ends)
+        if flow.state.is_cut > was_cut:
+            self._note_change(flow)
         self._unlist(flow, ends)
         if not added:
             return flow

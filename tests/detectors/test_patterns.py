@@ -1,0 +1,127 @@
+import random
+
+import pytest
+
+from tests.support.graphs import names
+from tests.support.laundering import DAY, HOUR, Coins, Outcome, in_order, layering, traffic
+
+START = 2 * DAY
+
+
+def timed(pairs, amount=1000.0, start=START):
+    return [(a, b, amount, start + HOUR * n) for n, (a, b) in enumerate(pairs)]
+
+
+FAN_OUT = [("x", leaf) for leaf in names("l", 6)]
+FAN_IN = [(leaf, "x") for leaf in names("k", 6)]
+CHAIN = list(zip(names("n", 6), names("n", 7)[1:], strict=True))
+SCATTER_GATHER = [("x", m) for m in names("m", 3)] + [(m, "y") for m in names("m", 3)]
+
+
+@pytest.mark.parametrize(
+    ("shape", "pairs", "principal", "sources", "destinations"),
+    [
+        ("fan-out", FAN_OUT, 6000, ["x"], names("l", 6)),
+        ("fan-in", FAN_IN, 6000, names("k", 6), ["x"]),
+        ("gather-scatter", FAN_IN + FAN_OUT, 6000, names("k", 6), names("l", 6)),
+        ("scatter-gather", SCATTER_GATHER, 3000, ["x"], ["y"]),
+        ("chain", CHAIN, 1000, ["n0"], ["n6"]),
+    ],
+)
+def test_each_pattern_is_one_flow_with_its_amounts(shape, pairs, principal, sources, destinations):
+    (flow,) = Outcome(in_order(traffic(), timed(pairs))).flows
+    assert (flow.shape, flow.principal, flow.volume) == (shape, principal, 1000 * len(pairs))
+    assert (list(flow.sources), list(flow.destinations)) == (sources, destinations)
+    assert set(flow.members) == {name for pair in pairs for name in pair}
+
+
+@pytest.mark.parametrize("pairs", [FAN_OUT, FAN_IN, SCATTER_GATHER, CHAIN])
+def test_dust_is_no_pattern(pairs):
+    assert Outcome(in_order(traffic(), timed(pairs, amount=1.0))).flows == []
+
+
+def test_a_detector_can_be_switched_off():
+    assert Outcome(in_order(traffic(), timed(CHAIN)), detectors__chain__enabled=False).flows == []
+
+
+def test_an_address_that_has_always_paid_strangers_is_no_news():
+    """One new payee every two days: a fan while it has no past, and never again."""
+    rows = [("x", f"l{n}", 1000.0, 2 * DAY * n) for n in range(30)]
+    (flow,) = Outcome(in_order(traffic(600, 60 * DAY), rows)).flows
+    assert flow.last_seen < 15 * DAY
+
+
+def test_a_fan_whose_centre_turns_out_to_be_a_service_dissolves():
+    (flow,) = Outcome(in_order(traffic(), timed(("x", leaf) for leaf in names("l", 120)))).flows
+    assert flow.status == "dissolved"
+
+
+def test_chains_that_chance_explains_are_left_out():
+    """Equal amounts among few people forward a receipt at nearly every hop."""
+    draw, people = random.Random(0), names("p", 300)
+    rows = [(*draw.sample(people, 2), draw.uniform(90, 110), 60.0 * n) for n in range(2000)]
+    outcome = Outcome(in_order(rows))
+    assert len([flow for flow in outcome.flows if flow.shape == "chain"]) <= 3
+    assert [flow for flow in outcome.flows if flow.shape == "layering"] == []
+
+
+def test_contracts_that_pass_money_on_within_one_transaction_are_no_launderers():
+    from connectors.events import EventBatch
+
+    source, target, weight, _ = zip(*layering(), strict=True)
+    swap = EventBatch.of_edges(source, target, weight, START, ["0xswap"] * len(source))
+    assert Outcome(in_order(traffic()), swap).flows == []
+
+
+def split_twice(chain, coin, spend_other=False):
+    """Three layers that halve a coin. With `spend_other` each address spends an older one."""
+    coins = [coin]
+    for _ in range(4):
+        spent = [each[:2] if spend_other else each for each in coins]
+        halves = [[(f"{c[0]}{side}", c[1] // 2) for side in "01"] for c in coins]
+        coins = [
+            new for c, paid in zip(spent, halves, strict=True) for new in chain.pay([c], *paid)
+        ]
+
+
+@pytest.mark.parametrize("same_coins", [True, False])
+def test_layering_on_bitcoin_follows_the_coins(tmp_path, same_coins):
+    chain = Coins()
+    chain.traffic()
+    split_twice(chain, ("t", 16 * 10**8), spend_other=not same_coins)
+    outcome = Outcome(*chain.batches(tmp_path))
+    assert [len(page.members) for page in outcome.pages] == [31] * same_coins
+    assert [flow.principal for flow in outcome.flows] == [16] * same_coins
+
+
+def test_change_batches_and_consolidations_page_nobody(tmp_path):
+    chain = Coins()
+    chain.traffic()
+    coin = ("wallet", 10**10)
+    for n in range(40):
+        _, coin = chain.pay([coin], (f"shop{n}", 10**8), (f"change{n}", coin[1] - 10**8))
+    withdrawn = chain.pay([("exchange", 10**10)], *((f"customer{n}", 10**8) for n in range(30)))
+    chain.pay(withdrawn, ("cold", 30 * 10**8))
+    outcome = Outcome(*chain.batches(tmp_path))
+    assert (outcome.pages, outcome.flows) == ([], [])
+
+
+@pytest.mark.parametrize("same_coins", [True, False])
+def test_a_round_trip_on_bitcoin_is_one_that_the_coins_made(tmp_path, same_coins):
+    chain = Coins()
+    (coin,) = chain.pay([("a", 10**8)], ("b", 10**8))
+    (coin,) = chain.pay([coin if same_coins else coin[:2]], ("c", 10**8))
+    chain.pay([coin], ("a", 10**8))
+    outcome = Outcome(*chain.batches(tmp_path))
+    assert [page.name for page in outcome.pages] == ["round_trip"] * same_coins
+    assert [group.principal for group in outcome.communities] == [1 if same_coins else 2]
+
+
+def test_height_orders_a_round_trip_whose_stamps_run_backwards(tmp_path):
+    chain, coin = Coins(), ("a", 10**8)
+    for payee in "bca":
+        (coin,) = chain.pay([coin], (payee, 10**8))
+    chain.lines[1]["status"]["block_time"] -= 3600
+    (page,) = Outcome(*chain.batches(tmp_path)).pages
+    assert page.summary.startswith("1 BTC went round 3 addresses")
+    assert [transfer.source for transfer in page.evidence] == list("abc")
