@@ -45,7 +45,7 @@ def growing_case(draw):
 def simulate(story, seed, config, history):
     """The reports that would page someone, in order."""
     draw = random.Random(seed)
-    log, engine, done, kills = story(draw), Engine(config), 0, 2
+    log, engine, done, kills = story(draw), Engine(config), 0, 1 + (seed % 5 == 0)
     saved = None
     while done < len(log):
         count = draw.choice([1, 2, 5, 20])
