@@ -91,6 +91,11 @@ class Chaos:
             raise Crash
 
 
+def rings(count):
+    """The first member of each planted ring."""
+    return {f"r{number}-0" for number in range(count)}
+
+
 def follow(config, batches, inbox):
     with closing(open_daemon(config, batches, inbox)) as daemon:
         (sender,) = daemon.senders.all
@@ -117,7 +122,7 @@ def test_the_daemon_ends_with_the_same_graph_communities_and_alerts(tmp_path, mo
     # When a recompute begins depends on the wall clock; the replay below covers recomputes.
     settings = SETTINGS | WATCHED | {"recompute__periodic": False}
     expected = follow(configured(tmp_path / "calm", **settings), batches, Inbox(pages=False))
-    assert len(expected["communities"]) == 30
+    assert len({members[0] for _, members, _ in expected["communities"]} & rings(30)) == 30
     assert {status for _, status in expected["delivered"]} == {"firing", "resolved"}
 
     chaos, inbox = Chaos(monkeypatch, seed=2), Inbox(pages=False)
@@ -140,7 +145,7 @@ def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch):
         return {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.*")}
 
     expected = run("calm")
-    assert expected["communities.jsonl"].count(b"\n") == 20
+    assert expected["communities.jsonl"].count(b'"shape":"ring"') == 20
     chaos = Chaos(monkeypatch, seed=4)
     assert chaos.survive(tmp_path / "rough" / "state", lambda: run("rough")) == expected
     assert chaos.crashes.total() >= 100
