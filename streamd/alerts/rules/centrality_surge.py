@@ -43,7 +43,9 @@ class CentralitySurge(Rule[CentralitySurgeSettings]):
             return
         settings, watchlist = self.settings, self.context.watchlist
         leaders = analysis.top(_METHOD, _REMEMBERED * settings.top)
-        scores = dict(leaders) | _scores(analysis, watchlist.watched)
+        scores = dict(leaders) | _scores(
+            analysis, self.context.graph.in_every_asset(watchlist.watched)
+        )
         newcomers = [name for name in scores if name not in self.memory]
         before = _scores(self.context.previous, newcomers)
         pasts = self.memory | {name: MovingAverage(score) for name, score in before.items()}
