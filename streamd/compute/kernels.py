@@ -1,4 +1,4 @@
-"""How hot loops are compiled and shared out among threads.
+"""What kernels are built from, and how they are shared out among threads.
 
 The speed-ups quoted in this package are those of `python -m benchmarks intrinsics`.
 """
@@ -19,47 +19,14 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from streamd.compute.cache import keep_on_disk
+from connectors.kernels import kernel as kernel
+from connectors.kernels import lean_kernel as lean_kernel
+from connectors.kernels import step as step
 
 Array = NDArray[Any]
-F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
-_njit: Any = numba.njit  # its stubs lack the options used here
 _intrinsic: Any = intrinsic
-
-
-def _cached(function: F, **options: Any) -> F:
-    compiled = _njit(nogil=True, error_model="numpy", **options)(function)
-    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
-        keep_on_disk(compiled)
-    return compiled
-
-
-def kernel(function: F) -> F:
-    """Compile on first use, keep the result on disk, and run without the GIL."""
-    return _cached(function)
-
-
-def lean_kernel(function: F) -> F:
-    """A kernel that allocates nothing and returns no array.
-
-    It is compiled without reference counting, which otherwise costs two atomic operations for
-    each array in a named tuple on every call. The option is private to numba; with it the
-    window fills 2.7 times as fast.
-    """
-    return _cached(function, _nrt=False)
-
-
-def step(function: F) -> F:
-    """A part of a kernel that Python never calls: lean, and inlined into its callers."""
-    return _njit(
-        error_model="numpy",
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
 
 
 def emit_prefetch(context: Any, builder: Any, address: Any) -> Any:

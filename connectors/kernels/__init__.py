@@ -1,0 +1,47 @@
+"""How hot loops are compiled: here, below all that has any. Importing it loads numba."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+
+from connectors.kernels.cache import keep_on_disk
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_njit: Any = numba.njit  # its stubs lack the options used here
+
+
+def _cached(function: F, **options: Any) -> F:
+    compiled = _njit(nogil=True, error_model="numpy", **options)(function)
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+        keep_on_disk(compiled)
+    return compiled
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, keep the result on disk, and run without the GIL."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing and returns no array.
+
+    It is compiled without reference counting, which otherwise costs two atomic operations for
+    each array in a named tuple on every call. The option is private to numba; with it the
+    window fills 2.7 times as fast.
+    """
+    return _cached(function, _nrt=False)
+
+
+def step(function: F) -> F:
+    """A part of a kernel that Python never calls: lean, and inlined into its callers."""
+    return _njit(
+        error_model="numpy",
+        forceinline=True,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+    )(function)
