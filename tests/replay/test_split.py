@@ -8,6 +8,7 @@ from streamd.replay.folder import open_replay
 from streamd.replay.job import ReplayJob, ReplayProgress
 from streamd.replay.split.driver import replay_in_spans
 from tests.compute.test_dask_pool import running_cluster
+from tests.support import chains
 from tests.support.environment import run_streamd
 from tests.support.in_process import START, configured, planted_log, ring_rows, write_log
 
@@ -52,10 +53,13 @@ def groups(records):
 def test_it_finds_each_planted_group_once_and_counts_each_record_once(log, split, tmp_path):
     replay(ReplayJob([str(log)], tmp_path, configured("unused", window="20m")), ReplayProgress())
     planted = sorted(["lasting", *(f"r{number}" for number in range(RINGS))])
-    communities, alerts = lines(split / "communities.jsonl"), lines(split / "alerts.jsonl")
-    assert groups(communities) == groups(lines(tmp_path / "communities.jsonl")) == planted
+    listed, alerts = lines(split / "communities.jsonl"), lines(split / "alerts.jsonl")
+    communities = [it for it in listed if it["status"] != "merged"]  # a ring may begin as a chain
+    assert groups(listed) == groups(lines(tmp_path / "communities.jsonl"))
+    assert groups(communities) == planted
     assert groups(alerts) == groups(lines(tmp_path / "alerts.jsonl"))
-    assert {alert["community"] for alert in alerts} - {None} == {c["id"] for c in communities}
+    named = {id for alert in alerts for id in alert["communities"]}
+    assert {c["id"] for c in communities} <= named <= {c["id"] for c in listed}
     (lasting,) = (c for c in communities if c["members"][0] == "lasting-0")
     assert lasting["first_seen"] < START + 600 < START + 9000 < lasting["last_seen"]
 
@@ -68,14 +72,94 @@ def test_it_finds_each_planted_group_once_and_counts_each_record_once(log, split
     assert engine.summary().events == history.series()[-1].events == whole["events"]
 
 
-def test_a_cluster_gives_the_same_bytes_as_this_machine(log, split, tmp_path):
-    notes = []
-    with running_cluster(tmp_path, workers=2) as cluster:
-        config = configured("unused", window="20m", recompute__scheduler=cluster.address)
-        replay_in_spans(ReplayJob([str(log)], tmp_path, config), ReplayProgress(notes.append), 4)
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    with running_cluster(tmp_path_factory.mktemp("cluster"), workers=2) as cluster:
+        yield cluster
+
+
+def on_cluster(cluster, log, out, spans, **settings):
+    notes, config = [], configured("unused", recompute__scheduler=cluster.address, **settings)
+    outcome = replay_in_spans(
+        ReplayJob([str(log)], out, config), ReplayProgress(notes.append), spans
+    )
     assert not any("away" in note for note in notes)
+    return outcome
+
+
+def test_a_cluster_gives_the_same_bytes_as_this_machine(cluster, log, split, tmp_path):
+    outcome = on_cluster(cluster, log, tmp_path, 4, window="20m")
+    assert "can differ from a single replay's" in outcome.notes[-1]
     for path in split.glob("*.*"):
         assert (tmp_path / path.name).read_bytes() == path.read_bytes(), path.name
+
+
+def layered_rows():
+    """Money halved through three layers, whose parts then move on, one hop every five minutes."""
+    rows, layer = [("thief", "m", 64_000.0, START + 1000)], ["m"]
+    for depth in range(3):
+        paid = [(payer, payer + side) for payer in layer for side in "ab"]
+        rows += [(*pair, 32_000.0 / 2**depth, START + 1060 + 60 * depth) for pair in paid]
+        layer = [payee for _, payee in paid]
+    for hop in range(24):
+        layer.append(f"hop{hop}")
+        rows.append((layer[hop], layer[-1], 8000.0, START + 1500 + 300 * hop))
+    return rows
+
+
+def whole_and_split(cluster, log, tmp_path, **settings):
+    whole, split = tmp_path / "whole", tmp_path / "split"
+    replay(ReplayJob([str(log)], whole, configured("unused", **settings)), ReplayProgress())
+    on_cluster(cluster, log, split, 3, **settings)
+    return whole, split
+
+
+def with_evidence(out, file, field, value):
+    history = open_replay(out)[1]
+    records = [record for record in lines(out / file) if record[field] == value]
+    return [(record, history.evidence.of(record["id"])) for record in records]
+
+
+@pytest.mark.parametrize("watched", [(), ("thief",)])
+def test_a_case_many_windows_long_is_reported_once_and_whole(cluster, tmp_path, watched):
+    case = layered_rows()
+    rows = sorted(planted_log(5, RINGS) + case, key=lambda row: row[3])
+    log = write_log(tmp_path / "log.csv", rows)
+    whole, split = whole_and_split(cluster, log, tmp_path, window="45m", watch__addresses=watched)
+
+    ((flow, evidence),) = with_evidence(split, "communities.jsonl", "shape", "layering")
+    assert flow["principal"] == 64_000
+    assert sorted((it.source, it.target, it.weight, it.time) for it in evidence) == sorted(case)
+    assert [(flow, evidence)] == with_evidence(whole, "communities.jsonl", "shape", "layering")
+    alerts = [it for it in lines(split / "alerts.jsonl") if "hop23" in it["members"]]
+    (page,) = (alert for alert in alerts if alert["severity"] != "info")
+    assert page["name"] == ("exposure" if watched else "laundering")
+    assert set(page["members"]) == {name for row in case for name in row[:2]}
+    for rule in ("exposure", "watchlist", "laundering"):
+        found, wanted = (with_evidence(it, "alerts.jsonl", "name", rule) for it in (split, whole))
+        assert found == wanted
+
+
+def test_watched_coins_are_followed_across_joins_and_a_fork(cluster, tmp_path):
+    """The coin passes through an address that also spends another, so pooling would go astray."""
+    coin, blocks = chains.old("thief"), []
+    for height in range(1, 31):
+        passed = chains.pay(f"t{height}", [coin], (f"mule{height}", chains.BTC))
+        other = chains.old(coin.address, txid=f"own{height}")
+        clean = [chains.pay(f"c{height}", [other], (f"shop{height}", chains.BTC))] * (height > 1)
+        if height == 20:
+            lost = chains.pay("lost", [coin], ("nobody", chains.BTC))
+            blocks.append(chains.block(height, lost, name="stale"))
+        blocks.append(chains.block(height, *clean, passed))
+        coin = passed[0]
+    log = tmp_path / "blocks.jsonl"
+    log.write_text("".join(json.dumps(chains.core(block)) + "\n" for block in blocks))
+    outs = whole_and_split(cluster, log, tmp_path, window="30m", watch__addresses=["thief"])
+    wanted, found = (with_evidence(out, "alerts.jsonl", "name", "exposure") for out in outs)
+    ((alert, evidence),) = found
+    assert set(alert["members"]) == {"thief", *(f"mule{height}" for height in range(1, 31))}
+    assert [transfer.id for transfer in evidence] == [f"t{height}" for height in range(1, 31)]
+    assert found == wanted
 
 
 @pytest.mark.parametrize(

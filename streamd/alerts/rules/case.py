@@ -138,14 +138,12 @@ class CaseRule(Rule[S], ABC):
         own = {*community.members, *community.sources, *community.destinations}
         members = sorted(own.union(*(alert.members for alert in linked)))
         labels = dict.fromkeys(label for alert in linked for label in _communities_of(alert))
-        sentence = about["summary"].partition(_WIDER)[0].removesuffix(".")
-        if len(labels | {community.id: None}) > 1 and len(members) > about["figures"]["size"]:
-            listed = f", of which {MAX_MEMBERS:,} are listed" * (len(members) > MAX_MEMBERS)
-            sentence += f"{_WIDER}{len(members):,} addresses{listed}"
+        labels[community.id] = None
+        size = about["figures"]["size"]
         return about | {
-            "summary": f"{sentence}.",
+            "summary": case_summary(about["summary"], len(labels), len(members), size),
             "members": tuple(members[:MAX_MEMBERS]),
-            "communities": tuple(labels | {community.id: None})[-_MAX_COMMUNITIES:],
+            "communities": tuple(labels)[-_MAX_COMMUNITIES:],
         }
 
     def _summary(self, community: Community) -> str:
@@ -154,6 +152,15 @@ class CaseRule(Rule[S], ABC):
         if watched is None:
             return community.reason
         return f"{community.reason.removesuffix('.')}; {watchlist.title(watched)} is watched."
+
+
+def case_summary(summary: str, findings: int, addresses: int, size: float) -> str:
+    """The sentence of the leading finding, of `size` members, and how much wider the case is."""
+    sentence = summary.partition(_WIDER)[0].removesuffix(".")
+    if findings > 1 and addresses > size:
+        listed = f", of which {MAX_MEMBERS:,} are listed" * (addresses > MAX_MEMBERS)
+        sentence += f"{_WIDER}{addresses:,} addresses{listed}"
+    return f"{sentence}."
 
 
 def _communities_of(alert: Alert) -> tuple[str, ...]:

@@ -37,6 +37,11 @@ _SUMMED = (
     *("events", "rejected", "duplicates", "late", "retracted", "evicted"),
     *("tours", "tours_accepted"),
 )
+_DIFFERS = (
+    "The log was split into spans. Flows and watched money were followed through all of it. Tours, "
+    "round trips and recomputes began anew a window before each span, so the groups and alerts "
+    "that rest on those can differ from a single replay's."
+)
 
 
 def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> ReplayOutcome:
@@ -73,7 +78,8 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
         folder.save(position.beside(engine.freeze()()))
         survey.rejects.refused += [reject for result in results for reject in result.refused]
         survey.rejects.sync()
-        return write_outputs(job, engine, survey.rejects.finish())
+        outcome = write_outputs(job, engine, survey.rejects.finish())
+        return replace(outcome, notes=(*outcome.notes, _DIFFERS) if results[1:] else outcome.notes)
 
 
 def _run(job: ReplayJob, spans: list[Span], progress: ReplayProgress) -> list[SpanResult]:
@@ -118,23 +124,13 @@ def _results(futures: Sequence[Future[Any]], progress: ReplayProgress) -> list[A
 def _record(history: History, results: Sequence[SpanResult]) -> None:
     stitched, events = Stitched(), 0
     for result in results:
-        stitched.add(result.communities, result.alerts, result.span.start)
+        stitched.add(result.communities, result.alerts, result.evidence, result.span.start)
         history.record_centrality(result.centrality)
         events -= result.before.events
         for records, sample in result.samples.items():
             history.record_sample(structs.replace(sample, events=events + sample.events), records)
         events += result.after.events
-    findings = stitched.findings()
-    # A finding's record is that of the last span to have it, and so is its evidence.
-    spans = {id: result for result in results for id in (*result.communities, *result.alerts)}
-    kept = {it.id for it in findings.communities} | {it.id for it in findings.alerts}
-    evidence = tuple(
-        change
-        for result in results
-        for change in result.evidence
-        if change.finding in kept and spans[change.finding] is result
-    )
-    history.record(structs.replace(findings, evidence=evidence))
+    history.record(stitched.findings())
 
 
 def _totals(survey: Survey, results: Sequence[SpanResult]) -> Summary:

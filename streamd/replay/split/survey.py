@@ -23,7 +23,7 @@ _KEPT_TIMES = 1 << 16
 
 @dataclass(frozen=True)
 class Span:
-    """It answers for `start <= time < end`, and reads from one window before that."""
+    """It answers for `start <= time < end`, and warms up from one window before that."""
 
     start: float
     end: float
