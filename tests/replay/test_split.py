@@ -75,6 +75,11 @@ def test_it_finds_each_planted_group_once_and_counts_each_record_once(log, split
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     with running_cluster(tmp_path_factory.mktemp("cluster"), workers=2) as cluster:
+        from distributed import Client
+
+        # On a busy machine a worker's first import can outlast the pool's patience.
+        with Client(cluster.address, timeout=120, set_as_default=False) as client:
+            client.run(exec, "import streamd.replay.split.span")
         yield cluster
 
 

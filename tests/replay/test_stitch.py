@@ -1,5 +1,6 @@
 import math
 
+from streamd.findings.records import Evidence, Transfer
 from streamd.replay.split.stitch import Stitched
 from tests.support.records import alert, community, resolved
 
@@ -9,7 +10,7 @@ JOIN = 1000.0
 def stitch(earlier, later):
     stitched = Stitched()
     for (communities, alerts), start in ((earlier, -math.inf), (later, JOIN)):
-        stitched.add({c.id: c for c in communities}, {a.id: a for a in alerts}, start)
+        stitched.add({c.id: c for c in communities}, {a.id: a for a in alerts}, (), start)
     findings = stitched.findings()
     return {c.id: c for c in findings.communities}, {a.id: a for a in findings.alerts}
 
@@ -47,3 +48,27 @@ def test_each_community_has_at_most_one_heir():
     later = [community("near", "abcde", time=900.0), community("same", "abcd", time=900.0)]
     communities, _ = stitch(([community("old", "abcd")], []), (later, []))
     assert {id: c.first_seen for id, c in communities.items()} == {"near": 900.0, "same": 100.0}
+
+
+def test_a_case_keeps_the_addresses_severity_and_evidence_of_both_spans():
+    """The later span knows the flow, but not the old ring that made the case a page."""
+    old = alert(
+        "a1",
+        name="community_formed",
+        severity="warning",
+        summary="A ring.",
+        members=tuple("abcdefgx"),
+        communities=("ring", "flow"),
+        figures={"size": 7.0},
+    )
+    new = alert(
+        "a2", name="laundering", severity="info", members=tuple("xy"), communities=("flow",)
+    )
+    first, second = Transfer("a", "x", 1.0, 50.0), Transfer("x", "y", 1.0, 2000.0)
+    stitched = Stitched()
+    stitched.add({}, {"a1": old}, [Evidence("a1", (first,))], -math.inf)
+    stitched.add({}, {"a2": new}, [Evidence("a2", (second,))], JOIN)
+    (case,) = stitched.findings().alerts
+    assert (case.id, case.severity, case.members) == ("a2", "warning", tuple("abcdefgxy"))
+    assert case.summary == "A ring; with connected findings, the case has 9 addresses."
+    assert stitched.findings().evidence == (Evidence("a2", (first,)), Evidence("a2", (second,)))
