@@ -1,9 +1,8 @@
-"""Transactions of any format to a batch: naming their coins, and checking them."""
+"""Transactions of any format to columns: naming their coins, and checking them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import chain, compress
 from operator import not_
 from typing import Any
@@ -13,16 +12,15 @@ import numpy as np
 from connectors.addresses import kind_of
 from connectors.arrays import Array, byte_lengths, offsets_of, strings
 from connectors.coins import CoinColumns, Inputs, Outputs
-from connectors.events import UNNAMED_BLOCK, BlockHeader, EventBatch, Kind
+from connectors.events import EventBatch, Kind
 from connectors.formats import limits
-from connectors.formats.bitcoin.edges import with_edges
+from connectors.formats.bitcoin.columns import TransactionColumns
 from connectors.formats.bitcoin.records import (
     Coin,
     Header,
     Spend,
     Transaction,
     Unresolved,
-    block_key,
 )
 from connectors.formats.bitcoin.scripts import name_of_script
 from connectors.formats.checks import out_of_time, tidy_names
@@ -34,15 +32,12 @@ COINS |= {"Litecoin": "LTC", "Zcash": "ZEC"}
 _NO_OUTPOINT = Spend(None, None)
 
 
-def transactions_batch(
+def columns_of(
     transactions: list[Transaction], origin: Array, problems: Problems
-) -> tuple[EventBatch, Array]:
-    """The batch and the origin of each of its records. Bad transactions join `problems`.
-
-    An input that names no payer has no edge yet: `ChainOrder` looks it up.
-    """
+) -> TransactionColumns:
+    """Those of the transactions that can be used. The others join `problems`."""
     try:
-        return _batch(transactions), origin
+        return _columns(transactions, origin)
     except (RecordError, OverflowError):
         sound, kept = [], []
         for transaction, at in zip(transactions, origin.tolist(), strict=True):
@@ -53,10 +48,10 @@ def transactions_batch(
             else:
                 sound.append(transaction)
                 kept.append(at)
-        return _batch(sound), np.array(kept, np.int64)
+        return _columns(sound, np.array(kept, np.int64))
 
 
-def _batch(transactions: list[Transaction]) -> EventBatch:
+def _columns(transactions: list[Transaction], origin: Array) -> TransactionColumns:
     """Raises if any one of the transactions needs a closer look."""
     ids = strings([each.id for each in transactions])
     time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
@@ -69,35 +64,22 @@ def _batch(transactions: list[Transaction]) -> EventBatch:
     lengths = byte_lengths(ids)
     if not ((lengths > 0) & (lengths <= limits.NAME_BYTES)).all() or out_of_time(time).any():
         raise RecordError
-    height = np.array([each.height for each in transactions], np.int64)
-    block = np.array([block_key(each.block) for each in transactions], np.uint64)
-    for at in np.flatnonzero((block == 0) & (height < 0)).tolist():
-        block[at] = UNNAMED_BLOCK * transactions[at].confirmed
+    blocks = [each.block or "" for each in transactions]
+    parents = [each.parent or "" for each in transactions]
+    if max(map(len, {*blocks, *parents}), default=0) > limits.NAME_BYTES:
+        raise RecordError
     alias = np.array([each.alias for each in transactions], np.int64)
-    batch = replace(
-        EventBatch.empty(),
+    return TransactionColumns(
+        origin=origin,
         kind=kind,
-        time=time,
         id=ids,
-        height=height,
-        block=block,
+        time=time,
+        height=np.array([each.height for each in transactions], np.int64),
+        block=strings(blocks),
+        parent=strings(parents),
+        confirmed=np.array([each.confirmed for each in transactions], np.bool_),
         coins=CoinColumns(_inputs(transactions), outputs, alias),
-        headers=_headers(transactions),
-        unit="BTC",
     )
-    return with_edges(batch)
-
-
-def _headers(transactions: list[Transaction]) -> dict[int, BlockHeader]:
-    headers: dict[int, BlockHeader] = {}
-    for hash, parent in dict.fromkeys([(each.block, each.parent) for each in transactions]):
-        if max(len(hash or ""), len(parent or "")) > limits.NAME_BYTES:
-            raise RecordError
-        if hash and (parent or block_key(hash) not in headers):
-            headers[block_key(hash)] = BlockHeader(
-                hash, parent if (parent or "").strip("0") else None
-            )
-    return headers
 
 
 def _inputs(transactions: list[Transaction]) -> Inputs:
@@ -121,7 +103,7 @@ def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, Array]:
     coins = list(chain.from_iterable(sides))
     addresses, unresolved = [coin.address or "" for coin in coins], np.zeros(len(coins), np.bool_)
     for at in compress(range(len(coins)), map(not_, addresses)) if not all(addresses) else ():
-        addresses[at], unresolved[at] = _name_of(coins[at]), type(coins[at]) is Unresolved
+        addresses[at], unresolved[at] = name_of(coins[at]), type(coins[at]) is Unresolved
     names = tidy_names(strings(addresses))
     if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
         raise RecordError
@@ -131,7 +113,7 @@ def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, Array]:
     return Outputs(offsets_of(count), names, satoshi), unresolved
 
 
-def _name_of(coin: Coin) -> str:
+def name_of(coin: Coin) -> str:
     """The node that owns a coin without an address; "" for nobody."""
     if isinstance(coin, Unresolved):
         return coin.fallback
@@ -153,7 +135,7 @@ def _check(transaction: Transaction) -> None:
     ):
         raise RecordError("its time is outside the years 1 to 9999")
     for coin in chain(transaction.inputs, transaction.outputs):
-        _check_length("an address", coin.address or _name_of(coin))
+        _check_length("an address", coin.address or name_of(coin))
         _check_amount(coin)
     for hash in (transaction.block, transaction.parent):
         _check_length("a block's hash", hash)
@@ -165,7 +147,7 @@ def _check(transaction: Transaction) -> None:
 
 def _check_amount(coin: Coin) -> None:
     """Other chains have more than 21 million coins, and addresses that are not Bitcoin's."""
-    name = coin.address or _name_of(coin)
+    name = coin.address or name_of(coin)
     if coin.value > limits.BITCOIN_SATOSHI and (len(name) < 26 or kind_of(name) == "Bitcoin"):
         raise RecordError("an amount is more than all the bitcoin there is")
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 import msgspec
@@ -14,15 +13,24 @@ import numpy as np
 from connectors.arrays import Array
 from connectors.events import EventBatch
 from connectors.formats import limits
+from connectors.formats.bitcoin.columns import TransactionColumns
 from connectors.formats.bitcoin.layouts import BITCOIN_LAYOUTS, BitcoinLayout
-from connectors.formats.bitcoin.reader import COINS, coin_of, transactions_batch
+from connectors.formats.bitcoin.reader import COINS, coin_of, columns_of
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
 from connectors.formats.json import changes
-from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
+from connectors.formats.json.edge_events import (
+    EdgeEvent,
+    events_batch,
+    node_attributes,
+    scanned_events,
+)
+from connectors.formats.json.items import UNREADABLE, items_in, reason_of, runs
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
 from connectors.formats.ledgers.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
+from connectors.formats.scanner.fields import fields_of
+from connectors.formats.scanner.scanning import Scanner
 from connectors.formats.text import decode_text
 
 Item = EdgeEvent | Row | Transaction
@@ -38,7 +46,6 @@ _WRAPPERS = (
 )
 _OTHER_ETL_ITEMS = ("block", "log", "contract", "token", "receipt")
 _HASH = re.compile("0x[0-9a-f]{64}")
-_UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
 _decode_plain_edge = msgspec.json.Decoder(EdgeEvent).decode
 
 
@@ -55,6 +62,7 @@ class JsonRecords:
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
         self._likely: BitcoinLayout | None = None
+        self._scanner = Scanner()
         self._coin = ""
         self._plain_edges = not (self._only or context.columns or context.settings.profiles)
 
@@ -65,63 +73,89 @@ class JsonRecords:
         unframe: Callable[[bytes], bytes] | None = None,
     ) -> tuple[EventBatch, Array]:
         """The batch, and the index in `records` of each of its records."""
-        if self._plain_edges and self._likely is None and records:
-            try:
-                edges = list(map(_decode_plain_edge, records))
-            except (*_UNREADABLE, TypeError):
-                pass
-            else:
-                self._context.note("edge events in JSON")
-                return events_batch(edges, np.arange(len(edges)), problems)
+        is_plain = self._plain_edges and self._likely is None and records
+        if is_plain and (edges := self._edge_events(records, problems)):
+            self._context.note("edge events in JSON")
+            return edges
         if unframe:
             records = [record and unframe(record) for record in records]
-        return self._read(records, self._of_json, problems)
+        shape = self._likely
+        if shape and shape.columns:
+            values = self._scanner.scan(records, fields_of(shape.type, strict=False))
+            if values:
+                return self._read_around(shape.columns(values), records, problems)
+        return self._batch(*items_in(enumerate(records), self._of_json, problems), problems)
 
     def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
         """The same for records that are already Python objects, as the rows of a table are."""
-        return self._read(rows, lambda row: [*self._of_object(row, 0, {})], problems)
+        found = items_in(enumerate(rows), lambda row: [*self._of_object(row, 0, {})], problems)
+        return self._batch(*found, problems)
 
-    def _read(
-        self, records: Sequence[Any], items_of: Callable[[Any], Sequence[Any]], problems: Problems
+    def _edge_events(
+        self, records: Sequence[Any], problems: Problems
+    ) -> tuple[EventBatch, Array] | None:
+        """None unless every record is a plain edge event."""
+        try:
+            _decode_plain_edge(records[0])
+            if values := self._scanner.scan(records, fields_of(EdgeEvent, strict=True)):
+                if values.taken.all():
+                    return scanned_events(values, problems)
+                self._scanner.rest()
+            edges = list(map(_decode_plain_edge, records))
+        except (*UNREADABLE, TypeError):
+            return None
+        return events_batch(edges, np.arange(len(edges)), problems)
+
+    def _read_around(
+        self, scanned: TransactionColumns, records: Sequence[Any], problems: Problems
     ) -> tuple[EventBatch, Array]:
-        items: list[Item] = []
-        origin: list[int] = []
-        for at, record in enumerate(records):
-            try:
-                found = items_of(record)
-            except _UNREADABLE as error:
-                problems.append((at, _reason(error)))
-                continue
-            if len(found) == 1 and not isinstance(found[0], RecordError):
-                items.append(found[0])
-                origin.append(at)
-                continue
-            for item in found:
-                if isinstance(item, RecordError):
-                    problems.append((at, str(item)))
-                else:
-                    items.append(item)
-                    origin.append(at)
-        return self._batch(items, np.array(origin, np.int64), problems)
+        """Read what the scanner left, and put the two together."""
+        shape, is_scanned = self._likely, np.zeros(len(records) + 1, np.bool_)
+        is_scanned[scanned.origin] = True
+
+        def left() -> Iterator[tuple[int, Any]]:
+            """After a record of another shape, also those up to the next of the scanned shape."""
+            done = 0
+            for at in np.flatnonzero(~is_scanned).tolist():
+                done = max(done, at)
+                while done < len(records) and (done == at or self._likely is not shape):
+                    is_scanned[done] = False
+                    yield done, records[done]
+                    done += 1
+
+        items, origin = items_in(left(), self._of_json, problems)
+        if not is_scanned[scanned.origin].all():
+            scanned = scanned.take(np.flatnonzero(is_scanned[scanned.origin]))
+        if len(scanned.origin) < len(records) / 2:
+            self._scanner.rest()
+        return self._batch(items, origin, problems, scanned)
 
     def _batch(
-        self, items: list[Any], origin: Array, problems: Problems
+        self,
+        items: list[Any],
+        origin: Array,
+        problems: Problems,
+        scanned: TransactionColumns | None = None,
     ) -> tuple[EventBatch, Array]:
-        parts, start = [], 0
-        for is_transaction, group in groupby(items, Transaction.__instancecheck__):
-            run = list(group)
-            read: Any = self._transactions_batch if is_transaction else self._transfers.batch
-            parts.append(read(run, origin[start : start + len(run)], problems))
-            start += len(run)
+        """Each run of transactions, and each of transfers, is read as one."""
+        is_transfer = ~np.fromiter(map(Transaction.__instancecheck__, items), np.bool_, len(items))
+        parts = []
+        for own, rows in runs(origin, is_transfer, scanned.origin if scanned else origin[:0]):
+            run = items[own]
+            if run and is_transfer[own.start]:
+                parts.append(self._transfers.batch(run, origin[own], problems))
+                continue
+            columns = [columns_of(run, origin[own], problems)] if run else []
+            if scanned and len(rows):
+                columns.append(scanned if len(rows) == len(scanned.origin) else scanned.take(rows))
+            parts.append(self._transactions_batch(TransactionColumns.merged(columns)))
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
         return EventBatch.concat([part[0] for part in parts]), origins
 
-    def _transactions_batch(
-        self, transactions: list[Transaction], origin: Array, problems: Problems
-    ) -> tuple[EventBatch, Array]:
+    def _transactions_batch(self, columns: TransactionColumns) -> tuple[EventBatch, Array]:
         """One file or stream is of one chain."""
         context = self._context
-        batch, origin = transactions_batch(transactions, origin, problems)
+        batch, origin = columns.batch(), columns.origin
         if context.streaming and context.assets.main.upper() in COINS.values():
             self._coin = context.assets.main.upper()
         if batch.coins is None or not (self._coin or len(batch.coins.outputs.name)):
@@ -141,7 +175,7 @@ class JsonRecords:
                 return shape.transactions(self._decoders[shape](record))
             if self._plain_edges:
                 return (_decode_plain_edge(record),)
-        except _UNREADABLE:
+        except UNREADABLE:
             pass
         self._likely = None
         return [*self._of_object(_parse(bytes(record)), 0, {})]
@@ -160,7 +194,7 @@ class JsonRecords:
                 try:
                     yield from self._of_object(element, depth + 1, outer)
                 except (msgspec.MsgspecError, RecordError) as error:
-                    yield RecordError(f"element {number}: {_reason(error)}")
+                    yield RecordError(f"element {number}: {reason_of(error)}")
         elif isinstance(value, str) and _HASH.fullmatch(value):
             raise RecordError("it is only a transaction's id; export whole transactions")
         elif value is not None:
@@ -261,11 +295,3 @@ def _wrapper_of(record: Mapping[str, Any]) -> str | None:
         if isinstance(inner, dict | list) or (isinstance(inner, str) and inner.startswith("{")):
             return name
     return "payload" if "schema" in record and record.get("payload", "") is None else None
-
-
-def _reason(error: Exception) -> str:
-    if isinstance(error, RecursionError):
-        return "the record is nested too deeply"
-    if isinstance(error, msgspec.DecodeError) and not isinstance(error, msgspec.ValidationError):
-        return f"not valid JSON: {str(error).removeprefix('JSON is malformed: ')}"
-    return str(error)[:300]

@@ -1,0 +1,63 @@
+"""The transactions and transfers that records hold, each with the index of its record."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from connectors.arrays import Array, offsets_of
+from connectors.formats.problems import Problems, RecordError
+
+UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
+
+
+def items_in(
+    records: Iterable[tuple[int, Any]], read: Callable[[Any], Sequence[Any]], problems: Problems
+) -> tuple[list[Any], Array]:
+    """What `read` finds in numbered records, and their numbers. Its errors join `problems`."""
+    items: list[Any] = []
+    origin: list[int] = []
+    for at, record in records:
+        try:
+            found = read(record)
+        except UNREADABLE as error:
+            problems.append((at, reason_of(error)))
+            continue
+        if len(found) == 1 and not isinstance(found[0], RecordError):
+            items.append(found[0])
+            origin.append(at)
+            continue
+        for item in found:
+            if isinstance(item, RecordError):
+                problems.append((at, str(item)))
+            else:
+                items.append(item)
+                origin.append(at)
+    return items, np.array(origin, np.int64)
+
+
+def runs(origin: Array, is_transfer: Array, scanned: Array) -> Iterator[tuple[slice, Array]]:
+    """The stretches that hold only transfers or only transactions, in the order of the input.
+
+    `origin` and `is_transfer` are of the items, and `scanned` are the origins of transactions that
+    the scanner read. Each stretch is a slice of the former, and indices of the latter.
+    """
+    order = np.argsort(np.append(origin, scanned), kind="stable")
+    transfers = np.append(is_transfer, np.zeros(len(scanned), np.int8))[order]
+    before = offsets_of(order < len(origin))
+    for start, stop in pairwise(np.flatnonzero(np.diff(transfers, prepend=-1, append=-1)).tolist()):
+        own = slice(int(before[start]), int(before[stop]))
+        yield own, np.arange(start - own.start, stop - own.stop)
+
+
+def reason_of(error: Exception) -> str:
+    """Why a record was refused, in words for the user."""
+    if isinstance(error, RecursionError):
+        return "the record is nested too deeply"
+    if isinstance(error, msgspec.DecodeError) and not isinstance(error, msgspec.ValidationError):
+        return f"not valid JSON: {str(error).removeprefix('JSON is malformed: ')}"
+    return str(error)[:300]
