@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import islice
 
 import msgspec
 import numpy as np
@@ -53,8 +54,8 @@ class Chain(msgspec.Struct):
     def extend(self, run: EventBatch) -> list[tuple[int, int]]:
         """Take in the run's blocks. Returns the number and height of each that must go."""
         for table in (self.numbers, self.standing):
-            while len(table) > _REMEMBERED:
-                del table[next(iter(table))]
+            for oldest in [*islice(table, max(len(table) - _REMEMBERED, 0))]:
+                del table[oldest]
         if run.kind[0] == Kind.STALE_BLOCK:
             key, height = int(run.block[0]), int(run.height[0])
             if self.standing.get(height) == key:

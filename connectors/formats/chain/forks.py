@@ -33,13 +33,17 @@ class Forks(msgspec.Struct, array_like=True):
 
     def see(self, batch: EventBatch, start: int, stop: int) -> list[int]:
         """Take note of records of one block. Returns the heights whose standing block changed."""
-        key, height = int(batch.block[start]), int(batch.height[start])
+        key, height, kind = (
+            batch.block.item(start),
+            batch.height.item(start),
+            batch.kind.item(start),
+        )
         if not key or height < 0:
             return []
         block = self.find(height, key)
-        announced = block is None or batch.kind[start] >= Kind.BLOCK
+        announced = block is None or kind >= Kind.BLOCK
         block = block or Candidate(key)
-        if batch.kind[start] < Kind.BLOCK:
+        if kind < Kind.BLOCK:
             if not block.first_id:
                 block.first_id = batch.id[start].as_py()
             elif self.standing.get(height) != key:
@@ -49,14 +53,17 @@ class Forks(msgspec.Struct, array_like=True):
         if new_parent := parent not in (0, block.parent):
             block.parent = parent
         if announced:
-            block.stale = bool(batch.kind[start] == Kind.STALE_BLOCK)
+            block.stale = kind == Kind.STALE_BLOCK
             others = [other for other in self.candidates.get(height, ()) if other is not block]
             self.candidates[height] = [*others, block]
         return self._choose_from(height) if announced or new_parent else []
 
     def find(self, height: int, key: int) -> Candidate | None:
         """The block, if it was seen."""
-        return next((block for block in self.candidates.get(height, ()) if block.key == key), None)
+        for block in self.candidates.get(height, ()):
+            if block.key == key:
+                return block
+        return None
 
     def lacks_parent(self, height: int) -> bool:
         """Whether the standing block names a parent that was not seen."""

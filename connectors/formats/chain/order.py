@@ -97,7 +97,7 @@ class ChainOrder:
                 self._release(ready, below=math.inf if batch.coins is None else height)
             elif unconfirmed[start] and self._depth:
                 self.unconfirmed += stop - start
-            elif batch.kind[start] < Kind.BLOCK:
+            elif batch.kind.item(start) < Kind.BLOCK:
                 self._release(ready, below=math.inf)
                 ready.append(_Run(batch, start, stop))
         self._forget_oldest()
@@ -139,7 +139,7 @@ class ChainOrder:
 
     def _take(self, height: int, run: _Run) -> None:
         self._open.update(self._forks.see(*run), (height,))
-        kind = run.batch.kind[run.start]
+        kind = run.batch.kind.item(run.start)
         if kind == Kind.STALE_BLOCK:
             while self._forks.standing.get(self._tip) == 0:
                 self._tip -= 1
