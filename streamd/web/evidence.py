@@ -38,12 +38,25 @@ def alert_subgraph(history: History, alert: Alert) -> Subgraph:
             Subgraph("alert", alert.id, alert, members, rows, sources), count, principal, sources
         )
     own = _select(history, leader, alert.evidence, count)
-    whole = Subgraph("alert", alert.id, alert, members, own, leader.sources)
+    has_moved_on = leader.sources and (leader.transfers, leader.principal) != (count, principal)
+    sources, ends = (
+        (_net_payers(own), ()) if has_moved_on else (leader.sources, leader.destinations)
+    )
+    whole = Subgraph("alert", alert.id, alert, members, own, sources)
     connected = filter(None, (history.community(id) for id in alert.communities if id != leader.id))
     return _widened(
-        _accounted(whole, count, principal, leader.destinations),
+        _accounted(whole, count, principal, ends),
         [_select(history, it, it.evidence, it.transfers) for it in connected],
     )
+
+
+def _net_payers(rows: Iterable[Transfer]) -> tuple[str, ...]:
+    """A flow's sources as they were: those who paid over a tenth more than they received."""
+    paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
+    for row in rows:
+        paid[row.source] += row.weight
+        received[row.target] += row.weight
+    return tuple(name for name in paid if paid[name] - received[name] > 0.1 * paid[name])
 
 
 def _widened(case: Subgraph, connected: Iterable[Sequence[Transfer]]) -> Subgraph:

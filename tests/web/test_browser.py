@@ -172,6 +172,19 @@ def test_what_does_not_exist_says_so(browser, site):
         expect(page.locator("main")).to_contain_text("no such page")
 
 
+def test_an_address_that_was_never_seen_can_be_watched(browser, tmp_path):
+    context = open_case(tmp_path, **{"server.listen": "127.0.0.1:0"})
+    with (
+        serving(context) as url,
+        visiting(browser, f"{url}/#/search/new", tolerate="of 404") as page,
+    ):
+        page.get_by_role("link", name="label or watch it").click()
+        page.get_by_label("Watch its money").check()
+        page.get_by_role("button", name="Save").click()
+        expect(page.locator("h1 .badge")).to_have_text("watched")
+    assert "new" in context.engine.monitor.watched
+
+
 def test_an_empty_stream_a_lost_broker_and_a_lost_server_are_told_apart(browser, tmp_path):
     problems = []
     context = open_case(tmp_path, [], **{"server.listen": "127.0.0.1:0"})

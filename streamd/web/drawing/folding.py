@@ -30,20 +30,23 @@ class Folded(NamedTuple):
 
 def fold(pairs: Pairs, sources: Sequence[str], stands_out: Callable[[str], bool]) -> Folded:
     """Addresses that stand out are folded last, and then those that move the most."""
-    moved: defaultdict[str, float] = defaultdict(float)
-    for link, (weight, _) in pairs.items():
-        for name in link:
-            moved[name] += abs(weight)
-    payers, payees = ({link[end] for link in pairs} for end in (0, 1))
-    starts = [name for name in sources if name in payers]
-    starts = starts or [name for name in moved if name not in payees] or [next(iter(moved))]
-    ends = [name for name in moved if name not in payers]
+    paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
+    for (source, target), (weight, _) in pairs.items():
+        paid[source] += abs(weight)
+        received[target] += abs(weight)
+    names = dict.fromkeys(name for link in pairs for name in link)
+    moved = {name: paid.get(name, 0.0) + received.get(name, 0.0) for name in names}
+    # A source that mostly passes on the others' money belongs among the hops.
+    putting_in = {name for name in sources if paid.get(name, 0.0) > 2 * received.get(name, 0.0)}
+    starts = [name for name in names if name in putting_in or name not in received]
+    starts = starts or [next((name for name in sources if name in paid), next(iter(names)))]
+    ends = [name for name in names if name not in paid]
     outer = {*starts, *ends}
     inner = [name for name in moved if name not in outer]
 
     middle = _whole_middle(inner, pairs) if len(moved) <= _WHOLE_NODES else None
     if middle is not None and max(map(len, [starts, ends, *middle])) <= _WHOLE_ROWS:
-        layers = [("", names, _WHOLE_ROWS) for names in middle]
+        layers = [("", column, _WHOLE_ROWS) for column in middle]
         end_rows = _WHOLE_ROWS
     else:
         layers, end_rows = _by_hops(starts, inner, pairs), _END_ROWS
@@ -53,8 +56,8 @@ def fold(pairs: Pairs, sources: Sequence[str], stands_out: Callable[[str], bool]
     columns: list[list[str]] = []
     groups: dict[str, int] = {}
     drawn_as: dict[str, str] = {}
-    for number, (_, names, rows) in enumerate(layers):
-        ranked = sorted(names, key=lambda name: (not stands_out(name), -moved[name], name))
+    for number, (_, layer, rows) in enumerate(layers):
+        ranked = sorted(layer, key=lambda name: (not stands_out(name), -moved[name], name))
         single, rest = (ranked, []) if len(ranked) <= rows + 1 else (ranked[:rows], ranked[rows:])
         group = f"({counted(len(rest), 'address', 'addresses')} in column {number + 1})"
         drawn_as |= {name: name for name in single} | dict.fromkeys(rest, group)

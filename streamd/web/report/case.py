@@ -97,16 +97,18 @@ class _CaseReport:
         )
 
     def _notes(self) -> Markup:
-        rows = [
-            (
-                tag("time", moment(change.time)),
+        changes = [
+            tag(
+                "li",
                 badge(change.state),
+                " ",
+                tag("time", moment(change.time), class_="quiet"),
                 tag("p", change.note, class_="written"),
             )
             for change in self._triage.trail
         ]
         nothing = tag("p", "Nobody has triaged this alert.", class_="quiet")
-        return card("Notes", table(("Written", "State", "Note"), rows) if rows else nothing)
+        return card("Notes", tag("ol", changes, class_="trail") if changes else nothing)
 
     def _drawing(self) -> Markup:
         drawing = DrawingBuilder.of(self._case, self._names.label).build(

@@ -53,6 +53,7 @@ class ScreenedNode(Screening, frozen=True, kw_only=True):
 
 
 class ScreenedAddress(ScreenedNode, frozen=True, kw_only=True):
+    watched: bool  # the address itself
     other_assets: tuple[ScreenedNode, ...]  # what the address received in each further asset
 
 
@@ -111,7 +112,8 @@ class TraceRoutes:
         """The watched sources of what an address received, with amounts, shares and paths."""
         nodes = nodes_of(self._context.engine.graph, node) or [node]
         first, *others = (self._screened(name, period) for name in nodes)
-        return ScreenedAddress(**asdict(first), other_assets=tuple(others))
+        watched = self._context.engine.monitor.watchlist.is_watched(node)
+        return ScreenedAddress(**asdict(first), watched=watched, other_assets=tuple(others))
 
     def _screened(self, node: str, period: Period) -> ScreenedNode:
         found = self._screener.search("screen", partial(screen, **vars(period)), node)

@@ -171,7 +171,10 @@ class GraphPanel {
   captions(places) {
     return h("g", this.drawing.columns.map((text, column) => {
       const place = places.get(this.drawing.nodes.find((node) => node.fixedX === column * COLUMN_WIDTH)?.id);
-      return place && h(this.upright ? "text.caption.aside" : "text.caption", this.upright ? { x: 0, y: place.y - 34 } : { x: place.x, y: 18 }, text);
+      if (!place) return null;
+      if (this.upright) return h("text.caption.aside", { x: 0, y: place.y - (column ? 34 : 42) }, text);
+      const isLast = column === this.drawing.columns.length - 1; // it stands over the names on its right
+      return h(isLast ? "text.caption.aside" : "text.caption", { x: place.x - 20 * isLast, y: 18 }, text);
     }));
   }
 

@@ -32,6 +32,12 @@ def test_a_case_goes_from_left_to_right_and_every_address_is_drawn_or_counted(si
     assert into_last == sum(to.startswith(f"{len(sizes) - 1}-") for _, to in pairs)
 
 
+def test_a_source_that_mostly_passes_money_on_is_drawn_among_the_hops():
+    pairs = {("a", "b"): (90.0, 1), ("c", "b"): (5.0, 1), ("b", "d"): (110.0, 1)}
+    places = fold(pairs, ["a", "b"], lambda name: False).places
+    assert {name: x for name, (x, _) in places.items()} == {"a": 0, "c": 0, "b": 1, "d": 2}
+
+
 def test_a_labelled_address_is_not_folded_however_small():
     pairs = {("source", f"end-{n}"): (float(n), 1) for n in range(1, 200)}
     assert {"end-1", "end-199"} <= fold(pairs, ["source"], "end-1".__eq__).places.keys()

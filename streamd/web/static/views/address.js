@@ -25,7 +25,12 @@ const TRANSFER_ROWS = 10;
 export function addressView(view) {
   const node = view.id;
   setTitle(short(node));
-  const load = view.shared(() => get("nodes", { name: node, ...view.period }), 5);
+  // One that has not been seen yet, or only long ago, can still be labelled and watched.
+  const unseen = (error) => {
+    if (error.status !== 404) throw error;
+    return { node, address: node, tags: [], exposures: [], other_assets: [], communities: [], centrality: [], clusters: [] };
+  };
+  const load = view.shared(() => get("nodes", { name: node, ...view.period }).catch(unseen), 5);
   const half = (direction, name) => h("div",
     h("div.card-head", h("h2", name), h("a", { href: link(["trace", node], { direction, ...view.period }) }, `Trace ${direction}`)),
     view.live(async () => (await load()).activity && get("trace", { node, direction, limit: FLOW_STOPS, ...view.period }),
@@ -67,7 +72,7 @@ function header(found, period) {
   return [
     heading([h("code.whole", node), copyButton(node), " ", markBadges(found)],
       dotted(seen, template && explorerLink(template, found.address, "Block explorer")),
-      h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), exportButtons({ node, ...period }))),
+      h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
     service && h("p.quiet", h("strong", "Likely a service: "), service),
     others.length > 0 && h("p.quiet", activity && `These figures are in ${found.unit || "the main asset"}. `, "It has transfers in ",
       dotted(...others.map((other) => h("a", { href: link(["nodes", other], period) }, unitOf(other) || "the main asset")))),

@@ -44,6 +44,6 @@ export function labels(view) {
   return [
     heading("Labels", "What was written here about addresses. Watchlists stay in their files.",
       h("div.actions", downloadButton("Export as TagPack", "tagpack.yaml"))),
-    view.live(() => get("labels", { limit: 25, offset: view.offset }), list, { selector: "section.card" }),
+    view.live(() => get("labels", { limit: 25, offset: view.offset }), list, { selector: "section.card.labels" }),
   ];
 }

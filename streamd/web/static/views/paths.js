@@ -11,6 +11,9 @@ import { short } from "../wording.js";
 
 const SECONDS = 30;
 
+/** Whether a search followed all of the money, so that its no is not in doubt. */
+export const sawAll = (limits) => !limits.truncated && limits.at_services + limits.at_hubs + limits.unfollowed < 1e-6;
+
 export function reachForm(view) {
   const to = h("input", { required: true, value: view.parameters.get("to"), placeholder: "Another address", autocomplete: "off", spellcheck: "false" });
   const onsubmit = (event) => {
@@ -32,7 +35,7 @@ export function paths(view) {
   const answer = (found) => {
     drawing.hidden = !found.paths.length;
     return [
-      heading(["Did the money get there? ", found.amount > 0 ? badge("Yes", "critical") : badge("No", "good")],
+      heading(["Did the money get there? ", found.amount > 0 ? badge("Yes", "critical") : badge("No", sawAll(found.limits) ? "good" : "")],
         ["From ", address(node, 30), " to ", address(to, 30)], found.paths.length > 0 && exportButtons(selection)),
       h("p.lead", sentence(found.summary, 24)), note(found.limits.summary),
     ];

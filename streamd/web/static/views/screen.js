@@ -5,6 +5,7 @@ import { dates } from "../controls.js";
 import { h } from "../dom.js";
 import { address, badge, card, heading, meter, money, note, sentence, setTitle, table } from "../parts.js";
 import { pathList, transferTable } from "../transfers.js";
+import { sawAll } from "./paths.js";
 import { count, counted, percent, short } from "../wording.js";
 
 export function screen(view) {
@@ -13,8 +14,13 @@ export function screen(view) {
   const load = view.shared(() => get("screen", { node, ...view.period }), 30);
   const everyAsset = (found) => [found, ...found.other_assets];
   const isExposed = (found) => found.sources.length + found.earlier.length > 0;
+  const verdict = (found) => {
+    if (everyAsset(found).some(isExposed)) return badge("exposed", "critical");
+    if (found.watched) return badge("watched itself", "critical");
+    return badge("no watched source found", everyAsset(found).every((each) => sawAll(each.limits)) ? "good" : "");
+  };
   const answer = (found) => [
-    heading(["Screening ", everyAsset(found).some(isExposed) ? badge("exposed", "critical") : badge("no watched source found", "good")],
+    heading(["Screening ", verdict(found)],
       address(node, 30)),
     everyAsset(found).map((each) => [h("p.lead", sentence(each.summary, 24)), note(each.limits.summary)]),
   ];
@@ -30,7 +36,7 @@ function sources({ node, sources: found, source_count: total, earlier }) {
     h("div.card-head", h("h2", `${name} `, address(source, 30))), content);
   return [
     found.length > 0 && card("Watched sources", [
-      table(["Source", "Share of what it received", ">Amount", ">Hops"], found.map((source) => [
+      table(["Source", "Share", ">Amount", ">Hops"], found.map((source) => [
         address(source.node), h("span.score", meter(source.share), percent(source.share)), money(source.amount, node), count(source.hops),
       ])),
       total > found.length && note(`The largest ${found.length} of ${count(total)}.`),

@@ -36,7 +36,10 @@ export function search(view) {
     const exact = pages.filter(([, name]) => name === view.id);
     const only = [pages, exact].find((list) => list.length === 1)?.[0];
     if (only && view.isShown()) location.replace(link(only));
-    if (!pages.length) return h("section.card", empty("No address, transaction or finding starts like this, and no label holds it."));
+    if (!pages.length) return h("section.card", empty([
+      "No address, transaction or finding starts like this, and no label holds it. If it is a whole address, you can still ",
+      h("a", { href: link(["nodes", view.id]) }, "label or watch it"), ".",
+    ]));
     return [
       addresses.length > 0 && card("Addresses", h("ul.names", addresses.map(({ node }) => h("li", address(node, most))))),
       transactions.length > 0 && card("Transactions", h("ul.names", transactions.map((id) => h("li", transaction(id, most))))),

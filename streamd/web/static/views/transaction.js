@@ -65,6 +65,6 @@ function inputs(page, pager) {
 function outputs(page, pager) {
   return [table(["Address", ">Amount", "Spent by"], page.items.map((row) => [
     [h("span.quiet", `#${row.index} `), row.address == null ? h("span.quiet", "no address") : address(row.address, 14)], exact(row.amount),
-    row.spender == null ? h("span.quiet", "not seen spent") : transaction(row.spender, 14),
+    row.spender == null ? h("span.quiet", "none seen") : transaction(row.spender, 14),
   ])), pager];
 }
