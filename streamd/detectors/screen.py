@@ -22,6 +22,7 @@ from streamd.graph.window import Graph
 
 FEWEST_COUNTERPARTIES = 4  # of a fan
 _FAN_FACTOR = 4  # times the window's edges for each node
+_CHANCE_FANS = 100  # addresses that would have as many, if the window's edges fell at random
 _SAMPLES = 512  # amounts, spread over the window
 _OTHER_SAMPLES, _LEAST_SAMPLES, _OTHER_ASSETS = 63, 9, 1000
 _REPEAT_LOOK_BACK = 256
@@ -50,6 +51,7 @@ class Screen:
     fans: Array  # nodes with many counterparties and a new one
     growing: Array  # payers and payees that are in a layering flow
     services: Array  # likely services that were the centre of a fan
+    least_fan: int  # how many counterparties are unusual in this window
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -64,6 +66,7 @@ class Screen:
         if self._found.shape[1] < 2 * (end - first):
             self._found = np.empty((6, 4 * (end - first)), np.int32)
         found = self._found
+        self.least_fan = least_fan(graph.edges, graph.nodes)
         limits = first, end, self.least_fan, graph.transfers
         _screen(self.view, limits, self._state, self._amounts, found, self._sizes)
         self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
@@ -94,12 +97,6 @@ class Screen:
     @property
     def view(self) -> GraphView:
         return GraphView.of(self._graph)
-
-    @property
-    def least_fan(self) -> int:
-        """How many counterparties are unusual in this window."""
-        mean = self._graph.edges / max(self._graph.nodes, 1)
-        return max(FEWEST_COUNTERPARTIES, math.ceil(_FAN_FACTOR * mean))
 
     @property
     def forwarding_rate(self) -> float:
@@ -137,6 +134,20 @@ class Screen:
                 del table[next(iter(table))]
 
 
+def least_fan(edges: int, nodes: int) -> int:
+    """The fewest counterparties that are many for this window, and that chance gives to few."""
+    mean = edges / max(nodes, 1)
+    least = max(FEWEST_COUNTERPARTIES, math.ceil(_FAN_FACTOR * mean))
+    # This far above the mean, a Poisson tail is less than a third more than its first term.
+    while edges and _log_poisson(least, mean) > math.log(_CHANCE_FANS / nodes):
+        least += 1
+    return least
+
+
+def _log_poisson(count: int, mean: float) -> float:
+    return count * math.log(mean) - mean - math.lgamma(count + 1)
+
+
 @step
 def _add(found: Array, sizes: Array, kind: int, value: int) -> None:
     found[kind, sizes[kind]] = value
@@ -171,7 +182,7 @@ def _screen(
     sizes: Array,
 ) -> None:
     """`limits` holds the first row, the end, the least fan, and the window's transfers."""
-    first, end, least_fan, held = limits
+    first, end, many, held = limits
     log, nodes, entries, counts = view.log, view.adjacency.nodes, view.adjacency.entries, state[0]
     for kind in range(len(sizes)):
         sizes[kind] = 0
@@ -195,7 +206,7 @@ def _screen(
             node = nodes[number]
             if node.flags & LAYERED:
                 _add(found, sizes, _GROWING, number)
-            elif node.pairs >= least_fan:
+            elif node.pairs >= many:
                 if is_end(view, number):
                     if node.flags & CENTRE:
                         _add(found, sizes, _SERVICES, number)

@@ -1,7 +1,9 @@
 import random
 
 import pytest
+from scipy.stats import poisson
 
+from streamd.detectors.screen import least_fan
 from tests.support.graphs import names
 from tests.support.laundering import DAY, HOUR, Coins, Outcome, in_order, layering, traffic
 
@@ -125,3 +127,10 @@ def test_height_orders_a_round_trip_whose_stamps_run_backwards(tmp_path):
     (page,) = Outcome(*chain.batches(tmp_path)).pages
     assert page.summary.startswith("1 BTC went round 3 addresses")
     assert [transfer.source for transfer in page.evidence] == list("abc")
+
+
+@pytest.mark.parametrize("nodes", [1_000, 100_000, 10_000_000])
+def test_the_least_fan_is_one_that_few_addresses_have_by_chance(nodes):
+    least, by_chance = least_fan(2 * nodes, nodes), lambda count: nodes * poisson.pmf(count, 2)
+    assert by_chance(least) <= 100
+    assert least == 8 or by_chance(least - 1) > 100

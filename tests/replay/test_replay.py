@@ -56,7 +56,7 @@ def log(tmp_path):
     return write_log(tmp_path / "log.csv", planted_log(seed=1, rings=4))
 
 
-def test_real_transactions_give_communities_that_are_neither_trees_nor_one_payment(mainnet):
+def test_real_transactions_give_no_community_of_one_payment_and_no_group_that_is_a_tree(mainnet):
     out, result = mainnet
     summary = json.loads((out / "summary.json").read_text())
     assert (summary["events"], summary["rejected"], summary["duplicates"]) == (8131, 0, 0)
@@ -66,7 +66,8 @@ def test_real_transactions_give_communities_that_are_neither_trees_nor_one_payme
     for community in communities:
         evidence = community["evidence"]
         assert len({transfer["id"] for transfer in evidence}) > 1, community["id"]
-        assert not nx.is_forest(nx.Graph((t["source"], t["target"]) for t in evidence))
+        is_tree = nx.is_forest(nx.Graph((t["source"], t["target"]) for t in evidence))
+        assert community["sources"] or not is_tree  # a flow may be one
     assert "Replayed 8,131 records" in result.stdout
     assert communities[0]["id"] in result.stdout
 

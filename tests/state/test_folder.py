@@ -51,7 +51,7 @@ def test_a_damaged_checkpoint_gives_way_and_never_replaces_the_sound_one(folder)
     ("damage", "message"),
     [
         ({"checkpoint": b"", "checkpoint.previous": b"x" * 99}, "Restore a backup"),
-        ({"checkpoint": b"STREAMD\n\2\0\0\0"}, "version 2"),
+        ({"checkpoint": b"STREAMD\n\x63\0\0\0"}, "version 99"),
     ],
 )
 def test_a_refusal_changes_nothing(folder, damage, message):

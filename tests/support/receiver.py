@@ -27,6 +27,8 @@ class Receiver:
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
                 body = self.rfile.read(int(self.headers["Content-Length"]))
+                if len(body) < int(self.headers["Content-Length"]):  # the sender was killed
+                    return
                 status = receiver.status(body) if callable(receiver.status) else receiver.status
                 if status < 300:
                     headers = {name.lower(): value for name, value in self.headers.items()}

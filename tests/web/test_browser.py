@@ -153,7 +153,7 @@ def test_every_view_fits_a_phone_in_both_themes(browser, site, ring, scheme, pap
         "nodes/hub": "30 smaller counterparties left out",
         "nodes/mule": "that came from the watched address",
         "trace/thief": "45%",
-        "search/payee-1": "There may be more",
+        "search/payee-": "There may be more",
     }
     phone = {"viewport": {"width": 360, "height": 740}, "color_scheme": scheme}
     with visiting(browser, f"{site}/", **phone) as page:

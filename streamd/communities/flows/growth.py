@@ -75,7 +75,7 @@ def _keeps_company(graph: Graph, node: int, pays: Array) -> bool:
     tours = plan.walk(np.full(_TOURS.tours_per_node, node, np.int32), 0)
     visits = tours.visits[np.isfinite(tours.entropy)].ravel()
     visits = visits[visits != node]
-    return 0 < _MOST * len(visits) <= np.count_nonzero(graph.flags(visits) & LAYERED)
+    return 0 < _MOST * len(visits) <= int(np.count_nonzero(graph.flags(visits) & LAYERED))
 
 
 def _is_main_source(flow: Flow, name: str) -> bool:

@@ -98,7 +98,8 @@ class _OpenEvidence:
     def take(self, findings: Findings) -> None:
         for change in findings.evidence:
             self.of.setdefault(change.finding, []).append(change)
-        for finding in (*findings.communities, *findings.alerts):
+        changed: tuple[Community | Alert, ...] = (*findings.communities, *findings.alerts)
+        for finding in changed:
             if finding.status not in ("active", "firing"):
                 self.of.pop(finding.id, None)
 
