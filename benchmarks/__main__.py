@@ -7,7 +7,18 @@ import subprocess
 import sys
 
 NAMES = (
-    *("ingest", "tours", "decoding", "kafka", "latency", "ticks", "markov", "month"),
+    *(
+        "ingest",
+        "replay",
+        "patterns",
+        "tours",
+        "decoding",
+        "kafka",
+        "latency",
+        "ticks",
+        "markov",
+        "month",
+    ),
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
     "laundering",
     "ablation",

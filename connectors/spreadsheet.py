@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import string
 from collections.abc import Mapping
 from typing import Any, TextIO
 
@@ -10,11 +11,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from connectors.arrays import string_buffers, strings, text_scalar, to_arrow
+from connectors.arrays import Array, string_buffers, strings, text_scalar, to_arrow
 
 _FORMULA = r"^(?:[\t\r\n]|\s*[-=+@＝＋－＠])"  # noqa: RUF001
 _NUMBER = r"^[-+][0-9]+(?:\.[0-9]+)?$"
 _NEEDS_QUOTES = '[,;"\t\r\n]|^#'  # a regional spreadsheet would split at a semicolon
+_PLAIN = (string.ascii_letters + string.digits).encode()
 _ROWS_AT_A_TIME = 65_536
 
 
@@ -38,6 +40,8 @@ def _write_rows(stream: TextIO, cells: list[pa.Array]) -> None:
 
 
 def _cells(column: Any) -> pa.LargeStringArray:
+    if isinstance(column, np.ndarray) and column.dtype == np.float64:
+        return _floats(column)
     if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
         column = to_arrow(column)
     if isinstance(column, pa.ChunkedArray):
@@ -52,10 +56,29 @@ def _cells(column: Any) -> pa.LargeStringArray:
     text = column.cast(pa.large_string()).fill_null(text_scalar(""))
     if pa.types.is_integer(column.type):
         return text
+    if _is_plain(text):
+        return text
     if (formula := pc.match_substring_regex(text, _FORMULA)).true_count:
         formula = pc.and_not(formula, pc.match_substring_regex(text, _NUMBER))
         text = pc.if_else(formula, _joined("'", text), text)
     return _quoted(text)
+
+
+def _floats(values: Array) -> pa.LargeStringArray:
+    """As `repr` writes them. Arrow has the same digits, but its own ways with an exponent."""
+    text = to_arrow(np.ascontiguousarray(values)).cast(pa.large_string())
+    text = pc.if_else(pc.match_substring(text, "."), text, _joined(text, ".0"))
+    others = np.flatnonzero(~((values == 0) | ((abs(values) >= 1e-4) & (abs(values) < 1e9))))
+    order = np.arange(len(values))
+    order[others] = len(values) + np.arange(len(others))
+    written = strings(list(map(repr, values[others].tolist())))
+    return pa.concat_arrays([text, written]).take(to_arrow(order))
+
+
+def _is_plain(text: pa.LargeStringArray) -> bool:
+    """Whether it has only letters and digits, as most addresses do."""
+    offsets, data = string_buffers(text)
+    return not data[offsets[0] : offsets[-1]].tobytes().translate(None, _PLAIN)
 
 
 def _cell(value: object) -> str:

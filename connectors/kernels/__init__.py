@@ -8,16 +8,25 @@ from typing import Any, TypeVar
 import numba
 
 from connectors.kernels.cache import keep_on_disk
+from connectors.kernels.pipeline import KernelCompiler, passed_whole
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_njit: Any = numba.njit  # its stubs lack the options used here
+
+def _njit(function: F, **options: Any) -> F:
+    njit: Any = numba.njit  # its stubs lack the options used here
+    return njit(
+        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options
+    )(function)
 
 
 def _cached(function: F, **options: Any) -> F:
-    compiled = _njit(nogil=True, error_model="numpy", **options)(function)
+    compiled = _njit(function, nogil=True, forceinline=False, **options)
     if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
-        keep_on_disk(compiled)
+        dispatcher: Any = compiled
+        type_of = dispatcher.typeof_pyval
+        dispatcher.typeof_pyval = lambda value: passed_whole(type_of(value))
+        keep_on_disk(dispatcher)
     return compiled
 
 
@@ -38,10 +47,4 @@ def lean_kernel(function: F) -> F:
 
 def step(function: F) -> F:
     """A part of a kernel that Python never calls: lean, and inlined into its callers."""
-    return _njit(
-        error_model="numpy",
-        forceinline=True,
-        no_cpython_wrapper=True,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-    )(function)
+    return _njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)

@@ -76,7 +76,7 @@ def replay(
 
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
-    announce_compilation(note)
+    announce_compilation(note, None if no_analysis or threads == 1 else "streamd.engine.rehearsal")
     with show_progress() as advance:
         progress = ReplayProgress(note, advance, lambda: signals.stop, lists.check_batch)
         outcome = _drive(job, progress, analysis=not no_analysis, resume=resume, spans=spans)

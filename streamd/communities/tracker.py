@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 
 import msgspec
+import numpy as np
 
 from streamd.communities.flows.flow import FlowState
 from streamd.communities.flows.registry import FlowRegistry
@@ -72,6 +73,8 @@ class CommunityTracker:
 
     def on_tick(self, tick: Tick) -> list[Community]:
         screen = self._screen
+        for detector in self._detectors:
+            detector.begin_tick(tick)
         self.flows.take_back(each for it in self._graph.taken_back for each in it.transfers)
         self._review()
         screen.update(tick.first, tick.end)
@@ -80,6 +83,15 @@ class CommunityTracker:
         self.flows.grow(screen.growing, tick.first)
         self.flows.check_centres(screen.services)
         return self._changes()
+
+    def rehearse(self, tick: Tick) -> None:
+        """Have every detector look at the blank first row of an empty graph."""
+        screen = self._screen
+        screen.update(tick.first, tick.end)
+        screen.forwarded = screen.conduits = screen.fans = np.zeros(1, np.int32)
+        for detector in self._detectors:
+            detector.begin_tick(tick)
+            self._take(detector.on_tick(tick))
 
     def on_idle(self) -> list[Community]:
         self._review()

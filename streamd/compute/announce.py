@@ -1,22 +1,48 @@
-"""Telling the user why a first run is slow."""
+"""A first run: telling the user why it is slow, and putting a second core to it."""
 
+import atexit
+import subprocess
+import sys
 from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
 
 _MESSAGE = "compiling for this machine, which can take a minute and is needed only once"
 
 
-def announce_compilation(notify: Callable[[str], None]) -> None:
-    """Call `notify` once, when a kernel is first compiled and not loaded from the cache."""
+def announce_compilation(notify: Callable[[str], None], rehearsal: str | None = None) -> None:
+    """Call `notify` once, when a kernel is first compiled and not loaded from the cache.
+
+    If the graph's own kernels are missing, so are the later ones. The module `rehearsal` then
+    compiles those in another process, and leaves them in the cache.
+    """
     from numba.core import event
 
-    waiting = [_MESSAGE]
+    waiting, helpers = [_MESSAGE], [rehearsal] if rehearsal else []
 
     class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
+        def on_start(self, started: Any) -> None:
             while waiting:
                 notify(waiting.pop())
+            module = started.data["dispatcher"].py_func.__module__
+            if helpers and module in ("streamd.graph.slots", "streamd.graph.ingest"):
+                _start(helpers.pop())
 
         def on_end(self, _: object) -> None:
             """Only the start matters."""
 
     event.register("numba:compile", Listener())
+
+
+def _start(module: str) -> None:
+    """Whatever goes wrong there costs only time, since a missing kernel is compiled here."""
+    from connectors.kernels.cache import cache_folder
+    from streamd.compute.kernels import thread_count
+
+    if cache_folder() and thread_count(0) > 1:
+        with suppress(OSError):
+            quiet = subprocess.DEVNULL
+            command = [sys.executable, "-P", "-m", module]
+            helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
+            atexit.register(helper.wait)
+            atexit.register(helper.kill)

@@ -8,7 +8,7 @@ from __future__ import annotations
 import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
 from typing import Any, TypeVar, cast
 
@@ -27,6 +27,7 @@ Array = NDArray[Any]
 T = TypeVar("T")
 
 _intrinsic: Any = intrinsic
+_SIDE_THREADS = 3
 
 
 def emit_prefetch(context: Any, builder: Any, address: Any) -> Any:
@@ -84,7 +85,18 @@ def map_ranges(work: Callable[[int, int], T], size: int, threads: int, grain: in
     return list(pool.map(lambda start: work(start, min(start + grain, size)), starts))
 
 
-@lru_cache(maxsize=8)
+def beside(work: Callable[[], T], threads: int) -> Callable[[], T]:
+    """Start `work` on another thread; the result waits for it. With one thread, the result runs it.
+
+    `work` must not depend on what the caller does meanwhile. Ask for the result once.
+    """
+    if thread_count(threads) == 1:
+        return work
+    future: Future[T] = _pool(_SIDE_THREADS, -threading.get_ident()).submit(work)
+    return future.result
+
+
+@lru_cache(maxsize=16)
 def _pool(threads: int, caller: int) -> ThreadPoolExecutor:
     # One pool for each calling thread, so that a tick never queues behind a recompute.
     return ThreadPoolExecutor(threads, thread_name_prefix="kernel")

@@ -20,7 +20,7 @@ def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     logs.set_up(log_format)
     status = 0
     try:
-        announce_compilation(logs.info)
+        announce_compilation(logs.info, "streamd.engine.rehearsal")
         work(signals)
     except (InputError, OSError) as error:
         status = 2 if isinstance(error, InputError) else 1

@@ -54,9 +54,13 @@ class BurstDetector(Detector[BurstSettings], ABC):
         graph, screen, span = self.graph, self.context.screen, float(self.settings.span)
         if not (len(screen.fans) and self.settings.enabled):
             return
-        nodes = np.fromiter(dict.fromkeys(screen.fans.tolist()), np.int32)
-        bursts, since = np.zeros(len(nodes), BURST), graph.clock - span
-        _measure(screen.view, nodes, since, np.empty(2 * _READ, np.int32), bursts)
+        since = graph.clock - span
+        if span not in screen.bursts:
+            nodes = np.fromiter(dict.fromkeys(screen.fans.tolist()), np.int32)
+            bursts = np.zeros(len(nodes), BURST)
+            _measure(screen.view, nodes, since, np.empty(2 * _READ, np.int32), bursts)
+            screen.bursts[span] = nodes, bursts
+        nodes, bursts = screen.bursts[span]
         least, sides = screen.least_fan, list(self.sides)
         for at in np.flatnonzero(self.fits(bursts, least)).tolist():
             rows, (centre,) = graph.transfers_at(nodes[at], _READ), graph.names(nodes[at : at + 1])

@@ -78,6 +78,9 @@ class Detector(Generic[S]):
     def __init__(self, settings: S, context: DetectorContext) -> None:
         self.settings, self.context, self.graph = settings, context, context.graph
 
+    def begin_tick(self, tick: Tick) -> None:
+        """Called before any detector's `on_tick`: the time to start work on another thread."""
+
     def on_tick(self, tick: Tick) -> Iterable[Proposal | Pattern]:
         """The groups that the tick's transfers complete or change."""
         return ()

@@ -72,7 +72,7 @@ class Layering(Detector[LayeringSettings]):
             settings.min_splits,
             screen.conduit_rate,
             most_odds,
-            odds=_CHANCE / (graph.transfers * screen.share_above(math.inf)),
+            odds=_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
         )
         while at < len(screen.conduits):
             at, count = _next_layering(screen.view, screen.conduits, at, limits, found)

@@ -51,6 +51,7 @@ class Screen:
     fans: Array  # nodes with many counterparties and a new one
     growing: Array  # payers and payees that are in a layering flow
     services: Array  # likely services that were the centre of a fan
+    bursts: dict[float, tuple[Array, Array]]  # of the fans, by span: measured once for all
     least_fan: int  # how many counterparties are unusual in this window
 
     def __init__(self, graph: Graph) -> None:
@@ -66,7 +67,7 @@ class Screen:
         if self._found.shape[1] < 2 * (end - first):
             self._found = np.empty((6, 4 * (end - first)), np.int32)
         found = self._found
-        self.least_fan = least_fan(graph.edges, graph.nodes)
+        self.least_fan, self.bursts = least_fan(graph.edges, graph.nodes), {}
         limits = first, end, self.least_fan, graph.transfers
         _screen(self.view, limits, self._state, self._amounts, found, self._sizes)
         self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (

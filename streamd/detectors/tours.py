@@ -7,11 +7,11 @@ from collections.abc import Generator, Iterable, Iterator
 import msgspec
 import numpy as np
 
-from streamd.compute.kernels import Array
+from streamd.compute.kernels import Array, beside
 from streamd.compute.randomness import key_for
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
-from streamd.walker.explore import Starts, TourPlan
+from streamd.walker.explore import Starts, TourPlan, TourResults
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import key_of
 from streamd.walker.sketch import CountMin
@@ -20,6 +20,7 @@ from streamd.walker.walk_graph import WalkGraph, WalkLimits
 
 _LEAST_SWEEP = 256  # rows; a shorter sweep waits for the next tick
 _IDLE_SWEEP = 2048
+_LEAST_BESIDE = 512  # rows; a smaller tick is not worth waking another thread for
 _FOLLOW_UP_MEMBERS = 3
 
 
@@ -44,9 +45,22 @@ class Tours(Detector[WalkerSettings]):
         self._policy = StartPolicy(settings.tours_per_node, float(settings.scout_share), False)
         self._sketch = CountMin()
 
-    def on_tick(self, tick: Tick) -> Iterator[Proposal]:
+    def begin_tick(self, tick: Tick) -> None:
+        """The first tours need nothing that other detectors find, so they run beside those."""
         plan, starts = self._next_round()
         batches = starts.among(tick.first, tick.end, tick.end, tick.first)
+        first, threads = self.counts.tours, self.context.threads
+
+        def walk_first() -> TourResults:
+            chosen = None if tick.shedding else next(batches, None)
+            return TourResults() if chosen is None else plan.run(chosen, first, threads)
+
+        is_large = tick.end - tick.first >= _LEAST_BESIDE
+        self._begun = [(plan, starts, batches, beside(walk_first, threads if is_large else 1))]
+
+    def on_tick(self, tick: Tick) -> Iterator[Proposal]:
+        plan, starts, batches, first_results = self._begun.pop()
+        yield from self._follow(plan, first_results())
         if tick.shedding:
             self.counts.shed += sum(map(len, batches))
             return
@@ -86,13 +100,15 @@ class Tours(Detector[WalkerSettings]):
 
     def _explore(self, plan: TourPlan, batches: Iterable[Array]) -> Iterator[Proposal]:
         for starts in batches:
-            if unconfirmed := (yield from self._walk(plan, starts)):
-                nodes = np.repeat(self.graph.find_all(unconfirmed), self.settings.tours_per_node)
-                yield from self._walk(plan, nodes)
+            yield from self._follow(plan, plan.run(starts, self.counts.tours, self.context.threads))
 
-    def _walk(self, plan: TourPlan, starts: Array) -> Generator[Proposal, None, list[str]]:
+    def _follow(self, plan: TourPlan, results: TourResults) -> Iterator[Proposal]:
+        if unconfirmed := (yield from self._count(results)):
+            nodes = np.repeat(self.graph.find_all(unconfirmed), self.settings.tours_per_node)
+            yield from self._count(plan.run(nodes, self.counts.tours, self.context.threads))
+
+    def _count(self, results: TourResults) -> Generator[Proposal, None, list[str]]:
         """Count each set, and propose the confirmed. Returns members of new ones, to follow up."""
-        results = plan.run(starts, self.counts.tours, self.context.threads)
         self.counts.tours += results.tours
         self.counts.accepted += results.accepted
         known, least = self.context.known, self.settings.min_hits

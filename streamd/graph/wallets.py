@@ -5,11 +5,12 @@ They are read from the coins when asked for, so expiry and reorganisations need 
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, kernel, lean_kernel, step, widened
+from streamd.compute.kernels import Array, lean_kernel, step, widened
+from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.coins import (
     Coins,
@@ -24,6 +25,7 @@ from streamd.graph.layout import INDEX_SHIFT, OUTGOING, Adjacency
 from streamd.graph.window import Graph
 
 DEFAULT_LIMIT = 10_000
+_READ = 1 << 14
 
 
 class Wallet(NamedTuple):
@@ -34,12 +36,28 @@ class Wallet(NamedTuple):
     truncated: bool  # it has more nodes than these
 
 
+class _Search(NamedTuple):
+    nodes: Array
+    links: Array
+    labelled: Array  # a hash table with rows of a node and its label; -1 where empty
+    read: Array  # some of the transactions that have been read, each at its remainder
+
+    @classmethod
+    def of(cls, graph: Graph, limit: int, wallets: int) -> _Search:
+        most = len(graph.adjacency.nodes)
+        limit = max(min(limit, most), 1)
+        labelled = np.full((2 * min(limit * wallets, most) + 1, 2), -1, np.int32)
+        nodes, links = np.empty((2, limit), np.int64)
+        return cls(nodes, links, labelled, np.full(_READ, -1, np.int32))
+
+
 def wallet_of(graph: Graph, node: int, limit: int = DEFAULT_LIMIT) -> Wallet:
     """Up to `limit` addresses of the node's wallet; the node alone if it spent with no other."""
     if not graph.has_coins:
         return Wallet(np.array([node]), np.zeros(0, np.int64), False)
-    limit = min(limit, len(graph.adjacency.nodes))
-    return Wallet(*_wallet(graph.coins, graph.adjacency, int(node), max(limit, 1)))
+    search = _Search.of(graph, limit, 1)
+    found, linked, label = _fill(graph.coins, graph.adjacency, search, int(node), 0)
+    return Wallet(search.nodes[:found].copy(), search.links[:linked].copy(), label < 0)
 
 
 def wallet_labels(graph: Graph, nodes: Array, limit: int = DEFAULT_LIMIT) -> Array:
@@ -47,10 +65,15 @@ def wallet_labels(graph: Graph, nodes: Array, limit: int = DEFAULT_LIMIT) -> Arr
 
     A wallet of more than `limit` addresses may come out as several.
     """
-    if not graph.has_coins:
-        return np.arange(len(nodes))
-    limit = min(limit, len(graph.adjacency.nodes))
-    return _labels(graph.coins, graph.adjacency, np.asarray(nodes, np.int64), max(limit, 1))
+    labels = np.arange(len(nodes))
+    if graph.has_coins:
+        search, coins = _Search.of(graph, limit, len(nodes)), graph.coins
+        for at, node in enumerate(np.asarray(nodes).tolist()):
+            if node >= 0:
+                search.read.fill(-1)
+                label = _fill(coins, graph.adjacency, search, node, at)[2]
+                labels[at] = labels[label] if label >= 0 else at
+    return labels
 
 
 def all_wallets(graph: Graph) -> tuple[Array, Array]:
@@ -67,17 +90,29 @@ def joins_addresses(coins: Coins, tx: int) -> bool:
     return has_coins(coins, tx) and not is_coinjoin(coins, tx) and input_count(coins, tx) > 1
 
 
-@kernel
-def _search(
-    coins: Coins, adjacency: Adjacency, label: Any, nodes: Array, links: Array
-) -> tuple[int, int, int]:
-    """Fill `nodes` and `links` breadth first from `nodes[0]`, giving each node that one's label.
+@step
+def _slot(labelled: Array, node: int) -> int:
+    slot = below(mix(node), len(labelled))
+    while labelled[slot, 0] >= 0 and labelled[slot, 0] != node:
+        slot = (slot + 1) % len(labelled)
+    return slot
 
-    Returns how many of each, and the node that ended it early, or -1: one for which there was no
-    room, or that has another label.
+
+@lean_kernel
+def _fill(
+    coins: Coins, adjacency: Adjacency, search: _Search, start: int, own: int
+) -> tuple[int, int, int]:
+    """Give the label `own` to the wallet of `start`, breadth first, unless that has a label.
+
+    Returns how many nodes and links it listed, and the label of a node that it met, or `own`, or
+    -1 if it ran out of room.
     """
-    own, found, linked, done = label[nodes[0]], 1, 0, 0
-    read = {widened(-1)}
+    nodes, links, labelled, read = search
+    slot = _slot(labelled, start)
+    if labelled[slot, 0] >= 0:
+        return 0, 0, widened(labelled[slot, 1])
+    nodes[0], labelled[slot, 0], labelled[slot, 1] = start, start, own
+    found, linked, done = 1, 0, 0
     while done < found:
         node = adjacency.nodes[nodes[done]]
         done += 1
@@ -86,44 +121,22 @@ def _search(
             if not transfer & OUTGOING:
                 continue
             tx = widened(coins.log.payment[transfer >> INDEX_SHIFT])
-            if not joins_addresses(coins, tx) or tx in read:
+            if not joins_addresses(coins, tx) or read[tx % len(read)] == tx:
                 continue
-            read.add(tx)
+            read[tx % len(read)] = tx
             for index in range(input_count(coins, tx)):
-                payer = input_node(coins, tx, index)
-                if payer < 0 or label.get(payer, -1) == own:
+                payer = widened(input_node(coins, tx, index))
+                slot = _slot(labelled, max(payer, 0))
+                if payer < 0 or labelled[slot, 1] == own:
                     continue
-                if payer in label or found == len(nodes):
-                    return found, linked, payer
-                label[payer], nodes[found] = own, payer
+                if labelled[slot, 0] >= 0 or found == len(nodes):
+                    return found, linked, widened(labelled[slot, 1])
+                labelled[slot, 0], labelled[slot, 1], nodes[found] = payer, own, payer
                 found += 1
                 if linked == 0 or links[linked - 1] != tx:
                     links[linked] = tx
                     linked += 1
-    return found, linked, -1
-
-
-@kernel
-def _wallet(coins: Coins, adjacency: Adjacency, node: int, limit: int) -> tuple[Array, Array, bool]:
-    nodes, links = np.empty(limit, np.int64), np.empty(limit, np.int64)
-    nodes[0] = node
-    found, linked, beyond = _search(coins, adjacency, {node: widened(0)}, nodes, links)
-    return nodes[:found].copy(), links[:linked].copy(), beyond >= 0
-
-
-@kernel
-def _labels(coins: Coins, adjacency: Adjacency, wanted: Array, limit: int) -> Array:
-    nodes, links = np.empty(limit, np.int64), np.empty(limit, np.int64)
-    labels, label = np.arange(len(wanted)), {widened(-1): widened(-1)}
-    for at, node in enumerate(wanted):
-        if node not in label:
-            label[node], nodes[0] = at, node
-            beyond = _search(coins, adjacency, label, nodes, links)[2]
-            if beyond >= 0 and beyond in label:
-                labels[at] = labels[label[beyond]]
-        elif node >= 0:
-            labels[at] = labels[label[node]]
-    return labels
+    return found, linked, own
 
 
 @step

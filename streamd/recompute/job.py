@@ -13,8 +13,8 @@ from connectors.errors import InputError
 from streamd.centrality.markov.centrality import Solution
 from streamd.centrality.markov.chain import Chain, build_chain
 from streamd.centrality.markov.update import remember, update
-from streamd.clustering.absorption.clusters import absorption_clusters
-from streamd.compute.kernels import Array
+from streamd.clustering.absorption.clusters import absorption_clusters, begin_pushing
+from streamd.compute.kernels import Array, beside
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays
 from streamd.findings.results import Clusters, Scores
@@ -28,6 +28,7 @@ from streamd.recompute.partition import Partition, identify
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
 Attributes = Mapping[str, Mapping[str, float]]
+_LEAST_BESIDE = 20_000  # nodes
 
 
 @dataclass
@@ -53,6 +54,9 @@ class Job:
         reusable: StateArrays = {}
         if self.attributes and "topic" in settings.centralities:
             self.snapshot = with_attributes(self.snapshot, self.attributes)
+        self._pushed = None
+        if self.coarse and self.pool is None and "absorption" in settings.clusterings:
+            self._begin_beside()
         for centrality in settings.centralities:
             try:
                 scores[centrality] = self._scores(centrality)
@@ -74,6 +78,13 @@ class Job:
             self.time, names, scores, clusters, failures, next_id, reusable, self._index, scope
         )
 
+    def _begin_beside(self) -> None:
+        """The stream waits, so other cores take what they can while this one builds the solver."""
+        threads = self.methods.threads if len(self.snapshot) >= _LEAST_BESIDE else 1
+        indexed = beside(lambda: self._positions if self.earlier else self._index, threads)
+        self._pushed = begin_pushing(self._chain, self.methods.absorption, threads)
+        indexed()
+
     def _scores(self, method: str) -> Scores:
         if method == "markov":
             return self._markov[0]
@@ -89,6 +100,7 @@ class Job:
             direction=self.settings.direction,
             scores=self._markov[0],
             chain=self._chain,
+            pushed=self._pushed,
             seed=self.methods.seed,
             threads=self.methods.threads,
             pool=self.pool,

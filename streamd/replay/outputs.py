@@ -15,6 +15,7 @@ from connectors.events import Reject
 from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
 from streamd.alerts.backtest import backtest
+from streamd.compute.kernels import beside
 from streamd.findings.records import Summary
 from streamd.replay.graph_only import totals_of, write_summary
 from streamd.replay.job import ReplayJob, ReplayOutcome
@@ -36,16 +37,21 @@ def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject
     """From the engine at its end, and from the history in the folder's state."""
     out, summary, analysis = job.out, engine.summary(), engine.analysis
     with writing_outputs(out), closing(History(out / STATE / HISTORY, read_only=True)) as history:
+        files = [Path(file.path) for file in list_files(job.files) if file.size is not None]
+        threads = job.config.threads
+        inputs = beside(lambda: Inputs.of(files, job.config.input), threads)
+        ranked = beside(
+            lambda: _write_table(out / "centrality.csv", _centrality(analysis)), threads
+        )
         _write_lines(out / "communities.jsonl", history.each_community())
         _write_lines(out / "alerts.jsonl", history.each_alert())
-        _write_table(out / "centrality.csv", _centrality(analysis))
         _write_table(out / "clusters.csv", _clusters(analysis))
         rules = backtest(history.each_alert(), _span_seconds(summary), job.labels)
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
         stream = StreamStatus("replay", _source_name(job.files))
         write_report(out / "report.html", RequestContext(engine, history, lambda: stream))
-        files = (Path(file.path) for file in list_files(job.files) if file.size is not None)
-        Inputs.of(files, job.config.input).save(out / STATE)
+        inputs().save(out / STATE)
+        ranked()
         write_summary(out, summary)
         best = history.communities(limit=_SHOWN_COMMUNITIES)
         notes = analysis.notes if analysis else ()

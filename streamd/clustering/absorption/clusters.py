@@ -6,6 +6,8 @@ Networks", section 4.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from msgspec.structs import replace
 from scipy.sparse import csr_array
@@ -13,7 +15,7 @@ from scipy.sparse import csr_array
 from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from streamd.centrality.markov.centrality import markov_centrality
-from streamd.centrality.markov.chain import Chain, build_chain
+from streamd.centrality.markov.chain import Chain, Rows, build_chain
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
 from streamd.centrality.markov.summary import clustering_advice
 from streamd.clustering.absorption.joining import (
@@ -25,7 +27,7 @@ from streamd.clustering.absorption.joining import (
 from streamd.clustering.absorption.queries import highest, join_raw_clusters
 from streamd.clustering.absorption.rounds import agglomerate
 from streamd.clustering.absorption.rows import push_budget, rows_and_raw_clusters
-from streamd.compute.kernels import Array
+from streamd.compute.kernels import Array, beside, thread_count
 from streamd.compute.pool import LocalPool, Pool
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.name_index import rising_order
@@ -47,11 +49,15 @@ def absorption_clusters(
     exact: bool = False,
     scores: Scores | None = None,
     chain: Chain | None = None,
+    pushed: Callable[[], tuple[Rows, Rows]] | None = None,
     seed: int = 0,
     threads: int = 0,
     pool: Pool | None = None,
 ) -> Clusters:
-    """Labels count from 0, largest cluster first. Pass `scores` and `chain` if they are at hand."""
+    """Labels count from 0, largest cluster first.
+
+    Pass `scores` and `chain` if they are at hand, and `pushed` if `begin_pushing` was called.
+    """
     if snapshot.relay.all():
         return Clusters(np.full(len(snapshot), -1, np.int64))
     if exact and len(snapshot) > MOST_WHOLE_ROWS:
@@ -89,7 +95,8 @@ def absorption_clusters(
             "joins them.",
         )
     local = pool or LocalPool(threads)
-    levels = _levels(chain, scores.values, settings, circulating, whole, seed, local)
+    rows = pushed() if pushed else rows_and_raw_clusters(chain, whole, bool(settings.rounds), local)
+    levels = _levels(chain, scores.values, settings, circulating, *rows, seed)
     if settings.split_largest:
         once = AbsorptionSettings(top=settings.high_share)
         parts = np.zeros(len(snapshot), np.int64)
@@ -115,17 +122,26 @@ def absorption_clusters(
     )
 
 
+def begin_pushing(
+    chain: Chain, settings: AbsorptionSettings, threads: int
+) -> Callable[[], tuple[Rows, Rows]] | None:
+    """Start a large graph's rows on other threads: they do not depend on the scores."""
+    if chain.steps or len(chain) <= WHOLE_ROWS:
+        return None
+    keep, pool = bool(settings.rounds), LocalPool(max(thread_count(threads) - 1, 1))
+    return beside(lambda: rows_and_raw_clusters(chain, False, keep, pool), threads)
+
+
 def _levels(
     chain: Chain,
     scores: Array,
     settings: AbsorptionSettings,
     circulating: Array,
-    whole: bool,
+    rows: Rows,
+    raw: Rows,
     seed: int,
-    pool: Pool,
 ) -> list[Array]:
     """The first clusters and those after each round that joins any, indexed like the snapshot."""
-    rows, raw = rows_and_raw_clusters(chain, whole, bool(settings.rounds), pool)
     queries = chain.restored(np.arange(len(chain)))[rising_order(scores)]
     high = highest(queries, settings.high_share)
     if len(circulating):

@@ -1,0 +1,36 @@
+"""The kernels that come late in a first run, called on blank data so that they compile early."""
+
+import numpy as np
+
+from streamd.communities.circulation import circulation_of
+from streamd.communities.interior import Interior
+from streamd.communities.outline import outline_of
+from streamd.communities.tracker import CommunityTracker
+from streamd.config import Config
+from streamd.detectors.detector import Tick
+from streamd.graph.convert import from_edges
+from streamd.graph.window import Graph
+from streamd.recompute.job import Job
+from streamd.walker.explore import TourPlan
+from streamd.walker.refine import refine
+
+_NODES = 2100  # just enough for the ways that a large graph takes
+
+
+def rehearse() -> None:
+    """The detectors, then a recompute. None of it needs the kernels that fill a graph."""
+    config, graph = Config(), Graph()
+    CommunityTracker(graph, config.detection).rehearse(Tick(0, 1))
+    plan, nothing = TourPlan.of(graph, config.walker, 0), np.zeros(0, np.int32)
+    refine(plan.walk_graph, plan.limits, plan.walk(nothing, 0), nothing.astype(np.int64))
+    interior = Interior.of(graph, frozenset("abc"))
+    circulation_of(graph, interior, np.zeros(3, np.bool_))
+    outline_of(interior)
+    payers = np.arange(2 * _NODES) // 2
+    payees = payers // 100 * 100 + np.random.default_rng(0).integers(100, size=len(payers))
+    snapshot = from_edges(map(str, range(_NODES)), payers, payees, np.ones(len(payers)))
+    Job(snapshot, 0.0, config.recompute, config.methods, (), {}, None, 1.0, None).run("")
+
+
+if __name__ == "__main__":
+    rehearse()
