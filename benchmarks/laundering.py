@@ -138,14 +138,23 @@ def robustness(settings: list[str], scale: float) -> Iterator[Row]:
     }.items():
         events, cases = planted(CASES, **arguments)
         yield Row(title, case_figures(run(events, settings), cases), "", "")
+
+
+def deposits(settings: list[str], scale: float) -> Iterator[Row]:
     events, cases = planted()
-    figures = case_figures(run(wired(events, cases), settings), cases)
-    yield Row("each cash-out pays one of the traffic's busiest addresses", figures, "", "")
+    for which, shared in (("of a single case", False), ("of any case", True)):
+        figures = case_figures(run(wired(events, cases, shared), settings), cases)
+        yield Row(f"each cash-out {which} pays one of the busiest addresses", figures, "", "")
 
 
-def wired(events: EventBatch, cases: dict[str, Case]) -> EventBatch:
-    """Each cash-out sends what it gets on to one of the traffic's ten busiest, an hour later."""
-    cashouts = frozenset().union(*(case.cashouts for case in cases.values()))
+def wired(events: EventBatch, cases: dict[str, Case], shared: bool) -> EventBatch:
+    """Each cash-out sends what it gets on to one of the traffic's ten busiest, an hour later.
+
+    Without `shared`, those that are in several cases do not: as go-betweens they would join them.
+    """
+    in_cases = Counter(name for case in cases.values() for name in case.addresses)
+    every = frozenset().union(*(case.cashouts for case in cases.values()))
+    cashouts = {name for name in every if shared or in_cases[name] == 1}
     payees, own = (
         events.target.to_pylist(),
         frozenset().union(*(c.addresses for c in cases.values())),
@@ -223,6 +232,7 @@ def dense(settings: list[str], scale: float) -> Iterator[Row]:
 PARTS = {
     "cases": real_cases,
     "robustness": robustness,
+    "deposits": deposits,
     "amlworld": amlworld,
     "quiet": quiet,
     "dense": dense,

@@ -1,4 +1,4 @@
-"""Default replays, as whole processes: of much JSON, of a sparse log, and right after an install."""
+"""Default replays as whole processes: of much JSON, of a sparse log, and after an install."""
 
 from __future__ import annotations
 

@@ -45,7 +45,7 @@ DetectorSettings: Any = _section_of(
 class Config(Section, frozen=True):
     window: Duration = duration("30d")
     tick: Duration = duration("60s")
-    max_edges: Annotated[int, Meta(ge=1, le=250_000_000)] = 50_000_000
+    max_edges: Annotated[int, Meta(ge=1, le=250_000_000)] = 70_000_000
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
     threads: Annotated[int, Meta(ge=0, le=1024)] = 0  # 0 uses every core
 

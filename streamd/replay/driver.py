@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -14,6 +14,7 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.compute.dask_pool import open_pool
+from streamd.compute.kernels import beside
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
@@ -91,6 +92,7 @@ class ReplayRun:
         self._history = History(folder.path / HISTORY)
         self._rejects = RejectFile(job.out, self._start.reject_bytes, self._start.refused)
         self._records = self._start.records
+        self._recording: list[Callable[[], object]] = []  # the last batch's, beside the next
 
     def close(self) -> None:
         self._history.close()
@@ -103,6 +105,7 @@ class ReplayRun:
             progress.advance(source.progress(), self._records)
             stop = progress.wants_stop()
             if stop or time.monotonic() - saved_time >= interval:
+                self._wait_for_history()
                 self._history.database.sync()
                 self._save(source.position())
                 saved_time = time.monotonic()
@@ -116,6 +119,7 @@ class ReplayRun:
             last = settle_last_jump(self._job, self.engine, progress.notify)
             self._keep(EventBatch.empty(), Findings.concat([last, self.engine.finish()]))
             self._sample()
+        self._wait_for_history()
         self._history.database.seal()
         self._save(position, finished=True)
         (self._folder.path / PREVIOUS).unlink(missing_ok=True)
@@ -131,8 +135,15 @@ class ReplayRun:
         self._keep(batch, Findings.concat(findings))
 
     def _keep(self, batch: EventBatch, findings: Findings) -> None:
-        self._history.record(findings)
+        self._wait_for_history()
+        if findings.communities or findings.alerts or findings.updates or findings.evidence:
+            threads = self._job.config.threads
+            self._recording.append(beside(lambda: self._history.record(findings), threads))
         self._rejects.take(batch, findings)
+
+    def _wait_for_history(self) -> None:
+        while self._recording:
+            self._recording.pop()()
 
     def _sample(self) -> None:
         summary = self.engine.summary()

@@ -7,6 +7,7 @@ import sqlite3
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from typing import Any, NamedTuple
 from connectors.errors import InputError
 from streamd.state.folder import sync_folder
 
+_ROWS_A_STATEMENT = 32
+_CACHE_KB = 32_768
 _LOG_BYTES = 1 << 20
 
 
@@ -24,6 +27,14 @@ class Schema(NamedTuple):
     steps: Sequence[tuple[str, Callable[[sqlite3.Connection], None] | None]]
     remedy: str  # what follows from moving a damaged file away
     durable: bool = False  # every transaction waits for the disk
+
+
+def insert_rows(writer: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
+    """Those that are not there yet, many in a statement: after each, Python waits for the GIL."""
+    for start in range(0, len(rows), _ROWS_A_STATEMENT):
+        some = rows[start : start + _ROWS_A_STATEMENT]
+        marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
+        writer.execute(f"INSERT OR IGNORE INTO {table} VALUES {marks}", [*chain(*some)])
 
 
 class Database:
@@ -153,6 +164,7 @@ class Database:
         else:
             ask("PRAGMA journal_mode = WAL")
             ask("PRAGMA synchronous = NORMAL")
+            ask(f"PRAGMA cache_size = -{_CACHE_KB}")
             ask(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
             ask(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // 4096}")
         for done in range(0 if is_new else version, latest):

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 import msgspec
 
 from streamd.findings.records import Evidence, Transfer
-from streamd.state.database import Database
+from streamd.state.database import Database, insert_rows
 
 MAX_TRANSFERS = 100_000  # of one finding: the latest are kept
 
@@ -33,10 +33,7 @@ class EvidenceStore:
                 " = (?, ?, ?, ?, ?, ?, ?)",
                 _rows(change.finding, change.withdrawn),
             )
-            writer.executemany(
-                "INSERT OR IGNORE INTO evidence VALUES (?, ?, ?, ?, ?, ?, ?)",
-                _rows(change.finding, change.transfers),
-            )
+            insert_rows(writer, "evidence", [*_rows(change.finding, change.transfers)])
 
     def trim(self, writer: sqlite3.Connection) -> None:
         """Delete what is older than the latest `MAX_TRANSFERS` of each finding that has grown."""

@@ -13,7 +13,7 @@ from msgspec.structs import astuple, replace
 
 from connectors.errors import InputError
 from streamd.findings.records import Alert, Change, Community, Findings
-from streamd.state.database import Database
+from streamd.state.database import Database, insert_rows
 from streamd.state.evidence import EvidenceStore
 from streamd.state.folder import NOTES
 from streamd.state.notes import Notes
@@ -325,4 +325,4 @@ def _link(writer: sqlite3.Connection, table: str, id: str, to: Iterable[str]) ->
     old, new = set(msgspec.json.decode(writer.execute(query, [id]).fetchone()[0])), set(to)
     gone, come = ([(id, name) for name in sorted(names)] for names in (old - new, new - old))
     writer.executemany(f"DELETE FROM {table} WHERE {owner} = ? AND {column} = ?", gone)
-    writer.executemany(f"INSERT OR IGNORE INTO {table} VALUES (?, ?)", come)
+    insert_rows(writer, table, come)

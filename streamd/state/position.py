@@ -23,6 +23,7 @@ _RESULT_SETTINGS = (
     *("walker", "cycles", "recompute", "markov", "absorption", "flow", "density", "twisted"),
     *("watch", "rules", "detectors"),
 )
+_RAISED_DEFAULTS = {"max_edges": (50_000_000, 70_000_000)}  # no reason to refuse an older state
 
 
 class SourcePosition(msgspec.Struct, frozen=True):
@@ -62,6 +63,7 @@ class SourcePosition(msgspec.Struct, frozen=True):
             f"{key} was {_shown(self.settings[key])} and is now {_shown(value)}"
             for key, value in settings_of(config).items()
             if self.settings.get(key, value) != value
+            and (self.settings[key], value) != _RAISED_DEFAULTS.get(key)
         ]
 
 

@@ -34,3 +34,11 @@ def test_numbers_keep_their_sign_and_every_digit():
 
 def test_an_empty_table_is_its_header():
     assert written({"a": [], "b": np.empty(0)}) == [["a", "b"]]
+
+
+def test_floats_are_written_as_python_writes_them():
+    random = np.random.default_rng(0)
+    values = random.choice([-1, 1], 5000) * 10 ** random.uniform(-12, 20, 5000)
+    values = np.concatenate([values, values.round(), [0.0, -0.0, 1e-4, 1e9, np.inf, np.nan]])
+    write_csv(stream := io.StringIO(), {"x": values})
+    assert stream.getvalue().split() == ["x", *map(repr, values.tolist())]
