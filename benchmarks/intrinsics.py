@@ -17,6 +17,7 @@ from functools import partial
 import numba
 import numpy as np
 
+import connectors.kernels
 from benchmarks import edge_data
 from benchmarks.harness import Row, main
 from streamd.compute import kernels, simd
@@ -37,11 +38,15 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
         yield _row(
             title, partial(_in_child, "", work, edges), partial(_in_child, part, work, edges)
         )
+    sides = (partial(_in_child, part, "compile", 0) for part in ("", "pipeline"))
+    yield _row("the compiler's pipeline, on the detectors and a recompute", *sides, rounds=1)
     yield from _simd_rows(edges)
 
 
-def _row(title: str, ours: Callable[[], float], plain: Callable[[], float]) -> Row:
-    with_it, without = np.min([(ours(), plain()) for _ in range(_ROUNDS)], axis=0)
+def _row(
+    title: str, ours: Callable[[], float], plain: Callable[[], float], rounds: int = _ROUNDS
+) -> Row:
+    with_it, without = np.min([(ours(), plain()) for _ in range(rounds)], axis=0)
     return Row(
         title, f"{with_it:.3f} s", f"plain numba {without:.3f} s", f"{without / with_it:.1f}x"
     )
@@ -68,7 +73,15 @@ def child(part: str, work: str, edges: int) -> float:
             numba.njit(error_model="numpy", forceinline=True),
         )
     elif part == "cache":
-        kernels.keep_on_disk = lambda dispatcher: dispatcher.enable_caching()
+        connectors.kernels.keep_on_disk = lambda dispatcher: dispatcher.enable_caching()
+    elif part == "pipeline":
+        connectors.kernels.KernelCompiler = numba.core.compiler.Compiler
+        connectors.kernels.passed_whole = lambda kind: kind
+    if work == "compile":
+        connectors.kernels.keep_on_disk = lambda dispatcher: None
+        from streamd.engine.rehearsal import rehearse
+
+        return _cpu_seconds(rehearse)
     from streamd.graph.window import Graph
 
     Graph().apply(next(edge_data.batches(1000, 500, per_second=20)))
@@ -82,7 +95,7 @@ def child(part: str, work: str, edges: int) -> float:
     from streamd.walker.settings import WalkerSettings
 
     plan = TourPlan.of(graph, WalkerSettings(), seed=0)
-    starts = np.random.default_rng(0).permutation(every_start(graph, plan.rules))[: edges // 20]
+    starts = np.random.default_rng(0).permutation(every_start(graph, plan.limits))[: edges // 20]
     plan.walk(starts[:10], 0)
     runs = range(0, len(starts), GRAIN)
     return sum(_cpu_seconds(plan.walk, starts[at : at + GRAIN], at) for at in runs)

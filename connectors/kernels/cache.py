@@ -105,7 +105,7 @@ def _digest(*parts: str) -> str:
 def _describe_type(argument: Any) -> str:
     if not isinstance(argument, numba.types.BaseTuple):
         return str(argument)
-    kind = _describe(getattr(argument, "instance_class", tuple))
+    kind = type(argument).__name__ + _describe(getattr(argument, "instance_class", tuple))
     return f"{kind}({', '.join(map(_describe_type, cast(Any, argument)))})"
 
 

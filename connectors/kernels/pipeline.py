@@ -40,6 +40,8 @@ def passed_whole(kind: Any) -> Any:
     """The numba type, with each named tuple in it passed as one value."""
     if type(kind) is types.NamedTuple:
         return _WholeTuple(tuple(map(passed_whole, kind)), kind.instance_class)
+    if type(kind) is types.NamedUniTuple:
+        return types.NamedUniTuple(passed_whole(kind.dtype), kind.count, kind.instance_class)
     return kind
 
 

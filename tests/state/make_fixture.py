@@ -15,9 +15,11 @@ import msgspec
 
 from streamd.state.checkpoint import VERSION
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
+from tests.support.laundering import Coins
 
 FIXTURES = Path(__file__).with_name("fixtures")
 SETTINGS = {"window": "1h", "daemon__quiet": "0s", "watch__addresses": ["open-1"]}
+COIN_SETTINGS = {"daemon__quiet": "0s", "watch__addresses": ["thief"]}
 
 
 def batches():
@@ -27,11 +29,25 @@ def batches():
     return [batch_of([(*row, f"{number:064x}") for number, row in enumerate(rows)])]
 
 
-def make(folder):
+def theft():
+    """A watched coin, halved twice and passed on; and the four coins where it rests."""
+    chain = Coins()
+    chain.traffic()
+    coins = chain.pay([("thief", 80_000_000)], ("a", 80_000_000))
+    for ways in (2, 2, 1, 1):
+        parts = (
+            chain.pay([coin], *((f"{coin[0]}{n}", coin[1] // ways) for n in range(ways)))
+            for coin in coins
+        )
+        coins = [coin for part in parts for coin in part]
+    return chain, coins
+
+
+def make(folder, log, settings):
     with TemporaryDirectory() as state:
-        config = configured(state, **SETTINGS)
-        with closing(open_daemon(config, batches(), Inbox(down=True))) as daemon:
-            for _ in range(3):
+        config = configured(state, **settings)
+        with closing(open_daemon(config, log, Inbox(down=True))) as daemon:
+            for _ in range(len(log) + 2):
                 daemon.loop.step()
             daemon.save()
             history = daemon.history
@@ -54,4 +70,6 @@ if __name__ == "__main__":
     target = FIXTURES / f"format-{VERSION}"
     if target.exists():
         sys.exit(f"{target} exists; a released fixture must stay as it is")
-    make(target)
+    make(target, batches(), SETTINGS)
+    with TemporaryDirectory() as scratch:
+        make(target / "coins", theft()[0].batches(Path(scratch)), COIN_SETTINGS)

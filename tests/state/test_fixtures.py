@@ -7,7 +7,9 @@ from contextlib import closing
 import msgspec
 import pytest
 
-from tests.state.make_fixture import FIXTURES, SETTINGS, batches
+from streamd.config import Config
+from streamd.state.position import SourcePosition
+from tests.state.make_fixture import COIN_SETTINGS, FIXTURES, SETTINGS, batches, theft
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 
 
@@ -34,3 +36,30 @@ def test_the_daemon_goes_on_from_each_released_format(tmp_path, name):
         assert {found.members[0] for found in engine.communities()} == {"begun-0", "open-0"}
         daemon.senders.all[0].step(0)
     assert {id for id, _ in inbox.reports()} >= set(expected["alerts"])
+
+
+@pytest.mark.parametrize("name", sorted(path.parent.name for path in FIXTURES.glob("*/coins")))
+def test_stored_coins_flows_and_exposure_go_on(tmp_path, name):
+    folder = shutil.copytree(FIXTURES / name / "coins", tmp_path / "state")
+    expected, (chain, coins) = json.loads((folder / "expected.json").read_text()), theft()
+    log, stored = chain.batches(tmp_path), len(chain.lines)
+    chain.pay(coins[:1], ("exchange", 20_000_000))
+    del chain.lines[:stored]
+    log += chain.batches(tmp_path)
+    with closing(open_daemon(configured(folder, **COIN_SETTINGS), log, Inbox())) as daemon:
+        engine, history = daemon.engine, daemon.history
+        assert msgspec.to_builtins(engine.summary()).items() >= expected["summary"].items()
+        assert {alert.id: alert.status for alert in history.each_alert()} == expected["alerts"]
+        for _ in range(3):
+            daemon.loop.step()
+        (flow,), (exposure,) = engine.communities(), engine.monitor.exposure_of("exchange")
+        assert (flow.shape, flow.sources, flow.principal) == ("layering", ("thief",), 0.8)
+        assert flow.id in expected["communities"] and "exchange" in flow.destinations
+        assert (exposure.origin, exposure.held) == ("thief", pytest.approx(0.2))
+        assert len(history.evidence.of(flow.id)) == 1 + 2 + 4 + 4 + 4 + 1
+
+
+def test_a_state_with_an_earlier_default_cap_can_be_resumed():
+    saved = SourcePosition("replay", b"", {"max_edges": 50_000_000})
+    assert saved.differences(Config()) == []
+    assert saved.differences(Config(max_edges=9)) == ["max_edges was 50000000 and is now 9"]
