@@ -62,18 +62,23 @@ class BurstDetector(Detector[BurstSettings], ABC):
             screen.bursts[span] = nodes, bursts
         nodes, bursts = screen.bursts[span]
         least, sides = screen.least_fan, list(self.sides)
-        for at in np.flatnonzero(self.fits(bursts, least)).tolist():
-            rows, (centre,) = graph.transfers_at(nodes[at], _READ), graph.names(nodes[at : at + 1])
-            new, old, amount = (bursts[at][key][sides].sum() for key in ("new", "old", "amount"))
-            past = max(since - rows.time[0], span)
-            if new * past < self.settings.min_rise * old * span:
-                continue
+        if not len(fitting := np.flatnonzero(self.fits(bursts, least))):
+            return
+        columns = (bursts[key][:, sides].sum(axis=1) for key in ("new", "old", "amount"))
+        totals = np.column_stack([*columns]).tolist()
+        for at in fitting.tolist():
+            (centre,), (new, old, amount) = graph.names(nodes[at : at + 1]), totals[at]
             if amount < _SIZEABLE * least * screen.typical(centre):
+                continue
+            rows = graph.transfers_at(nodes[at], _READ)
+            if new * max(since - rows.time[0], span) < self.settings.min_rise * old * span:
                 continue
             paid = rows.source == nodes[at]
             others = np.where(paid, rows.target, rows.source)
-            chosen = np.isin(paid, sides) & (rows.weight > 0) & (others != nodes[at])
-            chosen &= ~np.isin(others, others[rows.time < since])
+            chosen = np.where(paid, OUT in sides, IN in sides)
+            chosen &= (rows.weight > 0) & (others != nodes[at])
+            if len(earlier := others[rows.time < since]):
+                chosen &= ~np.isin(others, earlier)
             yield Pattern(self.shape, rows[chosen], centre)
 
 

@@ -134,3 +134,11 @@ def test_the_least_fan_is_one_that_few_addresses_have_by_chance(nodes):
     least, by_chance = least_fan(2 * nodes, nodes), lambda count: nodes * poisson.pmf(count, 2)
     assert by_chance(least) <= 100
     assert least == 8 or by_chance(least - 1) > 100
+
+
+def test_a_large_fan_that_grows_tick_by_tick_holds_every_transfer_once():
+    payers = [(f"p{n}", "x", 1000.0, START + 60 * n) for n in range(90)]
+    again = [("p3", "x", 1000.0, START + 60 * 80 + 1)] * 2  # from no new counterparty
+    payees = [("x", f"q{n}", 500.0, START + 6000 + 60 * n) for n in range(8)]
+    (flow,) = Outcome(in_order(traffic(), payers, again, payees)).flows
+    assert (flow.shape, flow.transfers, flow.volume) == ("gather-scatter", 100, 96_000)

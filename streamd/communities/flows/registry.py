@@ -26,7 +26,8 @@ from streamd.walker.settings import WalkerSettings
 
 _VISITS = 1000  # members that growth looks at in one tick; the others wait for the next
 _AT_ONCE = 64  # transfers up to which a record follows every change
-_LAG_SHARE = 1 / 16  # a larger one waits for this much change, or a second for each transfer
+_LAG_SHARE = 1 / 16  # a larger one waits for this much change, or
+_LAG_SECONDS = 10.0  # this long for each of its transfers
 _HELD_TRANSFERS = 2_000_000  # in all flows
 _DISPLACED_SHARE = 0.02
 
@@ -65,6 +66,8 @@ class FlowRegistry:
 
     def offer(self, pattern: Pattern) -> None:
         """Start a flow with a pattern, or add it to those that it is part of."""
+        if len(pattern.transfers) > _AT_ONCE and self._extends_its_flow(pattern):
+            return
         transfers, joints, ends = self._named(pattern.transfers)
         shared = self._shared_with(joints)
         related = {f for f, count in shared.items() if 2 * count > min(len(joints), f.joint_count)}
@@ -81,6 +84,26 @@ class FlowRegistry:
         if pattern.centre and pattern.centre not in self._centres:
             flow.state.centres.append(pattern.centre)
             self._centre_on(flow, [pattern.centre])
+
+    def _extends_its_flow(self, pattern: Pattern) -> bool:
+        """Add only the latest of a large fan to the flow that has the rest, if there is one."""
+        flow, rows = self._centres.get(pattern.centre), pattern.transfers
+        if flow is None or flow.grows:
+            return False
+        node, is_new = self._graph.find(pattern.centre), np.ones(len(rows), np.bool_)
+        for end, known in ((rows.source, flow.payments), (rows.target, flow.receipts)):
+            if held := known.get(pattern.centre):
+                older = (end == node) & (rows.time < held[-1].time)
+                older &= rows.index < self._graph.tick_start
+                if np.count_nonzero(older) <= len(held):
+                    is_new &= ~older
+        if 2 * np.count_nonzero(is_new) > len(rows):
+            return False
+        transfers, _, ends = self._named(rows[is_new])
+        flow.take_shape(pattern.shape)
+        flow.state.hits += 1
+        self._add(flow, transfers, ends)
+        return True
 
     def grow(self, touched: Array, first_new_row: int) -> None:
         """Follow the money of layering flows, given their nodes that have new transfers."""
@@ -285,7 +308,7 @@ class FlowRegistry:
     def _note_change(self, flow: Flow) -> None:
         unpublished = len(flow) - flow.state.published
         is_urgent = len(flow) <= _AT_ONCE or unpublished >= _LAG_SHARE * len(flow)
-        self._wake(flow, self._graph.clock + (0 if is_urgent else len(flow)))
+        self._wake(flow, self._graph.clock + (0 if is_urgent else _LAG_SECONDS * len(flow)))
 
     def _wake(self, flow: Flow, time: float) -> None:
         if time < flow.state.due:
@@ -327,11 +350,17 @@ class FlowRegistry:
             principal=found.principal,
             sources=found.sources,
             destinations=found.destinations,
-            previous=(old and old.previous) or self._ended.like(found.members),
+            previous=self._previous(old, found.members),
         )
         self.evidence.append(Evidence(state.id, tuple(state.transfers[state.published :])))
         state.published, state.due, state.absorbed = len(flow), math.inf, []
         self._schedule(flow)
+
+    def _previous(self, old: Community | None, members: tuple[str, ...]) -> str | None:
+        """The ended group that it resembles. A large flow asks again when it has grown a fifth."""
+        if old and (old.previous or _size_class(len(old.members)) == _size_class(len(members))):
+            return old.previous
+        return self._ended.like(members)
 
     def _displace(self) -> None:
         """Make room, a little more than is needed, so that the ranking is seldom sorted."""
@@ -345,3 +374,7 @@ class FlowRegistry:
 
 def _seniority(flow: Flow) -> tuple[int, str]:
     return -len(flow), flow.state.id
+
+
+def _size_class(size: int) -> int:
+    return size if size <= _AT_ONCE else -int(4 * math.log2(size))
