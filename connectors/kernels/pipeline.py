@@ -50,7 +50,8 @@ class _LeanLower(_Lower):
 
     def pre_lower(self) -> None:
         super().pre_lower()
-        self._is_lean, self._values = not self.context.enable_nrt, {}
+        self._is_lean = not self.context.enable_nrt
+        self._values: dict[str, Any] = {}
         names = {
             label: [statement.target.name for statement in block.find_insts(ir.Assign)]
             for label, block in self.blocks.items()

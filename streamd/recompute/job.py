@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +11,7 @@ import numpy as np
 from connectors.arrays import strings
 from connectors.errors import InputError
 from streamd.centrality.markov.centrality import Solution
-from streamd.centrality.markov.chain import Chain, build_chain
+from streamd.centrality.markov.chain import Chain, Rows, build_chain
 from streamd.centrality.markov.update import remember, update
 from streamd.clustering.absorption.clusters import absorption_clusters, begin_pushing
 from streamd.compute.kernels import Array, beside
@@ -45,6 +45,7 @@ class Job:
     changed_share: float  # of the window, since `earlier`
     pool: Pool | None
     coarse: bool = False  # fewer samples will do, since the stream waits for the result
+    _pushed: Callable[[], tuple[Rows, Rows]] | None = None
 
     def run(self, scope: str) -> Analysis:
         """A method that does not apply to this window is noted, and the others go on."""
@@ -54,7 +55,6 @@ class Job:
         reusable: StateArrays = {}
         if self.attributes and "topic" in settings.centralities:
             self.snapshot = with_attributes(self.snapshot, self.attributes)
-        self._pushed = None
         if self.coarse and self.pool is None and "absorption" in settings.clusterings:
             self._begin_beside()
         for centrality in settings.centralities:
