@@ -9,7 +9,7 @@ demo: install
 	$(BIN)/streamd demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --dist loadfile $(TESTS)
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder $(TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

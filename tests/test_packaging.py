@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 
+from connectors.kernels.cache import cache_folder
 from tests.support.environment import ROOT, program
 
 LOG = "source,target,weight,time\na,b,10,1\nb,c,9.9,2\nc,a,9.8,3\n"
@@ -29,7 +30,8 @@ def installed(what, folder):
     ]
     run(*pip, "--target", folder / "site", what)
     (folder / "log.csv").write_text(LOG)
-    variables = os.environ | {"PYTHONPATH": str(folder / "site")}
+    kernels = str(cache_folder().parent)  # the same code, so it need not be compiled again
+    variables = os.environ | {"PYTHONPATH": str(folder / "site"), "NUMBA_CACHE_DIR": kernels}
 
     def python(*arguments):
         return run(sys.executable, *arguments, cwd=folder, env=variables)

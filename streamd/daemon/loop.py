@@ -152,7 +152,7 @@ class Loop:
         engine, metrics = self._engine, self._metrics
         if (analysis := self._recomputing.collect(now)) is not None:
             self._take(engine.end_recompute(analysis), changed=True)
-            watched = engine.monitor.watched
+            watched = engine.graph.in_every_asset(engine.monitor.watched)
             self._recorder.write(partial(self._history.record_analysis, analysis, watched))
             metrics.show_analysis(analysis)
             metrics.recompute_success.set_to_current_time()

@@ -150,7 +150,8 @@ class ReplayRun:
         self._history.record_sample(Sample.of(summary, summary.watermark or 0.0), self._records)
 
     def _record_analysis(self, analysis: Analysis) -> None:
-        self._history.record_analysis(analysis, self.engine.monitor.watched)
+        watched = self.engine.graph.in_every_asset(self.engine.monitor.watched)
+        self._history.record_analysis(analysis, watched)
 
     def _save(self, position: bytes, *, finished: bool = False) -> None:
         self._rejects.sync()

@@ -13,6 +13,7 @@ from tempfile import TemporaryDirectory
 
 import msgspec
 
+from connectors.events import EventBatch
 from streamd.state.checkpoint import VERSION
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 from tests.support.laundering import Coins
@@ -41,6 +42,10 @@ def theft():
         )
         coins = [coin for part in parts for coin in part]
     return chain, coins
+
+
+def written(chain, folder):
+    return EventBatch.concat(chain.batches(folder))
 
 
 def make(folder, log, settings):
@@ -72,4 +77,4 @@ if __name__ == "__main__":
         sys.exit(f"{target} exists; a released fixture must stay as it is")
     make(target, batches(), SETTINGS)
     with TemporaryDirectory() as scratch:
-        make(target / "coins", theft()[0].batches(Path(scratch)), COIN_SETTINGS)
+        make(target / "coins", [written(theft()[0], Path(scratch))], COIN_SETTINGS)

@@ -9,7 +9,7 @@ import pytest
 
 from streamd.config import Config
 from streamd.state.position import SourcePosition
-from tests.state.make_fixture import COIN_SETTINGS, FIXTURES, SETTINGS, batches, theft
+from tests.state.make_fixture import COIN_SETTINGS, FIXTURES, SETTINGS, batches, theft, written
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 
 
@@ -42,16 +42,17 @@ def test_the_daemon_goes_on_from_each_released_format(tmp_path, name):
 def test_stored_coins_flows_and_exposure_go_on(tmp_path, name):
     folder = shutil.copytree(FIXTURES / name / "coins", tmp_path / "state")
     expected, (chain, coins) = json.loads((folder / "expected.json").read_text()), theft()
-    log, stored = chain.batches(tmp_path), len(chain.lines)
+    log, stored = [written(chain, tmp_path)], len(chain.lines)
     chain.pay(coins[:1], ("exchange", 20_000_000))
     del chain.lines[:stored]
-    log += chain.batches(tmp_path)
+    log.append(written(chain, tmp_path))
     with closing(open_daemon(configured(folder, **COIN_SETTINGS), log, Inbox())) as daemon:
         engine, history = daemon.engine, daemon.history
         assert msgspec.to_builtins(engine.summary()).items() >= expected["summary"].items()
         assert {alert.id: alert.status for alert in history.each_alert()} == expected["alerts"]
         for _ in range(3):
             daemon.loop.step()
+        history.record(engine.walk_idle())
         (flow,), (exposure,) = engine.communities(), engine.monitor.exposure_of("exchange")
         assert (flow.shape, flow.sources, flow.principal) == ("layering", ("thief",), 0.8)
         assert flow.id in expected["communities"] and "exchange" in flow.destinations

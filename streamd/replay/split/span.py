@@ -118,7 +118,7 @@ def _begin(engine: Engine, span: Span, past: _OpenEvidence) -> SpanResult:
     result = SpanResult(span, engine.summary(), engine.summary(), evidence=evidence)
     result.take(_all_open(engine))
     engine.on_analysis = lambda analysis: result.centrality.extend(
-        centrality_rows(analysis, engine.monitor.watched)
+        centrality_rows(analysis, engine.graph.in_every_asset(engine.monitor.watched))
     )
     return result
 

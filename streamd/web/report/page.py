@@ -66,6 +66,9 @@ class _Report:
         facts.append("all history kept" if math.isinf(window) else f"window of {window}")
         severe = sum(self._history.count_alerts(severity=level) for level in _MOST_SEVERE_FIRST[:2])
         skipped = f"{summary.rejected:,} rejected, {counted(summary.duplicates, 'duplicate')}"
+        money = amount(summary.weight, self._unit)
+        if others := len(self._context.engine.graph.totals_by_asset()) - 1:
+            money += f" and amounts of {counted(others, 'other asset')}"
         tiles = (
             ("Alerts", self._history.count_alerts(), f"{severe:,} of them warning or critical"),
             ("Communities", self._history.count_communities(), f"{summary.communities:,} active"),
@@ -73,7 +76,7 @@ class _Report:
             (
                 "Nodes in the last window",
                 summary.nodes,
-                f"{counted(summary.transfers, 'transfer')}, {amount(summary.weight, self._unit)}",
+                f"{counted(summary.transfers, 'transfer')}, {money}",
             ),
         )
         return (
