@@ -41,9 +41,7 @@ def on_real_cases() -> Iterator[Row]:
         yield row("following a flow's money", run(events))
     with patch.object(growth, "_keeps_company", return_value=False):
         yield row("tours from a flow's edge", run(events))
-    start = planted(())[0].slice(0, 4000)  # without services, the whole takes too long
-    pages = (f"{len(run(start, no_services=off).pages)} pages" for off in (True, False))
-    yield Row("the traffic's first 4,000 transfers without likely services", *pages, "")
+    yield row("likely services", run(events, no_services=True))
     with_it, without = (_ranks(whole, cases, entropy) for entropy in (True, False))
     yield Row("without entropy in the score", without, with_it, "")
 

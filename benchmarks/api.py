@@ -87,7 +87,9 @@ def watch(authority: str, communities: list[str], nodes: list[str], seconds: flo
     """Ten dashboards, their refreshes spread evenly."""
     client, start = Client(authority), time.monotonic()
     # Two address tabs trace both ways every 30 s: four traces in five spells.
-    client.get("trace", node=nodes[0], direction=random.choice(["forward", "backward"]), limit=6)
+    with suppress(BusyError):
+        direction = random.choice(["forward", "backward"])
+        client.get("trace", node=nodes[0], direction=direction, limit=6)
     for turn in range(round(10 * seconds / _POLL_SECONDS)):
         _refresh(client, turn % 10, communities[turn % 2], nodes[turn % 2])
         time.sleep(max(0, start + (turn + 1) * _POLL_SECONDS / 10 - time.monotonic()))
@@ -115,8 +117,11 @@ def probe(
         ]
         for kind, path, parameters in requests:
             start = time.perf_counter()
-            client.get(path, **parameters)
-            taken[kind].append(time.perf_counter() - start)
+            try:
+                client.get(path, **parameters)
+                taken[kind].append(time.perf_counter() - start)
+            except BusyError:
+                taken["refused on demand"].append(time.perf_counter() - start)
             time.sleep(0.02)
     return taken
 
@@ -171,8 +176,11 @@ class Bench:
         self.engine = Engine(load_config(overrides=settings), source.tags, inline_recompute=False)
         self.history, self._batches = History(folder / "history.sqlite"), iter(source)
         while not (summary := self.engine.summary()).evicted:
-            self.engine.shedding = summary.transfers < 0.8 * transfers  # to fill it sooner
-            self._step()
+            if summary.transfers < 0.75 * transfers:  # to fill it sooner
+                self.engine.graph.apply(next(self._batches))
+                self.engine.graph.close_tick()
+            else:
+                self._step()
         if job := self.engine.begin_recompute(force=True):
             self.history.record(self.engine.end_recompute(analysis := job()))
             self.history.record_analysis(analysis)

@@ -1,8 +1,7 @@
-"""A month of Bitcoin: the real daemon's memory on 50 million edges, and the time to restart.
+"""A month of Bitcoin: the real daemon's memory on 60 million transfers with coins, and the time to restart.
 
 The synthetic stream fills the window, with analysis only at the end. The daemon starts
-from that state, takes more of the stream from Kafka, recomputes twice with checkpoints beside it,
-and does that again with a larger recompute.
+from that state, takes more of the stream from Kafka, and recomputes twice with checkpoints beside it.
 
 Memory is the anonymous part: the kernel can drop the mapped checkpoint.
 """
@@ -32,14 +31,14 @@ from streamd.state.position import SourcePosition, settings_of
 from tests.support.broker import Cluster, any_broker, new_topic
 from tests.support.daemon import Daemon
 
-_PER_SECOND = 10  # transactions; 30 days then hold more than the cap
-_RECOMPUTED_EDGES = (5_000_000, 10_000_000)
+_PER_SECOND = 12  # transactions; 30 days then hold more than the cap
+_RECOMPUTED_EDGES = (10_000_000,)  # the default
 _RECOMPUTE_SECONDS = 3600
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
     # What nodes pay to themselves counts against the cap too.
-    settings = {"max_edges": int(55_400_000 * scale), "state.checkpoint_interval": "30s"}
+    settings = {"max_edges": int(66_500_000 * scale), "state.checkpoint_interval": "30s"}
     with tempfile.TemporaryDirectory() as name, any_broker(Path(name) / "broker") as cluster:
         folder, topic = Path(name), cluster.create(new_topic(), 1)
         with ProcessPoolExecutor(1) as filler:
@@ -62,8 +61,8 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
                 f"ready in {ready:.0f} s, {peak.bytes / 1e9:.1f} GB at its peak; recomputes take "
                 f"{times[0]:.0f} s, then {times[1]:.0f} s; a checkpoint of {size / 1e9:.1f} GB "
                 f"pauses it for {pause:.1f} s",
-                "targets 60 s and 12 GB",
-                f"{ready / 60:.0%}, {peak.bytes / 12e9:.0%}",
+                "targets 60 s and 13 GB",
+                f"{ready / 60:.0%}, {peak.bytes / 13e9:.0%}",
             )
 
 
