@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import socket
 import ssl
+import sys
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -108,6 +109,8 @@ class Server:
         )
 
     def __enter__(self) -> Server:
+        # A request gives up the GIL at each query, and by default waits 5 ms to get it back.
+        sys.setswitchinterval(0.001)
         self.thread.start()
         return self
 

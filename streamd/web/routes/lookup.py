@@ -8,6 +8,7 @@ import numpy as np
 from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
+from streamd.compute.kernels import beside
 from streamd.findings.records import Alert, Community, Transfer
 from streamd.graph.transactions import (
     Transaction,
@@ -21,6 +22,7 @@ from streamd.web.labels import LabelledAddress, TagIndex, labeller
 from streamd.web.routes.findings import FindingRoutes, TriagedAlert
 from streamd.web.routes.reading import GraphReader
 
+_SCANS = 2  # of names and of ids, side by side
 _MAX_MATCHES = 10  # of each kind
 _MAX_FINDINGS = 20  # of one transaction
 
@@ -152,7 +154,8 @@ def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:
     if find_transaction(graph, prefix) >= 0:
         return {"transactions": [prefix]}
     exact = [prefix] if graph.find(prefix) >= 0 else []
+    addresses = beside(lambda: graph.search(prefix, most), _SCANS)  # ingestion waits meanwhile
     ids = graph.ids(np.array(transactions_with_prefix(graph, prefix, most), np.int64))
     if len(ids) == most and transaction_named(graph, prefix):  # behind those that begin as it does
         ids.append(prefix)
-    return {"addresses": exact + graph.search(prefix, most), "transactions": sorted(ids)}
+    return {"addresses": exact + addresses(), "transactions": sorted(ids)}
