@@ -1,7 +1,8 @@
-"""A month of Bitcoin: the real daemon's memory on 60 million transfers with coins, and the time to restart.
+"""A month of Bitcoin: the daemon's memory on 60 million transfers, and the time to restart.
 
 The synthetic stream fills the window, with analysis only at the end. The daemon starts
-from that state, takes more of the stream from Kafka, and recomputes twice with checkpoints beside it.
+from that state, takes more of the stream from Kafka, and recomputes twice with checkpoints
+beside it.
 
 Memory is the anonymous part: the kernel can drop the mapped checkpoint.
 """
