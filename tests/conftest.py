@@ -3,17 +3,9 @@
 import tempfile
 from pathlib import Path
 
-import pytest
-
-from streamd.compute.kernels import thread_count
 from tests.support.environment import run_streamd
 
 LONGEST = ("tests/daemon/", "tests/system/", "tests/web/", "tests/replay/", "tests/test_")
-
-
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    return thread_count(0) + 1  # many tests wait for a server
 
 
 def pytest_sessionstart(session):

@@ -127,8 +127,10 @@ def test_a_watched_label_shows_everywhere_is_found_screened_and_exported(browser
     with visiting(browser, f"{site.url}/") as page:
         watch(page, site)
         page.goto(f"{site.url}/#/transactions/{site.transaction}")
+        expect(heading(page)).to_contain_text(site.transaction)
         expect(page.locator("td .badge.watched").first).to_contain_text("Crew")
         find(page, site.payee)
+        expect(heading(page)).to_contain_text(site.payee)
         page.get_by_role("link", name="Screen").click()
         expect(card(page, "Watched sources").get_by_title(site.source, exact=True)).to_be_visible()
         expect(
