@@ -142,3 +142,11 @@ def test_a_large_fan_that_grows_tick_by_tick_holds_every_transfer_once():
     payees = [("x", f"q{n}", 500.0, START + 6000 + 60 * n) for n in range(8)]
     (flow,) = Outcome(in_order(traffic(), payers, again, payees)).flows
     assert (flow.shape, flow.transfers, flow.volume) == ("gather-scatter", 100, 96_000)
+
+
+def test_a_flow_ends_at_a_busy_address_however_much_it_pays_there():
+    trades = [("pool", "bot", 5.0, HOUR + 60 * n) for n in range(70)]
+    later = [("bot", "stranger", 7000.0, 3 * DAY)]
+    flows = Outcome(in_order(traffic(), trades, layering(cash_out="bot"), later)).flows
+    (flow,) = (each for each in flows if each.shape == "layering")
+    assert flow.destinations == ("bot",) and "stranger" not in flow.members

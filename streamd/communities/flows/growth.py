@@ -23,6 +23,7 @@ from streamd.walker.walk_graph import WalkGraph, WalkLimits
 _READ = 2048  # of a member's latest transfers
 _MOST = 0.5
 _KEEPS_NOTHING = 0.9
+_OWN_RECEIPTS = 64  # as many transfers as a conduit may have in all
 _MAIN_SOURCE = 0.25  # of the most that any member has paid
 _SAME_OCCASION_SECONDS = 86_400.0
 _COINS_TRIED = 16  # of a member's receipts
@@ -46,6 +47,8 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
         received = sum(each.weight for each in receipts if each.time >= oldest)
     if graph.has_coins:
         return rows[_spending(graph, flow, rows, name, pays)]
+    if receipts and _is_busy(graph, rows, pays):
+        return rows[chosen]
     if before & _PASSED_ON and all_paid >= _KEEPS_NOTHING * all_received > received:
         # A conduit of the flow is used again, for the money of another source.
         chosen |= ~pays & ~are_services(graph, rows.source)
@@ -65,6 +68,11 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
         chosen |= pays & (abs(rows.time - payments[0].time) <= _SAME_OCCASION_SECONDS)
     flow.state.followed[name] = ways | (before & (_BACKWARDS | _PASSED_ON))
     return rows[chosen]
+
+
+def _is_busy(graph: Graph, rows: Transfers, pays: Array) -> bool:
+    """Whether others pay it so often that it is no go-between, however much a flow pays it."""
+    return int(np.count_nonzero(graph.flags(rows.source[~pays]) & LAYERED == 0)) > _OWN_RECEIPTS
 
 
 def _keeps_company(graph: Graph, node: int, pays: Array) -> bool:
