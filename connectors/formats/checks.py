@@ -65,7 +65,7 @@ def _composed(names: pa.LargeStringArray) -> pa.LargeStringArray:
 def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:
     """Without the spaces, visible or not, around each text."""
     offsets, text = string_buffers(column)
-    if offsets[0] == offsets[-1]:
+    if text[offsets[0] : offsets[-1]].view(np.int8).min(initial=127) > ord(" "):
         return column
     for ends in (offsets[:-1], offsets[1:] - 1):
         if (text.take(ends, mode="clip").view(np.int8) <= ord(" ")).any():  # or not ASCII

@@ -81,7 +81,7 @@ def main() -> None:
     """Run a command. Bad input ends with status 2, and a failing system with 1."""
     # Imports and batches make many objects and few cycles, and what is left at the end needs no
     # collecting.
-    gc.set_threshold(50_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8, whatever the locale
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")

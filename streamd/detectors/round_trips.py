@@ -72,7 +72,7 @@ class _Limits(NamedTuple):
     max_gap: float
     max_ambiguity: int
     max_chance: float
-    age: float = 0.0  # seconds that the window spans now
+    age: float  # seconds that the window spans now
 
 
 class _Path(NamedTuple):
@@ -89,7 +89,7 @@ class RoundTrips(Detector[CycleSettings]):
 
     def __init__(self, settings: CycleSettings, context: DetectorContext) -> None:
         super().__init__(settings, context)
-        self._limits = _Limits(
+        self._limits = (
             settings.min_hops,
             settings.max_hops,
             1.0 - settings.max_loss,
@@ -116,7 +116,7 @@ class RoundTrips(Detector[CycleSettings]):
 
     def _search(self, graph: Graph, row: int, end: int) -> list[frozenset[int]]:
         oldest = graph.log.time[min(graph.log_start, row)]
-        limits, cycles = self._limits._replace(age=graph.clock - oldest), []
+        limits, cycles = _Limits(*self._limits, age=graph.clock - oldest), []
         path = _Path(
             np.empty(limits.max_hops, _LEVEL),
             np.empty((limits.max_hops, limits.max_ambiguity + 1), np.int32),

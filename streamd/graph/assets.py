@@ -20,7 +20,7 @@ _ZERO_ADDRESSES = encoded(ZERO_ADDRESSES)
 def flag_assets(storage: Storage, names: pa.LargeStringArray, nodes: Array) -> None:
     """Flag these (n,) nodes, which must be done before any of them gets a row."""
     offsets, text = string_buffers(names)
-    qualified = bool((text[offsets[0] : offsets[-1]] == ord("@")).any())
+    qualified = storage.has_qualified_names and (text[offsets[0] : offsets[-1]] == ord("@")).any()
     if qualified:
         storage.intern(strings(ZERO_ADDRESSES))
     flags = storage.arrays.adjacency.nodes["flags"]

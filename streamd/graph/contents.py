@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,15 @@ from streamd.graph import assets, evidence, exact_sum
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
-from streamd.graph.layout import ATTRIBUTE, DEAD, Adjacency, Log
+from streamd.graph.layout import ATTRIBUTE, DEAD, SCALARS, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
 from streamd.graph.storage import Storage
 from streamd.graph.text import encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
+
+# Every tick reads dozens of these fields, and ctypes is many times quicker at that than NumPy.
+_Scalars = np.ctypeslib.as_ctypes_type(SCALARS)
 
 
 class Contents:
@@ -28,7 +32,8 @@ class Contents:
     def __init__(self, storage: Storage) -> None:
         self.lock = threading.RLock()
         self.unit = ""
-        self._storage, self._scalars = storage, storage.scalars
+        self._storage = storage
+        self._scalars: Any = _Scalars.from_buffer(storage.arrays.scalars)
         self._chain = Chain()
 
     @property
@@ -61,7 +66,7 @@ class Contents:
 
     def id_spans(self) -> Array:
         """Where each payment's id lies in `payment_table.text`, without the spare room."""
-        return self.payment_table.payments.span[: self._scalars["payments"]]
+        return self.payment_table.payments.span[: self._scalars.payments]
 
     def used_adjacency(self) -> Adjacency:
         """`adjacency` without its spare room, to send to another machine."""
@@ -73,55 +78,55 @@ class Contents:
     @property
     def log_start(self) -> int:
         """No live row of the log lies before this one."""
-        return int(self._scalars["head"])
+        return int(self._scalars.head)
 
     @property
     def log_end(self) -> int:
         """The index that the log's next row will get."""
-        return int(self._scalars["end"])
+        return int(self._scalars.end)
 
     @property
     def live_rows(self) -> int:
         """Transfers, retained amounts and attribute rows: what `max_edges` caps."""
-        return int(self._scalars["rows"])
+        return int(self._scalars.rows)
 
     @property
     def next_serial(self) -> int:
         """The serial that the payment table's next record will get."""
-        return int(self._scalars["serial"])
+        return int(self._scalars.serial)
 
     @property
     def max_rows(self) -> int:
-        return int(self._scalars["max_rows"])
+        return int(self._scalars.max_rows)
 
     @property
     def tick_start(self) -> int:
         """The first log row of the open tick."""
-        return int(self._scalars["fresh"])
+        return int(self._scalars.fresh)
 
     @property
     def window_seconds(self) -> float:
-        return float(self._scalars["window"])
+        return float(self._scalars.window)
 
     @property
     def changes(self) -> int:
         """Transfers ever added or removed."""
-        return int(self._scalars["changes"])
+        return int(self._scalars.changes)
 
     @property
     def nodes(self) -> int:
         """Nodes with at least one edge."""
-        return int(self._scalars["nodes"])
+        return int(self._scalars.nodes)
 
     @property
     def edges(self) -> int:
         """Ordered pairs."""
-        return int(self._scalars["pairs"])
+        return int(self._scalars.pairs)
 
     @property
     def transfers(self) -> int:
         """Live rows between two different nodes."""
-        return int(self._scalars["transfers"])
+        return int(self._scalars.transfers)
 
     @property
     def weight(self) -> float:
@@ -131,7 +136,7 @@ class Contents:
     @property
     def clock(self) -> float:
         """The latest event time; minus infinity before the first event."""
-        return float(self._scalars["clock"])
+        return float(self._scalars.clock)
 
     @property
     def assets(self) -> dict[str, str]:
@@ -208,7 +213,7 @@ class Contents:
 
     def all_transfers(self, start: int = 0) -> Transfers:
         """Every transfer from log index `start` on."""
-        state = self.log.state[start : self._scalars["end"]]
+        state = self.log.state[start : self._scalars.end]
         rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
         return Transfers.at(self.log, rows)
 

@@ -17,6 +17,7 @@ from streamd.graph.coins.writing import (
 from streamd.graph.expiry import next_to_leave, push_out_of_order
 from streamd.graph.layout import (
     ATTRIBUTE,
+    CORE,
     DISTRUST,
     EDGE,
     INDEX_SHIFT,
@@ -63,6 +64,7 @@ def _prefetch_rows(adjacency: Adjacency, source: Array, target: Array, row: int)
         node = adjacency.nodes[column[near]]
         prefetch(adjacency.entries, place(node, 0))
         prefetch(adjacency.entries, place(node, node.size))
+        prefetch(adjacency.nodes, 0 if node.flags & CORE else node.link)  # see core.py
 
 
 @lean_kernel
@@ -215,7 +217,7 @@ def apply_records(
             payment = enter(scalars, table, records, record, time)
         for row in range(first, end):
             _prefetch_rows(graph.adjacency, records.source, records.target, row)
-            if kind in (_DELETE, _DELETE_NODE):
+            if (kind == _DELETE) | (kind == _DELETE_NODE):  # `in` would import numba's lists
                 target = records.target[row] if kind == _DELETE else -1
                 _delete(graph, records.source[row], target, time)
             else:

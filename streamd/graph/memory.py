@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
 _MAPPED_BYTES, _HUGE_BYTES = 1 << 18, 1 << 22
+_EAGER_BYTES = 1 << 28
 
 
 def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
@@ -26,6 +27,11 @@ def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
         with suppress(AttributeError, OSError):  # only Linux has them, and not always
             pages.madvise(mmap.MADV_HUGEPAGE)
     return np.frombuffer(pages, dtype)
+
+
+def ample(needed: int, array: NDArray[Any]) -> int:
+    """A capacity for a pool. Its untouched room is free, and a small pool so is seldom copied."""
+    return max(needed * 3 // 2, min(8 * needed, _EAGER_BYTES // array.itemsize))
 
 
 def grown(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:

@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, MARKS
-from streamd.graph.memory import grown
+from streamd.graph.memory import ample, grown
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
 from streamd.graph.text import (
     LENGTH_BITS,
@@ -25,8 +25,8 @@ from streamd.graph.text import (
 
 # Places in `Names.used`.
 NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)
-# Names are looked up this many at a time, stage by stage, so that their cache misses overlap.
-_GROUP = 64
+# Each stage of a look-up runs this many names ahead of the next, so that cache misses overlap.
+_AHEAD = 8
 
 
 class Names(NamedTuple):
@@ -70,19 +70,21 @@ def _enter(names: Names, text: Array, start: int, stop: int) -> int:
 def _look_up(
     names: Names, offsets: Array, text: Array, hashes: Array, create: bool, nodes: Array
 ) -> None:
-    slots = names.slots
-    for first in range(0, len(nodes), _GROUP):
-        last = min(first + _GROUP, len(nodes))
-        for row in range(first, last):
-            prefetch(slots, home(slots, hashes[row]))
-        for row in range(first, last):
+    slots, count = names.slots, len(nodes)
+    for newest in range(count + 3 * _AHEAD):
+        if newest < count:
+            prefetch(slots, home(slots, hashes[newest]))
+        row = newest - _AHEAD
+        if 0 <= row < count:
             nodes[row] = row_in(slots[candidate(slots, hashes[row], home(slots, hashes[row]))])
             prefetch(names.spans, nodes[row])
-        for row in range(first, last):
+        row -= _AHEAD
+        if 0 <= row < count:
             span = names.spans[max(nodes[row], 0)]
             prefetch(names.text, span >> LENGTH_BITS)
             prefetch(names.text, (span >> LENGTH_BITS) + (span & LENGTH_MASK))
-        for row in range(first, last):
+        row -= _AHEAD
+        if row >= 0:
             start, stop = offsets[row], offsets[row + 1]
             at = _locate(names, hashes[row], text, start, stop)
             if create and slots[at] == 0:
@@ -148,5 +150,5 @@ def with_room(names: Names, column: pa.LargeStringArray) -> Names:
         spans[:numbers] = np.where(spans[:numbers] == 0, 0, spans_of(packed))
         used[BYTES], used[DEAD_BYTES] = packed[-1], 0
     elif size + incoming > len(text):
-        text = grown(text, size, 2 * (size + incoming))
+        text = grown(text, size, ample(size + incoming, text))
     return Names(index.with_room(slots, numbers - vacant + len(column)), spans, text, stack, used)

@@ -33,7 +33,7 @@ from streamd.graph.layout import (
     Log,
     Payments,
 )
-from streamd.graph.memory import grown, kept_before, moved, zeros
+from streamd.graph.memory import ample, grown, kept_before, moved, zeros
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
 from streamd.graph.text import gather, spans_of
@@ -97,6 +97,7 @@ class Storage:
         self.spends = Spends(Outpoints.for_entries(0), Outpoints.for_entries(0))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
         self.assets: dict[str, str] = {}  # units by asset; replaced, never changed in place
+        self.has_qualified_names = False  # whether any name has ever held an @
 
     @property
     def has_coins(self) -> bool:
@@ -135,7 +136,11 @@ class Storage:
                     self.arrays.changed_members, self.scalars["changed_members"], capacity
                 ),
             )
-        return names.look_up(self.names, *string_buffers(column), create=True)
+        start = self.names.used[names.BYTES]
+        found = names.look_up(self.names, *string_buffers(column), create=True)
+        new = self.names.text[start : self.names.used[names.BYTES]]
+        self.has_qualified_names = self.has_qualified_names or bool((new == ord("@")).any())
+        return found
 
     def release(self, *candidates: Array) -> None:
         """Free the names of idle nodes, and of these if they have no row."""
@@ -180,7 +185,7 @@ class Storage:
         used = int(adjacency.free[POOL_END])
         needed = used + 8 * int(scalars["rows"]) + 24 * rows
         if needed > len(adjacency.entries):
-            entries = moved(adjacency.entries, used, needed * 3 // 2)
+            entries = moved(adjacency.entries, used, ample(needed, adjacency.entries))
             self.arrays = self.arrays._replace(adjacency=adjacency._replace(entries=entries))
 
     def reserve_payments(self, count: int, id_bytes: int, coins: Room) -> None:

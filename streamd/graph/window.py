@@ -78,26 +78,26 @@ class Graph(Contents):
 
     @property
     def counters(self) -> Counters:
-        return Counters(*(int(self._scalars[name]) for name in Counters._fields))
+        return Counters(*(getattr(self._scalars, name) for name in Counters._fields))
 
     @counters.setter
     def counters(self, counters: Counters) -> None:
         for name, value in counters._asdict().items():
-            self._scalars[name] = value
+            setattr(self._scalars, name, value)
 
     def close_tick(self) -> None:
         """Start the next tick at the end of the log."""
-        self._scalars["fresh"] = self._scalars["end"]
+        self._scalars.fresh = self._scalars.end
         self.taken_back = []
 
     @property
     def sweep_row(self) -> int:
         """Where the walker's slow sweep goes on. It follows its row through a compaction."""
-        return int(self._scalars["sweep"])
+        return int(self._scalars.sweep)
 
     @sweep_row.setter
     def sweep_row(self, row: int) -> None:
-        self._scalars["sweep"] = row
+        self._scalars.sweep = row
 
     def apply(self, batch: EventBatch) -> None:
         """Add the batch's records, and expire what they push out of the window."""
@@ -128,7 +128,7 @@ class Graph(Contents):
                     nodes += [side[side >= 0] for side in (coins.input_node, coins.output_node)]
                 self._storage.release(*nodes)
                 self._chain.forget_unused(
-                    self.payment_table.payments.block[: self._scalars["payments"]]
+                    self.payment_table.payments.block[: self._scalars.payments]
                 )
             done += len(run)
 
@@ -212,10 +212,10 @@ class Graph(Contents):
 
     def take_changed_members(self) -> list[str]:
         """The nodes that were flagged CHANGED since the last call."""
-        if not self._scalars["changed_members"]:
+        if not self._scalars.changed_members:
             return []
         with self.lock:
-            nodes = self._storage.arrays.changed_members[: self._scalars["changed_members"]]
+            nodes = self._storage.arrays.changed_members[: self._scalars.changed_members]
             self.adjacency.nodes["flags"][nodes] &= ~np.uint16(CHANGED)
-            self._scalars["changed_members"] = 0
+            self._scalars.changed_members = 0
             return self.names(nodes)

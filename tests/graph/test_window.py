@@ -123,9 +123,9 @@ def test_pairs_of_busy_nodes_are_counted_as_they_grow_busy_and_calm_again(seed):
         for event in events[start : start + 20]:
             model.apply(*event)
         assert_same(graph, model)
-        most = max(most, graph._scalars["busy_pairs"])
+        most = max(most, graph._scalars.busy_pairs)
     graph.apply(EventBatch.of_edges("a", "b", time=1e9))
-    assert (most > 10, graph._scalars["busy_pairs"]) == (True, 0)
+    assert (most > 10, graph._scalars.busy_pairs) == (True, 0)
 
 
 @pytest.mark.parametrize("seed", range(6))

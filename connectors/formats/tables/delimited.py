@@ -85,6 +85,12 @@ class _Table:
         self._rows, layout = rows, rows.layout
         self._wanted = sorted({0, *rows.plan.roles.values()})
         self._names = [str(at) for at in range(layout.width)]
+        wanted = [self._names[at] for at in self._wanted]
+        self._as_text = pyarrow.csv.ConvertOptions(
+            column_types=dict.fromkeys(wanted, pa.large_string()),
+            include_columns=wanted,
+            null_values=[],  # text is never null, yet Arrow would index these for every block
+        )
         header = layout.header or ()
         self._header = [(at, header[at]) for at in self._wanted[:2] if at < len(header)]
 
@@ -117,7 +123,7 @@ class _Table:
             return None
         if self._delimiter == " " and (b"  " in block or b"\t" in block or b" \n" in block):
             return None
-        wanted = [self._names[at] for at in self._wanted]
+        self._as_text.check_utf8 = not block.isascii()
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block),
@@ -129,9 +135,7 @@ class _Table:
                     quote_char='"' if has_quotes else False,
                     ignore_empty_lines=False,
                 ),
-                pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(wanted, pa.large_string()), include_columns=wanted
-                ),
+                self._as_text,
             )
         except (pa.ArrowException, ValueError):
             return None
