@@ -11,7 +11,7 @@ demo: install
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder $(TESTS)
 
-lint: $(VENV)/.test $(VENV)/.lint
+lint: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -34,6 +34,8 @@ $(VENV)/.base: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e .
 	@touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e '.[$*]'
+$(VENV)/.test: EXTRAS := test,lint
+$(VENV)/.bench: EXTRAS := bench
+$(VENV)/.test $(VENV)/.bench: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e '.[$(EXTRAS)]'
 	@touch $@

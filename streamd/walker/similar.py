@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Set
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from hashlib import blake2b, shake_128
 from typing import Any
 
@@ -62,8 +62,7 @@ class Signatures:
     def _index(self) -> Any:
         from datasketch import MinHashLSH
 
-        # Candidates are checked afterwards, so a false one is cheap and a missed one is not.
-        return MinHashLSH(self._threshold, _PERMUTATIONS, weights=(0.02, 0.98))
+        return MinHashLSH(num_perm=_PERMUTATIONS, params=_bands_and_rows(self._threshold))
 
 
 class SimilarSets:
@@ -81,6 +80,15 @@ class SimilarSets:
         """The labels of the sets whose Jaccard similarity reaches the threshold, sorted."""
         candidates = self._signatures.candidates(signature_of(names))
         return [c for c in candidates if jaccard(self._sets[c], names) >= self._threshold]
+
+
+@cache
+def _bands_and_rows(threshold: float) -> tuple[int, int]:
+    """Candidates are checked afterwards, so a false one is cheap and a missed one is not."""
+    from datasketch import MinHashLSH
+
+    index = MinHashLSH(threshold, _PERMUTATIONS, weights=(0.02, 0.98))
+    return index.b, index.r
 
 
 def _min_hash(signature: bytes) -> Any:
