@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from streamd.graph.text import encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
 
 # Every tick reads dozens of these fields, and ctypes is many times quicker at that than NumPy.
-_Scalars = np.ctypeslib.as_ctypes_type(SCALARS)
+_Scalars: Any = np.ctypeslib.as_ctypes_type(cast(Any, SCALARS))
 
 
 class Contents:
