@@ -115,6 +115,18 @@ def test_awkward_names_show_as_text_and_open(browser, site, ring):
         expect(page.locator("main img, main script")).to_have_count(0)
 
 
+def test_a_view_that_arrives_does_not_interrupt_a_search(browser, site, ring):
+    with visiting(browser, f"{site}/#/communities/{ring}") as page:
+        expect(card(page, "Members")).to_be_visible()
+        page.keyboard.press("/")
+        page.keyboard.type("th")
+        page.evaluate("location.hash = '#/nodes/mule'")
+        expect(page.locator("h1 code")).to_have_text("mule")
+        page.keyboard.type("i\n")
+        expect(page.locator("h1 .badge")).to_have_text(TAG)
+        expect(page.locator("main")).to_be_focused()
+
+
 def test_the_graph_works_by_keyboard_and_keeps_its_expansion_in_the_url(browser, site):
     with visiting(browser, f"{site}/#/trace/mule") as page:
         nodes, mule = page.locator(".drawing .node"), page.get_by_label("mule", exact=True)

@@ -69,6 +69,7 @@ async function open() {
   }
   if (!previous) return;
   window.scrollTo(0, 0);
+  if (document.activeElement.closest("#search")) return; // someone began to type while it loaded
   ((focused && document.getElementById(focused)) || main).focus({ preventScroll: true });
 }
 

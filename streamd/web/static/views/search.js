@@ -13,6 +13,7 @@ export function wireSearch(form) {
     event.preventDefault();
     if (input.value.trim()) location.hash = link(["search", input.value.trim()]);
     form.reset();
+    input.blur();
   };
   document.addEventListener("keydown", (event) => {
     if (event.key !== "/" || event.target.matches("input, select, textarea")) return;
