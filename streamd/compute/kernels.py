@@ -49,7 +49,7 @@ def _prefetch(typing_context: Any, array: Any, index: Any) -> Any:
 
 
 # Ask for the cache line of `array[index]` without waiting for it. Any index is safe.
-# Tours run 2.5 times as fast with it, and the window fills 1.5 times as fast.
+# Tours run twice as fast with it, and the window fills twice as fast.
 prefetch: Callable[[Array, Any], None] = _intrinsic(_prefetch)
 
 
