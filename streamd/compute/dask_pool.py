@@ -7,6 +7,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
@@ -24,6 +25,7 @@ T = TypeVar("T")
 _POLL_SECONDS = 0.02
 _CHECK_SECONDS = 1.0
 _FETCH_SECONDS = 300.0
+_SENDINGS = 3
 
 
 class _AwayError(Exception):
@@ -107,6 +109,26 @@ class DaskPool:
         results: dict[int, T],
     ) -> None:
         client = self._connected()
+        # The shared data may be on one worker only. If that dies, Dask cancels every run left.
+        for _ in range(_SENDINGS):
+            with suppress(CancelledError):
+                self._send(client, work, shared, runs, results)
+                break
+        else:
+            raise _AwayError("it keeps losing the data sent to it")
+        if self.away:
+            self.away = False
+            self._notify(f"The Dask cluster at {self._address} is back.")
+
+    def _send(
+        self,
+        client: Any,
+        work: Callable[[S, int, int], T],
+        shared: S,
+        runs: list[tuple[int, int]],
+        results: dict[int, T],
+    ) -> None:
+        """Add to `results` the runs that it lacks, by their numbers."""
         self._check(client)
         # Dask would take a named tuple apart, and wrap its parts; it leaves an object alone.
         sent = self._call(client.scatter, _Shared(shared), broadcast=True, hash=False)
@@ -114,6 +136,7 @@ class DaskPool:
         waiting = {
             number: client.submit(_run, work, sent, *run, key=f"{name}-{number}")
             for number, run in enumerate(runs)
+            if number not in results
         }
         check_at = time.monotonic() + _CHECK_SECONDS
         while waiting:
@@ -123,9 +146,6 @@ class DaskPool:
                 self._check(client)
                 check_at = time.monotonic() + _CHECK_SECONDS
             time.sleep(_POLL_SECONDS if waiting else 0)
-        if self.away:
-            self.away = False
-            self._notify(f"The Dask cluster at {self._address} is back.")
 
     def _call(self, method: Callable[..., T], *arguments: object, **options: object) -> T:
         return method(*arguments, timeout=self._timeout_seconds, **options)

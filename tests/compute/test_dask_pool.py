@@ -183,6 +183,19 @@ def test_a_worker_killed_part_way_changes_nothing(cluster, snapshot, rings, tmp_
     assert notices == []
 
 
+def test_data_that_dies_with_its_worker_is_sent_again(tmp_path):
+    def replace(pid):
+        cluster.start_worker()
+        cluster.wait_for_workers(2)
+        os.kill(pid, signal.SIGKILL)
+
+    notices = []
+    with running_cluster(tmp_path, 1) as cluster, pool_on(cluster, notices) as pool:
+        runs = Killing(pool, tmp_path, replace).map(lambda word, *_: (word, os.getpid()), "x", 2, 1)
+    assert notices == []
+    assert runs[1] == ("x", cluster.processes[2].pid)
+
+
 def test_work_moves_here_when_the_cluster_goes_and_returns_when_it_is_back(snapshot, tmp_path):
     expected, notices = markov_bytes(snapshot), []
     with (
