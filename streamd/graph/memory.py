@@ -1,6 +1,7 @@
 """Memory for the graph's arrays."""
 
 import mmap
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -10,6 +11,8 @@ from numpy.typing import DTypeLike, NDArray
 _CACHE_LINE = 64
 _MAPPED_BYTES, _HUGE_BYTES = 1 << 18, 1 << 22
 _EAGER_BYTES = 1 << 28
+_FREELY_SPARE = 1 << 19
+_PIECE_ROWS = 1 << 18  # worked on at a time, where a temporary of the whole would raise the peak
 
 
 def zeros(count: int, dtype: DTypeLike) -> NDArray[Any]:
@@ -34,6 +37,28 @@ def ample(needed: int, array: NDArray[Any]) -> int:
     return max(needed * 3 // 2, min(8 * needed, _EAGER_BYTES // array.itemsize))
 
 
+def roomy(live: int, per_row: int = 1) -> int:
+    """A capacity after compaction. Spare room fills with dead rows, so a large array gets less."""
+    return int(live) + int(min(0.4 * live, 0.1 * live + _FREELY_SPARE * per_row)) + 1
+
+
+def pieces(count: int) -> Iterator[slice]:
+    """Slices that cover `count` rows; one, if there are none."""
+    return (slice(at, min(at + _PIECE_ROWS, count)) for at in range(0, max(count, 1), _PIECE_ROWS))
+
+
+def kept(
+    array: NDArray[Any], keep: NDArray[Any], capacity: int, renumbering: NDArray[Any] | None = None
+) -> NDArray[Any]:
+    """The marked rows, each looked up in `renumbering` if there is one, and then zeros."""
+    fewer, end = zeros(capacity, array.dtype), 0
+    for part in pieces(len(keep)):
+        values = array[part] if keep[part].all() else array[part][keep[part]]
+        fewer[end : end + len(values)] = values if renumbering is None else renumbering[values]
+        end += len(values)
+    return fewer
+
+
 def grown(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
     """A longer copy, whose new part is zero."""
     longer = zeros(capacity, array.dtype)
@@ -55,6 +80,7 @@ def moved(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
 
 def kept_before(keep: NDArray[Any]) -> NDArray[np.int32]:
     """For each place, the end included, how many are kept before it: a kept row's new index."""
-    before = np.zeros(len(keep) + 1, np.int32)
-    np.cumsum(keep, out=before[1:])
+    before = zeros(len(keep) + 1, np.int32)
+    for part in pieces(len(keep)):
+        before[1:][part] = before[part.start] + np.cumsum(keep[part], dtype=np.int32)
     return before

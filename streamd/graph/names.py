@@ -10,16 +10,15 @@ from connectors.errors import InputError
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, MARKS
-from streamd.graph.memory import ample, grown
+from streamd.graph.memory import ample, grown, roomy
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
 from streamd.graph.text import (
     LENGTH_BITS,
     LENGTH_MASK,
-    gather,
     hash_column,
     hash_span,
+    packed_down,
     same_text,
-    spans_of,
     store_text,
 )
 
@@ -27,6 +26,7 @@ from streamd.graph.text import (
 NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)
 # Each stage of a look-up runs this many names ahead of the next, so that cache misses overlap.
 _AHEAD = 8
+_NAME_BYTES = 32
 
 
 class Names(NamedTuple):
@@ -145,10 +145,9 @@ def with_room(names: Names, column: pa.LargeStringArray) -> Names:
         spans = grown(spans, numbers, 2 * (numbers + len(column)))
         stack = grown(stack, vacant, len(spans))
     incoming = int(offsets[-1] - offsets[0])
-    if dead > size // 4 + incoming:
-        packed, text = gather(spans[:numbers], text, spare=size - dead + incoming)
-        spans[:numbers] = np.where(spans[:numbers] == 0, 0, spans_of(packed))
-        used[BYTES], used[DEAD_BYTES] = packed[-1], 0
+    if size > roomy(size - dead, _NAME_BYTES) + incoming:
+        text, used[BYTES] = packed_down(spans[:numbers], text, 2 * (size - dead) + incoming)
+        used[DEAD_BYTES] = 0
     elif size + incoming > len(text):
         text = grown(text, size, ample(size + incoming, text))
     return Names(index.with_room(slots, numbers - vacant + len(column)), spans, text, stack, used)

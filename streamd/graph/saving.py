@@ -13,12 +13,11 @@ from streamd.graph.blocks import Chain
 from streamd.graph.coins.memory import Compaction
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.layout import COINJOIN, DEAD, RELAY
-from streamd.graph.memory import kept_before
+from streamd.graph.memory import kept_before, pieces
 from streamd.graph.storage import payments_to_keep
 from streamd.graph.taking_back import TakenBack
 from streamd.graph.text import LENGTH_MASK, gather
 
-_PIECE_ROWS = 1 << 18
 _COUNTERS = (
     "serial",
     "oldest_serial",
@@ -94,8 +93,7 @@ def _coins(graph: FrozenGraph, keep: Array, new_number: Array) -> LazyStateArray
 
 
 def _pieces(rows: int, piece: Callable[[slice], Array]) -> Pieces:
-    starts = range(0, max(rows, 1), _PIECE_ROWS)
-    return Pieces(lambda: (piece(slice(start, start + _PIECE_ROWS)) for start in starts))
+    return Pieces(lambda: map(piece, pieces(rows)))
 
 
 def _where(marked: Array, column: Array, renumbering: Array | None = None) -> Pieces:

@@ -33,16 +33,15 @@ from streamd.graph.layout import (
     Log,
     Payments,
 )
-from streamd.graph.memory import ample, grown, kept_before, moved, zeros
+from streamd.graph.memory import ample, grown, kept, kept_before, moved, pieces, roomy, zeros
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
-from streamd.graph.text import gather, spans_of
+from streamd.graph.text import packed_down, total_length
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
-_GROWTH = 2.0  # of a log with no dead row, whose spare room stays untouched
-_SPARE = 1.4  # capacity after compaction, against the live rows: dead rows never exceed the rest
-_SPARE_COINS = 1.3
+_GROWTH = 2  # of a log with no dead row, whose spare room stays untouched
+_ID_BYTES = 32
 _NOTED_INPUTS = (1 << 14, 1 << 19)  # see `Spends`: two full blocks, and a full mempool
 
 
@@ -139,7 +138,9 @@ class Storage:
         start = self.names.used[names.BYTES]
         found = names.look_up(self.names, *string_buffers(column), create=True)
         new = self.names.text[start : self.names.used[names.BYTES]]
-        self.has_qualified_names = self.has_qualified_names or bool((new == ord("@")).any())
+        self.has_qualified_names = self.has_qualified_names or any(
+            ord("@") in new[part] for part in pieces(len(new))
+        )
         return found
 
     def release(self, *candidates: Array) -> None:
@@ -178,8 +179,9 @@ class Storage:
         """Make room for so many more rows in the log and the rings."""
         scalars = self.scalars
         if scalars["end"] + rows > len(self.arrays.log.state):
-            factor = _GROWTH if scalars["rows"] == scalars["end"] else _SPARE
-            self._resize_log(int(factor * (scalars["rows"] + rows)))
+            live = int(scalars["rows"]) + rows
+            doubled = min(_GROWTH * live, roomy(max(live, int(scalars["max_rows"]))))
+            self._resize_log(doubled if scalars["rows"] == scalars["end"] else roomy(live))
         # At worst every ring doubles, then shrinks to nothing. Unused room is never touched.
         adjacency = self.arrays.adjacency
         used = int(adjacency.free[POOL_END])
@@ -212,7 +214,7 @@ class Storage:
         if rows > max_rows:
             expire(self.arrays, self.payment_table)
             self.release()
-            self._resize_log(int(_SPARE * max_rows) + 1)
+            self._resize_log(roomy(max_rows))
             self._compact_payments(0, 0, Room())
 
     def _compact_payments(self, count: int, id_bytes: int, coins: Room) -> None:
@@ -220,7 +222,8 @@ class Storage:
         keep, end = payments_to_keep(scalars, self.payment_table.payments, log), scalars["end"]
         if not keep.all():
             new_row = np.append(kept_before(keep), np.int32(-1))
-            payment = grown(new_row[log.payment[:end]], end, len(log.payment))
+            payment = kept(log.payment, np.ones(end, np.bool_), len(log.payment), new_row)
+            del new_row
             self.arrays = self.arrays._replace(log=log._replace(payment=payment))
         del log
         self.keep_payments(keep, count, id_bytes, coins)
@@ -228,25 +231,21 @@ class Storage:
     def keep_payments(self, keep: Array, spare: int, spare_bytes: int, coins: Room) -> None:
         """Keep the marked rows of the payment table, with room for at least `spare` more."""
         count = self.scalars["payments"] = int(np.count_nonzero(keep))
-        capacity = int(_SPARE * (count + spare)) + 1
+        capacity = roomy(count + spare)
         if self.has_coins or coins.outputs:
-            self.coins = Compaction(self._coins, keep).coins(capacity, coins, _SPARE_COINS)
+            self.coins = Compaction(self._coins, keep).coins(capacity, coins)
         # One part at a time, so that only one exists twice.
         for name in Payments._fields:
-            column = grown(
-                getattr(self.payment_table.payments, name)[: len(keep)][keep], count, capacity
-            )
+            column = kept(getattr(self.payment_table.payments, name), keep, capacity)
             payments = self.payment_table.payments._replace(**{name: column})
             self.payment_table = self.payment_table._replace(payments=payments)
         index = zeros(int(capacity / slots.MAX_LOAD) + 2, np.uint64)
         self.payment_table = self.payment_table._replace(slots=index)
         index_keys(payments.key[:count], index)
-        room = len(self.payment_table.text) // 2 + 2 * spare_bytes
-        offsets, text = gather(payments.span[:count], self.payment_table.text, spare=room)
-        self.payment_table = self.payment_table._replace(
-            text=text[: int(_SPARE * (offsets[-1] + spare_bytes))]
-        )
-        payments.span[:count], self.scalars["id_bytes"] = spans_of(offsets), offsets[-1]
+        spans = payments.span[:count]
+        room = roomy(total_length(spans) + spare_bytes, _ID_BYTES)
+        text, self.scalars["id_bytes"] = packed_down(spans, self.payment_table.text, room)
+        self.payment_table = self.payment_table._replace(text=text)
 
     def edge_attribute(self, name: str) -> Array:
         """The column of that name, float64 for each log row; made of NaN if it is new."""
@@ -258,9 +257,8 @@ class Storage:
         scalars, arrays = self.scalars, self.arrays
         end, live = int(scalars["end"]), int(scalars["rows"])
         heap = arrays.out_of_order[: scalars["out_of_order"]]
-        keep: Array | slice = slice(None)
+        keep = arrays.log.state[:end] != DEAD
         if live < end:
-            keep = arrays.log.state[:end] != DEAD
             new_index = kept_before(keep)
             _renumber_entries(arrays.adjacency, self.names.used[names.NUMBERS], new_index)
             heap = heap[keep[heap]]
@@ -271,11 +269,12 @@ class Storage:
             count, first_row = self._coins.covered[0], self._coins.first_row
             first_row = grown(new_index[first_row[:count]], count, len(first_row))
             self._coins = self._coins._replace(first_row=first_row)
+            del new_index
         self.arrays = arrays._replace(out_of_order=grown(heap, len(heap), capacity))
         del arrays
         # One column at a time, so that only one exists twice.
         for name in Log._fields:
-            column = grown(getattr(self.arrays.log, name)[:end][keep], live, capacity)
+            column = kept(getattr(self.arrays.log, name), keep, capacity)
             self.arrays = self.arrays._replace(log=self.arrays.log._replace(**{name: column}))
         for name, values in self.edge_attributes.items():
             self.edge_attributes[name] = np.full(capacity, np.nan)

@@ -10,7 +10,7 @@ import pyarrow as pa
 from connectors.arrays import string_column
 from streamd.compute.kernels import Array, lean_kernel, load_word, prefetch, step
 from streamd.compute.randomness import mix
-from streamd.graph.memory import zeros
+from streamd.graph.memory import pieces, zeros
 
 LENGTH_BITS = 24
 LENGTH_MASK = (1 << LENGTH_BITS) - 1
@@ -73,13 +73,28 @@ def _gather(spans: Array, text: Array, offsets: Array, into: Array) -> None:
         store_text(text, start, start + (spans[row] & LENGTH_MASK), into, offsets[row])
 
 
-def gather(spans: Array, text: Array, spare: int = 0) -> tuple[Array, Array]:
-    """The strings laid end to end, with `spare` bytes behind them: offsets and text."""
+def gather(spans: Array, text: Array) -> tuple[Array, Array]:
+    """The strings laid end to end: offsets and text."""
     offsets = np.zeros(len(spans) + 1, np.int64)
     np.cumsum(spans & LENGTH_MASK, out=offsets[1:])
-    packed = zeros(offsets[-1] + spare, np.uint8)
+    packed = zeros(offsets[-1], np.uint8)
     _gather(spans, text, offsets, packed)
     return offsets, packed
+
+
+def packed_down(spans: Array, text: Array, capacity: int) -> tuple[Array, int]:
+    """A new text that holds only these strings, and its bytes in use. `spans` then lead into it."""
+    packed, end = zeros(capacity, np.uint8), 0
+    for part in pieces(len(spans)):
+        offsets = np.append(end, end + np.cumsum(spans[part] & LENGTH_MASK))
+        _gather(spans[part], text, offsets, packed)
+        spans[part], end = np.where(spans[part] == 0, 0, spans_of(offsets)), int(offsets[-1])
+    return packed, end
+
+
+def total_length(spans: Array) -> int:
+    """The bytes of all the strings."""
+    return sum(int((spans[part] & LENGTH_MASK).sum()) for part in pieces(len(spans)))
 
 
 def spans_of(offsets: Array) -> Array:

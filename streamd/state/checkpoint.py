@@ -10,6 +10,7 @@ import os
 import struct
 import zlib
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from io import FileIO
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ VERSION = 2  # the layout is that of version 1, whose reader would lose the coin
 _HEADER = struct.Struct("<8sI")
 _TRAILER = struct.Struct("<QI8s")  # the index's length and CRC-32, and the magic again
 _ALIGNMENT = 64
+_READERS = 4
 _CHUNK_BYTES = 8 << 20
 _MAPPED_BYTES = 16 << 20  # longer arrays are mapped, so that loading needs no second copy
 
@@ -56,8 +58,10 @@ def write_checkpoint(path: Path, arrays: Iterable[tuple[str, NDArray[Any] | Piec
 def read_checkpoint(path: Path, only: str | None = None) -> StateArrays:
     """Every array, or one, checked. Raises `DamagedError`; `InputError` for another version."""
     with FileIO(path) as file:
-        entries = (entry for entry in _read_index(file, path) if only in (None, entry.name))
-        return {entry.name: _read_array(file, entry) for entry in entries}
+        entries = [entry for entry in _read_index(file, path) if only in (None, entry.name)]
+        with ThreadPoolExecutor(_READERS) as readers:
+            arrays = list(readers.map(lambda entry: _read_array(file, entry), entries))
+    return {entry.name: array for entry, array in zip(entries, arrays, strict=True)}
 
 
 def _write(file: FileIO, data: bytes | memoryview) -> None:

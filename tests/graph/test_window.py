@@ -12,7 +12,7 @@ import pytest
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
 from streamd.compute.serialization import materialize
-from streamd.graph import saving
+from streamd.graph import memory, saving
 from streamd.graph.layout import CORE, RELAY, WATCHED
 from streamd.graph.names import NUMBERS
 from streamd.graph.snapshotting import snapshot_of
@@ -21,7 +21,7 @@ from streamd.graph.window import Graph
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(saving, "_PIECE_ROWS", 17)
+    monkeypatch.setattr(memory, "_PIECE_ROWS", 17)
 
 
 def saved(graph):

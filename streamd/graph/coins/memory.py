@@ -20,7 +20,7 @@ from streamd.graph.coins import (
     output_nodes_at,
 )
 from streamd.graph.layout import Log, Payments
-from streamd.graph.memory import grown, kept_before, zeros
+from streamd.graph.memory import grown, kept_before, roomy, zeros
 
 _MOST_WORDS = 2**31 - 1
 _PIECE_PAYMENTS = 1 << 16
@@ -69,12 +69,12 @@ class Compaction:
         self.first_word = kept_before((np.diff(coins.first_word[: count + 1]) * self._live)[keep])
         self.first_output = kept_before((outputs * self._live)[keep])
 
-    def coins(self, payments: int, spare: Room, factor: float) -> Coins:
-        """With columns for so many payments, and room for `spare` and `factor` times as much."""
+    def coins(self, payments: int, spare: Room) -> Coins:
+        """With columns for so many payments, and room for at least `spare`."""
         count, needed = len(self.form), int(self.first_word[-1]) + spare.words
         if needed > _MOST_WORDS:
             raise InputError("the window holds too many inputs and outputs; lower max_edges")
-        words = zeros(min(int(factor * needed), _MOST_WORDS), np.int32)
+        words = zeros(min(roomy(needed), _MOST_WORDS), np.int32)
         _copy_words(self._coins, self._live, 0, self._new_output, _SAME_NODES, words)
         coins = self._coins._replace(
             form=grown(self.form, count, payments),
@@ -82,7 +82,7 @@ class Compaction:
             first_word=grown(self.first_word, count + 1, payments + 1),
             first_output=grown(self.first_output, count + 1, payments + 1),
             words=words,
-            spender=zeros(int(factor * (int(self.first_output[-1]) + spare.outputs)), np.int32),
+            spender=zeros(roomy(int(self.first_output[-1]) + spare.outputs), np.int32),
             covered=np.array([count]),
         )
         _find_spenders(coins)
