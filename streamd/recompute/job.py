@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -55,7 +56,7 @@ class Job:
         reusable: StateArrays = {}
         if self.attributes and "topic" in settings.centralities:
             self.snapshot = with_attributes(self.snapshot, self.attributes)
-        if self.coarse and self.pool is None and "absorption" in settings.clusterings:
+        if {"markov", "absorption"} & {*settings.centralities, *settings.clusterings}:
             self._begin_beside()
         for centrality in settings.centralities:
             try:
@@ -79,10 +80,13 @@ class Job:
         )
 
     def _begin_beside(self) -> None:
-        """The stream waits, so other cores take what they can while this one builds the solver."""
+        """Other cores index the names, and push rows if the stream waits, while this one solves."""
         threads = self.methods.threads if len(self.snapshot) >= _LEAST_BESIDE else 1
         indexed = beside(lambda: self._positions if self.earlier else self._index, threads)
-        self._pushed = begin_pushing(self._chain, self.methods.absorption, threads)
+        with suppress(InputError):  # each method that needs the chain reports it
+            chain = self._chain
+            if self.coarse and self.pool is None and "absorption" in self.settings.clusterings:
+                self._pushed = begin_pushing(chain, self.methods.absorption, threads)
         indexed()
 
     def _scores(self, method: str) -> Scores:
