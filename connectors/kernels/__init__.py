@@ -8,21 +8,24 @@ from typing import Any, TypeVar
 import numba
 
 from connectors.kernels.cache import keep_on_disk
-from connectors.kernels.pipeline import KernelCompiler, passed_whole
+from connectors.kernels.pipeline import KernelCompiler, passed_whole, widen_calls
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _njit(function: F, **options: Any) -> F:
     njit: Any = numba.njit  # its stubs lack the options used here
-    return njit(
+    compiled = njit(
         error_model="numpy", no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options
     )(function)
+    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+        widen_calls(compiled)
+    return compiled
 
 
 def _cached(function: F, **options: Any) -> F:
     compiled = _njit(function, nogil=True, forceinline=False, **options)
-    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
+    if compiled is not function:
         dispatcher: Any = compiled
         type_of = dispatcher.typeof_pyval
         dispatcher.typeof_pyval = lambda value: passed_whole(type_of(value))
@@ -48,3 +51,8 @@ def lean_kernel(function: F) -> F:
 def step(function: F) -> F:
     """A part of a kernel that Python never calls: lean, and inlined into its callers."""
     return _njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+
+
+def subroutine(function: F) -> F:
+    """A step that is large or seldom run, and so is called rather than inlined."""
+    return _njit(function, forceinline=False, no_cpython_wrapper=True, _nrt=False)

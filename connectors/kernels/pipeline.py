@@ -2,7 +2,7 @@
 
 Kernels here are many small steps that hand on large named tuples of arrays. numba would take each
 tuple apart at every call, copy it to the stack, and make machine code of every step, only to inline
-it afterwards. The three changes below rest on its private parts, and make compiling
+it afterwards. The changes below rest on its private parts, and make compiling
 1.6 times as fast.
 """
 
@@ -44,6 +44,16 @@ def passed_whole(kind: Any) -> Any:
     if type(kind) is types.NamedUniTuple:
         return types.NamedUniTuple(passed_whole(kind.dtype), kind.count, kind.instance_class)
     return kind
+
+
+def widen_calls(dispatcher: Any) -> None:
+    """Have compiled callers pass constants and int32 as int64, so that one version serves all."""
+    template = dispatcher.get_call_template
+
+    def widened(kind: Any) -> Any:
+        return types.int64 if kind == types.int32 else types.unliteral(kind)
+
+    dispatcher.get_call_template = lambda args, kws: template(tuple(map(widened, args)), kws)
 
 
 class _LeanLower(_Lower):
@@ -88,6 +98,13 @@ class _KernelLibrary(_Library):
         module.data_layout = self._codegen._data_layout
 
 
+class _LeanLibrary(_KernelLibrary):
+    def _optimize_final_module(self) -> None:
+        """numba's first round of passes only prepares for pruning reference counts."""
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
 class _StepLibrary(_KernelLibrary):
     """It stays as it was lowered, until a kernel inlines it."""
 
@@ -113,7 +130,7 @@ class KernelCompiler(_Compiler):
 
     def compile_extra(self, function: Any) -> Any:
         state, is_step = self.state, self.state.flags.no_cpython_wrapper
-        kind = _StepLibrary if is_step else _KernelLibrary
+        kind = _StepLibrary if is_step else _KernelLibrary if state.flags.nrt else _LeanLibrary
         state.library = library = kind(state.targetctx.codegen(), function.__qualname__)
         library.enable_object_caching()
         state.flags.no_compile = is_step

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from connectors.kernels import kernel as kernel
 from connectors.kernels import lean_kernel as lean_kernel
 from connectors.kernels import step as step
+from connectors.kernels import subroutine as subroutine
 
 Array = NDArray[Any]
 T = TypeVar("T")

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Meta
 
 from connectors.section import Count, NotNegative
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import (
     GraphView,
@@ -115,7 +115,7 @@ def _divides(view: GraphView, number: int, amount: float) -> bool:
     return several and largest < _WHOLE * amount
 
 
-@lean_kernel
+@subroutine
 def _enter(view: GraphView, found: Array, count: int, number: int, link: float, odds: float) -> int:
     """Add a node if it is a new conduit to which the amount `link` matters; returns the count."""
     for at in range(count):

@@ -18,11 +18,12 @@ _NODES = 2100  # just enough for the ways that a large graph takes
 
 
 def rehearse() -> None:
-    """The detectors, then a recompute. None of it needs the kernels that fill a graph."""
+    """None of it needs the kernels that fill a graph, which the run itself compiles meanwhile.
+
+    The run comes to refinement next, so that is last here: both would compile it at once.
+    """
     config, graph = Config(), Graph()
     CommunityTracker(graph, config.detection).rehearse(Tick(0, 1))
-    plan, nothing = TourPlan.of(graph, config.walker, 0), np.zeros(0, np.int32)
-    refine(plan.walk_graph, plan.limits, plan.walk(nothing, 0), nothing.astype(np.int64))
     interior = Interior.of(graph, frozenset("abc"))
     circulation_of(graph, interior, np.zeros(3, np.bool_))
     outline_of(interior)
@@ -30,6 +31,8 @@ def rehearse() -> None:
     payees = payers // 100 * 100 + np.random.default_rng(0).integers(100, size=len(payers))
     snapshot = from_edges(map(str, range(_NODES)), payers, payees, np.ones(len(payers)))
     Job(snapshot, 0.0, config.recompute, config.methods, (), {}, None, 1.0, None).run("")
+    plan, nothing = TourPlan.of(graph, config.walker, 0), np.zeros(0, np.int32)
+    refine(plan.walk_graph, plan.limits, plan.walk(nothing, 0), nothing.astype(np.int64))
 
 
 if __name__ == "__main__":

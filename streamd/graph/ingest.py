@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from connectors.events import Kind
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.graph.adjacency import place
 from streamd.graph.coins.writing import (
     LOSES,
@@ -67,7 +67,7 @@ def _prefetch_rows(adjacency: Adjacency, source: Array, target: Array, row: int)
         prefetch(adjacency.nodes, 0 if node.flags & CORE else node.link)  # see core.py
 
 
-@lean_kernel
+@subroutine
 def _remove(graph: Arrays, row: int) -> None:
     remove_row(graph, row)
 
@@ -84,7 +84,7 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
             _remove(graph, row)
 
 
-@lean_kernel
+@subroutine
 def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record: int) -> None:
     """Remove the latest transfer that the record names, if there is one."""
     nodes, entries, log = graph.adjacency.nodes, graph.adjacency.entries, graph.log
@@ -132,7 +132,7 @@ def _next_row(graph: Arrays, time: float, payment: int) -> int:
     return at
 
 
-@lean_kernel
+@subroutine
 def _add_placeholders(graph: Arrays, nodes: Array, first_row: int, time: float) -> None:
     """Give a row to each of the newest transaction's nodes that has none from `first_row` on.
 

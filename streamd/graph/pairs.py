@@ -6,7 +6,7 @@ of two BUSY nodes are counted in a table, which is open-addressed, with count 0 
 
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import BUSY, EDGE, INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency, Arrays
@@ -68,7 +68,7 @@ def both_busy(nodes: Array, a: int, b: int) -> bool:
     return nodes[a].flags & nodes[b].flags & BUSY != 0
 
 
-@lean_kernel
+@subroutine
 def count_in_table(
     scalars: Array, pairs: Array, source: int, target: int, trusted: bool, change: int
 ) -> None:
@@ -120,7 +120,7 @@ def are_neighbours(adjacency: Adjacency, pairs: Array, a: int, b: int) -> bool:
     return False
 
 
-@lean_kernel
+@subroutine
 def _change_sides(
     scalars: Array, adjacency: Adjacency, state: Array, pairs: Array, own: int
 ) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, prefetch, step, subroutine
 from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import WALKABLE, Adjacency
@@ -78,7 +78,7 @@ def meet(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, node: in
     return hood.slots[slot] - 1
 
 
-@lean_kernel
+@subroutine
 def toggle(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, at: int) -> None:
     """Add `near[at]` to the members, or drop it if it is one."""
     near, size = hood.near[at], hood.counts[SIZE]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.compute.randomness import mix
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency
@@ -116,7 +116,7 @@ def _climb(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits) -> boo
     return True
 
 
-@lean_kernel
+@subroutine
 def _survey(walk_graph: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
     """Fill in the links and payments inside one piece, and count the payments."""
     size, adjacency, labels, count = (

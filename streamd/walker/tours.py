@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.compute.randomness import below, draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, WALKABLE
@@ -67,7 +67,7 @@ def _log_odds(walk_graph: WalkGraph, limits: WalkLimits, entry: Any) -> float:
     return 0.0 if math.isnan(value) else limits.theta * value
 
 
-@lean_kernel
+@subroutine
 def _biased_rank(walk_graph: WalkGraph, limits: WalkLimits, number: int, word: Any) -> int:
     """Draw a transfer in proportion to its odds, by the Gumbel-max trick."""
     node = walk_graph.adjacency.nodes[number]

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step, widened
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine, widened
 from streamd.graph.coins import (
     KNOWN,
     LISTED,
@@ -109,7 +109,7 @@ def _early_spender(incoming: IncomingCoins, table: PaymentTable, record: int, ke
     return LOSES
 
 
-@lean_kernel
+@subroutine
 def conflict_of(
     incoming: IncomingCoins,
     table: PaymentTable,
@@ -237,7 +237,7 @@ def _link_outputs(coins: Coins, spends: Spends, key: Any, tx: int) -> None:
             coins.spender[output] = spender
 
 
-@lean_kernel
+@subroutine
 def enter_coins(
     incoming: IncomingCoins,
     table: PaymentTable,

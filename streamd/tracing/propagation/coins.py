@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from streamd.compute.kernels import lean_kernel, step
+from streamd.compute.kernels import step, subroutine
 from streamd.graph import coins as utxo
 from streamd.tracing.propagation.holders import (
     add_move,
@@ -47,7 +47,7 @@ def _add(
     return move
 
 
-@lean_kernel
+@subroutine
 def _pay(
     state: TraceState,
     window: Window,
@@ -143,7 +143,7 @@ def _pay_jointly(state: TraceState, window: Window, spending: _Spending, groups:
             move.payer = JOINED
 
 
-@lean_kernel
+@subroutine
 def spend(state: TraceState, window: Window, tx: int, origin: int, groups: int) -> None:
     """Carry the first `groups` of `state.groups` through a transaction. There is room for it.
 

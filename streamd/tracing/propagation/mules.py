@@ -8,7 +8,7 @@ unless the payment dwarfs what it received.
 
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.graph.adjacency import place
 from streamd.graph.coins import has_outpoints
 from streamd.graph.layout import EDGE, INDEX_SHIFT, RELAY, WATCHED
@@ -55,7 +55,7 @@ def _is_searched(scalars: Any, holder: Any, number: int) -> bool:
     return is_open and holder.origin != number and holder.searched != scalars.run
 
 
-@lean_kernel
+@subroutine
 def _search(state: TraceState, window: Window, number: int) -> None:
     scalars, holder, log = state.scalars[0], state.holders[number], window.log
     if not _is_searched(scalars, holder, number) or holder.depth >= scalars.max_hops:

@@ -7,7 +7,7 @@ known on, and the far side the one that it is carried to.
 import math
 from typing import Any
 
-from streamd.compute.kernels import lean_kernel, step
+from streamd.compute.kernels import step, subroutine
 from streamd.graph import coins as utxo
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT
@@ -68,7 +68,7 @@ def _pools_later(state: TraceState, window: Window, holder: Any, time: float) ->
     return holder.pools_until >= sign * time
 
 
-@lean_kernel
+@subroutine
 def arrive(state: TraceState, window: Window, at: int) -> bool:
     """Settle a move whose `onward` is set. Returns whether that transaction is to take it on."""
     scalars, move = state.scalars[0], state.moves[at]

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.graph.coins import has_outpoints
 from streamd.graph.layout import EDGE
 from streamd.tracing.propagation.holders import (
@@ -75,7 +75,7 @@ def _send_out(state: TraceState, window: Window, origin: Any) -> None:
             enqueue(state, at)
 
 
-@lean_kernel
+@subroutine
 def open_pool(state: TraceState, window: Window, number: int) -> None:
     """Lay out the transfers that a holder's pool can take in this run, if it may go on."""
     scalars, holder, adjacency = state.scalars[0], state.holders[number], window.adjacency

@@ -1,6 +1,6 @@
 """The moments at which traced money waits, as a heap in the order of the trace."""
 
-from streamd.compute.kernels import lean_kernel, step
+from streamd.compute.kernels import step, subroutine
 from streamd.tracing.propagation.layout import TraceState
 
 
@@ -13,7 +13,7 @@ def _precedes(state: TraceState, a: int, b: int) -> bool:
     return first.visits < second.visits or (first.visits == second.visits and a < b)
 
 
-@lean_kernel
+@subroutine
 def enqueue(state: TraceState, moment: int) -> None:
     """Add a moment that is not in the heap."""
     scalars, queue = state.scalars[0], state.queue

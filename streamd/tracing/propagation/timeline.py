@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, step, subroutine
 from streamd.graph.adjacency import place
 from streamd.graph.layout import EDGE, INDEX_SHIFT, RETAINED, Adjacency, Log
 from streamd.tracing.propagation.layout import TraceState
@@ -61,7 +61,7 @@ def _set_pool(state: TraceState, log: Log, holder: Any, moment: Any) -> None:
     holder.balance = moment.pool - paid
 
 
-@lean_kernel
+@subroutine
 def build_timeline(
     state: TraceState, adjacency: Adjacency, log: Log, number: int, count: int
 ) -> None:
