@@ -29,6 +29,7 @@ from streamd.state.folder import HISTORY, NOTES, StateFolder
 from streamd.state.history import History
 from streamd.state.notes import Notes
 from streamd.state.position import SourcePosition
+from streamd.walker.similar import bands_and_rows
 from streamd.web.links import alert_link
 from streamd.web.metrics import Metrics
 
@@ -80,6 +81,8 @@ class Daemon:
             self.loop = Loop(self.engine, self.source, history, self.recorder, metrics, workers)
             self.loop.show_batch = parts.lists.check_batch
             self._stack = stack.pop_all()
+        # The first call imports for most of a second, which no tick should wait for.
+        bands_and_rows(config.walker.similarity)
         if parts.mode == "demo":
             # Kernels compile one at a time, and the recompute's would delay the first finding.
             self.loop.hold_time = time.monotonic() + _DEMO_HOLD_SECONDS

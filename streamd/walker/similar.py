@@ -62,7 +62,7 @@ class Signatures:
     def _index(self) -> Any:
         from datasketch import MinHashLSH
 
-        return MinHashLSH(num_perm=_PERMUTATIONS, params=_bands_and_rows(self._threshold))
+        return MinHashLSH(num_perm=_PERMUTATIONS, params=bands_and_rows(self._threshold))
 
 
 class SimilarSets:
@@ -83,8 +83,8 @@ class SimilarSets:
 
 
 @cache
-def _bands_and_rows(threshold: float) -> tuple[int, int]:
-    """Candidates are checked afterwards, so a false one is cheap and a missed one is not."""
+def bands_and_rows(threshold: float) -> tuple[int, int]:
+    """The shape of the LSH index. A false candidate is cheap, and a missed one is not."""
     from datasketch import MinHashLSH
 
     index = MinHashLSH(threshold, _PERMUTATIONS, weights=(0.02, 0.98))
