@@ -8,7 +8,8 @@ ROWS = 4
 
 
 @step
-def _top(labels: Array, node: int) -> int:
+def top(labels: Array, node: int) -> int:
+    """The node that stands for this one's piece, in a union-find forest."""
     while labels[node] != node:
         node = labels[node]
     return node
@@ -48,10 +49,10 @@ def label_pieces(links: Array, size: int, cut_bridges: bool, forest: Array) -> N
             in_forest = parent[node] == other or parent[other] == node
             if links[node, other] == 0 or (cut_bridges and in_forest):
                 continue
-            a, b = _top(labels, node), _top(labels, other)
+            a, b = top(labels, node), top(labels, other)
             while a != b:  # join all of the forest's path between them
                 a, b = (a, b) if depth[a] >= depth[b] else (b, a)
                 labels[a] = parent[a]
-                a = _top(labels, a)
+                a = top(labels, a)
     for node in range(size):
-        labels[node] = _top(labels, node)
+        labels[node] = top(labels, node)

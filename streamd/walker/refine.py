@@ -23,7 +23,7 @@ from streamd.walker.neighbourhood import (
     rank_of,
     toggle,
 )
-from streamd.walker.pieces import LABEL, ROWS, label_pieces
+from streamd.walker.pieces import LABEL, ROWS, label_pieces, top
 from streamd.walker.tours import Tours
 from streamd.walker.walk_graph import WalkGraph, WalkLimits
 
@@ -116,6 +116,24 @@ def _climb(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits) -> boo
     return True
 
 
+@step
+def _is_forest(hood: Neighbourhood, adjacency: Adjacency, parent: Array, linked: Array) -> bool:
+    """Whether the members surely have no cycle among them, as most sets on a sparse graph."""
+    for a in range(hood.counts[SIZE]):
+        node = adjacency.nodes[hood.near[hood.members[a]].node]
+        if node.size > SCAN:
+            return False
+        parent[a] = linked[a] = a
+        for rank in range(node.size):
+            b = rank_of(hood, adjacency.entries[place(node, rank)].neighbour)
+            if 0 <= b < a and linked[b] != a:
+                linked[b], root = a, top(parent, b)
+                if root == a:
+                    return False
+                parent[root] = a
+    return True
+
+
 @subroutine
 def _survey(walk_graph: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
     """Fill in the links and payments inside one piece, and count the payments."""
@@ -181,6 +199,8 @@ def _extract(
 ) -> int:
     """Write the piece that held the tour to `members`; return its size, or 0 if it is no group."""
     size, labels = hood.counts[SIZE], scratch.forest[LABEL]
+    if limits.core and _is_forest(hood, walk_graph.adjacency, labels, scratch.payments):
+        return 0
     for rank in range(size):
         labels[rank] = size  # one piece, for now
     _survey(walk_graph, hood, scratch, size)

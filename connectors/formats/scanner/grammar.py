@@ -33,6 +33,7 @@ from connectors.formats.scanner.tokens import (
     number,
     text_end,
     token,
+    whole_number,
 )
 from connectors.kernels import lean_kernel, step
 
@@ -49,7 +50,7 @@ class Tape(NamedTuple):
     field: Array  # (values,) uint8
     kind: Array  # (values,) uint16
     bounds: Array  # (values, 2) int64, never falling: without quotes, or only the opening bracket
-    end: Array  # (values,) int64: of a container, after its closing bracket
+    number: Array  # (values,) int64: a whole number, or the place after a container's last bracket
     open: Array  # (_DEEPEST, 4) int64: the containers around the place being read
 
     @classmethod
@@ -108,7 +109,7 @@ def _record(
         while depth >= 0 and byte(text, at) == open[depth, _CLOSER]:
             if table[open[depth, _FIELD], REQUIRED] & ~open[depth, _SEEN]:
                 return -1, count
-            tape.end[open[depth, _VALUE]] = at + 1
+            tape.number[open[depth, _VALUE]] = at + 1
             at, depth, opens = after_spaces(text, at + 1), depth - 1, False
         if depth < 0:
             return at, count
@@ -133,6 +134,8 @@ def _list_value(
         inner, end = number(text, start)
         if (inner == WHOLE) & (end == stop):
             kind = QUOTED
+    if kind & (WHOLE | QUOTED):
+        tape.number[count] = whole_number(text, start, stop)
     tape.field[count], tape.kind[count] = field, kind
     tape.bounds[count, 0], tape.bounds[count, 1] = start, stop
     return kind

@@ -112,6 +112,15 @@ def number(text: Array, start: int) -> tuple[int, int]:
 
 
 @step
+def whole_number(text: Array, start: int, stop: int) -> int:
+    """The value of at most `WHOLE_DIGITS` digits."""
+    value = 0
+    for at in range(start, stop):
+        value = 10 * value + byte(text, at) - _ZERO
+    return value
+
+
+@step
 def token(text: Array, at: int) -> tuple[int, int]:
     """The kind of the value at `at`, or 0, and where it stops; for a container, its bracket."""
     first = byte(text, at)

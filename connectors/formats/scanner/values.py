@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, string_column, to_arrow, to_numpy
+from connectors.arrays import Array, offsets_of, string_column, to_arrow, to_numpy
 from connectors.formats.scanner.fields import DECIMAL, INTEGER, QUOTED, TEXT, WHOLE, Fields
 
 if TYPE_CHECKING:
@@ -24,7 +24,8 @@ class Values:
     def __init__(self, text: bytes, fields: Fields, tape: Tape, count: int, taken: Array) -> None:
         self.taken = taken  # (all records,) bool
         self._text, self._numbers, self._tape = text, fields.numbers, tape
-        self._field = tape.field[:count]
+        self._by_field = tape.field[:count].argsort(kind="stable")
+        self._first = offsets_of(np.bincount(tape.field[:count], minlength=len(fields.table)))
         self._pieces = string_column(tape.bounds[:count].ravel(), text)  # values, and the gaps
         self._found: dict[str, Array] = {}
 
@@ -34,7 +35,8 @@ class Values:
         It is 0 where the value is missing.
         """
         if path not in self._found:
-            found = np.flatnonzero(self._field == self._numbers[path])
+            field = self._numbers[path]
+            found = self._by_field[self._first[field] : self._first[field + 1]]
             rows = "".join(path.rpartition("[]")[:2])
             if rows != path and len(found) < len(self.at(rows)):
                 present, found = found, np.zeros(len(self.at(rows)), np.int64)
@@ -49,7 +51,7 @@ class Values:
 
     def are(self, values: Array, kinds: int) -> Array:
         """Which are of one of these kinds. A missing value is of none."""
-        return self._tape.kind[values] & kinds != 0
+        return self._tape.kind.take(values) & kinds != 0
 
     def texts(self, values: Array) -> pa.LargeStringArray:
         """Empty for whatever is not a string."""
@@ -57,20 +59,19 @@ class Values:
 
     def integers(self, values: Array, default: int) -> Array:
         """int64; `default` for whatever is not a whole number, in quotes or not."""
-        return self._parsed(values, WHOLE | QUOTED, np.int64(default))
+        return np.where(self.are(values, WHOLE | QUOTED), self._tape.number.take(values), default)
 
     def floats(self, values: Array, default: float) -> Array:
         """float64; `default` for whatever is neither a number nor a whole one in quotes."""
-        return self._parsed(values, WHOLE | QUOTED | INTEGER | DECIMAL, np.float64(default))
+        column = self.integers(values, 0).astype(np.float64)
+        column[~self.are(values, WHOLE | QUOTED)] = default
+        if (others := self.are(values, INTEGER | DECIMAL)).any():
+            digits = self._pieces.take(to_arrow(2 * values[others]))
+            column[others] = to_numpy(digits.cast(pa.float64()), np.float64)
+        return column
 
     def decoded(self, objects: Array, type: type) -> list[Any]:
         """Objects as msgspec decodes them, for the few that need more than columns can do."""
-        spans = self._tape.bounds[objects, 0].tolist(), self._tape.end[objects].tolist()
+        spans = self._tape.bounds[objects, 0].tolist(), self._tape.number[objects].tolist()
         listed = b",".join(map(self._text.__getitem__, map(slice, *spans)))
         return msgspec.json.decode(b"[%s]" % listed, type=list[type], strict=False)  # type: ignore[valid-type]
-
-    def _parsed(self, values: Array, kinds: int, default: np.generic) -> Array:
-        column, given = np.full(len(values), default), self.are(values, kinds)
-        digits = self._pieces.take(to_arrow(2 * values[given]))
-        column[given] = to_numpy(digits.cast(pa.from_numpy_dtype(column.dtype)), column.dtype)
-        return column

@@ -23,7 +23,7 @@ from streamd.compute.simd import (
     zeros,
 )
 
-_AHEAD = 24  # terms between asking for a row and needing it
+_AHEAD = 64  # terms between asking for a row and needing it
 
 
 class RowOperations(NamedTuple):

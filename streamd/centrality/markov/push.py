@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamd.centrality.markov.chain import Rows
-from streamd.compute.kernels import Array, step
+from streamd.compute.kernels import Array, prefetch, step
 
 _NEGLIGIBLE = 1e-13
 _MOST_PASSES = 256
@@ -39,26 +39,30 @@ def push(move: Rows, start: int, threshold: float, budget: int, to: Pushed) -> t
     for _ in range(_MOST_PASSES):
         listed, settled = 0, True
         while listed < count:
-            node, mass = to.nodes[listed], to.waiting[listed]
+            node, mass = np.uint32(to.nodes[listed]), to.waiting[listed]
             first, degree = move.indptr[node], move.indptr[node + 1] - move.indptr[node]
             listed += 1
-            if mass <= _NEGLIGIBLE or degree == 0:
-                continue
-            settled = False
-            if count > 1 and mass < threshold * degree:
+            # `&` and `|` in place of branches, which would each be a guess at memory not yet read.
+            waits = (mass > _NEGLIGIBLE) & (degree > 0)
+            settled &= not waits
+            prefetch(move.indices, first)
+            prefetch(move.data, first)
+            if not waits & ((count == 1) | (mass >= threshold * degree)):
                 continue
             if count > 1 and degree > budget:
                 return count, False
             budget, to.waiting[listed - 1] = budget - degree, 0.0
-            for at in range(first, first + degree):
-                target = move.indices[at]
-                place = to.place[target]
-                if place >= count or to.nodes[place] != target:
-                    place = to.place[target] = count
-                    to.nodes[place], to.arrived[place], to.waiting[place] = target, 0.0, 0.0
+            for at in range(np.uint64(first), np.uint64(first + degree)):
+                target = np.uint32(move.indices[at])
+                place = np.uint32(to.place[target])
+                if (place >= count) | (to.nodes[place] != target):
+                    to.place[target], to.nodes[count] = count, target
+                    to.arrived[count] = to.waiting[count] = mass * move.data[at]
+                    prefetch(move.indptr, target)
                     count += 1
-                to.arrived[place] += mass * move.data[at]
-                to.waiting[place] += mass * move.data[at]
+                else:
+                    to.arrived[place] += mass * move.data[at]
+                    to.waiting[place] += mass * move.data[at]
         if settled:
             return count, True
         threshold /= 4

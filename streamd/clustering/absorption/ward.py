@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from streamd.centrality.markov.chain import Rows
 from streamd.compute.kernels import Array, lean_kernel, step
 
 TIE = 1e-9  # probabilities this close, relatively, differ only by rounding
-_SUM, _SIZE, _FIRST = range(3)  # of a group of neighbouring values
+# Neighbouring values. `cost` is that of merging with the group below it on the stack.
+_GROUP = np.dtype([("sum", "f8"), ("size", "f8"), ("first", "i8"), ("cost", "f8")], align=True)
 
 
 def raw_clusters(rows: Rows, population: int) -> Rows:
@@ -18,7 +21,7 @@ def raw_clusters(rows: Rows, population: int) -> Rows:
     """
     longest = int(np.diff(rows.indptr).max(initial=0))
     raw = Rows(np.zeros_like(rows.indptr), np.empty_like(rows.indices), np.empty_like(rows.data))
-    _keep_highest(rows, population, np.empty((longest + 2, 3)), raw)
+    _keep_highest(rows, population, np.empty(longest + 2, _GROUP), raw)
     return Rows(raw.indptr, *(part[: raw.indptr[-1]].copy() for part in raw[1:]))
 
 
@@ -28,7 +31,7 @@ def _keep_highest(rows: Rows, population: int, groups: Array, raw: Rows) -> None
     for row in range(len(rows.indptr) - 1):
         start, stop = rows.indptr[row], rows.indptr[row + 1]
         if stop > start:
-            _sort_descending(rows, start, stop)
+            _sort_descending(rows.indices[start:stop], rows.data[start:stop])
             for at in range(
                 start, start + _highest_group(rows.data[start:stop], population, groups)
             ):
@@ -38,79 +41,80 @@ def _keep_highest(rows: Rows, population: int, groups: Array, raw: Rows) -> None
 
 
 @step
-def _sort_descending(rows: Rows, start: int, stop: int) -> None:
+def _sort_descending(nodes: Array, values: Array) -> None:
     """Shell sort, which is quick on the short and nearly sorted rows that a push leaves."""
-    gap = 1
-    while 12 * gap < stop - start:
-        gap = 3 * gap + 1
+    gap = np.uint64(1)
+    while 12 * gap < len(values):
+        gap = np.uint64(3 * gap + 1)
     while gap > 0:
-        for at in range(start + gap, stop):
-            node, value, place = rows.indices[at], rows.data[at], at
-            while place - gap >= start and rows.data[place - gap] < value:
-                rows.indices[place], rows.data[place] = (
-                    rows.indices[place - gap],
-                    rows.data[place - gap],
-                )
+        for at in range(gap, np.uint64(len(values))):
+            node, value, place = nodes[at], values[at], at
+            while place >= gap and values[place - gap] < value:
+                nodes[place], values[place] = nodes[place - gap], values[place - gap]
                 place -= gap
-            rows.indices[place], rows.data[place] = node, value
-        gap //= 3
+            nodes[place], values[place] = node, value
+        gap //= np.uint64(3)
 
 
 @step
-def _highest_group(values: Array, population: int, groups: Array) -> int:
+def _highest_group(values: Array, population: int, stack: Array) -> int:
     """How many of the descending `values` lie above both of Ward's last two merges.
 
-    On a line only neighbours merge, so the nearest-neighbour chain is a stack, `groups[:depth]`,
-    whose costs of merging fall towards the top. `groups[ahead:count]` have yet to join it.
+    On a line only neighbours merge, so the nearest-neighbour chain is a stack whose costs of
+    merging fall towards the top. Equal values start as one group, and so do the zeros.
     """
-    count = _group_ties(values, population, groups)
-    depth = ahead = 0
+    count = _group_ties(values, population, stack)
+    depth, ahead = 1, 1
     highest = second = 0.0
     cut = second_cut = len(values)
     while depth + count - ahead > 1:
-        if depth >= 3 and _cost(groups, depth - 3) <= _cost(groups, depth - 2):
-            depth, ahead = depth - 1, ahead - 1
-            _copy(groups, depth, ahead)
-        elif ahead < count:
-            _copy(groups, ahead, depth)
+        cost = np.inf
+        if ahead < count:
+            cost = _cost(stack[np.uint32(depth - 1)], stack[np.uint32(ahead)])
+        if depth < 2 or cost < stack[np.uint32(depth - 1)].cost:
+            _copy(stack[np.uint32(ahead)], stack[np.uint32(depth)])
+            stack[np.uint32(depth)].cost = cost
             depth, ahead = depth + 1, ahead + 1
             continue
-        cost, boundary = _cost(groups, depth - 2), int(groups[depth - 1, _FIRST])
-        if cost > highest:
-            highest, second, cut, second_cut = cost, highest, boundary, cut
-        elif cost > second:
-            second, second_cut = cost, boundary
-        groups[depth - 2, _SUM] += groups[depth - 1, _SUM]
-        groups[depth - 2, _SIZE] += groups[depth - 1, _SIZE]
-        depth, ahead = depth - 2, ahead - 1
-        _copy(groups, depth, ahead)
+        left, right = stack[np.uint32(depth - 2)], stack[np.uint32(depth - 1)]
+        if right.cost > highest:
+            highest, second, cut, second_cut = right.cost, highest, right.first, cut
+        elif right.cost > second:
+            second, second_cut = right.cost, right.first
+        left.sum += right.sum
+        left.size += right.size
+        if depth > 2:
+            depth, ahead = depth - 2, ahead - 1
+            _copy(left, stack[np.uint32(ahead)])
+        else:
+            depth = 1
     return min(cut, second_cut)
 
 
 @step
 def _group_ties(values: Array, population: int, groups: Array) -> int:
-    """Equal values start as one group, and so do the zeros. Returns how many groups there are."""
-    count = at = 0
-    while at < len(values):
-        first, total = at, 0.0
-        while at < len(values) and values[at] >= values[first] * (1 - TIE):
-            total += values[at]
-            at += 1
-        groups[count, _SUM], groups[count, _SIZE], groups[count, _FIRST] = total, at - first, first
-        count += 1
-    groups[count, _SUM], groups[count, _SIZE], groups[count, _FIRST] = 0.0, population - at, at
+    """Returns how many groups there are."""
+    count, least = 0, np.inf
+    for at in range(len(values)):
+        is_new = values[at] < least
+        count += is_new
+        group = groups[np.uint32(count - 1)]
+        least = values[at] * (1 - TIE) if is_new else least
+        group.sum = values[at] + (0.0 if is_new else group.sum)
+        group.size = 1.0 + (0.0 if is_new else group.size)
+        group.first = at if is_new else group.first
+    zeros = groups[count]
+    zeros.sum, zeros.size, zeros.first = 0.0, population - len(values), len(values)
     return count + 1
 
 
 @step
-def _copy(groups: Array, source: int, target: int) -> None:
-    for column in range(3):
-        groups[target, column] = groups[source, column]
+def _copy(group: Any, into: Any) -> None:
+    into.sum, into.size, into.first = group.sum, group.size, group.first
 
 
 @step
-def _cost(groups: Array, left: int) -> float:
-    """The squared error that merging a group with the next would add."""
-    size, other = groups[left, _SIZE], groups[left + 1, _SIZE]
-    gap = groups[left, _SUM] * other - groups[left + 1, _SUM] * size
-    return gap * gap / (size * other * (size + other))
+def _cost(left: Any, right: Any) -> float:
+    """The squared error that merging two groups would add."""
+    gap = left.sum * right.size - right.sum * left.size
+    return gap * gap / (left.size * right.size * (left.size + right.size))
