@@ -83,6 +83,8 @@ def main() -> None:
     # collecting.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    # streamd shares out its own work, and OpenBLAS's idle threads spin for a while at each start.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):  # results are UTF-8, whatever the locale
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     chosen = tuple(name for name in COMMANDS if sys.argv[1:2] == [name])

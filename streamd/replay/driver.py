@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -14,7 +14,6 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.compute.dask_pool import open_pool
-from streamd.compute.kernels import beside
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
@@ -22,12 +21,13 @@ from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, Stopped
 from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.outputs import write_outputs
 from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
+from streamd.replay.recording import Recording
 from streamd.replay.rejects import RejectFile
 from streamd.replay.takeover import STATE, SUMMARY, clear_outputs
 from streamd.state.folder import HISTORY, PREVIOUS, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
-from streamd.state.records import Sample
+from streamd.state.records import Sample, centrality_rows
 
 if TYPE_CHECKING:
     from streamd.compute.pool import Pool
@@ -92,7 +92,7 @@ class ReplayRun:
         self._history = History(folder.path / HISTORY)
         self._rejects = RejectFile(job.out, self._start.reject_bytes, self._start.refused)
         self._records = self._start.records
-        self._recording: list[Callable[[], object]] = []  # the last batch's, beside the next
+        self._recording = Recording(self._history, job.config.threads)
 
     def close(self) -> None:
         self._history.close()
@@ -105,7 +105,8 @@ class ReplayRun:
             progress.advance(source.progress(), self._records)
             stop = progress.wants_stop()
             if stop or time.monotonic() - saved_time >= interval:
-                self._wait_for_history()
+                self._recording.flush()
+                self._recording.wait()
                 self._history.database.sync()
                 self._save(source.position())
                 saved_time = time.monotonic()
@@ -117,9 +118,11 @@ class ReplayRun:
         """Close the last tick, save the state and write the outputs."""
         if not (self._start.finished and self._records == self._start.records):
             last = settle_last_jump(self._job, self.engine, progress.notify)
+            self._recording.flush()
             self._keep(EventBatch.empty(), Findings.concat([last, self.engine.finish()]))
             self._sample()
-        self._wait_for_history()
+        self._recording.flush()
+        self._recording.wait()
         self._history.database.seal()
         self._save(position, finished=True)
         (self._folder.path / PREVIOUS).unlink(missing_ok=True)
@@ -135,23 +138,16 @@ class ReplayRun:
         self._keep(batch, Findings.concat(findings))
 
     def _keep(self, batch: EventBatch, findings: Findings) -> None:
-        self._wait_for_history()
-        if findings.communities or findings.alerts or findings.updates or findings.evidence:
-            threads = self._job.config.threads
-            self._recording.append(beside(lambda: self._history.record(findings), threads))
+        self._recording.add(findings)
         self._rejects.take(batch, findings)
-
-    def _wait_for_history(self) -> None:
-        while self._recording:
-            self._recording.pop()()
 
     def _sample(self) -> None:
         summary = self.engine.summary()
-        self._history.record_sample(Sample.of(summary, summary.watermark or 0.0), self._records)
+        self._recording.samples[self._records] = Sample.of(summary, summary.watermark or 0.0)
 
     def _record_analysis(self, analysis: Analysis) -> None:
         watched = self.engine.graph.in_every_asset(self.engine.monitor.watched)
-        self._history.record_analysis(analysis, watched)
+        self._recording.centrality += centrality_rows(analysis, watched)
 
     def _save(self, position: bytes, *, finished: bool = False) -> None:
         self._rejects.sync()

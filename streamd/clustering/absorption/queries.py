@@ -6,7 +6,7 @@ import numpy as np
 
 from streamd.centrality.markov.chain import Rows
 from streamd.clustering.absorption.ward import TIE
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 
 
 def highest(queries: Array, share: float) -> Array:
@@ -28,7 +28,8 @@ def join_raw_clusters(raw: Rows, queries: Array, high_nodes: Array) -> Array:
 @lean_kernel
 def _join(raw: Rows, queries: Array, high: Array, parent: Array, overlap: Array) -> None:
     """`parent` is a union-find forest, in which -1 means in no cluster yet."""
-    for query in queries:
+    for turn, query in enumerate(queries):
+        _prefetch_queries(raw, queries, turn, high, parent)
         if parent[query] >= 0:
             continue
         start, stop = raw.indptr[query], raw.indptr[query + 1]
@@ -53,6 +54,22 @@ def _join(raw: Rows, queries: Array, high: Array, parent: Array, overlap: Array)
     for node in range(len(parent)):
         if parent[node] >= 0:
             parent[node] = _root(parent, node)
+
+
+@step
+def _prefetch_queries(raw: Rows, queries: Array, turn: int, high: Array, parent: Array) -> None:
+    """Ask for where a far query's row is, for a nearer one's row, and for the nearest's nodes."""
+    last = len(queries) - 1
+    far, near = queries[min(turn + 24, last)], raw.indptr[queries[min(turn + 16, last)]]
+    prefetch(raw.indptr, far)
+    prefetch(parent, far)
+    prefetch(high, far)
+    prefetch(raw.indices, near)
+    prefetch(raw.data, near)
+    nearest = queries[min(turn + 8, last)]
+    for at in range(raw.indptr[nearest], min(raw.indptr[nearest + 1], raw.indptr[nearest] + 4)):
+        prefetch(parent, raw.indices[at])
+        prefetch(high, raw.indices[at])
 
 
 @step

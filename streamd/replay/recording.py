@@ -1,0 +1,54 @@
+"""A replay's history, written in few and large transactions beside its ingestion."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from streamd.compute.kernels import beside
+from streamd.findings.records import Findings
+from streamd.state.history import History
+from streamd.state.records import CentralityRow, Sample
+
+# Nobody reads it before the end, and a transaction rewrites index pages all over the file.
+_HELD_TRANSFERS = 50_000
+
+
+class Recording:
+    """What it is given is in the history once `flush` has been called and `wait` has returned."""
+
+    def __init__(self, history: History, threads: int) -> None:
+        self.samples: dict[int, Sample] = {}  # by the count of records
+        self.centrality: list[CentralityRow] = []
+        self._history, self._threads = history, threads
+        self._findings: list[Findings] = []
+        self._transfers = 0
+        self._writing: list[Callable[[], None]] = []
+
+    def add(self, findings: Findings) -> None:
+        """Hold findings, until there are enough to write."""
+        records = (*findings.communities, *findings.alerts, *findings.updates)
+        if records or findings.evidence:
+            self._findings.append(findings)
+            self._transfers += sum(len(record.evidence) + len(record.members) for record in records)
+            self._transfers += sum(len(change.transfers) for change in findings.evidence)
+        if self._transfers + len(self.centrality) >= _HELD_TRANSFERS:
+            self.flush()
+
+    def flush(self) -> None:
+        """Begin to write all that is held."""
+        self.wait()
+        findings, samples, centrality = self._findings, self.samples, self.centrality
+        self._findings, self.samples, self.centrality, self._transfers = [], {}, [], 0
+
+        def write() -> None:
+            self._history.record(Findings.concat(findings))
+            self._history.record_centrality(centrality)
+            for records, sample in samples.items():
+                self._history.record_sample(sample, records)
+
+        self._writing.append(beside(write, self._threads))
+
+    def wait(self) -> None:
+        """Until what was begun is written."""
+        while self._writing:
+            self._writing.pop()()
