@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import os
 import subprocess
 import sys
@@ -56,6 +57,7 @@ def run_process(command: Sequence[object]) -> Usage:
 
 
 def main(measure: Callable[[float], Iterable[Row]]) -> None:
+    gc.set_threshold(500_000)  # as in the command
     parser = argparse.ArgumentParser()
     parser.add_argument("--scale", type=float, default=1.0, help="shrinks the data, for a trial")
     for row in measure(parser.parse_args().scale):

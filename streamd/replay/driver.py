@@ -19,7 +19,7 @@ from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.last_jump import settle_last_jump
-from streamd.replay.outputs import write_outputs
+from streamd.replay.outputs import fingerprint_inputs, write_outputs
 from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
 from streamd.replay.recording import Recording
 from streamd.replay.rejects import RejectFile
@@ -116,6 +116,7 @@ class ReplayRun:
 
     def finish(self, position: bytes, progress: ReplayProgress) -> ReplayOutcome:
         """Close the last tick, save the state and write the outputs."""
+        inputs = fingerprint_inputs(self._job)
         if not (self._start.finished and self._records == self._start.records):
             last = settle_last_jump(self._job, self.engine, progress.notify)
             self._recording.flush()
@@ -126,7 +127,7 @@ class ReplayRun:
         self._history.database.seal()
         self._save(position, finished=True)
         (self._folder.path / PREVIOUS).unlink(missing_ok=True)
-        return write_outputs(self._job, self.engine, self._rejects.finish())
+        return write_outputs(self._job, self.engine, self._rejects.finish(), inputs)
 
     def _ingest(self, batch: EventBatch) -> None:
         findings = []

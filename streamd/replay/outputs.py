@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,15 +33,20 @@ if TYPE_CHECKING:
 _SHOWN_COMMUNITIES = 5
 
 
-def write_outputs(job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject]) -> ReplayOutcome:
+def fingerprint_inputs(job: ReplayJob) -> Callable[[], Inputs]:
+    """Start on it beside the replay's last steps, some of which leave a core idle."""
+    files = [Path(file.path) for file in list_files(job.files) if file.size is not None]
+    return beside(lambda: Inputs.of(files, job.config.input), job.config.threads)
+
+
+def write_outputs(
+    job: ReplayJob, engine: Engine, first_rejects: Sequence[Reject], inputs: Callable[[], Inputs]
+) -> ReplayOutcome:
     """From the engine at its end, and from the history in the folder's state."""
     out, summary, analysis = job.out, engine.summary(), engine.analysis
     with writing_outputs(out), closing(History(out / STATE / HISTORY, read_only=True)) as history:
-        files = [Path(file.path) for file in list_files(job.files) if file.size is not None]
-        threads = job.config.threads
-        inputs = beside(lambda: Inputs.of(files, job.config.input), threads)
         ranked = beside(
-            lambda: _write_table(out / "centrality.csv", _centrality(analysis)), threads
+            lambda: _write_table(out / "centrality.csv", _centrality(analysis)), job.config.threads
         )
         _write_lines(out / "communities.jsonl", history.each_community())
         _write_lines(out / "alerts.jsonl", history.each_alert())

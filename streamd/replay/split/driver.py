@@ -22,7 +22,7 @@ from streamd.compute.workers import Workers
 from streamd.engine import Engine
 from streamd.findings.records import Summary
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
-from streamd.replay.outputs import write_outputs
+from streamd.replay.outputs import fingerprint_inputs, write_outputs
 from streamd.replay.reading import first_batch, require_files
 from streamd.replay.rejects import RejectFile
 from streamd.replay.split.span import SpanResult, run_span
@@ -64,6 +64,7 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
 
         survey = read_in_time_order(job.files, job.config.input, progress.notify, consume)
         results = _run(job, survey.spans(count, job.config, must_sort=readings > 1), progress)
+        inputs = fingerprint_inputs(job)
         for warning in results[-1].warnings:
             progress.notify(warning)
         with closing(History(folder.path / HISTORY)) as history:
@@ -78,7 +79,7 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
         folder.save(position.beside(engine.freeze()()))
         survey.rejects.refused += [reject for result in results for reject in result.refused]
         survey.rejects.sync()
-        outcome = write_outputs(job, engine, survey.rejects.finish())
+        outcome = write_outputs(job, engine, survey.rejects.finish(), inputs)
         return replace(outcome, notes=(*outcome.notes, _DIFFERS) if results[1:] else outcome.notes)
 
 
