@@ -1,18 +1,20 @@
 """The kernels that come late in a first run, called on blank data so that they compile early."""
 
+import gc
+
 import numpy as np
 
 from streamd.communities.circulation import circulation_of
+from streamd.communities.coin_circulation import follow_coins
 from streamd.communities.interior import Interior
 from streamd.communities.outline import outline_of
 from streamd.communities.tracker import CommunityTracker
 from streamd.config import Config
 from streamd.detectors.detector import Tick
 from streamd.graph.convert import from_edges
+from streamd.graph.services import are_services
 from streamd.graph.window import Graph
 from streamd.recompute.job import Job
-from streamd.walker.explore import TourPlan
-from streamd.walker.refine import refine
 
 _NODES = 2100  # just enough for the ways that a large graph takes
 
@@ -20,7 +22,7 @@ _NODES = 2100  # just enough for the ways that a large graph takes
 def rehearse() -> None:
     """None of it needs the kernels that fill a graph, which the run itself compiles meanwhile.
 
-    The run comes to refinement next, so that is last here: both would compile it at once.
+    The run goes on to tours and their refinement, so those are left to it.
     """
     config, graph = Config(), Graph()
     CommunityTracker(graph, config.detection).rehearse(Tick(0, 1))
@@ -31,9 +33,10 @@ def rehearse() -> None:
     payees = payers // 100 * 100 + np.random.default_rng(0).integers(100, size=len(payers))
     snapshot = from_edges(map(str, range(_NODES)), payers, payees, np.ones(len(payers)))
     Job(snapshot, 0.0, config.recompute, config.methods, (), {}, None, 1.0, None).run("")
-    plan, nothing = TourPlan.of(graph, config.walker, 0), np.zeros(0, np.int32)
-    refine(plan.walk_graph, plan.limits, plan.walk(nothing, 0), nothing.astype(np.int64))
+    follow_coins(graph, interior.nodes, are_services(graph, interior.nodes))
+    graph.snapshot()
 
 
 if __name__ == "__main__":
+    gc.disable()  # compiling makes millions of objects, and this process is short
     rehearse()

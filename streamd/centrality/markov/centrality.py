@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from connectors.errors import InputError
+from connectors.wording import percent
 from streamd.centrality.markov import rows, sketch
 from streamd.centrality.markov.chain import Chain, build_chain, settle
 from streamd.centrality.markov.operations import RowOperations
@@ -176,7 +177,7 @@ class Solution:
         if cut_short := np.count_nonzero(listed & (self.residual > allowed)):
             notes.append(
                 f"Walks from {cut_short:,} nodes circulate for too long to follow: up to "
-                f"{figures['residual']:.1%} of them count as ending where they stood. Raise "
+                f"{percent(figures['residual'])} of them count as ending where they stood. Raise "
                 "markov.unit or set markov.stop_probability to shorten them."
             )
         values, error, residual = whole.restored(values), *np.zeros((2, len(whole)))

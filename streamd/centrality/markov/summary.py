@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from connectors.wording import percent
 from streamd.compute.kernels import Array
 
 _PEAK = math.log2(math.e) / math.e  # the most that -p log2 p can be: 0.53074
@@ -47,7 +48,7 @@ def clustering_advice(clusterability: float) -> tuple[str, ...]:
     if clusterability >= _PEAKED_SHARE:
         return ()
     return (
-        f"Only {clusterability:.0%} of nodes end their walks at any one node with a probability of "
-        f"{_PEAKED_PROBABILITY} or more, so the clusters may be too coarse. Try absorption.top=0.8 "
-        "with markov.stop_probability=0.02, or another method.",
+        f"Only {percent(clusterability)} of nodes end their walks at any one node with a "
+        f"probability of {_PEAKED_PROBABILITY} or more, so the clusters may be too coarse. Try "
+        "absorption.top=0.8 with markov.stop_probability=0.02, or another method.",
     )
