@@ -30,7 +30,7 @@ _GRAPH_FILES = {
     "graphml": rb"(?s)(?=<).*<graphml",
     "gexf": rb"(?s)(?=<).*<gexf",
     "pajek": rb"(?i)(?:\s*(?:%|\*network)[^\n]*\n)*\s*\*vertices\s",
-    "mtx": rb"(?i)%%?MatrixMarket",
+    "mtx": rb"(?i)[^\n%]{0,16}%%?MatrixMarket",
 }
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook; save it as .xlsx or CSV",

@@ -17,7 +17,7 @@ from connectors.watchlists.tables import table_of
 
 _WALLET = "Digital Currency Address"
 _IN_REMARKS = re.compile(rf"{_WALLET} - \w+:? ([0-9A-Za-z:]+)")
-_ROW = re.compile(r'^"?\d+"?\s*[,;\t|].*[,;\t|]\s*"?-0-', re.MULTILINE)
+_ROW = re.compile(r'^"?\d[\d.E+]*"?\s*[,;\t|].*[,;\t|]\s*"?-0-', re.MULTILINE)
 _LONGEST_REMARKS = 1000  # the rest is in another file
 _PARTIES = ("sdnentry", "distinctparty", "entity", "sanctionentity", "designation", "individual")
 # The parts of a name: in the plain XML, the advanced, the enhanced, and other publishers'.

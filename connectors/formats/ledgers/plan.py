@@ -19,6 +19,7 @@ from connectors.formats.ledgers.roles import (
     bare_name,
     role_called,
     usual_roles,
+    words_of,
 )
 
 ONLY, SKIP = "only:", "skip:"  # before the roles of columns by which a profile filters
@@ -89,7 +90,18 @@ def plan_of(names: Sequence[str], context: InputContext, *, optional: bool = Fal
     if "time" in settled:
         roles.pop(TIME_OF_DAY, None)
     found = {role: at for role, at in {**roles, **settled}.items() if at is not None}
+    if "source" not in given and "target" not in given and _payee_is_first(found, names):
+        found["source"], found["target"] = found["target"], found["source"]
     return Plan(found, header, profile, frozenset(settled))
+
+
+def _payee_is_first(roles: Roles, names: Sequence[str]) -> bool:
+    """Where payer and payee have columns of one name, others such as `To Bank` give their order."""
+    source, target = roles.get("source"), roles.get("target")
+    if source is None or target is None or names[source] != names[target]:
+        return False
+    sides = [word for name in names for word in words_of(name) if word in ("from", "to")]
+    return sides[:1] == ["to"] and "from" in sides
 
 
 def profiles_in_use(context: InputContext, *, built_in: bool = True) -> Iterator[Profile]:

@@ -35,7 +35,9 @@ _PAIRS = (
     "debitaccount/creditaccount funder/account"
 )
 _AFFIX = "(?:node|account|acct|address|addr|wallet|user|vertex|iban|hash)?(?:id|number|no)?"
-_FILLER = "(?:tx|txn|transfer|user|owner|party|customer|account|acct|wallet|address|addr|hash|id)"
+_FILLER = (
+    "(?:txn?|transfer|user|owner|party|customer|account|acct|wallet|email|addr(?:ess)?|hash|id)"
+)
 # A party's name is the last resort, as two may share it.
 _END_PATTERNS = (
     *("{}", "{}" + _AFFIX, _AFFIX + "{}", _FILLER + "{{0,2}}{}" + _FILLER + "{{0,3}}"),
@@ -62,17 +64,18 @@ _NAMES = {
     "decimals": ".*decimals? .*(decimalplaces|decimaldigits) "
     f"({_TOKEN}|amount)?(precision|exponent|scale|dp)",
     "asset": f"({_TOKEN}|raw)?contract(address|addr|id|hash)? {_TOKEN}(address|addr|mint|hash)+ "
-    "mint(address)? (asset|coin|currency)id cointype",
+    f"(transfer)?({_TOKEN})?(smartcontract|mint)(address)? (asset|coin|currency)id cointype",
     "symbol": f"(payment|sent|sending|source|paid|from|out|debit){_TOKEN}(code|symbol)? "
-    f"({_TOKEN}|contract)?(ticker|symbol|abbr)+ {_TOKEN}(code|iso)? ccy curr? denom(ination)? "
-    "währung waehrung devise moneda valuta crypto(currency)? "
+    f"((transfer)?{_TOKEN}|contract)?(ticker|symbol|abbr)+ {_TOKEN}(code|iso)? ccy curr? "
+    "denom(ination)? währung waehrung devise moneda valuta crypto(currency)? "
     f"(amount|value|{_TX}|transfer|iso|instructedamount)({_TOKEN}|ccy|denom|unit)(code)? "
     rf"amount0denom {_TOKEN}(name|type) unit",
     "asset_in": f"(received|receiving|target|destination|to|in|credit){_TOKEN}(code|symbol)?",
     "issuer": f"({_TOKEN}|amount)?issuer",
     "token_id": "(erc721|nft)?tokenid nftid",
     "status": f"({_TX}|payment|transfer|receipt|txreceipt|final|execution)?(status|state)(code)? "
-    f"({_TX}|is|was)?(success|successful|succeeded|ok|valid|confirmed|settled|completed|executed) "
+    f"({_TX}|transfer|payment|is|was)?(success(ful)?|succeeded|ok|valid|confirmed|settled|completed"
+    "|executed) "
     f"({_TX}|final|meta{_TX})?(result|outcome) contractret statut estado",
     "error": f"({_TX}|is|has|was|meta)?(error|err|failed|failure|reverted|revert|removed|rejected"
     "|declined|cancell?ed|voided|reversed) (error|err|failure|revert)(code|message|msg|reason)",

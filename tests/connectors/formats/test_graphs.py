@@ -71,6 +71,7 @@ def test_matrix_market_gives_the_entries_from_1(read, form, symmetric):
         ("%%MatrixMarket matrix coordinate real general\n3 3 99999999999\n1 2 5\n", "announces"),
         ("%%MatrixMarket matrix coordinate real general\n2 3 1\n1 2 5\n", "not a square"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 5,5\n", "line 3"),
+        ("\x1b[32m%%MatrixMarket matrix coordinate real general\n2 2 1\n1 2 5\n", "Line 1"),
         ("*Vertices 2\n*Arcs\n1 2 lots\n", "malformed"),
         ('<gexf><graph><edges><edge source="a"', "ends early"),
     ],

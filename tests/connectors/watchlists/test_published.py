@@ -37,6 +37,10 @@ LISTS = {
         + "\x1a",
         [*BOTH, (ODD, "NIGHT DESK")],
     ),
+    "OFAC CSV from a spreadsheet": (
+        sdn_row("3.7E+01", "NIGHT DESK", f'"{wallet("ETH", ETH)}; {wallet("XBT", BTC)}."'),
+        BOTH,
+    ),
     "OFAC CSV with no wallet": (sdn_row(36, "SOME AIRLINE"), []),
     "OFAC XML": (
         '<?xml version="1.0"?><sdnList xmlns="urn:sdn"><sdnEntry><uid>1</uid><firstName>Ida'

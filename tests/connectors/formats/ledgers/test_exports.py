@@ -168,6 +168,12 @@ TEXTS = {
         f"{AMLWORLD}\n{AMLWORLD_ROWS}",
         {("80A", "80B", "Euro"): 0.5, ("80B", "80A", "Yen"): 60},
     ),
+    "AMLworld with its columns in reverse": (
+        "".join(
+            ",".join(row.split(",")[::-1]) + "\n" for row in [AMLWORLD, *AMLWORLD_ROWS.splitlines()]
+        ),
+        {("80A", "80B", "Euro"): 0.5, ("80B", "80A", "Yen"): 60},
+    ),
     "AMLworld's patterns": (
         f"BEGIN LAUNDERING ATTEMPT - CYCLE:  Max 2 hops\n{AMLWORLD_ROWS}"
         "END LAUNDERING ATTEMPT - CYCLE\n\n" * 2,
@@ -175,6 +181,14 @@ TEXTS = {
     ),
 }
 DOCUMENTS = {
+    "nested transfers of two tokens with one symbol": (
+        [
+            {"Transfer": {"Sender": A, "Receiver": B, "Amount": amount, "Success": success}
+             | {"Currency": {"Symbol": "OAK", "SmartContract": token}}, "time": NOON}
+            for amount, success, token in (("1.5", True, OAK), ("4", True, ELM), ("9", False, OAK))
+        ],
+        {(A, B, "OAK (0x5e5e…5e5e)"): 1.5, (A, B, "OAK (0x6f6f…6f6f)"): 4},
+    ),
     "Etherscan txlist": (
         etherscan_api(
             "hash to contractAddress value isError",
