@@ -33,7 +33,6 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
         ("prefetching, in tours", "prefetch", "tours"),
         ("prefetching, in filling the window", "prefetch", "ingest"),
         ("no reference counts, in filling the window", "lean", "ingest"),
-        ("direct calls, in ticks of one transfer", "direct", "ticks"),
         ("the kernel cache, from process start to the first batch", "cache", "start"),
     ):
         yield _row(
@@ -69,10 +68,10 @@ def child(part: str, work: str, edges: int) -> float:
     if part == "prefetch":
         kernels.prefetch = kernels.step(lambda array, index: None)
     elif part == "lean":
-        kernels.lean_kernel = kernels.tick_kernel = kernel
-        kernels.step = numba.njit(error_model="numpy", forceinline=True)
-    elif part == "direct":
-        kernels.tick_kernel = kernels.lean_kernel
+        kernels.lean_kernel, kernels.step = (
+            kernel,
+            numba.njit(error_model="numpy", forceinline=True),
+        )
     elif part == "cache":
         connectors.kernels.keep_on_disk = lambda dispatcher: dispatcher.enable_caching()
     elif part == "pipeline":
@@ -83,14 +82,6 @@ def child(part: str, work: str, edges: int) -> float:
         from streamd.engine.rehearsal import rehearse
 
         return _cpu_seconds(rehearse)
-    if work == "ticks":
-        from streamd.config import Config
-        from streamd.engine import Engine
-
-        engine = Engine(Config(), inline_recompute=False)
-        batch = next(edge_data.batches(20_000, 20_000, per_second=1 / 60))
-        engine.ingest(batch.slice(0, 5000))
-        return _cpu_seconds(engine.ingest, batch.slice(5000, len(batch)))
     from streamd.graph.window import Graph
 
     Graph().apply(next(edge_data.batches(1000, 500, per_second=20)))

@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numba
-from numpy import ndarray
 
 from connectors.kernels.cache import keep_on_disk
 from connectors.kernels.pipeline import KernelCompiler, passed_whole, widen_calls
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-_CHECKED_CALLS = 500
 
 
 def _njit(function: F, **options: Any) -> F:
@@ -51,35 +46,6 @@ def lean_kernel(function: F) -> F:
     window fills 6.5 times as fast.
     """
     return _cached(function, _nrt=False)
-
-
-def tick_kernel(function: F) -> F:
-    """A lean kernel that Python calls in every tick, and no other kernel does.
-
-    numba finds the type of every field of a named tuple anew for each call, which in a small tick
-    costs more than the work. So once many calls with such arguments have needed only one version,
-    that version is called directly. The fields of its named tuples must have fixed types.
-    """
-    dispatcher: Any = lean_kernel(function)
-    if dispatcher is function:
-        return function
-    calls: Counter[tuple[Any, ...]] = Counter()
-    entries: dict[tuple[Any, ...], Any] = {}
-
-    @wraps(dispatcher, updated=())
-    def call(*arguments: Any) -> Any:
-        kinds = tuple(
-            [(a.dtype, a.flags.c_contiguous) if type(a) is ndarray else type(a) for a in arguments]
-        )
-        if entry := entries.get(kinds):
-            return entry(*arguments)
-        result = dispatcher(*arguments)
-        calls[kinds] += 1
-        if calls[kinds] == _CHECKED_CALLS and len(versions := dispatcher.signatures) == 1:
-            entries[kinds] = dispatcher.get_overload(versions[0])
-        return result
-
-    return cast(F, call)
 
 
 def step(function: F) -> F:

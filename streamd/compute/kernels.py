@@ -23,7 +23,6 @@ from connectors.kernels import kernel as kernel
 from connectors.kernels import lean_kernel as lean_kernel
 from connectors.kernels import step as step
 from connectors.kernels import subroutine as subroutine
-from connectors.kernels import tick_kernel as tick_kernel
 
 Array = NDArray[Any]
 T = TypeVar("T")

@@ -10,7 +10,7 @@ import numpy as np
 
 from connectors.duration import Duration
 from connectors.section import Positive, duration
-from streamd.compute.kernels import Array, step, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.compute.randomness import mix
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import GraphView
@@ -92,7 +92,7 @@ def _is_first(seen: Array, size: int, number: int) -> bool:
     return is_first
 
 
-@tick_kernel
+@lean_kernel
 def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: Array) -> None:
     log = view.log
     for at in range(len(nodes)):

@@ -9,7 +9,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from streamd.compute.kernels import Array, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import GraphView, forwarded_receipt, is_end, routers_among
 from streamd.graph.transfers import Transfers
@@ -46,7 +46,7 @@ class Chain(Detector[ChainSettings]):
                 yield Pattern("chain", transfers)
 
 
-@tick_kernel
+@lean_kernel
 def _next_chain(view: GraphView, last_hops: Array, start: int, rows: Array) -> int:
     """Fill `rows`, last hop first. Returns the place after its last hop, or 0 if there is none."""
     source = view.log.source

@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Meta
 
 from connectors.section import Count, NotNegative
-from streamd.compute.kernels import Array, step, subroutine, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import (
     GraphView,
@@ -153,7 +153,7 @@ def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple
     return count, links, splits
 
 
-@tick_kernel
+@lean_kernel
 def _next_layering(
     view: GraphView, conduits: Array, start: int, limits: _Limits, found: Array
 ) -> tuple[int, int]:

@@ -15,7 +15,7 @@ from msgspec import Meta
 
 from connectors.duration import Duration
 from connectors.section import Positive, PositiveCount, Section, Share, duration
-from streamd.compute.kernels import Array, map_ranges, prefetch, step, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
 from streamd.detectors.hops import spends
 from streamd.graph.adjacency import place, rank_from
@@ -273,7 +273,7 @@ def _cycle_ending_in(
     return 0
 
 
-@tick_kernel
+@lean_kernel
 def _next_cycle(
     adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, first: int, end: int
 ) -> tuple[int, int]:

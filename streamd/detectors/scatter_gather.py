@@ -8,7 +8,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from streamd.compute.kernels import Array, step, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import GraphView, forwarded_receipt, is_end, is_receipt
 from streamd.graph.adjacency import place
@@ -67,7 +67,7 @@ def _gathered(view: GraphView, source: int, sink: int, rows: Array) -> int:
     return count
 
 
-@tick_kernel
+@lean_kernel
 def _next_gathering(
     view: GraphView, forwarded: Array, start: int, least: int, rows: Array
 ) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from streamd.compute.kernels import Array, prefetch, step, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.detectors.hops import GraphView, conduit_amount, forwarded_receipt, is_end, is_payment
 from streamd.graph.adjacency import place, rank_from
@@ -29,7 +29,6 @@ _REPEAT_LOOK_BACK = 256
 _AHEAD = 8
 
 _FORWARDED, _CONDUITS, _FANS, _GROWING, _SERVICES, _SAMPLED = range(6)
-_NONE = np.zeros(0, np.int32)
 _COUNTS = np.dtype(
     [
         ("transfers", "f8"),  # seen lately, and of those
@@ -71,9 +70,9 @@ class Screen:
         self.least_fan, self.bursts = least_fan(graph.edges, graph.nodes), {}
         limits = first, end, self.least_fan, graph.transfers
         _screen(self.view, limits, self._state, self._amounts, found, self._sizes)
-        self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = [
-            found[kind, :size] if size else _NONE for kind, size in enumerate(self._sizes.tolist())
-        ]
+        self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
+            found[kind, :size] for kind, size in enumerate(self._sizes.tolist())
+        )
         taken = int(counts["samples"])
         if 16 * (taken - counts["median_at"]) > min(taken, _SAMPLES):
             amounts = self._amounts[:taken]
@@ -174,7 +173,7 @@ def _is_new_counterparty(entries: Array, node: Any, row: int, other: int) -> boo
     return True
 
 
-@tick_kernel
+@lean_kernel
 def _screen(
     view: GraphView,
     limits: tuple[int, int, int, int],

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from connectors.events import Kind
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.graph.adjacency import place
 from streamd.graph.coins.writing import (
     LOSES,
@@ -170,7 +170,7 @@ def _expire(graph: Arrays, table: PaymentTable) -> None:
         _remove(graph, gone)
 
 
-@tick_kernel
+@lean_kernel
 def apply_records(
     graph: Arrays,
     table: PaymentTable,

@@ -7,7 +7,7 @@ pair or closes a triangle, or if it is watched. Some of the others get one tour,
 
 from typing import Any, NamedTuple
 
-from streamd.compute.kernels import Array, prefetch, step, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import DEAD, INDEX_SHIFT, WALKABLE, WATCHED, Adjacency, Log
@@ -49,7 +49,7 @@ def _is_promising(
     return False
 
 
-@tick_kernel
+@lean_kernel
 def choose_starts(
     adjacency: Adjacency,
     log: Log,

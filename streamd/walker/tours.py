@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, prefetch, step, subroutine, tick_kernel
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.compute.randomness import below, draw, uniform
 from streamd.graph.adjacency import place
 from streamd.graph.layout import INDEX_SHIFT, WALKABLE
@@ -119,7 +119,7 @@ def _advance(
             prefetch(nodes, entry.neighbour)
 
 
-@tick_kernel
+@lean_kernel
 def _walk(
     walk_graph: WalkGraph,
     limits: WalkLimits,

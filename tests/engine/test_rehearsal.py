@@ -10,8 +10,7 @@ from tests.support.laundering import Outcome, in_order, layering, traffic
 
 def compiled():
     modules = [it for name, it in sys.modules.items() if name.startswith("streamd.detectors.")]
-    values = [getattr(value, "__wrapped__", None) for it in modules for value in vars(it).values()]
-    values = {value for value in values if hasattr(value, "py_func")}
+    values = {value for it in modules for value in vars(it).values() if hasattr(value, "py_func")}
     return {(it, kind) for it in values if it.targetoptions.get("nogil") for kind in it.signatures}
 
 rehearse()
