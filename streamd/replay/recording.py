@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from streamd.compute.kernels import beside
-from streamd.findings.records import Findings
+from streamd.findings.records import Alert, Community, Findings
 from streamd.state.history import History
 from streamd.state.records import CentralityRow, Sample
 
@@ -26,7 +26,8 @@ class Recording:
 
     def add(self, findings: Findings) -> None:
         """Hold findings, until there are enough to write."""
-        records = (*findings.communities, *findings.alerts, *findings.updates)
+        records: list[Community | Alert] = [*findings.communities, *findings.alerts]
+        records += findings.updates
         if records or findings.evidence:
             self._findings.append(findings)
             self._transfers += sum(len(record.evidence) + len(record.members) for record in records)

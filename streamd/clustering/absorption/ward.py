@@ -43,12 +43,12 @@ def _keep_highest(rows: Rows, population: int, groups: Array, raw: Rows) -> None
 @step
 def _sort_descending(nodes: Array, values: Array) -> None:
     """Shell sort, which is quick on the short and nearly sorted rows that a push leaves."""
-    gap = np.uint64(1)
+    gap = np.uint64(1)  # unsigned indices spare the wrap-around test
     while 12 * gap < len(values):
         gap = np.uint64(3 * gap + 1)
     while gap > 0:
         for at in range(gap, np.uint64(len(values))):
-            node, value, place = nodes[at], values[at], at
+            node, value, place = nodes[at], values[at], np.uint64(at)
             while place >= gap and values[place - gap] < value:
                 nodes[place], values[place] = nodes[place - gap], values[place - gap]
                 place -= gap
@@ -60,8 +60,8 @@ def _sort_descending(nodes: Array, values: Array) -> None:
 def _highest_group(values: Array, population: int, stack: Array) -> int:
     """How many of the descending `values` lie above both of Ward's last two merges.
 
-    On a line only neighbours merge, so the nearest-neighbour chain is a stack whose costs of
-    merging fall towards the top. Equal values start as one group, and so do the zeros.
+    On a line only neighbours merge, so the nearest-neighbour chain is a stack, `stack[:depth]`,
+    whose costs of merging fall towards the top. `stack[ahead:count]` have yet to join it.
     """
     count = _group_ties(values, population, stack)
     depth, ahead = 1, 1
@@ -70,13 +70,13 @@ def _highest_group(values: Array, population: int, stack: Array) -> int:
     while depth + count - ahead > 1:
         cost = np.inf
         if ahead < count:
-            cost = _cost(stack[np.uint32(depth - 1)], stack[np.uint32(ahead)])
-        if depth < 2 or cost < stack[np.uint32(depth - 1)].cost:
-            _copy(stack[np.uint32(ahead)], stack[np.uint32(depth)])
-            stack[np.uint32(depth)].cost = cost
+            cost = _cost(stack[depth - 1], stack[ahead])
+        if depth < 2 or cost < stack[depth - 1].cost:
+            _copy(stack[ahead], stack[depth])
+            stack[depth].cost = cost
             depth, ahead = depth + 1, ahead + 1
             continue
-        left, right = stack[np.uint32(depth - 2)], stack[np.uint32(depth - 1)]
+        left, right = stack[depth - 2], stack[depth - 1]
         if right.cost > highest:
             highest, second, cut, second_cut = right.cost, highest, right.first, cut
         elif right.cost > second:
@@ -85,7 +85,7 @@ def _highest_group(values: Array, population: int, stack: Array) -> int:
         left.size += right.size
         if depth > 2:
             depth, ahead = depth - 2, ahead - 1
-            _copy(left, stack[np.uint32(ahead)])
+            _copy(left, stack[ahead])
         else:
             depth = 1
     return min(cut, second_cut)
@@ -93,12 +93,12 @@ def _highest_group(values: Array, population: int, stack: Array) -> int:
 
 @step
 def _group_ties(values: Array, population: int, groups: Array) -> int:
-    """Returns how many groups there are."""
+    """Equal values start as one group, and so do the zeros. Returns how many groups there are."""
     count, least = 0, np.inf
     for at in range(len(values)):
         is_new = values[at] < least
         count += is_new
-        group = groups[np.uint32(count - 1)]
+        group = groups[count - 1]
         least = values[at] * (1 - TIE) if is_new else least
         group.sum = values[at] + (0.0 if is_new else group.sum)
         group.size = 1.0 + (0.0 if is_new else group.size)
