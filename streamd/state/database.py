@@ -18,6 +18,7 @@ from streamd.state.folder import sync_folder
 _ROWS_A_STATEMENT = 32
 _CACHE_KB = 32_768
 _LOG_BYTES = 1 << 20
+_FOLD_WHEN_FULL = f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // 4096}"
 
 
 class Schema(NamedTuple):
@@ -78,6 +79,17 @@ class Database:
         """One transaction. It outlives the process at once, and the machine after `sync`."""
         with self._lock, self._reporting(), self._writer:
             yield self._writer
+
+    @contextmanager
+    def writing_urgently(self) -> Iterator[sqlite3.Connection]:
+        """As `writing`, but a full log is left for the next to fold in: that waits for the disk."""
+        with self._lock, self._reporting():
+            self._writer.execute("PRAGMA wal_autocheckpoint = 0")
+            try:
+                with self._writer:
+                    yield self._writer
+            finally:
+                self._writer.execute(_FOLD_WHEN_FULL)
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
@@ -166,7 +178,7 @@ class Database:
             ask("PRAGMA synchronous = NORMAL")
             ask(f"PRAGMA cache_size = -{_CACHE_KB}")
             ask(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
-            ask(f"PRAGMA wal_autocheckpoint = {_LOG_BYTES // 4096}")
+            ask(_FOLD_WHEN_FULL)
         for done in range(0 if is_new else version, latest):
             script, fill = schema.steps[done]
             with self._writer:

@@ -91,7 +91,8 @@ class History:
         """Store findings by id, and queue and return the alerts that are news, all or nothing."""
         if not (findings.communities or findings.alerts or findings.updates or findings.evidence):
             return []
-        with self.database.writing() as writer:
+        is_awaited = self._live and findings.alerts
+        with self.database.writing_urgently() if is_awaited else self.database.writing() as writer:
             for community in {c.id: c for c in findings.communities}.values():
                 self._store_community(writer, community)
             news = self._store_alerts(writer, findings.alerts)

@@ -134,3 +134,13 @@ def test_a_damaged_history_says_what_to_do(tmp_path):
     (tmp_path / "history.sqlite").write_bytes(b"not a database" * 100)
     with pytest.raises(InputError, match="restore a backup, or move it away"):
         History(tmp_path / "history.sqlite")
+
+
+def test_an_alert_does_not_wait_for_the_log_to_be_folded_in_and_the_next_write_does_that(tmp_path):
+    path, text = tmp_path / "history.sqlite", "x" * 3_000_000
+    with closing(History(path, live=True)) as history:
+        history.record(Findings(alerts=(replace(alert("1"), summary=text),)))
+        assert history.alert("1").summary == text
+        assert path.stat().st_size < len(text)
+        history.record(Findings((community("x", "abc"),)))
+        assert path.stat().st_size > len(text)
