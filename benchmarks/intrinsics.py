@@ -39,7 +39,7 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
             title, partial(_in_child, "", work, edges), partial(_in_child, part, work, edges)
         )
     sides = (partial(_in_child, part, "compile", 0) for part in ("", "pipeline"))
-    yield _row("the compiler's pipeline, on the detectors and a recompute", *sides, rounds=1)
+    yield _row("the compiler's pipeline, on all that a first run compiles", *sides, rounds=1)
     yield from _simd_rows(edges)
 
 
@@ -77,11 +77,10 @@ def child(part: str, work: str, edges: int) -> float:
     elif part == "pipeline":
         connectors.kernels.KernelCompiler = numba.core.compiler.Compiler
         connectors.kernels.passed_whole = lambda kind: kind
+        connectors.kernels.widen_calls = lambda dispatcher: None
     if work == "compile":
         connectors.kernels.keep_on_disk = lambda dispatcher: None
-        from streamd.engine.rehearsal import rehearse
-
-        return _cpu_seconds(rehearse)
+        return _cpu_seconds(_first_run)
     from streamd.graph.window import Graph
 
     Graph().apply(next(edge_data.batches(1000, 500, per_second=20)))
@@ -99,6 +98,16 @@ def child(part: str, work: str, edges: int) -> float:
     plan.walk(starts[:10], 0)
     runs = range(0, len(starts), GRAIN)
     return sum(_cpu_seconds(plan.walk, starts[at : at + GRAIN], at) for at in runs)
+
+
+def _first_run() -> None:
+    from connectors.sources.synthetic.source import SyntheticSource
+    from streamd.engine import Engine
+
+    engine = Engine()
+    for batch in SyntheticSource(transactions=6000):
+        engine.ingest(batch)
+    engine.finish()
 
 
 def _simd_rows(edges: int) -> Iterator[Row]:

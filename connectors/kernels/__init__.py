@@ -43,7 +43,7 @@ def lean_kernel(function: F) -> F:
 
     It is compiled without reference counting, which otherwise costs two atomic operations for
     each array in a named tuple on every call. The option is private to numba; with it the
-    window fills 6.5 times as fast.
+    window fills 3.8 times as fast.
     """
     return _cached(function, _nrt=False)
 

@@ -2,8 +2,7 @@
 
 Kernels here are many small steps that hand on large named tuples of arrays. numba would take each
 tuple apart at every call, copy it to the stack, and make machine code of every step, only to inline
-it afterwards. The changes below rest on its private parts, and make compiling
-1.6 times as fast.
+it afterwards. The changes below rest on its private parts, and make compiling 1.5 times as fast.
 """
 
 from __future__ import annotations

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from streamd.engine import Engine
     from streamd.recompute.analysis import Analysis
 
-_NICENESS = 10
+_NICENESS = 10  # so that a tick gets the cores; on a busy machine a recompute then takes far longer
 _RETRY_SECONDS = 60.0
 _REST_SECONDS = 5.0
 _REST_FACTOR = 4  # recomputes on a quiet stream take at most a fifth of the time
