@@ -107,7 +107,7 @@ class Storage:
     def coins(self) -> Coins:
         """With the log and the payment table as they are now."""
         payments = self.payment_table.payments
-        return Coins(*self._coins[:-3], self.arrays.log, payments.serial, payments.time)
+        return self._coins._replace(log=self.arrays.log, serial=payments.serial, time=payments.time)
 
     @coins.setter
     def coins(self, coins: Coins) -> None:
