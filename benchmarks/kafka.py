@@ -16,9 +16,9 @@ import msgspec
 from benchmarks import edge_data
 from benchmarks.harness import Row, main
 from connectors.brokers.interface import MAX_RESPONSE_BYTES
+from connectors.brokers.settings import KafkaSettings
 from connectors.events import EventBatch
 from connectors.sources.kafka import KafkaSource
-from connectors.sources.settings import KafkaSettings
 from streamd.config import Config
 from streamd.engine import Engine
 from tests.support.broker import Cluster, any_broker, new_topic

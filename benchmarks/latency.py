@@ -21,8 +21,8 @@ from benchmarks.harness import STREAMD, Row, main, run_process
 from benchmarks.kafka import as_messages
 from connectors.brokers import open_producer
 from connectors.brokers.interface import Message
+from connectors.brokers.settings import KafkaSettings
 from connectors.events import EventBatch
-from connectors.sources.settings import KafkaSettings
 from streamd.engine import TICK_RECORDS
 from tests.support.broker import any_broker, new_topic
 from tests.support.daemon import Daemon

@@ -4,8 +4,8 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from connectors.brokers.interface import Admin, Consumer, Group, Producer
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
-from connectors.sources.settings import KafkaSettings
 
 
 def open_consumer(settings: KafkaSettings) -> Consumer:

@@ -10,8 +10,8 @@ from typing import NamedTuple
 from connectors.brokers import open_producer
 from connectors.brokers.interface import Message
 from connectors.brokers.parts import parts_of
+from connectors.brokers.settings import KafkaSettings
 from connectors.brokers.topics import Topic, ensure_topic
-from connectors.sources.settings import KafkaSettings
 from connectors.wording import counted
 
 _BATCH_MESSAGES = 20_000

@@ -11,8 +11,8 @@ import msgspec
 
 from connectors.brokers import interface, security
 from connectors.brokers.interface import AccessError, BrokerError
+from connectors.brokers.settings import KafkaSettings
 from connectors.http import HttpClient, trusted_authorities
-from connectors.sources.settings import KafkaSettings
 
 _UNSTATED_SECONDS = 300.0
 

@@ -3,9 +3,9 @@
 import ssl
 from pathlib import Path
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.secrets import read_secret
-from connectors.sources.settings import KafkaSettings
 
 
 def check_access(settings: KafkaSettings) -> None:

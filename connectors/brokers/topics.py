@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from connectors.brokers import open_admin
 from connectors.brokers.interface import REQUEST_SECONDS, AccessError, Admin, BrokerError
-from connectors.sources.settings import KafkaSettings
+from connectors.brokers.settings import KafkaSettings
 
 
 class Topic(NamedTuple):

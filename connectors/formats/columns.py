@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from connectors.errors import InputError
-from connectors.formats.ledgers.roles import (
+from connectors.formats.roles import (
     AMOUNTS,
     ATTRIBUTE,
     ROLES,

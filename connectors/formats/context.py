@@ -11,9 +11,9 @@ from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.columns import GivenColumns
-from connectors.formats.ledgers.naming import Asset, AssetNames
-from connectors.formats.ledgers.profile import Token
+from connectors.formats.naming import Asset, AssetNames
 from connectors.formats.problems import printable
+from connectors.formats.profile import Token
 from connectors.formats.settings import InputSettings
 
 _MOST_NOTES = 200  # a folder may hold a million files

@@ -126,24 +126,6 @@ def _foreign(value: bytes) -> str | None:
     return None
 
 
-def messages_of(
-    paths: Sequence[str], settings: InputSettings, notify: Callable[[str], None]
-) -> Iterator[tuple[bytes, float]]:
-    """A log in time order, as edge events and Esplora transactions with their inputs resolved."""
-    from connectors.sources.files.source import FileSource
-
-    source = FileSource(paths, settings, notify=notify)
-    first, refused = None, 0
-    try:
-        while (batch := source.poll(1.0)) is not None:
-            first, refused = first or next(iter(batch.rejects), None), refused + len(batch.rejects)
-            yield from zip(encoded(batch), batch.time.tolist(), strict=True)
-    finally:
-        source.close()
-    if first:
-        notify(f"{refused:,} rejected and not sent; the first is {first.position}: {first.reason}")
-
-
 def encoded(batch: EventBatch) -> Iterator[bytes]:
     """A message for each record, which decodes to that record again."""
     transaction = batch.coins and transaction_encoder(batch, batch.coins)

@@ -3,7 +3,7 @@
 from typing import ClassVar, Literal
 
 from connectors.formats.columns import GivenColumns
-from connectors.formats.ledgers.profile import Profile, Token
+from connectors.formats.profile import Profile, Token
 from connectors.secrets import Guarded
 from connectors.section import Count, PositiveCount
 from connectors.span import Span

@@ -12,10 +12,10 @@ from urllib.parse import urlsplit
 
 import msgspec
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.secrets import read_secret
 from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, post
-from connectors.sources.settings import KafkaSettings
 from connectors.urls import check_url
 
 _API = "/api/v2"

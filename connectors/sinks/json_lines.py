@@ -9,8 +9,8 @@ from pathlib import Path
 
 import msgspec
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink
-from connectors.sources.settings import KafkaSettings
 
 
 class JsonLinesSettings(BaseSinkSettings, frozen=True):

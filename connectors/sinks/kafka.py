@@ -13,10 +13,10 @@ from connectors.brokers.interface import (
     TooLargeError,
 )
 from connectors.brokers.security import check_access
+from connectors.brokers.settings import KafkaSettings, check_topic
 from connectors.brokers.topics import ensure_topic
 from connectors.errors import InputError
 from connectors.sinks.sink import Alerts, BaseSinkSettings, DeliveryError, Sink
-from connectors.sources.settings import KafkaSettings, check_topic
 
 
 class TopicSettings(BaseSinkSettings, frozen=True):

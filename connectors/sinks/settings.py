@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import msgspec
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.secrets import Guarded
 from connectors.sinks.alertmanager import AlertmanagerSettings
 from connectors.sinks.json_lines import JsonLinesSettings
 from connectors.sinks.kafka import TopicSettings
 from connectors.sinks.sink import BaseSinkSettings, Sink
 from connectors.sinks.webhook import WebhookSettings
-from connectors.sources.settings import KafkaSettings
 
 SINKS: tuple[type[BaseSinkSettings], ...] = (
     AlertmanagerSettings,

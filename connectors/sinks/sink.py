@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.http import DroppedError, HttpClient, StatusError, trusted_authorities
 from connectors.secrets import Guarded
-from connectors.sources.settings import KafkaSettings
 
 Alerts = Sequence[Mapping[str, Any]]
 

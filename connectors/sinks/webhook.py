@@ -10,10 +10,10 @@ from typing import ClassVar
 
 import msgspec
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.secrets import read_secret
 from connectors.sinks.sink import Alerts, BaseSinkSettings, Sink, post
-from connectors.sources.settings import KafkaSettings
 from connectors.urls import check_url
 
 _KEY_PREFIX = "whsec_"

@@ -81,7 +81,7 @@ def _load(files: list[str], config: Config, to: Destination) -> Iterator[int]:
     from rich.console import Console
 
     from connectors.brokers.loading import load
-    from connectors.formats.messages import messages_of
+    from connectors.sources.files.messages import messages_of
 
     # A file that cannot be read fails here, before a topic is created for it.
     log = messages_of(files, config.input, note)

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 from msgspec import Meta, defstruct, field
 from msgspec.structs import asdict, replace
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.duration import Duration
 from connectors.formats.settings import InputSettings
 from connectors.section import Section, duration
 from connectors.sinks.settings import SinkSettings
 from connectors.sources.chain.settings import ChainSettings, EsploraSettings, NodeSettings
-from connectors.sources.settings import KafkaSettings
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
 from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings

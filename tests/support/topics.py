@@ -2,9 +2,9 @@
 
 import json
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.formats.settings import InputSettings
 from connectors.sources.kafka import KafkaSource
-from connectors.sources.settings import KafkaSettings
 from tests.support.broker import wait_until
 
 START = 1_700_000_000

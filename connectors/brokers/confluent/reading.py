@@ -17,7 +17,7 @@ from connectors.brokers.interface import (
     Chunk,
     Partition,
 )
-from connectors.sources.settings import KafkaSettings
+from connectors.brokers.settings import KafkaSettings
 
 _WAIT_SECONDS = 0.02  # `consume` waits this long unless it gets all that it was asked for
 _FETCHED: Any = native.Message

@@ -17,7 +17,7 @@ from connectors.brokers.interface import (
     Message,
     Partition,
 )
-from connectors.sources.settings import KafkaSettings
+from connectors.brokers.settings import KafkaSettings
 
 
 class Admin:

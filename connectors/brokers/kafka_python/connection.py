@@ -18,8 +18,8 @@ from connectors.brokers.interface import (
     TooLargeError,
 )
 from connectors.brokers.oauth import Tokens
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
-from connectors.sources.settings import KafkaSettings
 
 _REFUSALS = (AccessError, errors.SaslAuthenticationFailedError, errors.AuthorizationError)
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)

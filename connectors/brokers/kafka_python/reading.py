@@ -18,7 +18,7 @@ from connectors.brokers.interface import (
 )
 from connectors.brokers.kafka_python.connection import connect, translated
 from connectors.brokers.kafka_python.writing import Admin
-from connectors.sources.settings import KafkaSettings
+from connectors.brokers.settings import KafkaSettings
 
 _VALUE, _OFFSET = attrgetter("value"), attrgetter("offset")
 

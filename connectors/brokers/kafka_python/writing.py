@@ -16,7 +16,7 @@ from connectors.brokers.interface import (
     TooLargeError,
 )
 from connectors.brokers.kafka_python.connection import connect, translated
-from connectors.sources.settings import KafkaSettings
+from connectors.brokers.settings import KafkaSettings
 
 
 class Admin:

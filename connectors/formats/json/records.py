@@ -27,7 +27,7 @@ from connectors.formats.json.edge_events import (
 )
 from connectors.formats.json.items import UNREADABLE, items_in, reason_of, runs
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
-from connectors.formats.ledgers.naming import Asset
+from connectors.formats.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.scanner.fields import fields_of
 from connectors.formats.scanner.scanning import Scanner

@@ -18,11 +18,13 @@ from connectors.formats import limits
 from connectors.formats.context import InputContext
 from connectors.formats.json.edge_events import EdgeEvent, events_batch
 from connectors.formats.ledgers.cells import Spelling
-from connectors.formats.ledgers.naming import Asset
 from connectors.formats.ledgers.plan import OUTER, Plan, plan_of
 from connectors.formats.ledgers.reader import LedgerReader
 from connectors.formats.ledgers.review import SAMPLE_ROWS, reviewed
-from connectors.formats.ledgers.roles import (
+from connectors.formats.ledgers.transfers import Repeats, Transfers, finished
+from connectors.formats.naming import Asset
+from connectors.formats.problems import AmbiguityError, Problems, RecordError, quoted
+from connectors.formats.roles import (
     AMOUNTS,
     ATTRIBUTE,
     bare_name,
@@ -30,8 +32,6 @@ from connectors.formats.ledgers.roles import (
     named_like,
     usual_roles,
 )
-from connectors.formats.ledgers.transfers import Repeats, Transfers, finished
-from connectors.formats.problems import AmbiguityError, Problems, RecordError, quoted
 
 Fields = Mapping[str, Any]
 

@@ -14,12 +14,12 @@ from connectors.assets import ZERO_ADDRESSES
 from connectors.formats.amounts import currency_of
 from connectors.formats.checks import tidy_names
 from connectors.formats.context import InputContext
+from connectors.formats.currencies import SIGNS
 from connectors.formats.ledgers.cells import Cells, as_text, is_empty, where, whole_number
-from connectors.formats.ledgers.currencies import SIGNS
-from connectors.formats.ledgers.naming import UNNAMED, Asset
 from connectors.formats.ledgers.plan import Plan
-from connectors.formats.ledgers.roles import AMOUNTS, bare_name
+from connectors.formats.naming import UNNAMED, Asset
 from connectors.formats.problems import RecordError, printable, quoted
+from connectors.formats.roles import AMOUNTS, bare_name
 
 Columns = Mapping[str, pa.Array]  # by role
 

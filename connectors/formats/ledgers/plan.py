@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 from connectors.formats.columns import Settled, find_column
 from connectors.formats.context import InputContext
-from connectors.formats.ledgers.profile import Profile
 from connectors.formats.ledgers.profiles import PROFILES
-from connectors.formats.ledgers.roles import (
+from connectors.formats.profile import Profile
+from connectors.formats.roles import (
     AMOUNTS,
     ATTRIBUTE,
     ROLES,

@@ -28,9 +28,9 @@ from connectors.formats.ledgers.cells import (
 )
 from connectors.formats.ledgers.money import Columns, money_of
 from connectors.formats.ledgers.plan import ONLY, SKIP, Plan
-from connectors.formats.ledgers.roles import ATTRIBUTE, STATUSES, TIME_OF_DAY, bare_name
 from connectors.formats.ledgers.transfers import Transfers
 from connectors.formats.problems import AmbiguityError, Problems, quoted
+from connectors.formats.roles import ATTRIBUTE, STATUSES, TIME_OF_DAY, bare_name
 
 _NO_TRANSFER = ("delegatecall", "callcode", "staticcall", "approval", "approve", "approvalforall")
 _TRON_HEX = re.compile("41[0-9a-fA-F]{40}")

@@ -13,10 +13,12 @@ from dataclasses import replace
 from msgspec.structs import replace as changed
 
 from connectors.formats.context import InputContext
+from connectors.formats.currencies import FRACTIONS, unit_in
 from connectors.formats.ledgers import statuses, values
-from connectors.formats.ledgers.currencies import FRACTIONS, unit_in
 from connectors.formats.ledgers.plan import OUTER, Plan
-from connectors.formats.ledgers.roles import (
+from connectors.formats.ledgers.values import Values
+from connectors.formats.problems import quoted
+from connectors.formats.roles import (
     AMOUNTS,
     STATUSES,
     bare_name,
@@ -26,8 +28,6 @@ from connectors.formats.ledgers.roles import (
     stated_scale,
     words_of,
 )
-from connectors.formats.ledgers.values import Values
-from connectors.formats.problems import quoted
 
 SAMPLE_ROWS = 1000
 

@@ -15,7 +15,7 @@ from connectors.formats.ledgers.cells import (
     joined,
     where,
 )
-from connectors.formats.ledgers.naming import Asset
+from connectors.formats.naming import Asset
 
 
 class Transfers(NamedTuple):

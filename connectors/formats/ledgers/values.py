@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from connectors.formats.amounts import readings
-from connectors.formats.ledgers.currencies import KNOWN
+from connectors.formats.currencies import KNOWN
 
 Values = Sequence[str]
 

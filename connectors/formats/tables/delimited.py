@@ -24,8 +24,8 @@ from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers.plan import NO_PROFILE, plan_of, profiles_in_use
-from connectors.formats.ledgers.profile import Profile
 from connectors.formats.problems import NoGraphError, Problems, RecordError, excerpt
+from connectors.formats.profile import Profile
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
 from connectors.formats.tables.rows import Rows

@@ -12,8 +12,8 @@ from typing import Literal
 from connectors.formats.amounts import readings
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers.plan import Plan, plan_of
-from connectors.formats.ledgers.roles import bare_name, has_ends, usual_roles
 from connectors.formats.problems import EmptyError, NoGraphError, quoted
+from connectors.formats.roles import bare_name, has_ends, usual_roles
 
 Row = Sequence[str]
 

@@ -18,7 +18,6 @@ from connectors.formats.json.records import JsonRecords
 from connectors.formats.ledgers.cells import as_text
 from connectors.formats.ledgers.plan import plan_of
 from connectors.formats.ledgers.review import SAMPLE_ROWS
-from connectors.formats.ledgers.roles import has_ends
 from connectors.formats.problems import (
     AmbiguityError,
     DamageError,
@@ -27,6 +26,7 @@ from connectors.formats.problems import (
     excerpt,
     quoted,
 )
+from connectors.formats.roles import has_ends
 from connectors.formats.streams import Expansion
 from connectors.formats.tables.layout import Layout
 from connectors.formats.tables.rows import Rows

@@ -15,9 +15,9 @@ from connectors.formats.context import InputContext
 from connectors.formats.ledgers.cells import Spelling
 from connectors.formats.ledgers.reader import LedgerReader
 from connectors.formats.ledgers.review import SAMPLE_ROWS, reviewed
-from connectors.formats.ledgers.roles import AMOUNTS
 from connectors.formats.ledgers.transfers import Repeats, finished
 from connectors.formats.problems import AmbiguityError, Problems
+from connectors.formats.roles import AMOUNTS
 from connectors.formats.tables.layout import Layout, Row
 
 _TOTALS = ("total", "totals", "sum", "grand total")

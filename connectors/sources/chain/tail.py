@@ -11,10 +11,10 @@ import msgspec
 
 from connectors.brokers import open_consumer
 from connectors.brokers.interface import EARLIEST, LATEST, BrokerError, Partition
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.sources.chain.follower import Cursor
 from connectors.sources.chain.server import Header
-from connectors.sources.settings import KafkaSettings
 
 _FIRST_DEPTH, _MOST_MESSAGES = 8192, 2_000_000  # of each partition, and in all
 _PATIENCE_SECONDS = 30.0

@@ -11,8 +11,8 @@ from contextlib import ExitStack, closing
 
 from connectors.brokers import open_group
 from connectors.brokers.interface import BrokerError, Group, Partition
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
-from connectors.sources.settings import KafkaSettings
 
 _CLOSING_SECONDS = 3.0
 

@@ -17,10 +17,10 @@ from connectors.brokers.interface import (
     Producer,
     TooLargeError,
 )
+from connectors.brokers.settings import KafkaSettings
 from connectors.brokers.topics import ensure_topic
 from connectors.errors import InputError
 from connectors.sources.kafka.position import DeadLetter
-from connectors.sources.settings import KafkaSettings
 
 MAX_WAITING_BYTES = 32 << 20
 _RETRY_SECONDS = 2.0

@@ -22,10 +22,10 @@ from connectors.brokers.interface import (
     Consumer,
     Partition,
 )
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.sources.kafka.inbox import Inbox
 from connectors.sources.kafka.position import PartitionOffset, Position
-from connectors.sources.settings import KafkaSettings
 
 _REFRESH_SECONDS = 2.0
 _CUT_OFF_SECONDS = 60.0

@@ -14,6 +14,7 @@ from connectors.brokers import client_module
 from connectors.brokers.interface import Chunk, Partition
 from connectors.brokers.parts import Joiner
 from connectors.brokers.security import check_access
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind, Reject
 from connectors.formats.messages import MessageDecoder
@@ -25,7 +26,6 @@ from connectors.sources.kafka.merge import Merge
 from connectors.sources.kafka.position import HeldRecords, Position
 from connectors.sources.kafka.reader import Reader
 from connectors.sources.live import ChainProgress
-from connectors.sources.settings import KafkaSettings
 from connectors.stamps import date_of, early_rejects, stamps_of
 
 _RETRY_SECONDS = 2.0

@@ -7,8 +7,8 @@ import pytest
 
 from connectors.brokers import interface
 from connectors.brokers.security import check_access
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
-from connectors.sources.settings import KafkaSettings
 from tests.support.broker import CLIENTS, Broker
 from tests.support.gateway import Gateway, make_certificate, server_tls
 from tests.support.receiver import Receiver

@@ -8,12 +8,12 @@ from datetime import datetime
 
 import pytest
 
+from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 from connectors.sinks import build_sinks
 from connectors.sinks.settings import SinkSettings
 from connectors.sinks.sink import DeliveryError
 from connectors.sinks.webhook import signature, signing_key
-from connectors.sources.settings import KafkaSettings
 from tests.support.broker import CLIENTS, Broker
 from tests.support.environment import free_port
 from tests.support.gateway import make_certificate, server_tls

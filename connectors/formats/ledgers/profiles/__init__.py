@@ -1,6 +1,5 @@
 """The layouts that usual names alone would misread. Each is a module, and a line in `PROFILES`."""
 
-from connectors.formats.ledgers.profile import Profile
 from connectors.formats.ledgers.profiles import (
     alchemy,
     arkham,
@@ -16,6 +15,7 @@ from connectors.formats.ledgers.profiles import (
     walletexplorer,
     xrpl,
 )
+from connectors.formats.profile import Profile
 
 # The first that fits is taken.
 PROFILES: tuple[Profile, ...] = (

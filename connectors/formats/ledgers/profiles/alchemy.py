@@ -1,6 +1,6 @@
 """The answers of Alchemy's `alchemy_getAssetTransfers`."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

@@ -1,6 +1,6 @@
 """The transfers of Arkham's API."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

@@ -1,6 +1,6 @@
 """Blockbook's transactions on Ethereum. Their token transfers need no profile."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

@@ -1,6 +1,6 @@
 """Blockscout's transactions, from its download and its API. Its token transfers need no profile."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

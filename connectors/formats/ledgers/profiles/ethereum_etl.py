@@ -1,6 +1,6 @@
 """ethereum-etl's exports and streams, which are also the tables of BigQuery's `crypto_ethereum`."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 _COMMON = {
     "source": "from_address",

@@ -1,6 +1,6 @@
 """What an Ethereum node answers: blocks with their transactions, logs and traces."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 _TRANSFER_EVENT = "0xddf252ad1be2c89b69c2b068fc378daa952ba7f163c4a11628f55a4df523b3ef"
 _PLACE = {"height": "blockNumber", "block": "blockHash"}

@@ -1,6 +1,6 @@
 """Etherscan's downloads and API, and those of its sister sites for other chains."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 _HASH = "Txhash|Transaction Hash"
 _API = ("from", "to", "timeStamp", "blockNumber", "contractAddress")

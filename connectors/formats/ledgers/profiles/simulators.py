@@ -1,6 +1,6 @@
 """The public simulators of laundering and fraud: AMLworld, AMLSim and PaySim."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 _DAY, _HOUR = 86_400, 3600
 

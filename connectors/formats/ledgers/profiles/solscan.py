@@ -1,6 +1,6 @@
 """The transfers of Solscan's API, whose `value` is in dollars."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

@@ -1,6 +1,6 @@
 """The payments of Stellar's Horizon API."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

@@ -1,6 +1,6 @@
 """TronGrid's lists of an account's transactions and of its TRC-20 transfers."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 _CONTRACT = "raw_data.contract.0"
 _VALUE = f"{_CONTRACT}.parameter.value"

@@ -1,6 +1,6 @@
 """WalletExplorer's statement of one wallet, which only its title names."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 PROFILES = (
     Profile(

@@ -1,6 +1,6 @@
 """The XRP Ledger's payments. Its `delivered_amount` may be far less than its `Amount`."""
 
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 
 _AMOUNTS = ("meta.delivered_amount", "Amount", "DeliverMax")
 

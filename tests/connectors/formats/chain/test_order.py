@@ -11,9 +11,10 @@ import pytest
 from connectors import packing
 from connectors.events import EventBatch, Kind
 from connectors.formats.chain import order
-from connectors.formats.messages import MessageDecoder, encoded, messages_of
+from connectors.formats.messages import MessageDecoder, encoded
 from connectors.formats.settings import InputSettings
 from connectors.sources.files import sorting
+from connectors.sources.files.messages import messages_of
 from connectors.sources.files.source import FileSource
 from streamd.graph.window import Graph
 from tests.support.broker import any_broker, new_topic, wait_until

@@ -5,7 +5,7 @@ from collections import Counter
 import pytest
 
 from connectors.errors import InputError
-from connectors.formats.ledgers.profile import Token
+from connectors.formats.profile import Token
 from tests.support.environment import data_file
 from tests.support.inputs import read_paths
 from tests.support.ledgers import ELM, OAK, A, B, graph_of, payments, table

@@ -3,7 +3,7 @@ import json
 import pytest
 
 from connectors.errors import InputError
-from connectors.formats.ledgers.profile import Profile
+from connectors.formats.profile import Profile
 from streamd.config_loader import load_config
 from tests.support.inputs import json_lines
 from tests.support.ledgers import payments

@@ -13,8 +13,8 @@ from connectors.arrays import Array, byte_lengths, strings, text_scalar, to_arro
 from connectors.assets import abridged, is_asset, unit_without_symbol
 from connectors.coins import CoinColumns
 from connectors.events import EventBatch, Kind
-from connectors.formats.ledgers.rates import load_rates
 from connectors.formats.problems import quoted
+from connectors.formats.rates import load_rates
 from connectors.formats.settings import InputSettings
 
 UNNAMED = "unnamed"  # the asset of rows that name none, beside rows that do

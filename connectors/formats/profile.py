@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from connectors.formats.ledgers.roles import ROLES, role_called
+from connectors.formats.roles import ROLES, role_called
 
 Decimals = Annotated[int, msgspec.Meta(ge=0, le=77)]
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import cache, lru_cache
 
-from connectors.formats.ledgers.currencies import FIAT, unit_in
+from connectors.formats.currencies import FIAT, unit_in
 
 Roles = dict[str, int]  # the index of each role's column
 
