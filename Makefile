@@ -3,13 +3,16 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint bench install clean
+.PHONY: demo test test-slow lint bench install clean
 
 demo: install
 	$(BIN)/streamd demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder $(TESTS)
+
+test-slow: $(VENV)/.test
+	$(BIN)/pytest -m slow $(TESTS)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

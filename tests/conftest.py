@@ -9,7 +9,9 @@ from connectors.sources.synthetic.source import SyntheticSource
 from streamd.compute.kernels import thread_count
 from streamd.config import Config
 from streamd.engine import Engine
+from tests.support.broker import shared_address, which_broker
 
+BROKER = which_broker()
 LONGEST = ("tests/daemon/", "tests/system/", "tests/web/", "tests/replay/", "tests/test_")
 
 gc.set_threshold(100_000)  # compiling makes millions of objects
@@ -20,10 +22,15 @@ def pytest_xdist_auto_num_workers():
     return thread_count(0) + 1
 
 
+def pytest_report_header():
+    return f"Kafka tests run on {BROKER}"
+
+
 def pytest_sessionstart(session):
-    """Compile the common kernels once, and not in every worker at the same time."""
+    """Start Kafka and compile the common kernels once, and not in every worker at the same time."""
     if getattr(session.config.option, "numprocesses", None):
         with subprocess.Popen([sys.executable, "-m", "streamd.engine.rehearsal"]):
+            shared_address()
             coins = SyntheticSource(transactions=6000, hop_seconds=2, group_seconds=30)
             edges = EventBatch.of_edges([coins.watched, *"abc"], [*"abca"])
             for batches in (coins, [edges]):

@@ -1,132 +1,45 @@
-"""A Kafka-protocol broker for tests and benchmarks, and a plain client to fill and read it."""
+"""The broker that tests and benchmarks share: Apache Kafka, or a small one where Java is absent."""
 
-import logging
+import atexit
 import os
-import socket
 import subprocess
-import time
-import uuid
-from contextlib import closing
+import tempfile
+from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
 
-import confluent_kafka
-from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
+from tests.support.apache_kafka import VERSION, ApacheKafka, has_java
+from tests.support.cluster import CLIENTS, PATIENCE_SECONDS, Cluster, new_topic, wait_until
+from tests.support.environment import free_port, listens
 
-from tests.support.environment import free_port
+__all__ = ["CLIENTS", "PATIENCE_SECONDS", "Cluster", "new_topic", "wait_until"]
 
-CLIENTS = ("kafka-python", "confluent")
-PATIENCE_SECONDS = 120
-
-
-def wait_until(condition, what):
-    deadline = time.monotonic() + PATIENCE_SECONDS
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.02)
-    return result
-
-
-def new_topic():
-    return f"test-{uuid.uuid4().hex[:12]}"
+_ADDRESS = "TEST_KAFKA_BROKERS"
 
 
 def any_broker(folder):
-    """The cluster named in TEST_KAFKA_BROKERS, or else a new `Broker`. Tests must not stop it."""
-    address = os.environ.get("TEST_KAFKA_BROKERS")
+    """The shared cluster, or else a new small `Broker`. Tests must not stop it."""
+    address = shared_address()
     return Cluster(address) if address else Broker(folder)
 
 
-class Cluster:
-    def __init__(self, address):
-        self.address = address
-        self._created = set()
+def shared_address():
+    """The cluster named in TEST_KAFKA_BROKERS, or else an Apache Kafka that lasts as long as this
+    process and that the processes it starts inherit. None without Java, except in CI."""
+    if not os.environ.get(_ADDRESS) and (has_java() or os.environ.get("CI")):
+        stack = ExitStack()
+        atexit.register(stack.close)
+        folder = stack.enter_context(tempfile.TemporaryDirectory(prefix="streamd-kafka-"))
+        os.environ[_ADDRESS] = stack.enter_context(ApacheKafka(folder)).address
+    return os.environ.get(_ADDRESS)
 
-    def __enter__(self):
-        return self
 
-    def __exit__(self, *_):
-        for topic in list(self._created):
-            self.delete(topic)
-
-    def options(self, **more):
-        quiet = logging.Logger("test-client")
-        quiet.addHandler(logging.NullHandler())
-        return {"bootstrap.servers": self.address, "logger": quiet, **more}
-
-    def create(self, topic, partitions=1, **configs):
-        self._administer("create_topics", NewTopic(topic, partitions, config=configs))
-        self._created.add(topic)
-        wait_until(lambda: self.partitions(topic) == partitions, "the topic")
-        return topic
-
-    def grow(self, topic, partitions):
-        self._administer("create_partitions", NewPartitions(topic, partitions))
-        wait_until(lambda: self.partitions(topic) == partitions, "the partitions")
-
-    def delete(self, topic):
-        self._administer("delete_topics", topic)
-        self._created.discard(topic)
-        wait_until(lambda: not self.partitions(topic), "the topic to go")
-
-    def delete_before(self, topic, offset, partition=0):
-        self._administer("delete_records", confluent_kafka.TopicPartition(topic, partition, offset))
-
-    def partitions(self, topic):
-        admin = AdminClient(self.options())
-        found = admin.list_topics(timeout=PATIENCE_SECONDS).topics.get(topic)
-        return len(found.partitions) if found else 0
-
-    def send(self, topic, values, partition=None, *, times_ms=None, codec="none"):
-        """To one partition, or dealt out among all."""
-        count = self.partitions(topic) if partition is None else 0
-        failures = []
-        options = {
-            "compression.type": codec,
-            "enable.idempotence": True,
-            "queue.buffering.max.messages": 0,
-            "delivery.report.only.error": True,
-            "on_delivery": lambda error, _: failures.append(error),
-        }
-        producer = confluent_kafka.Producer(self.options(**options))
-        producer.list_topics(topic, PATIENCE_SECONDS)  # or it looks the topic up a second later
-        for index, value in enumerate(values):
-            number = index % count if count else partition
-            producer.produce(
-                topic, value, None, number, timestamp=times_ms[index] if times_ms else 0
-            )
-        wait_until(lambda: not producer.flush(0.005), "the messages to be acknowledged")
-        assert not failures, failures[0]
-
-    def read(self, topic):
-        """Every committed message so far, as confluent-kafka gives them."""
-        unfinished = set(range(self.partitions(topic)))
-        options = {"group.id": "tests", "enable.auto.commit": False, "enable.partition.eof": True}
-        messages = []
-        with closing(self._consumer(options)) as consumer:
-            first = confluent_kafka.OFFSET_BEGINNING
-            consumer.assign([confluent_kafka.TopicPartition(topic, n, first) for n in unfinished])
-            while unfinished:
-                message = consumer.poll(PATIENCE_SECONDS)
-                if message.error():
-                    assert message.error().code() == confluent_kafka.KafkaError._PARTITION_EOF
-                    unfinished.discard(message.partition())
-                else:
-                    messages.append(message)
-        return messages
-
-    def committed(self, group, topic, partition=0):
-        with closing(self._consumer({"group.id": group})) as consumer:
-            asked = confluent_kafka.TopicPartition(topic, partition)
-            return consumer.committed([asked], PATIENCE_SECONDS)[0].offset
-
-    def _consumer(self, options):
-        return confluent_kafka.Consumer(self.options(**options, **{"fetch.wait.max.ms": 10}))
-
-    def _administer(self, request, argument):
-        admin = AdminClient(self.options())
-        for future in getattr(admin, request)([argument]).values():
-            future.result(PATIENCE_SECONDS)
+def which_broker():
+    if os.environ.get(_ADDRESS):
+        return f"the cluster at {os.environ[_ADDRESS]}"
+    if has_java():
+        return f"Apache Kafka {VERSION}"
+    return "the small broker noida-db, since Apache Kafka needs Java and Maven"
 
 
 class Broker(Cluster):
@@ -173,5 +86,4 @@ class Broker(Cluster):
 
     def _listens(self):
         assert self.process.poll() is None, (self._folder / "broker.log").read_text()
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", self._port)) == 0
+        return listens(self._port)

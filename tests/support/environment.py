@@ -34,6 +34,11 @@ def free_port():
         return probe.getsockname()[1]
 
 
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def run_streamd(*arguments, status=0, **options):
     """Run the real command and check its exit status."""
     command = [*STREAMD, *map(str, arguments)]
