@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import ssl
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
+from connectors.backoff import RetryableError, retry_after
 from connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,12 +17,12 @@ if TYPE_CHECKING:
 _LOOPBACK = ("localhost", "127.0.0.1", "::1")
 
 
-class StatusError(OSError):
+class StatusError(RetryableError):
     """The server answered, but not with success."""
 
     def __init__(self, host: str, status: int, retry_after_seconds: float = 0.0) -> None:
-        super().__init__(f"{host} answered with HTTP status {status}")
-        self.status, self.retry_after_seconds = status, retry_after_seconds
+        super().__init__(f"{host} answered with HTTP status {status}", retry_after_seconds)
+        self.status = status
 
 
 class DroppedError(OSError):
@@ -94,18 +92,6 @@ class HttpClient:
     def close(self) -> None:
         """Drop the connections that were kept open."""
         self._client.close()
-
-
-def retry_after(headers: Mapping[str, str]) -> float:
-    """The seconds that a `Retry-After` header asks for, as a number or a date; 0 without one."""
-    text = headers.get("retry-after", "").strip()
-    if text.isascii() and text.isdigit():
-        return float(text)
-    try:
-        date = parsedate_to_datetime(text)
-        return max(date.replace(tzinfo=date.tzinfo or UTC).timestamp() - time.time(), 0.0)
-    except (ValueError, OverflowError):
-        return 0.0
 
 
 def trusted_authorities(ca_file: str, key: str) -> ssl.SSLContext:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
+from connectors.backoff import RetryableError
 from connectors.brokers.settings import KafkaSettings
 from connectors.http import DroppedError, HttpClient, StatusError, trusted_authorities
 from connectors.secrets import Guarded
@@ -18,7 +19,7 @@ MAX_SEND_BYTES = 900_000  # of several alerts at once; many receivers take 1 MB 
 _NOT_ABOUT_CONTENT = (401, 407, 408, 429)
 
 
-class DeliveryError(OSError):
+class DeliveryError(RetryableError):
     """A failure, and what is to `blame`: the receiver, these alerts, or it may be either."""
 
     def __init__(
@@ -27,8 +28,8 @@ class DeliveryError(OSError):
         blame: Literal["receiver", "alerts", "either"],
         retry_after_seconds: float = 0.0,
     ) -> None:
-        super().__init__(message)
-        self.blame, self.retry_after_seconds = blame, retry_after_seconds
+        super().__init__(message, retry_after_seconds)
+        self.blame = blame
 
 
 class Sink:

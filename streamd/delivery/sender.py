@@ -13,6 +13,7 @@ import msgspec
 from msgspec.structs import replace
 
 from connectors import logs
+from connectors.backoff import Backoff
 from connectors.sinks.sink import MAX_SEND_BYTES, DeliveryError, Sink
 from streamd.delivery.set_aside import SetAside
 from streamd.delivery.shortening import shorter_forms
@@ -22,8 +23,6 @@ from streamd.state.outbox import Outbox
 BURST = "alert_burst"
 
 _BATCH = 64
-_LONGEST_BACKOFF_SECONDS = 30.0
-_LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _LONGEST_WAIT_SECONDS = 5.0
 _PATIENCE = 4  # failures in a row before one that may be a refusal is taken for one
 _TROUBLE_SECONDS = 60.0  # of failing, before the daemon is no longer ready
@@ -52,7 +51,7 @@ class AlertSender:
         self._taken: list[int] = []  # by the receiver, and still in the outbox
         self._burst: Alert | None = None
         self._next_resend = self._retry_time = -math.inf
-        self.streak = 0  # of steps that failed
+        self.backoff = Backoff(0.5, 30.0)
         self._failing_since, self._last_error = math.inf, ""
         self._suspicious = False  # for this step, an unclear failure counts as a refusal
         self._wake, self._stopping = threading.Event(), False
@@ -86,15 +85,13 @@ class AlertSender:
         """Send what is due. Returns the seconds until more may be."""
         if now < self._retry_time:
             return self._retry_time - now
-        self.is_idle, self._suspicious = False, self.streak >= _PATIENCE
+        self.is_idle, self._suspicious = False, self.backoff.failures >= _PATIENCE
         try:
             return self._deliver(now)
         except OSError as error:
             self._note_failure(error, now)
-            wait = min(0.5 * 2 ** min(self.streak, 10), _LONGEST_BACKOFF_SECONDS)
-            if isinstance(error, DeliveryError):
-                wait = max(wait, min(error.retry_after_seconds, _LONGEST_RETRY_AFTER_SECONDS))
-            self.streak, self._retry_time = self.streak + 1, now + wait
+            wait = self.backoff.failed(error)
+            self._retry_time = now + wait
             logs.warning("cannot deliver alerts", sink=self.name, error=error, retry=wait)
             return wait
 
@@ -172,9 +169,10 @@ class AlertSender:
             if error.blame == "alerts" or (error.blame == "either" and self._suspicious):
                 return error
             raise
-        if self.streak:
+        if self.backoff.failures:
             logs.info("delivering alerts again", sink=self.name)
-        self.streak, self._failing_since = 0, math.inf
+        self.backoff.succeeded()
+        self._failing_since = math.inf
         return None
 
     def _put_aside(self, alert: Alert, refusal: DeliveryError, now: float) -> None:

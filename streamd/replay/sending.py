@@ -45,7 +45,7 @@ def send_alerts(job: ReplayJob, sinks: Sequence[Sink], progress: ReplayProgress)
             if progress.wants_stop():
                 raise StoppedError("stopped before every alert was sent")
             time.sleep(min(0.5, *(sender.step(time.monotonic()) for sender in busy)))
-            busy = [it for it in busy if it.streak < _ATTEMPTS and not it.is_idle]
+            busy = [it for it in busy if it.backoff.failures < _ATTEMPTS and not it.is_idle]
         for sink in sinks:
             sink.close()
         if failed := [

@@ -142,10 +142,6 @@ def test_a_history_shorter_than_the_servers_count_is_an_error(chain):
     assert len(ids_in(result.stdout)) == 59
 
 
-def test_the_pause_that_a_server_asks_for_is_kept():
-    assert explorer._retry_after(explorer.Answer(429, b"", {"retry-after": "7"})) == 7
-
-
 def test_what_is_wrong_is_named_and_no_file_is_harmed(chain, tmp_path):
     notes = tmp_path / "notes.json"
     notes.write_text('{"mine": 1}')

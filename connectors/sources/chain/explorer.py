@@ -8,14 +8,14 @@ from typing import TypeVar
 
 import msgspec
 
-from connectors.http import HttpClient, trusted_authorities
+from connectors.backoff import Backoff
+from connectors.http import HttpClient, StatusError, trusted_authorities
 from connectors.sources.chain.server import Answer, RefusedError, ask
 from connectors.sources.chain.settings import EsploraSettings
 
 T = TypeVar("T")
 
 _FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS = 0.1, 60.0
-_LONGEST_RETRY_AFTER_SECONDS = 3600.0
 _ATTEMPTS_IF_NEVER_REACHED = 4
 
 
@@ -71,25 +71,22 @@ class Explorer:
         )
 
     def _get(self, path: str) -> bytes:
-        attempt = 0
+        backoff = Backoff(_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS)
         while True:
-            wait = min(_FIRST_WAIT_SECONDS * 2**attempt, _LONGEST_WAIT_SECONDS)
             try:
-                answer = ask(self._client, path)
+                answer = ask(self._client, self.name, path)
             except OSError as error:
-                reason = str(error)
+                self._reached |= isinstance(error, StatusError)
+                wait = backoff.failed(error)
+                attempts = self._attempts if self._reached else _ATTEMPTS_IF_NEVER_REACHED
+                if backoff.failures >= attempts:
+                    raise
+                self._waiting(str(error), wait)
+                if self._stop.wait(wait):
+                    raise
             else:
                 self._reached = True
-                if answer.status not in (408, 429) and answer.status < 500:
-                    return self._body(answer)
-                reason = f"{self.name} answered with HTTP status {answer.status}"
-                wait = max(wait, _retry_after(answer))
-            attempt += 1
-            if attempt >= (self._attempts if self._reached else _ATTEMPTS_IF_NEVER_REACHED):
-                raise OSError(reason)
-            self._waiting(reason, wait)
-            if self._stop.wait(wait):
-                raise OSError(reason)
+                return self._body(answer)
 
     def _body(self, answer: Answer) -> bytes:
         if answer.status == 200:
@@ -103,8 +100,3 @@ class Explorer:
         is_plain = len(text) <= 100 and text.replace(b" ", b"").isalnum()
         said = text.decode() if is_plain else f"HTTP status {answer.status}"
         raise DeclinedError(f"{self.name} answered: {said}")
-
-
-def _retry_after(answer: Answer) -> float:
-    text = answer.headers.get("retry-after", "")
-    return min(float(text), _LONGEST_RETRY_AFTER_SECONDS) if text.isdecimal() else 0.0

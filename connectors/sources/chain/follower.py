@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
+from connectors.backoff import Backoff
 from connectors.errors import InputError
 from connectors.sources.chain.server import Block, ChainServer, Header, RefusedError, Tip
 from connectors.sources.chain.settings import ChainSettings
@@ -86,12 +87,13 @@ class Follower:
 
     def steps(self) -> Generator[Step, None, None]:
         """Until `link.stop`. Raises `InputError` for a wrong URL or login, or missing blocks."""
-        failures, poll_seconds = 0, self._settings.poll_seconds
+        backoff, poll_seconds = Backoff(0.1, _LONGEST_RETRY_SECONDS), self._settings.poll_seconds
         with closing(self._server):
             while not self._link.stop.is_set():
                 try:
                     for step in self._catch_up():
-                        self._cursor, failures = step.cursor, 0
+                        self._cursor = step.cursor
+                        backoff.succeeded()
                         yield step
                     wait = 0.0 if self._unsent else poll_seconds
                 except OSError as error:
@@ -99,8 +101,7 @@ class Follower:
                         raise InputError(str(error)) from None
                     never = not (self._accepted or self._cursor) and "reach" in str(error)
                     self._link.report(f"{error}{' (is the URL right?)' if never else ''}")
-                    failures = min(failures + 1, 16)
-                    wait = max(min(0.05 * 2**failures, _LONGEST_RETRY_SECONDS), poll_seconds)
+                    wait = max(backoff.failed(error), poll_seconds)
                 self._link.stop.wait(wait)
 
     def _catch_up(self) -> Iterator[Step]:

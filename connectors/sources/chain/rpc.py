@@ -132,7 +132,7 @@ class Rpc:
         return replies
 
     def _not_rpc(self, status: int) -> OSError:
-        if status == 429 or status >= 500:
+        if status == 500:
             return OSError(f"{self.name} answered with HTTP status {status}")
         return RefusedError(
             f"{self.name} does not answer like a node's RPC port (HTTP status {status}); "
@@ -140,10 +140,14 @@ class Rpc:
         )
 
     def _post(self, body: bytes) -> Answer:
-        answer = ask(self._client, "", body, {"Content-Type": "application/json", **self._login})
+        answer = ask(
+            self._client, self.name, "", body, {"Content-Type": "application/json", **self._login}
+        )
         if answer.status == 401 and (login := self._read_login()) != self._login:
             self._login = login  # the node has restarted, with a new cookie
-            answer = ask(self._client, "", body, {"Content-Type": "application/json", **login})
+            answer = ask(
+                self._client, self.name, "", body, {"Content-Type": "application/json", **login}
+            )
         if answer.status == 401:
             raise RefusedError(f"{self.name} refused the login; {self._advice}")
         if answer.status == 403:

@@ -7,7 +7,8 @@ from typing import Annotated, NamedTuple, Protocol
 
 import msgspec
 
-from connectors.http import HttpClient
+from connectors.backoff import retry_after
+from connectors.http import HttpClient, StatusError
 
 # Ids go into the paths of requests, so a server's word for them is checked.
 Hash = Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z]{1,128}\Z")]
@@ -81,20 +82,26 @@ class Answer(NamedTuple):
 
     status: int
     body: bytes
-    headers: Mapping[str, str]
 
 
 def ask(
     client: HttpClient,
+    name: str,
     path: str = "",
     body: bytes | None = None,
     headers: Mapping[str, str] | None = None,
 ) -> Answer:
-    """GET, or POST if there is a body. Raises `OSError` if no whole answer comes."""
+    """GET, or POST if there is a body. Raises `OSError` if the server `name` is away or busy.
+
+    A status of 500 is an answer to a POST: that is how a node refuses a call.
+    """
     with client.request("GET" if body is None else "POST", path, body, headers) as response:
+        status = response.status_code
+        if status in (408, 429) or status > 500 or (status == 500 and body is None):
+            raise StatusError(name, status, retry_after(response.headers))
         parts, size = [], 0
         for part in response.iter_bytes():
             parts.append(part)
             if (size := size + len(part)) > _MOST_ANSWER_BYTES:
                 raise OSError(f"{client.host} sent an answer of more than 1 GB")
-        return Answer(response.status_code, b"".join(parts), response.headers)
+        return Answer(status, b"".join(parts))

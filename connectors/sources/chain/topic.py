@@ -7,6 +7,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from itertools import count
 
+from connectors.backoff import Backoff
 from connectors.brokers import open_producer
 from connectors.brokers.interface import AccessError, BrokerError, TooLargeError
 from connectors.brokers.loading import TIMEOUT_SECONDS, Destination, dealt
@@ -19,7 +20,7 @@ from connectors.sources.chain.source import chain_decoder
 from connectors.sources.chain.tail import Tail, check_start, read_tail
 from connectors.sources.read_ahead import ReadAhead
 
-_RETRY_SECONDS = 2.0
+_LONGEST_RETRY_SECONDS = 5.0
 _POLL_SECONDS = 0.2
 _PROGRESS_SECONDS = 10.0
 
@@ -37,21 +38,21 @@ def copy_chain(
 
     Once the brokers have answered, they are waited for like the server.
     """
-    sent, reached, told = 0, False, False
+    sent, reached, backoff = 0, False, Backoff(0.5, _LONGEST_RETRY_SECONDS)
     while True:
         try:
             tail = read_tail(to.settings, to.name)
-            reached, told = True, False
+            reached = True
+            backoff.succeeded()
             for more in _copy(open_server, settings, _Encoder(input_settings, tail, notify), to):
                 yield (sent := sent + more)
         except BrokerError as error:
             if not reached or isinstance(error, AccessError | TooLargeError):
                 raise
-            if not told:
+            if not backoff.failures:
                 notify(f"cannot write to {to.name}: {error}; waiting for the brokers")
-            told = True
             yield sent
-            time.sleep(_RETRY_SECONDS)
+            time.sleep(backoff.failed())
 
 
 def _copy(

@@ -83,7 +83,7 @@ def test_a_block_cut_short_is_completed_with_no_gap_and_no_repeat(
 
 def test_brokers_that_fail_midway_are_waited_for(broker, monkeypatch):
     chain, name = grown(Chain(), 3, payments=4), new_topic()
-    monkeypatch.setattr(chain_topic, "_RETRY_SECONDS", 0)
+    monkeypatch.setattr(chain_topic, "_LONGEST_RETRY_SECONDS", 0)
     losing(monkeypatch, 2, lambda message: message.partition, BrokerError("no leader"))
     with EsploraServer(chain) as server:
         notes = produce(broker, name, server, "sent block 3")
