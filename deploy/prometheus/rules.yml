@@ -184,6 +184,14 @@ groups:
           summary: The history cannot be written, so findings are held up.
           runbook: docs/runbook.md#streamdhistoryunwritable
 
+      - alert: StreamdNotesUnusable
+        expr: streamd_notes_usable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The notes cannot be used, so addresses may go unwatched and dismissed cases may page.
+          runbook: docs/runbook.md#streamdnotesunusable
+
       - alert: StreamdDiskFilling
         expr: streamd_state_free_bytes < streamd_state_bytes
         for: 10m

@@ -318,6 +318,20 @@ tests:
               summary: The history cannot be written, so findings are held up.
               runbook: docs/runbook.md#streamdhistoryunwritable
 
+  - name: a backup's brief lock is no fault, and a lasting one is
+    interval: 1m
+    input_series:
+      - {series: 'streamd_notes_usable{job="streamd"}', values: 1 0 1 1 0x10}
+    alert_rule_test:
+      - {alertname: StreamdNotesUnusable, eval_time: 2m, exp_alerts: []}
+      - alertname: StreamdNotesUnusable
+        eval_time: 7m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: critical}
+            exp_annotations:
+              summary: The notes cannot be used, so addresses may go unwatched and dismissed cases may page.
+              runbook: docs/runbook.md#streamdnotesunusable
+
   - name: no room for another copy of the state
     interval: 1m
     input_series:

@@ -55,6 +55,9 @@ class Service:
         metrics.registry.register(ChainMetrics(daemon.source))
         metrics.source_problem.set_function(lambda: bool(daemon.source.problem))
         metrics.connected.set_function(lambda: daemon.source.connected)
+        metrics.notes_usable.set_function(lambda: not daemon.history.notes.problem)
+        if problem := daemon.history.notes.problem:
+            logs.error(problem)
         metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)
         if daemon.engine.analysis is not None:
             metrics.show_analysis(daemon.engine.analysis)
@@ -110,7 +113,7 @@ class Service:
         away = source.problem or ("" if source.connected else "Connecting to the source.")
         if not away and daemon.loop.checkpointer and not daemon.loop.checkpointer.is_pinned:
             away = "No checkpoint holds the starting position yet."
-        own = daemon.loop.stamps.problem, daemon.recorder.problem
+        own = daemon.loop.stamps.problem, daemon.recorder.problem, daemon.history.notes.problem
         return [problem for problem in (away, *own, *daemon.senders.problems()) if problem]
 
     def _why_not_ready(self) -> str:

@@ -28,6 +28,7 @@ class Schema(NamedTuple):
     steps: Sequence[tuple[str, Callable[[sqlite3.Connection], None] | None]]
     remedy: str  # what follows from moving a damaged file away
     durable: bool = False  # every transaction waits for the disk
+    lock_seconds: float = 30.0  # how long to wait for a lock that another program holds
 
 
 def insert_rows(writer: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
@@ -151,7 +152,8 @@ class Database:
 
     def _connect(self, mode: str) -> sqlite3.Connection:
         address = f"{self.path.absolute().as_uri()}?mode={mode}"
-        return sqlite3.connect(address, uri=True, timeout=30, check_same_thread=False)
+        timeout = self._schema.lock_seconds
+        return sqlite3.connect(address, uri=True, timeout=timeout, check_same_thread=False)
 
     def _prepare(self) -> None:
         ask, schema, latest = self._writer.execute, self._schema, len(self._schema.steps)

@@ -213,9 +213,12 @@ class History:
     def prune(self, before: float) -> None:
         """Forget what ended before an event time, and the oldest points of the trends.
 
-        An alert that a person has triaged stays, with its community and its evidence.
+        An alert that a person has triaged stays, with its community and its evidence. So
+        nothing is forgotten while the notes cannot say which those are.
         """
-        triaged = msgspec.json.encode(self.notes.triaged_by_hand()).decode()
+        if (ids := self.notes.triaged_by_hand()) is None:
+            return
+        triaged = msgspec.json.encode(ids).decode()
         with self.database.writing() as writer:
             ask = writer.execute
             ask(

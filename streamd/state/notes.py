@@ -7,26 +7,32 @@ retention or rewind touches, and each write waits for the disk.
 from __future__ import annotations
 
 import hashlib
+import os
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import msgspec
 
+from connectors import logs
 from connectors.errors import InputError
 from connectors.tags import Tag
 from streamd.findings.records import Alert, Severity
 from streamd.state.database import Database, Schema
 
 TriageState = Literal["new", "reviewing", "escalated", "dismissed"]
+T = TypeVar("T")
 
 MAX_LABELS = 100_000
 MAX_TRAIL = 1000  # changes to one alert
 LABEL_SOURCE = "streamd labels"
 
+_REST_SECONDS = 5.0  # after a failure, alerts go out for this long without a look at the notes
 _RANK = get_args(Severity).index
 _SCHEMA = Schema(
     name="file of notes",
@@ -55,6 +61,7 @@ _SCHEMA = Schema(
     ],
     remedy="streamd then starts with no notes and no labels",
     durable=True,
+    lock_seconds=1.0,  # an alert may be waiting
 )
 
 
@@ -80,14 +87,29 @@ class Label(msgspec.Struct, frozen=True):
 
 
 class Notes:
-    """Safe from any thread. The file is made at the first write."""
+    """Safe from any thread. The file is made at the first write.
+
+    Trouble with the file never holds up an alert. `problem` then says what is wrong.
+    """
 
     def __init__(self, path: Path, clock: Callable[[], float] = time.time) -> None:
         self._path, self._clock = path, clock
         self._lock = threading.RLock()
         self._database: Database | None = None
-        if path.exists():
+        self._dismissed: list[str] = []  # when they were last read
+        self._failure, self._retry_time = "", 0.0
+        if self._has_file():
             self._open()
+
+    @property
+    def problem(self) -> str:
+        """A sentence while the notes cannot be used, and else empty."""
+        if self._is_emptied():
+            return (
+                f"{self._path} is empty: its notes are lost, and so are its labels and watched "
+                "addresses. Restore a backup, or delete it to go on without them; then restart."
+            )
+        return self._failure
 
     def close(self) -> None:
         if self._database:
@@ -118,14 +140,17 @@ class Notes:
         return self._ids(f"state IN ({', '.join('?' * len(states))})", states)
 
     def dismissed(self) -> list[str]:
-        return self.in_states("dismissed")
+        """While the file cannot be read, the ids that were last read from it."""
+        self._dismissed = self._or_else(lambda: self.in_states("dismissed"), self._dismissed)
+        return self._dismissed
 
-    def triaged_by_hand(self) -> list[str]:
-        return self._ids("by_hand")
+    def triaged_by_hand(self) -> list[str] | None:
+        """None while the file cannot be read."""
+        return self._or_else(lambda: self._ids("by_hand"), None)
 
     def set_triage(self, alert: Alert, state: TriageState | None, note: str) -> None:
         """Add to an alert's trail. Without a `state` it keeps the one that it has."""
-        with self._open().writing() as writer:
+        with self._writing() as writer:
             query = "SELECT count(*), state, max(number) FROM trail WHERE alert = ?"
             changes, before, _ = writer.execute(query, [alert.id]).fetchone()
             if changes >= MAX_TRAIL:
@@ -136,9 +161,10 @@ class Notes:
         """The news that people should hear of: a dismissed case is quiet unless it got worse.
 
         A dismissed alert that became more severe is new again. A new alert on a case that was
-        dismissed, and is no more severe now, starts as dismissed.
+        dismissed, and is no more severe now, starts as dismissed. While the notes cannot be used,
+        everything is announced: a needless page does less harm than a missing one.
         """
-        return [alert for alert in news if not (self._database and self._is_quiet(alert))]
+        return [it for it in news if not self._or_else(partial(self._is_quiet, it), False)]
 
     def label(self, address: str) -> Label | None:
         return next(iter(self._labels("WHERE address = ?", [address])), None)
@@ -157,7 +183,7 @@ class Notes:
 
     def set_label(self, address: str, **changes: Any) -> Label:
         """Change some fields of an address's label. One that then says nothing is removed."""
-        with self._lock, self._open().writing() as writer:
+        with self._writing() as writer:
             old = self.label(address)
             new = msgspec.structs.replace(old or Label(address), **changes, time=self._clock())
             if not (new.label or new.category or new.watch):
@@ -192,7 +218,7 @@ class Notes:
         return not is_worse
 
     def _automatic(self, alert: Alert, state: TriageState, reason: str) -> None:
-        with self._open().writing() as writer:
+        with self._writing() as writer:
             self._append(writer, alert, state, reason, by_hand=False)
 
     def _append(
@@ -219,8 +245,52 @@ class Notes:
         return msgspec.json.decode(rows[0][0]) if rows else []
 
     def _rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
+        return self._open().rows(query, values) if self._has_file() else []
+
+    def _or_else(self, read: Callable[[], T], fallback: T) -> T:
+        """For reads that the daemon cannot wait for. A failure is kept for `problem`."""
+        if self._is_emptied() or time.monotonic() < self._retry_time:
+            return fallback
+        try:
+            with self._lock:  # so that a slow write of our own is not taken for a failure
+                result = read()
+        except (InputError, OSError) as error:
+            if not self._failure:
+                logs.error("cannot use the notes; dismissed cases may page", error=error)
+            self._failure = f"The notes cannot be used, so dismissed cases may page: {error}."
+            self._retry_time = time.monotonic() + _REST_SECONDS
+            return fallback
+        self._failure = ""
+        return result
+
+    @contextmanager
+    def _writing(self) -> Iterator[sqlite3.Connection]:
+        if self._is_emptied():  # a write would hide the loss
+            raise OSError(self.problem)
+        with self._lock:
+            if not self._has_file():
+                self._create()
+            with self._open().writing() as writer:
+                yield writer
+
+    def _create(self) -> None:
+        """The file appears whole or not at all, so an empty one is always a damaged one."""
+        draft = self._path.with_name(f"{self._path.name}.{os.getpid()}.partial")
+        try:
+            Database(draft, _SCHEMA).close()
+            if not self._path.exists():
+                draft.replace(self._path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _has_file(self) -> bool:
         # Another process that serves the same folder may have made the file since.
-        return self._open().rows(query, values) if self._database or self._path.exists() else []
+        return bool(self._database) or (self._path.exists() and not self._is_emptied())
+
+    def _is_emptied(self) -> bool:
+        with suppress(OSError):
+            return self._path.stat().st_size == 0
+        return False
 
     def _open(self) -> Database:
         if self._database is None:

@@ -93,10 +93,12 @@ class Metrics:
             "checkpoint_last_success_timestamp_seconds", "When the last checkpoint was written."
         )
         self.history_writable = gauge("history_writable", "0 while ingestion waits for the disk.")
+        self.notes_usable = gauge("notes_usable", "0 while notes.sqlite is empty or unreadable.")
         self.reloaded = gauge("config_last_reload_successful", "0 if the last reload was refused.")
 
         gauge("build_info", "Always 1.", "version").labels(version("streamd")).set(1)
         self.history_writable.set(1)
+        self.notes_usable.set(1)
         self.reloaded.set(1)
         for severity in SEVERITIES:
             self.alerts_open.labels(severity)

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from pathlib import Path
 from threading import Event
 
 import httpx
@@ -11,7 +12,7 @@ from connectors.errors import InputError
 from streamd.compute import workers
 from streamd.compute.signals import Signals
 from streamd.daemon.service import Service
-from streamd.state.folder import StateFolder
+from streamd.state.folder import NOTES, StateFolder
 from tests.support.daemon import PATIENCE_SECONDS, eventually
 from tests.support.in_process import START, Inbox, configured, open_daemon, parts_of, ring
 
@@ -43,6 +44,17 @@ def test_it_is_healthy_but_not_ready_while_its_state_loads(tmp_path, monkeypatch
         loaded.set()
         eventually(lambda: client.get("/-/ready").is_success, "readiness")
         assert client.get("/api/v1/summary").json()["events"] == 0
+
+
+def test_an_emptied_file_of_notes_shows_in_readiness_and_alerts_are_still_read(tmp_path):
+    config = configured(tmp_path)
+    Path(config.state.directory).mkdir(exist_ok=True)
+    Path(config.state.directory, NOTES).touch()
+    with running(config, [ring("a")]) as (client, _):
+        eventually(lambda: "notes.sqlite is empty" in client.get("/-/ready").text, "the reason")
+        assert client.get("/-/ready").status_code == 503
+        assert "streamd_notes_usable 0.0" in client.get("/metrics").text
+        assert client.get("/api/v1/alerts").is_success
 
 
 def test_a_receiver_that_hangs_holds_up_neither_ingestion_nor_other_receivers(tmp_path):

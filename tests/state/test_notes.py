@@ -1,5 +1,7 @@
 """Triage and labels: what they keep quiet, and what they survive."""
 
+import resource
+import sqlite3
 from contextlib import closing
 
 import pytest
@@ -137,3 +139,53 @@ def test_a_damaged_file_of_notes_is_refused_untouched(tmp_path):
     with pytest.raises(InputError, match=r"notes\.sqlite is damaged"):
         History(tmp_path / HISTORY)
     assert (tmp_path / NOTES).read_bytes() == damaged
+
+
+@pytest.mark.parametrize("restarted", [False, True])
+def test_an_emptied_file_is_reported_and_holds_up_no_alert(history, tmp_path, restarted):
+    old = resolved(alert("old"))
+    sent(history, old)
+    history.notes.set_triage(old, "escalated", "keep this")
+    (tmp_path / NOTES).write_bytes(b"")
+    if restarted:
+        history.notes.close()
+        history.notes = Notes(tmp_path / NOTES)
+        assert history.notes.labels() == []
+    assert "notes.sqlite is empty" in history.notes.problem
+    assert sent(history, alert("a")) == [("a", "firing", "warning")]
+    with pytest.raises(OSError, match="Restore a backup"):
+        history.notes.set_label("x", watch=True)
+    history.prune(before=1e9)
+    assert {it.id for it in history.each_alert()} == {"old", "a"}
+    assert (tmp_path / NOTES).read_bytes() == b""
+
+
+def test_a_first_note_on_a_full_disk_fails_alone(tmp_path):
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    with closing(Notes(tmp_path / NOTES)) as notes:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (0, limits[1]))
+        try:
+            with pytest.raises(OSError, match=r"notes\.sqlite"):
+                notes.set_triage(alert("a"), "escalated", "mine")
+            assert (notes.triage_of(["a"]), notes.problem) == ({}, "")
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        assert list(tmp_path.iterdir()) == []
+        notes.set_triage(alert("a"), "escalated", "mine")
+        assert notes.triage_of(["a"])["a"].note == "mine"
+
+
+def test_an_alert_is_sent_while_another_program_locks_the_notes(history, tmp_path, monkeypatch):
+    monkeypatch.setattr(module, "_SCHEMA", module._SCHEMA._replace(lock_seconds=0.01))
+    monkeypatch.setattr(module, "_REST_SECONDS", 0.0)
+    sent(history, dismissed := alert("a", node="x"))
+    history.notes.set_triage(dismissed, "dismissed", "")
+    assert history.outbox.firing("sink") == []
+    with closing(sqlite3.connect(tmp_path / NOTES)) as other:
+        other.execute("BEGIN EXCLUSIVE")
+        assert sent(history, alert("b", severity="critical")) == [("b", "firing", "critical")]
+        assert [it.id for it in history.outbox.firing("sink")] == ["b"]
+        history.prune(before=0)
+        assert "database is locked" in history.notes.problem
+    assert sent(history, alert("c", node="x")) == []
+    assert history.notes.problem == ""
