@@ -4,7 +4,10 @@ from pathlib import Path
 
 from tests.released.surface import describe
 
-RELEASED = set((Path(__file__).parent / "e1ecfdc.txt").read_text().splitlines())
+RELEASES = {
+    path.stem: set(path.read_text().splitlines()) for path in Path(__file__).parent.glob("*.txt")
+}
+RELEASED = RELEASES["e1ecfdc"]
 
 
 def breaks(released, present):
@@ -21,7 +24,9 @@ def breaks(released, present):
 
 
 def test_the_released_surface_is_whole(tmp_path):
-    assert breaks(RELEASED, describe(tmp_path)) == []
+    present = describe(tmp_path)
+    broken = {name: breaks(facts, present) for name, facts in RELEASES.items()}
+    assert broken == {"e1ecfdc": [], "e6b68af": []}
 
 
 def test_additions_pass_and_removals_and_new_demands_do_not():
