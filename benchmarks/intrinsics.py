@@ -38,15 +38,11 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
         yield _row(
             title, partial(_in_child, "", work, edges), partial(_in_child, part, work, edges)
         )
-    sides = (partial(_in_child, part, "compile", 0) for part in ("", "pipeline"))
-    yield _row("the compiler's pipeline, on all that a first run compiles", *sides, rounds=1)
     yield from _simd_rows(edges)
 
 
-def _row(
-    title: str, ours: Callable[[], float], plain: Callable[[], float], rounds: int = _ROUNDS
-) -> Row:
-    with_it, without = np.min([(ours(), plain()) for _ in range(rounds)], axis=0)
+def _row(title: str, ours: Callable[[], float], plain: Callable[[], float]) -> Row:
+    with_it, without = np.min([(ours(), plain()) for _ in range(_ROUNDS)], axis=0)
     return Row(
         title, f"{with_it:.3f} s", f"plain numba {without:.3f} s", f"{without / with_it:.1f}x"
     )
@@ -74,13 +70,6 @@ def child(part: str, work: str, edges: int) -> float:
         )
     elif part == "cache":
         connectors.kernels.keep_on_disk = lambda dispatcher: dispatcher.enable_caching()
-    elif part == "pipeline":
-        connectors.kernels.KernelCompiler = numba.core.compiler.Compiler
-        connectors.kernels.passed_whole = lambda kind: kind
-        connectors.kernels.widen_calls = lambda dispatcher: None
-    if work == "compile":
-        connectors.kernels.keep_on_disk = lambda dispatcher: None
-        return _cpu_seconds(_first_run)
     from streamd.graph.window import Graph
 
     Graph().apply(next(edge_data.batches(1000, 500, per_second=20)))
@@ -98,16 +87,6 @@ def child(part: str, work: str, edges: int) -> float:
     plan.walk(starts[:10], 0)
     runs = range(0, len(starts), GRAIN)
     return sum(_cpu_seconds(plan.walk, starts[at : at + GRAIN], at) for at in runs)
-
-
-def _first_run() -> None:
-    from connectors.sources.synthetic.source import SyntheticSource
-    from streamd.engine import Engine
-
-    engine = Engine()
-    for batch in SyntheticSource(transactions=6000):
-        engine.ingest(batch)
-    engine.finish()
 
 
 def _simd_rows(edges: int) -> Iterator[Row]:

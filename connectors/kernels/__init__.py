@@ -8,28 +8,19 @@ from typing import Any, TypeVar
 import numba
 
 from connectors.kernels.cache import keep_on_disk
-from connectors.kernels.pipeline import KernelCompiler, passed_whole, widen_calls
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _njit(function: F, **options: Any) -> F:
     njit: Any = numba.njit  # its stubs lack the options used here
-    compiled = njit(
-        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=KernelCompiler, **options
-    )(function)
-    if compiled is not function:  # as it is with NUMBA_DISABLE_JIT
-        widen_calls(compiled)
-    return compiled
+    return njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
 
 
 def _cached(function: F, **options: Any) -> F:
     compiled = _njit(function, nogil=True, forceinline=False, **options)
-    if compiled is not function:
-        dispatcher: Any = compiled
-        type_of = dispatcher.typeof_pyval
-        dispatcher.typeof_pyval = lambda value: passed_whole(type_of(value))
-        keep_on_disk(dispatcher)
+    if compiled is not function:  # with NUMBA_DISABLE_JIT it is the function itself
+        keep_on_disk(compiled)
     return compiled
 
 

@@ -39,12 +39,13 @@ def run(folder, variables, rate=2, formula="value * RATE"):
     return tuple(map(int, result.stdout.split()))
 
 
-def test_a_changed_step_or_constant_is_compiled_again_and_nothing_else_is(tmp_path):
+def test_a_changed_step_constant_or_setting_is_compiled_again_and_nothing_else_is(tmp_path):
     variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
     assert run(tmp_path, variables) == (21, 0)
     assert run(tmp_path, variables) == (21, 1)
     assert run(tmp_path, variables, rate=3) == (31, 0)
     assert run(tmp_path, variables, formula="value - RATE") == (9, 0)
+    assert run(tmp_path, variables | {"NUMBA_OPT": "0"}) == (21, 0)
     for path in (tmp_path / "cache").rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
     assert run(tmp_path, variables) == (21, 0)
