@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, step
-from streamd.graph.adjacency import place
 from streamd.graph.coins import (
     Coins,
     fee,
@@ -19,7 +18,7 @@ from streamd.graph.coins import (
     paid_in,
     parent_of,
 )
-from streamd.graph.layout import INDEX_SHIFT, OUTGOING, Adjacency
+from streamd.graph.reading import Adjacency, entry_at, is_outgoing, row_of
 from streamd.graph.window import Graph
 
 _READ = 256  # of each member's latest transfers
@@ -52,9 +51,9 @@ def _list_spending(adjacency: Adjacency, coins: Coins, members: Array, transacti
     for number in members:
         node = adjacency.nodes[max(number, 0)]
         for rank in range(max(node.size - _READ, 0), node.size if number >= 0 else 0):
-            transfer = adjacency.entries[place(node, rank)].transfer
-            if transfer & OUTGOING:
-                transactions[count] = coins.log.payment[transfer >> INDEX_SHIFT]
+            entry = entry_at(adjacency, node, rank)
+            if is_outgoing(entry):
+                transactions[count] = coins.log.payment[row_of(entry)]
                 if not has_outpoints(coins, transactions[count]):
                     return -1
                 count += 1

@@ -8,8 +8,17 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.findings.records import Transfer
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, OUTGOING, RETAINED, WALKABLE, WATCHED, Adjacency, Log
+from streamd.graph.reading import (
+    Adjacency,
+    Log,
+    entry_at,
+    is_outgoing,
+    is_retained,
+    is_walkable,
+    is_watched,
+    row_at,
+    row_of,
+)
 from streamd.graph.window import Graph
 from streamd.walker.pieces import LABEL, ROWS, label_pieces
 
@@ -76,21 +85,21 @@ def _place_among(members: Array, node: int) -> int:
 @step
 def _first_row_read(adjacency: Adjacency, number: int) -> int:
     node = adjacency.nodes[number]
-    return adjacency.entries[place(node, max(node.size - SCAN, 0))].transfer >> INDEX_SHIFT
+    return row_at(adjacency, node, max(node.size - SCAN, 0))
 
 
 @step
 def _is_change(adjacency: Adjacency, log: Log, number: int, rank: int) -> bool:
     """Whether the node paid itself in the transaction behind its entry `rank`."""
     node = adjacency.nodes[number]
-    payment = log.payment[adjacency.entries[place(node, rank)].transfer >> INDEX_SHIFT]
+    payment = log.payment[row_at(adjacency, node, rank)]
     for direction in (-1, 1):
         other = rank + direction
         while payment >= 0 and 0 <= other < node.size:
-            row = adjacency.entries[place(node, other)].transfer >> INDEX_SHIFT
+            row = row_at(adjacency, node, other)
             if log.payment[row] != payment:
                 break
-            if log.state[row] == RETAINED:
+            if is_retained(log, row):
                 return True
             other += direction
     return False
@@ -110,18 +119,18 @@ def _gather(
             continue
         node = adjacency.nodes[members[here]]
         strength += node.strength
-        contact = max(contact, 1.0 if node.flags & WATCHED else 0.0)
+        contact = max(contact, 1.0 if is_watched(node) else 0.0)
         for rank in range(max(node.size - SCAN, 0), node.size):
-            entry = adjacency.entries[place(node, rank)]
-            if not entry.transfer & WALKABLE:
+            entry = entry_at(adjacency, node, rank)
+            if not is_walkable(entry):
                 continue
-            there, row = _place_among(members, entry.neighbour), entry.transfer >> INDEX_SHIFT
+            there, row = _place_among(members, entry.neighbour), row_of(entry)
             if there < 0:
-                if contact == 0 and adjacency.nodes[entry.neighbour].flags & WATCHED:
+                if contact == 0 and is_watched(adjacency.nodes[entry.neighbour]):
                     contact = 0.5
                 continue
             ends += max(node.size / SCAN, 1.0)
-            outgoing = entry.transfer & OUTGOING != 0
+            outgoing = is_outgoing(entry)
             if outgoing and row >= _first_row_read(adjacency, entry.neighbour):
                 continue
             transfer = inside[found]

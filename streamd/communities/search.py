@@ -19,7 +19,6 @@ from streamd.detectors.detector import DetectorContext
 from streamd.detectors.round_trips import RoundTrips
 from streamd.detectors.screen import Screen
 from streamd.findings.records import Community
-from streamd.graph.layout import EDGE
 from streamd.graph.window import Graph
 from streamd.walker.explore import GRAIN, TourPlan, TourResults, every_start
 from streamd.walker.literal import frequencies, merge_tours
@@ -93,7 +92,7 @@ def _typical_in(graph: Graph) -> Callable[[str], float]:
         np.linspace(graph.log_start, graph.log_end, _SAMPLE, endpoint=False, dtype=int)
     )
     rows = rows[rows < graph.log_end]
-    rows = rows[(log.state[rows] == EDGE) & (log.weight[rows] > 0)]
+    rows = rows[graph.is_edge(rows) & (log.weight[rows] > 0)]
     for name, amount in zip(graph.names(log.source[rows]), log.weight[rows].tolist(), strict=True):
         amounts[graph.asset_of(name)].append(amount)
     medians = {asset: statistics.median(values) for asset, values in amounts.items()}

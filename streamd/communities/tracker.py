@@ -18,7 +18,7 @@ from streamd.detectors.screen import Screen
 from streamd.detectors.table import DETECTORS
 from streamd.detectors.tours import TourCounts, Tours
 from streamd.findings.records import Community, Evidence
-from streamd.graph.layout import MEMBER
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 
 _DISPLACED_SHARE = 0.02  # of the top N at a time, so that the ranking is seldom sorted
@@ -37,13 +37,13 @@ class CommunityTracker:
         self._graph, self._top_n, self._pending = graph, walker.top_n, _Pending()
         self._screen = screen = Screen(graph)
         self._ended = EndedGroups(walker.similarity, walker.recognise_returns)
-        self.flows = FlowRegistry(graph, walker, screen.typical, self._ended)
+        self.flows = FlowRegistry(graph, walker, screen, self._ended)
         self.registry = Registry(
             graph,
             walker,
             screen.typical,
             self._ended,
-            on_members=lambda names, joined: graph.mark(names, MEMBER, joined),
+            on_members=lambda names, joined: graph.mark(names, Role.MEMBER, joined),
             is_told=lambda names: self.flows.holding_most_of(names) is not None,
         )
         context = DetectorContext(

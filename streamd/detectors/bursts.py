@@ -15,8 +15,7 @@ from streamd.compute.randomness import mix
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import GraphView
 from streamd.findings.records import Shape
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, OUTGOING, WALKABLE
+from streamd.graph.reading import entry_at, is_outgoing, is_walkable, row_of
 
 _READ = 2048  # of the address's latest transfers
 _SIZEABLE = 2.0  # median transfers for each counterparty of the smallest unusual fan
@@ -97,13 +96,15 @@ def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: A
     log = view.log
     for at in range(len(nodes)):
         node, burst, payment = view.adjacency.nodes[nodes[at]], bursts[at], -1
-        size = min(2 << node.order, len(seen))
+        size = 2
+        while size < min(2 * node.size, len(seen)):
+            size *= 2
         for slot in range(size):
             seen[slot] = -1
         for rank in range(max(node.size - _READ, 0), node.size):
-            entry = view.adjacency.entries[place(node, rank)]
-            row, side = entry.transfer >> INDEX_SHIFT, entry.transfer & OUTGOING
-            if not entry.transfer & WALKABLE or not _is_first(seen, size, entry.neighbour):
+            entry = entry_at(view.adjacency, node, rank)
+            row, side = row_of(entry), OUT if is_outgoing(entry) else IN
+            if not is_walkable(entry) or not _is_first(seen, size, entry.neighbour):
                 continue
             counts = log.payment[row] < 0 or log.payment[row] != payment
             payment = log.payment[row]

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from streamd.compute.kernels import step
-from streamd.graph.adjacency import place, rank_from
 from streamd.graph.coins import (
     Coins,
     has_outpoints,
@@ -14,7 +13,18 @@ from streamd.graph.coins import (
     output_count,
     parent_of,
 )
-from streamd.graph.layout import INDEX_SHIFT, OUTGOING, RELAY, WALKABLE, Adjacency, Log
+from streamd.graph.reading import (
+    Adjacency,
+    Log,
+    entry_at,
+    is_outgoing,
+    is_receipt,
+    is_relay,
+    is_walkable,
+    pays_a_payer,
+    rank_of_row,
+    row_of,
+)
 from streamd.graph.services import ends_flow
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
@@ -50,19 +60,9 @@ def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
 
 
 @step
-def is_receipt(entry: Any) -> bool:
-    return entry.transfer & (WALKABLE | OUTGOING) == WALKABLE
-
-
-@step
-def is_payment(entry: Any) -> bool:
-    return entry.transfer & (WALKABLE | OUTGOING) == WALKABLE | OUTGOING
-
-
-@step
 def is_end(view: GraphView, number: int) -> bool:
     """Whether money is lost from sight at this node: a service, or a relay."""
-    relay = view.adjacency.nodes[number].flags & RELAY != 0
+    relay = is_relay(view.adjacency.nodes[number])
     return relay or ends_flow(view.adjacency, view.log, number)
 
 
@@ -92,14 +92,14 @@ def forwarded_receipt(view: GraphView, row: int) -> int:
 
     A transaction with several outputs forwards nothing: its larger output is usually just change.
     """
-    log, entries = view.log, view.adjacency.entries
-    tx, node = log.payment[row], view.adjacency.nodes[log.source[row]]
+    log, adjacency = view.log, view.adjacency
+    tx, node = log.payment[row], adjacency.nodes[log.source[row]]
     if has_outpoints(view.coins, tx) and output_count(view.coins, tx) > 1:
         return -1
-    rank = rank_from(entries, node, row)
+    rank = rank_of_row(adjacency, node, row)
     for at in range(rank - 1, max(rank - _LOOK_BACK, 0) - 1, -1):
-        entry = entries[place(node, at)]
-        earlier = entry.transfer >> INDEX_SHIFT
+        entry = entry_at(adjacency, node, at)
+        earlier = row_of(entry)
         if not is_receipt(entry) or entry.neighbour == log.target[row]:
             continue
         fits = abs(log.weight[row] - log.weight[earlier]) <= HOP_TOLERANCE * log.weight[earlier]
@@ -118,20 +118,24 @@ def conduit_amount(view: GraphView, number: int) -> float:
     or divides it into large parts.
     """
     log, node = view.log, view.adjacency.nodes[number]
-    if node.size > _CONDUIT_TRANSFERS or node.two_way or is_end(view, number):
+    if (
+        node.size > _CONDUIT_TRANSFERS
+        or pays_a_payer(view.adjacency, number)
+        or is_end(view, number)
+    ):
         return 0.0
     received = paid = moment = largest = second = 0.0
     receipt, has_coins = -1, False
     for rank in range(node.size):
-        entry = view.adjacency.entries[place(node, rank)]
-        row = entry.transfer >> INDEX_SHIFT
-        if not entry.transfer & WALKABLE:
+        entry = entry_at(view.adjacency, node, rank)
+        row = row_of(entry)
+        if not is_walkable(entry):
             continue
         # Transfers of one moment may be listed in any order.
         if log.time[row] != moment and paid > (1 + _CONDUIT_TOLERANCE) * received:
             return 0.0
         moment, weight = log.time[row], log.weight[row]
-        if not entry.transfer & OUTGOING:
+        if not is_outgoing(entry):
             received, receipt = received + weight, row
             continue
         if paid == 0 and has_outpoints(view.coins, log.payment[row]):

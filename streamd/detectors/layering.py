@@ -21,12 +21,9 @@ from streamd.detectors.hops import (
     GraphView,
     conduit_amount,
     is_end,
-    is_payment,
-    is_receipt,
     routers_among,
 )
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, LAYERED
+from streamd.graph.reading import entry_at, is_in, is_payment, is_receipt, row_of
 from streamd.graph.transfers import Transfers
 
 _MOST_CONDUITS = 64  # in one search
@@ -75,7 +72,8 @@ class Layering(Detector[LayeringSettings]):
             odds=_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
         )
         while at < len(screen.conduits):
-            at, count = _next_layering(screen.view, screen.conduits, at, limits, found)
+            layered = screen.layered.members
+            at, count = _next_layering(screen.view, layered, screen.conduits, at, limits, found)
             nodes, amounts = found["node"][:count].copy(), np.sort(found["amount"][:count])
             if not count:
                 break
@@ -96,8 +94,8 @@ class Layering(Detector[LayeringSettings]):
 def _main_receipt(view: GraphView, number: int) -> int:
     node, best = view.adjacency.nodes[number], -1
     for rank in range(node.size):
-        entry = view.adjacency.entries[place(node, rank)]
-        row = entry.transfer >> INDEX_SHIFT
+        entry = entry_at(view.adjacency, node, rank)
+        row = row_of(entry)
         if is_receipt(entry) and (best < 0 or view.log.weight[row] > view.log.weight[best]):
             best = row
     return best
@@ -107,9 +105,9 @@ def _main_receipt(view: GraphView, number: int) -> int:
 def _divides(view: GraphView, number: int, amount: float) -> bool:
     node, largest, payee, several = view.adjacency.nodes[number], 0.0, -1, False
     for rank in range(node.size):
-        entry = view.adjacency.entries[place(node, rank)]
+        entry = entry_at(view.adjacency, node, rank)
         if is_payment(entry):
-            largest = max(largest, view.log.weight[entry.transfer >> INDEX_SHIFT])
+            largest = max(largest, view.log.weight[row_of(entry)])
             several |= payee >= 0 and payee != entry.neighbour
             payee = entry.neighbour
     return several and largest < _WHOLE * amount
@@ -131,7 +129,7 @@ def _enter(view: GraphView, found: Array, count: int, number: int, link: float, 
 @step
 def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple[int, int, int]:
     """Fill `found`. Returns the conduits, those that a conduit paid, and those that divide."""
-    log, nodes, entries = view.log, view.adjacency.nodes, view.adjacency.entries
+    log, adjacency, nodes = view.log, view.adjacency, view.adjacency.nodes
     count = _enter(view, found, 0, start, math.inf, 1.0)
     at = links = splits = 0
     while at < count:
@@ -141,8 +139,8 @@ def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple
             node = nodes[payer if side else number]
             odds = min(limits.rate * max(node.pairs, _BRANCHES), limits.most_odds)
             for rank in range(max(node.size - _SIBLINGS_READ, 0), node.size if odds < 1 else 0):
-                entry = entries[place(node, rank)]
-                weight = log.weight[entry.transfer >> INDEX_SHIFT]
+                entry = entry_at(adjacency, node, rank)
+                weight = log.weight[row_of(entry)]
                 if is_payment(entry) or (side == 0 and is_receipt(entry)):
                     link = math.inf if side == 0 and weight >= _MATERIAL * amount else weight
                     count = _enter(view, found, count, entry.neighbour, link, odds)
@@ -155,11 +153,11 @@ def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple
 
 @lean_kernel
 def _next_layering(
-    view: GraphView, conduits: Array, start: int, limits: _Limits, found: Array
+    view: GraphView, layered: Array, conduits: Array, start: int, limits: _Limits, found: Array
 ) -> tuple[int, int]:
     """The place after the first conduit that may be in a layering, and how many `found` holds."""
     for at in range(start, len(conduits)):
-        if not view.adjacency.nodes[conduits[at]].flags & LAYERED:
+        if not is_in(layered, view.adjacency, conduits[at]):
             count, links, splits = _search(view, conduits[at], limits, found)
             odds = 1.0
             for each in range(count):

@@ -18,17 +18,19 @@ from connectors.section import Positive, PositiveCount, Section, Share, duration
 from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
 from streamd.detectors.hops import spends
-from streamd.graph.adjacency import place, rank_from
 from streamd.graph.coins import Coins, has_outpoints
-from streamd.graph.layout import (
-    CORE,
-    EDGE,
-    INDEX_SHIFT,
-    OUTGOING,
-    RELAY,
-    WALKABLE,
+from streamd.graph.reading import (
     Adjacency,
     Log,
+    entry_at,
+    in_core,
+    is_edge,
+    is_payment,
+    is_receipt,
+    is_relay,
+    rank_of_row,
+    request_entry,
+    row_of,
 )
 from streamd.graph.services import ends_flow
 from streamd.graph.window import Graph
@@ -131,14 +133,14 @@ class RoundTrips(Detector[CycleSettings]):
 
 @step
 def _passes_money(adjacency: Adjacency, log: Log, number: int) -> bool:
-    in_core = adjacency.nodes[number].flags & (CORE | RELAY) == CORE
-    return in_core and not ends_flow(adjacency, log, number)
+    node = adjacency.nodes[number]
+    return in_core(node) and not is_relay(node) and not ends_flow(adjacency, log, number)
 
 
 @step
-def _nearby(entries: Array, node: Any, row: int) -> tuple[int, int]:
+def _nearby(adjacency: Adjacency, node: Any, row: int) -> tuple[int, int]:
     """The ranks of the node's transfers around a log row."""
-    rank = rank_from(entries, node, row) if node.size > _AFTER else 0
+    rank = rank_of_row(adjacency, node, row) if node.size > _AFTER else 0
     return max(rank - _BEFORE, 0), min(rank + _AFTER, node.size)
 
 
@@ -148,11 +150,11 @@ def _may_have_started_it(adjacency: Adjacency, log: Log, limits: _Limits, row: i
     node = adjacency.nodes[log.target[row]]
     least = log.weight[row] / limits.most ** (limits.max_hops - 1)
     most = log.weight[row] / limits.least ** (limits.max_hops - 1)
-    low, high = _nearby(adjacency.entries, node, row)
+    low, high = _nearby(adjacency, node, row)
     for rank in range(high - 1, low - 1, -1):
-        transfer = adjacency.entries[place(node, rank)].transfer
-        sent = transfer >> INDEX_SHIFT
-        if transfer & (WALKABLE | OUTGOING) != WALKABLE | OUTGOING:
+        entry = entry_at(adjacency, node, rank)
+        sent = row_of(entry)
+        if not is_payment(entry):
             continue
         if least <= log.weight[sent] <= most and log.time[sent] <= log.time[row] + _STAMP_SLACK:
             return True
@@ -194,12 +196,12 @@ def _expected_by_chance(
         if depth < hops - 1 and has_outpoints(coins, log.payment[row]):
             return 0.0
         node = adjacency.nodes[log.source[row]]
-        low, high = _nearby(adjacency.entries, node, row)
+        low, high = _nearby(adjacency, node, row)
         for rank in range(low, high):
-            transfer = adjacency.entries[place(node, rank)].transfer
-            if transfer & (WALKABLE | OUTGOING) == WALKABLE:
+            entry = entry_at(adjacency, node, rank)
+            if is_receipt(entry):
                 receipts += 1
-                fitting += _fits(log, limits, transfer >> INDEX_SHIFT, row)
+                fitting += _fits(log, limits, row_of(entry), row)
         if depth == hops - 1:
             expected *= receipts
         else:
@@ -222,11 +224,11 @@ def _list_choices(
     node, level = adjacency.nodes[log.source[row]], path.levels[depth]
     allowed = limits.max_ambiguity // path.levels[depth - 1].ambiguity
     level.choices = level.taken = 0
-    low, high = _nearby(adjacency.entries, node, row)
+    low, high = _nearby(adjacency, node, row)
     for rank in range(high - 1, low - 1, -1):
-        entry = adjacency.entries[place(node, rank)]
-        earlier = entry.transfer >> INDEX_SHIFT
-        if entry.transfer & (WALKABLE | OUTGOING) != WALKABLE:
+        entry = entry_at(adjacency, node, rank)
+        earlier = row_of(entry)
+        if not is_receipt(entry):
             continue
         if not _feeds(coins, limits, earlier, row):
             continue
@@ -282,8 +284,8 @@ def _next_cycle(
     for row in range(first, end):
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
-            prefetch(adjacency.entries, nodes[column[min(row + _AHEAD, end - 1)]].start)
-        if log.state[row] != EDGE or log.weight[row] == 0:
+            request_entry(adjacency, nodes[column[min(row + _AHEAD, end - 1)]], 0)
+        if not is_edge(log, row) or log.weight[row] == 0:
             continue
         if not _passes_money(adjacency, log, log.source[row]):
             continue

@@ -10,9 +10,8 @@ from msgspec import Meta
 
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
-from streamd.detectors.hops import GraphView, forwarded_receipt, is_end, is_receipt
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT
+from streamd.detectors.hops import GraphView, forwarded_receipt, is_end
+from streamd.graph.reading import entry_at, is_receipt, row_of
 from streamd.graph.transfers import Transfers
 
 _RECEIPTS_READ = 256  # the gatherer's latest
@@ -51,10 +50,10 @@ def _gathered(view: GraphView, source: int, sink: int, rows: Array) -> int:
     """List a receipt and a payment for each go-between, the latest first; returns how many."""
     log, node, count = view.log, view.adjacency.nodes[sink], 0
     for rank in range(node.size - 1, max(node.size - len(rows), 0) - 1, -1):
-        entry = view.adjacency.entries[place(node, rank)]
+        entry = entry_at(view.adjacency, node, rank)
         if not is_receipt(entry) or view.adjacency.nodes[entry.neighbour].pairs > _GO_BETWEEN_PAIRS:
             continue
-        row = entry.transfer >> INDEX_SHIFT
+        row = row_of(entry)
         earlier = forwarded_receipt(view, row)
         is_new = earlier >= 0 and log.source[earlier] == source
         for at in range(count):

@@ -15,10 +15,19 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.serialization import StateArrays, pack, unpack
-from streamd.detectors.hops import GraphView, conduit_amount, forwarded_receipt, is_end, is_payment
-from streamd.graph.adjacency import place, rank_from
-from streamd.graph.layout import CENTRE, EDGE, INDEX_SHIFT, LAYERED, OTHER_ASSET
-from streamd.graph.window import Graph
+from streamd.detectors.hops import GraphView, conduit_amount, forwarded_receipt, is_end
+from streamd.graph.reading import (
+    Adjacency,
+    entry_at,
+    in_main_asset,
+    is_edge,
+    is_in,
+    is_payment,
+    rank_of_row,
+    request_entry,
+    row_of,
+)
+from streamd.graph.window import Graph, NodeSet
 
 FEWEST_COUNTERPARTIES = 4  # of a fan
 _FAN_FACTOR = 4  # times the window's edges for each node
@@ -56,6 +65,9 @@ class Screen:
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
+        # Kept up by whoever joins patterns into flows.
+        self.layered = NodeSet(graph)  # the members of layering flows
+        self.centres = NodeSet(graph)  # of fans and gatherings
         self._state, self._amounts = np.zeros(1, _COUNTS), np.zeros(_SAMPLES)
         self._counts = self._state[0]
         self._other_amounts: dict[str, list[float]] = {}  # by asset, the least recent first
@@ -69,7 +81,8 @@ class Screen:
         found = self._found
         self.least_fan, self.bursts = least_fan(graph.edges, graph.nodes), {}
         limits = first, end, self.least_fan, graph.transfers
-        _screen(self.view, limits, self._state, self._amounts, found, self._sizes)
+        marks = self.layered.members, self.centres.members
+        _screen(self.view, limits, *marks, self._state, self._amounts, found, self._sizes)
         self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
             found[kind, :size] for kind, size in enumerate(self._sizes.tolist())
         )
@@ -156,19 +169,19 @@ def _add(found: Array, sizes: Array, kind: int, value: int) -> None:
 
 
 @step
-def _is_last_payment(entries: Array, node: Any, row: int) -> bool:
+def _is_last_payment(adjacency: Adjacency, node: Any, row: int) -> bool:
     for rank in range(node.size - 1, max(node.size - _REPEAT_LOOK_BACK, 0) - 1, -1):
-        entry = entries[place(node, rank)]
+        entry = entry_at(adjacency, node, rank)
         if is_payment(entry):
-            return entry.transfer >> INDEX_SHIFT == row
+            return row_of(entry) == row
     return False
 
 
 @step
-def _is_new_counterparty(entries: Array, node: Any, row: int, other: int) -> bool:
-    rank = rank_from(entries, node, row)
+def _is_new_counterparty(adjacency: Adjacency, node: Any, row: int, other: int) -> bool:
+    rank = rank_of_row(adjacency, node, row)
     for at in range(rank - 1, max(rank - _REPEAT_LOOK_BACK, 0) - 1, -1):
-        if entries[place(node, at)].neighbour == other:
+        if entry_at(adjacency, node, at).neighbour == other:
             return False
     return True
 
@@ -177,6 +190,8 @@ def _is_new_counterparty(entries: Array, node: Any, row: int, other: int) -> boo
 def _screen(
     view: GraphView,
     limits: tuple[int, int, int, int],
+    layered: Array,
+    centres: Array,
     state: Array,
     amounts: Array,
     found: Array,
@@ -184,42 +199,42 @@ def _screen(
 ) -> None:
     """`limits` holds the first row, the end, the least fan, and the window's transfers."""
     first, end, many, held = limits
-    log, nodes, entries, counts = view.log, view.adjacency.nodes, view.adjacency.entries, state[0]
+    log, adjacency, nodes, counts = view.log, view.adjacency, view.adjacency.nodes, state[0]
     for kind in range(len(sizes)):
         sizes[kind] = 0
     for row in range(first, end):
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
-        prefetch(entries, nodes[log.source[min(row + _AHEAD, end - 1)]].start)
-        if log.state[row] != EDGE or log.weight[row] == 0:
+        request_entry(adjacency, nodes[log.source[min(row + _AHEAD, end - 1)]], 0)
+        if not is_edge(log, row) or log.weight[row] == 0:
             continue
         source, target = log.source[row], log.target[row]
         counts.transfers += 1
         counts.unsampled += 1
         if counts.unsampled > held // _SAMPLES:
             counts.unsampled = 0
-            if nodes[source].flags & OTHER_ASSET:
+            if not in_main_asset(nodes[source]):
                 _add(found, sizes, _SAMPLED, row)
             else:
                 amounts[counts.samples % _SAMPLES] = log.weight[row]
                 counts.samples += 1
         for number, other in ((source, target), (target, source)):
             node = nodes[number]
-            if node.flags & LAYERED:
+            if is_in(layered, adjacency, number):
                 _add(found, sizes, _GROWING, number)
             elif node.pairs >= many:
                 if is_end(view, number):
-                    if node.flags & CENTRE:
+                    if is_in(centres, adjacency, number):
                         _add(found, sizes, _SERVICES, number)
-                elif _is_new_counterparty(entries, node, row, other):
+                elif _is_new_counterparty(adjacency, node, row, other):
                     _add(found, sizes, _FANS, number)
         payer = nodes[source]
-        if payer.size < 2 or payer.flags & LAYERED or is_end(view, source):
+        if payer.size < 2 or is_in(layered, adjacency, source) or is_end(view, source):
             continue
         if forwarded_receipt(view, row) >= 0:
             counts.forwarded += 1
             _add(found, sizes, _FORWARDED, row)
-        if _is_last_payment(entries, payer, row) and conduit_amount(view, source) > 0:
+        if _is_last_payment(adjacency, payer, row) and conduit_amount(view, source) > 0:
             counts.conduits += 1
             _add(found, sizes, _CONDUITS, source)
     if counts.transfers > 2 * held + 100:

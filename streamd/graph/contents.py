@@ -15,9 +15,10 @@ from streamd.graph import assets, evidence, exact_sum
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
-from streamd.graph.layout import ATTRIBUTE, DEAD, SCALARS, Adjacency, Log
+from streamd.graph.layout import ATTRIBUTE, DEAD, EDGE, SCALARS, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
+from streamd.graph.reading import Role, have_role
 from streamd.graph.storage import Storage
 from streamd.graph.text import encoded, with_prefix
 from streamd.graph.transfers import Transfers, latest_rows
@@ -70,10 +71,8 @@ class Contents:
 
     def used_adjacency(self) -> Adjacency:
         """`adjacency` without its spare room, to send to another machine."""
-        nodes, entries, free = self.adjacency
-        return Adjacency(
-            nodes[: self._storage.names.used[NUMBERS]], entries[: free[POOL_END]], free
-        )
+        (nodes, entries, free, two_way), count = self.adjacency, self._storage.names.used[NUMBERS]
+        return Adjacency(nodes[:count], entries[: free[POOL_END]], free, two_way[:count])
 
     @property
     def log_start(self) -> int:
@@ -193,6 +192,14 @@ class Contents:
     def flags(self, nodes: Iterable[int] | Array) -> Array:
         """The flags of each node number: (n,) uint16."""
         return self.adjacency.nodes["flags"][_numbers(nodes)]
+
+    def has_role(self, nodes: Array, roles: Role) -> Array:
+        """For each node number, whether it has any of the roles. The number -1 has none."""
+        return have_role(self.adjacency, nodes, roles)
+
+    def is_edge(self, rows: Array | slice) -> Array:
+        """For each log row, whether it is live and pays 0 or more from one node to another."""
+        return self.log.state[rows] == EDGE
 
     def degree(self, node: int) -> int:
         """How many transfers the node has, in both directions."""

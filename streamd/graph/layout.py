@@ -20,10 +20,9 @@ CHANGED = 256  # a member whose transfers with a member or a watched node have c
 BUSY = 512  # has many transfers; see pairs.py
 OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
 NO_SERVICE = 2048  # a tag says that it is no service
-LAYERED = 4096  # a member of a layering flow
-CENTRE = 8192  # of a fan or a gathering
+HELD = 4096  # in some `NodeSet`
 # A marked node keeps its number.
-MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED | NO_SERVICE | LAYERED | CENTRE
+MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED | NO_SERVICE | HELD
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0
@@ -47,7 +46,6 @@ NODE = np.dtype(
         ("core_degree", np.int32),
         ("link", np.int32),  # see core.py
         ("order", np.uint8),
-        ("two_way", np.uint8),  # counterparties that it both pays and is paid by, modulo 256
         ("flags", np.uint16),
     ],
     align=True,
@@ -95,6 +93,9 @@ class Adjacency(NamedTuple):
     nodes: Array  # NODE
     entries: Array  # ENTRY
     free: Array  # (33,) int64: the first free block of each order or -1; last, the pool's end
+    # For each node, the counterparties that it both pays and is paid by. Few nodes have any, and
+    # NODE has no room left in its half of a cache line.
+    two_way: Array  # int32
 
 
 class Log(NamedTuple):

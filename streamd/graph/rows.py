@@ -68,8 +68,8 @@ def _count_edge(graph: Arrays, source: int, target: int, trusted: bool, change: 
             else:
                 core.join(nodes, source, target)
         elif forwards + gone == 1:
-            nodes[source].two_way += change
-            nodes[target].two_way += change
+            graph.adjacency.two_way[source] += change
+            graph.adjacency.two_way[target] += change
         _note_change(graph, source, target, forwards + gone)
         nodes[source].strength += change
         nodes[target].strength += change

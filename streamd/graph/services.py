@@ -12,8 +12,8 @@ import numpy as np
 
 from connectors.wording import counted, span
 from streamd.compute.kernels import Array, lean_kernel, step
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, NO_SERVICE, RELAY, SERVICE, WATCHED, Adjacency, Log
+from streamd.graph.layout import NO_SERVICE, RELAY, SERVICE, WATCHED
+from streamd.graph.reading import Adjacency, Log, Role, entry_at, row_of
 
 if TYPE_CHECKING:
     from streamd.graph.window import Graph
@@ -28,9 +28,9 @@ _NONE, _IS_CROWDED, _IS_LASTING, _IS_TWO_WAY = range(4)
 
 @step
 def _active_seconds(adjacency: Adjacency, log: Log, number: int) -> float:
-    node, entries = adjacency.nodes[number], adjacency.entries
-    first, last = entries[place(node, 0)], entries[place(node, node.size - 1)]
-    return log.time[last.transfer >> INDEX_SHIFT] - log.time[first.transfer >> INDEX_SHIFT]
+    node = adjacency.nodes[number]
+    first, last = entry_at(adjacency, node, 0), entry_at(adjacency, node, node.size - 1)
+    return log.time[row_of(last)] - log.time[row_of(first)]
 
 
 @step
@@ -40,7 +40,8 @@ def _behaviour(adjacency: Adjacency, log: Log, number: int) -> int:
         return _NONE
     if node.pairs >= _CROWD:
         return _IS_CROWDED
-    if node.two_way >= _TWO_WAY and node.pairs - node.two_way >= _SOME:
+    two_way = adjacency.two_way[number]
+    if two_way >= _TWO_WAY and node.pairs - two_way >= _SOME:
         return _IS_TWO_WAY
     if node.pairs >= _MANY and _active_seconds(adjacency, log, number) >= _LASTING_SECONDS:
         return _IS_LASTING
@@ -75,9 +76,7 @@ def _judged(graph: Graph, nodes: Array) -> tuple[Array, Array]:
 
 def are_services(graph: Graph, nodes: Array) -> Array:
     """For each of (n,) node numbers, whether it is a tagged or a likely service. -1 is neither."""
-    return (_judged(graph, nodes)[0] != _NONE) | (
-        (graph.flags(nodes) & SERVICE != 0) & (nodes >= 0)
-    )
+    return (_judged(graph, nodes)[0] != _NONE) | graph.has_role(nodes, Role.SERVICE)
 
 
 def service_reason(graph: Graph, name: str) -> str:

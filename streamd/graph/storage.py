@@ -81,7 +81,7 @@ class Storage:
         self.names = names.no_names()
         self.arrays = Arrays(
             scalars=scalars,
-            adjacency=Adjacency(np.zeros(16, NODE), np.zeros(16, ENTRY), free),
+            adjacency=Adjacency(np.zeros(16, NODE), np.zeros(16, ENTRY), free, np.zeros(16, "i4")),
             log=Log(*(column.copy() for column in _LOG_TYPES)),
             pairs=np.zeros(16, PAIR),
             out_of_order=np.zeros(1, np.int32),
@@ -127,9 +127,12 @@ class Storage:
         self.names = names.with_room(self.names, column)
         adjacency, capacity = self.arrays.adjacency, len(self.names.spans)
         if capacity > len(adjacency.nodes):
-            nodes = grown(adjacency.nodes, self.names.used[names.NUMBERS], capacity)
+            count = self.names.used[names.NUMBERS]
+            nodes, two_way = (
+                grown(a, count, capacity) for a in (adjacency.nodes, adjacency.two_way)
+            )
             self.arrays = self.arrays._replace(
-                adjacency=adjacency._replace(nodes=nodes),
+                adjacency=adjacency._replace(nodes=nodes, two_way=two_way),
                 idle=grown(self.arrays.idle, self.scalars["idle"], capacity),
                 changed_members=grown(
                     self.arrays.changed_members, self.scalars["changed_members"], capacity

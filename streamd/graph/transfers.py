@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, Adjacency, Log
+from streamd.graph.reading import Adjacency, Log, entry_at, row_of
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,5 +54,5 @@ def latest_rows(adjacency: Adjacency, number: int, rows: Array) -> None:
     """Fill `rows` with the log indices of the node's latest entries, oldest first."""
     node = adjacency.nodes[number]
     for at in range(len(rows)):
-        entry = adjacency.entries[place(node, node.size - len(rows) + at)]
-        rows[at] = entry.transfer >> INDEX_SHIFT
+        entry = entry_at(adjacency, node, node.size - len(rows) + at)
+        rows[at] = row_of(entry)

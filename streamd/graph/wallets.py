@@ -11,7 +11,6 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, step, widened
 from streamd.compute.randomness import below, mix
-from streamd.graph.adjacency import place
 from streamd.graph.coins import (
     Coins,
     has_coins,
@@ -21,7 +20,7 @@ from streamd.graph.coins import (
     output_count,
     output_node,
 )
-from streamd.graph.layout import INDEX_SHIFT, OUTGOING, Adjacency
+from streamd.graph.reading import Adjacency, entry_at, is_outgoing, row_of
 from streamd.graph.window import Graph
 
 DEFAULT_LIMIT = 10_000
@@ -117,10 +116,10 @@ def _fill(
         node = adjacency.nodes[nodes[done]]
         done += 1
         for rank in range(node.size):
-            transfer = adjacency.entries[place(node, rank)].transfer
-            if not transfer & OUTGOING:
+            entry = entry_at(adjacency, node, rank)
+            if not is_outgoing(entry):
                 continue
-            tx = widened(coins.log.payment[transfer >> INDEX_SHIFT])
+            tx = widened(coins.log.payment[row_of(entry)])
             if not joins_addresses(coins, tx) or read[tx % len(read)] == tx:
                 continue
             read[tx % len(read)] = tx

@@ -19,7 +19,8 @@ from streamd.graph.coins.writing import StagedCoins, was_replaced
 from streamd.graph.contents import Contents
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ingest import remove_rows
-from streamd.graph.layout import CHANGED, DEAD, SERVICE
+from streamd.graph.layout import CHANGED, DEAD, HELD, SERVICE
+from streamd.graph.memory import grown
 from streamd.graph.names import look_up
 from streamd.graph.payments import StagedRecords
 from streamd.graph.saving import Header
@@ -54,6 +55,7 @@ class Graph(Contents):
     def __init__(self, window_seconds: float = math.inf, max_edges: int = MAX_EDGES) -> None:
         super().__init__(Storage(window_seconds, min(max_edges, MAX_EDGES)))
         self.taken_back: list[TakenBack] = []  # by the open tick, or by the last `apply`
+        self._node_sets: list[NodeSet] = []
 
     @classmethod
     def restore(
@@ -183,15 +185,14 @@ class Graph(Contents):
         return snapshot_of(self.freeze())
 
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
-        """Set or clear one of `MARKS`, whether or not the names are in the window.
+        """Give or take away a `Role`, whether or not the names are in the window.
 
         WATCHED and SERVICE cover an address in every asset. A zero address stays a service.
         """
         with self.lock:
+            flag = int(flag)
             names = [name for name in names if on or flag != SERVICE or name not in ZERO_ADDRESSES]
-            nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
-            if (nodes < 0).any():
-                nodes, _ = self._storage.intern(strings(names))
+            nodes = self.intern(names)
             if flag & assets.INHERITED:
                 nodes = np.append(nodes, assets.in_other_assets(self._storage, names)).astype(
                     np.int32
@@ -204,7 +205,9 @@ class Graph(Contents):
     def intern(self, names: Iterable[str]) -> Array:
         """The number of each name, entering those that are new. Only a mark keeps it."""
         with self.lock:
-            return self._storage.intern(strings(list(names)))[0]
+            names = list(names)
+            nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
+            return self._storage.intern(strings(names))[0] if (nodes < 0).any() else nodes
 
     def mark_nodes(self, nodes: Array, flag: int) -> None:
         """Set one of `MARKS` on nodes given by number."""
@@ -219,3 +222,45 @@ class Graph(Contents):
             self.adjacency.nodes["flags"][nodes] &= ~np.uint16(CHANGED)
             self._scalars.changed_members = 0
             return self.names(nodes)
+
+
+class NodeSet:
+    """Nodes that a detector has marked, for its kernels to test with `reading.is_in`.
+
+    A member keeps its number even when it has no transfer left. The set is not saved with the
+    graph: its owner saves the names, and adds them again.
+    """
+
+    def __init__(self, graph: Graph) -> None:
+        self.members: Array = np.zeros(1, np.bool_)  # by node number; `add` may replace it
+        self._graph = graph
+        graph._node_sets.append(self)
+
+    def has(self, nodes: Array) -> Array:
+        """For each node number, whether it is a member. The number -1 is not."""
+        return self.members.take(nodes, mode="clip") & (nodes >= 0) & (nodes < len(self.members))
+
+    def add(self, names: Iterable[str]) -> None:
+        """The names need not be in the window."""
+        with self._graph.lock:
+            self.add_nodes(self._graph.intern(names))
+
+    def add_nodes(self, nodes: Array) -> None:
+        """As `add`, by node number."""
+        table = self._graph.adjacency.nodes
+        if len(self.members) < len(table):
+            self.members = grown(self.members, len(self.members), len(table))
+        self.members[nodes] = True
+        table["flags"][nodes] |= HELD
+
+    def remove(self, names: Iterable[str]) -> None:
+        """A name that is no member is passed over."""
+        graph = self._graph
+        with graph.lock:
+            nodes, _ = look_up(graph._storage.names, *encoded(names), create=False)
+            nodes = nodes[self.has(nodes)]
+            self.members[nodes] = False
+            for other in graph._node_sets:
+                nodes = nodes[~other.has(nodes)]
+            graph.adjacency.nodes["flags"][nodes] &= ~np.uint16(HELD)
+            graph._storage.let_go(nodes)

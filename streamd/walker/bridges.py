@@ -7,7 +7,7 @@ import math
 import msgspec
 import numpy as np
 
-from streamd.graph.layout import RELAY
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 from streamd.walker.explore import TourPlan, every_start
 from streamd.walker.settings import WalkerSettings
@@ -31,7 +31,7 @@ def bridges(graph: Graph, settings: WalkerSettings, count: int, seed: int = 0) -
     for tour in finished[np.argsort(-entropy[finished], kind="stable")]:
         if len(found) == count:
             break
-        visits = tours.visits[tour][graph.flags(tours.visits[tour]) & RELAY == 0]
+        visits = tours.visits[tour][~graph.has_role(tours.visits[tour], Role.RELAY)]
         bridge = Bridge(tuple(graph.names(visits)), float(entropy[tour]))
         found.setdefault(frozenset(visits.tolist()), bridge)
     return list(found.values())

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from streamd.compute.kernels import Array
-from streamd.graph.layout import RELAY
+from streamd.graph.reading import Role, have_role
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import SimilarSets
 from streamd.walker.walk_graph import WalkGraph, WalkLimits
@@ -27,7 +27,7 @@ class Bucket:
 
 def frequencies(walk_graph: WalkGraph, visits: Array) -> Iterator[Counter[int]]:
     """Each tour's visits by node, without the relays."""
-    kept = walk_graph.adjacency.nodes["flags"][visits] & RELAY == 0
+    kept = ~have_role(walk_graph.adjacency, visits, Role.RELAY)
     return (Counter(tour[keep].tolist()) for tour, keep in zip(visits, kept, strict=True))
 
 

@@ -6,8 +6,7 @@ import numpy as np
 
 from streamd.compute.kernels import Array, prefetch, step, subroutine
 from streamd.compute.randomness import below, mix
-from streamd.graph.adjacency import place
-from streamd.graph.layout import WALKABLE, Adjacency
+from streamd.graph.reading import Adjacency, entry_at, is_walkable, request_entry
 from streamd.walker.walk_graph import WalkLimits, may_belong
 
 SCAN = 256  # a member's latest transfers stand for all of them
@@ -72,7 +71,7 @@ def meet(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, node: in
         near = hood.near[hood.counts[MET]]
         near.node, near.slot, near.rank, near.visits, near.links = node, slot, -1, 0, 0.0
         near.strength = nodes[node].strength if may_belong(nodes[node], limits) else 0
-        prefetch(adjacency.entries, place(nodes[node], 0))
+        request_entry(adjacency, nodes[node], 0)
         hood.counts[MET] += 1
         hood.slots[slot] = hood.counts[MET]
     return hood.slots[slot] - 1
@@ -93,10 +92,10 @@ def toggle(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, at: in
     node = adjacency.nodes[near.node]
     share = change * max(node.size / SCAN, 1.0)
     for rank in range(max(node.size - SCAN, 0), node.size):
-        prefetch(adjacency.nodes, adjacency.entries[place(node, rank)].neighbour)
+        prefetch(adjacency.nodes, entry_at(adjacency, node, rank).neighbour)
     for rank in range(max(node.size - SCAN, 0), node.size):
-        entry = adjacency.entries[place(node, rank)]
-        if entry.transfer & WALKABLE:
+        entry = entry_at(adjacency, node, rank)
+        if is_walkable(entry):
             other = meet(hood, adjacency, limits, entry.neighbour)
             if other >= 0:
                 hood.near[other].links += share

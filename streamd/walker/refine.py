@@ -10,8 +10,7 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.compute.randomness import mix
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency
+from streamd.graph.reading import Adjacency, entry_at, is_outgoing, is_walkable, row_of
 from streamd.walker.neighbourhood import (
     MET,
     SCAN,
@@ -125,7 +124,7 @@ def _is_forest(hood: Neighbourhood, adjacency: Adjacency, parent: Array, linked:
             return False
         parent[a] = linked[a] = a
         for rank in range(node.size):
-            b = rank_of(hood, adjacency.entries[place(node, rank)].neighbour)
+            b = rank_of(hood, entry_at(adjacency, node, rank).neighbour)
             if 0 <= b < a and linked[b] != a:
                 linked[b], root = a, top(parent, b)
                 if root == a:
@@ -151,13 +150,13 @@ def _survey(walk_graph: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece
             continue
         node = adjacency.nodes[hood.near[hood.members[a]].node]
         for rank in range(max(node.size - SCAN, 0), node.size):
-            entry = adjacency.entries[place(node, rank)]
+            entry = entry_at(adjacency, node, rank)
             b = rank_of(hood, entry.neighbour)
-            if b < 0 or labels[b] != piece or not entry.transfer & WALKABLE:
+            if b < 0 or labels[b] != piece or not is_walkable(entry):
                 continue
             scratch.links[a, b] = scratch.links[b, a] = 1
-            if entry.transfer & OUTGOING:
-                scratch.payments[count] = walk_graph.payment[entry.transfer >> INDEX_SHIFT]
+            if is_outgoing(entry):
+                scratch.payments[count] = walk_graph.payment[row_of(entry)]
                 count += 1
     return count
 
@@ -204,7 +203,7 @@ def _extract(
     for rank in range(size):
         labels[rank] = size  # one piece, for now
     _survey(walk_graph, hood, scratch, size)
-    label_pieces(scratch.links, size, limits.core != 0, scratch.forest)
+    label_pieces(scratch.links, size, limits.core, scratch.forest)
     piece = _most_visited_piece(hood, labels, limits.min_size)
     if piece < 0:
         return 0

@@ -9,9 +9,18 @@ from typing import Any, NamedTuple
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import draw, uniform
-from streamd.graph.adjacency import place
-from streamd.graph.layout import DEAD, INDEX_SHIFT, WALKABLE, WATCHED, Adjacency, Log
 from streamd.graph.pairs import are_neighbours
+from streamd.graph.reading import (
+    Adjacency,
+    Log,
+    entry_at,
+    is_live,
+    is_walkable,
+    is_watched,
+    request_entry,
+    row_at,
+    row_of,
+)
 from streamd.walker.walk_graph import WalkLimits, may_belong
 
 _NEWEST = 2  # transfers of a node that are tested ...
@@ -29,16 +38,15 @@ class StartPolicy(NamedTuple):
 def _is_promising(
     adjacency: Adjacency, pairs: Array, limits: WalkLimits, node: Any, since: int
 ) -> bool:
-    entries = adjacency.entries
     for rank in range(node.size - 1, max(node.size - 1 - _NEWEST, 0), -1):
-        new = entries[place(node, rank)]
-        if new.transfer >> INDEX_SHIFT < since:
+        new = entry_at(adjacency, node, rank)
+        if row_of(new) < since:
             break
-        if not new.transfer & WALKABLE or not may_belong(adjacency.nodes[new.neighbour], limits):
+        if not is_walkable(new) or not may_belong(adjacency.nodes[new.neighbour], limits):
             continue
         for earlier in range(max(rank - _RECENT, 0), rank):
-            old = entries[place(node, earlier)]
-            if not old.transfer & WALKABLE:
+            old = entry_at(adjacency, node, earlier)
+            if not is_walkable(old):
                 continue
             if old.neighbour == new.neighbour:
                 return True
@@ -68,19 +76,19 @@ def choose_starts(
     row, end, most, since = span
     count = read = 0
     while row < end and read < most and count + 2 * max(policy.tours_per_node, 1) <= len(starts):
-        if log.state[row] != DEAD:
+        if is_live(log, row):
             for side in range(1 if log.source[row] == log.target[row] else 2):
                 column = log.target if side else log.source
                 prefetch(adjacency.nodes, column[min(row + 2 * _AHEAD, end - 1)])
                 coming = adjacency.nodes[column[min(row + _AHEAD, end - 1)]]
-                prefetch(adjacency.entries, place(coming, coming.size - 1))
+                request_entry(adjacency, coming, coming.size - 1)
                 node = adjacency.nodes[column[row]]
                 if node.strength == 0 or not may_belong(node, limits):
                     continue
-                if adjacency.entries[place(node, node.size - 1)].transfer >> INDEX_SHIFT != row:
+                if row_at(adjacency, node, node.size - 1) != row:
                     continue
                 tours = policy.tours_per_node
-                chosen = policy.everywhere or node.flags & WATCHED != 0
+                chosen = policy.everywhere or is_watched(node)
                 if not chosen and not _is_promising(adjacency, pairs, limits, node, since):
                     tours = min(tours, uniform(draw(key, 2 * read + side)) < policy.scout_share)
                 for _ in range(tours):

@@ -12,8 +12,7 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.compute.randomness import below, draw, uniform
-from streamd.graph.adjacency import place
-from streamd.graph.layout import INDEX_SHIFT, WALKABLE
+from streamd.graph.reading import entry_at, is_walkable, request_entry, requested_entry, row_of
 from streamd.walker.walk_graph import BY_AMOUNT, BY_COUNT, WalkGraph, WalkLimits, may_visit
 
 _LANES = 256  # tours that advance together, so that their cache misses overlap
@@ -57,11 +56,11 @@ def _entropy(visits: Array, logarithms: Array) -> float:
 
 @step
 def _log_odds(walk_graph: WalkGraph, limits: WalkLimits, entry: Any) -> float:
-    if not entry.transfer & WALKABLE:
+    if not is_walkable(entry):
         return -math.inf
     if not may_visit(walk_graph.adjacency.nodes[entry.neighbour], limits):
         return -math.inf
-    value = walk_graph.values[entry.transfer >> INDEX_SHIFT]
+    value = walk_graph.values[row_of(entry)]
     if limits.bias == BY_AMOUNT:
         return math.log(max(value, 1e-300))
     return 0.0 if math.isnan(value) else limits.theta * value
@@ -75,7 +74,7 @@ def _biased_rank(walk_graph: WalkGraph, limits: WalkLimits, number: int, word: A
     chosen, best = first, -math.inf
     for offset in range(min(node.size, _BIASED_CHOICES)):
         rank = (first + offset) % node.size
-        odds = _log_odds(walk_graph, limits, walk_graph.adjacency.entries[place(node, rank)])
+        odds = _log_odds(walk_graph, limits, entry_at(walk_graph.adjacency, node, rank))
         odds -= math.log(-math.log(uniform(draw(word, offset))))
         if odds > best:
             chosen, best = rank, odds
@@ -87,7 +86,7 @@ def _advance(
     walk_graph: WalkGraph, limits: WalkLimits, lanes: Array, active: int, visits: Array
 ) -> None:
     """Run the first `active` lanes to their end. Each round draws a transfer, then looks at it."""
-    nodes, entries = walk_graph.adjacency.nodes, walk_graph.adjacency.entries
+    adjacency, nodes = walk_graph.adjacency, walk_graph.adjacency.nodes
     length = visits.shape[1]
     for attempt in range(_ATTEMPTS_PER_HOP * length):
         walking = 0
@@ -107,15 +106,14 @@ def _advance(
                     rank = _biased_rank(walk_graph, limits, here, word)
                 lane = lanes[walking]
                 lane.key, lane.tour, lane.hops = key, tour, hops
-                lane.entry = place(nodes[here], rank)
-                prefetch(entries, lane.entry)
+                lane.entry = request_entry(adjacency, nodes[here], rank)
                 walking += 1
         active = walking
         if active == 0:
             return
         for at in range(active):
-            entry = entries[lanes[at].entry]
-            lanes[at].proposal = entry.neighbour if entry.transfer & WALKABLE else -1
+            entry = requested_entry(adjacency, lanes[at].entry)
+            lanes[at].proposal = entry.neighbour if is_walkable(entry) else -1
             prefetch(nodes, entry.neighbour)
 
 

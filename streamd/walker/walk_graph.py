@@ -6,7 +6,7 @@ import math
 from typing import Any, NamedTuple
 
 from streamd.compute.kernels import Array, step
-from streamd.graph.layout import CORE, RELAY, SERVICE, Adjacency
+from streamd.graph.reading import Adjacency, in_core, is_relay, is_tagged_service
 from streamd.graph.window import Graph
 from streamd.walker.settings import WalkerSettings
 
@@ -32,7 +32,7 @@ class WalkGraph(NamedTuple):
 
 
 class WalkLimits(NamedTuple):
-    core: int  # the flag that a walked node needs: CORE or none
+    core: bool  # whether a walked node must be in the 2-core
     max_entropy: float  # in nats
     bias: int
     theta: float
@@ -46,7 +46,7 @@ class WalkLimits(NamedTuple):
         # The slack keeps a tour with no repeat acceptable at a threshold of 1, despite rounding.
         most = settings.entropy_threshold * math.log(settings.tour_length + 1) + 1e-12
         return cls(
-            core=CORE if settings.two_core and settings.algorithm == "refined" else 0,
+            core=settings.two_core and settings.algorithm == "refined",
             max_entropy=most,
             bias={"count": BY_COUNT, "amount": BY_AMOUNT, "twist": BY_TWIST}[settings.bias],
             theta=float(settings.theta),
@@ -59,9 +59,9 @@ class WalkLimits(NamedTuple):
 
 @step
 def may_visit(node: Any, limits: WalkLimits) -> bool:
-    return node.flags & (SERVICE | limits.core) == limits.core
+    return (not is_tagged_service(node)) & (in_core(node) | (not limits.core))
 
 
 @step
 def may_belong(node: Any, limits: WalkLimits) -> bool:
-    return may_visit(node, limits) and not node.flags & RELAY and node.pairs <= limits.hub_degree
+    return may_visit(node, limits) and not is_relay(node) and node.pairs <= limits.hub_degree

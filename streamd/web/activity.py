@@ -8,7 +8,7 @@ from msgspec.structs import asdict
 
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
-from streamd.graph.layout import RELAY
+from streamd.graph.reading import Role
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.web.labels import LabelledAddress, Labeller
@@ -129,7 +129,7 @@ def region_around(graph: Graph, name: str, belongs: Callable[[list[str]], Array]
             if room := min(_REGION_NODES - len(region), _BRANCHES):
                 others = np.where(rows.source == node, rows.target, rows.source)
                 others = others[np.argsort(-rows.weight, kind="stable")]
-                welcome = belongs(graph.names(others)) | ((graph.flags(others) & RELAY) > 0)
+                welcome = belongs(graph.names(others)) | graph.has_role(others, Role.RELAY)
                 new = dict.fromkeys(others[welcome & ~np.isin(others, region)].tolist())
                 region += list(new)[:room]
         rows = Transfers.at(graph.log, np.unique(np.concatenate(indices)))

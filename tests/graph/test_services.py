@@ -45,4 +45,4 @@ def test_two_way_counterparties_are_counted_through_expiry():
     graph.apply(batch_of(rows))
     pairs = {(a, b) for a, b, _, time in rows if time > 299}
     expected = [sum((p, q) in pairs and (q, p) in pairs for q in people) for p in people]
-    assert graph.adjacency.nodes["two_way"][graph.find_all(people)].tolist() == expected
+    assert graph.adjacency.two_way[graph.find_all(people)].tolist() == expected

@@ -16,7 +16,7 @@ from streamd.alerts.identity import rank
 from streamd.alerts.rules.exposure import ExposureReached, ExposureSettings, subject_of
 from streamd.alerts.rules.rule import Rule, RuleSection
 from streamd.findings.records import Alert, Severity, Transfer
-from streamd.graph.layout import EDGE, WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.transfers import Transfers
 from streamd.tracing.exposure.tracker import Followed
 
@@ -61,7 +61,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         """A newly watched address comes with all its transfers in the window."""
         graph = self.context.graph
         for paid, ends in ((False, fresh.target), (True, fresh.source)):
-            rows = np.flatnonzero(graph.flags(ends) & WATCHED)
+            rows = np.flatnonzero(graph.has_role(ends, Role.WATCHED))
             if not len(rows):
                 continue
             rows = rows[np.argsort(ends[rows], kind="stable")]
@@ -71,7 +71,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         for name in started:
             node = graph.find(name)
             whole = graph.transfers_at(node, graph.degree(node))
-            whole = whole[graph.log.state[whole.index] == EDGE]
+            whole = whole[graph.is_edge(whole.index)]
             for paid, ends in ((False, whole.target), (True, whole.source)):
                 if (ends == node).any() and not self._open((paid, name)):
                     yield (paid, name), whole[ends == node]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from streamd.communities.flows.flow import MAX_ADDRESSES, MAX_TRANSFERS, Flow
 from streamd.communities.scores import speed_part, volume_part
 from streamd.communities.wording import ending
 from streamd.findings.records import ScoreParts, Transfer
-from streamd.graph.layout import RELAY, SERVICE, WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 
 _PASSED_ON = 0.1  # an address whose receipts and payments agree this well only passes money on
@@ -37,8 +38,7 @@ def describe(graph: Graph, flow: Flow, typical: float) -> Description:
     put_in, resting = _balances(flow, names, transfers)
     principal, volume = math.fsum(put_in.values()), math.fsum(each.weight for each in transfers)
     nodes = graph.find_all(names)
-    flags = (graph.flags(nodes) * (nodes >= 0)).tolist()
-    unlisted = {name for name, bits in zip(names, flags, strict=True) if bits & (RELAY | SERVICE)}
+    unlisted = set(compress(names, graph.has_role(nodes, Role.RELAY | Role.SERVICE).tolist()))
     inner = nodes[
         [node >= 0 and name not in flow.ends for name, node in zip(names, nodes, strict=True)]
     ]
@@ -49,7 +49,7 @@ def describe(graph: Graph, flow: Flow, typical: float) -> Description:
         returned=0.0,
         volume=volume_part(principal, typical),
         speed=speed_part(_hold_seconds(transfers)),
-        watchlist=float(any(bits & WATCHED for bits in flags)),
+        watchlist=float(graph.has_role(nodes, Role.WATCHED).any()),
         scatter=round(min(_entropy_bits(list(resting.values())) / _FULL_SCATTER_BITS, 1.0), 4),
         depth=round(min(max(volume / principal - 1, 0.0) / (_FULL_DEPTH_HOPS - 1), 1.0), 4),
     )

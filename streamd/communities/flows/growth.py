@@ -12,10 +12,9 @@ import numpy as np
 from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.hops import GraphView, may_carry
-from streamd.graph.layout import LAYERED
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
-from streamd.graph.window import Graph
+from streamd.graph.window import Graph, NodeSet
 from streamd.walker.explore import TourPlan
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.walk_graph import WalkGraph, WalkLimits
@@ -34,7 +33,9 @@ _TOURS = WalkerSettings(tour_length=12, tours_per_node=32, two_core=False)
 _FORWARDS, _BACKWARDS, _PASSED_ON = 1, 2, 4
 
 
-def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -> Transfers:
+def onward(
+    graph: Graph, flow: Flow, name: str, node: int, first_new_row: int, layered: NodeSet
+) -> Transfers:
     """The transfers of a member that belong to the flow. It may have some of them already."""
     rows = graph.transfers_at(node, _READ)
     rows = rows[(rows.weight > 0) & (rows.source != rows.target)]
@@ -47,12 +48,14 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
         received = sum(each.weight for each in receipts if each.time >= oldest)
     if graph.has_coins:
         return rows[_spending(graph, flow, rows, name, pays)]
-    if receipts and _is_busy(graph, rows, pays):
+    if receipts and _is_busy(layered, rows, pays):
         return rows[chosen]
     if before & _PASSED_ON and all_paid >= _KEEPS_NOTHING * all_received > received:
         # A conduit of the flow is used again, for the money of another source.
         chosen |= ~pays & ~are_services(graph, rows.source)
-    if receipts and (received >= _MOST * all_received or _keeps_company(graph, node, pays)):
+    if receipts and (
+        received >= _MOST * all_received or _keeps_company(graph, layered, node, pays)
+    ):
         ways |= _FORWARDS | _PASSED_ON * bool(payments)
         chosen |= pays & (rows.time >= min(each.time for each in receipts))
         if before & _FORWARDS:
@@ -70,12 +73,12 @@ def onward(graph: Graph, flow: Flow, name: str, node: int, first_new_row: int) -
     return rows[chosen]
 
 
-def _is_busy(graph: Graph, rows: Transfers, pays: Array) -> bool:
+def _is_busy(layered: NodeSet, rows: Transfers, pays: Array) -> bool:
     """Whether others pay it so often that it is no go-between, however much a flow pays it."""
-    return int(np.count_nonzero(graph.flags(rows.source[~pays]) & LAYERED == 0)) > _OWN_RECEIPTS
+    return int(np.count_nonzero(~layered.has(rows.source[~pays]))) > _OWN_RECEIPTS
 
 
-def _keeps_company(graph: Graph, node: int, pays: Array) -> bool:
+def _keeps_company(graph: Graph, layered: NodeSet, node: int, pays: Array) -> bool:
     """Whether tours from a member with other income, which has paid someone, stay in the flow."""
     if not pays.any():
         return False
@@ -83,7 +86,7 @@ def _keeps_company(graph: Graph, node: int, pays: Array) -> bool:
     tours = plan.walk(np.full(_TOURS.tours_per_node, node, np.int32), 0)
     visits = tours.visits[np.isfinite(tours.entropy)].ravel()
     visits = visits[visits != node]
-    return 0 < _MOST * len(visits) <= int(np.count_nonzero(graph.flags(visits) & LAYERED))
+    return 0 < _MOST * len(visits) <= int(np.count_nonzero(layered.has(visits)))
 
 
 def _is_main_source(flow: Flow, name: str) -> bool:

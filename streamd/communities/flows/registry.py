@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection, Iterable
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,8 +17,9 @@ from streamd.communities.lifecycle import EndedGroups, extended, new_id
 from streamd.communities.scores import score
 from streamd.compute.kernels import Array
 from streamd.detectors.detector import Pattern
+from streamd.detectors.screen import Screen
 from streamd.findings.records import Change, Community, Evidence, Shape, Status, Transfer
-from streamd.graph.layout import CENTRE, LAYERED, RELAY
+from streamd.graph.reading import Role
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
@@ -41,12 +42,12 @@ class FlowRegistry:
         self,
         graph: Graph,
         settings: WalkerSettings,
-        typical: Callable[[str], float],
+        screen: Screen,
         ended: EndedGroups,
     ) -> None:
         self.flows: dict[str, Flow] = {}
         self.evidence: list[Evidence] = []  # for the history, with the next changes
-        self._graph, self._settings, self._typical, self._ended = graph, settings, typical, ended
+        self._graph, self._settings, self._screen, self._ended = graph, settings, screen, ended
         self._flows_of: dict[str, set[Flow]] = {}  # by address, services and relays aside
         self._centres: dict[str, Flow] = {}
         self._unvisited: dict[str, Flow] = {}  # by id
@@ -125,7 +126,9 @@ class FlowRegistry:
                 self._unlist(flow, ends)
             for name, node in zip(names, nodes.tolist(), strict=True):
                 if node >= 0 and name in flow.paid and name not in flow.ends:
-                    rows = onward(self._graph, flow, name, node, first_new_row)
+                    rows = onward(
+                        self._graph, flow, name, node, first_new_row, self._screen.layered
+                    )
                     if len(rows):
                         transfers, _, ends = self._named(rows)
                         flow = self._add(flow, transfers, ends)
@@ -215,7 +218,7 @@ class FlowRegistry:
         """The payments among these rows, the addresses that may pass money on, and the others."""
         graph, rows = self._graph, rows[(rows.weight > 0) & (rows.source != rows.target)]
         nodes = np.fromiter(dict.fromkeys([*rows.source.tolist(), *rows.target.tolist()]), np.int32)
-        is_end = are_services(graph, nodes) | (graph.flags(nodes) & RELAY != 0)
+        is_end = are_services(graph, nodes) | graph.has_role(nodes, Role.RELAY)
         return graph.describe(rows), graph.names(nodes[~is_end]), graph.names(nodes[is_end])
 
     def _add(self, flow: Flow, transfers: Iterable[Transfer], ends: list[str]) -> Flow:
@@ -277,17 +280,17 @@ class FlowRegistry:
     def _centre_on(self, flow: Flow, names: list[str]) -> None:
         if names:
             self._centres |= dict.fromkeys(names, flow)
-            self._graph.mark(names, CENTRE)
+            self._screen.centres.add(names)
 
     def _drop_centres(self, names: list[str]) -> None:
         if names := [name for name in names if self._centres.pop(name, None) is not None]:
-            self._graph.mark(names, CENTRE, on=False)
+            self._screen.centres.remove(names)
 
     def _list(self, flow: Flow, names: list[str]) -> None:
         for name in names:
             self._flows_of.setdefault(name, set()).add(flow)
         if flow.grows and names:
-            self._graph.mark(names, LAYERED)
+            self._screen.layered.add(names)
 
     def _unlist(self, flow: Flow, names: list[str]) -> None:
         unmarked = []
@@ -299,7 +302,7 @@ class FlowRegistry:
                 if not flows:
                     del self._flows_of[name]
         if unmarked:
-            self._graph.mark(unmarked, LAYERED, on=False)
+            self._screen.layered.remove(unmarked)
 
     def _visit_later(self, flow: Flow, names: list[str]) -> None:
         flow.state.unvisited += names
@@ -322,7 +325,7 @@ class FlowRegistry:
 
     def _publish(self, flow: Flow) -> None:
         state, now, old = flow.state, self._graph.clock, flow.state.record
-        found = describe(self._graph, flow, self._typical(state.transfers[0].source))
+        found = describe(self._graph, flow, self._screen.typical(state.transfers[0].source))
         size, history = len(found.members), old.history if old else ()
         changes = [Change("merged", now, size, other) for other in state.absorbed]
         if old is None:

@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
-from streamd.graph.layout import WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 from streamd.web.activity import nodes_of
 from streamd.web.routes.throttling import Budget
@@ -74,7 +74,7 @@ def _sample(has_coins: bool) -> Graph:
         ring.apply(decoder.decode(list(map(msgspec.json.encode, messages)), str)[0])
     else:
         ring.apply(EventBatch.of_edges("abcd", "bcda", 1.0, 0.0, "abcd"))
-    ring.mark("a", WATCHED)
+    ring.mark("a", Role.WATCHED)
     return ring
 
 
