@@ -31,9 +31,17 @@ class Kind(IntEnum):
     DELETE_NODE = 5  # one row: forget source and its transfers
     ATTRIBUTES = 6  # a row for each value: source is the node, target `attribute:<name>`
     RETRACT = 7  # one row: forget the transfer with these ends and this id; if none, this weight
-    # The kinds from here on are headers: they speak of their block, and have no row.
+    # These two are headers: they speak of their block, and have no row.
     BLOCK = 8  # it exists, though it may bring no record
     STALE_BLOCK = 9  # it has left the chain: undo its records
+    # These two are changes to a database table, whose key is their id.
+    UPSERT = 10  # one row: a transfer that replaces the last one upserted with this id
+    ERASE = 11  # no row: take back the last transfer upserted with this id
+
+    @staticmethod
+    def is_header(kind: Any) -> Any:
+        """Whether a kind, or each of an array of kinds, is that of a header."""
+        return (kind >= Kind.BLOCK) & (kind <= Kind.STALE_BLOCK)
 
 
 class BlockHeader(msgspec.Struct, frozen=True, array_like=True):
@@ -60,7 +68,8 @@ class EventBatch:
 
     A record with an id is a duplicate of an earlier one in the window with the same id. A
     `TRANSFER` must also agree in source, target and weight, since one id may cover many of them;
-    a record with no row must also agree in height, since two coinbase ids repeat.
+    a record with no row must also agree in height, since two coinbase ids repeat. An `UPSERT` is a
+    duplicate if it changes nothing.
     """
 
     kind: NDArray[np.uint8]  # (n,)
@@ -209,7 +218,7 @@ class EventBatch:
 
     def ordered_by_height(self) -> NDArray[np.bool_]:
         """Which records are of a chain whose stamps may run backwards, and have a height: (n,)."""
-        return (self.height >= 0) & (self.is_transaction() | (self.kind >= Kind.BLOCK))
+        return (self.height >= 0) & (self.is_transaction() | Kind.is_header(self.kind))
 
     def own_headers(self) -> dict[int, BlockHeader]:
         """Those of its own records' blocks: a slice shares `headers` with the whole."""

@@ -16,7 +16,7 @@ EARLY = "its time is far ahead of"  # how the reason of each such reject begins
 
 def stamps_of(batch: EventBatch) -> Array:
     """Each record's time, (n,); NaN for news of the chain, which is never refused for its stamp."""
-    is_news = batch.kind >= Kind.BLOCK
+    is_news = Kind.is_header(batch.kind)
     return np.where(is_news, np.nan, batch.time) if is_news.any() else batch.time
 
 

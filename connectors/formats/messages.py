@@ -129,7 +129,7 @@ def _foreign(value: bytes) -> str | None:
 def encoded(batch: EventBatch) -> Iterator[bytes]:
     """A message for each record, which decodes to that record again."""
     transaction = batch.coins and transaction_encoder(batch, batch.coins)
-    on_chain = (batch.is_transaction() | (batch.kind >= Kind.BLOCK)).tolist()
+    on_chain = (batch.is_transaction() | Kind.is_header(batch.kind)).tolist()
     source, target = batch.source.to_pylist(), batch.target.to_pylist()
     weight, first = batch.weight.tolist(), batch.first_row.tolist()
     attributes = {name: values.tolist() for name, values in batch.attributes.items()}

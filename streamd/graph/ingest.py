@@ -18,6 +18,7 @@ from streamd.graph.expiry import next_to_leave, push_out_of_order
 from streamd.graph.layout import (
     ATTRIBUTE,
     CORE,
+    DEAD,
     DISTRUST,
     EDGE,
     INDEX_SHIFT,
@@ -33,12 +34,14 @@ from streamd.graph.payments import (
     enter,
     forget_if_retracted,
     is_duplicate,
+    payment_with_key,
 )
 from streamd.graph.rows import link_placeholder, link_row, remove_row
 from streamd.graph.slots import home
 
 _DELETE, _DELETE_NODE, _ATTRIBUTES = int(Kind.DELETE), int(Kind.DELETE_NODE), int(Kind.ATTRIBUTES)
 _RETRACT, _COINJOIN, _FIRST_HEADER = int(Kind.RETRACT), int(Kind.COINJOIN), int(Kind.BLOCK)
+_UPSERT, _ERASE = int(Kind.UPSERT), int(Kind.ERASE)
 _AHEAD = 8  # rows between asking for memory and needing it
 
 
@@ -103,11 +106,51 @@ def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record:
 
 
 @step
+def _last_row_of(scalars: Any, log: Log, payment: int) -> int:
+    """The payment's last row in the log, or -1 if that is dead.
+
+    It is a binary search: payments rise along the log, between rows that have none.
+    """
+    low, high, found = scalars.head, scalars.end, -1
+    while low < high:
+        row = middle = (low + high) >> 1
+        while row < high and log.payment[row] < 0:
+            row += 1
+        if row < high and log.payment[row] <= payment:
+            low, found = row + 1, row
+        else:
+            high = middle
+    is_own = found >= 0 and log.payment[found] == payment
+    return found if is_own and log.state[found] != DEAD else -1
+
+
+@subroutine
+def _displace(graph: Arrays, table: PaymentTable, records: StagedRecords, record: int) -> None:
+    """Remove the transfer that was upserted with the record's id, unless the record repeats it."""
+    scalars, log, key = graph.scalars[0], graph.log, records.key[record]
+    payment = payment_with_key(scalars, table, key) if key != 0 else -1
+    if payment < 0:
+        return
+    row, own = _last_row_of(scalars, log, payment), records.first_row[record]
+    if row >= 0:
+        if (
+            records.kind[record] == _UPSERT
+            and log.source[row] == records.source[own]
+            and log.target[row] == records.target[own]
+            and log.weight[row] == records.weight[own]
+            and (log.time[row] == records.time[record] or math.isnan(records.time[record]))
+        ):
+            return
+        _remove(graph, row)
+    table.payments.key[payment], records.displaced[record] = 0, row
+
+
+@step
 def _is_new(
     scalars: Any, table: PaymentTable, records: StagedRecords, record: int, time: float
 ) -> bool:
     """Whether to apply the record; if not, count why."""
-    if records.kind[record] >= _FIRST_HEADER:
+    if _FIRST_HEADER <= records.kind[record] < _UPSERT:
         return False
     if records.block[record] < 0:
         scalars.retracted += 1
@@ -198,6 +241,11 @@ def apply_records(
         time, kind = records.time[record], records.kind[record]
         if math.isnan(time):
             time = scalars.clock if scalars.clock > -math.inf else 0.0
+        if kind >= _UPSERT:  # also if it is late: the row's time may have changed
+            _displace(graph, table, records, record)
+        if kind == _ERASE:
+            scalars.events += 1
+            continue
         if not _is_new(scalars, table, records, record, time):
             continue
         if incoming is not None and records.has_coins[record]:

@@ -14,6 +14,7 @@ from streamd.graph.text import LENGTH_MASK, hash_text
 
 _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
 _TRANSFER, _RETRACT = int(Kind.TRANSFER), int(Kind.RETRACT)
+_UPSERT = int(Kind.UPSERT)
 
 
 class PaymentTable(NamedTuple):
@@ -40,6 +41,7 @@ class StagedRecords(NamedTuple):
     target: Array  # int32
     weight: Array
     placed: Array  # int32, filled in: the log index that each row got, or -1
+    displaced: Array  # int32, filled in: the log index that each record replaced or erased, or -1
 
 
 @lean_kernel
@@ -53,7 +55,9 @@ def fill_keys(
             continue
         key = hash_text(records.id_text, start, stop)
         row, kind = records.first_row[record], records.kind[record]
-        if row == records.first_row[record + 1]:
+        if kind >= _UPSERT:
+            key = draw(key, _UPSERT)
+        elif row == records.first_row[record + 1]:
             key = key if records.has_coins[record] else draw(key, height[record])
         elif kind == _RETRACT:  # a transfer's key, before its weight goes in
             key = draw(draw(draw(key, _TRANSFER), source_hash[row]), target_hash[row])

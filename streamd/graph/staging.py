@@ -47,6 +47,7 @@ def as_records(batch: EventBatch, source: Array, target: Array, block: Array) ->
         target=target,
         weight=_fixed(batch.weight, np.float64),
         placed=np.full(len(source), -1, np.int32),
+        displaced=np.full(len(batch), -1, np.int32),
     )
 
 

@@ -80,6 +80,19 @@ def replace_transaction(storage: Storage, tx: int, by: str, by_loser: bool) -> l
     ]
 
 
+def displaced_by_changes(storage: Storage, displaced: Array) -> list[TakenBack]:
+    """The payments in these log rows, which upserts and erasures have just removed.
+
+    A row that moved no money, such as a payment that was still pending, is left out.
+    """
+    log, rows = storage.arrays.log, np.sort(displaced[displaced >= 0])
+    rows = rows[log.source[rows] != log.target[rows]]
+    return [
+        TakenBack(id, serial, "replaced", f"the row {id} was changed or deleted", transfers)
+        for id, serial, transfers in _records(storage, rows)
+    ]
+
+
 def forget_after(storage: Storage, time: float) -> None:
     """Remove all that is stamped after `time`, as if it had never come, and set the clock there."""
     scalars, log, payments = storage.scalars, storage.arrays.log, storage.payment_table.payments

@@ -27,7 +27,13 @@ from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.storage import Storage
-from streamd.graph.taking_back import TakenBack, forget_after, replace_transaction, retract_block
+from streamd.graph.taking_back import (
+    TakenBack,
+    displaced_by_changes,
+    forget_after,
+    replace_transaction,
+    retract_block,
+)
 from streamd.graph.text import encoded
 
 MAX_EDGES = 250_000_000  # log indices, with their spare room and two flag bits, fit in an int32
@@ -154,6 +160,8 @@ class Graph(Contents):
                     by, key = run.id[record].as_py(), records.key[record]
                     loses = not records.block[record] and was_replaced(storage.spends, key)
                     self.taken_back += replace_transaction(storage, replaced, by, loses)
+            if (displaced := records.displaced[start:stop]).max(initial=-1) >= 0:
+                self.taken_back += displaced_by_changes(storage, displaced)
             if run.attributes:
                 staging.store_attributes(storage, run, records.placed, start, stop)
 

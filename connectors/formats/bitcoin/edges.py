@@ -59,7 +59,7 @@ def with_edges(batch: EventBatch) -> EventBatch:
     order = np.argsort(rows.transaction, kind="stable")
     return replace(
         batch,
-        kind=np.where(batch.kind >= Kind.BLOCK, batch.kind, kind),
+        kind=np.where(Kind.is_header(batch.kind), batch.kind, kind),
         first_row=offsets_of(np.bincount(rows.transaction, minlength=n)),
         source=names.take(to_arrow(rows.source[order])),
         target=names.take(to_arrow(rows.target[order])),

@@ -40,7 +40,7 @@ def transaction_encoder(batch: EventBatch, coins: CoinColumns) -> Callable[[int]
             None if math.isnan(time) else int(time) if time.is_integer() else time,
             header and header.parent,
         )
-        if kinds[record] >= Kind.BLOCK:
+        if Kind.is_header(kinds[record]):
             stale = {"confirmations": -1} if kinds[record] == Kind.STALE_BLOCK else {}
             known = _known(("height", "hash", "time", "previousblockhash"), block)
             return msgspec.json.encode({**known, **stale, "tx": []})

@@ -41,9 +41,9 @@ class Forks(msgspec.Struct, array_like=True):
         if not key or height < 0:
             return []
         block = self.find(height, key)
-        announced = block is None or kind >= Kind.BLOCK
+        announced = block is None or Kind.is_header(kind)
         block = block or Candidate(key)
-        if kind < Kind.BLOCK:
+        if not Kind.is_header(kind):
             if not block.first_id:
                 block.first_id = batch.id[start].as_py()
             elif self.standing.get(height) != key:
@@ -99,7 +99,7 @@ def runs_of_blocks(batch: EventBatch) -> Iterator[tuple[int, int]]:
 
     A header is a run of its own, and so are unconfirmed transactions.
     """
-    is_header = batch.kind >= Kind.BLOCK
+    is_header = Kind.is_header(batch.kind)
     columns = (batch.height, batch.block, batch.unconfirmed())
     differs = np.any([column[1:] != column[:-1] for column in columns], axis=0)
     starts = np.flatnonzero(differs | is_header[1:] | is_header[:-1]) + 1

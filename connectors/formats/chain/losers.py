@@ -63,7 +63,7 @@ class Losers:
         blocks, records = np.array(list(self.blocks), np.uint64), 0
         for batch in batches:
             lost = np.isin(batch.block, blocks)
-            records += int(np.count_nonzero(lost & (batch.kind < Kind.BLOCK)))
+            records += int(np.count_nonzero(lost & ~Kind.is_header(batch.kind)))
             standing = batch.take(np.flatnonzero(~lost)) if lost.any() else batch
             yield self._without_replaced(standing) if self._unconfirmed else standing
         if records:

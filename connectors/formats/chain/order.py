@@ -97,7 +97,7 @@ class ChainOrder:
                 self._release(ready, below=math.inf if batch.coins is None else height)
             elif unconfirmed[start] and self._depth:
                 self.unconfirmed += stop - start
-            elif batch.kind.item(start) < Kind.BLOCK:
+            elif not Kind.is_header(batch.kind.item(start)):
                 self._release(ready, below=math.inf)
                 ready.append(_Run(batch, start, stop))
         self._forget_oldest()

@@ -116,7 +116,7 @@ def _in_spend_order(batch: EventBatch) -> EventBatch:
     """Within each block, and each run of records without a height, parents go first."""
     import pyarrow.compute as pc
 
-    height, is_header = batch.height, batch.kind >= Kind.BLOCK
+    height, is_header = batch.height, Kind.is_header(batch.kind)
     other_block = (batch.block[1:] != batch.block[:-1]) & (height[1:] >= 0)
     other_block |= (height[1:] != height[:-1]) | is_header[1:] | is_header[:-1]
     group = np.append(0, np.cumsum(other_block))

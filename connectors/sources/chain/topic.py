@@ -118,4 +118,4 @@ class _Encoder:
         for reject in batch.rejects:
             self.notify(f"not sent, from {reject.position}: {reject.reason}")
         records = zip(encoded(batch), batch.time.tolist(), batch.kind.tolist(), strict=True)
-        return [(value, stamp) for value, stamp, kind in records if kind < Kind.BLOCK]
+        return [(value, stamp) for value, stamp, kind in records if not Kind.is_header(kind)]

@@ -204,7 +204,7 @@ def _checksum(batch: EventBatch, record: int) -> int:
 
 
 def _without_headers(batch: EventBatch) -> EventBatch:
-    return replace(batch.take(np.flatnonzero(batch.kind < Kind.BLOCK)), rejects=batch.rejects)
+    return replace(batch.take(np.flatnonzero(~Kind.is_header(batch.kind))), rejects=batch.rejects)
 
 
 def _passing_over(

@@ -14,7 +14,7 @@ from connectors.wording import counted
 # Other records say something of a node or of the chain, which holds whenever it was said.
 _TIMED = (
     *(Kind.TRANSFER, Kind.TRANSACTION, Kind.RELAYED, Kind.COINJOIN),
-    *(Kind.DELETE, Kind.DELETE_NODE, Kind.RETRACT),
+    *(Kind.DELETE, Kind.DELETE_NODE, Kind.RETRACT, Kind.UPSERT),
 )
 
 

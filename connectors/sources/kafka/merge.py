@@ -121,7 +121,7 @@ class Merge:
 def _is_one_chain(batches: list[EventBatch]) -> bool:
     """Whether they hold only transactions and headers, and some have a height."""
     return all(
-        batch.coins and (batch.is_transaction() | (batch.kind >= Kind.BLOCK)).all()
+        batch.coins and (batch.is_transaction() | Kind.is_header(batch.kind)).all()
         for batch in batches
     ) and any(batch.height.max() >= 0 for batch in batches)
 
