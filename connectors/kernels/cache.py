@@ -19,7 +19,6 @@ from typing import Any
 
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
-from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 
@@ -31,16 +30,6 @@ _PACKAGE = Path(__file__).parents[1]
 def keep_on_disk(dispatcher: Any) -> None:
     """Make a numba function load its machine code from the cache, and store it there."""
     dispatcher._cache = _KernelCache(dispatcher)
-
-
-def is_compiled(dispatcher: Any, *arguments: Any) -> bool:
-    """Whether a kernel can be called with such arguments without waiting for the compiler."""
-    if not hasattr(dispatcher, "_cache"):  # NUMBA_DISABLE_JIT
-        return False
-    signature = tuple(map(dispatcher.typeof_pyval, arguments))
-    with global_compiler_lock:
-        path = dispatcher._cache._path(signature, dispatcher.targetctx.codegen())
-    return signature in dispatcher.overloads or (path is not None and path.exists())
 
 
 @cache

@@ -5,17 +5,12 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
-import numpy as np
 from msgspec import Struct, field
 
-from connectors.arrays import Array, byte_lengths
-from connectors.coins import Outputs
 from connectors.formats import limits
-from connectors.formats.bitcoin.columns import TransactionColumns, distinct
 from connectors.formats.bitcoin.core import name_of_addresses
 from connectors.formats.bitcoin.records import (
     UNKNOWN,
@@ -28,11 +23,8 @@ from connectors.formats.bitcoin.records import (
     satoshi_of,
     satoshi_of_each,
 )
-from connectors.formats.bitcoin.scanned import Side, named, sound_columns
 from connectors.formats.bitcoin.scripts import SCRIPT_PREFIX, is_bare_multisig
 from connectors.formats.problems import RecordError, quoted
-from connectors.formats.scanner.fields import DECIMAL, QUOTED, TEXT, TRUE
-from connectors.formats.scanner.values import Values
 from connectors.formats.times import parse_time
 
 _INVENTED = "nonstandard"
@@ -78,16 +70,6 @@ class Record(Struct, gc=False):
     block_hash: str | None = None
     block_timestamp: float | str | None = None
     is_coinbase: bool | None = None
-
-
-_SIDES = {"inputs[]": _Input, "outputs[]": _Output}
-_PATHS = {
-    "id": "hash",
-    "height": "block_number",
-    "block": "block_hash",
-    "txid": "inputs[].txid",
-    "vout": "inputs[].vout",
-}
 
 
 def matches(record: Collection[str]) -> bool:
@@ -172,68 +154,3 @@ def _time(time: float | str | None) -> float:
     if isinstance(time, str):
         return parse_time(time)
     return math.nan if time is None else time
-
-
-def columns(values: Values) -> TransactionColumns:
-    """What `transactions` gives, for many scanned records at once."""
-    time, of_fork = _times(values)
-    first_input, first_output = values.first("", "inputs[]"), values.first("", "outputs[]")
-    records = np.arange(len(time))
-    payer, payee = (np.repeat(records, np.diff(first)) for first in (first_input, first_output))
-    spends = np.flatnonzero(~values.are(values.at("is_coinbase"), TRUE)[payer])
-    amounts = np.append(values.at("inputs[].value")[spends], values.at("outputs[].value"))
-    satoshi, doubtful = _all_satoshi(values, amounts, np.append(payer[spends], payee), of_fork)
-    paid_in, paid_out = np.split(satoshi, [len(spends)])
-    return sound_columns(
-        values,
-        _PATHS,
-        time=time,
-        confirmed=~np.isnan(time),
-        inputs=_side(values, "inputs[]", spends, spends.searchsorted(first_input), paid_in),
-        spends=spends,
-        outputs=_side(values, "outputs[]", slice(None), first_output, paid_out),
-        doubtful=doubtful,
-    )
-
-
-def _times(values: Values) -> tuple[Array, Array]:
-    """Infinite where the text is no time; and which are written as the forks write theirs."""
-    stamps = values.at("block_timestamp")
-    texts, codes = distinct(values.texts(stamps))
-    parsed = np.full(len(texts), math.inf)
-    for at, text in enumerate(texts):
-        with suppress(RecordError):
-            parsed[at] = _time(text)
-    time = np.where(values.are(stamps, TEXT | QUOTED), parsed[codes], values.floats(stamps, np.nan))
-    return time, np.array([bool(_FORK_TIME.fullmatch(text)) for text in texts], np.bool_)[codes]
-
-
-def _all_satoshi(
-    values: Values, amounts: Array, owner: Array, of_fork: Array
-) -> tuple[Array, Array]:
-    """The rule of `_satoshi` for the amounts of many transactions, and which of those to doubt."""
-
-    def in_any(found: Array) -> Array:
-        return np.bincount(owner[found], minlength=len(of_fork)) > 0
-
-    numbers = values.floats(amounts, math.nan)
-    in_bitcoin = in_any(values.are(amounts, DECIMAL)) & (
-        in_any(numbers > np.floor(numbers))
-        | ~in_any(numbers >= _DUST_SATOSHI)
-        | (of_fork & ~in_any(numbers > limits.BITCOIN_SATOSHI / 1e8))
-    )
-    satoshi = np.where(in_bitcoin[owner], np.rint(numbers * 1e8), numbers)
-    odd = values.are(amounts, TEXT) | (numbers < 0) | (satoshi > limits.BITCOIN_SATOSHI)
-    return np.where(odd | np.isnan(numbers), UNKNOWN, satoshi).astype(np.int64), in_any(odd)
-
-
-def _side(values: Values, path: str, rows: Array | slice, first: Array, satoshi: Array) -> Side:
-    addresses = np.append(values.at(f"{path}.addresses[]"), 0)
-    first_address = values.first(path, f"{path}.addresses[]")
-    address = (addresses[first_address[:-1]] * (np.diff(first_address) > 0))[rows]
-    coins = Outputs(first, values.texts(address), satoshi)
-    types, codes = distinct(values.texts(values.at(f"{path}.type")[rows]))
-    has_one = np.array([name in _HAS_ONE_ADDRESS for name in types], np.bool_)[codes]
-    others = np.flatnonzero(~has_one | (byte_lengths(coins.name) == 0) | (satoshi < 0))
-    listed = values.decoded(values.at(path)[rows][others], _SIDES[path])
-    return named(coins, others, _coin, listed)

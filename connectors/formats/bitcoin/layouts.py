@@ -6,9 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from connectors.formats.bitcoin import blockbook, blockchain_info, blockcypher, core, esplora, etl
-from connectors.formats.bitcoin.columns import TransactionColumns
 from connectors.formats.bitcoin.records import Transaction
-from connectors.formats.scanner.values import Values
 
 
 class BitcoinLayout(NamedTuple):
@@ -19,7 +17,6 @@ class BitcoinLayout(NamedTuple):
     matches: Callable[[Mapping[str, Any]], bool]
     type: Any
     transactions: Callable[[Any], Sequence[Transaction]]
-    columns: Callable[[Values], TransactionColumns] | None = None  # if the scanner can read it
 
 
 # The first that matches a record reads it.
@@ -49,20 +46,10 @@ BITCOIN_LAYOUTS = (
         blockcypher.transactions,
     ),
     BitcoinLayout(
-        "esplora",
-        "Esplora transactions",
-        esplora.matches,
-        esplora.Record,
-        esplora.transactions,
-        esplora.columns,
+        "esplora", "Esplora transactions", esplora.matches, esplora.Record, esplora.transactions
     ),
     BitcoinLayout(
-        "bitcoin-etl",
-        "bitcoin-etl transactions",
-        etl.matches,
-        etl.Record,
-        etl.transactions,
-        etl.columns,
+        "bitcoin-etl", "bitcoin-etl transactions", etl.matches, etl.Record, etl.transactions
     ),
     BitcoinLayout(
         "blockchain-info",

@@ -1,8 +1,9 @@
-"""Transactions of any format to columns: naming their coins, and checking them."""
+"""Transactions of any format to a batch: naming their coins, and checking them."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, compress
 from operator import not_
 from typing import Any
@@ -12,15 +13,16 @@ import numpy as np
 from connectors.addresses import kind_of
 from connectors.arrays import Array, byte_lengths, offsets_of, strings
 from connectors.coins import CoinColumns, Inputs, Outputs
-from connectors.events import EventBatch, Kind
+from connectors.events import UNNAMED_BLOCK, BlockHeader, EventBatch, Kind
 from connectors.formats import limits
-from connectors.formats.bitcoin.columns import TransactionColumns
+from connectors.formats.bitcoin.edges import with_edges
 from connectors.formats.bitcoin.records import (
     Coin,
     Header,
     Spend,
     Transaction,
     Unresolved,
+    block_key,
 )
 from connectors.formats.bitcoin.scripts import name_of_script
 from connectors.formats.checks import out_of_time, tidy_names
@@ -32,12 +34,15 @@ COINS |= {"Litecoin": "LTC", "Zcash": "ZEC"}
 _NO_OUTPOINT = Spend(None, None)
 
 
-def columns_of(
+def batch_of(
     transactions: list[Transaction], origin: Array, problems: Problems
-) -> TransactionColumns:
-    """Those of the transactions that can be used. The others join `problems`."""
+) -> tuple[EventBatch, Array]:
+    """The transactions that can be used, with their origins. The others join `problems`.
+
+    An input that names no payer has no edge yet: `ChainOrder` looks it up.
+    """
     try:
-        return _columns(transactions, origin)
+        batch = _without_edges(transactions)
     except (RecordError, OverflowError):
         sound, kept = [], []
         for transaction, at in zip(transactions, origin.tolist(), strict=True):
@@ -48,10 +53,11 @@ def columns_of(
             else:
                 sound.append(transaction)
                 kept.append(at)
-        return _columns(sound, np.array(kept, np.int64))
+        batch, origin = _without_edges(sound), np.array(kept, np.int64)
+    return with_edges(batch), origin
 
 
-def _columns(transactions: list[Transaction], origin: Array) -> TransactionColumns:
+def _without_edges(transactions: list[Transaction]) -> EventBatch:
     """Raises if any one of the transactions needs a closer look."""
     ids = strings([each.id for each in transactions])
     time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
@@ -64,22 +70,36 @@ def _columns(transactions: list[Transaction], origin: Array) -> TransactionColum
     lengths = byte_lengths(ids)
     if not ((lengths > 0) & (lengths <= limits.NAME_BYTES)).all() or out_of_time(time).any():
         raise RecordError
-    blocks = [each.block or "" for each in transactions]
-    parents = [each.parent or "" for each in transactions]
-    if max(map(len, {*blocks, *parents}), default=0) > limits.NAME_BYTES:
-        raise RecordError
+    height = np.array([each.height for each in transactions], np.int64)
+    block, headers = _blocks(transactions)
+    confirmed = np.array([each.confirmed for each in transactions], np.bool_)
+    block[(block == 0) & (height < 0) & confirmed] = UNNAMED_BLOCK
     alias = np.array([each.alias for each in transactions], np.int64)
-    return TransactionColumns(
-        origin=origin,
+    return replace(
+        EventBatch.empty(),
         kind=kind,
-        id=ids,
         time=time,
-        height=np.array([each.height for each in transactions], np.int64),
-        block=strings(blocks),
-        parent=strings(parents),
-        confirmed=np.array([each.confirmed for each in transactions], np.bool_),
+        id=ids,
+        height=height,
+        block=block,
         coins=CoinColumns(_inputs(transactions), outputs, alias),
+        headers=headers,
+        unit="BTC",
     )
+
+
+def _blocks(transactions: list[Transaction]) -> tuple[Array, dict[int, BlockHeader]]:
+    """(n,) uint64, the key of each transaction's block or 0; and the blocks' headers by key."""
+    named = [(each.block or "", each.parent or "") for each in transactions]
+    keys: dict[str, int] = {}
+    headers: dict[int, BlockHeader] = {}
+    for hash, parent in dict.fromkeys(named):
+        if max(len(hash), len(parent)) > limits.NAME_BYTES:
+            raise RecordError
+        keys[hash] = key = block_key(hash)
+        if hash and (parent or key not in headers):
+            headers[key] = BlockHeader(hash, parent if parent.strip("0") else None)
+    return np.array([keys[hash] for hash, _ in named], np.uint64), headers
 
 
 def _inputs(transactions: list[Transaction]) -> Inputs:

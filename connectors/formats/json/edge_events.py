@@ -16,7 +16,6 @@ from connectors.formats import limits
 from connectors.formats.amounts import parse_amount
 from connectors.formats.checks import valid_edges
 from connectors.formats.problems import Problems, RecordError, quoted
-from connectors.formats.scanner.values import Values
 from connectors.formats.settings import InputSettings
 from connectors.formats.times import epoch_seconds, parse_time
 
@@ -73,18 +72,6 @@ def events_batch(
     if _NodeAttributes in map(type, events):
         batch = _with_node_attributes(batch, events)
     return valid_edges(batch, origin, problems)
-
-
-def scanned_events(values: Values, problems: Problems) -> tuple[EventBatch, Array]:
-    """What `events_batch` gives, for scanned records."""
-    batch = EventBatch.of_edges(
-        values.texts(values.at("source")),
-        values.texts(values.at("target")),
-        values.floats(values.at("weight"), 1.0),
-        epoch_seconds(values.floats(values.at("time"), math.nan)),
-        values.texts(values.at("id")),
-    )
-    return valid_edges(batch, np.flatnonzero(values.taken), problems)
 
 
 def _number(value: Any, name: str, settings: InputSettings) -> float:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from connectors.arrays import Array, offsets_of
+from connectors.arrays import Array
 from connectors.formats.problems import Problems, RecordError
 
 UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
@@ -38,20 +37,6 @@ def items_in(
                 items.append(item)
                 origin.append(at)
     return items, np.array(origin, np.int64)
-
-
-def runs(origin: Array, is_transfer: Array, scanned: Array) -> Iterator[tuple[slice, Array]]:
-    """The stretches that hold only transfers or only transactions, in the order of the input.
-
-    `origin` and `is_transfer` are of the items, and `scanned` are the origins of transactions that
-    the scanner read. Each stretch is a slice of the former, and indices of the latter.
-    """
-    order = np.argsort(np.append(origin, scanned), kind="stable")
-    transfers = np.append(is_transfer, np.zeros(len(scanned), np.int8))[order]
-    before = offsets_of(order < len(origin))
-    for start, stop in pairwise(np.flatnonzero(np.diff(transfers, prepend=-1, append=-1)).tolist()):
-        own = slice(int(before[start]), int(before[stop]))
-        yield own, np.arange(start - own.start, stop - own.stop)
 
 
 def reason_of(error: Exception) -> str:

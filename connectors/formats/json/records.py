@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import msgspec
@@ -13,24 +14,16 @@ import numpy as np
 from connectors.arrays import Array
 from connectors.events import EventBatch
 from connectors.formats import limits
-from connectors.formats.bitcoin.columns import TransactionColumns
 from connectors.formats.bitcoin.layouts import BITCOIN_LAYOUTS, BitcoinLayout
-from connectors.formats.bitcoin.reader import COINS, coin_of, columns_of
+from connectors.formats.bitcoin.reader import COINS, batch_of, coin_of
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
 from connectors.formats.json import changes
-from connectors.formats.json.edge_events import (
-    EdgeEvent,
-    events_batch,
-    node_attributes,
-    scanned_events,
-)
-from connectors.formats.json.items import UNREADABLE, items_in, reason_of, runs
+from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
+from connectors.formats.json.items import UNREADABLE, items_in, reason_of
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
 from connectors.formats.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
-from connectors.formats.scanner.fields import fields_of
-from connectors.formats.scanner.scanning import Scanner
 from connectors.formats.text import decode_text
 
 Item = EdgeEvent | Row | Transaction
@@ -62,7 +55,6 @@ class JsonRecords:
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
         self._likely: BitcoinLayout | None = None
-        self._scanner = Scanner()
         self._coin = ""
         self._plain_edges = not (self._only or context.columns or context.settings.profiles)
 
@@ -79,11 +71,6 @@ class JsonRecords:
             return edges
         if unframe:
             records = [record and unframe(record) for record in records]
-        shape = self._likely
-        if shape and shape.columns:
-            values = self._scanner.scan(records, fields_of(shape.type, strict=False))
-            if values:
-                return self._read_around(shape.columns(values), records, problems)
         return self._batch(*items_in(enumerate(records), self._of_json, problems), problems)
 
     def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
@@ -96,66 +83,30 @@ class JsonRecords:
     ) -> tuple[EventBatch, Array] | None:
         """None unless every record is a plain edge event."""
         try:
-            _decode_plain_edge(records[0])
-            if values := self._scanner.scan(records, fields_of(EdgeEvent, strict=True)):
-                if values.taken.all():
-                    return scanned_events(values, problems)
-                self._scanner.rest()
             edges = list(map(_decode_plain_edge, records))
         except (*UNREADABLE, TypeError):
             return None
         return events_batch(edges, np.arange(len(edges)), problems)
 
-    def _read_around(
-        self, scanned: TransactionColumns, records: Sequence[Any], problems: Problems
-    ) -> tuple[EventBatch, Array]:
-        """Read what the scanner left, and put the two together."""
-        shape, is_scanned = self._likely, np.zeros(len(records) + 1, np.bool_)
-        is_scanned[scanned.origin] = True
-
-        def left() -> Iterator[tuple[int, Any]]:
-            """After a record of another shape, also those up to the next of the scanned shape."""
-            done = 0
-            for at in np.flatnonzero(~is_scanned).tolist():
-                done = max(done, at)
-                while done < len(records) and (done == at or self._likely is not shape):
-                    is_scanned[done] = False
-                    yield done, records[done]
-                    done += 1
-
-        items, origin = items_in(left(), self._of_json, problems)
-        if not is_scanned[scanned.origin].all():
-            scanned = scanned.take(np.flatnonzero(is_scanned[scanned.origin]))
-        if len(scanned.origin) < len(records) / 2:
-            self._scanner.rest()
-        return self._batch(items, origin, problems, scanned)
-
     def _batch(
-        self,
-        items: list[Any],
-        origin: Array,
-        problems: Problems,
-        scanned: TransactionColumns | None = None,
+        self, items: list[Any], origin: Array, problems: Problems
     ) -> tuple[EventBatch, Array]:
         """Each run of transactions, and each of transfers, is read as one."""
         is_transfer = ~np.fromiter(map(Transaction.__instancecheck__, items), np.bool_, len(items))
+        bounds = np.flatnonzero(np.diff(is_transfer.view(np.int8), prepend=-1, append=-1))
         parts = []
-        for own, rows in runs(origin, is_transfer, scanned.origin if scanned else origin[:0]):
-            run = items[own]
-            if run and is_transfer[own.start]:
-                parts.append(self._transfers.batch(run, origin[own], problems))
-                continue
-            columns = [columns_of(run, origin[own], problems)] if run else []
-            if scanned and len(rows):
-                columns.append(scanned if len(rows) == len(scanned.origin) else scanned.take(rows))
-            parts.append(self._transactions_batch(TransactionColumns.merged(columns)))
+        for start, stop in pairwise(bounds.tolist()):
+            read = self._transfers.batch if is_transfer[start] else self._transactions_batch
+            parts.append(read(items[start:stop], origin[start:stop], problems))
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
         return EventBatch.concat([part[0] for part in parts]), origins
 
-    def _transactions_batch(self, columns: TransactionColumns) -> tuple[EventBatch, Array]:
+    def _transactions_batch(
+        self, transactions: list[Any], origin: Array, problems: Problems
+    ) -> tuple[EventBatch, Array]:
         """One file or stream is of one chain."""
         context = self._context
-        batch, origin = columns.batch(), columns.origin
+        batch, origin = batch_of(transactions, origin, problems)
         if context.streaming and context.assets.main.upper() in COINS.values():
             self._coin = context.assets.main.upper()
         if batch.coins is None or not (self._coin or len(batch.coins.outputs.name)):
