@@ -5,7 +5,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY connectors connectors
 COPY streamd streamd
 RUN python -m venv /opt/streamd \
-    && /opt/streamd/bin/pip install --no-cache-dir -c constraints.txt ".[confluent]"
+    && /opt/streamd/bin/pip install --no-cache-dir -c constraints.txt ".[avro,confluent]"
 
 FROM python:3.11-slim-bookworm
 RUN useradd --uid 10001 --no-create-home --home-dir /var/lib/streamd streamd \

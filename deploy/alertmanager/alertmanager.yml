@@ -21,6 +21,12 @@ receivers:
     # slack_configs:
     #   - api_url_file: /etc/alertmanager/slack-url
     #     send_resolved: true
+    #     title: '{{ .CommonLabels.alertname }}: {{ len .Alerts.Firing }} firing, {{ len .Alerts.Resolved }} resolved'
+    #     title_link: '{{ (index .Alerts 0).GeneratorURL }}'
+    #     # Slack would take <...> in an address's name or label for a link or a mention.
+    #     text: |-
+    #       {{ range .Alerts }}{{ if eq .Status "resolved" }}Resolved{{ else }}{{ .Labels.severity | title }}{{ end }}: {{ .Annotations.summary | reReplaceAll "&" "&amp;" | reReplaceAll "<" "&lt;" | reReplaceAll ">" "&gt;" }} <{{ .GeneratorURL }}|Evidence>
+    #       {{ end }}
   - name: nobody
 
 inhibit_rules:

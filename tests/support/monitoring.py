@@ -49,9 +49,18 @@ class Server:
 
 
 class Alertmanager(Server):
-    def start(self, receiver_url):
-        """The shipped routes, quickened, with a webhook at /NAME for each receiver."""
-        config = yaml.safe_load((DEPLOY / "alertmanager/alertmanager.yml").read_text())
+    def start(self, receiver_url, slack=False):
+        """The shipped routes, quickened, with a webhook at /NAME for each receiver.
+
+        With `slack`, the lines for Slack are uncommented, and post to /slack.
+        """
+        text = (DEPLOY / "alertmanager/alertmanager.yml").read_text()
+        if slack:
+            before, name, after = text.partition("- name: investigators")
+            text = before + name + re.sub(r"(?m)^    # ", "    ", after)
+            text = text.replace("/etc/alertmanager/slack-url", "slack-url")
+            (self._folder / "slack-url").write_text(f"{receiver_url}/slack")
+        config = yaml.safe_load(text)
         for route in (config["route"], *config["route"]["routes"]):
             route.update(group_wait="0s", group_interval="1s")
         for receiver in config["receivers"]:

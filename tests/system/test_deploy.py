@@ -1,14 +1,20 @@
 """What can be checked of deploy/ without running it."""
 
+import json
 import re
 import subprocess
+import tomllib
+from contextlib import closing
 
 import pytest
 import yaml
 
+from connectors.sinks import build_sinks
 from streamd.config_loader import load_config
+from tests.support.daemon import eventually
 from tests.support.environment import ROOT, program
-from tests.support.monitoring import DEPLOY
+from tests.support.monitoring import DEPLOY, Alertmanager
+from tests.support.receiver import Receiver
 
 
 def read(name):
@@ -67,6 +73,54 @@ def test_the_image_is_built_from_the_versions_that_were_tested():
     }
     allowed = re.findall(r"(?m)^!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text())
     assert "constraints.txt" in copied == set(allowed)
+
+
+def test_the_image_has_every_extra_that_a_source_can_ask_for():
+    installed = re.search(r'"\.\[(.*)\]"', (DEPLOY / "Dockerfile").read_text())[1].split(",")
+    code = "".join(file.read_text() for file in (ROOT / "connectors").rglob("*.py"))
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
+        "optional-dependencies"
+    ]
+    assert set(installed) == {name for name in extras if f"[{name}]" in code}
+
+
+@pytest.mark.parametrize("unit", ["streamd", "streamd-produce"])
+def test_each_unit_offers_a_login_to_a_node_that_its_sandbox_allows(unit):
+    text = (DEPLOY / f"systemd/{unit}.service").read_text()
+    offered = dict(re.findall(r"(?m)^# Environment=(STREAMD_NODE_\w+)=(\S+)", text))
+    cookie = {"STREAMD_NODE_COOKIE_FILE": offered.pop("STREAMD_NODE_COOKIE_FILE")}
+    assert load_config(environment=cookie).node.cookie_file == "/run/bitcoind/cookie"
+    by_password = load_config(environment=offered | {"STREAMD_NODE_USERNAME": "me"})
+    assert by_password.node.password_file == "%d/node-password"
+
+
+def test_the_slack_message_has_each_sentence_as_text_and_its_link(tmp_path):
+    summaries = {"a": "Money went round ann & bob.", "b": "<!channel> was paid."}
+    common = {"name": "round_trip", "severity": "critical", "time": 1.7e9}
+    with Receiver() as slack, Alertmanager(tmp_path / "alertmanager") as alertmanager:
+        slack.answer = b"ok"
+        alertmanager.start(slack.url, slack=True)
+        config = load_config(overrides={"alerts.alertmanager": alertmanager.url})
+        with closing(*build_sinks(config.alerts, config.kafka)) as sink:
+            sink.send(
+                [
+                    {**common, "id": id, "summary": text, "link": f"http://127.0.0.1/#/alerts/{id}"}
+                    for id, text in summaries.items()
+                ]
+            )
+
+        def messages():
+            return [
+                it.body for it in slack.requests if it.path == "/slack" and b"2 firing" in it.body
+            ]
+
+        eventually(messages, "the message")
+    (message,) = json.loads(messages()[0])["attachments"]
+    assert message["title"] == "round_trip: 2 firing, 0 resolved"
+    assert sorted(message["text"].splitlines()) == [
+        "Critical: &lt;!channel&gt; was paid. <http://127.0.0.1/#/alerts/b|Evidence>",
+        "Critical: Money went round ann &amp; bob. <http://127.0.0.1/#/alerts/a|Evidence>",
+    ]
 
 
 def test_each_producer_reads_a_node_and_writes_the_topic_that_its_daemon_reads():
