@@ -20,8 +20,11 @@ from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unnest
 
 _HOUR, _DAY, _YEAR = 3600.0, 86_400.0, 366 * 86_400.0
-_FEW = 5  # records in a row that prove a jump in a log
-_MANY = 1000  # that are heard before a live stream's jump is believed
+# The records that follow a jump are its witnesses. So many of them decide whether it is real:
+_FEW = 5  # in a log, where all of them must agree
+_MANY = 1000  # in a live stream, where most must
+# Bitcoin lets a block's stamp run two hours ahead, and the block before it may lag by as much.
+_BLOCK_LEEWAY_SECONDS = 4 * _HOUR
 _TRIAL_SECONDS = _DAY  # of wall time, before anything stored is deleted because of a jump
 
 Sifted = tuple[list[EventBatch], list[Reject]]
@@ -42,8 +45,9 @@ class TimeJumpGuard:
         self.is_live = False
         self.present = math.nan  # the wall clock's time, which a live driver keeps up to date
         self.clock = -math.inf  # the latest stamp that has passed
-        self._window, self._reach = window_seconds, max(window_seconds, _DAY)
-        self._streak = 0  # rejected for want of witnesses since a record last passed
+        self._window = window_seconds
+        self._reach = max(window_seconds, _DAY)  # a stamp up to this far ahead is not doubted
+        self._streak = 0  # records in a row that were rejected because too few followed them
         self._jump = Jump(-math.inf, -math.inf)
 
     def go_live(self, present: float) -> None:
@@ -75,7 +79,7 @@ class TimeJumpGuard:
         return bool(len(self.held) and self._is_present(self.held.time[0]))
 
     def proven(self, clock: float) -> float:
-        """The stream's `clock`, less what has not stood long enough to delete anything by."""
+        """The time to prune by: `clock`, or for a day after a jump, the time before the jump."""
         on_trial = self.present < self._jump.present + _TRIAL_SECONDS
         return float(np.fmin(min(clock, self._jump.before) if on_trial else clock, self.present))
 
@@ -106,18 +110,20 @@ class TimeJumpGuard:
             if self.is_live and (first >= UNSET_CLOCK).any():
                 first = first[first >= UNSET_CLOCK]
             self.clock = float(first[(len(first) - 1) // 2]) if len(first) else self.clock
+        leeway = _BLOCK_LEEWAY_SECONDS if self.is_live else 0.0  # a log's reach is a day or more
+        reach = self._reach + leeway * batch.ordered_by_height()
         wrong, done, rejects, stride = np.zeros(len(batch), bool), 0, [], len(batch)
         while done < len(batch):
             ahead = times[done : done + stride]
             clocks = np.fmax.accumulate(np.append(self.clock, ahead))
-            jumps = np.flatnonzero(ahead > clocks[:-1] + self._reach)
+            jumps = np.flatnonzero(ahead > clocks[:-1] + reach[done : done + stride])
             if calm := int(jumps[0]) if len(jumps) else len(ahead):
                 self.clock, self._streak, done = float(clocks[calm]), 0, done + calm
             if not len(jumps):
                 continue
             stride = _MANY  # so that many jumps in one batch cost no more than one each
             witnesses = times[done : done + count]
-            verdict = self._judge(witnesses, is_all=is_all)
+            verdict = self._judge(witnesses, reach[done], is_all=is_all)
             if verdict is None:
                 self.held = batch.take(np.arange(done, len(batch)))
                 break
@@ -131,10 +137,11 @@ class TimeJumpGuard:
             return [batch.take(np.flatnonzero(~wrong[:done]))], rejects
         return [batch if done == len(batch) else batch.slice(0, done)], rejects
 
-    def _judge(self, witnesses: Array, *, is_all: bool) -> bool | None:
+    def _judge(self, witnesses: Array, reach: float, *, is_all: bool) -> bool | None:
         """Whether the first of these stamps is true; None while more must be heard."""
         if self.is_live:
-            return self._judge_live(witnesses) if is_all or len(witnesses) == _MANY else None
+            has_heard_enough = is_all or len(witnesses) == _MANY
+            return self._judge_live(witnesses, reach) if has_heard_enough else None
         witnesses = witnesses[: _FEW - self._streak]
         if (witnesses <= self.clock + self._reach).any():
             return False
@@ -147,16 +154,16 @@ class TimeJumpGuard:
         self._streak += not is_plausible
         return is_plausible
 
-    def _judge_live(self, witnesses: Array) -> bool:
+    def _judge_live(self, witnesses: Array, reach: float) -> bool:
         first = witnesses[0]
-        if first > self.present + self._reach:
+        if first > self.present + reach:
             return False
         # A stamp from before the window, as from 1970, is wrong itself and proves nothing.
         in_window = witnesses > self.clock - self._window
-        against = np.flatnonzero(in_window & (witnesses < first - self._reach))
+        against = np.flatnonzero(in_window & (witnesses < first - reach))
         if not len(against):
             return True
-        agree = np.abs(witnesses - first) <= self._reach
+        agree = np.abs(witnesses - first) <= reach
         if self.clock < UNSET_CLOCK:  # any real date is better than one in 1970
             return bool(10 * agree.sum() >= len(against))
         # The wall clock backs a steady part of the stream, though most of it may lag.

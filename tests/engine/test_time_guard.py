@@ -5,6 +5,7 @@ import pytest
 
 from connectors.events import EventBatch
 from streamd.engine.time_guard import TimeJumpGuard
+from tests.support.chains import Feed, block, core, old, pay
 
 DAY = 86_400.0
 THEN, NOW = 1.7e9, 1.8e9
@@ -69,8 +70,21 @@ def test_a_wrong_stamp_is_not_saved_by_a_real_jump_that_follows():
     assert passed(live_guard(), [*good[0], *run(NOW, 5), *good[1]], 7) == good[0] + good[1]
 
 
-def test_a_block_two_hours_ahead_cannot_empty_a_window_of_one():
+def test_a_transfer_two_hours_ahead_cannot_empty_a_window_of_one():
     assert passed(live_guard(window=3600), [NOW - 1, NOW, NOW + 7200], 1) == [NOW - 1, NOW]
+
+
+@pytest.mark.parametrize("start", [THEN, NOW - 1200], ids=["catching up", "at the tip"])
+@pytest.mark.parametrize(("ahead", "refused"), [(100 * 60, []), (7200, []), (DAY, ["t2"])])
+def test_a_block_is_read_if_consensus_allows_its_stamp(start, ahead, refused):
+    guard, feed, results = live_guard(window=6 * 3600), Feed(), []
+    for height in range(6):
+        payment = pay(f"t{height}", [old(f"a{height}")], ("b", 1000))
+        stamp = int(start + 600 * height + ahead * (height == 2))
+        results.append(guard.sift(feed(core(block(height, payment, time=stamp)))))
+    results.append(guard.settle())
+    read = [id for batches, _ in results for it in batches for id in it.id.to_pylist() if id]
+    assert read == [f"t{height}" for height in range(6) if f"t{height}" not in refused]
 
 
 def test_a_jump_must_stand_for_a_day_before_anything_is_deleted_by_it():
