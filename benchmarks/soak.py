@@ -13,7 +13,7 @@ from typing import NamedTuple
 from benchmarks.harness import Row, main
 from connectors.events import EventBatch
 from connectors.sinks.json_lines import JsonLinesSink
-from connectors.sources.live import LocalSource
+from connectors.sources.live import LiveSource
 from connectors.sources.synthetic.source import SyntheticSource
 from streamd.compute.signals import Signals
 from streamd.config_loader import load_config
@@ -41,18 +41,20 @@ class Level(NamedTuple):
     transfers: float
 
 
-class Rationed(LocalSource):
+class Rationed(LiveSource):
     """Gives out the stream only up to a time, so that recomputes keep up with the windows."""
 
     def __init__(self, source: SyntheticSource) -> None:
-        super().__init__(source)
         self.until, self._stream = 0.0, source
 
     def poll(self, timeout_seconds: float) -> EventBatch | None:
         if self._stream.clock >= self.until:
             time.sleep(0.01)
             return EventBatch.empty()
-        return super().poll(timeout_seconds)
+        return self._stream.poll(timeout_seconds)
+
+    def position(self) -> bytes:
+        return self._stream.position()
 
 
 def soak(transactions: int) -> list[Level]:

@@ -1,9 +1,10 @@
-"""What the daemon asks of a source, beyond its batches."""
+"""What the daemon asks of a source."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from connectors.events import EventBatch, Reject, Source
+from connectors.events import EventBatch, Reject
 
 
 class ChainProgress(NamedTuple):
@@ -14,65 +15,56 @@ class ChainProgress(NamedTuple):
     time: float | None  # the last block's stamp, in epoch seconds
 
 
-class LiveSource(Source, Protocol):
-    """A source that the daemon can follow. `poll` raises `InputError` if it cannot go on."""
+class LiveSource(ABC):
+    """A source that the daemon can follow. It must have `poll` and `position`.
+
+    The defaults of the rest suit a source that is always connected and never behind.
+    """
+
+    @abstractmethod
+    def poll(self, timeout_seconds: float) -> EventBatch | None:
+        """The next batch: empty if nothing came in time, None once the stream has ended.
+
+        Raises `InputError` if it cannot go on.
+        """
+
+    @abstractmethod
+    def position(self) -> bytes:
+        """Versioned bytes from which a new source goes on right after the last batch returned."""
 
     @property
     def connected(self) -> bool:
         """Whether records can arrive now."""
+        return True
 
     @property
     def problem(self) -> str:
         """Why it is not connected, or what part of the stream it cannot read; else empty."""
+        return ""
 
     @property
     def lost_messages(self) -> int:
         """How many were deleted before they could be read."""
+        return 0
 
     @property
     def dead_letters_dropped(self) -> int:
         """How many refused records could not be handed on."""
+        return 0
 
     def lag(self) -> int:
         """How many records are known of and not yet returned."""
+        return 0
 
     def progress(self) -> ChainProgress | None:
         """None unless it reads a chain. Called from any thread."""
+        return None
 
-    def commit(self, position: bytes) -> None:
-        """A checkpoint with this position is on the disk. Called from any thread."""
+    def commit(self, position: bytes) -> None:  # noqa: B027
+        """Told, from any thread, that a checkpoint with this position is on the disk."""
 
-    def dead_letter(self, rejects: Sequence[Reject]) -> None:
-        """Hand on the last batch's refused records, if there is a place for them."""
+    def dead_letter(self, rejects: Sequence[Reject]) -> None:  # noqa: B027
+        """Told which records were refused, by the source itself or by the engine."""
 
-
-class LocalSource:
-    """A source within the process, which is always connected and never behind."""
-
-    connected = True
-    problem = ""
-    lost_messages = dead_letters_dropped = 0
-
-    def __init__(self, source: Source) -> None:
-        self._source = source
-
-    def poll(self, timeout_seconds: float) -> EventBatch | None:
-        return self._source.poll(timeout_seconds)
-
-    def position(self) -> bytes:
-        return self._source.position()
-
-    def close(self) -> None:
-        self._source.close()
-
-    def lag(self) -> int:
-        return 0
-
-    def progress(self) -> None:
-        """It reads no chain."""
-
-    def commit(self, position: bytes) -> None:
-        """There is no broker to tell."""
-
-    def dead_letter(self, rejects: Sequence[Reject]) -> None:
-        """There is no topic for them."""
+    def close(self) -> None:  # noqa: B027
+        """Release its connections and threads."""

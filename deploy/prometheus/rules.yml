@@ -54,7 +54,7 @@ groups:
       - alert: StreamdChainStalled
         expr: >-
           time() - streamd_chain_block_timestamp_seconds > 3 * 3600
-          and changes(streamd_chain_height[30m]) == 0
+          and (changes(streamd_chain_height[30m]) == 0 or streamd_chain_lag_blocks == 0)
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -93,6 +93,13 @@ groups:
         annotations:
           summary: "{{ $value | humanizePercentage }} of the records are refused."
           runbook: docs/runbook.md#streamdrejectingrecords
+
+      - alert: StreamdUnresolvedInputs
+        expr: increase(streamd_unresolved_inputs_total[1h]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Transactions come without some of their payers, so a watched payer can be missed.
+          runbook: docs/runbook.md#streamdunresolvedinputs
 
       - alert: StreamdDeadLettersDropped
         expr: increase(streamd_dead_letters_dropped_total[15m]) > 0

@@ -161,6 +161,20 @@ tests:
               summary: 10% of the records are refused.
               runbook: docs/runbook.md#streamdrejectingrecords
 
+  - name: inputs without a payer
+    interval: 1m
+    input_series:
+      - {series: 'streamd_unresolved_inputs_total{job="streamd"}', values: 4x10 7x10}
+    alert_rule_test:
+      - {alertname: StreamdUnresolvedInputs, eval_time: 10m, exp_alerts: []}
+      - alertname: StreamdUnresolvedInputs
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: Transactions come without some of their payers, so a watched payer can be missed.
+              runbook: docs/runbook.md#streamdunresolvedinputs
+
   - name: letters were dropped
     interval: 1m
     input_series:

@@ -43,7 +43,6 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
     from msgspec.structs import replace
 
     from connectors.sinks import build_sinks
-    from connectors.sources.live import LocalSource
     from connectors.sources.synthetic.source import SyntheticSource
     from streamd.daemon.daemon import DaemonParts
     from streamd.daemon.service import Service
@@ -65,7 +64,7 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
         parts = DaemonParts(
             mode="demo",
             description="a synthetic stream",
-            open_source=lambda _: LocalSource(source),
+            open_source=lambda _: source,
             read_config=read_demo_config,
             sinks=build_sinks(config.alerts, config.kafka),
             tags=source.tags,

@@ -21,6 +21,7 @@ from streamd.daemon.memory import MemoryBudget, MemoryWatch, memory_limit
 from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
+from streamd.daemon.source_watch import SourceWatch
 from streamd.daemon.stamps import StampWatch
 from streamd.engine.rehearsal import rehearse_tick
 from streamd.findings.records import Findings, Summary
@@ -59,6 +60,8 @@ class Loop:
         self._recomputing = Recomputing(engine, metrics, workers)
         self._overload = Overload(engine.config.daemon)
         self.stamps = StampWatch(engine, metrics)
+        samples = history.series(since=time.time() - 86_400)
+        self.source_watch = SourceWatch(source, samples, time.time())
         self._memory = MemoryWatch(engine.graph, _memory_budget(engine.config), metrics)
         self._last_record = self._tick_time = time.monotonic()
         self._tick_end = -math.inf  # in event time
@@ -181,6 +184,7 @@ class Loop:
 
     def _maintain(self, summary: Summary, now: float) -> None:
         config = self._engine.config
+        self.source_watch.observe(summary.events, time.time())
         if now >= self._sample_time:
             self._sample_time = now + _SAMPLE_SECONDS
             self._sample(summary, now)

@@ -14,7 +14,6 @@ from streamd.config import Config
 from streamd.daemon import systemd
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
-from streamd.daemon.progress import ChainMetrics
 from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.metrics import Metrics
@@ -52,7 +51,7 @@ class Service:
     def _open(self) -> None:
         metrics, daemon = self.metrics, self.daemon
         metrics.registry.register(daemon.senders)
-        metrics.registry.register(ChainMetrics(daemon.source))
+        metrics.registry.register(daemon.loop.source_watch)
         metrics.source_problem.set_function(lambda: bool(daemon.source.problem))
         metrics.connected.set_function(lambda: daemon.source.connected)
         metrics.notes_usable.set_function(lambda: not daemon.history.notes.problem)
@@ -126,4 +125,15 @@ class Service:
         if daemon.engine.shedding:
             problems.append("Overloaded: tours and recomputes wait until the lag has shrunk.")
         lag, rate = daemon.source.lag(), daemon.loop.events_per_second
-        return StreamStatus(parts.mode, parts.description, tuple(problems), lag, rate)
+        watch = daemon.loop.source_watch
+        if silence := watch.silence:  # no reason to be unready: the dashboard must stay in reach
+            problems.append(silence)
+        return StreamStatus(
+            parts.mode,
+            parts.description,
+            tuple(problems),
+            lag,
+            rate,
+            watch.silent_seconds,
+            bool(silence),
+        )

@@ -25,6 +25,8 @@ class StreamStatus(msgspec.Struct, frozen=True):
     problems: tuple[str, ...] = ()  # plain sentences; none while all is well
     lag: int | None = None  # records not read yet
     events_per_second: float | None = None  # lately, by the wall clock
+    silent_seconds: float | None = None  # since the last event, or a stalled chain's last block
+    silent: bool = False  # for so long that it is among the problems
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import random
 from collections import Counter
 from contextlib import closing, contextmanager, suppress
 
-from connectors.sources.live import LocalSource
+from connectors.sources.live import LiveSource
 from streamd.engine import Engine
 from streamd.replay.driver import replay
 from streamd.replay.job import ReplayJob, ReplayProgress
@@ -126,7 +126,7 @@ def test_the_daemon_ends_with_the_same_graph_communities_and_alerts(tmp_path, mo
     assert {status for _, status in expected["delivered"]} == {"firing", "resolved"}
 
     chaos, inbox = Chaos(monkeypatch, seed=2), Inbox(pages=False)
-    chaos.threaten(LocalSource, "commit", 3)
+    chaos.threaten(LiveSource, "commit", 3)
     chaos.threaten(Inbox, "send", 1)
     config = configured(tmp_path / "rough", **settings)
     assert chaos.survive(tmp_path / "rough", lambda: follow(config, batches, inbox)) == expected

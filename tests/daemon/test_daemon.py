@@ -6,7 +6,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
-from connectors.sources.live import LocalSource
+from connectors.sources.live import LiveSource
 from streamd.daemon import loop, recomputing
 from streamd.replay.driver import replay
 from streamd.replay.job import ReplayJob, ReplayProgress
@@ -133,7 +133,7 @@ def test_tours_and_recomputes_yield_to_a_growing_lag(start, metrics, monkeypatch
     batches, lags = [], iter(range(200_000, 10**9, 1000))
     with start(batches, daemon__overload_after="0s") as daemon:
         with monkeypatch.context() as patch:
-            patch.setattr(LocalSource, "lag", lambda _: next(lags))
+            patch.setattr(LiveSource, "lag", lambda _: next(lags))
             turn(daemon)
             tours, recomputes = value(metrics, "tours_total"), value(metrics, "recomputes_total")
             batches.append(ring("a"))

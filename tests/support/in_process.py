@@ -7,7 +7,7 @@ import numpy as np
 
 from connectors.events import EventBatch
 from connectors.sinks import Sink
-from connectors.sources.live import LocalSource
+from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
 from streamd.config_loader import load_config
 from streamd.daemon.daemon import Daemon, DaemonParts
@@ -33,7 +33,7 @@ class Inbox(Sink):
         return [(alert["id"], alert["status"]) for alert in self.alerts]
 
 
-class Script:
+class Script(LiveSource):
     """A source that returns a list's batches, which may still be growing, and raises its errors."""
 
     def __init__(self, batches, position=None):
@@ -49,9 +49,6 @@ class Script:
 
     def position(self):
         return b"%d" % self.done
-
-    def close(self):
-        pass
 
 
 class InlineWorkers(Workers):
@@ -70,9 +67,7 @@ class InlineWorkers(Workers):
 
 
 def parts_of(config, batches, *sinks):
-    return DaemonParts(
-        "live", "a script", lambda at: LocalSource(Script(batches, at)), lambda: config, sinks
-    )
+    return DaemonParts("live", "a script", lambda at: Script(batches, at), lambda: config, sinks)
 
 
 def configured(folder, **settings):

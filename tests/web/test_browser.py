@@ -198,16 +198,22 @@ def test_an_address_that_was_never_seen_can_be_watched(browser, tmp_path):
 
 
 def test_an_empty_stream_a_lost_broker_and_a_lost_server_are_told_apart(browser, tmp_path):
-    problems = []
+    problems, pause = [], {}
     context = open_case(tmp_path, [], **{"server.listen": "127.0.0.1:0"})
-    context = replace(context, stream=lambda: StreamStatus("live", problems=tuple(problems)))
+    context = replace(
+        context, stream=lambda: StreamStatus("live", problems=tuple(problems), **pause)
+    )
     server = serving(context)
     with visiting(browser, f"{server.__enter__()}/", tolerate="ERR_CONNECTION") as page:
         expect(page.locator("#health")).to_have_text("Live")
         for text in ("no event has arrived", "Nothing needs attention", "first recompute"):
             expect(page.locator("main")).to_contain_text(text)
+        pause.update(silent_seconds=600)
+        expect(page.locator("#health")).to_have_text("Quiet for 10 minutes")
         problems.append("The broker is unreachable.")
+        pause.update(silent_seconds=3 * 86_400, silent=True)
         expect(page.locator("#banner")).to_have_text(problems[0])
+        expect(page.locator("#health")).to_have_text("Silent for 3 days")
         server.__exit__(None, None, None)
         expect(page.locator("#health")).to_have_text("Disconnected")
 

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import msgspec
 
 from connectors.errors import InputError
-from connectors.events import EventBatch, Reject
+from connectors.events import EventBatch
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
 from connectors.sources.chain.follower import Cursor, Follower, Link, OpenServer, Step
 from connectors.sources.chain.settings import ChainSettings
-from connectors.sources.live import ChainProgress
+from connectors.sources.live import ChainProgress, LiveSource
 from connectors.sources.read_ahead import ReadAhead
 
 _MAGIC = b"chain"
@@ -53,10 +53,8 @@ def _unless_format(text: str, notify: Callable[[str], None]) -> None:
         notify(text)
 
 
-class ChainSource:
-    """A `LiveSource`. A thread asks the server, a few blocks ahead of the one that polls."""
-
-    lost_messages = dead_letters_dropped = 0
+class ChainSource(LiveSource):
+    """A thread asks the server, a few blocks ahead of the one that polls."""
 
     def __init__(
         self,
@@ -112,12 +110,6 @@ class ChainSource:
         """An estimate: the unread blocks, at the size of the last few."""
         progress = self.progress()
         return round((progress.lag_blocks or 0) * self._block_records) if progress else 0
-
-    def commit(self, position: bytes) -> None:
-        """A server keeps no position for its readers."""
-
-    def dead_letter(self, rejects: Sequence[Reject]) -> None:
-        """There is no topic for them."""
 
     def close(self) -> None:
         self._steps.close()

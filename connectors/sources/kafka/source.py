@@ -25,14 +25,14 @@ from connectors.sources.kafka.inbox import Inbox, Taken
 from connectors.sources.kafka.merge import Merge
 from connectors.sources.kafka.position import HeldRecords, Position
 from connectors.sources.kafka.reader import Reader
-from connectors.sources.live import ChainProgress
+from connectors.sources.live import ChainProgress, LiveSource
 from connectors.stamps import date_of, early_rejects, stamps_of
 
 _RETRY_SECONDS = 2.0
 _RECHECK_SECONDS = 0.05  # waits run out without any news from the reader
 
 
-class KafkaSource:
+class KafkaSource(LiveSource):
     """Every partition of some topics. It never waits for a broker, and never ends."""
 
     def __init__(

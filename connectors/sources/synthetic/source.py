@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Iterator
-from typing import Literal
 
-import msgspec
 import numpy as np
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
+from connectors.sources.live import LiveSource
 from connectors.sources.synthetic.groups import Planted
 from connectors.sources.synthetic.stream import WATCHED, Plan, Stream
 from connectors.sources.synthetic.transactions import HUBS
@@ -20,21 +19,12 @@ from connectors.tags import Tag
 _DEMO_HEAD_START_SECONDS = 600
 
 
-class _Position(msgspec.Struct, frozen=True):
-    version: Literal[1]
-    plan: Plan
-    epoch: int
-    offset: int
-    emitted: int
-    clock: float
-
-
-class SyntheticSource:
+class SyntheticSource(LiveSource):
     """`per_second` ordinary transactions, and a new group every `group_seconds`.
 
     A theft is laundered beside one group in `layering_every`, if that is 2 or more.
     It ends after `transactions`, or never. `paced` holds each one back until the wall clock reaches
-    its time. A `position` brings its own seed, rates and start: the stream goes on as it began.
+    its time.
     """
 
     def __init__(
@@ -45,7 +35,6 @@ class SyntheticSource:
         per_second: float = 7.0,
         start_time: float = 1_700_000_000.0,
         paced: bool = False,
-        position: bytes | None = None,
         batch_records: int = 16_384,
         hop_seconds: float = 120.0,
         group_seconds: float = 600.0,
@@ -54,23 +43,21 @@ class SyntheticSource:
         if not min(per_second, hop_seconds, group_seconds, batch_records) > 0:
             raise InputError("the synthetic stream's rates, spans and batch size must be above 0")
         plan = Plan(seed, per_second, start_time, hop_seconds, group_seconds, layering_every)
-        at = _Position(1, plan, 0, 0, 0, start_time) if position is None else _decode(position)
-        self._stream = Stream(at.plan)
-        self._epoch, self._offset = at.epoch, at.offset
-        self._emitted, self._clock = at.emitted, at.clock
+        self._stream = Stream(plan)
+        self._epoch = self._offset = self._emitted = 0
+        self._clock = start_time
         self._transactions = math.inf if transactions is None else transactions
         self._paced, self._batch_records = paced, batch_records
         self._records = self._stream.epoch(self._epoch)
 
     @classmethod
-    def demo(cls, seed: int = 0, position: bytes | None = None) -> SyntheticSource:
+    def demo(cls, seed: int = 0) -> SyntheticSource:
         """A live stream that began some minutes ago, so that there is something to see at once."""
         return cls(
             seed,
             per_second=20.0,
             start_time=math.floor(time.time()) - _DEMO_HEAD_START_SECONDS,
             paced=True,
-            position=position,
             hop_seconds=2.0,
             group_seconds=30.0,
             layering_every=10,
@@ -122,17 +109,5 @@ class SyntheticSource:
             yield batch
 
     def position(self) -> bytes:
-        at = _Position(1, self._stream.plan, self._epoch, self._offset, self._emitted, self._clock)
-        return msgspec.json.encode(at)
-
-    def close(self) -> None:
-        """There is nothing to release."""
-
-
-def _decode(position: bytes) -> _Position:
-    try:
-        return msgspec.json.decode(position, type=_Position)
-    except msgspec.DecodeError as error:
-        raise InputError(
-            "the saved position is not one of the synthetic stream; use an empty state folder"
-        ) from error
+        """None is kept: the stream always starts anew."""
+        return b""

@@ -18,9 +18,10 @@ import { search, wireSearch } from "./views/search.js";
 import { trace } from "./views/trace.js";
 import { transactionView } from "./views/transaction.js";
 import { walletView } from "./views/wallet.js";
-import { moment } from "./wording.js";
+import { moment, span } from "./wording.js";
 
 const POLL_MS = 3000;
+const QUIET_SECONDS = 120; // a shorter pause in the stream is not shown
 const SWAP_MS = 200; // the old view stays this long while the new one loads, so nothing flashes
 const VIEWS = new Map(Object.entries({
   "": overview,
@@ -113,8 +114,9 @@ async function poll() {
     return showHealth("Disconnected", "critical", [`${error.message}${since} Trying again…`]);
   }
   answeredAt = Date.now() / 1000;
-  const { mode, problems } = current.status.stream;
-  if (problems.length) showHealth("Degraded", "warning", problems);
+  const { mode, problems, silent, silent_seconds: pause } = current.status.stream;
+  if (problems.length) showHealth(silent ? `Silent for ${span(pause)}` : "Degraded", "warning", problems);
+  else if (pause >= QUIET_SECONDS) showHealth(`Quiet for ${span(pause)}`, "info");
   else showHealth({ live: "Live", demo: "Live demo", replay: "Replay" }[mode], mode === "replay" ? "info" : "good");
   if (shown) shown.refresh();
   else open();

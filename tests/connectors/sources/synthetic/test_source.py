@@ -4,7 +4,6 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
 from connectors.sources.synthetic import source as synthetic
 from connectors.sources.synthetic.source import SyntheticSource
@@ -33,15 +32,9 @@ def test_it_has_the_length_and_rate_asked_for(played):
     assert LENGTH / np.ptp(batch.time) == pytest.approx(2, rel=0.1)
 
 
-def test_batch_size_and_restarts_do_not_change_it(played):
-    batches, position = [], None
-    for length in (1, 9_999, 30_000, LENGTH):
-        source = SyntheticSource(
-            3, transactions=length, per_second=2, position=position, batch_records=777
-        )
-        batches += source
-        position = source.position()
-    assert rows_of(batches) == played[2]
+def test_the_batch_size_does_not_change_it(played):
+    source = SyntheticSource(3, transactions=LENGTH, per_second=2, batch_records=777)
+    assert rows_of(source) == played[2]
     assert source.truth == played[0].truth
 
 
@@ -101,12 +94,5 @@ def test_the_demo_starts_with_a_ring_and_a_ransom_and_then_keeps_to_the_clock(mo
     assert source.truth[0].kind == "ring" and source.truth[0].completed < source.clock <= 2e9
     assert source.watched in {row[0] for row in rows_of(backlog)}
     clock.now += 5
-    resumed = SyntheticSource.demo(position=source.position())
     live = source.poll(1)
     assert live.time[0] > 2e9 and live.time[-1] <= clock.now
-    assert rows_of([resumed.poll(1)]) == rows_of([live])
-
-
-def test_a_foreign_position_is_refused():
-    with pytest.raises(InputError, match="not one of the synthetic stream"):
-        SyntheticSource(position=b'{"version": 2}')
