@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
+from connectors.addresses import spelled
 from connectors.errors import InputError
 from connectors.formats.amounts import parse_amount
 from connectors.formats.problems import AmbiguityError, RecordError
@@ -17,7 +18,6 @@ from connectors.formats.text import read_text
 _NODE_HEADINGS = ("node", "address", "nodeid", "node_id", "account", "id", "name")
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 _UNSET = ("", "na", "n/a", "nan", "null", "none")
-_HEX_ADDRESS = re.compile("0x[0-9a-f]{40}", re.IGNORECASE)
 
 
 def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
@@ -41,7 +41,7 @@ def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
             raise InputError(
                 f"{path} line {line}: expected a node and {len(headings)} cells in all"
             )
-        node = row[key].lower() if _HEX_ADDRESS.fullmatch(row[key]) else row[key]
+        node = spelled(row[key])
         for name, cell in zip(headings, row, strict=True):
             if name in columns and cell.lower() not in _UNSET:
                 value = _number(cell, decimal_comma=delimiter == ";")

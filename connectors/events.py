@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from connectors.addresses import spelled_column
 from connectors.arrays import blanks, offsets_of, ranges, strings, to_arrow
 from connectors.coins import CoinColumns
 
@@ -103,7 +104,7 @@ class EventBatch:
         kind: Any = Kind.TRANSFER,
     ) -> EventBatch:
         """One record for each row. `weight`, `time` and `kind` are columns or single values."""
-        sources = strings(source)
+        sources = spelled_column(strings(source))
         n = len(sources)
         return cls(
             kind=np.full(n, kind, np.uint8),
@@ -113,7 +114,7 @@ class EventBatch:
             block=np.zeros(n, np.uint64),
             first_row=np.arange(n + 1, dtype=np.int64),
             source=sources,
-            target=strings(target),
+            target=spelled_column(strings(target)),
             weight=np.full(n, weight, np.float64),
         )
 

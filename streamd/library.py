@@ -12,12 +12,13 @@ All take these keywords, and the settings of the method's own table, such as `st
 from __future__ import annotations
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import numpy as np
 from msgspec.structs import replace
 
+from connectors.addresses import same_owner
 from connectors.errors import InputError
 from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
@@ -45,6 +46,12 @@ class Result(dict[Hashable, V]):
     notes: tuple[str, ...]  # what was estimated, pruned or left out
     figures: dict[str, float]  # of the whole graph: "centralization", "modularity", "theta"
     details: dict[str, dict[Hashable, Any]]  # more values by node: "error", "pruned", "level_1"
+
+    def __missing__(self, node: Hashable) -> V:
+        """An address is found in any of its spellings."""
+        if (key := _key_among(self, node)) not in self:
+            raise KeyError(node)
+        return self[key]
 
 
 def markov_centrality(graph: Any, **options: Any) -> Result[float]:
@@ -130,7 +137,7 @@ def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any
 
     view = {"direction": "reversed"} if backwards else {}
     source, config, call = _prepare(graph, ("flow",), options | view)
-    if node not in source.keys:
+    if (node := _key_among(source.keys, node)) not in source.keys:
         raise InputError(f"there is no node {node!r} in the graph")
     start, snapshot = source.keys.index(node), source.snapshot
     found = trace_flow(snapshot, start, config.flow, direction=call.direction, exact=call.exact)
@@ -159,7 +166,7 @@ def find_communities(
         raise InputError("round trips need the times of transfers; pass a streamd graph")
     snapshot, keys, _ = convert(graph, weight)
     names = snapshot.names.to_pylist()
-    name = dict(zip(keys, names, strict=True)).get(around)
+    name = dict(zip(keys, names, strict=True)).get(_key_among(keys, around))
     if around is not None and name is None:
         raise InputError(f"there is no node {around!r} in the graph")
     key = dict(zip(names, keys, strict=True))
@@ -212,11 +219,22 @@ def _prepare(
     if attributes:
         name = dict(zip(source.keys, source.snapshot.names.to_pylist(), strict=True))
         named = {
-            attribute: {name[key]: value for key, value in values.items() if key in name}
+            attribute: {
+                name[key]: value
+                for node, value in values.items()
+                if (key := _key_among(name, node)) in name
+            }
             for attribute, values in attributes.items()
         }
         source = source._replace(snapshot=with_attributes(source.snapshot, named))
     return source, config, Options("undirected" if source.undirected else direction, exact)
+
+
+def _key_among(keys: Container[Hashable], node: Hashable) -> Hashable:
+    """The graph's own key for a node, which may spell the same address otherwise."""
+    if node in keys or not isinstance(node, str):
+        return node
+    return next((name for name in same_owner(node) if name in keys), node)
 
 
 def _config(tables: tuple[str, ...], settings: Mapping[str, Any]) -> Config:

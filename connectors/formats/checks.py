@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
+from connectors.addresses import SPACES, spelled_column
 from connectors.arrays import Array, byte_lengths, string_buffers, strings, to_arrow
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind, Reject
@@ -17,7 +18,6 @@ from connectors.formats.problems import Problems, RecordError, printable, quoted
 
 _OPS = {"": Kind.TRANSFER, "add": Kind.TRANSFER, "delete": Kind.DELETE}
 _OPS |= {"delete_node": Kind.DELETE_NODE, "retract": Kind.RETRACT}
-_HEX_ADDRESS_BYTES = 42
 
 
 def kind_of(op: str) -> Kind:
@@ -29,29 +29,13 @@ def kind_of(op: str) -> Kind:
 
 
 def tidy_names(names: pa.LargeStringArray) -> pa.LargeStringArray:
-    r"""Trimmed, accents composed, and hex addresses in lower case, with 0x for Postgres's \x."""
+    """`addresses.spelled` for a column: trimmed, accents composed, addresses in one spelling."""
     offsets, text = string_buffers(names)
     if text[offsets[0] : offsets[-1]].max(initial=0) > 127:
         import pyarrow.compute as pc
 
         names = pc.replace_substring(_composed(names), "\u00a0", " ")
-    names = trimmed(names)
-    offsets, text = string_buffers(names)
-    if len(text) and (text.take(offsets[:-1], mode="clip") == ord("\\")).any():
-        import pyarrow.compute as pc
-
-        names = pc.replace_substring_regex(names, r"^\\x((?:[0-9a-fA-F]{8})+)$", r"0x\1")
-        offsets, text = string_buffers(names)
-    starts = offsets[:-1][np.diff(offsets) == _HEX_ADDRESS_BYTES]
-    if not (text[starts] == ord("0")).any():
-        return names
-    used = text[offsets[0] : offsets[-1]]
-    if not (used - np.uint8(ord("A")) < 26).any():
-        return names
-    import pyarrow.compute as pc
-
-    is_hex = pc.match_substring_regex(names, "^0[xX][0-9a-fA-F]{40}$")
-    return pc.if_else(is_hex, pc.ascii_lower(names), names)
+    return spelled_column(trimmed(names))
 
 
 def _composed(names: pa.LargeStringArray) -> pa.LargeStringArray:
@@ -71,7 +55,7 @@ def trimmed(column: pa.LargeStringArray) -> pa.LargeStringArray:
         if (text.take(ends, mode="clip").view(np.int8) <= ord(" ")).any():  # or not ASCII
             import pyarrow.compute as pc
 
-            return pc.utf8_trim(column, " \t\r\n\u00a0\u202f\u200b\ufeff\u3000")
+            return pc.utf8_trim(column, SPACES)
     return column
 
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import SupportsInt
 
+from connectors.addresses import spelled
 from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import EventBatch
@@ -39,8 +40,8 @@ class InputContext:
     def __post_init__(self) -> None:
         self.columns = GivenColumns.parse(self.settings.columns)
         self.assets = AssetNames(self.settings, self.note, self.warn)
-        self.tokens = {token.contract.casefold(): token for token in self.settings.tokens}
-        self.indivisible = frozenset(map(str.casefold, self.settings.indivisible))
+        self.tokens = {spelled(it.contract).casefold(): it for it in self.settings.tokens}
+        self.indivisible = frozenset(spelled(it).casefold() for it in self.settings.indivisible)
         self.profile_name = "ethereum-etl" * (self.settings.format == "ethereum-etl")
 
     def note(self, text: str) -> None:

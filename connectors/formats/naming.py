@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from connectors.addresses import spelled
 from connectors.arrays import Array, byte_lengths, strings, text_scalar, to_arrow
 from connectors.assets import abridged, is_asset, unit_without_symbol
 from connectors.coins import CoinColumns
@@ -171,7 +172,7 @@ class AssetNames:
 
 
 def _folded(key: str) -> str:
-    return key.strip().casefold()
+    return spelled(key).casefold()
 
 
 def _renamed(batch: EventBatch, namings: Sequence[_Naming], codes: Array) -> EventBatch:

@@ -32,6 +32,7 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     succeeded: tuple[str, ...] = ()
     step_seconds: Annotated[float, msgspec.Meta(ge=0)] = 0  # if its times count steps
     first_step: float = 0  # the epoch seconds of step 0
+    # "abi-word" is an address padded to 32 bytes. "tron-hex" is "text", which reads that form too.
     addresses: Literal["text", "tron-hex", "abi-word"] = "text"
     # For text tables only.
     title: str = ""  # a pattern for the file's start; its group names the owner of empty ends

@@ -7,6 +7,7 @@ import io
 import math
 from pathlib import Path
 
+from connectors.addresses import spelled
 from connectors.errors import InputError
 from connectors.formats.amounts import parse_amount
 from connectors.formats.problems import RecordError, quoted
@@ -45,7 +46,7 @@ def load_rates(path: str) -> dict[str, tuple[str, float]]:
             value = parse_amount(text, "comma" if delimiter == ";" and "," in text else "auto")
             if not asset or not 0 < value < math.inf:
                 raise RecordError("it needs an asset and a rate above 0, as in EUR,1.08")
-            if rates.setdefault(asset.casefold(), (asset, value))[1] != value:
+            if rates.setdefault(spelled(asset).casefold(), (asset, value))[1] != value:
                 raise RecordError(f"{quoted(asset)} has another rate above")
         except RecordError as error:
             raise InputError(f"input.rates: {path} line {line}: {error}") from None

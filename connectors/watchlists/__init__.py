@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Set
 from pathlib import Path
 from typing import NamedTuple
 
-from connectors.addresses import addresses_in, kind_of
+from connectors.addresses import addresses_in, kind_of, same_owner
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, RELAY_PREFIX, EventBatch
 from connectors.formats.text import read_text
@@ -41,6 +41,11 @@ class _TagList(NamedTuple):
     tags: tuple[Tag, ...]
     kinds: Counter[str]  # of its distinct addresses
     is_cut: bool
+
+    def may_match(self, kinds: Set[str]) -> bool:
+        """Whether any entry can name an address of these kinds, as a legacy one can on a fork."""
+        names = (name for tag in self.tags[:_SAMPLE] for name in same_owner(tag.address))
+        return not (kinds.isdisjoint(self.kinds) and kinds.isdisjoint(map(kind_of, names)))
 
 
 class ListLoader:
@@ -81,7 +86,7 @@ class ListLoader:
         if not kinds:
             return
         lists, self._unchecked = self._unchecked, []
-        for each in [each for each in lists if kinds.keys().isdisjoint(each.kinds)][:_MOST_SHOWN]:
+        for each in [each for each in lists if not each.may_match(kinds.keys())][:_MOST_SHOWN]:
             self._warn(
                 f"nothing in {each.path} looks like the stream's addresses "
                 f"({', '.join(kind for kind, _ in kinds.most_common(3))}); is it the right list?"

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from connectors.addresses import addresses_in, is_address
+from connectors.addresses import SPACES, addresses_in, is_address, spelled
 from connectors.tags import Tag
 
 # The usual names of a tag's fields, best first, in lower case and without punctuation.
@@ -30,12 +30,13 @@ def field_name(text: str) -> str:
 
 def tags_for(cell: str, fields: Mapping[str, str], path: Path) -> list[Tag]:
     """The tag of a name. A cell that holds addresses among other words gives one for each."""
+    cell = spelled(cell)
     names = [cell] if "@" in cell or is_address(cell) else addresses_in(cell) or [cell]
     given = {name: text for name, value in fields.items() if (text := trimmed(value))}
     details: dict[str, Any] = {"label": path.stem, "source": path.name, **given}
-    return [Tag(re.sub(r"^\\x(?=[0-9a-fA-F]{40}$)", "0x", name), **details) for name in names]
+    return [Tag(spelled(name), **details) for name in names]
 
 
 def trimmed(text: str) -> str:
     """Without the spaces, visible or not, that come with text copied from a page."""
-    return text.strip().strip("\u200b\u200e\u200f\ufeff").strip()
+    return text.strip().strip(SPACES).strip()

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from connectors.addresses import addresses_in, is_address
+from connectors.addresses import addresses_in, is_address, spelled
 from connectors.errors import InputError
 from connectors.tags import Tag
 from connectors.watchlists.fields import FIELDS, field_name, tags_for, trimmed
@@ -64,7 +64,7 @@ def labels_of(path: Path, text: str) -> dict[str, bool]:
     if not table.rows:
         raise InputError(f"{path} holds no labels; give one node a line, or node,label")
     if all(len(row) == 1 for _, row in table.rows):
-        return {row[0]: True for _, row in table.rows}
+        return {spelled(row[0]): True for _, row in table.rows}
     values = [_cell(row, verdict).lower().removesuffix(".0").lstrip("+") for _, row in table.rows]
     # In ratings -1 is fraud and +1 is trust, unless the column's name says what 1 means.
     signed = "-1" in values and not table.columns(_VERDICT_HEADINGS)
@@ -73,7 +73,7 @@ def labels_of(path: Path, text: str) -> dict[str, bool]:
     labels = {}
     for (line, row), value in zip(table.rows, values, strict=True):
         if value in illicit | benign:
-            labels[_cell(row, node)] = value in illicit
+            labels[spelled(_cell(row, node))] = value in illicit
         elif value not in ("", "unknown") and not (signed and value == "0"):
             raise InputError(
                 f"{path} line {line}: {value[:40]!r} is not a label; "

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 
 import msgspec
 
+from connectors.addresses import same_owner
 from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import Alert
 
@@ -40,7 +41,12 @@ def backtest(
             fired[rule][alert.id] = alert.severity != "info"
             flagged[rule].update(alert.members, () if alert.node is None else [alert.node])
     results = []
-    for rule, nodes in flagged.items():
+    as_labelled = {
+        node: next((name for name in (node, *same_owner(node)) if name in labels), node)
+        for node in (flagged["all"] if labels else ())
+    }
+    for rule, names in flagged.items():
+        nodes = {as_labelled.get(name, name) for name in names}
         hits = len(nodes & illicit)
         judged = len(nodes if illicit and len(illicit) == len(labels) else nodes & labels.keys())
         results.append(

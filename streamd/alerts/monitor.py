@@ -37,7 +37,7 @@ class Monitor:
     """One thread drives it. Each `on_` method returns the alerts that fired or resolved."""
 
     def __init__(self, settings: AlertSettings, graph: Graph, tags: Iterable[Tag] = ()) -> None:
-        watchlist = Watchlist(settings.watch, tags)
+        watchlist = Watchlist(settings.watch, tags, graph.former_names)
         watchlist.mark(graph)
         tracker = ExposureTracker(graph, settings.watch)
         alerts = OpenAlerts(label=self._labelled)
@@ -137,7 +137,8 @@ class Monitor:
 
     def reconfigure(self, settings: AlertSettings, tags: Iterable[Tag] = ()) -> None:
         """Open alerts stay as they are, and resolve in their time."""
-        context, watchlist = self._context, Watchlist(settings.watch, tags)
+        context = self._context
+        watchlist = Watchlist(settings.watch, tags, context.graph.former_names)
         with context.graph.lock:
             context.watchlist.mark(context.graph, on=False)
             watchlist.mark(context.graph)

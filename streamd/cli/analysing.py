@@ -64,10 +64,14 @@ def read_snapshot(
     """The graph with its attributes and tags, and the numbers of the watched nodes."""
     from connectors.attributes import load_attributes
     from streamd.graph.convert import find_nodes, with_attributes
+    from streamd.graph.spellings import possible_names
 
     given = load_attributes(attributes) if attributes else {}
     graph, watchlist = read_tagged(files, config)
-    given = {name: graph.for_every_asset(values) for name, values in given.items()}
+    for name, values in given.items():
+        former = graph.former_names
+        named = {n: value for node, value in values.items() for n in possible_names(node, former)}
+        given[name] = graph.for_every_asset(named | values)
     tagged = {n: graph.for_every_asset(v) for n, v in watchlist.node_attributes().items()}
     if given and not any((graph.find_all(values) >= 0).any() for values in given.values()):
         raise InputError(f"no node of {attributes} is in the graph; check that the names match")

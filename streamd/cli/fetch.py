@@ -86,11 +86,11 @@ def fetch(
 
 
 def _checked(address: str) -> str:
-    """Bech32 may be written in capitals, as in a QR code; servers answer in small letters."""
-    if not re.fullmatch(r"[0-9A-Za-z:]{1,200}", address):
+    from connectors.addresses import spelled
+
+    if not re.fullmatch(r"[0-9A-Za-z:]{1,200}", name := spelled(address)):
         raise InputError(f"{address[:80]!r} is no address: it has more than letters and digits")
-    is_bech32 = re.fullmatch(r"(BC|TB|BCRT|LTC|TLTC|RLTC)1[0-9A-Z]+", address)
-    return address.lower() if is_bech32 else address
+    return name
 
 
 def _waiting(reason: str, seconds: float) -> None:

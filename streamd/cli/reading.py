@@ -79,7 +79,7 @@ def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]
     lists.check(graph.names([*latest.source, *latest.target]))
     wallets = WalletCover(graph, watch, tags)
     wallets.advance(graph.log_end)
-    watchlist = Watchlist(watch, (*tags, *wallets.tags()))
+    watchlist = Watchlist(watch, (*tags, *wallets.tags()), graph.former_names)
     watchlist.mark(graph)
     return graph, watchlist
 

@@ -105,12 +105,13 @@ def trace(
 
 
 def _known(graph: Graph, origin: str) -> list[str]:
-    """Its node in each asset, as the graph spells it: chains write some addresses in lower case."""
+    """The address's node in each asset."""
+    from streamd.graph.spellings import node_named
+
     origin = origin.encode(errors="replace").decode()
-    is_caseless = origin.strip().lower().startswith(("0x", "bc1", "tb1", "ltc1"))
-    for name in (origin, origin.strip().lower() if is_caseless else origin.strip()):
-        if found := [node for node in graph.in_every_asset([name]) if graph.find(node) >= 0]:
-            return found
+    nodes = graph.in_every_asset([node_named(graph, origin)])
+    if found := [node for node in nodes if graph.find(node) >= 0]:
+        return found
     similar = graph.search(origin, 3) if origin else []
     hint = f"did you mean {' or '.join(map(repr, similar))}?" if similar else "check its spelling"
     raise InputError(f"there is no node {origin!r} in the graph; {hint}")

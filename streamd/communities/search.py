@@ -19,6 +19,7 @@ from streamd.detectors.detector import DetectorContext
 from streamd.detectors.round_trips import RoundTrips
 from streamd.detectors.screen import Screen
 from streamd.findings.records import Community
+from streamd.graph.spellings import node_named
 from streamd.graph.window import Graph
 from streamd.walker.explore import GRAIN, TourPlan, TourResults, every_start
 from streamd.walker.literal import frequencies, merge_tours
@@ -67,7 +68,7 @@ def circles_around(
     Where it is in no cohesive group, its circles are the nodes that such tours visit most. The
     work is bounded, except that `cycles` searches the whole graph.
     """
-    node, settings = graph.find(name), detection.walker
+    node, settings = graph.find(name := node_named(graph, name)), detection.walker
     if node < 0:
         raise InputError(f'there is no node "{name}" in the graph')
     starts = np.full(_CIRCLE_TOURS, node, np.int32)

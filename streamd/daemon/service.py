@@ -96,7 +96,9 @@ class Service:
             return
         engine.reconfigure(config, tags)
         self.metrics.reloaded.set(1)
-        logs.info("reloaded rules and watchlists", watched=len(engine.monitor.watched))
+        watchlist = engine.monitor.watchlist
+        watched = sum(map(watchlist.is_watched, watchlist.tagged()))
+        logs.info("reloaded rules and watchlists", watched=watched)
         names = config.__struct_fields__
         if stale := [n for n in names if getattr(config, n) != getattr(engine.config, n)]:
             logs.warning("these changes need a restart", settings=",".join(stale))

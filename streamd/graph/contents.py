@@ -142,6 +142,11 @@ class Contents:
         """The unit of each asset but the main one, less tokens known only by their contract."""
         return self._storage.assets
 
+    @property
+    def former_names(self) -> Mapping[str, str]:
+        """The names that nodes keep from an earlier release; see `spellings`."""
+        return self._storage.former_names
+
     def unit_of(self, name: str) -> str:
         """What the amounts of a node's transfers count."""
         return unit_of(name, self.assets, self.unit)

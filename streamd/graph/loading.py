@@ -14,6 +14,7 @@ from streamd.graph.coins.writing import Spends
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
+from streamd.graph.spellings import former_names
 from streamd.graph.staging import as_records
 from streamd.graph.storage import Storage
 from streamd.graph.text import spans_of
@@ -47,6 +48,8 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
     storage.assets = header.assets
     names = string_column(saved["name_offsets"], saved["name_text"])
+    former = header.former_names
+    storage.former_names = former_names(names) if former is None else former
     log = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
     _load(storage, names, saved["flags"], log)
     scalars["window"], scalars["max_rows"] = limits

@@ -40,6 +40,7 @@ class Header(msgspec.Struct, frozen=True):
     chain: Chain
     assets: dict[str, str] = {}
     taken_back: list[TakenBack] = []  # in the open tick
+    former_names: dict[str, str] | None = None  # None from a release that had no one spelling
 
 
 def saving(graph: FrozenGraph) -> LazyStateArrays:
@@ -67,6 +68,7 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
                 graph.chain,
                 graph.assets,
                 graph.taken_back,
+                former_names=graph.former_names,
             )
         ),
         **_texts("name", spans, graph.text),

@@ -17,6 +17,7 @@ from streamd.graph.coins.memory import Room, room_for
 from streamd.graph.coins.writing import StagedCoins
 from streamd.graph.layout import COINJOIN, RELAY
 from streamd.graph.payments import StagedRecords, fill_keys
+from streamd.graph.spellings import column_as_stored
 from streamd.graph.storage import Storage
 from streamd.graph.text import hash_column
 
@@ -68,8 +69,8 @@ def stage(
     storage: Storage, batch: EventBatch, block: Array
 ) -> tuple[StagedRecords, StagedCoins | None]:
     """Number the batch's names and make room for all of it."""
-    source, source_hash = storage.intern(batch.source)
-    target, target_hash = storage.intern(batch.target)
+    source, source_hash = storage.intern(column_as_stored(batch.source, storage.former_names))
+    target, target_hash = storage.intern(column_as_stored(batch.target, storage.former_names))
     if not batch.assets.keys() <= storage.assets.keys():
         storage.assets = dict(sorted({**batch.assets, **storage.assets}.items()))
     flag_assets(storage, batch.source, source)
@@ -124,7 +125,7 @@ def _nodes(storage: Storage, names: pa.LargeStringArray) -> Array:
     """The number of each name, and -1 for an empty one."""
     named, nodes = byte_lengths(names) > 0, np.full(len(names), -1, np.int32)
     names = names if named.all() else names.filter(to_arrow(named))
-    nodes[named] = storage.intern(names)[0]
+    nodes[named] = storage.intern(column_as_stored(names, storage.former_names))[0]
     flag_assets(storage, names, nodes[named])
     return nodes
 

@@ -96,6 +96,7 @@ class Storage:
         self.spends = Spends(Outpoints.for_entries(0), Outpoints.for_entries(0))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
         self.assets: dict[str, str] = {}  # units by asset; replaced, never changed in place
+        self.former_names: dict[str, str] = {}  # see spellings.py; set only by loading
         self.has_qualified_names = False  # whether any name has ever held an @
 
     @property

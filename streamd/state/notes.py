@@ -20,6 +20,7 @@ from typing import Any, Literal, TypeVar, get_args
 import msgspec
 
 from connectors import logs
+from connectors.addresses import same_owner, spelled
 from connectors.errors import InputError
 from connectors.tags import Tag
 from streamd.findings.records import Alert, Severity
@@ -34,6 +35,22 @@ LABEL_SOURCE = "streamd labels"
 
 _REST_SECONDS = 5.0  # after a failure, alerts go out for this long without a look at the notes
 _RANK = get_args(Severity).index
+
+
+def _respell_labels(writer: sqlite3.Connection) -> None:
+    """Version 1 kept a label under its address as typed. Two of one address become one."""
+    by_address: dict[str, list[Any]] = {}
+    for row in writer.execute("SELECT * FROM labels ORDER BY time DESC").fetchall():
+        by_address.setdefault(spelled(row[0]) or row[0], []).append(row)
+    writer.execute("DELETE FROM labels")
+    for address, rows in by_address.items():
+        _, labels, categories, watches, times = zip(*rows, strict=True)
+        category, *others = [*dict.fromkeys(filter(None, categories))] or [""]
+        label = "; ".join(dict.fromkeys(filter(None, (*labels, *others))))
+        values = address, label, category, any(watches), times[0]
+        writer.execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
+
+
 _SCHEMA = Schema(
     name="file of notes",
     application_id=0x73746D6E,  # "stmn"
@@ -57,7 +74,8 @@ _SCHEMA = Schema(
             );
             """,
             None,
-        )
+        ),
+        ("", _respell_labels),
     ],
     remedy="streamd then starts with no notes and no labels",
     durable=True,
@@ -167,7 +185,9 @@ class Notes:
         return [it for it in news if not self._or_else(partial(self._is_quiet, it), False)]
 
     def label(self, address: str) -> Label | None:
-        return next(iter(self._labels("WHERE address = ?", [address])), None)
+        """By any spelling of the address."""
+        found = (self._labels("WHERE address = ?", [name]) for name in same_owner(address))
+        return next((labels[0] for labels in found if labels), None)
 
     def labels(self) -> list[Label]:
         """In the order of their addresses."""
@@ -185,6 +205,7 @@ class Notes:
         """Change some fields of an address's label. One that then says nothing is removed."""
         with self._writing() as writer:
             old = self.label(address)
+            address = old.address if old else spelled(address)
             new = msgspec.structs.replace(old or Label(address), **changes, time=self._clock())
             if not (new.label or new.category or new.watch):
                 writer.execute("DELETE FROM labels WHERE address = ?", [address])

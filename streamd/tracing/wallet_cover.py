@@ -36,7 +36,7 @@ class WalletCover:
 
     def __init__(self, graph: Graph, settings: WatchSettings, tags: Iterable[Tag]) -> None:
         self._graph, self._most = graph, settings.max_wallet_size
-        self._listed = Watchlist(settings, tags) if settings.wallets else None
+        self._listed = Watchlist(settings, tags, graph.former_names) if settings.wallets else None
         self._wallets: dict[str, _Wallet] = {}
         self._index()
         self._is_current = False

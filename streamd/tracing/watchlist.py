@@ -10,19 +10,23 @@ from connectors.assets import ZERO_ADDRESSES, split
 from connectors.tags import Tag
 from connectors.wording import clipped
 from streamd.graph.layout import NO_SERVICE, SERVICE, WATCHED
+from streamd.graph.spellings import FormerNames, possible_names
 from streamd.tracing.settings import WatchSettings
 
 if TYPE_CHECKING:
     from streamd.graph.window import Graph
 
-# Case means nothing in these, and chain data writes them in lower case.
-_CASELESS = re.compile(r"0x[0-9a-f]{40}|(bc|tb|ltc)1[0-9a-z]{11,87}", re.IGNORECASE)
-
 
 class Watchlist:
-    """The tags of the lists and of `[watch]`, by address. It never changes once made."""
+    """The tags of the lists and of `[watch]`, under every name that an address's node may have.
 
-    def __init__(self, settings: WatchSettings, tags: Iterable[Tag] = ()) -> None:
+    It never changes once made.
+    """
+
+    def __init__(
+        self, settings: WatchSettings, tags: Iterable[Tag] = (), former: FormerNames | None = None
+    ) -> None:
+        self._listed: dict[str, None] = {}  # one name for each address
         self._tags: dict[str, tuple[Tag, ...]] = {}
         self._address_of: Callable[[str], str] = lambda name: split(name, {})[0]
         watched, services = set(), set()
@@ -31,7 +35,9 @@ class Watchlist:
         listed += [(Tag(name, source="watch.addresses"), False) for name in settings.addresses]
         listed += [(Tag(name, source="watch.services"), True) for name in settings.services]
         for tag, is_service in listed:
-            for name in _spellings(tag.address):
+            names = possible_names(tag.address, former or {})
+            self._listed.update(dict.fromkeys(names[:1]))
+            for name in names:
                 if tag not in (known := self._tags.get(name, ())):
                     self._tags[name] = (*known, tag)
                 if is_service:
@@ -55,8 +61,8 @@ class Watchlist:
         return self._tags.get(name, ()) + (self._tags.get(address, ()) if address != name else ())
 
     def tagged(self) -> Mapping[str, tuple[Tag, ...]]:
-        """Every tagged address, with its tags."""
-        return self._tags
+        """Every tagged address once, with its tags."""
+        return {name: self._tags[name] for name in self._listed}
 
     def title(self, name: str) -> str:
         """The name for a sentence, with its label if it has one."""
@@ -79,10 +85,6 @@ class Watchlist:
         for names, flag in marks:
             if names:
                 graph.mark(names, flag, on)
-
-
-def _spellings(address: str) -> set[str]:
-    return {address, address.lower()} if _CASELESS.fullmatch(address) else {address}
 
 
 def _concept(text: str) -> str:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import msgspec
 
 from streamd.findings.records import Findings
+from streamd.graph.spellings import node_named, possible_names
 from streamd.state.inputs import Inputs
 
 if TYPE_CHECKING:
@@ -36,6 +37,18 @@ class RequestContext:
     stream: Callable[[], StreamStatus]  # cheap, and safe on any thread
     apply_labels: Callable[[], None] = lambda: None  # returns once the engine has the notes' labels
     inputs: Inputs = field(default_factory=Inputs)
+
+    def node_named(self, typed: str) -> str:
+        """The name under which the window, or else the history, knows an address."""
+        graph, history = self.engine.graph, self.history
+        name, names = node_named(graph, typed), possible_names(typed, graph.former_names)
+        with graph.lock:
+            if len(names) < 2 or name != names[0] or graph.find(name) >= 0:
+                return name
+        for other in names:
+            if history.count_alerts(node=other) or history.count_communities(member=other):
+                return other
+        return name
 
     @classmethod
     def of_replay(

@@ -54,9 +54,9 @@ class TagIndex:
 
     def __init__(self, watchlist: Watchlist) -> None:
         self.watchlist = watchlist
-        self._addresses = sorted(watchlist.tagged())
+        self._addresses = sorted(tagged := watchlist.tagged())
         by_text: defaultdict[str, list[str]] = defaultdict(list)
-        for name, tags in watchlist.tagged().items():
+        for name, tags in tagged.items():
             for text in {text for tag in tags for text in (tag.label, tag.category, tag.abuse)}:
                 by_text[text.casefold()].append(name)
         self._by_text = dict(by_text)

@@ -5,12 +5,10 @@ from __future__ import annotations
 import hashlib
 from functools import lru_cache
 
+from connectors.checksums import base58check, bech32
 from connectors.formats.problems import RecordError, quoted
 
 SCRIPT_PREFIX = "script:"
-_BASE58 = "123456789ABCDEFGHJKLMNPQRSTUVWXYZabcdefghijkmnopqrstuvwxyz"
-_BECH32 = "qpzry9x8gf2tvdw0s3jn54khce6mua7l"
-_BECH32_GENERATORS = (0x3B6A57B2, 0x26508E6D, 0x1EA119FA, 0x3D4233DD, 0x2A1462B3)
 _OP_1, _OP_16, _OP_CHECKSIG = 0x51, 0x60, 0xAC
 
 
@@ -31,9 +29,9 @@ def name_of_script(script_hex: str) -> str:
         return base58check(b"\x05" + script[2:-1])
     if 4 <= size <= 42 and script[1] == size - 2:
         if script[0] == 0 and size in (22, 34):
-            return _bech32(0, script[2:])
+            return bech32(0, script[2:])
         if _OP_1 <= script[0] <= _OP_16:
-            return _bech32(script[0] - _OP_1 + 1, script[2:])
+            return bech32(script[0] - _OP_1 + 1, script[2:])
     return hashed_name(script)
 
 
@@ -59,28 +57,3 @@ def _ripemd160(data: bytes) -> bytes:
         from Cryptodome.Hash import RIPEMD160
 
         return RIPEMD160.new(data).digest()
-
-
-def base58check(payload: bytes) -> str:
-    """The payload with its checksum, in base 58, as Bitcoin's and Tron's addresses are."""
-    payload += hashlib.sha256(hashlib.sha256(payload).digest()).digest()[:4]
-    number, digits = int.from_bytes(payload), []
-    while number:
-        number, digit = divmod(number, 58)
-        digits.append(_BASE58[digit])
-    return "1" * (len(payload) - len(payload.lstrip(b"\0"))) + "".join(reversed(digits))
-
-
-def _bech32(version: int, program: bytes) -> str:
-    """BIP 173 for version 0, and BIP 350 for later ones."""
-    groups = -(-8 * len(program) // 5)
-    bits = int.from_bytes(program) << (5 * groups - 8 * len(program))
-    data = [version, *(bits >> 5 * at & 31 for at in reversed(range(groups)))]
-    check = 1
-    for value in (3, 3, 0, 2, 3, *data, 0, 0, 0, 0, 0, 0):  # "bc", expanded, comes first
-        top, check = check >> 25, (check & 0x1FFFFFF) << 5 ^ value
-        for at, generator in enumerate(_BECH32_GENERATORS):
-            check ^= generator * (top >> at & 1)
-    check ^= 0x2BC830A3 if version else 1
-    data += [check >> 5 * at & 31 for at in reversed(range(6))]
-    return "bc1" + "".join(_BECH32[value] for value in data)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,6 @@ import pyarrow as pa
 from connectors.arrays import Array, byte_lengths, strings, to_arrow
 from connectors.events import EventBatch, Kind
 from connectors.formats.bitcoin.records import block_key
-from connectors.formats.bitcoin.scripts import base58check
 from connectors.formats.checks import kind_of, tidy_names, trimmed, valid_edges, without
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers import statuses
@@ -33,13 +32,6 @@ from connectors.formats.problems import AmbiguityError, Problems, quoted
 from connectors.formats.roles import ATTRIBUTE, STATUSES, TIME_OF_DAY, bare_name
 
 _NO_TRANSFER = ("delegatecall", "callcode", "staticcall", "approval", "approve", "approvalforall")
-_TRON_HEX = re.compile("41[0-9a-fA-F]{40}")
-_ADDRESS_FORMS: dict[str, Callable[[str], str]] = {
-    "tron-hex": lambda text: (
-        base58check(bytes.fromhex(text)) if _TRON_HEX.fullmatch(text) else text
-    ),
-    "abi-word": lambda text: f"0x{text[-40:]}" if len(text) == 66 else text,
-}
 
 
 class LedgerReader:
@@ -180,8 +172,8 @@ class LedgerReader:
 
     def _addresses(self, column: pa.Array | None, size: int, cells: Cells) -> pa.Array:
         names = strings([""] * size) if column is None else as_text(column)
-        if form := _ADDRESS_FORMS.get(self.plan.profile.addresses):
-            names = cells.rewritten(trimmed(names), form)
+        if self.plan.profile.addresses == "abi-word":
+            names = cells.rewritten(trimmed(names), _address_in_word)
         if self.plan.owner:
             names = where(is_empty(names), strings([self.plan.owner] * size), names)
         return names
@@ -195,6 +187,11 @@ class LedgerReader:
             self._dated = self._dated or are_spreadsheet_days(columns["time"])
             self._named_time = False
         return cells.times(columns["time"], columns.get(TIME_OF_DAY), dated=self._dated)
+
+
+def _address_in_word(text: str) -> str:
+    """A log's topic is 32 bytes, of which an address fills the last 20."""
+    return f"0x{text[-40:]}" if len(text) == 66 else text
 
 
 def _ids(columns: Columns, cells: Cells, size: int) -> tuple[pa.Array | None, Array]:

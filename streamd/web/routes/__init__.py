@@ -1,6 +1,7 @@
 """The dashboard's pages and the JSON API, as one router."""
 
 import asyncio
+import dataclasses
 import inspect
 from collections.abc import Awaitable, Callable, Coroutine, Iterator
 from functools import cache
@@ -32,6 +33,8 @@ from streamd.web.routes.traces import TraceRoutes
 
 PREFIX = "/api/v1"
 
+# In every route, a parameter with one of these names is an address, or a list of them.
+_ADDRESS_PARAMETERS = ("node", "to", "member", "expand")
 _ALWAYS_FRESH = ("summary", "screen")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -121,7 +124,7 @@ def _table(context: RequestContext) -> list[_Route]:
 def _add_api(routes: APIRouter, context: RequestContext) -> None:
     table, responses = _table(context), Cache()
     for route in table:
-        path, endpoint = f"{PREFIX}/{route.path}", _endpoint(route, responses)
+        path, endpoint = f"{PREFIX}/{route.path}", _endpoint(route, context, responses)
         routes.add_api_route(path, endpoint, methods=[route.method], name=route.handle.__name__)
 
     @cache
@@ -156,16 +159,21 @@ def _static_files(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + file.name, (file.read_bytes(), media_type)
 
 
-def _endpoint(route: _Route, responses: Cache) -> Callable[..., Awaitable[Response]]:
+def _endpoint(
+    route: _Route, context: RequestContext, responses: Cache
+) -> Callable[..., Awaitable[Response]]:
     """FastAPI checks the parameters, and msgspec encodes the result. A write empties the cache."""
     handle, signature = route.handle, inspect.signature(route.handle, eval_str=True)
 
     async def endpoint(**parameters: Any) -> Response:
+        def result() -> Any:
+            return handle(**_with_node_names(parameters, context))
+
         def encoded() -> bytes:
-            return msgspec.json.encode(handle(**parameters))
+            return msgspec.json.encode(result())
 
         if signature.return_annotation is Download:
-            body, media_type, name = await asyncio.to_thread(handle, **parameters)
+            body, media_type, name = await asyncio.to_thread(result)
             disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
             return Response(body, media_type=media_type, headers=disposition)
         if route.method == "GET" and route.path not in _ALWAYS_FRESH:
@@ -179,6 +187,19 @@ def _endpoint(route: _Route, responses: Cache) -> Callable[..., Awaitable[Respon
     endpoint.__signature__ = signature.replace(return_annotation=Response)  # type: ignore[attr-defined]
     endpoint.__doc__ = handle.__doc__
     return endpoint
+
+
+def _with_node_names(parameters: dict[str, Any], context: RequestContext) -> dict[str, Any]:
+    """With each address, however it was spelled, as its node is named."""
+    named = dict(parameters)
+    for key, value in parameters.items():
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):  # a group of parameters
+            named[key] = dataclasses.replace(value, **_with_node_names(vars(value), context))
+        elif key in _ADDRESS_PARAMETERS and isinstance(value, str):
+            named[key] = context.node_named(value)
+        elif key in _ADDRESS_PARAMETERS and value:
+            named[key] = tuple(map(context.node_named, value))
+    return named
 
 
 def _openapi(routes: APIRouter, table: list[_Route]) -> dict[str, Any]:

@@ -8,9 +8,11 @@ import numpy as np
 from fastapi import Query
 from msgspec.structs import asdict, replace
 
+from connectors.addresses import beginnings, spelled
 from connectors.tags import Tag
 from streamd.communities.search import circles_around
 from streamd.findings.records import Community
+from streamd.graph.spellings import node_named
 from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
 from streamd.state.notes import Label
@@ -78,6 +80,7 @@ class AddressRoutes:
 
     def address(self, name: str, period: During = ALL_TIME) -> Address:
         """All that is known of an address. Dates narrow its `activity`."""
+        name = self._context.node_named(name)
         engine, history, graph = (
             self._context.engine,
             self._context.history,
@@ -136,8 +139,10 @@ class AddressRoutes:
         """Up to ten addresses in the window whose name starts with `prefix`."""
 
         def matches(graph: Graph, text: str) -> list[str]:
-            exact = [text] if graph.find(text) >= 0 else []
-            return list(dict.fromkeys(exact + graph.search(text, _MAX_MATCHES)))
+            exact = [name] if graph.find(name := node_named(graph, text)) >= 0 else []
+            starts = dict.fromkeys((name, *beginnings(spelled(text) or text)))
+            found = (graph.search(start, _MAX_MATCHES) for start in starts)
+            return list(dict.fromkeys(exact + next(filter(None, found), [])))
 
         names = self._reader.search("search", matches, prefix)[:_MAX_MATCHES]
         return list(map(labeller(self._context.engine.monitor), names))

@@ -10,6 +10,7 @@ from fastapi import Depends, HTTPException, Request
 from msgspec import UNSET, Meta, UnsetType
 from msgspec.structs import asdict
 
+from connectors.addresses import spelled
 from connectors.errors import InputError
 from connectors.spreadsheet import write_csv
 from connectors.wording import iso_moment
@@ -77,7 +78,7 @@ class CaseworkRoutes:
         self, address: str, edit: Annotated[LabelEdit, Depends(_body(LabelEdit))]
     ) -> Label:
         """Label or watch an address. One left with no label, category or watch is forgotten."""
-        if not 0 < len(address) <= MAX_ADDRESS:
+        if not 0 < len(spelled(address)) <= MAX_ADDRESS:
             raise HTTPException(422, f"address: give 1 to {MAX_ADDRESS} characters")
         changes = {
             name: value if isinstance(value, bool) else (value or "").strip()

@@ -1,6 +1,5 @@
 """The routes that look something up by its name: `find`, and a transaction."""
 
-import re
 from typing import Annotated
 
 import msgspec
@@ -8,6 +7,7 @@ import numpy as np
 from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
+from connectors.addresses import SPACES, beginnings, same_owner
 from streamd.compute.kernels import beside
 from streamd.findings.records import Alert, Community, Transfer
 from streamd.graph.transactions import (
@@ -60,9 +60,12 @@ class LookupRoutes:
 
     def find(self, q: Annotated[str, Query(min_length=1, max_length=500)]) -> Matches:
         """Addresses, transactions and findings by prefix, and addresses by label in any case."""
-        text, most = q.strip() or q, _MAX_MATCHES + 1
+        text, most = q.strip(SPACES) or q, _MAX_MATCHES + 1
+        exact = dict.fromkeys(
+            (self._context.node_named(text), *beginnings(text), *same_owner(text))
+        )
         found: dict[str, list[str]] = {"addresses": [], "transactions": []}
-        for prefix in _spellings(text):
+        for prefix in filter(None, exact):
             in_window = self._reader.glance("find", _with_prefix, prefix)
             tagged = {"addresses": self._tag_index().with_prefix(prefix, most)}
             for part in (in_window, tagged, self._history.with_prefix(prefix, most)):
@@ -71,10 +74,9 @@ class LookupRoutes:
             if any(found.values()):
                 break
         labelled = self._tag_index().with_label(text, most, self._in_window)
-        found["addresses"][:0] = labelled
-        for name in labelled[:3]:
+        found["addresses"] = [*map(self._context.node_named, labelled + found["addresses"])]
+        for name in found["addresses"][: min(len(labelled), 3)]:
             found["alerts"] += [it.id for it in self._history.alerts(node=name, limit=3)]
-        exact = (text, text.lower())
         for kind, names in found.items():
             found[kind] = sorted(dict.fromkeys(names), key=lambda name: name not in exact)
         more = any(len(names) > _MAX_MATCHES for names in found.values())
@@ -91,7 +93,7 @@ class LookupRoutes:
 
     def transaction(self, id: str) -> TransactionDetails:
         """Its inputs, outputs, fee and block, what spent each output, and its findings."""
-        for spelling in _spellings(id):
+        for spelling in beginnings(id):
             found = self._reader.glance("transaction", transaction_named, spelling)
             holders = self._history.evidence.findings_with(spelling, _MAX_FINDINGS + 1)
             if found or holders:
@@ -141,12 +143,6 @@ class LookupRoutes:
         if index is None or index.watchlist is not watchlist:
             index = self._tags = TagIndex(watchlist)
         return index
-
-
-def _spellings(text: str) -> list[str]:
-    """Hashes and some addresses are stored in lower case, however an explorer shows them."""
-    is_caseless = re.fullmatch("(0x)?[0-9a-f]+|(bc|tb|ltc)1[0-9a-z]*", text, re.IGNORECASE)
-    return list(dict.fromkeys((text, text.lower()))) if is_caseless else [text]
 
 
 def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:

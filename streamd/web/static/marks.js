@@ -23,7 +23,7 @@ export async function loadMarks() {
   if (!names.length) return false;
   loading = loading.then(() => Promise.all(batches(names.filter((name) => !known.has(name))).map(async (node) => {
     const found = await get("marks", { node }).catch(() => []);
-    for (const marks of found) known.set(marks.node, marks);
+    found.forEach((marks, at) => known.set(node[at], marks)); // the answer may spell a name otherwise
   })));
   await loading;
   return true;

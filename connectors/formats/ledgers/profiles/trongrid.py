@@ -24,6 +24,5 @@ PROFILES = (
         unit="TRX",
         decimals=6,
         only={f"{_CONTRACT}.type": ("TransferContract", "TransferAssetContract")},
-        addresses="tron-hex",
     ),
 )
