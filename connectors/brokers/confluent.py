@@ -259,6 +259,8 @@ def _chunk(messages: list[Any]) -> Chunk:
         interface.offsets_between(first.offset(), last.offset(), offsets, len(messages)),
         interface.fingerprint(first.value(), first.timestamp()[1]),
         interface.fingerprint(last.value(), last.timestamp()[1]),
+        list(map(_FETCHED.key, messages)),
+        list(map(_FETCHED.headers, messages)),
     )
 
 

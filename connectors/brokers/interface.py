@@ -48,6 +48,13 @@ class Chunk(NamedTuple):
     offsets: Sequence[int] = ()
     first_fingerprint: int = 0
     last_fingerprint: int = 0
+    keys: Sequence[bytes | None] = ()
+    headers: Sequence[Sequence[tuple[str, bytes | None]] | None] = ()
+
+    def without_first(self) -> Chunk:
+        """The chunk from its second message on."""
+        rest = self._replace(values=self.values[1:], offsets=self.offsets[1:])
+        return rest._replace(keys=self.keys[1:], headers=self.headers[1:])
 
 
 class Message(NamedTuple):

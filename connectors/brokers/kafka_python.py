@@ -235,6 +235,8 @@ def _chunk(partition: Partition, records: list[Any]) -> Chunk:
         interface.offsets_between(first.offset, last.offset, map(_OFFSET, records), len(records)),
         interface.fingerprint(first.value, first.timestamp),
         interface.fingerprint(last.value, last.timestamp),
+        [record.key for record in records],
+        [record.headers for record in records],
     )
 
 

@@ -11,6 +11,7 @@ from connectors.arrays import Array
 from connectors.assets import split
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
+from connectors.formats.avro import AvroMessages, Headers
 from connectors.formats.bitcoin.encoding import transaction_encoder
 from connectors.formats.chain.forks import Candidate, Forks
 from connectors.formats.chain.order import ChainOrder, SavedChain
@@ -18,6 +19,7 @@ from connectors.formats.chain.outputs import SavedOutputs
 from connectors.formats.chain.spending import SavedSpending
 from connectors.formats.checks import stop_at_reject, with_rejects
 from connectors.formats.context import InputContext
+from connectors.formats.json.changes import Message, SavedTables
 from connectors.formats.json.records import JsonRecords
 from connectors.formats.problems import Problems, excerpt
 from connectors.formats.settings import InputSettings
@@ -35,6 +37,7 @@ class _Versioned(msgspec.Struct, array_like=True):
 class _Saved(_Versioned):
     chain: SavedChain
     main_asset: str = ""
+    tables: SavedTables | None = None
 
 
 class _SavedFirst(_Versioned):
@@ -63,26 +66,37 @@ class MessageDecoder:
         self._context = InputContext(settings, notify, name="messages", streaming=True)
         self._records = JsonRecords(self._context)
         self.chain = ChainOrder(settings, self._context.note)
-        self._avro = None
-        if settings.schema_registry:
-            from connectors.formats.avro import AvroMessages
-
-            self._avro = AvroMessages(settings)
+        self._avro = AvroMessages(settings) if settings.schema_registry else None
         if saved:
             self._load(saved)
 
     def decode(
-        self, values: Sequence[bytes | None], position: Callable[[int], str]
+        self,
+        values: Sequence[bytes | None],
+        position: Callable[[int], str],
+        *,
+        partition: str = "",
+        keys: Sequence[bytes | None] = (),
+        headers: Sequence[Headers] = (),
     ) -> tuple[EventBatch, Array]:
         """The batch, and the index in `values` of the message that gave each of its records.
 
+        `keys` and `headers` are empty, or have an entry for each value.
         Raises `OSError`, having changed nothing, while the Schema Registry cannot be asked.
         """
         problems: Problems = []
         refused: Problems = []
-        messages = self._avro.as_json(values, refused) if self._avro else values
-        batch, origin = self._records.decode(messages, problems, _unframed)
-        problems = refused + [(at, _foreign(messages[at] or b"") or why) for at, why in problems]
+        texts = values
+        if self._avro:
+            texts = self._avro.values_as_json(values, headers, refused)
+            keys = self._avro.keys_as_json(keys, headers)
+
+        def message(at: int) -> Message:
+            key = keys[at] if keys else None
+            return Message(key and _unframed(key), partition)
+
+        batch, origin = self._records.decode(texts, problems, _unframed, message)
+        problems = refused + [(at, _foreign(texts[at] or b"{") or why) for at, why in problems]
         batch = with_rejects(batch, problems, position, lambda at: excerpt(values[at] or b""))
         if self._context.settings.strict:
             stop_at_reject(batch)
@@ -91,14 +105,22 @@ class MessageDecoder:
     def saved(self) -> bytes:
         """Versioned bytes from which a new decoder goes on as this one would."""
         return msgspec.msgpack.encode(
-            _Saved(_VERSION, self.chain.saved(), self._context.assets.main)
+            _Saved(
+                _VERSION,
+                self.chain.saved(),
+                self._context.assets.main,
+                self._records.changes.tables,
+            )
         )
 
     def _load(self, data: bytes) -> None:
+        changes = self._records.changes
+        changes.tables = SavedTables(has_unkeyed_rows=True)  # unless the state says otherwise
         try:
             version = msgspec.msgpack.decode(data, type=_Versioned).version
             if version == _VERSION:
                 saved = msgspec.msgpack.decode(data, type=_Saved)
+                changes.tables = saved.tables or changes.tables
                 self._context.assets.restore(saved.main_asset)
                 return self.chain.load(saved.chain)
             if version == 1:
@@ -139,7 +161,9 @@ def encoded(batch: EventBatch) -> Iterator[bytes]:
             yield transaction(record)
             continue
         event: dict[str, object]
-        if kind == Kind.ATTRIBUTES:
+        if kind == Kind.ERASE:
+            event, values = {"__op": "d"}, {}
+        elif kind == Kind.ATTRIBUTES:
             values = {target[r].removeprefix(ATTRIBUTE_PREFIX): weight[r] for r in range(row, stop)}
             event = {"node": source[row]}
         else:
@@ -148,7 +172,9 @@ def encoded(batch: EventBatch) -> Iterator[bytes]:
         if not math.isnan(time):
             event["time"] = time
         optional: dict[str, object] = {"id": id, "op": _OPS.get(kind), "attributes": values}
-        if kind == Kind.TRANSFER and not values:
+        if kind == Kind.UPSERT:
+            event["__op"] = "u"
+        if kind in (Kind.TRANSFER, Kind.UPSERT) and not values:
             asset = split(source[row], batch.assets)[1]
             unit = batch.assets.get(asset) if asset else batch.unit
             optional["asset_units"] = unit and {asset: unit}

@@ -51,6 +51,7 @@ class InputSettings(Guarded, frozen=True):
     failed: tuple[str, ...] = ()  # values of a status that mean that nothing moved
     succeeded: tuple[str, ...] = ()  # and those that mean that money did
     profiles: tuple[Profile, ...] = ()  # layouts of your own, tried before the others
+    row_key: str = ""  # the primary key's columns, "a" or "a,b", where records are a table's rows
     schema_registry: str = ""  # the URL of the Schema Registry of Avro messages
     schema_registry_ca_file: str = ""  # the authorities to trust there; by default the system's
     since: str = ""  # read files only from this time on: a date, an ISO time or epoch seconds

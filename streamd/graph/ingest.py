@@ -89,20 +89,22 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
 
 @subroutine
 def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record: int) -> None:
-    """Remove the latest transfer that the record names, if there is one."""
+    """Remove the latest transfer that the record names. With an id, its weight breaks ties."""
     nodes, entries, log = graph.adjacency.nodes, graph.adjacency.entries, graph.log
     own, key = records.first_row[record], records.key[record]
     source, target = records.source[own], records.target[own]
     node = nodes[target if nodes[target].size < nodes[source].size else source]
-    for rank in range(node.size - 1, -1, -1):
-        row = entries[place(node, rank)].transfer >> INDEX_SHIFT
-        if (log.source[row] == source and log.target[row] == target) and (
-            log.weight[row] == records.weight[own]
-            if key == 0
-            else forget_if_retracted(table.payments, log.payment[row], key, log.weight[row])
-        ):
-            _remove(graph, row)
-            return
+    for any_weight in range(1 if key == 0 else 2):
+        for rank in range(node.size - 1, -1, -1):
+            row = entries[place(node, rank)].transfer >> INDEX_SHIFT
+            payment, weight = log.payment[row], log.weight[row]
+            if (
+                (log.source[row] == source and log.target[row] == target)
+                and (any_weight > 0 or weight == records.weight[own])
+                and (key == 0 or forget_if_retracted(table.payments, payment, key, weight))
+            ):
+                _remove(graph, row)
+                return
 
 
 @step

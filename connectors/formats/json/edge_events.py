@@ -1,4 +1,4 @@
-"""The two kinds of JSON event that need no ledger reader: a plain edge, and a node's attributes."""
+"""JSON events that need no ledger reader: a plain edge, a node's attributes, a deleted row."""
 
 from __future__ import annotations
 
@@ -36,6 +36,17 @@ class _NodeAttributes(EdgeEvent, gc=False):
     values: dict[str, float] = {}
 
 
+class Upsert(EdgeEvent, gc=False):
+    """The table's row with this id, as it now stands."""
+
+
+class Erasure(EdgeEvent, gc=False):
+    """The table's row with this id was deleted."""
+
+    source: str = ""
+    target: str = ""
+
+
 def node_attributes(record: Mapping[str, Any], settings: InputSettings) -> EdgeEvent:
     """The event `{"node": ..., "attributes": {...}}`."""
     node, given = record["node"], record["attributes"]
@@ -69,8 +80,8 @@ def events_batch(
     if declared := [event.asset_units for event in events if event.asset_units]:
         units = {asset: unit[:100] for each in reversed(declared) for asset, unit in each.items()}
         batch = replace(batch, unit=units.pop("", ""), assets=units)
-    if _NodeAttributes in map(type, events):
-        batch = _with_node_attributes(batch, events)
+    if {*map(type, events)} - {EdgeEvent}:
+        batch = _with_other_kinds(batch, events)
     return valid_edges(batch, origin, problems)
 
 
@@ -85,17 +96,20 @@ def _number(value: Any, name: str, settings: InputSettings) -> float:
         raise RecordError(f"the attribute {name} {error}") from None
 
 
-def _with_node_attributes(batch: EventBatch, events: Sequence[EdgeEvent]) -> EventBatch:
-    """One row for each value of a node."""
+def _with_other_kinds(batch: EventBatch, events: Sequence[EdgeEvent]) -> EventBatch:
+    """The batch with a row for each attribute of a node, and none for an erasure."""
     rows: list[tuple[str, str, float]] = []
     sizes, kind = np.ones(len(events), np.int64), batch.kind.copy()
     for record, event in enumerate(events):
         if isinstance(event, _NodeAttributes):
             rows += [(event.source, ATTRIBUTE_PREFIX + n, v) for n, v in event.values.items()]
             sizes[record], kind[record] = len(event.values), Kind.ATTRIBUTES
+        elif isinstance(event, Erasure):
+            sizes[record], kind[record] = 0, Kind.ERASE
         else:
             rows.append((event.source, event.target, event.weight))
-    source, target, weight = zip(*rows, strict=True)
+            kind[record] = Kind.UPSERT if isinstance(event, Upsert) else Kind.TRANSFER
+    source, target, weight = zip(*rows, strict=True) if rows else ((), (), ())
     return replace(
         batch,
         kind=kind,

@@ -15,14 +15,17 @@ UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
 
 
 def items_in(
-    records: Iterable[tuple[int, Any]], read: Callable[[Any], Sequence[Any]], problems: Problems
+    records: Iterable[int], read: Callable[[int], Sequence[Any]], problems: Problems
 ) -> tuple[list[Any], Array]:
-    """What `read` finds in numbered records, and their numbers. Its errors join `problems`."""
+    """What `read` finds in the records of these indices, and each item's index.
+
+    Its errors join `problems`.
+    """
     items: list[Any] = []
     origin: list[int] = []
-    for at, record in records:
+    for at in records:
         try:
-            found = read(record)
+            found = read(at)
         except UNREADABLE as error:
             problems.append((at, reason_of(error)))
             continue

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,12 +14,12 @@ import numpy as np
 
 from connectors.arrays import Array
 from connectors.events import EventBatch
-from connectors.formats import limits
+from connectors.formats import connect, limits
 from connectors.formats.bitcoin.layouts import BITCOIN_LAYOUTS, BitcoinLayout
 from connectors.formats.bitcoin.reader import COINS, batch_of, coin_of
 from connectors.formats.bitcoin.records import Transaction
 from connectors.formats.context import InputContext
-from connectors.formats.json import changes
+from connectors.formats.json.changes import Changes, Message, is_envelope
 from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
 from connectors.formats.json.items import UNREADABLE, items_in, reason_of
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
@@ -39,6 +40,7 @@ _WRAPPERS = (
 )
 _OTHER_ETL_ITEMS = ("block", "log", "contract", "token", "receipt")
 _HASH = re.compile("0x[0-9a-f]{64}")
+_NO_MESSAGE = Message()
 _decode_plain_edge = msgspec.json.Decoder(EdgeEvent).decode
 
 
@@ -48,34 +50,42 @@ class JsonRecords:
     def __init__(self, context: InputContext) -> None:
         self._context = context
         self._transfers = JsonTransfers(context)
+        self.changes = Changes(context, self._transfers)
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
+        self._reads_ledgers = self._only in ("", "ethereum-etl")
         self._shapes = [shape for shape in BITCOIN_LAYOUTS if self._only in ("", shape.format)]
         self._decoders = {
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
         self._likely: BitcoinLayout | None = None
         self._coin = ""
-        self._plain_edges = not (self._only or context.columns or context.settings.profiles)
+        has_options = context.columns or context.settings.profiles or context.settings.row_key
+        self._plain_edges = not (self._only or has_options)
 
     def decode(
         self,
         records: Sequence[Any],
         problems: Problems,
         unframe: Callable[[bytes], bytes] | None = None,
+        messages: Callable[[int], Message] = lambda _: _NO_MESSAGE,
     ) -> tuple[EventBatch, Array]:
-        """The batch, and the index in `records` of each of its records."""
+        """The batch, and the index in `records` of each of its records.
+
+        `messages` tells, by a record's index, of the Kafka message whose value it is.
+        """
         is_plain = self._plain_edges and self._likely is None and records
         if is_plain and (edges := self._edge_events(records, problems)):
             self._context.note("edge events in JSON")
             return edges
         if unframe:
             records = [record and unframe(record) for record in records]
-        return self._batch(*items_in(enumerate(records), self._of_json, problems), problems)
+        read = partial(self._of_json, records, messages)
+        return self._batch(*items_in(range(len(records)), read, problems), problems)
 
     def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
         """The same for records that are already Python objects, as the rows of a table are."""
-        found = items_in(enumerate(rows), lambda row: [*self._of_object(row, 0, {})], problems)
+        found = items_in(range(len(rows)), lambda at: [*self._of_object(rows[at], 0, {})], problems)
         return self._batch(*found, problems)
 
     def _edge_events(
@@ -116,9 +126,11 @@ class JsonRecords:
         batch, kept = context.name_assets(batch, assets, np.zeros(len(batch), np.int64))
         return batch, origin if kept is None else origin[kept]
 
-    def _of_json(self, record: Json | None) -> Sequence[Any]:
-        if not record:
-            return ()
+    def _of_json(
+        self, records: Sequence[Json | None], messages: Callable[[int], Message], at: int
+    ) -> Sequence[Any]:
+        if not (record := records[at]):
+            return self.changes.tombstone(messages(at)) if record is None else ()
         if len(record) > limits.RECORD_BYTES:
             raise RecordError(OVERSIZED)
         try:
@@ -129,17 +141,23 @@ class JsonRecords:
         except UNREADABLE:
             pass
         self._likely = None
-        return [*self._of_object(_parse(bytes(record)), 0, {})]
+        return [*self._of_object(_parse(bytes(record)), 0, {}, messages(at))]
 
-    def _of_object(self, value: Any, depth: int, outer: Fields) -> Iterator[Item | RecordError]:
+    def _of_object(
+        self, value: Any, depth: int, outer: Fields, message: Message = _NO_MESSAGE
+    ) -> Iterator[Item | RecordError]:
         """Inside an array, one bad element does not refuse the others."""
         if depth > limits.WRAPPERS:
             raise RecursionError
-        if isinstance(value, dict):
-            yield from self._of_fields(value, depth, outer)
+        if isinstance(value, dict) and value.keys() == {"schema", "payload"}:
+            yield from self._of_payload(value["payload"], value["schema"], depth, outer, message)
+        elif isinstance(value, dict):
+            yield from self._of_fields(value, depth, outer, message)
         elif isinstance(value, list) and _is_edge_row(value):
             names = self._context.columns.listed or ("source", "target", "weight", "time")
-            yield from self._of_fields(dict(zip(names, value, strict=False)), depth, outer)
+            yield from self._of_fields(
+                dict(zip(names, value, strict=False)), depth, outer, _NO_MESSAGE
+            )
         elif isinstance(value, list):
             for number, element in enumerate(value, 1):
                 try:
@@ -151,8 +169,21 @@ class JsonRecords:
         elif value is not None:
             raise RecordError("a record must be a JSON object")
 
+    def _of_payload(
+        self, payload: Any, schema: Any, depth: int, outer: Fields, message: Message
+    ) -> Iterator[Item | RecordError]:
+        """What Kafka Connect wrote beside its schema."""
+        if payload is None:
+            yield from self.changes.tombstone(message)
+        elif isinstance(payload, str) and payload.startswith("{"):
+            payload = _parse(payload.encode())
+        elif isinstance(schema, dict) and schema:
+            payload = connect.by_schema(payload, schema)
+            message = message._replace(schema=str(schema.get("name")))
+        yield from self._of_object(payload, depth + 1, outer, message)
+
     def _of_fields(
-        self, record: dict[str, Any], depth: int, outer: Fields
+        self, record: dict[str, Any], depth: int, outer: Fields, message: Message
     ) -> Iterator[Item | RecordError]:
         context = self._context
         for shape in self._shapes:
@@ -164,7 +195,9 @@ class JsonRecords:
                 return
         if _is_other_etl_item(record):
             return
-        if found_here := self._transfers_in(record, outer):
+        if self._reads_ledgers and (changed := self.changes.items_of(record, message)) is not None:
+            yield from changed
+        elif found_here := self._transfers_in(record, outer):
             yield from found_here
         elif wrapper := _wrapper_of(record):
             inner = record[wrapper]
@@ -180,10 +213,8 @@ class JsonRecords:
             raise RecordError(f"no source and target in the fields {fields}; use --columns")
 
     def _transfers_in(self, record: Fields, outer: Fields) -> Sequence[Item]:
-        if self._only not in ("", "ethereum-etl"):
+        if not self._reads_ledgers or ("op" in record and is_envelope(record)):
             return ()
-        if changes.is_change(record):
-            return changes.rows_of(record, self._transfers, self._context)
         if "node" in record and "target" not in record:
             if "attributes" in record and record.get("op") in (None, "add"):
                 return [node_attributes(record, self._context.settings)]
@@ -245,4 +276,4 @@ def _wrapper_of(record: Mapping[str, Any]) -> str | None:
             continue  # to an answer's other pages
         if isinstance(inner, dict | list) or (isinstance(inner, str) and inner.startswith("{")):
             return name
-    return "payload" if "schema" in record and record.get("payload", "") is None else None
+    return None

@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, strings
-from connectors.events import EventBatch
+from connectors.arrays import Array, byte_lengths, strings
+from connectors.events import EventBatch, Kind
 from connectors.formats import limits
+from connectors.formats.connect import is_base64_decimal
 from connectors.formats.context import InputContext
 from connectors.formats.json.edge_events import EdgeEvent, events_batch
-from connectors.formats.ledgers.cells import Spelling
+from connectors.formats.ledgers.cells import Spelling, where
 from connectors.formats.ledgers.plan import OUTER, Plan, plan_of
 from connectors.formats.ledgers.reader import LedgerReader
 from connectors.formats.ledgers.review import SAMPLE_ROWS, reviewed
@@ -58,6 +59,12 @@ class Row(NamedTuple):
 
     shape: _Shape
     fields: Fields
+    key: str = ""  # in a database table, where a later row with this key replaces it
+
+    def ends(self) -> list[str]:
+        """Its payer and payee, in lower case; "none" for one that is null."""
+        columns = map(self.shape.plan.column, ("source", "target"))
+        return [str(self.fields.get(column)).lower() for column in columns]
 
 
 class JsonTransfers:
@@ -86,7 +93,11 @@ class JsonTransfers:
             own["transaction"] = fields[plan.column("id")]
         inherited = {OUTER + role: value for role, value in own.items()}
         inner = [each for element in listed for each in self.rows_of(element, inherited)]
-        return inner if _ends(row) in map(_ends, inner) else [row, *inner]
+        return inner if row.ends() in map(Row.ends, inner) else [row, *inner]
+
+    def plan(self, record: Fields) -> Plan:
+        """The roles of an object's own fields, whether or not it is a transfer."""
+        return self._shape(tuple(record)).plan
 
     def batch(
         self, items: Sequence[Row | EdgeEvent], origin: Array, problems: Problems
@@ -126,12 +137,18 @@ class JsonTransfers:
             return Transfers(batch, kept, [Asset()], np.zeros_like(kept), kept < 0)
         records = [items[at].fields for at in ats]
         reader = shape.reader = shape.reader or self._reader(shape, records)
+        in_table = any(items[at].key for at in ats)
         refused = self._without_amounts(reader.plan, len(ats))
+        for name in filter(None, map(reader.plan.column, AMOUNTS)):
+            refused |= _in_base64([record[name] for record in records], in_table)
         columns = {
             at: self._column([record[shape.names[at]] for record in records], role, refused)
             for role, at in reader.plan.roles.items()
         }
-        return reader.read(columns, np.array(ats), problems, refused)
+        found = reader.read(columns, np.array(ats), problems, refused)
+        if not in_table:
+            return found
+        return _under_keys(found, strings([items[at].key for at in found.origin.tolist()]))
 
     def _reader(self, shape: _Shape, records: Sequence[Fields]) -> LedgerReader:
         first = records[:SAMPLE_ROWS]
@@ -223,11 +240,6 @@ def _is_payment(names: tuple[str, ...]) -> bool:
     return has_ends(roles) and not roles.keys().isdisjoint(AMOUNTS)
 
 
-def _ends(row: Row) -> list[str]:
-    plan = row.shape.plan
-    return [str(row.fields.get(plan.column(end))).lower() for end in ("source", "target")]
-
-
 def _money_field(plan: Plan) -> str:
     name = next(filter(None, map(plan.column, AMOUNTS)), "")
     return "" if bare_name(name) == "weight" else name
@@ -243,6 +255,26 @@ def _without_point(value: float) -> str:
     """A JSON number in a form that no decimal mark of the texts beside it can change."""
     sign, digits, exponent = Decimal(repr(value)).as_tuple()
     return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+
+
+def _in_base64(amounts: Sequence[Any], in_table: bool) -> dict[int, str]:
+    """A refusal, by its index, for each amount that is a decimal's bytes."""
+    return {
+        row: f"the amount {quoted(amount)} looks like a decimal in base64, whose scale only a "
+        "schema tells; set decimal.handling.mode=string in Debezium, or "
+        "value.converter.schemas.enable=true"
+        for row, amount in enumerate(amounts)
+        if type(amount) is str and not len(amount) % 4
+        if is_base64_decimal(amount, in_table=in_table)
+    }
+
+
+def _under_keys(found: Transfers, keys: pa.LargeStringArray) -> Transfers:
+    """Each transfer that has a key becomes an upsert, with the key for its id."""
+    keyed = (byte_lengths(keys) > 0) & (found.batch.kind == Kind.TRANSFER)
+    kind = np.where(keyed, Kind.UPSERT, found.batch.kind).astype(np.uint8)
+    batch = replace(found.batch, kind=kind, id=where(keyed, keys, found.batch.id))
+    return found._replace(batch=batch, shares_id=found.shares_id & ~keyed)
 
 
 def _merged(parts: list[Transfers]) -> Transfers:

@@ -7,8 +7,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
-from connectors.events import EventBatch
+from connectors.arrays import Array, to_arrow, to_numpy
+from connectors.events import EventBatch, Kind
 from connectors.formats.chain.losers import Losers
 from connectors.packing import size_of
 from connectors.sources.files.sorting import Sorter, height_keys, interleaved, time_keys
@@ -35,7 +37,7 @@ class TimeOrder:
         self._streaming = False
         self._height = -1
         self._latest = self._other = -math.inf  # time of any record; of one not ordered by height
-        self._losers = Losers()
+        self._losers, self._versions = Losers(), _RowVersions()
 
     def progress(self, decoded: float) -> float:
         """From 0 to 1, given the share of the input that has been `decoded`."""
@@ -78,6 +80,7 @@ class TimeOrder:
         yield from trial
 
     def _gather(self, batch: EventBatch) -> None:
+        self._versions.see(batch)
         if not self._by_time_alone:
             self._losers.see_unconfirmed(batch)
         by_height = batch.ordered_by_height() & (not self._by_time_alone)
@@ -100,7 +103,43 @@ class TimeOrder:
 
     def _sorted(self) -> Iterator[EventBatch]:
         batches = interleaved(self._blocks.sorted(), self._others.sorted())
-        return self._losers.left_out(batches, self._notify)
+        return self._losers.left_out(self._versions.last_only(batches), self._notify)
+
+
+class _RowVersions:
+    """Sorting by time could put a table's row before an older version of it, which would then win.
+
+    So the versions whose time is not that of the last one are left out.
+    """
+
+    def __init__(self) -> None:
+        self._ids: list[pa.LargeStringArray] = []
+        self._times: list[Array] = []
+
+    def see(self, batch: EventBatch) -> None:
+        """Take in records in the order in which they were written."""
+        if len(changes := np.flatnonzero(batch.kind >= Kind.UPSERT)):
+            self._ids.append(batch.id.take(to_arrow(changes)))
+            self._times.append(time_keys(batch)[changes])
+
+    def last_only(self, batches: Iterator[EventBatch]) -> Iterator[EventBatch]:
+        """The sorted records without those versions."""
+        last_times = self._of_rows_that_moved() if self._ids else {}
+        for batch in batches:
+            if last_times:
+                ids, times = batch.id.to_pylist(), time_keys(batch)
+                last = np.array([*map(last_times.get, ids, times.tolist())])
+                batch = batch.take(np.flatnonzero((batch.kind < Kind.UPSERT) | (times == last)))
+            yield batch
+
+    def _of_rows_that_moved(self) -> dict[str, float]:
+        """By its id, the last time of each row that has had several."""
+        ids, times = pa.concat_arrays(self._ids).dictionary_encode(), np.concatenate(self._times)
+        rows, last = to_numpy(ids.indices, np.int32), np.empty(len(ids.dictionary))
+        last[rows] = times  # of repeated indices, the last one stays
+        moved = np.unique(rows[times != last[rows]])
+        names = ids.dictionary.take(to_arrow(moved)).to_pylist()
+        return dict(zip(names, last[moved].tolist(), strict=True))
 
 
 def _with_times_filled(batches: Iterator[EventBatch]) -> Iterator[EventBatch]:

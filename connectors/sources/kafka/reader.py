@@ -261,7 +261,7 @@ class Reader:
                 "it was read: the topic was re-created"
             )
             self._replaced.add(chunk.partition)
-        return chunk._replace(values=chunk.values[1:], offsets=chunk.offsets[1:])
+        return chunk.without_first()
 
     def _lose(self, what: str) -> None:
         if self._settings.on_data_loss == "stop":

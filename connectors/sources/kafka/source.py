@@ -203,7 +203,13 @@ class KafkaSource(LiveSource):
         before = self._joiners.get(partition, Joiner())
         joiner = Joiner(list(before.pieces), before.expected)
         incomplete = [f"{partition}@{offsets[index]}" for index in joiner.join(values)]
-        batch, message_of_record = self._decoder.decode(values, locate)
+        batch, message_of_record = self._decoder.decode(
+            values,
+            locate,
+            partition=str(partition),
+            keys=list(chain.from_iterable(chunk.keys for chunk in chunks)),
+            headers=list(chain.from_iterable(chunk.headers for chunk in chunks)),
+        )
         self._joiners[partition] = joiner
         rejects = [Reject(at, "a message in parts lacks some of them", "") for at in incomplete]
         # Before the merge, where a stamp from the future would hold up its partition.

@@ -4,16 +4,20 @@ import base64
 import io
 import json
 import threading
+import uuid
 from datetime import UTC, datetime
 from decimal import Decimal
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import fastavro
 import pytest
+from confluent_kafka import Producer
 
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
 from tests.support.broker import any_broker, new_topic
+from tests.support.cluster import CLIENTS, PATIENCE_SECONDS
+from tests.support.debezium import follow, twos_complement
 from tests.support.inputs import rows_of
 from tests.support.ledgers import NOON, payments
 from tests.support.topics import Following
@@ -35,7 +39,28 @@ PAYMENT = record(
     created_at={"type": "long", "logicalType": "timestamp-millis"},
 )
 CHANGE = record("Change", before=["null", "Payment"], after=["null", "Payment"], op="string")
+UNWRAPPED = record(
+    "bank.public.payments.Value",
+    no="int",
+    payer="string",
+    payee="string",
+    amount=record("io.debezium.data.VariableScaleDecimal", scale="int", value="bytes"),
+    booking_date=["null", {"type": "int", "connect.name": "io.debezium.time.Date"}],
+)
+KEY = record("bank.public.payments.Key", no="int")
+GUID = uuid.UUID(int=0x1234)
 ANSWERS = {
+    "/schemas/ids/5": {"schema": json.dumps(UNWRAPPED)},
+    "/schemas/ids/6": {"schema": json.dumps(KEY)},
+    "/schemas/ids/7": {
+        "schema": '["Payment", "Edge"]',
+        "references": [
+            {"name": "Payment", "subject": "pay/ments", "version": 3},
+            {"name": "Edge", "subject": "edges", "version": 1},
+        ],
+    },
+    "/subjects/edges/versions/1": {"schema": json.dumps(EDGE)},
+    f"/schemas/guids/{GUID}": {"schema": json.dumps(EDGE)},
     "/schemas/ids/1": {"schema": json.dumps(EDGE)},
     "/schemas/ids/2": {
         "schema": json.dumps(CHANGE),
@@ -98,6 +123,52 @@ def test_debeziums_changes_keep_their_decimals_and_times(registry):
     messages = [message("c", None, row), message("u", row, row | {"amount": Decimal("0.07")})]
     batch, _ = registry.decoder.decode(messages, str)
     assert (payments(batch), batch.time[0]) == ({("a", "b", "EUR"): 0.07}, NOON)
+
+
+def framed(id, schema, value):
+    file = io.BytesIO()
+    fastavro.schemaless_writer(file, schema, value)
+    return b"\0" + id.to_bytes(4) + file.getvalue()
+
+
+def unwrapped(number, cents):
+    amount = {"scale": 2, "value": twos_complement(cents)}
+    row = {"no": number, "payer": "a", "payee": "b", "amount": amount, "booking_date": 19_875}
+    return framed(5, UNWRAPPED, row)
+
+
+def test_debeziums_own_types_of_decimal_and_date_are_read(registry):
+    batch, _ = registry.decoder.decode([unwrapped(1, -500)], str)
+    assert (rows_of(batch), batch.time[0]) == ([("a", "b", -5)], NOON - 43_200)
+
+
+def test_an_avro_key_names_the_row_and_a_bad_value_is_no_tombstone(registry):
+    one, two = (framed(6, KEY, {"no": number}) for number in (1, 2))
+    messages = [(one, unwrapped(1, 100)), (two, unwrapped(2, 900)), (one, unwrapped(1, 250))]
+    messages += [(two, None), (one, unwrapped(1, 1)[:-1])]
+    batch, _ = follow(messages, schema_registry=registry.settings.schema_registry)
+    assert payments(batch) == {("a", "b", ""): 2.5} and len(batch.rejects) == 1
+
+
+def test_a_key_that_only_begins_like_avro_spoils_nothing(registry):
+    batch, _ = registry.decoder.decode([HAND_MADE], str, keys=[(7).to_bytes(8)])
+    assert rows_of(batch) == [("a", "b", 7)] and not batch.rejects
+
+
+def test_a_schema_may_be_a_union_of_references(registry):
+    second_branch = b"\0\0\0\0\7" + b"\2" + HAND_MADE[5:]
+    assert rows_of(registry.decoder.decode([second_branch], str)[0]) == [("a", "b", 7)]
+
+
+@pytest.mark.parametrize("client", CLIENTS)
+def test_a_schemas_id_or_guid_may_come_in_a_header(registry, cluster, client):
+    topic = cluster.create(new_topic(), 1)
+    producer = Producer(cluster.options())
+    for id in (HAND_MADE[:5], b"\1" + GUID.bytes):
+        producer.produce(topic, HAND_MADE[5:], headers={"trace": b"x", "__value_schema_id": id})
+    assert not producer.flush(PATIENCE_SECONDS)
+    with Following(cluster, topic, reading=registry.settings, client=client) as following:
+        assert following.read(2) == [6, 6]
 
 
 @pytest.mark.parametrize(
