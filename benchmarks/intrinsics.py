@@ -17,7 +17,6 @@ from functools import partial
 import numba
 import numpy as np
 
-import connectors.kernels
 from benchmarks import edge_data
 from benchmarks.harness import Row, main
 from streamd.compute import kernels, simd
@@ -69,7 +68,7 @@ def child(part: str, work: str, edges: int) -> float:
             numba.njit(error_model="numpy", forceinline=True),
         )
     elif part == "cache":
-        connectors.kernels.keep_on_disk = lambda dispatcher: dispatcher.enable_caching()
+        kernels.keep_on_disk = lambda dispatcher: dispatcher.enable_caching()
     from streamd.graph.window import Graph
 
     Graph().apply(next(edge_data.batches(1000, 500, per_second=20)))

@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 
-from connectors.kernels.cache import cache_folder
+from streamd.compute.cache import cache_folder
 from tests.support.environment import ROOT, program
 
 LOG = "source,target,weight,time\na,b,10,1\nb,c,9.9,2\nc,a,9.8,3\n"

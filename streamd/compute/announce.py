@@ -13,8 +13,8 @@ _MESSAGE = "compiling for this machine, which can take a minute and is needed on
 def announce_compilation(notify: Callable[[str], None], rehearsal: str | None = None) -> None:
     """Call `notify` once, when a kernel is first compiled and not loaded from the cache.
 
-    If the graph's own kernels are missing, so are the later ones. The module `rehearsal` then
-    compiles those in another process, and leaves them in the cache.
+    The graph's kernels are the first that a run needs, so if one of them is missing, the cache is
+    probably empty. The module `rehearsal` then runs in another process, to compile the later ones.
     """
     from numba.core import event
 
@@ -25,7 +25,7 @@ def announce_compilation(notify: Callable[[str], None], rehearsal: str | None = 
             while waiting:
                 notify(waiting.pop())
             module = started.data["dispatcher"].py_func.__module__
-            if helpers and module in ("streamd.graph.slots", "streamd.graph.ingest"):
+            if helpers and module.startswith("streamd.graph."):
                 _start(helpers.pop())
 
         def on_end(self, _: object) -> None:
@@ -36,7 +36,7 @@ def announce_compilation(notify: Callable[[str], None], rehearsal: str | None = 
 
 def _start(module: str) -> None:
     """Whatever goes wrong there costs only time, since a missing kernel is compiled here."""
-    from connectors.kernels.cache import cache_folder
+    from streamd.compute.cache import cache_folder
     from streamd.compute.kernels import thread_count
 
     if cache_folder() and thread_count(0) > 1:

@@ -1,4 +1,4 @@
-"""What kernels are built from, and how they are shared out among threads.
+"""How hot loops are compiled, and how they are shared out among threads. It imports numba.
 
 The speed-ups quoted in this package are those of `python -m benchmarks intrinsics`.
 """
@@ -19,16 +19,51 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from connectors.kernels import kernel as kernel
-from connectors.kernels import lean_kernel as lean_kernel
-from connectors.kernels import step as step
-from connectors.kernels import subroutine as subroutine
+from streamd.compute.cache import keep_on_disk
 
 Array = NDArray[Any]
+F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 _intrinsic: Any = intrinsic
 _SIDE_THREADS = 3
+
+
+def _njit(function: F, **options: Any) -> F:
+    njit: Any = numba.njit  # its stubs lack the options used here
+    return njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+
+
+def _cached(function: F, **options: Any) -> F:
+    compiled = _njit(function, nogil=True, forceinline=False, **options)
+    if compiled is not function:  # with NUMBA_DISABLE_JIT it is the function itself
+        keep_on_disk(compiled)
+    return compiled
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, keep the result on disk, and run without the GIL."""
+    return _cached(function)
+
+
+def lean_kernel(function: F) -> F:
+    """A kernel that allocates nothing and returns no array.
+
+    It is compiled without reference counting, which otherwise costs two atomic operations for
+    each array in a named tuple on every call. The option is private to numba; with it the
+    window fills 3.8 times as fast.
+    """
+    return _cached(function, _nrt=False)
+
+
+def step(function: F) -> F:
+    """A part of a kernel that Python never calls: lean, and inlined into its callers."""
+    return _njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
+
+
+def subroutine(function: F) -> F:
+    """A step that is large or seldom run, and so is called rather than inlined."""
+    return _njit(function, forceinline=False, no_cpython_wrapper=True, _nrt=False)
 
 
 def emit_prefetch(context: Any, builder: Any, address: Any) -> Any:
@@ -87,9 +122,10 @@ def map_ranges(work: Callable[[int, int], T], size: int, threads: int, grain: in
 
 
 def beside(work: Callable[[], T], threads: int) -> Callable[[], T]:
-    """Start `work` on another thread; the result waits for it. With one thread, the result runs it.
+    """Start `work` on another thread, and return a function that waits for its result.
 
-    `work` must not depend on what the caller does meanwhile. Ask for the result once.
+    Call that function once: with a single thread, it is what runs `work`. So `work` must not depend
+    on what the caller does meanwhile.
     """
     if thread_count(threads) == 1:
         return work

@@ -23,7 +23,6 @@ from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
 from streamd.daemon.source_watch import SourceWatch
 from streamd.daemon.stamps import StampWatch
-from streamd.engine.rehearsal import rehearse_tick
 from streamd.findings.records import Findings, Summary
 from streamd.state.history import History
 from streamd.state.records import Sample
@@ -67,7 +66,7 @@ class Loop:
         self._tick_end = -math.inf  # in event time
         self._walk_time = self._sample_time = self._prune_time = -math.inf
         self._counts: deque[tuple[float, int]] = deque(maxlen=4)
-        self._alerts_changed, self._is_rehearsed = True, False
+        self._alerts_changed = True
         self._publish()
 
     def step(self) -> None:
@@ -128,10 +127,6 @@ class Loop:
         engine = self._engine
         if engine.tick_open and self._is_quiet(now):
             self._take(engine.close_tick(), changed=True)
-        elif engine.graph.transfers and not self._is_rehearsed:
-            # Or the first tick after a restart would wait for its kernels to load.
-            self._is_rehearsed = True
-            rehearse_tick()
         elif now >= self._walk_time and not engine.shedding:
             self._take(engine.walk_idle())
             self._walk_time = now + min(_IDLE_REST_FACTOR * (time.monotonic() - now), 10.0)

@@ -1,4 +1,8 @@
-"""Kernels called on blank data, so that they are compiled or loaded before they are needed."""
+"""Compiles the kernels that a first run needs late, by calling them on made-up data.
+
+It runs as a second process and fills the cache, while the run itself compiles the kernels that it
+needs first: those that fill the graph, and then those of tours.
+"""
 
 import gc
 
@@ -14,28 +18,18 @@ from streamd.detectors.detector import Tick
 from streamd.graph.convert import from_edges
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
+from streamd.recompute.job import Job
 
-_NODES = 2100  # just enough for the ways that a large graph takes
-
-
-def rehearse_tick() -> None:
-    """Those of the detectors, and of judging a group."""
-    graph = Graph()
-    CommunityTracker(graph, Config().detection).rehearse(Tick(0, 1))
-    interior = Interior.of(graph, frozenset("abc"))
-    circulation_of(graph, interior, are_services(graph, interior.nodes))
-    outline_of(interior)
+_NODES = 2100  # just too many for the methods that only small graphs use
 
 
 def rehearse() -> None:
-    """Those that come late in a first run.
-
-    The run itself compiles the kernels that fill a graph meanwhile, and then those of tours.
-    """
-    from streamd.recompute.job import Job  # brings in SciPy
-
-    rehearse_tick()
+    """Run the detectors, the judging of a group and a recompute, in the order of a real run."""
     config, graph = Config(), Graph()
+    CommunityTracker(graph, config.detection).rehearse(Tick(0, 1))
+    interior = Interior.of(graph, frozenset("abc"))
+    circulation_of(graph, interior, are_services(graph, interior.nodes))
+    outline_of(interior)
     payers = np.arange(2 * _NODES) // 2
     payees = payers // 100 * 100 + np.random.default_rng(0).integers(100, size=len(payers))
     snapshot = from_edges(map(str, range(_NODES)), payers, payees, np.ones(len(payers)))

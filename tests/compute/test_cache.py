@@ -45,7 +45,7 @@ def test_a_changed_step_constant_or_setting_is_compiled_again_and_nothing_else_i
     assert run(tmp_path, variables) == (21, 1)
     assert run(tmp_path, variables, rate=3) == (31, 0)
     assert run(tmp_path, variables, formula="value - RATE") == (9, 0)
-    assert run(tmp_path, variables | {"NUMBA_OPT": "0"}) == (21, 0)
+    assert run(tmp_path, variables | {"NUMBA_OPT": "1"}) == (21, 0)
     for path in (tmp_path / "cache").rglob("*.nbc"):
         path.write_bytes(path.read_bytes()[:100])
     assert run(tmp_path, variables) == (21, 0)

@@ -22,7 +22,7 @@ from numba.core.compiler import CompileResult
 from numba.core.runtime.nrt import rtsys
 from numba.core.serialize import dumps
 
-from connectors.kernels.key import UndescribableError, key_of
+from streamd.compute.cache_key import UndescribableError, key_of
 
 _PACKAGE = Path(__file__).parents[1]
 

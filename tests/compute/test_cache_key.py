@@ -5,15 +5,16 @@ import types
 import numba
 import pytest
 
-from connectors.kernels import cache, kernel
-from connectors.kernels.key import UndescribableError, key_of
+from streamd.compute import cache
+from streamd.compute.cache_key import UndescribableError, key_of
+from streamd.compute.kernels import kernel
 
 SOURCE = """
 import enum, math
 from typing import NamedTuple
 import numba, numpy as np
 from numba.extending import intrinsic
-from connectors.kernels import kernel, lean_kernel, step, subroutine
+from streamd.compute.kernels import kernel, lean_kernel, step, subroutine
 
 class Side(enum.Enum):
     PAYER = 1
