@@ -9,6 +9,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
+from itertools import dropwhile
 from pathlib import PurePosixPath
 from typing import IO, NamedTuple
 
@@ -18,7 +19,7 @@ from connectors.formats.json.files import looks_like_json
 from connectors.formats.json.records import CHAIN_FORMATS
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
 from connectors.formats.streams import Expansion, Stream, StreamFile, blocks_of, decompressed
-from connectors.formats.text import in_utf8, marked_encoding
+from connectors.formats.text import in_utf8, marked_encoding, with_few_blanks
 
 _MOST_LAYERS = 3  # of compression and archives around a file
 
@@ -65,15 +66,16 @@ def members_of(
     """`file` holds the same bytes as `stream`, if there is one that can seek."""
     if layers > _MOST_LAYERS:
         raise DamageError(f"it is packed more than {_MOST_LAYERS} layers deep")
-    if inner := decompressed(stream, expansion):
+    packed = StreamFile(stream, None if layers else expansion)
+    if inner := decompressed(packed, expansion):
         yield from members_of(name, inner, None, context, expansion, layers + 1)
     elif stream.head.startswith(b"PK\x03\x04"):
-        with _seekable(stream, file, expansion) as archive:
+        with _seekable(packed, file, expansion) as archive:
             yield from _zip_members(name, archive, context, expansion, layers)
     elif stream.head[:4] == b"PAR1" and stream.head[4:5] < b" ":
         from connectors.formats.tables.parquet import read_parquet
 
-        with _seekable(stream, file, expansion) as table:
+        with _seekable(packed, file, expansion) as table:
             yield Member(name, read_parquet(table, context, expansion))
     else:
         yield Member(name, _read_text(stream, context))
@@ -119,14 +121,16 @@ def in_natural_order(name: str) -> list[tuple[int, str]]:
 
 
 @contextmanager
-def _seekable(stream: Stream, file: IO[bytes] | None, expansion: Expansion) -> Iterator[IO[bytes]]:
+def _seekable(
+    stream: StreamFile, file: IO[bytes] | None, expansion: Expansion
+) -> Iterator[IO[bytes]]:
     if file is not None:
         expansion.packed_bytes = file.seek(0, 2)
         file.seek(0)
         yield file
         return
     with tempfile.TemporaryFile(prefix="streamd-") as copy:
-        shutil.copyfileobj(StreamFile(stream), copy)
+        shutil.copyfileobj(stream, copy)
         yield copy
 
 
@@ -137,15 +141,18 @@ def _read_text(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     if stream.head[257:263] in (b"ustar\0", b"ustar "):
         raise NoGraphError("it is a tar archive; unpack it and name the folder")
     encoding = marked_encoding(stream.head) or context.settings.encoding or "utf-8"
-    stream = Stream(in_utf8(stream, encoding))
-    if len(stream.head) < 1000 and not stream.head.strip():
-        rest = iter(stream)
-        stream = Stream(block for block in rest if block.strip())
+    stream = Stream(with_few_blanks(in_utf8(stream, encoding)))
+    if _is_blank(stream.head):
+        stream = Stream(dropwhile(_is_blank, stream))
         if not stream.head:
             raise EmptyError("it is empty")
     reader = _text_format(stream.head, context.settings.format)
     module = import_module(f"connectors.formats.{_TEXT_READERS.get(reader, 'graphs')}")
     yield from getattr(module, f"read_{reader}")(stream, context)
+
+
+def _is_blank(block: bytes) -> bool:
+    return not block or block.isspace()
 
 
 def _text_format(head: bytes, wanted: str) -> str:

@@ -12,4 +12,5 @@ BITCOIN_SATOSHI = 21_000_000 * 10**8
 FIRST_TIME, LAST_TIME = -62_135_596_800.0, 253_402_300_799.0  # the years 1 to 9999
 EXPANSION = 500  # decompressed bytes for each compressed one,
 EXPANSION_GRACE_BYTES = 32 << 20  # not counting these
+BLANK_BYTES = 4 << 20  # of blank lines and spaces in a row
 WHOLE_FILE_BYTES = 256 << 20  # graph files and watchlists, which are parsed in memory

@@ -19,6 +19,8 @@ from connectors.formats.problems import DamageError
 # Fixed, so that what a reader decides from its first block never depends on a setting.
 BLOCK_BYTES = 2 << 20
 _QUIET_SECONDS = 0.05
+_READ_AHEAD_BYTES = 128 << 10  # the most that a decompressor takes before it needs it
+_MOST_HELD_BLOCKS = 128
 _DAMAGE = (EOFError, OSError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
 
@@ -47,7 +49,7 @@ class Expansion:
     """How much one file has grown, over all of its layers and members."""
 
     def __init__(self) -> None:
-        self.packed_bytes = 0  # read of the file itself
+        self.packed_bytes = 0  # of the file itself, that a decompressor has taken
         self._unpacked_bytes = 0
 
     def check(self, size: int) -> None:
@@ -63,11 +65,22 @@ class Expansion:
         self.check(size)
         self._unpacked_bytes += size
 
+    @property
+    def is_near_limit(self) -> bool:
+        """Whether the file may be over the ratio already, and passes only for being small."""
+        return self._unpacked_bytes > limits.EXPANSION * (self.packed_bytes - _READ_AHEAD_BYTES)
+
 
 def blocks_of(read: Callable[[int], bytes], expansion: Expansion) -> Iterator[bytes]:
-    """Full blocks from a decompressor. It yields what it could read before it raises."""
-    while True:
-        parts, size, damage = [], 0, None
+    """Full blocks from a decompressor. On damage it first yields what it could read.
+
+    Near the limit of expansion it holds blocks back. Unpacking is far quicker than parsing, so a
+    file that is going to be refused is refused at once.
+    """
+    held: list[bytes] = []
+    size, damage = BLOCK_BYTES, None
+    while size == BLOCK_BYTES:
+        parts, size = [], 0
         try:
             while size < BLOCK_BYTES and (part := read(BLOCK_BYTES - size)):
                 parts.append(part)
@@ -76,11 +89,12 @@ def blocks_of(read: Callable[[int], bytes], expansion: Expansion) -> Iterator[by
             damage = DamageError(f"the compressed data is damaged or ends early ({error})")
         expansion.add(size)
         if size:
-            yield b"".join(parts)
-        if damage:
-            raise damage
-        if size < BLOCK_BYTES:
-            return
+            held.append(b"".join(parts))
+        if size < BLOCK_BYTES or not expansion.is_near_limit or len(held) == _MOST_HELD_BLOCKS:
+            yield from held
+            held.clear()
+    if damage:
+        raise damage
 
 
 def live_blocks(descriptor: int, stopped: Callable[[], bool]) -> Iterator[bytes]:
@@ -114,18 +128,17 @@ _CODECS: dict[bytes, Callable[[Any], Callable[[int], bytes]]] = {
 }
 
 
-def decompressed(stream: Stream, expansion: Expansion) -> Stream | None:
-    """None if the stream is not compressed."""
-    reader = next((_CODECS[magic] for magic in _CODECS if stream.head.startswith(magic)), None)
-    if reader is None:
-        return None
-    return Stream(blocks_of(reader(StreamFile(stream)), expansion))
+def decompressed(file: StreamFile, expansion: Expansion) -> Stream | None:
+    """None if the file is not compressed."""
+    reader = next((_CODECS[magic] for magic in _CODECS if file.head.startswith(magic)), None)
+    return Stream(blocks_of(reader(file), expansion)) if reader else None
 
 
 class StreamFile(io.RawIOBase):
-    """A stream as a file that can only be read."""
+    """A stream as a file that can only be read. What is read counts as packed in `expansion`."""
 
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, expansion: Expansion | None) -> None:
+        self.head, self._expansion = stream.head, expansion
         self._blocks, self._rest = iter(stream), memoryview(b"")
 
     def readable(self) -> bool:
@@ -135,4 +148,6 @@ class StreamFile(io.RawIOBase):
         self._rest = self._rest or memoryview(next(self._blocks, b""))
         size = min(len(buffer), len(self._rest))
         buffer[:size], self._rest = self._rest[:size], self._rest[size:]
+        if self._expansion:
+            self._expansion.packed_bytes += size
         return size

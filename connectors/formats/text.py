@@ -49,6 +49,16 @@ def in_utf8(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
         yield decoder.decode(block).replace("\ufffd", "\0").encode(errors="replace")
 
 
+def with_few_blanks(blocks: Iterable[bytes]) -> Iterator[bytes]:
+    """The blocks, unless those that are all blank pass the limit for one stretch."""
+    blank_bytes = 0
+    for block in blocks:
+        blank_bytes = blank_bytes + len(block) if block.isspace() else 0
+        if blank_bytes > limits.BLANK_BYTES:
+            raise DamageError(f"it has over {limits.BLANK_BYTES >> 20} MB of blank lines in a row")
+        yield block
+
+
 def decode_text(line: bytes) -> str:
     """UTF-8, or else Windows' Western code page where that gives plausible text."""
     try:

@@ -87,7 +87,7 @@ class Decoding:
             raise InputError(f"{name}: {error.strerror}") from None
         with opened as handle:
             before, expansion = (self._bytes_read, self._records), Expansion()
-            stream = Stream(self._blocks(file, handle, expansion))
+            stream = Stream(self._blocks(file, handle))
             seekable = None if file.size is None else handle
             self._context.name = name
             try:
@@ -103,7 +103,7 @@ class Decoding:
                     ) from None
             self._bytes_read = before[0] + (file.size or 0)
 
-    def _blocks(self, file: File, handle: IO[bytes], expansion: Expansion) -> Iterator[bytes]:
+    def _blocks(self, file: File, handle: IO[bytes]) -> Iterator[bytes]:
         blocks: Iterator[bytes] = iter(
             lambda: b"" if self._stopped() else handle.read(BLOCK_BYTES), b""
         )
@@ -111,7 +111,6 @@ class Decoding:
             blocks = live_blocks(handle.fileno(), self._stopped)
         for block in blocks:
             self._bytes_read += len(block) * (file.size is not None)
-            expansion.packed_bytes += len(block)
             yield block
 
     def _of_member(self, member: Member, among_others: bool) -> Iterator[EventBatch]:

@@ -70,6 +70,30 @@ def test_the_limit_holds_over_all_layers_together(read, monkeypatch, inner):
         read(gzip.compress(packed))
 
 
+@pytest.mark.parametrize("packer", ["gzip", "bz2", "xz", "zstd"])
+def test_a_file_far_over_the_limit_is_refused_before_any_of_it_is_parsed(read, packer):
+    """6.4 GB once unpacked. Its first rows are good, and would be counted if they had been read."""
+    filler = PACKERS[packer](b"#\n" * 2_000_000)
+    with pytest.raises(InputError, match=r"expands more than 500 times.* after 0 records"):
+        read(PACKERS[packer](TEXT) + filler * 1600)
+
+
+@pytest.mark.parametrize(
+    "start",
+    [b"", TEXT, b'{"source": "a", "target": "b"}\n', b"[\n{", b"graph [\n", b"*Vertices 2\n"],
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_endless_blank_lines_are_refused_however_they_are_packed(
+    read, monkeypatch, block_bytes, start, encoding
+):
+    block_bytes(4096)
+    monkeypatch.setattr(limits, "BLANK_BYTES", 10_000)
+    text = (start.decode() + " \r\n\t\n" * 5000).encode(encoding)
+    for data in (text, gzip.compress(text), zip_of({"a": text})):
+        with pytest.raises(InputError, match="of blank lines in a row"):
+            read(data)
+
+
 def test_endless_layers_are_refused(read):
     data = TEXT
     for _ in range(6):
