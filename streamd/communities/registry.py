@@ -7,12 +7,10 @@ from collections.abc import Callable, Iterable
 import msgspec
 from msgspec.structs import replace
 
-from streamd.communities.assessment import Assessment
-from streamd.communities.index import Index
+from streamd.communities.assessment import Assessment, reason
 from streamd.communities.interior import Interior
-from streamd.communities.lifecycle import EndedGroups, extended, new_id
+from streamd.communities.lifecycle import EndedGroups, Index, extended, new_id
 from streamd.communities.scores import score
-from streamd.communities.wording import reason
 from streamd.findings.records import Change, Community, Evidence, Happening, Shape, Status
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph

@@ -11,7 +11,6 @@ import numpy as np
 from streamd.communities.circulation import circulation_of
 from streamd.communities.coin_circulation import follow_coins
 from streamd.communities.interior import Interior
-from streamd.communities.outline import outline_of
 from streamd.communities.tracker import CommunityTracker
 from streamd.config import Config
 from streamd.detectors.detector import Tick
@@ -29,7 +28,6 @@ def rehearse() -> None:
     CommunityTracker(graph, config.detection).rehearse(Tick(0, 1))
     interior = Interior.of(graph, frozenset("abc"))
     circulation_of(graph, interior, are_services(graph, interior.nodes))
-    outline_of(interior)
     payers = np.arange(2 * _NODES) // 2
     payees = payers // 100 * 100 + np.random.default_rng(0).integers(100, size=len(payers))
     snapshot = from_edges(map(str, range(_NODES)), payers, payees, np.ones(len(payers)))

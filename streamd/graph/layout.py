@@ -12,7 +12,6 @@ RELAY = 1
 COINJOIN = 2
 WATCHED = 4
 SERVICE = 8
-TRACKED = 16  # holds money that came from a watched address
 CORE = 32  # in the 2-core of the simple undirected graph
 IDLE = 64  # queued to be freed
 MEMBER = 128  # of an active community
@@ -22,7 +21,7 @@ OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
 NO_SERVICE = 2048  # a tag says that it is no service
 HELD = 4096  # in some `NodeSet`
 # A marked node keeps its number.
-MARKS = WATCHED | SERVICE | TRACKED | MEMBER | CHANGED | NO_SERVICE | HELD
+MARKS = WATCHED | SERVICE | MEMBER | CHANGED | NO_SERVICE | HELD
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0

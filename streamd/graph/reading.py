@@ -26,6 +26,7 @@ from streamd.graph.layout import (
     EDGE,
     HELD,
     INDEX_SHIFT,
+    NO_SERVICE,
     OTHER_ASSET,
     OUTGOING,
     RELAY,
@@ -145,6 +146,12 @@ def is_watched(node: Any) -> bool:
 @step
 def is_tagged_service(node: Any) -> bool:
     return node.flags & SERVICE != 0
+
+
+@step
+def is_no_service(node: Any) -> bool:
+    """Whether a tag says that it is something else, however it behaves."""
+    return node.flags & NO_SERVICE != 0
 
 
 @step

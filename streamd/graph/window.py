@@ -217,10 +217,6 @@ class Graph(Contents):
             nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
             return self._storage.intern(strings(names))[0] if (nodes < 0).any() else nodes
 
-    def mark_nodes(self, nodes: Array, flag: int) -> None:
-        """Set one of `MARKS` on nodes given by number."""
-        self.adjacency.nodes["flags"][nodes] |= flag
-
     def take_changed_members(self) -> list[str]:
         """The nodes that were flagged CHANGED since the last call."""
         if not self._scalars.changed_members:

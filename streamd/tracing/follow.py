@@ -8,16 +8,23 @@ import numpy as np
 
 from connectors.errors import InputError
 from streamd.compute.kernels import Array
-from streamd.graph.layout import SERVICE
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
-from streamd.tracing.moves import main_paths, moves_of, rule_of
-from streamd.tracing.propagation.layout import MINER, NOBODY, SEED, TraceState, new_state
-from streamd.tracing.propagation.run import propagate
+from streamd.tracing.moves import main_paths, rule_of
+from streamd.tracing.propagation import propagate
+from streamd.tracing.propagation.layout import (
+    MINER,
+    NOBODY,
+    TraceState,
+    holders_of,
+    moves_of,
+    new_state,
+    resting_at,
+)
 from streamd.tracing.records import ENDS, FEES, NO_ADDRESS, Holding, Trace
 
-MAX_WORK = 4_000_000
-_LIMITS = {"max_hops": 200, "hub_transfers": 10_000, "stop_flags": SERVICE, "every_coin": True}
+MAX_WORK = 4_000_000  # transfers that one trace looks at
+_MAX_HOPS, _HUB_TRANSFERS = 200, 10_000
 
 
 def follow_money(
@@ -27,9 +34,9 @@ def follow_money(
     backwards: bool = False,
     since: float | None = None,
     until: float | None = None,
-    max_hops: int = 200,
+    max_hops: int = _MAX_HOPS,
     min_share: float = 1e-6,
-    hub_transfers: int = 10_000,
+    hub_transfers: int = _HUB_TRANSFERS,
     max_work: int = MAX_WORK,
     limit: int | None = None,
 ) -> Trace:
@@ -51,7 +58,7 @@ def follow_money(
             hub_transfers=hub_transfers,
         )
         scalars, holders = state.scalars[0], holders_of(state)
-        total, resting = float(holders[0]["received"]), holders["held"] + holders["in_coins"]
+        total, resting = float(holders[0]["received"]), resting_at(holders)
         lost = float(scalars["unfollowed"] + resting[holders["relay"]].sum())
         listed = ~holders["relay"]
         listed[0] = resting[0] > 0
@@ -81,19 +88,10 @@ def node_of(graph: Graph, name: str) -> int:
 
 def run_from(graph: Graph, name: str, max_work: int, **limits: Any) -> TraceState:
     """Follow one address's money; it is holder 0. `limits` are fields of SCALARS, or None."""
-    nodes = np.array([node_of(graph, name)], np.int64)
-    holders = min(max_work, 2 * graph.live_rows) + 1
-    state = new_state(len(graph.adjacency.nodes), holders, max_work)
-    for field, value in (_LIMITS | limits).items():
-        if value is not None:
-            state.scalars[field] = value
-    propagate(state, graph, nodes, np.array([True]), np.zeros(0, SEED))
+    limits = {"max_hops": _MAX_HOPS, "hub_transfers": _HUB_TRANSFERS, "every_coin": True, **limits}
+    state = new_state(min(max_work, 2 * graph.live_rows) + 1, max_work, **limits)
+    propagate(state, graph, np.array([node_of(graph, name)], np.int64), np.array([True]))
     return state
-
-
-def holders_of(state: TraceState) -> Array:
-    """The HOLDER records in use."""
-    return state.holders[: state.scalars[0]["holders"]]
 
 
 def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
@@ -102,7 +100,7 @@ def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
     A coin that a service spends is still that coin, though it has probably changed hands.
     """
     holders = holders_of(state)[1:]
-    passed = holders["received"] - holders["held"] - holders["in_coins"]
+    passed = holders["received"] - resting_at(holders)
     found = np.flatnonzero(passed > 1e-9 * holders["received"])
     found = found[are_services(graph, holders["node"][found])]
     found = found[np.argsort(-passed[found], kind="stable")[:3]]
@@ -111,8 +109,8 @@ def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
 
 def _holdings(graph: Graph, state: TraceState, numbers: Array) -> list[Holding]:
     holders, total = state.holders[numbers], float(state.holders[0]["received"])
-    resting = holders["held"] + holders["in_coins"]
-    last = np.where(holders["credited"] > 0, holders["move"], -1)
+    resting = resting_at(holders)
+    last = np.where(holders["credited_in"] > 0, holders["last_move"], -1)
     received, hops = np.minimum(holders["received"], total), holders["depth"]
     if (returned := numbers == 0).any():  # the origin is listed for the money that came back
         last[returned] = move = _largest_into(state, 0)
@@ -132,6 +130,7 @@ def _holdings(graph: Graph, state: TraceState, numbers: Array) -> list[Holding]:
 
 
 def _unnamed_holdings(graph: Graph, state: TraceState) -> list[Holding]:
+    """The rows for fees and for outputs without an address."""
     origin, found = state.holders[0], []
     for name, holder, field in ((FEES, MINER, "fees"), (NO_ADDRESS, NOBODY, "no_address")):
         if (amount := float(origin[field])) > 0:

@@ -1,6 +1,8 @@
-"""Reading the moves of a run: as transfers, as paths, and by the rule that made them."""
+"""Reading the moves of a run: as transfers, and as the paths that the money took."""
 
 from __future__ import annotations
+
+import heapq
 
 import numpy as np
 
@@ -8,28 +10,19 @@ from connectors.events import RELAY_PREFIX
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.window import Graph
-from streamd.tracing.propagation.layout import (
-    BY_COINS,
-    BY_POOLING,
-    JOINED,
-    MINER,
-    NOBODY,
-    TraceState,
-)
-from streamd.tracing.records import FEES, NO_ADDRESS, TraceRule
+from streamd.tracing.propagation import layout
+from streamd.tracing.propagation.layout import JOINED, POOLED, TraceState, moves_of
+from streamd.tracing.records import FEES, NO_ADDRESS, Path, TraceRule
 
-_RULES: dict[int, TraceRule] = {BY_COINS: "coins", BY_POOLING: "pooling"}
-_NAMES = {MINER: FEES, NOBODY: NO_ADDRESS}
-
-
-def moves_of(state: TraceState) -> Array:
-    """The MOVE records of the last run."""
-    return state.moves[: state.scalars[0]["moves"]]
+_RULES: dict[int, TraceRule] = {layout.BY_COINS: "coins", layout.BY_POOLING: "pooling"}
+_NAMES = {layout.MINER: FEES, layout.NOBODY: NO_ADDRESS}
+_NEGLIGIBLE = 1e-12  # of the largest path
+_Step = tuple[int, ...]  # the moves on one transfer: several coins between the same two addresses
 
 
 def rule_of(bits: int, graph: Graph) -> TraceRule:
-    """The name for BY_COINS and BY_POOLING; with neither, the rule that this input would get."""
-    return _RULES.get(bits or (BY_COINS if graph.has_coins else BY_POOLING), "both")
+    """The name for an origin's `rules`. If nothing has moved, the rule for this input."""
+    return _RULES.get(bits, "both") if bits else "coins" if graph.has_coins else "pooling"
 
 
 def transfers_of(graph: Graph, state: TraceState, moves: Array) -> list[Transfer]:
@@ -49,7 +42,7 @@ def transfers_of(graph: Graph, state: TraceState, moves: Array) -> list[Transfer
 
 
 def main_paths(graph: Graph, state: TraceState, last: Array) -> list[tuple[Transfer, ...]]:
-    """The path that ends with each of these moves, oldest transfer first; empty for -1."""
+    """The way of the largest part up to each of these moves, oldest first; empty for -1."""
     moves = moves_of(state)
     needed, frontier = np.zeros(len(moves), bool), last
     while len(frontier := frontier[frontier >= 0]):
@@ -63,3 +56,92 @@ def main_paths(graph: Graph, state: TraceState, last: Array) -> list[tuple[Trans
     for number, previous, transfer in steps:
         paths[number] = (transfer, *paths[previous]) if backwards else (*paths[previous], transfer)
     return [paths[number] for number in last.tolist()]
+
+
+class Junctions:
+    """Splits the money that reached a holder into paths, for a trace whose origin is holder 0.
+
+    Moves meet at junctions: an address's pool, or an address's inputs to one transaction. A move
+    leaves its tail and enters its head. What leaves a junction is made of what is in it, in
+    proportion, so a path's amount is a product of shares.
+    """
+
+    def __init__(self, graph: Graph, state: TraceState) -> None:
+        self._graph, self._state = graph, state
+        self._moves = moves = moves_of(state)
+        through = np.where(moves["row"] < 0, moves["payment"], POOLED)
+        self._tails = _junction(moves["payer"], through)
+        # Event 2n is move n leaving its tail, and 2n + 1 is it entering its head.
+        ends = np.stack([self._tails, _junction(moves["holder"], moves["onward"])], axis=1).ravel()
+        self._order = np.argsort(ends, kind="stable")
+        self._ends = ends[self._order]
+
+    def paths_to(self, holder: int, limit: int) -> tuple[Path, ...]:
+        """Up to `limit` large paths, in the order of their arrival.
+
+        A path is built from its end, by the largest step into each junction. The other steps are
+        put aside as `turns`, and the largest of those begins the next path.
+        """
+        arrivals = np.flatnonzero(self._moves["holder"] == holder)
+        turns: list[tuple[float, tuple[_Step, ...]]] = [
+            (-amount, (step,))
+            for step, amount in self._steps(arrivals, self._moves["amount"][arrivals], limit)
+        ]
+        found: dict[tuple[Transfer, ...], float] = {}
+        for _ in range(4 * limit):
+            if not turns:
+                break
+            size, steps = heapq.heappop(turns)
+            while self._moves["payer"][steps[0][-1]] != 0:
+                (best, share), *others = self._steps(*self._sources_of(steps[0][-1]), limit)
+                for step, smaller in others:
+                    heapq.heappush(turns, (size * smaller, (step, *steps)))
+                size, steps = size * share, (best, *steps)
+            path = self._transfers(steps)
+            found[path] = found.get(path, 0.0) - float(size)
+        least = _NEGLIGIBLE * max(found.values(), default=0.0)
+        chosen = [path for path in sorted(found, key=lambda p: -found[p]) if found[path] > least]
+        chosen = sorted(chosen[:limit], key=lambda path: (path[-1].time, path[0].time))
+        return tuple(Path(found[path], path) for path in chosen)
+
+    def _steps(self, moves: Array, amounts: Array, limit: int) -> list[tuple[_Step, float]]:
+        """The `limit` largest steps that these moves make, with their amounts, largest first."""
+        rows = self._moves["row"][moves]
+        _, first, step = np.unique(
+            np.where(rows < 0, self._tails[moves], -(2**62) + rows.astype(np.int64)),
+            return_index=True,
+            return_inverse=True,
+        )
+        totals = np.bincount(step, amounts)
+        largest = np.lexsort((first, -totals))[:limit].tolist()
+        return [(tuple(moves[step == at].tolist()), float(totals[at])) for at in largest]
+
+    def _transfers(self, steps: tuple[_Step, ...]) -> tuple[Transfer, ...]:
+        """The transfer of each step, oldest first. It weighs as much as all of its coins."""
+        moves = self._moves[[step[0] for step in steps]]
+        for move, step in zip(moves, steps, strict=True):
+            coins = self._moves[list(step)]
+            move["weight"] = coins["weight"][np.unique(coins["output"], return_index=True)[1]].sum()
+        transfers = transfers_of(self._graph, self._state, moves)
+        return tuple(transfers[::-1] if self._state.scalars[0]["backwards"] else transfers)
+
+    def _sources_of(self, move: int) -> tuple[Array, Array]:
+        """The moves that brought a move's money, and the share of each.
+
+        Each earlier move out of the junction took the same share of everything that was in it.
+        """
+        tail = self._tails[move]
+        events = self._order[self._ends.searchsorted(tail) : self._ends.searchsorted(tail, "right")]
+        events = events[events < 2 * move]
+        moves, entering = events // 2, events % 2 == 1
+        amounts = self._moves["amount"][moves]
+        after = np.maximum(np.cumsum(np.where(entering, amounts, -amounts)), 0.0)
+        stays = np.where(entering, 1.0, after / np.maximum(after + amounts, np.finfo(float).tiny))
+        left = (amounts * np.cumprod(stays[::-1])[::-1])[entering]
+        if not left.sum() > 0:  # all that remained was rounding
+            left = amounts[entering] + np.finfo(float).tiny
+        return moves[entering], left / left.sum()
+
+
+def _junction(holder: Array, transaction: Array) -> Array:
+    return (holder.astype(np.int64) << 32) + transaction

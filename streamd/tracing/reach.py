@@ -9,15 +9,15 @@ import numpy as np
 from connectors.errors import InputError
 from connectors.wording import amount, clipped, counted, moment, percent
 from streamd.compute.kernels import Array
-from streamd.graph.layout import SERVICE, WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
-from streamd.tracing.follow import MAX_WORK, holders_of, node_of, run_from, services_passed
-from streamd.tracing.moves import rule_of
-from streamd.tracing.paths import Junctions
-from streamd.tracing.propagation.layout import AT_HUB, AT_LIMIT, AT_SERVICE, TraceState
+from streamd.tracing.follow import MAX_WORK, node_of, run_from, services_passed
+from streamd.tracing.moves import Junctions, rule_of
+from streamd.tracing.propagation import layout
+from streamd.tracing.propagation.layout import TraceState, holders_of, resting_at
 from streamd.tracing.records import RULES, Limits, Reach, Screening, Source
 
-_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the least parts that are followed, pass after pass
+_MIN_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the smallest part that each pass of a search follows
 
 
 def find_paths(
@@ -41,7 +41,7 @@ def find_paths(
         state = _search(graph, source, max_work, 1.0, since=since, until=until, target=node)
         holders = holders_of(state)
         found = np.flatnonzero(holders["node"] == node)
-        total, reached = float(holders[0]["received"]), float(_resting(holders[found]).sum())
+        total, reached = float(holders[0]["received"]), float(resting_at(holders[found]).sum())
         paths = Junctions(graph, state).paths_to(int(found[0]), limit) if reached else ()
         limits = _limits(graph, state, found)
     share, (payer, payee) = min(1.0, reached / (total or 1)), map(clipped, (source, target))
@@ -72,26 +72,19 @@ def screen(
     It describes up to `limit` of them, each with up to `paths` paths.
     """
     with graph.lock:
-        limited = {"since": since, "until": until, "stop_flags": SERVICE | WATCHED}
+        limited = {"since": since, "until": until, "stops_at_watched": True}
         state = _search(graph, name, max_work, 0.2, backwards=True, **limited)
         holders, unit = holders_of(state), graph.unit_of(name)
-        total, resting = float(holders[0]["received"]), _resting(holders)
-        is_watched = graph.flags(holders["node"]) & WATCHED != 0
+        total, resting = float(holders[0]["received"]), resting_at(holders)
+        is_watched = graph.has_role(holders["node"], Role.WATCHED)
         found = 1 + np.flatnonzero((is_watched & (resting > 0))[1:])
         found = found[np.argsort(-resting[found], kind="stable")]
-        junctions = Junctions(graph, state) if len(found) else None
-        sources = tuple(
-            Source(
-                source,
-                float(resting[number]),
-                min(1.0, float(resting[number]) / total),
-                int(holders["depth"][number]),
-                junctions.paths_to(number, paths) if junctions else (),
-            )
-            for number, source in zip(
-                found[:limit].tolist(), graph.names(holders["node"][found[:limit]]), strict=True
-            )
-        )
+        junctions, sources = Junctions(graph, state) if len(found) else None, []
+        for number in found[:limit].tolist():
+            (source,), part = graph.names([holders["node"][number]]), float(resting[number])
+            hops = int(holders["depth"][number])
+            ways = junctions.paths_to(number, paths) if junctions else ()
+            sources.append(Source(source, part, min(1.0, part / total), hops, ways))
         limits = _limits(graph, state, found)
     exposed = float(resting[found].sum())
     share, who = min(1.0, exposed / (total or 1)), clipped(name)
@@ -105,23 +98,24 @@ def screen(
         summary = f"{who} received nothing."
     if is_watched[0]:
         summary = f"{summary[:-1]}; it is watched itself."
-    return Screening(name, total, exposed, share, sources, len(found), limits, summary)
+    return Screening(name, total, exposed, share, tuple(sources), len(found), limits, summary)
 
 
-def _search(graph: Graph, name: str, max_work: int, spare: float, **limits: Any) -> TraceState:
-    """The finest pass that fits in `max_work`. None follows one that took over `spare` of it.
+def _search(graph: Graph, name: str, max_work: int, enough: float, **limits: Any) -> TraceState:
+    """Trace several times, following ever smaller parts, and keep the last pass that finished.
 
-    A pass that runs out of work stops at some moment in time, and could miss even a direct payment.
-    A coarser one misses only small parts.
+    A pass that runs out of work stops at some moment in time, and could miss even a direct payment,
+    while a coarser one misses only small parts. Once a pass has used more than the share `enough`
+    of `max_work`, no finer one is tried.
     """
     passes = (
         run_from(graph, name, max_work, min_share=share, min_coin_share=share, **limits)
-        for share in _SHARES
+        for share in _MIN_SHARES
     )
     state = next(passes)
-    for _ in _SHARES[1:]:
+    for _ in _MIN_SHARES[1:]:
         scalars = state.scalars[0]
-        is_costly = max(scalars["passes"], scalars["rows"]) > spare * max_work
+        is_costly = max(scalars["work"], scalars["rows"]) > enough * max_work
         if scalars["truncated"] or is_costly or not scalars["unfollowed"]:
             break
         if (finer := next(passes)).scalars[0]["truncated"]:
@@ -130,18 +124,15 @@ def _search(graph: Graph, name: str, max_work: int, spare: float, **limits: Any)
     return state
 
 
-def _resting(holders: Array) -> Array:
-    return holders["held"] + holders["in_coins"]
-
-
 def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
-    """`found` are the holders that were sought."""
+    """Where the search lost sight of the money that did not reach the holders `found`."""
     scalars, holders = state.scalars[0], holders_of(state)
     total = float(holders[0]["received"]) or 1.0
-    shares = _resting(holders) / total
+    shares = resting_at(holders) / total
     shares[found] = 0.0
     services, hubs, limited = (
-        float(shares[holders["end"] == end].sum()) for end in (AT_SERVICE, AT_HUB, AT_LIMIT)
+        float(shares[holders["end"] == end].sum())
+        for end in (layout.AT_SERVICE, layout.AT_HUB, layout.AT_LIMIT)
     )
     limited += float(scalars["unfollowed"]) / total
     rule, truncated = rule_of(int(holders[0]["rules"]), graph), bool(scalars["truncated"])

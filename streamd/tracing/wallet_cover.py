@@ -13,7 +13,7 @@ from connectors.wording import clipped
 from streamd.compute.kernels import Array, kernel, lean_kernel
 from streamd.compute.serialization import pack, unpack
 from streamd.graph.coins import Coins, input_count, input_node, with_serial
-from streamd.graph.layout import SERVICE, WATCHED
+from streamd.graph.reading import Role, is_watched
 from streamd.graph.wallets import joins_addresses, wallet_of
 from streamd.graph.window import Graph
 from streamd.tracing.settings import WatchSettings
@@ -21,10 +21,10 @@ from streamd.tracing.watchlist import Watchlist
 
 
 class _Wallet(msgspec.Struct, frozen=True):
-    """A listed address's wallet, which stays as it is until a link goes or a member spends."""
+    """A listed address's wallet. It is looked up again when a link expires or a member spends."""
 
-    others: tuple[str, ...]  # none if it is too large or a service's
-    links: tuple[int, ...]  # the serials of the transactions that show it
+    others: tuple[str, ...]  # its other addresses; none if it is too large or a service's
+    links: tuple[int, ...]  # the serials of the transactions in which its addresses spent together
 
 
 class WalletCover:
@@ -59,8 +59,8 @@ class WalletCover:
             return False
         with graph.lock:
             if self._is_current:
-                flags = graph.adjacency.nodes["flags"]
-                payers = graph.names(_joint_payers(graph.coins, flags, first_row, graph.log_end))
+                nodes = graph.adjacency.nodes
+                payers = graph.names(_joint_payers(graph.coins, nodes, first_row, graph.log_end))
                 names = {name for payer in payers for name in self._listed_with.get(payer, ())}
                 names.update(filter(listed.is_watched, payers))
                 if not _all_stand(graph.coins, self._links):
@@ -75,7 +75,7 @@ class WalletCover:
         return pack(self._wallets)
 
     def load(self, saved: Array | None) -> bool:
-        """Cover what was covered, and say if anything was. `advance` then looks at all again."""
+        """Restore the saved wallets, and say if there were any. `advance` then checks them all."""
         if self._listed and saved is not None:
             wallets = unpack(saved, dict[str, _Wallet]).items()
             self._wallets = {name: each for name, each in wallets if self._listed.is_watched(name)}
@@ -89,7 +89,7 @@ class WalletCover:
             others: tuple[str, ...] = ()
             if node >= 0 and len((wallet := wallet_of(graph, node, self._most)).links):
                 members = graph.names(wallet.nodes)
-                has_service = (graph.flags(wallet.nodes) & SERVICE).any()
+                has_service = graph.has_role(wallet.nodes, Role.SERVICE).any()
                 if not (wallet.truncated or has_service or any(map(listed.is_service, members))):
                     others = tuple(sorted(members[1:]))
                 links = tuple(graph.coins.serial[wallet.links].tolist())
@@ -120,7 +120,7 @@ def _tag(address: str, listed: str, tags: tuple[Tag, ...], size: int) -> Tag:
 
 
 @kernel
-def _joint_payers(coins: Coins, flags: Array, first_row: int, end: int) -> Array:
+def _joint_payers(coins: Coins, nodes: Array, first_row: int, end: int) -> Array:
     """The watched nodes that spend together with others in these rows of the log."""
     payers, last = [], -1
     for tx in coins.log.payment[first_row:end]:
@@ -128,7 +128,7 @@ def _joint_payers(coins: Coins, flags: Array, first_row: int, end: int) -> Array
             input_count(coins, tx) if tx != last and joins_addresses(coins, tx) else 0
         ):
             payer = input_node(coins, tx, index)
-            if payer >= 0 and flags[payer] & WATCHED:
+            if payer >= 0 and is_watched(nodes[payer]):
                 payers.append(payer)
         last = tx
     return np.array(payers)
@@ -136,6 +136,7 @@ def _joint_payers(coins: Coins, flags: Array, first_row: int, end: int) -> Array
 
 @lean_kernel
 def _all_stand(coins: Coins, serials: Array) -> bool:
+    """Whether all these transactions are still in the window."""
     standing = 0
     for serial in serials:
         standing += with_serial(coins, serial) >= 0

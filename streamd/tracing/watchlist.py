@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from connectors.assets import ZERO_ADDRESSES, split
 from connectors.tags import Tag
 from connectors.wording import clipped
-from streamd.graph.layout import NO_SERVICE, SERVICE, WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.spellings import FormerNames, possible_names
 from streamd.tracing.settings import WatchSettings
 
@@ -79,12 +79,11 @@ class Watchlist:
         return attributes
 
     def mark(self, graph: Graph, on: bool = True) -> None:
-        """Set or clear the flags WATCHED, SERVICE and NO_SERVICE in the graph."""
+        """Give its addresses their roles in the graph, or take them away."""
         self._address_of = graph.address_of
-        marks = (self.watched, WATCHED), (self.services, SERVICE), (self._no_services, NO_SERVICE)
-        for names, flag in marks:
-            if names:
-                graph.mark(names, flag, on)
+        graph.mark(self.watched, Role.WATCHED, on)
+        graph.mark(self.services, Role.SERVICE, on)
+        graph.mark(self._no_services, Role.NO_SERVICE, on)
 
 
 def _concept(text: str) -> str:

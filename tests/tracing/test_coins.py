@@ -154,3 +154,13 @@ def test_coins_are_followed_through_a_likely_service_which_the_trace_names(graph
     ledger.pay(ledger.pay([ledger.coin("w", 1)], ("busy", 1)), ("stranger", 1))
     trace = follow_money(graph_of(ledger.transactions), "w")
     assert (resting(trace), trace.through_services) == ({"stranger": 1}, ("busy",))
+
+
+@pytest.mark.parametrize("max_work", [7, 40, 150])
+def test_payments_past_the_work_bound_still_count_as_paid(graph_of, max_work):
+    ledger = Ledger()
+    for n in range(50):
+        ledger.pay([ledger.coin("w", 3)], (f"a{n}", 2), (f"b{n}", 1))
+    trace = follow_money(graph_of(ledger.transactions), "w", max_work=max_work)
+    assert (trace.total, trace.truncated) == (approx(150), True)
+    assert 0 < trace.unfollowed == approx(1 - sum(resting(trace).values()) / 150)

@@ -132,3 +132,9 @@ def test_an_address_that_never_paid_has_an_empty_trace():
 def test_an_unknown_address_is_refused():
     with pytest.raises(InputError, match='"w" has no transfer'):
         follow([("a", "b", 1, 1)])
+
+
+def test_an_origin_with_more_transfers_than_the_work_bound_has_paid_them_all():
+    trace = follow([("w", f"a{n}", 1, n) for n in range(100)], max_work=30)
+    assert (trace.total, trace.truncated) == (100, True)
+    assert trace.unfollowed == approx(1 - sum(resting(trace).values()) / 100) and trace.unfollowed

@@ -6,13 +6,12 @@ import math
 from collections.abc import Sequence
 from itertools import compress
 from operator import attrgetter
-from typing import NamedTuple
 
 from connectors.wording import amount, clipped, counted, percent
+from streamd.communities.assessment import ending
 from streamd.communities.flows.flow import MAX_ADDRESSES, MAX_TRANSFERS, Flow
-from streamd.communities.scores import speed_part, volume_part
-from streamd.communities.wording import ending
-from streamd.findings.records import ScoreParts, Transfer
+from streamd.communities.scores import score, speed_part, volume_part
+from streamd.findings.records import Community, ScoreParts, Transfer
 from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 
@@ -21,19 +20,11 @@ _FULL_SCATTER_BITS = 5.0  # 32 equal parts
 _FULL_DEPTH_HOPS = 5.0
 
 
-class Description(NamedTuple):
-    members: tuple[str, ...]
-    sources: tuple[str, ...]
-    destinations: tuple[str, ...]
-    principal: float
-    volume: float
-    parts: ScoreParts
-    reason: str
-    transfers: list[Transfer]  # oldest first
+def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Community:
+    """The flow's record, with its latest `evidence` transfers and as yet no history.
 
-
-def describe(graph: Graph, flow: Flow, typical: float) -> Description:
-    """`typical` is the window's median transfer in the flow's asset, or 0 if that is not known."""
+    `typical` is the window's median transfer in the flow's asset, or 0 if that is not known.
+    """
     transfers, names = sorted(flow.state.transfers, key=attrgetter("time")), sorted(flow.paid)
     put_in, resting = _balances(flow, names, transfers)
     principal, volume = math.fsum(put_in.values()), math.fsum(each.weight for each in transfers)
@@ -55,15 +46,25 @@ def describe(graph: Graph, flow: Flow, typical: float) -> Description:
     )
     reason = _sentence(flow, put_in, resting, graph)
     reason += ending(len(transfers), transfers[-1].time - transfers[0].time)
-    return Description(
-        tuple(name for name in names if name not in unlisted),
-        tuple(put_in),
-        tuple(resting),
-        principal,
-        volume,
-        parts,
-        f"{reason}{_remarks(flow, resting)}.",
-        transfers,
+    return Community(
+        id=flow.state.id,
+        members=tuple(name for name in names if name not in unlisted),
+        shape=flow.state.shape,
+        score=score(parts, flow.state.shape, is_flow=True),
+        parts=parts,
+        reason=f"{reason}{_remarks(flow, resting)}.",
+        circulates=False,
+        volume=volume,
+        transfers=len(flow),
+        hits=flow.state.hits,
+        status="active",
+        first_seen=flow.state.first_seen,
+        last_seen=flow.latest,
+        evidence=tuple(transfers[-evidence:]),
+        history=(),
+        principal=principal,
+        sources=tuple(put_in),
+        destinations=tuple(resting),
     )
 
 

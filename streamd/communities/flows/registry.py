@@ -14,7 +14,6 @@ from streamd.communities.flows.description import describe
 from streamd.communities.flows.flow import Flow, FlowState
 from streamd.communities.flows.growth import onward
 from streamd.communities.lifecycle import EndedGroups, extended, new_id
-from streamd.communities.scores import score
 from streamd.compute.kernels import Array
 from streamd.detectors.detector import Pattern
 from streamd.detectors.screen import Screen
@@ -325,7 +324,8 @@ class FlowRegistry:
 
     def _publish(self, flow: Flow) -> None:
         state, now, old = flow.state, self._graph.clock, flow.state.record
-        found = describe(self._graph, flow, self._screen.typical(state.transfers[0].source))
+        typical = self._screen.typical(state.transfers[0].source)
+        found = describe(self._graph, flow, typical, self._settings.evidence)
         size, history = len(found.members), old.history if old else ()
         changes = [Change("merged", now, size, other) for other in state.absorbed]
         if old is None:
@@ -334,27 +334,8 @@ class FlowRegistry:
             changes.append(Change("grew" if size > len(old.members) else "shrank", now, size))
         for change in changes:
             history = extended(history, change)
-        state.record = self._changed[state.id] = Community(
-            id=state.id,
-            members=found.members,
-            shape=state.shape,
-            score=score(found.parts, state.shape, is_flow=True),
-            parts=found.parts,
-            reason=found.reason,
-            circulates=False,
-            volume=found.volume,
-            transfers=len(flow),
-            hits=state.hits,
-            status="active",
-            first_seen=state.first_seen,
-            last_seen=flow.latest,
-            evidence=tuple(found.transfers[-self._settings.evidence :]),
-            history=history,
-            principal=found.principal,
-            sources=found.sources,
-            destinations=found.destinations,
-            previous=self._previous(old, found.members),
-        )
+        previous = self._previous(old, found.members)
+        state.record = self._changed[state.id] = replace(found, history=history, previous=previous)
         self.evidence.append(Evidence(state.id, tuple(state.transfers[state.published :])))
         state.published, state.due, state.absorbed = len(flow), math.inf, []
         self._schedule(flow)

@@ -9,12 +9,17 @@ import numpy as np
 
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
-from streamd.graph.layout import SERVICE, TRACKED, WATCHED
-from streamd.graph.memory import grown
-from streamd.graph.window import Graph
+from streamd.graph.memory import grown, zeros
+from streamd.graph.window import Graph, NodeSet
 from streamd.tracing.exposure.journal import Move, path_of
 from streamd.tracing.propagation.holders import index_holders
-from streamd.tracing.propagation.layout import HOLDER, SAVED_FIELDS, TraceState, new_state
+from streamd.tracing.propagation.layout import (
+    HOLDER,
+    SAVED_FIELDS,
+    TraceState,
+    new_state,
+    resting_at,
+)
 from streamd.tracing.settings import WatchSettings
 
 MIN_PURITY = 0.01  # a part below `min_share` is still followed if it is this much of its transfer
@@ -35,16 +40,17 @@ class Exposure(msgspec.Struct, frozen=True):
 
 
 class Holders:
-    """Every holder's node is marked TRACKED, so that its number lasts. `keep` renumbers them."""
+    """A holder's number is its place in `records`, `names` and `paths`. `keep` renumbers them."""
 
     state: TraceState
     names: list[str]
     paths: list[Move | None]  # the last move on the way of each holder's largest part
-    at: dict[str, dict[str, int]]  # by address and origin; an origin is a holder of its own money
-    of: dict[str, list[int]]  # by origin, which comes first
+    at: dict[str, dict[str, int]]  # the number of each holder, by its address and then its origin
+    of: dict[str, list[int]]  # the holders of each origin's money; the first is the origin itself
 
     def __init__(self, graph: Graph, settings: WatchSettings) -> None:
         self._graph, self.settings = graph, settings
+        self.tracked = NodeSet(graph)  # their nodes, which so keep their numbers past the window
         self.fill(np.zeros(0, HOLDER), [], [])
 
     @property
@@ -66,20 +72,20 @@ class Holders:
         return float(record["received"] + record["balance"])
 
     def exposures_of(self, name: str) -> list[Exposure]:
-        """The largest amount first."""
+        """Whose watched money an address has received, the most first."""
         found = []
         for origin, number in self.at.get(name, {}).items():
             record, source = self.records[[number, self.of[origin][0]]]
             received = float(min(record["received"], source["received"]))
             if origin != name and received > 0:
-                held = float(record["held"] + record["in_coins"] - record["passed"])
+                held = float(resting_at(record) - record["passed"])
                 share, path = received / self.money_of(origin), path_of(self.paths[number])
                 hops = int(record["depth"])
                 found.append(Exposure(name, origin, received, share, max(held, 0.0), hops, path))
         return sorted(found, key=lambda exposure: -exposure.received)
 
     def make_room(self, origins: int) -> None:
-        """For a run over the graph as it is now, with so many new origins."""
+        """Grow the arrays for a run with so many new origins, over the graph as it is now."""
         if len(self.of) + origins + 2 * self.settings.max_tracked > len(self.state.holders):
             self.fill(self.records, self.names, self.paths, origins)
         old, nodes = self.state.flowing_at, len(self._graph.adjacency.nodes)
@@ -91,15 +97,15 @@ class Holders:
         known = len(self.names)
         nodes = self.state.holders["node"][known : self.state.scalars[0]["holders"]]
         if len(nodes):
-            self._graph.mark_nodes(nodes, TRACKED)
+            self.tracked.add_nodes(nodes)
             self.names += self._graph.names(nodes)
             self.paths += [None] * len(nodes)
             self._index(known)
 
     def largest(self) -> Array:
-        """A mask of the origins and of those with the largest shares; among equals, the latest."""
+        """Which holders to keep when there are too many: the origins, and those that hold most."""
         records = self.records
-        sent, held = records["received"][records["origin"]], records["held"] + records["in_coins"]
+        sent, held = records["received"][records["origin"]], resting_at(records)
         share = np.divide(held, sent, out=np.zeros(len(sent)), where=sent > 0)
         keep = records["origin"] == np.arange(len(records))
         order = np.argsort(np.where(keep, -1.0, share), kind="stable")
@@ -107,7 +113,7 @@ class Holders:
         return keep
 
     def keep(self, keep: Array) -> None:
-        """Forget the holders outside a mask, which holds the origin of each one inside."""
+        """Keep only the holders marked in (n,) `keep`. Their origins must be marked too."""
         records, before = self.records[keep], self.at
         renumbered = np.append(np.where(keep, np.cumsum(keep) - 1, -1), -1)
         for column in ("origin", "parent"):
@@ -115,7 +121,7 @@ class Holders:
         kept = np.flatnonzero(keep).tolist()
         self.fill(records, [self.names[n] for n in kept], [self.paths[n] for n in kept])
         if dropped := [name for name in before if name not in self.at]:
-            self._graph.mark(dropped, TRACKED, on=False)
+            self.tracked.remove(dropped)
 
     def fill(
         self, records: Array, names: Sequence[str], paths: Sequence[Move | None], origins: int = 0
@@ -124,15 +130,19 @@ class Holders:
         settings = self.settings
         origins += int(np.count_nonzero(records["origin"] == np.arange(len(records))))
         capacity = max(2 * (settings.max_tracked + origins), len(records) + origins)
-        self.state = state = new_state(len(self._graph.adjacency.nodes), capacity, _TICK_WORK)
+        self.state = state = new_state(
+            capacity,
+            _TICK_WORK,
+            holders=len(records),
+            stops_at_watched=True,  # from there it is followed on as that address's own money
+            max_hops=settings.max_hops,
+            hub_transfers=settings.hub_transfers,
+            min_share=settings.min_share,
+            min_coin_share=settings.min_share,
+            min_purity=MIN_PURITY,
+        )._replace(flowing_at=zeros(len(self._graph.adjacency.nodes), np.int32))
         for field in SAVED_FIELDS:
             state.holders[field][: len(records)] = records[field]
-        scalars = state.scalars[0]
-        # Money that reaches another watched address is followed on as that address's own.
-        scalars["stop_flags"], scalars["holders"] = SERVICE | WATCHED, len(records)
-        scalars["min_coin_share"], scalars["min_purity"] = settings.min_share, MIN_PURITY
-        for field in ("max_hops", "min_share", "hub_transfers"):
-            scalars[field] = getattr(settings, field)
         self.names, self.paths, self.at, self.of = list(names), list(paths), {}, {}
         if len(records):
             index_holders(state)

@@ -52,7 +52,7 @@ class Journal:
         self.unspent.setdefault(move.transfer.target, []).append(move)
 
     def keep_coins(self, names: Iterable[str], wanted: Callable[[Move], bool]) -> None:
-        """At these addresses, go on listing only the coins that are unspent and `wanted`."""
+        """At these addresses, drop from `unspent` the coins that are spent or not `wanted`."""
         for name in names:
             coins = [c for c in self.unspent.get(name, ()) if c.onward == UNSPENT and wanted(c)]
             if coins:
@@ -75,9 +75,9 @@ class Journal:
     def evidence_of(
         self, origins: Collection[str], new: Sequence[Move]
     ) -> tuple[list[Transfer], int]:
-        """The transfers that these origins' `new` moves are on, and how many had none of theirs.
+        """The transfers of the `new` moves, and how many of them are new to these origins.
 
-        A transfer can carry one origin's money ticks after it carried another's.
+        Not all need be: a transfer can carry one origin's money ticks after it carried another's.
         """
         wanted, added = set(origins), set(new)
         transfers = dict.fromkeys(move.transfer for move in new)
@@ -108,7 +108,8 @@ def path_of(last: Move | None) -> tuple[Transfer, ...]:
 
 def transfers_among(moves: Iterable[Move]) -> list[Transfer]:
     """Each transfer once, whoever's money it carried, oldest first. Change is no transfer."""
-    found: dict[Transfer, int] = {}  # equal transfers are several if one origin is on several
+    # Two payments can be equal in every field. One origin's money on both tells that there are two.
+    found: dict[Transfer, int] = {}
     own = Counter((move.origin, move.transfer) for move in moves if not move.repeats)
     for (_, transfer), count in own.items():
         if transfer.source != transfer.target:

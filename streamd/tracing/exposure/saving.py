@@ -11,7 +11,6 @@ import numpy as np
 
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.findings.records import Transfer
-from streamd.graph.layout import TRACKED
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move, steps_back
@@ -24,12 +23,12 @@ _details_of = attrgetter(*(field.name for field in fields(Move)[2:]))
 
 class _Paths(msgspec.Struct, frozen=True):
     names: list[str]  # of each holder
-    last: list[int]  # its last move, or -1
+    last: list[int]  # the last move of each holder's path, or -1
     transfers: list[Transfer]  # of each move
     previous: list[int]
     # Format 1 has none of the rest.
     details: list[_Details] = []
-    journal: list[int] = []  # the moves that are in it
+    journal: list[int] = []  # the moves that are in the journal; the others only lie on a path
     unspent: list[int] = []
 
 
@@ -64,7 +63,7 @@ def load(arrays: StateArrays, graph: Graph, holders: Holders, journal: Journal) 
     journal.unspent.clear()
     for number in paths.unspent:
         journal.add_coin(moves[number])
-    graph.mark(paths.names, TRACKED)
+    holders.tracked.add(paths.names)
     records = np.zeros(len(paths.names), HOLDER)
     records["node"], records["rules"] = graph.intern(paths.names), BY_POOLING
     for name in SAVED_FIELDS:

@@ -11,21 +11,20 @@ import numpy as np
 
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, pack, unpack
-from streamd.graph.layout import EDGE, WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.taking_back import TakenBack
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import saving
 from streamd.tracing.exposure.cases import Case, describe
-from streamd.tracing.exposure.fresh import coins_taken_on, marked_rows
 from streamd.tracing.exposure.holders import Exposure, Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.exposure.links import Links
-from streamd.tracing.exposure.recording import read_moves
+from streamd.tracing.exposure.run import coins_taken_on, read_moves, watched_rows
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
+from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import SEED, window_of
 from streamd.tracing.propagation.mules import name_payees_of_mules
-from streamd.tracing.propagation.run import propagate
 from streamd.tracing.settings import WatchSettings
 
 
@@ -33,10 +32,12 @@ from streamd.tracing.settings import WatchSettings
 class Followed:
     """What a tick did to watched money. Addresses are names."""
 
-    taken_back: list[TakenBack] = field(default_factory=list)  # of earlier ticks, with such money
-    started: list[str] = field(default_factory=list)  # origins, followed from the window's start
+    taken_back: list[TakenBack] = field(default_factory=list)  # replaced records that had some
+    started: list[str] = field(
+        default_factory=list
+    )  # new origins, followed from the window's start
     moves: dict[str, list[Move]] = field(default_factory=dict)  # the new ones, by origin
-    undone: dict[str, list[Move]] = field(default_factory=dict)  # those that lost money, likewise
+    undone: dict[str, list[Move]] = field(default_factory=dict)  # those that lost money, by origin
 
 
 class _Progress(msgspec.Struct, frozen=True):
@@ -51,10 +52,14 @@ class ExposureTracker:
         self._graph, self.holders, self.journal = graph, Holders(graph, settings), Journal()
         self.links = Links(graph, self.holders)
         self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
-        self._seen_serials = 0  # later records came in the open tick
+        self._seen_serials = 0  # records with a lower serial came in earlier ticks
 
     def advance(self, first_row: int) -> tuple[Transfers, Followed] | None:
-        """Close a tick whose rows start here. Returns its transfers of marked nodes, if any."""
+        """Follow watched money through the tick whose log rows start at `first_row`.
+
+        Returns the tick's transfers of watched addresses and of holders, and what became of the
+        money; None if the tick had nothing to do with either.
+        """
         graph, holders, followed = self._graph, self.holders, Followed()
         seen, self._seen_serials = self._seen_serials, graph.next_serial
         if graph.taken_back:
@@ -63,14 +68,13 @@ class ExposureTracker:
             )
         if holders.is_overfull:
             self._keep(holders.largest())
-        rows, window = np.empty(graph.log_end - first_row, np.int64), window_of(graph)
-        rows = rows[: marked_rows(window, holders.state.flowing_at, int(first_row), rows)]
+        rows = watched_rows(graph, holders, int(first_row))
         if not (len(rows) or self.pending or followed.taken_back):
             return None
         nodes = np.stack([graph.log.source[rows], graph.log.target[rows]], axis=1).ravel()
         nodes, self.pending = np.append(nodes, graph.find_all(self.pending)).astype(np.int64), []
         nodes = nodes[nodes >= 0]
-        is_origin = graph.flags(nodes) & WATCHED != 0
+        is_origin = graph.has_role(nodes, Role.WATCHED)
         watched = graph.names(np.unique(nodes[is_origin]))
         followed.started = sorted(name for name in watched if name not in holders.of)
         self._hand_over(followed)
@@ -78,9 +82,9 @@ class ExposureTracker:
         spent = coins_taken_on(graph, self.journal, rows)
         holders.state.scalars["first_row"] = first_row
         propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
-        name_payees_of_mules(holders.state, window, rows, len(holders.names))
+        name_payees_of_mules(holders.state, window_of(graph), rows, len(holders.names))
         self._record([coin for coin, _ in spent], followed)
-        return Transfers.at(graph.log, rows[graph.log.state[rows] == EDGE]), followed
+        return Transfers.at(graph.log, rows[graph.is_edge(rows)]), followed
 
     def exposures_of(self, name: str) -> list[Exposure]:
         """Whose watched money an address has received, the most first."""
@@ -94,9 +98,9 @@ class ExposureTracker:
         """Forget the money of addresses that are no longer watched, and note the new ones."""
         graph, holders = self._graph, self.holders
         holders.settings, records = settings, holders.records
-        self._keep(graph.flags(records["node"][records["origin"]]) & WATCHED != 0)
-        table = graph.adjacency.nodes
-        nodes = np.flatnonzero((table["flags"] & WATCHED != 0) & (table["size"] > 0))
+        self._keep(graph.has_role(records["node"][records["origin"]], Role.WATCHED))
+        nodes = np.flatnonzero(graph.adjacency.nodes["size"] > 0)
+        nodes = nodes[graph.has_role(nodes, Role.WATCHED)]
         self.pending = sorted(
             name
             for name, node in zip(graph.names(nodes), nodes.tolist(), strict=True)
@@ -120,13 +124,9 @@ class ExposureTracker:
         self.reconfigure(self.holders.settings)
 
     def _seeds(self, spent: Sequence[tuple[Move, int]]) -> Array:
-        holders, nodes = self.holders, self.holders.records["node"]
+        at = self.holders.at
         seeds = [
-            (
-                nodes[holders.at[coin.transfer.target][coin.origin]],
-                nodes[holders.of[coin.origin][0]],
-                *(tx, coin.hops, coin.amount, coin.transfer.time),
-            )
+            (at[coin.transfer.target][coin.origin], tx, coin.hops, coin.amount, coin.transfer.time)
             for coin, tx in spent
         ]
         return np.array(seeds, SEED)
@@ -146,6 +146,7 @@ class ExposureTracker:
         self.links.link(moves)
 
     def _take_back(self, records: Sequence[TakenBack], first_row: int, followed: Followed) -> None:
+        """Undo the exposure that these replaced records had caused."""
         holders, origins = self.holders, set[str]()
         for record in records:
             ends = {name for each in record.transfers for name in (each.source, each.target)}
@@ -172,7 +173,7 @@ class ExposureTracker:
     def _undo(
         self, origins: Iterable[str], is_gone: Callable[[Junction, int], bool], followed: Followed
     ) -> None:
-        """Also forget the holders that turn out to have received nothing."""
+        """Call `undo` for each origin, and forget the holders that have then received nothing."""
         holders, emptied = self.holders, list[int]()
         for origin in sorted(origins):
             source, *others = holders.of[origin]

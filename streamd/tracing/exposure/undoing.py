@@ -1,4 +1,9 @@
-"""Taking moves back, and with them what their money went on to do."""
+"""Undoing the exposure that removed transfers had caused.
+
+Money sits at junctions: an address's pool, or its inputs to one transaction. A move takes it from
+one junction, its tail, to another, its head. If a third of what was at a junction turns out never
+to have arrived, every later move out of that junction loses a third.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +15,8 @@ import numpy as np
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
-from streamd.tracing.propagation.layout import ENDED, POOLED, UNSPENT
+from streamd.tracing.propagation.layout import ENDED, POOLED, UNSPENT, resting_at
+from streamd.tracing.propagation.pooling import balance_after
 from streamd.tracing.records import FEES, NO_ADDRESS
 
 ROUNDING = 1e-9  # what is left below this share of an amount is nothing
@@ -21,10 +27,10 @@ Junction = tuple[str, int]  # an address, with POOLED or the serial of a transac
 def undo(
     holders: Holders, journal: Journal, origin: str, is_gone: Callable[[Junction, int], bool]
 ) -> list[Move]:
-    """Take back an origin's moves out of each junction, by each serial, of which `is_gone` holds.
+    """Remove some of an origin's moves, and shrink the later ones that their money had funded.
 
-    Their money is back where it was, and later moves lose the share that was made of it. Returns
-    the moves that lost anything.
+    A move is removed if `is_gone(its tail, the serial of its record)`; its money is then back with
+    its payer. Returns the moves that lost anything.
     """
     moves, changed, gone = journal.moves.get(origin, []), [], set[Move]()
     content, removed = _first_contents(holders, origin, moves), defaultdict[Junction, float](float)
@@ -60,19 +66,15 @@ def undo(
 def restore_balances(
     graph: Graph, holders: Holders, name: str, paid: float, first_row: int
 ) -> None:
-    """Undo what an address had `paid`, less what it was paid, in transfers that are gone.
+    """Give an address's pool back the net amount that it had `paid` in removed transfers.
 
-    Such a payment may have been the only sign of funds, so the rows before `first_row` cap them.
+    A removed payment may have been the only sign that it had the money. So the balance never rises
+    above what its remaining rows before `first_row` show.
     """
     table, numbers = holders.state.holders, list(holders.at[name].values())
     node = int(table["node"][numbers[0]])
     rows = graph.transfers_at(node, graph.degree(node))
-    rows = rows[(rows.index < first_row) & (rows.weight > 0)]
-    times, moment = np.unique(rows.time, return_inverse=True)
-    signs = (rows.target == node).astype(float) - (rows.source == node)
-    net, kept = np.cumsum(np.bincount(moment, signs * rows.weight)), np.zeros(len(times))
-    np.maximum.at(kept, moment[signs == 0], rows.weight[signs == 0])
-    shown = float(net[-1] + max(0.0, (kept - net).max())) if len(rows) else 0.0
+    shown = balance_after(graph.log, node, rows.index[rows.index < first_row].astype(np.int32))
     least = table["held"][numbers] - table["passed"][numbers]
     balances = np.maximum(np.minimum(table["balance"][numbers] + paid, shown), least)
     table["balance"][numbers] = balances * table["flowing"][numbers]
@@ -99,12 +101,14 @@ def _first_contents(holders: Holders, origin: str, moves: list[Move]) -> dict[Ju
 
 
 def _add(holders: Holders, name: str, origin: str, field: str, amount: float) -> None:
+    """Add to a field of a holder, unless that has been forgotten."""
     if (number := holders.at.get(name, {}).get(origin)) is not None:
         total = holders.state.holders[field][number] + amount
         holders.state.holders[field][number] = total if total > ROUNDING * abs(amount) else 0.0
 
 
 def _reduce(holders: Holders, move: Move, share: float) -> None:
+    """Take a share of a move's money back from its payee to its payer."""
     origin, payer, payee = move.origin, move.transfer.source, move.transfer.target
     amount = share * move.amount
     if payer == origin:
@@ -132,6 +136,7 @@ def _hand_back(holders: Holders, name: str, amount: float) -> None:
 
 
 def _unspend(holders: Holders, journal: Journal, coin: Move) -> None:
+    """The transaction that spent this coin is gone, so the coin rests with its holder again."""
     name = coin.transfer.target
     is_tracked = coin.origin in holders.at.get(name, ())
     coin.onward = UNSPENT if is_tracked else ENDED
@@ -141,7 +146,7 @@ def _unspend(holders: Holders, journal: Journal, coin: Move) -> None:
 
 
 def _mend_paths(holders: Holders, origin: str, moves: list[Move], gone: set[Move]) -> None:
-    """Lead each path that ran through a move that is gone by the largest one that is left."""
+    """Where a path ran through a removed move, lead it by the largest remaining one instead."""
     largest: dict[str, Move] = {}
     for move in moves:
         if move.previous in gone:
@@ -152,7 +157,7 @@ def _mend_paths(holders: Holders, origin: str, moves: list[Move], gone: set[Move
             largest[move.transfer.target] = move
     for number in holders.of[origin][1:]:
         record = holders.state.holders[number]
-        record["passed"] = min(record["passed"], record["held"] + record["in_coins"])
+        record["passed"] = min(record["passed"], resting_at(record))
         if holders.paths[number] in gone:
             holders.paths[number] = last = largest.get(holders.names[number])
             record["parent"], record["from_parent"] = -1, 0.0

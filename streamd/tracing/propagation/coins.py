@@ -1,178 +1,380 @@
-"""The coin rule: each output of a transaction carries the traced share of its inputs."""
+"""The coin rule: each output of a transaction carries the traced share of its inputs.
 
+`_spend` is the rule for one transaction, and `follow_coins` takes transactions in the order of
+their spending. In a backward trace a transaction's inputs and outputs change places.
+"""
+
+import math
+from heapq import heappop, heappush
 from typing import Any, NamedTuple
 
-from streamd.compute.kernels import step, subroutine
+import numpy as np
+
+from streamd.compute.kernels import Array, kernel, step, subroutine
 from streamd.graph import coins as utxo
 from streamd.tracing.propagation.holders import (
     add_move,
     credit,
-    holder_for,
+    end_at,
     is_on_path,
-    is_worth_following,
+    least_followed,
+    payee_holder,
+    slot_of,
+    transfer_count,
+    transfer_row,
 )
-from streamd.tracing.propagation.layout import BY_COINS, JOINED, MINER, NOBODY, TraceState, Window
-from streamd.tracing.propagation.outputs import arrive, coin_at, coin_count, onward_from
+from streamd.tracing.propagation.layout import (
+    AT_LIMIT,
+    BY_COINS,
+    ENDED,
+    JOINED,
+    MINER,
+    NOBODY,
+    OPEN,
+    UNSPENT,
+    TraceState,
+    Window,
+)
+from streamd.tracing.propagation.pooling import add_to_pool, pooled_payee
 
-MOST_DIRECT_MOVES = 100  # a transaction that needs more joins its traced payers first
+_MOST_DIRECT_MOVES = 100  # payers times payees; with more, the moves go by way of the transaction
+_OWN = -1  # in place of a move, for the coins that an origin pays in itself
+_COIN = np.dtype([("node", np.int64), ("value", np.float64)])  # node -1 is no address
 
 
-class _Spending(NamedTuple):
-    """The transaction at hand."""
+class _Transaction(NamedTuple):
+    """A transaction, read once for all the origins whose money goes through it."""
 
-    tx: int
-    origin: int
-    total: float  # of its inputs
+    number: int
+    inputs: Array  # _COIN
+    outputs: Array  # _COIN
+    total: float  # its outputs and its fee
     fee: float
-    change: float  # the origin's coins on the far side
-    unknown: float  # followed backwards, what its inputs of unknown amount must have brought
+    lost: float  # what no output carries: the fee or, backwards, the inputs of unknown amount
+
+
+@subroutine
+def _spend(
+    state: TraceState, window: Window, tx: _Transaction, origin: int, groups: Array, room: int
+) -> bool:
+    """Carry one origin's money through a transaction. False if that takes over `room` moves.
+
+    All that the origin itself pays in is traced, except what comes straight back to it as change.
+    """
+    source = state.holders[origin]
+    source.rules |= BY_COINS
+    change = _value_of(tx.outputs, source.node + 0)
+    for group in groups:
+        group.value = _value_of(tx.inputs, state.holders[group.holder].node + 0)
+        if group.move == _OWN:
+            group.amount = group.value
+            if tx.total - change > 1e-12 * tx.total:
+                source.received += group.value * (tx.total - change) / tx.total
+    payers, payees = len(groups), len(tx.outputs)
+    is_wide = min(payers, payees) > 1 and payers * payees > _MOST_DIRECT_MOVES
+    is_joint = is_wide or utxo.is_coinjoin(window.coins, tx.number)
+    if (2 * payers + payees if is_joint else payers * (payees + 1)) > room:
+        return False
+    if is_joint:
+        _pay_jointly(state, window, tx, groups, change)
+        return True
+    for group in groups:
+        for index in range(payees):
+            if group.move != _OWN or tx.outputs[index].node != source.node:
+                share = tx.outputs[index].value / tx.total
+                _pay(state, window, tx, group, index, group.amount * share, group.value * share)
+        _pay_fee(state, window, tx, group)
+    return True
 
 
 @step
-def group_of(state: TraceState, holder: int, groups: int) -> int:
-    """The holder's place among the first `groups`, or -1."""
-    at = state.holders[holder].group + 0
-    return at if at < groups and state.groups[at].holder == holder else -1
+def _pay_jointly(
+    state: TraceState, window: Window, tx: _Transaction, groups: Array, change: float
+) -> None:
+    """The same shares, by one move from each payer to the transaction and one to each output."""
+    scalars, own, others, largest = state.scalars[0], 0.0, 0.0, groups[0]
+    for group in groups:
+        _pay_fee(state, window, tx, group)
+        passing = 1 - tx.lost / tx.total
+        if group.move == _OWN:
+            own, passing = group.amount, max(passing - change / tx.total, 0.0)
+        else:
+            others += group.amount
+        move = _add_move(state, window, tx, group, JOINED, group.amount * passing)
+        move.weight, move.onward = group.value * passing, tx.number
+        group.move = scalars.moves - 1
+        largest = group if group.amount > largest.amount else largest
+    origin_node = state.holders[state.holders[largest.holder].origin].node
+    for index in range(len(tx.outputs)):
+        coin = tx.outputs[index]
+        amount = (others + (own if coin.node != origin_node else 0.0)) * coin.value / tx.total
+        weight = coin.value * (1 - tx.fee / tx.total) if scalars.backwards else coin.value
+        if _pay(state, window, tx, largest, index, amount, weight):
+            state.moves[scalars.moves - 1].payer = JOINED
 
 
 @step
-def _add(
-    state: TraceState, window: Window, spending: _Spending, group: Any, holder: int, amount: float
-) -> Any:
-    """A move out of a group."""
-    move = state.moves[add_move(state, spending.origin, group.holder + 0, holder, amount)]
-    move.payment, move.time = spending.tx, window.coins.time[spending.tx]
-    move.previous = group.move
-    move.depth = state.moves[group.move].depth if group.move >= 0 else 0
-    return move
+def _pay_largest_output(state: TraceState, window: Window, tx: _Transaction, own: Any) -> None:
+    """Where room is short, follow an origin's own payment to its largest payee only.
+
+    The rest counts as unfollowed, and is recorded as one move that ends at the transaction.
+    """
+    scalars, node = state.scalars[0], state.holders[own.holder].node + 0
+    unfollowed = own.amount * (1 - _value_of(tx.outputs, node) / tx.total)
+    if scalars.moves + 2 <= len(state.moves):
+        largest, amount = 0, 0.0
+        for index in range(len(tx.outputs)):
+            part = own.amount * tx.outputs[index].value / tx.total
+            if tx.outputs[index].node != node and part > amount:
+                largest, amount = index, part
+        _pay(state, window, tx, own, largest, amount, amount)
+        unfollowed -= amount
+        if unfollowed > 1e-12 * own.amount:
+            _add_move(state, window, tx, own, JOINED, unfollowed).weight = unfollowed
+    scalars.unfollowed += max(unfollowed, 0.0)
 
 
 @subroutine
 def _pay(
     state: TraceState,
     window: Window,
-    spending: _Spending,
+    tx: _Transaction,
     group: Any,
     index: int,
     amount: float,
     weight: float,
 ) -> bool:
-    """Carry traced money to one coin of the far side. Returns whether that made a move."""
-    scalars, origin, payer = state.scalars[0], spending.origin, group.holder + 0
-    node, value = coin_at(window, spending.tx, scalars.backwards, index)
-    number, known = NOBODY, scalars.holders
+    """Put a traced `amount` of a payer's `weight` on one output. False if that made no move."""
     if not amount > 0:
         return False
-    if node >= 0:
-        least = scalars.min_coin_share * state.holders[origin].received if payer != origin else 0.0
-        enter = is_worth_following(state, window, node, amount, least, value)
-        number = holder_for(state, window, node, origin, enter)
+    scalars, coin, payer = state.scalars[0], tx.outputs[index], group.holder + 0
+    origin, number, first_new = state.holders[payer].origin + 0, NOBODY, scalars.holders
+    if coin.node >= 0:
+        min_share = scalars.min_coin_share if payer != origin else 0.0
+        least = least_followed(state, origin, min_share, coin.value)
+        number = payee_holder(state, window, coin.node, origin, amount, least)
         if number < 0:
-            scalars.unfollowed += amount
             return False
-    move, at = _add(state, window, spending, group, number, amount), scalars.moves - 1
-    move.output, move.value, move.weight = index, value, weight
-    move.depth += number != payer
+    move, at = _add_move(state, window, tx, group, number, amount), scalars.moves - 1
+    move.output, move.value, move.weight = index, coin.value, weight
+    move.depth += number != payer  # change is no hop
     if number == NOBODY:
         state.holders[origin].no_address += amount
         return True
-    if number != origin and (number >= known or not is_on_path(state.holders, payer, number)):
+    if number != origin and (number >= first_new or not is_on_path(state.holders, payer, number)):
         credit(state, at, payer, amount)
-    move.onward = onward_from(state, window, spending.tx, index)
-    arrive(state, window, at)
+    if scalars.backwards:
+        onward = utxo.parent_of(window.coins, tx.number, index)[0]
+    else:
+        onward = utxo.spender_of(window.coins, tx.number, index)
+    move.onward = onward if _is_followed(state, window, onward) else UNSPENT
+    _arrive(state, window, at)
     return True
 
 
 @step
-def _pay_off(state: TraceState, window: Window, spending: _Spending, group: Any) -> float:
-    """Move a group's share of the fee, or of unknown inputs. Returns the share that is left."""
-    origin, backwards = state.holders[spending.origin], state.scalars[0].backwards
-    lost = (spending.unknown if backwards else spending.fee) / spending.total
-    if lost > 0:
-        amount = group.amount * lost
-        move = _add(state, window, spending, group, NOBODY if backwards else MINER, amount)
-        move.weight = group.value * lost
+def _pay_fee(state: TraceState, window: Window, tx: _Transaction, group: Any) -> None:
+    """Move a payer's share of the fee to the miner or, backwards, of unknown inputs to nobody."""
+    origin, share = state.holders[state.holders[group.holder].origin], tx.lost / tx.total
+    if share > 0:
+        amount, backwards = group.amount * share, state.scalars[0].backwards
+        move = _add_move(state, window, tx, group, NOBODY if backwards else MINER, amount)
+        move.weight = group.value * share
         if backwards:
             origin.no_address += amount
         else:
             origin.fees += amount
-        if group.move < 0:  # no transfer shows that the fee has left the origin
+        if group.move == _OWN:  # the balance comes from transfers, and a fee is none
             origin.balance = max(0.0, origin.balance - amount)
-    return 1 - lost
 
 
 @step
-def _pay_directly(state: TraceState, window: Window, spending: _Spending, groups: int) -> None:
-    backwards, origin_node = state.scalars[0].backwards, state.holders[spending.origin].node
-    for at in range(groups):
-        group = state.groups[at]
-        for index in range(coin_count(window, spending.tx, backwards)):
-            node, value = coin_at(window, spending.tx, backwards, index)
-            if group.move >= 0 or node != origin_node:
-                share = value / spending.total
-                _pay(
-                    state, window, spending, group, index, group.amount * share, group.value * share
-                )
-        _pay_off(state, window, spending, group)
-
-
-@step
-def _pay_jointly(state: TraceState, window: Window, spending: _Spending, groups: int) -> None:
-    """By one move from each payer to the transaction, and one from there to each payee."""
-    scalars, origin_node = state.scalars[0], state.holders[spending.origin].node
-    backwards, paid_out = scalars.backwards, 1 - spending.fee / spending.total
-    own, others, largest = 0.0, 0.0, 0
-    for at in range(groups):
-        group = state.groups[at]
-        passing = _pay_off(state, window, spending, group)
-        if group.move < 0:
-            own, passing = group.amount, passing - spending.change / spending.total
-        else:
-            others += group.amount
-        move = _add(state, window, spending, group, JOINED, group.amount * max(passing, 0.0))
-        move.weight, move.onward = group.value * max(passing, 0.0), spending.tx
-        group.move = scalars.moves - 1
-        largest = at if group.amount > state.groups[largest].amount else largest
-    group = state.groups[largest]
-    for index in range(coin_count(window, spending.tx, backwards)):
-        node, value = coin_at(window, spending.tx, backwards, index)
-        amount = (others + (own if node != origin_node else 0.0)) * value / spending.total
-        weight = value * paid_out if backwards else value
-        if _pay(state, window, spending, group, index, amount, weight):
-            move = state.moves[scalars.moves - 1]
-            move.payer = JOINED
+def _add_move(
+    state: TraceState, window: Window, tx: _Transaction, group: Any, payee: int, amount: float
+) -> Any:
+    origin = state.holders[group.holder].origin + 0
+    move = state.moves[add_move(state, origin, group.holder + 0, payee, amount)]
+    move.payment, move.time = tx.number, window.coins.time[tx.number]
+    move.previous = group.move
+    move.depth = 0 if group.move == _OWN else state.moves[group.move].depth
+    return move
 
 
 @subroutine
-def spend(state: TraceState, window: Window, tx: int, origin: int, groups: int) -> None:
-    """Carry the first `groups` of `state.groups` through a transaction. There is room for it.
+def _arrive(state: TraceState, window: Window, at: int) -> None:
+    """Decide whether a move's coin goes on to `move.onward`, joins its holder's pool, or rests."""
+    scalars, move = state.scalars[0], state.moves[at]
+    holder, is_back = state.holders[move.holder], move.holder == move.origin
+    end = OPEN if is_back else end_at(state, window, holder, not scalars.every_coin)
+    if end == OPEN and move.onward >= 0 and not scalars.every_coin:
+        end = AT_LIMIT if move.depth >= scalars.max_hops else OPEN
+    if end != OPEN or is_back:
+        _stop(state, at, end)
+    elif move.onward < 0 and _pays_without_coins(state, window, holder, move.time):
+        add_to_pool(state, window, at)
+    elif move.onward < 0:
+        holder.in_coins += move.amount
 
-    All that the origin itself puts in is traced, except what comes straight back to it as change.
+
+@step
+def _stop(state: TraceState, at: int, end: int) -> None:
+    move = state.moves[at]
+    holder = state.holders[move.holder]
+    move.onward, holder.end = ENDED, end
+    holder.in_coins += move.amount
+
+
+@step
+def _pays_without_coins(state: TraceState, window: Window, holder: Any, time: float) -> bool:
+    """Whether the holder makes a payment that names no coins, at or after this time."""
+    scalars, node = state.scalars[0], holder.node + 0
+    sign = -1.0 if scalars.backwards else 1.0
+    if holder.scanned_in != scalars.run:
+        holder.scanned_in, holder.pools_until = scalars.run, -math.inf
+        for rank in range(transfer_count(state, window, node)):
+            row = transfer_row(state, window, node, rank)
+            if pooled_payee(state, window, node, row, True) >= 0:
+                holder.pools_until = max(holder.pools_until, sign * window.log.time[row])
+    return holder.pools_until >= sign * time
+
+
+@step
+def _is_followed(state: TraceState, window: Window, tx: int) -> bool:
+    """Whether the coin rule takes money through a transaction. A coinbase has no payer."""
+    scalars, coins = state.scalars[0], window.coins
+    if not utxo.has_outpoints(coins, tx) or utxo.input_count(coins, tx) == 0:
+        return False
+    return scalars.since <= coins.time[tx] <= scalars.until
+
+
+@step
+def _value_of(side: Array, node: int) -> float:
+    value = 0.0
+    for coin in side:
+        value += coin.value if coin.node == node else 0.0
+    return value
+
+
+@kernel
+def _read(coins: utxo.Coins, tx: int, backwards: bool) -> _Transaction:
+    inputs = np.empty(utxo.input_count(coins, tx), _COIN)
+    outputs = np.empty(utxo.output_count(coins, tx), _COIN)
+    total, fee, known = utxo.paid_in(coins, tx), utxo.fee(coins, tx), 0.0
+    for index in range(len(inputs)):
+        coin = inputs[index]
+        coin.node, coin.value = (
+            utxo.input_node(coins, tx, index),
+            utxo.input_amount(coins, tx, index),
+        )
+        known += coin.value
+    for index in range(len(outputs)):
+        coin = outputs[index]
+        coin.node = utxo.output_node(coins, tx, index)
+        coin.value = utxo.output_amount(coins, tx, index)
+    if backwards:
+        unknown = total - known if total - known > 1e-12 * total else 0.0
+        return _Transaction(tx, outputs, inputs, total, fee, unknown)
+    return _Transaction(tx, inputs, outputs, total, fee, fee)
+
+
+@step
+def _add_to_group(state: TraceState, origin: int, at: int, count: int) -> int:
+    """Add a move's coin, or _OWN, to its holder's group among `count`. Returns the new count."""
+    number = origin if at == _OWN else state.moves[at].holder + 0
+    holder = state.holders[number]
+    if holder.group >= count or state.groups[holder.group].holder != number:
+        holder.group, group = count, state.groups[count]
+        group.holder, group.move, group.amount = number, at, 0.0
+        count += 1
+    if at != _OWN:
+        group = state.groups[holder.group]
+        group.amount += state.moves[at].amount
+        if state.moves[at].amount > state.moves[group.move].amount:
+            group.move = at
+    return count
+
+
+@kernel
+def _pass_through(state: TraceState, window: Window, number: int, arrivals: Any) -> None:
+    """Spend the coins that have arrived at one transaction: a sorted list of (origin, move).
+
+    The origins get equal parts of the room that is left, so that none is silenced by the others.
     """
-    backwards, source = state.scalars[0].backwards, state.holders[origin]
-    total, far = utxo.paid_in(window.coins, tx), coin_count(window, tx, backwards)
-    if not total > 0:
-        return
-    for index in range(coin_count(window, tx, not backwards)):
-        node, value = coin_at(window, tx, not backwards, index)
-        number = holder_for(state, window, node, origin, False) if node >= 0 else -1
-        at = group_of(state, number, groups) if number >= 0 else -1
-        if at >= 0:
-            state.groups[at].value += value
-    change = known = 0.0
-    for index in range(far):
-        node, value = coin_at(window, tx, backwards, index)
-        change, known = change + (value if node == source.node else 0.0), known + value
-    unknown = total - known if total - known > 1e-12 * total else 0.0
-    spending = _Spending(tx, origin, total, utxo.fee(window.coins, tx), change, unknown)
-    own = group_of(state, origin, groups)
-    if own >= 0:
-        state.groups[own].amount = state.groups[own].value
-        if total - change > 1e-12 * total:
-            source.received += state.groups[own].value * (total - change) / total
-    source.rules |= BY_COINS
-    wide = min(groups, far) > 1 and groups * far > MOST_DIRECT_MOVES
-    if wide or utxo.is_coinjoin(window.coins, tx):
-        _pay_jointly(state, window, spending, groups)
-    else:
-        _pay_directly(state, window, spending, groups)
+    scalars = state.scalars[0]
+    tx, first_move = _read(window.coins, number, scalars.backwards), scalars.moves
+    starts = [n for n in range(len(arrivals)) if n == 0 or arrivals[n][0] != arrivals[n - 1][0]]
+    origins, size, is_used = len(starts), len(tx.inputs) + len(tx.outputs), False
+    room = (len(state.moves) - scalars.work - size) // origins
+    if origins > 1:  # each of their moves may need a holder too
+        room = min(room, (len(state.holders) - scalars.holders) // origins)
+    starts.append(len(arrivals))
+    for turn in range(origins if tx.total > 0 else 0):
+        origin, count = arrivals[starts[turn]][0], 0
+        pays_in = _value_of(tx.inputs, state.holders[origin].node + 0) > 0
+        for n in range(starts[turn], starts[turn + 1]):
+            if arrivals[n][1] != _OWN or pays_in:
+                count = _add_to_group(state, origin, arrivals[n][1], count)
+        is_used |= count > 0
+        if count == 0 or _spend(state, window, tx, origin, state.groups[:count], room):
+            continue
+        scalars.truncated = True
+        if state.groups[0].move == _OWN:
+            _pay_largest_output(state, window, tx, state.groups[0])
+        for n in range(starts[turn], starts[turn + 1]):
+            if arrivals[n][1] != _OWN:
+                _stop(state, arrivals[n][1], AT_LIMIT)
+    if is_used:
+        scalars.work += max(size, scalars.moves - first_move)
+
+
+@step
+def _plant(state: TraceState, window: Window, seed: Any) -> None:
+    """Take a coin out of what rests with its holder, and make it a move that arrives there anew."""
+    holder = state.holders[seed.holder]
+    at = add_move(state, holder.origin + 0, seed.holder + 0, seed.holder + 0, seed.amount)
+    move = state.moves[at]
+    move.onward, move.depth, move.time = seed.onward, seed.depth, seed.time
+    left = holder.in_coins - seed.amount
+    holder.in_coins = left if left > 1e-12 * seed.amount else 0.0
+    state.scalars[0].work += 1
+    _arrive(state, window, at)
+
+
+@kernel
+def follow_coins(state: TraceState, window: Window, origins: Array, seeds: Array) -> None:
+    """Follow the new transactions of the nodes `origins` (n,) int64, and `seeds` (k,) SEED.
+
+    Transactions are numbered in the order of their spending, so a heap of (transaction, origin,
+    move) brings each one up after its parents. One whose parent arrived late comes up twice.
+    """
+    scalars, queue, queued = state.scalars[0], [(0, 0, 0)][:0], 0
+    sign = -1 if scalars.backwards else 1
+    for node in origins:
+        origin, last = state.slots[slot_of(state, node, node)] - 1, -1
+        holder = state.holders[origin]
+        for at in range(holder.first_moment, holder.stop_moment if origin >= 0 else 0):
+            for row in state.rows[state.moments[at].first : state.moments[at].stop]:
+                tx = window.log.payment[row] + 0
+                if tx != last and _is_followed(state, window, tx):
+                    heappush(queue, (sign * tx, origin, _OWN))
+                last = tx
+    for seed in seeds:
+        _plant(state, window, seed)
+    while True:
+        for at in range(queued, scalars.moves):
+            move = state.moves[at]
+            if move.onward >= 0 and move.holder >= 0:
+                heappush(queue, (sign * move.onward, move.origin + 0, at))
+        queued = scalars.moves
+        if not queue:
+            return
+        first, arrivals = queue[0][0], [(0, 0)][:0]
+        while queue and queue[0][0] == first:
+            arrivals.append(heappop(queue)[1:])
+        _pass_through(state, window, abs(first), arrivals)
+
+
+@kernel
+def name_their_coins(window: Window, rows: Array) -> Array:
+    """For each of the log's `rows` (n,) int64, whether the coin rule applies to it: (n,) bool."""
+    return np.array([utxo.has_outpoints(window.coins, window.log.payment[row] + 0) for row in rows])

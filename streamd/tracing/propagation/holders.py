@@ -1,15 +1,37 @@
-"""Holders: finding them by node and origin, and counting what they receive."""
+"""What both rules share: finding a holder, deciding where money stops, and recording a move."""
 
 import math
 from typing import Any
 
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.compute.randomness import below, draw
-from streamd.graph.layout import NO_SERVICE, RELAY
+from streamd.graph.reading import is_no_service, is_relay, is_tagged_service, is_watched, row_at
 from streamd.graph.services import is_likely_service
 from streamd.tracing.propagation.layout import AT_HUB, AT_SERVICE, ENDED, OPEN, TraceState, Window
 
-MAX_ORIGINS = 32  # whose money is followed on through one node
+MAX_ORIGINS = 32  # whose pooled money exposure follows on through one node
+
+
+@step
+def transfer_count(state: TraceState, window: Window, node: int) -> int:
+    """How many transfers to look at for a node: its own or, inside a group, all of the group's."""
+    return len(state.member_rows) if len(state.members) else window.adjacency.nodes[node].size + 0
+
+
+@step
+def transfer_row(state: TraceState, window: Window, node: int, rank: int) -> int:
+    """The log row of one of those transfers, in order of arrival."""
+    if len(state.members):
+        return state.member_rows[rank]
+    return row_at(window.adjacency, window.adjacency.nodes[node], rank)
+
+
+@step
+def _is_outsider(state: TraceState, node: int) -> bool:
+    for member in state.members:
+        if member == node:
+            return False
+    return len(state.members) > 0
 
 
 @step
@@ -26,42 +48,75 @@ def slot_of(state: TraceState, node: int, origin_node: int) -> int:
 
 
 @step
-def add_holder(state: TraceState, slot: int, node: int, origin: int) -> int:
-    """Enter a holder, or return -1 if the table is full. An origin of -1 makes it one."""
-    scalars = state.scalars[0]
-    number = scalars.holders
-    if number == len(state.holders):
-        scalars.truncated = True
-        return -1
-    scalars.holders += 1
-    state.slots[slot] = number + 1
-    holder = state.holders[number]
-    holder.node, holder.origin, holder.parent = node, number if origin < 0 else origin, -1
-    holder.reached = math.inf
+def holder_for(state: TraceState, window: Window, node: int, origin_node: int, add: bool) -> int:
+    """The node's holder of an origin's money, or -1. With `add`, a new one if there is room."""
+    scalars, slot = state.scalars[0], slot_of(state, node, origin_node)
+    if state.slots[slot] == 0 and add and not _is_outsider(state, node):
+        if scalars.holders == len(state.holders):
+            scalars.truncated = True
+            return -1
+        holder = state.holders[scalars.holders]
+        holder.node, holder.parent, holder.reached = node, -1, math.inf
+        holder.origin = scalars.holders
+        if node != origin_node:
+            holder.origin = state.slots[slot_of(state, origin_node, origin_node)] - 1
+            holder.relay = is_relay(window.adjacency.nodes[node])
+        scalars.holders += 1
+        state.slots[slot] = scalars.holders
+    return state.slots[slot] - 1
+
+
+@step
+def payee_holder(
+    state: TraceState, window: Window, node: int, origin: int, amount: float, least: float
+) -> int:
+    """The holder to which a payment takes a traced `amount`; -1 if that is left unfollowed.
+
+    Less than `least` makes no new holder, except at a node that the run is looking for.
+    """
+    is_worth_it = amount >= least or _is_sought(state, window, node)
+    number = holder_for(state, window, node, state.holders[origin].node + 0, is_worth_it)
+    if number < 0:
+        state.scalars[0].unfollowed += amount
     return number
 
 
 @step
+def least_followed(state: TraceState, origin: int, min_share: float, weight: float) -> float:
+    """The smallest traced amount on a transfer of `weight` that is worth a new holder."""
+    return min(min_share * state.holders[origin].received, state.scalars[0].min_purity * weight)
+
+
+@step
+def first_flowing(state: TraceState, node: int) -> int:
+    """The first holder on the node's list of those with a pool, or -1. Each names the `next`."""
+    return state.flowing_at[node] - 1 if len(state.flowing_at) else -1
+
+
+@step
 def start_flowing(state: TraceState, number: int) -> bool:
-    """Put a holder on its node's list, which is sorted so that a restart rebuilds the same one."""
-    holders, node = state.holders, state.holders[number].node
-    before, length, at = -1, 0, state.flowing_at[node] - 1
+    """Put a holder on its node's list, so that later runs find it. False if the list is full.
+
+    The list is sorted, so that a restart rebuilds the same one.
+    """
+    holders, node = state.holders, state.holders[number].node + 0
+    before, length, at = -1, 0, first_flowing(state, node)
     while at >= 0:
         before = at if at < number else before
         length, at = length + 1, holders[at].next - 1
     if length >= MAX_ORIGINS and holders[number].origin != number and not holders[number].flowing:
         return False
-    if before < 0:
-        holders[number].next, state.flowing_at[node] = state.flowing_at[node], number + 1
-    else:
+    if before >= 0:
         holders[number].next, holders[before].next = holders[before].next, number + 1
+    elif len(state.flowing_at):
+        holders[number].next, state.flowing_at[node] = state.flowing_at[node], number + 1
     holders[number].flowing = True
     return True
 
 
 @lean_kernel
 def index_holders(state: TraceState) -> None:
-    """Fill the empty `slots` and `flowing_at`."""
+    """Fill the empty `slots` and `flowing_at` of a state whose holders were copied in."""
     for number in range(state.scalars[0].holders):
         holder = state.holders[number]
         state.slots[slot_of(state, holder.node, state.holders[holder.origin].node)] = number + 1
@@ -70,42 +125,22 @@ def index_holders(state: TraceState) -> None:
 
 
 @step
-def holder_for(state: TraceState, window: Window, node: int, origin: int, enter: bool) -> int:
-    """The node's holder of this origin's money, entered if `enter` is true; -1 if there is none."""
-    slot = slot_of(state, node, state.holders[origin].node + 0)
-    number = state.slots[slot] - 1
-    if number < 0 and enter:
-        number = add_holder(state, slot, node, origin)
-        if number >= 0:
-            state.holders[number].relay = window.adjacency.nodes[node].flags & RELAY != 0
-    return number
-
-
-@step
-def is_worth_following(
-    state: TraceState, window: Window, node: int, amount: float, least: float, weight: float
-) -> bool:
-    """Whether a traced `amount` on a transfer of `weight` is followed to a node that has none.
-
-    Any amount is, to a node at which the search ends.
-    """
-    scalars = state.scalars[0]
-    is_sought = (
-        window.adjacency.nodes[node].flags & scalars.stop_flags != 0 or node == scalars.target
-    )
-    return amount >= least or amount >= scalars.min_purity * weight or is_sought
+def _is_sought(state: TraceState, window: Window, number: int) -> bool:
+    scalars, node = state.scalars[0], window.adjacency.nodes[number]
+    is_listed = is_tagged_service(node) or (scalars.stops_at_watched and is_watched(node))
+    return is_listed or number == scalars.target
 
 
 @step
 def end_at(state: TraceState, window: Window, holder: Any, by_behaviour: bool) -> int:
     """Why money that reaches a holder goes no further, or OPEN.
 
-    An address that lives on watched money is no service, however many it pays.
+    With `by_behaviour` it stops at a likely service, unless that lives on watched money.
     """
-    scalars, node = state.scalars[0], window.adjacency.nodes[holder.node]
-    if node.flags & scalars.stop_flags or holder.node == scalars.target:
+    node = window.adjacency.nodes[holder.node]
+    if _is_sought(state, window, holder.node + 0):
         return AT_SERVICE
-    if node.size > scalars.hub_transfers and not node.flags & (RELAY | NO_SERVICE):
+    if node.size > state.scalars[0].hub_transfers and not (is_relay(node) or is_no_service(node)):
         return AT_HUB
     if by_behaviour and not holder.is_mule:
         return AT_HUB if is_likely_service(window.adjacency, window.log, holder.node + 0) else OPEN
@@ -114,7 +149,7 @@ def end_at(state: TraceState, window: Window, holder: Any, by_behaviour: bool) -
 
 @step
 def add_move(state: TraceState, origin: int, payer: int, holder: int, amount: float) -> int:
-    """Enter a move that ends where it arrives, and return its number. There is room for it."""
+    """Record a move that goes no further, and return its number. There must be room for it."""
     scalars = state.scalars[0]
     move = state.moves[scalars.moves]
     move.origin, move.payer, move.holder, move.amount = origin, payer, holder, amount
@@ -126,14 +161,8 @@ def add_move(state: TraceState, origin: int, payer: int, holder: int, amount: fl
 
 
 @step
-def last_move(state: TraceState, holder: Any) -> int:
-    """The last move of a holder's path, or -1 if that lies in an earlier run."""
-    return holder.move + 0 if holder.credited == state.scalars[0].run else -1
-
-
-@step
 def is_on_path(holders: Array, payer: int, number: int) -> bool:
-    """Whether the largest part of the payer's money came by way of this holder."""
+    """Whether the largest part of the payer's money came by way of the holder `number`."""
     while payer >= 0 and payer != number:
         payer = holders[payer].parent
     return payer >= 0
@@ -141,7 +170,7 @@ def is_on_path(holders: Array, payer: int, number: int) -> bool:
 
 @step
 def credit(state: TraceState, at: int, payer: int, amount: float) -> None:
-    """Count `amount` of a move as new to its holder, and keep the path of the largest part."""
+    """Count `amount` of a move as received by its payee, and remember it if it is the largest."""
     move = state.moves[at]
     holder = state.holders[move.holder]
     move.credited = amount
@@ -149,4 +178,4 @@ def credit(state: TraceState, at: int, payer: int, amount: float) -> None:
     holder.received += amount
     if amount > holder.largest:
         holder.largest, holder.parent, holder.depth = amount, payer, move.depth
-        holder.move, holder.credited = at, state.scalars[0].run
+        holder.last_move, holder.credited_in = at, state.scalars[0].run

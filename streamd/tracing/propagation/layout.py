@@ -1,149 +1,163 @@
-"""The arrays in which money is followed."""
+"""The records in which money is followed.
+
+- An **origin** is an address whose payments are traced.
+- A **holder** is one address's part of one origin's money. An origin is a holder of its own money.
+- A **move** is some of one origin's money on one transfer.
+- A **moment** is all the transfers of one holder that share a timestamp.
+- A **run** is one call of `propagate`. A trace is one run; exposure does one in each tick, and
+  keeps its holders from one to the next.
+
+A backward trace is a forward one with time reversed, and with payers and payees swapped. Names and
+comments speak of the forward direction.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamd.compute.kernels import Array
 from streamd.graph.coins import Coins
-from streamd.graph.layout import Adjacency, Log
 from streamd.graph.memory import zeros
+from streamd.graph.reading import Adjacency, Log
 from streamd.graph.window import Graph
 
-# Why money goes no further than a holder.
+# A holder's `end`: why money that reaches it is followed no further.
 OPEN, AT_SERVICE, AT_HUB, AT_LIMIT = range(4)
-# The rules that have moved an origin's money, as bits.
+# An origin's `rules`, as bits: those that have moved its money.
 BY_COINS, BY_POOLING = 1, 2
-# What stands in a move in place of a holder: a transaction that joins many payers, the miner, and
-# an output or input without an address.
+# A move's `payer` or `holder` where that is no address: a transaction that joins many payers, the
+# miner, or an output or input without an address.
 JOINED, MINER, NOBODY = -1, -2, -3
-# What stands in a move in place of the transaction that takes its money on.
+# A move's `onward` where no transaction spends its money: it has joined the holder's pool, it is
+# an unspent coin, or it is not followed any further.
 POOLED, UNSPENT, ENDED = -1, -2, -3
 
+# The names up to `rules` are those of a checkpoint's columns.
 HOLDER = np.dtype(
     [
         ("node", np.int32),
         ("origin", np.int32),  # the holder that the money comes from; an origin names itself
-        ("parent", np.int32),  # the holder that paid the largest part, or -1
-        ("depth", np.int32),  # hops on that path; a relay adds none
-        ("largest", np.float64),
-        ("from_parent", np.float64),  # what the parent has paid since it became that
-        ("received", np.float64),  # for an origin: all that it sent out
-        ("held", np.float64),  # in its pool
-        ("in_coins", np.float64),  # and in outputs
-        ("passed", np.float64),  # of those, what a watched address has paid on as its own
-        ("fees", np.float64),  # for an origin: what went to miners
+        ("parent", np.int32),  # the holder that paid it the largest part, or -1
+        ("depth", np.int32),  # the hops that this part made; a relay adds none
+        ("largest", np.float64),  # the size of this part
+        ("from_parent", np.float64),  # all that the parent has paid it since becoming its parent
+        ("received", np.float64),  # traced money that has reached it; for an origin, all it paid
+        ("held", np.float64),  # traced money that rests in its pool
+        ("in_coins", np.float64),  # traced money that rests in its outputs
+        ("passed", np.float64),  # of those two, what a watched address has paid on as its own
+        ("fees", np.float64),  # for an origin: its money that went to miners
         ("no_address", np.float64),  # for an origin: what went to outputs without an address
-        ("balance", np.float64),  # all its money, traced or not
-        ("reached", np.float64),  # when the first part came
+        ("balance", np.float64),  # all the money in its pool, traced or not
+        ("reached", np.float64),  # the time at which traced money first arrived
         ("is_mule", np.bool_),  # see mules.py
-        ("relay", np.bool_),
-        ("flowing", np.bool_),  # its balance is kept up to date
+        ("relay", np.bool_),  # its node stands for a large transaction
+        ("flowing", np.bool_),  # it has a pool, which each run brings up to date
         ("end", np.uint8),
-        ("rules", np.uint8),  # for an origin
-        # The rest can be rebuilt, or holds within one run.
+        ("rules", np.uint8),
         ("next", np.int32),  # 1 + the next flowing holder at the same node, or 0
-        ("move", np.int32),  # the last move of its path, if that changed in run `credited`
-        ("group", np.int32),  # its part in the transaction at hand, if that names it
-        ("first", np.int32),  # its moments in run `opened`
-        ("stop", np.int32),
-        ("opened", np.int64),
-        ("credited", np.int64),
-        ("searched", np.int64),
-        ("scanned", np.int64),
-        ("pools_until", np.float64),  # in run `scanned`: its last payment without coins
+        # The rest holds only within one run. A field named `..._in` is the number of that run.
+        ("credited_in", np.int64),
+        ("last_move", np.int32),  # the move that brought the largest part
+        ("group", np.int32),  # its place in `groups`, if it pays into the current transaction
+        ("opened_in", np.int64),
+        ("first_moment", np.int32),  # its range of `moments`
+        ("stop_moment", np.int32),
+        ("scanned_in", np.int64),
+        ("pools_until", np.float64),  # the time of its last payment that names no coins
+        ("searched_in", np.int64),  # for a mule's payees
     ],
     align=True,
 )
 SAVED_FIELDS = HOLDER.names[: HOLDER.names.index("next")] if HOLDER.names else ()
 
-# A holder's transfers that share a timestamp.
 MOMENT = np.dtype(
     [
         ("time", np.float64),
-        ("pool", np.float64),  # the money that its transfers are shares of
-        ("carry", np.float64),  # the share that stays for the next moment
-        ("waiting", np.float64),  # traced money that has yet to go through
+        ("pool", np.float64),  # all the holder's money at this time
+        ("carry", np.float64),  # the share of the pool that stays for the next moment
+        ("waiting", np.float64),  # traced money that has arrived and is not yet shared out
         ("holder", np.int32),
-        ("first", np.int32),  # its rows
+        ("first", np.int32),  # its range of `rows`
         ("stop", np.int32),
-        ("visits", np.int32),
+        ("visits", np.int32),  # how often waiting money has been shared out
     ],
     align=True,
 )
-# Traced money on one transfer. Followed backwards, `payer` is the one that was paid.
 MOVE = np.dtype(
     [
         ("origin", np.int32),
         ("payer", np.int32),  # a holder, or JOINED
-        ("holder", np.int32),  # or JOINED, MINER or NOBODY
-        ("previous", np.int32),  # the move that brought the payer most of it; -1 if in no such run
-        ("row", np.int32),  # in the log; -1 by the coin rule
-        ("payment", np.int32),  # the record that it is part of, or -1
+        ("holder", np.int32),  # the payee: a holder, or JOINED, MINER or NOBODY
+        ("previous", np.int32),  # the move that brought the payer most of it; -1 if not in this run
+        ("row", np.int32),  # the transfer's row of the log; -1 by the coin rule
+        ("payment", np.int32),  # the transfer's row of the payment table, or -1
         ("output", np.int32),  # by the coin rule, its index in that transaction
-        ("onward", np.int32),  # the transaction that takes it on, or POOLED, UNSPENT or ENDED
-        ("depth", np.int32),
+        ("onward", np.int32),  # the transaction that spends it, or POOLED, UNSPENT or ENDED
+        ("depth", np.int32),  # hops from the origin
         ("amount", np.float64),  # the traced part of `weight`
-        ("credited", np.float64),  # the part of that which the holder had not seen before
-        ("weight", np.float64),
-        ("value", np.float64),  # of the whole output
+        ("credited", np.float64),  # the part of `amount` that had not been at the payee before
+        ("weight", np.float64),  # all that the payer paid the payee, traced or not
+        ("value", np.float64),  # by the coin rule, the whole output
         ("time", np.float64),
     ],
     align=True,
 )
-# One holder's traced coins among the inputs of the transaction at hand.
+# The traced coins that one holder pays into the current transaction.
 GROUP = np.dtype(
     [
         ("holder", np.int32),
-        ("move", np.int32),  # that brought the largest of them; -1 for an origin's own
-        ("amount", np.float64),
-        ("value", np.float64),  # all that the address puts in
+        ("move", np.int32),  # the move that brought the largest of them; -1 for an origin's own
+        ("amount", np.float64),  # the traced money in them
+        ("value", np.float64),  # all the address's inputs, traced or not
     ],
     align=True,
 )
-# A traced coin from an earlier run, which the new transfers take on.
+# A traced coin of an earlier run, which one of the new transfers takes on.
 SEED = np.dtype(
     [
-        ("node", np.int32),
-        ("origin_node", np.int32),
-        ("onward", np.int32),  # the transaction that spends it, or UNSPENT
+        ("holder", np.int32),
+        ("onward", np.int32),  # the transaction that spends it; UNSPENT if it joins the pool
         ("depth", np.int32),
         ("amount", np.float64),
         ("time", np.float64),
     ],
     align=True,
 )
-# The limits of a run, which is one call of `propagate`, and how much of each array is in use.
+NO_SEEDS = np.zeros(0, SEED)
+
 SCALARS = np.dtype(
     [
+        # What to follow, as given to `new_state`. Money always stops at a tagged service.
         ("backwards", np.bool_),
-        ("stop_flags", np.int64),  # nodes with these flags keep what they get
-        ("max_hops", np.int64),
-        ("hub_transfers", np.int64),
-        ("min_share", np.float64),
-        ("min_coin_share", np.float64),  # the same, for the coin rule
-        ("min_purity", np.float64),  # a smaller part is followed if it is this much of its transfer
-        ("every_coin", np.bool_),  # coins are followed past `max_hops` and likely services
-        ("target", np.int64),  # a node that keeps what it gets, or -1
         ("since", np.float64),  # only transfers in this span are followed
         ("until", np.float64),
+        ("stops_at_watched", np.bool_),
+        ("target", np.int64),  # a node at which money stops too, or -1
+        ("max_hops", np.int64),
+        ("hub_transfers", np.int64),  # money stops at a node with more transfers
+        ("every_coin", np.bool_),  # coins are followed past `max_hops` and likely services
+        ("min_share", np.float64),  # of the origin's money: less does not make a new holder
+        ("min_coin_share", np.float64),  # the same, for the coin rule
+        ("min_purity", np.float64),  # a smaller part still does, if it is this much of its transfer
+        # What lasts from run to run.
         ("first_row", np.int64),  # earlier runs have seen the log up to here
         ("holders", np.int64),
         ("run", np.int64),
-        # Of the current run:
+        # Of the current run. The first four say how much of the array of that name is in use.
         ("rows", np.int64),
         ("moments", np.int64),
-        ("queued", np.int64),
+        ("woken", np.int64),
         ("moves", np.int64),
-        ("passes", np.int64),
-        ("unfollowed", np.float64),
-        ("truncated", np.bool_),
+        ("work", np.int64),  # transfers and coins looked at; never less than `moves`
+        ("unfollowed", np.float64),  # traced money that was lost from sight
+        ("truncated", np.bool_),  # an array ran out of room
     ],
     align=True,
 )
+_UNLIMITED = {"since": -math.inf, "until": math.inf, "min_purity": math.inf, "target": -1}
 
 
 class Window(NamedTuple):
@@ -160,32 +174,54 @@ def window_of(graph: Graph) -> Window:
 
 
 class TraceState(NamedTuple):
-    """All that `propagate` works on. A holder is one node's part of one origin's money."""
+    """All that `propagate` works on."""
 
     scalars: Array  # (1,) SCALARS
     holders: Array  # HOLDER
-    slots: Array  # int32 1 + holder, open-addressed by node and origin
-    flowing_at: Array  # int32 for each node: 1 + its first flowing holder, or 0
-    rows: Array  # int32 log rows: the timelines of the holders, end to end
+    slots: Array  # int32: a hash table of 1 + holder, by its node and its origin's node
+    rows: Array  # int32 log rows: each holder's transfers in time order, end to end
     moments: Array  # MOMENT
-    queue: Array  # int32 heap of moments
+    woken: Array  # int32: the moments at which money has just begun to wait
     groups: Array  # GROUP
     moves: Array  # MOVE: the result of a run, each after those that brought its money
+    # For a state that lasts several runs, int32 for each node: 1 + its first flowing holder, or 0.
+    flowing_at: Array = np.zeros(0, np.int32)
+    # To keep a run inside a group, its nodes and the log rows between them; both int64.
+    members: Array = np.zeros(0, np.int64)
+    member_rows: Array = np.zeros(0, np.int64)
 
 
-def new_state(nodes: int, holders: int, work: int) -> TraceState:
-    """Room for `work` transfers a run. The arrays take memory only as they are used."""
+def new_state(holders: int, work: int, /, **limits: Any) -> TraceState:
+    """Room for so many holders, and for `work` transfers a run. Unused room takes no memory.
+
+    `limits` are fields of SCALARS; one that is None keeps its default.
+    """
     scalars = np.zeros(1, SCALARS)
-    scalars["since"], scalars["until"] = -math.inf, math.inf
-    scalars["min_purity"], scalars["target"] = math.inf, -1
+    for field, value in (*_UNLIMITED.items(), *limits.items()):
+        if value is not None:
+            scalars[field] = value
     return TraceState(
         scalars=scalars,
         holders=zeros(holders, HOLDER),
         slots=np.zeros(2 * holders + 1, np.int32),
-        flowing_at=zeros(nodes, np.int32),
         rows=np.empty(work, np.int32),
         moments=np.empty(work, MOMENT),
-        queue=np.empty(work, np.int32),
+        woken=np.empty(work, np.int32),
         groups=np.empty(holders, GROUP),
         moves=np.empty(work, MOVE),
     )
+
+
+def holders_of(state: TraceState) -> Array:
+    """The HOLDER records in use."""
+    return state.holders[: state.scalars[0]["holders"]]
+
+
+def moves_of(state: TraceState) -> Array:
+    """The MOVE records of the last run."""
+    return state.moves[: state.scalars[0]["moves"]]
+
+
+def resting_at(holders: Array) -> Array:
+    """The traced money that rests with each of these HOLDER records."""
+    return holders["held"] + holders["in_coins"]

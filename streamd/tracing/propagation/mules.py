@@ -6,69 +6,56 @@ from watched addresses or their mules, it is a mule itself, and its payees are n
 unless the payment dwarfs what it received.
 """
 
-from typing import Any
-
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
-from streamd.graph.adjacency import place
 from streamd.graph.coins import has_outpoints
-from streamd.graph.layout import EDGE, INDEX_SHIFT, RELAY, WATCHED
-from streamd.tracing.propagation.holders import add_move, holder_for, last_move
-from streamd.tracing.propagation.layout import OPEN, POOLED, TraceState, Window
-from streamd.tracing.propagation.pooling import open_pool
+from streamd.graph.reading import is_edge, is_relay, is_watched, row_at
+from streamd.tracing.propagation.holders import first_flowing, holder_for
+from streamd.tracing.propagation.layout import OPEN, TraceState, Window
+from streamd.tracing.propagation.pooling import add_pooled_move, open_pool
 
 _MULE_SHARE = 0.5
 
 
 @step
-def _is_case_address(state: TraceState, window: Window, node: int) -> bool:
-    if window.adjacency.nodes[node].flags & WATCHED:
-        return True
-    number = state.flowing_at[node] - 1
+def _is_watched_or_mule(state: TraceState, window: Window, node: int) -> bool:
+    number = first_flowing(state, node)
     while number >= 0 and not state.holders[number].is_mule:
         number = state.holders[number].next - 1
-    return number >= 0
+    return number >= 0 or is_watched(window.adjacency.nodes[node])
 
 
 @step
 def _name_payee(state: TraceState, window: Window, payer: int, row: int) -> None:
-    """Enter the payee of a row, unless it is known, by a move that carries nothing."""
-    scalars, source, log = state.scalars[0], state.holders[payer], window.log
-    known, origin = scalars.holders, source.origin + 0
-    if scalars.moves == len(state.moves) or window.adjacency.nodes[log.target[row]].flags & RELAY:
+    """Make a row's payee a holder, if it is none yet, by a move that carries no money."""
+    scalars, node = state.scalars[0], window.log.target[row] + 0
+    if scalars.moves == len(state.moves) or is_relay(window.adjacency.nodes[node]):
         return
-    number = holder_for(state, window, log.target[row] + 0, origin, True)
-    if number < known:
-        return
-    at = add_move(state, origin, payer, number, 0.0)
-    move, holder = state.moves[at], state.holders[number]
-    move.previous, move.depth, move.onward = last_move(state, source), source.depth + 1, POOLED
-    move.row, move.payment = row, log.payment[row]
-    move.weight, move.time = log.weight[row], log.time[row]
-    holder.depth, holder.reached = move.depth, move.time
-    holder.move, holder.credited = at, scalars.run
-    open_pool(state, window, number)
-
-
-@step
-def _is_searched(scalars: Any, holder: Any, number: int) -> bool:
-    is_open = holder.flowing and holder.end == OPEN and not holder.relay
-    return is_open and holder.origin != number and holder.searched != scalars.run
+    first_new, origin = scalars.holders, state.holders[state.holders[payer].origin]
+    if holder_for(state, window, node, origin.node + 0, True) == first_new:
+        at = add_pooled_move(state, window, payer, first_new, row, 0.0)
+        holder = state.holders[first_new]
+        holder.depth, holder.reached = state.moves[at].depth, state.moves[at].time
+        holder.last_move, holder.credited_in = at, scalars.run
+        open_pool(state, window, first_new)
 
 
 @subroutine
 def _search(state: TraceState, window: Window, number: int) -> None:
+    """Go through a holder's transfers, and name whom it paid while it was a mule."""
     scalars, holder, log = state.scalars[0], state.holders[number], window.log
-    if not _is_searched(scalars, holder, number) or holder.depth >= scalars.max_hops:
+    is_go_between = holder.flowing and not holder.relay and holder.origin != number
+    may_go_on = holder.end == OPEN and holder.depth < scalars.max_hops
+    if not (is_go_between and may_go_on) or holder.searched_in == scalars.run:
         return
-    holder.searched = scalars.run
-    ring, received, from_case = window.adjacency.nodes[holder.node], 0.0, 0.0
-    for rank in range(ring.size):
-        row = window.adjacency.entries[place(ring, rank)].transfer >> INDEX_SHIFT
-        if log.state[row] != EDGE or not log.weight[row] > 0:
+    holder.searched_in = scalars.run
+    node, received, from_case = window.adjacency.nodes[holder.node], 0.0, 0.0
+    for rank in range(node.size):
+        row = row_at(window.adjacency, node, rank)
+        if not is_edge(log, row) or not log.weight[row] > 0:
             continue
         if log.target[row] == holder.node:
             received += log.weight[row]
-            from_case += log.weight[row] * _is_case_address(state, window, log.source[row] + 0)
+            from_case += log.weight[row] * _is_watched_or_mule(state, window, log.source[row] + 0)
             holder.is_mule = from_case >= _MULE_SHARE * received
         elif (
             holder.is_mule
@@ -79,23 +66,21 @@ def _search(state: TraceState, window: Window, number: int) -> None:
             _name_payee(state, window, number, row)
 
 
-@step
-def _search_at(state: TraceState, window: Window, node: int, first_new: int) -> None:
-    number = state.flowing_at[node] - 1
-    while number >= 0:
-        if number < first_new:
-            _search(state, window, number)
-        number = state.holders[number].next - 1
-
-
 @lean_kernel
 def name_payees_of_mules(state: TraceState, window: Window, rows: Array, first_new: int) -> None:
-    """After `propagate` over these `rows` (n,) int64, whose holders start at `first_new`."""
+    """Call it after the run over the log's `rows` (n,) int64, whose holders start at `first_new`.
+
+    It searches the older holders at both ends of a watched address's or a mule's payment, and then
+    every new holder, those that the search itself adds included.
+    """
     log = window.log
     for row in rows:
-        if _is_case_address(state, window, log.source[row] + 0):
-            _search_at(state, window, log.source[row] + 0, first_new)
-            _search_at(state, window, log.target[row] + 0, first_new)
+        if _is_watched_or_mule(state, window, log.source[row] + 0):
+            for node in (log.source[row] + 0, log.target[row] + 0):
+                number = first_flowing(state, node)
+                while 0 <= number < first_new:
+                    _search(state, window, number)
+                    number = state.holders[number].next - 1
     number = first_new
     while number < state.scalars[0].holders:
         _search(state, window, number)

@@ -1,21 +1,28 @@
-"""The pooling rule: pushing traced money from moment to moment, in the order of time."""
+"""The pooling rule: a payment carries the traced share that its payer's pool has at that moment.
 
+`_measure_pool` says what is in a pool, and `_share_out` divides traced money among the payments.
+The rest is the order of work. When traced money first reaches a holder, its transfers are laid out
+as moments. The money then waits at a moment, and the earliest moment is shared out next.
+"""
+
+from heapq import heappop, heappush
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, kernel, lean_kernel, step, subroutine
 from streamd.graph.coins import has_outpoints
-from streamd.graph.layout import EDGE
+from streamd.graph.reading import Log, is_edge, is_retained, rank_of_row
 from streamd.tracing.propagation.holders import (
-    add_holder,
     add_move,
     credit,
     end_at,
+    first_flowing,
     holder_for,
     is_on_path,
-    is_worth_following,
-    last_move,
-    slot_of,
+    least_followed,
+    payee_holder,
     start_flowing,
+    transfer_count,
+    transfer_row,
 )
 from streamd.tracing.propagation.layout import (
     AT_LIMIT,
@@ -25,185 +32,312 @@ from streamd.tracing.propagation.layout import (
     TraceState,
     Window,
 )
-from streamd.tracing.propagation.queue import dequeue, enqueue
-from streamd.tracing.propagation.timeline import build_timeline, moment_for, transfers_from
 
 _MAX_VISITS = 64  # to one moment, by money that goes round within a timestamp
-_NEGLIGIBLE = 1e-12  # of an origin's money
+_NEGLIGIBLE = 1e-12  # of an origin's money: a smaller part rests where it is
 
 
 @step
-def _deposit(state: TraceState, holder: Any, at: int, amount: float) -> None:
-    """Have money wait at one of the holder's moments, or rest if there is none left."""
-    negligible = amount <= _NEGLIGIBLE * state.holders[holder.origin].received
-    if negligible or not holder.first <= at < holder.stop:
-        holder.held += amount
-        return
-    if state.moments[at].waiting == 0:
-        enqueue(state, at)
-    state.moments[at].waiting += amount
+def _measure_pool(log: Log, node: int, rows: Array, balance: float) -> tuple[float, float, float]:
+    """The pool of a node that had `balance` before these simultaneous rows; its receipts, payments.
+
+    Whoever pays more than it was seen to have is taken to have got the rest just then.
+    """
+    paid = received = kept = 0.0
+    for row in rows:
+        if is_retained(log, row + 0):
+            kept = max(kept, log.weight[row])
+        elif is_edge(log, row + 0) and log.source[row] == node:
+            paid += log.weight[row]
+        elif is_edge(log, row + 0):
+            received += log.weight[row]
+    return max(balance + received, paid + kept), received, paid
 
 
 @step
-def payee(state: TraceState, window: Window, node: int, row: int) -> int:
-    """The node to which a row of the log takes this node's money, or -1."""
-    scalars, log = state.scalars[0], window.log
-    near, far = (log.target, log.source) if scalars.backwards else (log.source, log.target)
-    if log.state[row] != EDGE or near[row] != node or not log.weight[row] > 0:
-        return -1
-    return far[row] + 0 if scalars.since <= log.time[row] <= scalars.until else -1
-
-
-@step
-def _own_payee(state: TraceState, window: Window, node: int, row: int) -> int:
-    """The same for an origin, whose transactions with coins are left to the coin rule."""
-    by_coins = has_outpoints(window.coins, window.log.payment[row] + 0)
-    return -1 if by_coins else payee(state, window, node, row)
-
-
-@step
-def _send_out(state: TraceState, window: Window, origin: Any) -> None:
-    """All that an origin pays is traced."""
-    for at in range(origin.first, origin.stop):
-        moment = state.moments[at]
-        for index in range(moment.first, moment.stop):
-            row = state.rows[index] + 0
-            if _own_payee(state, window, origin.node + 0, row) >= 0:
-                moment.waiting += window.log.weight[row]
-        origin.received += moment.waiting
-        if moment.waiting > 0:
-            enqueue(state, at)
-
-
-@subroutine
-def open_pool(state: TraceState, window: Window, number: int) -> None:
-    """Lay out the transfers that a holder's pool can take in this run, if it may go on."""
-    scalars, holder, adjacency = state.scalars[0], state.holders[number], window.adjacency
-    is_origin, was_flowing = holder.origin == number, holder.flowing
-    room = len(state.rows) - scalars.rows
-    holder.opened, holder.first, holder.stop = scalars.run, 0, 0
-    holder.end = OPEN if is_origin else end_at(state, window, holder, True)
-    count = adjacency.nodes[holder.node].size + 0
-    if was_flowing:
-        count = transfers_from(adjacency, holder.node, scalars.first_row)
-    if is_origin and count > room:
-        count, scalars.truncated = room, True
-    if holder.end != OPEN:
-        return
-    if count > room:
-        holder.end, scalars.truncated = AT_LIMIT, True
-    elif not was_flowing and not start_flowing(state, number):
-        holder.end = AT_LIMIT
-    else:
-        build_timeline(state, adjacency, window.log, number, count)
+def _share_out(state: TraceState, window: Window, at: int) -> None:
+    """Divide the money that waits at a moment among its payments and the next moment."""
+    scalars, moment = state.scalars[0], state.moments[at]
+    number, rows = moment.holder + 0, state.rows[moment.first : moment.stop]
+    holder, amount = state.holders[number], moment.waiting
+    is_origin = holder.origin == number
+    moment.waiting = 0.0
+    moment.visits += 1
+    is_out_of_room = scalars.work + len(rows) > len(state.moves)
+    if is_out_of_room or holder.depth >= scalars.max_hops or moment.visits > _MAX_VISITS:
         if is_origin:
-            _send_out(state, window, holder)
-        elif was_flowing:
-            held, holder.held = holder.held, 0.0
-            _deposit(state, holder, holder.first, held)
+            scalars.unfollowed += amount
+        else:
+            holder.held, holder.end = holder.held + amount, AT_LIMIT
+        scalars.truncated |= is_out_of_room
+        return
+    scalars.work += len(rows)
+    traced_share = 1.0 if is_origin else amount / moment.pool
+    carried = amount * moment.carry
+    left = amount - carried
+    for row in rows:
+        node = pooled_payee(state, window, holder.node + 0, row + 0, is_origin)
+        if node >= 0:
+            left -= window.log.weight[row] * traced_share
+            _pay(state, window, number, node, row + 0, window.log.weight[row] * traced_share)
+    if not is_origin:
+        # What is left lies outside the span or, backwards, came from no receipt that was seen.
+        if left > 1e-9 * amount:
+            holder.held += left
+        _wait(state, holder, at - 1 if scalars.backwards else at + 1, carried)
 
 
 @step
-def pour(state: TraceState, window: Window, at: int) -> None:
-    """Add a move's money to the pool of its holder."""
-    move = state.moves[at]
-    holder = state.holders[move.holder]
-    move.onward = POOLED
-    if holder.opened != state.scalars[0].run:
-        open_pool(state, window, move.holder + 0)
-    _deposit(state, holder, moment_for(state, holder, move.time), move.amount)
+def pooled_payee(state: TraceState, window: Window, node: int, row: int, skip_coins: bool) -> int:
+    """The node to which a log row takes this node's money, or -1.
+
+    With `skip_coins`, a row whose transaction names its coins is left to the coin rule.
+    """
+    scalars, log = state.scalars[0], window.log
+    payer, payee = (log.target, log.source) if scalars.backwards else (log.source, log.target)
+    if not is_edge(log, row) or payer[row] != node or not log.weight[row] > 0:
+        return -1
+    if skip_coins and has_outpoints(window.coins, log.payment[row] + 0):
+        return -1
+    return payee[row] + 0 if scalars.since <= log.time[row] <= scalars.until else -1
 
 
 @step
-def _pay(state: TraceState, window: Window, payer: int, node: int, row: int, amount: float) -> bool:
-    """Hand traced money to a node. Returns whether it is followed there."""
-    source, log, known = state.holders[payer], window.log, state.scalars[0].holders
-    origin = source.origin + 0
-    least = state.scalars[0].min_share * state.holders[origin].received if source.depth else 0.0
-    enter = is_worth_following(state, window, node, amount, least, log.weight[row])
-    number = holder_for(state, window, node, origin, enter)
-    if number < 0:
-        return False
-    holder, at = state.holders[number], add_move(state, origin, payer, number, amount)
+def add_pooled_move(
+    state: TraceState, window: Window, payer: int, payee: int, row: int, amount: float
+) -> int:
+    """Record a move between two holders along a log row, and return its number."""
+    source, log = state.holders[payer], window.log
+    at = add_move(state, source.origin + 0, payer, payee, amount)
     move = state.moves[at]
-    move.previous, move.depth = last_move(state, source), source.depth + (0 if holder.relay else 1)
-    move.row, move.payment = row, log.payment[row]
+    move.previous = source.last_move if source.credited_in == state.scalars[0].run else -1
+    move.depth = source.depth + (0 if state.holders[payee].relay else 1)
+    move.row, move.payment, move.onward = row, log.payment[row], POOLED
     move.weight, move.time = log.weight[row], log.time[row]
+    return at
+
+
+@step
+def _pay(state: TraceState, window: Window, payer: int, node: int, row: int, amount: float) -> None:
+    """Hand traced money to a node. What comes back to its origin rests there."""
+    scalars, source = state.scalars[0], state.holders[payer]
+    origin, first_new = source.origin + 0, scalars.holders
+    min_share = scalars.min_share if source.depth else 0.0  # every first hop is followed
+    least = least_followed(state, origin, min_share, window.log.weight[row])
+    number = payee_holder(state, window, node, origin, amount, least)
+    if number < 0:
+        return
+    holder, at = state.holders[number], add_pooled_move(state, window, payer, number, row, amount)
     state.holders[origin].rules |= BY_POOLING
     if number == origin:
-        move.onward = POOLED
         holder.held += amount
-        return True
-    if number >= known or not is_on_path(state.holders, payer, number):  # a second lap is not new
-        if payer == holder.parent:  # on a second lap it pays more than it ever received
+        return
+    # Money that goes round a ring must count as received only once. So a holder is not credited
+    # by one that it has funded, nor by its parent with more than the parent ever received.
+    if number >= first_new or not is_on_path(state.holders, payer, number):
+        if payer == holder.parent:
             amount = min(amount, max(0.0, source.received - holder.from_parent))
             holder.from_parent += amount
         elif amount > holder.largest:
             holder.from_parent = amount
         credit(state, at, payer, amount)
-    pour(state, window, at)
-    return True
+    add_to_pool(state, window, at)
 
 
 @step
-def _pass_through(state: TraceState, window: Window, at: int) -> None:
-    scalars, moment = state.scalars[0], state.moments[at]
-    number = moment.holder + 0
-    holder, amount = state.holders[number], moment.waiting
-    is_origin = holder.origin == number
-    moment.waiting = 0.0
-    moment.visits += 1
-    spent = scalars.passes + moment.stop - moment.first > len(state.moves)
-    if spent or holder.depth >= scalars.max_hops or moment.visits > _MAX_VISITS:
-        if is_origin:
-            scalars.unfollowed += amount
+def add_to_pool(state: TraceState, window: Window, at: int) -> None:
+    """Have a move's money wait at its payee's first moment that is not before it."""
+    move, backwards = state.moves[at], state.scalars[0].backwards
+    holder = state.holders[move.holder]
+    move.onward = POOLED
+    if holder.opened_in != state.scalars[0].run:
+        open_pool(state, window, move.holder + 0)
+    low, high = holder.first_moment + 0, holder.stop_moment + 0
+    while low < high:
+        middle = (low + high) >> 1
+        time = state.moments[middle].time
+        if time < move.time or (backwards and time == move.time):
+            low = middle + 1
         else:
-            holder.held, holder.end = holder.held + amount, AT_LIMIT
-        scalars.truncated |= spent
+            high = middle
+    _wait(state, holder, low - 1 if backwards else low, move.amount)
+
+
+@step
+def _wait(state: TraceState, holder: Any, at: int, amount: float) -> None:
+    """Have money wait at a moment. If the holder has no such moment, the money rests with it."""
+    is_negligible = amount <= _NEGLIGIBLE * state.holders[holder.origin].received
+    if is_negligible or not holder.first_moment <= at < holder.stop_moment:
+        holder.held += amount
         return
-    scalars.passes += moment.stop - moment.first
-    carried = amount * moment.carry
-    left = amount - carried
-    for index in range(moment.first, moment.stop):
-        row = state.rows[index] + 0
-        if is_origin:
-            node = _own_payee(state, window, holder.node + 0, row)
+    if state.moments[at].waiting == 0:
+        _wake(state, at)
+    state.moments[at].waiting += amount
+
+
+@step
+def _wake(state: TraceState, at: int) -> None:
+    state.woken[state.scalars[0].woken] = at
+    state.scalars[0].woken += 1
+
+
+@subroutine
+def open_pool(state: TraceState, window: Window, number: int) -> None:
+    """Lay out the transfers of a holder that no earlier run has seen, unless money stops there."""
+    scalars, holder, adjacency = state.scalars[0], state.holders[number], window.adjacency
+    is_origin, was_flowing = holder.origin == number, holder.flowing
+    holder.opened_in, holder.first_moment, holder.stop_moment = scalars.run, 0, 0
+    holder.end = OPEN if is_origin else end_at(state, window, holder, True)
+    if holder.end != OPEN:
+        return
+    first, stop = 0, transfer_count(state, window, holder.node + 0)
+    if was_flowing:
+        first = rank_of_row(adjacency, adjacency.nodes[holder.node], scalars.first_row)
+    room = len(state.rows) - scalars.rows
+    if stop - first > room:
+        scalars.truncated = True
+        if not is_origin:
+            holder.end = AT_LIMIT
+            return
+        first = _skip_oldest(state, window, holder, first, stop, room)
+    if not was_flowing and not start_flowing(state, number):
+        holder.end = AT_LIMIT
+        return
+    _lay_out(state, window, number, first, stop)
+    if is_origin:
+        _trace_own_payments(state, window, holder)
+    elif was_flowing:
+        held, holder.held = holder.held, 0.0
+        _wait(state, holder, holder.first_moment + 0, held)
+
+
+@step
+def _skip_oldest(
+    state: TraceState, window: Window, origin: Any, first: int, stop: int, room: int
+) -> int:
+    """The rank from which an origin's transfers fit in `room`, with no transaction cut in two.
+
+    What it paid before that is still its money, so it counts as paid and as unfollowed.
+    """
+    log, previous = window.log, -1
+    for rank in range(first, stop):
+        row = transfer_row(state, window, origin.node + 0, rank)
+        if stop - rank <= room and (previous < 0 or log.payment[row] != previous):
+            return rank
+        previous = log.payment[row]
+        if pooled_payee(state, window, origin.node + 0, row, False) >= 0:
+            origin.received += log.weight[row]
+            state.scalars[0].unfollowed += log.weight[row]
+    return stop
+
+
+@step
+def _lay_out(state: TraceState, window: Window, number: int, first: int, stop: int) -> None:
+    """Make a holder's transfers with ranks `first:stop` its moments, each with its pool."""
+    scalars, holder, log = state.scalars[0], state.holders[number], window.log
+    at = scalars.rows
+    for rank in range(first, stop):
+        row = transfer_row(state, window, holder.node + 0, rank)
+        if log.source[row] == holder.node or log.target[row] == holder.node:
+            state.rows[scalars.rows] = row
+            scalars.rows += 1
+    rows = state.rows[: scalars.rows]
+    _sort_by_time(rows[at:], log.time)
+    holder.first_moment = scalars.moments
+    while at < len(rows):
+        moment, end = state.moments[scalars.moments], _end_of_moment(rows, at, log.time)
+        scalars.moments += 1
+        moment.time, moment.holder, moment.first, moment.stop = log.time[rows[at]], number, at, end
+        moment.waiting, moment.visits = 0.0, 0
+        pool, received, paid = _measure_pool(log, holder.node + 0, rows[at:end], holder.balance)
+        if holder.relay:  # a transaction keeps nothing, not even the fee
+            moment.pool, moment.carry = received if scalars.backwards else paid, 0.0
         else:
-            node = payee(state, window, holder.node + 0, row)
-        if node < 0:
-            continue
-        moved = window.log.weight[row] * (1.0 if is_origin else amount / moment.pool)
-        left -= moved
-        if not _pay(state, window, number, node, row, moved):
-            scalars.unfollowed += moved
-    if not is_origin:
-        if left > 1e-9 * amount:  # followed backwards, it was the holder's own
-            holder.held += left
-        _deposit(state, holder, at - 1 if scalars.backwards else at + 1, carried)
+            staying = holder.balance if scalars.backwards else pool - paid
+            moment.pool, moment.carry = pool, staying / pool if pool > 0 else 1.0
+            holder.balance = pool - paid
+        at = end
+    holder.stop_moment = scalars.moments
 
 
 @lean_kernel
-def begin_run(state: TraceState, window: Window, nodes: Array, origins: Array) -> None:
-    """Open the pools at `nodes` (n,) int64. Where `origins` (n,) is true, the node is one too."""
+def balance_after(log: Log, node: int, rows: Array) -> float:
+    """What is in a node's pool after these of its log rows, (n,) int32. It sorts them."""
+    _sort_by_time(rows, log.time)
+    at, balance = 0, 0.0
+    while at < len(rows):
+        end = _end_of_moment(rows, at, log.time)
+        pool, _, paid = _measure_pool(log, node, rows[at:end], balance)
+        at, balance = end, pool - paid
+    return balance
+
+
+@step
+def _end_of_moment(rows: Array, first: int, time: Array) -> int:
+    end = first + 1
+    while end < len(rows) and time[rows[end]] == time[rows[first]]:
+        end += 1
+    return end
+
+
+@step
+def _sort_by_time(rows: Array, time: Array) -> None:
+    """Shell sort, which needs no memory and is quick on the nearly sorted rows of a stream."""
+    gap = 1
+    while 9 * gap < len(rows):
+        gap = 3 * gap + 1
+    while gap > 0:
+        for unsorted in range(gap, len(rows)):
+            row, at = rows[unsorted], unsorted
+            while at >= gap and (time[rows[at - gap]], rows[at - gap]) > (time[row], row):
+                rows[at] = rows[at - gap]
+                at -= gap
+            rows[at] = row
+        gap //= 3
+
+
+@step
+def _trace_own_payments(state: TraceState, window: Window, origin: Any) -> None:
+    """All that an origin pays is traced money, so that much waits at each of its moments."""
+    for at in range(origin.first_moment, origin.stop_moment):
+        moment = state.moments[at]
+        for row in state.rows[moment.first : moment.stop]:
+            if pooled_payee(state, window, origin.node + 0, row + 0, True) >= 0:
+                moment.waiting += window.log.weight[row]
+        origin.received += moment.waiting
+        if moment.waiting > 0:
+            _wake(state, at + 0)
+
+
+@lean_kernel
+def begin_run(state: TraceState, window: Window, nodes: Array, is_origin: Array) -> None:
+    """Open the pools at `nodes` (n,) int64, and make origins of those marked in `is_origin`."""
     scalars = state.scalars[0]
     scalars.run += 1
-    scalars.rows = scalars.moments = scalars.moves = scalars.passes = 0
+    scalars.rows = scalars.moments = scalars.moves = scalars.work = 0
     scalars.unfollowed, scalars.truncated = 0.0, False
     for at in range(len(nodes)):
-        slot = slot_of(state, nodes[at], nodes[at]) if origins[at] else -1
-        if slot >= 0 and state.slots[slot] == 0:
-            number = add_holder(state, slot, nodes[at], -1)
-            if number >= 0:
-                open_pool(state, window, number)
-        number = state.flowing_at[nodes[at]] - 1
+        first_new = scalars.holders
+        if is_origin[at] and holder_for(state, window, nodes[at], nodes[at], True) == first_new:
+            open_pool(state, window, first_new)
+        number = first_flowing(state, nodes[at])
         while number >= 0:
-            if state.holders[number].opened != scalars.run:
+            if state.holders[number].opened_in != scalars.run:
                 open_pool(state, window, number)
             number = state.holders[number].next - 1
 
 
-@lean_kernel
-def drain(state: TraceState, window: Window) -> None:
-    """Move on all the money that waits in pools."""
-    while state.scalars[0].queued > 0:
-        _pass_through(state, window, dequeue(state))
+@kernel
+def follow_pools(state: TraceState, window: Window) -> None:
+    """Share out all the money that waits in pools, the earliest moment first.
+
+    Simultaneous moments take turns, or a loop among them would use up the work of all the others.
+    """
+    scalars, queue = state.scalars[0], [(0.0, 0, 0)][:0]
+    while scalars.woken or queue:
+        for at in state.woken[: scalars.woken]:
+            moment = state.moments[at]
+            time = -moment.time if scalars.backwards else moment.time
+            heappush(queue, (time, moment.visits + 0, at + 0))
+        scalars.woken = 0
+        _share_out(state, window, heappop(queue)[2])

@@ -9,7 +9,7 @@ from pytest import approx
 
 from streamd.config_loader import load_config
 from streamd.engine import Engine
-from streamd.graph.layout import TRACKED
+from streamd.graph.layout import HELD
 from tests.alerts.scenes import DAY, Scene, batch_of, coloured_money, random_rows
 from tests.support.environment import data_file
 from tests.tracing.ledgers import FEES, Ledger, Oracle, random_ledger, read_transactions
@@ -19,7 +19,7 @@ W = {"watch.addresses": ["w"]}
 
 
 def tracked(scene):
-    return np.count_nonzero(scene.graph.adjacency.nodes["flags"] & TRACKED)
+    return np.count_nonzero(scene.graph.adjacency.nodes["flags"] & HELD)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -165,3 +165,32 @@ def test_the_engine_reports_a_newly_watched_past_and_ends_with_its_cases_up_to_d
     engine.ingest(batch_of([("a0", "last", 1, 60)]))
     (case,) = [alert for alert in engine.close_tick().updates if alert.name == "exposure"]
     assert case.members[-1] == "last" and not engine.tick_open
+
+
+def spent_together(payers, amounts):
+    """A scene in which each watched payer has put 0.01 BTC into one transaction."""
+    ledger, watched = Ledger(), [f"w{n}" for n in range(payers)]
+    outputs = [(f"out{n}", amount) for n, amount in enumerate(amounts)]
+    ledger.pay([ledger.coin(name, 0.01) for name in watched], *outputs)
+    return ledger.transactions[0], {"watch.addresses": watched, "rules.watchlist.enabled": False}
+
+
+def test_thousands_of_watched_addresses_that_spend_together_are_all_followed():
+    transaction, settings = spent_together(2000, [20])
+    scene = Scene(settings)
+    scene.mine(transaction)
+    figures = scene.case().figures
+    assert (figures["amount"], figures["sources"]) == approx((20, 2000))
+    assert scene.held(["out0"]) == approx({"out0": 20})
+
+
+def test_a_transaction_too_wide_to_follow_keeps_its_amount_and_says_what_was_not_followed():
+    transaction, settings = spent_together(21, [0.001 * n for n in range(1, 21)])
+    scene = Scene(settings | {"watch.max_tracked": 100})  # too few for 21 times 20 holdings
+    scene.mine(transaction)
+    figures = scene.case().figures
+    assert (figures["amount"], figures["sources"]) == approx((0.21, 21))
+    assert scene.held(["out18", "out19"]) == approx({"out18": 0, "out19": 0.02})
+    assert "0.19 BTC" in scene.case().summary
+    scene.mine(leaving=[transaction])
+    assert scene.held(["out19"]) == {"out19": 0} and not scene.monitor.open_alerts()
