@@ -44,7 +44,7 @@ ADDRESS_PARAMETERS = {"node", "to", "member", "expand", "address", "prefix", "q"
 OTHER_PARAMETERS = {"id", "alert", "case", "community", "method", "alerts name"}
 ADDRESS_OPTIONS = {"trace origin", "trace target", "communities around", "fetch addresses"}
 OTHER_OPTIONS = {
-    *("files", "settings", "format", "columns", "date_order", "since", "until", "window", "watch"),
+    *("files", "set", "format", "columns", "date_order", "since", "until", "window", "watch"),
     *("scheduler", "topic", "listen", "brokers", "state", "node", "cookie", "esplora"),
     "rewind to",
 }

@@ -26,10 +26,6 @@ Weights = Annotated[Weighting | None, Option("--weighting", help="What an edge w
 Attributes = Annotated[
     Path | None, Option("--attributes", metavar="FILE", help="Node attributes as CSV: node,risk.")
 ]
-Watch = Annotated[
-    list[str] | None,
-    Option("--watch", metavar="FILE", help="Tags: topics, and services at which flows end."),
-]
 
 # The table whose `weighting` a method reads. The others count each edge once, or choose themselves.
 _WEIGHTED = {

@@ -5,12 +5,11 @@ from typing import Annotated
 
 from typer import Argument
 
-from streamd.cli.options import Settings, configure
+from streamd.cli.options import Shared, taking
 
 
-def check_config(
-    file: Annotated[Path, Argument(help="A TOML config.")], settings: Settings = None
-) -> None:
+@taking("set")
+def check_config(shared: Shared, file: Annotated[Path, Argument(help="A TOML config.")]) -> None:
     """Report every error in a config, by key."""
-    configure(file, settings, {})
+    Shared(shared, config=file).config()
     print(f"{file}: ok")

@@ -6,11 +6,14 @@ from typing import Annotated
 from typer import Option
 
 from connectors.errors import InputError
-from streamd.cli import analysing, options
+from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
+from streamd.cli.reading import note, read_tagged
 
 
+@taking(*ANALYSIS, "scheduler", *INPUT, *CONFIG)
 def communities(
-    files: options.FilesOrReplay,
+    shared: Shared,
+    files: FilesOrReplay,
     min_size: Annotated[int | None, Option(help="The fewest members; 3 by default.")] = None,
     max_size: Annotated[int | None, Option(help="The most members; 30 by default.")] = None,
     around: Annotated[
@@ -20,34 +23,11 @@ def communities(
     bridges: Annotated[
         int | None, Option(min=1, metavar="N", help="List the N tours of highest entropy instead.")
     ] = None,
-    watch: analysing.Watch = None,
-    config: options.ConfigFile = None,
-    settings: options.Settings = None,
-    seed: options.Seed = None,
-    threads: options.Threads = None,
-    format: options.Format = None,
-    columns: options.Columns = None,
-    date_order: options.DateOrder = None,
-    strict: options.Strict = False,
-    since: options.Since = None,
-    until: options.Until = None,
-    scheduler: options.Scheduler = None,
 ) -> None:
     """List small groups that keep to themselves, as JSON lines, best first."""
-    from streamd.cli.reading import input_flags, note, read_tagged
-
     if bridges and (around is not None or cycles):
         raise InputError("--bridges lists tours, not groups; leave out --around and --cycles")
-    flags = {
-        **input_flags(format, columns, date_order, strict, since, until),
-        "walker.min_size": min_size,
-        "walker.max_size": max_size,
-        "seed": seed,
-        "threads": threads,
-        "watch.lists": watch or None,
-        "recompute.scheduler": scheduler,
-    }
-    chosen = options.configure(config, settings, flags)
+    chosen = shared.config({"walker.min_size": min_size, "walker.max_size": max_size})
 
     import msgspec
 

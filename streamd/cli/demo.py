@@ -6,33 +6,25 @@ from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from streamd.cli.options import ConfigFile, Seed, Settings, Threads, configure
-from streamd.cli.run import Listen
+from streamd.cli.options import CONFIG, Shared, taking
 
 if TYPE_CHECKING:
     from streamd.compute.signals import Signals
     from streamd.config import Config
 
 # The stream is a quickened one, so its ticks, window and recomputes are too.
-_PACE = {"tick": "2s", "window": "2h", "recompute.interval": "30s"}
+_PACE = ("tick=2s", "window=2h", "recompute.interval=30s")
 
 
-def demo(
-    listen: Listen = None,
-    seed: Seed = None,
-    threads: Threads = None,
-    config_file: ConfigFile = None,
-    settings: Settings = None,
-) -> None:
+@taking("listen", "seed", "threads", *CONFIG)
+def demo(shared: Shared) -> None:
     """Run the daemon on a built-in stream with planted groups. It needs nothing else."""
-    pace = [f"{key}={value}" for key, value in _PACE.items()]
-    flags = {"server.listen": listen, "seed": seed, "threads": threads}
-    read_config = partial(configure, config_file, pace + (settings or []), flags)
-    config = read_config()
+    shared["set"] = [*_PACE, *(shared["set"] or ())]
+    config = shared.config()
 
     from streamd.daemon.process import run_process
 
-    run_process(config.daemon.log_format, partial(_show, read_config))
+    run_process(config.daemon.log_format, partial(_show, shared.config))
 
 
 def _show(read_config: Callable[[], Config], signals: Signals) -> None:

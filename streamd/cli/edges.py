@@ -2,32 +2,12 @@
 
 import sys
 
-from streamd.cli.options import (
-    Columns,
-    ConfigFile,
-    DateOrder,
-    FilesOrReplay,
-    Format,
-    Settings,
-    Since,
-    Strict,
-    Until,
-    configure,
-)
-from streamd.cli.reading import input_flags, read_graph
+from streamd.cli.options import CONFIG, INPUT, FilesOrReplay, Shared, taking
+from streamd.cli.reading import read_graph
 
 
-def edges(
-    files: FilesOrReplay,
-    format: Format = None,
-    columns: Columns = None,
-    date_order: DateOrder = None,
-    strict: Strict = False,
-    since: Since = None,
-    until: Until = None,
-    config_file: ConfigFile = None,
-    settings: Settings = None,
-) -> None:
+@taking(*INPUT, *CONFIG)
+def edges(shared: Shared, files: FilesOrReplay) -> None:
     """Print the graph as read, as CSV: source, target, weight, count."""
     import numpy as np
     import pyarrow.compute as pc
@@ -35,9 +15,7 @@ def edges(
     from connectors.arrays import to_arrow, to_numpy
     from connectors.spreadsheet import write_csv
 
-    config = configure(
-        config_file, settings, input_flags(format, columns, date_order, strict, since, until)
-    )
+    config = shared.config()
     graph = read_graph(files, config).snapshot()
     rank = np.argsort(to_numpy(pc.array_sort_indices(graph.names), np.uint64))
     sources = graph.sources()

@@ -14,7 +14,7 @@ from typer import Argument, Exit, Option
 
 from connectors.errors import InputError
 from connectors.wording import counted
-from streamd.cli import options
+from streamd.cli.options import CONFIG, Shared, taking
 from streamd.cli.reading import note
 
 if TYPE_CHECKING:
@@ -26,9 +26,10 @@ _PROGRESS_SECONDS = 2.0
 _INTERRUPTED = 130
 
 
+@taking("esplora", *CONFIG)
 def fetch(
+    shared: Shared,
     addresses: Annotated[list[str], Argument(metavar="ADDRESS...", help="Whose histories.")],
-    esplora: options.Esplora = None,
     hops: Annotated[
         int, Option(min=0, max=1000, metavar="N", help="Follow what they spent this far on.")
     ] = 0,
@@ -42,8 +43,6 @@ def fetch(
     busy: Annotated[
         int, Option(min=1, metavar="N", help="Follow into no address with more transactions.")
     ] = 1000,
-    config_file: options.ConfigFile = None,
-    settings: options.Settings = None,
 ) -> None:
     """Download whole histories from an Esplora server, as JSON lines for `replay`."""
     from connectors.sources.chain.download import Download
@@ -51,7 +50,7 @@ def fetch(
     from connectors.sources.chain.histories import Histories, Limits
     from connectors.sources.chain.server import RefusedError
 
-    server = options.configure(config_file, settings, {"esplora.url": esplora}).esplora
+    server = shared.config().esplora
     if not server.url:
         raise InputError(
             "name a server with --esplora URL; there is no default, since asking tells the server "

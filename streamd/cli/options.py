@@ -1,11 +1,13 @@
-"""Options that several commands share, and how they become a config."""
+"""The options that several commands share. Each stands for a setting, as a row of one table."""
 
 from __future__ import annotations
 
+import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
@@ -23,76 +25,107 @@ FilesOrReplay = Annotated[
         metavar="FILE...", help="Files, folders, or one replay's folder; - is standard input."
     ),
 ]
-ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="A TOML config.")]
-Settings = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any setting; may be repeated.")
-]
-Seed = Annotated[int | None, Option("--seed", help="Seed of all random choices.")]
-Threads = Annotated[int | None, Option("--threads", help="Threads to use; all cores by default.")]
-Window = Annotated[
-    str | None, Option("--window", help="How much history to hold: 90m, 30d (default) or all.")
-]
-Format = Annotated[
-    str | None, Option("--format", help="The input format; detected from content by default.")
-]
-Columns = Annotated[
-    str | None,
-    Option("--columns", help="Which column or field is which: source=from,target=to,asset=coin."),
-]
-DateOrder = Annotated[
-    str | None, Option("--date-order", help="How to read 03/04/2024: dmy or mdy.")
-]
-Since = Annotated[
-    str | None,
-    Option("--since", metavar="TIME", help="Read from this date, ISO time or epoch second on."),
-]
-Until = Annotated[
-    str | None, Option("--until", metavar="TIME", help="Read up to and including this time or day.")
-]
-Strict = Annotated[bool, Option("--strict", help="Stop at the first record that cannot be read.")]
-Scheduler = Annotated[
-    str | None, Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler to work on.")
-]
+Command = Callable[..., None]
 
 
-Node = Annotated[
-    str | None,
-    Option("--node", metavar="URL", help="Bitcoin Core's RPC port; may hold user:password@."),
-]
-Cookie = Annotated[
-    str | None,
-    Option("--cookie", metavar="FILE", help="The node's cookie file, if not in its usual place."),
-]
-Esplora = Annotated[str | None, Option("--esplora", metavar="URL", help="An Esplora server's API.")]
-FromHeight = Annotated[
-    int | None,
-    Option("--from-height", min=0, metavar="H", help="The first block; by default a window back."),
-]
-Mempool = Annotated[bool, Option("--mempool", help="Read unconfirmed transactions too.")]
+class _Shared(NamedTuple):
+    settings: str  # those that it sets, separated by spaces
+    type: Any
+    metavar: str | None
+    help: str
+    min: int | None = None
 
 
-def chain_flags(
-    node: str | None, cookie: str | None, esplora: str | None, height: int | None, mempool: bool
-) -> dict[str, object]:
-    """The settings that the options for reading a chain stand for."""
-    flags: dict[str, object] = {
-        "node.url": node,
-        "node.cookie_file": cookie,
-        "esplora.url": esplora,
-    }
-    for table in ("node", "esplora"):
-        flags |= {f"{table}.from_height": height, f"{table}.mempool": mempool}
-    return flags
+# By the option's name, with _ for -.
+_SHARED = {
+    "config": _Shared("", Path, "FILE", "A TOML config."),
+    "set": _Shared("", list[str], "KEY=VALUE", "Any setting; may be repeated."),
+    "seed": _Shared("seed", int, None, "Seed of all random choices."),
+    "threads": _Shared("threads", int, None, "Threads to use; all cores by default."),
+    "window": _Shared("window", str, None, "How much history to hold: 90m, 30d (default) or all."),
+    "scheduler": _Shared("recompute.scheduler", str, "ADDRESS", "A Dask scheduler to work on."),
+    "listen": _Shared("server.listen", str, "HOST:PORT", "Where to serve; 127.0.0.1:9464."),
+    "brokers": _Shared("kafka.brokers", str, "HOST:PORT", "Kafka brokers, separated by commas."),
+    "watch": _Shared(
+        "watch.lists", list[str], "FILE", "Watched addresses, services and topics; may be repeated."
+    ),
+    "format": _Shared(
+        "input.format", str, None, "The input format; detected from content by default."
+    ),
+    "columns": _Shared(
+        "input.columns",
+        str,
+        None,
+        "Which column or field is which: source=from,target=to.",
+    ),
+    "date_order": _Shared("input.date_order", str, None, "How to read 03/04/2024: dmy or mdy."),
+    "strict": _Shared("input.strict", bool, None, "Stop at the first record that cannot be read."),
+    "since": _Shared("input.since", str, "TIME", "Read from this date, time or epoch second."),
+    "until": _Shared("input.until", str, "TIME", "Read up to and including this time or day."),
+    "node": _Shared("node.url", str, "URL", "Bitcoin Core's RPC port; may hold user:password@."),
+    "cookie": _Shared(
+        "node.cookie_file", str, "FILE", "The node's cookie file, if not in its usual place."
+    ),
+    "esplora": _Shared("esplora.url", str, "URL", "An Esplora server's API."),
+    "from_height": _Shared(
+        "node.from_height esplora.from_height",
+        int,
+        "H",
+        "The first block; by default a window back.",
+        min=0,
+    ),
+    "mempool": _Shared(
+        "node.mempool esplora.mempool", bool, None, "Read unconfirmed transactions too."
+    ),
+}
+CONFIG = ("config", "set")
+INPUT = ("format", "columns", "date_order", "strict", "since", "until")
+CHAIN = ("node", "cookie", "esplora", "from_height", "mempool")
+ANALYSIS = ("watch", "seed", "threads")
 
 
-def check_chain_flags(
-    config: Config, cookie: str | None, height: int | None, mempool: bool
-) -> None:
-    """Refuse those that would have no effect."""
-    if cookie and not config.node.url:
-        raise InputError("--cookie goes with --node URL")
-    if (height is not None or mempool) and not (config.node.url or config.esplora.url):
-        raise InputError("--from-height and --mempool go with --node URL or --esplora URL")
+class Shared(dict[str, Any]):
+    """What a command was given for its shared options, by name; None or False where nothing."""
+
+    def config(self, flags: Mapping[str, object] | None = None) -> Config:
+        """The config, read anew. `flags` holds what the command's own options set, by setting."""
+        given = {key: self[name] for name in self for key in _SHARED[name].settings.split()}
+        return configure(self.get("config"), self.get("set"), {**given, **(flags or {})})
+
+    def check_chain(self, config: Config) -> None:
+        """Refuse the options of `CHAIN` that would have no effect."""
+        if self["cookie"] and not config.node.url:
+            raise InputError("--cookie goes with --node URL")
+        reads_chain = config.node.url or config.esplora.url
+        if (self["from_height"] is not None or self["mempool"]) and not reads_chain:
+            raise InputError("--from-height and --mempool go with --node URL or --esplora URL")
+
+
+def taking(*names: str) -> Callable[[Command], Command]:
+    """Give a command these shared options after its own. Its first parameter gets their values."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def with_shared(**arguments: Any) -> None:
+            command(Shared({name: arguments.pop(name) for name in names}), **arguments)
+
+        # Typer reads a command's options from its signature and its annotations.
+        _, *own = inspect.signature(command, eval_str=True).parameters.values()
+        parameters = [*own, *map(_parameter, names)]
+        with_shared.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        with_shared.__annotations__ = {each.name: each.annotation for each in parameters}
+        return with_shared
+
+    return decorate
+
+
+def _parameter(name: str) -> inspect.Parameter:
+    _, kind, metavar, help, least = _SHARED[name]
+    option = Option(f"--{name.replace('_', '-')}", metavar=metavar, help=help, min=least)
+    default, kind = (False, kind) if kind is bool else (None, kind | None)
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, option]
+    )
 
 
 def configure(file: Path | None, settings: list[str] | None, flags: Mapping[str, object]) -> Config:

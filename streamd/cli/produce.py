@@ -11,8 +11,8 @@ from typer import Argument, Option
 
 from connectors.errors import InputError
 from connectors.wording import counted
-from streamd.cli import options
-from streamd.cli.reading import input_flags, note, refuse_replays
+from streamd.cli.options import CHAIN, CONFIG, INPUT, Shared, taking
+from streamd.cli.reading import note, refuse_replays
 
 if TYPE_CHECKING:
     from connectors.brokers.loading import Destination
@@ -20,31 +20,17 @@ if TYPE_CHECKING:
     from streamd.config import Config
 
 
+@taking("brokers", *CHAIN, *INPUT, *CONFIG)
 def produce(
+    shared: Shared,
     files: Annotated[
         list[str] | None,
         Argument(metavar="[FILE]...", help="Files or folders; - is standard input."),
-    ] = None,
-    brokers: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Kafka brokers, separated by commas.")
     ] = None,
     topic: Annotated[str | None, Option(help="The topic; it is created if need be.")] = None,
     partitions: Annotated[
         int | None, Option(min=1, max=10_000, help="Partitions of a new topic; 1 by default.")
     ] = None,
-    node: options.Node = None,
-    cookie: options.Cookie = None,
-    esplora: options.Esplora = None,
-    from_height: options.FromHeight = None,
-    mempool: options.Mempool = False,
-    format: options.Format = None,
-    columns: options.Columns = None,
-    date_order: options.DateOrder = None,
-    strict: options.Strict = False,
-    since: options.Since = None,
-    until: options.Until = None,
-    config_file: options.ConfigFile = None,
-    settings: options.Settings = None,
 ) -> None:
     """Send a log or a chain to a Kafka topic, in order, one message for each record."""
     from connectors.brokers.interface import AccessError, BrokerError
@@ -52,15 +38,12 @@ def produce(
     from connectors.brokers.security import check_access
     from connectors.sources.table import choose_source
 
-    flags: dict[str, object] = {"kafka.brokers": brokers, "kafka.topics": topic}
-    flags |= input_flags(format, columns, date_order, strict, since, until)
-    flags |= options.chain_flags(node, cookie, esplora, from_height, mempool)
-    config = options.configure(config_file, settings, flags)
-    options.check_chain_flags(config, cookie, from_height, mempool)
+    config = shared.config({"kafka.topics": topic})
+    shared.check_chain(config)
     source = None if files else choose_source(config.source_tables(), to_copy=True)
-    if not (files or source) or (files and (node or esplora)):
+    if not (files or source) or (files and (shared["node"] or shared["esplora"])):
         raise InputError("name what to send: either FILE..., --node URL or --esplora URL")
-    if source and (since or until):
+    if source and (shared["since"] or shared["until"]):
         raise InputError("--since and --until are for files; start a chain with --from-height H")
     refuse_replays(files or ())
     check_access(config.kafka)

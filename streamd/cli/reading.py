@@ -28,25 +28,6 @@ def note(text: str) -> None:
     sys.stderr.write(f"{printable(text)}\n")
 
 
-def input_flags(
-    format: str | None,
-    columns: str | None,
-    date_order: str | None,
-    strict: bool,
-    since: str | None = None,
-    until: str | None = None,
-) -> dict[str, object]:
-    """The settings that the shared input options stand for."""
-    return {
-        "input.format": format,
-        "input.columns": columns,
-        "input.date_order": date_order,
-        "input.strict": strict,
-        "input.since": since,
-        "input.until": until,
-    }
-
-
 def read_graph(files: Sequence[str], config: Config) -> Graph:
     """All the files as one graph. What was read and refused goes to standard error."""
     from connectors.sources.files.source import read_in_time_order

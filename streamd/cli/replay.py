@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from connectors.errors import InputError
-from streamd.cli import options
-from streamd.cli.run import Watch
+from streamd.cli.options import ANALYSIS, CONFIG, INPUT, Files, Shared, taking
 
 if TYPE_CHECKING:
     from connectors.sinks import Sink
@@ -19,11 +18,11 @@ if TYPE_CHECKING:
     from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 
 
+@taking("window", *ANALYSIS, "scheduler", *INPUT, *CONFIG)
 def replay(
-    files: options.Files,
+    shared: Shared,
+    files: Files,
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
-    window: options.Window = None,
-    watch: Watch = None,
     labels: Annotated[
         Path | None, Option(metavar="FILE", help="Labelled nodes, for precision and recall.")
     ] = None,
@@ -37,22 +36,11 @@ def replay(
     spans: Annotated[
         int, Option(min=1, max=10_000, metavar="N", help="Split the log's time into N parts.")
     ] = 1,
-    scheduler: options.Scheduler = None,
-    format: options.Format = None,
-    columns: options.Columns = None,
-    date_order: options.DateOrder = None,
-    strict: options.Strict = False,
-    since: options.Since = None,
-    until: options.Until = None,
-    seed: options.Seed = None,
-    threads: options.Threads = None,
-    config_file: options.ConfigFile = None,
-    settings: options.Settings = None,
 ) -> None:
     """Run history through the daemon's engine, and write what it finds to a folder."""
     start = time.monotonic()
     from connectors.watchlists import ListLoader
-    from streamd.cli.reading import input_flags, note, refuse_replays
+    from streamd.cli.reading import note, refuse_replays
     from streamd.compute.announce import announce_compilation
     from streamd.compute.signals import Signals
     from streamd.replay.closing import closing_summary
@@ -60,23 +48,21 @@ def replay(
     from streamd.replay.progress import show_progress
 
     analysing = {"--resume": resume, "--send-alerts": send_alerts, "--spans": spans > 1}
-    for flag, given in (analysing | {"--labels": labels, "--watch": watch}).items():
+    for flag, given in (analysing | {"--labels": labels, "--watch": shared["watch"]}).items():
         if no_analysis and given:
             raise InputError(f"{flag} needs the analysis; leave out it or --no-analysis")
     if resume and spans > 1:
         raise InputError("a split replay cannot be resumed; leave out --resume or --spans")
     refuse_replays(files)
-    flags = input_flags(format, columns, date_order, strict, since, until)
-    flags |= {"window": window, "seed": seed, "threads": threads}
-    flags |= {"watch.lists": watch or None, "recompute.scheduler": scheduler}
-    config = options.configure(config_file, settings, flags)
+    config = shared.config()
     sinks = _sinks(config) if send_alerts else []
     lists = ListLoader(note)
     job = _job(files, out, config, lists, labels, analysis=not no_analysis)
 
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
-    announce_compilation(note, None if no_analysis or threads == 1 else "streamd.engine.rehearsal")
+    is_serial = no_analysis or shared["threads"] == 1
+    announce_compilation(note, None if is_serial else "streamd.engine.rehearsal")
     with show_progress() as advance:
         progress = ReplayProgress(note, advance, lambda: signals.stop, lists.check_batch)
         outcome = _drive(job, progress, analysis=not no_analysis, resume=resume, spans=spans)

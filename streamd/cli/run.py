@@ -8,62 +8,28 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from streamd.cli import options
-from streamd.cli.options import ConfigFile, Scheduler, Seed, Settings, Threads, Window, configure
+from streamd.cli.options import ANALYSIS, CHAIN, CONFIG, Shared, taking
 
 if TYPE_CHECKING:
     from streamd.compute.signals import Signals
     from streamd.config import Config
 
-Listen = Annotated[
-    str | None, Option("--listen", metavar="HOST:PORT", help="Where to serve; 127.0.0.1:9464.")
-]
-Watch = Annotated[
-    list[str] | None,
-    Option("--watch", metavar="FILE", help="A watchlist or TagPack; may be repeated."),
-]
 
-
+@taking("brokers", *CHAIN, "listen", "window", *ANALYSIS, "scheduler", *CONFIG)
 def run(
-    config_file: ConfigFile = None,
-    brokers: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="Kafka brokers, separated by commas.")
-    ] = None,
+    shared: Shared,
     topic: Annotated[
         list[str] | None, Option(metavar="NAME", help="A topic to read; may be repeated.")
     ] = None,
-    node: options.Node = None,
-    cookie: options.Cookie = None,
-    esplora: options.Esplora = None,
-    from_height: options.FromHeight = None,
-    mempool: options.Mempool = False,
     state: Annotated[
         str | None, Option(metavar="DIR", help="Where to keep state; streamd-state.")
     ] = None,
-    listen: Listen = None,
-    window: Window = None,
-    watch: Watch = None,
-    scheduler: Scheduler = None,
-    seed: Seed = None,
-    threads: Threads = None,
-    settings: Settings = None,
 ) -> None:
     """Follow Kafka, a node or an explorer: serve the dashboard and metrics, and send alerts."""
-    flags = {
-        **options.chain_flags(node, cookie, esplora, from_height, mempool),
-        "kafka.brokers": brokers,
-        "kafka.topics": ",".join(topic) if topic else None,
-        "state.directory": state,
-        "server.listen": listen,
-        "window": window,
-        "watch.lists": watch or None,
-        "recompute.scheduler": scheduler,
-        "seed": seed,
-        "threads": threads,
-    }
-    read_config = partial(configure, config_file, settings, flags)
+    flags = {"kafka.topics": ",".join(topic) if topic else None, "state.directory": state}
+    read_config = partial(shared.config, flags)
     config = read_config()
-    options.check_chain_flags(config, cookie, from_height, mempool)
+    shared.check_chain(config)
 
     from streamd.daemon.process import run_process
 

@@ -3,21 +3,18 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
-from streamd.cli.options import ConfigFile, Settings, configure
+from streamd.cli.options import CONFIG, Shared, taking
 
 
+@taking("listen", *CONFIG)
 def serve(
+    shared: Shared,
     folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of a replay.")],
-    listen: Annotated[
-        str | None, Option("--listen", metavar="HOST:PORT", help="Where to serve it.")
-    ] = None,
-    config_file: ConfigFile = None,
-    settings: Settings = None,
 ) -> None:
     """Open a finished replay in the dashboard."""
-    config = configure(config_file, settings, {"server.listen": listen})
+    config = shared.config()
 
     from streamd.replay.folder import open_replay
     from streamd.replay.takeover import STATE

@@ -8,8 +8,9 @@ from typer import Option
 
 from connectors.errors import InputError
 from connectors.wording import amount, iso_moment, percent
-from streamd.cli import analysing, options
-from streamd.cli.reading import input_flags, note, read_tagged
+from streamd.cli import analysing
+from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
+from streamd.cli.reading import note, read_tagged
 
 if TYPE_CHECKING:
     from streamd.config import Config
@@ -23,8 +24,10 @@ _ENDS = {
 }
 
 
+@taking(*ANALYSIS, *INPUT, *CONFIG)
 def trace(
-    files: options.FilesOrReplay,
+    shared: Shared,
+    files: FilesOrReplay,
     origin: Annotated[str, Option("--from", metavar="NODE", help="Whose money to follow.")],
     target: Annotated[
         str | None, Option("--to", metavar="NODE", help="List the paths in time to this node.")
@@ -41,20 +44,9 @@ def trace(
     undirected: analysing.Undirected = False,
     weighting: analysing.Weights = None,
     exact: Annotated[bool, Option("--exact", help="Never prune; refuse instead.")] = False,
-    watch: analysing.Watch = None,
     details: Annotated[
         bool, Option("--details", help="With --in-time, add amounts, hops and the path.")
     ] = False,
-    config: options.ConfigFile = None,
-    settings: options.Settings = None,
-    seed: options.Seed = None,
-    threads: options.Threads = None,
-    format: options.Format = None,
-    columns: options.Columns = None,
-    date_order: options.DateOrder = None,
-    strict: options.Strict = False,
-    since: options.Since = None,
-    until: options.Until = None,
 ) -> None:
     """Show where a node's money ends up, as CSV node,share, largest first."""
     if target is not None and backwards:
@@ -66,14 +58,7 @@ def trace(
     if details and not in_time:
         raise InputError("--details shows the transfers that --in-time follows; add --in-time")
     direction = analysing.direction_of(undirected, backwards)
-    flags = {
-        **input_flags(format, columns, date_order, strict, since, until),
-        "flow.weighting": weighting,
-        "watch.lists": watch or None,
-        "seed": seed,
-        "threads": threads,
-    }
-    chosen = options.configure(config, settings, flags)
+    chosen = shared.config({"flow.weighting": weighting})
     graph, _ = read_tagged(files, chosen)
     name, *others = _known(graph, origin)
     if target is not None:

@@ -2,28 +2,12 @@
 
 import sys
 
-from streamd.cli.options import (
-    ConfigFile,
-    FilesOrReplay,
-    Format,
-    Settings,
-    Since,
-    Strict,
-    Until,
-    configure,
-)
-from streamd.cli.reading import input_flags, note, read_graph
+from streamd.cli.options import CONFIG, FilesOrReplay, Shared, taking
+from streamd.cli.reading import note, read_graph
 
 
-def wallets(
-    files: FilesOrReplay,
-    format: Format = None,
-    strict: Strict = False,
-    since: Since = None,
-    until: Until = None,
-    config_file: ConfigFile = None,
-    settings: Settings = None,
-) -> None:
+@taking("format", "strict", "since", "until", *CONFIG)
+def wallets(shared: Shared, files: FilesOrReplay) -> None:
     """Print each Bitcoin address's wallet, as CSV: node, wallet. The largest come first.
 
     A wallet is the addresses that spent together, never through a CoinJoin.
@@ -38,7 +22,7 @@ def wallets(
     from connectors.wording import counted
     from streamd.graph.wallets import all_wallets
 
-    config = configure(config_file, settings, input_flags(format, None, None, strict, since, until))
+    config = shared.config()
     graph = read_graph(files, config)
     if not graph.has_coins:
         raise InputError(
