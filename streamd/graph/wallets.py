@@ -25,6 +25,13 @@ from streamd.graph.window import Graph
 
 DEFAULT_LIMIT = 10_000
 _READ = 1 << 14
+# Anyone can spend from these, so doing so says nothing of an owner.
+_KEYLESS = (
+    *("bc1pfeessrawgf", "tb1pfees9rn5nz", "bcrt1pfeesnyr2tx"),  # pay-to-anchor, on each network
+    "script:4ae81572f06e1b88fd5ced7a1a000945432e83e1",  # the script OP_TRUE: bare,
+    "3MaB7QVq3k4pQx3BhsvEADgzQonLSBwMdj",  # as P2SH,
+    "bc1qft5p2uhsdcdc3l2ua4ap5qqfg4pjaqlp250x7us7a8qqhrxrxfsq2gp3gp",  # and as P2WSH
+)
 
 
 class Wallet(NamedTuple):
@@ -40,6 +47,7 @@ class _Search(NamedTuple):
     links: Array
     labelled: Array  # a hash table with rows of a node and its label; -1 where empty
     read: Array  # some of the transactions that have been read, each at its remainder
+    keyless: Array  # the nodes that are in no wallet but their own
 
     @classmethod
     def of(cls, graph: Graph, limit: int, wallets: int) -> _Search:
@@ -47,7 +55,7 @@ class _Search(NamedTuple):
         limit = max(min(limit, most), 1)
         labelled = np.full((2 * min(limit * wallets, most) + 1, 2), -1, np.int32)
         nodes, links = np.empty((2, limit), np.int64)
-        return cls(nodes, links, labelled, np.full(_READ, -1, np.int32))
+        return cls(nodes, links, labelled, np.full(_READ, -1, np.int32), graph.find_all(_KEYLESS))
 
 
 def wallet_of(graph: Graph, node: int, limit: int = DEFAULT_LIMIT) -> Wallet:
@@ -78,7 +86,7 @@ def wallet_labels(graph: Graph, nodes: Array, limit: int = DEFAULT_LIMIT) -> Arr
 def all_wallets(graph: Graph) -> tuple[Array, Array]:
     """Every address of the window's transactions, and for each the same one of its wallet."""
     root = np.full(len(graph.adjacency.nodes), -1, np.int32)
-    _join_all(graph.coins, root)
+    _join_all(graph.coins, root, graph.find_all(_KEYLESS))
     nodes = np.flatnonzero(root >= 0)
     return nodes, root[nodes]
 
@@ -87,6 +95,14 @@ def all_wallets(graph: Graph) -> tuple[Array, Array]:
 def joins_addresses(coins: Coins, tx: int) -> bool:
     """Whether the transaction puts its payers into one wallet. `tx` may be -1."""
     return has_coins(coins, tx) and not is_coinjoin(coins, tx) and input_count(coins, tx) > 1
+
+
+@step
+def _is_among(nodes: Array, node: int) -> bool:
+    found = False
+    for each in nodes:
+        found |= each == node
+    return found
 
 
 @step
@@ -106,13 +122,13 @@ def _fill(
     Returns how many nodes and links it listed, and the label of a node that it met, or `own`, or
     -1 if it ran out of room.
     """
-    nodes, links, labelled, read = search
+    nodes, links, labelled, read, keyless = search
     slot = _slot(labelled, start)
     if labelled[slot, 0] >= 0:
         return 0, 0, widened(labelled[slot, 1])
     nodes[0], labelled[slot, 0], labelled[slot, 1] = start, start, own
     found, linked, done = 1, 0, 0
-    while done < found:
+    while done < found and not _is_among(keyless, start):
         node = adjacency.nodes[nodes[done]]
         done += 1
         for rank in range(node.size):
@@ -126,7 +142,7 @@ def _fill(
             for index in range(input_count(coins, tx)):
                 payer = widened(input_node(coins, tx, index))
                 slot = _slot(labelled, max(payer, 0))
-                if payer < 0 or labelled[slot, 1] == own:
+                if payer < 0 or labelled[slot, 1] == own or _is_among(keyless, payer):
                     continue
                 if labelled[slot, 0] >= 0 or found == len(nodes):
                     return found, linked, widened(labelled[slot, 1])
@@ -149,7 +165,7 @@ def _root_of(root: Array, node: int) -> int:
 
 
 @lean_kernel
-def _join_all(coins: Coins, root: Array) -> None:
+def _join_all(coins: Coins, root: Array, keyless: Array) -> None:
     for tx in range(coins.covered[0]):
         if not has_coins(coins, tx):
             continue
@@ -158,6 +174,8 @@ def _join_all(coins: Coins, root: Array) -> None:
             payer = input_node(coins, tx, index)
             if payer >= 0:
                 top = _root_of(root, payer)
+                if _is_among(keyless, payer):
+                    continue
                 first = top if first < 0 or is_coinjoin(coins, tx) else first
                 root[top] = first
         for index in range(output_count(coins, tx)):

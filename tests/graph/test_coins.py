@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import replace
+from hashlib import sha256
 
 import networkx as nx
 import numpy as np
 import pytest
 
 from connectors.events import EventBatch, Kind
+from connectors.formats.bitcoin.scripts import name_of_script
 from connectors.sources.synthetic.source import SyntheticSource
 from streamd.compute.serialization import materialize
 from streamd.graph.blocks import Block
@@ -132,6 +134,27 @@ def test_a_coinjoin_makes_no_wallet():
     assert {*map(len, wallets(graph))} == {1} and len(
         wallet_of(graph, graph.find("in0")).nodes
     ) == 1
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "51024e73",
+        "51",
+        f"0020{sha256(b'Q').hexdigest()}",
+        "a914da1745e9b549bd0bfa1a569971c77eba30cd5a4b87",
+    ],
+    ids=["anchor", "OP_TRUE", "in P2WSH", "in P2SH"],
+)
+def test_what_anyone_can_spend_joins_no_strangers(script):
+    anyone = name_of_script(script)
+    first = pay("first", [old(anyone, 240, "old1"), old("bob"), old("bob2")], ("x", BTC))
+    second = pay("second", [old("dan"), old(anyone, 240, "old2")], ("y", BTC))
+    graph = graph_of(*(esplora(tx, block(1)) for tx in (first, second)))
+    assert {each for each in wallets(graph) if len(each) > 1} == {frozenset({"bob", "bob2"})}
+    names = [anyone, "bob", "bob2", "dan"]
+    assert wallet_labels(graph, graph.find_all(names)).tolist() == [0, 1, 1, 3]
+    assert [len(wallet_of(graph, graph.find(name)).nodes) for name in names] == [1, 2, 2, 1]
 
 
 def test_a_relayed_transaction_keeps_its_coins():
