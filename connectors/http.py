@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
 
-from connectors.backoff import RetryableError, retry_after
+from connectors.backoff import RetryableError
 from connectors.errors import InputError
 
 if TYPE_CHECKING:
@@ -23,6 +23,10 @@ class StatusError(RetryableError):
     def __init__(self, host: str, status: int, retry_after_seconds: float = 0.0) -> None:
         super().__init__(f"{host} answered with HTTP status {status}", retry_after_seconds)
         self.status = status
+
+
+class UnreachableError(OSError):
+    """No connection could be made, or the server said nothing in time."""
 
 
 class DroppedError(OSError):
@@ -67,10 +71,14 @@ class HttpClient:
         """
         import httpx
 
-        parts = self._parts
-        url = (parts._replace(path=parts.path.rstrip("/") + path) if path else parts).geturl()
+        parts, (path, _, query) = self._parts, path.partition("?")
+        if path:
+            query = "&".join(filter(None, (parts.query, query)))
+            parts = parts._replace(path=parts.path.rstrip("/") + path, query=query)
         try:
-            with self._client.stream(method, url, content=body, headers=headers) as response:
+            with self._client.stream(
+                method, parts.geturl(), content=body, headers=headers
+            ) as response:
                 yield response
         except (httpx.ProtocolError, httpx.DecodingError, httpx.InvalidURL) as error:
             raise DroppedError(
@@ -79,15 +87,7 @@ class HttpClient:
         except (httpx.ReadError, httpx.WriteError) as error:
             raise DroppedError(f"{self.host} dropped the connection: {error}") from None
         except (httpx.HTTPError, UnicodeError) as error:
-            raise OSError(f"cannot reach {self.host}: {error}") from None
-
-    def post_json(self, body: bytes, headers: Mapping[str, str], path: str = "") -> None:
-        """Send a JSON document. Raises `StatusError` for any answer but success."""
-        with self.request(
-            "POST", path, body, {"Content-Type": "application/json", **headers}
-        ) as it:
-            if not it.is_success:
-                raise StatusError(self.host, it.status_code, retry_after(it.headers))
+            raise UnreachableError(f"cannot reach {self.host}: {error}") from None
 
     def close(self) -> None:
         """Drop the connections that were kept open."""

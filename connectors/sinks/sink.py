@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal
 
 from msgspec import Meta
 
-from connectors.backoff import RetryableError
+from connectors.backoff import RetryableError, retry_after
 from connectors.brokers.settings import KafkaSettings
-from connectors.http import DroppedError, HttpClient, StatusError, trusted_authorities
+from connectors.http import DroppedError, HttpClient, trusted_authorities
 from connectors.secrets import Guarded
 
 Alerts = Sequence[Mapping[str, Any]]
@@ -71,13 +71,14 @@ class BaseSinkSettings(Guarded, frozen=True):
 
 def post(client: HttpClient, body: bytes, headers: Mapping[str, str], path: str = "") -> None:
     """Post alerts as JSON, and say in any error what is to blame."""
+    headers = {"Content-Type": "application/json", **headers}
     try:
-        client.post_json(body, headers, path)
+        with client.request("POST", path, body, headers) as answer:
+            status, wait = answer.status_code, retry_after(answer.headers)
     except DroppedError as error:  # as some servers answer a body that is too large
         raise DeliveryError(str(error), "either") from None
-    except StatusError as error:
-        status, wait = error.status, error.retry_after_seconds
-        if status == 413 or (400 <= status < 500 and status not in _NOT_ABOUT_CONTENT and not wait):
-            raise DeliveryError(str(error), "alerts") from None
-        blame: Any = "either" if status == 500 and not wait else "receiver"
-        raise DeliveryError(str(error), blame, wait) from None
+    message = f"{client.host} answered with HTTP status {status}"
+    if status == 413 or (400 <= status < 500 and status not in _NOT_ABOUT_CONTENT and not wait):
+        raise DeliveryError(message, "alerts")
+    if not 200 <= status < 300:
+        raise DeliveryError(message, "either" if status == 500 and not wait else "receiver", wait)

@@ -1,18 +1,17 @@
 """The table of live sources, from which `run` and `produce` take the one that is configured.
 
-A line names a table of the config and a module, which is imported only when it is chosen. The
-settings record has a property `description`, empty unless it names something to read.
-The module has
+A line names a table of the config, and a class that is imported only when it is chosen. Those
+settings have a property `description`, empty unless they name something to read. The class is
 
-- `open_source(settings, input_settings, position, notify) -> LiveSource`, and
-- if `produce` can copy from it, `copy(settings, input_settings, destination, notify)`, which feeds
-  a topic and yields how many messages it has sent so far.
+- a `LiveSource`, made as `Class(settings, input_settings, position=..., notify=...)`, or
+- for a chain, a `ChainServer`, made as `Class(settings, link)`. Following it through forks and
+  restarts, and copying it to Kafka, are the same for every chain.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Mapping
-from importlib import import_module
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from connectors.errors import InputError
@@ -26,15 +25,19 @@ if TYPE_CHECKING:
 class SourceKind(NamedTuple):
     """A line of the table."""
 
-    module: str
+    name: str  # "module:Class"
     usage: str  # the flags that choose it
-    can_copy: bool = False
+    is_chain: bool = False
 
 
 SOURCES = {
-    "kafka": SourceKind("connectors.sources.kafka.source", "--brokers HOST:PORT --topic NAME"),
-    "node": SourceKind("connectors.sources.chain.node", "--node URL", can_copy=True),
-    "esplora": SourceKind("connectors.sources.chain.esplora", "--esplora URL", can_copy=True),
+    "kafka": SourceKind(
+        "connectors.sources.kafka.source:KafkaSource", "--brokers HOST:PORT --topic NAME"
+    ),
+    "node": SourceKind("connectors.sources.chain.node:Node", "--node URL", is_chain=True),
+    "esplora": SourceKind(
+        "connectors.sources.chain.esplora:Esplora", "--esplora URL", is_chain=True
+    ),
 }
 
 
@@ -53,14 +56,20 @@ class ChosenSource(NamedTuple):
         self, input_settings: InputSettings, position: bytes | None, notify: Callable[[str], None]
     ) -> LiveSource:
         """The source, from a position that it gave earlier or from its configured start."""
-        module = import_module(self.kind.module)
-        return module.open_source(self.settings, input_settings, position, notify)
+        from connectors.sources.chain.source import ChainSource
+
+        make = resolve_name(self.kind.name)
+        if self.kind.is_chain:
+            return ChainSource(make, self.settings, input_settings, position, notify)
+        return make(self.settings, input_settings, position=position, notify=notify)
 
     def copy(
         self, input_settings: InputSettings, to: Destination, notify: Callable[[str], None]
     ) -> Generator[int, None, None]:
         """Feed a topic from where its messages end. Yields how many were sent so far."""
-        return import_module(self.kind.module).copy(self.settings, input_settings, to, notify)
+        from connectors.sources.chain.topic import copy_chain
+
+        return copy_chain(resolve_name(self.kind.name), self.settings, input_settings, to, notify)
 
 
 def choose_source(tables: Mapping[str, Any], *, to_copy: bool = False) -> ChosenSource | None:
@@ -68,7 +77,7 @@ def choose_source(tables: Mapping[str, Any], *, to_copy: bool = False) -> Chosen
     named = [
         ChosenSource(kind, tables[name])
         for name, kind in SOURCES.items()
-        if (kind.can_copy or not to_copy) and tables[name].description
+        if (kind.is_chain or not to_copy) and tables[name].description
     ]
     if len(named) > 1:
         both = " and ".join(source.description for source in named)

@@ -112,6 +112,8 @@ def _left_out(report: Report, limits: Limits) -> Iterator[str]:
             f"stopped in hop {report.hop} at the budget of {limits.transactions:,} transactions; "
             "raise --max-transactions to go on"
         )
+    if report.orphans:
+        yield f"dropped {counted(report.orphans, 'transaction')} of blocks that left the chain"
     if report.unconfirmed_left:
         waiting = counted(report.unconfirmed_left, "unconfirmed transaction")
         yield f"the server did not list {waiting}"

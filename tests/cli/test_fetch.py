@@ -1,14 +1,26 @@
 """`streamd fetch` against a loopback server that pages, throttles and drops connections."""
 
 import json
+import time
+from contextlib import closing
+from email.utils import formatdate
+from threading import Event
 
 import pytest
 from typer.testing import CliRunner
 
 from connectors.errors import InputError
 from connectors.sources.chain import explorer
+from connectors.sources.chain.download import Download
+from connectors.sources.chain.settings import EsploraSettings
 from streamd.cli.main import build_app
-from tests.support.chain_servers import Chain, EsploraServer, addresses_of, unreliable
+from tests.support.chain_servers import (
+    Chain,
+    EsploraServer,
+    MempoolServer,
+    addresses_of,
+    unreliable,
+)
 from tests.support.environment import free_port, run_streamd
 
 
@@ -158,3 +170,102 @@ def test_what_is_wrong_is_named_and_no_file_is_harmed(chain, tmp_path):
     assert notes.read_text() == '{"mine": 1}'
     error = str(fetch(f"http://me:s3cret@127.0.0.1:{free_port()}/key", "thief").exception)
     assert error.startswith("cannot reach 127.0.0.1") and "s3cret" not in error
+
+
+def test_a_self_hosted_mempool_gives_the_same_history_with_every_payer(chain):
+    waiting = [chain.pay([], ("thief", 5)) for _ in range(12)]
+    with MempoolServer(chain) as server:
+        result = fetch(server, "thief", "--hops", "2")
+    assert result.exit_code == 0, result.exception
+    assert ids_in(result.stdout) == sorted([*history(chain, "thief", *"abc"), *waiting])
+    assert '"prevout":null' not in result.stdout and "did not list" not in result.stderr
+
+
+def test_a_payer_or_a_spender_that_the_server_does_not_name_is_an_error(chain):
+    unnamed = chain.pay([chain.mine("thief")], (None, 900))
+    chain.pay([(unnamed, 0)], ("z", 800))
+    chain.mine()
+    with MempoolServer(chain) as server:
+        server.knows_transactions = False
+        error = str(fetch(server, "thief", "--hops", "1").exception)
+    assert "does not name all its payers" in error
+    assert f"{unnamed} is incomplete: the server does not say what spent it" in error
+
+
+def forked(chain, payments):
+    """The tip is replaced by a block with its first payment, and so many new ones to the shop."""
+    chain.undo(1)
+    chain.mempool = chain.mempool[:1]
+    for _ in range(payments):
+        chain.pay([], ("shop", 2))
+    chain.mine()
+
+
+def shop(payments):
+    chain = Chain()
+    for count in (3, payments):
+        for _ in range(count):
+            chain.pay([], ("shop", 1))
+        chain.mine()
+    return chain
+
+
+def assert_holds_the_chain(out, chain):
+    wanted = [it for it in chain.confirmed() if "shop" in addresses_of(it)]
+    assert sorted(out.read_text().splitlines()) == sorted(
+        json.dumps(it, separators=(",", ":")) for it in wanted
+    )
+
+
+@pytest.mark.parametrize("others", [0, 10, 30])
+def test_after_a_fork_the_file_holds_the_chain_as_it_is(tmp_path, others):
+    chain, out = shop(11), tmp_path / "case.jsonl"
+    with EsploraServer(chain) as server:
+        fetch(server, "shop", "-o", str(out))
+        forked(chain, others)
+        result = fetch(server, "shop", "-o", str(out))
+    assert result.exit_code == 0 and "dropped 11 transactions" in result.stderr
+    assert_holds_the_chain(out, chain)
+    assert list(tmp_path.iterdir()) == [out]
+
+
+def test_orphans_deep_in_the_file_are_found_by_its_count(tmp_path):
+    chain, out = shop(11), tmp_path / "case.jsonl"
+    with EsploraServer(chain) as server:
+        old = fetch(server, "shop").stdout.splitlines()
+        forked(chain, 10)
+        for _ in range(15):
+            chain.mine("shop")
+        out.write_text("\n".join({*old, *fetch(server, "shop").stdout.splitlines()}) + "\n")
+        assert fetch(server, "shop", "-o", str(out)).exit_code == 0
+    assert_holds_the_chain(out, chain)
+
+
+def test_a_fork_during_a_fetch_is_told_and_the_next_fetch_is_whole(tmp_path):
+    chain, out = shop(11), tmp_path / "case.jsonl"
+    with EsploraServer(chain) as server:
+        server.trouble = lambda number, _: forked(chain, 10) if number == 5 else None
+        assert "a fork replaced blocks" in str(fetch(server, "shop", "-o", str(out)).exception)
+        assert fetch(server, "shop", "-o", str(out)).exit_code == 0
+    assert_holds_the_chain(out, chain)
+
+
+def test_a_second_fetch_into_a_file_that_is_being_written_is_refused(chain, tmp_path):
+    out = tmp_path / "case.jsonl"
+    with EsploraServer(chain) as server, closing(Download(out)):
+        assert "another fetch is writing" in str(fetch(server, "thief", "-o", str(out)).exception)
+    assert out.read_text() == ""
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_the_pause_that_a_server_asks_for_is_kept(chain, as_date):
+    waits, stop = [], Event()
+    stop.set()
+    with EsploraServer(chain) as server:
+        server.trouble = lambda *_: 429
+        server.retry_after = formatdate(time.time() + 600, usegmt=True) if as_date else "600"
+        settings = EsploraSettings(url=server.url)
+        client = explorer.Explorer(settings, 12, lambda _, seconds: waits.append(seconds), stop)
+        with closing(client), pytest.raises(OSError, match="429"):
+            client.tip_hash()
+    assert waits == [pytest.approx(600, abs=60)]

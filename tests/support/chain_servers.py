@@ -77,10 +77,13 @@ def _status(block):
 
 
 class Server:
-    """`trouble(number, path)` may give a status to answer a request with, "drop" or "cut"."""
+    """`trouble(number, path)` may give a status to answer a request with, or to end the
+    connection: "drop" before the answer, "cut" amid it, "cut unseen" amid one that has no length.
+    """
 
     def __init__(self):
         self.requests, self.trouble = [], lambda number, path: None
+        self.retry_after = "0"
         server = self
 
         class Handler(BaseHTTPRequestHandler):
@@ -90,7 +93,7 @@ class Server:
                 body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
                 server.requests.append(self.path)
                 trouble = server.trouble(len(server.requests), self.path)
-                self.close_connection = trouble in ("drop", "cut")
+                self.close_connection = isinstance(trouble, str)
                 if trouble == "drop":
                     return
                 if isinstance(trouble, int):
@@ -99,9 +102,11 @@ class Server:
                     status, answer = server.answer(self.path, body, self.headers)
                 answer = answer if isinstance(answer, bytes) else json.dumps(answer).encode()
                 self.send_response(status)
-                self.send_header("Content-Length", str(len(answer)))
+                self.send_header("Retry-After", server.retry_after)
+                if trouble != "cut unseen":
+                    self.send_header("Content-Length", str(len(answer)))
                 self.end_headers()
-                self.wfile.write(answer[: len(answer) // 2] if trouble == "cut" else answer)
+                self.wfile.write(answer[: len(answer) // 2] if self.close_connection else answer)
 
             do_POST = do_GET  # noqa: N815
 
@@ -127,7 +132,7 @@ class Server:
 
 def unreliable(number, _):
     """Throttles, fails and drops connections."""
-    return {3: 429, 9: "drop", 14: 503, 20: "cut"}.get(number % 23)
+    return {3: 429, 9: "drop", 14: 503, 17: "cut unseen", 20: "cut"}.get(number % 23)
 
 
 class EsploraServer(Server):
@@ -197,6 +202,36 @@ class EsploraServer(Server):
                 start = [each["txid"] for each in given].index(last[0]) + 1 if last else 0
                 return given[start : start + self.page]
         raise LookupError
+
+
+class MempoolServer(EsploraServer):
+    """A self-hosted mempool on its `electrum` backend: pages of ten, which name 13 payers."""
+
+    def __init__(self, chain):
+        super().__init__(chain, page=10)
+        self.knows_transactions = True
+
+    def _route(self, parts):
+        match parts:
+            case ["api", "block", _, "txs", _]:
+                return [*map(_with_13_payers, super()._route(parts))]
+            case ["api", "address", address, rest] if rest.partition("?")[0] == "txs":
+                own = [each for each in reversed(self._all()) if address in addresses_of(each)]
+                last = rest.partition("?after_txid=")[2]
+                start = [each["txid"] for each in own].index(last) + 1 if last else 0
+                return [*map(_with_13_payers, own[start : start + self.page])]
+            case ["api", "address", _, "txs", *_]:
+                raise LookupError
+            case ["api", "tx", _, "outspends"]:
+                return [{"spent": each["spent"]} for each in super()._route(parts)]
+            case ["api", "tx", _] if not self.knows_transactions:
+                raise LookupError
+        return super()._route(parts)
+
+
+def _with_13_payers(transaction):
+    spends = transaction["vin"]
+    return transaction | {"vin": spends[:13] + [it | {"prevout": None} for it in spends[13:]]}
 
 
 def addresses_of(transaction):

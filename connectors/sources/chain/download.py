@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import fcntl
 import sys
 from codecs import BOM_UTF8
 from collections import defaultdict
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, BinaryIO
 
@@ -29,10 +31,13 @@ class _Input(Struct, gc=False):
     txid: str | None = None
     vout: int | None = None
     prevout: _Output | None = None
+    is_coinbase: bool = False
 
 
 class _Status(Struct, gc=False):
     confirmed: bool = False
+    block_height: int | None = None
+    block_hash: str | None = None
 
 
 class Transaction(Struct, gc=False):
@@ -67,11 +72,13 @@ class Download:
 
     def __init__(self, path: Path | None) -> None:
         self._held: dict[str, Transaction] = {}
-        self._confirmed: defaultdict[str | None, set[str]] = defaultdict(set)  # ids by address
-        self._spending: defaultdict[str | None, dict[str, None]] = defaultdict(dict)  # likewise
+        self._confirmed: defaultdict[str | None, set[str]] = defaultdict(set)  # ids, by address
+        self._spending: defaultdict[str | None, dict[str, None]] = defaultdict(
+            dict
+        )  # ids, by payer
         self._spenders: dict[tuple[str | None, int | None], str] = {}
         self._unconfirmed: dict[str, bytes] = {}
-        self._progress = path and path.with_name(f"{path.name}.progress")
+        self._path, self._progress = path, path and path.with_name(f"{path.name}.progress")
         self._last_page = ["", ""]  # an address and an id
         self._file = self._resume(path) if path else sys.stdout.buffer
         self.resumed = len(self)  # how many transactions the file already held
@@ -102,11 +109,35 @@ class Download:
 
     def paid_by(self, address: str) -> list[Transaction]:
         """Those that spend a coin of the address."""
-        return [self._held[id] for id in self._spending[address]]
+        return [self._held[id] for id in self._spending[address] if id in self]
 
     def spender_of(self, id: str, index: int) -> Transaction | None:
         """The one that spends this output, if it is kept."""
         return self._held.get(self._spenders.get((id, index), ""))
+
+    def blocks(self) -> list[tuple[int, str]]:
+        """The height and hash of each block that a kept transaction is in, highest first."""
+        places = {(it.status.block_height, it.status.block_hash) for it in self._held.values()}
+        return sorted(((at, id) for at, id in places if at is not None and id), reverse=True)
+
+    def drop(self, blocks: set[str]) -> int:
+        """Forget the transactions of these blocks, in the file too. Returns how many they were."""
+        ids = {id for id, it in self._held.items() if it.status.block_hash in blocks}
+        self._held = {id: it for id, it in self._held.items() if id not in ids}
+        for confirmed in self._confirmed.values():
+            confirmed -= ids
+        if ids and self._path:
+            self._last_page, path = ["", ""], self._path.resolve()
+            draft = path.with_name(f"{path.name}.partial")
+            with self._file as old:
+                self._file = _locked(draft)
+                self._file.truncate(0)
+                old.seek(0)
+                lines = (line.removeprefix(BOM_UTF8) for line in old if line.strip())
+                self._file.writelines(it for it in lines if Transaction.of(it).txid not in ids)
+                self._file.flush()
+                draft.replace(path)
+        return len(ids)
 
     def last_seen(self, address: str) -> str:
         """The id after which an interrupted history goes on; "" for its start."""
@@ -142,24 +173,26 @@ class Download:
 
     def _resume(self, path: Path) -> BinaryIO:
         assert self._progress is not None
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file; leave out --out to write to standard output")
         try:
-            interrupted = self._progress.exists()
-            end = self._read(path, interrupted) if path.exists() else 0
-            words = self._progress.read_text(errors="replace").split() if interrupted else []
-            if end and len(words) == 2 and words[1] in self:
-                self._last_page = words
-            file = path.open("ab")
-            file.truncate(end)
-            file.write(b"\n" if end else b"")
-            self._progress.touch()
+            with ExitStack() as on_failure:
+                file = on_failure.enter_context(_locked(path))
+                interrupted = self._progress.exists()
+                end = self._read(path, interrupted)
+                words = self._progress.read_text(errors="replace").split() if interrupted else []
+                if len(words) == 2 and words[1] in self:
+                    self._last_page = words
+                file.truncate(end)
+                file.write(b"\n" if end else b"")
+                self._progress.touch()
+                on_failure.pop_all()
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
         return file
 
     def _read(self, path: Path, interrupted: bool) -> int:
         """Take in the file's confirmed transactions, and return where the last of them ends."""
-        if not path.is_file():
-            raise InputError(f"{path} is not a file; leave out --out to write to standard output")
         read = end = 0
         with path.open("rb") as file:
             for number, line in enumerate(file, 1):
@@ -179,3 +212,14 @@ class Download:
                     self._index(transaction)
                     end = read - len(line) + len(line.rstrip())
         return end
+
+
+def _locked(path: Path) -> BinaryIO:
+    """The file, open for reading and appending, and for this process alone."""
+    file = path.open("a+b")
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise InputError(f"another fetch is writing {path}; wait, or name another file") from None
+    return file

@@ -11,10 +11,8 @@ import msgspec
 
 from connectors.sources.chain.explorer import DeclinedError, Explorer
 from connectors.sources.chain.follower import Link
-from connectors.sources.chain.server import Block, Hash, Header, Tip
+from connectors.sources.chain.server import Block, ChainServer, Hash, Header, Tip
 from connectors.sources.chain.settings import EsploraSettings
-from connectors.sources.chain.source import ChainSource
-from connectors.sources.chain.topic import copy_chain
 
 _ATTEMPTS = 12
 _REQUESTS_AT_ONCE = 4  # fewer than a browser makes
@@ -39,8 +37,8 @@ class _Transaction(msgspec.Struct, gc=False):
     status: dict[str, object] = {}
 
 
-class Esplora:
-    """A `ChainServer` over Esplora's HTTP API."""
+class Esplora(ChainServer):
+    """Blocks and the mempool over Esplora's HTTP API."""
 
     def __init__(self, settings: EsploraSettings, link: Link) -> None:
         self._link = link
@@ -62,11 +60,6 @@ class Esplora:
             return self._block(block_hash).header()
         except DeclinedError:
             return None
-
-    def has_dropped(self, block_hash: str) -> bool:
-        # A server that has not reached a block says the same of it as one that has given it up,
-        # and the servers behind one URL are often a block apart. Its replacement will tell.
-        return False
 
     def blocks(self, first: int, last: int) -> list[Block]:
         block = self._block(self.hash_at(first))
@@ -113,7 +106,8 @@ class Esplora:
         return listed
 
     def _page(self, block_hash: str, start: int) -> list[_Transaction]:
-        return self._explorer.json(list[_Transaction], f"/block/{block_hash}/txs/{start}")
+        page = self._explorer.transactions(f"/block/{block_hash}/txs/{start}")
+        return [self._explorer.decoded(_Transaction, text) for text in page]
 
     def _block(self, block_hash: str) -> _Block:
         return self._explorer.json(_Block, f"/block/{block_hash}")
@@ -121,8 +115,3 @@ class Esplora:
     def _waiting(self, reason: str, seconds: float) -> None:
         if seconds > _NOTED_WAIT_SECONDS:
             self._link.report(reason)
-
-
-# What the table of sources calls.
-open_source = partial(ChainSource, Esplora)
-copy = partial(copy_chain, Esplora)

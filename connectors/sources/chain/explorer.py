@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TypeVar
 
 import msgspec
 
 from connectors.backoff import Backoff
-from connectors.http import HttpClient, StatusError, trusted_authorities
-from connectors.sources.chain.server import Answer, RefusedError, ask
+from connectors.http import HttpClient, UnreachableError, trusted_authorities
+from connectors.sources.chain.server import Hash, RefusedError, ask
 from connectors.sources.chain.settings import EsploraSettings
 
 T = TypeVar("T")
@@ -21,6 +22,20 @@ _ATTEMPTS_IF_NEVER_REACHED = 4
 
 class DeclinedError(OSError):
     """The server has no such thing, or takes the request for a bad one."""
+
+
+class _Coin(msgspec.Struct, gc=False):
+    """Only whether it is there matters."""
+
+
+class _Input(msgspec.Struct, gc=False):
+    is_coinbase: bool = False
+    prevout: _Coin | None = None
+
+
+class _Inputs(msgspec.Struct, gc=False):
+    txid: Hash
+    vin: list[_Input]
 
 
 class Explorer:
@@ -41,10 +56,26 @@ class Explorer:
 
     def json(self, shape: type[T], path: str) -> T:
         """The document at `path`, as the type `shape`."""
+        return self.decoded(shape, self._get(path))
+
+    def decoded(self, shape: type[T], text: bytes | msgspec.Raw) -> T:
+        """Some of the server's JSON, as the type `shape`."""
         try:
-            return msgspec.json.decode(self._get(path), type=shape)
+            return msgspec.json.decode(text, type=shape)
         except msgspec.DecodeError as error:
             raise self._not_esplora(str(error)) from None
+
+    def transactions(self, path: str) -> list[msgspec.Raw]:
+        """The page of transactions at `path`, each with all its payers if the server has them.
+
+        A self-hosted mempool lists only 13 payers in a page, and all of them at `/tx/TXID`.
+        """
+        page = self.json(list[msgspec.Raw], path)
+        for at, listed in enumerate(self.decoded(_Inputs, text) for text in page):
+            if not all(spend.is_coinbase or spend.prevout for spend in listed.vin):
+                with suppress(DeclinedError):
+                    page[at] = self.json(msgspec.Raw, f"/tx/{listed.txid}")
+        return page
 
     def hash(self, path: str) -> str:
         """The block hash that is the text at `path`."""
@@ -76,7 +107,7 @@ class Explorer:
             try:
                 answer = ask(self._client, self.name, path)
             except OSError as error:
-                self._reached |= isinstance(error, StatusError)
+                self._reached |= not isinstance(error, UnreachableError)
                 wait = backoff.failed(error)
                 attempts = self._attempts if self._reached else _ATTEMPTS_IF_NEVER_REACHED
                 if backoff.failures >= attempts:
@@ -86,17 +117,17 @@ class Explorer:
                     raise
             else:
                 self._reached = True
-                return self._body(answer)
+                return self._body(*answer)
 
-    def _body(self, answer: Answer) -> bytes:
-        if answer.status == 200:
-            return answer.body
-        if answer.status in (401, 403):
-            raise RefusedError(f"{self.name} refused the login (HTTP status {answer.status})")
-        if answer.status < 400:
-            raise self._not_esplora(f"HTTP status {answer.status}, and no redirect is followed")
+    def _body(self, status: int, body: bytes) -> bytes:
+        if status == 200:
+            return body
+        if status in (401, 403):
+            raise RefusedError(f"{self.name} refused the login (HTTP status {status})")
+        if status < 400:
+            raise self._not_esplora(f"HTTP status {status}, and no redirect is followed")
         # Its words are quoted only if they are plain: an error page may repeat the URL.
-        text = answer.body.strip()
+        text = body.strip()
         is_plain = len(text) <= 100 and text.replace(b" ", b"").isalnum()
-        said = text.decode() if is_plain else f"HTTP status {answer.status}"
+        said = text.decode() if is_plain else f"HTTP status {status}"
         raise DeclinedError(f"{self.name} answered: {said}")

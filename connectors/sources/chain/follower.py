@@ -13,10 +13,11 @@ import msgspec
 
 from connectors.backoff import Backoff
 from connectors.errors import InputError
+from connectors.http import UnreachableError
 from connectors.sources.chain.server import Block, ChainServer, Header, RefusedError, Tip
 from connectors.sources.chain.settings import ChainSettings
 
-_KEPT_HEADERS = 200  # a deeper fork is followed through the server's own record of it
+_KEPT_HEADERS = 200  # in a deeper fork, the older headers are asked of the server
 _DEEPEST_FORK = 10_000
 _REPLACED_AT_ONCE = 10
 _UNCONFIRMED_AT_ONCE = 200  # then the tip is looked at again
@@ -52,7 +53,7 @@ class Step(NamedTuple):
 
 
 class Link:
-    """How the server is doing. One thread reports, and any may read."""
+    """The state of the connection to a server. One thread reports, and any may read."""
 
     def __init__(self, notify: Callable[[str], None]) -> None:
         self.problem = _CONNECTING  # a sentence; empty while all is well
@@ -81,9 +82,11 @@ class Follower:
     ) -> None:
         self._server, self._settings, self._link, self._cursor = server, settings, link, cursor
         self._name = settings.description
-        self._accepted = False  # whether the server has ever answered as it should
-        self._sent: set[str] = set()  # of the mempool
-        self._unsent: list[str] = []
+        # Once a server has answered as it should, in this run or an earlier one, a refusal is
+        # more likely a proxy's or a restart's than a wrong setting, and is waited out.
+        self._accepted = cursor is not None
+        self._sent: set[str] = set()  # ids in the mempool that have been passed on
+        self._unsent: list[str] = []  # and those that are still to be
 
     def steps(self) -> Generator[Step, None, None]:
         """Until `link.stop`. Raises `InputError` for a wrong URL or login, or missing blocks."""
@@ -99,7 +102,7 @@ class Follower:
                 except OSError as error:
                     if isinstance(error, RefusedError) and not self._accepted:
                         raise InputError(str(error)) from None
-                    never = not (self._accepted or self._cursor) and "reach" in str(error)
+                    never = not self._accepted and isinstance(error, UnreachableError)
                     self._link.report(f"{error}{' (is the URL right?)' if never else ''}")
                     wait = max(backoff.failed(error), poll_seconds)
                 self._link.stop.wait(wait)
@@ -111,14 +114,17 @@ class Follower:
             raise OSError(
                 f"{self._name} is still syncing, at block {tip.height:,} of {link.best_height:,}"
             )
-        if (cursor := self._cursor) is None:
+        cursor, start = self._cursor, self._settings.from_height or 0
+        # Until a block has been read, a later start may be named, as after meeting a pruned one.
+        if cursor is None or (not cursor.recent and start > cursor.next_height):
             cursor = Cursor(self._first_height(tip))
             link.report("")
             yield Step(cursor)
         step = self._leave_fork(cursor, tip)
         if step.left:
             self._sent.clear()  # what those blocks held may be back in the mempool
-        # Blocks go with those that they replace, or a payment in both would seem undone meanwhile.
+        # The new branch is passed on in one step with the blocks that it replaces. Otherwise a
+        # payment that is in both would seem undone for a moment.
         replacing = min(len(step.left) + 1, _REPLACED_AT_ONCE) if step.left else 0
         while step.cursor.next_height <= tip.height and not link.stop.is_set():
             step = self._extended(step, tip)
@@ -155,7 +161,7 @@ class Follower:
             return height
         if look_back is None or math.isinf(look_back):
             return 0
-        # Stamps run backwards by two hours at most, so the search may be that far off.
+        # Where a chain's stamps can run backwards, the search may be off by as much.
         since = self._header(tip.hash).time - look_back
 
         def is_recent(height: int) -> bool:

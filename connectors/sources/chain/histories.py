@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from connectors.sources.chain.explorer import DeclinedError, Explorer
 from connectors.sources.chain.server import Hash
 
 _PASSES = 3  # over a history whose count does not come out, as when a block arrives meanwhile
+_FORK_DEPTH = 10  # blocks below the file's highest that are all compared with the server's chain
 
 
 class Limits(NamedTuple):
@@ -35,6 +38,7 @@ class Report:
     stopped: bool = False  # by the budget
     short: dict[str, str] = field(default_factory=dict)  # why the server did not give all
     unconfirmed_left: int = 0
+    orphans: int = 0  # transactions that were dropped, as their blocks have left the chain
 
 
 class _Count(msgspec.Struct):
@@ -47,6 +51,7 @@ class _Address(msgspec.Struct):
 
 
 class _Spend(msgspec.Struct):
+    spent: bool = False
     txid: Hash | None = None
 
 
@@ -70,9 +75,11 @@ class Histories:
 
     def fetch(self, addresses: Sequence[str]) -> Report:
         """Raises `InputError` for an address that the server does not take, before any paging."""
-        self._explorer.tip_hash()
+        tip = self._explorer.tip_hash()
         counts = {address: self._first_count(address) for address in addresses}
         pending = list(counts)
+        self._drop_orphans(_FORK_DEPTH)
+        earlier_orphans = self._report.orphans
         try:
             for address, count in counts.items():
                 self._history(address, count)
@@ -91,7 +98,25 @@ class Histories:
         except _BudgetError:
             self._report.stopped = True
             self._report.over_budget = [each for each in pending if each not in self._visited]
+        if self._explorer.tip_hash() != tip:
+            self._drop_orphans(_FORK_DEPTH)
+            if self._report.orphans > earlier_orphans:
+                self._report.short["the fetch"] = "a fork replaced blocks meanwhile; run it again"
         return self._report
+
+    def _drop_orphans(self, depth: float) -> None:
+        """Drop the transactions of blocks that have left the chain.
+
+        It looks from the top down, until a block that stands is `depth` below the highest.
+        """
+        blocks, orphaned = self._into.blocks(), set()
+        for height, block_hash in blocks:
+            with suppress(DeclinedError):  # a server that is behind cannot tell
+                if self._explorer.hash(f"/block-height/{height}") != block_hash:
+                    orphaned.add(block_hash)
+                elif height <= blocks[0][0] - depth:
+                    break
+        self._report.orphans += self._into.drop(orphaned)
 
     def _first_count(self, address: str) -> _Address:
         try:
@@ -117,8 +142,7 @@ class Histories:
         try:
             shortfall = self._confirmed(address, count.chain_stats.tx_count)
             if waiting := count.mempool_stats.tx_count:
-                page = self._page(address, "mempool")
-                self._report.unconfirmed_left += max(waiting - len(page), 0)
+                self._report.unconfirmed_left += self._unconfirmed(address, waiting)
         except DeclinedError as error:
             shortfall = str(error)
         if shortfall:
@@ -128,50 +152,64 @@ class Histories:
         self._show(self._report)
 
     def _confirmed(self, address: str, count: int) -> str:
-        """Returns what is missing, if anything."""
+        """Read the address's confirmed transactions. Returns what is amiss, if anything."""
         into = self._into
-        if into.confirmed_count(address) == count:
-            return ""
-        last = into.last_seen(address)
-        for _ in range(_PASSES):
-            seen = {last}
-            while page := self._page(address, f"chain/{last}" if last else "chain"):
-                if (last := page[-1].txid) in seen:
-                    break  # a server that ignores the cursor would go on for ever
-                seen.add(last)
-                into.mark(address, last)
+        last, passes = into.last_seen(address), 0
+        while into.confirmed_count(address) != count and passes < _PASSES:
+            for page in self._pages(address, "chain", last):
+                into.mark(address, page[-1].txid)
             if into.confirmed_count(address) != count:
                 count = self._count(address).chain_stats.tx_count
-            if into.confirmed_count(address) >= count:
-                return ""
-            last = ""
-        given = into.confirmed_count(address)
-        return f"the server counts {count:,} transactions, and gave {given:,}"
+            if into.confirmed_count(address) > count:  # the file holds an old fork's transactions
+                self._drop_orphans(math.inf)
+            last, passes = "", passes + 1
+        if (given := into.confirmed_count(address)) == count:
+            return ""
+        verb = "gave" if given < count else "the file holds"
+        return f"the server counts {count:,} transactions, and {verb} {given:,}"
 
-    def _page(self, address: str, which: str) -> list[Transaction]:
-        listed = self._explorer.json(list[msgspec.Raw], f"/address/{address}/txs/{which}")
-        page = [self._keep(raw, address) for raw in listed]
-        self._show(self._report)
-        return page
+    def _unconfirmed(self, address: str, count: int) -> int:
+        """Read the address's unconfirmed transactions. Returns how many the server left out."""
+        ids: set[str] = set()
+        for page in self._pages(address, "mempool"):
+            ids.update(each.txid for each in page if not each.status.confirmed)
+            if len(ids) >= count or page[-1].status.confirmed:
+                break
+        return max(count - len(ids), 0)
+
+    def _pages(self, address: str, which: str, last: str = "") -> Iterator[list[Transaction]]:
+        """Keep and yield each page of the "chain" or "mempool" history after the id `last`."""
+        path, seen = f"/address/{address}/txs", set()
+        while last not in seen:  # a server that ignores `last` would go on for ever
+            seen.add(last)
+            try:
+                listed = self._explorer.transactions(f"{path}/{which}/{last}".rstrip("/"))
+            except DeclinedError:  # a self-hosted mempool has one list, with the unconfirmed first
+                listed = self._explorer.transactions(f"{path}?after_txid={last}" if last else path)
+            if page := [self._keep(raw, address) for raw in listed]:
+                self._show(self._report)
+                last = page[-1].txid
+                yield page
 
     def _keep(self, raw: msgspec.Raw, address: str | None = None) -> Transaction:
-        try:
-            transaction = Transaction.of(raw)
-        except msgspec.DecodeError as error:
-            raise OSError(f"{self._explorer.name} gave no Esplora transaction: {error}") from None
+        transaction = self._explorer.decoded(Transaction, raw)
+        if not all(spend.prevout or spend.is_coinbase for spend in transaction.vin):
+            self._report.short[transaction.txid] = "the server does not name all its payers"
         if transaction.txid not in self._into and len(self._into) >= self._limits.transactions:
             raise _BudgetError
         self._into.add(transaction, raw, address)
         return transaction
 
     def _spenders(self, payment: Transaction) -> Iterable[Transaction]:
-        """Of its outputs, but for those that paid a busy address."""
+        """The transactions that spend its outputs, except those paid to a busy address."""
         bare = [index for index, output in enumerate(payment.vout) if output.is_bare()]
         if bare:  # no history lists what spent an output without an address
             spends = self._explorer.json(list[_Spend], f"/tx/{payment.txid}/outspends")
-            for id in (spends[index].txid for index in bare if index < len(spends)):
-                if id and id not in self._into:
-                    self._keep(self._explorer.json(msgspec.Raw, f"/tx/{id}"))
+            for spend in (spends[index] for index in bare if index < len(spends)):
+                if spend.spent and not spend.txid:
+                    self._report.short[payment.txid] = "the server does not say what spent it"
+                elif spend.txid and spend.txid not in self._into:
+                    self._keep(self._explorer.json(msgspec.Raw, f"/tx/{spend.txid}"))
         for index, payee in enumerate(payment.payees()):
             spender = self._into.spender_of(payment.txid, index)
             if spender and payee not in self._report.busy:

@@ -2,23 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import partial
+from collections import OrderedDict
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
 
 import msgspec
 
 from connectors.errors import InputError
 from connectors.sources.chain.follower import Link
-from connectors.sources.chain.prevouts import Prevouts, Transaction
 from connectors.sources.chain.rpc import NOT_FOUND, Rpc, RpcError
-from connectors.sources.chain.server import Block, Header, RefusedError, Tip
+from connectors.sources.chain.server import Block, ChainServer, Header, RefusedError, Tip
 from connectors.sources.chain.settings import NodeSettings
-from connectors.sources.chain.source import ChainSource
-from connectors.sources.chain.topic import copy_chain
 
 _REQUEST_BYTES, _MOST_BLOCKS = 4 << 20, 32  # small blocks are asked for together
 _PIECE_TRANSACTIONS = 500  # a whole block may be larger than a record can be
 _BAD_PARAMETER = (-1, -3, -8, -32602)
+_REMEMBERED_OUTPUTS = 200_000  # most coins are spent soon after they are made
 
 
 class _Info(msgspec.Struct):
@@ -41,15 +40,47 @@ class _Block(msgspec.Struct):
         return Header(self.height, self.hash, self.previousblockhash, self.time)
 
 
-_decode_transaction = msgspec.json.Decoder(Transaction).decode
+class _Script(msgspec.Struct, gc=False, omit_defaults=True):
+    hex: str | None = None
+    address: str | None = None
+    addresses: list[str] | None = None
+    type: str | None = None
 
 
-class Node:
-    """A `ChainServer` over RPC."""
+class _Output(msgspec.Struct, gc=False):
+    value: float
+    script: _Script = msgspec.field(name="scriptPubKey")
+
+
+class _Input(msgspec.Struct, gc=False, omit_defaults=True):
+    txid: str | None = None
+    vout: int | None = None
+    coinbase: str | None = None
+    prevout: _Output | None = None
+
+
+class _Transaction(msgspec.Struct, gc=False, omit_defaults=True):
+    """The part of a node's transaction that streamd reads, to be filled in and written again."""
+
+    txid: str
+    vin: list[_Input]
+    vout: list[_Output]
+    blockhash: str | None = None
+
+    def open_inputs(self) -> list[_Input]:
+        """Those that name a coin without saying whose it is."""
+        return [spend for spend in self.vin if spend.txid and spend.prevout is None]
+
+
+_decode_transaction = msgspec.json.Decoder(_Transaction).decode
+
+
+class Node(ChainServer):
+    """Blocks and the mempool over RPC."""
 
     def __init__(self, settings: NodeSettings, _: Link) -> None:
         self._rpc = Rpc(settings)
-        self._prevouts = Prevouts(self._rpc)
+        self._prevouts = _Prevouts(self._rpc)
         self._info = _Info(0, "")
         self._verbosity, self._blocks_at_once = 3, 1
 
@@ -58,7 +89,9 @@ class Node:
             self._info = info = self._rpc.call(_Info, "getblockchaininfo")
         except RpcError as error:
             raise RefusedError(f"{error}; is it Bitcoin Core or a fork of it?") from None
-        return Tip(info.blocks, info.bestblockhash, info.initialblockdownload, info.headers)
+        # The flag alone is also set whenever the tip is over a day old, as on an offline copy.
+        syncing = info.initialblockdownload and (info.headers > info.blocks or not info.blocks)
+        return Tip(info.blocks, info.bestblockhash, syncing, info.headers)
 
     def hash_at(self, height: int) -> str:
         return self._rpc.call(str, "getblockhash", height)
@@ -98,8 +131,8 @@ class Node:
         return self._rpc.call(list[str], "getrawmempool")
 
     def unconfirmed(self, ids: Sequence[str]) -> list[bytes]:
-        found = self._rpc.call_each(Transaction, "getrawtransaction", [(id, 1) for id in ids])
-        waiting = [each for each in found if isinstance(each, Transaction) and not each.blockhash]
+        found = self._rpc.call_each(_Transaction, "getrawtransaction", [(id, 1) for id in ids])
+        waiting = [each for each in found if isinstance(each, _Transaction) and not each.blockhash]
         self._prevouts.fill_unconfirmed(waiting)
         # One whose coins are gone has just been mined or replaced.
         return [msgspec.json.encode(each) for each in waiting if not each.open_inputs()]
@@ -132,6 +165,62 @@ class Node:
         return Block(header, pieces, len(listed))
 
 
-# What the table of sources calls.
-open_source = partial(ChainSource, Node)
-copy = partial(copy_chain, Node)
+class _Prevouts:
+    """Looks up what inputs spend, for a node that does not say: Bitcoin Core before version 23.
+
+    It tries the transactions seen lately, and then asks the node.
+    """
+
+    def __init__(self, rpc: Rpc) -> None:
+        self._rpc = rpc
+        self._recent: OrderedDict[str, list[_Output]] = OrderedDict()
+        self._size = 0
+
+    def fill_confirmed(self, transactions: Sequence[_Transaction], height: int) -> None:
+        """Fill in every input, or raise. Old transactions are known only to a `txindex`."""
+        for error in self._look_up(self._from_memory(transactions)):
+            if "-txindex" in error.reason:
+                raise InputError(
+                    f"{self._rpc.name} does not say whose coins block {height:,} spends, and has "
+                    "no index to look them up in; restart it with txindex=1 (which needs "
+                    "prune=0), or use Bitcoin Core 23 or later"
+                )
+            raise error
+
+    def fill_unconfirmed(self, transactions: Sequence[_Transaction]) -> None:
+        """Fill in what can be. Their coins are unspent or in the mempool, so no index is needed."""
+        spends = self._from_memory(transactions)
+        calls = [(spend.txid, spend.vout, False) for spend in spends]
+        coins = self._rpc.call_each(cast(Any, _Output | None), "gettxout", calls)
+        for spend, coin in zip(spends, coins, strict=True):
+            spend.prevout = coin if isinstance(coin, _Output) else None
+        self._look_up([spend for spend in spends if spend.prevout is None])
+
+    def _from_memory(self, transactions: Sequence[_Transaction]) -> list[_Input]:
+        """Returns the inputs that are still open."""
+        self._remember(transactions)
+        return _fill([spend for each in transactions for spend in each.open_inputs()], self._recent)
+
+    def _look_up(self, spends: list[_Input]) -> list[RpcError]:
+        calls = [(txid, 1) for txid in dict.fromkeys(spend.txid for spend in spends)]
+        found = self._rpc.call_each(_Transaction, "getrawtransaction", calls)
+        parents = [each for each in found if isinstance(each, _Transaction)]
+        _fill(spends, {parent.txid: parent.vout for parent in parents})
+        self._remember(parents)
+        return [each for each in found if isinstance(each, RpcError)]
+
+    def _remember(self, transactions: Iterable[_Transaction]) -> None:
+        for each in transactions:
+            if each.txid not in self._recent:
+                self._recent[each.txid] = each.vout
+                self._size += len(each.vout)
+        while self._size > _REMEMBERED_OUTPUTS:
+            self._size -= len(self._recent.popitem(last=False)[1])
+
+
+def _fill(spends: list[_Input], outputs: dict[str, list[_Output]]) -> list[_Input]:
+    for spend in spends:
+        coins = outputs.get(spend.txid or "", ())
+        if spend.vout is not None and 0 <= spend.vout < len(coins):
+            spend.prevout = coins[spend.vout]
+    return [spend for spend in spends if spend.prevout is None]

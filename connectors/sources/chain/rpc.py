@@ -12,7 +12,7 @@ import msgspec
 
 from connectors.http import HttpClient, trusted_authorities
 from connectors.secrets import read_secret
-from connectors.sources.chain.server import Answer, RefusedError, ask
+from connectors.sources.chain.server import RefusedError, ask
 from connectors.sources.chain.settings import NodeSettings
 
 T = TypeVar("T")
@@ -117,12 +117,14 @@ class Rpc:
             {"jsonrpc": "1.0", "id": number, "method": method, "params": parameters}
             for number, parameters in enumerate(calls)
         ]
-        answer = self._post(msgspec.json.encode(requests if len(calls) > 1 else requests[0]))
-        self.last_bytes = len(answer.body)
+        status, answer = self._post(
+            msgspec.json.encode(requests if len(calls) > 1 else requests[0])
+        )
+        self.last_bytes = len(answer)
         try:
-            replies = _decode_replies(answer.body)
+            replies = _decode_replies(answer)
         except msgspec.DecodeError:
-            raise self._not_rpc(answer.status) from None
+            raise self._not_rpc(status) from None
         if isinstance(replies, _Reply):
             self._takes_batches &= len(calls) == 1
             return [replies] if len(calls) == 1 else []
@@ -139,22 +141,19 @@ class Rpc:
             "check the URL, which for Bitcoin Core is http://127.0.0.1:8332"
         )
 
-    def _post(self, body: bytes) -> Answer:
-        answer = ask(
-            self._client, self.name, "", body, {"Content-Type": "application/json", **self._login}
-        )
-        if answer.status == 401 and (login := self._read_login()) != self._login:
+    def _post(self, body: bytes) -> tuple[int, bytes]:
+        headers = {"Content-Type": "application/json", **self._login}
+        status, answer = ask(self._client, self.name, "", body, headers)
+        if status == 401 and (login := self._read_login()) != self._login:
             self._login = login  # the node has restarted, with a new cookie
-            answer = ask(
-                self._client, self.name, "", body, {"Content-Type": "application/json", **login}
-            )
-        if answer.status == 401:
+            status, answer = ask(self._client, self.name, "", body, headers | login)
+        if status == 401:
             raise RefusedError(f"{self.name} refused the login; {self._advice}")
-        if answer.status == 403:
+        if status == 403:
             raise RefusedError(
                 f"{self.name} refused this machine or user; see its rpcallowip and rpcwhitelist"
             )
-        return answer
+        return status, answer
 
     def _read_login(self) -> dict[str, str]:
         """The header to log in with. A node that is stopped has no cookie, which is no error."""

@@ -64,4 +64,5 @@ class EsploraSettings(ChainSettings, frozen=True):
 
     noun: ClassVar[str] = "Esplora server"
 
-    poll_seconds: Seconds = 5.0
+    # 300 requests an hour when idle, and 600 with the mempool. Public servers allow about 700.
+    poll_seconds: Seconds = 12.0

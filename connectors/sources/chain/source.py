@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 
 import msgspec
 
 from connectors.errors import InputError
-from connectors.events import EventBatch
+from connectors.events import EventBatch, Reject
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
 from connectors.sources.chain.follower import Cursor, Follower, Link, OpenServer, Step
 from connectors.sources.chain.settings import ChainSettings
 from connectors.sources.live import ChainProgress, LiveSource
 from connectors.sources.read_ahead import ReadAhead
+from connectors.wording import counted
 
 _MAGIC = b"chain"
 _VERSION = 1
+_GAP_SECONDS = 3600.0  # for which a block that was read only in part stays a problem
 
 
 class _Position(msgspec.Struct, frozen=True):
@@ -65,9 +68,10 @@ class ChainSource(LiveSource):
         notify: Callable[[str], None],
     ) -> None:
         saved = _Position.decode(position) if position else _Position()
-        self._cursor, self._batch_records = saved.cursor, input_settings.batch_records
+        self._cursor = saved.cursor
         self._decoder = chain_decoder(input_settings, notify, saved.decoder)
         self._block_records = 1.0  # a moving mean
+        self._notify, self._gap, self._gap_end = notify, "", 0.0
         self._link = link = Link(notify)
         follower = Follower(open_server(settings, link), settings, link, saved.cursor)
         self._steps = ReadAhead(follower.steps(), link.stop)
@@ -82,6 +86,9 @@ class ChainSource(LiveSource):
             chain = self._decoder.chain
             decoded, _ = self._decoder.decode(messages, lambda _: _place(step))
             batch = EventBatch.concat([chain.push(decoded), chain.flush()])
+        if batch.unresolved:
+            inputs = counted(batch.unresolved, "input")
+            self._note_gap(f"{_place(step)}: the server does not say who paid {inputs}")
         for block in step.blocks:
             self._block_records += (block.transactions - self._block_records) / 8
         self._cursor = step.cursor
@@ -96,15 +103,19 @@ class ChainSource(LiveSource):
 
     @property
     def problem(self) -> str:
-        return self._link.problem
+        return self._link.problem or (self._gap if time.monotonic() < self._gap_end else "")
+
+    def dead_letter(self, rejects: Sequence[Reject]) -> None:
+        """All that a chain holds is valid, so a refused record is a gap in what was read."""
+        self._note_gap(f"{rejects[0].position}: {rejects[0].reason}")
 
     def progress(self) -> ChainProgress | None:
         """None until it is known where reading starts."""
         if (cursor := self._cursor) is None:
             return None
-        height = cursor.next_height - 1
-        time = cursor.recent[-1].time if cursor.recent else None
-        return ChainProgress(height, max(self._link.best_height - height, 0), time)
+        height, best = cursor.next_height - 1, self._link.best_height
+        stamp = cursor.recent[-1].time if cursor.recent else None
+        return ChainProgress(height, max(best - height, 0) if best >= 0 else None, stamp)
 
     def lag(self) -> int:
         """An estimate: the unread blocks, at the size of the last few."""
@@ -113,6 +124,11 @@ class ChainSource(LiveSource):
 
     def close(self) -> None:
         self._steps.close()
+
+    def _note_gap(self, cause: str) -> None:
+        self._gap = f"The chain was read only in part, so alerts may be missing ({cause})."
+        self._gap_end = time.monotonic() + _GAP_SECONDS
+        self._notify(self._gap)
 
 
 def _place(step: Step) -> str:

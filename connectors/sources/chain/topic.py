@@ -1,28 +1,46 @@
-"""A chain into a Kafka topic: a header, then one message for each of the block's transactions."""
+"""A chain into a Kafka topic: a header, then one message for each of the block's transactions.
+
+The producer keeps no state of its own. It finds where it stopped by reading the end of the topic.
+"""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Callable, Generator, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import count
+from typing import NamedTuple
+
+import msgspec
 
 from connectors.backoff import Backoff
-from connectors.brokers import open_producer
-from connectors.brokers.interface import AccessError, BrokerError, TooLargeError
+from connectors.brokers import open_consumer, open_producer
+from connectors.brokers.interface import (
+    EARLIEST,
+    LATEST,
+    AccessError,
+    BrokerError,
+    Partition,
+    TooLargeError,
+)
 from connectors.brokers.loading import TIMEOUT_SECONDS, Destination, dealt
+from connectors.brokers.settings import KafkaSettings
+from connectors.errors import InputError
 from connectors.events import Kind
 from connectors.formats.messages import encoded
 from connectors.formats.settings import InputSettings
-from connectors.sources.chain.follower import Follower, Link, OpenServer, Step
+from connectors.sources.chain.follower import Cursor, Follower, Link, OpenServer, Step
+from connectors.sources.chain.server import Header
 from connectors.sources.chain.settings import ChainSettings
 from connectors.sources.chain.source import chain_decoder
-from connectors.sources.chain.tail import Tail, check_start, read_tail
 from connectors.sources.read_ahead import ReadAhead
 
 _LONGEST_RETRY_SECONDS = 5.0
 _POLL_SECONDS = 0.2
 _PROGRESS_SECONDS = 10.0
+_FIRST_DEPTH = 8192  # messages of each partition in which the last header is first looked for
+_MOST_MESSAGES = 2_000_000  # that are searched for it, in all partitions
+_PATIENCE_SECONDS = 30.0
 
 _Log = list[tuple[bytes, float]]  # values with their event times
 
@@ -60,7 +78,11 @@ def _copy(
 ) -> Iterator[int]:
     """Each block is acknowledged before the next is begun, which is what a restart relies on."""
     tail, notify = encoder.tail, encoder.notify
-    check_start(tail, to.name, settings.from_height)
+    if tail.values and not tail.headers and settings.from_height is None:
+        raise InputError(
+            f"the topic {to.name} has messages, but no block header to go on from; "
+            "say where with --from-height H"
+        )
     if cursor := tail.cursor():
         notify(f"going on from block {cursor.next_height - 1:,}, the last in {to.name}")
     link, topic, turn, due = Link(notify), None, tail.turn, 0.0
@@ -119,3 +141,76 @@ class _Encoder:
             self.notify(f"not sent, from {reject.position}: {reject.reason}")
         records = zip(encoded(batch), batch.time.tolist(), batch.kind.tolist(), strict=True)
         return [(value, stamp) for value, stamp, kind in records if not Kind.is_header(kind)]
+
+
+class SentHeader(msgspec.Struct):
+    """A header as a producer sends it: before its block's transactions, and again if it is left."""
+
+    sequence: int  # counts a topic's headers, since offsets give no order across partitions
+    hash: str
+    height: int
+    time: float
+    previousblockhash: str = ""
+    confirmations: int = 0  # -1 if it has left the chain
+
+
+class Tail(NamedTuple):
+    """The last messages of a topic."""
+
+    headers: list[SentHeader]  # in the order sent
+    values: set[bytes]
+    turn: int  # the partition that is next, if messages are dealt out in turn
+
+    def cursor(self) -> Cursor | None:
+        """One block is sent at a time, so only the last can be there in part."""
+        if not self.headers:
+            return None
+        known, recent = {each.hash: each for each in self.headers}, []
+        block: SentHeader | None = known.pop(self.headers[-1].hash)
+        while block:
+            recent.append(Header(block.height, block.hash, block.previousblockhash, block.time))
+            block = known.pop(block.previousblockhash, None)
+        return Cursor(recent[0].height + 1, tuple(reversed(recent)), whole=False)
+
+
+def read_tail(settings: KafkaSettings, topic: str) -> Tail:
+    """The end of the topic, back to its last header if it has one."""
+    with closing(open_consumer(settings)) as consumer:
+        partitions = sorted(consumer.leaders(topic))
+        if not partitions:
+            return Tail([], set(), 0)
+        first, ends = (consumer.offsets(partitions, end) for end in (EARLIEST, LATEST))
+    turn, depth = min(partitions, key=ends.__getitem__).number, _FIRST_DEPTH
+    while True:
+        starts = {each: max(ends[each] - depth, first[each]) for each in partitions}
+        values = set(_values(settings, starts, ends))
+        headers = sorted(_headers(values), key=lambda header: header.sequence)
+        if headers or starts == first or depth * len(partitions) >= _MOST_MESSAGES:
+            return Tail(headers, values, turn)
+        depth *= 4
+
+
+def _headers(values: set[bytes]) -> Iterator[SentHeader]:
+    for value in values:
+        if value.startswith(b'{"hash"'):
+            with suppress(msgspec.DecodeError):
+                yield msgspec.json.decode(value, type=SentHeader)
+
+
+def _values(
+    settings: KafkaSettings, starts: dict[Partition, int], ends: dict[Partition, int]
+) -> Iterator[bytes]:
+    unread = {partition: start for partition, start in starts.items() if start < ends[partition]}
+    if not unread:
+        return
+    with closing(open_consumer(settings)) as consumer:
+        consumer.assign(unread)
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while unread:
+            if time.monotonic() > deadline:
+                raise BrokerError(f"the end of {min(unread)} cannot be read")
+            for chunk in consumer.fetch(_FIRST_DEPTH):
+                deadline = time.monotonic() + _PATIENCE_SECONDS
+                yield from filter(None, chunk.values)
+                if chunk.next_offset >= ends[chunk.partition]:
+                    unread.pop(chunk.partition, None)

@@ -224,16 +224,6 @@ class KafkaSource(LiveSource):
         return replace(batch, rejects=(*batch.rejects, *rejects))
 
 
-def open_source(
-    settings: KafkaSettings,
-    input_settings: InputSettings,
-    position: bytes | None,
-    notify: Callable[[str], None],
-) -> KafkaSource:
-    """What the table of sources calls."""
-    return KafkaSource(settings, input_settings, position=position, notify=notify)
-
-
 def _last_block(batch: EventBatch) -> ChainProgress | None:
     mined = np.flatnonzero((batch.height >= 0) & (batch.kind != Kind.STALE_BLOCK))
     if not len(mined):

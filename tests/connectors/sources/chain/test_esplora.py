@@ -7,8 +7,11 @@ import pytest
 
 import streamd
 from connectors.errors import InputError
-from connectors.sources.chain import explorer, follower
-from tests.support.chain_servers import START, Chain, EsploraServer, unreliable
+from connectors.events import Reject
+from connectors.sources.chain import explorer, follower, source
+from connectors.sources.chain.settings import EsploraSettings
+from tests.support.broker import wait_until
+from tests.support.chain_servers import START, Chain, EsploraServer, MempoolServer, unreliable
 from tests.support.following import Following, transfers_of
 
 
@@ -157,3 +160,67 @@ def test_another_chain_a_wrong_url_and_a_height_past_the_tip_are_refused():
         server.chain = grown(other, 6, payments=3)
         with following, pytest.raises(InputError, match="use another state folder"):
             following.until(lambda: False)
+
+
+def paid_by_fourteen():
+    """The coins are from before block 15, in which they are spent."""
+    chain = Chain()
+    chain.pay([chain.mine(f"payer{number}") for number in range(14)], ("shop", 14_000))
+    chain.mine()
+    return chain
+
+
+def test_a_payer_that_a_page_leaves_out_is_looked_up():
+    with (
+        MempoolServer(paid_by_fourteen()) as server,
+        Following("esplora", server.url, from_height=15) as following,
+    ):
+        following.reach(15)
+        assert following.source.problem == ""
+    assert {each[0] for each in transfers_of(following.graph)} == {f"payer{n}" for n in range(14)}
+
+
+def test_a_payer_that_the_server_never_names_or_a_refused_record_is_a_problem(monkeypatch):
+    with MempoolServer(paid_by_fourteen()) as server:
+        server.knows_transactions = False
+        with Following("esplora", server.url, from_height=15) as following:
+            read = following.source
+            wait_until(lambda: read.poll(0.01).unresolved, "the block")
+            assert read.connected
+            assert "(block 15: the server does not say who paid 1 input)" in read.problem
+            assert read.problem in following.notes
+            read.dead_letter([Reject("block 16", "its time is far ahead", "")])
+            assert "(block 16: its time is far ahead)" in read.problem
+            monkeypatch.setattr(source, "_GAP_SECONDS", 0.0)
+            read.dead_letter([Reject("block 17", "long ago", "")])
+            assert read.problem == ""
+
+
+@pytest.mark.parametrize("status", [404, 403, 302])
+def test_after_a_restart_a_proxys_refusal_is_waited_out(status):
+    chain = grown(Chain(), 2)
+    with EsploraServer(chain) as server:
+        with Following("esplora", server.url) as following:
+            following.reach(2)
+        server.trouble = lambda *_: status
+        with following:
+            following.wait_for_problem("Esplora server at")
+            server.trouble = lambda *_: None
+            following.reach(len(grown(chain, 1).best) - 1)
+
+
+def test_a_hash_that_is_cut_short_is_no_fork():
+    chain, cuts = grown(Chain(), 3), ["cut unseen"]
+    with EsploraServer(chain) as server, Following("esplora", server.url) as following:
+        following.reach(3)
+        server.trouble = lambda _, path: cuts.pop() if cuts and path.endswith("height/3") else None
+        following.reach(len(grown(chain, 1).best) - 1)
+    assert not cuts and following.graph.counters.retracted == 0
+
+
+def test_an_idle_daemon_stays_within_a_public_servers_quota():
+    with EsploraServer(Chain()) as server:
+        with Following("esplora", server.url, mempool=True) as following:
+            following.until(lambda: server.requests.count("/api/mempool/txids") > 4)
+        first, second = [n for n, path in enumerate(server.requests) if "/tip/" in path][2:4]
+    assert (second - first) * 3600 / EsploraSettings().poll_seconds < 700

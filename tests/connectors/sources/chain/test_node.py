@@ -172,3 +172,32 @@ def test_without_an_index_the_mempool_is_read_and_old_coins_say_what_to_change(t
         node.mine()
         with following, pytest.raises(InputError, match=r"block 111 spends.*txindex=1"):
             following.until(lambda: False)
+
+
+def test_a_synced_node_with_an_old_tip_is_read_and_a_new_one_is_waited_for():
+    with CoreServer(rewards(3)) as server:
+        server.info = {"initialblockdownload": True, "blocks": 0, "headers": 0}
+        with logged_in(server) as following:
+            following.wait_for_problem("is still syncing")
+            server.info = {"initialblockdownload": True}
+            following.reach(12)
+    assert following.ids == ["t10", "t11", "t12"]
+
+
+def test_the_advice_about_a_pruned_block_works_in_the_same_state_folder():
+    with CoreServer(rewards(5)) as server:
+        server.info = {"pruneheight": 13}
+        with logged_in(server) as first, pytest.raises(InputError, match="--from-height 13"):
+            first.until(lambda: False)
+        second = logged_in(server, from_height=13)
+        second.position = first.position
+        with second:
+            second.reach(14)
+    assert second.ids == ["t13", "t14"]
+
+
+def test_a_first_answer_that_is_cut_short_is_asked_for_again():
+    with CoreServer(rewards(3)) as server:
+        server.trouble = lambda number, _: "cut unseen" if number == 1 else None
+        with logged_in(server) as following:
+            following.reach(12)
