@@ -141,7 +141,7 @@ def _identity(alert: Mapping[str, Any]) -> tuple[str, str]:
 def _postable(alert: Mapping[str, Any], now: float, end: float) -> dict[str, object]:
     """Labels are an alert's identity, so all that can change goes in annotations.
 
-    Routes go by severity, so that is a label, and an alert that is raised ends its former self.
+    Severity is the exception, as routes need it: when it rises, `send` ends the earlier alert.
     """
     labels = {"alertname": alert["name"], "severity": alert["severity"], "finding": alert["id"]}
     labels |= {key: alert[key] for key in ("watched", "category") if alert.get(key)}

@@ -16,11 +16,11 @@ Alerts = Sequence[Mapping[str, Any]]
 
 MAX_SEND_BYTES = 900_000  # of several alerts at once; many receivers take 1 MB at most
 
-_NOT_ABOUT_CONTENT = (401, 407, 408, 429)
+_NOT_ABOUT_CONTENT = (401, 407, 408, 429)  # statuses that no shorter alert would change
 
 
 class DeliveryError(RetryableError):
-    """A failure, and what is to `blame`: the receiver, these alerts, or it may be either."""
+    """A failure, and what is to `blame`: the receiver, the alerts, or "either" if it is unclear."""
 
     def __init__(
         self,

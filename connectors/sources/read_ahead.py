@@ -15,6 +15,8 @@ _CLOSING_SECONDS = 2.0  # the thread may be stuck reading a pipe
 
 
 class ReadAhead(Generic[T]):
+    """It starts at once. `close` sets `stop`, which a generator that waits should heed."""
+
     def __init__(self, items: Generator[T, None, None], stop: threading.Event) -> None:
         self._stop = stop
         self._queue: queue.Queue[T | BaseException] = queue.Queue(_ITEMS_AHEAD)

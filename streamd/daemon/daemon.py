@@ -23,7 +23,6 @@ from streamd.daemon.checkpointer import Checkpointer
 from streamd.daemon.loop import Loop
 from streamd.daemon.recorder import Recorder
 from streamd.delivery.senders import AlertSenders
-from streamd.delivery.settings import DeliverySettings
 from streamd.engine import Engine
 from streamd.state.folder import HISTORY, NOTES, StateFolder
 from streamd.state.history import History
@@ -71,9 +70,9 @@ class Daemon:
             self.history = history = stack.enter_context(
                 closing(History(folder.path / HISTORY, live=True))
             )
-            settings = DeliverySettings(config.daemon.alerts_per_minute, config.state.outbox_limit)
+            limits = config.daemon.alerts_per_minute, config.state.outbox_limit
             link = partial(alert_link, config.dashboard.url or url)
-            self.senders = AlertSenders(parts.sinks, history.outbox, settings, link)
+            self.senders = AlertSenders(parts.sinks, history.outbox, link, *limits)
             self._recall()
             firing = self.engine.monitor.open_alerts()
             history.rewind(generation, self.engine.communities(), firing)

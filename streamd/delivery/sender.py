@@ -15,8 +15,7 @@ from msgspec.structs import replace
 from connectors import logs
 from connectors.backoff import Backoff
 from connectors.sinks.sink import MAX_SEND_BYTES, DeliveryError, Sink
-from streamd.delivery.set_aside import SetAside
-from streamd.delivery.shortening import shorter_forms
+from streamd.delivery.refusals import SetAside, shorter_forms
 from streamd.findings.records import Alert
 from streamd.state.outbox import Outbox
 
@@ -24,7 +23,7 @@ BURST = "alert_burst"
 
 _BATCH = 64
 _LONGEST_WAIT_SECONDS = 5.0
-_PATIENCE = 4  # failures in a row before one that may be a refusal is taken for one
+_PATIENCE = 4  # after so many failures in a row, an unclear one is blamed on the alerts
 _TROUBLE_SECONDS = 60.0  # of failing, before the daemon is no longer ready
 
 _Report = Mapping[str, Any]
@@ -47,8 +46,9 @@ class AlertSender:
         self.is_idle = False  # the last step found nothing to send but what is set aside
         self._sink, self._outbox, self._link_to = sink, outbox, link
         self._per_minute = per_minute if per_minute and sink.pages else math.inf
-        self._allowance, self._allowance_time = self._per_minute, -math.inf
-        self._taken: list[int] = []  # by the receiver, and still in the outbox
+        self._allowance = self._per_minute  # how many alerts the rate limit lets go now
+        self._allowance_time = -math.inf
+        self._taken: list[int] = []  # outbox rows that were delivered, and are not yet deleted
         self._burst: Alert | None = None
         self._next_resend = self._retry_time = -math.inf
         self.backoff = Backoff(0.5, 30.0)
@@ -104,7 +104,7 @@ class AlertSender:
             self._allowance = min(self._allowance + earned, self._per_minute)
             self._allowance_time = now
         allowed, resting = int(min(self._allowance, _BATCH)), self.set_aside.resting(now)
-        fresh = self._outbox.peek(self.name, max(allowed, 1), without=self.set_aside.ids())
+        fresh = self._outbox.peek(self.name, max(allowed, 1), without=[*self.set_aside])
         if not fresh:
             self._end_burst()
             self.is_idle = True
@@ -112,7 +112,8 @@ class AlertSender:
             self._begin_burst(next(iter(fresh.values())))
         waiting = fresh or self._outbox.peek(self.name, max(allowed, 1), without=resting)
         if not waiting:
-            self.set_aside.keep_only(resting)
+            # Any other that was set aside has left the outbox, as when that was full.
+            self.set_aside = SetAside({id: self.set_aside[id] for id in resting})
             return max(0.01, min(_LONGEST_WAIT_SECONDS, self._next_resend - now))
         if not allowed:
             return max(0.01, (1 - self._allowance) * 60 / self._per_minute)
@@ -138,7 +139,7 @@ class AlertSender:
             self.shortened += 1
             logs.warning("alert shortened", sink=self.name, id=alerts[0].id, error=refusal)
         for alert in alerts:
-            self.set_aside.discard(alert.id)
+            self.set_aside.pop(alert.id, None)
         self._allowance -= len(rows)
         self.delivered += len(rows)
         self._taken = [number for number, _ in rows]

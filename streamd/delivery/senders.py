@@ -12,7 +12,6 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from streamd.compute.workers import Workers
 from streamd.delivery.sender import AlertSender
-from streamd.delivery.settings import DeliverySettings
 from streamd.state.outbox import Outbox
 
 if TYPE_CHECKING:
@@ -28,11 +27,13 @@ class AlertSenders:
         self,
         sinks: Sequence[Sink],
         outbox: Outbox,
-        settings: DeliverySettings,
         link: Callable[[str], str],
+        per_minute: int,
+        outbox_limit: int,
     ) -> None:
-        outbox.open_for((sink.name for sink in sinks), settings.outbox_limit)
-        self.all = [AlertSender(sink, outbox, settings.alerts_per_minute, link) for sink in sinks]
+        """Both limits hold for each sink. A `per_minute` of 0 lifts the rate limit."""
+        outbox.open_for((sink.name for sink in sinks), outbox_limit)
+        self.all = [AlertSender(sink, outbox, per_minute, link) for sink in sinks]
         self._outbox = outbox
 
     @contextmanager

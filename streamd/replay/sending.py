@@ -13,7 +13,6 @@ from msgspec.structs import replace
 
 from connectors.sinks import Sink
 from streamd.delivery.senders import AlertSenders
-from streamd.delivery.settings import DeliverySettings
 from streamd.findings.records import Findings
 from streamd.replay.job import ReplayJob, ReplayProgress, StoppedError
 from streamd.replay.takeover import STATE
@@ -32,9 +31,8 @@ def send_alerts(job: ReplayJob, sinks: Sequence[Sink], progress: ReplayProgress)
         closing(History(Path(folder) / HISTORY)) as queue,
     ):
         config = job.config
-        settings = DeliverySettings(config.daemon.alerts_per_minute, outbox_limit=2**62)
         link = partial(alert_link, config.dashboard.url or f"http://{config.server.listen}")
-        senders = AlertSenders(sinks, queue.outbox, settings, link)
+        senders = AlertSenders(sinks, queue.outbox, link, config.daemon.alerts_per_minute, 2**62)
         alerts = [replace(alert, raised_from=None) for alert in history.each_alert()]
         fired = (
             replace(alert, status="firing", resolved_time=None, resolution="") for alert in alerts

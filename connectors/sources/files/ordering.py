@@ -36,7 +36,8 @@ class TimeOrder:
         self._blocks, self._others = Sorter(height_keys), Sorter(time_keys)
         self._streaming = False
         self._height = -1
-        self._latest = self._other = -math.inf  # time of any record; of one not ordered by height
+        self._latest = -math.inf  # the latest time of any record
+        self._other = -math.inf  # the latest time of a record that is not ordered by height
         self._losers, self._versions = Losers(), _RowVersions()
 
     def progress(self, decoded: float) -> float:

@@ -22,8 +22,9 @@ from connectors.formats.context import InputContext
 from connectors.formats.settings import InputSettings
 from connectors.sources.files.decoding import Decoding, list_files
 from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
-from connectors.sources.files.span import within
 from connectors.sources.read_ahead import ReadAhead
+from connectors.span import Span
+from connectors.wording import counted
 
 T = TypeVar("T")
 Paths = Sequence[str | os.PathLike[str]]
@@ -34,10 +35,15 @@ _CHANGED = (
     "the input is not the one that the saved position came from: it may only grow at its end. "
     "Give the same files and input settings, or start with an empty state folder"
 )
+# What `--since` and `--until` choose among. News of a node or of the chain holds at any time.
+_TIMED = (
+    *(Kind.TRANSFER, Kind.TRANSACTION, Kind.RELAYED, Kind.COINJOIN),
+    *(Kind.DELETE, Kind.DELETE_NODE, Kind.RETRACT, Kind.UPSERT),
+)
 
 
 class _Position(msgspec.Struct, frozen=True):
-    """How much was handed on. Reading is deterministic, so going on means passing over as much."""
+    """How much was handed on. The same files give the same records, so a restart skips as many."""
 
     version: int
     sorted: bool = False  # whether the source sorted everything before it began
@@ -45,7 +51,7 @@ class _Position(msgspec.Struct, frozen=True):
     rejects: int = 0
     unresolved: int = 0
     last_record: int = 0  # its checksum
-    before: _Position | None = None  # one of version 1, which counted records before `ChainOrder`
+    before: _Position | None = None  # a version 1 position, counted before chains were ordered
 
 
 class FileSource:
@@ -123,7 +129,7 @@ class FileSource:
             batches = map(_without_headers, batches)
             batches = _passing_over(batches, position.before, chain_order.spending.settle)
         batches = self._in_chain_order(batches, chain_order)
-        for batch in _passing_over(within(self._settings.span, batches, self._notify), position):
+        for batch in _passing_over(_within(self._settings.span, batches, self._notify), position):
             yield batch, order.progress(decoding.progress()) if order else decoding.progress()
 
     def _in_chain_order(
@@ -201,6 +207,26 @@ def _checksum(batch: EventBatch, record: int) -> int:
     if row < batch.first_row[record + 1]:
         texts += [batch.source[row].as_py(), batch.target[row].as_py(), batch.weight[row].hex()]
     return zlib.crc32("\0".join(texts).encode(), zlib.crc32(batch.time[record].hex().encode()))
+
+
+def _within(
+    span: Span, batches: Iterator[EventBatch], notify: Callable[[str], None]
+) -> Iterator[EventBatch]:
+    """The batches without their records outside the span. Those that have no time stay."""
+    if span == Span():
+        yield from batches
+        return
+    outside = untimed = 0
+    for batch in batches:
+        timed = np.isin(batch.kind, _TIMED)
+        dropped = timed & ((batch.time < span.since) | (batch.time > span.until))
+        outside += int(dropped.sum())
+        untimed += int((timed & np.isnan(batch.time)).sum())
+        kept = batch.take(np.flatnonzero(~dropped)) if dropped.any() else batch
+        yield replace(kept, rejects=batch.rejects, unresolved=batch.unresolved)
+    notify(f"left out {counted(outside, 'record')} outside the span of --since and --until")
+    if untimed:
+        notify(f"kept {counted(untimed, 'record')} without a time, which no span can leave out")
 
 
 def _without_headers(batch: EventBatch) -> EventBatch:
