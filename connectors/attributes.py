@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
-import re
-from collections.abc import Iterator
 from pathlib import Path
 
 from connectors.addresses import spelled
 from connectors.errors import InputError
 from connectors.formats.amounts import parse_amount
 from connectors.formats.problems import AmbiguityError, RecordError
-from connectors.formats.text import read_text
+from connectors.formats.text import read_text, small_table
 
 _NODE_HEADINGS = ("node", "address", "nodeid", "node_id", "account", "id", "name")
 _WORDS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -22,13 +18,8 @@ _UNSET = ("", "na", "n/a", "nan", "null", "none")
 
 def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
     """The values by attribute and node. A column with no number, such as a label, is skipped."""
-    lines = [
-        "" if line.startswith(("#", "```")) or re.fullmatch("sep=.", line) else line
-        for line in read_text(Path(path)).split("\n")
-    ]
-    delimiter = max(",;\t|", key=next(filter(str.strip, lines), "").count)
-    rows = _rows(path, lines, delimiter)
-    _, headings = next(rows, (0, [""]))
+    rows, delimiter = small_table(path, read_text(Path(path)))
+    headings = rows[0][1] if rows else []
     lowered = [heading.lower() for heading in headings]
     key = next((lowered.index(name) for name in _NODE_HEADINGS if name in lowered), None)
     named = [heading for heading in headings if heading]
@@ -36,7 +27,7 @@ def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
         raise InputError(f"{path} must start with a header of distinct names, such as node,risk")
     columns: dict[str, dict[str, float]] = {name: {} for name in named if name != headings[key]}
     complaints: dict[str, str] = {}
-    for line, row in rows:
+    for line, row in rows[1:]:
         if len(row) != len(headings) or not row[key]:
             raise InputError(
                 f"{path} line {line}: expected a node and {len(headings)} cells in all"
@@ -59,17 +50,6 @@ def load_attributes(path: str | Path) -> dict[str, dict[str, float]]:
             f"{path} holds no numbers; give a column for each attribute, as in node,risk"
         )
     return {name: values for name, values in columns.items() if values}
-
-
-def _rows(path: str | Path, lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    text = io.StringIO("\n".join(lines))
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        for row in reader:
-            if any(cells := [cell.strip() for cell in row]):
-                yield reader.line_num, cells
-    except csv.Error as error:
-        raise InputError(f"{path} line {reader.line_num}: {error}; check its quotes") from error
 
 
 def _number(cell: str, decimal_comma: bool) -> float:

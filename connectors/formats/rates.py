@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import math
 from pathlib import Path
 
@@ -11,24 +9,12 @@ from connectors.addresses import spelled
 from connectors.errors import InputError
 from connectors.formats.amounts import parse_amount
 from connectors.formats.problems import RecordError, quoted
-from connectors.formats.text import read_text
+from connectors.formats.text import read_text, small_table
 
 
 def load_rates(path: str) -> dict[str, tuple[str, float]]:
     """Each asset's name and the worth of one unit of it, by its name in lower case."""
-    lines = [
-        "" if line.startswith(("#", "sep=", "```")) else line
-        for line in read_text(Path(path)).split("\n")
-    ]
-    delimiter = max(
-        ",;\t", key=lambda mark: sum(mark in line for line in lines) + (mark != ",") / 2
-    )
-    reader = csv.reader(io.StringIO("\n".join(lines)), delimiter=delimiter, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"input.rates: {path} line {reader.line_num}: {error}") from None
-    rows = [(line, row) for line, row in rows if any(row)]
+    rows, delimiter = small_table(path, read_text(Path(path)))
     columns = 0, 1
     for at, (_, row) in enumerate(rows[:5]):
         names = [name.lower() for name in row]

@@ -1,8 +1,9 @@
-"""Text in any encoding and with any line ending, as blocks of whole lines in UTF-8."""
+"""Text in any encoding and with any line ending, as whole lines in UTF-8 and as rows of CSV."""
 
 from __future__ import annotations
 
 import codecs
+import csv
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -10,10 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
+from connectors.addresses import SPACES
 from connectors.errors import InputError
 from connectors.formats import limits
 from connectors.formats.problems import DamageError, RecordError
 
+CELL_BLANKS = SPACES + "\x1a"  # and the mark with which DOS ends a file
+
+_SAMPLE_LINES = 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -140,3 +145,46 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path} is empty; if it is meant to be, put a # comment in it")
     text = unicodedata.normalize("NFC", text).replace("\u00a0", " ")  # as the names of nodes are
     return re.sub("\r\n?", "\n", text).rstrip("\x1a")
+
+
+def csv_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """The trimmed cells of each row, with the number of the line on which it ends, from 1.
+
+    The lines have no newlines. Raises `RecordError` at a row whose quotes are wrong.
+    """
+    if delimiter != " ":
+        space_after_quote = re.compile(f'" +(?={re.escape(delimiter)}|$)')
+        lines = (space_after_quote.sub('"', line) for line in lines)
+    ended = (line + "\n" for line in lines)
+    reader = csv.reader(ended, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        for row in reader:
+            yield reader.line_num, [cell.strip(CELL_BLANKS) for cell in row]
+    except csv.Error as error:
+        if "field limit" in str(error):
+            raise RecordError(f"a quoted field is over {csv.field_size_limit():,} long") from None
+        raise RecordError("a quote is not closed where its field ends") from None
+
+
+def small_table(path: str | Path, text: str) -> tuple[list[tuple[int, list[str]]], str]:
+    """The numbered rows of a file that `read_text` gave, and its delimiter.
+
+    Comments and empty rows are left out. Unlike a log, such a table is refused for one bad row.
+    """
+    lines = [
+        "" if line.lstrip().startswith(("#", "```", "sep=")) else line for line in text.split("\n")
+    ]
+    start = "\n".join([*filter(None, lines)][:_SAMPLE_LINES])
+    sample = re.sub(r'"[^"]*"| #.*', "", start).split("\n")
+    # The mark on the most lines. On a tie, as in `EUR;1,08`, the one that ends the first cell.
+    marks = [*re.findall("[,;\t|]", sample[-1])[:1], *",;\t|"]
+    delimiter = max(marks, key=lambda mark: sum(mark in line for line in sample))
+    if not any(delimiter in line for line in sample):
+        lines = [re.sub(r"\s+#.*", "", line) for line in lines]
+    rows, done = [], 0
+    try:
+        for done, row in csv_rows(lines, delimiter):
+            rows += [(done, row)] if any(row) else []
+    except RecordError as error:
+        raise InputError(f"{path} line {done + 1}: {error}; check its quotes") from None
+    return rows, delimiter

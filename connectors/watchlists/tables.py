@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -12,8 +10,9 @@ from typing import NamedTuple
 
 from connectors.addresses import addresses_in, is_address, spelled
 from connectors.errors import InputError
+from connectors.formats.text import small_table
 from connectors.tags import Tag
-from connectors.watchlists.fields import FIELDS, field_name, tags_for, trimmed
+from connectors.watchlists.fields import FIELDS, field_name, tags_for
 
 _VERDICT_HEADINGS = ("isfraud", "fraud", "illicit", "isillicit", "issar", "islaundering")
 _ILLICIT = {"true", "yes", "fraud", "fraudulent", "illicit", "bad"}
@@ -84,21 +83,7 @@ def labels_of(path: Path, text: str) -> dict[str, bool]:
 
 def table_of(path: Path, text: str) -> Table:
     """The rows of delimited text, without comments, titles and empty lines."""
-    lines = [
-        "" if line.lstrip().startswith(("#", "```")) or re.fullmatch("sep=.", line) else line
-        for line in text.split("\n")
-    ]
-    sample = re.sub(r'"[^"]*"| #.*', "", "\n".join([line for line in lines if line][:20]))
-    delimiter = max(",;\t|", key=lambda mark: sum(mark in line for line in sample.split("\n")))
-    if delimiter not in sample:
-        lines = [re.sub(r"\s+#.*", "", line) for line in lines]
-    source = io.StringIO("\n".join(lines))
-    reader = csv.reader(source, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        rows = [(reader.line_num, [trimmed(cell) for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path} line {reader.line_num}: {error}; check its quotes") from error
-    rows = [(line, row) for line, row in rows if any(row)]
+    rows, _ = small_table(path, text)
     for at, (_, row) in enumerate(rows[: _TITLE_LINES + 1]):
         headings = [*map(field_name, row)]
         if not set(headings).isdisjoint(FIELDS["address"]) and not any(map(is_address, row)):

@@ -6,7 +6,6 @@ another encoding is parsed line by line, so that one bad row spoils no other.
 
 from __future__ import annotations
 
-import csv
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -29,7 +28,14 @@ from connectors.formats.profile import Profile
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
 from connectors.formats.tables.rows import Rows
-from connectors.formats.text import complete_lines, count_lines, decode_text, with_last_line
+from connectors.formats.text import (
+    CELL_BLANKS,
+    complete_lines,
+    count_lines,
+    csv_rows,
+    decode_text,
+    with_last_line,
+)
 
 _NAMES = {
     ",": "comma-separated",
@@ -39,7 +45,6 @@ _NAMES = {
     " ": "space-separated",
 }
 _DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
-_BLANKS = " \t\r\u00a0\ufeff\x1a"
 _LINES_IN_A_ROW = 50  # a quoted field may hold line breaks
 
 
@@ -211,7 +216,7 @@ def _is_hash_name(text: str, delimiter: str, width: int) -> bool:
 def _splitter(delimiter: str) -> Callable[[str], list[str]]:
     if delimiter == " ":
         return lambda text: [cell for cell in text.replace("\t", " ").split(" ") if cell]
-    return lambda text: [cell.strip(_BLANKS) for cell in text.split(delimiter)]
+    return lambda text: [cell.strip(CELL_BLANKS) for cell in text.split(delimiter)]
 
 
 def _quoted_row(
@@ -219,19 +224,11 @@ def _quoted_row(
 ) -> tuple[list[str], int]:
     """The row that starts on line `at`, and how many lines it takes."""
     stop = min(at + _LINES_IN_A_ROW, len(lines))
-    texts = (_text_of(lines[line], context) + "\n" for line in range(at, stop))
+    texts = (_text_of(lines[line], context) for line in range(at, stop))
     if delimiter == " ":
         texts = (text.replace("\t", " ") for text in texts)
-    else:
-        space_after_quote = re.compile(f'" +(?={re.escape(delimiter)})')
-        texts = (space_after_quote.sub('"', text) for text in texts)
-    reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
-    try:
-        return [cell.strip(_BLANKS) for cell in next(reader)], reader.line_num
-    except csv.Error as error:
-        if "field limit" in str(error):
-            raise RecordError(f"a quoted field is over {csv.field_size_limit():,} long") from None
-        raise RecordError("a quote is not closed where its field ends") from None
+    used, row = next(csv_rows(texts, delimiter))
+    return row, used
 
 
 def _by_title(first: bytes, context: InputContext) -> tuple[Profile, str]:
