@@ -5,13 +5,13 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from itertools import compress, count, groupby
 from typing import Any
 
 import confluent_kafka as native
-from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, TopicCollection, TopicPartition
 from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
@@ -38,7 +38,7 @@ _REFUSALS = (
 )
 _TOO_LARGE = (KafkaError.MSG_SIZE_TOO_LARGE, KafkaError.RECORD_LIST_TOO_LARGE)
 # A consumer looks for its group's coordinator even if it never joins or commits.
-GROUP_FAULTS = (
+_GROUP_FAULTS = (
     KafkaError.GROUP_AUTHORIZATION_FAILED,
     KafkaError.COORDINATOR_NOT_AVAILABLE,
     KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
@@ -61,7 +61,7 @@ class Failures:
     def note(self, error: KafkaError) -> None:
         if error.code() == KafkaError._ALL_BROKERS_DOWN:
             self.all_down = True
-        elif error.code() in GROUP_FAULTS:
+        elif error.code() in _GROUP_FAULTS:
             return
         elif self.cause is None or self.cause.code() not in _REFUSALS:
             self.cause = error
@@ -74,14 +74,16 @@ class Failures:
         return (AccessError if error.code() in _REFUSALS else BrokerError)(error.str())
 
     @contextmanager
-    def translated(self, poll: Callable[[float], object] = lambda _: None) -> Iterator[None]:
+    def translated(self, poll: Callable[[float], object], ignored: int = 0) -> Iterator[None]:
         """Turns librdkafka's errors into those of the interface. `poll` runs the callbacks."""
         try:
             yield
         except KafkaException as error:
             if error.args[0].code() in (KafkaError._TRANSPORT, KafkaError._TIMED_OUT):
-                poll(0.01)
-            raise self.explain(error.args[0]) from error
+                with suppress(KafkaException):
+                    poll(0.01)
+            if error.args[0].code() != ignored:
+                raise self.explain(error.args[0]) from error
 
 
 def open_client(
@@ -115,7 +117,9 @@ def open_client(
     }
     try:
         given = {key: it for key, it in (access | login).items() if it}
-        return client({**common, **given, **options, **settings.client_options})
+        opened = client({**common, **given, **options, **settings.client_options})
+        opened.poll(0)  # before version 2.13, nothing else asks for the first OAuth token
+        return opened
     except KafkaException as error:
         if settings.options and error.args[0].code() == KafkaError._INVALID_ARG:
             raise InputError(f"kafka.options: {error.args[0].str()}") from None
@@ -128,17 +132,10 @@ def _token_callback(settings: KafkaSettings) -> Callable[[str], tuple[Any, ...]]
     return lambda _: (*tokens.current(), settings.username or "streamd", settings.oauth_extensions)
 
 
-def leaders_of(client: Any, topic: str) -> dict[Partition, int]:
-    """The broker that leads each partition, or -1; empty if there is no such topic."""
-    found = client.list_topics(topic, interface.CONNECT_SECONDS).topics[topic]
-    if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-        raise KafkaException(found.error)
-    return {Partition(topic, number): it.leader for number, it in found.partitions.items()}
-
-
 class Consumer:
     def __init__(self, settings: KafkaSettings) -> None:
         self._failures = Failures()
+        self._admin = Admin(settings)
         self._one_topic = len(set(settings.topics)) == 1
         self._consumer = open_client(
             native.Consumer,
@@ -161,8 +158,10 @@ class Consumer:
         )
 
     def leaders(self, topic: str) -> dict[Partition, int]:
-        with self._translated():
-            return leaders_of(self._consumer, topic)
+        return self._admin.leaders(topic)
+
+    def topic_id(self, topic: str) -> str:
+        return self._admin.topic_id(topic)
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         asked = _native(dict.fromkeys(partitions, time_ms))
@@ -194,6 +193,7 @@ class Consumer:
             return [chunk for run in self._runs(fetched) for chunk in _chunks(run)]
 
     def close(self) -> None:
+        self._admin.close()
         self._consumer.close()
 
     def _runs(self, fetched: list[Any]) -> Iterator[list[Any]]:
@@ -219,7 +219,7 @@ class Group:
         self._consumer = open_client(native.Consumer, settings, self._failures, options)
 
     def commit(self, offsets: Mapping[Partition, int]) -> None:
-        with self._failures.translated():
+        with self._failures.translated(self._consumer.poll):
             self._consumer.poll(0)  # renews a token
             for mark in self._consumer.commit(offsets=_native(offsets), asynchronous=False):
                 if mark.error:
@@ -242,7 +242,7 @@ def _chunks(run: list[Any]) -> Iterator[Chunk]:
         news = run[stop]
         if news.error().code() == KafkaError._PARTITION_EOF:
             yield Chunk(Partition(news.topic(), news.partition()), news.offset())
-        elif news.error().code() not in GROUP_FAULTS:
+        elif news.error().code() not in _GROUP_FAULTS:
             raise KafkaException(news.error())
         start = stop + 1
     if start < len(run):
@@ -272,22 +272,27 @@ class Admin:
 
     def leaders(self, topic: str) -> dict[Partition, int]:
         with self._failures.translated(self._admin.poll):
-            return leaders_of(self._admin, topic)
+            self._admin.poll(0)  # renews a token
+            found = self._admin.list_topics(topic, interface.CONNECT_SECONDS).topics[topic]
+            if found.error and found.error.code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                raise KafkaException(found.error)
+        return {Partition(topic, number): it.leader for number, it in found.partitions.items()}
+
+    def topic_id(self, topic: str) -> str:
+        with self._failures.translated(self._admin.poll, KafkaError.UNKNOWN_TOPIC_OR_PART):
+            return str(self._ask(self._admin.describe_topics, TopicCollection([topic])).topic_id)
+        return ""
 
     def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:
         asked = NewTopic(topic, partitions, config=dict(configs))
-        with self._failures.translated(self._admin.poll):
-            try:
-                self._ask(self._admin.create_topics, asked)
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise
-                return False
-        return True
+        with self._failures.translated(self._admin.poll, KafkaError.TOPIC_ALREADY_EXISTS):
+            self._ask(self._admin.create_topics, [asked])
+            return True
+        return False
 
     def config(self, topic: str, name: str) -> str | None:
         with self._failures.translated(self._admin.poll):
-            found = self._ask(self._admin.describe_configs, ConfigResource("topic", topic))
+            found = self._ask(self._admin.describe_configs, [ConfigResource("topic", topic)])
         return found[name].value if name in found else None
 
     def close(self) -> None:
@@ -295,7 +300,7 @@ class Admin:
         del self._admin
 
     def _ask(self, request: Callable[..., Any], about: object) -> Any:
-        (answer,) = request([about], request_timeout=interface.REQUEST_SECONDS).values()
+        (answer,) = request(about, request_timeout=interface.REQUEST_SECONDS).values()
         return answer.result()
 
 
@@ -324,20 +329,19 @@ class Producer:
     def send(self, topic: str, messages: Iterable[Message]) -> None:
         produce = self._producer.produce
         self._undelivered.clear()
-        try:
+        with self._failures.translated(self._producer.poll):
             for value, key, partition, time_ms, headers in messages:
                 number = -1 if partition is None else partition
                 produce(topic, value, key, number, timestamp=time_ms or 0, headers=list(headers))
-        except KafkaException as error:
-            raise self._failures.explain(error.args[0]) from error
-        deadline = time.monotonic() + self._timeout_seconds + 2
-        # With reports of errors only, `flush` is not woken by success: ask in short steps.
-        while self._producer.flush(0.005):
-            if time.monotonic() > deadline:
-                raise self._failures.explain(KafkaError(KafkaError._MSG_TIMED_OUT))
+            deadline = time.monotonic() + self._timeout_seconds + 2
+            # With reports of errors only, `flush` is not woken by success: ask in short steps.
+            while self._producer.flush(0.005):
+                if time.monotonic() > deadline:
+                    raise KafkaException(KafkaError(KafkaError._MSG_TIMED_OUT))
         if self._undelivered:
             raise self._failures.explain(self._undelivered[0])
 
     def close(self) -> None:
-        self._producer.purge()
-        self._producer.flush(0)
+        with suppress(KafkaException):  # a fatal error, which `send` has raised already
+            self._producer.purge()
+            self._producer.flush(0)

@@ -71,6 +71,9 @@ class Consumer(Protocol):
     def leaders(self, topic: str) -> dict[Partition, int]:
         """The broker that leads each partition now, or -1; empty if the topic does not exist."""
 
+    def topic_id(self, topic: str) -> str:
+        """What tells it from an earlier topic of its name. Brokers before Kafka 2.8 give none."""
+
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         """The first offset at or after a time, `EARLIEST` or `LATEST`; negative if none is."""
 

@@ -40,7 +40,9 @@ class _LastFailure(logging.Handler):
     cause: Exception | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith(("Connection failed", "Bootstrap connection")):
+        # A refusal stands: a broker hangs up right after it, and some tries see only that.
+        is_failure = str(record.msg).startswith(("Connection failed", "Bootstrap connection"))
+        if is_failure and not isinstance(self.cause, _REFUSALS):
             self.cause = next((it for it in record.args or () if isinstance(it, Exception)), None)
 
 
@@ -127,7 +129,9 @@ def translated() -> Iterator[None]:
         cause = (is_vague and _last_failure.cause) or error
         if isinstance(error, _TOO_LARGE):
             raise TooLargeError(str(error)) from error
-        raise (AccessError if isinstance(cause, _REFUSALS) else BrokerError)(str(cause)) from error
+        # A producer that may write nowhere is refused its id, with the reason only in the text.
+        is_refusal = isinstance(cause, _REFUSALS) or "AuthorizationFailedError" in str(cause)
+        raise (AccessError if is_refusal else BrokerError)(str(cause)) from error
 
 
 class Consumer:
@@ -152,6 +156,9 @@ class Consumer:
 
     def leaders(self, topic: str) -> dict[Partition, int]:
         return self._admin.leaders(topic)
+
+    def topic_id(self, topic: str) -> str:
+        return str(self._admin.describe(topic).get("topic_id"))
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         asked = _native(partitions)
@@ -244,13 +251,16 @@ class Admin:
     def __init__(self, settings: KafkaSettings) -> None:
         self._admin = connect(KafkaAdminClient, settings)
 
-    def leaders(self, topic: str) -> dict[Partition, int]:
+    def describe(self, topic: str) -> Any:
         with translated():
             (found,) = self._admin.describe_topics([topic])
             error = errors.for_code(found["error_code"])
             if error not in (errors.NoError, errors.UnknownTopicOrPartitionError):
                 raise error(topic)
-        partitions = found["partitions"]
+        return found
+
+    def leaders(self, topic: str) -> dict[Partition, int]:
+        partitions = self.describe(topic)["partitions"]
         return {Partition(topic, it["partition_index"]): it["leader_id"] for it in partitions}
 
     def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:

@@ -79,7 +79,8 @@ def _fetch(artifacts, folder):
 class ApacheKafka(Cluster):
     """A KRaft cluster whose nodes, numbered from 0, are each a broker and a controller.
 
-    `properties` go into every node's server.properties. A topic has a replica on each node.
+    `properties` go into every node's server.properties, where "listeners" adds to the plain one.
+    A topic has a replica on each node.
     """
 
     def __init__(self, folder, nodes=1, properties=None, flags=QUICK_START):
@@ -129,6 +130,10 @@ class ApacheKafka(Cluster):
         process.kill()
         process.wait()
 
+    def segments(self, topic, node=0):
+        """The files that hold the first partition's messages."""
+        return sorted((self._folder / f"node-{node}" / "data" / f"{topic}-0").glob("*.log"))
+
     def _serves(self, node):
         log = self._folder / f"node-{node}" / "broker.log"
         assert self.processes[node].poll() is None, log.read_text()
@@ -149,8 +154,6 @@ class ApacheKafka(Cluster):
             "process.roles": "broker,controller",
             "node.id": node,
             "log.dirs": folder / "data",
-            "listeners": f"PLAINTEXT://127.0.0.1:{self._ports[node]},"
-            f"CONTROLLER://127.0.0.1:{self._controller_ports[node]}",
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.voters": ",".join(voters),
             "default.replication.factor": replicas,
@@ -166,4 +169,8 @@ class ApacheKafka(Cluster):
             "log.cleaner.dedupe.buffer.size": 2**22,
             **self._properties,
         }
+        plain = f"PLAINTEXT://127.0.0.1:{self._ports[node]}"
+        controller = f"CONTROLLER://127.0.0.1:{self._controller_ports[node]}"
+        listeners = filter(None, (plain, controller, self._properties.get("listeners")))
+        properties["listeners"] = ",".join(listeners)
         return write_properties(folder / "server.properties", properties)

@@ -9,7 +9,7 @@ import confluent_kafka
 from confluent_kafka.admin import AdminClient, NewPartitions, NewTopic
 
 CLIENTS = ("kafka-python", "confluent")
-PATIENCE_SECONDS = 120
+PATIENCE_SECONDS = 90
 
 
 def wait_until(condition, what):
@@ -42,29 +42,39 @@ class Cluster:
         return {"bootstrap.servers": self.address, "logger": quiet, **more}
 
     def create(self, topic, partitions=1, **configs):
-        self._administer("create_topics", NewTopic(topic, partitions, config=configs))
+        self.administer("create_topics", NewTopic(topic, partitions, config=configs))
         self._created.add(topic)
         wait_until(lambda: self.partitions(topic) == partitions, "the topic")
         return topic
 
     def grow(self, topic, partitions):
-        self._administer("create_partitions", NewPartitions(topic, partitions))
+        self.administer("create_partitions", NewPartitions(topic, partitions))
         wait_until(lambda: self.partitions(topic) == partitions, "the partitions")
 
     def delete(self, topic):
-        self._administer("delete_topics", topic)
+        self.administer("delete_topics", topic)
         self._created.discard(topic)
         wait_until(lambda: not self.partitions(topic), "the topic to go")
 
     def delete_before(self, topic, offset, partition=0):
-        self._administer("delete_records", confluent_kafka.TopicPartition(topic, partition, offset))
+        self.administer("delete_records", confluent_kafka.TopicPartition(topic, partition, offset))
 
     def partitions(self, topic):
+        return len(self.described(topic))
+
+    def described(self, topic):
+        """Each partition's `leader`, `replicas` and `isrs` (those in sync), by its number."""
         admin = AdminClient(self.options())
         found = admin.list_topics(timeout=PATIENCE_SECONDS).topics.get(topic)
-        return len(found.partitions) if found else 0
+        return found.partitions if found else {}
 
-    def send(self, topic, values, partition=None, *, times_ms=None, codec="none"):
+    def bounds(self, topic, partition=0):
+        """The first offset that is kept, and the next to be written."""
+        with closing(self._consumer({"group.id": "tests"})) as consumer:
+            asked = confluent_kafka.TopicPartition(topic, partition)
+            return consumer.get_watermark_offsets(asked, PATIENCE_SECONDS)
+
+    def send(self, topic, values, partition=None, *, keys=None, times_ms=None, codec="none"):
         """To one partition, or dealt out among all."""
         count = self.partitions(topic) if partition is None else 0
         failures = []
@@ -79,9 +89,8 @@ class Cluster:
         producer.list_topics(topic, PATIENCE_SECONDS)  # or it looks the topic up a second later
         for index, value in enumerate(values):
             number = index % count if count else partition
-            producer.produce(
-                topic, value, None, number, timestamp=times_ms[index] if times_ms else 0
-            )
+            key, time_ms = keys[index] if keys else None, times_ms[index] if times_ms else 0
+            producer.produce(topic, value, key, number, timestamp=time_ms)
         wait_until(lambda: not producer.flush(0.005), "the messages to be acknowledged")
         assert not failures, failures[0]
 
@@ -110,7 +119,7 @@ class Cluster:
     def _consumer(self, options):
         return confluent_kafka.Consumer(self.options(**options, **{"fetch.wait.max.ms": 10}))
 
-    def _administer(self, request, argument):
+    def administer(self, request, argument):
         admin = AdminClient(self.options())
         for future in getattr(admin, request)([argument]).values():
             future.result(PATIENCE_SECONDS)

@@ -8,6 +8,7 @@ from contextlib import closing
 
 from msgspec.structs import replace
 
+from connectors.backoff import Backoff
 from connectors.brokers import open_producer
 from connectors.brokers.interface import (
     MESSAGE_BYTES,
@@ -23,7 +24,6 @@ from connectors.errors import InputError
 from connectors.sources.kafka.position import DeadLetter
 
 MAX_WAITING_BYTES = 32 << 20
-_RETRY_SECONDS = 2.0
 _REASON_LENGTH = 1000
 
 
@@ -38,7 +38,8 @@ class DeadLetters:
         self._letters = list(waiting)
         self._bytes = sum(map(_size, self._letters))
         self._changed = threading.Condition()
-        self._closed = self._failing = self._overflowing = False
+        self._closed = self._overflowing = False
+        self._backoff = Backoff(0.5, 10.0)
         self._thread = threading.Thread(target=self._run, name="dead-letters", daemon=True)
         self._thread.start()
 
@@ -65,7 +66,7 @@ class DeadLetters:
         with self._changed:
             self._closed = True
             self._changed.notify()
-        self._thread.join(0.1 if self._failing else 2)
+        self._thread.join(0.1 if self._backoff.failures else 2)
 
     def _run(self) -> None:
         topic = self._settings.dead_letter_topic
@@ -75,11 +76,10 @@ class DeadLetters:
                 with closing(open_producer(self._settings, REQUEST_SECONDS)) as producer:
                     self._deliver(producer, topic)
             except (BrokerError, InputError) as error:
-                if not self._failing:
+                if not self._backoff.failures:
                     self._notify(f"cannot write dead letters to {topic}: {error}; trying again")
-                self._failing = True
                 with self._changed:
-                    if self._changed.wait_for(lambda: self._closed, _RETRY_SECONDS):
+                    if self._changed.wait_for(lambda: self._closed, self._backoff.failed()):
                         return
 
     def _deliver(self, producer: Producer, topic: str) -> None:
@@ -92,7 +92,8 @@ class DeadLetters:
             with self._changed:
                 del self._letters[: len(letters)]
                 self._bytes -= sum(map(_size, letters))
-                self._failing = self._overflowing = False
+                self._overflowing = False
+                self._backoff.succeeded()
 
     def _next_letters(self) -> list[DeadLetter]:
         """The oldest letters, as soon as there are any; none once closed with nothing left."""

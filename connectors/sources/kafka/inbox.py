@@ -15,7 +15,7 @@ from connectors.sources.kafka.position import PartitionOffset
 
 _BUDGET_BYTES = 64 << 20  # shared among the partitions
 _LEAST_SHARE_BYTES = 2 << 20
-_STALL_SECONDS = 30.0
+_STALL_SECONDS = 30.0  # the others wait this long for a partition; Kafka replaces a leader in 10
 _MESSAGE_BYTES = 48  # what Python spends on a message besides its value
 
 
@@ -48,7 +48,7 @@ class Taken(NamedTuple):
 
     chunks: dict[Partition, list[Chunk]]
     offsets: dict[Partition, PartitionOffset]  # after these chunks
-    behind: list[Partition]  # more is known to follow
+    behind: list[Partition]  # more is known to follow, or may once it has a leader again
     active: list[Partition]  # something came lately
 
 
@@ -61,6 +61,7 @@ class Inbox:
         self._changed = threading.Condition()
         self._news = False
         self._origins: dict[Partition, PartitionOffset] = {}
+        self._unreadable_since: dict[Partition, float] = {}
 
     def origins(self) -> dict[Partition, PartitionOffset]:
         """Where each partition was first opened."""
@@ -79,10 +80,15 @@ class Inbox:
             return {partition: queue.fetched for partition, queue in self._queues.items()}
 
     def open(
-        self, offsets: Mapping[Partition, PartitionOffset], ends: Mapping[Partition, int]
+        self,
+        offsets: Mapping[Partition, PartitionOffset],
+        ends: Mapping[Partition, int],
+        unreadable: Iterable[Partition],
     ) -> None:
         """Set the partitions that are read. What is queued for one of them stays."""
         with self._changed:
+            now, earlier = time.monotonic(), self._unreadable_since
+            self._unreadable_since = {key: earlier.get(key, now) for key in unreadable}
             for partition, queue in self._queues.items():
                 queue.set_end(ends.get(partition, 0))
             for partition, offset in offsets.items():
@@ -136,18 +142,8 @@ class Inbox:
                     chunks.setdefault(partition, []).append(chunk)
             if chunks:
                 self._announce()
-            queues = self._queues.items()
-            return Taken(
-                chunks,
-                {partition: queue.start for partition, queue in queues},
-                [
-                    key
-                    for key, queue in queues
-                    if (queue.messages or queue.fetched.next_offset < queue.end)
-                    and not queue.is_stalled(now)
-                ],
-                self._active(now),
-            )
+            offsets = {partition: queue.start for partition, queue in self._queues.items()}
+            return Taken(chunks, offsets, self._behind(now), self._active(now))
 
     def wait(self, seconds: float) -> None:
         """Until `take` may have something new to say."""
@@ -179,6 +175,15 @@ class Inbox:
 
     def _share(self) -> int:
         return max(_BUDGET_BYTES // max(len(self._queues), 1), _LEAST_SHARE_BYTES)
+
+    def _behind(self, now: float) -> list[Partition]:
+        unread = [
+            partition
+            for partition, it in self._queues.items()
+            if (it.messages or it.fetched.next_offset < it.end) and not it.is_stalled(now)
+        ]
+        since = self._unreadable_since.items()
+        return unread + [partition for partition, start in since if now - start < _STALL_SECONDS]
 
     def _active(self, now: float) -> list[Partition]:
         since = now - self._idle_seconds

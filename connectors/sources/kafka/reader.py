@@ -12,7 +12,8 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import closing
 
-from connectors.brokers import open_consumer
+from connectors.backoff import Backoff
+from connectors.brokers import interface, open_consumer
 from connectors.brokers.interface import (
     EARLIEST,
     LATEST,
@@ -28,7 +29,7 @@ from connectors.sources.kafka.inbox import Inbox
 from connectors.sources.kafka.position import PartitionOffset, Position
 
 _REFRESH_SECONDS = 2.0
-_CUT_OFF_SECONDS = 60.0
+_RECOGNISE_SECONDS = 0.2  # no topic is deleted, made and filled again in less
 _FETCH_MESSAGES = 5000
 _LONGEST_PAUSE_SECONDS = 2.0
 _CURE = "Set kafka.on_data_loss=continue to read on from what is there, or use a new state folder"
@@ -66,7 +67,8 @@ class Reader:
         self._gone: set[Partition] = set()
         self._unverified: dict[Partition, PartitionOffset] = {}
         self._complaint = ""
-        self._ever_connected = False
+        self._has_read = False
+        self._cut_off = Backoff(_REFRESH_SECONDS, 60.0)  # a silent leader is slow to ask
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, name="kafka-reader", daemon=True)
         self._thread.start()
@@ -76,13 +78,14 @@ class Reader:
         self._thread.join(5 if self.connected else 0.1)
 
     def _run(self) -> None:
-        pause = 0.0
+        backoff, pause = Backoff(0.05, _LONGEST_PAUSE_SECONDS), 0.0
         try:
             while not self._stopping.wait(pause):
                 started = time.monotonic()
                 self._try_session()
-                lasted = time.monotonic() - started > _LONGEST_PAUSE_SECONDS
-                pause = 0.05 if lasted else min(2 * pause + 0.05, _LONGEST_PAUSE_SECONDS)
+                if time.monotonic() - started > _LONGEST_PAUSE_SECONDS:
+                    backoff.succeeded()
+                pause = backoff.failed()
         except BaseException as error:  # raised again on the polling thread
             self.connected, self.problem, self.failure = False, str(error), error
 
@@ -95,7 +98,7 @@ class Reader:
             self._complain(str(error), f"{error} at {brokers}; waiting for it")
         except AccessError as error:
             refusal = f"Kafka at {brokers} refused access: {error}"
-            if not self._ever_connected:
+            if not self._has_read:
                 raise InputError(
                     f"{refusal}; check kafka.username, its password and ACLs"
                 ) from None
@@ -113,28 +116,59 @@ class Reader:
 
     def _session(self, consumer: Consumer) -> None:
         """Read until stopped, or until the partitions are no longer what they were."""
+        ids = self._topic_ids(consumer)
         leaders = self._leaders(consumer)
-        ends = self._ends(consumer, leaders)
-        self._assign(consumer, list(leaders), ends)
-        # A leader that does not answer is slow to ask, so that is seldom tried again.
-        is_cut_off = any(leaders[partition] >= 0 for partition in self.unreadable)
-        end_time = time.monotonic() + _CUT_OFF_SECONDS if is_cut_off else math.inf
+        has_grown = self._assign(consumer, list(leaders), self._ends(consumer, leaders))
+        if self._complaint != "refused":
+            self._report(len(leaders), has_grown)
+        started = refreshed = recognised = time.monotonic()
+        end_time = math.inf
+        if any(leaders[partition] >= 0 for partition in self.unreadable):
+            end_time = started + self._cut_off.failed()
+        else:
+            self._cut_off.succeeded()
         paused: set[Partition] = set()
-        refresh_time = time.monotonic() + _REFRESH_SECONDS
+        untried = set(self._topics)  # only a fetch shows whether the account may read a topic
         while not self._stopping.is_set():
-            if (crowded := self._inbox.crowded(paused)) != paused:
-                consumer.pause(crowded - paused)
-                consumer.resume(paused - crowded)
-                paused = crowded
-            if self._inbox.wait_for_room(0.1):
-                chunks = list(map(self._verified, consumer.fetch(_FETCH_MESSAGES)))
-                if self._replaced:
+            paused = self._pause_crowded(consumer, paused)
+            chunks = consumer.fetch(_FETCH_MESSAGES) if self._inbox.wait_for_room(0.1) else []
+            now = time.monotonic()
+            # Both clients go on at the old offset in a re-created topic, and say nothing.
+            if now - recognised > (_RECOGNISE_SECONDS if chunks else _REFRESH_SECONDS):
+                if self._topic_ids(consumer) != ids:
                     return
-                self._inbox.put(chunks)
-            if time.monotonic() > refresh_time:
-                if time.monotonic() > end_time or not self._refresh(consumer, leaders):
+                recognised = time.monotonic()
+            chunks = list(map(self._verified, chunks))
+            if self._replaced:
+                return
+            untried -= {chunk.partition.topic for chunk in chunks}
+            if not untried or now - started > interface.CONNECT_SECONDS:
+                self._has_read = True
+                if self._complaint == "refused":
+                    self._report(len(leaders), has_grown)
+            self._inbox.put(chunks)
+            if now - refreshed > _REFRESH_SECONDS:
+                if now > end_time or not self._refresh(consumer, leaders):
                     return
-                refresh_time = time.monotonic() + _REFRESH_SECONDS
+                refreshed = time.monotonic()
+
+    def _report(self, partitions: int, has_grown: bool) -> None:
+        if names := ", ".join(map(str, self.unreadable)):
+            problem = f"no leader answers for {names}; the other partitions are read"
+            self._complain(f"without {names}", problem)
+            return
+        if self._complaint or has_grown:
+            self._notify(f"now reading {', '.join(self._topics)} (partitions: {partitions})")
+        self.connected, self.problem, self._complaint = True, "", ""
+
+    def _pause_crowded(self, consumer: Consumer, paused: set[Partition]) -> set[Partition]:
+        if (crowded := self._inbox.crowded(paused)) != paused:
+            consumer.pause(crowded - paused)
+            consumer.resume(paused - crowded)
+        return crowded
+
+    def _topic_ids(self, consumer: Consumer) -> list[str]:
+        return list(map(consumer.topic_id, self._topics))
 
     def _leaders(self, consumer: Consumer) -> dict[Partition, int]:
         topics = {topic: consumer.leaders(topic) for topic in self._topics}
@@ -176,8 +210,11 @@ class Reader:
 
     def _assign(
         self, consumer: Consumer, partitions: list[Partition], ends: Mapping[Partition, int]
-    ) -> None:
-        """Read those that have an end, each from where it was left if its log is still the same."""
+    ) -> bool:
+        """Read those that have an end, each from where it was left if its log is still the same.
+
+        Returns whether partitions have been added since they were last read.
+        """
         known, firsts = self._saved | self._inbox.offsets(), consumer.offsets(ends.keys(), EARLIEST)
         for partition in sorted(known.keys() - partitions - self._gone):
             if partition.topic in self._topics:
@@ -196,18 +233,11 @@ class Reader:
         # Fetch each partition's last message again, where it still exists, to compare it.
         self._unverified = {k: it for k, it in offsets.items() if it.last_offset >= firsts[k]}
         next_offsets = {key: it.next_offset for key, it in offsets.items()}
-        self._inbox.open(offsets, ends)
+        self.unreadable = sorted(set(partitions) - ends.keys())
+        self._inbox.open(offsets, ends, self.unreadable)
         self.unstarted = {key: start for key, start in self.unstarted.items() if key not in ends}
         consumer.assign(next_offsets | {k: it.last_offset for k, it in self._unverified.items()})
-        self.unreadable, self._ever_connected = sorted(set(partitions) - ends.keys()), True
-        if names := ", ".join(map(str, self.unreadable)):
-            return self._complain(
-                f"without {names}", f"no leader answers for {names}; the other partitions are read"
-            )
-        if self._complaint or (known and partitions - known.keys()):
-            self._notify(f"now reading {', '.join(self._topics)} (partitions: {len(partitions)})")
-        self.connected, self.problem, self._complaint = True, "", ""
-        return None
+        return bool(known and partitions - known.keys())
 
     def _starts(
         self, consumer: Consumer, new: list[Partition], ends: Mapping[Partition, int]

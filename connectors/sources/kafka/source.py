@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
+from connectors.backoff import Backoff
 from connectors.brokers import client_module
 from connectors.brokers.interface import Chunk, Partition
 from connectors.brokers.parts import Joiner
@@ -28,7 +29,6 @@ from connectors.sources.kafka.reader import Reader
 from connectors.sources.live import ChainProgress, LiveSource
 from connectors.stamps import date_of, early_rejects, stamps_of
 
-_RETRY_SECONDS = 2.0
 _RECHECK_SECONDS = 0.05  # waits run out without any news from the reader
 
 
@@ -56,6 +56,7 @@ class KafkaSource(LiveSource):
         self._tolerance, self._notify = settings.clock_tolerance, notify
         self._taken: Taken | None = None  # from the inbox, and not yet all decoded
         self._trouble, self._retry_time = "", 0.0  # of decoding
+        self._backoff = Backoff(0.1, 2.0)
         self._merge = Merge()
         self._progress: ChainProgress | None = None
         for held in saved.held:
@@ -167,9 +168,10 @@ class KafkaSource(LiveSource):
             if not self._trouble:
                 self._notify(f"cannot decode messages: {error}; trying again")
             self._taken, self._trouble = taken, f"cannot decode messages: {error}"
-            self._retry_time = time.monotonic() + _RETRY_SECONDS
+            self._retry_time = time.monotonic() + self._backoff.failed(error)
         else:
             self._taken, self._trouble = None, ""
+            self._backoff.succeeded()
             batch = self._merge.release(taken.behind, taken.active, now - self._idle_seconds)
             batch = self._in_chain_order(batch, now, caught_up=not taken.behind)
         self._held = self._count_held()

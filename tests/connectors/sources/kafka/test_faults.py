@@ -8,7 +8,8 @@ from confluent_kafka import KafkaError
 
 from connectors.brokers import interface
 from connectors.formats.messages import MessageDecoder
-from connectors.sources.kafka import inbox, source
+from connectors.sources.kafka import inbox
+from connectors.sources.kafka.position import Position
 from tests.support.broker import new_topic
 from tests.support.mock_cluster import FETCH, FIND_COORDINATOR, OFFSET_COMMIT, MockCluster
 from tests.support.topics import Following, events
@@ -43,8 +44,9 @@ def test_a_fault_of_the_group_is_reported_and_stops_no_reading(mock, client, req
 
 @pytest.mark.parametrize("from_the_start", [True, False])
 def test_a_partition_without_a_leader_is_reported_and_the_others_are_read(
-    mock, client, from_the_start
+    mock, client, from_the_start, monkeypatch
 ):
+    monkeypatch.setattr(inbox, "_STALL_SECONDS", 0.3)
     mock.send("payments", events([0]), 0)
     mock.send("payments", events([1]), 1)
     mock.lead("payments", 1, -1 if from_the_start else 2)
@@ -62,8 +64,23 @@ def test_a_partition_without_a_leader_is_reported_and_the_others_are_read(
         assert sorted(following.read(4)) == [0, 1, 2, 3]
 
 
+def test_the_others_wait_for_an_election_and_the_order_is_kept(mock, client):
+    mock.send("payments", events(range(6)))
+    mock.lead("payments", 1, -1)
+    with Following(mock, "payments", idle_seconds=0, **mock.settings(client)) as following:
+        following.noted("no leader answers for payments[1]")
+        following.until(
+            lambda: following.numbers or Position.decode(following.source.position()).held,
+            "the sound partition",
+        )
+        assert following.numbers == []
+        mock.lead("payments", 1, 2)
+        assert following.read(6) == list(range(6))
+
+
 def test_a_leader_that_does_not_answer_stops_only_its_own_partitions(mock, client, monkeypatch):
     monkeypatch.setattr(interface, "REQUEST_SECONDS", 2)
+    monkeypatch.setattr(inbox, "_STALL_SECONDS", 0.3)
     mock.send("payments", events([0]), 0)
     mock.cut_off(2)
     with Following(mock, "payments", **mock.settings(client)) as following:
@@ -111,7 +128,6 @@ def test_messages_wait_while_they_cannot_be_decoded_and_none_is_skipped(
     def away(*_):
         raise OSError("the registry is away")
 
-    monkeypatch.setattr(source, "_RETRY_SECONDS", 0.05)
     cluster.send(topic, events(range(3)))
     with monkeypatch.context() as patch, Following(cluster, topic) as following:
         patch.setattr(MessageDecoder, "decode", away)
