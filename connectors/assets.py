@@ -1,36 +1,80 @@
-"""How a node's name tells its asset.
+"""What is known of an asset, and how a node's name tells its asset.
 
 A stream's main asset has plain addresses. Every other asset has nodes of its own, named
-`ADDRESS@ASSET`, so that no path, community or sum ever holds two assets.
+`ADDRESS@ASSET`, so that no path, community or sum ever holds two assets. An asset on another
+chain than the stream's first is named `CHAIN:ASSET`.
 """
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container
+from typing import Literal
 
-Units = Mapping[str, str]  # by asset; a token that is known only by its contract may be left out
+import msgspec
+
+# "native" is what a ledger names without a contract: a chain's own coin, or a currency. "listed" is
+# a token whose contract the user has named. Any other token's symbol is only its maker's claim.
+Standing = Literal["native", "listed", "unknown"]
 
 # Tokens are minted from these and burnt to them, on Ethereum's kind of chain and on Tron.
 ZERO_ADDRESSES = ("0x" + "0" * 40, "T9yD14Nj9j7xAB4dbGeiX9h8unkKHxuWwb")
 _CONTRACT = re.compile("0x[0-9a-f]{40}")
+# Each chain's name, then what else exports call it. A number is its chain id (EIP-155).
+_CHAINS = (
+    "ethereum eth 1 mainnet erc20, optimism op 10, bsc bnb 56 binance-smart-chain bep20, "
+    "gnosis xdai 100, polygon matic 137 polygon-pos, fantom 250, zksync 324 zksync-era, base 8453, "
+    "arbitrum arb 42161 arbitrum-one, celo 42220, avalanche avax 43114 avalanche-c, linea 59144, "
+    "blast 81457, scroll 534352, tron trx trc20, solana sol, bitcoin btc, ton, near, stellar, xrpl"
+)
+_CHAIN_CALLED = {word: names.split()[0] for names in _CHAINS.split(",") for word in names.split()}
 
 
-def is_asset(suffix: str, assets: Units) -> bool:
+class AssetRecord(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What is known of an asset. "" and None stand for what the input did not say."""
+
+    unit: str = ""  # written after its amounts: "USDT", "ETH on arbitrum", "units of 0x5e5e…5e5e"
+    chain: str = ""
+    contract: str = ""
+    symbol: str = ""
+    decimals: int | None = None
+    standing: Standing = "unknown"
+
+    @classmethod
+    def from_name(cls, name: str, unit: str | None = None) -> AssetRecord:
+        """As much as an asset's name and unit tell, where nothing else was kept."""
+        bare = unit_without_symbol(name)
+        if name == unit:
+            return cls(unit, symbol=name, standing="native")
+        contract = name if _CONTRACT.fullmatch(name) else ""
+        symbol = unit.partition(" (")[0] if contract and unit and "units of" not in unit else ""
+        return cls(bare if unit is None else unit, contract=contract, symbol=symbol)
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether it is a token of which a node's name tells all: the contract, and so the unit."""
+        is_contract = bool(_CONTRACT.fullmatch(self.contract))
+        return is_contract and self.unit == unit_without_symbol(self.contract)
+
+
+def is_asset(suffix: str, assets: Container[str]) -> bool:
     """Whether what follows a name's last @ is an asset, and not the rest of an email address."""
     return suffix in assets or bool(_CONTRACT.fullmatch(suffix))
 
 
-def split(name: str, assets: Units) -> tuple[str, str]:
+def split(name: str, assets: Container[str]) -> tuple[str, str]:
     """A node's address and its asset, which is "" for the main one."""
     address, _, suffix = name.rpartition("@")
     return (address, suffix) if address and is_asset(suffix, assets) else (name, "")
 
 
-def unit_of(name: str, assets: Units, main_unit: str) -> str:
-    """What the amounts of a node's transfers count."""
-    asset = split(name, assets)[1]
-    return assets.get(asset, unit_without_symbol(asset)) if asset else main_unit
+def chain_named(text: str, only_known: bool = False) -> str:
+    """The one name of a chain that is given by name or by id; "" if `only_known` and it is not."""
+    name = re.sub(r"[\s_:]+", "-", text.strip().casefold()).removesuffix("-mainnet")
+    name = name.removeprefix("eip155-").removesuffix(".0")
+    if re.fullmatch("0x[0-9a-f]+", name):
+        name = str(int(name, 16))
+    return _CHAIN_CALLED.get(name, "" if only_known else name)
 
 
 def unit_without_symbol(contract: str) -> str:

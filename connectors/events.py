@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -14,11 +15,22 @@ from numpy.typing import NDArray
 
 from connectors.addresses import spelled_column
 from connectors.arrays import blanks, offsets_of, ranges, strings, to_arrow
+from connectors.assets import AssetRecord
 from connectors.coins import CoinColumns
 
 RELAY_PREFIX = "tx:"
 ATTRIBUTE_PREFIX = "attribute:"
 UNNAMED_BLOCK = 2  # the block key of a transaction that is known only to be confirmed
+HASH_DIGITS = 64
+_HASH_AND_PLACE = re.compile(f"([^:#]{{{HASH_DIGITS},}})[:#]")
+
+
+def transaction_in(id: str) -> str:
+    """The hash in an id such as `hash:index` or `hash#2`; any other id is a transaction's own.
+
+    A shorter start is no hash: `order:1` and `order:2` are two transactions.
+    """
+    return found[1] if (found := _HASH_AND_PLACE.match(id)) else id
 
 
 class Kind(IntEnum):
@@ -71,6 +83,9 @@ class EventBatch:
     `TRANSFER` must also agree in source, target and weight, since one id may cover many of them;
     a record with no row must also agree in height, since two coinbase ids repeat. An `UPSERT` is a
     duplicate if it changes nothing.
+
+    Records of one transaction are one act. A record that names none belongs to the one that
+    `transaction_in` finds in its id, and a record without an id stands alone.
     """
 
     kind: NDArray[np.uint8]  # (n,)
@@ -89,6 +104,9 @@ class EventBatch:
     assets: Mapping[str, str] = field(default_factory=dict)  # the units of `ADDRESS@ASSET` nodes
     coins: CoinColumns | None = None  # the inputs and outputs of transactions
     headers: Mapping[int, BlockHeader] = field(default_factory=dict)  # by block key
+    transaction: pa.LargeStringArray | None = None  # (n,) None or "" where it follows from the id
+    # All that is known of the assets, named as in `assets`; "" is the main one.
+    asset_records: Mapping[str, AssetRecord] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -164,8 +182,12 @@ class EventBatch:
             unresolved=sum(batch.unresolved for batch in batches),
             unit=next((batch.unit for batch in batches if batch.unit), ""),
             assets={name: unit for b in reversed(batches) for name, unit in b.assets.items()},
+            asset_records={n: r for b in reversed(batches) for n, r in b.asset_records.items()},
             coins=coins,
             headers=_merged_headers(batches),
+            transaction=pa.concat_arrays([b.transaction or blanks(len(b)) for b in batches])
+            if any(batch.transaction for batch in batches)
+            else None,
         )
 
     def slice(self, start: int, stop: int) -> EventBatch:
@@ -185,7 +207,9 @@ class EventBatch:
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
             assets=self.assets,
+            asset_records=self.asset_records,
             coins=self.coins and self.coins.slice(start, stop),
+            transaction=self.transaction[start:stop] if self.transaction else None,
             headers=self.headers,
         )
 
@@ -205,9 +229,25 @@ class EventBatch:
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
             assets=self.assets,
+            asset_records=self.asset_records,
             coins=self.coins and self.coins.take(records),
+            transaction=self.transaction.take(to_arrow(records)) if self.transaction else None,
             headers=self.headers,
         )
+
+    def declared_assets(self) -> dict[str, AssetRecord]:
+        """`asset_records`, and a record for each asset of which only the unit is given."""
+        units = (each for each in self.assets.items() if each[0] not in self.asset_records)
+        return {name: AssetRecord.from_name(name, unit) for name, unit in units} | dict(
+            self.asset_records
+        )
+
+    def transaction_ids(self) -> list[str]:
+        """Each record's transaction, whether named or found in its id; "" where it has none."""
+        named = (self.transaction or blanks(len(self))).to_pylist()
+        return [
+            own or transaction_in(id) for own, id in zip(named, self.id.to_pylist(), strict=True)
+        ]
 
     def is_transaction(self) -> NDArray[np.bool_]:
         """Which records are transactions of Bitcoin's kind: (n,)."""

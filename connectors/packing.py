@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import Array, string_buffers, string_column
+from connectors.assets import AssetRecord
 from connectors.coins import CoinColumns, Inputs, Outputs
 from connectors.events import BlockHeader, EventBatch
 
@@ -40,6 +41,8 @@ class _Packed(msgspec.Struct, array_like=True):
     assets: dict[str, str] = {}
     coins: _PackedCoins | None = None
     headers: dict[int, BlockHeader] = {}
+    transaction: _Text | None = None
+    asset_records: dict[str, AssetRecord] = {}
 
 
 def pack(batch: EventBatch) -> bytes:
@@ -49,6 +52,8 @@ def pack(batch: EventBatch) -> bytes:
     attributes = {name: _view(values, "<f8") for name, values in batch.attributes.items()}
     coins, headers = batch.coins and _packed_coins(batch.coins), batch.own_headers()
     packed = _Packed(numbers, texts, attributes, batch.unit, dict(batch.assets), coins, headers)
+    packed.transaction = _packed_text(batch.transaction) if batch.transaction else None
+    packed.asset_records = dict(batch.asset_records)
     return msgspec.msgpack.encode(packed)
 
 
@@ -61,6 +66,8 @@ def unpack(data: bytes) -> EventBatch:
     }
     columns |= zip(_TEXTS, map(_text, packed.texts), strict=True)
     columns |= {"coins": packed.coins and _coins(packed.coins), "headers": packed.headers}
+    columns["transaction"] = packed.transaction and _text(packed.transaction)
+    columns["asset_records"] = packed.asset_records
     attributes = {name: _aligned(view, "<f8") for name, view in packed.attributes.items()}
     return EventBatch(**columns, attributes=attributes, unit=packed.unit, assets=packed.assets)
 
@@ -69,6 +76,7 @@ def size_of(batch: EventBatch) -> int:
     """About how many bytes its columns take."""
     size = 41 * len(batch) + (24 + 8 * len(batch.attributes)) * len(batch.weight)
     texts = [getattr(batch, name) for name in _TEXTS]
+    texts += [batch.transaction] if batch.transaction else []
     if coins := batch.coins:
         size += 24 * len(batch) + 33 * len(coins.inputs.name) + 16 * len(coins.outputs.name)
         texts += [coins.inputs.name, coins.inputs.txid, coins.outputs.name]

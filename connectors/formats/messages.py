@@ -10,7 +10,7 @@ import msgspec
 from connectors.arrays import Array
 from connectors.assets import split
 from connectors.errors import InputError
-from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
+from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind, transaction_in
 from connectors.formats.avro import AvroMessages, Headers
 from connectors.formats.bitcoin.encoding import transaction_encoder
 from connectors.formats.chain.forks import Candidate, Forks
@@ -21,6 +21,7 @@ from connectors.formats.checks import stop_at_reject, with_rejects
 from connectors.formats.context import InputContext
 from connectors.formats.json.changes import Message, SavedTables
 from connectors.formats.json.records import JsonRecords
+from connectors.formats.naming import Asset
 from connectors.formats.problems import Problems, excerpt
 from connectors.formats.settings import InputSettings
 
@@ -38,6 +39,8 @@ class _Saved(_Versioned):
     chain: SavedChain
     main_asset: str = ""
     tables: SavedTables | None = None
+    first_chain: str = ""
+    assets: list[Asset] = []
 
 
 class _SavedFirst(_Versioned):
@@ -104,12 +107,15 @@ class MessageDecoder:
 
     def saved(self) -> bytes:
         """Versioned bytes from which a new decoder goes on as this one would."""
+        assets = self._context.assets
         return msgspec.msgpack.encode(
             _Saved(
                 _VERSION,
                 self.chain.saved(),
-                self._context.assets.main,
+                assets.main,
                 self._records.changes.tables,
+                assets.first_chain,
+                assets.seen(),
             )
         )
 
@@ -121,7 +127,7 @@ class MessageDecoder:
             if version == _VERSION:
                 saved = msgspec.msgpack.decode(data, type=_Saved)
                 changes.tables = saved.tables or changes.tables
-                self._context.assets.restore(saved.main_asset)
+                self._context.assets.restore(saved.main_asset, saved.first_chain, saved.assets)
                 return self.chain.load(saved.chain)
             if version == 1:
                 return self.chain.load(msgspec.msgpack.decode(data, type=_SavedFirst).chain())
@@ -154,6 +160,7 @@ def encoded(batch: EventBatch) -> Iterator[bytes]:
     on_chain = (batch.is_transaction() | Kind.is_header(batch.kind)).tolist()
     source, target = batch.source.to_pylist(), batch.target.to_pylist()
     weight, first = batch.weight.tolist(), batch.first_row.tolist()
+    transactions = batch.transaction_ids()
     attributes = {name: values.tolist() for name, values in batch.attributes.items()}
     columns = batch.kind.tolist(), batch.time.tolist(), batch.id.to_pylist(), first, first[1:]
     for record, (kind, time, id, row, stop) in enumerate(zip(*columns, strict=False)):
@@ -172,6 +179,10 @@ def encoded(batch: EventBatch) -> Iterator[bytes]:
         if not math.isnan(time):
             event["time"] = time
         optional: dict[str, object] = {"id": id, "op": _OPS.get(kind), "attributes": values}
+        if kind in (Kind.TRANSFER, Kind.UPSERT) and transactions[record] != transaction_in(id):
+            optional["transaction" if values or kind == Kind.UPSERT else "in_transaction"] = (
+                transactions[record]
+            )
         if kind == Kind.UPSERT:
             event["__op"] = "u"
         if kind in (Kind.TRANSFER, Kind.UPSERT) and not values:

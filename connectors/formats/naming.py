@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from msgspec import structs
 
 from connectors.addresses import spelled
 from connectors.arrays import Array, byte_lengths, strings, text_scalar, to_arrow
-from connectors.assets import abridged, is_asset, unit_without_symbol
+from connectors.assets import AssetRecord, abridged, unit_without_symbol
 from connectors.coins import CoinColumns
 from connectors.events import EventBatch, Kind
 from connectors.formats.problems import quoted
@@ -19,6 +21,8 @@ from connectors.formats.rates import load_rates
 from connectors.formats.settings import InputSettings
 
 UNNAMED = "unnamed"  # the asset of rows that name none, beside rows that do
+# Anyone can make tokens without end. A stream's assets are also written to every checkpoint.
+_REMEMBERED_IN_STREAMS, _REMEMBERED_IN_FILES = 2_000, 200_000
 
 
 class Asset(NamedTuple):
@@ -29,13 +33,18 @@ class Asset(NamedTuple):
     is_token: bool = False
     is_native: bool = False  # the chain's own coin
     in_smallest_unit: bool = False  # for want of its decimals
+    chain: str = ""
+    decimals: int | None = None
 
 
 class _Naming(NamedTuple):
-    suffix: str  # of its nodes' names; "" for the main asset
-    unit: str
+    asset: Asset  # as it first came
+    suffix: str  # of its nodes' names; "" for the main asset, and for one that is converted to it
+    record: AssetRecord
     rate: float = 1.0
-    in_smallest_unit: bool = False
+
+
+_KEYLESS = _Naming(Asset(), "", AssetRecord())
 
 
 class AssetNames:
@@ -43,22 +52,31 @@ class AssetNames:
 
     The main asset is the one that `input.token` names; else the chain's coin or the only currency
     in a file's first rows, or a lone file's only token; in messages, the first that is no token.
+    Assets on another chain than the first one named have that chain in their name.
     """
 
     def __init__(
         self, settings: InputSettings, note: Callable[[str], None], warn: Callable[[str], None]
     ) -> None:
-        self.main = ""  # the key of the main asset, in lower case
+        self.main = ""  # the name of the main asset, in lower case
+        self.first_chain = ""
         self._only, self._note, self._warn = _folded(settings.token), note, warn
         self._rates = load_rates(settings.rates) if settings.rates else {}
-        self._rates_unit = next((name for name, rate in self._rates.values() if rate == 1), "")
-        self._namings: dict[str, _Naming] = {}
-        self._symbols: dict[str, set[str]] = {}  # the assets that go by each symbol
-        self._main_unit = self._rates_unit
+        self._listed = {self._only, *self._rates, *(_folded(t.contract) for t in settings.tokens)}
+        self._namings: dict[str, _Naming] = {}  # by name in lower case, in the order of arrival
+        self._last_used: dict[str, int] = {}
+        self._batches = 0
+        self._symbols: Counter[tuple[str, str]] = Counter()  # assets by chain and symbol
+        self._main_unit = next((name for name, rate in self._rates.values() if rate == 1), "")
 
-    def restore(self, main: str) -> None:
-        """Go on with the main asset that an earlier run chose."""
-        self.main = "" if self._rates else main
+    def seen(self) -> list[Asset]:
+        """The assets that it remembers, in the order in which they came."""
+        return [naming.asset for naming in self._namings.values()]
+
+    def restore(self, main: str, first_chain: str, seen: Sequence[Asset]) -> None:
+        """Go on from an earlier run, so that a token which comes now cannot pass for the first."""
+        self.main, self.first_chain = "" if self._rates else main, first_chain
+        self._meet([*filter(self._is_wanted, seen)], lone=False, streaming=True)
 
     def named(
         self,
@@ -73,60 +91,111 @@ class AssetNames:
 
         Record `i` is in `assets[codes[i]]`. `lone` says that the input is one file.
         """
-        if not any(asset.key for asset in assets):
+        if not any(asset.key or asset.chain for asset in assets):
             return batch, None
-        kept = None
-        if self._only and not (wanted := np.array([*map(self._is_wanted, assets)])[codes]).all():
-            kept = np.flatnonzero(wanted)
-            batch, codes = batch.take(kept), codes[kept]
         used, firsts = np.unique(codes, return_index=True)
         present = {code: assets[code] for code in used[np.argsort(firsts)].tolist()}
-        if not any(asset.key for asset in present.values()):
+        chains = (asset.chain for asset in present.values() if asset.chain)
+        self.first_chain = self.first_chain or next(chains, "")
+        kept, wanted = None, [code for code in present if self._is_wanted(present[code])]
+        if len(wanted) < len(present):
+            kept = np.flatnonzero(np.isin(codes, wanted))
+            batch, codes, present = batch.take(kept), codes[kept], {c: assets[c] for c in wanted}
+        keyed = {code: asset for code, asset in present.items() if self._name(asset)}
+        if not keyed:
             return batch, kept
-        keyed = [asset for asset in present.values() if asset.key]
-        self._meet(keyed, lone and len(keyed) == len(present), streaming)
-        namings = [_Naming("", "")] * len(assets)
-        for code, asset in present.items():
+        self._meet([*keyed.values()], lone and len(keyed) == len(present), streaming)
+        namings = [_KEYLESS] * len(assets)
+        for code, asset in keyed.items():
             namings[code] = self._naming(asset)
-        is_main = any(not namings[code].suffix and asset.key for code, asset in present.items())
-        batch = replace(batch, unit=self._main_unit if is_main else batch.unit * (not batch.coins))
+        self._forget_beyond(_REMEMBERED_IN_STREAMS if streaming else _REMEMBERED_IN_FILES)
+        is_main = any(not namings[code].suffix for code in keyed)
+        records = {namings[code].suffix: namings[code].record for code in keyed}
+        if self._rates and is_main:  # many assets have become one
+            records[""] = AssetRecord(self._main_unit)
+        units = {name: it.unit for name, it in records.items() if name and not it.is_bare}
+        batch = replace(
+            batch,
+            unit=self._main_unit if is_main else batch.unit * (not batch.coins),
+            assets={**batch.assets, **units},
+            asset_records=records,
+        )
         return _renamed(batch, namings, codes), kept
 
+    def _other_chain(self, asset: Asset) -> str:
+        return "" if asset.chain == self.first_chain else asset.chain
+
+    def _name(self, asset: Asset) -> str:
+        chain = self._other_chain(asset)
+        return f"{chain}:{asset.key or UNNAMED}" if chain else asset.key
+
+    def _symbol(self, asset: Asset) -> tuple[str, str]:
+        return self._other_chain(asset), _folded(asset.symbol)
+
     def _is_wanted(self, asset: Asset) -> bool:
-        return not asset.key or _folded(asset.key) == self._only
+        return not asset.key or self._only in ("", _folded(asset.key), _folded(self._name(asset)))
 
     def _meet(self, assets: Sequence[Asset], lone: bool, streaming: bool) -> None:
-        new = {_folded(a.key): a for a in reversed(assets) if _folded(a.key) not in self._namings}
-        new = dict(reversed(new.items()))
-        for key, asset in new.items() if not streaming else ():
-            self._symbols.setdefault(_folded(asset.symbol), set()).add(key)
+        """Decide on those that are new. In a file, rivals for a symbol are all counted first."""
+        new: dict[str, Asset] = {}
+        self._batches += 1
+        for asset in assets:
+            self._last_used[name := _folded(self._name(asset))] = self._batches
+            if name not in self._namings:
+                new.setdefault(name, asset)
         if not self.main and not self._rates and new:
-            coins = [key for key in new if not new[key].is_token]
-            if streaming or self._only:
-                found = list(new) if self._only else coins
-            elif not self._namings and (len(coins) == 1 or (len(new) == 1 and lone)):
-                found = coins or list(new)
-            else:
-                found = [key for key in coins if new[key].is_native]
-            self.main = found[0] if found else ""
-        for key, asset in new.items():
-            self._symbols.setdefault(_folded(asset.symbol), set()).add(key)
-            self._namings[key] = self._decide(key, asset)
+            self.main = self._main_among(new, lone, streaming)
+        if not streaming:
+            self._symbols.update(map(self._symbol, new.values()))
+        for name, asset in new.items():
+            self._symbols[self._symbol(asset)] += streaming
+            self._namings[name] = self._decide(name, asset)
 
-    def _decide(self, key: str, asset: Asset) -> _Naming:
-        unit, smallest = self._unit(asset), asset.in_smallest_unit
-        if key == self.main:
-            self._main_unit = unit
-            return _Naming("", unit, 1.0, smallest)
-        if self._rates and (rate := self._rate(key, asset)) is not None:
-            return _Naming("", unit, rate, smallest)
+    def _main_among(self, new: Mapping[str, Asset], lone: bool, streaming: bool) -> str:
+        coins = [name for name, it in new.items() if not (it.is_token or self._other_chain(it))]
+        if streaming or self._only:
+            found = list(new) if self._only else coins
+        elif not self._namings and (len(coins) == 1 or (len(new) == 1 and lone)):
+            found = coins or list(new)
+        else:
+            found = [name for name in coins if new[name].is_native]
+        return found[0] if found else ""
+
+    def _forget_beyond(self, most: int) -> None:
+        """Keep the half that was used last. An asset with plain addresses is never forgotten."""
+        if len(self._namings) > most:
+            apart = [name for name, naming in self._namings.items() if naming.suffix]
+            for name in sorted(apart, key=self._last_used.__getitem__)[: -most // 2]:
+                self._symbols[self._symbol(self._namings.pop(name).asset)] -= 1
+                del self._last_used[name]
+            self._symbols = +self._symbols  # without its zeros
+
+    def _decide(self, name: str, asset: Asset) -> _Naming:
+        record = self._record(asset)
+        if name == self.main:
+            self._main_unit = record.unit
+            return _Naming(asset, "", record)
+        if self._rates and (rate := self._rate(name, asset)) is not None:
+            return _Naming(asset, "", record, rate)
         if not self._rates:
             self._note(
                 "different assets are never added, so each has its own nodes, named ADDRESS@ASSET; "
                 "read one alone with --set input.token=ASSET, or all as one graph with "
                 "--set input.rates=FILE"
             )
-        return _Naming(asset.key, unit, 1.0, smallest)
+        return _Naming(asset, self._name(asset), record)
+
+    def _record(self, asset: Asset) -> AssetRecord:
+        unit, chain = self._unit(asset), self._other_chain(asset)
+        is_listed = not self._listed.isdisjoint(map(_folded, (asset.key, self._name(asset))))
+        return AssetRecord(
+            unit=f"{unit} on {chain}".lstrip() if chain else unit,
+            chain=asset.chain or self.first_chain,
+            contract=asset.key if asset.is_token else "",
+            symbol=asset.symbol if asset.is_token else unit,
+            decimals=asset.decimals,
+            standing="native" if not asset.is_token else "listed" if is_listed else "unknown",
+        )
 
     def _unit(self, asset: Asset) -> str:
         if not asset.is_token:
@@ -134,41 +203,42 @@ class AssetNames:
         if not asset.symbol:
             return unit_without_symbol(asset.key)
         symbol = asset.symbol
-        if len(self._symbols[_folded(symbol)]) > 1:
+        if self._symbols[self._symbol(asset)] > 1:
             symbol += f" ({abridged(asset.key)})"
         return f"smallest units of {symbol}" if asset.in_smallest_unit else symbol
 
-    def _rate(self, key: str, asset: Asset) -> float | None:
+    def _rate(self, name: str, asset: Asset) -> float | None:
         """Anyone can give a token a known symbol, so that counts only while one token has it."""
-        symbol, name = _folded(asset.symbol), quoted(asset.key)
-        if key in self._rates:
+        symbol, shown = _folded(asset.symbol), quoted(self._name(asset))
+        if given := self._rates.get(name) or self._rates.get(_folded(asset.key)):
             if asset.in_smallest_unit:
                 self._warn(
-                    f"the rate of {name} is applied to its smallest unit, as its decimals are not "
+                    f"the rate of {shown} is applied to its smallest unit, as its decimals are not "
                     "known; give them in input.tokens"
                 )
-            return self._rates[key][1]
-        if symbol in self._rates and len(self._symbols[symbol]) == 1 and not asset.in_smallest_unit:
-            self._note(f"the rate of {asset.symbol} is applied to the token {asset.key}")
+            return given[1]
+        has_no_rival = self._symbols[self._symbol(asset)] == 1
+        if symbol in self._rates and has_no_rival and not asset.in_smallest_unit:
+            self._note(f"the rate of {asset.symbol} is applied to the token {self._name(asset)}")
             return self._rates[symbol][1]
         self._warn(
-            f"{name}{f' ({asset.symbol})' * (asset.is_token and bool(symbol))} has no rate in "
+            f"{shown}{f' ({asset.symbol})' * (asset.is_token and bool(symbol))} has no rate in "
             "input.rates, so it is not converted and keeps nodes of its own, named ADDRESS@ASSET"
         )
         return None
 
     def _naming(self, asset: Asset) -> _Naming:
-        if not asset.key:
-            return _Naming("", "")
-        naming = self._namings[_folded(asset.key)]
-        if naming.in_smallest_unit == asset.in_smallest_unit:
+        name = self._name(asset)
+        naming = self._namings[_folded(name)]
+        if naming.asset.in_smallest_unit == asset.in_smallest_unit:
             return naming
         self._warn(
-            f"{quoted(asset.key)} comes both in whole units and in its smallest unit, which are "
+            f"{quoted(name)} comes both in whole units and in its smallest unit, which are "
             "kept apart; give its decimals in input.tokens"
         )
         scale = "smallest" if asset.in_smallest_unit else "whole"
-        return _Naming(f"{asset.key}:{scale}", f"{scale} {unit_without_symbol(asset.key)}")
+        unit = f"{scale} {unit_without_symbol(asset.key)}"
+        return _Naming(asset, f"{name}:{scale}", structs.replace(naming.record, unit=unit))
 
 
 def _folded(key: str) -> str:
@@ -189,15 +259,7 @@ def _renamed(batch: EventBatch, namings: Sequence[_Naming], codes: Array) -> Eve
     suffixes = strings([naming.suffix and f"@{naming.suffix}" for naming in namings])
     suffixes = suffixes.take(to_arrow(rows))
     return replace(
-        batch,
-        source=_joined(batch.source, suffixes),
-        target=_joined(batch.target, suffixes),
-        assets={**batch.assets}
-        | {
-            suffix: unit
-            for suffix, unit, *_ in namings
-            if suffix and not (is_asset(suffix, {}) and unit == unit_without_symbol(suffix))
-        },
+        batch, source=_joined(batch.source, suffixes), target=_joined(batch.target, suffixes)
     )
 
 

@@ -13,6 +13,7 @@ Roles = dict[str, int]  # the index of each role's column
 ROLES = (
     *("source", "target", "weight", "time", "id", "op"),
     *("amount_in", "amount_out", "decimals", "asset", "symbol", "asset_in", "issuer", "token_id"),
+    "chain",
     *("status", "outcome", "error", "call_type"),
     *("transaction", "index", "created", "height", "block"),
 )
@@ -71,6 +72,7 @@ _NAMES = {
     f"(amount|value|{_TX}|transfer|iso|instructedamount)({_TOKEN}|ccy|denom|unit)(code)? "
     rf"amount0denom {_TOKEN}(name|type) unit",
     "asset_in": f"(received|receiving|target|destination|to|in|credit){_TOKEN}(code|symbol)?",
+    "chain": "(block)?chain(id|name)? network(id|name)?",
     "issuer": f"({_TOKEN}|amount)?issuer",
     "token_id": "(erc721|nft)?tokenid nftid",
     "status": f"({_TX}|payment|transfer|receipt|txreceipt|final|execution)?(status|state)(code)? "

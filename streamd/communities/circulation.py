@@ -36,7 +36,7 @@ def circulation_of(graph: Graph, interior: Interior, services: Array) -> Circula
         transfers, services, np.empty(len(transfers), np.int64), scratch[:size], scratch[size:]
     )
     fees = 0.0
-    by_coins = graph.has_coins and follow_coins(graph, interior.nodes, services)
+    by_coins = graph.have_coins(interior.nodes) and follow_coins(graph, interior.nodes, services)
     if by_coins and by_coins[1] > 0:
         principal, sent, came_back, came_round, fees = by_coins
         returned, looped = min(came_back / sent, 1.0), came_round >= _LEAST_RETURNED * sent
@@ -168,7 +168,7 @@ def _payment_shares(transfers: Array) -> tuple[float, float]:
     joint_rows = largest = first = 0
     while first < len(transfers):
         end, joint = first, False
-        while end < len(transfers) and transfers[end].payment == transfers[first].payment:
+        while end < len(transfers) and transfers[end].transaction == transfers[first].transaction:
             joint |= transfers[end].change or transfers[end].source != transfers[first].source
             end += 1
         joint_rows += joint * (end - first)

@@ -28,7 +28,7 @@ INSIDE = np.dtype(
         ("time", "f8"),
         ("weight", "f8"),
         ("row", "i8"),
-        ("payment", "i8"),
+        ("transaction", "i8"),  # negative, and like no other, for a transfer that has none
         ("source", "i4"),  # places among the members
         ("target", "i4"),
         ("change", "?"),  # paid to one of the transaction's own payers
@@ -55,14 +55,15 @@ class Interior:
         found, cohesion, watchlist = _gather(graph.adjacency, graph.log, nodes, transfers, counts)
         rows, times = transfers["row"][:found], transfers["time"][:found]
         # The log has a chain's transactions in its own order, whatever their stamps say.
-        order = rows.argsort() if graph.has_coins else np.lexsort((rows, times))
+        order = rows.argsort() if graph.have_coins(nodes) else np.lexsort((rows, times))
         return cls(names, transfers.take(order), counts, cohesion, watchlist, nodes)
 
     def evidence(self, graph: Graph, most: int) -> tuple[Transfer, ...]:
         latest, name = self.transfers[-most:], self.names.__getitem__
         source, target = (map(name, latest[end].tolist()) for end in ("source", "target"))
         weight, time = latest["weight"].tolist(), latest["time"].tolist()
-        return tuple(map(Transfer, source, target, weight, time, graph.ids(latest["payment"])))
+        ids = graph.ids(graph.log.payment[latest["row"]])
+        return tuple(map(Transfer, source, target, weight, time, ids))
 
     def pieces(self, cut_bridges: bool) -> list[frozenset[str]]:
         """What holds together, largest first."""
@@ -136,7 +137,7 @@ def _gather(
             transfer = inside[found]
             transfer.source, transfer.target = (here, there) if outgoing else (there, here)
             transfer.time, transfer.weight, transfer.row = log.time[row], log.weight[row], row
-            transfer.payment = log.payment[row] if log.payment[row] >= 0 else -1 - row
+            transfer.transaction = log.transaction[row] or -1 - row
             transfer.change = not outgoing and _is_change(adjacency, log, members[here], rank)
             counts[transfer.source, transfer.target] += 1
             found += 1

@@ -15,7 +15,7 @@ from streamd.compute.randomness import mix
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import GraphView
 from streamd.findings.records import Shape
-from streamd.graph.reading import entry_at, is_outgoing, is_walkable, row_of
+from streamd.graph.reading import entry_at, is_outgoing, is_walkable, row_of, same_transaction
 
 _READ = 2048  # of the address's latest transfers
 _SIZEABLE = 2.0  # median transfers for each counterparty of the smallest unusual fan
@@ -95,7 +95,7 @@ def _is_first(seen: Array, size: int, number: int) -> bool:
 def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: Array) -> None:
     log = view.log
     for at in range(len(nodes)):
-        node, burst, payment = view.adjacency.nodes[nodes[at]], bursts[at], -1
+        node, burst, last = view.adjacency.nodes[nodes[at]], bursts[at], -1
         size = 2
         while size < min(2 * node.size, len(seen)):
             size *= 2
@@ -106,8 +106,7 @@ def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: A
             row, side = row_of(entry), OUT if is_outgoing(entry) else IN
             if not is_walkable(entry) or not _is_first(seen, size, entry.neighbour):
                 continue
-            counts = log.payment[row] < 0 or log.payment[row] != payment
-            payment = log.payment[row]
+            counts, last = last < 0 or not same_transaction(log, row, last), row
             if log.time[row] < since:
                 burst.old[side] += counts
             elif log.weight[row] > 0:

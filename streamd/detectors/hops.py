@@ -52,11 +52,12 @@ class GraphView(NamedTuple):
 
 def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
     """The addresses that pay within the transaction in which they are paid: contracts at work."""
-    if graph.has_coins:  # where that is change
+    if graph.have_coins(transfers.source):  # where that is change
         return set()
-    named = [transfer for transfer in graph.describe(transfers) if transfer.id]
-    paid = {(transfer.target, transfer.id) for transfer in named}
-    return {transfer.source for transfer in named if (transfer.source, transfer.id) in paid}
+    acts = transfers.transaction.tolist()
+    paid = set(zip(transfers.target.tolist(), acts, strict=True))
+    both = paid.intersection(zip(transfers.source.tolist(), acts, strict=True))
+    return set(graph.names(node for node, act in both if act > 0))
 
 
 @step

@@ -23,7 +23,7 @@ from streamd.detectors.hops import (
     is_end,
     routers_among,
 )
-from streamd.graph.reading import entry_at, is_in, is_payment, is_receipt, row_of
+from streamd.graph.reading import deals_in_coins, entry_at, is_in, is_payment, is_receipt, row_of
 from streamd.graph.transfers import Transfers
 
 _MOST_CONDUITS = 64  # in one search
@@ -42,8 +42,7 @@ class _Limits(NamedTuple):
     conduits: int
     splits: int
     rate: float  # the chance that a transfer makes a conduit
-    most_odds: float  # of finding one more conduit by chance
-    odds: float  # of them all, above which no amount is rare enough
+    odds: float  # give up when chance alone is this likely to bring all the conduits together
 
 
 class LayeringSettings(DetectorSection, frozen=True):
@@ -63,12 +62,10 @@ class Layering(Detector[LayeringSettings]):
         if not (len(screen.conduits) and settings.enabled):
             return
         found = np.empty(_MOST_CONDUITS, _CONDUIT)
-        most_odds = 1.0 if graph.has_coins else _MOST_ODDS_ON_ACCOUNTS
         limits = _Limits(
             settings.min_conduits,
             settings.min_splits,
             screen.conduit_rate,
-            most_odds,
             odds=_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
         )
         while at < len(screen.conduits):
@@ -131,13 +128,14 @@ def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple
     """Fill `found`. Returns the conduits, those that a conduit paid, and those that divide."""
     log, adjacency, nodes = view.log, view.adjacency, view.adjacency.nodes
     count = _enter(view, found, 0, start, math.inf, 1.0)
+    most_odds = 1.0 if deals_in_coins(adjacency, view.coins, start) else _MOST_ODDS_ON_ACCOUNTS
     at = links = splits = 0
     while at < count:
         number, amount = found[at].node, found[at].amount
         payer = log.source[_main_receipt(view, number)]
         for side in range(1 if is_end(view, payer) else 2):
             node = nodes[payer if side else number]
-            odds = min(limits.rate * max(node.pairs, _BRANCHES), limits.most_odds)
+            odds = min(limits.rate * max(node.pairs, _BRANCHES), most_odds)
             for rank in range(max(node.size - _SIBLINGS_READ, 0), node.size if odds < 1 else 0):
                 entry = entry_at(adjacency, node, rank)
                 weight = log.weight[row_of(entry)]

@@ -31,6 +31,7 @@ from streamd.graph.reading import (
     rank_of_row,
     request_entry,
     row_of,
+    same_transaction,
 )
 from streamd.graph.services import ends_flow
 from streamd.graph.window import Graph
@@ -176,7 +177,7 @@ def _feeds(coins: Coins, limits: _Limits, earlier: int, row: int) -> bool:
         return False
     if has_outpoints(coins, log.payment[row]):
         return spends(coins, earlier, row)
-    return wait >= 0 and (log.payment[row] < 0 or log.payment[row] != log.payment[earlier])
+    return wait >= 0 and not same_transaction(log, row, earlier)
 
 
 @step

@@ -11,7 +11,7 @@ from msgspec import Meta
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
 from streamd.detectors.hops import GraphView, forwarded_receipt, is_end
-from streamd.graph.reading import entry_at, is_receipt, row_of
+from streamd.graph.reading import entry_at, is_receipt, row_of, same_transaction
 from streamd.graph.transfers import Transfers
 
 _RECEIPTS_READ = 256  # the gatherer's latest
@@ -57,8 +57,8 @@ def _gathered(view: GraphView, source: int, sink: int, rows: Array) -> int:
         earlier = forwarded_receipt(view, row)
         is_new = earlier >= 0 and log.source[earlier] == source
         for at in range(count):
-            # Addresses that spend together are one wallet, which only tidies up.
-            together = log.payment[rows[at, 1]] == log.payment[row] >= 0
+            # Those that pay in one transaction are one wallet, or contracts that one call drives.
+            together = same_transaction(log, rows[at, 1], row)
             is_new &= log.source[rows[at, 1]] != entry.neighbour and not together
         if is_new and not is_end(view, entry.neighbour):
             rows[count, 0], rows[count, 1] = earlier, row

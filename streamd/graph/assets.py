@@ -1,85 +1,134 @@
-"""The flags that a node named `ADDRESS@ASSET` gets from its name."""
+"""The assets of the window: a record for each, and which nodes are in it."""
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 import pyarrow as pa
+from msgspec.structs import replace
 
-from connectors.arrays import string_buffers, strings, to_numpy
-from connectors.assets import ZERO_ADDRESSES, is_asset
+from connectors.arrays import string_buffers, to_numpy
+from connectors.assets import AssetRecord, is_asset
 from streamd.compute.kernels import Array
-from streamd.graph.layout import EDGE, NO_SERVICE, OTHER_ASSET, SERVICE, WATCHED
-from streamd.graph.names import NUMBERS, look_up
-from streamd.graph.storage import Storage
-from streamd.graph.text import LENGTH_BITS, as_column, encoded
+from streamd.graph.layout import EDGE, INHERITED, OTHER_ASSET, Log
+from streamd.graph.memory import grown
+from streamd.graph.names import Names, look_up
+from streamd.graph.text import LENGTH_BITS, as_column, encoded, hashes_of
 
-INHERITED = WATCHED | SERVICE | NO_SERVICE  # an address has these in every asset
-_ZERO_ADDRESSES = encoded(ZERO_ADDRESSES)
+# Alerts outlive the window and still need their units, so a few unused assets are remembered.
+MOST_UNUSED = 200
 
 
-def flag_assets(storage: Storage, names: pa.LargeStringArray, nodes: Array) -> None:
-    """Flag these (n,) nodes, which must be done before any of them gets a row."""
-    offsets, text = string_buffers(names)
-    qualified = storage.has_qualified_names and (text[offsets[0] : offsets[-1]] == ord("@")).any()
-    if qualified:
-        storage.intern(strings(ZERO_ADDRESSES))
-    flags = storage.arrays.adjacency.nodes["flags"]
-    zero, _ = look_up(storage.names, *_ZERO_ADDRESSES, create=False)
-    flags[zero[zero >= 0]] |= SERVICE
-    if qualified:
-        nodes, owners, _ = _parts(storage, nodes[flags[nodes] & OTHER_ASSET == 0])
-        addresses, _ = look_up(storage.names, *string_buffers(owners), create=False)
-        inherited = np.where(addresses >= 0, flags[addresses] & INHERITED, 0)
+class Assets:
+    """An asset is entered with its first node, and goes some time after its last."""
+
+    def __init__(self) -> None:
+        # By what follows the @ in its nodes' names, or "" for the main asset.
+        self.records: dict[str, AssetRecord] = {}
+        # For each node in another asset than the main one, else 0: two hashes of its name's parts.
+        self._asset, self._address = np.zeros(16, np.uint64), np.zeros(16, np.uint64)
+        self._names: dict[int, str] = {}  # of the assets in use, by hash
+        self._nodes: Counter[int] = Counter()  # how many each of them has
+        self._unused: dict[str, None] = {}  # longest unused first
+
+    def grow(self, used: int, capacity: int) -> None:
+        """Follow the node table to a larger capacity."""
+        self._asset, self._address = (
+            grown(a, used, capacity) for a in (self._asset, self._address)
+        )
+
+    def update(self, declared: Mapping[str, AssetRecord]) -> None:
+        """Take what a batch says of assets that are known already. A unit, once given, stays."""
+        for name, record in declared.items():
+            known = self.records.get(name)
+            if known is None and not name:
+                self.records[name] = record
+            elif known and known != record and not record.is_bare:
+                self.records[name] = record if known.is_bare else replace(record, unit=known.unit)
+
+    def enter(
+        self, names: Names, flags: Array, nodes: Array, declared: Mapping[str, AssetRecord]
+    ) -> None:
+        """Give their asset, and their address's roles, to those of these nodes that name one.
+
+        It must be done before a node gets its first row.
+        """
+        nodes = np.unique(nodes[flags[nodes] & OTHER_ASSET == 0])
+        named, addresses, suffixes = _parts(as_column(names.spans[nodes], names.text))
+        distinct = suffixes.dictionary_encode()
+        candidates, codes = distinct.dictionary.to_pylist(), to_numpy(distinct.indices, np.int32)
+        are_assets = [name in declared or is_asset(name, self.records) for name in candidates]
+        real = np.array(are_assets, np.bool_)[codes]
+        nodes, codes, hashes = nodes[named][real], codes[real], hashes_of(*encoded(candidates))
+        for code, count in Counter(codes.tolist()).items():
+            name, key = candidates[code], int(hashes[code])
+            self.records.setdefault(name, declared.get(name) or AssetRecord.from_name(name))
+            self._unused.pop(name, None)
+            self._names[key] = name
+            self._nodes[key] += count
+        owners, owner_hashes = look_up(names, *string_buffers(addresses), create=False)
+        self._asset[nodes], self._address[nodes] = hashes[codes], owner_hashes[real]
+        inherited = np.where(owners >= 0, flags[owners] & INHERITED, 0)[real]
         flags[nodes] |= (inherited | OTHER_ASSET).astype(flags.dtype)
 
+    def leave(self, nodes: Array) -> None:
+        """These nodes have been freed."""
+        if not self._nodes:
+            return
+        nodes = nodes[self._asset[nodes] != 0]
+        for key in self._asset[nodes].tolist():
+            self._nodes[key] -= 1
+            if not self._nodes[key]:
+                del self._nodes[key]
+                self._unused[self._names.pop(key)] = None
+        self._asset[nodes] = self._address[nodes] = 0
+        self._forget_unused()
 
-def in_other_assets(storage: Storage, addresses: list[str]) -> Array:
-    """The nodes `ADDRESS@ASSET` of these addresses. It looks at every node of another asset."""
-    flags = storage.arrays.adjacency.nodes["flags"][: storage.names.used[NUMBERS]]
-    # A node that only a mark keeps has lost its other flags.
-    candidates = np.flatnonzero(flags & (OTHER_ASSET | INHERITED))
-    nodes, owners, _ = _parts(storage, candidates)
-    if not len(nodes):
-        return nodes
-    import pyarrow.compute as pc
+    def saved(self) -> dict[str, AssetRecord]:
+        """The records, with the unused ones last and in their order."""
+        used = sorted(self.records.keys() - self._unused.keys())
+        return {name: self.records[name] for name in (*used, *self._unused)}
 
-    return nodes[to_numpy(pc.is_in(owners, strings(addresses)), np.bool_)]
+    def load(self, records: Mapping[str, AssetRecord]) -> None:
+        """Take up what `saved` gave, once the saved nodes have been entered."""
+        self._unused = {name: None for name in records if name and name not in self.records}
+        self.records |= records
+        self._forget_unused()
+
+    def nodes_of(self, addresses: Iterable[str], count: int) -> Array:
+        """Among the first `count` nodes, those that these addresses have in other assets."""
+        if not self._nodes:
+            return np.zeros(0, np.int64)
+        return np.flatnonzero(np.isin(self._address[:count], hashes_of(*encoded(addresses))))
+
+    def totals(self, log: Log, end: int) -> dict[str, float]:
+        """The sum of the transfers in each asset other than the main one."""
+        if not self._nodes:
+            return {}
+        rows = np.flatnonzero(log.state[:end] >= EDGE)
+        keys, codes = np.unique(self._asset[log.source[rows]], return_inverse=True)
+        sums = zip(keys.tolist(), np.bincount(codes, log.weight[rows]).tolist(), strict=True)
+        return dict(sorted((self._names[key], total) for key, total in sums if key))
+
+    def _forget_unused(self) -> None:
+        """Anyone can make a token, so those of unknown standing go before any other."""
+        if (surplus := len(self._unused) - MOST_UNUSED) > 0:
+            order = sorted(self._unused, key=lambda name: self.records[name].standing != "unknown")
+            for name in order[:surplus]:
+                del self._unused[name], self.records[name]
 
 
-def totals(storage: Storage) -> dict[str, float]:
-    """The sum of the transfers in each asset other than the main one."""
-    flags, log = storage.arrays.adjacency.nodes["flags"], storage.arrays.log
-    if not (flags & OTHER_ASSET).any():
-        return {}
-    source, weight, state = (
-        c[: storage.scalars["end"]] for c in (log.source, log.weight, log.state)
-    )
-    other = (state >= EDGE) & (flags[source] & OTHER_ASSET != 0)
-    nodes, _, suffixes = _parts(storage, np.unique(source[other]))
-    if not len(nodes):
-        return {}
-    encoded_assets = suffixes.dictionary_encode()
-    codes = to_numpy(encoded_assets.indices, np.int32)[np.searchsorted(nodes, source[other])]
-    sums = np.bincount(codes, weight[other]).tolist()
-    return dict(sorted(zip(encoded_assets.dictionary.to_pylist(), sums, strict=True)))
-
-
-def _parts(
-    storage: Storage, nodes: Array
-) -> tuple[Array, pa.LargeStringArray, pa.LargeStringArray]:
-    """Those of the nodes whose names end in an asset, with their addresses and their assets."""
-    offsets, text = string_buffers(as_column(storage.names.spans[nodes], storage.names.text))
+def _parts(names: pa.LargeStringArray) -> tuple[Array, pa.LargeStringArray, pa.LargeStringArray]:
+    """Which names have an @ after their start, and what stands before and after their last one."""
+    offsets, text = string_buffers(names)
     signs = np.append(-1, np.flatnonzero(text[: offsets[-1]] == ord("@")))
     last = signs[np.searchsorted(signs, offsets[1:]) - 1]
-    rows = np.flatnonzero(last > offsets[:-1])
-    start, sign, stop = offsets[rows], last[rows], offsets[rows + 1]
-    suffixes = ((sign + 1) << LENGTH_BITS) | (stop - sign - 1)
-    known = np.zeros(0, np.bool_)
-    if len(rows):
-        distinct = as_column(suffixes, text).dictionary_encode()
-        verdicts = np.array(
-            [is_asset(each, storage.assets) for each in distinct.dictionary.to_pylist()]
-        )
-        known = verdicts[to_numpy(distinct.indices, np.int32)]
-    addresses = (start << LENGTH_BITS) | (sign - start)
-    return nodes[rows[known]], as_column(addresses[known], text), as_column(suffixes[known], text)
+    named = np.flatnonzero((last > offsets[:-1]) & (last + 1 < offsets[1:]))
+    start, sign, stop = offsets[named], last[named], offsets[named + 1]
+    before, after = (
+        (start << LENGTH_BITS) | (sign - start),
+        ((sign + 1) << LENGTH_BITS) | (stop - sign - 1),
+    )
+    return named, as_column(before, text), as_column(after, text)

@@ -7,21 +7,23 @@ from collections.abc import Iterable, Mapping
 from typing import Any, cast
 
 import numpy as np
+from msgspec.structs import replace
 
-from connectors.assets import split, unit_of
+from connectors.assets import AssetRecord, split
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
-from streamd.graph import assets, evidence, exact_sum
+from streamd.graph import evidence, exact_sum
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
+from streamd.graph.ids import number_transactions, read_transactions
 from streamd.graph.layout import ATTRIBUTE, DEAD, EDGE, SCALARS, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
 from streamd.graph.reading import Role, have_role
 from streamd.graph.storage import Storage
 from streamd.graph.text import encoded, with_prefix
-from streamd.graph.transfers import Transfers, latest_rows
+from streamd.graph.transfers import Transfers, any_with_coins, latest_rows
 
 # Every tick reads dozens of these fields, and ctypes is many times quicker at that than NumPy.
 _Scalars: Any = np.ctypeslib.as_ctypes_type(cast(Any, SCALARS))
@@ -53,7 +55,10 @@ class Contents:
 
     @property
     def has_coins(self) -> bool:
-        """Whether any transaction has come with its inputs and outputs."""
+        """Whether any transaction has come with its inputs and outputs.
+
+        It only says whether to look. One stream may hold accounts too, so judge by `have_coins`.
+        """
         return self._storage.has_coins
 
     @property
@@ -140,7 +145,15 @@ class Contents:
     @property
     def assets(self) -> dict[str, str]:
         """The unit of each asset but the main one, less tokens known only by their contract."""
-        return self._storage.assets
+        with self.lock:
+            records = sorted(self._storage.assets.records.items())
+        return {name: record.unit for name, record in records if name and not record.is_bare}
+
+    def asset_record(self, name: str) -> AssetRecord:
+        """What is known of the asset of a node's transfers."""
+        asset = self.asset_of(name)
+        record = self._storage.assets.records.get(asset) or AssetRecord.from_name(asset)
+        return record if asset else replace(record, unit=self.unit)
 
     @property
     def former_names(self) -> Mapping[str, str]:
@@ -149,23 +162,32 @@ class Contents:
 
     def unit_of(self, name: str) -> str:
         """What the amounts of a node's transfers count."""
-        return unit_of(name, self.assets, self.unit)
+        return self.asset_record(name).unit if "@" in name else self.unit
 
     def address_of(self, name: str) -> str:
         """A node's name without its asset."""
-        return split(name, self.assets)[0]
+        return split(name, self._storage.assets.records)[0]
 
     def asset_of(self, name: str) -> str:
         """The asset of a node's transfers; "" for the main one."""
-        return split(name, self.assets)[1]
+        return split(name, self._storage.assets.records)[1]
+
+    def nodes_of(self, address: str) -> list[str]:
+        """The names of an address's nodes that have a transfer: the main asset's, then by asset."""
+        with self.lock:
+            names = self.in_every_asset([address])
+            return names if self.find(address) >= 0 else names[1:]
 
     def in_every_asset(self, addresses: Iterable[str]) -> list[str]:
         """The names as given, then their nodes in other assets that have a transfer."""
         with self.lock:
             given = list(addresses)
-            nodes = assets.in_other_assets(self._storage, given)
+            nodes = self._in_other_assets(given)
             others = self.names(nodes[self.adjacency.nodes["size"][nodes] > 0])
             return list(dict.fromkeys([*given, *sorted(others)]))
+
+    def _in_other_assets(self, addresses: list[str]) -> Array:
+        return self._storage.assets.nodes_of(addresses, self._storage.names.used[NUMBERS])
 
     def for_every_asset(self, by_address: Mapping[str, float]) -> dict[str, float]:
         """The values as given, and for the nodes that these addresses have in other assets."""
@@ -178,7 +200,7 @@ class Contents:
     def totals_by_asset(self) -> dict[str, float]:
         """The sum of the transfers in each asset; "" is the main one. It may read the whole log."""
         with self.lock:
-            return {"": self.weight, **assets.totals(self._storage)}
+            return {"": self.weight, **self._storage.assets.totals(self.log, self.log_end)}
 
     def find(self, name: str) -> int:
         """The node's number, or -1 if it has no transfer in the window."""
@@ -236,6 +258,32 @@ class Contents:
     def ids(self, payments: Array) -> list[str]:
         """The id of each record; "" for a negative number."""
         return evidence.ids_of(self._storage, payments)
+
+    def transaction_ids(self, transfers: Transfers) -> list[str]:
+        """The id of each transfer's transaction; "" where it has none."""
+        return evidence.ids_of(self._storage, transfers.payment, read_transactions)
+
+    def transaction_numbers(self, ids: Iterable[str]) -> Array:
+        """What `Transfers.transaction` holds for the transactions with these ids: (n,) int64."""
+        offsets, text = encoded(ids)
+        numbers = np.empty(len(offsets) - 1, np.int64)
+        number_transactions(offsets, text, numbers)
+        return numbers
+
+    def transfers_in(self, transactions: Array, start: int = 0) -> Transfers:
+        """Every transfer of these transactions, in all assets, from log index `start` on.
+
+        It scans one column of the log, so ask for many transactions at once.
+        """
+        start, wanted = max(start, self.log_start), transactions[transactions > 0]
+        found = np.isin(self.log.transaction[start : self.log_end], wanted)
+        rows = start + np.flatnonzero(found)
+        state = self.log.state[rows]
+        return Transfers.at(self.log, rows[(state != DEAD) & (state != ATTRIBUTE)])
+
+    def have_coins(self, nodes: Array) -> bool:
+        """Whether any of these nodes deals in coins, as on Bitcoin, and is no account."""
+        return self.has_coins and any_with_coins(self.adjacency, self.coins, nodes.astype(np.int32))
 
     def transaction_with_id(self, id: str) -> int:
         """The payment row of the Bitcoin transaction with this id, or -1."""

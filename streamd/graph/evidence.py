@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from streamd.compute.kernels import Array
@@ -17,13 +19,15 @@ def names_of(storage: Storage, nodes: Array) -> list[str]:
     return as_list(storage.names.spans[nodes], storage.names.text)
 
 
-def ids_of(storage: Storage, payments: Array) -> list[str]:
-    """The id of each record; "" for a negative number."""
+def ids_of(
+    storage: Storage, payments: Array, read: Callable[[Array, Array], list[str]] = read_ids
+) -> list[str]:
+    """The id of each record, or what else `read` makes of it; "" for a negative number."""
     if not storage.scalars["payments"]:
         return [""] * len(payments)
     table = storage.payment_table
     spans = np.where(payments >= 0, table.payments.span[np.maximum(payments, 0)], 0)
-    return read_ids(spans, table.text)
+    return read(spans, table.text)
 
 
 def described(storage: Storage, transfers: Transfers) -> tuple[Transfer, ...]:

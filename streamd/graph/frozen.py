@@ -20,7 +20,7 @@ class FrozenGraph:
     ) -> None:
         self.scalars = scalars = storage.scalars.copy()
         self.chain, self.unit, self.taken_back = chain.copy(), unit, list(taken_back)
-        self.assets, self.former_names = storage.assets, storage.former_names
+        self.assets, self.former_names = storage.assets.saved(), storage.former_names
         log = Log(*(column[: scalars["end"]] for column in storage.arrays.log))
         self.log = log._replace(state=log.state.copy())
         self.attributes = {n: c[: scalars["end"]] for n, c in storage.edge_attributes.items()}

@@ -1,22 +1,29 @@
-"""The ids of records. A transaction's 64 hex digits are kept as a marker and 32 bytes."""
+"""How a record's id, and its transaction's, are stored as one string.
+
+An id of 64 hex digits is a marker and 32 bytes. The transaction usually follows from the id, by
+`connectors.events.transaction_in`. Where it does not, it stands behind the id and a second marker.
+"""
 
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from connectors.events import HASH_DIGITS, transaction_in
 from streamd.compute.kernels import Array, lean_kernel, load_word, step
-from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, same_text, store_text
+from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, hash_text, same_text, store_text
 
-_DIGITS = 64
-_PACKED = 0xFF  # no UTF-8 holds this byte
+_PACKED, _TRANSACTION_FOLLOWS = 0xFF, 0xFE  # no UTF-8 holds these bytes
+_COLON, _NUMBER_SIGN = b":#"
 
 
 @step
 def _is_hash(text: Array, start: int, stop: int) -> bool:
     digits = 0
-    for at in range(start, min(stop, start + _DIGITS)):
+    for at in range(start, min(stop, start + HASH_DIGITS)):
         digits += (text[at] >= 48) & (text[at] <= 57) | (text[at] >= 97) & (text[at] <= 102)
-    return digits == stop - start == _DIGITS
+    return digits == stop - start == HASH_DIGITS
 
 
 @step
@@ -30,18 +37,76 @@ def store_id(text: Array, start: int, stop: int, into: Array, at: int) -> int:
     if not _is_hash(text, start, stop):
         return store_text(text, start, stop, into, at)
     into[at] = _PACKED
-    for byte in range(_DIGITS // 2):
+    for byte in range(HASH_DIGITS // 2):
         into[at + 1 + byte] = _digit(text[start + 2 * byte]) << 4 | _digit(
             text[start + 2 * byte + 1]
         )
-    return (at << LENGTH_BITS) | (1 + _DIGITS // 2)
+    return (at << LENGTH_BITS) | (1 + HASH_DIGITS // 2)
+
+
+@step
+def append_transaction(text: Array, start: int, stop: int, into: Array, span: int) -> int:
+    """Put a transaction's id behind the plain id at `span` of `into`, and return the whole span."""
+    end = (span >> LENGTH_BITS) + (span & LENGTH_MASK)
+    into[end] = _TRANSACTION_FOLLOWS
+    store_text(text, start, stop, into, end + 1)
+    return span + 1 + stop - start
+
+
+@step
+def _number(text: Array, start: int, stop: int) -> Any:
+    """What `Log.transaction` holds for the transaction with this id; 0 if that is empty."""
+    return np.int64(hash_text(text, start, stop) >> np.uint64(1)) | 1 if stop > start else 0
+
+
+@step
+def number_from_id(text: Array, start: int, stop: int) -> Any:
+    """The number of the transaction that `transaction_in` finds in an id."""
+    end, characters = start if stop - start > HASH_DIGITS else stop, 0
+    while end < stop and text[end] != _COLON and text[end] != _NUMBER_SIGN:
+        characters += text[end] & 0xC0 != 0x80  # the later bytes of a character start with 10
+        end += 1
+    return _number(text, start, end if characters >= HASH_DIGITS else stop)
+
+
+@lean_kernel
+def number_transactions(offsets: Array, text: Array, numbers: Array) -> None:
+    """Fill the (n,) int64 `numbers` for a column of transactions' ids."""
+    for at in range(len(numbers)):
+        numbers[at] = _number(text, offsets[at], offsets[at + 1])
+
+
+@lean_kernel
+def number_stored(spans: Array, text: Array, digits: Array, numbers: Array) -> None:
+    """Fill `numbers` with the transaction of each stored id. `digits` has room for one hash."""
+    for at in range(len(spans)):
+        start, length = spans[at] >> LENGTH_BITS, spans[at] & LENGTH_MASK
+        if length and text[start] == _PACKED:
+            for index in range(HASH_DIGITS):
+                digits[index] = _unpacked(text, start, index)
+            numbers[at] = _number(digits, 0, HASH_DIGITS)
+        elif (own := id_length(text, spans[at])) < length:
+            numbers[at] = _number(text, start + own + 1, start + length)
+        else:
+            numbers[at] = number_from_id(text, start, start + length)
+
+
+@step
+def _unpacked(text: Array, start: int, index: int) -> int:
+    """The character at `index` of the packed id at `start`."""
+    digit = (text[start + 1 + (index >> 1)] >> (0 if index & 1 else 4)) & 15
+    return digit + (48 if digit < 10 else 87)
 
 
 @step
 def id_length(text: Array, span: int) -> int:
     """The length in bytes of the id at a span, as the input gave it."""
-    length = span & LENGTH_MASK
-    return _DIGITS if length and text[span >> LENGTH_BITS] == _PACKED else length
+    start, length, own = span >> LENGTH_BITS, span & LENGTH_MASK, 0
+    if length and text[start] == _PACKED:
+        return HASH_DIGITS
+    while own < length and text[start + own] != _TRANSACTION_FOLLOWS:
+        own += 1
+    return own
 
 
 @step
@@ -50,11 +115,10 @@ def id_starts_with(text: Array, span: int, prefix: Array) -> bool:
     start, length = span >> LENGTH_BITS, span & LENGTH_MASK
     if length == 0 or text[start] != _PACKED:
         return length >= len(prefix) and same_text(text, start, prefix, 0, len(prefix))
-    for at in range(min(len(prefix), _DIGITS)):
-        digit = (text[start + 1 + (at >> 1)] >> (0 if at & 1 else 4)) & 15
-        if prefix[at] != digit + (48 if digit < 10 else 87):
+    for at in range(min(len(prefix), HASH_DIGITS)):
+        if prefix[at] != _unpacked(text, start, at):
             return False
-    return len(prefix) <= _DIGITS
+    return len(prefix) <= HASH_DIGITS
 
 
 def may_start_with(spans: Array, text: Array, prefix: bytes) -> Array:
@@ -89,8 +153,20 @@ def _compare_heads(spans: Array, text: Array, words: Array, fits: Array) -> None
 
 def read_ids(spans: Array, text: Array) -> list[str]:
     """The id at each span, as the input gave it."""
-    view = text.data
-    stored = (
-        view[(at := span >> LENGTH_BITS) : at + (span & LENGTH_MASK)] for span in spans.tolist()
-    )
-    return [id[1:].hex() if id and id[0] == _PACKED else str(id, "utf-8") for id in stored]
+    return [id for id, _ in _stored(spans, text)]
+
+
+def read_transactions(spans: Array, text: Array) -> list[str]:
+    """The id of the transaction of the record at each span."""
+    return [str(named, "utf-8") or transaction_in(id) for id, named in _stored(spans, text)]
+
+
+def _stored(spans: Array, text: Array) -> Iterator[tuple[str, bytes]]:
+    view, marker = text.data, bytes([_TRANSACTION_FOLLOWS])
+    for span in spans.tolist():
+        stored = view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)]
+        if stored and stored[0] == _PACKED:
+            yield stored[1:].hex(), b""
+        else:
+            id, _, named = stored.tobytes().partition(marker)
+            yield str(id, "utf-8"), named

@@ -272,6 +272,8 @@ def apply_records(
                 _delete(graph, records.source[row], target, time)
             else:
                 at = _next_row(graph, time, payment)
+                if records.transaction[record]:
+                    graph.log.transaction[at] = records.transaction[record]
                 _write_row(graph.log, at, records, row, kind)
                 link_row(graph, at)
         if incoming is not None and records.has_coins[record]:

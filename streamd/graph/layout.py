@@ -20,6 +20,8 @@ BUSY = 512  # has many transfers; see pairs.py
 OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
 NO_SERVICE = 2048  # a tag says that it is no service
 HELD = 4096  # in some `NodeSet`
+NAMED = 8192  # was itself given a role, and did not only inherit one from its address
+INHERITED = WATCHED | SERVICE | NO_SERVICE  # an address has these in every asset
 # A marked node keeps its number.
 MARKS = WATCHED | SERVICE | MEMBER | CHANGED | NO_SERVICE | HELD
 
@@ -106,6 +108,9 @@ class Log(NamedTuple):
     time: Array  # float64
     payment: Array  # int32 row of the payment table, or -1
     state: Array  # uint8
+    # The same for the rows of one transaction, and after a restart: a hash of its id. It is 0 for
+    # a row that has no id, and is then never written, so that it takes no memory.
+    transaction: Array  # int64
 
 
 class Payments(NamedTuple):

@@ -4,13 +4,14 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import string_column
-from connectors.events import EventBatch, Kind
+from connectors.assets import AssetRecord
+from connectors.events import HASH_DIGITS, EventBatch, Kind
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unnest
-from streamd.graph.assets import flag_assets
 from streamd.graph.coins.memory import Room, loaded
 from streamd.graph.coins.outpoints import enter_outpoints
 from streamd.graph.coins.writing import Spends
+from streamd.graph.ids import number_stored
 from streamd.graph.layout import ATTRIBUTE, RELAY, SERVICE, Payments
 from streamd.graph.saving import Header
 from streamd.graph.snapshot import Snapshot
@@ -22,11 +23,17 @@ from streamd.graph.text import spans_of
 _CHUNK = 1 << 16
 
 
-def _load(storage: Storage, names: pa.LargeStringArray, flags: Array, rows: StateArrays) -> None:
+def _load(
+    storage: Storage,
+    names: pa.LargeStringArray,
+    flags: Array,
+    rows: StateArrays,
+    assets: dict[str, AssetRecord],
+) -> None:
     """Node `i` gets the number `i`, and row `i` the index `i`. Nothing expires meanwhile."""
-    storage.intern(names)
-    storage.arrays.adjacency.nodes["flags"][: len(names)] = flags
-    flag_assets(storage, names, np.arange(len(names)))
+    storage.enter(names, assets)
+    storage.arrays.adjacency.nodes["flags"][: len(names)] |= flags.astype(np.uint16)
+    storage.assets.load(assets)
     storage.reserve_rows(len(rows["source"]))
     for start in range(0, len(rows["source"]), _CHUNK):
         chunk = {name: column[start : start + _CHUNK] for name, column in rows.items()}
@@ -46,12 +53,12 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     limits = scalars["window"], scalars["max_rows"]
     # A finite window, so that rows out of order enter their heap, but one that nothing outlasts.
     scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
-    storage.assets = header.assets
+    assets = {name: AssetRecord.from_name(name, unit) for name, unit in header.assets.items()}
     names = string_column(saved["name_offsets"], saved["name_text"])
     former = header.former_names
     storage.former_names = former_names(names) if former is None else former
     log = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
-    _load(storage, names, saved["flags"], log)
+    _load(storage, names, saved["flags"], log, assets | header.asset_records)
     scalars["window"], scalars["max_rows"] = limits
     rows = len(saved["source"])
     storage.arrays.log.payment[:rows] = saved["payment"]
@@ -61,6 +68,10 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
         payments.pop("id_offsets"),
     )
     table = Payments(span=spans_of(span), **payments)
+    if len(table.span):
+        numbers = np.zeros(len(table.span) + 1, np.int64)  # the last is for rows without a record
+        number_stored(table.span, id_text, np.empty(HASH_DIGITS, np.uint8), numbers)
+        np.take(numbers, saved["payment"], out=storage.arrays.log.transaction[:rows], mode="wrap")
     storage.payment_table = storage.payment_table._replace(payments=table, text=id_text)
     if coins := unnest("coins", saved):
         storage.coins = loaded(storage.coins, coins, saved["payment"])
@@ -86,4 +97,4 @@ def load_snapshot(storage: Storage, snapshot: Snapshot) -> None:
         "weight": np.repeat(snapshot.weight / np.maximum(count, 1), count),
     }
     rows["time"] = rows["state"] = np.zeros(len(rows["source"]), np.uint8)
-    _load(storage, snapshot.names, snapshot.relay * RELAY | snapshot.service * SERVICE, rows)
+    _load(storage, snapshot.names, snapshot.relay * RELAY | snapshot.service * SERVICE, rows, {})

@@ -54,7 +54,10 @@ def kept(
     fewer, end = zeros(capacity, array.dtype), 0
     for part in pieces(len(keep)):
         values = array[part] if keep[part].all() else array[part][keep[part]]
-        fewer[end : end + len(values)] = values if renumbering is None else renumbering[values]
+        if renumbering is not None:
+            values = renumbering[values]
+        if values.view(np.bool_).any():  # zeros are left unwritten, and so take no memory
+            fewer[end : end + len(values)] = values
         end += len(values)
     return fewer
 
@@ -62,7 +65,10 @@ def kept(
 def grown(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
     """A longer copy, whose new part is zero."""
     longer = zeros(capacity, array.dtype)
-    longer[:used].view(np.uint8)[:] = array[:used].view(np.uint8)
+    if (
+        old := array[:used].view(np.bool_)
+    ).any():  # zeros are left unwritten, and so take no memory
+        longer[:used].view(np.uint8)[:] = old.view(np.uint8)
     return longer
 
 

@@ -9,14 +9,12 @@ import pyarrow as pa
 
 from connectors.arrays import string_buffers
 from streamd.compute.kernels import Array
-from streamd.graph.text import hash_column
+from streamd.graph.text import hashes_of
 
 
 def name_keys(names: pa.LargeStringArray) -> Array:
     """A 64-bit hash of each name."""
-    keys = np.empty(len(names), np.uint64)
-    hash_column(*string_buffers(names), keys)
-    return keys
+    return hashes_of(*string_buffers(names))
 
 
 def stable_order(keys: Array) -> Array:

@@ -9,14 +9,14 @@ from connectors.arrays import string_buffers
 from connectors.errors import InputError
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
-from streamd.graph.layout import IDLE, MARKS
+from streamd.graph.layout import IDLE, INHERITED, MARKS, NAMED, OTHER_ASSET
 from streamd.graph.memory import ample, grown, roomy
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
 from streamd.graph.text import (
     LENGTH_BITS,
     LENGTH_MASK,
-    hash_column,
     hash_span,
+    hashes_of,
     packed_down,
     same_text,
     store_text,
@@ -100,9 +100,12 @@ def release(names: Names, nodes: Array, candidates: Array) -> None:
         span = names.spans[node]
         if nodes[node].size > 0 or span == 0:
             continue
-        nodes[node].flags &= MARKS
-        if nodes[node].flags != 0:
+        # An inherited role keeps no node: else every token sent to a watched address would stay.
+        inherits = nodes[node].flags & (OTHER_ASSET | NAMED) == OTHER_ASSET
+        if nodes[node].flags & (MARKS & ~INHERITED if inherits else MARKS):
+            nodes[node].flags &= MARKS | OTHER_ASSET | NAMED
             continue
+        nodes[node].flags = 0
         at = home(names.slots, hash_span(names.text, span))
         while row_in(names.slots[at]) != node:
             at = following(names.slots, at)
@@ -126,9 +129,8 @@ def no_names() -> Names:
 
 def look_up(names: Names, offsets: Array, text: Array, create: bool) -> tuple[Array, Array]:
     """Each name's node number, or -1, and its hash. To create, call `with_room` first."""
-    hashes = np.empty(len(offsets) - 1, np.uint64)
+    hashes = hashes_of(offsets, text)
     nodes = np.empty(len(offsets) - 1, np.int32)
-    hash_column(offsets, text, hashes)
     _look_up(names, offsets, text, hashes, create, nodes)
     return nodes, hashes
 

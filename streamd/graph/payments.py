@@ -7,10 +7,10 @@ import numpy as np
 from connectors.events import Kind
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import draw
-from streamd.graph.ids import store_id
+from streamd.graph.ids import append_transaction, number_from_id, store_id
 from streamd.graph.layout import Payments
 from streamd.graph.slots import candidate, following, home, insert, row_in, slot_for
-from streamd.graph.text import LENGTH_MASK, hash_text
+from streamd.graph.text import LENGTH_MASK, hash_text, store_text
 
 _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
 _TRANSFER, _RETRACT = int(Kind.TRANSFER), int(Kind.RETRACT)
@@ -33,6 +33,10 @@ class StagedRecords(NamedTuple):
     first_row: Array
     id_offsets: Array
     id_text: Array
+    transaction_offsets: Array
+    transaction_text: Array
+    transaction: Array  # int64, as `Log.transaction`
+    names_transaction: Array  # bool: its transaction does not follow from its id
     key: Array  # uint64 identity of the record; 0 where it has no id
     block: Array  # int32 number of its block; 0 for none, -1 for a block that was replaced
     has_coins: Array  # bool: whether its inputs and outputs are to be entered
@@ -48,9 +52,12 @@ class StagedRecords(NamedTuple):
 def fill_keys(
     records: StagedRecords, height: Array, source_hash: Array, target_hash: Array
 ) -> None:
-    """Give each record with an id the key that its duplicates share."""
+    """Give each record with an id the key that its duplicates share, and its transaction."""
     for record in range(len(records.kind)):
         start, stop = records.id_offsets[record], records.id_offsets[record + 1]
+        implied, named = number_from_id(records.id_text, start, stop), records.transaction[record]
+        records.transaction[record] = named or implied
+        records.names_transaction[record] = named != 0 and named != implied
         if start == stop:
             continue
         key = hash_text(records.id_text, start, stop)
@@ -135,13 +142,19 @@ def enter(
 ) -> int:
     """Add a record to the table and return its row; -1 if nothing about it needs keeping."""
     key = records.key[record]
-    if key == 0 and records.block[record] == 0:
+    if records.transaction[record] == 0 and records.block[record] == 0:
         return -1
     payments, row = table.payments, scalars.payments
     if key != 0:
         table.slots[_slot_of(table, key)] = slot_for(key, row)
     start, stop = records.id_offsets[record], records.id_offsets[record + 1]
-    payments.span[row] = store_id(records.id_text, start, stop, table.text, scalars.id_bytes)
+    if records.names_transaction[record]:
+        span = store_text(records.id_text, start, stop, table.text, scalars.id_bytes)
+        start, stop = records.transaction_offsets[record], records.transaction_offsets[record + 1]
+        span = append_transaction(records.transaction_text, start, stop, table.text, span)
+    else:
+        span = store_id(records.id_text, start, stop, table.text, scalars.id_bytes)
+    payments.span[row] = span
     payments.key[row], payments.serial[row], payments.time[row] = key, scalars.serial, time
     payments.block[row], payments.rival[row] = records.block[record], 0
     scalars.id_bytes += payments.span[row] & LENGTH_MASK

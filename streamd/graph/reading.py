@@ -20,6 +20,7 @@ from typing import Any
 from streamd.compute.kernels import Array, prefetch, step
 from streamd.graph import layout
 from streamd.graph.adjacency import place, rank_from
+from streamd.graph.coins import Coins, has_coins
 from streamd.graph.layout import (
     CORE,
     DEAD,
@@ -131,6 +132,21 @@ def is_edge(log: Log, row: int) -> bool:
 def is_retained(log: Log, row: int) -> bool:
     """Whether a row is live, and is an amount that its node paid to itself."""
     return log.state[row] == RETAINED
+
+
+@step
+def same_transaction(log: Log, row: int, other: int) -> bool:
+    """Whether two rows are part of one act. A row without an id is an act of its own."""
+    return log.transaction[row] == log.transaction[other] != 0
+
+
+@step
+def deals_in_coins(adjacency: Adjacency, coins: Coins, number: int) -> bool:
+    """Whether the node's latest transfer came with its transaction's inputs and outputs."""
+    node = adjacency.nodes[number]
+    return node.size > 0 and has_coins(
+        coins, coins.log.payment[row_at(adjacency, node, node.size - 1)]
+    )
 
 
 @step

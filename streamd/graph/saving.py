@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 import msgspec
 import numpy as np
 
+from connectors.assets import AssetRecord
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import LazyStateArrays, Pieces, nest, pack
 from streamd.graph.blocks import Chain
@@ -38,8 +39,9 @@ class Header(msgspec.Struct, frozen=True):
     unit: str
     counters: dict[str, int]
     chain: Chain
-    assets: dict[str, str] = {}
     taken_back: list[TakenBack] = []  # in the open tick
+    asset_records: dict[str, AssetRecord] = {}
+    assets: dict[str, str] = {}  # format 2 has only their units
     former_names: dict[str, str] | None = None  # None from a release that had no one spelling
 
 
@@ -66,8 +68,8 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
                 graph.unit,
                 counters,
                 graph.chain,
-                graph.assets,
                 graph.taken_back,
+                graph.assets,
                 former_names=graph.former_names,
             )
         ),

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import byte_lengths, string_buffers, to_arrow
+from connectors.assets import AssetRecord
 from connectors.coins import CoinColumns, owners
 from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX, EventBatch, Kind
 from streamd.compute.kernels import Array
-from streamd.graph.assets import flag_assets
 from streamd.graph.coins.memory import Room, room_for
 from streamd.graph.coins.writing import StagedCoins
+from streamd.graph.ids import number_transactions
 from streamd.graph.layout import COINJOIN, RELAY
 from streamd.graph.payments import StagedRecords, fill_keys
-from streamd.graph.spellings import column_as_stored
 from streamd.graph.storage import Storage
-from streamd.graph.text import hash_column
+from streamd.graph.text import hashes_of
 
 MAX_EDGE_ATTRIBUTES = 16
 
@@ -34,7 +35,15 @@ def _fixed(column: Array, dtype: Any) -> Array:
 def as_records(batch: EventBatch, source: Array, target: Array, block: Array) -> StagedRecords:
     """The batch for compiled code, given each row's (m,) nodes and each record's (n,) block."""
     id_offsets, id_text = string_buffers(batch.id)
+    named_offsets, named_text = string_buffers(batch.transaction or batch.id)
+    transaction = np.zeros(len(batch), np.int64)
+    if batch.transaction:
+        number_transactions(named_offsets, named_text, transaction)
     return StagedRecords(
+        transaction_offsets=named_offsets,
+        transaction_text=named_text,
+        transaction=transaction,
+        names_transaction=np.zeros(len(batch), np.bool_),
         kind=_fixed(batch.kind, np.uint8),
         time=_fixed(batch.time, np.float64),
         first_row=_fixed(batch.first_row, np.int64),
@@ -59,6 +68,8 @@ def check(batch: EventBatch) -> None:
         raise InputError("a batch needs one source, target and weight for each row")
     if not len(batch.time) == len(batch.id) == len(batch.first_row) - 1 == len(batch):
         raise InputError("a batch needs one time and id for each record")
+    if batch.transaction is not None and len(batch.transaction) != len(batch):
+        raise InputError("a batch's transactions must be one for each record, or None")
     if batch.coins and not batch.coins.fits(len(batch)):
         raise InputError("a batch's coins must have a column for each record, input and output")
     if not np.isfinite(batch.weight).all() or np.isinf(batch.time).any():
@@ -69,23 +80,22 @@ def stage(
     storage: Storage, batch: EventBatch, block: Array
 ) -> tuple[StagedRecords, StagedCoins | None]:
     """Number the batch's names and make room for all of it."""
-    source, source_hash = storage.intern(column_as_stored(batch.source, storage.former_names))
-    target, target_hash = storage.intern(column_as_stored(batch.target, storage.former_names))
-    if not batch.assets.keys() <= storage.assets.keys():
-        storage.assets = dict(sorted({**batch.assets, **storage.assets}.items()))
-    flag_assets(storage, batch.source, source)
-    flag_assets(storage, batch.target, target)
+    declared = batch.declared_assets()
+    storage.assets.update(declared)
+    source, source_hash = storage.enter(batch.source, declared)
+    target, target_hash = storage.enter(batch.target, declared)
     records = as_records(batch, source, target, block)
     coins, room = None, Room()
     if batch.coins is not None and len(batch.coins.outputs.name):
-        coins = _stage_coins(storage, batch.coins, records)
+        coins = _stage_coins(storage, batch.coins, records, declared)
         room = room_for(len(coins.input_node), len(coins.output_node))
     placeholders = len(coins.input_node) + len(coins.output_node) if coins else 0
     storage.reserve_rows(len(source) + placeholders)
     id_bytes = int(records.id_offsets[-1] - records.id_offsets[0])
-    if id_bytes or coins or block.any():
-        storage.reserve_payments(len(batch), id_bytes, room)
+    if id_bytes or batch.transaction or coins or block.any():
         fill_keys(records, _fixed(batch.height, np.int64), source_hash, target_hash)
+        id_bytes += int((np.diff(records.transaction_offsets) + 1)[records.names_transaction].sum())
+        storage.reserve_payments(len(batch), id_bytes, room)
     for kind, flags in ((Kind.RELAYED, RELAY), (Kind.COINJOIN, RELAY | COINJOIN)):
         if (batch.kind == kind).any():
             rows = np.flatnonzero(np.repeat(batch.kind == kind, np.diff(batch.first_row)))
@@ -95,10 +105,15 @@ def stage(
     return records, coins
 
 
-def _stage_coins(storage: Storage, coins: CoinColumns, records: StagedRecords) -> StagedCoins:
+def _stage_coins(
+    storage: Storage,
+    coins: CoinColumns,
+    records: StagedRecords,
+    declared: Mapping[str, AssetRecord],
+) -> StagedCoins:
     """Also mark the records whose coins are kept: those with a known payer, and coinbases."""
     inputs, outputs, count = coins.inputs, coins.outputs, len(records.kind)
-    payers, payees = _nodes(storage, inputs.name), _nodes(storage, outputs.name)
+    payers, payees = (_nodes(storage, side.name, declared) for side in (inputs, outputs))
     has_payer = np.bincount(owners(inputs), (payers >= 0) & (inputs.satoshi >= 0), count) > 0
     has_payee = np.bincount(owners(outputs), payees >= 0, count) > 0
     records.is_coinbase[:] = has_payee & (np.diff(inputs.first) == 0)
@@ -106,8 +121,7 @@ def _stage_coins(storage: Storage, coins: CoinColumns, records: StagedRecords) -
     if not storage.has_coins:
         storage.coins = storage.coins._replace(per_unit=float(coins.per_unit))
     storage.reserve_spends(unconfirmed=bool((records.has_coins & (records.block == 0)).any()))
-    parent_key = np.empty(len(payers), np.uint64)
-    hash_column(*string_buffers(inputs.txid), parent_key)
+    parent_key = hashes_of(*string_buffers(inputs.txid))
     parent_key = (parent_key | np.uint64(1)) * (byte_lengths(inputs.txid) > 0)
     return StagedCoins(
         first_input=_fixed(inputs.first, np.int64),
@@ -121,12 +135,13 @@ def _stage_coins(storage: Storage, coins: CoinColumns, records: StagedRecords) -
     )
 
 
-def _nodes(storage: Storage, names: pa.LargeStringArray) -> Array:
+def _nodes(
+    storage: Storage, names: pa.LargeStringArray, declared: Mapping[str, AssetRecord]
+) -> Array:
     """The number of each name, and -1 for an empty one."""
     named, nodes = byte_lengths(names) > 0, np.full(len(names), -1, np.int32)
     names = names if named.all() else names.filter(to_arrow(named))
-    nodes[named] = storage.intern(column_as_stored(names, storage.former_names))[0]
-    flag_assets(storage, names, nodes[named])
+    nodes[named] = storage.enter(names, declared)[0]
     return nodes
 
 

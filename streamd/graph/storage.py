@@ -7,14 +7,17 @@ Neither changes the order of anything, so when they happen does not affect any r
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import string_buffers
+from connectors.arrays import string_buffers, strings
+from connectors.assets import ZERO_ADDRESSES, AssetRecord
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
+from streamd.graph.assets import Assets
 from streamd.graph.coins import Coins
 from streamd.graph.coins.memory import Compaction, Room, has_room, no_coins
 from streamd.graph.coins.outpoints import Outpoints
@@ -28,6 +31,7 @@ from streamd.graph.layout import (
     NODE,
     PAIR,
     SCALARS,
+    SERVICE,
     Adjacency,
     Arrays,
     Log,
@@ -36,12 +40,14 @@ from streamd.graph.layout import (
 from streamd.graph.memory import ample, grown, kept, kept_before, moved, pieces, roomy, zeros
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
-from streamd.graph.text import packed_down, total_length
+from streamd.graph.spellings import column_as_stored
+from streamd.graph.text import encoded, packed_down, total_length
 
-_LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1")))
+_LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1", "i8")))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
 _GROWTH = 2  # of a log with no dead row, whose spare room stays untouched
 _ID_BYTES = 32
+_ZERO_ADDRESSES = encoded(ZERO_ADDRESSES)
 _NOTED_INPUTS = (1 << 14, 1 << 19)  # see `Spends`: two full blocks, and a full mempool
 
 
@@ -95,9 +101,9 @@ class Storage:
         self.coins = no_coins(_LOG_TYPES, _PAYMENT_TYPES)
         self.spends = Spends(Outpoints.for_entries(0), Outpoints.for_entries(0))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
-        self.assets: dict[str, str] = {}  # units by asset; replaced, never changed in place
+        self.assets = Assets()
+        self._has_qualified_names = False  # whether any name has ever held an @
         self.former_names: dict[str, str] = {}  # see spellings.py; set only by loading
-        self.has_qualified_names = False  # whether any name has ever held an @
 
     @property
     def has_coins(self) -> bool:
@@ -132,6 +138,7 @@ class Storage:
             nodes, two_way = (
                 grown(a, count, capacity) for a in (adjacency.nodes, adjacency.two_way)
             )
+            self.assets.grow(count, capacity)
             self.arrays = self.arrays._replace(
                 adjacency=adjacency._replace(nodes=nodes, two_way=two_way),
                 idle=grown(self.arrays.idle, self.scalars["idle"], capacity),
@@ -142,16 +149,34 @@ class Storage:
         start = self.names.used[names.BYTES]
         found = names.look_up(self.names, *string_buffers(column), create=True)
         new = self.names.text[start : self.names.used[names.BYTES]]
-        self.has_qualified_names = self.has_qualified_names or any(
+        self._has_qualified_names = self._has_qualified_names or any(
             ord("@") in new[part] for part in pieces(len(new))
         )
         return found
 
+    def enter(
+        self, column: pa.LargeStringArray, declared: Mapping[str, AssetRecord]
+    ) -> tuple[Array, Array]:
+        """As `intern`, for nodes that are about to get rows: each gets its asset and its roles."""
+        column = column_as_stored(column, self.former_names)
+        nodes, hashes = self.intern(column)
+        offsets, text = string_buffers(column)
+        qualified = self._has_qualified_names and ord("@") in text[offsets[0] : offsets[-1]]
+        if qualified:
+            self.intern(strings(ZERO_ADDRESSES))  # so that their nodes in other assets inherit
+        flags = self.arrays.adjacency.nodes["flags"]
+        zero, _ = names.look_up(self.names, *_ZERO_ADDRESSES, create=False)
+        flags[zero[zero >= 0]] |= SERVICE
+        if qualified:
+            self.assets.enter(self.names, flags, nodes, declared)
+        return nodes, hashes
+
     def release(self, *candidates: Array) -> None:
         """Free the names of idle nodes, and of these if they have no row."""
-        idle = self.arrays.idle[: self.scalars["idle"]]
+        idle, vacant = self.arrays.idle[: self.scalars["idle"]], self.names.used[names.VACANT]
         for nodes in (idle, *candidates):
             names.release(self.names, self.arrays.adjacency.nodes, nodes)
+        self.assets.leave(self.names.vacant[vacant : self.names.used[names.VACANT]])
         self.scalars["idle"] = 0
 
     def let_go(self, candidates: Array) -> None:

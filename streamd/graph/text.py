@@ -59,10 +59,16 @@ def store_text(text: Array, start: int, stop: int, into: Array, at: int) -> int:
 
 
 @lean_kernel
-def hash_column(offsets: Array, text: Array, hashes: Array) -> None:
-    """Fill the (n,) uint64 `hashes` from a column's (n + 1,) offsets."""
+def _hash_column(offsets: Array, text: Array, hashes: Array) -> None:
     for row in range(len(hashes)):
         hashes[row] = hash_text(text, offsets[row], offsets[row + 1])
+
+
+def hashes_of(offsets: Array, text: Array) -> Array:
+    """`hash_text` of each string of a column: (n,) uint64."""
+    hashes = np.empty(len(offsets) - 1, np.uint64)
+    _hash_column(offsets, text, hashes)
+    return hashes
 
 
 @lean_kernel

@@ -64,11 +64,15 @@ def transactions_with_prefix(graph: Graph, prefix: str, limit: int) -> list[int]
 
 
 def transaction_named(graph: Graph, id: str) -> Transaction | None:
-    """The transaction with this id. The edge events that share one are given as its transfers."""
+    """The transaction with this id and all its transfers, or else the transfer with this id."""
     if (tx := find_transaction(graph, id)) >= 0:
         return describe_transaction(graph, tx)
-    rows = _rows_with_id(graph, id, graph.log_end, whole=True)[::-1]
-    return _record(graph, int(graph.log.payment[rows[0]]), rows) if id and len(rows) else None
+    rows = graph.transfers_in(graph.transaction_numbers([id])).index
+    if not len(rows):
+        rows = _rows_with_id(graph, id, graph.log_end, whole=True)[::-1]
+    if not id or not len(rows):
+        return None
+    return msgspec.structs.replace(_record(graph, int(graph.log.payment[rows[0]]), rows), id=id)
 
 
 def describe_transaction(graph: Graph, tx: int) -> Transaction:

@@ -14,12 +14,12 @@ from connectors.assets import ZERO_ADDRESSES
 from connectors.events import EventBatch
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
-from streamd.graph import assets, loading, staging
+from streamd.graph import loading, staging
 from streamd.graph.coins.writing import StagedCoins, was_replaced
 from streamd.graph.contents import Contents
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ingest import remove_rows
-from streamd.graph.layout import CHANGED, DEAD, HELD, SERVICE
+from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
 from streamd.graph.payments import StagedRecords
@@ -201,11 +201,10 @@ class Graph(Contents):
             flag = int(flag)
             names = [name for name in names if on or flag != SERVICE or name not in ZERO_ADDRESSES]
             nodes = self.intern(names)
-            if flag & assets.INHERITED:
-                nodes = np.append(nodes, assets.in_other_assets(self._storage, names)).astype(
-                    np.int32
-                )
             flags = self.adjacency.nodes["flags"]
+            if flag & INHERITED:
+                flags[nodes] |= NAMED * on
+                nodes = np.append(nodes, self._in_other_assets(names)).astype(np.int32)
             flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:
                 self._storage.let_go(nodes)

@@ -23,7 +23,7 @@ from connectors.errors import InputError
 from streamd.compute.serialization import Pieces, StateArrays
 
 MAGIC = b"STREAMD\n"
-VERSION = 2  # the layout is that of version 1, whose reader would lose the coins
+VERSION = 3  # all versions lay the file out alike; an earlier reader would misread the arrays
 
 _HEADER = struct.Struct("<8sI")
 _TRAILER = struct.Struct("<QI8s")  # the index's length and CRC-32, and the magic again

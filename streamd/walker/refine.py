@@ -40,7 +40,7 @@ class Groups(NamedTuple):
 class _Scratch(NamedTuple):
     links: Array  # (n, n) transfers between members
     forest: Array  # see pieces.py
-    payments: Array  # of the transfers inside
+    payments: Array  # int64: the transaction of each transfer inside
 
 
 def refine(walk_graph: WalkGraph, limits: WalkLimits, tours: Tours, accepted: Array) -> Groups:
@@ -55,7 +55,7 @@ def refine(walk_graph: WalkGraph, limits: WalkLimits, tours: Tours, accepted: Ar
     scratch = _Scratch(
         np.empty((most, most), np.int32),
         np.empty((ROWS, most), np.int32),
-        np.empty(most * SCAN, np.int32),
+        np.empty(most * SCAN, np.int64),
     )
     _refine(walk_graph, limits, tours.visits, accepted, empty_neighbourhood(most), scratch, groups)
     return groups
@@ -156,14 +156,14 @@ def _survey(walk_graph: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece
                 continue
             scratch.links[a, b] = scratch.links[b, a] = 1
             if is_outgoing(entry):
-                scratch.payments[count] = walk_graph.payment[row_of(entry)]
+                scratch.payments[count] = walk_graph.transaction[row_of(entry)]
                 count += 1
     return count
 
 
 @step
 def _one_payment_dominates(payments: Array, count: int) -> bool:
-    """Boyer and Moore's majority vote. A negative payment is a record of its own."""
+    """Boyer and Moore's majority vote. The transaction 0 stands for transfers without one."""
     leader = lead = votes = 0
     for at in range(count):
         if lead == 0:
@@ -171,7 +171,7 @@ def _one_payment_dominates(payments: Array, count: int) -> bool:
         lead += 1 if payments[at] == leader else -1
     for at in range(count):
         votes += payments[at] == leader
-    return leader >= 0 and 2 * votes > count
+    return leader != 0 and 2 * votes > count
 
 
 @step

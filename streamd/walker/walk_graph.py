@@ -15,7 +15,7 @@ BY_COUNT, BY_AMOUNT, BY_TWIST = range(3)
 
 class WalkGraph(NamedTuple):
     adjacency: Adjacency
-    payment: Array  # for each log row
+    transaction: Array  # for each log row
     values: Array  # for each log row: what a biased tour weighs
 
     @classmethod
@@ -23,12 +23,12 @@ class WalkGraph(NamedTuple):
         values = graph.log.weight
         if settings.bias == "twist" and settings.twist_attribute:
             values = graph.edge_attribute(settings.twist_attribute)
-        return cls(graph.adjacency, graph.log.payment, values)
+        return cls(graph.adjacency, graph.log.transaction, values)
 
     def portable(self, graph: Graph) -> WalkGraph:
         """Without the spare room of its arrays, to send to another machine."""
         adjacency, rows = graph.used_adjacency(), slice(graph.log_end)
-        return WalkGraph(adjacency, self.payment[rows], self.values[rows])
+        return WalkGraph(adjacency, self.transaction[rows], self.values[rows])
 
 
 class WalkLimits(NamedTuple):

@@ -90,11 +90,8 @@ def activity_of(
 
 def nodes_of(graph: Graph, address: str) -> list[str]:
     """An address's nodes in the window: itself, then `ADDRESS@ASSET` for up to 50 other assets."""
-    with graph.lock:
-        has_one_asset = graph.has_coins and not graph.assets
-        others = [] if has_one_asset else graph.search(f"{address}@", _MAX_ASSETS)
-        own = [address] if graph.find(address) >= 0 else []
-        return own + [name for name in others if graph.address_of(name) == address]
+    names = graph.nodes_of(address)
+    return names[: _MAX_ASSETS + (address in names[:1])]
 
 
 def latest_transfers(

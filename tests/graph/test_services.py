@@ -6,6 +6,7 @@ from streamd.graph.layout import NO_SERVICE, WATCHED
 from streamd.graph.services import service_reason
 from streamd.graph.window import Graph
 from tests.support.graphs import batch_of, graph_of, names
+from tests.support.inputs import read_paths
 
 DAY = 86_400.0
 
@@ -46,3 +47,12 @@ def test_two_way_counterparties_are_counted_through_expiry():
     pairs = {(a, b) for a, b, _, time in rows if time > 299}
     expected = [sum((p, q) in pairs and (q, p) in pairs for q in people) for p in people]
     assert graph.adjacency.two_way[graph.find_all(people)].tolist() == expected
+
+
+@pytest.mark.parametrize("customers", [255, 256, 260, 261])
+def test_a_young_hub_with_hundreds_of_two_way_customers_is_a_service(tmp_path, customers):
+    lines = (f"c{n},hub,5,{n + 1}\nhub,c{n},4,{n + 1}\n" for n in range(customers))
+    (tmp_path / "log.csv").write_text("from,to,amount,time\n" + "".join(lines))
+    graph = Graph()
+    graph.apply(read_paths(tmp_path / "log.csv").batch)
+    assert service_reason(graph, "hub").endswith(f"is paid by {customers} of them")

@@ -68,7 +68,7 @@ def test_no_flipped_bit_changes_what_is_read(path):
 
 def test_an_unknown_version_is_refused_by_number(path):
     path.write_bytes(b"STREAMD\n\x07\0\0\0" + path.read_bytes()[12:])
-    with pytest.raises(InputError, match="version 7, and this streamd reads up to version 2"):
+    with pytest.raises(InputError, match="version 7, and this streamd reads up to version 3"):
         read_checkpoint(path)
 
 

@@ -30,6 +30,7 @@ class EdgeEvent(Struct, forbid_unknown_fields=True, gc=False):
     id: str = ""
     # From `produce`: the unit of the asset in its nodes' names, or under "" of the main asset.
     asset_units: dict[str, str] | None = None
+    in_transaction: str = ""  # also from `produce`, where the id does not tell it
 
 
 class _NodeAttributes(EdgeEvent, gc=False):
@@ -80,6 +81,8 @@ def events_batch(
     if declared := [event.asset_units for event in events if event.asset_units]:
         units = {asset: unit[:100] for each in reversed(declared) for asset, unit in each.items()}
         batch = replace(batch, unit=units.pop("", ""), assets=units)
+    if any(event.in_transaction for event in events):
+        batch = replace(batch, transaction=strings([event.in_transaction for event in events]))
     if {*map(type, events)} - {EdgeEvent}:
         batch = _with_other_kinds(batch, events)
     return valid_edges(batch, origin, problems)

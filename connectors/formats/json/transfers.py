@@ -39,7 +39,7 @@ Fields = Mapping[str, Any]
 _REMEMBERED_SHAPES = 1000
 _DEPTH, _ELEMENTS, _MOST_FIELDS = 6, 4, 2000  # of the nested fields that are looked at
 _NESTED = {dict, list}
-_INHERITED = ("time", "transaction", "status", "error")
+_INHERITED = ("time", "transaction", "chain", "status", "error")
 
 
 class _Shape:

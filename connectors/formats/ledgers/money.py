@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import Array, strings
-from connectors.assets import ZERO_ADDRESSES
+from connectors.assets import ZERO_ADDRESSES, chain_named
 from connectors.formats.amounts import currency_of
 from connectors.formats.checks import tidy_names
 from connectors.formats.context import InputContext
@@ -78,7 +78,28 @@ def money_of(
         _missing_amounts(missing, present, plan, cells, context)
     if present and (empty.any() or nft.any()):
         weight = np.where(empty | nft, 1.0, weight)
-    return Money(weight, assets, codes)
+    return Money(weight, *_with_chain_and_decimals(columns, assets, codes, decimals, plan, cells))
+
+
+def _with_chain_and_decimals(
+    columns: Columns, assets: list[Asset], codes: Array, decimals: Array, plan: Plan, cells: Cells
+) -> tuple[list[Asset], Array]:
+    """One asset on two chains becomes two."""
+    if "chain" in columns:
+        # In a bank's ledger a network is Visa or SWIFT, and money does pass from one to the other.
+        only_known = "chain" not in plan.settled and "network" in bare_name(plan.column("chain"))
+        chains, of_row = cells.each(
+            columns["chain"], lambda text: chain_named(_cleaned(text), only_known), ""
+        )
+        pairs, codes = np.unique(codes.astype(np.int64) * len(chains) + of_row, return_inverse=True)
+        places = (divmod(pair, len(chains)) for pair in pairs.tolist())
+        assets = [assets[code]._replace(chain=chains[chain]) for code, chain in places]
+    if (decimals != _UNSCALED).any():
+        first = np.full(len(assets), _UNSCALED)
+        first[codes[::-1]] = decimals[::-1]
+        given = (None if count == _UNSCALED else count for count in first.tolist())
+        assets = [it._replace(decimals=count) for it, count in zip(assets, given, strict=True)]
+    return assets, codes
 
 
 def _missing_amounts(

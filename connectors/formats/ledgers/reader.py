@@ -90,7 +90,10 @@ class LedgerReader:
                 "count as distrust and move no money; if the sign is only a direction, use "
                 "--columns amount_out=COLUMN"
             )
-        id, shares_id = _ids(columns, cells, size)
+        transaction = (
+            tidy_names(as_text(columns["transaction"])) if "transaction" in columns else None
+        )
+        id, shares_id = _ids(columns, transaction, cells, size)
         weight = np.where(failed, 0.0, money.weight) if failed.any() else money.weight
         idle = failed | (weight == 0) if self.plan.profile.skip_zero else failed
         source, target = self._ends(columns, id, weight, idle, cells)
@@ -100,7 +103,9 @@ class LedgerReader:
             for role, column in columns.items()
             if role.startswith(ATTRIBUTE)
         }
-        batch = _placed(replace(batch, attributes=attributes), columns, cells)
+        batch = _placed(
+            replace(batch, attributes=attributes, transaction=transaction), columns, cells
+        )
         return Transfers(batch, origin, money.assets, money.codes, shares_id)
 
     def _are_transfers(self, columns: Columns, cells: Cells) -> Array | None:
@@ -194,13 +199,15 @@ def _address_in_word(text: str) -> str:
     return f"0x{text[-40:]}" if len(text) == 66 else text
 
 
-def _ids(columns: Columns, cells: Cells, size: int) -> tuple[pa.Array | None, Array]:
+def _ids(
+    columns: Columns, ids: pa.Array | None, cells: Cells, size: int
+) -> tuple[pa.Array | None, Array]:
+    """Each row's id, given its transaction's; and whether equal transfers may share that id."""
     never = np.zeros(size, np.bool_)
     if "id" in columns:
         return trimmed(as_text(columns["id"])), never
-    if "transaction" not in columns:
+    if ids is None:
         return None, never
-    ids = tidy_names(as_text(columns["transaction"]))
     named = byte_lengths(ids) > 0
     if "index" not in columns:
         return ids, named & ("op" not in columns)

@@ -43,7 +43,6 @@ _UNRELATED = re.compile(
 )
 _OTHER_TIMES = re.compile("birth|dob|open|expir|updat|modif|since")
 _OTHER_ASSETS = re.compile("fee|gas|chain|network|quote|fiat|price")
-_CHAINS = ("chain", "chainid", "chainname", "blockchain", "network")
 _ALIKE = {"weight": ("weight", "amount_out"), "asset": ("asset", "symbol")}
 
 
@@ -144,10 +143,6 @@ class _Review:
             roles["symbol"] = found.pop()
         others = [at for at in self._unused("asset") if self._sample[at]]
         alike = self._by_values(values.are_assets)
-        if "symbol" not in roles:
-            others += [
-                at for at, name in enumerate(names) if name in _CHAINS and self._kinds(at) > 1
-            ]
         if not self._has_asset():
             others += [*self._unused("symbol"), *found, *alike]
         else:

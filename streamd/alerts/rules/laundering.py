@@ -27,7 +27,8 @@ class Laundering(CaseRule[LaunderingSettings]):
     def severity_of(self, community: Community) -> Severity:
         settings = self.settings
         # With coins, large fans and chains are the everyday work of services' wallets.
-        scores_high = community.score >= settings.severe_score and not self.context.graph.has_coins
+        with_coins = self.context.graph.have_coins(self.context.graph.find_all(community.members))
+        scores_high = community.score >= settings.severe_score and not with_coins
         is_telling = community.shape in settings.shapes or scores_high
         if not is_telling or self._is_paged_as_exposure(community):
             return "info"

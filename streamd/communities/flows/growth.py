@@ -46,7 +46,7 @@ def onward(
     before, ways = flow.state.followed.get(name, 0), 0
     if receipts and receipts[0].time < (oldest := rows.time.min(initial=np.inf)):
         received = sum(each.weight for each in receipts if each.time >= oldest)
-    if graph.has_coins:
+    if graph.have_coins(np.array([node])):
         return rows[_spending(graph, flow, rows, name, pays)]
     if receipts and _is_busy(layered, rows, pays):
         return rows[chosen]

@@ -14,7 +14,6 @@ DOUBTS = [
     ("from,to,amount,value\na,b,5,3\na,b,7,9\n", "value", "weight=value", 12),
     ("from,to,amount,shift\na,b,5000000,6\na,b,700,2\n", "shift", "decimals=shift", 12),
     ("from,to,amount,what\na,b,5,OAK\na,b,7,ELM\n", "what", "asset=what", 5),
-    ("from,to,amount,chain\na,b,5,base\na,b,7,bsc\n", "chain", "asset=chain", 5),
     ("from,to,amount,fine\na,b,5,yes\na,b,7,no\n", "fine", "status=fine", 5),
 ]
 
