@@ -78,8 +78,9 @@ def child(part: str, work: str, edges: int) -> float:
     seconds = sum(_cpu_seconds(graph.apply, batch) for batch in batches)
     if work == "ingest":
         return seconds
-    from streamd.walker.explore import GRAIN, TourPlan, every_start
+    from streamd.walker.explore import GRAIN, TourPlan
     from streamd.walker.settings import WalkerSettings
+    from streamd.walker.starts import every_start
 
     plan = TourPlan.of(graph, WalkerSettings(), seed=0)
     starts = np.random.default_rng(0).permutation(every_start(graph, plan.limits))[: edges // 20]
@@ -89,15 +90,15 @@ def child(part: str, work: str, edges: int) -> float:
 
 
 def _simd_rows(edges: int) -> Iterator[Row]:
-    from streamd.centrality.markov import operations, rows, sketch
-    from streamd.centrality.markov.chain import Rows
+    from streamd.centrality.markov import program, sketch
     from streamd.centrality.markov.reduction import Endpoints
+    from streamd.compute.sparse import Rows
 
     random, nodes = np.random.default_rng(0), edges // 4
     sources = random.integers(nodes, size=edges, dtype=np.int32)
     terms = Rows(np.arange(nodes + 1) * 4, sources, np.full(edges, 0.25))
     targets, bounds = np.arange(nodes, dtype=np.int32), np.array([0, nodes])
-    sweeps = operations.RowOperations(targets, terms, bounds, np.array([4]), nodes, nodes)
+    sweeps = program.RowOperations(targets, terms, bounds, np.array([4]), nodes, nodes)
     block = simd.new_block(nodes, np.float32)
     block[:] = random.random(block.shape)
     ends, sums = Endpoints(*random.random((4, nodes))), simd.new_block(2, np.float32)
@@ -106,12 +107,12 @@ def _simd_rows(edges: int) -> Iterator[Row]:
     for title, ours, plain in (
         (
             "SIMD, in row operations",
-            (operations.forwards, sweeps, block),
+            (program.forwards, sweeps, block),
             (_plain_forwards, sweeps, block),
         ),
         (
             "SIMD, in the entropies of rows",
-            (rows._entropies, block, ends, sums, *results),
+            (program._entropies, block, ends, sums, *results),
             (_plain_entropies, block, ends, *results),
         ),
         (

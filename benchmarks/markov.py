@@ -16,7 +16,8 @@ from benchmarks.methods import EDGES, stream_graph
 from connectors.events import EventBatch
 from connectors.sources.synthetic.source import SyntheticSource
 from streamd.centrality.markov.centrality import markov_centrality
-from streamd.centrality.markov.settings import MarkovSettings
+from streamd.centrality.options import Options
+from streamd.centrality.settings import MarkovSettings
 from streamd.config_loader import load_config
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
@@ -42,7 +43,7 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
 
 def _beside_scipy(snapshot: Snapshot) -> Row:
     start = time.perf_counter()
-    scores = markov_centrality(snapshot, MarkovSettings()).values
+    scores = markov_centrality(snapshot, MarkovSettings(), Options()).values
     ours = time.perf_counter() - start
     # A node that pays nobody scores 0, which would flatter the error and burden the peer.
     payers = np.flatnonzero((np.diff(snapshot.indptr) > 0) & ~snapshot.relay)

@@ -22,11 +22,11 @@ from connectors.arrays import strings
 from connectors.events import EventBatch
 from connectors.sources.synthetic.source import SyntheticSource
 from streamd.centrality.flow.trace import trace_flow
+from streamd.centrality.options import Options
 from streamd.config_loader import load_config
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
-from streamd.recompute.options import Options
 
 NODES, EDGES, HUB_EDGES = 1_000_000, 3_000_000, 100_000
 # The method, its settings, and the nearest work that igraph does. Its clique search does not end

@@ -20,8 +20,9 @@ from streamd.communities.search import find_communities
 from streamd.compute.kernels import map_ranges
 from streamd.config import Config
 from streamd.graph.window import Graph
-from streamd.walker.explore import GRAIN, TourPlan, every_start
+from streamd.walker.explore import GRAIN, TourPlan
 from streamd.walker.settings import WalkerSettings
+from streamd.walker.starts import every_start
 
 _PAPER_TOURS = 150_000
 

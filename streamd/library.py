@@ -20,6 +20,7 @@ from msgspec.structs import replace
 
 from connectors.addresses import same_owner
 from connectors.errors import InputError
+from streamd.centrality.options import Options
 from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
@@ -28,7 +29,6 @@ from streamd.graph.convert import Converted, convert, with_attributes
 from streamd.graph.view import Direction
 from streamd.recompute.listing import Listing, list_clusters, list_scores
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
-from streamd.recompute.options import Options
 
 if TYPE_CHECKING:
     from streamd.findings.records import Community

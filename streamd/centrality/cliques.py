@@ -13,13 +13,9 @@ import numpy as np
 from scipy.sparse import csr_array, triu
 
 from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.sparse import Rows
 
 _ONE = np.uint64(1)
-
-
-class _Rows(NamedTuple):
-    indptr: Array
-    indices: Array
 
 
 class _Search(NamedTuple):
@@ -39,7 +35,7 @@ class _Search(NamedTuple):
 
 def clique_sums(links: csr_array, budget: int) -> tuple[csr_array, int]:
     """1 + that sum on each edge of a symmetric matrix, and how many searches were cut short."""
-    order = _degeneracy_order(links.indptr.astype(np.int64), links.indices.astype(np.int32))
+    order = _degeneracy_order(Rows.of(links))
     ordered = links[order][:, order]
     later = csr_array(triu(ordered, format="csr"))
     earlier = later.T.tocsr()
@@ -59,27 +55,23 @@ def clique_sums(links: csr_array, budget: int) -> tuple[csr_array, int]:
         np.zeros((most, most)),
     )
     later.data = np.ones(later.nnz)
-    cut_short = _search_all(_rows(later), _rows(earlier), search, later.data, budget)
+    cut_short = _search_all(Rows.of(later), Rows.of(earlier), search, budget)
     place = np.argsort(order)
     strength = (later + later.T).tocsr()[place][:, place]
     strength.sort_indices()
     return strength, cut_short
 
 
-def _rows(matrix: csr_array) -> _Rows:
-    return _Rows(matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32))
-
-
-def _degeneracy_order(indptr: Array, indices: Array) -> Array:
-    degree = np.diff(indptr)
+def _degeneracy_order(links: Rows) -> Array:
+    degree = np.diff(links.indptr)
     order = np.argsort(degree, kind="stable")
     starts = np.searchsorted(degree[order], np.arange(degree.max(initial=0) + 1))
-    _peel(_Rows(indptr, indices), degree, order, np.argsort(order), starts)
+    _peel(links, degree, order, np.argsort(order), starts)
     return order
 
 
 @lean_kernel
-def _peel(rows: _Rows, degree: Array, order: Array, place: Array, starts: Array) -> None:
+def _peel(rows: Rows, degree: Array, order: Array, place: Array, starts: Array) -> None:
     """Keep `order` sorted by degree while removing its nodes one by one."""
     for at in range(len(order)):
         node = order[at]
@@ -109,7 +101,7 @@ def _bit(member: int) -> np.uint64:
 
 
 @step
-def _gather(later: _Rows, earlier: _Rows, search: _Search, node: int, words: int) -> None:
+def _gather(later: Rows, earlier: Rows, search: _Search, node: int, words: int) -> None:
     """Number the node's neighbours and fill `adjacent`, `earlier` and the root's sets."""
     first, size = later.indptr[node], later.indptr[node + 1] - later.indptr[node]
     for at in range(size * words):
@@ -225,17 +217,17 @@ def _search_node(search: _Search, words: int, allowance: int) -> int:
 
 
 @step
-def _credit(later: _Rows, search: _Search, node: int, strength: Array) -> None:
+def _credit(later: Rows, search: _Search, node: int) -> None:
     """Move `sums` onto the edges, and clear what `_gather` set."""
     first, sums = later.indptr[node], search.sums
     for member in range(later.indptr[node + 1] - first):
         neighbour = later.indices[first + member]
-        strength[first + member] += sums[member, member]
+        later.data[first + member] += sums[member, member]
         if sums[member, member] > 0:
             for edge in range(later.indptr[neighbour], later.indptr[neighbour + 1]):
                 other = search.local[later.indices[edge]]
                 if other >= 0:
-                    strength[edge] += sums[member, other] + sums[other, member]
+                    later.data[edge] += sums[member, other] + sums[other, member]
                     sums[member, other] = sums[other, member] = 0.0
         sums[member, member] = 0.0
     for edge in range(first, later.indptr[node + 1]):
@@ -243,7 +235,7 @@ def _credit(later: _Rows, search: _Search, node: int, strength: Array) -> None:
 
 
 @lean_kernel
-def _search_all(later: _Rows, earlier: _Rows, search: _Search, strength: Array, budget: int) -> int:
+def _search_all(later: Rows, earlier: Rows, search: _Search, budget: int) -> int:
     """The densest nodes come last, and each may take half of what is left of the budget."""
     nodes = len(later.indptr) - 1
     left, cut_short = budget, 0
@@ -253,7 +245,7 @@ def _search_all(later: _Rows, earlier: _Rows, search: _Search, strength: Array, 
             words, allowance = (size + 63) // 64, max(left // 2, budget // (4 * nodes))
             _gather(later, earlier, search, node, words)
             steps = _search_node(search, words, allowance)
-            _credit(later, search, node, strength)
+            _credit(later, search, node)
             left -= steps
             cut_short += steps > allowance
     return cut_short

@@ -13,6 +13,7 @@ from scipy.special import entr
 
 from connectors.errors import InputError
 from streamd.centrality.cliques import clique_sums
+from streamd.centrality.options import Options
 from streamd.centrality.settings import DensitySettings
 from streamd.compute.kernels import Array
 from streamd.findings.results import Scores
@@ -48,13 +49,13 @@ def strength_entropy(strength: csr_array) -> Array:
     return (np.bincount(nodes, terms, strength.shape[0]) / np.log(10)).round(12)
 
 
-def density_centrality(snapshot: Snapshot, settings: DensitySettings, *, exact: bool) -> Scores:
+def density_centrality(snapshot: Snapshot, settings: DensitySettings, options: Options) -> Scores:
     """(n,) the base-10 entropy of each node's link strengths; NaN for a relay."""
-    strength, notes = link_strengths(snapshot, settings, exact=exact)
+    strength, notes = link_strengths(snapshot, settings, exact=options.exact)
     return Scores(np.where(snapshot.relay, np.nan, strength_entropy(strength)), bool(notes), notes)
 
 
-def clique_centrality(snapshot: Snapshot, settings: DensitySettings, *, exact: bool) -> Scores:
+def clique_centrality(snapshot: Snapshot, settings: DensitySettings, options: Options) -> Scores:
     """(n,) the sum of each node's link strengths (equation 11); NaN for a relay."""
-    strength, notes = link_strengths(snapshot, settings, exact=exact)
+    strength, notes = link_strengths(snapshot, settings, exact=options.exact)
     return Scores(np.where(snapshot.relay, np.nan, strength.sum(axis=1)), bool(notes), notes)

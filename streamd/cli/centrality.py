@@ -37,10 +37,10 @@ def centrality(
     }
     chosen = shared.config(flags)
 
+    from streamd.centrality.options import Options
     from streamd.compute.dask_pool import open_pool
     from streamd.recompute.listing import list_scores
     from streamd.recompute.methods import CENTRALITIES
-    from streamd.recompute.options import Options
 
     snapshot, watched = analysing.read_snapshot(files, chosen, attributes)
     with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:

@@ -39,10 +39,10 @@ def clusters(
     }
     chosen = shared.config(flags)
 
+    from streamd.centrality.options import Options
     from streamd.compute.dask_pool import open_pool
     from streamd.recompute.listing import list_clusters
     from streamd.recompute.methods import CLUSTERINGS
-    from streamd.recompute.options import Options
 
     snapshot, _ = analysing.read_snapshot(files, chosen, attributes)
     with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:

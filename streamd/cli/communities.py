@@ -33,7 +33,7 @@ def communities(
 
     from streamd.communities import search
     from streamd.compute.dask_pool import open_pool
-    from streamd.walker.bridges import bridges as find_bridges
+    from streamd.walker.explore import bridges as find_bridges
 
     graph, _ = read_tagged(files, chosen)
     found: list[msgspec.Struct] = []

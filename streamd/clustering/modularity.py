@@ -12,6 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.sparse import Rows
 
 _TIE = 1e-10  # a gain below this share of a node's own links is rounding error
 _MAX_PASSES = 32  # over the links of one level
@@ -20,12 +21,10 @@ _MAX_RESTARTS = 20
 
 
 class _Level(NamedTuple):
-    """`links` holds `p + p.T`; `chance` holds each node's marginals, out and in."""
+    """The graph at one level of the search. Its nodes are the clusters of the level below."""
 
-    indptr: Array
-    neighbour: Array
-    links: Array
-    chance: Array  # (n, 2)
+    links: Rows  # `p + p.T`
+    chance: Array  # (n, 2) how often each node is drawn first, and how often second
 
 
 class _Moves(NamedTuple):
@@ -99,9 +98,7 @@ def _membership(labels: Array) -> csr_array:
 
 def _moved(links: csr_array, chance: Array, labels: Array, order: Array) -> Array:
     n = len(labels)
-    level = _Level(
-        links.indptr.astype(np.int64), links.indices.astype(np.int32), links.data, chance
-    )
+    level = _Level(Rows.of(links), chance)
     sizes = np.bincount(labels, minlength=n)
     moves = _Moves(
         labels=labels.copy(),
@@ -148,17 +145,18 @@ def _join(level: _Level, moves: _Moves, node: int, cluster: int, sign: int) -> N
 @step
 def _best_cluster(level: _Level, moves: _Moves, node: int) -> int:
     """Where a node that has been taken out of its cluster does best; -1 for alone."""
-    first, last, scale = level.indptr[node], level.indptr[node + 1], 0.0
+    links = level.links
+    first, last, scale = links.indptr[node], links.indptr[node + 1], 0.0
     for edge in range(first, last):
-        if level.neighbour[edge] != node:
-            moves.pull[moves.labels[level.neighbour[edge]]] += level.links[edge]
-            scale += abs(level.links[edge])
+        if links.indices[edge] != node:
+            moves.pull[moves.labels[links.indices[edge]]] += links.data[edge]
+            scale += abs(links.data[edge])
     best = moves.labels[node]
     most = _gain(level, moves, node, best)
     if most < -_TIE * scale:
         best, most = -1, 0.0
     for edge in range(first, last):
-        cluster = moves.labels[level.neighbour[edge]]
+        cluster = moves.labels[links.indices[edge]]
         if moves.pull[cluster] != 0:
             gain = _gain(level, moves, node, cluster)
             if gain > most + _TIE * scale:
@@ -170,13 +168,13 @@ def _best_cluster(level: _Level, moves: _Moves, node: int) -> int:
 @lean_kernel
 def _move_nodes(level: _Level, moves: _Moves, empty: int) -> None:
     """Move each node to its best cluster, and look again at the neighbours of those that moved."""
-    n = len(moves.labels)
+    n, links = len(moves.labels), level.links
     head, waiting = 0, n
-    work = _MAX_PASSES * (len(level.links) + n)
+    work = _MAX_PASSES * (len(links.data) + n)
     while waiting and work > 0:
         node = moves.queue[head]
         head, waiting, moves.queued[node] = (head + 1) % n, waiting - 1, False
-        work -= level.indptr[node + 1] - level.indptr[node] + 1
+        work -= links.indptr[node + 1] - links.indptr[node] + 1
         old = moves.labels[node]
         _join(level, moves, node, old, -1)
         new = _best_cluster(level, moves, node)
@@ -190,8 +188,8 @@ def _move_nodes(level: _Level, moves: _Moves, empty: int) -> None:
         if moves.sizes[old] == 0:
             moves.empty[empty] = old
             empty += 1
-        for edge in range(level.indptr[node], level.indptr[node + 1]):
-            other = level.neighbour[edge]
+        for edge in range(links.indptr[node], links.indptr[node + 1]):
+            other = links.indices[edge]
             if not moves.queued[other] and moves.labels[other] != new:
                 moves.queue[(head + waiting) % n], moves.queued[other] = other, True
                 waiting += 1

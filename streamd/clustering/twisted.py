@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from connectors.errors import InputError
+from streamd.centrality.options import Options
 from streamd.centrality.settings import Measure, TwistedSettings
 from streamd.centrality.twisted.centrality import twisted_sample
 from streamd.centrality.twisted.paths import Twist
@@ -21,12 +22,11 @@ from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
 
 
-def twisted_clusters(
-    snapshot: Snapshot, settings: TwistedSettings, *, direction: Direction, seed: int
-) -> Clusters:
+def twisted_clusters(snapshot: Snapshot, settings: TwistedSettings, options: Options) -> Clusters:
     """(n,) labels from 0 that maximise the modularity of a twisted sample; -1 for a relay."""
     if len(snapshot) == 0:
         return Clusters(np.zeros(0, np.int64))
+    direction, seed = options.direction, options.seed
     by, listed = settings.cluster_by, ~snapshot.relay
     if by != "distance" and by != "cohesion":
         return _path_clusters(snapshot, settings, None if by == "sample" else by, direction, seed)

@@ -21,8 +21,9 @@ from streamd.detectors.screen import Screen
 from streamd.findings.records import Community
 from streamd.graph.spellings import node_named
 from streamd.graph.window import Graph
-from streamd.walker.explore import GRAIN, TourPlan, TourResults, every_start
+from streamd.walker.explore import GRAIN, TourPlan, TourResults
 from streamd.walker.literal import frequencies, merge_tours
+from streamd.walker.starts import every_start
 
 if TYPE_CHECKING:
     from streamd.compute.pool import Pool

@@ -98,6 +98,16 @@ def load_word(text: Array, offset: int) -> Any:
     return word
 
 
+@step
+def root_of(parent: Array, start: int) -> int:
+    """The root of a node's tree in a union-find forest, where a root is its own parent."""
+    node = widened(start)
+    while parent[node] != node:
+        parent[node] = parent[parent[node]]  # halves the path for the next search
+        node = widened(parent[node])
+    return node
+
+
 # An integer as 64 bits, so that a step is compiled once. `int()` in a kernel keeps a narrow type.
 widened: Callable[[Any], int] = cast(Any, np.int64)
 

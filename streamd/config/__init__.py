@@ -15,8 +15,13 @@ from connectors.sinks.settings import SinkSettings
 from connectors.sources.chain.settings import ChainSettings, EsploraSettings, NodeSettings
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
-from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
-from streamd.centrality.settings import DensitySettings, FlowSettings, TwistedSettings
+from streamd.centrality.settings import (
+    AbsorptionSettings,
+    DensitySettings,
+    FlowSettings,
+    MarkovSettings,
+    TwistedSettings,
+)
 from streamd.communities.settings import DetectionSettings
 from streamd.config.daemon import DaemonSettings
 from streamd.config.state import StateSettings

@@ -11,12 +11,12 @@ from streamd.compute.kernels import Array, beside
 from streamd.compute.randomness import key_for
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
-from streamd.walker.explore import Starts, TourPlan, TourResults
+from streamd.walker.explore import TourPlan, TourResults
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import key_of
 from streamd.walker.sketch import CountMin
-from streamd.walker.starts import StartPolicy
-from streamd.walker.walk_graph import WalkGraph, WalkLimits
+from streamd.walker.starts import StartPolicy, Starts
+from streamd.walker.tours import WalkGraph, WalkLimits
 
 _LEAST_SWEEP = 256  # rows; a shorter sweep waits for the next tick
 _IDLE_SWEEP = 2048

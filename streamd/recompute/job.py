@@ -12,19 +12,20 @@ import numpy as np
 from connectors.arrays import strings
 from connectors.errors import InputError
 from streamd.centrality.markov.centrality import Solution
-from streamd.centrality.markov.chain import Chain, Rows, build_chain
+from streamd.centrality.markov.chain import Chain, build_chain
 from streamd.centrality.markov.update import remember, update
+from streamd.centrality.options import Options
 from streamd.clustering.absorption.clusters import absorption_clusters, begin_pushing
 from streamd.compute.kernels import Array, beside
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays
+from streamd.compute.sparse import Rows
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import with_attributes
 from streamd.graph.name_index import NameIndex, name_keys
 from streamd.graph.snapshot import Snapshot
 from streamd.recompute.analysis import Analysis
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
-from streamd.recompute.options import Options
 from streamd.recompute.partition import Partition, identify
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
@@ -101,13 +102,10 @@ class Job:
             self.snapshot,
             self.methods.absorption,
             self.methods.markov,
-            direction=self.settings.direction,
+            self._options,
             scores=self._markov[0],
             chain=self._chain,
             pushed=self._pushed,
-            seed=self.methods.seed,
-            threads=self.methods.threads,
-            pool=self.pool,
         )
 
     def _earlier_ids(self, method: str) -> Array:
@@ -118,15 +116,15 @@ class Job:
     @cached_property
     def _markov(self) -> tuple[Scores, StateArrays]:
         """Absorption clustering builds on these scores, and the next recompute on the rest."""
-        methods, watched = self.methods, self._options.watched
-        solution = Solution(self._chain, self._keys, methods.seed, methods.threads, self.pool)
+        methods = self.methods
+        solution = Solution(self._chain, self._keys, self._options)
         view = repr((methods.markov, self.settings.direction, methods.seed))
         memory = None
         if self.earlier is not None and self.earlier.reusable:
             earlier = self.earlier.reusable
-            memory = update(solution, watched, view, earlier, self._positions, self.changed_share)
+            memory = update(solution, view, earlier, self._positions, self.changed_share)
         if memory is None:
-            solution.solve(methods.markov, watched, coarse=self.coarse)
+            solution.solve(methods.markov, coarse=self.coarse)
             memory = remember(solution, view)
         return solution.scores(), memory
 
@@ -151,4 +149,10 @@ class Job:
     def _options(self) -> Options:
         nodes = self._index.find(name_keys(strings(self.watched)))
         watched = np.unique(nodes[nodes >= 0])
-        return Options(direction=self.settings.direction, watched=watched, pool=self.pool)
+        return Options(
+            direction=self.settings.direction,
+            watched=watched,
+            pool=self.pool,
+            seed=self.methods.seed,
+            threads=self.methods.threads,
+        )

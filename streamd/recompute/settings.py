@@ -6,8 +6,13 @@ from msgspec import Meta, field
 
 from connectors.duration import Duration
 from connectors.section import PositiveCount, Section
-from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
-from streamd.centrality.settings import DensitySettings, FlowSettings, TwistedSettings
+from streamd.centrality.settings import (
+    AbsorptionSettings,
+    DensitySettings,
+    FlowSettings,
+    MarkovSettings,
+    TwistedSettings,
+)
 from streamd.graph.view import Direction
 from streamd.recompute.methods import CentralityMethod, ClusterMethod
 from streamd.walker.settings import WalkerSettings

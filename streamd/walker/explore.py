@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+import msgspec
 import numpy as np
 
 from streamd.compute.kernels import Array, map_ranges
 from streamd.compute.randomness import key_for
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 from streamd.walker.literal import most_visited
 from streamd.walker.refine import refine
 from streamd.walker.settings import WalkerSettings
-from streamd.walker.starts import StartPolicy, choose_starts
-from streamd.walker.tours import Tours, walk
-from streamd.walker.walk_graph import WalkGraph, WalkLimits
+from streamd.walker.starts import every_start
+from streamd.walker.tours import Tours, WalkGraph, WalkLimits, walk
 
 GRAIN = 1024  # tours in one piece of work
 _SHARED = 256  # fewer are not worth handing to a second thread
-_BATCH = 64 * GRAIN  # starts chosen at a time
+_MOST_VISITS = 8_000_000
 
 
 @dataclass
@@ -87,36 +89,23 @@ class TourPlan:
         return results
 
 
-class Starts:
-    """Reads the log from a row on, and yields batches of starts. See `choose_starts`."""
-
-    def __init__(self, graph: Graph, limits: WalkLimits, policy: StartPolicy, key: int) -> None:
-        self._graph, self._limits, self._policy, self._key = graph, limits, policy, key
-        self.row = self.read = 0
-
-    def among(self, row: int, end: int, most: int, since: int) -> Iterator[Array]:
-        graph, self.row, self.read = self._graph, row, 0
-        while self.row < end and self.read < most:
-            starts = np.empty(_BATCH, np.int32)
-            span = (self.row, end, most - self.read, since)
-            key = np.uint64(self._key ^ (2 * self.read + (since == 0)))
-            count, self.row, read = choose_starts(
-                graph.adjacency,
-                graph.log,
-                graph.pairs,
-                self._limits,
-                self._policy,
-                span,
-                key,
-                starts,
-            )
-            self.read += read
-            if count:
-                yield starts[:count]
+class Bridge(msgspec.Struct, frozen=True):
+    nodes: tuple[str, ...]  # in the order visited, without relays
+    entropy: float  # as a share of the greatest that a tour can have
 
 
-def every_start(graph: Graph, limits: WalkLimits) -> Array:
-    """Each node that a group may hold, once."""
-    end = graph.log_end
-    batches = Starts(graph, limits, StartPolicy(1, 1.0, True), 0).among(0, end, end, 0)
-    return np.concatenate([np.empty(0, np.int32), *batches])
+def bridges(graph: Graph, settings: WalkerSettings, count: int, seed: int = 0) -> list[Bridge]:
+    plan = TourPlan.of(graph, settings, seed)
+    starts = np.repeat(every_start(graph, plan.limits), max(settings.tours_per_node, 1))
+    stride = len(starts) * settings.tour_length // _MOST_VISITS + 1
+    tours = plan.walk(np.ascontiguousarray(starts[::stride]), 0)
+    entropy = np.round(tours.entropy / math.log(settings.tour_length + 1), 9)
+    finished = np.flatnonzero(np.isfinite(entropy))
+    found: dict[frozenset[int], Bridge] = {}
+    for tour in finished[np.argsort(-entropy[finished], kind="stable")]:
+        if len(found) == count:
+            break
+        visits = tours.visits[tour][~graph.has_role(tours.visits[tour], Role.RELAY)]
+        bridge = Bridge(tuple(graph.names(visits)), float(entropy[tour]))
+        found.setdefault(frozenset(visits.tolist()), bridge)
+    return list(found.values())

@@ -13,7 +13,7 @@ from streamd.compute.kernels import Array
 from streamd.graph.reading import Role, have_role
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import SimilarSets
-from streamd.walker.walk_graph import WalkGraph, WalkLimits
+from streamd.walker.tours import WalkGraph, WalkLimits
 
 
 @dataclass

@@ -7,7 +7,7 @@ import numpy as np
 from streamd.compute.kernels import Array, prefetch, step, subroutine
 from streamd.compute.randomness import below, mix
 from streamd.graph.reading import Adjacency, entry_at, is_walkable, request_entry
-from streamd.walker.walk_graph import WalkLimits, may_belong
+from streamd.walker.tours import WalkLimits, may_belong
 
 SCAN = 256  # a member's latest transfers stand for all of them
 _CAPACITY = 2048  # nodes met past this many are ignored

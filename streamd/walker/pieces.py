@@ -1,18 +1,10 @@
 """The pieces of a small set of nodes that hold together."""
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, root_of, step
 
 # Rows of the scratch array.
 LABEL, _PARENT, _DEPTH, _QUEUE = range(4)
 ROWS = 4
-
-
-@step
-def top(labels: Array, node: int) -> int:
-    """The node that stands for this one's piece, in a union-find forest."""
-    while labels[node] != node:
-        node = labels[node]
-    return node
 
 
 @step
@@ -49,10 +41,10 @@ def label_pieces(links: Array, size: int, cut_bridges: bool, forest: Array) -> N
             in_forest = parent[node] == other or parent[other] == node
             if links[node, other] == 0 or (cut_bridges and in_forest):
                 continue
-            a, b = top(labels, node), top(labels, other)
+            a, b = root_of(labels, node), root_of(labels, other)
             while a != b:  # join all of the forest's path between them
                 a, b = (a, b) if depth[a] >= depth[b] else (b, a)
                 labels[a] = parent[a]
-                a = top(labels, a)
+                a = root_of(labels, a)
     for node in range(size):
-        labels[node] = top(labels, node)
+        labels[node] = root_of(labels, node)

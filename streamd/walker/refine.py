@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, root_of, step, subroutine
 from streamd.compute.randomness import mix
 from streamd.graph.reading import Adjacency, entry_at, is_outgoing, is_walkable, row_of
 from streamd.walker.neighbourhood import (
@@ -22,9 +22,8 @@ from streamd.walker.neighbourhood import (
     rank_of,
     toggle,
 )
-from streamd.walker.pieces import LABEL, ROWS, label_pieces, top
-from streamd.walker.tours import Tours
-from streamd.walker.walk_graph import WalkGraph, WalkLimits
+from streamd.walker.pieces import LABEL, ROWS, label_pieces
+from streamd.walker.tours import Tours, WalkGraph, WalkLimits
 
 _PATIENCE = 2  # additions tried past a peak: a ring gains nothing until it closes
 
@@ -126,7 +125,7 @@ def _is_forest(hood: Neighbourhood, adjacency: Adjacency, parent: Array, linked:
         for rank in range(node.size):
             b = rank_of(hood, entry_at(adjacency, node, rank).neighbour)
             if 0 <= b < a and linked[b] != a:
-                linked[b], root = a, top(parent, b)
+                linked[b], root = a, root_of(parent, b)
                 if root == a:
                     return False
                 parent[root] = a
@@ -136,12 +135,8 @@ def _is_forest(hood: Neighbourhood, adjacency: Adjacency, parent: Array, linked:
 @subroutine
 def _survey(walk_graph: WalkGraph, hood: Neighbourhood, scratch: _Scratch, piece: int) -> int:
     """Fill in the links and payments inside one piece, and count the payments."""
-    size, adjacency, labels, count = (
-        hood.counts[SIZE],
-        walk_graph.adjacency,
-        scratch.forest[LABEL],
-        0,
-    )
+    adjacency, labels = walk_graph.adjacency, scratch.forest[LABEL]
+    size, count = hood.counts[SIZE], 0
     for a in range(size):
         for b in range(size):
             scratch.links[a, b] = 0

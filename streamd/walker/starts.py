@@ -5,7 +5,10 @@ spend on every payment. So a node gets its full share of tours only if a new tra
 pair or closes a triangle, or if it is watched. Some of the others get one tour, as a scout.
 """
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import draw, uniform
@@ -21,11 +24,13 @@ from streamd.graph.reading import (
     row_at,
     row_of,
 )
-from streamd.walker.walk_graph import WalkLimits, may_belong
+from streamd.graph.window import Graph
+from streamd.walker.tours import WalkLimits, may_belong
 
 _NEWEST = 2  # transfers of a node that are tested ...
 _RECENT = 8  # ... against this many of its latest
-_AHEAD = 8
+_AHEAD = 8  # rows between asking for a node and needing it
+_BATCH = 65_536  # starts chosen at a time
 
 
 class StartPolicy(NamedTuple):
@@ -58,7 +63,7 @@ def _is_promising(
 
 
 @lean_kernel
-def choose_starts(
+def _choose_starts(
     adjacency: Adjacency,
     log: Log,
     pairs: Array,
@@ -97,3 +102,38 @@ def choose_starts(
             read += 1
         row += 1
     return count, row, read
+
+
+class Starts:
+    """Reads the log from a row on, and yields batches of starts."""
+
+    def __init__(self, graph: Graph, limits: WalkLimits, policy: StartPolicy, key: int) -> None:
+        self._graph, self._limits, self._policy, self._key = graph, limits, policy, key
+        self.row = self.read = 0
+
+    def among(self, row: int, end: int, most: int, since: int) -> Iterator[Array]:
+        graph, self.row, self.read = self._graph, row, 0
+        while self.row < end and self.read < most:
+            starts = np.empty(_BATCH, np.int32)
+            span = (self.row, end, most - self.read, since)
+            key = np.uint64(self._key ^ (2 * self.read + (since == 0)))
+            count, self.row, read = _choose_starts(
+                graph.adjacency,
+                graph.log,
+                graph.pairs,
+                self._limits,
+                self._policy,
+                span,
+                key,
+                starts,
+            )
+            self.read += read
+            if count:
+                yield starts[:count]
+
+
+def every_start(graph: Graph, limits: WalkLimits) -> Array:
+    """Each node that a group may hold, once."""
+    end = graph.log_end
+    batches = Starts(graph, limits, StartPolicy(1, 1.0, True), 0).among(0, end, end, 0)
+    return np.concatenate([np.empty(0, np.int32), *batches])

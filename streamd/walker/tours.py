@@ -4,6 +4,8 @@ After Argerich, "Entropy Walker, a Fast Algorithm for Small Community Detection 
 a tour of `lt` hops is accepted when the entropy of its visits is at most `et` times the greatest.
 """
 
+from __future__ import annotations
+
 import math
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,15 +14,81 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.compute.randomness import below, draw, uniform
-from streamd.graph.reading import entry_at, is_walkable, request_entry, requested_entry, row_of
-from streamd.walker.walk_graph import BY_AMOUNT, BY_COUNT, WalkGraph, WalkLimits, may_visit
+from streamd.graph.reading import (
+    Adjacency,
+    entry_at,
+    in_core,
+    is_relay,
+    is_tagged_service,
+    is_walkable,
+    request_entry,
+    requested_entry,
+    row_of,
+)
+from streamd.graph.window import Graph
+from streamd.walker.settings import WalkerSettings
 
+BY_COUNT, BY_AMOUNT, BY_TWIST = range(3)
 _LANES = 256  # tours that advance together, so that their cache misses overlap
 _ATTEMPTS_PER_HOP = 8  # a tour that draws more dead ends than this is given up
 _BIASED_CHOICES = 256  # a biased hop from a hub weighs a random run of this many transfers
 _LANE = np.dtype(
     [("key", "u8"), ("entry", "i8"), ("tour", "i4"), ("hops", "i4"), ("proposal", "i4")], align=True
 )
+
+
+class WalkGraph(NamedTuple):
+    adjacency: Adjacency
+    transaction: Array  # for each log row
+    values: Array  # for each log row: what a biased tour weighs
+
+    @classmethod
+    def of(cls, graph: Graph, settings: WalkerSettings) -> WalkGraph:
+        values = graph.log.weight
+        if settings.bias == "twist" and settings.twist_attribute:
+            values = graph.edge_attribute(settings.twist_attribute)
+        return cls(graph.adjacency, graph.log.transaction, values)
+
+    def portable(self, graph: Graph) -> WalkGraph:
+        """Without the spare room of its arrays, to send to another machine."""
+        adjacency, rows = graph.used_adjacency(), slice(graph.log_end)
+        return WalkGraph(adjacency, self.transaction[rows], self.values[rows])
+
+
+class WalkLimits(NamedTuple):
+    core: bool  # whether a walked node must be in the 2-core
+    max_entropy: float  # in nats
+    bias: int
+    theta: float
+    min_size: int
+    max_size: int
+    min_cohesion: float
+    hub_degree: int
+
+    @classmethod
+    def of(cls, settings: WalkerSettings) -> WalkLimits:
+        # The slack keeps a tour with no repeat acceptable at a threshold of 1, despite rounding.
+        most = settings.entropy_threshold * math.log(settings.tour_length + 1) + 1e-12
+        return cls(
+            core=settings.two_core and settings.algorithm == "refined",
+            max_entropy=most,
+            bias={"count": BY_COUNT, "amount": BY_AMOUNT, "twist": BY_TWIST}[settings.bias],
+            theta=float(settings.theta),
+            min_size=settings.min_size,
+            max_size=settings.max_size,
+            min_cohesion=float(settings.min_cohesion),
+            hub_degree=settings.hub_degree,
+        )
+
+
+@step
+def may_visit(node: Any, limits: WalkLimits) -> bool:
+    return (not is_tagged_service(node)) & (in_core(node) | (not limits.core))
+
+
+@step
+def may_belong(node: Any, limits: WalkLimits) -> bool:
+    return may_visit(node, limits) and not is_relay(node) and node.pairs <= limits.hub_degree
 
 
 class Tours(NamedTuple):

@@ -13,12 +13,13 @@ import pytest
 
 from connectors.errors import InputError
 from streamd.centrality.markov.centrality import markov_centrality
-from streamd.centrality.markov.settings import MarkovSettings
+from streamd.centrality.options import Options
+from streamd.centrality.settings import MarkovSettings
+from streamd.centrality.tours import tour_centrality
 from streamd.communities.search import find_communities
 from streamd.compute import dask_pool
 from streamd.compute.dask_pool import DaskPool, open_pool
 from streamd.recompute.recomputer import Recomputer
-from streamd.walker.centrality import tour_centrality
 from tests.support import markov as oracle
 from tests.support.environment import ROOT, data_file, free_port, missing, run_streamd
 from tests.support.graphs import config, graph_of, names, ring
@@ -131,7 +132,7 @@ def rings():
 
 
 def markov_bytes(snapshot, pool=None):
-    scores = markov_centrality(snapshot, WALK, watched=[3, 4], pool=pool)
+    scores = markov_centrality(snapshot, WALK, Options(watched=[3, 4], pool=pool))
     assert scores.figures["error_bits"] > 0
     return scores.values.tobytes()
 
@@ -145,7 +146,9 @@ def test_a_recompute_and_tours_on_the_cluster_equal_local_ones(cluster, snapshot
             for p in (pool, None)
         )
         assert all(remote[name].tobytes() == local[name].tobytes() for name in local)
-        remote, local = (tour_centrality(snapshot, settings.walker, pool=p) for p in (pool, None))
+        remote, local = (
+            tour_centrality(snapshot, settings.walker, Options(pool=p)) for p in (pool, None)
+        )
         assert remote.values.tobytes() == local.values.tobytes()
         workers = set(pool.map(lambda *_: time.sleep(0.1) or os.getpid(), None, 12, 1))
     assert notices == []

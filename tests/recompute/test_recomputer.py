@@ -9,6 +9,7 @@ from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
 from streamd.centrality.markov import sketch
 from streamd.centrality.markov.centrality import markov_centrality
+from streamd.centrality.options import Options
 from streamd.graph.layout import RELAY
 from streamd.graph.window import Graph
 from streamd.recompute.recomputer import Recomputer
@@ -214,7 +215,7 @@ class TestReuse:
         analysis = recompute(recomputer, graph, payers[:4])
         assert not sketches
         nodes, walk = analysis.find_all(payers), config(markov__samples=16).markov
-        exact = markov_centrality(graph.snapshot(), walk, watched=nodes).values[nodes]
+        exact = markov_centrality(graph.snapshot(), walk, Options(watched=nodes)).values[nodes]
         errors = np.abs(analysis.scores["markov"].values[nodes] - exact)
         before = start[1].analysis
         stale = np.append(before.scores["markov"].values, 0)[before.find_all(payers)]

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import entropy
 
+from streamd.centrality.options import Options
+from streamd.centrality.tours import tour_centrality
 from streamd.graph.layout import SERVICE
-from streamd.walker.bridges import bridges
-from streamd.walker.centrality import tour_centrality
-from streamd.walker.explore import TourPlan
+from streamd.walker.explore import TourPlan, bridges
 from streamd.walker.settings import WalkerSettings
 from tests.support.graphs import batch_of, clique, graph_of, names
 
@@ -90,13 +90,15 @@ def test_visit_centrality_is_the_mean_of_the_chains_distributions():
     matrix = snapshot.matrix("undirected").toarray()
     matrix /= matrix.sum(axis=1, keepdims=True)
     expected = np.mean([np.linalg.matrix_power(matrix, t).mean(axis=0) for t in range(31)], axis=0)
-    assert tour_centrality(snapshot, WalkerSettings()).values == pytest.approx(expected, abs=1e-3)
+    assert tour_centrality(snapshot, WalkerSettings(), Options()).values == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 def test_in_community_centrality_favours_the_group_that_traps_tours():
     outside = nx.relabel_nodes(nx.random_regular_graph(8, 300, seed=1), str)
     snapshot = graph_of([*outside.edges, ("g0", "0")], clique(names("g", 5))).snapshot()
-    scores = tour_centrality(snapshot, WalkerSettings(centrality="in-community")).values
+    scores = tour_centrality(snapshot, WalkerSettings(centrality="in-community"), Options()).values
     assert set(snapshot.names.take(np.argsort(-scores)[:5]).to_pylist()) == set(names("g", 5))
     assert scores.sum() == pytest.approx(0, abs=1e-9)
 

@@ -8,15 +8,16 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
 from connectors.errors import InputError
-from streamd.centrality.flow.choices import choices_of
-from streamd.centrality.flow.estimate import TOO_MANY_PATHS, refuse_if_hopeless
+from streamd.centrality.flow.choices import TOO_MANY_PATHS, choices_of, refuse_if_hopeless
 from streamd.centrality.flow.paths import Choices, Limits, Scratch, score_nodes
+from streamd.centrality.options import Options
 from streamd.centrality.settings import FlowSettings
 from streamd.compute.kernels import Array
-from streamd.compute.pool import Pool
+from streamd.compute.pool import LocalPool, Pool
 from streamd.findings.results import Scores
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
@@ -34,19 +35,18 @@ class _Round(NamedTuple):
     exact: bool = False
 
 
-def flow_centrality(
-    snapshot: Snapshot,
-    settings: FlowSettings,
-    pool: Pool,
-    *,
-    direction: Direction = "directed",
-    exact: bool = False,
-    watched: Array | None = None,
-) -> Scores:
-    """The entropy, in bits, of where each node's flow ends. `columns` has the flow `pruned`.
+def path_centrality(snapshot: Snapshot, settings: FlowSettings, options: Options) -> Scores:
+    """`flow_centrality` of a flow that splits evenly among stopping and unvisited neighbours."""
+    return flow_centrality(snapshot, msgspec.structs.replace(settings, weighting="none"), options)
 
-    Without weights this is path centrality: an even choice among stopping and unvisited neighbours.
+
+def flow_centrality(snapshot: Snapshot, settings: FlowSettings, options: Options) -> Scores:
+    """(n,) the entropy, in bits, of where each node's flow ends; NaN for a relay.
+
+    The column `pruned` holds the share of each node's flow that was not followed to its end.
     """
+    direction, exact = options.direction, options.exact
+    pool = options.pool or LocalPool(options.threads)
     factor = _scale_factors(snapshot, settings, direction)
     choices = choices_of(snapshot, settings, direction)
     nodes = np.flatnonzero((choices.nodes["degree"] > 0) & ~snapshot.relay)
@@ -58,7 +58,7 @@ def flow_centrality(
         scores = Scores(found[:, 0])
     else:
         first = np.zeros(len(snapshot), np.bool_)
-        first[watched if watched is not None else []] = True
+        first[np.asarray(options.watched, np.int64)] = True
         coarse = _refine(choices, nodes, found, first, settings, pool)
         scores = _report(found, ~snapshot.relay, coarse, settings)
     values = np.where(snapshot.relay, np.nan, scores.values * factor)

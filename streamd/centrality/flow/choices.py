@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import entr
 
+from connectors.errors import InputError
 from streamd.centrality.flow.paths import FINAL, INNER, NODE, ONWARD, Choices
 from streamd.centrality.settings import FlowSettings
 from streamd.compute.kernels import Array
@@ -15,6 +16,15 @@ from streamd.graph.view import Direction
 
 _ROUNDING = 1e-12  # a balance below this share of the amounts behind it is rounding error
 _LEAST_SHARE = 1e-300  # dividing by a smaller one could overflow
+TOO_MANY_PATHS = (
+    "this graph has too many simple paths to follow exactly within flow.budget; "
+    "without --exact, small shares are pruned and their total is reported"
+)
+_PROBES, _PROBE_LENGTH = 300, 60
+_MARGIN = (
+    100  # the estimate is unbiased, so it is this much too high at most once in as many graphs
+)
+_SMALL_COMPONENT = 10  # nodes; it has a million paths from each at most
 
 
 def choices_of(snapshot: Snapshot, settings: FlowSettings, direction: Direction) -> Choices:
@@ -58,3 +68,26 @@ def _stop_weights(
     balance[balance < _ROUNDING * sent] = 0.0
     # Change is part of what was not passed on, so the two do not add. Nor is it an origin of money.
     return np.maximum(balance, retained) if direction == "directed" else balance
+
+
+def refuse_if_hopeless(choices: Choices, starts: Array, steps: int) -> None:
+    """Knuth's estimate of the size of a search: multiply the choices along random paths."""
+    component = choices.nodes["component"]
+    starts = starts[np.bincount(component)[component[starts]] > _SMALL_COMPONENT]
+    random, total = np.random.default_rng(0), 0.0
+    on_path = np.zeros(len(component), np.bool_)
+    for node in random.choice(starts, _PROBES) if len(starts) else ():
+        path, paths = [], 1.0
+        for _ in range(_PROBE_LENGTH):
+            path.append(node)
+            on_path[node] = True
+            edges = choices.edges_of(node)
+            total += paths * (edges.stop - edges.start)
+            onward = choices.target[edges][choices.kind[edges] == INNER]
+            onward = onward[~on_path[onward]]
+            if len(onward) == 0:
+                break
+            node, paths = onward[random.integers(len(onward))], paths * len(onward)
+        on_path[path] = False
+        if total > _PROBES * _MARGIN * steps:
+            raise InputError(TOO_MANY_PATHS)

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from streamd.centrality.flow.centrality import thresholds
-from streamd.centrality.flow.choices import choices_of
-from streamd.centrality.flow.estimate import TOO_MANY_PATHS, refuse_if_hopeless
+from streamd.centrality.flow.choices import TOO_MANY_PATHS, choices_of, refuse_if_hopeless
 from streamd.centrality.flow.paths import Choices, Limits, Scratch, follow
 from streamd.centrality.settings import FlowSettings
 from streamd.compute.kernels import Array

@@ -7,26 +7,25 @@ that is cheap; otherwise they are estimated together, and the highest are then s
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
 from functools import cached_property
 
 import numpy as np
 
 from connectors.errors import InputError
 from connectors.wording import percent
-from streamd.centrality.markov import rows, sketch
+from streamd.centrality.markov import sketch
 from streamd.centrality.markov.chain import Chain, build_chain, settle
-from streamd.centrality.markov.operations import RowOperations
+from streamd.centrality.markov.program import LANES, RowOperations, score_rows
 from streamd.centrality.markov.reduction import reduce_chain
-from streamd.centrality.markov.settings import MarkovSettings
 from streamd.centrality.markov.solver import Solver, build_solver
-from streamd.centrality.markov.summary import summarise
+from streamd.centrality.options import Options
+from streamd.centrality.settings import MarkovSettings
 from streamd.compute.kernels import Array, thread_count
-from streamd.compute.pool import LocalPool, Pool
+from streamd.compute.pool import LocalPool
 from streamd.findings.results import Scores
 from streamd.graph.name_index import name_keys
 from streamd.graph.snapshot import Snapshot
-from streamd.graph.view import Direction
 
 # Work is counted in rows of a block read or written, each a few nanoseconds.
 _CHEAP_WORK, _LONG_WORK, _MOST_WORK = 500_000_000, 40_000_000_000, 200_000_000_000
@@ -36,59 +35,49 @@ _NOTED_RESIDUALS = 1e-3, 0.1  # of a row, and of an estimate
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 256, 2048, 8192
 _TOP_ROUNDS, _CORRECTION_SWEEPS = 4, 12
 _BLOCK_BYTES = 4 << 30  # for all threads together
+_PEAK = math.log2(math.e) / math.e  # the most that -p log2 p can be: 0.53074
+# Clustering needs walks that pile up somewhere. The paper's examples draw the line at about here.
+PEAKED_PROBABILITY = 0.3
 
 
-def markov_centrality(
-    snapshot: Snapshot,
-    settings: MarkovSettings,
-    *,
-    direction: Direction = "directed",
-    exact: bool = False,
-    watched: Sequence[int] | Array = (),
-    seed: int = 0,
-    threads: int = 0,
-    pool: Pool | None = None,
-) -> Scores:
-    """`watched` nodes are solved exactly, and with `exact` all are."""
-    chain = build_chain(snapshot, settings, direction)
-    solution = Solution(chain, name_keys(snapshot.names), seed, threads, pool)
-    solution.solve(settings, watched, exact=exact)
+def markov_centrality(snapshot: Snapshot, settings: MarkovSettings, options: Options) -> Scores:
+    """(n,) the entropy, in bits, of where a walk from each node ends; NaN for a relay."""
+    chain = build_chain(snapshot, settings, options.direction)
+    solution = Solution(chain, name_keys(snapshot.names), options)
+    solution.solve(settings)
     return solution.scores()
 
 
 class Solution:
-    """Scores in the making. The easy ones are known from the start; `chain` holds the others."""
+    """Scores while they are being worked out.
 
-    def __init__(self, whole: Chain, keys: Array, seed: int, threads: int, pool: Pool | None):
-        self._whole, self._keys, self._seed = whole, keys, seed
+    Those of nodes whose walks stay near are known from the start. `chain` holds the other nodes and
+    all that they can reach, and `known`, `error` and `residual` are numbered like it.
+    """
+
+    def __init__(self, whole: Chain, keys: Array, options: Options) -> None:
+        self._whole, self._keys, self._options = whole, keys, options
         self._easy, (self.chain, self.places) = reduce_chain(whole)
         self.known = self._easy.part(self.chain.order)
         self.nodes = whole.order[self.chain.order]  # the snapshot's numbers
         self.error, self.residual = np.zeros((2, len(self.chain)))  # the first in bits
         # Each thread needs a block of its own, so a large graph may get fewer.
         most_threads = max(_BLOCK_BYTES // (96 * len(self.chain) + 1), 2)
-        self._pool = pool or LocalPool(min(thread_count(threads), most_threads))
+        self._pool = options.pool or LocalPool(min(thread_count(options.threads), most_threads))
 
-    def solve(
-        self,
-        settings: MarkovSettings,
-        watched: Sequence[int] | Array,
-        *,
-        exact: bool = False,
-        coarse: bool = False,
-    ) -> None:
+    def solve(self, settings: MarkovSettings, *, coarse: bool = False) -> None:
         """With `coarse`, a large graph gets an eighth of the samples, unless those are set."""
         far = np.flatnonzero(self._open())
         if len(far) == 0:
             return
-        solver = self._solver
+        solver, exact = self._solver, self._options.exact
         rough = solver.program(_COARSE_RESIDUAL if coarse else _SKETCH_RESIDUAL)
         samples = settings.samples or _samples(rough, coarse)
         sketch_work = -(-samples // sketch.LANES) * rough.work()
         affordable = max(_CHEAP_WORK, sketch_work)
-        if exact or rows.work(rough, len(far)) <= affordable:
+        if exact or rough.work_of_rows(len(far)) <= affordable:
             program = solver.program(EXACT_RESIDUAL)
-            work = rows.work(program, len(far))
+            work = program.work_of_rows(len(far))
             if exact or work <= affordable:
                 cure = "leave out --exact: the highest scores and watched nodes are exact anyway"
                 _refuse_past(_LONG_WORK, work, f"solving {len(far):,} Markov scores exactly", cure)
@@ -98,11 +87,11 @@ class Solution:
         cure = "lower markov.steps" if self.chain.steps else "lower markov.samples"
         _refuse_past(_MOST_WORK, sketch_work, f"{samples:,} samples of Markov centrality", cure)
         scores, errors = sketch.estimate(
-            rough, self.places, self._keys[self.nodes], samples, self._seed, self._pool
+            rough, self.places, self._keys[self.nodes], samples, self._options.seed, self._pool
         )
         self.known.score[far], self.error[far] = scores[far], errors[far]
         self.residual[far] = solver.residual(rough)[far]
-        self.solve_watched(watched)
+        self.solve_watched()
         if settings.exact_top:
             self._solve_highest(settings.exact_top, 1 if coarse else _TOP_ROUNDS, scores)
 
@@ -110,10 +99,10 @@ class Solution:
     def _solver(self) -> Solver:
         return build_solver(self.chain)
 
-    def solve_watched(self, watched: Sequence[int] | Array) -> None:
+    def solve_watched(self) -> None:
         """Past the limit of work, the rest keep their estimates."""
         is_watched = np.zeros(len(self._whole), np.bool_)
-        is_watched[np.asarray(watched, np.int64)] = True
+        is_watched[np.asarray(self._options.watched, np.int64)] = True
         nodes = np.flatnonzero(is_watched[self.nodes] & self._open())
         if len(nodes):
             solver = self._solver
@@ -153,7 +142,7 @@ class Solution:
         return self.chain.ranked & ~self.known.exact
 
     def _solve_rows(self, program: RowOperations, nodes: Array, dtype: type) -> None:
-        results = rows.score_rows(program, self.places, nodes, dtype, self._pool)
+        results = score_rows(program, self.places, nodes, dtype, self._pool)
         self.known.score[nodes], self.known.largest[nodes] = results
         self.known.exact[nodes], self.error[nodes] = True, 0
 
@@ -200,7 +189,7 @@ def _refuse_past(limit: int, work: int, what: str, cure: str) -> None:
 
 
 def _most_rows(program: RowOperations) -> int:
-    return rows.LANES * max(_LONG_WORK // 4 // program.work(), 1)
+    return LANES * max(_LONG_WORK // 4 // program.work(), 1)
 
 
 def _highest(values: Array, count: int) -> Array:
@@ -218,3 +207,34 @@ def _rounded(scores: Array) -> Array:
     bits += 1 << 18
     bits &= -(1 << 19)
     return bits.view(np.float64)
+
+
+def centralization_sequence(scores: Array) -> Array:
+    """Each ranked node's (score - mean) / log2 n, ascending; unweighted, between -1 and 1."""
+    ranked = np.sort(scores[~np.isnan(scores)])
+    if len(ranked) < 2:
+        return np.zeros(len(ranked))
+    return (ranked - ranked.mean()) / math.log2(len(ranked))
+
+
+def summarise(scores: Array, largest: Array, node_weight: Array) -> dict[str, float]:
+    """Centralization, its sequence, and how well the graph lends itself to clustering.
+
+    With node weights the greatest possible score is known only between two bounds. `centralization`
+    then divides by the lower one, which equals log2 n for weights of 1, and `centralization_least`
+    by the upper one.
+    """
+    size = len(scores)
+    if size < 2:
+        return {"centralization": 0.0}
+    sequence = centralization_sequence(scores)
+    figures = {
+        "centralization": float(sequence[-1] / node_weight.mean()),
+        "sequence_min": float(sequence[0]),
+        "sequence_median": float(sequence[(size - 1) // 2] + sequence[size // 2]) / 2,
+        "sequence_max": float(sequence[-1]),
+    }
+    if (node_weight != 1).any():
+        excess = float(scores.max() - scores.mean())
+        figures["centralization_least"] = excess / (_PEAK * float(node_weight.sum()))
+    return figures | {"clusterability": float(np.mean(largest >= PEAKED_PROBABILITY))}

@@ -4,39 +4,18 @@ Complex Networks", as transition probabilities."""
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from streamd.centrality.markov.settings import MarkovSettings
+from streamd.centrality.settings import MarkovSettings
 from streamd.compute.kernels import Array, lean_kernel, prefetch
+from streamd.compute.sparse import Rows
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.view import Direction
 
 # Converted weights are held within this factor of the unit, so that their products stay finite.
 _WEIGHT_RANGE = 1e15
 _SETTLED_BITS = 5e-3
-
-
-class Rows(NamedTuple):
-    """A sparse matrix as kernels take it, always with the same types."""
-
-    indptr: Array  # int64
-    indices: Array  # int32
-    data: Array  # float64
-
-    @classmethod
-    def of(cls, matrix: csr_array) -> Rows:
-        return cls(
-            matrix.indptr.astype(np.int64, copy=False),
-            matrix.indices.astype(np.int32, copy=False),
-            matrix.data.astype(np.float64, copy=False),
-        )
-
-    def matrix(self, columns: int) -> csr_array:
-        narrow = self.indptr.astype(np.int32) if len(self.data) < 2**31 else self.indptr
-        return csr_array((self.data, self.indices, narrow), shape=(len(narrow) - 1, columns))
 
 
 @dataclass(frozen=True)
@@ -65,7 +44,7 @@ class Chain:
         return Chain(
             order=order,
             component=self.component[nodes],
-            move=_renumbered(move, order, np.ones(len(nodes))),
+            move=_renumbered(move, order),
             stop=stop,
             stay=self.stay[nodes] if self.steps else np.zeros(len(nodes)),
             node_weight=self.node_weight[nodes],
@@ -85,21 +64,22 @@ def build_chain(snapshot: Snapshot, settings: MarkovSettings, direction: Directi
     matrix = snapshot.matrix(direction, settings.weighting)
     if settings.weighting != "none":
         matrix.data = _in_units(matrix.data, settings.unit, settings.beta)
-    edges = Rows.of(matrix)
     if snapshot.service.any():
         matrix.data[np.repeat(snapshot.service, np.diff(matrix.indptr))] = 0
         matrix.eliminate_zeros()
-        edges = Rows.of(matrix)
+    edges = Rows.of(matrix)
     order, component = strong_components(edges)
     out_weight, relays = (matrix @ np.ones(len(snapshot)))[order], snapshot.relay[order]
     # A relay with no address to pay has to keep the flow: among relays it could circle for ever.
     passes = np.flatnonzero(relays)
     passes = passes[matrix[order[passes]] @ ~snapshot.relay > 0]
     stop, stay, per_weight = _probabilities(out_weight, passes, settings)
+    move = _renumbered(edges, order)
+    move.data[:] *= move.spread(per_weight)
     return Chain(
         order=order,
         component=component,
-        move=_renumbered(edges, order, per_weight),
+        move=move,
         stop=stop,
         stay=stay,
         node_weight=_node_weights(snapshot, settings, direction, order),
@@ -147,30 +127,12 @@ def _node_weights(
     return _in_units(ratio[order], 1.0, settings.gamma)
 
 
-def _renumbered(edges: Rows, order: Array, scale: Array) -> Rows:
-    """The rows in `order`, each times its `scale`."""
+def _renumbered(edges: Rows, order: Array) -> Rows:
+    """The rows of the nodes in `order`, with each node numbered by its place there."""
     number = np.empty(len(edges.indptr) - 1, np.int32)
     number[order] = np.arange(len(order), dtype=np.int32)
-    indptr = np.zeros(len(order) + 1, np.int64)
-    moved = Rows(indptr, *(np.empty_like(part) for part in edges[1:]))
-    _copy_rows(edges, order, number, scale, moved)
-    return Rows(indptr, moved.indices[: indptr[-1]], moved.data[: indptr[-1]])
-
-
-@lean_kernel
-def _copy_rows(edges: Rows, order: Array, number: Array, scale: Array, into: Rows) -> None:
-    size = 0
-    for row in range(len(order)):
-        node, last = order[row], len(order) - 1
-        prefetch(edges.indptr, order[min(row + 24, last)])
-        ahead = edges.indptr[order[min(row + 12, last)]]
-        prefetch(edges.indices, ahead)
-        prefetch(edges.data, ahead)
-        for at in range(edges.indptr[node], edges.indptr[node + 1]):
-            into.indices[size] = number[edges.indices[at]]
-            into.data[size] = edges.data[at] * scale[row]
-            size += 1
-        into.indptr[row + 1] = size
+    moved = edges.take(order)
+    return moved._replace(indices=number[moved.indices])
 
 
 @lean_kernel

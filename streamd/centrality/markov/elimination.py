@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from streamd.centrality.markov.chain import Rows
 from streamd.compute.kernels import Array, lean_kernel
+from streamd.compute.sparse import Rows
 
 _LEAST_PROGRESS = 0.04  # the share of nodes below which a round is not worth its cost
 
@@ -42,25 +42,13 @@ def operations(
     """target = own * target + others @ sources. Those that change nothing are kept if `idle`."""
     rows = Rows.of(others)
     needed = np.flatnonzero((np.diff(rows.indptr) > 0) | (own != 1) | idle)
-    size = len(rows.data) + len(needed)
-    terms = Rows(np.zeros(len(needed) + 1, np.int64), np.empty(size, np.int32), np.empty(size))
-    _write_terms(needed, targets, own, rows, sources, terms)
+    starts = rows.indptr[needed]  # each row's own term goes before its others
+    terms = Rows(
+        np.append(starts, rows.indptr[-1]) + np.arange(len(needed) + 1),
+        np.insert(sources[rows.indices], starts, targets[needed]),
+        np.insert(rows.data, starts, own[needed]),
+    )
     return Operations(targets[needed], terms)
-
-
-@lean_kernel
-def _write_terms(
-    needed: Array, targets: Array, own: Array, others: Rows, sources: Array, terms: Rows
-) -> None:
-    size = 0
-    for operation in range(len(needed)):
-        row = needed[operation]
-        terms.indices[size], terms.data[size] = targets[row], own[row]
-        size += 1
-        for at in range(others.indptr[row], others.indptr[row + 1]):
-            terms.indices[size], terms.data[size] = sources[others.indices[at]], others.data[at]
-            size += 1
-        terms.indptr[operation + 1] = size
 
 
 def eliminate_sparsely(
@@ -131,11 +119,10 @@ def eliminate_densely(cycles: Cycles, bounds: Array) -> Operations:
     sizes = np.diff(bounds)
     room = int(sizes @ (sizes + 1))
     targets = np.empty(2 * len(cycles.nodes), np.int32)
-    terms = Rows(np.zeros(len(targets) + 1, np.int64), np.empty(room, np.int32), np.empty(room))
+    terms = Rows.empty(len(targets), room)
     square = np.empty((sizes.max(), sizes.max() + 1))
     _factorise(cycles.nodes, Rows.of(cycles.move), cycles.leave, bounds, square, targets, terms)
-    used = terms.indptr[-1]
-    return Operations(targets, Rows(terms.indptr, terms.indices[:used], terms.data[:used]))
+    return Operations(targets, terms.trimmed())
 
 
 @lean_kernel

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.centrality.markov.operations import RowOperations, forwards
+from streamd.centrality.markov.program import RowOperations, forwards
 from streamd.centrality.markov.reduction import Endpoints
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.compute.pool import Pool

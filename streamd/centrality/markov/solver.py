@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack
 
-from streamd.centrality.markov.chain import Chain, Rows
+from streamd.centrality.markov.chain import Chain
 from streamd.centrality.markov.elimination import (
     Cycles,
     Operations,
@@ -19,8 +19,9 @@ from streamd.centrality.markov.elimination import (
     eliminate_sparsely,
     operations,
 )
-from streamd.centrality.markov.operations import RowOperations
+from streamd.centrality.markov.program import RowOperations
 from streamd.compute.kernels import Array, lean_kernel
+from streamd.compute.sparse import Rows
 
 _ALWAYS_DENSE = 160  # nodes
 _MOST_DENSE = 3000  # 72 MB, and a few seconds
@@ -62,8 +63,7 @@ class Solver:
 def build_solver(chain: Chain) -> Solver:
     """Factorise what is cheap to, and leave the rest to sweeps."""
     if chain.steps:
-        nothing = Rows.of(csr_array((0, 0)))
-        return Solver(_finite_program(chain), nothing, np.zeros(1, np.int64))
+        return Solver(_finite_program(chain), Rows.empty(0, 0), np.zeros(1, np.int64))
     nodes = np.arange(len(chain), dtype=np.int32)
     outward, cycles = _split(chain)
     before: list[Operations] = [operations(nodes, chain.stop, outward, nodes)]
@@ -84,28 +84,15 @@ def build_solver(chain: Chain) -> Solver:
 
 def _split(chain: Chain) -> tuple[csr_array, Cycles]:
     """The edges between components, and those inside them."""
-    size, (indptr, targets, weights) = len(chain), chain.move
-    inside, inside_ptr = np.empty(len(targets), np.bool_), np.zeros(size + 1, np.int64)
-    _mark_inside(chain.move, chain.component, inside, inside_ptr)
-    outward = Rows(indptr - inside_ptr, targets[~inside], weights[~inside]).matrix(size)
-    cyclic = inside_ptr[1:] > inside_ptr[:-1]
+    size, edges = len(chain), chain.move
+    is_inside = chain.component[edges.indices] == edges.spread(chain.component)
+    outward, inside = edges.where(~is_inside).matrix(size), edges.where(is_inside)
+    cyclic = np.diff(inside.indptr) > 0
     nodes = np.flatnonzero(cyclic).astype(np.int32)
     number = np.cumsum(cyclic, dtype=np.int32) - np.int32(1)
-    starts = np.append(inside_ptr[nodes], inside_ptr[-1])
-    move = Rows(starts, number[targets[inside]], weights[inside]).matrix(len(nodes))
+    starts = np.append(inside.indptr[nodes], inside.indptr[-1])
+    move = Rows(starts, number[inside.indices], inside.data).matrix(len(nodes))
     return outward, Cycles(nodes, move, (chain.stop + outward @ np.ones(size))[nodes])
-
-
-@lean_kernel
-def _mark_inside(move: Rows, component: Array, inside: Array, indptr: Array) -> None:
-    first = count = 0
-    for node in range(len(component)):
-        if component[node] != component[first]:
-            first = node
-        for at in range(move.indptr[node], move.indptr[node + 1]):
-            inside[at] = move.indices[at] >= first
-            count += inside[at]
-        indptr[node + 1] = count
 
 
 def _bounds(chain: Chain, cycles: Cycles) -> Array:
@@ -170,30 +157,10 @@ def _assemble(
     starts, sizes = place[guesses + bounds[:-1]], np.diff(bounds)
     edges = np.column_stack([starts, starts + sizes, starts + 2 * sizes]).ravel()
     stages = np.concatenate([[0], edges, [len(order)]])
-    terms = _interleave([part.terms for part in parts], place)
+    terms = Rows.stacked([part.terms for part in parts]).take(order)
     repeats = np.ones(len(stages) - 1, np.int64)
     draft = RowOperations(targets[order], terms, stages, repeats, size, size + count)
     return Solver(draft, Rows.of(swept.move), bounds)
-
-
-def _interleave(parts: list[Rows], place: Array) -> Rows:
-    """The rows of all parts, each at its place."""
-    indptr = np.zeros(len(place) + 1, np.int64)
-    indptr[place + 1] = np.concatenate([np.diff(part.indptr) for part in parts])
-    np.cumsum(indptr, out=indptr)
-    joined, done = Rows(indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1])), 0
-    for part in parts:
-        _place_rows(part, place[done:], joined)
-        done += len(part.indptr) - 1
-    return joined
-
-
-@lean_kernel
-def _place_rows(rows: Rows, place: Array, into: Rows) -> None:
-    for row in range(len(rows.indptr) - 1):
-        shift = into.indptr[place[row]] - rows.indptr[row]
-        for at in range(rows.indptr[row], rows.indptr[row + 1]):
-            into.indices[at + shift], into.data[at + shift] = rows.indices[at], rows.data[at]
 
 
 def _finite_program(chain: Chain) -> RowOperations:
@@ -213,6 +180,6 @@ def _finite_program(chain: Chain) -> RowOperations:
         Operations(others, Rows(copies[0], others + 2 * size, copies[1])),
     ]
     targets = np.concatenate([part.targets for part in parts])
-    terms = _interleave([part.terms for part in parts], np.arange(len(targets)))
+    terms = Rows.stacked([part.terms for part in parts])
     bounds = np.array([0, len(others), len(targets)])
     return RowOperations(targets, terms, bounds, np.array([1, chain.steps]), size, 3 * size)

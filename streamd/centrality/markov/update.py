@@ -9,15 +9,15 @@ branches differently, takes the mean share of the nodes that branch as it does.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 
 import msgspec
 import numpy as np
 
 from streamd.centrality.markov.centrality import Solution
-from streamd.centrality.markov.chain import Rows, settle
+from streamd.centrality.markov.chain import settle
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.compute.serialization import StateArrays, pack, unpack
+from streamd.compute.sparse import Rows
 
 LEAST_NODES = 20_000  # left by the reduction; below this, starting afresh is quick
 _MOST_DRIFT = 0.05  # the share of the window that may change before all is done afresh
@@ -50,7 +50,6 @@ def remember(solution: Solution, view: str) -> StateArrays:
 
 def update(
     solution: Solution,
-    watched: Sequence[int] | Array,
     view: str,
     memory: StateArrays,
     positions: Array,
@@ -83,7 +82,7 @@ def update(
     if abs(header.shift) > _MOST_SHIFT:
         return None
     known.score[:], solution.error[:] = score, np.where(known.exact, 0.0, np.hypot(error, shift))
-    solution.solve_watched(watched)
+    solution.solve_watched()
     return _memory(solution, header, share, branching)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import softmax
 
 from connectors.errors import InputError
+from streamd.centrality.options import Options
 from streamd.centrality.settings import Measure, TwistedSettings
 from streamd.centrality.twisted.paths import Twist, backwards, log_starts, measure_distribution
 from streamd.centrality.twisted.sample import PathSample, base_sample
@@ -28,12 +29,12 @@ _SPREAD_ADVICE = (
 
 
 def twisted_centrality(
-    snapshot: Snapshot, settings: TwistedSettings, measure: Measure, *, direction: Direction
+    snapshot: Snapshot, settings: TwistedSettings, options: Options, *, measure: Measure
 ) -> Scores:
     """How likely each node is to start, or to end, a sampled path. The scores sum to 1."""
     if len(snapshot) == 0:
         return Scores(np.zeros(0))
-    legs, twist, figures = twisted_sample(snapshot, settings, measure, direction)
+    legs, twist, figures = twisted_sample(snapshot, settings, measure, options.direction)
     ends = {"out": legs, "in": backwards(legs)}
     columns = {end: _marginal(view, twist, snapshot.relay) for end, view in ends.items()}
     return Scores(columns[settings.end], figures=figures, columns=columns)

@@ -95,17 +95,14 @@ def _partners(
         nexts = nexts[np.argsort(key, kind="stable")]
         key.sort()
         node, plain = key // levels, np.log(legs.second[nexts])
-        up_to = _running(plain + theta * legs.affinities[legs.level[nexts]], node)
-        from_on = _running(plain[::-1].copy(), node[::-1].copy())[::-1]
+        up_to, from_on = plain + theta * legs.affinities[legs.level[nexts]], plain[::-1].copy()
+        _accumulate(up_to, node)
+        _accumulate(from_on, node[::-1].copy())
+        from_on = from_on[::-1]
         at, node = np.searchsorted(key, wanted), np.append(node, -1)
         lower = np.where(node[at - 1] == middle, up_to[at - 1], -np.inf)
         higher = np.where(node[at] == middle, from_on[np.minimum(at, len(key) - 1)], -np.inf)
         yield chosen, sign, lower, higher
-
-
-def _running(logs: Array, group: Array) -> Array:
-    _accumulate(logs, group)
-    return logs
 
 
 @lean_kernel

@@ -6,58 +6,56 @@ Networks", section 4.
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Callable
 
 import numpy as np
 from msgspec.structs import replace
 from scipy.sparse import csr_array
 
-from connectors.arrays import string_buffers
+from connectors.arrays import to_arrow
 from connectors.errors import InputError
-from streamd.centrality.markov.centrality import markov_centrality
-from streamd.centrality.markov.chain import Chain, Rows, build_chain
-from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
-from streamd.centrality.markov.summary import clustering_advice
+from connectors.wording import percent
+from streamd.centrality.markov.centrality import PEAKED_PROBABILITY, markov_centrality
+from streamd.centrality.markov.chain import Chain, build_chain
+from streamd.centrality.options import Options
+from streamd.centrality.settings import AbsorptionSettings, MarkovSettings
 from streamd.clustering.absorption.joining import (
     MOST_EDGES,
     circulating_nodes,
     is_mutual,
     join_pieces,
 )
-from streamd.clustering.absorption.queries import highest, join_raw_clusters
-from streamd.clustering.absorption.rounds import agglomerate
-from streamd.clustering.absorption.rows import push_budget, rows_and_raw_clusters
+from streamd.clustering.absorption.queries import agglomerate, highest, join_raw_clusters
+from streamd.clustering.absorption.raw_clusters import push_budget, rows_and_raw_clusters
 from streamd.compute.kernels import Array, beside, thread_count
-from streamd.compute.pool import LocalPool, Pool
+from streamd.compute.pool import LocalPool
+from streamd.compute.sparse import Rows
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.name_index import rising_order
 from streamd.graph.snapshot import Snapshot
-from streamd.graph.text import as_column, spans_of
-from streamd.graph.view import Direction
 
 WHOLE_ROWS, MOST_WHOLE_ROWS = 2048, 12_000  # nodes: by default, and on request
 # Pieces can be joined later and never parted, so where they will be, the first pass is wary.
 _CIRCULATING_TOP = 0.8
+_LEAST_CLUSTERABILITY = 0.05
 
 
 def absorption_clusters(
     snapshot: Snapshot,
     settings: AbsorptionSettings,
     markov: MarkovSettings,
+    options: Options,
     *,
-    direction: Direction = "directed",
-    exact: bool = False,
     scores: Scores | None = None,
     chain: Chain | None = None,
     pushed: Callable[[], tuple[Rows, Rows]] | None = None,
-    seed: int = 0,
-    threads: int = 0,
-    pool: Pool | None = None,
 ) -> Clusters:
     """Labels count from 0, largest cluster first.
 
     Pass `scores` and `chain` if they are at hand, and `pushed` if `begin_pushing` was called.
     """
+    direction, exact = options.direction, options.exact
     if snapshot.relay.all():
         return Clusters(np.full(len(snapshot), -1, np.int64))
     if exact and len(snapshot) > MOST_WHOLE_ROWS:
@@ -66,17 +64,9 @@ def absorption_clusters(
             f"has {len(snapshot):,}; leave out --exact"
         )
     if scores is None:
-        scores = markov_centrality(
-            snapshot,
-            markov,
-            direction=direction,
-            exact=exact,
-            seed=seed,
-            threads=threads,
-            pool=pool,
-        )
+        scores = markov_centrality(snapshot, markov, options)
     whole = exact or len(snapshot) <= WHOLE_ROWS
-    notes = clustering_advice(scores.figures.get("clusterability", 1.0))
+    notes = _advice(scores.figures.get("clusterability", 1.0))
     if not whole:
         notes += (
             f"Each node's likeliest ends were sought within {push_budget(len(snapshot)):,} edges "
@@ -94,24 +84,17 @@ def absorption_clusters(
             f"{MOST_EDGES:,} edges), so large groups among them are in pieces; absorption.rounds "
             "joins them.",
         )
-    local = pool or LocalPool(threads)
+    local = options.pool or LocalPool(options.threads)
     rows = pushed() if pushed else rows_and_raw_clusters(chain, whole, bool(settings.rounds), local)
-    levels = _levels(chain, scores.values, settings, circulating, *rows, seed)
+    levels = _levels(chain, scores.values, settings, circulating, *rows, options.seed)
     if settings.split_largest:
         once = AbsorptionSettings(top=settings.high_share)
         parts = np.zeros(len(snapshot), np.int64)
+        unwatched = dataclasses.replace(options, watched=())  # a part numbers its nodes anew
         for cluster in range(min(settings.split_largest, levels[-1].max() + 1)):
             nodes = _with_relays(snapshot, levels[-1] == cluster)
-            parts[nodes] = absorption_clusters(
-                _induced(snapshot, nodes),
-                once,
-                markov,
-                direction=direction,
-                exact=exact,
-                seed=seed,
-                threads=threads,
-                pool=pool,
-            ).labels
+            part = _induced(snapshot, nodes)
+            parts[nodes] = absorption_clusters(part, once, markov, unwatched).labels
         levels = [_subdivided(level, parts) for level in levels]
     return Clusters(
         labels=levels[-1],
@@ -119,6 +102,17 @@ def absorption_clusters(
         notes=notes + (scores.notes if scores.truncated else ()),
         figures={"clusterability": scores.figures.get("clusterability", 1.0)},
         levels=tuple(levels[:-1]),
+    )
+
+
+def _advice(clusterability: float) -> tuple[str, ...]:
+    """A note if too few walks pile up anywhere for absorption clustering; else nothing."""
+    if clusterability >= _LEAST_CLUSTERABILITY:
+        return ()
+    return (
+        f"Only {percent(clusterability)} of nodes end their walks at any one node with a "
+        f"probability of {PEAKED_PROBABILITY} or more, so the clusters may be too coarse. Try "
+        "absorption.top=0.8 with markov.stop_probability=0.02, or another method.",
     )
 
 
@@ -181,9 +175,8 @@ def _induced(snapshot: Snapshot, nodes: Array) -> Snapshot:
     places = np.arange(1, len(snapshot.indices) + 1)
     pairs = csr_array((places, snapshot.indices, snapshot.indptr), shape=(len(snapshot),) * 2)
     pairs = pairs[nodes][:, nodes].sorted_indices()
-    offsets, text = string_buffers(snapshot.names)
     return Snapshot(
-        names=as_column(spans_of(offsets)[nodes], text),
+        names=snapshot.names.take(to_arrow(nodes)),
         indptr=pairs.indptr.astype(np.int64),
         indices=pairs.indices.astype(np.int32),
         weight=snapshot.weight[pairs.data - 1],

@@ -17,7 +17,7 @@ from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph, NodeSet
 from streamd.walker.explore import TourPlan
 from streamd.walker.settings import WalkerSettings
-from streamd.walker.walk_graph import WalkGraph, WalkLimits
+from streamd.walker.tours import WalkGraph, WalkLimits
 
 _READ = 2048  # of a member's latest transfers
 _MOST = 0.5

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from connectors.errors import InputError
-from streamd.centrality.markov.centrality import markov_centrality
-from streamd.centrality.markov.settings import MarkovSettings
-from streamd.centrality.markov.summary import centralization_sequence
+from streamd.centrality.markov.centrality import centralization_sequence, markov_centrality
+from streamd.centrality.options import Options
+from streamd.centrality.settings import MarkovSettings
 from tests.support import markov as oracle
 from tests.support.environment import data_file
 
@@ -43,14 +43,16 @@ def by_name(snapshot, scores):
 def test_karate_scores_are_the_papers(stop, printed, digits):
     karate = oracle.public_snapshot("benchmarks/karate.edges.csv")
     settings = MarkovSettings(stop_probability=stop)
-    scores = by_name(karate, markov_centrality(karate, settings, direction="undirected"))
+    scores = by_name(karate, markov_centrality(karate, settings, Options(direction="undirected")))
     assert {node: round(scores[str(node)], digits) for node in printed} == printed
 
 
 def test_the_178_node_graph_has_the_papers_scores_and_centralization_sequence():
     path = data_file("papers/bitcoin_178_adjacency.csv")
     weights = np.loadtxt(path, delimiter=",", skiprows=1)[:, 1:]
-    scores = markov_centrality(oracle.snapshot_of(weights), DEFAULT, direction="undirected")
+    scores = markov_centrality(
+        oracle.snapshot_of(weights), DEFAULT, Options(direction="undirected")
+    )
     figures = [scores.figures[f"sequence_{name}"] for name in ("min", "median", "max")]
     assert figures == pytest.approx([-0.27962, 0.00560, 0.40350], abs=1e-5)
     assert np.median(centralization_sequence(scores.values)) == pytest.approx(0.00560, abs=1e-5)
@@ -63,7 +65,9 @@ def test_the_178_node_graph_has_the_papers_scores_and_centralization_sequence():
 def test_awkward_graphs_match_the_dense_matrix(settings, direction):
     for seed in range(12):
         weights = oracle.awkward_weights(seed, density=0.1 + 0.04 * seed)
-        scores = markov_centrality(oracle.snapshot_of(weights), settings, direction=direction)
+        scores = markov_centrality(
+            oracle.snapshot_of(weights), settings, Options(direction=direction)
+        )
         seen = oracle.viewed(weights, direction)
         rows = oracle.end_probabilities(seen, settings)
         expected = oracle.entropies(rows, oracle.node_weights(seen, settings))
@@ -75,7 +79,7 @@ def test_awkward_graphs_match_the_dense_matrix(settings, direction):
 @pytest.mark.parametrize(("size", "density"), [(500, 0.008), (900, 0.009), (400, 0.3)])
 def test_components_that_are_eliminated_swept_or_factorised_match_it(settings, size, density):
     weights = oracle.awkward_weights(size, size, density)
-    scores = markov_centrality(oracle.snapshot_of(weights), settings, exact=True)
+    scores = markov_centrality(oracle.snapshot_of(weights), settings, Options(exact=True))
     seen = oracle.viewed(weights, "directed")
     rows = oracle.end_probabilities(seen, settings)
     expected = oracle.entropies(rows, oracle.node_weights(seen, settings))
@@ -89,7 +93,9 @@ def test_relays_keep_nothing_and_services_pass_nothing_on(settings):
         weights = oracle.viewed(oracle.awkward_weights(seed, density=0.4), "directed")
         weights[3, 4], weights[5, 3], weights[8, 9] = 1.0, 2.0, 3.0
         special = {"relays": (3, 8), "services": (6,)}
-        scores = markov_centrality(oracle.snapshot_of(weights, **special), settings).values
+        scores = markov_centrality(
+            oracle.snapshot_of(weights, **special), settings, Options()
+        ).values
         expected = oracle.entropies(oracle.end_probabilities(weights, settings, **special))
         expected[[3, 8]] = np.nan
         assert scores == pytest.approx(expected, abs=1e-8, nan_ok=True)
@@ -98,20 +104,26 @@ def test_relays_keep_nothing_and_services_pass_nothing_on(settings):
 
 def test_relays_that_only_pay_each_other_keep_the_flow():
     weights = np.array([[0, 1, 0], [0, 0, 1], [0, 1, 0.0]])
-    scores = markov_centrality(oracle.snapshot_of(weights, relays=(1, 2)), DEFAULT).values
+    scores = markov_centrality(
+        oracle.snapshot_of(weights, relays=(1, 2)), DEFAULT, Options()
+    ).values
     assert scores[0] == pytest.approx(oracle.entropies(np.array([[1 / 2, 1 / 3, 1 / 6]]))[0])
 
 
 def test_distrust_is_no_edge_and_counts_can_be_weights():
     snapshot = oracle.numbered([0, 0, 0, 0, 0], [1, 1, 1, 2, 3], 4, np.array([1, 1, 1, 50, -4.0]))
-    assert markov_centrality(snapshot, DEFAULT).values[0] == pytest.approx(math.log2(3))
-    counted = markov_centrality(snapshot, MarkovSettings(weighting="count", unit=1)).values[0]
+    assert markov_centrality(snapshot, DEFAULT, Options()).values[0] == pytest.approx(math.log2(3))
+    counted = markov_centrality(
+        snapshot, MarkovSettings(weighting="count", unit=1), Options()
+    ).values[0]
     assert counted == pytest.approx(oracle.entropies(np.array([[0.2, 0.6, 0.2]]))[0])
 
 
 def test_a_star_of_100000_edges_is_exact_and_as_centralized_as_can_be():
     size = 100_001
-    scores = markov_centrality(oracle.numbered([0] * (size - 1), range(1, size), size), DEFAULT)
+    scores = markov_centrality(
+        oracle.numbered([0] * (size - 1), range(1, size), size), DEFAULT, Options()
+    )
     assert scores.values[0] == pytest.approx(math.log2(size))
     assert scores.figures["centralization"] == pytest.approx(1 - 1 / size)
     assert scores.notes == ()
@@ -119,7 +131,7 @@ def test_a_star_of_100000_edges_is_exact_and_as_centralized_as_can_be():
 
 def test_weighted_centralization_is_given_between_its_two_bounds():
     snapshot = oracle.numbered([0, 0], [1, 2], 3, np.array([4.0, 4.0]))
-    scores = markov_centrality(snapshot, MarkovSettings(unit=1, node_weight="ratio"))
+    scores = markov_centrality(snapshot, MarkovSettings(unit=1, node_weight="ratio"), Options())
     centre = (4 + 1 + 1) / 3 * math.log2(3)
     assert scores.values == pytest.approx([centre, 0, 0])
     assert scores.figures["centralization"] == pytest.approx(2 / 3)
@@ -130,7 +142,7 @@ def test_weighted_centralization_is_given_between_its_two_bounds():
 @pytest.mark.parametrize("size", [0, 1, 3])
 @pytest.mark.parametrize("settings", VARIANTS)
 def test_graphs_without_edges_score_zero(size, settings):
-    scores = markov_centrality(oracle.snapshot_of(np.zeros((size, size))), settings)
+    scores = markov_centrality(oracle.snapshot_of(np.zeros((size, size))), settings, Options())
     assert scores.values.tolist() == [0] * size
     assert scores.figures["centralization"] == 0
 
@@ -138,7 +150,9 @@ def test_graphs_without_edges_score_zero(size, settings):
 def test_a_ring_left_once_in_a_trillion_steps_is_uniform():
     size = 5000
     ring = oracle.numbered(range(size), np.roll(np.arange(size), 1), size)
-    scores = markov_centrality(ring, MarkovSettings(weighting="amount", unit=1e-12), exact=True)
+    scores = markov_centrality(
+        ring, MarkovSettings(weighting="amount", unit=1e-12), Options(exact=True)
+    )
     assert scores.values == pytest.approx(math.log2(size), abs=1e-8)
 
 
@@ -152,8 +166,8 @@ def test_a_ring_left_once_in_a_trillion_steps_is_uniform():
 )
 def test_default_scores_of_real_graphs_are_close_and_their_top_is_right(path, direction):
     snapshot = oracle.public_snapshot(path)
-    scores = markov_centrality(snapshot, DEFAULT, direction=direction).values
-    expected = markov_centrality(snapshot, DEFAULT, direction=direction, exact=True).values
+    scores = markov_centrality(snapshot, DEFAULT, Options(direction=direction)).values
+    expected = markov_centrality(snapshot, DEFAULT, Options(direction=direction, exact=True)).values
     sample = np.arange(0, len(snapshot), 25)
     assert expected[sample] == pytest.approx(
         oracle.sparse_scores(snapshot, direction, sample), abs=1e-7
@@ -170,7 +184,9 @@ def test_the_unit_of_amounts_changes_no_ranking(direction, node_weight):
     satoshi = dataclasses.replace(coins, weight=coins.weight * 1e8)
     settings = MarkovSettings(weighting="amount", node_weight=node_weight)
     first, second = (
-        np.argsort(markov_centrality(graph, settings, direction=direction).values, kind="stable")
+        np.argsort(
+            markov_centrality(graph, settings, Options(direction=direction)).values, kind="stable"
+        )
         for graph in (coins, satoshi)
     )
     assert (first == second).all()
@@ -179,6 +195,6 @@ def test_the_unit_of_amounts_changes_no_ranking(direction, node_weight):
 def test_impossible_requests_are_refused_with_their_cure():
     large = oracle.numbered(*oracle.payments(80_000, 300_000), 80_000)
     with pytest.raises(InputError, match="leave out --exact"):
-        markov_centrality(large, DEFAULT, direction="undirected", exact=True)
+        markov_centrality(large, DEFAULT, Options(direction="undirected", exact=True))
     with pytest.raises(InputError, match=r"lower markov\.steps"):
-        markov_centrality(large, MarkovSettings(steps=10_000, samples=2048))
+        markov_centrality(large, MarkovSettings(steps=10_000, samples=2048), Options())

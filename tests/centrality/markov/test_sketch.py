@@ -6,7 +6,8 @@ import pytest
 from streamd.centrality.markov import centrality as markov
 from streamd.centrality.markov import solver
 from streamd.centrality.markov.centrality import markov_centrality
-from streamd.centrality.markov.settings import MarkovSettings
+from streamd.centrality.options import Options
+from streamd.centrality.settings import MarkovSettings
 from streamd.graph.convert import from_edges
 from tests.support import markov as oracle
 
@@ -36,7 +37,7 @@ def test_errors_are_unbiased_and_of_the_stated_size(weights, options):
     expected = oracle.entropies(rows, oracle.node_weights(weights, settings))
     snapshot, deviations = oracle.snapshot_of(weights), []
     for seed in range(16):
-        scores = markov_centrality(snapshot, settings, seed=seed)
+        scores = markov_centrality(snapshot, settings, Options(seed=seed))
         estimated = scores.columns["error"] > 0
         assert estimated.sum() > SIZE / 2
         assert scores.values[~estimated] == pytest.approx(expected[~estimated], abs=1e-7)
@@ -49,7 +50,7 @@ def test_watched_nodes_and_the_top_are_exact(weights):
     settings = MarkovSettings(samples=256, exact_top=20)
     rows = oracle.end_probabilities(weights, settings)
     expected, watched = oracle.entropies(rows), np.arange(100, SIZE, 100)
-    scores = markov_centrality(oracle.snapshot_of(weights), settings, watched=watched)
+    scores = markov_centrality(oracle.snapshot_of(weights), settings, Options(watched=watched))
     top = np.argsort(-scores.values)[:20]
     assert scores.values[watched] == pytest.approx(expected[watched], abs=1e-7)
     assert scores.values[top] == pytest.approx(expected[top], abs=1e-3)
@@ -62,14 +63,14 @@ def test_a_watched_node_among_the_top_keeps_full_precision(weights):
     settings = MarkovSettings(samples=256)
     expected = oracle.entropies(oracle.end_probabilities(weights, settings))
     best = int(expected.argmax())
-    scores = markov_centrality(oracle.snapshot_of(weights), settings, watched=[best])
+    scores = markov_centrality(oracle.snapshot_of(weights), settings, Options(watched=[best]))
     assert scores.values[best] == pytest.approx(expected[best], abs=2e-9)
 
 
 def test_the_seed_changes_the_estimates_and_the_thread_count_does_not(weights):
     snapshot, settings = oracle.snapshot_of(weights), MarkovSettings(samples=512)
     one, three, other = (
-        markov_centrality(snapshot, settings, seed=seed, threads=threads).values.tobytes()
+        markov_centrality(snapshot, settings, Options(seed=seed, threads=threads)).values.tobytes()
         for seed, threads in ((5, 1), (5, 3), (6, 1))
     )
     assert one == three != other
@@ -79,9 +80,9 @@ def test_draws_follow_names_so_that_renumbering_adds_no_noise():
     source, target = oracle.payments(SIZE, 4 * SIZE)
     settings, ones = MarkovSettings(samples=64, exact_top=0, steps=4), np.ones(len(source))
     names = [str(node) for node in range(SIZE)]
-    plain = markov_centrality(from_edges(names, source, target, ones), settings)
+    plain = markov_centrality(from_edges(names, source, target, ones), settings, Options())
     flipped = from_edges(names[::-1], SIZE - 1 - source, SIZE - 1 - target, ones)
-    assert markov_centrality(flipped, settings).values[::-1] == pytest.approx(
+    assert markov_centrality(flipped, settings, Options()).values[::-1] == pytest.approx(
         plain.values, abs=1e-3
     )
 
@@ -90,7 +91,9 @@ def test_walks_too_long_to_follow_are_reported(weights, monkeypatch):
     monkeypatch.setattr(solver, "_MOST_DENSE", 0)
     monkeypatch.setattr(solver, "_MOST_SWEEPS", 100)
     settings = MarkovSettings(stop_probability=1e-7, samples=256, exact_top=0)
-    scores = markov_centrality(oracle.snapshot_of(weights), settings, direction="undirected")
+    scores = markov_centrality(
+        oracle.snapshot_of(weights), settings, Options(direction="undirected")
+    )
     assert scores.truncated
     assert scores.figures["residual"] > 0.99
     assert "markov.stop_probability" in scores.notes[-1]

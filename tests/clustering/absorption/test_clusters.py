@@ -10,12 +10,13 @@ from scipy.cluster.hierarchy import cut_tree, ward
 
 import streamd
 from connectors.errors import InputError
-from streamd.centrality.markov.chain import Rows
-from streamd.centrality.markov.settings import AbsorptionSettings, MarkovSettings
+from streamd.centrality.options import Options
+from streamd.centrality.settings import AbsorptionSettings, MarkovSettings
 from streamd.clustering.absorption import clusters as absorption
 from streamd.clustering.absorption import joining
 from streamd.clustering.absorption.clusters import absorption_clusters
-from streamd.clustering.absorption.ward import raw_clusters
+from streamd.clustering.absorption.raw_clusters import raw_clusters
+from streamd.compute.sparse import Rows
 from tests.support import markov as oracle
 from tests.support.environment import data_file
 from tests.support.networks import groups
@@ -41,7 +42,7 @@ def cluster_public(name, **settings):
     snapshot = oracle.public_snapshot(f"benchmarks/{name}.edges.csv")
     truth = dict(csv.reader(data_file(f"benchmarks/{name}.labels.csv").read_text().splitlines()))
     settings = AbsorptionSettings(**settings)
-    clusters = absorption_clusters(snapshot, settings, DEFAULT, direction="undirected")
+    clusters = absorption_clusters(snapshot, settings, DEFAULT, Options(direction="undirected"))
     return clusters, [truth[node] for node in snapshot.names.to_pylist()]
 
 
@@ -133,7 +134,8 @@ def test_joining_keeps_small_groups_apart_in_a_large_graph(both_ways):
 def test_joining_leaves_directed_payments_alone_and_says_when_a_graph_is_too_large(monkeypatch):
     snapshot = oracle.numbered(*oracle.payments(600, 1800), 600)
     default, first = (
-        absorption_clusters(snapshot, AbsorptionSettings(top), DEFAULT) for top in (None, 0.3)
+        absorption_clusters(snapshot, AbsorptionSettings(top), DEFAULT, Options())
+        for top in (None, 0.3)
     )
     assert (default.labels == first.labels).all()
     monkeypatch.setattr(joining, "MOST_EDGES", 100)
@@ -145,7 +147,9 @@ def test_joining_leaves_directed_payments_alone_and_says_when_a_graph_is_too_lar
 def test_joining_goes_through_relays_and_leaves_them_in_no_cluster():
     graph = nx.barbell_graph(10, 1)
     snapshot = oracle.snapshot_of(nx.to_numpy_array(graph, range(21)), relays=[10])
-    found = absorption_clusters(snapshot, AbsorptionSettings(), DEFAULT, direction="undirected")
+    found = absorption_clusters(
+        snapshot, AbsorptionSettings(), DEFAULT, Options(direction="undirected")
+    )
     assert found.labels[10] == -1
     assert as_sets(found.labels) >= {frozenset(range(10)), frozenset(range(11, 21))}
 
@@ -194,7 +198,7 @@ def test_awkward_graphs_are_clustered_by_the_book(direction, linkage):
         rows = oracle.end_probabilities(seen, walk)
         entropy, settings = oracle.entropies(rows), AbsorptionSettings(top, 1, linkage)
         found = absorption_clusters(
-            oracle.snapshot_of(weights), settings, walk, direction=direction
+            oracle.snapshot_of(weights), settings, walk, Options(direction=direction)
         )
         first = by_the_book(rows, entropy, top)
         assert as_sets((*found.levels, found.labels)[0]) == set(map(frozenset, first))
@@ -207,18 +211,20 @@ def test_relays_join_their_payers_and_payees_but_are_in_no_cluster():
     weights[0, 1] = weights[1, 0] = weights[3, 4] = weights[4, 3] = weights[5, 6] = 10
     weights[1, 2] = weights[2, 3] = 1
     snapshot, walk = oracle.snapshot_of(weights, relays=[2]), MarkovSettings(weighting="amount")
-    found = absorption_clusters(snapshot, AbsorptionSettings(top=0, rounds=1), walk)
+    found = absorption_clusters(snapshot, AbsorptionSettings(top=0, rounds=1), walk, Options())
     assert found.levels == () or found.levels[0][0] != found.levels[0][3]
     assert found.labels.tolist() == [0, 0, -1, 0, 0, 1, 1]
-    again = absorption_clusters(snapshot, AbsorptionSettings(0, 1, split_largest=2), walk)
+    again = absorption_clusters(
+        snapshot, AbsorptionSettings(0, 1, split_largest=2), walk, Options()
+    )
     assert (again.labels < 0).tolist() == snapshot.relay.tolist()
 
 
 def test_pushed_rows_give_nearly_the_clusters_of_whole_rows(monkeypatch):
     snapshot = oracle.numbered(*oracle.payments(600, 900), 600)
-    whole = absorption_clusters(snapshot, AbsorptionSettings(), DEFAULT)
+    whole = absorption_clusters(snapshot, AbsorptionSettings(), DEFAULT, Options())
     monkeypatch.setattr(absorption, "WHOLE_ROWS", 0)
-    pushed = absorption_clusters(snapshot, AbsorptionSettings(), DEFAULT)
+    pushed = absorption_clusters(snapshot, AbsorptionSettings(), DEFAULT, Options())
     assert f_score(pushed.labels, whole.labels) > 0.9
     assert "within 512 edges" in pushed.notes[0]
 
@@ -226,14 +232,18 @@ def test_pushed_rows_give_nearly_the_clusters_of_whole_rows(monkeypatch):
 def test_a_large_graph_gives_the_same_clusters_on_any_number_of_threads():
     snapshot = oracle.numbered(*oracle.payments(30_000, 40_000), 30_000)
     settings, walk = AbsorptionSettings(rounds=1), MarkovSettings(samples=64)
-    one, two = (absorption_clusters(snapshot, settings, walk, threads=n).labels for n in (1, 2))
+    one, two = (
+        absorption_clusters(snapshot, settings, walk, Options(threads=n)).labels for n in (1, 2)
+    )
     assert (one == two).all()
     with pytest.raises(InputError, match="leave out --exact"):
-        absorption_clusters(snapshot, settings, walk, exact=True)
+        absorption_clusters(snapshot, settings, walk, Options(exact=True))
 
 
 @pytest.mark.parametrize("size", [0, 1, 3])
 def test_nodes_without_edges_stay_alone(size):
     settings = AbsorptionSettings(rounds=2, split_largest=2)
-    found = absorption_clusters(oracle.snapshot_of(np.zeros((size, size))), settings, DEFAULT)
+    found = absorption_clusters(
+        oracle.snapshot_of(np.zeros((size, size))), settings, DEFAULT, Options()
+    )
     assert sorted(found.labels) == list(range(size))

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from msgspec.structs import replace
 
+from streamd.centrality.options import Options
 from streamd.compute.kernels import Array
 from streamd.compute.pool import LocalPool
 from streamd.findings.results import Scores
@@ -15,33 +14,22 @@ from streamd.graph.window import Graph
 from streamd.walker.explore import TourPlan
 from streamd.walker.settings import WalkerSettings
 
-if TYPE_CHECKING:
-    from streamd.compute.pool import Pool
-
 # Small graphs get more tours than `tours_per_node`, for precision, and large ones fewer.
 _LEAST_TOURS, _MOST_TOURS = 100_000, 4_000_000
 _PARTS = 16
 _VISITS_AT_A_TIME = 2_000_000
 
 
-def tour_centrality(
-    snapshot: Snapshot,
-    settings: WalkerSettings,
-    *,
-    seed: int = 0,
-    threads: int = 0,
-    pool: Pool | None = None,
-) -> Scores:
+def tour_centrality(snapshot: Snapshot, settings: WalkerSettings, options: Options) -> Scores:
     """Each node's share of all visits; `in-community`: of accepted tours' visits, less that."""
     graph = Graph.from_snapshot(snapshot)
-    plan = TourPlan.of(graph, replace(settings, two_core=False), seed)
+    plan = TourPlan.of(graph, replace(settings, two_core=False), options.seed)
     walkable = plan.walk_graph.adjacency.nodes["strength"] > 0
     nodes = np.flatnonzero(walkable & ~snapshot.relay).astype(np.int32)
     wanted = min(max(settings.tours_per_node * len(nodes), _LEAST_TOURS), _MOST_TOURS)
     tours = len(nodes) * -(-wanted // max(len(nodes), 1))
-    parts = (pool or LocalPool(threads)).map(
-        _count_visits, (plan, nodes), tours, tours // _PARTS + 1
-    )
+    pool = options.pool or LocalPool(options.threads)
+    parts = pool.map(_count_visits, (plan, nodes), tours, tours // _PARTS + 1)
     visits = sum(parts, np.zeros((2, len(snapshot)))) * ~snapshot.relay
     plain, filtered = visits / np.maximum(visits.sum(axis=1, keepdims=True), 1)
     notes: tuple[str, ...] = ()
