@@ -1,9 +1,9 @@
-"""An alert's id, and how a finding keeps it through a crash.
+"""An alert's id, and how it keeps that id when its finding is made a second time.
 
-The id comes from the evidence. That is not enough: a live tick may close by the wall clock, so on
-reading the same records again the engine can find the same thing with other members, under
-another rule, or in two parts. It is therefore told what was reported since its checkpoint, and
-looks there before it announces anything.
+The id comes from the evidence. That is not enough: a live tick may close by the wall clock, so
+after a crash the engine can find the same thing with other members or under another rule. And a
+payment that left the chain can come back. In both events the earlier alert is known by its case
+and its topic.
 """
 
 from __future__ import annotations
@@ -11,18 +11,28 @@ from __future__ import annotations
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Collection, Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Sequence
 from itertools import count
-from typing import get_args
 
 import msgspec
-from msgspec.structs import astuple
+from msgspec.structs import replace
 
-from streamd.findings.records import Alert, Severity
+from connectors.events import RELAY_PREFIX
+from streamd.findings.records import Alert, Transfer, rank
 
+PATTERN = "pattern"  # the topic of the rules that share one alert in each case
+_PATTERN_RULES = ("community_formed", "round_trip", "laundering")
 _HALF = 8  # hex digits
 
-rank = get_args(Severity).index  # of a severity, from 0 for the least
+
+def topic_of(alert: Alert) -> str:
+    """What an alert says about its case. A later alert with the same topic says it again."""
+    if alert.name == "watchlist" and alert.node:
+        pays = any(transfer.source == alert.node for transfer in alert.evidence)
+        return f"{'paid' if pays else 'received'} {alert.node}"
+    if alert.name in _PATTERN_RULES:
+        return PATTERN
+    return alert.name if alert.case else f"{alert.name} {alert.node or alert.community or ''}"
 
 
 def alert_id(alert: Alert, subject: str, cooldown: float, *taken: Container[str]) -> str:
@@ -36,8 +46,8 @@ def alert_id(alert: Alert, subject: str, cooldown: float, *taken: Container[str]
     start = recent[:1] or transfers[-1:] or alert.time
     # A group's subject is a name that the engine gave it, at some tick.
     about = sorted(alert.members) if alert.members and alert.node is None else subject
-    topic = _digest(alert.name, about)
-    ids = (topic + _digest(topic, start, attempt) for attempt in count())
+    first = _digest(alert.name, about)
+    ids = (first + _digest(first, start, attempt) for attempt in count())
     return next(id for id in ids if not any(id in each for each in taken))
 
 
@@ -47,11 +57,12 @@ def latest_activity(alert: Alert) -> float:
 
 
 class EarlierAlert(msgspec.Struct):
-    """One that was reported by a run whose state was lost."""
+    """One that a run whose state was lost has reported, or that was taken back."""
 
     alert: Alert
     deadline: float  # from this event time on it is not expected again
     claimed: bool = False  # an open alert has had its id
+    is_checked: bool = False  # its payments were found again, after the crash
 
     @property
     def is_orphan(self) -> bool:
@@ -71,43 +82,51 @@ class EarlierAlert(msgspec.Struct):
 
 
 class EarlierAlerts:
-    """Those that the engine may raise again, by everything that could identify them."""
+    """Those that the engine may raise again."""
 
     def __init__(self, entries: Iterable[EarlierAlert] = ()) -> None:
-        self.entries = {entry.alert.id: entry for entry in entries}
-        self._by_mark: dict[object, list[str]] = {}
-        for id, entry in self.entries.items():
-            for _, mark in _marks(entry.alert):
-                self._by_mark.setdefault(mark, []).append(id)
-        self._schedule()
+        self.entries: dict[str, EarlierAlert] = {}
+        self.next_deadline = math.inf
+        self._by_topic: dict[str, dict[str, EarlierAlert]] = {}
+        for entry in entries:
+            self.add(entry)
 
-    def same_as(self, alert: Alert, akin: Collection[str]) -> EarlierAlert | None:
-        """The one that best describes the same finding, under the same rule or one of `akin`.
+    def add(self, entry: EarlierAlert) -> None:
+        self.remove(entry.alert.id)
+        self.entries[entry.alert.id] = entry
+        self._by_topic.setdefault(topic_of(entry.alert), {})[entry.alert.id] = entry
+        self.next_deadline = min(self.next_deadline, entry.deadline)
 
-        It is an orphan, or else it covers the alert.
-        """
-        if not self.entries:
-            return None
-        shared = Counter(
-            (id, kind) for kind, mark in _marks(alert) for id in self._by_mark.get(mark, ())
-        )
+    def remove(self, id: str) -> None:
+        if entry := self.entries.pop(id, None):
+            del self._by_topic[topic := topic_of(entry.alert)][id]
+            if not self._by_topic[topic]:
+                del self._by_topic[topic]
+
+    def follow_merge(self, absorbed: str, heir: str) -> None:
+        for entry in self.entries.values():
+            if entry.alert.case == absorbed:
+                entry.alert = replace(entry.alert, case=heir)
+
+    def told_already(self, alert: Alert) -> EarlierAlert | None:
+        """The one that reported the same before a crash: an orphan, or one that covers `alert`."""
         began = min((transfer.time for transfer in alert.evidence), default=alert.time)
-        ranked = []
-        for id in {id for id, _ in shared}:
-            entry, old = self.entries[id], self.entries[id].alert
-            transfers, members = shared[id, "transfer"], shared[id, "member"]
-            groups = min(len(old.members), len(alert.members))
-            is_alike = (
-                shared[id, "topic"]
-                or (transfers and (groups or old.node == alert.node))
-                or 2 * members > groups > 0
-            )
+        evidence, ranked = set(alert.evidence), []
+        for entry in self._like(alert):
+            old = entry.alert
             had_ended = old.resolved_time is not None and old.resolved_time < began
-            is_apart = had_ended or old.name not in (alert.name, *akin)
-            if is_alike and not is_apart and (entry.is_orphan or entry.covers(alert)):
-                closeness = id == alert.id, shared[id, "topic"], transfers, members
-                ranked.append((*closeness, -old.time, id))
+            shared = len(evidence.intersection(old.evidence))
+            # What replaces a payment that was taken back is news, though it is no later.
+            is_apart = had_ended or old.merged_into or (old.taken_back and not shared)
+            if not is_apart and (entry.is_orphan or entry.covers(alert)):
+                ranked.append((old.id == alert.id, shared, -old.time, old.id))
         return self.entries[max(ranked)[-1]] if ranked else None
+
+    def taken_back(self, alert: Alert) -> Alert | None:
+        """The one whose payments have come back: mined again, or sent again with a higher fee."""
+        # A fork that is read again after a crash brings payments that are yet to be taken back.
+        ended = (it.alert for it in self._like(alert) if it.claimed and it.alert.taken_back)
+        return next((old for old in ended if pays_the_same(old.evidence, alert.evidence)), None)
 
     def expire(self, now: float) -> list[EarlierAlert]:
         """Forget those that are overdue, and return the orphans among them."""
@@ -115,22 +134,29 @@ class EarlierAlerts:
             return []
         overdue = [entry for entry in self.entries.values() if entry.deadline <= now]
         for entry in overdue:
-            del self.entries[entry.alert.id]
-            for _, mark in _marks(entry.alert):
-                self._by_mark[mark].remove(entry.alert.id)
-                if not self._by_mark[mark]:
-                    del self._by_mark[mark]
-        self._schedule()
+            self.remove(entry.alert.id)
+        self.next_deadline = min((it.deadline for it in self.entries.values()), default=math.inf)
         return [entry for entry in overdue if entry.is_orphan]
 
-    def _schedule(self) -> None:
-        self.next_deadline = min((it.deadline for it in self.entries.values()), default=math.inf)
+    def _like(self, alert: Alert) -> list[EarlierAlert]:
+        entries = self._by_topic.get(topic_of(alert), {}).values()
+        return [entry for entry in entries if entry.alert.case == alert.case]
 
 
-def _marks(alert: Alert) -> Iterator[tuple[str, object]]:
-    yield "topic", (alert.id[:_HALF],)
-    yield from (("member", name) for name in alert.members)
-    yield from (("transfer", it) for it in set(map(astuple, alert.evidence)))
+def pays_the_same(old: Sequence[Transfer], new: Sequence[Transfer]) -> bool:
+    """Whether most of the new money goes from the same payers to the same payees, as much."""
+
+    def by_ends(transfers: Sequence[Transfer]) -> Counter[tuple[str, ...]]:
+        paid = Counter[tuple[str, ...]]()
+        for it in transfers:  # a relay is named after its transaction, and so changes with it
+            ends = (
+                "" if name.startswith(RELAY_PREFIX) else name for name in (it.source, it.target)
+            )
+            paid[tuple(ends)] += it.weight  # type: ignore[assignment]
+        return Counter({ends: amount for ends, amount in paid.items() if ends[1]} or paid)
+
+    before, now = by_ends(old), by_ends(new)
+    return 2 * (before & now).total() > now.total()
 
 
 def _digest(*parts: object) -> str:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
 from itertools import chain
 from typing import TYPE_CHECKING, Any
 
@@ -15,8 +16,12 @@ from streamd.alerts.open_alerts import OpenAlert, OpenAlerts
 from streamd.alerts.rules.rule import Reported, Rule, RuleContext
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
+from streamd.cases.casebook import Casebook
+from streamd.cases.file import CaseFile
+from streamd.cases.finding import Finding
+from streamd.cases.links import Links
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
-from streamd.findings.records import Alert, Community, Evidence
+from streamd.findings.records import Alert, Case, Community, Evidence, Transfer
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.exposure.tracker import ExposureTracker
@@ -31,17 +36,38 @@ class _State(msgspec.Struct, frozen=True):
     reported: dict[str, Reported] = {}
     earlier: list[EarlierAlert] = []
     resolved_ids: list[str] = []
+    cases: list[CaseFile] | None = None  # formats 1 and 2 have none
 
 
 class Monitor:
     """One thread drives it. Each `on_` method returns the alerts that fired or resolved."""
 
-    def __init__(self, settings: AlertSettings, graph: Graph, tags: Iterable[Tag] = ()) -> None:
+    def __init__(
+        self,
+        settings: AlertSettings,
+        graph: Graph,
+        tags: Iterable[Tag] = (),
+        typical: Callable[[str], float] = lambda name: 0.0,
+        transfers_of: Callable[[Community], Sequence[Transfer]] = lambda it: it.evidence,
+    ) -> None:
+        """`typical` and `transfers_of` are for the rules: see `RuleContext`."""
         watchlist = Watchlist(settings.watch, tags, graph.former_names)
         watchlist.mark(graph)
         tracker = ExposureTracker(graph, settings.watch)
-        alerts = OpenAlerts(label=self._labelled)
-        self._context = RuleContext(graph, settings.rules, watchlist, tracker, alerts, {})
+        cases = Casebook()
+        self._context = RuleContext(
+            graph=graph,
+            settings=settings.rules,
+            watchlist=watchlist,
+            tracker=tracker,
+            cases=cases,
+            links=Links(graph, tracker.holders, cases),
+            open_alerts=OpenAlerts(cases, label=self._labelled),
+            typical=typical,
+            transfers_of=transfers_of,
+            reported={},
+        )
+        self.knows_past_cases = False  # True once it has loaded a state that has cases
         self._rules = [rule(self._context) for rule in RULES]
         self.next_deadline = math.inf  # when `on_clock` next has something to resolve
 
@@ -86,6 +112,37 @@ class Monitor:
         self._context.open_alerts.recall(stored, cooldowns)
         self.next_deadline = self._context.open_alerts.next_deadline
 
+    def adopt(self, alerts: Iterable[Alert], cases: Iterable[Case] = ()) -> None:
+        """Learn the cases of a history that this engine did not write."""
+        self._context.cases.adopt(alerts, cases)
+
+    def check_recalled(self, now: float, *, is_caught_up: bool = False) -> list[Alert]:
+        """Take back the alerts of a crashed run whose payments have not been read again."""
+        graph, alerts = self._context.graph, self._context.open_alerts
+        if not alerts.earlier.entries:
+            return []
+
+        oldest = now - graph.window_seconds
+        if graph.counters.evicted and graph.log_start < graph.log_end:
+            oldest = max(oldest, graph.log.time[graph.log_start])
+
+        @cache
+        def ids_paid_by(name: str) -> set[str]:
+            node = graph.find(name)
+            rows = graph.transfers_at(node, graph.degree(node)) if node >= 0 else None
+            return set(graph.ids(rows.payment)) if rows is not None else set()
+
+        def stands(transfer: Transfer) -> bool:
+            """Only a transfer that the window would still hold can be missed."""
+            return (
+                transfer.time <= oldest
+                or not transfer.id
+                or transfer.id in ids_paid_by(transfer.source)
+            )
+
+        alerts.check_recalled(stands, now, math.inf if is_caught_up else now)
+        return self._changes(now)
+
     def rewind(self, clock: float, time: float) -> None:
         """The stream's time goes back from `clock` to `time`."""
         self._context.open_alerts.rewind(clock, time)
@@ -100,9 +157,10 @@ class Monitor:
             tick = context.tracker.advance(first_row)
         if tick is None:
             return alerts
+        context.links.join([move for moves in tick[1].moves.values() for move in moves], now)
         for rule in self._begin(now):
             rule.on_transfers(*tick, now)
-        return alerts + self._changes()
+        return alerts + self._changes(now)
 
     def on_quiet(self, now: float) -> list[Alert]:
         """The stream has gone quiet or ended, so that no alert should lag behind it."""
@@ -119,21 +177,25 @@ class Monitor:
             if community.status != "active":
                 for rule in self._rules:
                     rule.on_community_end(community, now)
-        return self._changes()
+        return self._changes(now)
 
     def on_analysis(self, analysis: Analysis, now: float) -> list[Alert]:
         for rule in self._begin(now):
             rule.on_analysis(analysis, now)
         self._context.previous = analysis
-        return self._changes()
+        return self._changes(now)
 
     def on_clock(self, now: float) -> list[Alert]:
         self._context.open_alerts.expire(now)
-        return self._changes()
+        return self._changes(now)
 
     def take_updates(self) -> tuple[tuple[Alert, ...], tuple[Evidence, ...]]:
         """The open alerts that changed without firing since the last call, and the evidence."""
         return self._context.open_alerts.take_updates()
+
+    def take_cases(self) -> tuple[Case, ...]:
+        """The cases that changed since the last call."""
+        return self._context.cases.take_changed()
 
     def reconfigure(self, settings: AlertSettings, tags: Iterable[Tag] = ()) -> None:
         """Open alerts stay as they are, and resolve in their time."""
@@ -148,8 +210,9 @@ class Monitor:
     def saved(self) -> StateArrays:
         context, alerts = self._context, self._context.open_alerts
         earlier, resolved = list(alerts.earlier.entries.values()), list(alerts.resolved_ids)
+        cases = list(context.cases.files.values())
         return {
-            "state": pack(_State(alerts.all(), context.reported, earlier, resolved)),
+            "state": pack(_State(alerts.all(), context.reported, earlier, resolved, cases)),
             **nest("rules", {rule.name: pack(rule.memory) for rule in self._rules}),
             **nest("exposure", context.tracker.saved()),
         }
@@ -157,10 +220,19 @@ class Monitor:
     def load(self, saved: StateArrays, analysis: Analysis | None = None) -> None:
         """Take up saved state in a new monitor. `analysis` is the last recompute that it saw."""
         context, state = self._context, unpack(saved["state"], _State)
-        alerts = OpenAlerts(state.open_alerts, state.earlier, state.resolved_ids, self._labelled)
-        context.open_alerts, context.reported = alerts, state.reported
-        context.previous = analysis
-        context.tracker.load(unnest("exposure", saved))
+        context.cases = cases = Casebook(state.cases or ())
+        context.links = Links(context.graph, context.tracker.holders, cases)
+        for origins in context.tracker.load(unnest("exposure", saved)):
+            cases.file(Finding(is_serious=True, watched=origins), context.graph.clock)
+        self.knows_past_cases = state.cases is not None
+        if not self.knows_past_cases:
+            entries: list[OpenAlert | EarlierAlert] = [*state.open_alerts, *state.earlier]
+            for entry, alert in zip(entries, cases.adopt(it.alert for it in entries), strict=True):
+                entry.alert = alert
+        context.open_alerts = OpenAlerts(
+            cases, state.open_alerts, state.earlier, state.resolved_ids, self._labelled
+        )
+        context.reported, context.previous = state.reported, analysis
         for rule in self._rules:
             if (memory := saved.get(f"rules/{rule.name}")) is not None:
                 rule.memory = unpack(memory, dict[str, rule.remembers])  # type: ignore[name-defined]
@@ -185,13 +257,14 @@ class Monitor:
         due = [rule for rule in self._rules if rule.due <= until and rule.due < math.inf]
         for rule in due:
             rule.catch_up(until, now)
-        return self._changes() if due else []
+        return self._changes(now) if due else []
 
     def _begin(self, now: float) -> list[Rule[Any]]:
         """The rules to ask, once the alerts whose cooldown has ended are resolved."""
         self._context.open_alerts.expire(now)
         return [rule for rule in self._rules if rule.settings.enabled]
 
-    def _changes(self) -> list[Alert]:
+    def _changes(self, now: float) -> list[Alert]:
+        self._context.open_alerts.make_room(now)
         self.next_deadline = self._context.open_alerts.next_deadline
         return self._context.open_alerts.take_changes()

@@ -4,39 +4,49 @@ from __future__ import annotations
 
 import heapq
 import math
-from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import msgspec
 from msgspec.structs import replace
 
-from streamd.alerts.identity import EarlierAlert, EarlierAlerts, alert_id, latest_activity, rank
-from streamd.findings.records import Alert, Evidence, Severity, Transfer
+from streamd.alerts.identity import (
+    EarlierAlert,
+    EarlierAlerts,
+    alert_id,
+    latest_activity,
+    pays_the_same,
+    topic_of,
+)
+from streamd.cases.casebook import Casebook
+from streamd.findings.records import Alert, Evidence, Severity, Transfer, rank
 
-MAX_OPEN = 10_000  # beyond this, the alert that would resolve first does so at once
-
+MAX_OPEN = 10_000  # beyond this the least severe resolve, those closest to their deadline first
 
 _LABELS = ("watched", "category")
 _REMEMBERED_IDS = 10_000  # of resolved alerts, so that a new one gets another
 _LEAST_WAIT_SECONDS = 3600.0  # of event time, for an earlier alert to be raised again
+_RETURN_SECONDS = 86_400.0  # likewise, for a payment that was taken back to be mined again
+_CHECK_SECONDS = 3 * 3600.0  # after its payments, a chain's stamps cannot bring them any more
+_GONE = "after a restart, the source no longer had its payments"
 _NOT_RAISED_AGAIN = "It was raised before a restart, and has had no activity of its own since."
 
 
 class Quiet(msgspec.Struct):
-    """Why an open alert is not announced: an earlier one has told all that it could."""
+    """Marks an open alert as a duplicate of one that has already paged, until it has news."""
 
     told_until: float
     severity: Severity
     evidence: list[Evidence] = []  # held back meanwhile
 
 
-class OpenAlert(msgspec.Struct):
+class OpenAlert(msgspec.Struct, eq=False):
     subject: str  # what it is about, within its rule
     alert: Alert  # in its latest state
     deadline: float
     quiet: Quiet | None = None
     first_name: str = ""  # the rule under which it was announced before a crash
+    earned: Severity | None = None  # by its rule, where its severity is from before a crash
 
     @property
     def shown(self) -> Alert:
@@ -49,6 +59,7 @@ class OpenAlerts:
 
     def __init__(
         self,
+        cases: Casebook,
         open_alerts: Iterable[OpenAlert] = (),
         earlier: Iterable[EarlierAlert] = (),
         resolved_ids: Iterable[str] = (),
@@ -61,9 +72,10 @@ class OpenAlerts:
         self._changes: list[Alert] = []
         self._updated: dict[tuple[str, str], None] = {}
         self._evidence: list[Evidence] = []
-        self._by_member: dict[str, set[tuple[str, str]]] = {}
-        for key in self._open:
-            self._index(key, present=True)
+        self._cases, cases.on_merge = cases, self._follow_merge
+        self._by_case: dict[str | None, set[OpenAlert]] = {}
+        for entry in self._open.values():
+            self._by_case.setdefault(entry.alert.case, set()).add(entry)
         self._reschedule()
 
     def firing(self) -> list[Alert]:
@@ -83,11 +95,13 @@ class OpenAlerts:
         """When an open alert resolves, unless it is reported again."""
         return self._open[rule, subject].deadline
 
-    def sharing(self, members: Iterable[str]) -> list[tuple[OpenAlert, int]]:
-        """The alerts that have some of these members, and how many; the most first."""
-        shared = Counter(key for name in members for key in self._by_member.get(name, ()))
-        ranked = sorted(shared, key=lambda key: (-shared[key], key))
-        return [(self._open[key], shared[key]) for key in ranked]
+    def of_case(self, case: str | None, topic: str) -> list[OpenAlert]:
+        """A case's open alerts on a topic: the most severe first, and of those the oldest."""
+        entries = self._by_case.get(case, ()) if case else ()
+        return sorted(
+            (it for it in entries if topic_of(it.alert) == topic),
+            key=lambda it: (-rank(it.alert.severity), it.alert.time, it.subject, it.alert.name),
+        )
 
     def report(
         self,
@@ -96,37 +110,41 @@ class OpenAlerts:
         severity: Severity,
         now: float,
         cooldown: float,
-        akin: Collection[str] = (),
         **about: Any,
     ) -> None:
         """Open an alert, or bring an open one up to date. `about` is its fields.
 
-        An open one is reported again only if `severity` is above its own. `akin` names other rules
-        whose alerts can be the same finding.
+        An open one is reported again only if `severity` is above its own.
         """
         key = rule, subject
         if (entry := self._open.get(key)) is None:
-            if len(self._open) >= MAX_OPEN:
-                self.resolve(*self._deadlines[0][1:], now, f"Over {MAX_OPEN:,} alerts were open.")
             alert = Alert(id="", name=rule, severity=severity, time=float(now), **about)
             self._open[key] = entry = OpenAlert(subject, self._label(alert), float(now + cooldown))
-            self._index(key, present=True)
+            self._by_case.setdefault(alert.case, set()).add(entry)
             self._schedule(rule, subject)
-            return self._announce(entry, cooldown, akin)
+            return self._announce(entry, cooldown)
         before, about = entry.alert, {k: v for k, v in about.items() if k not in _LABELS}
         if is_raised := rank(severity) > rank(before.severity):
-            about |= {"severity": severity, "raised_from": before.severity}
-        self._change(key, replace(before, **about))
+            about |= {
+                "severity": severity,
+                "raised_from": before.severity,
+                "raised_time": float(now),
+            }
+        entry.alert = replace(before, **about)
+        entry.earned = entry.earned and max(entry.earned, severity, key=rank)
+        if entry.alert.case != before.case:
+            self._leave_case(entry, before.case)
+            self._by_case.setdefault(entry.alert.case, set()).add(entry)
         self.extend(rule, subject, now + cooldown)
         if quiet := entry.quiet:
             activity = latest_activity(replace(entry.alert, time=now))
             if activity > quiet.told_until or rank(severity) > rank(quiet.severity):
                 entry.alert = replace(entry.alert, time=float(now))
-                self._announce(entry, cooldown, akin)
+                self._announce(entry, cooldown)
         elif is_raised:
-            self._changes.append(entry.shown)
+            self._tell(entry.shown)
         elif about:
-            self._updated[key] = None
+            self._update(entry)
         return None
 
     def add_evidence(
@@ -147,19 +165,27 @@ class OpenAlerts:
             entry.deadline = float(deadline)
             self._schedule(rule, subject)
 
-    def resolve(self, rule: str, subject: str, time: float, reason: str = "") -> None:
-        """End an alert, if it is open. `reason` is a sentence for its `resolution`."""
-        if (rule, subject) not in self._open:
+    def resolve(self, rule: str, subject: str, time: float, reason: str = "", **about: Any) -> None:
+        """End an alert, if it is open. `reason` is its `resolution`, and `about` other fields."""
+        if (entry := self._open.pop((rule, subject), None)) is None:
             return
-        self._index((rule, subject), present=False)
-        entry = self._open.pop((rule, subject))
+        self._leave_case(entry, entry.alert.case)
         self._ids.discard(entry.alert.id)
-        self.resolved_ids[entry.alert.id] = None
-        if len(self.resolved_ids) > _REMEMBERED_IDS:
-            del self.resolved_ids[next(iter(self.resolved_ids))]
         if not entry.quiet:
-            self._end(entry.shown, time, reason)
+            self._end(entry.shown, time, reason, **about)
+        self._remember(entry.alert.id)
         self._settle()
+
+    def take_back(self, rule: str, subject: str, time: float, cause: str) -> None:
+        """End an alert whose payments have left the chain. `cause` is a clause."""
+        self.resolve(rule, subject, time, f"Taken back: {cause}.", taken_back=True)
+
+    def merge(self, entries: Iterable[OpenAlert], rule: str, subject: str, time: float) -> None:
+        """End these alerts in favour of another of their case, which may be among them."""
+        heir = self._open[rule, subject]
+        for entry in entries:
+            if entry is not heir:
+                self.resolve(entry.alert.name, entry.subject, time, **merged_into(heir.alert.id))
 
     def expire(self, now: float) -> None:
         """Resolve those whose deadline has come."""
@@ -170,25 +196,72 @@ class OpenAlerts:
             self._end(orphan.alert, orphan.deadline, _NOT_RAISED_AGAIN)
         self._settle()
 
+    def make_room(self, now: float) -> None:
+        """Resolve as many as are open beyond the limit."""
+        if (excess := len(self._open) - MAX_OPEN) > 0:
+            ranked = ((rank(it.alert.severity), it.deadline, key) for key, it in self._open.items())
+            for _, _, key in heapq.nsmallest(excess, ranked):
+                self.resolve(*key, now, f"Over {MAX_OPEN:,} alerts were open.")
+
     def recall(self, stored: Iterable[Alert], cooldowns: Mapping[str, float]) -> None:
         """Take note of alerts as they were last reported, which may be later than this state."""
-        by_id, earlier = {it.alert.id: it for it in self.all()}, dict(self.earlier.entries)
-        for alert in stored:
+        by_id = {it.alert.id: it for it in self.all()}
+        unknown = [
+            alert
+            for alert in stored
+            if not (alert.id in by_id and by_id[alert.id].shown == alert)
+            and not (alert.id in self.resolved_ids and alert.status == "resolved")
+        ]
+        for alert in self._cases.adopt(unknown):
             entry = by_id.get(alert.id)
-            if entry and entry.shown == alert:
-                continue
-            if alert.id in self.resolved_ids and alert.status == "resolved":
-                continue
             # The slow sweep may find a group again much later. A payment is seen as it is read.
             is_brief = alert.status == "resolved" and not alert.members
             wait = max(0.0 if is_brief else cooldowns.get(alert.name, 0.0), _LEAST_WAIT_SECONDS)
-            earlier[alert.id] = told = EarlierAlert(alert, 0.0, claimed=entry is not None)
+            told = EarlierAlert(alert, 0.0, claimed=entry is not None)
             told.deadline = told.told_until + wait
+            self.earlier.add(told)
             if entry and alert.status == "resolved":
                 entry.quiet = entry.quiet or Quiet(told.told_until, alert.severity)
             elif entry:
+                entry.earned = entry.earned or entry.alert.severity
                 entry.alert = _continuing(alert, entry.alert)
-        self.earlier = EarlierAlerts(earlier.values())
+        self._settle()
+
+    def check_recalled(
+        self, stands: Callable[[Transfer], bool], now: float, read_to: float
+    ) -> None:
+        """Take back what a crashed run reported, if a fork has since dropped its payments.
+
+        A source that goes on from the checkpoint never shows the dropped block. So this looks for
+        the payments in the graph, once the stream has been read to well past their time.
+        """
+        due = [
+            told
+            for told in self.earlier.entries.values()
+            if told.alert.status == "firing"
+            and not told.is_checked
+            and told.told_until + _CHECK_SECONDS <= read_to
+        ]
+        by_id = {it.alert.id: it for it in self.all()} if due else {}
+        for told in due:
+            told.is_checked, entry = True, by_id.get(told.alert.id)
+            standing = list(map(stands, told.alert.evidence))
+            is_overrated = entry and entry.earned and entry.earned != entry.alert.severity
+            if all(standing) or (entry and any(standing) and not is_overrated):
+                continue
+            if (
+                entry
+                and not is_overrated
+                and pays_the_same(told.alert.evidence, entry.alert.evidence)
+            ):
+                continue
+            if entry or told.is_orphan:
+                self._end(told.alert, now, f"Taken back: {_GONE}.", taken_back=True)
+            if entry:  # what has taken its place is news
+                self._remember(told.alert.id)
+                severity = entry.earned or entry.alert.severity
+                entry.alert = replace(entry.alert, time=float(now), severity=severity)
+                self._announce(entry, entry.deadline - now)
         self._settle()
 
     def rewind(self, clock: float, time: float) -> None:
@@ -219,15 +292,22 @@ class OpenAlerts:
         evidence, self._updated, self._evidence = tuple(self._evidence), {}, []
         return alerts, evidence
 
-    def _announce(self, entry: OpenAlert, cooldown: float, akin: Collection[str]) -> None:
-        """Give it an id and report it, unless that was done before a crash."""
+    def _announce(self, entry: OpenAlert, cooldown: float) -> None:
+        """Give it an id and report it, unless that was done before."""
         self._ids.discard(entry.alert.id)
-        taken, alert = (self._ids, self.resolved_ids), replace(entry.alert, raised_from=None)
+        alert = replace(entry.alert, raised_from=None, raised_time=None)
+        taken = self._ids, self.resolved_ids
         alert = replace(alert, id=alert_id(alert, entry.subject, cooldown, *taken))
-        same, held = self.earlier.same_as(alert, akin), entry.quiet.evidence if entry.quiet else []
-        entry.quiet, entry.first_name = None, ""
-        if same and same.is_orphan:
-            same.claimed, entry.first_name = True, same.alert.name
+        held = entry.quiet.evidence if entry.quiet else []
+        entry.quiet, entry.first_name, entry.earned, is_news = None, "", None, True
+        if returned := self.earlier.taken_back(alert):
+            entry.first_name, is_news = returned.name, self._reinstate(returned)
+            again = max(alert.time, math.nextafter(returned.latest_time, math.inf))
+            alert = _continuing(returned, alert)
+            alert = replace(alert, raised_time=again) if is_news else alert
+            is_news = is_news or alert.severity != returned.severity
+        elif (same := self.earlier.told_already(alert)) and same.is_orphan:
+            same.claimed, entry.first_name, entry.earned = True, same.alert.name, alert.severity
             alert = _continuing(same.alert, alert)
         else:
             if alert.id in self.earlier.entries:
@@ -241,30 +321,51 @@ class OpenAlerts:
         entry.alert = alert
         self._ids.add(alert.id)
         if not entry.quiet:
-            self._changes.append(entry.shown)
+            if is_news:
+                self._tell(entry.shown)
+            else:
+                self._update(entry)
             self._evidence += [replace(change, finding=alert.id) for change in held]
 
-    def _end(self, alert: Alert, time: float, reason: str) -> None:
-        ended = replace(alert, status="resolved", resolved_time=float(time), resolution=reason)
-        self._changes.append(ended)
+    def _reinstate(self, ended: Alert) -> bool:
+        """Undo the end of an alert that was taken back. Returns whether anyone has heard of it."""
+        self.earlier.remove(ended.id)
+        self.resolved_ids.pop(ended.id, None)
+        self._evidence.append(Evidence(ended.id, (), ended.evidence))
+        unheard = [it for it in self._changes if it.id == ended.id and it.taken_back]
+        self._changes = [it for it in self._changes if it not in unheard]
+        return not unheard
 
-    def _change(self, key: tuple[str, str], alert: Alert) -> None:
-        entry = self._open[key]
-        if alert.members != entry.alert.members:
-            old, new = set(entry.alert.members), set(alert.members)
-            self._index_names(key, old - new, present=False)
-            self._index_names(key, new - old, present=True)
-        entry.alert = alert
+    def _tell(self, alert: Alert) -> None:
+        self._changes.append(alert)
+        self._cases.note(alert)
 
-    def _index(self, key: tuple[str, str], present: bool) -> None:
-        self._index_names(key, self._open[key].alert.members, present)
+    def _update(self, entry: OpenAlert) -> None:
+        self._updated[entry.alert.name, entry.subject] = None
+        self._cases.note(entry.shown)
 
-    def _index_names(self, key: tuple[str, str], names: Iterable[str], present: bool) -> None:
-        for name in names:
-            keys = self._by_member.setdefault(name, set())
-            (keys.add if present else keys.discard)(key)
-            if not keys:
-                del self._by_member[name]
+    def _end(self, alert: Alert, time: float, reason: str, **about: Any) -> None:
+        about = {"status": "resolved", "resolved_time": float(time), "resolution": reason} | about
+        self._tell(ended := replace(alert, **about))
+        if ended.taken_back:
+            self.earlier.add(EarlierAlert(ended, time + _RETURN_SECONDS, claimed=True))
+
+    def _remember(self, id: str) -> None:
+        self.resolved_ids[id] = None
+        if len(self.resolved_ids) > _REMEMBERED_IDS:
+            del self.resolved_ids[next(iter(self.resolved_ids))]
+
+    def _follow_merge(self, absorbed: str, heir: str) -> None:
+        self.earlier.follow_merge(absorbed, heir)
+        for entry in sorted(self._by_case.pop(absorbed, ()), key=lambda it: it.alert.id):
+            self._by_case.setdefault(heir, set()).add(entry)
+            entry.alert = replace(entry.alert, case=heir)
+            self._updated[entry.alert.name, entry.subject] = None
+
+    def _leave_case(self, entry: OpenAlert, case: str | None) -> None:
+        self._by_case[case].remove(entry)
+        if not self._by_case[case]:
+            del self._by_case[case]
 
     def _schedule(self, rule: str, subject: str) -> None:
         heapq.heappush(self._deadlines, (self._open[rule, subject].deadline, rule, subject))
@@ -288,9 +389,16 @@ class OpenAlerts:
         self.next_deadline = min(first, self.earlier.next_deadline)
 
 
+def merged_into(heir: str) -> dict[str, Any]:
+    """The fields of an alert that has ended in favour of another."""
+    reason = f"It is part of a wider case, which goes on as alert {heir}."
+    return {"merged_into": heir, "resolution": reason}
+
+
 def _continuing(told: Alert, alert: Alert) -> Alert:
     """An alert with the identity of one that was reported, and no less severe."""
     kept = {name: getattr(told, name) for name in ("id", "time", *_LABELS)}
     if rank(alert.severity) > rank(told.severity):
-        return replace(alert, raised_from=told.severity, **kept)
-    return replace(alert, severity=told.severity, raised_from=told.raised_from, **kept)
+        return replace(alert, raised_from=told.severity, raised_time=alert.latest_time, **kept)
+    rise = {name: getattr(told, name) for name in ("severity", "raised_from", "raised_time")}
+    return replace(alert, **rise, **kept)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 import msgspec
 import numpy as np
@@ -17,7 +17,7 @@ from streamd.detectors.detector import DetectorContext, Pattern, Proposal, Tick
 from streamd.detectors.screen import Screen
 from streamd.detectors.table import DETECTORS
 from streamd.detectors.tours import TourCounts, Tours
-from streamd.findings.records import Community, Evidence
+from streamd.findings.records import Community, Evidence, Transfer
 from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 
@@ -65,6 +65,15 @@ class CommunityTracker:
         """The active communities, best first. Any thread may ask."""
         records = [*self.registry.ranked(), *self.flows.records()]
         return sorted(records, key=lambda record: (-record.score, record.id))
+
+    def typical(self, name: str) -> float:
+        """The median transfer in a node's asset; 0 where there have been too few to say."""
+        return self._screen.typical(name)
+
+    def transfers_of(self, community: Community) -> Sequence[Transfer]:
+        """All the transfers of an active flow, or the latest of a group."""
+        flow = self.flows.flows.get(community.id)
+        return flow.state.transfers if flow else community.evidence
 
     def take_evidence(self) -> list[Evidence]:
         """The transfers that the changed communities have gained or lost."""

@@ -103,13 +103,18 @@ class Daemon:
 
     def _recall(self) -> None:
         """Tell the engine what was reported after its checkpoint, unless by a false clock."""
+        self.history.notes.describe(self.history.alert)
+        if not self.engine.monitor.knows_past_cases:
+            self.engine.monitor.adopt(self.history.alerts(limit=_RECALLED_ALERTS)[::-1])
         stored = self.history.alerts(open_since=self.engine.graph.clock, limit=_RECALLED_ALERTS)
         latest = time.time() + 86_400
-        self.engine.monitor.recall(it for it in stored if (it.resolved_time or it.time) < latest)
+        self.engine.monitor.recall(
+            it for it in stored[::-1] if (it.resolved_time or it.time) < latest
+        )
 
     def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> int | None:
         """Make the engine and the source. Returns the checkpoint's generation, if there is one."""
-        with closing(Notes(self.folder.path / NOTES)) as notes:
+        with closing(Notes(self.folder.path / NOTES, read_only=True)) as notes:
             tags, start = notes.with_labels(parts.all_tags(config)), time.monotonic()
         saved = self.folder.load(logs.warning)
         last = SourcePosition.of(saved) if saved else None

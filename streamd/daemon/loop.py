@@ -130,6 +130,13 @@ class Loop:
         elif now >= self._walk_time and not engine.shedding:
             self._take(engine.walk_idle())
             self._walk_time = now + min(_IDLE_REST_FACTOR * (time.monotonic() - now), 10.0)
+        if self._is_quiet(now) and not engine.tick_open and self._is_caught_up():
+            self._take(engine.on_caught_up())
+
+    def _is_caught_up(self) -> bool:
+        source, chain = self._source, self._source.progress()
+        is_behind = source.lag() or len(self._engine.time_guard.held) or source.problem
+        return source.connected and not is_behind and (chain is None or chain.lag_blocks == 0)
 
     def _close_overdue_tick(self, now: float) -> None:
         """A trickle of late records is never quiet, and never moves event time on either."""

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from connectors import logs
 from connectors.events import Reject
-from streamd.findings.records import Alert, Findings
+from streamd.daemon.paging import record_and_page
+from streamd.findings.records import SEVERITIES, Alert, Findings
 from streamd.state.history import History
-from streamd.state.outbox import SEVERITIES
 from streamd.state.rejects import keep_rejects
 from streamd.web.metrics import Metrics
 
@@ -32,7 +32,7 @@ class Recorder:
 
     def take(self, findings: Findings) -> None:
         """Store findings and rejects, and queue new alerts for delivery."""
-        if findings.communities or findings.alerts or findings.updates or findings.evidence:
+        if findings.has_records:
             self.write(partial(self._record, findings))
         if findings.rejects:
             self._log_rejects(findings.rejects)
@@ -67,7 +67,7 @@ class Recorder:
             self._metrics.alerts_open.labels(severity).set(counts[severity])
 
     def _record(self, findings: Findings) -> None:
-        news = self._history.record(findings)
+        news = record_and_page(self._history, findings)
         for alert in news:
             if alert.status == "firing":
                 self._metrics.alerts.labels(alert.name, alert.severity).inc()
@@ -77,13 +77,14 @@ class Recorder:
                     rule=alert.name,
                     severity=alert.severity,
                     id=alert.id,
+                    case=alert.case,
                     summary=alert.summary,
                 )
             else:
                 logs.info(
                     "alert resolved", rule=alert.name, id=alert.id, why=alert.resolution or None
                 )
-        if news:
+        if news or findings.updates:  # an update can reopen a dismissed alert
             self._on_alerts()
 
     def _log_rejects(self, rejects: Sequence[Reject]) -> None:

@@ -52,7 +52,10 @@ def rewind_state(path: Path, time: float, *, reread: bool) -> Rewound:
             # Or they would pass for reports of what is yet to be read.
             end = math.nextafter(time, -math.inf)
             ended = history.alerts(status="resolved", open_since=time)
-            moved = (replace(it, time=min(it.time, end), resolved_time=end) for it in ended)
+            moved = (
+                replace(it, time=min(it.time, end), resolved_time=end, raised_time=None)
+                for it in ended
+            )
             history.record(
                 Findings(alerts=tuple(moved), updates=tuple(engine.monitor.open_alerts()))
             )

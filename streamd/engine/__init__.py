@@ -67,14 +67,16 @@ class Engine:
         self.config = config = config or Config()
         self.graph = _graph or Graph(config.window, config.max_edges)
         self.tags = tuple(tags)
-        self.monitor = Monitor(config.alerting, self.graph, tags)
+        self._tracker = tracker = CommunityTracker(self.graph, config.detection)
+        self.monitor = Monitor(
+            config.alerting, self.graph, tags, tracker.typical, tracker.transfers_of
+        )
         self._wallets = WalletCover(self.graph, config.watch, tags)
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
         self._analyse, self._inline = analysis, inline_recompute
         self._header = _Header(float(config.window), float(config.tick))
         self.time_guard = TimeJumpGuard(config.window)
-        self._tracker = CommunityTracker(self.graph, config.detection)
         self._recomputer = Recomputer(
             config.recompute, config.methods, pool, live=not inline_recompute
         )
@@ -193,6 +195,10 @@ class Engine:
         return Findings.concat(
             [held, self._close(), self._report([], self.monitor.on_quiet(self._now()))]
         )
+
+    def on_caught_up(self) -> Findings:
+        """The source has nothing more, and the last tick is closed."""
+        return self._findings([], self.monitor.check_recalled(self._now(), is_caught_up=True))
 
     def walk_idle(self) -> Findings:
         """A few milliseconds more of the slow sweep."""
@@ -314,6 +320,7 @@ class Engine:
         if self._wallets.advance(tick.first):
             self._watch()
         alerts = self.monitor.on_transfers(tick.first, self._now())
+        alerts += self.monitor.check_recalled(self._now())
         findings = self._report(self._tracker.on_tick(tick), alerts)
         self.graph.close_tick()
         if self._inline and self._recomputer.due(self.graph):
@@ -330,10 +337,11 @@ class Engine:
 
     def _findings(self, changed: list[Community], alerts: list[Alert]) -> Findings:
         updates, evidence = self.monitor.take_updates()
-        if not (changed or alerts or updates or evidence):
+        cases = self.monitor.take_cases()
+        if not (changed or alerts or updates or evidence or cases):
             return _NOTHING
         evidence = (*self._tracker.take_evidence(), *evidence)
-        return Findings(tuple(changed), tuple(alerts), (), updates, evidence)
+        return Findings(tuple(changed), tuple(alerts), (), updates, evidence, cases)
 
     def _recompute(self) -> Findings:
         monitor = self.monitor

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Literal, get_args
 
 import msgspec
 
@@ -16,6 +16,13 @@ Shape = Literal[
 ]  # fmt: skip
 Status = Literal["active", "dissolved", "merged", "displaced"]
 Happening = Literal["formed", "grew", "shrank", "merged", "split", "dissolved", "displaced"]
+CaseStatus = Literal["active", "dormant", "merged", "taken_back"]
+Fate = Literal[
+    "at_services", "at_likely_services", "resting", "not_followed", "fees", "no_address", "diluted"
+]
+
+SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # the least severe first
+rank = SEVERITIES.index
 
 
 class Transfer(msgspec.Struct, frozen=True):
@@ -71,6 +78,22 @@ class Community(msgspec.Struct, frozen=True):
     previous: str | None = None  # an ended community with much the same members
 
 
+class Held(msgspec.Struct, frozen=True):
+    """How much of some money is at one address."""
+
+    node: str
+    amount: float
+
+
+class Part(msgspec.Struct, frozen=True):
+    """What became of a part of an alert's money. The parts add up to its amount."""
+
+    fate: Fate
+    amount: float
+    addresses: int = 0  # at which it is
+    largest: tuple[Held, ...] = ()  # the first few of those
+
+
 class Alert(msgspec.Struct, frozen=True):
     """Reported when it fires, and under the same id when its severity rises and when it ends."""
 
@@ -91,6 +114,44 @@ class Alert(msgspec.Struct, frozen=True):
     watched: str | None = None  # the watched address that it concerned when it fired
     category: str | None = None  # of that address
     communities: tuple[str, ...] = ()  # the connected findings that share it; `community` leads
+    case: str | None = None  # as that now stands
+    raised_time: float | None = None  # when it last rose in severity, or fired again
+    merged_into: str | None = None  # the alert that goes on in its place
+    taken_back: bool = False  # it resolved because its payments left the chain
+    breakdown: tuple[Part, ...] = ()
+    remarks: tuple[str, ...] = ()  # sentences on how the figures were found
+
+    @property
+    def latest_time(self) -> float:
+        """When it last asked for attention."""
+        return self.time if self.raised_time is None else self.raised_time
+
+    @property
+    def addresses(self) -> tuple[str, ...]:
+        """All that it names."""
+        return self.members if self.node is None else (self.node, *self.members)
+
+    @property
+    def money(self) -> float:
+        """The money that it is about, counted once; 0 if it is about none."""
+        return self.figures.get("amount", self.figures.get("principal", 0.0))
+
+
+class Case(msgspec.Struct, frozen=True):
+    """Findings that are about the same money. It outlives the window and its alerts."""
+
+    id: str
+    status: CaseStatus  # active while one of its alerts is open
+    severity: Severity  # of its gravest alert that was not taken back
+    summary: str  # the sentence of its widest alert
+    time: float  # when it was opened
+    latest_time: float  # when one of its alerts last fired or rose
+    members: tuple[str, ...]  # sorted
+    addresses: int  # how many there are; `members` may list fewer
+    alerts: tuple[str, ...]
+    communities: tuple[str, ...]
+    watched: tuple[str, ...]  # the watched addresses whose money it is
+    merged_into: str | None = None
 
 
 class Evidence(msgspec.Struct, frozen=True):
@@ -112,6 +173,12 @@ class Findings(msgspec.Struct, frozen=True):
     rejects: tuple[Reject, ...] = ()
     updates: tuple[Alert, ...] = ()  # open alerts that changed without firing; later than `alerts`
     evidence: tuple[Evidence, ...] = ()
+    cases: tuple[Case, ...] = ()
+
+    @property
+    def has_records(self) -> bool:
+        """Whether there is anything for the history."""
+        return bool(self.communities or self.alerts or self.updates or self.evidence or self.cases)
 
     @classmethod
     def concat(cls, parts: Iterable[Findings]) -> Findings:
@@ -127,6 +194,7 @@ class Findings(msgspec.Struct, frozen=True):
             tuple(reject for part in parts for reject in part.rejects),
             tuple(updates.values()),
             tuple(change for part in parts for change in part.evidence),
+            tuple(case for part in parts for case in part.cases),
         )
 
 

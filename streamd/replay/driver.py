@@ -90,6 +90,8 @@ class ReplayRun:
             (job.out / SUMMARY).unlink(missing_ok=True)
         self.engine.on_analysis = self._record_analysis
         self._history = History(folder.path / HISTORY)
+        if not self.engine.monitor.knows_past_cases:
+            self.engine.monitor.adopt(self._history.each_alert())
         self._rejects = RejectFile(job.out, self._start.reject_bytes, self._start.refused)
         self._records = self._start.records
         self._recording = Recording(self._history, job.config.threads)

@@ -50,6 +50,7 @@ def write_outputs(
         )
         _write_lines(out / "communities.jsonl", history.each_community())
         _write_lines(out / "alerts.jsonl", history.each_alert())
+        _write_lines(out / "cases.jsonl", history.each_case())
         _write_table(out / "clusters.csv", _clusters(analysis))
         rules = backtest(history.each_alert(), _span_seconds(summary), job.labels)
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")

@@ -28,10 +28,11 @@ class Recording:
         """Hold findings, until there are enough to write."""
         records: list[Community | Alert] = [*findings.communities, *findings.alerts]
         records += findings.updates
-        if records or findings.evidence:
+        if findings.has_records:
             self._findings.append(findings)
             self._transfers += sum(len(record.evidence) + len(record.members) for record in records)
             self._transfers += sum(len(change.transfers) for change in findings.evidence)
+            self._transfers += sum(len(case.members) for case in findings.cases)
         if self._transfers + len(self.centrality) >= _HELD_TRANSFERS:
             self.flush()
 

@@ -8,6 +8,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from msgspec.structs import replace
 
@@ -34,8 +35,10 @@ def send_alerts(job: ReplayJob, sinks: Sequence[Sink], progress: ReplayProgress)
         link = partial(alert_link, config.dashboard.url or f"http://{config.server.listen}")
         senders = AlertSenders(sinks, queue.outbox, link, config.daemon.alerts_per_minute, 2**62)
         alerts = [replace(alert, raised_from=None) for alert in history.each_alert()]
+        firing: dict[str, Any] = {"merged_into": None, "taken_back": False}
         fired = (
-            replace(alert, status="firing", resolved_time=None, resolution="") for alert in alerts
+            replace(alert, status="firing", resolved_time=None, resolution="", **firing)
+            for alert in alerts
         )
         queue.record(Findings(alerts=(*fired, *alerts)))
         busy = senders.all

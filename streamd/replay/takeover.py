@@ -23,6 +23,7 @@ OUTPUTS = (
     SUMMARY,
     "communities.jsonl",
     "alerts.jsonl",
+    "cases.jsonl",
     "centrality.csv",
     "clusters.csv",
     "backtest.json",

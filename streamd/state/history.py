@@ -1,10 +1,11 @@
-"""Every community and alert in its last state, and the trends behind the dashboard's charts."""
+"""Every community, alert and case in its last state, and the trends behind the charts."""
 
 from __future__ import annotations
 
 import math
 import sqlite3
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,8 @@ import msgspec
 from msgspec.structs import astuple, replace
 
 from connectors.errors import InputError
-from streamd.findings.records import Alert, Change, Community, Findings
+from streamd.findings.records import Alert, Case, Change, Community, Findings
+from streamd.state.cases import ALERTS_OF_CASE, CASE_COLUMNS, CASE_OF_ALERT, read_case, store_cases
 from streamd.state.database import Database, insert_rows
 from streamd.state.evidence import EvidenceStore
 from streamd.state.folder import NOTES
@@ -30,7 +32,9 @@ _LARGEST = 2**63 - 1
 
 _encode = msgspec.msgpack.encode
 _community = msgspec.msgpack.Decoder(Community).decode
-_alert = msgspec.msgpack.Decoder(Alert).decode
+_decode_alert = msgspec.msgpack.Decoder(Alert).decode
+_ALERTS = f"SELECT record, {CASE_OF_ALERT} FROM alerts"
+_CASES = f"SELECT {CASE_COLUMNS} FROM cases"
 
 _COMMUNITY_FILTERS = {
     "status": "status = ?",
@@ -46,11 +50,20 @@ _ALERT_FILTERS = {
     "name": "name = ?",
     "community": "community = ?",
     "node": "id IN (SELECT alert FROM subjects WHERE node = ?)",
-    "since": "time >= ?",
+    "case": f"{CASE_OF_ALERT} = ?",
+    "since": "latest_time >= ?",
     "until": "time <= ?",
     "open_since": "(status = 'firing' OR status = 'resolved' AND resolved_time >= ?)",
     "among": "id IN (SELECT value FROM json_each(?))",
     "not_among": "id NOT IN (SELECT value FROM json_each(?))",
+}
+_CASE_FILTERS = {
+    "status": "status = ?",
+    "severity": "severity = ?",
+    "merged": "(merged_into NOT NULL) = ?",
+    "member": f"id IN (SELECT {CASE_OF_ALERT} FROM alerts WHERE {_ALERT_FILTERS['node']})",
+    "since": "latest_time >= ?",
+    "until": "time <= ?",
 }
 _LINKS = {
     "members": ("community", "node"),
@@ -71,7 +84,7 @@ class History:
     """Safe from any thread. Filters that are None match everything."""
 
     def __init__(self, path: Path, *, read_only: bool = False, live: bool = False) -> None:
-        """A `live` history keeps dismissed cases quiet. A replay's must not depend on notes."""
+        """Somebody waits for the alerts of a `live` history."""
         self.notes = Notes(path.with_name(NOTES))
         try:
             self.database = Database(path, HISTORY_SCHEMA, read_only=read_only)
@@ -87,15 +100,22 @@ class History:
         self.database.close()
         self.notes.close()
 
-    def record(self, findings: Findings) -> list[Alert]:
-        """Store findings by id, and queue and return the alerts that are news, all or nothing."""
-        if not (findings.communities or findings.alerts or findings.updates or findings.evidence):
+    def record(
+        self, findings: Findings, to_send: Callable[[list[Alert]], list[Alert]] = lambda news: news
+    ) -> list[Alert]:
+        """Store findings by id, and return the alerts that are news, all or nothing.
+
+        What `to_send` makes of the news is queued for the receivers.
+        """
+        if not findings.has_records:
             return []
         is_awaited = self._live and findings.alerts
         with self.database.writing_urgently() if is_awaited else self.database.writing() as writer:
             for community in {c.id: c for c in findings.communities}.values():
                 self._store_community(writer, community)
-            news = self._store_alerts(writer, findings.alerts)
+            news = [alert for alert in findings.alerts if _store_alert(writer, alert)]
+            self.outbox.put(writer, to_send(news))
+            store_cases(writer, findings.cases)
             for alert in findings.updates:
                 # After a crash the stored alert may be ahead of the engine's.
                 query = "SELECT 1 FROM alerts WHERE id = ? AND status = 'firing' AND severity = ?"
@@ -114,33 +134,58 @@ class History:
         """Best first, by `status`, `shape`, `member`, and a life within `since` and `until`."""
         where, values = _where(_COMMUNITY_FILTERS, filters)
         query = f"SELECT record FROM communities {where} ORDER BY score DESC, id"
-        return list(map(_community, self._page(query, values, limit, offset)))
+        return list(starmap(_community, self._page(query, values, limit, offset)))
 
     def count_communities(self, **filters: Filter) -> int:
         where, values = _where(_COMMUNITY_FILTERS, filters)
         return self.database.rows(f"SELECT count(*) FROM communities {where}", values)[0][0]
 
     def each_community(self) -> Iterator[Community]:
-        return map(_community, self._each("SELECT record FROM communities ORDER BY score DESC, id"))
+        query = "SELECT record FROM communities ORDER BY score DESC, id"
+        return starmap(_community, self._each(query))
 
     def alert(self, id: str) -> Alert | None:
-        rows = self.database.rows("SELECT record FROM alerts WHERE id = ?", [id])
-        return _alert(rows[0][0]) if rows else None
+        return next(starmap(_alert, self.database.rows(f"{_ALERTS} WHERE id = ?", [id])), None)
 
     def alerts(
         self, *, limit: int | None = None, offset: int = 0, **filters: Filter
     ) -> list[Alert]:
-        """Newest first, by the filters of `_ALERT_FILTERS`; `node` matches a member too."""
+        """The latest to fire or rise first, by `_ALERT_FILTERS`; `node` matches a member too."""
         where, values = _where(_ALERT_FILTERS, filters)
-        query = f"SELECT record FROM alerts {where} ORDER BY time DESC, id DESC"
-        return list(map(_alert, self._page(query, values, limit, offset)))
+        query = f"{_ALERTS} {where} ORDER BY latest_time DESC, id DESC"
+        return list(starmap(_alert, self._page(query, values, limit, offset)))
 
     def count_alerts(self, **filters: Filter) -> int:
         where, values = _where(_ALERT_FILTERS, filters)
         return self.database.rows(f"SELECT count(*) FROM alerts {where}", values)[0][0]
 
     def each_alert(self) -> Iterator[Alert]:
-        return map(_alert, self._each("SELECT record FROM alerts ORDER BY time, id"))
+        return starmap(_alert, self._each(f"{_ALERTS} ORDER BY time, id"))
+
+    def case(self, id: str) -> Case | None:
+        """The case with this id, or the one that it has merged into."""
+        query = f"{_CASES} WHERE id = (SELECT ifnull(merged_into, id) FROM cases WHERE id = ?)"
+        return next(starmap(read_case, self.database.rows(query, [id])), None)
+
+    def cases(self, *, limit: int | None = None, offset: int = 0, **filters: Filter) -> list[Case]:
+        """The gravest first, and of those the latest, by `_CASE_FILTERS`."""
+        where, values = _where(_CASE_FILTERS, filters)
+        order = "severity != 'critical', severity != 'warning', latest_time DESC, id"
+        query = f"{_CASES} {where} ORDER BY {order}"
+        return list(starmap(read_case, self._page(query, values, limit, offset)))
+
+    def count_cases(self, **filters: Filter) -> int:
+        where, values = _where(_CASE_FILTERS, filters)
+        return self.database.rows(f"SELECT count(*) FROM cases {where}", values)[0][0]
+
+    def each_case(self) -> Iterator[Case]:
+        return starmap(read_case, self._each(f"{_CASES} ORDER BY time, id"))
+
+    def merged_into(self, cases: Sequence[str]) -> dict[str, str]:
+        """The cases that have merged into these, each with the one that goes on."""
+        among = "(SELECT value FROM json_each(?))"
+        query = f"SELECT id, merged_into FROM cases WHERE merged_into IN {among}"
+        return dict(self.database.rows(query, [msgspec.json.encode(cases).decode()]))
 
     def with_prefix(self, prefix: str, limit: int) -> dict[str, list[str]]:
         """Up to `limit` of each of `alerts`, `communities`, `addresses` and `transactions`."""
@@ -191,7 +236,7 @@ class History:
         Communities found since then will be found again, so they go. Alerts stay, as someone may
         have been paged, and so do the communities that they point to.
         """
-        self.generation = (generation or 0) + 1
+        self.generation, dismissed = (generation or 0) + 1, set(self.notes.dismissed())
         with self.database.writing() as writer:
             if generation is not None:
                 writer.execute(
@@ -208,23 +253,33 @@ class History:
             lost = [dissolved(_community(record)) for id, record in rows if id not in known]
             for community in (*lost, *active):
                 self._store_community(writer, community)
-            self._store_alerts(writer, firing)
+            news = [alert for alert in firing if _store_alert(writer, alert)]
+            self.outbox.put(writer, [alert for alert in news if alert.id not in dismissed])
 
     def prune(self, before: float) -> None:
         """Forget what ended before an event time, and the oldest points of the trends.
 
-        An alert that a person has triaged stays, with its community and its evidence. So
-        nothing is forgotten while the notes cannot say which those are.
+        An alert stays, with its case, community and evidence, if a person has triaged it, or if
+        it is severe and nobody has. So nothing is forgotten while the notes cannot be read.
         """
         if (ids := self.notes.triaged_by_hand()) is None:
             return
-        triaged = msgspec.json.encode(ids).decode()
+        triaged, dismissed = (
+            msgspec.json.encode(it).decode() for it in (ids, self.notes.dismissed())
+        )
         with self.database.writing() as writer:
             ask = writer.execute
             ask(
                 "DELETE FROM alerts WHERE status = 'resolved' AND resolved_time < ?"
-                f" AND {_ALERT_FILTERS['not_among']}",
-                (before, triaged),
+                f" AND {_ALERT_FILTERS['not_among']}"
+                f" AND (severity = 'info' OR {_ALERT_FILTERS['among']})",
+                (before, triaged, dismissed),
+            )
+            ask(
+                "DELETE FROM cases WHERE status != 'active' AND latest_time < ? AND NOT EXISTS"
+                " (SELECT 1 FROM alerts WHERE"
+                f" {ALERTS_OF_CASE.format('ifnull(cases.merged_into, cases.id)')})",
+                [before],
             )
             ask(
                 "DELETE FROM communities WHERE status IN ('dissolved', 'merged', 'displaced')"
@@ -244,11 +299,6 @@ class History:
                 [_KEPT_SAMPLES],
             )
 
-    def _store_alerts(self, writer: sqlite3.Connection, alerts: Sequence[Alert]) -> list[Alert]:
-        news = [alert for alert in alerts if _store_alert(writer, alert)]
-        self.outbox.put(writer, self.notes.to_announce(news) if self._live else news)
-        return news
-
     def _store_community(self, writer: sqlite3.Connection, community: Community) -> None:
         columns = community.id, community.status, community.shape, community.score
         record, first, last = _encode(community), community.first_seen, community.last_seen
@@ -262,20 +312,23 @@ class History:
         _link(writer, "members", community.id, community.members)
         _link(writer, "mentions", community.id, _transactions(community))
 
-    def _page(self, query: str, values: list[Any], limit: int | None, offset: int) -> list[bytes]:
+    def _page(self, query: str, values: list[Any], limit: int | None, offset: int) -> list[Any]:
         bounds = _LARGEST if limit is None else min(limit, _LARGEST), min(offset, _LARGEST)
-        rows = self.database.rows(f"{query} LIMIT ? OFFSET ?", [*values, *bounds])
-        return [record for (record,) in rows]
+        return self.database.rows(f"{query} LIMIT ? OFFSET ?", [*values, *bounds])
 
-    def _each(self, query: str) -> Iterator[bytes]:
+    def _each(self, query: str) -> Iterator[Any]:
         with self.database.reading() as reader:
-            yield from (record for (record,) in reader.execute(query))
+            yield from reader.execute(query)
 
 
 def dissolved(community: Community) -> Community:
     """A community that the engine no longer follows, ended when it was last seen."""
     end = Change("dissolved", community.last_seen, len(community.members))
     return replace(community, status="dissolved", history=(*community.history, end))
+
+
+def _alert(record: bytes, case: str | None) -> Alert:
+    return replace(_decode_alert(record), case=case)
 
 
 def _where(clauses: Mapping[str, str], filters: Mapping[str, Filter]) -> tuple[str, list[Any]]:
@@ -304,20 +357,19 @@ def _transactions(finding: Alert | Community) -> list[str]:
 
 def _store_alert(writer: sqlite3.Connection, alert: Alert) -> bool:
     """Whether the alert is news: after a crash, the engine reports some things a second time."""
-    query = "SELECT status, severity, time FROM alerts WHERE id = ?"
+    query = "SELECT status, severity, latest_time FROM alerts WHERE id = ?"
     status, severity, time = writer.execute(query, [alert.id]).fetchone() or ("", "", 0.0)
-    if status == "resolved" and alert.status == "firing" and alert.time <= time:
+    if status == "resolved" and alert.status == "firing" and alert.latest_time <= time:
         return False
     columns = alert.id, alert.name, alert.severity, alert.status, alert.time, alert.resolved_time
     writer.execute(
-        "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
+        "INSERT INTO alerts VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (id) DO UPDATE SET"
         " severity = excluded.severity, status = excluded.status, time = excluded.time,"
         " resolved_time = excluded.resolved_time, community = excluded.community,"
-        " record = excluded.record",
-        (*columns, alert.community, _encode(alert)),
+        " record = excluded.record, latest_time = excluded.latest_time, case_id = excluded.case_id",
+        (*columns, alert.community, _encode(alert), alert.latest_time, alert.case),
     )
-    nodes = alert.members if alert.node is None else (alert.node, *alert.members)
-    _link(writer, "subjects", alert.id, nodes)
+    _link(writer, "subjects", alert.id, alert.addresses)
     _link(writer, "mentions", alert.id, _transactions(alert))
     return (status, severity) != (alert.status, alert.severity)
 

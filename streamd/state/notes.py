@@ -6,16 +6,14 @@ retention or rewind touches, and each write waits for the disk.
 
 from __future__ import annotations
 
-import hashlib
 import os
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, TypeVar
 
 import msgspec
 
@@ -23,10 +21,11 @@ from connectors import logs
 from connectors.addresses import same_owner, spelled
 from connectors.errors import InputError
 from connectors.tags import Tag
-from streamd.findings.records import Alert, Severity
+from streamd.alerts.identity import topic_of
+from streamd.alerts.triage import Ruling, Standing, TriageState
+from streamd.findings.records import Alert
 from streamd.state.database import Database, Schema
 
-TriageState = Literal["new", "reviewing", "escalated", "dismissed"]
 T = TypeVar("T")
 
 MAX_LABELS = 100_000
@@ -34,7 +33,6 @@ MAX_TRAIL = 1000  # changes to one alert
 LABEL_SOURCE = "streamd labels"
 
 _REST_SECONDS = 5.0  # after a failure, alerts go out for this long without a look at the notes
-_RANK = get_args(Severity).index
 
 
 def _respell_labels(writer: sqlite3.Connection) -> None:
@@ -75,7 +73,19 @@ _SCHEMA = Schema(
             """,
             None,
         ),
-        ("", _respell_labels),
+        (
+            # Only the history knows what goes in the new columns: see `Notes.describe`.
+            """
+            DROP INDEX triage_by_subject;
+            DROP INDEX triage_by_members;
+            ALTER TABLE triage RENAME COLUMN subject TO topic;
+            ALTER TABLE triage RENAME COLUMN members TO case_id;
+            ALTER TABLE triage ADD COLUMN money REAL;
+            UPDATE triage SET topic = NULL, case_id = NULL;
+            CREATE INDEX triage_by_case ON triage (case_id);
+            """,
+            _respell_labels,
+        ),
     ],
     remedy="streamd then starts with no notes and no labels",
     durable=True,
@@ -110,8 +120,13 @@ class Notes:
     Trouble with the file never holds up an alert. `problem` then says what is wrong.
     """
 
-    def __init__(self, path: Path, clock: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, path: Path, clock: Callable[[], float] = time.time, *, read_only: bool = False
+    ) -> None:
+        """A file that cannot be written is read-only too. An older one is then read in a copy."""
         self._path, self._clock = path, clock
+        parts = filter(Path.exists, (path, path.parent))
+        self._read_only = read_only or not all(os.access(part, os.W_OK) for part in parts)
         self._lock = threading.RLock()
         self._database: Database | None = None
         self._dismissed: list[str] = []  # when they were last read
@@ -175,14 +190,56 @@ class Notes:
                 raise InputError(f"an alert's trail holds at most {MAX_TRAIL:,} changes")
             self._append(writer, alert, state or before or "new", note, by_hand=True)
 
-    def to_announce(self, news: Iterable[Alert]) -> list[Alert]:
-        """The news that people should hear of: a dismissed case is quiet unless it got worse.
+    def standings(self, cases: Callable[[], Mapping[str, str]]) -> list[Standing]:
+        """The triage of the alerts of some cases and of those that have none, oldest first.
 
-        A dismissed alert that became more severe is new again. A new alert on a case that was
-        dismissed, and is no more severe now, starts as dismissed. While the notes cannot be used,
-        everything is announced: a needless page does less harm than a missing one.
+        `cases` gives each id with that of the case as it now stands. While the notes cannot be
+        used there are none: a needless page does less harm than a missing one.
         """
-        return [it for it in news if not self._or_else(partial(self._is_quiet, it), False)]
+
+        def read() -> list[Standing]:
+            heirs = cases()
+            rows = self._rows(
+                "SELECT triage.alert, case_id, ifnull(topic, ''), triage.state, severity,"
+                " ifnull(money, 0), automatic, by_hand FROM triage JOIN trail ON number = latest"
+                " WHERE case_id IS NULL OR case_id IN (SELECT value FROM json_each(?))"
+                " ORDER BY latest",
+                [msgspec.json.encode(list(heirs)).decode()],
+            )
+            return [Standing(id, heirs.get(case), *rest) for id, case, *rest in rows]
+
+        return self._or_else(read, []) if self._has_file() else []
+
+    def set_rulings(self, rulings: Sequence[Ruling]) -> None:
+        """Put streamd's own changes on their alerts' trails, if the notes can be written."""
+
+        def write() -> None:
+            with self._writing() as writer:
+                for alert, state, reason in rulings:
+                    self._append(writer, alert, state, reason, by_hand=False)
+
+        if rulings:
+            self._or_else(write, None)
+
+    def describe(self, find: Callable[[str], Alert | None]) -> None:
+        """Give each triaged alert its case as the history has it, and what version 1 lacks.
+
+        A new replay into the folder may have given a case another id.
+        """
+
+        def write() -> None:
+            known = self._rows("SELECT alert, case_id, topic FROM triage")
+            rows = [
+                (topic_of(alert), alert.case, alert.money, id)
+                for id, case, topic in known
+                if (alert := find(id)) and (topic is None or case != alert.case)
+            ]
+            if rows:
+                with self._writing() as writer:
+                    change = "SET topic = ?, case_id = ?, money = ifnull(money, ?)"
+                    writer.executemany(f"UPDATE triage {change} WHERE alert = ?", rows)
+
+        self._or_else(write, None)
 
     def label(self, address: str) -> Label | None:
         """By any spelling of the address."""
@@ -216,32 +273,6 @@ class Notes:
             writer.execute("INSERT OR REPLACE INTO labels VALUES (?, ?, ?, ?, ?)", values)
             return new
 
-    def _is_quiet(self, alert: Alert) -> bool:
-        columns = "SELECT alert, state, severity, by_hand FROM triage"
-        own = self._rows(f"{columns} WHERE alert = ?", [alert.id])
-        if alert.status == "resolved":  # a receiver that heard of it must hear of its end
-            return bool(own) and own[0][1] == "dismissed" and not own[0][3]
-        found = own or self._rows(
-            f"{columns} WHERE by_hand AND (subject = ? OR members = ?)"
-            " ORDER BY latest DESC LIMIT 1",
-            _case_keys(alert),
-        )
-        if not found or found[0][1] != "dismissed":
-            return False
-        id, _, severity, _ = found[0]
-        is_worse = _RANK(alert.severity) > _RANK(severity)
-        if own and is_worse:
-            self._automatic(
-                alert, "new", f"It was dismissed as {severity}, and is now {alert.severity}."
-            )
-        elif not own and not is_worse:
-            self._automatic(alert, "dismissed", f"The same case was dismissed as alert {id}.")
-        return not is_worse
-
-    def _automatic(self, alert: Alert, state: TriageState, reason: str) -> None:
-        with self._writing() as writer:
-            self._append(writer, alert, state, reason, by_hand=False)
-
     def _append(
         self, writer: sqlite3.Connection, alert: Alert, state: str, note: str, *, by_hand: bool
     ) -> None:
@@ -250,11 +281,13 @@ class Notes:
             (alert.id, self._clock(), state, note, not by_hand),
         ).lastrowid
         writer.execute(
-            "INSERT INTO triage VALUES (?, ?, ?, ?, ?, ?, ?, ?) ON CONFLICT (alert) DO UPDATE SET"
-            " (state, severity, by_hand, summary, subject, members, latest) = (excluded.state,"
-            " excluded.severity, by_hand OR excluded.by_hand, excluded.summary, excluded.subject,"
-            " excluded.members, excluded.latest)",
-            (alert.id, state, alert.severity, by_hand, alert.summary, *_case_keys(alert), number),
+            "INSERT OR REPLACE INTO triage VALUES (?1, ?2, ?3,"
+            " ?4 OR EXISTS (SELECT 1 FROM triage WHERE alert = ?1 AND by_hand),"
+            " ?5, ?6, ?7, ?8, ?9)",
+            (
+                *(alert.id, state, alert.severity, by_hand, alert.summary),
+                *(topic_of(alert), alert.case, number, alert.money),
+            ),
         )
 
     def _labels(self, clause: str, values: Sequence[object] = ()) -> list[Label]:
@@ -288,6 +321,8 @@ class Notes:
     def _writing(self) -> Iterator[sqlite3.Connection]:
         if self._is_emptied():  # a write would hide the loss
             raise OSError(self.problem)
+        if self._read_only:
+            raise OSError(f"{self._path} cannot be written")
         with self._lock:
             if not self._has_file():
                 self._create()
@@ -316,20 +351,12 @@ class Notes:
     def _open(self) -> Database:
         if self._database is None:
             with self._lock:
-                self._database = self._database or Database(self._path, _SCHEMA)
+                self._database = self._database or Database(
+                    self._path, _SCHEMA, read_only=self._read_only
+                )
         return self._database
 
 
 def is_label(tag: Tag) -> bool:
     """Whether a tag was written here, and not read from a watchlist."""
     return tag.source == LABEL_SOURCE and tag.watch is not None
-
-
-def _case_keys(alert: Alert) -> tuple[str | None, str | None]:
-    """Two alerts are on one case if they share the rule, and the subject or all members."""
-    subject = alert.node or alert.community
-    members = msgspec.json.encode([alert.name, sorted(alert.members)])
-    return (
-        f"{alert.name} {subject}" if subject else None,
-        hashlib.blake2b(members, digest_size=16).hexdigest() if alert.members else None,
-    )

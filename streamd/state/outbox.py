@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import sqlite3
 from collections.abc import Callable, Iterable, Sequence
-from typing import get_args
 
 import msgspec
 
-from streamd.findings.records import Alert, Severity
+from streamd.findings.records import SEVERITIES, Alert, Severity
 from streamd.state.database import Database
-
-SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # least urgent first
 
 _decode = msgspec.msgpack.Decoder(Alert).decode
 

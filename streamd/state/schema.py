@@ -4,8 +4,11 @@ import sqlite3
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
+from streamd.cases.casebook import Casebook
 from streamd.findings.records import Alert, Community
+from streamd.state.cases import store_cases
 from streamd.state.database import Schema
 
 _VERSION_1 = """
@@ -63,6 +66,20 @@ CREATE TRIGGER forget_alert_evidence AFTER DELETE ON alerts BEGIN
 END;
 """
 
+_VERSION_3 = """
+ALTER TABLE alerts ADD COLUMN latest_time REAL;
+ALTER TABLE alerts ADD COLUMN case_id TEXT;
+UPDATE alerts SET latest_time = time;
+CREATE INDEX alerts_by_latest_time ON alerts (latest_time, id, name, severity, status);
+CREATE INDEX alerts_by_case ON alerts (case_id);
+CREATE TABLE cases (
+    id TEXT PRIMARY KEY, status TEXT, severity TEXT, time REAL, latest_time REAL,
+    merged_into TEXT, record BLOB
+);
+CREATE INDEX cases_by_heir ON cases (merged_into);
+CREATE INDEX cases_by_latest_time ON cases (latest_time, id, status, severity);
+"""
+
 
 def _fill_version_2(writer: sqlite3.Connection) -> None:
     """The new column and the index of transactions, from the records that are there."""
@@ -77,9 +94,21 @@ def _fill_version_2(writer: sqlite3.Connection) -> None:
                 writer.execute(query, (finding.first_seen, id))
 
 
+def _fill_version_3(writer: sqlite3.Connection) -> None:
+    """Cases for the alerts that are there."""
+    rows = writer.execute("SELECT record FROM alerts ORDER BY time, id")
+    stored = (msgspec.msgpack.decode(record, type=Alert) for (record,) in rows)
+    cases = Casebook()
+    alerts = cases.adopt(replace(alert, evidence=()) for alert in stored)
+    writer.executemany(
+        "UPDATE alerts SET case_id = ? WHERE id = ?", [(a.case, a.id) for a in alerts]
+    )
+    store_cases(writer, (case for case in cases.take_changed() if not case.merged_into))
+
+
 HISTORY_SCHEMA = Schema(
     name="history",
     application_id=0x73746D64,  # "stmd"
-    steps=((_VERSION_1, None), (_VERSION_2, _fill_version_2)),
+    steps=((_VERSION_1, None), (_VERSION_2, _fill_version_2), (_VERSION_3, _fill_version_3)),
     remedy="the daemon starts a new history from its checkpoint",
 )

@@ -18,8 +18,7 @@ from prometheus_client import (
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
 from streamd.alerts.rules.table import rule_names
-from streamd.findings.records import Summary
-from streamd.state.outbox import SEVERITIES
+from streamd.findings.records import SEVERITIES, Summary
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis

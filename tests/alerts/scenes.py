@@ -4,6 +4,7 @@ import json
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -68,7 +69,10 @@ def community(id, members, time, shape="ring", **fields):
         "status": "active",
         "first_seen": time,
         "last_seen": time,
-        "evidence": (Transfer(members[0], members[1], 1.0, float(time), "proof"),),
+        "evidence": tuple(
+            Transfer(payer, payee, 1.0, float(time), "proof")
+            for payer, payee in pairwise((*members, members[0]))
+        ),
         "history": (),
     }
     return Community(id, members, shape, **(defaults | fields))

@@ -1,11 +1,11 @@
 """A new community in which money circulates."""
 
 from connectors.section import Share
-from streamd.alerts.rules.case import CaseRule, CaseSettings
+from streamd.alerts.rules.pattern import PatternRule, PatternSettings
 from streamd.findings.records import Community, Shape
 
 
-class CommunityFormedSettings(CaseSettings, frozen=True):
+class CommunityFormedSettings(PatternSettings, frozen=True):
     """The `[rules.community_formed]` table."""
 
     shapes: tuple[Shape, ...] = ("ring", "dense", "scatter-gather", "mesh")  # those that alert
@@ -13,7 +13,7 @@ class CommunityFormedSettings(CaseSettings, frozen=True):
     min_returned: Share = 0.1  # the least share that must come back, unless the group is dense
 
 
-class CommunityFormed(CaseRule[CommunityFormedSettings]):
+class CommunityFormed(PatternRule[CommunityFormedSettings]):
     name = "community_formed"
     Settings = CommunityFormedSettings
 

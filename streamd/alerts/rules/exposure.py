@@ -10,14 +10,15 @@ import msgspec
 
 from connectors.duration import Duration
 from connectors.section import NotNegative, Share, duration
-from streamd.alerts.identity import rank
+from streamd.alerts.open_alerts import OpenAlert
+from streamd.alerts.rules.exposure_wording import breakdown, remarks, sentence
 from streamd.alerts.rules.rule import Rule, RuleSection
-from streamd.findings.records import Alert, Severity, Transfer
+from streamd.cases.finding import Finding, Stake
+from streamd.findings.records import Severity, Transfer, rank
 from streamd.graph.transfers import Transfers
-from streamd.tracing.exposure.cases import Case
 from streamd.tracing.exposure.journal import Move, transfers_among
 from streamd.tracing.exposure.tracker import Followed
-from streamd.tracing.exposure.wording import sentence
+from streamd.tracing.exposure.whereabouts import Whereabouts
 
 _EVIDENCE = 100  # transfers; the path to the largest place is given whole
 _SMALL_CASE = 100  # holders; it is described anew at every move
@@ -33,11 +34,6 @@ class ExposureSettings(RuleSection, frozen=True):
     onward_severity: Severity = "info"  # for watchlist alerts inside a case that has paged
     min_share: Share = 0.1  # of the watched addresses' money
     min_amount: NotNegative = 0.0  # this amount alerts whatever its share; 0 turns that off
-
-
-def subject_of(origin: str) -> str:
-    """The subject of the alert that this origin opens."""
-    return f"case {origin}"
 
 
 class _Behind(msgspec.Struct):
@@ -56,7 +52,7 @@ class _Change(NamedTuple):
     origins: Sequence[str]
     moves: Sequence[list[Move]]  # of each origin
     undone: Sequence[Move]
-    held: dict[str, Alert]  # its open alerts, by subject; first the one that goes on
+    held: list[OpenAlert]  # its open alerts; first the one that goes on
 
 
 class ExposureReached(Rule[ExposureSettings]):
@@ -72,17 +68,18 @@ class ExposureReached(Rule[ExposureSettings]):
     remembers = _Behind | float | tuple[tuple[str, ...], float]
 
     def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
-        links = self.context.tracker.links
-        for origins in sorted(set(map(links.origins_with, {*followed.moves, *followed.undone}))):
+        context = self.context
+        for origins in context.links.by_case([*followed.moves, *followed.undone]):
             moves = [followed.moves.get(origin, []) for origin in origins]
             undone = [move for origin in origins for move in followed.undone.get(origin, ())]
-            change = _Change(origins, moves, undone, self._open_alerts(origins))
+            held = context.open_alerts.of_case(context.cases.of_watched(origins[0]), self.name)
+            change = _Change(origins, moves, undone, held)
             if undone and change.held:
                 self._take_back(change, followed, now)
             if change.held:
                 self._grow(change, now)
-            elif case := self._opening(origins, moves):
-                self._restate(subject_of(case.sources[0]), origins, case, (), now)
+            elif money := self._opening(origins, moves):
+                self._restate(f"case {money.sources[0]}", origins, money, (), now)
 
     def catch_up(self, until: float, now: float) -> None:
         alerts, tracker, self.due = self.context.open_alerts, self.context.tracker, math.inf
@@ -95,22 +92,21 @@ class ExposureReached(Rule[ExposureSettings]):
             del self.memory[subject]
             before = alerts.get(self.name, subject)
             if before and behind.origin in tracker.holders.of:
-                case = tracker.case_of(tracker.links.origins_with(behind.origin))
+                money = tracker.whereabouts(self.context.links.origins_with(behind.origin))
                 deadline = alerts.deadline_of(self.name, subject)
-                self._describe(subject, case, before.figures["transfers"] + behind.transfers, now)
+                self._describe(subject, money, before.figures["transfers"] + behind.transfers, now)
                 alerts.extend(self.name, subject, deadline)
 
     def _grow(self, change: _Change, now: float) -> None:
         origins, moves, undone, held = change
         alerts, tracker = self.context.open_alerts, self.context.tracker
-        (subject, before), *others = held.items()
-        for other, _ in others:
-            reason = f"Its money is connected with that of alert {before.id}, which goes on."
-            alerts.resolve(self.name, other, now, reason)
-            self.memory.pop(other, None)
+        subject, before, others = held[0].subject, held[0].alert, held[1:]
+        alerts.merge(others, self.name, subject, now)
+        for other in others:
+            self.memory.pop(other.subject, None)
         sources = sum(tracker.holders.paid_by(origin) > 0 for origin in origins)
         if others or undone or sources != before.figures["sources"]:
-            self._restate(subject, origins, tracker.case_of(origins), undone, now)
+            self._restate(subject, origins, tracker.whereabouts(origins), undone, now)
             return
         new = [move for each in moves for move in each]
         transfers, added = tracker.journal.evidence_of(origins, new)
@@ -127,54 +123,58 @@ class ExposureReached(Rule[ExposureSettings]):
             or (can_rise and any(is_service(move.transfer.target) for move in new))
         ):
             count = before.figures["transfers"] + behind.transfers
-            self._describe(subject, tracker.case_of(origins), count, now)
+            self._describe(subject, tracker.whereabouts(origins), count, now)
         else:
             self.due = min(self.due, behind.due)
             alerts.extend(self.name, subject, now + self.settings.cooldown)
 
     def _restate(
-        self, subject: str, origins: Sequence[str], case: Case, undone: Sequence[Move], now: float
+        self,
+        subject: str,
+        origins: Sequence[str],
+        money: Whereabouts,
+        undone: Sequence[Move],
+        now: float,
     ) -> None:
         """Describe a case, and hand over all of its evidence."""
         journal, alerts = self.context.tracker.journal, self.context.open_alerts
         transfers = transfers_among(
             move for origin in origins for move in journal.moves.get(origin, ())
         )
-        self._describe(subject, case, len(transfers), now)
+        self._describe(subject, money, len(transfers), now)
         if alerts.get(self.name, subject):
             alerts.add_evidence(self.name, subject, transfers, [move.transfer for move in undone])
 
-    def _describe(self, subject: str, case: Case, transfers: float, now: float) -> None:
+    def _describe(self, subject: str, money: Whereabouts, transfers: float, now: float) -> None:
         context, before = self.context, self.context.open_alerts.get(self.name, subject)
         self.memory.pop(subject, None)
-        if not case.sources:
+        if not money.sources:
             context.open_alerts.resolve(self.name, subject, now, "None of its money is followed.")
             return
+        paid_by = context.tracker.holders.paid_by
+        stakes = {name: Stake(paid_by(name), pays=True) for name in money.sources}
+        finding = Finding(True, watched=money.sources, members=money.members, stakes=stakes)
         self.report(
             subject,
             now,
-            self._severity(case),
-            summary=sentence(case, context.watchlist, context.graph),
-            node=before.node if before and before.node in case.sources else case.sources[0],
-            members=case.members,
-            figures=_figures(case) | {"transfers": float(transfers)},
-            evidence=_main_paths(case),
+            self._severity(money),
+            case=context.cases.file(finding, now),
+            summary=sentence(money, context.watchlist, context.graph.unit_of(money.sources[0])),
+            breakdown=breakdown(money),
+            remarks=tuple(remarks(money)),
+            node=before.node if before and before.node in money.sources else money.sources[0],
+            members=money.members,
+            figures=_figures(money) | {"transfers": float(transfers)},
+            evidence=_main_paths(money),
         )
 
-    def _open_alerts(self, origins: Sequence[str]) -> dict[str, Alert]:
-        """By subject, the most severe and then the oldest first."""
-        subjects = map(subject_of, origins)
-        found = [(s, a) for s in subjects if (a := self.context.open_alerts.get(self.name, s))]
-        found.sort(key=lambda each: (-rank(each[1].severity), each[1].time))
-        return dict(found)
-
-    def _is_enough(self, amount: float, money: float) -> bool:
+    def _is_enough(self, amount: float, whole: float) -> bool:
         settings = self.settings
-        is_large = amount >= settings.min_share * money or 0 < settings.min_amount <= amount
-        return amount > 1e-9 * money and is_large
+        is_large = amount >= settings.min_share * whole or 0 < settings.min_amount <= amount
+        return amount > 1e-9 * whole and is_large
 
-    def _opening(self, origins: Sequence[str], moves: Sequence[list[Move]]) -> Case | None:
-        """The case, if enough has moved: dust does not open a resolved one again."""
+    def _opening(self, origins: Sequence[str], moves: Sequence[list[Move]]) -> Whereabouts | None:
+        """Where the money is, if enough has moved: dust does not open an alert again."""
         tracker = self.context.tracker
         for origin, new in zip(origins, moves, strict=True):
             self.memory[origin] = self.memory.get(origin, 0.0) + sum(move.amount for move in new)
@@ -182,20 +182,20 @@ class ExposureReached(Rule[ExposureSettings]):
         at_most = min(moved, sum(map(tracker.holders.paid_by, origins)))
         if not self._is_enough(at_most, min(map(tracker.holders.money_of, origins))):
             return None
-        case = tracker.case_of(origins)
-        if not self._is_enough(min(moved, case.amount), case.money):
+        money = tracker.whereabouts(origins)
+        if not self._is_enough(min(moved, money.amount), money.total):
             return None
         for origin in origins:
             del self.memory[origin]
-        return case
+        return money
 
     def _gravest(self) -> Severity:
         """A rule that is set not to page does not page at a service either."""
         usual = self.settings.severity
         return usual if usual == "info" else max(usual, self.settings.service_severity, key=rank)
 
-    def _severity(self, case: Case) -> Severity:
-        is_cashed_out = self._is_enough(case.at_services, case.money)
+    def _severity(self, money: Whereabouts) -> Severity:
+        is_cashed_out = self._is_enough(money.at_services, money.total)
         return self._gravest() if is_cashed_out else self.settings.severity
 
     def _take_back(self, change: _Change, followed: Followed, now: float) -> None:
@@ -208,36 +208,35 @@ class ExposureReached(Rule[ExposureSettings]):
         causes = [record.cause for record in followed.taken_back if record.serial in serials]
         if not causes:
             return
-        case = self.context.tracker.case_of(origins)
+        money = self.context.tracker.whereabouts(origins)
         paid = (move for new in moves for move in new if move.transfer.source == move.origin)
         other = sum(move.amount - move.taken_over for move in paid if move.transfer.id not in ids)
-        stands = self._is_enough(case.amount - other, case.money)
-        for subject, alert in list(held.items()):
-            is_milder = rank(self._severity(case)) < rank(alert.severity)
-            if not stands or (is_milder and case.at_services < alert.figures["at_services"]):
-                self.context.open_alerts.resolve(
-                    self.name, subject, now, f"Taken back: {causes[0]}."
-                )
-                del held[subject]
+        stands = self._is_enough(money.amount - other, money.total)
+        for entry in list(held):
+            alert = entry.alert
+            is_milder = rank(self._severity(money)) < rank(alert.severity)
+            if not stands or (is_milder and money.at_services < alert.figures["at_services"]):
+                self.context.open_alerts.take_back(self.name, entry.subject, now, causes[0])
+                held.remove(entry)
 
 
-def _figures(case: Case) -> dict[str, float]:
+def _figures(money: Whereabouts) -> dict[str, float]:
     return {
-        "amount": case.amount,
-        "share": case.share,
-        "hops": float(case.largest[0].hops if case.largest else 0),
-        "sources": float(len(case.sources)),
-        "addresses": float(case.addresses),
-        "unfunded": float(case.unfunded),
-        "at_services": case.at_services,
-        "fees": case.fees,
+        "amount": money.amount,
+        "share": money.share,
+        "hops": float(money.largest[0].hops if money.largest else 0),
+        "sources": float(len(money.sources)),
+        "addresses": float(money.addresses),
+        "unfunded": float(money.unfunded),
+        "at_services": money.at_services,
+        "fees": money.fees,
     }
 
 
-def _main_paths(case: Case) -> tuple[Transfer, ...]:
+def _main_paths(money: Whereabouts) -> tuple[Transfer, ...]:
     """The paths to the places that hold the most, oldest transfer first."""
     shown: dict[Transfer, None] = {}
-    for place in case.largest:
+    for place in money.largest:
         if shown and len(shown.keys() | place.path) > _EVIDENCE:
             break
         shown |= dict.fromkeys(place.path)

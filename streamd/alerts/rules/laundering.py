@@ -2,12 +2,11 @@
 
 from connectors.duration import Duration
 from connectors.section import Share, duration
-from streamd.alerts.identity import rank
-from streamd.alerts.rules.case import CaseRule, CaseSettings
-from streamd.findings.records import Community, Severity, Shape
+from streamd.alerts.rules.pattern import PatternRule, PatternSettings
+from streamd.findings.records import Community, Severity, Shape, rank
 
 
-class LaunderingSettings(CaseSettings, frozen=True):
+class LaunderingSettings(PatternSettings, frozen=True):
     """The `[rules.laundering]` table."""
 
     cooldown: Duration = duration("30d")  # stolen money often lies still for weeks
@@ -17,7 +16,7 @@ class LaunderingSettings(CaseSettings, frozen=True):
     severe_score: Share = 0.65  # unless they score this much, on accounts
 
 
-class Laundering(CaseRule[LaunderingSettings]):
+class Laundering(PatternRule[LaunderingSettings]):
     name = "laundering"
     Settings = LaunderingSettings
 
@@ -30,14 +29,13 @@ class Laundering(CaseRule[LaunderingSettings]):
         with_coins = self.context.graph.have_coins(self.context.graph.find_all(community.members))
         scores_high = community.score >= settings.severe_score and not with_coins
         is_telling = community.shape in settings.shapes or scores_high
-        if not is_telling or self._is_paged_as_exposure(community):
-            return "info"
-        return super().severity_of(community)
+        return super().severity_of(community) if is_telling else "info"
 
-    def _is_paged_as_exposure(self, community: Community) -> bool:
+    def has_paged(self, community: Community, case: str) -> bool:
+        """Whether it lies mostly within an exposure alert that is as severe."""
+        members = set(community.members)
         return any(
-            entry.alert.name == "exposure"
-            and rank(entry.alert.severity) >= rank(self.settings.severity)
-            and 2 * shared > len(community.members)
-            for entry, shared in self.context.open_alerts.sharing(community.members)
+            rank(entry.alert.severity) >= rank(self.settings.severity)
+            and 2 * len(members.intersection(entry.alert.members)) > len(members)
+            for entry in self.context.open_alerts.of_case(case, "exposure")
         )

@@ -1,14 +1,14 @@
 """Money that went once round a cycle."""
 
-from streamd.alerts.rules.case import CaseRule, CaseSettings
+from streamd.alerts.rules.pattern import PatternRule, PatternSettings
 from streamd.findings.records import Community
 
 
-class RoundTripSettings(CaseSettings, frozen=True):
+class RoundTripSettings(PatternSettings, frozen=True):
     """The `[rules.round_trip]` table."""
 
 
-class RoundTrip(CaseRule[RoundTripSettings]):
+class RoundTrip(PatternRule[RoundTripSettings]):
     name = "round_trip"
     Settings = RoundTripSettings
 

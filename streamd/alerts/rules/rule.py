@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar, cast
 
@@ -12,7 +12,9 @@ import msgspec
 from connectors.duration import Duration
 from connectors.section import Section, duration
 from streamd.alerts.open_alerts import OpenAlerts
-from streamd.findings.records import Community, Severity
+from streamd.cases.casebook import Casebook
+from streamd.cases.links import Links
+from streamd.findings.records import Community, Severity, Transfer
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.tracker import ExposureTracker, Followed
@@ -27,9 +29,8 @@ class RuleSection(Section, frozen=True):
 
     enabled: bool = True
     severity: Severity = "warning"
-    cooldown: Duration = duration(
-        "24h"
-    )  # an alert resolves once its activity has stopped for this long
+    # An alert resolves once its activity has stopped for this long.
+    cooldown: Duration = duration("24h")
 
 
 S = TypeVar("S", bound=RuleSection)
@@ -48,7 +49,11 @@ class RuleContext:
     settings: Mapping[str, RuleSection]  # by the name of their rule
     watchlist: Watchlist
     tracker: ExposureTracker
+    cases: Casebook
+    links: Links
     open_alerts: OpenAlerts
+    typical: Callable[[str], float]  # the median transfer in a node's asset, or 0 if unknown
+    transfers_of: Callable[[Community], Sequence[Transfer]]  # all that is known of an active one
     reported: dict[str, Reported]  # by community id
     previous: Analysis | None = None  # the recompute before the one being looked at
 

@@ -12,15 +12,17 @@ import numpy as np
 from connectors.duration import Duration
 from connectors.section import NotNegative, duration
 from connectors.wording import amount, counted
-from streamd.alerts.identity import rank
-from streamd.alerts.rules.exposure import ExposureReached, ExposureSettings, subject_of
-from streamd.alerts.rules.rule import Rule, RuleSection
-from streamd.findings.records import Alert, Severity, Transfer
+from streamd.alerts.rules.dusting import Dusting
+from streamd.alerts.rules.exposure import ExposureReached, ExposureSettings
+from streamd.alerts.rules.rule import Rule, RuleContext, RuleSection
+from streamd.cases.finding import Finding, Stake
+from streamd.findings.records import Alert, Severity, Transfer, rank
 from streamd.graph.reading import Role
 from streamd.graph.transfers import Transfers
 from streamd.tracing.exposure.tracker import Followed
 
 _EVIDENCE = 50  # the latest transfers
+_TRIAL_SHARE = 0.1  # a case that has paged for less than this share of a payment pages again
 Contact = tuple[bool, str]  # whether the address pays, and its name
 
 
@@ -31,6 +33,23 @@ class WatchlistSettings(RuleSection, frozen=True):
     received_severity: Severity = "warning"  # for being paid; `severity` is for paying
     received_cooldown: Duration = duration("14d")  # likewise: ransoms trickle in for weeks
     min_amount: NotNegative = 0.0  # the least that it pays or is paid within one tick
+    dust: NotNegative = 0.001  # a receipt below this many median transfers is only information
+
+
+class _Paged:
+    """For how much money each case has paged, as one tick's alerts open."""
+
+    def __init__(self, context: RuleContext) -> None:
+        self._context, self._by_case = context, dict[str | None, float]()
+
+    def money_of(self, origin: str) -> float:
+        if (case := self._context.cases.of_watched(origin)) not in self._by_case:
+            held = self._context.open_alerts.of_case(case, ExposureReached.name)
+            self._by_case[case] = sum(it.alert.money for it in held if it.alert.severity != "info")
+        return self._by_case[case]
+
+    def add(self, origin: str, money: float) -> None:
+        self._by_case[self._context.cases.of_watched(origin)] = self.money_of(origin) + money
 
 
 class WatchlistContact(Rule[WatchlistSettings]):
@@ -43,17 +62,26 @@ class WatchlistContact(Rule[WatchlistSettings]):
         withdrawn = self._withdrawn(followed)
         for contact, (transfers, cause) in sorted(withdrawn.items()):
             self._take_back(contact, transfers, cause, new.get(contact), now)
-        paged: set[str] = set()  # a case's first origin, once one of its payments has paged
+        dusting = Dusting(self.context, self.name, self.settings.dust)
+        receipts = {name: rows for (paid, name), rows in new.items() if not paid}
+        dusted = dusting.dusted(receipts, followed.started)
+        paged = _Paged(self.context)
         for contact in sorted(new, key=lambda each: (not each[0], new[each].index[0], each[1])):
             severity = self.settings.severity if contact[0] else self.settings.received_severity
             total = float(new[contact].weight.sum())
-            is_dust = total < self.settings.min_amount
+            is_small = total < self.settings.min_amount
+            is_dust = is_small or (not contact[0] and contact[1] in dusted)
             if before := self._open(contact):  # it counts dust too, but dust does not keep it open
                 self._count(contact, new[contact], before.severity, now, extend=not is_dust)
             elif not is_dust:
+                stakes = {contact[1]: Stake(total, pays=contact[0])}
+                self.context.cases.file(Finding(True, watched=[contact[1]], stakes=stakes), now)
                 if contact not in withdrawn:  # or its page has just been taken back
                     severity = self._within_case(contact, severity, total, followed, paged)
                 self._count(contact, new[contact], severity, now, extend=True)
+            elif not is_small:
+                dusting.add(contact[1], new[contact])
+        dusting.report(now, self.settings.received_cooldown)
 
     def _contacts(
         self, fresh: Transfers, started: Sequence[str]
@@ -94,7 +122,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         self.context.open_alerts.add_evidence(self.name, _subject(contact), (*repeated, *new))
 
     def _within_case(
-        self, contact: Contact, usual: Severity, total: float, followed: Followed, paged: set[str]
+        self, contact: Contact, usual: Severity, total: float, followed: Followed, paged: _Paged
     ) -> Severity:
         """One case, one page: money that moves within a case that has paged does not page again."""
         (paid, name), context = contact, self.context
@@ -103,13 +131,11 @@ class WatchlistContact(Rule[WatchlistSettings]):
             return usual
 
         def has_paged(origin: str) -> bool:
-            origins = context.tracker.links.origins_with(origin)
-            alerts = (context.open_alerts.get(ExposureReached.name, subject_of(o)) for o in origins)
-            return origins[0] in paged or any(a and a.severity != "info" for a in alerts)
+            return paged.money_of(origin) > _TRIAL_SHARE * total
 
         if paid:
             is_known = has_paged(name)
-            paged.add(context.tracker.links.origins_with(name)[0])
+            paged.add(name, total)
         elif name in followed.started:
             exposures = context.tracker.exposures_of(name)
             is_known = sum(e.received for e in exposures if has_paged(e.origin)) > total / 2
@@ -142,7 +168,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         count = max(0, before.figures["transfers"] - len(gone))
         returned = {each.id for each in gone} & set(graph.ids(new.payment) if new else ())
         if not count and not returned:
-            alerts.resolve(self.name, _subject(contact), now, f"Taken back: {cause}.")
+            alerts.take_back(self.name, _subject(contact), now, cause)
             return
         total = max(0.0, before.figures["amount"] - math.fsum(each.weight for each in gone))
         left = list((Counter(before.evidence) - Counter(gone)).elements())
@@ -172,6 +198,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         about: dict[str, Any] = {
             "summary": f"Watched address {title(name)} {verb} {money} {how}.",
             "node": name,
+            "case": self.context.cases.of_watched(name),
             "figures": {"amount": total, "transfers": float(count)},
             "evidence": tuple(evidence[-_EVIDENCE:]),
         }

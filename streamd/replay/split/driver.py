@@ -20,7 +20,7 @@ from streamd.compute.dask_pool import open_pool
 from streamd.compute.kernels import thread_count
 from streamd.compute.workers import Workers
 from streamd.engine import Engine
-from streamd.findings.records import Summary
+from streamd.findings.records import Findings, Summary
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.outputs import fingerprint_inputs, write_outputs
 from streamd.replay.reading import first_batch, require_files
@@ -68,10 +68,11 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
         for warning in results[-1].warnings:
             progress.notify(warning)
         with closing(History(folder.path / HISTORY)) as history:
-            _record(history, results)
+            stitched = _record(history, results)
             history.database.seal()
         engine = Engine.restore(results[-1].engine or {}, job.config, job.tags)
         results[-1].engine = None
+        engine.monitor.adopt(stitched.alerts, stitched.cases)
         engine._set_totals(_totals(survey, results))
         position = SourcePosition(
             "replay", b"", settings_of(job.config), finished=True, tags=job.tags
@@ -122,16 +123,23 @@ def _results(futures: Sequence[Future[Any]], progress: ReplayProgress) -> list[A
         progress.advance(len(done) / len(futures), 0)
 
 
-def _record(history: History, results: Sequence[SpanResult]) -> None:
+def _record(history: History, results: Sequence[SpanResult]) -> Findings:
     stitched, events = Stitched(), 0
     for result in results:
-        stitched.add(result.communities, result.alerts, result.evidence, result.span.start)
+        stitched.add(
+            result.communities,
+            result.alerts,
+            result.evidence,
+            result.span.start,
+            result.cases.values(),
+        )
         history.record_centrality(result.centrality)
         events -= result.before.events
         for records, sample in result.samples.items():
             history.record_sample(structs.replace(sample, events=events + sample.events), records)
         events += result.after.events
-    history.record(stitched.findings())
+    history.record(findings := stitched.findings())
+    return findings
 
 
 def _totals(survey: Survey, results: Sequence[SpanResult]) -> Summary:

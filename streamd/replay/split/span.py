@@ -15,7 +15,7 @@ from connectors.sources.files.source import FileSource, Order
 from streamd.compute.serialization import StateArrays, materialize
 from streamd.config import Config
 from streamd.engine import Engine
-from streamd.findings.records import Alert, Community, Evidence, Findings, Summary
+from streamd.findings.records import Alert, Case, Community, Evidence, Findings, Summary
 from streamd.replay.driver import pieces
 from streamd.replay.job import ReplayJob
 from streamd.replay.last_jump import settle_last_jump
@@ -34,6 +34,7 @@ class SpanResult:
     after: Summary
     communities: dict[str, Community] = field(default_factory=dict)
     alerts: dict[str, Alert] = field(default_factory=dict)
+    cases: dict[str, Case] = field(default_factory=dict)
     evidence: list[Evidence] = field(default_factory=list)  # whole, from each finding's start
     refused: list[Reject] = field(default_factory=list)
     samples: dict[int, Sample] = field(default_factory=dict)  # by records read
@@ -44,6 +45,7 @@ class SpanResult:
     def take(self, findings: Findings) -> None:
         self.communities.update((community.id, community) for community in findings.communities)
         self.alerts.update((alert.id, alert) for alert in (*findings.alerts, *findings.updates))
+        self.cases.update((case.id, case) for case in findings.cases)
         self.evidence += findings.evidence
         self.refused += findings.rejects
 

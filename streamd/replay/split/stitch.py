@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import TypeVar
 
 from msgspec.structs import replace
 
-from streamd.alerts.identity import rank
-from streamd.alerts.rules.case import MAX_MEMBERS, case_summary
-from streamd.findings.records import Alert, Community, Evidence, Findings
+from streamd.alerts.identity import topic_of
+from streamd.alerts.open_alerts import merged_into
+from streamd.cases.casebook import Casebook
+from streamd.cases.file import MAX_MEMBERS
+from streamd.findings.records import Alert, Case, Community, Evidence, Findings, rank
 from streamd.state.history import dissolved
 
-T = TypeVar("T", Community, Alert)
+T = TypeVar("T", Alert, Case)
 
 _LEAST_JACCARD = 0.5
-_ALERT_ID = re.compile(r"\b[0-9a-f]{16}\b")
 _AT_A_JOIN = "The replay was split here, and the next span did not raise it."
 
 
@@ -30,6 +30,7 @@ class Stitched:
     def __init__(self) -> None:
         self._communities: dict[str, Community] = {}
         self._alerts: dict[str, Alert] = {}
+        self._cases: list[Case] = []  # as each span knew them
         self._evidence: dict[str, list[Evidence]] = {}  # by the finding's latest id
 
     def findings(self) -> Findings:
@@ -38,8 +39,10 @@ class Stitched:
             for id in (*self._communities, *self._alerts)
             for change in self._evidence.get(id, ())
         )
-        communities, alerts = tuple(self._communities.values()), tuple(self._alerts.values())
-        return Findings(communities, alerts, evidence=evidence)
+        casebook = Casebook()
+        alerts = tuple(casebook.adopt(self._alerts.values(), self._cases))
+        communities, cases = tuple(self._communities.values()), casebook.take_changed()
+        return Findings(communities, alerts, evidence=evidence, cases=cases)
 
     def add(
         self,
@@ -47,18 +50,19 @@ class Stitched:
         alerts: Mapping[str, Alert],
         evidence: Iterable[Evidence],
         join: float,
+        cases: Iterable[Case] = (),
     ) -> None:
         """Take the next span, which begins at `join`."""
         successors = self._add_communities(communities, join)
+        self._cases = [_referring(case, successors) for case in self._cases] + list(cases)
         successors |= self._add_alerts(alerts, successors, join)
         self._evidence = {successors.get(id, id): each for id, each in self._evidence.items()}
         for change in evidence:
             self._evidence.setdefault(change.finding, []).append(change)
 
     def _add_communities(self, communities: Mapping[str, Community], join: float) -> dict[str, str]:
-        successors = _pair(
-            self._communities, communities, lambda old, new: _carries_on(old, new, join)
-        )
+        candidates = _alike(self._communities.values(), communities.values(), join)
+        successors = _pair(self._communities, communities, candidates)
         past = {successors[id]: old for id, old in self._communities.items() if id in successors}
         self._communities = {
             id: _renamed(dissolved(old) if old.status == "active" else old, successors)
@@ -74,7 +78,9 @@ class Stitched:
         self, alerts: Mapping[str, Alert], communities: Mapping[str, str], join: float
     ) -> dict[str, str]:
         earlier = {id: _referring(old, communities) for id, old in self._alerts.items()}
-        successors = _pair(earlier, alerts, lambda old, new: _same_alert(old, new, join))
+        filed = Casebook().adopt([*earlier.values(), *alerts.values()], self._cases)
+        candidates = _on_one_topic(filed[: len(earlier)], filed[len(earlier) :], join)
+        successors = _pair(earlier, alerts, candidates)
         past = {successors[id]: old for id, old in earlier.items() if id in successors}
         self._alerts = {
             id: _ended(old, successors, join) for id, old in earlier.items() if id not in successors
@@ -83,16 +89,11 @@ class Stitched:
 
 
 def _pair(
-    earlier: Mapping[str, T], later: Mapping[str, T], fits: Callable[[T, T], bool]
+    earlier: Iterable[str], later: Container[str], candidates: Iterable[tuple[float, str, str]]
 ) -> dict[str, str]:
-    """Each earlier id's later id, one to one: equal ids first, then the most alike in nodes."""
+    """Each earlier id's later id, one to one: equal ids first, then the closest candidates."""
     successors = {id: id for id in earlier if id in later}
     taken = set(successors)
-    candidates = [
-        (-likeness, old.id, new.id)
-        for likeness, old, new in _overlaps(earlier.values(), later.values())
-        if (likeness >= _LEAST_JACCARD or _share_a_community(old, new)) and fits(old, new)
-    ]
     for _, old_id, new_id in sorted(candidates):
         if old_id not in successors and new_id not in taken:
             successors[old_id] = new_id
@@ -100,43 +101,43 @@ def _pair(
     return successors
 
 
-def _overlaps(earlier: Iterable[T], later: Iterable[T]) -> Iterator[tuple[float, T, T]]:
-    holders: dict[str, list[T]] = defaultdict(list)
+def _alike(
+    earlier: Iterable[Community], later: Iterable[Community], join: float
+) -> Iterator[tuple[float, str, str]]:
+    """The pairs that may be one community, each after the Jaccard distance of their members."""
+    holders: dict[str, list[Community]] = defaultdict(list)
     for new in later:
-        for node in _nodes(new):
+        for node in new.members:
             holders[node].append(new)
     for old in earlier:
-        nodes = _nodes(old)
+        nodes = set(old.members)
         for new in {new.id: new for node in nodes for new in holders.get(node, ())}.values():
-            yield len(nodes & _nodes(new)) / len(nodes | _nodes(new)), old, new
+            likeness = len(nodes.intersection(new.members)) / len(nodes.union(new.members))
+            if likeness >= _LEAST_JACCARD and _carries_on(old, new, join):
+                yield 1 - likeness, old.id, new.id
 
 
-def _nodes(finding: Community | Alert) -> frozenset[str]:
-    """Alerts about no node at all, as on centralization, share the empty name."""
-    if isinstance(finding, Alert) and finding.node is not None:
-        return frozenset([finding.node])
-    return frozenset(finding.members or [""])
+def _on_one_topic(
+    earlier: Iterable[Alert], later: Iterable[Alert], join: float
+) -> Iterator[tuple[float, str, str]]:
+    """The pairs that may be one alert: the later span raised it while the earlier one was open."""
+    by_topic: dict[tuple[str | None, str], list[Alert]] = defaultdict(list)
+    for new in later:
+        by_topic[new.case, topic_of(new)].append(new)
+    for old in earlier:
+        for new in by_topic.get((old.case, topic_of(old)), ()):
+            if old.resolved_time is not None:
+                overlaps = new.time < min(old.resolved_time, join)
+            else:  # a group that is on record may be found again only after the join
+                overlaps = new.time < join or not set(old.communities).isdisjoint(new.communities)
+            if overlaps:
+                yield float(old.status != "firing"), old.id, new.id
 
 
 def _carries_on(old: Community, new: Community, join: float) -> bool:
     """A group that forms again from wholly new transfers is another community."""
     began = min([new.first_seen, *(transfer.time for transfer in new.evidence)])
     return began < join if old.status == "active" else began <= old.last_seen
-
-
-def _same_alert(old: Alert, new: Alert, join: float) -> bool:
-    """The later span raised it while warming up, or later for a community that is on record."""
-    if old.name != new.name and not (old.communities and new.communities):
-        return False  # only the rules about cases have these, and they share their alerts
-    if old.resolved_time is not None:
-        return new.time < min(old.resolved_time, join)
-    return new.time < join or _share_a_community(old, new)
-
-
-def _share_a_community(old: T, new: T) -> bool:
-    if isinstance(old, Community):
-        return False
-    return bool({old.community, *old.communities} & {new.community, *new.communities} - {None})
 
 
 def _grown(old: Alert, new: Alert) -> Alert:
@@ -154,7 +155,9 @@ def _grown(old: Alert, new: Alert) -> Alert:
         status=new.status,
         resolved_time=new.resolved_time,
         resolution=new.resolution,
-        summary=case_summary(lead.summary, len(communities), len(members), lead.figures["size"]),
+        merged_into=new.merged_into,
+        taken_back=new.taken_back,
+        figures=lead.figures | {"addresses": float(len(members))},
         members=tuple(members[:MAX_MEMBERS]),
         communities=communities,
     )
@@ -164,16 +167,17 @@ def _ended(alert: Alert, successors: Mapping[str, str], join: float) -> Alert:
     """One that the later span does not have."""
     if alert.status == "firing":
         return replace(alert, status="resolved", resolved_time=join, resolution=_AT_A_JOIN)
-    named = _ALERT_ID.sub(lambda id: successors.get(id[0], id[0]), alert.resolution)
-    return replace(alert, resolution=named)
+    if heir := successors.get(alert.merged_into or ""):
+        return replace(alert, **merged_into(heir))
+    return alert
 
 
-def _referring(alert: Alert, successors: Mapping[str, str]) -> Alert:
-    return replace(
-        alert,
-        community=successors.get(alert.community or "", alert.community),
-        communities=tuple(successors.get(id, id) for id in alert.communities),
-    )
+def _referring(record: T, successors: Mapping[str, str]) -> T:
+    """An alert or a case, with the later ids of its communities."""
+    record = replace(record, communities=tuple(successors.get(id, id) for id in record.communities))
+    if isinstance(record, Alert):
+        return replace(record, community=successors.get(record.community or "", record.community))
+    return record
 
 
 def _joined(old: Community, new: Community, join: float) -> Community:

@@ -16,12 +16,11 @@ from streamd.graph.taking_back import TakenBack
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import saving
-from streamd.tracing.exposure.cases import Case, describe
 from streamd.tracing.exposure.holders import Exposure, Holders
 from streamd.tracing.exposure.journal import Journal, Move
-from streamd.tracing.exposure.links import Links
 from streamd.tracing.exposure.run import coins_taken_on, read_moves, watched_rows
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
+from streamd.tracing.exposure.whereabouts import Whereabouts, describe
 from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import SEED, window_of
 from streamd.tracing.propagation.mules import name_payees_of_mules
@@ -42,7 +41,7 @@ class Followed:
 
 class _Progress(msgspec.Struct, frozen=True):
     seen_serials: int
-    cases: list[tuple[str, ...]]
+    cases: list[tuple[str, ...]] = []  # format 2: the origins that were one case
 
 
 class ExposureTracker:
@@ -50,7 +49,6 @@ class ExposureTracker:
 
     def __init__(self, graph: Graph, settings: WatchSettings) -> None:
         self._graph, self.holders, self.journal = graph, Holders(graph, settings), Journal()
-        self.links = Links(graph, self.holders)
         self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
         self._seen_serials = 0  # records with a lower serial came in earlier ticks
 
@@ -90,7 +88,7 @@ class ExposureTracker:
         """Whose watched money an address has received, the most first."""
         return self.holders.exposures_of(name)
 
-    def case_of(self, origins: Sequence[str]) -> Case:
+    def whereabouts(self, origins: Sequence[str]) -> Whereabouts:
         """Where the money of these origins is."""
         return describe(self._graph, self.holders, origins)
 
@@ -110,18 +108,17 @@ class ExposureTracker:
 
     def saved(self) -> StateArrays:
         """All that `load` needs."""
-        progress = _Progress(self._seen_serials, self.links.joined())
+        progress = _Progress(self._seen_serials)
         return {"progress": pack(progress), **saving.saved(self.holders, self.journal)}
 
-    def load(self, saved: StateArrays) -> None:
-        """Take up what `saved` gave, in a new tracker."""
+    def load(self, saved: StateArrays) -> list[tuple[str, ...]]:
+        """Take up what `saved` gave, in a new tracker. Returns format 2's cases."""
         saving.load(saved, self._graph, self.holders, self.journal)
-        progress = _Progress(self._graph.next_serial, [])
+        progress = _Progress(self._graph.next_serial)
         progress = unpack(saved["progress"], _Progress) if "progress" in saved else progress
         self._seen_serials = progress.seen_serials
-        for sources in progress.cases:
-            self.links.join(sources)
         self.reconfigure(self.holders.settings)
+        return progress.cases
 
     def _seeds(self, spent: Sequence[tuple[Move, int]]) -> Array:
         at = self.holders.at
@@ -143,7 +140,6 @@ class ExposureTracker:
         journal.add(moves)
         for move in moves:
             followed.moves.setdefault(move.origin, []).append(move)
-        self.links.link(moves)
 
     def _take_back(self, records: Sequence[TakenBack], first_row: int, followed: Followed) -> None:
         """Undo the exposure that these replaced records had caused."""
@@ -194,4 +190,3 @@ class ExposureTracker:
             list(journal.unspent),
             lambda coin: coin.origin in holders.at.get(coin.transfer.target, ()),
         )
-        self.links.forget_others()

@@ -89,6 +89,8 @@ def _table(context: RequestContext) -> list[_Route]:
         _Route("series", findings.series),
         _Route("communities", findings.communities),
         _Route("communities/{id}", findings.community),
+        _Route("cases", findings.cases),
+        _Route("cases/{id}", findings.case),
         _Route("alerts", findings.alerts),
         _Route("alerts/{id}", findings.alert),
         _Route("alerts/{id}/report", subgraphs.report),

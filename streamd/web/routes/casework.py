@@ -14,7 +14,8 @@ from connectors.addresses import spelled
 from connectors.errors import InputError
 from connectors.spreadsheet import write_csv
 from connectors.wording import iso_moment
-from streamd.state.notes import LABEL_SOURCE, Label, Triage, TriageState
+from streamd.alerts.triage import TriageState
+from streamd.state.notes import LABEL_SOURCE, Label, Triage
 from streamd.web.context import RequestContext
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.parameters import Download, Limit, Offset, Page

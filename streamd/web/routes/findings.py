@@ -8,8 +8,18 @@ from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
 from streamd.alerts.rules.table import rule_names
-from streamd.findings.records import Alert, Community, Severity, Shape, Status, Summary
-from streamd.state.notes import Triage, TriageState
+from streamd.alerts.triage import TriageState, strength
+from streamd.findings.records import (
+    Alert,
+    Case,
+    CaseStatus,
+    Community,
+    Severity,
+    Shape,
+    Status,
+    Summary,
+)
+from streamd.state.notes import Triage
 from streamd.state.records import Sample
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.routes.parameters import ALL_TIME, During, Limit, Offset, Page
@@ -19,6 +29,10 @@ WithEvidence = Annotated[bool, Query(description="Whether items carry their tran
 
 class TriagedAlert(Alert, frozen=True, kw_only=True):
     triage: Triage
+
+
+class TriagedCase(Case, frozen=True, kw_only=True):
+    state: TriageState  # the strongest among its alerts
 
 
 class Overview(msgspec.Struct, frozen=True):
@@ -114,6 +128,7 @@ class FindingRoutes:
         severity: Severity | None = None,
         name: Annotated[str | None, Query(description="The rule.")] = None,
         community: str | None = None,
+        case: str | None = None,
         node: Annotated[str | None, Query(description="Its subject or a member.")] = None,
         evidence: WithEvidence = True,
         limit: Limit = 50,
@@ -124,13 +139,14 @@ class FindingRoutes:
         ] = None,
         period: During = ALL_TIME,
     ) -> Page[TriagedAlert]:
-        """Alerts, newest first, each as it stands; with dates, those that fired between them."""
+        """Alerts, the latest to fire or rise first; with dates, those that did between them."""
         history = self._context.history
         wanted = {
             "status": status,
             "severity": severity,
             "name": name,
             "community": community,
+            "case": case and (found.id if (found := history.case(case)) else case),
             "node": node,
             **vars(period),
             **self._triage_filter(triage),
@@ -141,6 +157,44 @@ class FindingRoutes:
     def alert(self, id: str) -> TriagedAlert:
         """One alert as it stands, with its triage."""
         return self.with_triage([self.stored_alert(id)])[0]
+
+    def cases(
+        self,
+        status: Annotated[
+            CaseStatus | None, Query(description="Without it, all that have not merged.")
+        ] = None,
+        severity: Severity | None = None,
+        member: str | None = None,
+        limit: Limit = 50,
+        offset: Offset = 0,
+        period: During = ALL_TIME,
+    ) -> Page[TriagedCase]:
+        """Cases, the gravest first; with dates, those whose alerts span a time between them."""
+        history = self._context.history
+        wanted = {"status": status, "severity": severity, "member": member, **vars(period)}
+        wanted["merged"] = status == "merged"
+        items = history.cases(**wanted, limit=limit, offset=offset)
+        return Page(
+            list(map(self._with_state, items)), history.count_cases(**wanted), offset, limit
+        )
+
+    def case(self, id: str) -> TriagedCase:
+        """One case as it stands. The id of one that has merged leads to the case that goes on."""
+        if (case := self._context.history.case(id)) is None:
+            raise HTTPException(404, f'There is no case "{id}"; it may have aged out.')
+        return self._with_state(case)
+
+    def _with_state(self, case: Case) -> TriagedCase:
+        """Mere information that nobody has looked at does not undo a dismissal."""
+        history = self._context.history
+        triage = history.notes.triage_of(case.alerts)
+        states: list[TriageState] = [each.state for each in triage.values()]
+        if any(
+            history.count_alerts(among=case.alerts, not_among=list(triage), severity=severity)
+            for severity in (("warning", "critical") if triage else ())
+        ):
+            states.append("new")
+        return TriagedCase(**asdict(case), state=max(states, key=strength, default="new"))
 
     def stored_alert(self, id: str) -> Alert:
         if (alert := self._context.history.alert(id)) is None:

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from connectors.tags import Tag
-from streamd.tracing.exposure.cases import MAX_MEMBERS
+from streamd.tracing.exposure.whereabouts import MAX_MEMBERS
 from tests.alerts.scenes import DAY, Scene, brief
 from tests.tracing.ledgers import Ledger
 

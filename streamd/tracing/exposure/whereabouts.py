@@ -1,4 +1,4 @@
-"""A case: where the money of connected watched addresses is now."""
+"""Where the money of some watched addresses is now."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _FEWEST_PEELS = 3
 
 
 class Place(NamedTuple):
-    """An address at which some of a case's money is."""
+    """An address at which some of the money is."""
 
     name: str
     amount: float
@@ -41,12 +41,12 @@ class Places(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Case:
+class Whereabouts:
     """`amount` is the sum of the `places`, `fees`, `no_address` and `unfollowed`."""
 
     sources: list[str]  # the watched addresses that have paid, the first to be seen first
     amount: float  # what they paid; what one passes on for another counts once
-    money: float  # that, and what they still have
+    total: float  # that, and what they still have
     places: dict[End, Places]
     largest: list[Place]  # of any kind
     fees: float
@@ -60,15 +60,15 @@ class Case:
 
     @property
     def share(self) -> float:
-        return self.amount / self.money if self.money else 0.0
+        return self.amount / self.total if self.total else 0.0
 
     @property
     def at_services(self) -> float:
         return self.places["service"].amount if "service" in self.places else 0.0
 
 
-def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Case:
-    """The case of these origins, as it stands. It takes time in proportion to its holders."""
+def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Whereabouts:
+    """Where these origins' money is. It takes time in proportion to its holders."""
     numbers = np.sort(np.concatenate([holders.of[origin] for origin in origins]))
     numbers = numbers[~holders.records["relay"][numbers]]
     parts = holders.records.take(numbers)
@@ -104,10 +104,10 @@ def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Case:
     lost, largest = amount - float(totals.sum()) - fees - no_address, places(totals > 0, _SHOWN)
     members = np.sort(leaders[is_other][: max(0, MAX_MEMBERS - len(sources))])
     names = [holders.names[number] for number in np.append(numbers[is_source], members).tolist()]
-    return Case(
+    return Whereabouts(
         sources=names[: len(sources)],
         amount=amount,
-        money=amount + max(0.0, float(sources["balance"].sum() - resting[at_source].sum())),
+        total=amount + max(0.0, float(sources["balance"].sum() - resting[at_source].sum())),
         places={ENDS[end]: places(ends == end, 4) for end in set(ends[totals > 0].tolist())},
         largest=largest.largest,
         fees=fees,
@@ -122,7 +122,7 @@ def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Case:
 
 
 def _ends(graph: Graph, nodes: Array, ends: Array) -> Array:
-    """Money at another watched address rests there, as far as this case goes."""
+    """Money at another watched address rests there, as far as these origins go."""
     flags = graph.flags(nodes)
     is_open = (ends == AT_SERVICE) | (flags & WATCHED != 0)
     return np.where(flags & SERVICE != 0, AT_SERVICE, np.where(is_open, OPEN, ends))

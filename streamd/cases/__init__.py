@@ -1,0 +1,1 @@
+"""Cases: the one place that decides which findings belong together, and names them for good."""

@@ -1,0 +1,68 @@
+"""What the casebook needs to know of a finding, whatever found it."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import msgspec
+
+from streamd.findings.records import Transfer
+
+# Money connects two things only if it is this much of both. Dust must not join two cases, or
+# anyone could silence a page with it.
+LINKING_SHARE = 0.1
+
+
+class Stake(msgspec.Struct, frozen=True, array_like=True):
+    """How much of a finding's money one address has handled."""
+
+    amount: float  # NaN if that is not known
+    pays: bool  # it passed money on, and did not only receive it
+
+    @property
+    def is_unknown(self) -> bool:
+        return math.isnan(self.amount)
+
+    def continues(self, other: Stake) -> bool:
+        """Whether two stakes at one address can be the same money.
+
+        An address that only receives may be a mixer or a shop, which strangers have in common.
+        """
+        if self.is_unknown or other.is_unknown:
+            return self.pays or other.pays
+        smaller, larger = sorted((self.amount, other.amount))
+        return (self.pays or other.pays) and smaller >= LINKING_SHARE * larger > 0
+
+
+UNKNOWN_STAKE = Stake(math.nan, pays=False)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A group, a flow, a watched address's payment, or the trail of its money.
+
+    A serious finding is one that would page by itself. Anyone can make a minor one, with dust,
+    so it can be filed in a case but never joins two serious ones.
+    """
+
+    is_serious: bool
+    communities: Sequence[str] = ()  # its own id, and those that it has absorbed
+    watched: Sequence[str] = ()  # the watched addresses whose money it is
+    members: Collection[str] = ()
+    stakes: Mapping[str, Stake] = field(default_factory=dict)  # by address; never a service's
+
+
+def stakes_in(transfers: Iterable[Transfer], addresses: Iterable[str]) -> dict[str, Stake]:
+    """The stake of each of these addresses: the larger of what it paid and what it received."""
+    paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
+    for transfer in transfers:
+        paid[transfer.source] += transfer.weight
+        received[transfer.target] += transfer.weight
+    return {
+        name: Stake(handled, pays=paid[name] >= LINKING_SHARE * handled)
+        for name in addresses
+        if (handled := max(paid[name], received[name])) > 0
+    }
