@@ -97,7 +97,7 @@ class AvroMessages:
             return body
         file = io.BytesIO(body)
         try:
-            read = self._fastavro.schemaless_reader(file, schema)
+            read: Any = self._fastavro.schemaless_reader(file, schema)
             type = schema["fields"][0]["type"]
             name = {"name": type.get("name") if isinstance(type, dict) else ""}
             value = _encode({"schema": name, "payload": _plain(read["payload"])})

@@ -36,9 +36,9 @@ def wallets(shared: Shared, files: FilesOrReplay) -> None:
     order = np.lexsort((first[wallet], -size[wallet]))
     columns = {"node": by_name[order], "wallet": by_name[first[wallet[order]]]}
     write_csv(sys.stdout, {title: names.take(to_arrow(rows)) for title, rows in columns.items()})
-    shared = size[size > 1]
-    largest = f", the largest of {shared.max():,}" if len(shared) else ""
+    joined = size[size > 1]
+    largest = f", the largest of {joined.max():,}" if len(joined) else ""
     note(
-        f"{shared.sum():,} of {counted(len(nodes), 'address', 'addresses')} spent with others, in"
-        f" {counted(len(shared), 'wallet')}{largest}; each of the rest is a wallet of its own"
+        f"{joined.sum():,} of {counted(len(nodes), 'address', 'addresses')} spent with others, in"
+        f" {counted(len(joined), 'wallet')}{largest}; each of the rest is a wallet of its own"
     )

@@ -92,7 +92,7 @@ def _describe_numba_type(kind: Any) -> str:
     if isinstance(kind, numba.types.Dispatcher):
         return _describe(kind.dispatcher)
     # A named tuple's type prints without its fields' names, and an enum's without its values.
-    members = tuple(kind) if isinstance(kind, numba.types.BaseTuple) else ()
+    members = tuple(getattr(kind, "types", ())) if isinstance(kind, numba.types.BaseTuple) else ()
     return _digest(str(kind), _describe((members, getattr(kind, "instance_class", None))))
 
 

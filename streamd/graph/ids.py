@@ -81,11 +81,12 @@ def number_stored(spans: Array, text: Array, digits: Array, numbers: Array) -> N
     """Fill `numbers` with the transaction of each stored id. `digits` has room for one hash."""
     for at in range(len(spans)):
         start, length = spans[at] >> LENGTH_BITS, spans[at] & LENGTH_MASK
-        if length and text[start] == _PACKED:
+        own = id_length(text, spans[at])
+        if length > 0 and text[start] == _PACKED:
             for index in range(HASH_DIGITS):
                 digits[index] = _unpacked(text, start, index)
             numbers[at] = _number(digits, 0, HASH_DIGITS)
-        elif (own := id_length(text, spans[at])) < length:
+        elif own < length:
             numbers[at] = _number(text, start + own + 1, start + length)
         else:
             numbers[at] = number_from_id(text, start, start + length)

@@ -128,7 +128,8 @@ class Changes:
         id = self._id(change.table, row_key)
         items: list[Row | EdgeEvent] = []
         if tables.has_unkeyed_rows and change.op != "c":
-            items += filter(_has_id, self._retractions(change.before) or self._retractions(row))
+            retractions = self._retractions(change.before) or self._retractions(row)
+            items += [each for each in retractions if _has_id(each)]
         if is_delete:
             return [*items, Erasure(id=id)]
         if all(change.before.get(column) not in (None, "") for column in row_key):
