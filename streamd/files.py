@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import closing
 from typing import Any
 
+from connectors.errors import Doubt
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource
 from streamd.config_loader import load_config
@@ -30,7 +31,7 @@ def read_events(*paths: str | os.PathLike[str], **settings: Any) -> Iterator[Eve
 
 def _log(text: str) -> None:
     """A doubt about the numbers shows even where logging has not been set up."""
-    _LOG.log(logging.WARNING if ": warning: " in text else logging.INFO, text)
+    _LOG.log(logging.WARNING if isinstance(text, Doubt) else logging.INFO, text)
 
 
 def read_graph(*paths: str | os.PathLike[str], **settings: Any) -> Graph:

@@ -9,7 +9,7 @@ from typing import SupportsInt
 
 from connectors.addresses import spelled
 from connectors.arrays import Array
-from connectors.errors import InputError
+from connectors.errors import Doubt, InputError
 from connectors.events import EventBatch
 from connectors.formats.columns import GivenColumns
 from connectors.formats.naming import Asset, AssetNames
@@ -57,7 +57,7 @@ class InputContext:
         if text not in self._warned and len(self._warned) <= _MOST_NOTES:
             self._warned.add(text)
             shown = text if len(self._warned) <= _MOST_NOTES else "further warnings are not shown"
-            self.notify(f"{self.name}: warning: {shown}")
+            self.notify(Doubt(f"{self.name}: warning: {shown}"))
 
     def count(self, noun: str, what: str, number: SupportsInt) -> None:
         """Add to a total such as "2 transfers did not go through", which `note_counts` gives."""

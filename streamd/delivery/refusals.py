@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 
 _SOON_SECONDS = 30.0
 _LATER_SECONDS = 3600.0
-_KEPT = ("id", "name", "severity", "time", "status", "resolved_time", "link")
-_LABELS = ("raised_from", "watched", "category")  # part of its identity at an Alertmanager
-_EMPTY: Any = {"members": [], "evidence": [], "figures": {}, "community": None, "node": None}
+# What the shortest form keeps. Alertmanager identifies an alert by some of these.
+_KEPT = (
+    *("id", "name", "severity", "time", "status", "resolved_time", "link", "watched", "category"),
+    *("raised_from", "raised_time", "case", "merged_into", "taken_back"),
+)
 _SUMMARY = "The receiver did not take this alert's text. The link leads to all of it."
 
 
@@ -18,15 +20,17 @@ def shorter_forms(report: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
     They are marked `truncated`, and `omitted` counts what each list has lost at its end.
     """
-    lengths = {name: len(it) for name, it in report.items() if isinstance(it, list | tuple) and it}
+    lists = {name: it for name, it in report.items() if isinstance(it, list | tuple)}
+    lengths = {name: len(it) for name, it in lists.items() if it}
     limit = max(lengths.values(), default=0)
     while limit:
         limit //= 2
         omitted = {name: length - limit for name, length in lengths.items() if length > limit}
         cut = {name: report[name][:limit] for name in omitted}
         yield {**report, **cut, "truncated": True, "omitted": omitted}
-    bare = {name: report[name] for name in (*_KEPT, *_LABELS) if name in report}
-    yield {**bare, **_EMPTY, "summary": _SUMMARY, "truncated": True, "omitted": lengths}
+    bare = {name: report[name] for name in _KEPT} | {name: [] for name in lists}
+    bare |= {"figures": {}, "community": None, "node": None, "resolution": ""}
+    yield {**bare, "summary": _SUMMARY, "truncated": True, "omitted": lengths}
 
 
 class _Refusal(NamedTuple):

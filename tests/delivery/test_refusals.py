@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from connectors.sinks.webhook import WebhookSettings, WebhookSink
 from streamd.delivery.sender import AlertSender
-from streamd.findings.records import Findings, Transfer
+from streamd.findings.records import Findings, Held, Part, Transfer
 from streamd.state.history import History
 from tests.support.receiver import Receiver
 from tests.support.records import alert, resolved
@@ -63,6 +63,19 @@ def test_an_alert_whose_text_is_refused_arrives_as_a_link(site):
     site.receiver.status = lambda body: 403 if b"<odd>" in body else 200
     (taken,) = site.send(replace(alert("a"), summary="<odd>", node="<odd>"))
     assert (taken["id"], taken["link"], taken["truncated"]) == ("a", "http://desk/a", True)
+
+
+def test_a_long_breakdown_and_remarks_are_cut_and_counted_and_the_case_stays(site):
+    site.receiver.status = lambda body: 413 if len(body) > 2000 else 200
+    parts = (Part("fees", 1.0), Part("resting", 2.0, 1, (Held("x" * 3000, 2.0),)))
+    cut, bare = site.send(
+        alert("a", case="theft", breakdown=parts, remarks=("Short.", "y" * 3000)),
+        alert("b", case="theft", breakdown=parts, summary="z" * 3000, raised_time=150.0),
+    )
+    assert ([it["fate"] for it in cut["breakdown"]], cut["remarks"]) == (["fees"], ["Short."])
+    assert cut["omitted"] == {"breakdown": 1, "remarks": 1}
+    assert (bare["breakdown"], bare["remarks"], bare["omitted"]) == ([], [], {"breakdown": 2})
+    assert (cut["case"], bare["case"], bare["raised_time"]) == ("theft", "theft", 150.0)
 
 
 @pytest.mark.parametrize("status", [400, 404, 422, 500])

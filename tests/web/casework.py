@@ -127,3 +127,15 @@ def client_of(context):
     app = FastAPI(openapi_url=None)
     app.include_router(router(context))
     return TestClient(app, base_url="http://127.0.0.1/api/v1/")
+
+
+FIRST, SECOND, COLLECTOR = (f"0x{digits * 20}" for digits in ("ab", "cd", "ef"))
+
+
+def two_thefts(folder, **settings):
+    """Two watched addresses pay 100 and 60 to a mule each. Hours later both mules pay one collector
+    all but 10. It pays that on, which makes the two cases one."""
+    rows = [(FIRST, "mule-1", 100), (SECOND, "mule-2", 60)]
+    rows += [("mule-1", COLLECTOR, 90), ("mule-2", COLLECTOR, 50), (COLLECTOR, "out", 140)]
+    rows = [(*row, START + 3600 * at, f"tx-{at}") for at, row in enumerate(rows)]
+    return open_case(folder, rows, **{"watch.addresses": [FIRST, SECOND]}, **settings)

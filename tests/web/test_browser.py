@@ -12,14 +12,17 @@ import networkx as nx
 import pytest
 from playwright.sync_api import expect
 
+from streamd.findings.records import Findings
 from streamd.web.context import StreamStatus
 from streamd.web.links import alert_link
+from streamd.web.report.document import FATES
 from streamd.web.report.page import write_report
 from streamd.web.server import Probes, Server
+from tests.support import records
 from tests.support.daemon import Daemon
 from tests.support.environment import data_file, run_streamd
 from tests.web.browsing import card, exported, visiting
-from tests.web.casework import MARKUP, RING, TAG, open_case, served
+from tests.web.casework import MARKUP, RING, SECOND, START, TAG, open_case, served, two_thefts
 
 TOKEN = "correct-horse-battery-staple"
 EXPLORER = {"dashboard.transaction_url": "https://explorer.example/tx/{}"}
@@ -237,3 +240,21 @@ def test_the_report_stands_alone(browser, context, tmp_path):
     with visiting(browser, (tmp_path / "report.html").as_uri(), java_script_enabled=False) as page:
         expect(page.locator(".card").first).to_have_css("border-radius", "10px")
         expect(page.locator("code", has_text=MARKUP).first).to_be_visible()
+
+
+def test_a_merged_alert_leads_to_its_heir_with_its_breakdown_and_its_case(browser, tmp_path):
+    context = two_thefts(tmp_path, **{"server.listen": "127.0.0.1:0"})
+    (merged,) = context.history.alerts(node=SECOND, status="resolved")
+    rise = {"raised_from": "info", "raised_time": START + 86_400}
+    context.history.record(Findings(alerts=(records.alert("raised", **rise),)))
+    with serving(context) as url, visiting(browser, alert_link(url, merged.id)) as page:
+        page.get_by_role("link", name="Open that alert").click()
+        money = card(page, "Where the money is")
+        expect(money).to_contain_text(re.compile("Rests at addresses160 BTC3out.*140 BTC"))
+        expect(money).to_contain_text("followed by pooling")
+        expect(card(page, "Other alerts of its case").get_by_role("listitem")).to_have_count(3)
+        page.get_by_role("link", name="All 4 alerts of the case").click()
+        expect(page.locator(".list li")).to_have_count(4)
+        page.goto(f"{url}/#/alerts")
+        expect(page.locator(".list li").first).to_contain_text("raised from info 2023-11-15 22:13")
+        assert page.evaluate("import('./static/wording.js').then((it) => it.FATES)") == FATES

@@ -23,10 +23,17 @@ def digests(sections):
 def test_it_has_every_part_and_what_people_wrote_stays_text(tmp_path):
     alert, sections = report_of(tmp_path, "exposure", note=MARKUP)
     assert list(sections) == [
-        *("Summary", "Notes", "Drawing", "Timeline", "Paths", "Labels"),
+        *("Summary", "Other alerts of its case", "Notes", "Drawing", "Timeline", "Paths", "Labels"),
         *("The rule that was applied", "To reproduce it", "Transfers"),
     ]
     assert alert["summary"] in text(sections["Summary"])
+    (part,) = sections["Summary"].findall(".//tbody/tr")
+    assert [text(cell) for cell in part[:3]] == ["Rests at addresses", "100 BTC", "3"]
+    assert [text(it) for it in part[3]] == ["right 45 BTC", "left 30 BTC", "mule 25 BTC"]
+    assert alert["remarks"][0] in text(sections["Summary"])
+    others = text(sections["Other alerts of its case"])
+    assert "paid 100 BTC to mule" in others
+    assert alert["summary"] not in others
     assert MARKUP in text(sections["Notes"])
     assert TAG in text(sections["Labels"])
     assert "45 BTC (45%) to right" in text(sections["Paths"])

@@ -1,5 +1,7 @@
+from streamd.findings.records import Findings
 from streamd.web.report.page import write_report
-from tests.web.casework import RING, TAG, body_of, open_case
+from tests.support.records import alert
+from tests.web.casework import RING, START, TAG, body_of, open_case
 
 
 def report_of(folder, rows=None, **settings):
@@ -39,3 +41,13 @@ def test_it_links_outside_only_to_the_configured_explorer(tmp_path):
 
 def test_an_empty_replay_says_that_nothing_was_found(tmp_path):
     assert "No rule fired." in report_of(tmp_path, [])
+
+
+def test_a_rise_in_severity_lifts_an_alert_and_has_its_time(tmp_path):
+    context = open_case(tmp_path, [])
+    raised = alert("old", time=START, raised_from="info", raised_time=START + 7200)
+    context.history.record(Findings(alerts=(raised, alert("new", time=START + 3600))))
+    write_report(tmp_path / "report.html", context)
+    times = body_of((tmp_path / "report.html").read_text()).findall(".//td/time")
+    assert [it.text for it in times] == ["2023-11-15 00:13:20 UTC", "2023-11-14 23:13:20 UTC"]
+    assert "fired 2023-11-14 22:13:20 UTC · raised from info" in times[0].get("title")

@@ -16,13 +16,24 @@ from streamd.web.context import RequestContext
 from streamd.web.drawing.builder import DrawingBuilder
 from streamd.web.drawing.svg import draw_graph, draw_timeline, omissions
 from streamd.web.markup import Content, Markup, tag
-from streamd.web.report.document import Names, badge, card, cut_note, document, table
+from streamd.web.report.document import (
+    Names,
+    alert_table,
+    badge,
+    byline,
+    card,
+    cut_note,
+    document,
+    rise_of,
+    table,
+)
 from streamd.web.report.provenance import provenance, rule_applied
 from streamd.web.subgraph import Subgraph
 
 PATHS = 10
 _LISTED_TRANSFERS = 5000
 _LISTED_LABELS = 500
+_LISTED_ALERTS = 25
 _PATH_ROWS = 20  # of a longer path, the first and last half of these
 
 
@@ -59,6 +70,7 @@ class _CaseReport:
         has_transfers = bool(self._case.transfers)
         return (
             self._summary(),
+            self._other_alerts(),
             self._notes(),
             self._drawing() if has_transfers else None,
             self._timeline(),
@@ -72,15 +84,25 @@ class _CaseReport:
     def _summary(self) -> Content:
         alert = self._alert
         status = "open" if alert.status == "firing" else "resolved"
+        lead = tag("p", alert.summary, class_="lead")
         badges = (" ", badge(alert.severity), " ", badge(status), " ", badge(self._triage.state))
         return (
             tag(
                 "header",
                 tag("h1", f"Case report: {title(alert.name)}", badges),
-                tag("p", f"Alert {alert.id} · fired {moment(alert.time)}"),
+                tag("p", byline(alert)),
             ),
-            card("Summary", tag("p", alert.summary, class_="lead"), self._totals()),
+            card("Summary", lead, self._names.breakdown(alert), self._totals()),
         )
+
+    def _other_alerts(self) -> Content:
+        history, alert = self._context.history, self._alert
+        total = history.count_alerts(case=alert.case, not_among=[alert.id]) if alert.case else 0
+        if not total:
+            return None
+        others = history.alerts(case=alert.case, not_among=[alert.id], limit=_LISTED_ALERTS)
+        cut = cut_note(len(others), total, "are listed, the latest")
+        return card("Other alerts of its case", alert_table(others), cut)
 
     def _totals(self) -> Content:
         totals = self._case.totals(self._unit)
@@ -132,6 +154,8 @@ class _CaseReport:
             marked.setdefault(payments[-1], "Last")
             events += [(row.time, self._step(word, row)) for row, word in marked.items()]
         events.append((alert.time, tag("strong", "The alert fired.")))
+        if alert.raised_time is not None:
+            events.append((alert.raised_time, tag("strong", f"{title(rise_of(alert))}.")))
         community = self._context.history.community(alert.community) if alert.community else None
         changes = list({it.time: it for it in community.history}.values()) if community else []
         for change in changes if len(changes) <= 6 else (*changes[:3], *changes[-3:]):

@@ -4,20 +4,30 @@ from __future__ import annotations
 
 import base64
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from importlib.resources import files
 
-from connectors.wording import amount, moment, short
-from streamd.findings.records import Transfer
+from connectors.wording import amount, moment, short, title
+from streamd.findings.records import Alert, Fate, Transfer
 from streamd.web.context import RequestContext
 from streamd.web.labels import labeller, likely_services
 from streamd.web.links import explorer_link
 from streamd.web.markup import Content, Markup, tag
 
 _FOOTER = "A finding is a pattern in the transfers: a lead, not proof of wrongdoing."
+# The dashboard's `wording.js` has the same words.
+FATES: dict[Fate, str] = {
+    "at_services": "Reached services",
+    "at_likely_services": "Reached likely services",
+    "resting": "Rests at addresses",
+    "not_followed": "Not followed further",
+    "fees": "Paid as fees",
+    "no_address": "Paid to no address",
+    "diluted": "Split too finely to follow",
+}
 
 
-def document(title: str, sections: Content) -> bytes:
+def document(heading: str, sections: Content) -> bytes:
     """A whole page, as UTF-8."""
     static = files("streamd.web") / "static"
     style = "".join((static / name).read_text("utf-8") for name in ("base.css", "report.css"))
@@ -28,7 +38,7 @@ def document(title: str, sections: Content) -> bytes:
         '<meta name="referrer" content="no-referrer">'
         '<meta http-equiv="Content-Security-Policy" '
         f"content=\"default-src 'none'; style-src 'sha256-{digest}'\">"
-        f"{tag('title', title)}<style>{style}</style>"
+        f"{tag('title', heading)}<style>{style}</style>"
     )
     body = tag("body", tag("main", sections, tag("footer", _FOOTER)))
     return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n{body}</html>\n'.encode()
@@ -57,6 +67,23 @@ class Names:
     def services(self, names: Iterable[str]) -> dict[str, str]:
         return likely_services(self._engine, names)
 
+    def breakdown(self, alert: Alert) -> Content:
+        """Where the alert's money is, as a table, and the remarks on its figures."""
+        rows = [
+            (
+                FATES[part.fate],
+                self.money(part.amount, alert.addresses[0]),
+                f"{part.addresses:,}" if part.addresses else "",
+                [
+                    tag("div", self.address(it.node), " ", self.money(it.amount, it.node))
+                    for it in part.largest
+                ],
+            )
+            for part in alert.breakdown
+        ]
+        parts = table(("Part", "Amount", "Addresses", "The largest"), rows) if rows else None
+        return parts, (tag("p", remark, class_="note") for remark in alert.remarks)
+
     def transfer_table(self, transfers: Iterable[Transfer], *, whole: bool = False) -> Markup:
         rows = (
             (
@@ -69,6 +96,35 @@ class Names:
             for row in transfers
         )
         return table(("Time", "From", "To", "Amount", "Transaction"), rows)
+
+
+def rise_of(alert: Alert) -> str:
+    """What happened at its `raised_time`."""
+    return f"raised from {alert.raised_from}" if alert.raised_from else "fired again"
+
+
+def byline(alert: Alert) -> str:
+    """Its id and its case's, when it fired, and when it last rose in severity."""
+    case = f" of case {alert.case}" if alert.case else ""
+    rise = "" if alert.raised_time is None else f" · {rise_of(alert)} {moment(alert.raised_time)}"
+    return f"Alert {alert.id}{case} · fired {moment(alert.time)}{rise}"
+
+
+def alert_table(alerts: Iterable[Alert], drawn: Container[str | None] = ()) -> Markup:
+    """An alert whose community is among those `drawn` on this page links to it."""
+    rows = (
+        (
+            badge(alert.severity),
+            tag("time", moment(alert.latest_time), title=byline(alert)),
+            (
+                tag("strong", f"{title(alert.name)}. "),
+                f"{alert.summary} ",
+                tag("a", "Drawing", href=f"#{alert.community}") if alert.community in drawn else "",
+            ),
+        )
+        for alert in alerts
+    )
+    return table(("Severity", "Fired or raised", "What happened"), rows)
 
 
 def badge(text: str, tone: str = "") -> Markup:

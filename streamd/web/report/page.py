@@ -16,7 +16,16 @@ from streamd.web.drawing.builder import DrawingBuilder
 from streamd.web.drawing.svg import draw_graph, draw_timeline, omissions
 from streamd.web.evidence import alert_subgraph, community_subgraph
 from streamd.web.markup import Content, Markup, tag
-from streamd.web.report.document import Names, badge, card, cut_note, document, table
+from streamd.web.report.document import (
+    Names,
+    alert_table,
+    badge,
+    byline,
+    card,
+    cut_note,
+    document,
+    table,
+)
 from streamd.web.subgraph import Subgraph
 
 _LISTED_ALERTS = 25
@@ -100,24 +109,10 @@ class _Report:
     def _alerts(self, alerts: Sequence[Alert], drawn: set[str]) -> Content:
         if not alerts:
             return None
-        rows = (
-            (
-                badge(alert.severity),
-                tag("time", moment(alert.time)),
-                (
-                    tag("strong", f"{title(alert.name)}. "),
-                    alert.summary,
-                    (" ", tag("a", "Drawing", href=f"#{alert.community}"))
-                    if alert.community in drawn
-                    else None,
-                ),
-            )
-            for alert in alerts
-        )
         total = self._history.count_alerts()
         return card(
             "Alerts, gravest first",
-            table(("Severity", "Time", "What happened"), rows),
+            alert_table(alerts, drawn),
             cut_note(len(alerts), total, "alerts are listed; alerts.jsonl has all"),
         )
 
@@ -126,7 +121,8 @@ class _Report:
             "section",
             tag("h3", f"{title(alert.name)} ", badge(alert.severity)),
             tag("p", alert.summary),
-            tag("p", f"{moment(alert.time)} · alert {alert.id}", class_="quiet"),
+            tag("p", byline(alert), class_="quiet"),
+            self._names.breakdown(alert),
             self._evidence(alert_subgraph(self._history, alert)),
             class_="card finding",
         )

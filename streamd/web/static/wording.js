@@ -44,6 +44,16 @@ export function short(name, most = 14) {
   return `${letters.slice(0, most - 7).join("")}…${letters.slice(-5).join("")}`;
 }
 
+export const FATES = {
+  at_services: "Reached services",
+  at_likely_services: "Reached likely services",
+  resting: "Rests at addresses",
+  not_followed: "Not followed further",
+  fees: "Paid as fees",
+  no_address: "Paid to no address",
+  diluted: "Split too finely to follow",
+};
+
 export const MEASURES = {
   markov: "How widely an address scatters money, in bits: one more bit is twice as many likely ends.",
   path: "How widely flow from an address spreads along paths that never revisit a node, in bits.",

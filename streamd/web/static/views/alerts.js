@@ -4,20 +4,24 @@ import { get } from "../api.js";
 import { dates, downloadButton, exportButtons, filter, pageOf, paged, pager } from "../controls.js";
 import { h } from "../dom.js";
 import { graphPanel } from "../graph.js";
-import { address, badge, card, dotted, empty, heading, money, sentence, setTitle, time } from "../parts.js";
+import { address, badge, card, dotted, empty, heading, money, note, sentence, setTitle, table, time } from "../parts.js";
 import { allTransfers } from "../transfers.js";
 import { current, link } from "../view.js";
-import { amount, percent, title } from "../wording.js";
+import { FATES, amount, count, moment, percent, title } from "../wording.js";
 import { communityList, withDrawings } from "./communities.js";
 import { triageCard } from "./triage.js";
 
 export const SEVERITIES = ["critical", "warning", "info"];
-const FILTERS = ["status", "severity", "name", "community", "node"];
+const FILTERS = ["status", "severity", "name", "community", "node", "case"];
 const TRIAGE = [["", "Needs a person"], ...["new", "reviewing", "escalated", "dismissed", "all"].map((name) => [name, title(name)])];
 const MONEY = ["amount", "volume", "principal", "fees", "at_services"];
 const FIGURES = { volume: "Sum over all hops", unfunded: "Addresses paid with other money" };
 const MEMBER_ROWS = 12;
 const COMMUNITY_ROWS = 4;
+const CASE_ROWS = 5;
+
+/** What happened at `raised_time`. */
+const riseOf = ({ raised_from: former }) => (former ? `raised from ${former}` : "fired again");
 
 export function alertList(alerts, nothing) {
   if (!alerts.length) return empty(nothing);
@@ -25,7 +29,8 @@ export function alertList(alerts, nothing) {
     h("a.row", { href: link(["alerts", alert.id]) }, h("div",
       h("div.row-head", badge(alert.severity), h("strong", title(alert.name)),
         alert.status === "resolved" && badge("resolved"),
-        alert.triage.state !== "new" && badge(alert.triage.state), time(alert.time)),
+        alert.triage.state !== "new" && badge(alert.triage.state),
+        alert.raised_time == null ? time(alert.time) : h("time", `${riseOf(alert)} ${moment(alert.raised_time)}`)),
       h("p", sentence(alert.summary)),
       alert.triage.note && h("p.excerpt", `Note: ${alert.triage.note}`))))));
 }
@@ -38,9 +43,9 @@ export function alerts(view) {
   const triage = chosen === "all" ? null : chosen ?? "pending";
   const filtered = Object.values({ ...wanted, ...view.period, chosen }).some(Boolean);
   const nothing = filtered ? "No alert matches these filters." : "No alert needs a person.";
-  const about = wanted.node ?? wanted.community;
+  const about = wanted.node ?? wanted.community ?? wanted.case;
   return [
-    heading("Alerts", about ? ["About ", h("code.whole", about)] : "Newest first. Each opens onto its evidence.",
+    heading("Alerts", about ? ["About ", h("code.whole", about)] : "The latest to fire or rise first. Each opens onto its evidence.",
       downloadButton("Export notes", "notes.csv")),
     h("div.toolbar",
       h("div.actions",
@@ -65,21 +70,25 @@ export function alert(view) {
     setTitle(title(found.name));
     graph.hidden = transfers.hidden = !found.evidence.length;
     const resolved = found.resolved_time != null && ["resolved ", time(found.resolved_time)];
+    const raised = found.raised_time != null && [`${riseOf(found)} `, time(found.raised_time)];
     return [
       heading([title(found.name), " ", badge(found.severity), " ", badge(resolved ? "resolved" : "open")],
-        dotted(["Fired ", time(found.time)], resolved, `alert ${found.id}`),
+        dotted(["Fired ", time(found.time)], raised, resolved, `alert ${found.id}`),
         h("div.actions",
           found.community && h("a.button", { href: link(["communities", found.community]) }, "Open community"),
           found.node && h("a.button", { href: link(["trace", found.node]) }, "Follow the money"),
           exportButtons(selection),
           downloadButton("Case report", `alerts/${encodeURIComponent(found.id)}/report`, {}, { class: "primary" }))),
       h("p.lead", sentence(found.summary, Infinity)),
-      found.resolution && h("p.quiet", withAlertLinks(found.resolution)),
+      found.resolution && h("p.quiet", found.resolution, " ",
+        found.merged_into && h("a", { href: link(["alerts", found.merged_into]) }, "Open that alert")),
     ];
   };
   return [
     view.live(load, header, { essential: true }),
+    view.live(load, breakdown),
     h("div.split", graph, h("div.stack", triageCard(view, load), view.live(load, figures))),
+    view.live(async () => caseOf(await load()), otherAlerts, { seconds: 5 }),
     paged(view, async (offset) => pageOf(addressesOf(await load()), offset, MEMBER_ROWS), (page, turner) => page.total > 1
       && card("Addresses", [h("ul.names.columns", page.items.map((name) => h("li", address(name, 24)))), turner])),
     paged(view, async (offset) => connected(await load(), offset), (page, turner) => page.total > 0
@@ -88,8 +97,27 @@ export function alert(view) {
   ];
 }
 
-const withAlertLinks = (text) => text.split(/(?<=alert )([0-9a-f]{16})/)
-  .map((part, at) => (at % 2 ? h("a", { href: link(["alerts", part]) }, part) : part));
+function breakdown({ breakdown: parts, remarks, node: subject, members }) {
+  const node = subject ?? members[0];
+  if (!parts.length) return remarks.map(note);
+  const rows = parts.map((part) => [
+    FATES[part.fate], money(part.amount, node), part.addresses ? count(part.addresses) : "",
+    part.largest.map((held) => h("div", address(held.node), " ", money(held.amount, node))),
+  ]);
+  return card("Where the money is", [table(["Part", ">Amount", ">Addresses", "The largest"], rows), remarks.map(note)]);
+}
+
+/** The latest other alerts of an alert's case, and how many alerts the case has in all. */
+async function caseOf({ id, case: caseId }) {
+  if (!caseId) return { others: [] };
+  const { items, total } = await get("alerts", { case: caseId, evidence: false, limit: CASE_ROWS + 1 });
+  return { caseId, total, others: items.filter((other) => other.id !== id).slice(0, CASE_ROWS) };
+}
+
+function otherAlerts({ caseId, total, others }) {
+  return others.length > 0 && card("Other alerts of its case", alertList(others),
+    h("a", { href: link(["alerts"], { case: caseId, triage: "all" }) }, `All ${count(total)} alerts of the case`));
+}
 
 /** A page of the communities that share an alert, the latest to join it first. */
 async function connected({ communities: ids }, offset) {
