@@ -76,8 +76,11 @@ class EarlierAlert(msgspec.Struct):
         return max(alert.time, latest_activity(alert), alert.resolved_time or -math.inf)
 
     def covers(self, alert: Alert) -> bool:
-        """Whether an alert on the same finding would tell nothing later or graver."""
-        is_graver = rank(alert.severity) > rank(self.alert.severity)
+        """Whether an alert on the same finding would tell nothing later or graver.
+
+        How grave a payment was does not matter once it is known to have left the chain.
+        """
+        is_graver = rank(alert.severity) > rank(self.alert.severity) and not self.alert.taken_back
         return latest_activity(alert) <= self.told_until and not is_graver
 
 

@@ -314,7 +314,8 @@ class OpenAlerts:
                 identity = alert_id(alert, entry.subject, cooldown, *taken, self.earlier.entries)
                 alert = replace(alert, id=identity)
             if same:
-                entry.quiet = Quiet(same.told_until, same.alert.severity, held)
+                severity = max(same.alert.severity, alert.severity, key=rank)
+                entry.quiet = Quiet(same.told_until, severity, held)
                 # Of alerts that merge the oldest goes on, and that must be the one people know.
                 later = math.nextafter(same.alert.time, math.inf)
                 alert = replace(alert, time=max(alert.time, later))

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from connectors.errors import InputError
 from connectors.tags import Tag
+from streamd.daemon.paging import record_and_page
 from streamd.findings.records import Evidence, Findings, Transfer
 from streamd.state import notes as module
 from streamd.state.folder import HISTORY, NOTES, StateFolder
@@ -26,7 +27,7 @@ def history(tmp_path):
 
 def sent(history, *alerts):
     """Record alerts, and take what then waits for the sink."""
-    history.record(Findings(alerts=alerts))
+    record_and_page(history, Findings(alerts=alerts))
     waiting = history.outbox.peek("sink", 100)
     history.outbox.acknowledge(waiting)
     return [(it.id, it.status, it.severity) for it in waiting.values()]
@@ -55,7 +56,7 @@ def test_a_dismissed_alert_is_not_refreshed_until_it_becomes_more_severe(history
     assert trail(history, "a") == [("dismissed", False), ("new", True)]
 
 
-@pytest.mark.parametrize("case", [{"node": "x"}, {"community": "c"}, {"members": ("x", "y")}])
+@pytest.mark.parametrize("case", [{"node": "x", "name": "central_node"}, {"case": "c"}])
 def test_a_dismissed_case_that_comes_back_is_quiet_unless_it_is_worse(history, case):
     first, again = alert("a", **case), alert("b", time=300.0, **case)
     sent(history, first)
@@ -65,8 +66,8 @@ def test_a_dismissed_case_that_comes_back_is_quiet_unless_it_is_worse(history, c
     assert trail(history, "b") == [("dismissed", True)]
     others = (
         alert("c", severity="critical", **case),
-        alert("d", name="exposure", **case),
-        alert("e"),
+        alert("d", **case | {"name": "exposure"}),
+        alert("e", case="another"),
     )
     assert [id for id, _, _ in sent(history, *others)] == ["c", "d", "e"]
 
