@@ -21,7 +21,7 @@ from benchmarks.harness import Row, main, run_process, seconds_of
 from connectors.arrays import strings
 from connectors.events import EventBatch
 from connectors.sources.synthetic.source import SyntheticSource
-from streamd.centrality.flow.trace import trace_flow
+from streamd.centrality.flow.centrality import trace_flow
 from streamd.centrality.options import Options
 from streamd.config_loader import load_config
 from streamd.graph.snapshot import Snapshot

@@ -133,7 +133,7 @@ def distance_clusters(distances: Any = None, *, points: Any = None, **settings: 
 
 def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any) -> Result[float]:
     """The share of a node's money that ends up at each node, or came from it. Table: `flow`."""
-    from streamd.centrality.flow.trace import trace_flow
+    from streamd.centrality.flow.centrality import trace_flow
 
     view = {"direction": "reversed"} if backwards else {}
     source, config, call = _prepare(graph, ("flow",), options | view)

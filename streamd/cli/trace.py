@@ -70,7 +70,7 @@ def trace(
         _trace_in_time(graph, name, chosen, backwards, details)
         return
 
-    from streamd.centrality.flow.trace import trace_flow
+    from streamd.centrality.flow.centrality import trace_flow
     from streamd.graph.convert import find_nodes
     from streamd.recompute.listing import list_scores
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, place_of, step
 from streamd.findings.records import Transfer
 from streamd.graph.reading import (
     Adjacency,
@@ -76,14 +76,6 @@ class Interior:
 
 
 @step
-def _place_among(members: Array, node: int) -> int:
-    for at in range(len(members)):
-        if members[at] == node:
-            return at
-    return -1
-
-
-@step
 def _first_row_read(adjacency: Adjacency, number: int) -> int:
     node = adjacency.nodes[number]
     return row_at(adjacency, node, max(node.size - SCAN, 0))
@@ -125,7 +117,7 @@ def _gather(
             entry = entry_at(adjacency, node, rank)
             if not is_walkable(entry):
                 continue
-            there, row = _place_among(members, entry.neighbour), row_of(entry)
+            there, row = place_of(members, entry.neighbour), row_of(entry)
             if there < 0:
                 if contact == 0 and is_watched(adjacency.nodes[entry.neighbour]):
                     contact = 0.5

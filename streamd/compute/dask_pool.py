@@ -79,7 +79,7 @@ class DaskPool:
         with self._lock:
             if runs and time.monotonic() >= self._retry_at:
                 try:
-                    self._run_remotely(work, shared, runs, results)
+                    self._run_remotely(lambda: self._send(work, shared, runs, results))
                 except Exception as error:  # a fault in `work` itself comes up again below
                     self._leave(error)
         left = [number for number in range(len(runs)) if number not in results]
@@ -101,18 +101,11 @@ class DaskPool:
             with suppress(Exception):  # it may be gone already
                 client.close(timeout=2)
 
-    def _run_remotely(
-        self,
-        work: Callable[[S, int, int], T],
-        shared: S,
-        runs: list[tuple[int, int]],
-        results: dict[int, T],
-    ) -> None:
-        client = self._connected()
+    def _run_remotely(self, send: Callable[[], None]) -> None:
         # The shared data may be on one worker only. If that dies, Dask cancels every run left.
         for _ in range(_SENDINGS):
             with suppress(CancelledError):
-                self._send(client, work, shared, runs, results)
+                send()
                 break
         else:
             raise _AwayError("it keeps losing the data sent to it")
@@ -122,14 +115,13 @@ class DaskPool:
 
     def _send(
         self,
-        client: Any,
         work: Callable[[S, int, int], T],
         shared: S,
         runs: list[tuple[int, int]],
         results: dict[int, T],
     ) -> None:
         """Add to `results` the runs that it lacks, by their numbers."""
-        self._check(client)
+        self._check(client := self._connected())
         # Dask would take a named tuple apart, and wrap its parts; it leaves an object alone.
         sent = self._call(client.scatter, _Shared(shared), broadcast=True, hash=False)
         name = f"{getattr(work, '__name__', 'work').strip('_')}-{uuid.uuid4().hex}"

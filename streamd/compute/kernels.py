@@ -99,6 +99,15 @@ def load_word(text: Array, offset: int) -> Any:
 
 
 @step
+def place_of(values: Array, value: int) -> int:
+    """The last place of a number in a short array. It is -1 for an absent or negative number."""
+    for at in range(len(values) - 1, -1, -1):
+        if values[at] == value and value >= 0:
+            return at
+    return -1
+
+
+@step
 def root_of(parent: Array, start: int) -> int:
     """The root of a node's tree in a union-find forest, where a root is its own parent."""
     node = widened(start)

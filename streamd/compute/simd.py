@@ -20,6 +20,8 @@ from numpy.typing import DTypeLike
 from streamd.compute.kernels import Array, emit_prefetch
 
 LINE_BYTES = 64
+# Callers leave out the `typing_context` that numba passes to each of these.
+_intrinsic: Callable[[Any], Callable[..., Any]] = intrinsic
 
 
 def new_block(rows: int, dtype: DTypeLike) -> Array:
@@ -53,14 +55,20 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(lines, [context.cast(builder, arguments[1], row, types.intp)])
 
 
-def _load(typing_context: Any, block: Any, row: Any) -> Any:
+@_intrinsic
+def load(typing_context: Any, block: Any, row: Any) -> Any:
+    """`load(block, row)` gives that row as a line."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4)
 
     return _Line(block.dtype)(block, row), generate
 
 
-def _store(typing_context: Any, block: Any, row: Any, line: Any) -> Any:
+@_intrinsic
+def store(typing_context: Any, block: Any, row: Any, line: Any) -> Any:
+    """`store(block, row, line)`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
         return context.get_dummy_value()
@@ -68,14 +76,20 @@ def _store(typing_context: Any, block: Any, row: Any, line: Any) -> Any:
     return types.void(block, row, line), generate
 
 
-def _zeros(typing_context: Any, block: Any) -> Any:
+@_intrinsic
+def zeros(typing_context: Any, block: Any) -> Any:
+    """A line of zeros, of the block's type."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return ir.Constant(context.get_value_type(signature.return_type), None)
 
     return _Line(block.dtype)(block), generate
 
 
-def _add_scaled(typing_context: Any, total: Any, weight: Any, line: Any) -> Any:
+@_intrinsic
+def add_scaled(typing_context: Any, total: Any, weight: Any, line: Any) -> Any:
+    """`total + weight * line`."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         number = context.cast(builder, arguments[1], weight, line.number)
         empty = ir.Constant(arguments[2].type, None)
@@ -88,7 +102,10 @@ def _add_scaled(typing_context: Any, total: Any, weight: Any, line: Any) -> Any:
     return line(total, weight, line), generate
 
 
-def _is_zero(typing_context: Any, line: Any) -> Any:
+@_intrinsic
+def is_zero(typing_context: Any, line: Any) -> Any:
+    """Whether every lane is 0."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         differs = builder.fcmp_unordered("!=", arguments[0], ir.Constant(arguments[0].type, None))
         bits = builder.bitcast(differs, ir.IntType(line.lanes))
@@ -97,7 +114,10 @@ def _is_zero(typing_context: Any, line: Any) -> Any:
     return types.boolean(line), generate
 
 
-def _window(typing_context: Any, numbers: Any, start: Any) -> Any:
+@_intrinsic
+def window(typing_context: Any, numbers: Any, start: Any) -> Any:
+    """The line that starts at any place of a flat array."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(numbers)(context, builder, arguments[0]).data
         first = builder.gep(data, [context.cast(builder, arguments[1], start, types.intp)])
@@ -107,7 +127,10 @@ def _window(typing_context: Any, numbers: Any, start: Any) -> Any:
     return _Line(numbers.dtype)(numbers, start), generate
 
 
-def _sum_as_bits(typing_context: Any, line: Any) -> Any:
+@_intrinsic
+def sum_as_bits(typing_context: Any, line: Any) -> Any:
+    """Truncate each float32 lane to an integer, read its bits as a float, and add those up."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         shape = arguments[0].type
         least = ir.Constant(shape, [2.0**23] * line.lanes)  # the least normal float
@@ -124,15 +147,22 @@ def _sum_as_bits(typing_context: Any, line: Any) -> Any:
     return types.float32(line), generate
 
 
-def _larger(typing_context: Any, line: Any, other: Any) -> Any:
+@_intrinsic
+def larger(typing_context: Any, line: Any, other: Any) -> Any:
+    """The greater of two values in each lane."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
 
     return line(line, other), generate
 
 
-def _times_log2(typing_context: Any, line: Any) -> Any:
-    """x = m 2**e with m near 1, and log m = 2 artanh((m - 1) / (m + 1)), summed as a series."""
+@_intrinsic
+def times_log2(typing_context: Any, line: Any) -> Any:
+    """x log2 x, for x of 0 or more.
+
+    x = m 2**e with m near 1, and log m = 2 artanh((m - 1) / (m + 1)), summed as a series.
+    """
     width = line.number.bitwidth
     mantissa, terms = (23, 4) if width == 32 else (52, 9)
     root_half = int(np.sqrt(0.5).astype(f"float{width}").view(f"int{width}"))
@@ -156,22 +186,11 @@ def _times_log2(typing_context: Any, line: Any) -> Any:
     return line(line), generate
 
 
-def _fetch(typing_context: Any, block: Any, row: Any) -> Any:
+@_intrinsic
+def fetch(typing_context: Any, block: Any, row: Any) -> Any:
+    """Start loading a row, without waiting for it."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit_prefetch(context, builder, _address(context, builder, signature, arguments))
 
     return types.void(block, row), generate
-
-
-_intrinsic: Callable[[Any], Any] = intrinsic
-load: Callable[[Array, Any], Any] = _intrinsic(_load)
-store: Callable[[Array, Any, Any], None] = _intrinsic(_store)
-zeros: Callable[[Array], Any] = _intrinsic(_zeros)
-add_scaled: Callable[[Any, Any, Any], Any] = _intrinsic(_add_scaled)  # total + weight * line
-window: Callable[[Array, Any], Any] = _intrinsic(_window)  # of a flat array, from any place
-# Truncates each float32 lane to an integer, reads its bits as a float, and adds up those floats.
-sum_as_bits: Callable[[Any], float] = _intrinsic(_sum_as_bits)
-larger: Callable[[Any, Any], Any] = _intrinsic(_larger)
-times_log2: Callable[[Any], Any] = _intrinsic(_times_log2)  # x log2 x, for x of 0 or more
-is_zero: Callable[[Any], bool] = _intrinsic(_is_zero)
-fetch: Callable[[Array, Any], None] = _intrinsic(_fetch)  # start loading a row, without waiting

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from connectors.arrays import offsets_of
-from streamd.compute.kernels import Array, lean_kernel, prefetch
+from streamd.compute.kernels import Array
 
 
 class Rows(NamedTuple):
@@ -65,22 +65,6 @@ class Rows(NamedTuple):
         return Rows(offsets_of(keep)[self.indptr], self.indices[keep], self.data[keep])
 
     def take(self, rows: Array) -> Rows:
-        """A copy of the given rows, in that order. None may be named twice."""
-        taken = Rows.empty(len(rows), len(self.data))
-        _copy_rows(self, rows.astype(np.int64, copy=False), taken)
-        used = taken.indptr[-1]
-        return Rows(taken.indptr, taken.indices[:used], taken.data[:used])
-
-
-@lean_kernel
-def _copy_rows(source: Rows, rows: Array, into: Rows) -> None:
-    size, last = 0, len(rows) - 1
-    for place, row in enumerate(rows):
-        prefetch(source.indptr, rows[min(place + 24, last)])
-        ahead = source.indptr[rows[min(place + 12, last)]]
-        prefetch(source.indices, ahead)
-        prefetch(source.data, ahead)
-        for at in range(source.indptr[row], source.indptr[row + 1]):
-            into.indices[size], into.data[size] = source.indices[at], source.data[at]
-            size += 1
-        into.indptr[place + 1] = size
+        """A copy of the given rows, in that order. Each keeps the order of its entries."""
+        columns = int(self.indices[: self.indptr[-1]].max(initial=0)) + 1
+        return Rows.of(self.matrix(columns)[rows])

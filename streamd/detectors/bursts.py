@@ -1,4 +1,4 @@
-"""An address that suddenly deals with many new counterparties: what the three fans share."""
+"""An address that suddenly deals with many new counterparties: fan-in, fan-out, gather-scatter."""
 
 from __future__ import annotations
 
@@ -13,9 +13,15 @@ from connectors.section import Positive, duration
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.compute.randomness import mix
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
-from streamd.detectors.hops import GraphView
 from streamd.findings.records import Shape
-from streamd.graph.reading import entry_at, is_outgoing, is_walkable, row_of, same_transaction
+from streamd.graph.reading import (
+    Window,
+    entry_at,
+    is_outgoing,
+    is_walkable,
+    row_of,
+    same_transaction,
+)
 
 _READ = 2048  # of the address's latest transfers
 _SIZEABLE = 2.0  # median transfers for each counterparty of the smallest unusual fan
@@ -31,6 +37,9 @@ BURST = np.dtype(
     ],
     align=True,
 )
+
+_FEWEST = 3  # on a gather-scatter's smaller side
+_IN_ORDER = 0.8  # an ordinary busy address takes and pays in turns, which gives 0.5
 
 
 class BurstSettings(DetectorSection, frozen=True):
@@ -57,7 +66,7 @@ class BurstDetector(Detector[BurstSettings], ABC):
         if span not in screen.bursts:
             nodes = np.fromiter(dict.fromkeys(screen.fans.tolist()), np.int32)
             bursts = np.zeros(len(nodes), BURST)
-            _measure(screen.view, nodes, since, np.empty(2 * _READ, np.int32), bursts)
+            _measure(self.graph.window, nodes, since, np.empty(2 * _READ, np.int32), bursts)
             screen.bursts[span] = nodes, bursts
         nodes, bursts = screen.bursts[span]
         least, sides = screen.least_fan, list(self.sides)
@@ -92,17 +101,17 @@ def _is_first(seen: Array, size: int, number: int) -> bool:
 
 
 @lean_kernel
-def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: Array) -> None:
-    log = view.log
+def _measure(window: Window, nodes: Array, since: float, seen: Array, bursts: Array) -> None:
+    log = window.log
     for at in range(len(nodes)):
-        node, burst, last = view.adjacency.nodes[nodes[at]], bursts[at], -1
+        node, burst, last = window.adjacency.nodes[nodes[at]], bursts[at], -1
         size = 2
         while size < min(2 * node.size, len(seen)):
             size *= 2
         for slot in range(size):
             seen[slot] = -1
         for rank in range(max(node.size - _READ, 0), node.size):
-            entry = entry_at(view.adjacency, node, rank)
+            entry = entry_at(window.adjacency, node, rank)
             row, side = row_of(entry), OUT if is_outgoing(entry) else IN
             if not is_walkable(entry) or not _is_first(seen, size, entry.neighbour):
                 continue
@@ -113,3 +122,37 @@ def _measure(view: GraphView, nodes: Array, since: float, seen: Array, bursts: A
                 burst.new[side] += counts
                 burst.amount[side] += log.weight[row]
                 burst.in_order += side * counts * burst.new[IN]
+
+
+class FanIn(BurstDetector):
+    """An address that suddenly is paid by many addresses that it never dealt with."""
+
+    name = "fan_in"
+    shape, sides = "fan-in", (IN,)
+
+    def fits(self, bursts: Array, least: int) -> Array:
+        new = bursts["new"]
+        return (new[:, IN] >= least) & (new[:, IN] >= 3 * new[:, OUT])
+
+
+class FanOut(BurstDetector):
+    """An address that suddenly pays many addresses that it never dealt with."""
+
+    name = "fan_out"
+    shape, sides = "fan-out", (OUT,)
+
+    def fits(self, bursts: Array, least: int) -> Array:
+        new = bursts["new"]
+        return (new[:, OUT] >= least) & (new[:, OUT] >= 3 * new[:, IN])
+
+
+class GatherScatter(BurstDetector):
+    """An address that collects from many new payers, and then pays many new payees."""
+
+    name = "gather_scatter"
+    shape, sides = "gather-scatter", (IN, OUT)
+
+    def fits(self, bursts: Array, least: int) -> Array:
+        payers, payees = bursts["new"][:, IN], bursts["new"][:, OUT]
+        in_order = bursts["in_order"] >= _IN_ORDER * payers * payees
+        return in_order & (payers >= _FEWEST) & (payees >= _FEWEST) & (payers + payees > least + 1)

@@ -11,7 +11,8 @@ from msgspec import Meta
 
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
-from streamd.detectors.hops import GraphView, forwarded_receipt, is_end, routers_among
+from streamd.detectors.hops import forwarded_receipt, is_end, routers_among
+from streamd.graph.reading import Window
 from streamd.graph.transfers import Transfers
 
 _MOST_HOPS = 64
@@ -38,7 +39,9 @@ class Chain(Detector[ChainSettings]):
         by_chance = 1 + (screen.chance_nats + _MARGIN_NATS) / -math.log(screen.forwarding_rate)
         hops = max(self.settings.min_hops, math.ceil(by_chance))
         rows = np.empty(hops, np.int64)
-        while hops <= _MOST_HOPS and (at := _next_chain(screen.view, screen.forwarded, at, rows)):
+        while hops <= _MOST_HOPS and (
+            at := _next_chain(self.graph.window, screen.forwarded, at, rows)
+        ):
             transfers = Transfers.at(self.graph.log, rows[::-1].copy())
             (payer,) = self.graph.names(transfers.source[:1])
             is_dust = transfers.weight[0] < _DUST * screen.typical(payer)
@@ -47,15 +50,15 @@ class Chain(Detector[ChainSettings]):
 
 
 @lean_kernel
-def _next_chain(view: GraphView, last_hops: Array, start: int, rows: Array) -> int:
+def _next_chain(window: Window, last_hops: Array, start: int, rows: Array) -> int:
     """Fill `rows`, last hop first. Returns the place after its last hop, or 0 if there is none."""
-    source = view.log.source
+    source = window.log.source
     for at in range(start, len(last_hops)):
         rows[0], hops = last_hops[at], 1
-        while hops < len(rows) and not is_end(view, source[rows[hops - 1]]):
-            earlier = forwarded_receipt(view, rows[hops - 1])
+        while hops < len(rows) and not is_end(window, source[rows[hops - 1]]):
+            earlier = forwarded_receipt(window, rows[hops - 1])
             for later in range(hops):
-                if earlier >= 0 and source[earlier] == view.log.target[rows[later]]:
+                if earlier >= 0 and source[earlier] == window.log.target[rows[later]]:
                     earlier = -1  # it goes round, which is for the search for round trips
             if earlier < 0:
                 break

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 from streamd.compute.kernels import step
 from streamd.graph.coins import (
     Coins,
@@ -14,8 +12,7 @@ from streamd.graph.coins import (
     parent_of,
 )
 from streamd.graph.reading import (
-    Adjacency,
-    Log,
+    Window,
     entry_at,
     is_outgoing,
     is_receipt,
@@ -38,18 +35,6 @@ _LARGE_PART = 0.2
 _INPUTS_READ = 64
 
 
-class GraphView(NamedTuple):
-    """The live graph as these kernels read it. It holds until the graph next changes."""
-
-    adjacency: Adjacency
-    log: Log
-    coins: Coins
-
-    @classmethod
-    def of(cls, graph: Graph) -> GraphView:
-        return cls(graph.adjacency, graph.log, graph.coins)
-
-
 def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
     """The addresses that pay within the transaction in which they are paid: contracts at work."""
     if graph.have_coins(transfers.source):  # where that is change
@@ -61,10 +46,10 @@ def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
 
 
 @step
-def is_end(view: GraphView, number: int) -> bool:
+def is_end(window: Window, number: int) -> bool:
     """Whether money is lost from sight at this node: a service, or a relay."""
-    relay = is_relay(view.adjacency.nodes[number])
-    return relay or ends_flow(view.adjacency, view.log, number)
+    relay = is_relay(window.adjacency.nodes[number])
+    return relay or ends_flow(window.adjacency, window.log, number)
 
 
 @step
@@ -79,23 +64,23 @@ def spends(coins: Coins, earlier: int, row: int) -> bool:
 
 
 @step
-def may_carry(view: GraphView, earlier: int, row: int) -> bool:
+def may_carry(window: Window, earlier: int, row: int) -> bool:
     """Whether a payment can hold the money of a receipt: it is later, or spends it in haste."""
-    wait = view.log.time[row] - view.log.time[earlier]
-    if has_outpoints(view.coins, view.log.payment[row]):
-        return wait <= COIN_HOLD_SECONDS and spends(view.coins, earlier, row)
+    wait = window.log.time[row] - window.log.time[earlier]
+    if has_outpoints(window.coins, window.log.payment[row]):
+        return wait <= COIN_HOLD_SECONDS and spends(window.coins, earlier, row)
     return wait >= 0
 
 
 @step
-def forwarded_receipt(view: GraphView, row: int) -> int:
+def forwarded_receipt(window: Window, row: int) -> int:
     """The log row of a recent receipt of about the same amount that `row` passes on, or -1.
 
     A transaction with several outputs forwards nothing: its larger output is usually just change.
     """
-    log, adjacency = view.log, view.adjacency
+    log, adjacency = window.log, window.adjacency
     tx, node = log.payment[row], adjacency.nodes[log.source[row]]
-    if has_outpoints(view.coins, tx) and output_count(view.coins, tx) > 1:
+    if has_outpoints(window.coins, tx) and output_count(window.coins, tx) > 1:
         return -1
     rank = rank_of_row(adjacency, node, row)
     for at in range(rank - 1, max(rank - _LOOK_BACK, 0) - 1, -1):
@@ -104,13 +89,13 @@ def forwarded_receipt(view: GraphView, row: int) -> int:
         if not is_receipt(entry) or entry.neighbour == log.target[row]:
             continue
         fits = abs(log.weight[row] - log.weight[earlier]) <= HOP_TOLERANCE * log.weight[earlier]
-        if fits and may_carry(view, earlier, row):
+        if fits and may_carry(window, earlier, row):
             return earlier
     return -1
 
 
 @step
-def conduit_amount(view: GraphView, number: int) -> float:
+def conduit_amount(window: Window, number: int) -> float:
     """What a conduit has received; 0 for any other node.
 
     A conduit has few transfers, none back to a payer, and has paid on all that it received and
@@ -118,17 +103,17 @@ def conduit_amount(view: GraphView, number: int) -> float:
     spend in haste and on its own, and not make a payment with change: it sends all to one address,
     or divides it into large parts.
     """
-    log, node = view.log, view.adjacency.nodes[number]
+    log, node = window.log, window.adjacency.nodes[number]
     if (
         node.size > _CONDUIT_TRANSFERS
-        or pays_a_payer(view.adjacency, number)
-        or is_end(view, number)
+        or pays_a_payer(window.adjacency, number)
+        or is_end(window, number)
     ):
         return 0.0
     received = paid = moment = largest = second = 0.0
     receipt, has_coins = -1, False
     for rank in range(node.size):
-        entry = entry_at(view.adjacency, node, rank)
+        entry = entry_at(window.adjacency, node, rank)
         row = row_of(entry)
         if not is_walkable(entry):
             continue
@@ -139,11 +124,11 @@ def conduit_amount(view: GraphView, number: int) -> float:
         if not is_outgoing(entry):
             received, receipt = received + weight, row
             continue
-        if paid == 0 and has_outpoints(view.coins, log.payment[row]):
+        if paid == 0 and has_outpoints(window.coins, log.payment[row]):
             has_coins = True
-            if receipt < 0 or input_count(view.coins, log.payment[row]) > rank:
+            if receipt < 0 or input_count(window.coins, log.payment[row]) > rank:
                 return 0.0
-            if not may_carry(view, receipt, row):
+            if not may_carry(window, receipt, row):
                 return 0.0
         paid, largest, second = (
             paid + weight,

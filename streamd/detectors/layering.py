@@ -17,13 +17,16 @@ from msgspec import Meta
 from connectors.section import Count, NotNegative
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
-from streamd.detectors.hops import (
-    GraphView,
-    conduit_amount,
-    is_end,
-    routers_among,
+from streamd.detectors.hops import conduit_amount, is_end, routers_among
+from streamd.graph.reading import (
+    Window,
+    deals_in_coins,
+    entry_at,
+    is_in,
+    is_payment,
+    is_receipt,
+    row_of,
 )
-from streamd.graph.reading import deals_in_coins, entry_at, is_in, is_payment, is_receipt, row_of
 from streamd.graph.transfers import Transfers
 
 _MOST_CONDUITS = 64  # in one search
@@ -70,7 +73,9 @@ class Layering(Detector[LayeringSettings]):
         )
         while at < len(screen.conduits):
             layered = screen.layered.members
-            at, count = _next_layering(screen.view, layered, screen.conduits, at, limits, found)
+            at, count = _next_layering(
+                self.graph.window, layered, screen.conduits, at, limits, found
+            )
             nodes, amounts = found["node"][:count].copy(), np.sort(found["amount"][:count])
             if not count:
                 break
@@ -88,35 +93,35 @@ class Layering(Detector[LayeringSettings]):
 
 
 @step
-def _main_receipt(view: GraphView, number: int) -> int:
-    node, best = view.adjacency.nodes[number], -1
+def _main_receipt(window: Window, number: int) -> int:
+    node, best = window.adjacency.nodes[number], -1
     for rank in range(node.size):
-        entry = entry_at(view.adjacency, node, rank)
+        entry = entry_at(window.adjacency, node, rank)
         row = row_of(entry)
-        if is_receipt(entry) and (best < 0 or view.log.weight[row] > view.log.weight[best]):
+        if is_receipt(entry) and (best < 0 or window.log.weight[row] > window.log.weight[best]):
             best = row
     return best
 
 
 @step
-def _divides(view: GraphView, number: int, amount: float) -> bool:
-    node, largest, payee, several = view.adjacency.nodes[number], 0.0, -1, False
+def _divides(window: Window, number: int, amount: float) -> bool:
+    node, largest, payee, several = window.adjacency.nodes[number], 0.0, -1, False
     for rank in range(node.size):
-        entry = entry_at(view.adjacency, node, rank)
+        entry = entry_at(window.adjacency, node, rank)
         if is_payment(entry):
-            largest = max(largest, view.log.weight[row_of(entry)])
+            largest = max(largest, window.log.weight[row_of(entry)])
             several |= payee >= 0 and payee != entry.neighbour
             payee = entry.neighbour
     return several and largest < _WHOLE * amount
 
 
 @subroutine
-def _enter(view: GraphView, found: Array, count: int, number: int, link: float, odds: float) -> int:
+def _enter(window: Window, found: Array, count: int, number: int, link: float, odds: float) -> int:
     """Add a node if it is a new conduit to which the amount `link` matters; returns the count."""
     for at in range(count):
         if found[at].node == number:
             return count
-    amount = conduit_amount(view, number) if count < len(found) else 0.0
+    amount = conduit_amount(window, number) if count < len(found) else 0.0
     if amount == 0 or link < _MATERIAL * amount:
         return count
     found[count].node, found[count].amount, found[count].odds = number, amount, odds
@@ -124,16 +129,16 @@ def _enter(view: GraphView, found: Array, count: int, number: int, link: float, 
 
 
 @step
-def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple[int, int, int]:
+def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[int, int, int]:
     """Fill `found`. Returns the conduits, those that a conduit paid, and those that divide."""
-    log, adjacency, nodes = view.log, view.adjacency, view.adjacency.nodes
-    count = _enter(view, found, 0, start, math.inf, 1.0)
-    most_odds = 1.0 if deals_in_coins(adjacency, view.coins, start) else _MOST_ODDS_ON_ACCOUNTS
+    log, adjacency, nodes = window.log, window.adjacency, window.adjacency.nodes
+    count = _enter(window, found, 0, start, math.inf, 1.0)
+    most_odds = 1.0 if deals_in_coins(adjacency, window.coins, start) else _MOST_ODDS_ON_ACCOUNTS
     at = links = splits = 0
     while at < count:
         number, amount = found[at].node, found[at].amount
-        payer = log.source[_main_receipt(view, number)]
-        for side in range(1 if is_end(view, payer) else 2):
+        payer = log.source[_main_receipt(window, number)]
+        for side in range(1 if is_end(window, payer) else 2):
             node = nodes[payer if side else number]
             odds = min(limits.rate * max(node.pairs, _BRANCHES), most_odds)
             for rank in range(max(node.size - _SIBLINGS_READ, 0), node.size if odds < 1 else 0):
@@ -141,22 +146,22 @@ def _search(view: GraphView, start: int, limits: _Limits, found: Array) -> tuple
                 weight = log.weight[row_of(entry)]
                 if is_payment(entry) or (side == 0 and is_receipt(entry)):
                     link = math.inf if side == 0 and weight >= _MATERIAL * amount else weight
-                    count = _enter(view, found, count, entry.neighbour, link, odds)
+                    count = _enter(window, found, count, entry.neighbour, link, odds)
         for other in range(count):
             links += found[other].node == payer
-        splits += _divides(view, number, amount)
+        splits += _divides(window, number, amount)
         at += 1
     return count, links, splits
 
 
 @lean_kernel
 def _next_layering(
-    view: GraphView, layered: Array, conduits: Array, start: int, limits: _Limits, found: Array
+    window: Window, layered: Array, conduits: Array, start: int, limits: _Limits, found: Array
 ) -> tuple[int, int]:
     """The place after the first conduit that may be in a layering, and how many `found` holds."""
     for at in range(start, len(conduits)):
-        if not is_in(layered, view.adjacency, conduits[at]):
-            count, links, splits = _search(view, conduits[at], limits, found)
+        if not is_in(layered, window.adjacency, conduits[at]):
+            count, links, splits = _search(window, conduits[at], limits, found)
             odds = 1.0
             for each in range(count):
                 odds *= found[each].odds

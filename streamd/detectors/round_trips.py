@@ -8,6 +8,7 @@ is given up once the product of the choices along it passes `max_ambiguity`.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -16,12 +17,13 @@ from msgspec import Meta
 from connectors.duration import Duration
 from connectors.section import Positive, PositiveCount, Section, Share, duration
 from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
-from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
+from streamd.detectors.detector import Detector, Proposal, Tick
 from streamd.detectors.hops import spends
 from streamd.graph.coins import Coins, has_outpoints
 from streamd.graph.reading import (
     Adjacency,
     Log,
+    Window,
     entry_at,
     in_core,
     is_edge,
@@ -90,17 +92,12 @@ class RoundTrips(Detector[CycleSettings]):
     name = "cycles"
     Settings = CycleSettings
 
-    def __init__(self, settings: CycleSettings, context: DetectorContext) -> None:
-        super().__init__(settings, context)
-        self._limits = (
-            settings.min_hops,
-            settings.max_hops,
-            1.0 - settings.max_loss,
-            1.0 + settings.max_gain,
-            float(settings.max_gap),
-            settings.max_ambiguity,
-            float(settings.max_chance),
-        )
+    @cached_property
+    def _limits(self) -> tuple[int, int, float, float, float, int, float]:
+        """The fields of `_Limits` that the settings decide."""
+        own = self.settings
+        hops, amounts = (own.min_hops, own.max_hops), (1.0 - own.max_loss, 1.0 + own.max_gain)
+        return *hops, *amounts, float(own.max_gap), own.max_ambiguity, float(own.max_chance)
 
     def on_tick(self, tick: Tick) -> Iterator[Proposal]:
         if self.settings.enabled and tick.end > tick.first:
@@ -110,8 +107,6 @@ class RoundTrips(Detector[CycleSettings]):
     def ending_in(self, first: int, end: int) -> list[frozenset[int]]:
         """The nodes of each cycle whose last hop is among the log rows `first:end`."""
         graph, threads = self.graph, self.context.threads
-        if end - first <= _GRAIN:
-            return self._search(graph, first, end)
         parts = map_ranges(
             lambda a, b: self._search(graph, first + a, first + b), end - first, threads, _GRAIN
         )
@@ -126,16 +121,18 @@ class RoundTrips(Detector[CycleSettings]):
             np.empty(limits.max_hops, np.int32),
         )
         while row < end:
-            row, hops = _next_cycle(graph.adjacency, graph.coins, limits, path, row, end)
+            row, hops = _next_cycle(graph.window, limits, path, row, end)
             if hops:
                 cycles.append(frozenset(path.nodes[:hops].tolist()))
         return cycles
 
 
 @step
-def _passes_money(adjacency: Adjacency, log: Log, number: int) -> bool:
-    node = adjacency.nodes[number]
-    return in_core(node) and not is_relay(node) and not ends_flow(adjacency, log, number)
+def _passes_money(window: Window, number: int) -> bool:
+    node = window.adjacency.nodes[number]
+    return (
+        in_core(node) and not is_relay(node) and not ends_flow(window.adjacency, window.log, number)
+    )
 
 
 @step
@@ -146,8 +143,9 @@ def _nearby(adjacency: Adjacency, node: Any, row: int) -> tuple[int, int]:
 
 
 @step
-def _may_have_started_it(adjacency: Adjacency, log: Log, limits: _Limits, row: int) -> bool:
+def _may_have_started_it(window: Window, limits: _Limits, row: int) -> bool:
     """Whether the payee of the last hop ever sent enough. This spares most searches."""
+    adjacency, log, _ = window
     node = adjacency.nodes[log.target[row]]
     least = log.weight[row] / limits.most ** (limits.max_hops - 1)
     most = log.weight[row] / limits.least ** (limits.max_hops - 1)
@@ -181,15 +179,13 @@ def _feeds(coins: Coins, limits: _Limits, earlier: int, row: int) -> bool:
 
 
 @step
-def _expected_by_chance(
-    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, hops: int
-) -> float:
+def _expected_by_chance(window: Window, limits: _Limits, path: _Path, hops: int) -> float:
     """How many cycles as quick as this one, and as steady in amount, unrelated payments would make.
 
     Any receipt of the origin could be the last hop. Each earlier hop then needs a receipt that fits
     in amount and comes in time, unless the coins show that it is the same money.
     """
-    log, expected, longest = coins.log, 1.0, _RESOLUTION_SECONDS
+    (adjacency, log, coins), expected, longest = window, 1.0, _RESOLUTION_SECONDS
     for depth in range(1, hops):
         longest = max(longest, log.time[_hop(path, depth - 1)] - log.time[_hop(path, depth)])
     for depth in range(hops):
@@ -217,11 +213,9 @@ def _hop(path: _Path, depth: int) -> int:
 
 
 @step
-def _list_choices(
-    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, depth: int, row: int
-) -> int:
+def _list_choices(window: Window, limits: _Limits, path: _Path, depth: int, row: int) -> int:
     """List the latest fitting transfer from each payer, at `depth`; returns the transfers read."""
-    log = coins.log
+    adjacency, log, coins = window
     node, level = adjacency.nodes[log.source[row]], path.levels[depth]
     allowed = limits.max_ambiguity // path.levels[depth - 1].ambiguity
     level.choices = level.taken = 0
@@ -233,7 +227,7 @@ def _list_choices(
             continue
         if not _feeds(coins, limits, earlier, row):
             continue
-        new = _passes_money(adjacency, log, entry.neighbour)
+        new = _passes_money(window, entry.neighbour)
         for at in range(level.choices):
             new &= log.source[path.choices[depth, at]] != entry.neighbour
         for at in range(depth):
@@ -249,11 +243,9 @@ def _list_choices(
 
 
 @step
-def _cycle_ending_in(
-    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, row: int
-) -> int:
+def _cycle_ending_in(window: Window, limits: _Limits, path: _Path, row: int) -> int:
     """A depth-first search. Returns the cycle's hops, or 0; `path.nodes` holds its nodes."""
-    log = coins.log
+    log = window.log
     origin, depth, work = log.target[row], 0, 0
     path.choices[0, 0] = row
     path.levels[0].choices, path.levels[0].taken, path.levels[0].ambiguity = 1, 0, 1
@@ -267,33 +259,33 @@ def _cycle_ending_in(
         path.nodes[depth] = log.source[hop]
         if log.source[hop] == origin:
             if depth + 1 >= limits.min_hops:
-                chance = _expected_by_chance(adjacency, coins, limits, path, depth + 1)
+                chance = _expected_by_chance(window, limits, path, depth + 1)
                 if chance <= limits.max_chance:
                     return depth + 1
         elif depth + 1 < limits.max_hops:
             depth += 1
-            work += _list_choices(adjacency, coins, limits, path, depth, hop)
+            work += _list_choices(window, limits, path, depth, hop)
     return 0
 
 
 @lean_kernel
 def _next_cycle(
-    adjacency: Adjacency, coins: Coins, limits: _Limits, path: _Path, first: int, end: int
+    window: Window, limits: _Limits, path: _Path, first: int, end: int
 ) -> tuple[int, int]:
     """The row after the first one that ends a cycle, and that cycle's hops."""
-    nodes, log = adjacency.nodes, coins.log
+    adjacency, nodes, log = window.adjacency, window.adjacency.nodes, window.log
     for row in range(first, end):
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
             request_entry(adjacency, nodes[column[min(row + _AHEAD, end - 1)]], 0)
         if not is_edge(log, row) or log.weight[row] == 0:
             continue
-        if not _passes_money(adjacency, log, log.source[row]):
+        if not _passes_money(window, log.source[row]):
             continue
-        if not _passes_money(adjacency, log, log.target[row]):
+        if not _passes_money(window, log.target[row]):
             continue
-        if _may_have_started_it(adjacency, log, limits, row):
-            hops = _cycle_ending_in(adjacency, coins, limits, path, row)
+        if _may_have_started_it(window, limits, row):
+            hops = _cycle_ending_in(window, limits, path, row)
             if hops:
                 return row + 1, hops
     return end, 0

@@ -10,8 +10,8 @@ from msgspec import Meta
 
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
-from streamd.detectors.hops import GraphView, forwarded_receipt, is_end
-from streamd.graph.reading import entry_at, is_receipt, row_of, same_transaction
+from streamd.detectors.hops import forwarded_receipt, is_end
+from streamd.graph.reading import Window, entry_at, is_receipt, row_of, same_transaction
 from streamd.graph.transfers import Transfers
 
 _RECEIPTS_READ = 256  # the gatherer's latest
@@ -36,7 +36,7 @@ class ScatterGather(Detector[ScatterGatherSettings]):
             return
         rows, seen = np.empty((_RECEIPTS_READ, 2), np.int64), set()
         while at < len(screen.forwarded):
-            at, count = _next_gathering(screen.view, screen.forwarded, at, least, rows)
+            at, count = _next_gathering(self.graph.window, screen.forwarded, at, least, rows)
             if count and (key := int(rows[0, 0])) not in seen:
                 seen.add(key)
                 transfers = Transfers.at(self.graph.log, np.unique(rows[:count]))
@@ -46,21 +46,24 @@ class ScatterGather(Detector[ScatterGatherSettings]):
 
 
 @step
-def _gathered(view: GraphView, source: int, sink: int, rows: Array) -> int:
+def _gathered(window: Window, source: int, sink: int, rows: Array) -> int:
     """List a receipt and a payment for each go-between, the latest first; returns how many."""
-    log, node, count = view.log, view.adjacency.nodes[sink], 0
+    log, node, count = window.log, window.adjacency.nodes[sink], 0
     for rank in range(node.size - 1, max(node.size - len(rows), 0) - 1, -1):
-        entry = entry_at(view.adjacency, node, rank)
-        if not is_receipt(entry) or view.adjacency.nodes[entry.neighbour].pairs > _GO_BETWEEN_PAIRS:
+        entry = entry_at(window.adjacency, node, rank)
+        if (
+            not is_receipt(entry)
+            or window.adjacency.nodes[entry.neighbour].pairs > _GO_BETWEEN_PAIRS
+        ):
             continue
         row = row_of(entry)
-        earlier = forwarded_receipt(view, row)
+        earlier = forwarded_receipt(window, row)
         is_new = earlier >= 0 and log.source[earlier] == source
         for at in range(count):
             # Those that pay in one transaction are one wallet, or contracts that one call drives.
             together = same_transaction(log, rows[at, 1], row)
             is_new &= log.source[rows[at, 1]] != entry.neighbour and not together
-        if is_new and not is_end(view, entry.neighbour):
+        if is_new and not is_end(window, entry.neighbour):
             rows[count, 0], rows[count, 1] = earlier, row
             count += 1
     return count
@@ -68,18 +71,18 @@ def _gathered(view: GraphView, source: int, sink: int, rows: Array) -> int:
 
 @lean_kernel
 def _next_gathering(
-    view: GraphView, forwarded: Array, start: int, least: int, rows: Array
+    window: Window, forwarded: Array, start: int, least: int, rows: Array
 ) -> tuple[int, int]:
     """The place after the first transfer that completes one, and its number of go-betweens."""
-    log, nodes = view.log, view.adjacency.nodes
+    log, nodes = window.log, window.adjacency.nodes
     for at in range(start, len(forwarded)):
         row = forwarded[at]
         sink = log.target[row]
         if nodes[log.source[row]].pairs > _GO_BETWEEN_PAIRS or nodes[sink].pairs < least:
             continue
-        source = log.source[forwarded_receipt(view, row)]
-        if nodes[source].pairs >= least and not (is_end(view, source) or is_end(view, sink)):
-            count = _gathered(view, source, sink, rows)
+        source = log.source[forwarded_receipt(window, row)]
+        if nodes[source].pairs >= least and not (is_end(window, source) or is_end(window, sink)):
+            count = _gathered(window, source, sink, rows)
             if count >= least:
                 return at + 1, count
     return len(forwarded), 0

@@ -15,9 +15,10 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.serialization import StateArrays, pack, unpack
-from streamd.detectors.hops import GraphView, conduit_amount, forwarded_receipt, is_end
+from streamd.detectors.hops import conduit_amount, forwarded_receipt, is_end
 from streamd.graph.reading import (
     Adjacency,
+    Window,
     entry_at,
     in_main_asset,
     is_edge,
@@ -82,7 +83,7 @@ class Screen:
         self.least_fan, self.bursts = least_fan(graph.edges, graph.nodes), {}
         limits = first, end, self.least_fan, graph.transfers
         marks = self.layered.members, self.centres.members
-        _screen(self.view, limits, *marks, self._state, self._amounts, found, self._sizes)
+        _screen(graph.window, limits, *marks, self._state, self._amounts, found, self._sizes)
         self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
             found[kind, :size] for kind, size in enumerate(self._sizes.tolist())
         )
@@ -109,10 +110,6 @@ class Screen:
         return (np.count_nonzero(amounts >= amount) + 1) / (len(amounts) + 1)
 
     @property
-    def view(self) -> GraphView:
-        return GraphView.of(self._graph)
-
-    @property
     def forwarding_rate(self) -> float:
         """The share of recent transfers that passed on a receipt."""
         return float((self._counts["forwarded"] + 1) / (self._counts["transfers"] + 100))
@@ -128,7 +125,7 @@ class Screen:
         return math.log(max(self._graph.transfers, 2))
 
     def saved(self) -> StateArrays:
-        state = self._state.view(np.uint8).copy()
+        state = self._state.window(np.uint8).copy()
         return {
             "counts": state,
             "amounts": self._amounts.copy(),
@@ -136,7 +133,7 @@ class Screen:
         }
 
     def load(self, saved: StateArrays) -> None:
-        self._state.view(np.uint8)[:], self._amounts[:] = saved["counts"], saved["amounts"]
+        self._state.window(np.uint8)[:], self._amounts[:] = saved["counts"], saved["amounts"]
         self._other_amounts = unpack(saved["other"], dict[str, list[float]])
 
     def _sample_other_assets(self, rows: Array) -> None:
@@ -188,7 +185,7 @@ def _is_new_counterparty(adjacency: Adjacency, node: Any, row: int, other: int) 
 
 @lean_kernel
 def _screen(
-    view: GraphView,
+    window: Window,
     limits: tuple[int, int, int, int],
     layered: Array,
     centres: Array,
@@ -199,7 +196,7 @@ def _screen(
 ) -> None:
     """`limits` holds the first row, the end, the least fan, and the window's transfers."""
     first, end, many, held = limits
-    log, adjacency, nodes, counts = view.log, view.adjacency, view.adjacency.nodes, state[0]
+    log, adjacency, nodes, counts = window.log, window.adjacency, window.adjacency.nodes, state[0]
     for kind in range(len(sizes)):
         sizes[kind] = 0
     for row in range(first, end):
@@ -223,18 +220,18 @@ def _screen(
             if is_in(layered, adjacency, number):
                 _add(found, sizes, _GROWING, number)
             elif node.pairs >= many:
-                if is_end(view, number):
+                if is_end(window, number):
                     if is_in(centres, adjacency, number):
                         _add(found, sizes, _SERVICES, number)
                 elif _is_new_counterparty(adjacency, node, row, other):
                     _add(found, sizes, _FANS, number)
         payer = nodes[source]
-        if payer.size < 2 or is_in(layered, adjacency, source) or is_end(view, source):
+        if payer.size < 2 or is_in(layered, adjacency, source) or is_end(window, source):
             continue
-        if forwarded_receipt(view, row) >= 0:
+        if forwarded_receipt(window, row) >= 0:
             counts.forwarded += 1
             _add(found, sizes, _FORWARDED, row)
-        if _is_last_payment(adjacency, payer, row) and conduit_amount(view, source) > 0:
+        if _is_last_payment(adjacency, payer, row) and conduit_amount(window, source) > 0:
             counts.conduits += 1
             _add(found, sizes, _CONDUITS, source)
     if counts.transfers > 2 * held + 100:

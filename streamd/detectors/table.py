@@ -2,11 +2,9 @@
 
 from typing import Any
 
+from streamd.detectors.bursts import FanIn, FanOut, GatherScatter
 from streamd.detectors.chain import Chain
 from streamd.detectors.detector import Detector
-from streamd.detectors.fan_in import FanIn
-from streamd.detectors.fan_out import FanOut
-from streamd.detectors.gather_scatter import GatherScatter
 from streamd.detectors.layering import Layering
 from streamd.detectors.round_trips import RoundTrips
 from streamd.detectors.scatter_gather import ScatterGather

@@ -8,8 +8,7 @@ import gc
 
 import numpy as np
 
-from streamd.communities.circulation import circulation_of
-from streamd.communities.coin_circulation import follow_coins
+from streamd.communities.circulation import circulation_of, follow_coins
 from streamd.communities.interior import Interior
 from streamd.communities.tracker import CommunityTracker
 from streamd.config import Config

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterable, Mapping
+from operator import attrgetter
 from typing import Any, cast
 
 import numpy as np
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 from connectors.assets import AssetRecord, split
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
-from streamd.graph import evidence, exact_sum
+from streamd.graph import exact_sum
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
@@ -20,7 +21,7 @@ from streamd.graph.ids import number_transactions, read_transactions
 from streamd.graph.layout import ATTRIBUTE, DEAD, EDGE, SCALARS, Adjacency, Log
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
-from streamd.graph.reading import Role, have_role
+from streamd.graph.reading import Role, Window, have_role
 from streamd.graph.storage import Storage
 from streamd.graph.text import encoded, with_prefix
 from streamd.graph.transfers import Transfers, any_with_coins, latest_rows
@@ -29,8 +30,39 @@ from streamd.graph.transfers import Transfers, any_with_coins, latest_rows
 _Scalars: Any = np.ctypeslib.as_ctypes_type(cast(Any, SCALARS))
 
 
+def _read_only(path: str) -> Any:
+    """A property that gives the attribute at this dotted path."""
+    return property(attrgetter(path))
+
+
 class Contents:
     """All that can be asked of a `Graph` without changing it."""
+
+    # For kernels to read. A change of the graph may replace any of these.
+    adjacency: Adjacency = _read_only("_storage.arrays.adjacency")
+    log: Log = _read_only("_storage.arrays.log")
+    coins: Coins = _read_only("_storage.coins")
+    pairs: Array = _read_only("_storage.arrays.pairs")
+    payment_table: PaymentTable = _read_only("_storage.payment_table")
+
+    # Whether any transaction has come with its inputs and outputs. It only says whether to look:
+    # one stream may hold accounts too, so judge by `have_coins`.
+    has_coins: bool = _read_only("_storage.has_coins")
+    # The names that nodes keep from an earlier release; see spellings.py.
+    former_names: Mapping[str, str] = _read_only("_storage.former_names")
+
+    clock: float = _read_only("_scalars.clock")  # the latest event time; minus infinity at first
+    window_seconds: float = _read_only("_scalars.window")
+    log_start: int = _read_only("_scalars.head")  # no live row of the log lies before this one
+    log_end: int = _read_only("_scalars.end")  # the index that the log's next row will get
+    tick_start: int = _read_only("_scalars.fresh")  # the first log row of the open tick
+    live_rows: int = _read_only("_scalars.rows")  # transfers, retained amounts and attribute rows
+    max_rows: int = _read_only("_scalars.max_rows")  # the cap on those: `max_edges`
+    next_serial: int = _read_only("_scalars.serial")  # of the payment table's next record
+    changes: int = _read_only("_scalars.changes")  # transfers ever added or removed
+    nodes: int = _read_only("_scalars.nodes")  # those with at least one edge
+    edges: int = _read_only("_scalars.pairs")  # ordered pairs
+    transfers: int = _read_only("_scalars.transfers")  # live rows between two different nodes
 
     def __init__(self, storage: Storage) -> None:
         self.lock = threading.RLock()
@@ -40,35 +72,9 @@ class Contents:
         self._chain = Chain()
 
     @property
-    def adjacency(self) -> Adjacency:
-        """For kernels to read, as are `log` and `pairs`. A change of the graph may replace them."""
-        return self._storage.arrays.adjacency
-
-    @property
-    def log(self) -> Log:
-        return self._storage.arrays.log
-
-    @property
-    def pairs(self) -> Array:
-        """The table that `pairs.are_neighbours` takes."""
-        return self._storage.arrays.pairs
-
-    @property
-    def has_coins(self) -> bool:
-        """Whether any transaction has come with its inputs and outputs.
-
-        It only says whether to look. One stream may hold accounts too, so judge by `have_coins`.
-        """
-        return self._storage.has_coins
-
-    @property
-    def coins(self) -> Coins:
-        """For the steps of `streamd.graph.coins` to read."""
-        return self._storage.coins
-
-    @property
-    def payment_table(self) -> PaymentTable:
-        return self._storage.payment_table
+    def window(self) -> Window:
+        """The adjacency, the log and the coins together, for kernels to read."""
+        return Window(self.adjacency, self.log, self.coins)
 
     def id_spans(self) -> Array:
         """Where each payment's id lies in `payment_table.text`, without the spare room."""
@@ -80,67 +86,9 @@ class Contents:
         return Adjacency(nodes[:count], entries[: free[POOL_END]], free, two_way[:count])
 
     @property
-    def log_start(self) -> int:
-        """No live row of the log lies before this one."""
-        return int(self._scalars.head)
-
-    @property
-    def log_end(self) -> int:
-        """The index that the log's next row will get."""
-        return int(self._scalars.end)
-
-    @property
-    def live_rows(self) -> int:
-        """Transfers, retained amounts and attribute rows: what `max_edges` caps."""
-        return int(self._scalars.rows)
-
-    @property
-    def next_serial(self) -> int:
-        """The serial that the payment table's next record will get."""
-        return int(self._scalars.serial)
-
-    @property
-    def max_rows(self) -> int:
-        return int(self._scalars.max_rows)
-
-    @property
-    def tick_start(self) -> int:
-        """The first log row of the open tick."""
-        return int(self._scalars.fresh)
-
-    @property
-    def window_seconds(self) -> float:
-        return float(self._scalars.window)
-
-    @property
-    def changes(self) -> int:
-        """Transfers ever added or removed."""
-        return int(self._scalars.changes)
-
-    @property
-    def nodes(self) -> int:
-        """Nodes with at least one edge."""
-        return int(self._scalars.nodes)
-
-    @property
-    def edges(self) -> int:
-        """Ordered pairs."""
-        return int(self._scalars.pairs)
-
-    @property
-    def transfers(self) -> int:
-        """Live rows between two different nodes."""
-        return int(self._scalars.transfers)
-
-    @property
     def weight(self) -> float:
         """The exact sum of the transfers in the main asset, in `unit`."""
         return exact_sum.total(self._storage.arrays.weight_bins)
-
-    @property
-    def clock(self) -> float:
-        """The latest event time; minus infinity before the first event."""
-        return float(self._scalars.clock)
 
     @property
     def assets(self) -> dict[str, str]:
@@ -154,11 +102,6 @@ class Contents:
         asset = self.asset_of(name)
         record = self._storage.assets.records.get(asset) or AssetRecord.from_name(asset)
         return record if asset else replace(record, unit=self.unit)
-
-    @property
-    def former_names(self) -> Mapping[str, str]:
-        """The names that nodes keep from an earlier release; see `spellings`."""
-        return self._storage.former_names
 
     def unit_of(self, name: str) -> str:
         """What the amounts of a node's transfers count."""
@@ -214,7 +157,7 @@ class Contents:
 
     def names(self, nodes: Iterable[int] | Array) -> list[str]:
         """The name of each node number."""
-        return evidence.names_of(self._storage, _numbers(nodes))
+        return self._storage.names_of(_numbers(nodes))
 
     def flags(self, nodes: Iterable[int] | Array) -> Array:
         """The flags of each node number: (n,) uint16."""
@@ -253,15 +196,15 @@ class Contents:
 
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""
-        return evidence.described(self._storage, transfers)
+        return self._storage.described(transfers)
 
     def ids(self, payments: Array) -> list[str]:
         """The id of each record; "" for a negative number."""
-        return evidence.ids_of(self._storage, payments)
+        return self._storage.ids_of(payments)
 
     def transaction_ids(self, transfers: Transfers) -> list[str]:
         """The id of each transfer's transaction; "" where it has none."""
-        return evidence.ids_of(self._storage, transfers.payment, read_transactions)
+        return self._storage.ids_of(transfers.payment, read_transactions)
 
     def transaction_numbers(self, ids: Iterable[str]) -> Array:
         """What `Transfers.transaction` holds for the transactions with these ids: (n,) int64."""

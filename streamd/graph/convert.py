@@ -9,11 +9,11 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
-from connectors.arrays import strings, to_numpy
+from connectors.arrays import strings
 from connectors.errors import InputError
 from streamd.compute.kernels import Array
+from streamd.graph.name_index import NameIndex, name_keys
 from streamd.graph.snapshot import Snapshot
 
 _NUMBER = (Real, Decimal, np.bool_)
@@ -42,25 +42,15 @@ def convert(graph: Any, weight: str | None = "weight") -> Converted:
     )
 
 
-def find_nodes(snapshot: Snapshot, names: Iterable[str]) -> Array:
-    """The number of each name in the snapshot, or -1."""
-    wanted = strings(names)
-    distinct = wanted.unique()
-    numbers = np.full(len(distinct), -1, np.int64)
-    # The hash table holds the few names asked for, not the many in the graph.
-    found = pc.index_in(snapshot.names, value_set=distinct)
-    positions = to_numpy(pc.indices_nonzero(found.is_valid()), np.int64)
-    numbers[to_numpy(found.drop_null(), np.int32)] = positions
-    return numbers[to_numpy(pc.index_in(wanted, value_set=distinct), np.int32)]
-
-
 def with_attributes(snapshot: Snapshot, attributes: Mapping[str, Mapping[str, float]]) -> Snapshot:
     """Add values, given by attribute and node name, over those that arrived as events."""
-    columns = dict(snapshot.node_attributes)
+    if not any(attributes.values()):
+        return snapshot
+    columns, index = dict(snapshot.node_attributes), NameIndex.of(name_keys(snapshot.names))
     for attribute, values in attributes.items():
         if values and len(snapshot):
             column = columns.get(attribute, np.full(len(snapshot), np.nan)).copy()
-            nodes = find_nodes(snapshot, values)
+            nodes = index.find(name_keys(strings(values)))
             column[nodes[nodes >= 0]] = np.fromiter(values.values(), np.float64)[nodes >= 0]
             columns[attribute] = column
     return replace(snapshot, node_attributes=columns)

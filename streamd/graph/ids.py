@@ -4,14 +4,13 @@ An id of 64 hex digits is a marker and 32 bytes. The transaction usually follows
 `connectors.events.transaction_in`. Where it does not, it stands behind the id and a second marker.
 """
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from connectors.events import HASH_DIGITS, transaction_in
-from streamd.compute.kernels import Array, lean_kernel, load_word, step
+from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, hash_text, same_text, store_text
 
 _PACKED, _TRANSACTION_FOLLOWS = 0xFF, 0xFE  # no UTF-8 holds these bytes
@@ -81,7 +80,7 @@ def number_stored(spans: Array, text: Array, digits: Array, numbers: Array) -> N
     """Fill `numbers` with the transaction of each stored id. `digits` has room for one hash."""
     for at in range(len(spans)):
         start, length = spans[at] >> LENGTH_BITS, spans[at] & LENGTH_MASK
-        own = id_length(text, spans[at])
+        own = _id_length(text, spans[at])
         if length > 0 and text[start] == _PACKED:
             for index in range(HASH_DIGITS):
                 digits[index] = _unpacked(text, start, index)
@@ -100,7 +99,7 @@ def _unpacked(text: Array, start: int, index: int) -> int:
 
 
 @step
-def id_length(text: Array, span: int) -> int:
+def _id_length(text: Array, span: int) -> int:
     """The length in bytes of the id at a span, as the input gave it."""
     start, length, own = span >> LENGTH_BITS, span & LENGTH_MASK, 0
     if length and text[start] == _PACKED:
@@ -111,7 +110,7 @@ def id_length(text: Array, span: int) -> int:
 
 
 @step
-def id_starts_with(text: Array, span: int, prefix: Array) -> bool:
+def _id_starts_with(text: Array, span: int, prefix: Array) -> bool:
     """Whether the id at a span, as the input gave it, starts with these bytes."""
     start, length = span >> LENGTH_BITS, span & LENGTH_MASK
     if length == 0 or text[start] != _PACKED:
@@ -122,34 +121,12 @@ def id_starts_with(text: Array, span: int, prefix: Array) -> bool:
     return len(prefix) <= HASH_DIGITS
 
 
-def may_start_with(spans: Array, text: Array, prefix: bytes) -> Array:
-    """For each span, whether the first eight stored bytes of its id fit a prefix: (n,) bool.
-
-    It reads one word of each id, so it is several times as fast as `id_starts_with`.
-    """
-    plain, digits = prefix[:8], prefix[:14].decode(errors="replace")
-    forms = [(plain, b"\xff" * len(plain))] * 2
-    if re.fullmatch("[0-9a-f]+", digits):
-        packed = (f"{_PACKED:x}{digits}", "f" * (2 + len(digits)))
-        head, mask = (bytes.fromhex(each.ljust(16, "0")) for each in packed)
-        forms[1] = head, mask
-    words = np.array([[int.from_bytes(it, "little") for it in form] for form in forms], np.uint64)
-    fits = np.empty(len(spans), np.bool_)
-    _compare_heads(spans, text, words, fits)
-    return fits
-
-
 @lean_kernel
-def _compare_heads(spans: Array, text: Array, words: Array, fits: Array) -> None:
-    """`words` is (2, 2): a head and its mask, for an id as text and for a packed one."""
-    plain, plain_mask, packed, packed_mask = words[0, 0], words[0, 1], words[1, 0], words[1, 1]
-    for at in range(len(spans)):
-        start = spans[at] >> LENGTH_BITS
-        if start + 8 > len(text):
-            fits[at] = True
-        else:
-            word = load_word(text, start)
-            fits[at] = (word & plain_mask == plain) | (word & packed_mask == packed)
+def match_ids(spans: Array, text: Array, wanted: Array, whole: bool, fits: Array) -> None:
+    """Fill `fits` with whether each span's id starts with the bytes `wanted`, or is just those."""
+    for at, span in enumerate(spans):
+        starts = _id_starts_with(text, span, wanted)
+        fits[at] = starts and (not whole or _id_length(text, span) == len(wanted))
 
 
 def read_ids(spans: Array, text: Array) -> list[str]:

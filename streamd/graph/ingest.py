@@ -14,7 +14,6 @@ from streamd.graph.coins.writing import (
     conflict_of,
     enter_coins,
 )
-from streamd.graph.expiry import next_to_leave, push_out_of_order
 from streamd.graph.layout import (
     ATTRIBUTE,
     CORE,
@@ -36,7 +35,13 @@ from streamd.graph.payments import (
     is_duplicate,
     payment_with_key,
 )
-from streamd.graph.rows import link_placeholder, link_row, remove_row
+from streamd.graph.rows import (
+    link_placeholder,
+    link_row,
+    next_to_leave,
+    push_out_of_order,
+    remove_row,
+)
 from streamd.graph.slots import home
 
 _DELETE, _DELETE_NODE, _ATTRIBUTES = int(Kind.DELETE), int(Kind.DELETE_NODE), int(Kind.ATTRIBUTES)

@@ -9,7 +9,7 @@ from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.compute.randomness import draw
 from streamd.graph.ids import append_transaction, number_from_id, store_id
 from streamd.graph.layout import Payments
-from streamd.graph.slots import candidate, following, home, insert, row_in, slot_for
+from streamd.graph.slots import home, insert, place_of_key, row_in, slot_for
 from streamd.graph.text import LENGTH_MASK, hash_text, store_text
 
 _FIRST_TRANSACTION_KIND, _LAST_TRANSACTION_KIND = int(Kind.TRANSACTION), int(Kind.COINJOIN)
@@ -87,15 +87,6 @@ def forget_if_retracted(payments: Payments, payment: int, key: Any, weight: floa
 
 
 @step
-def _slot_of(table: PaymentTable, key: Any) -> int:
-    slots = table.slots
-    at = candidate(slots, key, home(slots, key))
-    while slots[at] != 0 and table.payments.key[row_in(slots[at])] != key:
-        at = candidate(slots, key, following(slots, at))
-    return at
-
-
-@step
 def _in_window(scalars: Any, payments: Payments, row: int) -> bool:
     recent = payments.time[row] > scalars.clock - scalars.window
     return recent and payments.serial[row] >= scalars.oldest_serial
@@ -104,7 +95,7 @@ def _in_window(scalars: Any, payments: Payments, row: int) -> bool:
 @step
 def payment_with_key(scalars: Any, table: PaymentTable, key: Any) -> int:
     """Its row of the table, or -1 if the window does not hold it."""
-    row = row_in(table.slots[_slot_of(table, key)])
+    row = row_in(table.slots[place_of_key(table.slots, table.payments.key, key)])
     return row if row >= 0 and _in_window(scalars, table.payments, row) else -1
 
 
@@ -121,7 +112,7 @@ def is_duplicate(scalars: Any, table: PaymentTable, records: StagedRecords, reco
     if key == 0:
         return False
     payments = table.payments
-    seen = row_in(table.slots[_slot_of(table, key)])
+    seen = row_in(table.slots[place_of_key(table.slots, table.payments.key, key)])
     if seen < 0:
         return False
     # Two coinbase ids each stand in two blocks.
@@ -146,7 +137,7 @@ def enter(
         return -1
     payments, row = table.payments, scalars.payments
     if key != 0:
-        table.slots[_slot_of(table, key)] = slot_for(key, row)
+        table.slots[place_of_key(table.slots, table.payments.key, key)] = slot_for(key, row)
     start, stop = records.id_offsets[record], records.id_offsets[record + 1]
     if records.names_transaction[record]:
         span = store_text(records.id_text, start, stop, table.text, scalars.id_bytes)

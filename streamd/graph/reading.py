@@ -1,6 +1,6 @@
 """How code outside this package reads the live graph, without knowing its bits.
 
-A kernel takes `graph.adjacency` and `graph.log`. A node is `adjacency.nodes[number]`. It has `size`
+A kernel takes `graph.window`, or a part of it. A node is `adjacency.nodes[number]`. It has `size`
 (its transfers), `strength` (those that pay another node) and `pairs` (its payers plus its payees).
 Its transfers are ranked by arrival, from 0. Each is an entry, whose `neighbour` is the other end
 and whose row of the log holds the rest:
@@ -15,7 +15,7 @@ Python asks the `Graph` itself, with `has_role`, `is_edge` and `transfers_at`.
 """
 
 from enum import IntFlag
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamd.compute.kernels import Array, prefetch, step
 from streamd.graph import layout
@@ -38,6 +38,14 @@ from streamd.graph.layout import (
 )
 from streamd.graph.layout import Adjacency as Adjacency
 from streamd.graph.layout import Log as Log
+
+
+class Window(NamedTuple):
+    """The live graph as kernels read it: `graph.window`. It holds until the graph next changes."""
+
+    adjacency: Adjacency
+    log: Log
+    coins: Coins
 
 
 class Role(IntFlag):

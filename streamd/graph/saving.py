@@ -1,4 +1,7 @@
-"""A frozen graph as a checkpoint holds it. Rings, indexes and the core are rebuilt from that."""
+"""The graph as a checkpoint holds it, out and in again; and a graph filled from a snapshot.
+
+Only the log, the names and the payments are stored. Loading rebuilds rings, indexes and the core.
+"""
 
 from __future__ import annotations
 
@@ -6,18 +9,27 @@ from collections.abc import Callable, Iterator
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
+from connectors.arrays import string_column
 from connectors.assets import AssetRecord
+from connectors.events import HASH_DIGITS, EventBatch, Kind
 from streamd.compute.kernels import Array
-from streamd.compute.serialization import LazyStateArrays, Pieces, nest, pack
+from streamd.compute.serialization import LazyStateArrays, Pieces, StateArrays, nest, pack, unnest
 from streamd.graph.blocks import Chain
-from streamd.graph.coins.memory import Compaction
+from streamd.graph.coins.memory import Compaction, Room, loaded
+from streamd.graph.coins.outpoints import enter_outpoints
+from streamd.graph.coins.writing import Spends
 from streamd.graph.frozen import FrozenGraph
-from streamd.graph.layout import COINJOIN, DEAD, RELAY
+from streamd.graph.ids import number_stored
+from streamd.graph.layout import ATTRIBUTE, COINJOIN, DEAD, RELAY, SERVICE, Payments
 from streamd.graph.memory import kept_before, pieces
-from streamd.graph.storage import payments_to_keep
+from streamd.graph.snapshot import Snapshot
+from streamd.graph.spellings import former_names
+from streamd.graph.staging import as_records
+from streamd.graph.storage import Storage, payments_to_keep
 from streamd.graph.taking_back import TakenBack
-from streamd.graph.text import LENGTH_MASK, gather
+from streamd.graph.text import LENGTH_MASK, gather, spans_of
 
 _COUNTERS = (
     "serial",
@@ -30,6 +42,8 @@ _COUNTERS = (
     "evicted",
 )
 _CURSORS = ("fresh", "sweep")
+
+_CHUNK = 1 << 16
 
 
 class Header(msgspec.Struct, frozen=True):
@@ -118,3 +132,80 @@ def _texts(name: str, spans: Pieces, text: Array) -> dict[str, Pieces]:
         f"{name}_offsets": Pieces(offsets),
         f"{name}_text": Pieces(lambda: (gather(part, text)[1] for part in spans.make())),
     }
+
+
+def _load(
+    storage: Storage,
+    names: pa.LargeStringArray,
+    flags: Array,
+    rows: StateArrays,
+    assets: dict[str, AssetRecord],
+) -> None:
+    """Node `i` gets the number `i`, and row `i` the index `i`. Nothing expires meanwhile."""
+    storage.enter(names, assets)
+    storage.arrays.adjacency.nodes["flags"][: len(names)] |= flags.astype(np.uint16)
+    storage.assets.load(assets)
+    storage.reserve_rows(len(rows["source"]))
+    for start in range(0, len(rows["source"]), _CHUNK):
+        chunk = {name: column[start : start + _CHUNK] for name, column in rows.items()}
+        size = len(chunk["source"])
+        storage.reserve_rows(size)
+        kind = np.where(chunk["state"] == ATTRIBUTE, Kind.ATTRIBUTES, Kind.TRANSFER)
+        blanks = string_column(np.zeros(size + 1, np.int64), np.zeros(0, np.uint8))
+        batch = EventBatch.of_edges(blanks, blanks, chunk["weight"], chunk["time"], kind=kind)
+        source, target = (np.array(chunk[name], np.int32) for name in ("source", "target"))
+        records = as_records(batch, source, target, np.zeros(size, np.int32))
+        storage.apply(records, None, 0, size)
+
+
+def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
+    """If the window or the cap has shrunk, the next record expires what no longer fits."""
+    scalars = storage.scalars
+    limits = scalars["window"], scalars["max_rows"]
+    # A finite window, so that rows out of order enter their heap, but one that nothing outlasts.
+    scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
+    assets = {name: AssetRecord.from_name(name, unit) for name, unit in header.assets.items()}
+    names = string_column(saved["name_offsets"], saved["name_text"])
+    former = header.former_names
+    storage.former_names = former_names(names) if former is None else former
+    log = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
+    _load(storage, names, saved["flags"], log, assets | header.asset_records)
+    scalars["window"], scalars["max_rows"] = limits
+    rows = len(saved["source"])
+    storage.arrays.log.payment[:rows] = saved["payment"]
+    payments = unnest("payments", saved)
+    id_text, span = (
+        np.require(payments.pop("id_text"), requirements="W"),
+        payments.pop("id_offsets"),
+    )
+    table = Payments(span=spans_of(span), **payments)
+    if len(table.span):
+        numbers = np.zeros(len(table.span) + 1, np.int64)  # the last is for rows without a record
+        number_stored(table.span, id_text, np.empty(HASH_DIGITS, np.uint8), numbers)
+        np.take(numbers, saved["payment"], out=storage.arrays.log.transaction[:rows], mode="wrap")
+    storage.payment_table = storage.payment_table._replace(payments=table, text=id_text)
+    if coins := unnest("coins", saved):
+        storage.coins = loaded(storage.coins, coins, saved["payment"])
+    storage.keep_payments(np.ones(len(table.key), np.bool_), 0, 0, Room())
+    for at, name in enumerate(Spends._fields):
+        if len((entries := unnest(f"spends/{name}", saved)).get("key", ())):
+            storage.reserve_spends(unconfirmed=at > 0)
+            columns = (np.array(entries[column]) for column in ("key", "serial", "input"))
+            enter_outpoints(storage.spends[at], *columns)
+    for name, values in unnest("attributes", saved).items():
+        storage.edge_attribute(name)[:rows] = values
+    scalars["clock"] = header.clock
+    for name, value in header.counters.items():
+        scalars[name] = value
+
+
+def load_snapshot(storage: Storage, snapshot: Snapshot) -> None:
+    """Each pair becomes `count` equal transfers, all at time zero."""
+    count = snapshot.count
+    rows: dict[str, Array] = {
+        "source": np.repeat(snapshot.sources(), count),
+        "target": np.repeat(snapshot.indices, count),
+        "weight": np.repeat(snapshot.weight / np.maximum(count, 1), count),
+    }
+    rows["time"] = rows["state"] = np.zeros(len(rows["source"]), np.uint8)
+    _load(storage, snapshot.names, snapshot.relay * RELAY | snapshot.service * SERVICE, rows, {})

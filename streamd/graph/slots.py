@@ -48,6 +48,15 @@ def candidate(slots: Array, hashed: Any, at: int) -> int:
 
 
 @step
+def place_of_key(slots: Array, keys: Array, key: Any) -> int:
+    """The place of the row whose entry in `keys` is `key`, or the empty one where it belongs."""
+    at = candidate(slots, key, home(slots, key))
+    while slots[at] != 0 and keys[row_in(slots[at])] != key:
+        at = candidate(slots, key, following(slots, at))
+    return at
+
+
+@step
 def may_move_back(gap: int, at: int, origin: int) -> bool:
     """Whether the entry at `at`, whose home is `origin`, is still found if it fills the gap."""
     return (origin <= gap or origin > at) if gap < at else (at < origin <= gap)

@@ -7,7 +7,7 @@ Neither changes the order of anything, so when they happen does not affect any r
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ import pyarrow as pa
 from connectors.arrays import string_buffers, strings
 from connectors.assets import ZERO_ADDRESSES, AssetRecord
 from streamd.compute.kernels import Array, lean_kernel
+from streamd.findings.records import Transfer
 from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
 from streamd.graph.assets import Assets
@@ -22,6 +23,7 @@ from streamd.graph.coins import Coins
 from streamd.graph.coins.memory import Compaction, Room, has_room, no_coins
 from streamd.graph.coins.outpoints import Outpoints
 from streamd.graph.coins.writing import NO_CONFLICT, IncomingCoins, Spends, StagedCoins
+from streamd.graph.ids import read_ids
 from streamd.graph.ingest import apply_records, expire
 from streamd.graph.layout import (
     DEAD,
@@ -41,7 +43,8 @@ from streamd.graph.memory import ample, grown, kept, kept_before, moved, pieces,
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
 from streamd.graph.spellings import column_as_stored
-from streamd.graph.text import encoded, packed_down, total_length
+from streamd.graph.text import as_list, encoded, packed_down, total_length
+from streamd.graph.transfers import Transfers
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1", "i8")))
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
@@ -64,15 +67,10 @@ def _renumber_entries(adjacency: Adjacency, count: int, new_index: Array) -> Non
 def payments_to_keep(scalars: np.void, payments: Payments, log: Log) -> Array:
     """Those that the duplicate filter remembers, and those whose id a live row shows."""
     keep = remembered(scalars, payments)
-    _mark_shown(log, int(scalars["end"]), keep)
+    for part in pieces(int(scalars["end"])):
+        shown = log.payment[part]
+        keep[shown[(shown >= 0) & (log.state[part] != DEAD)]] = True
     return keep
-
-
-@lean_kernel
-def _mark_shown(log: Log, end: int, keep: Array) -> None:
-    for row in range(end):
-        if log.state[row] != DEAD and log.payment[row] >= 0:
-            keep[log.payment[row]] = True
 
 
 class Storage:
@@ -122,6 +120,24 @@ class Storage:
         unset = _PAYMENT_TYPES
         self._coins = coins._replace(log=_LOG_TYPES, serial=unset.serial, time=unset.time)
         self.arrays = self.arrays._replace(coin_form=coins.form)
+
+    def names_of(self, nodes: Array) -> list[str]:
+        """The name of each node number."""
+        return as_list(self.names.spans[nodes], self.names.text)
+
+    def ids_of(self, payments: Array, read: Callable[..., list[str]] = read_ids) -> list[str]:
+        """The id of each record, or what else `read` makes of it; "" for a negative number."""
+        if not self.scalars["payments"]:
+            return [""] * len(payments)
+        table = self.payment_table
+        spans = np.where(payments >= 0, table.payments.span[np.maximum(payments, 0)], 0)
+        return read(spans, table.text)
+
+    def described(self, transfers: Transfers) -> tuple[Transfer, ...]:
+        """The transfers with their names and ids."""
+        ends = self.names_of(transfers.source), self.names_of(transfers.target)
+        weights, times = transfers.weight.tolist(), transfers.time.tolist()
+        return tuple(map(Transfer, *ends, weights, times, self.ids_of(transfers.payment)))
 
     def unshare_coins(self) -> None:
         """Let links be overwritten without a frozen graph seeing it."""

@@ -21,7 +21,6 @@ from streamd.graph.coins import (
     spender_of,
 )
 from streamd.graph.coins.outpoints import Outpoints, enter_outpoint, outpoint_key
-from streamd.graph.evidence import described, ids_of
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import ATTRIBUTE, DEAD, Payments
 from streamd.graph.payments import remembered
@@ -70,7 +69,7 @@ def replace_transaction(storage: Storage, tx: int, by: str, by_loser: bool) -> l
     lost = _unlink(storage, np.array([tx]))
     payments.key[lost] = 0
     storage.scalars["retracted"] += len(lost)
-    [root] = [by] if by_loser else ids_of(storage, np.array([tx]))
+    [root] = [by] if by_loser else storage.ids_of(np.array([tx]))
     cause = f"transaction {root}, from which the money came, was replaced"
     return [
         each
@@ -135,11 +134,11 @@ def _records(storage: Storage, rows: Array) -> Iterator[tuple[str, int, tuple[Tr
     log = storage.arrays.log
     payments = np.unique(log.payment[rows])
     rows = rows[log.state[rows] != ATTRIBUTE]
-    transfers = described(storage, Transfers.at(log, rows))
+    transfers = storage.described(Transfers.at(log, rows))
     stops = np.searchsorted(log.payment[rows], payments, "right").tolist()
     serials = storage.payment_table.payments.serial[payments].tolist()
     parts = (transfers[start:stop] for start, stop in zip([0, *stops], stops, strict=False))
-    return zip(ids_of(storage, payments), serials, parts, strict=True)
+    return zip(storage.ids_of(payments), serials, parts, strict=True)
 
 
 @kernel

@@ -10,8 +10,8 @@ from streamd.findings.records import Transfer
 from streamd.graph import coins as read
 from streamd.graph.blocks import Block
 from streamd.graph.coins import Coins
-from streamd.graph.ids import id_length, id_starts_with, may_start_with
-from streamd.graph.layout import ATTRIBUTE, DEAD, Log
+from streamd.graph.ids import match_ids
+from streamd.graph.layout import ATTRIBUTE, DEAD
 from streamd.graph.text import encoded
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
@@ -49,27 +49,22 @@ class Transaction(msgspec.Struct, frozen=True):
     outputs: tuple[Output, ...] = ()
 
 
-def find_transaction(graph: Graph, id: str) -> int:
-    """The number of the Bitcoin transaction with this id, or -1 if it is not in the window."""
-    return graph.transaction_with_id(id)
-
-
 def transactions_with_prefix(graph: Graph, prefix: str, limit: int) -> list[int]:
     """Up to `limit` records in the window whose id starts with `prefix`, newest first.
 
     It scans the ids. The edge events that share an id are a record each.
     """
-    rows = _rows_with_id(graph, prefix, limit, whole=False)
-    return list(dict.fromkeys(graph.log.payment[rows].tolist()))
+    records = graph.log.payment[_rows_with_id(graph, prefix, whole=False)[::-1]]
+    return records[np.diff(records, prepend=-1) != 0][:limit].tolist()
 
 
 def transaction_named(graph: Graph, id: str) -> Transaction | None:
     """The transaction with this id and all its transfers, or else the transfer with this id."""
-    if (tx := find_transaction(graph, id)) >= 0:
+    if (tx := graph.transaction_with_id(id)) >= 0:
         return describe_transaction(graph, tx)
     rows = graph.transfers_in(graph.transaction_numbers([id])).index
     if not len(rows):
-        rows = _rows_with_id(graph, id, graph.log_end, whole=True)[::-1]
+        rows = _rows_with_id(graph, id, whole=True)
     if not id or not len(rows):
         return None
     return msgspec.structs.replace(_record(graph, int(graph.log.payment[rows[0]]), rows), id=id)
@@ -100,12 +95,14 @@ def describe_transaction(graph: Graph, tx: int) -> Transaction:
     )
 
 
-def _rows_with_id(graph: Graph, text: str, limit: int, *, whole: bool) -> Array:
-    """The live rows of up to `limit` records whose id is `text` or starts so, newest first."""
-    spans, stored, wanted = graph.id_spans(), graph.payment_table.text, encoded([text])[1]
-    fits = may_start_with(spans, stored, wanted.tobytes())
-    rows = (graph.log_start, graph.log_end if fits.any() else 0)
-    return _scan(graph.log, rows, fits, spans, stored, wanted, whole, limit)
+def _rows_with_id(graph: Graph, text: str, *, whole: bool) -> Array:
+    """The live rows of the records whose id is `text` or starts so, oldest first."""
+    spans, log, used = graph.id_spans(), graph.log, slice(graph.log_end)
+    fits = np.zeros(len(spans) + 1, np.bool_)  # the last is for rows without a record
+    match_ids(spans, graph.payment_table.text, encoded([text])[1], whole, fits)
+    if not fits.any():
+        return np.zeros(0, np.int64)
+    return np.flatnonzero(fits[log.payment[used]] & (log.state[used] != DEAD))
 
 
 def _record(graph: Graph, tx: int, rows: Array) -> Transaction:
@@ -146,32 +143,3 @@ def _columns(coins: Coins, tx: int) -> tuple[int, int, Array, Array]:
         row[2], row[3] = read.spender_of(coins, tx, at), at
     first, stop = read.rows_of(coins, tx)
     return first, stop, inputs, outputs
-
-
-@kernel
-def _scan(
-    log: Log,
-    rows: tuple[int, int],
-    fits: Array,
-    spans: Array,
-    text: Array,
-    wanted: Array,
-    whole: bool,
-    limit: int,
-) -> Array:
-    found, last = [], -1
-    for row in range(rows[1] - 1, rows[0] - 1, -1):
-        payment = log.payment[row]
-        if payment < 0 or not fits[payment] or log.state[row] == DEAD:
-            continue
-        if payment != last:
-            span = spans[payment]
-            if (whole and id_length(text, span) != len(wanted)) or not id_starts_with(
-                text, span, wanted
-            ):
-                continue
-            if limit == 0:
-                break
-            last, limit = payment, limit - 1
-        found.append(row)
-    return np.array(found, np.int64)

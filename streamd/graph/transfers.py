@@ -42,15 +42,7 @@ class Transfers:
         return len(self.index)
 
     def __getitem__(self, rows: Any) -> Transfers:
-        return Transfers(
-            self.index[rows],
-            self.source[rows],
-            self.target[rows],
-            self.weight[rows],
-            self.time[rows],
-            self.payment[rows],
-            self.transaction[rows],
-        )
+        return Transfers(*[getattr(self, column)[rows] for column in self.__slots__])
 
 
 @lean_kernel

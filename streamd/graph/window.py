@@ -14,18 +14,17 @@ from connectors.assets import ZERO_ADDRESSES
 from connectors.events import EventBatch
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
-from streamd.graph import loading, staging
+from streamd.graph import staging
 from streamd.graph.coins.writing import StagedCoins, was_replaced
 from streamd.graph.contents import Contents
-from streamd.graph.frozen import FrozenGraph
+from streamd.graph.frozen import FrozenGraph, snapshot_of
 from streamd.graph.ingest import remove_rows
 from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
 from streamd.graph.payments import StagedRecords
-from streamd.graph.saving import Header
+from streamd.graph.saving import Header, load_saved, load_snapshot
 from streamd.graph.snapshot import Snapshot
-from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.storage import Storage
 from streamd.graph.taking_back import (
     TakenBack,
@@ -70,14 +69,14 @@ class Graph(Contents):
         """The graph that `saving` laid out."""
         graph, header = cls(window_seconds, max_edges), unpack(saved["header"], Header)
         graph.unit, graph._chain, graph.taken_back = header.unit, header.chain, header.taken_back
-        loading.load_saved(graph._storage, saved, header)
+        load_saved(graph._storage, saved, header)
         return graph
 
     @classmethod
     def from_snapshot(cls, snapshot: Snapshot) -> Graph:
         """A graph to walk on, whose node numbers are the snapshot's."""
         graph = cls()
-        loading.load_snapshot(graph._storage, snapshot)
+        load_snapshot(graph._storage, snapshot)
         return graph
 
     def edge_attribute(self, name: str) -> Array:

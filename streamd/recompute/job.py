@@ -24,9 +24,8 @@ from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import with_attributes
 from streamd.graph.name_index import NameIndex, name_keys
 from streamd.graph.snapshot import Snapshot
-from streamd.recompute.analysis import Analysis
+from streamd.recompute.analysis import Analysis, Partition, identify
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
-from streamd.recompute.partition import Partition, identify
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
 Attributes = Mapping[str, Mapping[str, float]]

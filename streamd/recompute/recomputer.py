@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import msgspec
 
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
-from streamd.graph.snapshotting import snapshot_of
+from streamd.graph.frozen import snapshot_of
 from streamd.recompute.analysis import Analysis
 
 if TYPE_CHECKING:

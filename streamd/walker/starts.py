@@ -15,7 +15,7 @@ from streamd.compute.randomness import draw, uniform
 from streamd.graph.pairs import are_neighbours
 from streamd.graph.reading import (
     Adjacency,
-    Log,
+    Window,
     entry_at,
     is_live,
     is_walkable,
@@ -64,8 +64,7 @@ def _is_promising(
 
 @lean_kernel
 def _choose_starts(
-    adjacency: Adjacency,
-    log: Log,
+    window: Window,
     pairs: Array,
     limits: WalkLimits,
     policy: StartPolicy,
@@ -78,7 +77,7 @@ def _choose_starts(
     `span` holds the first row, the end, how many live rows to read at most, and the row from which
     transfers count as new. Returns the number of starts, the next row, and the live rows read.
     """
-    row, end, most, since = span
+    (adjacency, log, _), (row, end, most, since) = window, span
     count = read = 0
     while row < end and read < most and count + 2 * max(policy.tours_per_node, 1) <= len(starts):
         if is_live(log, row):
@@ -96,7 +95,7 @@ def _choose_starts(
                 chosen = policy.everywhere or is_watched(node)
                 if not chosen and not _is_promising(adjacency, pairs, limits, node, since):
                     tours = min(tours, uniform(draw(key, 2 * read + side)) < policy.scout_share)
-                for _ in range(tours):
+                for _tour in range(tours):
                     starts[count] = column[row]
                     count += 1
             read += 1
@@ -118,14 +117,7 @@ class Starts:
             span = (self.row, end, most - self.read, since)
             key = np.uint64(self._key ^ (2 * self.read + (since == 0)))
             count, self.row, read = _choose_starts(
-                graph.adjacency,
-                graph.log,
-                graph.pairs,
-                self._limits,
-                self._policy,
-                span,
-                key,
-                starts,
+                graph.window, graph.pairs, self._limits, self._policy, span, key, starts
             )
             self.read += read
             if count:

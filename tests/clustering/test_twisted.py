@@ -8,9 +8,8 @@ from scipy.spatial.distance import cdist
 import streamd
 from streamd import InputError
 from streamd.centrality.settings import TwistedSettings
-from streamd.centrality.twisted.paths import Twist
-from streamd.centrality.twisted.sample import base_sample
-from streamd.clustering.sampled_pairs import sampled_pairs
+from streamd.centrality.twisted.paths import Twist, base_sample
+from streamd.clustering.twisted import sampled_pairs
 from streamd.graph.convert import convert
 from tests.centrality.listed_paths import signed_graph, twisted_paths
 from tests.support.networks import awkward_graph, groups, public_graph, seen

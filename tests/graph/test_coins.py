@@ -15,11 +15,7 @@ from streamd.compute.serialization import materialize
 from streamd.graph.blocks import Block
 from streamd.graph.coins import POOLED, memory
 from streamd.graph.saving import saving
-from streamd.graph.transactions import (
-    describe_transaction,
-    find_transaction,
-    transactions_with_prefix,
-)
+from streamd.graph.transactions import describe_transaction, transactions_with_prefix
 from streamd.graph.wallets import all_wallets, wallet_labels, wallet_of
 from streamd.graph.window import Graph
 from tests.support import chains
@@ -195,7 +191,7 @@ def test_an_input_without_an_outpoint_or_with_a_false_amount_is_left_to_pooling(
     false = pay("false", [parent[0]._replace(satoshi=2 * BTC)], ("c", BTC))
     bare = pay("bare", [old("b")._replace(txid=None)], ("d", BTC))
     graph = graph_of(*chains.lines(block(1, parent, false, bare)))
-    forms = graph.coins.form[[find_transaction(graph, id) for id in ("parent", "false", "bare")]]
+    forms = graph.coins.form[[graph.transaction_with_id(id) for id in ("parent", "false", "bare")]]
     assert (forms & POOLED).tolist() == [0, POOLED, POOLED]
     assert described(graph)["parent"].outputs[0].spender is None
 
@@ -249,9 +245,9 @@ def test_a_transaction_is_found_by_its_id_or_a_prefix_with_its_block():
         ids[1:2],
         [],
     )
-    first, last = (describe_transaction(graph, find_transaction(graph, id)) for id in ids[::2])
+    first, last = (describe_transaction(graph, graph.transaction_with_id(id)) for id in ids[::2])
     assert (first.block, last.block, last.confirmed) == (Block(7, "7", START + 4200), None, False)
-    assert find_transaction(graph, "ab") == -1
+    assert graph.transaction_with_id("ab") == -1
 
 
 def test_lowering_the_cap_evicts_at_once_and_keeps_the_links_of_the_rest():

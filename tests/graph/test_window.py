@@ -13,9 +13,9 @@ from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
 from streamd.compute.serialization import materialize
 from streamd.graph import memory, saving
+from streamd.graph.frozen import snapshot_of
 from streamd.graph.layout import CORE, RELAY, WATCHED
 from streamd.graph.names import NUMBERS
-from streamd.graph.snapshotting import snapshot_of
 from streamd.graph.window import Graph
 
 

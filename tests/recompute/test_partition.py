@@ -4,7 +4,7 @@ import numpy as np
 
 from streamd.findings.results import Clusters
 from streamd.graph.name_index import rising_order, stable_order
-from streamd.recompute.partition import Merge, identify
+from streamd.recompute.analysis import Merge, identify
 
 
 def named(labels, earlier, next_id=100):

@@ -24,7 +24,7 @@ from streamd.centrality.settings import MarkovSettings
 from streamd.compute.kernels import Array, thread_count
 from streamd.compute.pool import LocalPool
 from streamd.findings.results import Scores
-from streamd.graph.name_index import name_keys
+from streamd.graph.name_index import name_keys, rising_order
 from streamd.graph.snapshot import Snapshot
 
 # Work is counted in rows of a block read or written, each a few nanoseconds.
@@ -194,11 +194,7 @@ def _most_rows(program: RowOperations) -> int:
 
 def _highest(values: Array, count: int) -> Array:
     """The places of the `count` highest values, ascending; of equal values, the first."""
-    if count >= len(values):
-        return np.arange(len(values))
-    least = np.sort(values)[-count]
-    above = np.flatnonzero(values > least)
-    return np.union1d(above, np.flatnonzero(values == least)[: count - len(above)])
+    return np.sort(rising_order(-values)[:count])
 
 
 def _rounded(scores: Array) -> Array:

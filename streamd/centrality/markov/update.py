@@ -12,12 +12,12 @@ import math
 
 import msgspec
 import numpy as np
+from scipy.special import entr
 
 from streamd.centrality.markov.centrality import Solution
 from streamd.centrality.markov.chain import settle
-from streamd.compute.kernels import Array, lean_kernel
+from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, pack, unpack
-from streamd.compute.sparse import Rows
 
 LEAST_NODES = 20_000  # left by the reduction; below this, starting afresh is quick
 _MOST_DRIFT = 0.05  # the share of the window that may change before all is done afresh
@@ -98,21 +98,8 @@ def _memory(solution: Solution, header: _Header, share: Array, branching: Array)
 
 
 def _first_steps(solution: Solution) -> tuple[Array, Array]:
-    """The entropy of each node's first step, and how many ways it can go."""
-    chain, entropy = solution.chain, np.empty(len(solution.chain))
-    _step_entropies(chain.move, chain.stop, solution.places.inner, entropy)
-    return entropy, np.minimum(np.diff(chain.move.indptr), _BRANCHINGS).astype(np.uint8)
-
-
-@lean_kernel
-def _step_entropies(move: Rows, stop: Array, inner: Array, entropy: Array) -> None:
-    for node in range(len(stop)):
-        last = max(stop[node], 1e-300)
-        surprise = -math.log2(last)
-        total = last * (surprise + inner[node])
-        for at in range(move.indptr[node], move.indptr[node + 1]):
-            share = move.data[at]
-            if share != last and share > 0:  # unweighted, a row needs one logarithm
-                last, surprise = share, -math.log2(share)
-            total += share * surprise
-        entropy[node] = total
+    """The entropy of each node's first step, in bits, and how many ways it can go."""
+    move, stop = solution.chain.move, solution.chain.stop
+    moving = move._replace(data=entr(move.data)).matrix(len(stop)) @ np.ones(len(stop))
+    entropy = (moving + entr(stop)) / math.log(2) + stop * solution.places.inner
+    return entropy, np.minimum(np.diff(move.indptr), _BRANCHINGS).astype(np.uint8)

@@ -14,8 +14,14 @@ from scipy.special import softmax
 from connectors.errors import InputError
 from streamd.centrality.options import Options
 from streamd.centrality.settings import Measure, TwistedSettings
-from streamd.centrality.twisted.paths import Twist, backwards, log_starts, measure_distribution
-from streamd.centrality.twisted.sample import PathSample, base_sample
+from streamd.centrality.twisted.paths import (
+    PathSample,
+    Twist,
+    backwards,
+    base_sample,
+    log_starts,
+    measure_distribution,
+)
 from streamd.centrality.twisted.theta import MeasureDistribution, checked_theta, solve_theta
 from streamd.compute.kernels import Array
 from streamd.findings.results import Scores

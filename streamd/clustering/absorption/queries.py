@@ -10,13 +10,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from streamd.centrality.markov.chain import Chain
-from streamd.centrality.settings import AbsorptionSettings
+from streamd.centrality.settings import AbsorptionSettings, Linkage
 from streamd.clustering.absorption.raw_clusters import TIE, raw_clusters
 from streamd.compute.kernels import Array, lean_kernel, prefetch, root_of, step
 from streamd.compute.sparse import Rows
 
-_LEAST, _MEAN, _GREATEST = range(3)
-_LINKAGES = {"least": _LEAST, "mean": _MEAN, "greatest": _GREATEST}
 _PAIRS_AT_ONCE = 16_384
 
 
@@ -106,10 +104,7 @@ def agglomerate(
     members = np.flatnonzero(labels >= 0)
     members = members[np.argsort(labels[members], kind="stable")]
     sizes = np.bincount(labels[members])
-    linked = Rows.empty(len(sizes), len(rows.data))
-    place = np.full(len(sizes), -1, np.int64)
-    _link(rows, labels, members, sizes, _LINKAGES[settings.linkage], place, linked)
-    raw = raw_clusters(linked, len(sizes))
+    raw = raw_clusters(_link(rows, labels, members, sizes, settings.linkage), len(sizes))
     raw = raw.where(_adjacent(chain, labels, raw.spread(np.arange(len(sizes))), raw.indices))
     entropy = np.bincount(labels[members], scores[members]) / sizes
     rising = np.argsort(entropy, kind="stable")
@@ -117,35 +112,20 @@ def agglomerate(
     return np.where(labels >= 0, joined[labels], -1)
 
 
-@lean_kernel
-def _link(
-    rows: Rows,
-    labels: Array,
-    members: Array,
-    sizes: Array,
-    linkage: int,
-    place: Array,
-    linked: Rows,
-) -> None:
+def _link(rows: Rows, labels: Array, members: Array, sizes: Array, linkage: Linkage) -> Rows:
     """The probability from each cluster to each other, over their pairs of nodes."""
-    size = done = 0
-    for cluster in range(len(sizes)):
-        for node in members[done : done + sizes[cluster]]:
-            for at in range(rows.indptr[node], rows.indptr[node + 1]):
-                other, share = labels[rows.indices[at]], rows.data[at]
-                if other == cluster:
-                    continue
-                if linkage == _MEAN:
-                    share /= sizes[cluster] * sizes[other]
-                if place[other] < linked.indptr[cluster]:
-                    place[other], linked.indices[size], linked.data[size] = size, other, share
-                    size += 1
-                elif linkage == _MEAN:
-                    linked.data[place[other]] += share
-                elif (share < linked.data[place[other]]) == (linkage == _LEAST):
-                    linked.data[place[other]] = share
-        done += sizes[cluster]
-        linked.indptr[cluster + 1] = size
+    rows = rows.take(members)
+    own, other = rows.spread(labels[members]), labels[rows.indices]
+    own, other, share = (column[own != other] for column in (own, other, rows.data))
+    _, first, pair = np.unique(own * len(sizes) + other, return_index=True, return_inverse=True)
+    if linkage == "mean":
+        linked = np.bincount(pair, share / (sizes[own] * sizes[other])).astype(np.float64)
+    else:
+        linked = share[first]
+        (np.minimum if linkage == "least" else np.maximum).at(linked, pair, share)
+    met = np.argsort(first)  # the order in which pairs were met decides ties later
+    indptr = np.searchsorted(own[first], np.arange(len(sizes) + 1))
+    return Rows(indptr, other[first[met]].astype(np.int32), linked[met])
 
 
 def _adjacent(chain: Chain, labels: Array, left: Array, right: Array) -> Array:

@@ -11,7 +11,8 @@ import numpy as np
 
 from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
-from streamd.detectors.hops import GraphView, may_carry
+from streamd.detectors.hops import may_carry
+from streamd.graph.reading import Window
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph, NodeSet
@@ -103,14 +104,14 @@ def _spending(graph: Graph, flow: Flow, rows: Transfers, name: str, pays: Array)
     if flow.received[name] >= _LARGE_COIN * flow.largest_payment and pays.any():
         earlier = rows[~pays & np.isin(rows.time, list(times))][-_COINS_TRIED:]
         held = np.array([flow.holds(each) for each in graph.describe(earlier)], np.bool_)
-        _mark_spending(GraphView.of(graph), earlier.index[held], rows.index, pays, spends)
+        _mark_spending(graph.window, earlier.index[held], rows.index, pays, spends)
     return spends & (flow.received[name] >= _MOST * rows.weight[spends].sum())
 
 
 @lean_kernel
 def _mark_spending(
-    view: GraphView, receipts: Array, rows: Array, pays: Array, spends: Array
+    window: Window, receipts: Array, rows: Array, pays: Array, spends: Array
 ) -> None:
     for at in range(len(rows)):
         for receipt in receipts:
-            spends[at] = spends[at] or (pays[at] and may_carry(view, receipt, rows[at]))
+            spends[at] = spends[at] or (pays[at] and may_carry(window, receipt, rows[at]))

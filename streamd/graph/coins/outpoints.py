@@ -13,7 +13,7 @@ import numpy as np
 from streamd.compute.kernels import Array, lean_kernel, step, widened
 from streamd.compute.randomness import draw
 from streamd.graph.memory import zeros
-from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
+from streamd.graph.slots import place_of_key, row_in, slot_for, vacate
 
 
 class Outpoints(NamedTuple):
@@ -45,17 +45,9 @@ def outpoint_key(transaction_key: Any, index: int) -> Any:
 
 
 @step
-def _slot_of(table: Outpoints, key: Any) -> int:
-    at = candidate(table.slots, key, home(table.slots, key))
-    while table.slots[at] != 0 and table.key[row_in(table.slots[at])] != key:
-        at = candidate(table.slots, key, following(table.slots, at))
-    return at
-
-
-@step
 def entry_of(table: Outpoints, key: Any) -> int:
     """The newest entry with this key, or -1."""
-    return row_in(table.slots[_slot_of(table, key)])
+    return row_in(table.slots[place_of_key(table.slots, table.key, key)])
 
 
 @lean_kernel
@@ -63,11 +55,11 @@ def enter_outpoint(table: Outpoints, key: Any, serial: int, index: int) -> None:
     """Note that input `index` of the transaction with this serial spends the outpoint."""
     entry = table.entered[0] % len(table.key)
     if table.entered[0] >= len(table.key):
-        oldest = _slot_of(table, table.key[entry])
+        oldest = place_of_key(table.slots, table.key, table.key[entry])
         if row_in(table.slots[oldest]) == entry:
             vacate(table.slots, oldest)
     table.key[entry], table.serial[entry], table.input[entry] = key, serial, index
-    table.slots[_slot_of(table, key)] = slot_for(key, entry)
+    table.slots[place_of_key(table.slots, table.key, key)] = slot_for(key, entry)
     table.entered[0] += 1
 
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from streamd.compute.kernels import Array, kernel, lean_kernel
 from streamd.graph import coins as utxo
-from streamd.graph.reading import is_in, is_live, is_watched
+from streamd.graph.reading import Window, is_in, is_live, is_watched
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import MIN_PURITY, Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.moves import transfers_of
 from streamd.tracing.propagation.coins import name_their_coins
-from streamd.tracing.propagation.layout import UNSPENT, Window, moves_of, resting_at, window_of
+from streamd.tracing.propagation.layout import UNSPENT, moves_of, resting_at
 
 _INPUT = np.dtype(
     [("tx", "i8"), ("node", "i8"), ("parent", "i8"), ("output", "i8"), ("value", "f8")]
@@ -22,7 +22,7 @@ _INPUT = np.dtype(
 def watched_rows(graph: Graph, holders: Holders, first_row: int) -> Array:
     """The log rows from `first_row` on that can move watched money, or dilute it in a pool."""
     rows, tracked = np.empty(graph.log_end - first_row, np.int64), holders.tracked.members
-    return rows[: _find_rows(window_of(graph), tracked, holders.state.flowing_at, first_row, rows)]
+    return rows[: _find_rows(graph.window, tracked, holders.state.flowing_at, first_row, rows)]
 
 
 @lean_kernel
@@ -49,7 +49,7 @@ def coins_taken_on(graph: Graph, journal: Journal, rows: Array) -> list[tuple[Mo
     """
     if not journal.unspent or not len(rows):
         return []
-    log, window = graph.log, window_of(graph)
+    log, window = graph.log, graph.window
     payers = np.unique(log.source[rows]).tolist()
     named = zip(payers, graph.names(payers), strict=True)
     names = {node: name for node, name in named if name in journal.unspent}
@@ -84,7 +84,7 @@ def _expired_coin(
     """
     alike = (output for output, coins in outputs.items() if coins[0].value == value)
     return next(
-        (output for output in alike if not _is_in_window(window_of(graph), output[0])), (-1, -1)
+        (output for output in alike if not _is_in_window(graph.window, output[0])), (-1, -1)
     )
 
 

@@ -22,7 +22,7 @@ from streamd.tracing.exposure.run import coins_taken_on, read_moves, watched_row
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
 from streamd.tracing.exposure.whereabouts import Whereabouts, describe
 from streamd.tracing.propagation import propagate
-from streamd.tracing.propagation.layout import SEED, window_of
+from streamd.tracing.propagation.layout import SEED
 from streamd.tracing.propagation.mules import name_payees_of_mules
 from streamd.tracing.settings import WatchSettings
 
@@ -80,7 +80,7 @@ class ExposureTracker:
         spent = coins_taken_on(graph, self.journal, rows)
         holders.state.scalars["first_row"] = first_row
         propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
-        name_payees_of_mules(holders.state, window_of(graph), rows, len(holders.names))
+        name_payees_of_mules(holders.state, graph.window, rows, len(holders.names))
         self._record([coin for coin, _ in spent], followed)
         return Transfers.at(graph.log, rows[graph.is_edge(rows)]), followed
 

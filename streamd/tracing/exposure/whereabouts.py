@@ -10,7 +10,7 @@ import numpy as np
 
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
-from streamd.graph.layout import SERVICE, WATCHED
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import path_of
@@ -123,9 +123,8 @@ def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Whereabo
 
 def _ends(graph: Graph, nodes: Array, ends: Array) -> Array:
     """Money at another watched address rests there, as far as these origins go."""
-    flags = graph.flags(nodes)
-    is_open = (ends == AT_SERVICE) | (flags & WATCHED != 0)
-    return np.where(flags & SERVICE != 0, AT_SERVICE, np.where(is_open, OPEN, ends))
+    is_open = (ends == AT_SERVICE) | graph.has_role(nodes, Role.WATCHED)
+    return np.where(graph.has_role(nodes, Role.SERVICE), AT_SERVICE, np.where(is_open, OPEN, ends))
 
 
 def _place(holders: Holders, number: int, amount: float) -> Place:

@@ -1,4 +1,4 @@
-"""The one place where money is followed in time: for traces, screening, exposure and groups.
+"""The one place where money is followed in time: for traces, paths, screening and exposure.
 
 There are two rules, and the input decides which one applies to a payment:
 
@@ -20,7 +20,7 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.graph.window import Graph
 from streamd.tracing.propagation.coins import follow_coins
-from streamd.tracing.propagation.layout import NO_SEEDS, TraceState, window_of
+from streamd.tracing.propagation.layout import NO_SEEDS, TraceState
 from streamd.tracing.propagation.pooling import begin_run, follow_pools
 
 
@@ -32,7 +32,7 @@ def propagate(
     Where `is_origin` (n,) bool is true, the node's own payments are traced too. `seeds` (k,) SEED
     are traced coins of earlier runs that have now been spent; they become the first `k` moves.
     """
-    window = window_of(graph)
+    window = graph.window
     begin_run(state, window, nodes, is_origin)
     if len(seeds) or graph.has_coins:  # input without coins never compiles the coin rule
         follow_coins(state, window, np.unique(nodes[is_origin]), seeds)

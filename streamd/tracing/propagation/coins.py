@@ -12,6 +12,7 @@ import numpy as np
 
 from streamd.compute.kernels import Array, kernel, step, subroutine
 from streamd.graph import coins as utxo
+from streamd.graph.reading import Window, row_at
 from streamd.tracing.propagation.holders import (
     add_move,
     credit,
@@ -20,8 +21,6 @@ from streamd.tracing.propagation.holders import (
     least_followed,
     payee_holder,
     slot_of,
-    transfer_count,
-    transfer_row,
 )
 from streamd.tracing.propagation.layout import (
     AT_LIMIT,
@@ -33,7 +32,6 @@ from streamd.tracing.propagation.layout import (
     OPEN,
     UNSPENT,
     TraceState,
-    Window,
 )
 from streamd.tracing.propagation.pooling import add_to_pool, pooled_payee
 
@@ -231,8 +229,8 @@ def _pays_without_coins(state: TraceState, window: Window, holder: Any, time: fl
     sign = -1.0 if scalars.backwards else 1.0
     if holder.scanned_in != scalars.run:
         holder.scanned_in, holder.pools_until = scalars.run, -math.inf
-        for rank in range(transfer_count(state, window, node)):
-            row = transfer_row(state, window, node, rank)
+        for rank in range(window.adjacency.nodes[node].size):
+            row = row_at(window.adjacency, window.adjacency.nodes[node], rank)
             if pooled_payee(state, window, node, row, True) >= 0:
                 holder.pools_until = max(holder.pools_until, sign * window.log.time[row])
     return holder.pools_until >= sign * time

@@ -5,33 +5,11 @@ from typing import Any
 
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.compute.randomness import below, draw
-from streamd.graph.reading import is_no_service, is_relay, is_tagged_service, is_watched, row_at
+from streamd.graph.reading import Window, is_no_service, is_relay, is_tagged_service, is_watched
 from streamd.graph.services import is_likely_service
-from streamd.tracing.propagation.layout import AT_HUB, AT_SERVICE, ENDED, OPEN, TraceState, Window
+from streamd.tracing.propagation.layout import AT_HUB, AT_SERVICE, ENDED, OPEN, TraceState
 
 MAX_ORIGINS = 32  # whose pooled money exposure follows on through one node
-
-
-@step
-def transfer_count(state: TraceState, window: Window, node: int) -> int:
-    """How many transfers to look at for a node: its own or, inside a group, all of the group's."""
-    return len(state.member_rows) if len(state.members) else window.adjacency.nodes[node].size + 0
-
-
-@step
-def transfer_row(state: TraceState, window: Window, node: int, rank: int) -> int:
-    """The log row of one of those transfers, in order of arrival."""
-    if len(state.members):
-        return state.member_rows[rank]
-    return row_at(window.adjacency, window.adjacency.nodes[node], rank)
-
-
-@step
-def _is_outsider(state: TraceState, node: int) -> bool:
-    for member in state.members:
-        if member == node:
-            return False
-    return len(state.members) > 0
 
 
 @step
@@ -51,7 +29,7 @@ def slot_of(state: TraceState, node: int, origin_node: int) -> int:
 def holder_for(state: TraceState, window: Window, node: int, origin_node: int, add: bool) -> int:
     """The node's holder of an origin's money, or -1. With `add`, a new one if there is room."""
     scalars, slot = state.scalars[0], slot_of(state, node, origin_node)
-    if state.slots[slot] == 0 and add and not _is_outsider(state, node):
+    if state.slots[slot] == 0 and add:
         if scalars.holders == len(state.holders):
             scalars.truncated = True
             return -1

@@ -19,10 +19,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamd.compute.kernels import Array
-from streamd.graph.coins import Coins
 from streamd.graph.memory import zeros
-from streamd.graph.reading import Adjacency, Log
-from streamd.graph.window import Graph
 
 # A holder's `end`: why money that reaches it is followed no further.
 OPEN, AT_SERVICE, AT_HUB, AT_LIMIT = range(4)
@@ -160,19 +157,6 @@ SCALARS = np.dtype(
 _UNLIMITED = {"since": -math.inf, "until": math.inf, "min_purity": math.inf, "target": -1}
 
 
-class Window(NamedTuple):
-    """The parts of the graph that are read."""
-
-    adjacency: Adjacency
-    log: Log
-    coins: Coins
-
-
-def window_of(graph: Graph) -> Window:
-    """The graph's arrays, which hold until it next changes."""
-    return Window(graph.adjacency, graph.log, graph.coins)
-
-
 class TraceState(NamedTuple):
     """All that `propagate` works on."""
 
@@ -186,9 +170,6 @@ class TraceState(NamedTuple):
     moves: Array  # MOVE: the result of a run, each after those that brought its money
     # For a state that lasts several runs, int32 for each node: 1 + its first flowing holder, or 0.
     flowing_at: Array = np.zeros(0, np.int32)
-    # To keep a run inside a group, its nodes and the log rows between them; both int64.
-    members: Array = np.zeros(0, np.int64)
-    member_rows: Array = np.zeros(0, np.int64)
 
 
 def new_state(holders: int, work: int, /, **limits: Any) -> TraceState:

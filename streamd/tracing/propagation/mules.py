@@ -8,9 +8,9 @@ unless the payment dwarfs what it received.
 
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.graph.coins import has_outpoints
-from streamd.graph.reading import is_edge, is_relay, is_watched, row_at
+from streamd.graph.reading import Window, is_edge, is_relay, is_watched, row_at
 from streamd.tracing.propagation.holders import first_flowing, holder_for
-from streamd.tracing.propagation.layout import OPEN, TraceState, Window
+from streamd.tracing.propagation.layout import OPEN, TraceState
 from streamd.tracing.propagation.pooling import add_pooled_move, open_pool
 
 _MULE_SHARE = 0.5

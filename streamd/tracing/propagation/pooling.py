@@ -10,7 +10,7 @@ from typing import Any
 
 from streamd.compute.kernels import Array, kernel, lean_kernel, step, subroutine
 from streamd.graph.coins import has_outpoints
-from streamd.graph.reading import Log, is_edge, is_retained, rank_of_row
+from streamd.graph.reading import Log, Window, is_edge, is_retained, rank_of_row, row_at
 from streamd.tracing.propagation.holders import (
     add_move,
     credit,
@@ -21,17 +21,8 @@ from streamd.tracing.propagation.holders import (
     least_followed,
     payee_holder,
     start_flowing,
-    transfer_count,
-    transfer_row,
 )
-from streamd.tracing.propagation.layout import (
-    AT_LIMIT,
-    BY_POOLING,
-    OPEN,
-    POOLED,
-    TraceState,
-    Window,
-)
+from streamd.tracing.propagation.layout import AT_LIMIT, BY_POOLING, OPEN, POOLED, TraceState
 
 _MAX_VISITS = 64  # to one moment, by money that goes round within a timestamp
 _NEGLIGIBLE = 1e-12  # of an origin's money: a smaller part rests where it is
@@ -190,7 +181,7 @@ def open_pool(state: TraceState, window: Window, number: int) -> None:
     holder.end = OPEN if is_origin else end_at(state, window, holder, True)
     if holder.end != OPEN:
         return
-    first, stop = 0, transfer_count(state, window, holder.node + 0)
+    first, stop = 0, window.adjacency.nodes[holder.node].size + 0
     if was_flowing:
         first = rank_of_row(adjacency, adjacency.nodes[holder.node], scalars.first_row)
     room = len(state.rows) - scalars.rows
@@ -221,7 +212,7 @@ def _skip_oldest(
     """
     log, previous = window.log, -1
     for rank in range(first, stop):
-        row = transfer_row(state, window, origin.node + 0, rank)
+        row = row_at(window.adjacency, window.adjacency.nodes[origin.node], rank)
         if stop - rank <= room and (previous < 0 or log.payment[row] != previous):
             return rank
         previous = log.payment[row]
@@ -237,10 +228,10 @@ def _lay_out(state: TraceState, window: Window, number: int, first: int, stop: i
     scalars, holder, log = state.scalars[0], state.holders[number], window.log
     at = scalars.rows
     for rank in range(first, stop):
-        row = transfer_row(state, window, holder.node + 0, rank)
-        if log.source[row] == holder.node or log.target[row] == holder.node:
-            state.rows[scalars.rows] = row
-            scalars.rows += 1
+        state.rows[scalars.rows] = row_at(
+            window.adjacency, window.adjacency.nodes[holder.node], rank
+        )
+        scalars.rows += 1
     rows = state.rows[: scalars.rows]
     _sort_by_time(rows[at:], log.time)
     holder.first_moment = scalars.moments

@@ -10,12 +10,7 @@ from msgspec.structs import asdict, replace
 from connectors.addresses import SPACES, beginnings, same_owner
 from streamd.compute.kernels import beside
 from streamd.findings.records import Alert, Community, Transfer
-from streamd.graph.transactions import (
-    Transaction,
-    find_transaction,
-    transaction_named,
-    transactions_with_prefix,
-)
+from streamd.graph.transactions import Transaction, transaction_named, transactions_with_prefix
 from streamd.graph.window import Graph
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, TagIndex, labeller
@@ -147,7 +142,7 @@ class LookupRoutes:
 
 def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:
     most = _MAX_MATCHES + 1
-    if find_transaction(graph, prefix) >= 0:
+    if graph.transaction_with_id(prefix) >= 0:
         return {"transactions": [prefix]}
     exact = [prefix] if graph.find(prefix) >= 0 else []
     addresses = beside(lambda: graph.search(prefix, most), _SCANS)  # ingestion waits meanwhile
