@@ -20,6 +20,7 @@ def community_subgraph(history: History, community: Community) -> Subgraph:
     whole = Subgraph(
         "community", community.id, community, community.members, rows, community.sources
     )
+    whole = replace(whole, destinations=community.destinations)
     return _accounted(whole, community.transfers, community.principal, community.destinations)
 
 
@@ -42,7 +43,7 @@ def alert_subgraph(history: History, alert: Alert) -> Subgraph:
     sources, ends = (
         (_net_payers(own), ()) if has_moved_on else (leader.sources, leader.destinations)
     )
-    whole = Subgraph("alert", alert.id, alert, members, own, sources)
+    whole = Subgraph("alert", alert.id, alert, members, own, sources, destinations=ends)
     connected = filter(None, (history.community(id) for id in alert.communities if id != leader.id))
     return _widened(
         _accounted(whole, count, principal, ends),

@@ -38,6 +38,7 @@ class Subgraph:
     principals: Sequence[float] | None = None  # each transfer's part of the principal
     limits: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
+    destinations: Sequence[str] = ()  # of a flow: where its money rests
 
     def names(self) -> list[str]:
         """The members, then every other end of a transfer, once each."""

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 from connectors.wording import amount, clipped, counted, percent
 from streamd.communities.assessment import ending
-from streamd.communities.flows.flow import MAX_ADDRESSES, MAX_TRANSFERS, Flow
+from streamd.communities.flows.flow import MAX_ADDRESSES, MAX_TRANSFERS, Flow, side_of
 from streamd.communities.scores import score, speed_part, volume_part
 from streamd.findings.records import Community, ScoreParts, Transfer
 from streamd.graph.reading import Role
@@ -116,23 +116,26 @@ def _hold_seconds(transfers: Sequence[Transfer]) -> float:
 
 
 def _sentence(flow: Flow, put_in: dict[str, float], resting: dict[str, float], graph: Graph) -> str:
-    principal, unit = math.fsum(put_in.values()), graph.unit_of(next(iter(put_in)))
-    between = sum(
-        bool(paid and flow.received[name])
-        for name, paid in flow.paid.items()
-        if name not in flow.ends
+    """Each address is counted once: as a source, as an end, or as one in between."""
+    sources, ends = (
+        [name for name in amounts if side_of(flow.paid[name], flow.received[name]) == side]
+        or list(amounts)[:1]  # the money came all the way round
+        for amounts, side in ((put_in, "source"), (resting, "end"))
     )
+    between = len(flow.paid.keys() - {*sources, *ends})
+    principal, unit = math.fsum(put_in.values()), graph.unit_of(sources[0])
     money = amount(principal, unit) if unit else f"An amount of {amount(principal)}"
     way = f"through {counted(between, 'address', 'addresses')} " if between else ""
-    return f"{money} went from {_parties(graph, put_in)} {way}to {_parties(graph, resting)}"
+    payers, payees = _parties(graph, sources, put_in), _parties(graph, ends, resting)
+    return f"{money} went from {payers} {way}to {payees}"
 
 
-def _parties(graph: Graph, amounts: dict[str, float]) -> str:
-    (name, most), *others = amounts.items()
-    if not others:
-        return clipped(graph.address_of(name))
-    share = percent(most / math.fsum(amounts.values()))
-    return f"{clipped(graph.address_of(name))} ({share}) and {counted(len(others), 'other')}"
+def _parties(graph: Graph, names: list[str], amounts: dict[str, float]) -> str:
+    """The first by name, with its share of `amounts` unless it has them all, and how many more."""
+    first = clipped(graph.address_of(names[0]))
+    if len(amounts) > 1:
+        first += f" ({percent(amounts[names[0]] / math.fsum(amounts.values()))})"
+    return f"{first} and {counted(len(names) - 1, 'other')}" if len(names) > 1 else first
 
 
 def _remarks(flow: Flow, resting: dict[str, float]) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable
+from typing import Literal
 
 import msgspec
 
@@ -17,6 +18,11 @@ _PRECEDENCE: tuple[Shape, ...] = (
     *("layering", "scatter-gather", "gather-scatter"),
     *("fan-out", "fan-in", "chain"),
 )
+
+
+def side_of(paid: float, received: float) -> Literal["source", "between", "end"]:
+    """Where an address stands in a flow. The sentence and the drawing both count by this."""
+    return "source" if paid > 2 * received else "end" if received > 2 * paid else "between"
 
 
 class FlowState(msgspec.Struct):

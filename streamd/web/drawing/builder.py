@@ -88,7 +88,9 @@ class DrawingBuilder:
         names = list(dict.fromkeys(name for link in pairs for name in link))
         is_large = subgraph.kind in ("alert", "community") and len(names) > _UNFOLDED_NODES
         if pairs and (subgraph.sources or (is_large and not is_circular(names, list(pairs)))):
-            case = fold(pairs, subgraph.sources, lambda name: bool(label(name).label))
+            case = fold(
+                pairs, subgraph.sources, lambda name: bool(label(name).label), subgraph.destinations
+            )
             return cls(
                 subgraph.members, pairs, case if subgraph.sources else case._replace(captions=[])
             )

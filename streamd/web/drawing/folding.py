@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from connectors.wording import counted
+from streamd.communities.flows.flow import side_of
 from streamd.web.drawing.layout import Link, Point, in_columns, payment_order
 
 Pairs = Mapping[Link, tuple[float, int]]  # the amount and the number of transfers
@@ -28,7 +29,12 @@ class Folded(NamedTuple):
     captions: list[str]  # of the columns
 
 
-def fold(pairs: Pairs, sources: Sequence[str], stands_out: Callable[[str], bool]) -> Folded:
+def fold(
+    pairs: Pairs,
+    sources: Sequence[str],
+    stands_out: Callable[[str], bool],
+    destinations: Sequence[str] = (),
+) -> Folded:
     """Addresses that stand out are folded last, and then those that move the most."""
     paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
     for (source, target), (weight, _) in pairs.items():
@@ -36,11 +42,14 @@ def fold(pairs: Pairs, sources: Sequence[str], stands_out: Callable[[str], bool]
         received[target] += abs(weight)
     names = dict.fromkeys(name for link in pairs for name in link)
     moved = {name: paid.get(name, 0.0) + received.get(name, 0.0) for name in names}
-    # A source that mostly passes on the others' money belongs among the hops.
-    putting_in = {name for name in sources if paid.get(name, 0.0) > 2 * received.get(name, 0.0)}
+    # A source or destination that mostly passes money on belongs among the hops.
+    putting_in, keeping = (
+        {name for name in listed if side_of(paid.get(name, 0), received.get(name, 0)) == side}
+        for listed, side in ((sources, "source"), (destinations, "end"))
+    )
     starts = [name for name in names if name in putting_in or name not in received]
     starts = starts or [next((name for name in sources if name in paid), next(iter(names)))]
-    ends = [name for name in names if name not in paid]
+    ends = [name for name in names if name not in paid or (name in keeping and name not in starts)]
     outer = {*starts, *ends}
     inner = [name for name in moved if name not in outer]
 
@@ -84,15 +93,15 @@ def _by_hops(starts: list[str], inner: list[str], pairs: Pairs) -> list[tuple[st
     payees = defaultdict(list)
     for source, target in pairs:
         payees[source].append(target)
-    waiting, frontier, hops = set(inner), starts, []
+    between, waiting, frontier, hops = set(inner), set(payees).difference(starts), starts, []
     while frontier := list({to: None for at in frontier for to in payees[at] if to in waiting}):
         waiting.difference_update(frontier)
-        hops.append(frontier)
+        hops.append([name for name in frontier if name in between])
     layers = [(f"Hop {at}", names, _HOP_ROWS) for at, names in enumerate(hops, 1)]
     if len(hops) > _SINGLE_HOPS + 1:
         later = [name for names in hops[_SINGLE_HOPS:] for name in names]
         layers[_SINGLE_HOPS:] = [(f"Hops {_SINGLE_HOPS + 1} to {len(hops)}", later, 0)]
-    return [("Other payers", sorted(waiting), 0), *layers]
+    return [("Other payers", sorted(waiting & between), 0), *layers]
 
 
 def _main_links(pairs: Pairs, columns: list[list[str]]) -> list[Link]:
