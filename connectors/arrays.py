@@ -77,8 +77,14 @@ def blanks(count: int) -> pa.LargeStringArray:
     return string_column(np.zeros(count + 1, np.int64), b"")
 
 
-def ranges(first: Array, records: Array) -> tuple[Array, Array]:
-    """Given that record `i` owns `first[i]:first[i + 1]`: the offsets and the items of some."""
+def ranges(first: Array, records: slice | Array) -> tuple[Array, Any]:
+    """Where record `i` owns the items `first[i]:first[i + 1]`, select some records.
+
+    Returns their own offsets, from 0, and their items: a slice for a slice, or else indices.
+    """
+    if isinstance(records, slice):
+        offsets = first[records.start : records.stop + 1]
+        return offsets - offsets[0], slice(offsets[0], offsets[-1])
     sizes = first[records + 1] - first[records]
     offsets = offsets_of(sizes)
     return offsets, np.repeat(first[records] - offsets[:-1], sizes) + np.arange(offsets[-1])
@@ -88,3 +94,24 @@ def offsets_of(sizes: Array) -> Array:
     offsets = np.zeros(len(sizes) + 1, np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
+
+
+def picked(column: Any, which: slice | Array) -> Any:
+    """Part of a NumPy or Arrow column: a view for a slice, and a copy for an array of indices."""
+    if isinstance(which, slice) or isinstance(column, np.ndarray):
+        return column[which]
+    return column.take(to_arrow(which))
+
+
+def end_to_end(columns: Sequence[Any]) -> Any:
+    """NumPy or Arrow columns as one."""
+    is_numpy = isinstance(columns[0], np.ndarray)
+    return np.concatenate(columns) if is_numpy else pa.concat_arrays(columns)
+
+
+def joined(*parts: pa.Array | str) -> pa.LargeStringArray:
+    """For each row, its texts in these columns one after another. A `str` goes into every row."""
+    import pyarrow.compute as pc
+
+    columns = [text_scalar(part) if isinstance(part, str) else part for part in parts]
+    return pc.binary_join_element_wise(*columns, text_scalar(""))

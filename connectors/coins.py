@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, blanks, offsets_of, ranges, to_arrow
+from connectors.arrays import Array, blanks, end_to_end, offsets_of, picked, ranges
 
 SATOSHI_PER_BITCOIN = 1e8
 ALIAS_PREFIX = "tx_index:"
@@ -68,13 +68,8 @@ class CoinColumns(NamedTuple):
             for side in (self.inputs, self.outputs)
         )
 
-    def slice(self, start: int, stop: int) -> CoinColumns:
-        """Those of the records `start:stop`, sharing memory."""
-        inputs, outputs = _sliced(self.inputs, start, stop), _sliced(self.outputs, start, stop)
-        return CoinColumns(inputs, outputs, self.alias[start:stop], self.per_unit)
-
-    def take(self, records: Array) -> CoinColumns:
-        """A copy of those of the given records."""
+    def take(self, records: slice | Array) -> CoinColumns:
+        """Those of the given records. A slice shares memory."""
         inputs, outputs = _taken(self.inputs, records), _taken(self.outputs, records)
         return CoinColumns(inputs, outputs, self.alias[records], self.per_unit)
 
@@ -84,25 +79,12 @@ def owners(side: Inputs | Outputs) -> Array:
     return np.repeat(np.arange(len(side.first) - 1), np.diff(side.first))
 
 
-def _sliced(side: Side, start: int, stop: int) -> Side:
-    coins = slice(side.first[start], side.first[stop])
-    columns: list[Any] = [column[coins] for column in side[1:]]
-    return type(side)(side.first[start : stop + 1] - coins.start, *columns)
-
-
-def _taken(side: Side, records: Array) -> Side:
+def _taken(side: Side, records: slice | Array) -> Side:
     first, coins = ranges(side.first, records)
-    columns: list[Any] = [
-        column[coins] if isinstance(column, np.ndarray) else column.take(to_arrow(coins))
-        for column in side[1:]
-    ]
-    return type(side)(first, *columns)
+    return type(side)(first, *(picked(column, coins) for column in side[1:]))
 
 
 def _joined(sides: list[Side]) -> Side:
     first = offsets_of(np.concatenate([np.diff(side.first) for side in sides]))
-    columns: list[Any] = [
-        np.concatenate(parts) if isinstance(parts[0], np.ndarray) else pa.concat_arrays(parts)
-        for parts in zip(*(side[1:] for side in sides), strict=True)
-    ]
-    return type(sides[0])(first, *columns)
+    columns = zip(*(side[1:] for side in sides), strict=True)
+    return type(sides[0])(first, *map(end_to_end, columns))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import builtins
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -14,7 +15,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from connectors.addresses import spelled_column
-from connectors.arrays import blanks, offsets_of, ranges, strings, to_arrow
+from connectors.arrays import blanks, end_to_end, offsets_of, picked, ranges, strings
 from connectors.assets import AssetRecord
 from connectors.coins import CoinColumns
 
@@ -22,6 +23,9 @@ RELAY_PREFIX = "tx:"
 ATTRIBUTE_PREFIX = "attribute:"
 UNNAMED_BLOCK = 2  # the block key of a transaction that is known only to be confirmed
 HASH_DIGITS = 64
+# The columns that every batch has, with a value for each record or for each row.
+_RECORD_COLUMNS = ("kind", "time", "id", "height", "block")
+_ROW_COLUMNS = ("source", "target", "weight")
 _HASH_AND_PLACE = re.compile(f"([^:#]{{{HASH_DIGITS},}})[:#]")
 
 
@@ -139,20 +143,23 @@ class EventBatch:
     @classmethod
     def empty(cls, rejects: Iterable[Reject] = ()) -> EventBatch:
         """A batch of no records."""
-        return replace(cls.of_edges(blanks(0), blanks(0)), rejects=tuple(rejects))
+        return cls.without_rows(0, 0, blanks(0), 0, 0, rejects=tuple(rejects))
+
+    @classmethod
+    def without_rows(
+        cls, kind: Any, time: Any, id: pa.LargeStringArray, height: Any, block: Any, **more: Any
+    ) -> EventBatch:
+        """A record for each id, with no rows yet. The others are columns or single values."""
+        n = len(id)
+        columns = np.full(n, kind, np.uint8), np.full(n, time, np.float64), id
+        place = np.full(n, height, np.int64), np.full(n, block, np.uint64)
+        no_rows = np.zeros(n + 1, np.int64), blanks(0), blanks(0), np.zeros(0)
+        return cls(*columns, *place, *no_rows, **more)
 
     @classmethod
     def of_block(cls, kind: Kind, height: int, key: int, time: float) -> EventBatch:
         """One header."""
-        return replace(
-            cls.empty(),
-            kind=np.array([kind], np.uint8),
-            time=np.array([time], np.float64),
-            id=blanks(1),
-            height=np.array([height], np.int64),
-            block=np.array([key], np.uint64),
-            first_row=np.zeros(2, np.int64),
-        )
+        return cls.without_rows(kind, time, blanks(1), height, key)
 
     @classmethod
     def concat(cls, batches: Sequence[EventBatch]) -> EventBatch:
@@ -165,15 +172,11 @@ class EventBatch:
         if any(batch.coins for batch in batches):
             coins = CoinColumns.concat([b.coins or CoinColumns.none(len(b)) for b in batches])
         return cls(
-            kind=np.concatenate([batch.kind for batch in batches]),
-            time=np.concatenate([batch.time for batch in batches]),
-            id=pa.concat_arrays([batch.id for batch in batches]),
-            height=np.concatenate([batch.height for batch in batches]),
-            block=np.concatenate([batch.block for batch in batches]),
+            **{
+                name: end_to_end([getattr(batch, name) for batch in batches])
+                for name in _RECORD_COLUMNS + _ROW_COLUMNS
+            },
             first_row=offsets_of(sizes),
-            source=pa.concat_arrays([batch.source for batch in batches]),
-            target=pa.concat_arrays([batch.target for batch in batches]),
-            weight=np.concatenate([batch.weight for batch in batches]),
             attributes={
                 name: np.concatenate([batch._attribute(name) for batch in batches])
                 for name in names
@@ -192,46 +195,21 @@ class EventBatch:
 
     def slice(self, start: int, stop: int) -> EventBatch:
         """Records `start:stop`, sharing memory. Rejects and `unresolved` stay behind."""
-        stop = min(stop, len(self))
-        rows = slice(self.first_row[start], self.first_row[stop])
-        return EventBatch(
-            kind=self.kind[start:stop],
-            time=self.time[start:stop],
-            id=self.id[start:stop],
-            height=self.height[start:stop],
-            block=self.block[start:stop],
-            first_row=self.first_row[start : stop + 1] - rows.start,
-            source=self.source[rows],
-            target=self.target[rows],
-            weight=self.weight[rows],
-            attributes={name: values[rows] for name, values in self.attributes.items()},
-            unit=self.unit,
-            assets=self.assets,
-            asset_records=self.asset_records,
-            coins=self.coins and self.coins.slice(start, stop),
-            transaction=self.transaction[start:stop] if self.transaction else None,
-            headers=self.headers,
-        )
+        return self.take(slice(start, min(stop, len(self))))
 
-    def take(self, records: NDArray[np.int64]) -> EventBatch:
-        """A copy of the given records, in that order. Rejects and `unresolved` stay behind."""
+    def take(self, records: NDArray[np.int64] | builtins.slice) -> EventBatch:
+        """The given records, in that order. Rejects and `unresolved` stay behind."""
         first_row, rows = ranges(self.first_row, records)
         return EventBatch(
-            kind=self.kind[records],
-            time=self.time[records],
-            id=self.id.take(to_arrow(records)),
-            height=self.height[records],
-            block=self.block[records],
+            **{name: picked(getattr(self, name), records) for name in _RECORD_COLUMNS},
+            **{name: picked(getattr(self, name), rows) for name in _ROW_COLUMNS},
             first_row=first_row,
-            source=self.source.take(to_arrow(rows)),
-            target=self.target.take(to_arrow(rows)),
-            weight=self.weight[rows],
             attributes={name: values[rows] for name, values in self.attributes.items()},
             unit=self.unit,
             assets=self.assets,
             asset_records=self.asset_records,
             coins=self.coins and self.coins.take(records),
-            transaction=self.transaction.take(to_arrow(records)) if self.transaction else None,
+            transaction=picked(self.transaction, records) if self.transaction else None,
             headers=self.headers,
         )
 
@@ -268,18 +246,6 @@ class EventBatch:
 
     def _attribute(self, name: str) -> NDArray[np.float64]:
         return self.attributes.get(name, np.full(len(self.weight), np.nan))
-
-
-class Source(Protocol):
-    """A stream of batches that can be taken up again where it was left."""
-
-    def poll(self, timeout_seconds: float) -> EventBatch | None:
-        """The next batch: empty if nothing came in time, None once the stream has ended."""
-
-    def position(self) -> bytes:
-        """Versioned bytes from which a new source goes on right after the last batch returned."""
-
-    def close(self) -> None: ...
 
 
 def _merged_headers(batches: Sequence[EventBatch]) -> dict[int, BlockHeader]:

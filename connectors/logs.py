@@ -9,6 +9,8 @@ import re
 import sys
 from datetime import UTC, datetime
 
+from connectors.wording import printable
+
 _logger = logging.getLogger("streamd")
 _PRIORITIES = ((50, 2), (40, 3), (30, 4), (20, 6), (0, 7))  # logging's levels, and syslog's
 _BARE = re.compile(r"[\w.:/@,+\[\]-]+", re.ASCII)
@@ -32,11 +34,6 @@ def set_up(log_format: str) -> None:
     logging.basicConfig(handlers=[handler], level=logging.WARNING, force=True)
     logging.captureWarnings(True)
     _logger.setLevel(logging.INFO)
-
-
-def printable(text: str) -> str:
-    """Text that cannot break a line or command a terminal."""
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 class Formatter(logging.Formatter):

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from connectors.arrays import Array, string_buffers, strings, text_scalar, to_arrow
+from connectors.arrays import Array, joined, string_buffers, strings, text_scalar, to_arrow
 
 _FORMULA = r"^(?:[\t\r\n]|\s*[-=+@＝＋－＠])"  # noqa: RUF001
 _NUMBER = r"^[-+][0-9]+(?:\.[0-9]+)?$"
@@ -35,7 +35,7 @@ def write_csv(stream: TextIO, columns: Mapping[str, Any]) -> None:
 
 def _write_rows(stream: TextIO, cells: list[pa.Array]) -> None:
     rows = pc.binary_join_element_wise(*cells, text_scalar(","))
-    offsets, text = string_buffers(_joined(rows, "\n"))
+    offsets, text = string_buffers(joined(rows, "\n"))
     stream.write(str(text[offsets[0] : offsets[-1]].data, "utf-8"))
 
 
@@ -54,20 +54,18 @@ def _cells(column: Any) -> pa.LargeStringArray:
             return strings(list(map(repr, values)))
         return _quoted(strings([_cell(value) for value in values]))
     text = column.cast(pa.large_string()).fill_null(text_scalar(""))
-    if pa.types.is_integer(column.type):
-        return text
-    if _is_plain(text):
+    if pa.types.is_integer(column.type) or _is_plain(text):
         return text
     if (formula := pc.match_substring_regex(text, _FORMULA)).true_count:
         formula = pc.and_not(formula, pc.match_substring_regex(text, _NUMBER))
-        text = pc.if_else(formula, _joined("'", text), text)
+        text = pc.if_else(formula, joined("'", text), text)
     return _quoted(text)
 
 
 def _floats(values: Array) -> pa.LargeStringArray:
     """As `repr` writes them. Arrow has the same digits, but its own ways with an exponent."""
     text = to_arrow(np.ascontiguousarray(values)).cast(pa.large_string())
-    text = pc.if_else(pc.match_substring(text, "."), text, _joined(text, ".0"))
+    text = pc.if_else(pc.match_substring(text, "."), text, joined(text, ".0"))
     others = np.flatnonzero(~((values == 0) | ((abs(values) >= 1e-4) & (abs(values) < 1e9))))
     order = np.arange(len(values))
     order[others] = len(values) + np.arange(len(others))
@@ -90,9 +88,4 @@ def _cell(value: object) -> str:
 def _quoted(text: pa.Array) -> pa.LargeStringArray:
     if not (special := pc.match_substring_regex(text, _NEEDS_QUOTES)).true_count:
         return text
-    return pc.if_else(special, _joined('"', pc.replace_substring(text, '"', '""'), '"'), text)
-
-
-def _joined(*parts: pa.Array | str) -> pa.LargeStringArray:
-    columns = [text_scalar(part) if isinstance(part, str) else part for part in (*parts, "")]
-    return pc.binary_join_element_wise(*columns)
+    return pc.if_else(special, joined('"', pc.replace_substring(text, '"', '""'), '"'), text)

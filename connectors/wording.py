@@ -65,6 +65,11 @@ def clipped(name: str) -> str:
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 
+def printable(text: str) -> str:
+    """With control characters escaped, so that it cannot break a line or command a terminal."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
 def title(name: str) -> str:
     """`round_trip` as `Round trip`."""
     return name[:1].upper() + name[1:].replace("_", " ")

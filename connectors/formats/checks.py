@@ -14,7 +14,8 @@ from connectors.arrays import Array, byte_lengths, string_buffers, strings, to_a
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind, Reject
 from connectors.formats import limits
-from connectors.formats.problems import Problems, RecordError, printable, quoted
+from connectors.formats.problems import Problems, RecordError, quoted
+from connectors.wording import printable
 
 _OPS = {"": Kind.TRANSFER, "add": Kind.TRANSFER, "delete": Kind.DELETE}
 _OPS |= {"delete_node": Kind.DELETE_NODE, "retract": Kind.RETRACT}

@@ -13,9 +13,9 @@ from connectors.errors import Doubt, InputError
 from connectors.events import EventBatch
 from connectors.formats.columns import GivenColumns
 from connectors.formats.naming import Asset, AssetNames
-from connectors.formats.problems import printable
 from connectors.formats.profile import Token
 from connectors.formats.settings import InputSettings
+from connectors.wording import printable
 
 _MOST_NOTES = 200  # a folder may hold a million files
 

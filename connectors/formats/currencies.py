@@ -5,66 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 FIAT = frozenset(
-    [
-        "USD",
-        "EUR",
-        "GBP",
-        "JPY",
-        "CHF",
-        "CAD",
-        "AUD",
-        "NZD",
-        "CNY",
-        "HKD",
-        "SGD",
-        "INR",
-        "KRW",
-        "BRL",
-        "MXN",
-        "RUB",
-        "ZAR",
-        "SEK",
-        "NOK",
-        "DKK",
-        "PLN",
-        "CZK",
-        "HUF",
-        "TRY",
-        "ILS",
-        "AED",
-        "SAR",
-        "THB",
-        "IDR",
-        "MYR",
-        "PHP",
-        "VND",
-        "NGN",
-        "KES",
-        "UAH",
-        "ARS",
-    ]
+    "USD EUR GBP JPY CHF CAD AUD NZD CNY HKD SGD INR KRW BRL MXN RUB ZAR SEK NOK DKK PLN CZK "
+    "HUF TRY ILS AED SAR THB IDR MYR PHP VND NGN KES UAH ARS".split()
 )
 _COINS = frozenset(
-    [
-        "BTC",
-        "ETH",
-        "LTC",
-        "BCH",
-        "DOGE",
-        "XRP",
-        "XLM",
-        "TRX",
-        "SOL",
-        "BNB",
-        "MATIC",
-        "AVAX",
-        "XMR",
-        "USDT",
-        "USDC",
-        "DAI",
-        "WETH",
-        "WBTC",
-    ]
+    "BTC ETH LTC BCH DOGE XRP XLM TRX SOL BNB MATIC AVAX XMR USDT USDC DAI WETH WBTC".split()
 )
 KNOWN = FIAT | _COINS
 SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP", "₹": "INR", "₿": "BTC", "Ether": "ETH"}

@@ -17,9 +17,10 @@ from connectors.events import EventBatch
 from connectors.formats.context import InputContext
 from connectors.formats.json.files import looks_like_json
 from connectors.formats.json.records import CHAIN_FORMATS
-from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
+from connectors.formats.problems import DamageError, EmptyError, NoGraphError
 from connectors.formats.streams import Expansion, Stream, StreamFile, blocks_of, decompressed
 from connectors.formats.text import in_utf8, marked_encoding, with_few_blanks
+from connectors.wording import printable
 
 _MOST_LAYERS = 3  # of compression and archives around a file
 

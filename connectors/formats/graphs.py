@@ -6,10 +6,8 @@ import copy
 import io
 import re
 import shlex
-import warnings
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
@@ -18,13 +16,18 @@ import networkx as nx
 import numpy as np
 
 from connectors.arrays import strings
-from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats import limits
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers.plan import plan_of
 from connectors.formats.ledgers.review import SAMPLE_ROWS
-from connectors.formats.problems import DamageError, NoGraphError, RecordError, excerpt, quoted
+from connectors.formats.problems import (
+    NoGraphError,
+    RecordError,
+    excerpt,
+    parsing_by_library,
+    quoted,
+)
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import Layout
 from connectors.formats.tables.rows import Rows
@@ -33,6 +36,7 @@ from connectors.formats.text import decode_text
 _EDGES_AT_A_TIME = 16_384
 _MOST_FIELDS = 256
 _BOTH_WAYS = "an undirected edge is read in both directions"
+_MALFORMED = "is malformed or ends early"
 _ENDS = ("source", "target")
 _INDEX, _INTEGER = "[1-9][0-9]{0,11}", "-?[0-9]{1,18}"
 _REAL = r"-?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,3})?"
@@ -43,7 +47,7 @@ _GML_GRAPH = re.compile(r"^[^#\n\"]*?\bgraph\s*\[", re.MULTILINE)
 def read_gml(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     """Nodes are named by their labels if those are distinct, and otherwise by their ids."""
     text = _text_of(stream)
-    with _parsing("GML"):
+    with parsing_by_library(f"the GML {_MALFORMED}"):
         graph = nx.parse_gml(_lenient(text), label=None)
     return _batches(_edges(_by_label(graph), context), "GML", context)
 
@@ -51,7 +55,7 @@ def read_gml(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
 def read_graphml(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     """Nodes are named by their ids. Directed and undirected edges may be mixed."""
     text = _text_of(stream)
-    with _parsing("GraphML"):
+    with parsing_by_library(f"the GraphML {_MALFORMED}"):
         root = _xml(text)
         for key in root.iterfind("{*}key"):  # as text, so that one bad value refuses one edge
             key.attrib = {"attr.name": key.get("id", ""), **key.attrib, "attr.type": "string"}
@@ -70,7 +74,7 @@ def read_graphml(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
 def read_gexf(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     """Nodes are named as in GML. The `start` of an edge is its time."""
     text = _text_of(stream)
-    with _parsing("GEXF"):
+    with parsing_by_library(f"the GEXF {_MALFORMED}"):
         root = _xml(text)
         for attribute in root.iterfind(".//{*}attribute"):
             attribute.set("type", "string")
@@ -98,7 +102,7 @@ def read_pajek(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     labels: dict[str, str] = {}
     edges: list[dict[str, Any]] = []
     # A section at a time: NetworkX reads only the first, and only if every vertex is listed.
-    with _parsing("Pajek"):
+    with parsing_by_library(f"the Pajek {_MALFORMED}"):
         for title, *rows in (section.splitlines() for section in sections if section):
             kind = title.split()[0].lower()
             if kind == "*vertices":
@@ -118,7 +122,7 @@ def read_mtx(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     import scipy.sparse
 
     banner, *lines = _text_of(stream).strip().split("\n")
-    with _parsing("Matrix Market"):
+    with parsing_by_library(f"the Matrix Market {_MALFORMED}"):
         data = _checked_entries("%%" + banner.lstrip("%"), lines)
         rows, columns, entries, _, field, _ = scipy.io.mminfo(io.BytesIO(data))
         if rows != columns or field == "complex":
@@ -163,20 +167,6 @@ def _text_of(stream: Stream) -> str:
         return decode_text(stream.read_all(limits.WHOLE_FILE_BYTES))
     except RecordError as error:
         raise NoGraphError(str(error)) from None
-
-
-@contextmanager
-def _parsing(format: str) -> Iterator[None]:
-    """NetworkX fails on damage in any way at all."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            yield
-    except InputError:
-        raise
-    except Exception as error:
-        raise DamageError(
-            f"the {format} is malformed or ends early ({excerpt(str(error))})"
-        ) from None
 
 
 def _lenient(gml: str) -> str:

@@ -15,8 +15,7 @@ from connectors.formats.avro import AvroMessages, Headers
 from connectors.formats.bitcoin.encoding import transaction_encoder
 from connectors.formats.chain.forks import Candidate, Forks
 from connectors.formats.chain.order import ChainOrder, SavedChain
-from connectors.formats.chain.outputs import SavedOutputs
-from connectors.formats.chain.spending import SavedSpending
+from connectors.formats.chain.spending import SavedOutputs, SavedSpending
 from connectors.formats.checks import stop_at_reject, with_rejects
 from connectors.formats.context import InputContext
 from connectors.formats.json.changes import Message, SavedTables

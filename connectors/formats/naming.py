@@ -12,7 +12,7 @@ import pyarrow as pa
 from msgspec import structs
 
 from connectors.addresses import spelled
-from connectors.arrays import Array, byte_lengths, strings, text_scalar, to_arrow
+from connectors.arrays import Array, byte_lengths, joined, strings, to_arrow
 from connectors.assets import AssetRecord, abridged, unit_without_symbol
 from connectors.coins import CoinColumns
 from connectors.events import EventBatch, Kind
@@ -259,7 +259,7 @@ def _renamed(batch: EventBatch, namings: Sequence[_Naming], codes: Array) -> Eve
     suffixes = strings([naming.suffix and f"@{naming.suffix}" for naming in namings])
     suffixes = suffixes.take(to_arrow(rows))
     return replace(
-        batch, source=_joined(batch.source, suffixes), target=_joined(batch.target, suffixes)
+        batch, source=joined(batch.source, suffixes), target=joined(batch.target, suffixes)
     )
 
 
@@ -268,16 +268,10 @@ def _coins_renamed(coins: CoinColumns, naming: _Naming) -> CoinColumns:
 
     def renamed(names: pa.LargeStringArray) -> pa.LargeStringArray:
         suffixes = strings(["", naming.suffix and f"@{naming.suffix}"])
-        return _joined(names, suffixes.take(to_arrow(np.sign(byte_lengths(names)))))
+        return joined(names, suffixes.take(to_arrow(np.sign(byte_lengths(names)))))
 
     return coins._replace(
         inputs=coins.inputs._replace(name=renamed(coins.inputs.name)),
         outputs=coins.outputs._replace(name=renamed(coins.outputs.name)),
         per_unit=coins.per_unit / naming.rate,
     )
-
-
-def _joined(names: pa.LargeStringArray, suffixes: pa.LargeStringArray) -> pa.LargeStringArray:
-    import pyarrow.compute as pc
-
-    return pc.binary_join_element_wise(names, suffixes, text_scalar(""))

@@ -1,6 +1,11 @@
 """The ways in which input can be wrong, from one record to a whole file."""
 
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 from connectors.errors import InputError
+from connectors.wording import printable
 
 _EXCERPT_CHARACTERS = 200
 
@@ -29,16 +34,35 @@ class EmptyError(NoGraphError):
     """A file holds no record at all."""
 
 
+@contextmanager
+def stopping_at_ambiguity(position: Callable[[int], str]) -> Iterator[None]:
+    """Turn an `AmbiguityError` into the error that ends the run, naming where its row is."""
+    try:
+        yield
+    except AmbiguityError as error:
+        raise InputError(f"{position(error.row)}: {error}") from None
+
+
+@contextmanager
+def parsing_by_library(complaint: str) -> Iterator[None]:
+    """Turn any failure into a `DamageError`: NetworkX and openpyxl raise all kinds on damage.
+
+    Their warnings, such as one for each style that a workbook lacks, are not shown.
+    """
+    try:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise DamageError(f"{complaint} ({excerpt(str(error))})") from None
+
+
 def excerpt(record: bytes | memoryview | str) -> str:
     """The start of a record, as text to keep with its reject."""
     if not isinstance(record, str):
         record = bytes(record[: 4 * _EXCERPT_CHARACTERS]).decode(errors="replace")
     return record[:_EXCERPT_CHARACTERS].strip().encode(errors="replace").decode()
-
-
-def printable(text: str) -> str:
-    """With control characters escaped, so that a file cannot drive the terminal."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def quoted(value: object) -> str:

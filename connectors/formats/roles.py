@@ -84,42 +84,13 @@ _NAMES = {
     "call_type": "calltype (trace|event)?type",
 }
 
-_PLAIN_AMOUNTS = [
-    "weight",
-    "amount",
-    "value",
-    "amt",
-    "rating",
-    "amountpaid",
-    "txamount",
-    "transactionamount",
-    "baseamt",
-    "quantity",
-    "sum",
-    "volume",
-    "betrag",
-    "montant",
-    "importe",
-    "w",
-]
+_PLAIN_AMOUNTS = tuple(
+    "weight amount value amt rating amountpaid txamount transactionamount baseamt quantity "
+    "sum volume betrag montant importe w".split()
+)
 _MONEY = re.compile("amount|amt|value|quantity|qty|betrag|montant|importe|importo|monto|valor")
-_IN = frozenset(
-    ["in", "received", "credit", "credited", "incoming", "inflow", "inbound", "deposit", "haben"]
-)
-_OUT = frozenset(
-    [
-        "out",
-        "sent",
-        "paid",
-        "debit",
-        "debited",
-        "outgoing",
-        "outflow",
-        "outbound",
-        "withdrawal",
-        "soll",
-    ]
-)
+_IN = frozenset("in received credit credited incoming inflow inbound deposit haben".split())
+_OUT = frozenset("out sent paid debit debited outgoing outflow outbound withdrawal soll".split())
 _WEAK_MONEY = (
     _IN
     | _OUT

@@ -13,7 +13,7 @@ from connectors.addresses import is_address
 from connectors.errors import InputError
 from connectors.formats.text import read_text
 from connectors.tags import Tag
-from connectors.watchlists.fields import FIELDS, field_name, tags_for, trimmed
+from connectors.watchlists.fields import FIELDS, details_in, field_name, tags_for, trimmed
 
 _STRUCTURED = re.compile(
     r"^(tags\s*:|- |\w+:\n\s+[-\w\"']|[\"']?\w{26,}[\"']?: )|\A\s*[\[{]", re.MULTILINE
@@ -119,12 +119,7 @@ def _entry(entry: dict[Any, Any], outer: _Details, path: Path, depth: int) -> It
 
 def _details(entry: Mapping[Any, Any]) -> dict[str, str]:
     fields = {field_name(str(key)): _text(_first(value)) for key, value in entry.items()}
-    found = {
-        field: next((t for name in names if (t := fields.get(name)) and not is_address(t)), "")
-        for field, names in FIELDS.items()
-        if field != "address"
-    }
-    return {field: text for field, text in found.items() if text}
+    return details_in(lambda names: (fields.get(name, "") for name in names))
 
 
 def _first(value: Any) -> Any:

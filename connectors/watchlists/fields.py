@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,16 @@ def field_name(text: str) -> str:
     """A heading or key in the form that `FIELDS` has."""
     name = re.sub("[^a-z0-9]", "", text.lower())
     return "address" if name.endswith("address") else name
+
+
+def details_in(texts_under: Callable[[Iterable[str]], Iterable[str]]) -> dict[str, str]:
+    """An entry's label, category, abuse and source, given its texts under any of some names."""
+    found = {
+        field: next((text for text in texts_under(names) if text and not is_address(text)), "")
+        for field, names in FIELDS.items()
+        if field != "address"
+    }
+    return {field: text for field, text in found.items() if text}
 
 
 def tags_for(cell: str, fields: Mapping[str, str], path: Path) -> list[Tag]:

@@ -12,7 +12,7 @@ from connectors.addresses import addresses_in, is_address, spelled
 from connectors.errors import InputError
 from connectors.formats.text import small_table
 from connectors.tags import Tag
-from connectors.watchlists.fields import FIELDS, field_name, tags_for
+from connectors.watchlists.fields import FIELDS, details_in, field_name, tags_for
 
 _VERDICT_HEADINGS = ("isfraud", "fraud", "illicit", "isillicit", "issar", "islaundering")
 _ILLICIT = {"true", "yes", "fraud", "fraudulent", "illicit", "bad"}
@@ -107,11 +107,7 @@ def _by_values(path: Path, table: Table, found: Counter[int]) -> Iterator[Tag]:
 
 
 def _details(table: Table, row: list[str]) -> dict[str, str]:
-    details = {}
-    for field in list(FIELDS)[1:]:
-        cells = (_cell(row, at) for at in table.columns(FIELDS[field]))
-        details[field] = next((cell for cell in cells if cell and not is_address(cell)), "")
-    return details
+    return details_in(lambda names: (_cell(row, at) for at in table.columns(names)))
 
 
 def _cell(row: list[str], column: int) -> str:

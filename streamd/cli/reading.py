@@ -9,8 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from connectors.errors import InputError
-from connectors.formats.problems import printable
-from connectors.wording import counted, moment
+from connectors.wording import counted, moment, printable
 
 if TYPE_CHECKING:
     from connectors.sources.files.source import FileSource

@@ -6,8 +6,7 @@ import shlex
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from connectors.logs import printable
-from connectors.wording import amount, counted, moment, percent
+from connectors.wording import amount, counted, moment, percent, printable
 from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.replay.takeover import STATE, SUMMARY
 from streamd.state.rejects import REJECTS

@@ -9,16 +9,17 @@ from typing import Any
 from msgspec import Struct
 
 from connectors.formats import limits
-from connectors.formats.bitcoin.core import name_of_addresses
 from connectors.formats.bitcoin.records import (
     UNKNOWN,
     Coin,
     Height,
+    Layout,
     Output,
     Transaction,
-    Unresolved,
+    first_in,
+    spent_from,
 )
-from connectors.formats.bitcoin.scripts import is_bare_multisig
+from connectors.formats.bitcoin.scripts import is_bare_multisig, name_of_addresses
 from connectors.formats.problems import RecordError, quoted
 
 
@@ -49,35 +50,22 @@ class Record(Struct, rename="camel", gc=False):
 
 def matches(record: Mapping[str, Any]) -> bool:
     """Whether it is a transaction of Blockbook's, on a chain of coins."""
-    outputs = record.get("vout") if "ethereumSpecific" not in record else None
-    return isinstance(outputs, list) and any(
-        isinstance(first, dict) and not {"addresses", "isAddress"}.isdisjoint(first)
-        for first in outputs[:1]
-    )
+    has_addresses = not {"addresses", "isAddress"}.isdisjoint(first_in(record, "vout"))
+    return has_addresses and "ethereumSpecific" not in record
 
 
 def transactions(record: Record) -> tuple[Transaction]:
     """The one transaction of the record."""
     spends = [spend for spend in record.vin if spend.txid or spend.value not in (None, "0")]
     confirmed = record.block_height > 0
-    return (
-        Transaction(
-            record.txid,
-            record.block_time if confirmed else math.nan,
-            record.block_height if confirmed else UNKNOWN,
-            record.block_hash,
-            [*map(_spent, spends)],
-            [*map(_paid, record.vout)],
-            spends,
-        ),
-    )
+    time, height = (record.block_time, record.block_height) if confirmed else (math.nan, UNKNOWN)
+    inputs, outputs = [*map(_spent, spends)], [*map(_paid, record.vout)]
+    return (Transaction(record.txid, time, height, record.block_hash, inputs, outputs, spends),)
 
 
 def _spent(coin: _Input) -> Coin:
     value = UNKNOWN if coin.value is None else _satoshi(coin.value)
-    name = name_of_addresses(coin.addresses) if coin.addresses and coin.is_address else ""
-    known = name and value >= 0 and len(coin.addresses or ()) == 1
-    return Output(name, None, value) if known else Unresolved(value, name)
+    return spent_from(coin.addresses if coin.is_address else None, value)
 
 
 def _paid(coin: _Output) -> Output:
@@ -92,3 +80,6 @@ def _satoshi(text: str) -> int:
     if not (text.isascii() and text.isdecimal() and len(text) < 20 and int(text) <= limits.SATOSHI):
         raise RecordError(f"{quoted(text)} is not an amount of satoshi")
     return int(text)
+
+
+TRANSACTIONS = Layout("blockbook", "Blockbook transactions", matches, Record, transactions)

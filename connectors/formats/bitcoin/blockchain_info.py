@@ -12,10 +12,12 @@ from connectors.formats.bitcoin.records import (
     UNKNOWN,
     Header,
     Height,
+    Layout,
     Output,
     Satoshi,
     Spend,
     Transaction,
+    first_in,
     time_or_nan,
 )
 from connectors.formats.bitcoin.scripts import is_bare_multisig
@@ -59,8 +61,7 @@ def matches(record: Mapping[str, Any]) -> bool:
 
 
 def matches_block(record: Mapping[str, Any]) -> bool:
-    listed = record.get("tx")
-    return isinstance(listed, list) and any(isinstance(t, dict) and "out" in t for t in listed[:1])
+    return "out" in first_in(record, "tx")
 
 
 def transactions(record: Record) -> tuple[Transaction]:
@@ -97,3 +98,11 @@ def _transaction(
 def _coin(output: _Output) -> Output:
     address = None if is_bare_multisig(output.script) else output.addr
     return Output(address, output.script, output.value)
+
+
+TRANSACTIONS = Layout(
+    "blockchain-info", "blockchain.info transactions", matches, Record, transactions
+)
+BLOCKS = Layout(
+    "blockchain-info", "blockchain.info blocks", matches_block, Block, block_transactions
+)

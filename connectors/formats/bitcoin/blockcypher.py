@@ -8,17 +8,18 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from connectors.formats.bitcoin.core import name_of_addresses
 from connectors.formats.bitcoin.records import (
     UNKNOWN,
     Coin,
     Height,
+    Layout,
     Output,
     Satoshi,
     Transaction,
-    Unresolved,
+    first_in,
+    spent_from,
 )
-from connectors.formats.bitcoin.scripts import is_bare_multisig
+from connectors.formats.bitcoin.scripts import is_bare_multisig, name_of_addresses
 from connectors.formats.problems import RecordError
 from connectors.formats.times import parse_time
 
@@ -50,11 +51,8 @@ class Record(Struct, gc=False):
 
 def matches(record: Mapping[str, Any]) -> bool:
     """Whether it is a transaction of BlockCypher's. Those of its Ethereum API are then refused."""
-    outputs = record.get("outputs")
-    return isinstance(outputs, list) and any(
-        isinstance(first, dict) and ("script_type" in first or "gas_used" in record)
-        for first in outputs[:1]
-    )
+    first = first_in(record, "outputs")
+    return "script_type" in first or (bool(first) and "gas_used" in record)
 
 
 def transactions(record: Record) -> tuple[Transaction]:
@@ -78,13 +76,13 @@ def transactions(record: Record) -> tuple[Transaction]:
 
 
 def _spent(coin: _Input) -> Coin:
-    value = UNKNOWN if coin.output_value is None else coin.output_value
-    name = name_of_addresses(coin.addresses) if coin.addresses else ""
-    known = name and value >= 0 and len(coin.addresses or ()) == 1
-    return Output(name, None, value) if known else Unresolved(value, name)
+    return spent_from(coin.addresses, UNKNOWN if coin.output_value is None else coin.output_value)
 
 
 def _paid(coin: _Output) -> Output:
     named = coin.addresses if not is_bare_multisig(coin.script) else None
     script = coin.script or ("6a" if coin.script_type == "null-data" else None)
     return Output(name_of_addresses(named) if named else None, script, coin.value)
+
+
+TRANSACTIONS = Layout("blockcypher", "BlockCypher transactions", matches, Record, transactions)

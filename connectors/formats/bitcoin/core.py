@@ -13,39 +13,41 @@ from connectors.formats.bitcoin.records import (
     Coin,
     Header,
     Height,
+    Layout,
     Output,
     Transaction,
     Unresolved,
+    first_in,
     satoshi_of,
     time_or_nan,
 )
-from connectors.formats.bitcoin.scripts import hashed_name, is_bare_multisig
+from connectors.formats.bitcoin.scripts import is_bare_multisig, name_of_addresses
 from connectors.formats.problems import RecordError
 
 
-class _Script(Struct, gc=False):
+class _Script(Struct, gc=False, omit_defaults=True):
     hex: str | None = None
     address: str | None = None
     addresses: list[str] | None = None  # before version 22
     type: str | None = None
 
 
-class _Output(Struct, gc=False):
+class CoreOutput(Struct, gc=False):
     value: float
     script: _Script = field(name="scriptPubKey")
 
 
-class _Input(Struct, gc=False):
+class CoreInput(Struct, gc=False, omit_defaults=True):
     txid: str | None = None
     vout: int | None = None
-    prevout: _Output | None = None
+    prevout: CoreOutput | None = None
     coinbase: str | None = None
 
 
 class Record(Struct, gc=False):
     txid: str
-    vin: list[_Input]
-    vout: list[_Output]
+    vin: list[CoreInput]
+    vout: list[CoreOutput]
     blockhash: str | None = None
     height: Height | None = None
     blocktime: float | None = None
@@ -62,20 +64,14 @@ class Block(Struct, gc=False):
 
 
 def matches(record: Mapping[str, Any]) -> bool:
-    outputs = record.get("vout")
-    return isinstance(outputs, list) and any(
-        isinstance(output, dict) and "scriptPubKey" in output for output in outputs[:1]
-    )
+    return "scriptPubKey" in first_in(record, "vout")
 
 
 def matches_block(record: Mapping[str, Any]) -> bool:
     listed = record.get("tx")
     if listed == []:
         return "hash" in record and "height" in record
-    return isinstance(listed, list) and any(
-        isinstance(first, str) or (isinstance(first, dict) and "vout" in first)
-        for first in listed[:1]
-    )
+    return isinstance(listed, list) and (type(listed[0]) is str or "vout" in first_in(record, "tx"))
 
 
 def transactions(record: Record) -> tuple[Transaction]:
@@ -102,7 +98,7 @@ def _transaction(
     return Transaction(record.txid, time, height, block, inputs, outputs, spends, confirmed, parent)
 
 
-def _coin(output: _Output) -> Output:
+def _coin(output: CoreOutput) -> Output:
     script = output.script
     address, script_hex = script.address, script.hex
     if not address:
@@ -113,8 +109,5 @@ def _coin(output: _Output) -> Output:
     return Output(address, script_hex, satoshi_of(output.value))
 
 
-def name_of_addresses(addresses: list[str]) -> str:
-    """The name of a coin for which an export lists addresses and gives no script."""
-    if len(addresses) == 1:
-        return addresses[0]
-    return hashed_name(",".join(sorted(addresses)).encode())
+TRANSACTIONS = Layout("bitcoin-core", "Bitcoin Core transactions", matches, Record, transactions)
+BLOCKS = Layout("bitcoin-core", "Bitcoin Core blocks", matches_block, Block, block_transactions)

@@ -8,7 +8,14 @@ from typing import Any
 
 from msgspec import Struct, field
 
-from connectors.formats.bitcoin.records import UNKNOWN, Height, Satoshi, Transaction, Unresolved
+from connectors.formats.bitcoin.records import (
+    UNKNOWN,
+    Height,
+    Layout,
+    Satoshi,
+    Transaction,
+    Unresolved,
+)
 
 
 class _Output(Struct, gc=False):
@@ -27,7 +34,7 @@ class _Input(Struct, gc=False):
     is_coinbase: bool = False
 
 
-class _Status(Struct, frozen=True, gc=False):
+class Status(Struct, frozen=True, gc=False):
     block_height: Height | None = None
     block_hash: str | None = None
     block_time: float | None = None
@@ -35,14 +42,14 @@ class _Status(Struct, frozen=True, gc=False):
     previous_block_hash: str | None = None  # not Esplora's own: `produce` adds it
 
 
-_UNCONFIRMED = _Status()
+_UNCONFIRMED = Status()
 
 
 class Record(Struct, gc=False):
     txid: str
     vin: list[_Input]
     vout: list[_Output]
-    status: _Status | None = None
+    status: Status | None = None
 
 
 def matches(record: Mapping[str, Any]) -> bool:
@@ -65,3 +72,6 @@ def transactions(record: Record) -> tuple[Transaction]:
             status.previous_block_hash,
         ),
     )
+
+
+TRANSACTIONS = Layout("esplora", "Esplora transactions", matches, Record, transactions)

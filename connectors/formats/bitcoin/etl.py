@@ -11,11 +11,11 @@ from typing import Any
 from msgspec import Struct, field
 
 from connectors.formats import limits
-from connectors.formats.bitcoin.core import name_of_addresses
 from connectors.formats.bitcoin.records import (
     UNKNOWN,
     Coin,
     Height,
+    Layout,
     Output,
     Satoshi,
     Transaction,
@@ -23,19 +23,13 @@ from connectors.formats.bitcoin.records import (
     satoshi_of,
     satoshi_of_each,
 )
-from connectors.formats.bitcoin.scripts import SCRIPT_PREFIX, is_bare_multisig
+from connectors.formats.bitcoin.scripts import SCRIPT_PREFIX, is_bare_multisig, name_of_addresses
 from connectors.formats.problems import RecordError, quoted
 from connectors.formats.times import parse_time
 
 _INVENTED = "nonstandard"
 _HAS_ONE_ADDRESS = frozenset(
-    (
-        "pubkeyhash",
-        "scripthash",
-        "witness_v0_keyhash",
-        "witness_v0_scripthash",
-        "witness_v1_taproot",
-    )
+    "pubkeyhash scripthash witness_v0_keyhash witness_v0_scripthash witness_v1_taproot".split()
 )
 _WHOLE, _DECIMAL = {int}, {float}
 _DUST_SATOSHI = 294  # nodes relay no smaller payment
@@ -154,3 +148,6 @@ def _time(time: float | str | None) -> float:
     if isinstance(time, str):
         return parse_time(time)
     return math.nan if time is None else time
+
+
+TRANSACTIONS = Layout("bitcoin-etl", "bitcoin-etl transactions", matches, Record, transactions)

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from itertools import chain, compress
 from operator import not_
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from connectors.addresses import kind_of
 from connectors.arrays import Array, byte_lengths, offsets_of, strings
 from connectors.coins import CoinColumns, Inputs, Outputs
 from connectors.events import UNNAMED_BLOCK, BlockHeader, EventBatch, Kind
 from connectors.formats import limits
+from connectors.formats.bitcoin import blockbook, blockchain_info, blockcypher, core, esplora, etl
 from connectors.formats.bitcoin.edges import with_edges
 from connectors.formats.bitcoin.records import (
     Coin,
@@ -29,6 +30,17 @@ from connectors.formats.checks import out_of_time, tidy_names
 from connectors.formats.problems import Problems, RecordError
 from connectors.formats.times import epoch_seconds
 
+# The first that matches a record reads it.
+LAYOUTS = (
+    core.TRANSACTIONS,
+    core.BLOCKS,
+    blockbook.TRANSACTIONS,
+    blockcypher.TRANSACTIONS,
+    esplora.TRANSACTIONS,
+    etl.TRANSACTIONS,
+    blockchain_info.TRANSACTIONS,
+    blockchain_info.BLOCKS,
+)
 COINS = {"Bitcoin": "BTC", "Bitcoin Cash": "BCH", "Dash": "DASH", "Dogecoin": "DOGE"}
 COINS |= {"Litecoin": "LTC", "Zcash": "ZEC"}
 _NO_OUTPOINT = Spend(None, None)
@@ -43,49 +55,49 @@ def batch_of(
     """
     try:
         batch = _without_edges(transactions)
-    except (RecordError, OverflowError):
-        sound, kept = [], []
-        for transaction, at in zip(transactions, origin.tolist(), strict=True):
-            try:
-                _check(transaction)
-            except RecordError as error:
-                problems.append((at, f"transaction {transaction.id[:64]}: {error}"))
-            else:
-                sound.append(transaction)
-                kept.append(at)
-        batch, origin = _without_edges(sound), np.array(kept, np.int64)
+    except RecordError:
+        refused = dict(_refusals(transactions, 0, len(transactions)))
+        problems += [(int(origin[at]), reason) for at, reason in refused.items()]
+        batch = _without_edges([it for at, it in enumerate(transactions) if at not in refused])
+        origin = np.delete(origin, list(refused))
     return with_edges(batch), origin
 
 
+def _refusals(transactions: list[Transaction], start: int, stop: int) -> Iterator[tuple[int, str]]:
+    """The index of each bad one among `start:stop`, with the reason. They are found by halving."""
+    try:
+        _without_edges(transactions[start:stop])
+    except RecordError as error:
+        if stop - start == 1:
+            yield start, f"transaction {transactions[start].id[:64]}: {error}"
+        else:
+            yield from _refusals(transactions, start, middle := (start + stop) // 2)
+            yield from _refusals(transactions, middle, stop)
+
+
 def _without_edges(transactions: list[Transaction]) -> EventBatch:
-    """Raises if any one of the transactions needs a closer look."""
+    """Checks them a column at a time, and raises `RecordError` if any one of them is bad."""
     ids = strings([each.id for each in transactions])
+    lengths = byte_lengths(ids)
+    if not ((lengths > 0) & (lengths <= limits.NAME_BYTES)).all():
+        raise RecordError(f"its id is empty or longer than {limits.NAME_BYTES} bytes")
     time = epoch_seconds(np.array([each.time for each in transactions], np.float64))
+    if out_of_time(time).any():
+        raise RecordError("its time is outside the years 1 to 9999")
     outputs = _side([each.outputs for each in transactions])[0]
     kind = np.full(len(transactions), Kind.TRANSACTION, np.uint8)
     for at in np.flatnonzero(np.diff(outputs.first) == 0).tolist():
         if not isinstance(header := transactions[at], Header):
-            raise RecordError
+            raise RecordError("it has no output")
         kind[at] = Kind.STALE_BLOCK if header.stale else Kind.BLOCK
-    lengths = byte_lengths(ids)
-    if not ((lengths > 0) & (lengths <= limits.NAME_BYTES)).all() or out_of_time(time).any():
-        raise RecordError
     height = np.array([each.height for each in transactions], np.int64)
     block, headers = _blocks(transactions)
     confirmed = np.array([each.confirmed for each in transactions], np.bool_)
     block[(block == 0) & (height < 0) & confirmed] = UNNAMED_BLOCK
     alias = np.array([each.alias for each in transactions], np.int64)
-    return replace(
-        EventBatch.empty(),
-        kind=kind,
-        time=time,
-        id=ids,
-        height=height,
-        block=block,
-        coins=CoinColumns(_inputs(transactions), outputs, alias),
-        headers=headers,
-        unit="BTC",
-    )
+    coins = CoinColumns(_inputs(transactions), outputs, alias)
+    records = kind, time, ids, height, block
+    return EventBatch.without_rows(*records, coins=coins, headers=headers, unit="BTC")
 
 
 def _blocks(transactions: list[Transaction]) -> tuple[Array, dict[int, BlockHeader]]:
@@ -95,7 +107,7 @@ def _blocks(transactions: list[Transaction]) -> tuple[Array, dict[int, BlockHead
     headers: dict[int, BlockHeader] = {}
     for hash, parent in dict.fromkeys(named):
         if max(len(hash), len(parent)) > limits.NAME_BYTES:
-            raise RecordError
+            raise RecordError(f"a block's hash is longer than {limits.NAME_BYTES} bytes")
         keys[hash] = key = block_key(hash)
         if hash and (parent or key not in headers):
             headers[key] = BlockHeader(hash, parent if parent.strip("0") else None)
@@ -108,13 +120,20 @@ def _inputs(transactions: list[Transaction]) -> Inputs:
     spends: list[Any] = list(chain.from_iterable(outpoints))
     try:
         txid = strings([spend.txid for spend in spends])
-        vout = np.array([spend.vout for spend in spends], np.int64)
+        vout = _indices([spend.vout for spend in spends])
     except TypeError:  # some are None
         txid = strings(["" if spend.vout is None else spend.txid or "" for spend in spends])
-        vout = np.array([spend.vout or 0 for spend in spends], np.int64)
-    if byte_lengths(txid).max(initial=0) > limits.NAME_BYTES:
-        raise RecordError
+        vout = _indices([spend.vout or 0 for spend in spends])
+    _check_lengths("the id that an input spends", txid)
     return Inputs(*side, txid, vout, unresolved)
+
+
+def _indices(vouts: list[int]) -> Array:
+    try:
+        return np.array(vouts, np.int64)
+    except OverflowError:
+        worst = max(vouts, key=lambda vout: abs(vout or 0))
+        raise RecordError(f"an input spends output {worst}, which cannot exist") from None
 
 
 def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, Array]:
@@ -125,11 +144,14 @@ def _side(sides: list[Sequence[Coin]]) -> tuple[Outputs, Array]:
     for at in compress(range(len(coins)), map(not_, addresses)) if not all(addresses) else ():
         addresses[at], unresolved[at] = name_of(coins[at]), type(coins[at]) is Unresolved
     names = tidy_names(strings(addresses))
-    if count.max(initial=0) > limits.LEGS or byte_lengths(names).max(initial=0) > limits.NAME_BYTES:
-        raise RecordError
+    if count.max(initial=0) > limits.LEGS:
+        raise RecordError(f"it has more than {limits.LEGS:,} inputs or outputs")
+    _check_lengths("an address", names)
     satoshi = np.array([coin.value for coin in coins], np.int64)
     for at in np.flatnonzero(satoshi > limits.BITCOIN_SATOSHI).tolist():
-        _check_amount(coins[at])
+        # Other chains have more than 21 million coins, and addresses that are not Bitcoin's.
+        if len(addresses[at]) < 26 or kind_of(addresses[at]) == "Bitcoin":
+            raise RecordError("an amount is more than all the bitcoin there is")
     return Outputs(offsets_of(count), names, satoshi), unresolved
 
 
@@ -142,36 +164,6 @@ def name_of(coin: Coin) -> str:
     return name_of_script(coin.script)
 
 
-def _check(transaction: Transaction) -> None:
-    """Raise the reason to refuse it, if there is one."""
-    if not 0 < len(transaction.id.encode()) <= limits.NAME_BYTES:
-        raise RecordError(f"its id is empty or longer than {limits.NAME_BYTES} bytes")
-    if not transaction.outputs and not isinstance(transaction, Header):
-        raise RecordError("it has no output")
-    if max(len(transaction.inputs), len(transaction.outputs)) > limits.LEGS:
-        raise RecordError(f"it has more than {limits.LEGS:,} inputs or outputs")
-    if abs(transaction.time) > -limits.FIRST_TIME and out_of_time(
-        epoch_seconds(np.array(transaction.time))
-    ):
-        raise RecordError("its time is outside the years 1 to 9999")
-    for coin in chain(transaction.inputs, transaction.outputs):
-        _check_length("an address", coin.address or name_of(coin))
-        _check_amount(coin)
-    for hash in (transaction.block, transaction.parent):
-        _check_length("a block's hash", hash)
-    for spend in transaction.spends:
-        _check_length("the id that an input spends", spend.txid)
-        if not -(2**63) <= (spend.vout or 0) < 2**63:
-            raise RecordError(f"an input spends output {spend.vout}, which cannot exist")
-
-
-def _check_amount(coin: Coin) -> None:
-    """Other chains have more than 21 million coins, and addresses that are not Bitcoin's."""
-    name = coin.address or name_of(coin)
-    if coin.value > limits.BITCOIN_SATOSHI and (len(name) < 26 or kind_of(name) == "Bitcoin"):
-        raise RecordError("an amount is more than all the bitcoin there is")
-
-
 def coin_of(batch: EventBatch) -> str:
     """The chain's coin, by most of the first addresses; Bitcoin's unless they are another's."""
     names = batch.coins.outputs.name[:100].to_pylist() if batch.coins else []
@@ -179,6 +171,6 @@ def coin_of(batch: EventBatch) -> str:
     return max(sorted(set(votes)), key=votes.count, default="BTC")
 
 
-def _check_length(what: str, text: str | None) -> None:
-    if text and len(text) > limits.NAME_BYTES // 4 and len(text.encode()) > limits.NAME_BYTES:
+def _check_lengths(what: str, texts: pa.LargeStringArray) -> None:
+    if byte_lengths(texts).max(initial=0) > limits.NAME_BYTES:
         raise RecordError(f"{what} is longer than {limits.NAME_BYTES} bytes")

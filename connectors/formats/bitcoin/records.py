@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from hashlib import blake2b
-from typing import Annotated, Protocol
+from typing import Annotated, Any, NamedTuple, Protocol
 
 from msgspec import Meta, Struct
 
 from connectors.formats import limits
+from connectors.formats.bitcoin.scripts import name_of_addresses
 from connectors.formats.problems import RecordError
 
 Satoshi = Annotated[int, Meta(ge=0, le=limits.SATOSHI)]
@@ -83,6 +84,29 @@ class Header(Transaction, gc=False):
     def of(cls, hash: str, time: float, height: int, parent: str | None, stale: bool) -> Header:
         """The header of the block with this hash."""
         return cls(hash, time, height, hash, (), (), parent=parent, stale=stale)
+
+
+class Layout(NamedTuple):
+    """A kind of JSON record that holds transactions."""
+
+    format: str  # as `--format` calls it
+    label: str
+    matches: Callable[[Mapping[str, Any]], bool]
+    type: Any  # the struct to decode it to, which must refuse the records of every other layout
+    transactions: Callable[[Any], Sequence[Transaction]]
+
+
+def first_in(record: Mapping[str, Any], name: str) -> Mapping[str, Any]:
+    """The object that a record's list of this name starts with; empty if there is none."""
+    listed = record.get(name)
+    return listed[0] if isinstance(listed, list) and listed and isinstance(listed[0], dict) else {}
+
+
+def spent_from(addresses: list[str] | None, value: int) -> Coin:
+    """The coin of an input that lists addresses. Several of them do not tell whose it is."""
+    name = name_of_addresses(addresses) if addresses else ""
+    is_known = name and value >= 0 and len(addresses or ()) == 1
+    return Output(name, None, value) if is_known else Unresolved(value, name)
 
 
 def satoshi_of(bitcoins: float) -> int:

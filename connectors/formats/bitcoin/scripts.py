@@ -57,3 +57,10 @@ def _ripemd160(data: bytes) -> bytes:
         from Cryptodome.Hash import RIPEMD160
 
         return RIPEMD160.new(data).digest()
+
+
+def name_of_addresses(addresses: list[str]) -> str:
+    """The name of a coin for which an export lists addresses and gives no script."""
+    if len(addresses) == 1:
+        return addresses[0]
+    return hashed_name(",".join(sorted(addresses)).encode())

@@ -7,14 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
 
-from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
 from connectors.formats.json.documents import Documents, Piece
 from connectors.formats.json.records import OVERSIZED, Json, JsonRecords
-from connectors.formats.problems import AmbiguityError, DamageError, Problems, excerpt
+from connectors.formats.problems import DamageError, Problems, excerpt, stopping_at_ambiguity
 from connectors.formats.streams import Stream
 from connectors.formats.text import complete_lines
 
@@ -65,17 +64,17 @@ def _gathered(pieces: Iterator[Piece]) -> Iterator[Piece]:
 def _decode(piece: Piece, decoder: JsonRecords, name: str) -> EventBatch:
     if piece.refusal:
         return EventBatch.empty([Reject(f"{name} line {piece.lines[0]}", piece.refusal, "")])
+
+    def position(at: int) -> str:
+        return f"{name} line {piece.lines[at]}"
+
     problems: Problems = []
-    try:
+    with stopping_at_ambiguity(position):
         batch, _ = decoder.decode(piece.records, problems)
-    except AmbiguityError as error:
-        raise InputError(f"{name} line {piece.lines[error.row]}: {error}") from None
-    return with_rejects(
-        batch,
-        [p for p in problems if not bytes(piece.records[p[0]][:2]).startswith(_COMMENT_MARKS)],
-        lambda at: f"{name} line {piece.lines[at]}",
-        lambda at: excerpt(piece.records[at]),
-    )
+    problems = [
+        p for p in problems if not bytes(piece.records[p[0]][:2]).startswith(_COMMENT_MARKS)
+    ]
+    return with_rejects(batch, problems, position, lambda at: excerpt(piece.records[at]))
 
 
 def _is_json_lines(head: bytes) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -15,13 +15,11 @@ import numpy as np
 from connectors.arrays import Array
 from connectors.events import EventBatch
 from connectors.formats import connect, limits
-from connectors.formats.bitcoin.layouts import BITCOIN_LAYOUTS, BitcoinLayout
-from connectors.formats.bitcoin.reader import COINS, batch_of, coin_of
-from connectors.formats.bitcoin.records import Transaction
+from connectors.formats.bitcoin.reader import COINS, LAYOUTS, batch_of, coin_of
+from connectors.formats.bitcoin.records import Layout, Transaction
 from connectors.formats.context import InputContext
 from connectors.formats.json.changes import Changes, Message, is_envelope
 from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
-from connectors.formats.json.items import UNREADABLE, items_in, reason_of
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
 from connectors.formats.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
@@ -31,7 +29,7 @@ Item = EdgeEvent | Row | Transaction
 Json = bytes | memoryview
 
 OVERSIZED = f"the record is larger than {limits.RECORD_BYTES >> 20} MB"
-CHAIN_FORMATS = frozenset(shape.format for shape in BITCOIN_LAYOUTS) | {"ethereum-etl"}
+CHAIN_FORMATS = frozenset(shape.format for shape in LAYOUTS) | {"ethereum-etl"}
 
 # Fields under which Connect, JSON-RPC, explorers and graph libraries put the records themselves.
 _WRAPPERS = (
@@ -44,6 +42,9 @@ _NO_MESSAGE = Message()
 _decode_plain_edge = msgspec.json.Decoder(EdgeEvent).decode
 
 
+_UNREADABLE = (msgspec.MsgspecError, RecordError, RecursionError, UnicodeError)
+
+
 class JsonRecords:
     """What a record means depends on that record alone; the last shape seen is only tried first."""
 
@@ -54,11 +55,11 @@ class JsonRecords:
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
         self._reads_ledgers = self._only in ("", "ethereum-etl")
-        self._shapes = [shape for shape in BITCOIN_LAYOUTS if self._only in ("", shape.format)]
+        self._shapes = [shape for shape in LAYOUTS if self._only in ("", shape.format)]
         self._decoders = {
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
         }
-        self._likely: BitcoinLayout | None = None
+        self._likely: Layout | None = None
         self._coin = ""
         has_options = context.columns or context.settings.profiles or context.settings.row_key
         self._plain_edges = not (self._only or has_options)
@@ -81,11 +82,13 @@ class JsonRecords:
         if unframe:
             records = [record and unframe(record) for record in records]
         read = partial(self._of_json, records, messages)
-        return self._batch(*items_in(range(len(records)), read, problems), problems)
+        return self._batch(*_items_in(range(len(records)), read, problems), problems)
 
     def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
         """The same for records that are already Python objects, as the rows of a table are."""
-        found = items_in(range(len(rows)), lambda at: [*self._of_object(rows[at], 0, {})], problems)
+        found = _items_in(
+            range(len(rows)), lambda at: [*self._of_object(rows[at], 0, {})], problems
+        )
         return self._batch(*found, problems)
 
     def _edge_events(
@@ -94,7 +97,7 @@ class JsonRecords:
         """None unless every record is a plain edge event."""
         try:
             edges = list(map(_decode_plain_edge, records))
-        except (*UNREADABLE, TypeError):
+        except (*_UNREADABLE, TypeError):
             return None
         return events_batch(edges, np.arange(len(edges)), problems)
 
@@ -138,7 +141,7 @@ class JsonRecords:
                 return shape.transactions(self._decoders[shape](record))
             if self._plain_edges:
                 return (_decode_plain_edge(record),)
-        except UNREADABLE:
+        except _UNREADABLE:
             pass
         self._likely = None
         return [*self._of_object(_parse(bytes(record)), 0, {}, messages(at))]
@@ -163,7 +166,7 @@ class JsonRecords:
                 try:
                     yield from self._of_object(element, depth + 1, outer)
                 except (msgspec.MsgspecError, RecordError) as error:
-                    yield RecordError(f"element {number}: {reason_of(error)}")
+                    yield RecordError(f"element {number}: {_reason_of(error)}")
         elif isinstance(value, str) and _HASH.fullmatch(value):
             raise RecordError("it is only a transaction's id; export whole transactions")
         elif value is not None:
@@ -277,3 +280,36 @@ def _wrapper_of(record: Mapping[str, Any]) -> str | None:
         if isinstance(inner, dict | list) or (isinstance(inner, str) and inner.startswith("{")):
             return name
     return None
+
+
+def _items_in(
+    records: Iterable[int], read: Callable[[int], Sequence[Any]], problems: Problems
+) -> tuple[list[Any], Array]:
+    """What `read` finds in the records of these indices, and each item's index.
+
+    Its errors join `problems`.
+    """
+    items: list[Any] = []
+    origin: list[int] = []
+    for at in records:
+        try:
+            found = read(at)
+        except _UNREADABLE as error:
+            problems.append((at, _reason_of(error)))
+            continue
+        for item in found:
+            if isinstance(item, RecordError):
+                problems.append((at, str(item)))
+            else:
+                items.append(item)
+                origin.append(at)
+    return items, np.array(origin, np.int64)
+
+
+def _reason_of(error: Exception) -> str:
+    """Why a record was refused, in words for the user."""
+    if isinstance(error, RecursionError):
+        return "the record is nested too deeply"
+    if isinstance(error, msgspec.DecodeError) and not isinstance(error, msgspec.ValidationError):
+        return f"not valid JSON: {str(error).removeprefix('JSON is malformed: ')}"
+    return str(error)[:300]

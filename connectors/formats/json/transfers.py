@@ -20,9 +20,8 @@ from connectors.formats.context import InputContext
 from connectors.formats.json.edge_events import EdgeEvent, events_batch
 from connectors.formats.ledgers.cells import Spelling, where
 from connectors.formats.ledgers.plan import OUTER, Plan, plan_of
-from connectors.formats.ledgers.reader import LedgerReader
+from connectors.formats.ledgers.reader import LedgerReader, Repeats, Transfers
 from connectors.formats.ledgers.review import SAMPLE_ROWS, reviewed
-from connectors.formats.ledgers.transfers import Repeats, Transfers, finished
 from connectors.formats.naming import Asset
 from connectors.formats.problems import AmbiguityError, Problems, RecordError, quoted
 from connectors.formats.roles import (
@@ -116,7 +115,7 @@ class JsonTransfers:
             raise
         problems += [(int(origin[at]), reason) for at, reason in refused]
         found = _merged(parts)
-        return finished(found._replace(origin=origin[found.origin]), self._repeats, self._context)
+        return self._repeats.finished(found._replace(origin=origin[found.origin]))
 
     def _shape(self, names: tuple[str, ...]) -> _Shape:
         if (shape := self._shapes.get(names)) is None:

@@ -15,6 +15,7 @@ import pyarrow as pa
 from connectors.arrays import (
     Array,
     byte_lengths,
+    joined,
     string_buffers,
     strings,
     text_scalar,
@@ -129,8 +130,7 @@ class Cells:
             digits = self.rewritten(
                 digits, lambda text: str(whole_number(text)), "0", f"the {role} "
             )
-        exponents = strings(to_arrow(decimals))
-        return _floats(pc.binary_join_element_wise(digits, exponents, text_scalar("e-")))
+        return _floats(joined(digits, "e-", strings(to_arrow(decimals))))
 
     def times(self, column: pa.Array, of_day: pa.Array | None, *, dated: bool) -> Array:
         """(n,) epoch seconds, NaN where empty. In a `dated` column, 20240304 and 45355 are days."""
@@ -174,13 +174,11 @@ def as_text(column: pa.Array) -> pa.LargeStringArray:
 
 def is_empty(column: pa.Array) -> Array:
     """Which cells hold nothing: (n,) bool."""
-    if _is_number(column):
-        return (
-            to_numpy(column.is_null(), np.bool_)
-            if column.null_count
-            else np.zeros(len(column), np.bool_)
-        )
-    return byte_lengths(trimmed(as_text(column))) == 0
+    if not _is_number(column):
+        return byte_lengths(trimmed(as_text(column))) == 0
+    if column.null_count:
+        return to_numpy(column.is_null(), np.bool_)
+    return np.zeros(len(column), np.bool_)
 
 
 def whole_number(text: str) -> int:
@@ -252,20 +250,14 @@ def _date_and_time(date: pa.Array, time: pa.Array) -> pa.LargeStringArray:
 
     day = pc.replace_substring_regex(trimmed(date), "[ T]00:00:00(\\.0+)?$", "")
     of_day = pc.match_substring_regex(time, r"^(\d\d?:\d\d|$)")
-    return pc.if_else(of_day, pc.binary_join_element_wise(day, time, text_scalar(" ")), time)
+    return pc.if_else(of_day, joined(day, " ", time), time)
 
 
-def where(mask: Array, chosen: pa.Array, others: pa.Array) -> pa.Array:
+def where(mask: Array, chosen: pa.Array | str, others: pa.Array) -> pa.Array:
     """The texts of `chosen` in the rows that the mask marks, and those of `others` elsewhere."""
     if not mask.any():
         return others
     import pyarrow.compute as pc
 
+    chosen = text_scalar(chosen) if isinstance(chosen, str) else chosen
     return pc.if_else(to_arrow(mask), chosen, others)
-
-
-def joined(first: pa.Array, second: pa.Array, between: str = "") -> pa.Array:
-    """The texts of each row, end to end."""
-    import pyarrow.compute as pc
-
-    return pc.binary_join_element_wise(first, second, text_scalar(between))

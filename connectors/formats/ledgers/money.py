@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, strings
+from connectors.arrays import Array
 from connectors.assets import ZERO_ADDRESSES, chain_named
 from connectors.formats.amounts import currency_of
 from connectors.formats.checks import tidy_names
@@ -18,8 +18,9 @@ from connectors.formats.currencies import SIGNS
 from connectors.formats.ledgers.cells import Cells, as_text, is_empty, where, whole_number
 from connectors.formats.ledgers.plan import Plan
 from connectors.formats.naming import UNNAMED, Asset
-from connectors.formats.problems import RecordError, printable, quoted
+from connectors.formats.problems import RecordError, quoted
 from connectors.formats.roles import AMOUNTS, bare_name
+from connectors.wording import printable
 
 Columns = Mapping[str, pa.Array]  # by role
 
@@ -54,11 +55,7 @@ def money_of(
         )
         nft = ~is_empty(columns["token_id"]) & (empty | blank)
         if nft.any() and "weight" in columns:
-            ones = strings(["1"] * len(nft))
-            columns = {
-                **columns,
-                "weight": where(nft, ones, as_text(columns["weight"])),
-            }
+            columns = {**columns, "weight": where(nft, "1", as_text(columns["weight"]))}
     assets, codes = _assets(columns, nft, plan, cells, context)
     decimals = _decimals(columns, assets, codes, plan, cells, context)
     read = [_amounts(columns[role], role, decimals, cells) for role in present]
@@ -123,20 +120,16 @@ def _amounts(
         return cells.numbers(column, role)
     if scaled.all():
         return cells.scaled(column, decimals, role), None
-    text, zeros = as_text(column), strings(["0"] * len(column))
-    others, _ = cells.numbers(where(scaled, zeros, text), role)
-    counted = cells.scaled(where(scaled, text, zeros), np.maximum(decimals, 0), role)
+    text = as_text(column)
+    others, _ = cells.numbers(where(scaled, "0", text), role)
+    counted = cells.scaled(where(~scaled, "0", text), np.maximum(decimals, 0), role)
     return np.where(scaled, counted, others), None
 
 
 def _unfilled(column: pa.Array, cells: Cells) -> pa.Array:
     """Empty where one side of a split amount only says that it has nothing."""
     text = as_text(column)
-    return where(
-        cells.mapped(text, lambda cell: cell.strip().lower() in _NOTHING, False),
-        strings([""] * len(text)),
-        text,
-    )
+    return where(cells.mapped(text, lambda cell: cell.strip().lower() in _NOTHING, False), "", text)
 
 
 def _either(received: Array, paid: Array, plan: Plan, context: InputContext) -> Array:

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import Array, byte_lengths, strings, to_arrow
+from connectors.arrays import Array, blanks, byte_lengths, joined, strings, to_arrow, to_numpy
 from connectors.events import EventBatch, Kind
 from connectors.formats.bitcoin.records import block_key
 from connectors.formats.checks import kind_of, tidy_names, trimmed, valid_edges, without
@@ -21,17 +23,85 @@ from connectors.formats.ledgers.cells import (
     are_spreadsheet_days,
     as_text,
     is_empty,
-    joined,
     where,
     whole_number,
 )
 from connectors.formats.ledgers.money import Columns, money_of
 from connectors.formats.ledgers.plan import ONLY, SKIP, Plan
-from connectors.formats.ledgers.transfers import Transfers
+from connectors.formats.naming import Asset
 from connectors.formats.problems import AmbiguityError, Problems, quoted
 from connectors.formats.roles import ATTRIBUTE, STATUSES, TIME_OF_DAY, bare_name
 
 _NO_TRANSFER = ("delegatecall", "callcode", "staticcall", "approval", "approve", "approvalforall")
+
+
+class Transfers(NamedTuple):
+    """Records whose nodes are still plain addresses. Record `i` is in `assets[codes[i]]`."""
+
+    batch: EventBatch
+    origin: Array  # (n,) the number of the row that gave each
+    assets: list[Asset]
+    codes: Array  # (n,)
+    shares_id: Array  # (n,) bool: the id is a transaction's, which may hold equal transfers
+
+
+class Repeats:
+    """Numbers the equal transfers of one transaction, lest they pass for duplicates.
+
+    A transaction's rows stand together. One that comes again later, as in overlapping exports or
+    in another message, is a duplicate.
+    """
+
+    def __init__(self, context: InputContext) -> None:
+        self._context = context
+        self._last_id = ""
+        self._seen: Counter[tuple[object, ...]] = Counter()  # the transfers under the last id
+
+    def finished(self, found: Transfers) -> tuple[EventBatch, Array]:
+        """The batch with repeats numbered and assets named, and the origin of each record."""
+        batch, kept = self._context.name_assets(self._numbered(found), found.assets, found.codes)
+        return batch, found.origin if kept is None else found.origin[kept]
+
+    def _numbered(self, found: Transfers) -> EventBatch:
+        """The batch, with `#2`, `#3` and so on after the id of each repeat."""
+        batch = found.batch
+        if not found.shares_id.any():
+            return batch
+        import pyarrow.compute as pc
+
+        follows = np.append(
+            batch.id[0].as_py() == self._last_id,
+            to_numpy(pc.equal(batch.id[1:], batch.id[:-1]), np.bool_),
+        )
+        if self._context.streaming:
+            follows &= np.append(False, np.diff(found.origin) == 0)
+        follows &= found.shares_id
+        # Only the rows of transactions that have several, and the last, need a closer look.
+        rows = np.flatnonzero(found.shares_id & (follows | np.append(follows[1:], True)))
+        part = batch.take(rows)
+        keys = zip(
+            part.source.to_pylist(),
+            part.target.to_pylist(),
+            part.weight.tolist(),
+            (found.assets[code].key for code in found.codes[rows].tolist()),
+            strict=True,
+        )
+        counts = np.ones(len(batch), np.int64)
+        for row, goes_on, key in zip(rows.tolist(), follows[rows].tolist(), keys, strict=True):
+            if not goes_on:
+                self._seen.clear()
+            counts[row] = self._seen[key] = self._seen[key] + 1
+        self._last_id = batch.id[-1].as_py()
+        if (repeats := counts > 1).any():
+            self._context.count(
+                "row",
+                "repeated the one before in the same transaction, and counted too; if such rows "
+                "are duplicates, name that column with --columns id=COLUMN",
+                repeats.sum(),
+            )
+            numbered = joined(batch.id, "#", strings(to_arrow(counts)))
+            return replace(batch, id=where(repeats, numbered, batch.id))
+        return batch
 
 
 class LedgerReader:
@@ -170,17 +240,16 @@ class LedgerReader:
         if may_create and (creates := is_empty(target)).any():
             created = self._addresses(columns.get("created"), len(idle), cells)
             if id is not None:
-                unnamed = joined(strings(["contract"] * len(idle)), id, ":")
-                created = where(is_empty(created), unnamed, created)
+                created = where(is_empty(created), joined("contract:", id), created)
             target, idle = where(creates, created, target), idle | (creates & (weight == 0))
         return source, where(idle, source, target)
 
     def _addresses(self, column: pa.Array | None, size: int, cells: Cells) -> pa.Array:
-        names = strings([""] * size) if column is None else as_text(column)
+        names = blanks(size) if column is None else as_text(column)
         if self.plan.profile.addresses == "abi-word":
             names = cells.rewritten(trimmed(names), _address_in_word)
         if self.plan.owner:
-            names = where(is_empty(names), strings([self.plan.owner] * size), names)
+            names = where(is_empty(names), self.plan.owner, names)
         return names
 
     def _times(self, columns: Columns, cells: Cells) -> Array | float:
@@ -212,7 +281,7 @@ def _ids(
     if "index" not in columns:
         return ids, named & ("op" not in columns)
     index = cells.rewritten(columns["index"], _index)
-    return where(named & (byte_lengths(index) > 0), joined(ids, index, ":"), ids), never
+    return where(named & (byte_lengths(index) > 0), joined(ids, ":", index), ids), never
 
 
 def _index(text: str) -> str:

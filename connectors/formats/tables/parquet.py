@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.bitcoin import etl
 from connectors.formats.checks import with_rejects
@@ -19,12 +18,12 @@ from connectors.formats.ledgers.cells import as_text
 from connectors.formats.ledgers.plan import plan_of
 from connectors.formats.ledgers.review import SAMPLE_ROWS
 from connectors.formats.problems import (
-    AmbiguityError,
     DamageError,
     NoGraphError,
     Problems,
     excerpt,
     quoted,
+    stopping_at_ambiguity,
 )
 from connectors.formats.roles import has_ends
 from connectors.formats.streams import Expansion
@@ -100,17 +99,13 @@ def _records(
 def _of_records(
     records: list[Any], first: int, reader: JsonRecords, context: InputContext
 ) -> EventBatch:
+    def position(at: int) -> str:
+        return f"{context.name} row {first + at}"
+
     problems: Problems = []
-    try:
+    with stopping_at_ambiguity(position):
         batch, _ = reader.convert(records, problems)
-    except AmbiguityError as error:
-        raise InputError(f"{context.name} row {first + error.row}: {error}") from None
-    return with_rejects(
-        batch,
-        problems,
-        lambda at: f"{context.name} row {first + at}",
-        lambda at: excerpt(str(records[at])),
-    )
+    return with_rejects(batch, problems, position, lambda at: excerpt(str(records[at])))
 
 
 def _plain(column: pa.Array) -> pa.Array:

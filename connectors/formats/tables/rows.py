@@ -8,15 +8,13 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import Array, strings
-from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers.cells import Spelling
-from connectors.formats.ledgers.reader import LedgerReader
+from connectors.formats.ledgers.reader import LedgerReader, Repeats
 from connectors.formats.ledgers.review import SAMPLE_ROWS, reviewed
-from connectors.formats.ledgers.transfers import Repeats, finished
-from connectors.formats.problems import AmbiguityError, Problems
+from connectors.formats.problems import Problems, stopping_at_ambiguity
 from connectors.formats.roles import AMOUNTS
 from connectors.formats.tables.layout import Layout, Row
 
@@ -83,11 +81,9 @@ class Rows:
         excerpt: Callable[[int], str],
     ) -> EventBatch:
         """Rows as the columns that the plan uses, by index, with the (n,) numbers `origin`."""
-        try:
+        with stopping_at_ambiguity(self.position):
             found = self._reader.read(columns, origin, problems)
-        except AmbiguityError as error:
-            raise InputError(f"{self.position(error.row)}: {error}") from None
-        batch, _ = finished(found, self._repeats, self._context)
+        batch, _ = self._repeats.finished(found)
         return with_rejects(batch, problems, self.position, excerpt)
 
     def position(self, number: int) -> str:

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from decimal import Decimal
 from itertools import islice
 from typing import IO, Any
@@ -13,7 +12,13 @@ import openpyxl
 
 from connectors.events import EventBatch
 from connectors.formats.context import InputContext
-from connectors.formats.problems import DamageError, EmptyError, NoGraphError, excerpt, quoted
+from connectors.formats.problems import (
+    EmptyError,
+    NoGraphError,
+    excerpt,
+    parsing_by_library,
+    quoted,
+)
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_layout
 from connectors.formats.tables.rows import Rows
 
@@ -25,7 +30,7 @@ _Numbered = list[tuple[int, Row]]
 
 def read_xlsx(file: IO[bytes], context: InputContext) -> Iterator[EventBatch]:
     """The rows of each visible sheet that holds a graph."""
-    with _reading():
+    with parsing_by_library("the workbook is damaged"):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with closing(book):
         sheets = [sheet for sheet in book.worksheets if sheet.sheet_state == "visible"]
@@ -71,7 +76,7 @@ def _parts(sheet: Any, size: int) -> Iterator[_Numbered]:
     numbered = _numbered(sheet)
     filled = ((n, row) for n, values in numbered if values and (row := _row(values)))
     while True:
-        with _reading():
+        with parsing_by_library("the workbook is damaged"):
             part = list(islice(filled, size))
         if not part:
             return
@@ -98,13 +103,3 @@ def _text(value: object) -> str:
     if isinstance(value, float) and Decimal(repr(value)).as_tuple().exponent == -3:
         return f"{value!r}0"  # so that 1.234 cannot pass for a thousand
     return "" if value is None else str(value).strip()
-
-
-@contextmanager
-def _reading() -> Iterator[None]:
-    """openpyxl warns of every style that it lacks, and fails on damage in any way at all."""
-    try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):
-            yield
-    except Exception as error:
-        raise DamageError(f"the workbook is damaged ({excerpt(str(error))})") from None

@@ -3,50 +3,33 @@
 from __future__ import annotations
 
 import fcntl
+import re
 import sys
 from codecs import BOM_UTF8
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Annotated, BinaryIO
+from typing import BinaryIO
 
 import msgspec
-from msgspec import Struct, field
+from msgspec import field
 
 from connectors.errors import InputError
+from connectors.formats.bitcoin import esplora
 from connectors.sources.chain.server import Hash
 
-_Address = Annotated[str, msgspec.Meta(pattern=r"\A[0-9A-Za-z:]{0,200}\Z")]
+_ADDRESS = re.compile("[0-9A-Za-z:]{0,200}")
 
 
-class _Output(Struct, gc=False):
-    address: _Address | None = field(name="scriptpubkey_address", default=None)
-    value: int = 0
-
-    def is_bare(self) -> bool:
-        return not self.address and self.value > 0
-
-
-class _Input(Struct, gc=False):
-    txid: str | None = None
-    vout: int | None = None
-    prevout: _Output | None = None
-    is_coinbase: bool = False
-
-
-class _Status(Struct, gc=False):
-    confirmed: bool = False
-    block_height: int | None = None
-    block_hash: str | None = None
-
-
-class Transaction(Struct, gc=False):
-    """The part of an Esplora transaction that says where to go on."""
+class Transaction(esplora.Record, gc=False):
+    """An Esplora transaction whose id and addresses are safe to put into the path of a request."""
 
     txid: Hash
-    vin: list[_Input]
-    vout: list[_Output]
-    status: _Status = field(default_factory=_Status)
+    status: esplora.Status = field(default_factory=esplora.Status)
+
+    def __post_init__(self) -> None:
+        if not all(map(_ADDRESS.fullmatch, filter(None, self.payers() + self.payees()))):
+            raise ValueError("an address has other characters than letters, digits and colons")
 
     @classmethod
     def of(cls, text: bytes | msgspec.Raw) -> Transaction:
@@ -73,9 +56,8 @@ class Download:
     def __init__(self, path: Path | None) -> None:
         self._held: dict[str, Transaction] = {}
         self._confirmed: defaultdict[str | None, set[str]] = defaultdict(set)  # ids, by address
-        self._spending: defaultdict[str | None, dict[str, None]] = defaultdict(
-            dict
-        )  # ids, by payer
+        # The ids of what each address paid, in the order in which they came.
+        self._spending: defaultdict[str | None, dict[str, None]] = defaultdict(dict)
         self._spenders: dict[tuple[str | None, int | None], str] = {}
         self._unconfirmed: dict[str, bytes] = {}
         self._path, self._progress = path, path and path.with_name(f"{path.name}.progress")

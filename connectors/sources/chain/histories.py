@@ -202,7 +202,7 @@ class Histories:
 
     def _spenders(self, payment: Transaction) -> Iterable[Transaction]:
         """The transactions that spend its outputs, except those paid to a busy address."""
-        bare = [index for index, output in enumerate(payment.vout) if output.is_bare()]
+        bare = [index for index, paid in enumerate(payment.vout) if paid.value and not paid.address]
         if bare:  # no history lists what spent an output without an address
             spends = self._explorer.json(list[_Spend], f"/tx/{payment.txid}/outspends")
             for spend in (spends[index] for index in bare if index < len(spends)):

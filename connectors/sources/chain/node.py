@@ -9,6 +9,7 @@ from typing import Any, cast
 import msgspec
 
 from connectors.errors import InputError
+from connectors.formats.bitcoin.core import CoreInput, CoreOutput
 from connectors.sources.chain.follower import Link
 from connectors.sources.chain.rpc import NOT_FOUND, Rpc, RpcError
 from connectors.sources.chain.server import Block, ChainServer, Header, RefusedError, Tip
@@ -40,34 +41,15 @@ class _Block(msgspec.Struct):
         return Header(self.height, self.hash, self.previousblockhash, self.time)
 
 
-class _Script(msgspec.Struct, gc=False, omit_defaults=True):
-    hex: str | None = None
-    address: str | None = None
-    addresses: list[str] | None = None
-    type: str | None = None
-
-
-class _Output(msgspec.Struct, gc=False):
-    value: float
-    script: _Script = msgspec.field(name="scriptPubKey")
-
-
-class _Input(msgspec.Struct, gc=False, omit_defaults=True):
-    txid: str | None = None
-    vout: int | None = None
-    coinbase: str | None = None
-    prevout: _Output | None = None
-
-
 class _Transaction(msgspec.Struct, gc=False, omit_defaults=True):
     """The part of a node's transaction that streamd reads, to be filled in and written again."""
 
     txid: str
-    vin: list[_Input]
-    vout: list[_Output]
+    vin: list[CoreInput]
+    vout: list[CoreOutput]
     blockhash: str | None = None
 
-    def open_inputs(self) -> list[_Input]:
+    def open_inputs(self) -> list[CoreInput]:
         """Those that name a coin without saying whose it is."""
         return [spend for spend in self.vin if spend.txid and spend.prevout is None]
 
@@ -173,7 +155,7 @@ class _Prevouts:
 
     def __init__(self, rpc: Rpc) -> None:
         self._rpc = rpc
-        self._recent: OrderedDict[str, list[_Output]] = OrderedDict()
+        self._recent: OrderedDict[str, list[CoreOutput]] = OrderedDict()
         self._size = 0
 
     def fill_confirmed(self, transactions: Sequence[_Transaction], height: int) -> None:
@@ -191,17 +173,17 @@ class _Prevouts:
         """Fill in what can be. Their coins are unspent or in the mempool, so no index is needed."""
         spends = self._from_memory(transactions)
         calls = [(spend.txid, spend.vout, False) for spend in spends]
-        coins = self._rpc.call_each(cast(Any, _Output | None), "gettxout", calls)
+        coins = self._rpc.call_each(cast(Any, CoreOutput | None), "gettxout", calls)
         for spend, coin in zip(spends, coins, strict=True):
-            spend.prevout = coin if isinstance(coin, _Output) else None
+            spend.prevout = coin if isinstance(coin, CoreOutput) else None
         self._look_up([spend for spend in spends if spend.prevout is None])
 
-    def _from_memory(self, transactions: Sequence[_Transaction]) -> list[_Input]:
+    def _from_memory(self, transactions: Sequence[_Transaction]) -> list[CoreInput]:
         """Returns the inputs that are still open."""
         self._remember(transactions)
         return _fill([spend for each in transactions for spend in each.open_inputs()], self._recent)
 
-    def _look_up(self, spends: list[_Input]) -> list[RpcError]:
+    def _look_up(self, spends: list[CoreInput]) -> list[RpcError]:
         calls = [(txid, 1) for txid in dict.fromkeys(spend.txid for spend in spends)]
         found = self._rpc.call_each(_Transaction, "getrawtransaction", calls)
         parents = [each for each in found if isinstance(each, _Transaction)]
@@ -218,7 +200,7 @@ class _Prevouts:
             self._size -= len(self._recent.popitem(last=False)[1])
 
 
-def _fill(spends: list[_Input], outputs: dict[str, list[_Output]]) -> list[_Input]:
+def _fill(spends: list[CoreInput], outputs: dict[str, list[CoreOutput]]) -> list[CoreInput]:
     for spend in spends:
         coins = outputs.get(spend.txid or "", ())
         if spend.vout is not None and 0 <= spend.vout < len(coins):

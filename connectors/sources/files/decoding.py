@@ -12,8 +12,9 @@ from connectors.events import EventBatch
 from connectors.formats.checks import stop_at_reject
 from connectors.formats.context import InputContext
 from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
-from connectors.formats.problems import DamageError, EmptyError, NoGraphError, printable
+from connectors.formats.problems import DamageError, EmptyError, NoGraphError
 from connectors.formats.streams import BLOCK_BYTES, Expansion, Stream, live_blocks
+from connectors.wording import printable
 
 STDIN = "-"
 _MOST_SKIPPED_SHOWN = 10

@@ -9,12 +9,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from connectors.arrays import Array
 from connectors.events import Kind
 from connectors.sources.synthetic.transactions import (
     HUBS,
     OUTSIDE,
     REGULARS,
-    Array,
     Transactions,
     coins_of,
     some_hubs,
@@ -172,14 +172,8 @@ def _theft(random: np.random.Generator, fresh: Array) -> Transactions:
         shares = random.uniform(1, 2, (count, parts))
         shares *= (1 - _FEE_SHARE) / shares.sum(axis=1, keepdims=True)
         payees = fresh[used : used + count * parts] if parts > 1 else some_hubs(random, count)
-        values, indices = (
-            (shares * coins["value"][:, None]).ravel(),
-            np.tile(np.arange(parts), count),
-        )
-        outputs, ones = (
-            coins_of(payees, values, numbers.repeat(parts), indices),
-            np.ones(count, int),
-        )
+        values, ones = (shares * coins["value"][:, None]).ravel(), np.ones(count, int)
+        outputs = coins_of(payees, values, numbers.repeat(parts), np.tile(np.arange(parts), count))
         time = _LAYER_HOPS * (depth + random.random(count))
         kind = ones * Kind.TRANSACTION
         layers.append(Transactions(numbers, time, kind, ones, ones * parts, coins, outputs))

@@ -9,12 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.live import LiveSource
 from connectors.sources.synthetic import groups
 from connectors.sources.synthetic.traffic import EPOCH_TRANSACTIONS, ordinary_traffic
-from connectors.sources.synthetic.transactions import HUBS, Array, Transactions, names_of
+from connectors.sources.synthetic.transactions import HUBS, Transactions, names_of
 from connectors.tags import Tag
 
 _DEMO_HEAD_START_SECONDS = 600

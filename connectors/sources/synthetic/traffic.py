@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from connectors.arrays import offsets_of
+from connectors.arrays import Array, offsets_of
 from connectors.events import Kind
 from connectors.sources.synthetic.transactions import (
     COIN,
     OUTSIDE,
-    Array,
     Transactions,
     coins_of,
     some_hubs,

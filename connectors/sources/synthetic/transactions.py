@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
 
-from connectors.arrays import offsets_of, ranges
+from connectors.arrays import Array, offsets_of, ranges, string_column
+from connectors.checksums import BASE32
 from connectors.coins import SATOSHI_PER_BITCOIN, CoinColumns, Inputs, Outputs
 from connectors.events import UNNAMED_BLOCK, EventBatch
 from connectors.formats.bitcoin.edges import with_edges
-
-Array = NDArray[Any]
 
 # Addresses are numbers: the hubs, the regulars who reuse an address, then one-time addresses.
 HUBS = 200
 REGULARS = 500_000
 OUTSIDE = 1 << 58  # added to a number, it gives that of a transaction that is not in the stream
 
-_BECH32 = bytes(b"qpzry9x8gf2tvdw0s3jn54khce6mua7l"[byte % 32] for byte in range(256))
+_BECH32 = BASE32.encode() * 8  # a letter for each value of a byte
 
 
 # A coin is output `vout` of the transaction numbered `parent`, and `value` is in BTC.
@@ -63,17 +60,9 @@ class Transactions(NamedTuple):
         outputs = Outputs(
             offsets_of(self.output_count), names_of(seed, paid["owner"]), _satoshi(paid)
         )
-        batch = replace(
-            EventBatch.empty(),
-            kind=self.kind.astype(np.uint8),
-            time=self.time,
-            id=_ids(seed, self.number),
-            height=np.full(count, -1, np.int64),
-            block=np.full(count, UNNAMED_BLOCK, np.uint64),
-            coins=CoinColumns(inputs, outputs, np.zeros(count, np.int64)),
-            unit="BTC",
-        )
-        return with_edges(batch)
+        coins = CoinColumns(inputs, outputs, np.zeros(count, np.int64))
+        records = self.kind, self.time, _ids(seed, self.number), -1, UNNAMED_BLOCK
+        return with_edges(EventBatch.without_rows(*records, coins=coins, unit="BTC"))
 
 
 def coins_of(owner: Array, value: Array, parent: Array, vout: Array | int = 0) -> Array:
@@ -124,6 +113,4 @@ def _column(prefix: str, letters: Array) -> pa.LargeStringArray:
     text[:, : len(prefix)] = np.frombuffer(prefix.encode(), np.uint8)
     text[:, len(prefix) :] = letters
     offsets = np.arange(len(text) + 1, dtype=np.int64) * text.shape[1]
-    return pa.LargeStringArray.from_buffers(
-        len(text), pa.py_buffer(offsets), pa.py_buffer(text.ravel())
-    )
+    return string_column(offsets, text.ravel())
