@@ -12,6 +12,8 @@ from streamd.state.position import SourcePosition
 from tests.state.make_fixture import COIN_SETTINGS, FIXTURES, SETTINGS, batches, theft, written
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring_rows
 
+WATCHED = ["thief", "partner", "payroll"]
+
 
 @pytest.mark.parametrize("name", sorted(path.name for path in FIXTURES.glob("format-*")))
 def test_the_daemon_goes_on_from_each_released_format(tmp_path, name):
@@ -58,6 +60,23 @@ def test_stored_coins_flows_and_exposure_go_on(tmp_path, name):
         assert flow.id in expected["communities"] and "exchange" in flow.destinations
         assert (exposure.origin, exposure.held) == ("thief", pytest.approx(0.2))
         assert len(history.evidence.of(flow.id)) == 1 + 2 + 4 + 4 + 4 + 1
+
+
+def test_stored_alerts_keep_their_ids_triage_and_labels_and_get_cases(tmp_path):
+    folder = shutil.copytree(FIXTURES / "format-2" / "noted", tmp_path / "state")
+    expected = json.loads((folder / "expected.json").read_text())
+    settings = {"watch__addresses": WATCHED, "recompute__periodic": False}
+    with closing(open_daemon(configured(folder, **settings), [], Inbox())) as daemon:
+        alerts, notes = list(daemon.history.each_alert()), daemon.history.notes
+        triage = msgspec.json.encode(notes.triage_of(list(expected["alerts"])))
+        labels = msgspec.to_builtins(notes.labels())
+        cases = {name: daemon.engine.monitor.cases.of_watched(name) for name in WATCHED}
+    told = {a.id: [a.name, a.node, a.severity, a.status, a.summary] for a in alerts}
+    assert told == expected["alerts"]
+    assert json.loads(triage) == expected["triage"]
+    assert labels == [it | {"address": it["address"].lower()} for it in expected["labels"]]
+    assert cases["thief"] == cases["partner"] != cases["payroll"]
+    assert {(a.node, a.case) for a in alerts if a.node} == set(cases.items())
 
 
 def test_a_state_with_an_earlier_default_cap_can_be_resumed():
