@@ -125,7 +125,7 @@ class Screen:
         return math.log(max(self._graph.transfers, 2))
 
     def saved(self) -> StateArrays:
-        state = self._state.window(np.uint8).copy()
+        state = self._state.view(np.uint8).copy()
         return {
             "counts": state,
             "amounts": self._amounts.copy(),
@@ -133,7 +133,7 @@ class Screen:
         }
 
     def load(self, saved: StateArrays) -> None:
-        self._state.window(np.uint8)[:], self._amounts[:] = saved["counts"], saved["amounts"]
+        self._state.view(np.uint8)[:], self._amounts[:] = saved["counts"], saved["amounts"]
         self._other_amounts = unpack(saved["other"], dict[str, list[float]])
 
     def _sample_other_assets(self, rows: Array) -> None:

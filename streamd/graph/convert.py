@@ -42,15 +42,18 @@ def convert(graph: Any, weight: str | None = "weight") -> Converted:
     )
 
 
+def find_nodes(snapshot: Snapshot, names: Iterable[str]) -> Array:
+    """The number of each name in the snapshot, or -1."""
+    return NameIndex.of(name_keys(snapshot.names)).find(name_keys(strings(names)))
+
+
 def with_attributes(snapshot: Snapshot, attributes: Mapping[str, Mapping[str, float]]) -> Snapshot:
     """Add values, given by attribute and node name, over those that arrived as events."""
-    if not any(attributes.values()):
-        return snapshot
-    columns, index = dict(snapshot.node_attributes), NameIndex.of(name_keys(snapshot.names))
+    columns = dict(snapshot.node_attributes)
     for attribute, values in attributes.items():
         if values and len(snapshot):
             column = columns.get(attribute, np.full(len(snapshot), np.nan)).copy()
-            nodes = index.find(name_keys(strings(values)))
+            nodes = find_nodes(snapshot, values)
             column[nodes[nodes >= 0]] = np.fromiter(values.values(), np.float64)[nodes >= 0]
             columns[attribute] = column
     return replace(snapshot, node_attributes=columns)
