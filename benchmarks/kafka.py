@@ -23,7 +23,7 @@ from streamd.config import Config
 from streamd.engine import Engine
 from tests.support.broker import Cluster, any_broker, new_topic
 
-_PARTITIONS = 3
+_PARTITIONS = 12
 _EDGES_PER_SECOND = 20
 _REPEATS = 3
 

@@ -117,9 +117,7 @@ def open_client(
     }
     try:
         given = {key: it for key, it in (access | login).items() if it}
-        opened = client({**common, **given, **options, **settings.client_options})
-        opened.poll(0)  # before version 2.13, nothing else asks for the first OAuth token
-        return opened
+        return client({**common, **given, **options, **settings.client_options})
     except KafkaException as error:
         if settings.options and error.args[0].code() == KafkaError._INVALID_ARG:
             raise InputError(f"kafka.options: {error.args[0].str()}") from None

@@ -28,7 +28,9 @@ def shorter_forms(report: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
         omitted = {name: length - limit for name, length in lengths.items() if length > limit}
         cut = {name: report[name][:limit] for name in omitted}
         yield {**report, **cut, "truncated": True, "omitted": omitted}
-    bare = {name: [] if name in lists else report[name] for name in (*_KEPT, *lists)}
+    bare: dict[str, Any] = {
+        name: [] if name in lists else report[name] for name in (*_KEPT, *lists)
+    }
     bare |= {"figures": {}, "community": None, "node": None, "resolution": ""}
     yield {**bare, "summary": _SUMMARY, "truncated": True, "omitted": lengths}
 

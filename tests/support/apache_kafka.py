@@ -110,7 +110,6 @@ class ApacheKafka(Cluster):
             self.kill(node)
 
     def start(self, *nodes):
-        nodes = nodes or (0,)
         for node in nodes:
             folder = self._folder / f"node-{node}"
             command = java(BROKER, "kafka.Kafka", folder / "server.properties", flags=self._flags)
@@ -129,6 +128,14 @@ class ApacheKafka(Cluster):
         process = self.processes.pop(node)
         process.kill()
         process.wait()
+
+    def wait_until_in_sync(self, topic):
+        """Until every node holds all of the topic, so that any one may go."""
+
+        def is_in_sync():
+            return all(len(it.isrs) == len(self._ports) for it in self.described(topic).values())
+
+        wait_until(is_in_sync, "the replicas")
 
     def segments(self, topic, node=0):
         """The files that hold the first partition's messages."""

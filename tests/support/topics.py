@@ -26,7 +26,7 @@ class Following:
     def __init__(self, cluster, *topics, position=None, reading=None, **settings):
         self.numbers, self.rejects, self.notes = [], [], []
         self.source = KafkaSource(
-            KafkaSettings(brokers=(cluster.address,), topics=topics, **settings),
+            KafkaSettings(brokers=tuple(cluster.address.split(",")), topics=topics, **settings),
             reading or InputSettings(),
             position=position,
             notify=self.notes.append,
