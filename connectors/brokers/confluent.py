@@ -278,7 +278,12 @@ class Admin:
 
     def topic_id(self, topic: str) -> str:
         with self._failures.translated(self._admin.poll, KafkaError.UNKNOWN_TOPIC_OR_PART):
-            return str(self._ask(self._admin.describe_topics, TopicCollection([topic])).topic_id)
+            # librdkafka asks only the controller, and reading must not wait for one to be elected.
+            cluster = self._admin.list_topics(topic, interface.CONNECT_SECONDS)
+            if cluster.controller_id in cluster.brokers:
+                return str(
+                    self._ask(self._admin.describe_topics, TopicCollection([topic])).topic_id
+                )
         return ""
 
     def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:

@@ -11,6 +11,7 @@ import msgspec
 from msgspec.structs import replace
 
 from streamd.alerts.identity import (
+    PATTERN,
     EarlierAlert,
     EarlierAlerts,
     alert_id,
@@ -19,6 +20,7 @@ from streamd.alerts.identity import (
     topic_of,
 )
 from streamd.cases.casebook import Casebook
+from streamd.cases.file import MAX_MEMBERS
 from streamd.findings.records import Alert, Evidence, Severity, Transfer, rank
 
 MAX_OPEN = 10_000  # beyond this the least severe resolve, those closest to their deadline first
@@ -309,6 +311,9 @@ class OpenAlerts:
         elif (same := self.earlier.told_already(alert)) and same.is_orphan:
             same.claimed, entry.first_name, entry.earned = True, same.alert.name, alert.severity
             alert = _continuing(same.alert, alert)
+            if topic_of(alert) == PATTERN:  # only a part of its case may have been found again yet
+                members = sorted({*alert.members, *same.alert.members})[:MAX_MEMBERS]
+                alert = replace(alert, members=tuple(members))
         else:
             if alert.id in self.earlier.entries:
                 identity = alert_id(alert, entry.subject, cooldown, *taken, self.earlier.entries)

@@ -77,7 +77,7 @@ def test_rings_that_share_an_address_share_an_alert_which_ends_with_the_last():
     )
     (case,) = scene.monitor.open_alerts()
     assert (case.id, case.community, case.members) == (first.id, "c", tuple("abcdmxyz"))
-    assert case.summary.endswith("with connected findings, the case has 8 addresses.")
+    assert case.figures["addresses"] == 8
     for label, members in (("c", "abcd"), ("e", "xyz")):
         assert scene.see(community(label, members, 30, status="dissolved")) == []
     assert brief(scene.see(community("bridge", "dmx", 30, status="dissolved")))[0][1] == "resolved"
@@ -121,6 +121,6 @@ def test_open_alerts_are_bounded(monkeypatch):
     scene = Scene()
     news = [scene.see(community(f"c{n}", [f"{n}{m}" for m in "abc"], n)) for n in range(4)]
     assert brief(news[3]) == [
-        ("community_formed", "resolved", "c0"),
         ("community_formed", "warning", "c3"),
+        ("community_formed", "resolved", "c0"),
     ]

@@ -3,9 +3,12 @@
 from itertools import pairwise
 
 from streamd.alerts.open_alerts import OpenAlerts
+from streamd.cases.casebook import Casebook
+from streamd.cases.finding import Finding, stakes_in
 from streamd.findings.records import Transfer
 
 DAY = 86_400.0
+RING, TRIP = "community_formed", "round_trip"
 
 
 def hops(names, start):
@@ -18,28 +21,34 @@ def pay(alerts, now, *times, severity="warning", **about):
     return alerts.take_changes()
 
 
-def find(alerts, names, start, now, rule="ring", severity="warning", subject=None):
-    about = {"summary": "", "members": tuple(sorted(names)), "evidence": hops(names, start)}
-    alerts.report(rule, subject or f"{names}{now}", severity, now, DAY, ("ring", "trip"), **about)
+def find(alerts, names, start, now, rule=RING, severity="warning", subject=None):
+    subject, evidence = subject or f"{names}{now}", hops(names, start)
+    case = alerts._cases.file(Finding(True, [subject], stakes=stakes_in(evidence, names)), now)
+    about = {"members": tuple(sorted(names)), "evidence": evidence, "community": subject}
+    alerts.report(rule, subject, severity, now, DAY, summary="", case=case, **about)
     return alerts.take_changes()
 
 
 def after_crash(*stored):
-    alerts = OpenAlerts()
-    alerts.recall(stored, {"ring": DAY, "trip": DAY, "paid": DAY})
+    alerts = OpenAlerts(Casebook())
+    alerts.recall(stored, {RING: DAY, TRIP: DAY, "paid": DAY})
     return alerts
 
 
 def test_an_id_depends_on_the_first_payment_and_not_on_the_tick():
     ids = [
-        pay(OpenAlerts(), *times)[0].id for times in [(10, 10), (55, 10), (55, 10, 20), (55, 20)]
+        pay(OpenAlerts(Casebook()), *times)[0].id
+        for times in [(10, 10), (55, 10), (55, 10, 20), (55, 20)]
     ]
     assert ids[0] == ids[1] == ids[2] != ids[3]
-    assert find(OpenAlerts(), "abc", 0, now=5)[0].id == find(OpenAlerts(), "abc", 0, now=59)[0].id
+    assert (
+        find(OpenAlerts(Casebook()), "abc", 0, now=5)[0].id
+        == find(OpenAlerts(Casebook()), "abc", 0, now=59)[0].id
+    )
 
 
 def test_an_alert_that_opens_again_on_the_same_evidence_has_a_new_id():
-    alerts = OpenAlerts()
+    alerts = OpenAlerts(Casebook())
     (first,) = pay(alerts, 10, 10)
     alerts.resolve("paid", "w", 11, "Its block was replaced.")
     ended, second = pay(alerts, 12, 10)
@@ -48,7 +57,7 @@ def test_an_alert_that_opens_again_on_the_same_evidence_has_a_new_id():
 
 
 def test_only_a_rise_in_severity_is_reported_again_and_labels_stay():
-    alerts = OpenAlerts()
+    alerts = OpenAlerts(Casebook())
     (first,) = pay(alerts, 10, 10, watched="w")
     assert pay(alerts, 20, 20, severity="info") == []
     (raised,) = pay(alerts, 30, 30, severity="critical", watched="other")
@@ -57,21 +66,21 @@ def test_only_a_rise_in_severity_is_reported_again_and_labels_stay():
 
 
 def test_a_group_found_with_other_members_and_by_another_rule_keeps_id_and_name():
-    (told,) = find(OpenAlerts(), "abcd", 0, now=5, rule="trip")
+    (told,) = find(OpenAlerts(Casebook()), "abcd", 0, now=5, rule=TRIP)
     alerts = after_crash(told)
     assert find(alerts, "vwxyz", 0, now=50)[0].id != told.id
     (again,) = find(alerts, "abcdef", 0, now=50, severity="critical")
-    assert (again.id, again.name, again.time, again.raised_from) == (told.id, "trip", 5, "warning")
+    assert (again.id, again.name, again.time, again.raised_from) == (told.id, TRIP, 5, "warning")
     assert len(alerts.firing()) == 2
 
 
 def test_a_case_found_in_two_parts_pages_for_neither_until_there_is_news():
-    (told,) = find(OpenAlerts(), "abcdefgh", 0, now=10)
+    (told,) = find(OpenAlerts(Casebook()), "abcdefgh", 0, now=10)
     alerts = after_crash(told)
     assert [it.id for it in find(alerts, "abc", 0, now=2)] == [told.id]
     assert find(alerts, "efg", 4, now=6, subject="part") == []
-    assert alerts.get("ring", "part").time > told.time
-    alerts.add_evidence("ring", "part", hops("efg", 4))
+    assert alerts.get(RING, "part").time > told.time
+    alerts.add_evidence(RING, "part", hops("efg", 4))
     assert (len(alerts.firing()), alerts.take_updates()) == (1, ((), ()))
     (news,) = find(alerts, "gxy", 500, now=502, subject="part")
     assert [(it.finding, it.transfers) for it in alerts.take_updates()[1]] == [
@@ -80,9 +89,9 @@ def test_a_case_found_in_two_parts_pages_for_neither_until_there_is_news():
 
 
 def test_a_payment_that_joins_an_alert_already_reported_as_resolved_is_not_lost():
-    alerts = OpenAlerts()
+    alerts = OpenAlerts(Casebook())
     pay(alerts, 10, 10)
-    before = OpenAlerts()
+    before = OpenAlerts(Casebook())
     pay(before, 10, 10)
     before.expire(10 + DAY)
     (ended,) = before.take_changes()
@@ -95,7 +104,7 @@ def test_a_payment_that_joins_an_alert_already_reported_as_resolved_is_not_lost(
 
 
 def test_an_alert_that_is_never_found_again_resolves_and_says_why():
-    (told,) = find(OpenAlerts(), "abc", 0, now=5)
+    (told,) = find(OpenAlerts(Casebook()), "abc", 0, now=5)
     alerts = after_crash(told)
     assert (alerts.firing(), alerts.next_deadline) == ([told], 5 + DAY)
     alerts.expire(5 + DAY)

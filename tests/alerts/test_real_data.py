@@ -65,4 +65,5 @@ def test_the_wannacry_ransom_is_followed_out_of_its_address(tmp_path):
     assert set(case["members"]) == {WANNACRY, *paid}
     assert case["figures"]["amount"] - case["figures"]["fees"] == approx(paid.total())
     assert {each["target"]: each["id"] for each in case["evidence"]} == spent_in
-    assert case["summary"].endswith("went to fees (followed coin by coin).")
+    assert [part["fate"] for part in case["breakdown"]] == ["resting", "fees"]
+    assert case["remarks"] == ["The money was followed coin by coin."]

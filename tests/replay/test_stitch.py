@@ -70,5 +70,5 @@ def test_a_case_keeps_the_addresses_severity_and_evidence_of_both_spans():
     stitched.add({}, {"a2": new}, [Evidence("a2", (second,))], JOIN)
     (case,) = stitched.findings().alerts
     assert (case.id, case.severity, case.members) == ("a2", "warning", tuple("abcdefgxy"))
-    assert case.summary == "A ring; with connected findings, the case has 9 addresses."
+    assert case.summary == "A ring."
     assert stitched.findings().evidence == (Evidence("a2", (first,)), Evidence("a2", (second,)))

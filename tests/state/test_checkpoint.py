@@ -35,7 +35,7 @@ def test_arrays_come_back_with_their_types(path):
 
 def test_the_documented_layout_is_enough_to_read_it(path):
     data = path.read_bytes()
-    assert data[:12] == b"STREAMD\n\x02\0\0\0"
+    assert data[:12] == b"STREAMD\n\x03\0\0\0"
     length, crc32, magic = struct.unpack("<QI8s", data[-20:])
     index = data[-20 - length : -20]
     assert (zlib.crc32(index), magic) == (crc32, b"STREAMD\n")

@@ -73,5 +73,5 @@ def test_a_version_1_history_opens_whole_and_gains_the_new_indexes(tmp_path, rea
             assert it.id in history.evidence.findings_with(it.evidence[0].id, 100)
             assert it in history.communities(since=it.first_seen, until=it.first_seen)
     with closing(sqlite3.connect(folder / HISTORY)) as file:
-        assert file.execute("PRAGMA user_version").fetchone() == (1 if read_only else 2,)
+        assert file.execute("PRAGMA user_version").fetchone() == (1 if read_only else 3,)
     assert ((folder / HISTORY).read_bytes() == before) == read_only

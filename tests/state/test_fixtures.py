@@ -70,7 +70,7 @@ def test_stored_alerts_keep_their_ids_triage_and_labels_and_get_cases(tmp_path):
         alerts, notes = list(daemon.history.each_alert()), daemon.history.notes
         triage = msgspec.json.encode(notes.triage_of(list(expected["alerts"])))
         labels = msgspec.to_builtins(notes.labels())
-        cases = {name: daemon.engine.monitor.cases.of_watched(name) for name in WATCHED}
+        cases = {name: it.id for it in daemon.history.cases(merged=False) for name in it.watched}
     told = {a.id: [a.name, a.node, a.severity, a.status, a.summary] for a in alerts}
     assert told == expected["alerts"]
     assert json.loads(triage) == expected["triage"]

@@ -100,7 +100,8 @@ def test_starting_without_a_checkpoint_deletes_no_community(history):
 def test_retention_spares_what_is_open_and_what_an_alert_points_to(history):
     ended = {"status": "dissolved", "time": 10.0}
     communities = community("open", time=10.0), community("gone", **ended), community("k", **ended)
-    alerts = resolved(alert("old"), 20.0), resolved(alert("new", community="k")), alert("firing")
+    old = replace(alert("old"), severity="info")
+    alerts = resolved(old, 20.0), resolved(alert("new", community="k")), alert("firing")
     history.record(Findings(communities, alerts))
     history.record_centrality([(10.0, "markov", "a", 1.0, 2), (160.0, "markov", "a", 2.0, 1)])
     history.prune(before=150.0)
@@ -117,7 +118,7 @@ def test_a_series_is_thinned_and_ends_with_the_latest_sample(history):
 
 @pytest.mark.parametrize(
     ("statement", "message"),
-    [("PRAGMA user_version = 3", "schema version 3"), ("PRAGMA application_id = 1", "not a")],
+    [("PRAGMA user_version = 99", "schema version 99"), ("PRAGMA application_id = 1", "not a")],
 )
 def test_another_version_or_program_is_refused_untouched(tmp_path, statement, message):
     path = tmp_path / "history.sqlite"

@@ -82,7 +82,7 @@ def test_reopening_a_case_lets_it_page_again(history):
 def test_retention_spares_a_triaged_alert_with_its_community_and_evidence(history):
     kept, rows = resolved(alert("kept", community="c")), (Transfer("a", "b", 1.0, 5.0, "tx"),)
     alerts, evidence = (
-        (kept, resolved(alert("gone"))),
+        (kept, resolved(replace(alert("gone"), severity="info"))),
         (Evidence("kept", rows), Evidence("gone", rows)),
     )
     history.record(Findings((community("c", status="dissolved"),), alerts, evidence=evidence))

@@ -4,13 +4,13 @@ import pytest
 from pytest import approx
 
 from connectors.tags import Tag
+from streamd.findings.records import Held, Part
 from streamd.tracing.exposure.whereabouts import MAX_MEMBERS
 from tests.alerts.scenes import DAY, Scene, brief
 from tests.tracing.ledgers import Ledger
 
 TAGS = (Tag("w", "Locky", abuse="ransomware"), Tag("shop", "Bourse", "Exchange"))
 ONLY_EXPOSURE = {"rules.watchlist.enabled": False}
-POOLED = "(followed by pooling each address's money)."
 
 
 def pages(alerts):
@@ -50,10 +50,15 @@ def test_a_case_grows_in_silence_and_pages_again_at_a_service():
     assert scene.tick(("a", "b", 95, 2)) == scene.tick(("b", "shop", 1, 3)) == []
     (raised,) = scene.tick(("b", "shop", 39, 4), ("shop", "customer", 40, 5))
     assert (raised.id, raised.severity) == (first.id, "critical")
-    assert raised.summary == (
-        "100, 100% of its money, left w (Locky) for 4 addresses in all: 40 reached the service "
-        f"shop (Bourse); 60 rests at 2 addresses, namely 55 at b and 5 at tip {POOLED}"
+    assert (
+        raised.summary
+        == "100 left watched address w (Locky); 40 reached the service shop (Bourse)."
     )
+    assert raised.breakdown == (
+        Part("at_services", 40, 1, (Held("shop", 40),)),
+        Part("resting", 60, 2, (Held("b", 55), Held("tip", 5))),
+    )
+    assert raised.remarks == ("The money was followed by pooling each address's money.",)
     assert raised.members == ("w", "a", "tip", "b", "shop")
     assert len(scene.whole(raised)) == raised.figures["transfers"] == 5
 
@@ -73,7 +78,7 @@ def test_a_tiny_part_is_followed_unless_it_is_also_diluted():
     scene.tick(("w", "a", 1e6, 1), ("a", "b", 1, 2), ("b", "cash-out", 0.5, 3))
     scene.tick(("b", "whale", 0.5, 4), ("whale", "stranger", 1e6, 5))
     assert scene.case().members == ("w", "a", "b", "cash-out", "whale")
-    assert "0.5 was too diluted to follow" in scene.case().summary
+    assert scene.case().breakdown[-1] == Part("diluted", 0.5)
 
 
 def test_past_the_limit_the_members_are_those_that_hold_the_most():
@@ -93,11 +98,11 @@ def test_a_peel_chain_is_one_alert_that_names_the_peels_and_the_rest():
     (alert,) = [alert for tx in ledger.transactions for alert in scene.mine(tx)]
     assert scene.case().id == alert.id
     assert scene.case().summary == (
-        "10 BTC, 100% of its money, left w (Locky) down a peel chain of 13 transfers: the "
-        "remaining 9.208 BTC rests at hop12; of the peels, 0.78 BTC rests at 12 addresses, "
-        "including 0.12 BTC at paid12, 0.11 BTC at paid11 and 0.1 BTC at paid10; 0.012 BTC went "
-        "to fees (followed coin by coin)."
+        "10 BTC left watched address w (Locky) down a peel chain; 9.988 BTC rests at 13 addresses."
     )
+    resting, fees = scene.case().breakdown
+    assert [it.node for it in resting.largest] == ["hop12", "paid12", "paid11"]
+    assert (resting.largest[0].amount, fees.amount) == approx((9.208, 0.012))
     assert {f"paid{hop}" for hop in range(1, 13)} < set(scene.case().members)
 
 
@@ -107,9 +112,7 @@ def test_a_source_that_passes_on_anothers_money_shares_its_page_and_counts_it_on
     assert pages(scene.tick(("w", "v", 10, 1))) == expected
     assert pages(scene.tick(("v", "a", 12, 100))) == []
     assert pages(scene.tick(("w", "a", 3, 5 * DAY))) == []
-    assert scene.case().summary == (
-        f"15, 100% of their money, left w and 1 connected watched address: 15 rests at a {POOLED}"
-    )
+    assert scene.case().summary == ("15 left watched address w and 1 other; 15 rests at a.")
 
 
 def test_money_that_returns_to_its_source_and_leaves_again_counts_once():
@@ -118,7 +121,7 @@ def test_money_that_returns_to_its_source_and_leaves_again_counts_once():
     assert scene.case().figures["amount"] == 10
     scene.tick(("w", "b", 4, 3))
     assert scene.case().figures["amount"] == 10
-    assert "namely 6 at w (Locky) and 4 at b" in scene.case().summary
+    assert scene.case().breakdown == (Part("resting", 10, 2, (Held("w", 6), Held("b", 4))),)
 
 
 def test_cases_whose_money_meets_become_the_older_one():
@@ -158,7 +161,7 @@ def test_whom_a_mule_pays_from_unseen_funds_is_named_without_an_amount():
     scene.tick(("mule", "a", 10, 2), ("trader", "b", 110, 2))
     scene.tick(("mule", "next", 7, 3), ("next", "cash-out", 7, 4), ("trader", "stranger", 7, 4))
     assert scene.case().members == ("w", "mule", "trader", "a", "b", "next", "cash-out")
-    assert "paid 2 more addresses from funds that the input does not show" in scene.case().summary
+    assert "paid 2 more addresses from funds that the input does not" in scene.case().remarks[-1]
     assert scene.monitor.exposure_of("cash-out") == ()
 
 
@@ -173,7 +176,7 @@ def test_a_likely_service_ends_the_trail_unless_a_tag_says_otherwise(tags, place
     scene = Scene(ONLY_EXPOSURE, (*TAGS, *tags))
     scene.tick(*[(f"customer{n}", "busy", 1, 3600 * n) for n in range(150)])
     scene.tick(("w", "busy", 10, 7 * DAY), ("busy", "out", 160, 7 * DAY + 1))
-    assert f": 10 {place} " in scene.case().summary
+    assert scene.case().summary.endswith(f"; 10 {place}.")
 
 
 def test_neither_dust_nor_a_service_connects_cases():

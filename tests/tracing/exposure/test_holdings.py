@@ -99,7 +99,7 @@ def test_coins_and_pools_hand_over_and_the_alert_says_so():
     scene.mine(*ledger.transactions)
     scene.tick(("a", "b", 2, 1_800_000_000))
     assert scene.held("ab") == approx({"a": 0.5, "b": 0.5})
-    assert "by pooling elsewhere" in scene.case().summary
+    assert "by pooling elsewhere" in scene.case().remarks[0]
 
 
 def test_watching_starts_with_what_was_paid_within_the_window():
@@ -191,6 +191,9 @@ def test_a_transaction_too_wide_to_follow_keeps_its_amount_and_says_what_was_not
     figures = scene.case().figures
     assert (figures["amount"], figures["sources"]) == approx((0.21, 21))
     assert scene.held(["out18", "out19"]) == approx({"out18": 0, "out19": 0.02})
-    assert "0.19 BTC" in scene.case().summary
+    assert (scene.case().breakdown[-1].fate, scene.case().breakdown[-1].amount) == (
+        "diluted",
+        approx(0.19),
+    )
     scene.mine(leaving=[transaction])
     assert scene.held(["out19"]) == {"out19": 0} and not scene.monitor.open_alerts()

@@ -125,7 +125,7 @@ def test_a_stamp_ahead_of_the_clock_is_refused_and_its_message_kept_once(cluster
 def test_messages_wait_while_they_cannot_be_decoded_and_none_is_skipped(
     cluster, topic, monkeypatch
 ):
-    def away(*_):
+    def away(*_, **__):
         raise OSError("the registry is away")
 
     cluster.send(topic, events(range(3)))
