@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -29,6 +30,7 @@ _REPEATS = 3
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
+    gc.set_threshold(500_000)  # as the command sets it; both sides gain from that
     with tempfile.TemporaryDirectory() as folder, any_broker(Path(folder)) as cluster:
         _ours("confluent", cluster, _filled(cluster, 5000), 5000)  # compiles
         for client, library, bare, count in (

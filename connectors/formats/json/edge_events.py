@@ -74,15 +74,15 @@ def events_batch(
     batch = EventBatch.of_edges(
         strings([event.source for event in events]),
         strings([event.target for event in events]),
-        np.array([event.weight for event in events], np.float64),
-        epoch_seconds(np.array([event.time for event in events], np.float64)),
+        np.fromiter([event.weight for event in events], np.float64, len(events)),
+        epoch_seconds(np.fromiter([event.time for event in events], np.float64, len(events))),
         strings([event.id for event in events]),
     )
     if declared := [event.asset_units for event in events if event.asset_units]:
         units = {asset: unit[:100] for each in reversed(declared) for asset, unit in each.items()}
         batch = replace(batch, unit=units.pop("", ""), assets=units)
-    if any(event.in_transaction for event in events):
-        batch = replace(batch, transaction=strings([event.in_transaction for event in events]))
+    if any(transactions := [event.in_transaction for event in events]):
+        batch = replace(batch, transaction=strings(transactions))
     if {*map(type, events)} - {EdgeEvent}:
         batch = _with_other_kinds(batch, events)
     return valid_edges(batch, origin, problems)
