@@ -21,12 +21,8 @@ _LOG = logging.getLogger("streamd")
 def read_events(*paths: str | os.PathLike[str], **settings: Any) -> Iterator[EventBatch]:
     """Batches for `Engine.ingest`, in time order. Each lists the records that were refused."""
     config = load_config(overrides={f"input.{name}": value for name, value in settings.items()})
-    source = FileSource(
-        [os.fspath(path) for path in paths], config.input, order="time", notify=_log
-    )
-    with closing(source):
-        while (batch := source.poll(1.0)) is not None:
-            yield batch
+    with closing(FileSource(paths, config.input, notify=_log)) as source:
+        yield from source
 
 
 def _log(text: str) -> None:

@@ -102,7 +102,7 @@ def _graph_of(source: FileSource) -> Graph:
     from streamd.graph.window import Graph
 
     graph, rejected, shown = Graph(), 0, list[str]()
-    while (batch := source.poll(1.0)) is not None:
+    for batch in source:
         graph.apply(batch)
         rejected += len(batch.rejects)
         for reject in batch.rejects[: _REJECTS_SHOWN - len(shown)]:

@@ -1,21 +1,13 @@
 """`streamd replay`."""
 
-from __future__ import annotations
-
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
 from connectors.errors import InputError
 from streamd.cli.options import ANALYSIS, CONFIG, INPUT, Files, Shared, taking
-
-if TYPE_CHECKING:
-    from connectors.sinks import Sink
-    from connectors.watchlists import ListLoader
-    from streamd.config import Config
-    from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 
 
 @taking("window", *ANALYSIS, "scheduler", *INPUT, *CONFIG)
@@ -39,13 +31,15 @@ def replay(
 ) -> None:
     """Run history through the daemon's engine, and write what it finds to a folder."""
     start = time.monotonic()
-    from connectors.watchlists import ListLoader
+    from connectors.sinks import build_sinks
+    from connectors.watchlists import ListLoader, load_labels
     from streamd.cli.reading import note, refuse_replays
     from streamd.compute.announce import announce_compilation
     from streamd.compute.signals import Signals
     from streamd.replay.closing import closing_summary
-    from streamd.replay.job import ReplayProgress
+    from streamd.replay.job import ReplayJob, ReplayProgress
     from streamd.replay.progress import show_progress
+    from streamd.replay.takeover import make_folder
 
     analysing = {"--resume": resume, "--send-alerts": send_alerts, "--spans": spans > 1}
     for flag, given in (analysing | {"--labels": labels, "--watch": shared["watch"]}).items():
@@ -55,65 +49,34 @@ def replay(
         raise InputError("a split replay cannot be resumed; leave out --resume or --spans")
     refuse_replays(files)
     config = shared.config()
-    sinks = _sinks(config) if send_alerts else []
+    sinks = build_sinks(config.alerts, config.kafka) if send_alerts else []
+    if send_alerts and not sinks:
+        raise InputError("--send-alerts needs a receiver in [alerts], such as alerts.webhook")
     lists = ListLoader(note)
-    job = _job(files, out, config, lists, labels, analysis=not no_analysis)
-
+    tags = () if no_analysis else lists.load(config.watch.lists)
+    job = ReplayJob(files, out, config, tags, load_labels(labels) if labels else None)
+    make_folder(out, files, analysis=not no_analysis)
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
     is_serial = no_analysis or shared["threads"] == 1
     announce_compilation(note, None if is_serial else "streamd.engine.rehearsal")
     with show_progress() as advance:
         progress = ReplayProgress(note, advance, lambda: signals.stop, lists.check_batch)
-        outcome = _drive(job, progress, analysis=not no_analysis, resume=resume, spans=spans)
+        # Each driver loads only what it needs: without analysis, no report and no history.
+        if no_analysis:
+            from streamd.replay.graph_only import replay_graph
+
+            outcome = replay_graph(job, progress)
+        elif spans > 1:
+            from streamd.replay.split.driver import replay_in_spans
+
+            outcome = replay_in_spans(job, progress, spans)
+        else:
+            from streamd.replay import driver
+
+            outcome = driver.replay(job, progress, resume=resume)
     print(closing_summary(job, outcome, time.monotonic() - start), flush=True)
     if sinks:
         from streamd.replay import sending
 
         sending.send_alerts(job, sinks, progress)
-
-
-def _sinks(config: Config) -> list[Sink]:
-    from connectors.sinks import build_sinks
-
-    if sinks := build_sinks(config.alerts, config.kafka):
-        return sinks
-    raise InputError("--send-alerts needs a receiver in [alerts], such as alerts.webhook")
-
-
-def _job(
-    files: list[str],
-    out: Path,
-    config: Config,
-    lists: ListLoader,
-    labels: Path | None,
-    *,
-    analysis: bool,
-) -> ReplayJob:
-    from streamd.replay.job import ReplayJob
-    from streamd.replay.takeover import make_folder
-
-    job = ReplayJob(files, out, config)
-    if analysis and (config.watch.lists or labels):
-        from connectors.watchlists import load_labels
-
-        tags = lists.load(config.watch.lists)
-        job = ReplayJob(files, out, config, tags, load_labels(labels) if labels else None)
-    make_folder(out, files, analysis=analysis)
-    return job
-
-
-def _drive(
-    job: ReplayJob, progress: ReplayProgress, *, analysis: bool, resume: bool, spans: int
-) -> ReplayOutcome:
-    if not analysis:
-        from streamd.replay.graph_only import replay_graph
-
-        return replay_graph(job, progress)
-    if spans > 1:
-        from streamd.replay.split.driver import replay_in_spans
-
-        return replay_in_spans(job, progress, spans)
-    from streamd.replay import driver
-
-    return driver.replay(job, progress, resume=resume)

@@ -1,5 +1,6 @@
 """`streamd serve`."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -22,10 +23,7 @@ def serve(
     from streamd.web import server
     from streamd.web.context import RequestContext
 
-    replayed = open_replay(folder, config)
-    try:
+    engine, history = open_replay(folder, config)
+    with closing(history):
         name, inputs = folder.resolve().name, Inputs.load(folder / STATE)
-        context = RequestContext.of_replay(replayed.engine, replayed.history, name, inputs)
-        server.serve(context, config)
-    finally:
-        replayed.history.close()
+        server.serve(RequestContext.of_replay(engine, history, name, inputs), config)

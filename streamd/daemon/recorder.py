@@ -7,14 +7,17 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
+import msgspec
+
 from connectors import logs
 from connectors.events import Reject
 from streamd.daemon.paging import record_and_page
 from streamd.findings.records import SEVERITIES, Alert, Findings
+from streamd.state.folder import REJECTS
 from streamd.state.history import History
-from streamd.state.rejects import keep_rejects
 from streamd.web.metrics import Metrics
 
+_ROTATION_BYTES = 16 << 20  # of rejects.jsonl
 _LOGGED_REJECTS = 10  # and from then on at each power of ten
 
 
@@ -36,7 +39,7 @@ class Recorder:
             self.write(partial(self._record, findings))
         if findings.rejects:
             self._log_rejects(findings.rejects)
-            self.write(partial(keep_rejects, self._folder, findings.rejects))
+            self.write(partial(self._keep_rejects, findings.rejects))
 
     def write(self, action: Callable[[], None]) -> None:
         """Run a write after those before it, now or as soon as the disk allows."""
@@ -86,6 +89,14 @@ class Recorder:
                 )
         if news or findings.updates:  # an update can reopen a dismissed alert
             self._on_alerts()
+
+    def _keep_rejects(self, rejects: Sequence[Reject]) -> None:
+        """Append to rejects.jsonl. When that is full it takes the place of rejects.jsonl.1."""
+        path = self._folder / REJECTS
+        with path.open("ab") as file:
+            file.write(msgspec.json.Encoder().encode_lines(rejects))
+        if path.stat().st_size > _ROTATION_BYTES:
+            path.replace(self._folder / f"{REJECTS}.1")
 
     def _log_rejects(self, rejects: Sequence[Reject]) -> None:
         for reject in rejects:

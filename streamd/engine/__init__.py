@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -18,6 +17,7 @@ from connectors.events import EventBatch, Reject
 from connectors.tags import Tag
 from streamd.alerts.monitor import Monitor
 from streamd.communities.tracker import CommunityTracker
+from streamd.compute.pool import Pool
 from streamd.compute.serialization import LazyStateArrays, materialize, nest, pack, unnest, unpack
 from streamd.config import Config
 from streamd.detectors.detector import Tick
@@ -25,12 +25,9 @@ from streamd.engine.time_guard import TimeJumpGuard
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.graph.saving import saving
 from streamd.graph.window import Counters, Graph
+from streamd.recompute.analysis import Analysis
 from streamd.recompute.recomputer import Recomputer
 from streamd.tracing.wallet_cover import WalletCover
-
-if TYPE_CHECKING:
-    from streamd.compute.pool import Pool
-    from streamd.recompute.analysis import Analysis
 
 # A tick also closes after this many records, so that a log without times is analysed as it comes.
 TICK_RECORDS = 100_000
@@ -88,7 +85,6 @@ class Engine:
         config: Config,
         tags: Sequence[Tag] = (),
         *,
-        analysis: bool = True,
         inline_recompute: bool = True,
         pool: Pool | None = None,
         adopt: bool = False,
@@ -106,14 +102,7 @@ class Engine:
             header.tick_number = -math.inf
         header.window, header.tick = float(config.window), float(config.tick)
         graph = Graph.restore(unnest("graph", saved), config.window, config.max_edges)
-        engine = cls(
-            config,
-            tags,
-            analysis=analysis,
-            inline_recompute=inline_recompute,
-            pool=pool,
-            _graph=graph,
-        )
+        engine = cls(config, tags, inline_recompute=inline_recompute, pool=pool, _graph=graph)
         engine._header = header
         engine.time_guard.load(unnest("horizon", saved))
         engine._tracker.load(unnest("communities", saved))

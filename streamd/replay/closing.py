@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from connectors.wording import amount, counted, moment, percent, printable
 from streamd.replay.job import ReplayJob, ReplayOutcome
 from streamd.replay.takeover import STATE, SUMMARY
-from streamd.state.rejects import REJECTS
+from streamd.state.folder import REJECTS
 
 _WIDTH = 100
 _SHOWN_ASSETS = 3

@@ -5,8 +5,6 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import closing
-from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import msgspec
 
@@ -14,24 +12,19 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.compute.dask_pool import open_pool
+from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
 from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.outputs import fingerprint_inputs, write_outputs
-from streamd.replay.reading import POLL_SECONDS, first_batch, require_files
+from streamd.replay.reading import RejectFile, batches_of, require_files
 from streamd.replay.recording import Recording
-from streamd.replay.rejects import RejectFile
 from streamd.replay.takeover import STATE, SUMMARY, clear_outputs
 from streamd.state.folder import HISTORY, PREVIOUS, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
-from streamd.state.records import Sample, centrality_rows
-
-if TYPE_CHECKING:
-    from streamd.compute.pool import Pool
-    from streamd.recompute.analysis import Analysis
 
 
 def replay(job: ReplayJob, progress: ReplayProgress, *, resume: bool = False) -> ReplayOutcome:
@@ -46,10 +39,10 @@ def replay(job: ReplayJob, progress: ReplayProgress, *, resume: bool = False) ->
         def consume(source: FileSource) -> ReplayOutcome:
             nonlocal saved
             start, saved = saved, None  # a second call reads from the beginning, to sort
-            batch = first_batch(source, progress)
+            batches = batches_of(source, progress)
             with closing(ReplayRun(job, folder, start, pool)) as run:
                 del start  # its arrays are in the engine now
-                run.read(batch, source, progress)
+                run.read(batches, source, progress)
                 return run.finish(source.position(), progress)
 
         return read_in_time_order(
@@ -88,22 +81,26 @@ class ReplayRun:
             self._start = SourcePosition.of(saved)
             self.engine = Engine.restore(unnest("engine", saved), job.config, job.tags, pool=pool)
             (job.out / SUMMARY).unlink(missing_ok=True)
-        self.engine.on_analysis = self._record_analysis
         self._history = History(folder.path / HISTORY)
         if not self.engine.monitor.knows_past_cases:
             self.engine.monitor.adopt(self._history.each_alert())
         self._rejects = RejectFile(job.out, self._start.reject_bytes, self._start.refused)
         self._records = self._start.records
         self._recording = Recording(self._history, job.config.threads)
+        self._recording.follow_recomputes(self.engine)
 
     def close(self) -> None:
         self._history.close()
 
-    def read(self, batch: EventBatch | None, source: FileSource, progress: ReplayProgress) -> None:
-        """Ingest `batch` and the rest of the source, with checkpoints on the way."""
+    def read(
+        self, batches: Iterator[EventBatch], source: FileSource, progress: ReplayProgress
+    ) -> None:
+        """Ingest the source's batches, with checkpoints on the way."""
         interval, saved_time = self._job.config.state.checkpoint_interval, time.monotonic()
-        while batch is not None:
-            self._ingest(batch)
+        for batch in batches:
+            findings = self._recording.ingest(self.engine, batch, self._records)
+            self._keep(batch, Findings.concat(findings))
+            self._records += len(batch)
             progress.advance(source.progress(), self._records)
             stop = progress.wants_stop()
             if stop or time.monotonic() - saved_time >= interval:
@@ -114,7 +111,6 @@ class ReplayRun:
                 saved_time = time.monotonic()
             if stop:
                 raise StoppedError("stopped; the same command with --resume goes on from here")
-            batch = source.poll(POLL_SECONDS)
 
     def finish(self, position: bytes, progress: ReplayProgress) -> ReplayOutcome:
         """Close the last tick, save the state and write the outputs."""
@@ -123,7 +119,7 @@ class ReplayRun:
             last = settle_last_jump(self._job, self.engine, progress.notify)
             self._recording.flush()
             self._keep(EventBatch.empty(), Findings.concat([last, self.engine.finish()]))
-            self._sample()
+            self._recording.sample(self.engine, self._records)
         self._recording.flush()
         self._recording.wait()
         self._history.database.seal()
@@ -131,26 +127,9 @@ class ReplayRun:
         (self._folder.path / PREVIOUS).unlink(missing_ok=True)
         return write_outputs(self._job, self.engine, self._rejects.finish(), inputs)
 
-    def _ingest(self, batch: EventBatch) -> None:
-        findings = []
-        for piece, ends_at_sample in pieces(batch, self._records):
-            findings.append(self.engine.ingest(piece))
-            self._records += len(piece)
-            if ends_at_sample:
-                self._sample()
-        self._keep(batch, Findings.concat(findings))
-
     def _keep(self, batch: EventBatch, findings: Findings) -> None:
         self._recording.add(findings)
         self._rejects.take(batch, findings)
-
-    def _sample(self) -> None:
-        summary = self.engine.summary()
-        self._recording.samples[self._records] = Sample.of(summary, summary.watermark or 0.0)
-
-    def _record_analysis(self, analysis: Analysis) -> None:
-        watched = self.engine.graph.in_every_asset(self.engine.monitor.watched)
-        self._recording.centrality += centrality_rows(analysis, watched)
 
     def _save(self, position: bytes, *, finished: bool = False) -> None:
         self._rejects.sync()
@@ -163,17 +142,3 @@ class ReplayRun:
             refused=tuple(self._rejects.refused),
         )
         self._folder.save(reached.beside(self.engine.freeze()()))
-
-
-def pieces(batch: EventBatch, before: int) -> Iterator[tuple[EventBatch, bool]]:
-    """A batch that follows `before` records, cut where the stream is sampled for the charts.
-
-    The cuts depend on the count of records alone: 32 between each power of two and the next.
-    """
-    yield replace(batch.slice(0, 0), rejects=batch.rejects, unresolved=batch.unresolved), False
-    done = 0
-    while done < len(batch):
-        stride = max(16, 1 << (before + done).bit_length() >> 6)
-        stop = done + stride - (before + done) % stride
-        yield batch.slice(done, stop), stop <= len(batch)
-        done = stop

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -11,20 +11,13 @@ from connectors.errors import InputError
 from connectors.tags import Tag
 from streamd.compute.serialization import StateArrays, unnest
 from streamd.config import Config
+from streamd.engine import Engine
+from streamd.graph.window import Graph
 from streamd.replay.takeover import OUTPUTS, STATE, SUMMARY
 from streamd.state.checkpoint import DamagedError, read_checkpoint
 from streamd.state.folder import CHECKPOINT, HISTORY
+from streamd.state.history import History
 from streamd.state.position import SourcePosition
-
-if TYPE_CHECKING:
-    from streamd.engine import Engine
-    from streamd.graph.window import Graph
-    from streamd.state.history import History
-
-
-class Replayed(NamedTuple):
-    engine: Engine
-    history: History
 
 
 class ReplayedGraph(NamedTuple):
@@ -40,21 +33,16 @@ def is_replay(folder: Path) -> bool:
     )
 
 
-def open_replay(folder: Path, config: Config | None = None) -> Replayed:
+def open_replay(folder: Path, config: Config | None = None) -> tuple[Engine, History]:
     """A finished replay, to read. Only `config`'s threads, server and dashboard count."""
-    from streamd.engine import Engine
-    from streamd.state.history import History
-
     (saved, earlier, tags), config = _finished(Path(folder)), config or Config()
     own = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
     engine = Engine.restore(unnest("engine", saved), replace(earlier, **own), tags)
-    return Replayed(engine, History(Path(folder) / STATE / HISTORY, read_only=True))
+    return engine, History(Path(folder) / STATE / HISTORY, read_only=True)
 
 
 def open_graph(folder: Path) -> ReplayedGraph:
     """A finished replay's graph, without its findings."""
-    from streamd.graph.window import Graph
-
     saved, config, tags = _finished(folder)
     graph = Graph.restore(unnest("engine/graph", saved), config.window, config.max_edges)
     return ReplayedGraph(graph, config, tags)

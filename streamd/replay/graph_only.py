@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-from contextlib import ExitStack, closing
-from pathlib import Path
-
-import msgspec
+from contextlib import closing, nullcontext
 
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
 from streamd.engine import Engine
-from streamd.findings.records import Summary
-from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
+from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 from streamd.replay.last_jump import settle_last_jump
-from streamd.replay.reading import POLL_SECONDS, first_batch
-from streamd.replay.rejects import RejectFile
-from streamd.replay.takeover import STATE, SUMMARY, clear_outputs
+from streamd.replay.reading import RejectFile, batches_of
+from streamd.replay.takeover import STATE, SUMMARY, clear_outputs, write_json
 from streamd.state.folder import StateFolder
 
 
@@ -23,23 +18,19 @@ def replay_graph(job: ReplayJob, progress: ReplayProgress) -> ReplayOutcome:
     """Build the graph from the job's files, and write summary.json."""
 
     def consume(source: FileSource) -> ReplayOutcome:
-        batch: EventBatch | None = first_batch(source, progress)
-        with ExitStack() as stack:
-            old = job.out / STATE
-            state = stack.enter_context(closing(StateFolder(old))) if old.is_dir() else None
+        batches, old = batches_of(source, progress), job.out / STATE
+        with closing(StateFolder(old)) if old.is_dir() else nullcontext() as state:
             clear_outputs(job.out, state, analysis=False)
         engine, rejects, records = Engine(job.config, analysis=False), RejectFile(job.out), 0
-        while batch is not None:
-            if progress.wants_stop():
-                raise StoppedError("stopped before the end of the input")
+        for batch in batches:
+            progress.stop_if_asked(before="the end of the input")
             rejects.take(batch, engine.ingest(batch))
             records += len(batch)
             progress.advance(source.progress(), records)
-            batch = source.poll(POLL_SECONDS)
         rejects.take(EventBatch.empty(), settle_last_jump(job, engine, progress.notify))
         rejects.take(EventBatch.empty(), engine.finish())
         outcome = ReplayOutcome(engine.summary(), rejects.finish(), totals=totals_of(engine))
-        write_summary(job.out, outcome.summary)
+        write_json(job.out / SUMMARY, outcome.summary)
         return outcome
 
     return read_in_time_order(job.files, job.config.input, progress.notify, consume)
@@ -54,10 +45,3 @@ def totals_of(engine: Engine) -> list[tuple[float, str]]:
         for asset, total in totals.items()
         if total or len(totals) == 1
     ]
-
-
-def write_summary(out: Path, summary: Summary) -> None:
-    """The last file to be written: where it stands, the others are complete."""
-    partial = out / f"{SUMMARY}.partial"
-    partial.write_bytes(msgspec.json.format(msgspec.json.encode(summary)) + b"\n")
-    partial.replace(out / SUMMARY)

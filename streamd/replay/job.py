@@ -36,6 +36,11 @@ class ReplayProgress:
     wants_stop: Callable[[], bool] = lambda: False
     show_first_batch: Callable[[EventBatch], None] = lambda _: None
 
+    def stop_if_asked(self, before: str) -> None:
+        """Raise `StoppedError`, which says what the stop came `before`, if the caller wants one."""
+        if self.wants_stop():
+            raise StoppedError(f"stopped before {before}")
+
 
 @dataclass(frozen=True)
 class ReplayOutcome:

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,11 +18,9 @@ from connectors.sources.files.source import FileSource
 from connectors.stamps import date_of, excerpt_of
 from connectors.wording import counted
 from streamd.compute.kernels import Array
+from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.replay.job import ReplayJob
-
-if TYPE_CHECKING:
-    from streamd.engine import Engine
 
 
 def settle_last_jump(job: ReplayJob, engine: Engine, notify: Callable[[str], None]) -> Findings:
@@ -73,5 +70,4 @@ def _times(settings: InputSettings, path: str) -> Iterator[Array]:
         suppress(InputError),  # a folder may hold files that are no logs
         closing(FileSource([path], settings, order="file", notify=lambda _: None)) as source,
     ):
-        while (batch := source.poll(1.0)) is not None:
-            yield batch.time
+        yield from (batch.time for batch in source)

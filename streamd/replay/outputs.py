@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -16,19 +16,16 @@ from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
 from streamd.alerts.backtest import backtest
 from streamd.compute.kernels import beside
-from streamd.findings.records import Summary
-from streamd.replay.graph_only import totals_of, write_summary
+from streamd.engine import Engine
+from streamd.recompute.analysis import Analysis
+from streamd.replay.graph_only import totals_of
 from streamd.replay.job import ReplayJob, ReplayOutcome
-from streamd.replay.takeover import STATE, writing_outputs
+from streamd.replay.takeover import STATE, SUMMARY, write_json, writing_outputs
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
 from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.report.page import write_report
-
-if TYPE_CHECKING:
-    from streamd.engine import Engine
-    from streamd.recompute.analysis import Analysis
 
 _SHOWN_COMMUNITIES = 5
 
@@ -52,28 +49,17 @@ def write_outputs(
         _write_lines(out / "alerts.jsonl", history.each_alert())
         _write_lines(out / "cases.jsonl", history.each_case())
         _write_table(out / "clusters.csv", _clusters(analysis))
-        rules = backtest(history.each_alert(), _span_seconds(summary), job.labels)
+        span_seconds = (summary.watermark or 0.0) - (summary.first_time or 0.0)
+        rules = backtest(history.each_alert(), span_seconds, job.labels)
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
         stream = StreamStatus("replay", _source_name(job.files))
         write_report(out / "report.html", RequestContext(engine, history, lambda: stream))
         inputs().save(out / STATE)
         ranked()
-        write_summary(out, summary)
-        best = history.communities(limit=_SHOWN_COMMUNITIES)
-        notes = analysis.notes if analysis else ()
-        return ReplayOutcome(
-            summary,
-            first_rejects,
-            history.count_communities(),
-            best,
-            rules,
-            notes,
-            totals_of(engine),
-        )
-
-
-def _span_seconds(summary: Summary) -> float:
-    return (summary.watermark or 0.0) - (summary.first_time or 0.0)
+        write_json(out / SUMMARY, summary)  # the last file: where it stands, the others are whole
+        count, best = history.count_communities(), history.communities(limit=_SHOWN_COMMUNITIES)
+    notes = analysis.notes if analysis else ()
+    return ReplayOutcome(summary, first_rejects, count, best, rules, notes, totals_of(engine))
 
 
 def _source_name(files: Sequence[str]) -> str:

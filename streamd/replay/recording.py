@@ -2,23 +2,56 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
+from connectors.events import EventBatch
 from streamd.compute.kernels import beside
+from streamd.engine import Engine
 from streamd.findings.records import Alert, Community, Findings
 from streamd.state.history import History
-from streamd.state.records import CentralityRow, Sample
+from streamd.state.records import CentralityRow, Sample, centrality_rows
 
 # Nobody reads it before the end, and a transaction rewrites index pages all over the file.
 _HELD_TRANSFERS = 50_000
 
 
-class Recording:
+class Trends:
+    """What the charts show of a replay: samples of the stream, and each recompute's leaders."""
+
+    def __init__(self) -> None:
+        self.samples: dict[int, Sample] = {}  # by the count of records
+        self.centrality: list[CentralityRow] = []
+
+    def follow_recomputes(self, engine: Engine) -> None:
+        engine.on_analysis = lambda analysis: self.centrality.extend(
+            centrality_rows(analysis, engine.graph.in_every_asset(engine.monitor.watched))
+        )
+
+    def ingest(self, engine: Engine, batch: EventBatch, before: int) -> Iterator[Findings]:
+        """Give the engine a batch that follows `before` records, and sample it on the way.
+
+        Where depends on the count of records alone: 32 times between two powers of two.
+        """
+        no_records, done = batch.slice(0, 0), 0
+        yield engine.ingest(replace(no_records, rejects=batch.rejects, unresolved=batch.unresolved))
+        while done < len(batch):
+            stride = max(16, 1 << (before + done).bit_length() >> 6)
+            stop = done + stride - (before + done) % stride
+            yield engine.ingest(batch.slice(done, stop))
+            if (done := stop) <= len(batch):
+                self.sample(engine, before + done)
+
+    def sample(self, engine: Engine, records: int) -> None:
+        summary = engine.summary()
+        self.samples[records] = Sample.of(summary, summary.watermark or 0.0)
+
+
+class Recording(Trends):
     """What it is given is in the history once `flush` has been called and `wait` has returned."""
 
     def __init__(self, history: History, threads: int) -> None:
-        self.samples: dict[int, Sample] = {}  # by the count of records
-        self.centrality: list[CentralityRow] = []
+        super().__init__()
         self._history, self._threads = history, threads
         self._findings: list[Findings] = []
         self._transfers = 0

@@ -15,7 +15,7 @@ from msgspec.structs import replace
 from connectors.sinks import Sink
 from streamd.delivery.senders import AlertSenders
 from streamd.findings.records import Findings
-from streamd.replay.job import ReplayJob, ReplayProgress, StoppedError
+from streamd.replay.job import ReplayJob, ReplayProgress
 from streamd.replay.takeover import STATE
 from streamd.state.folder import HISTORY
 from streamd.state.history import History
@@ -43,15 +43,12 @@ def send_alerts(job: ReplayJob, sinks: Sequence[Sink], progress: ReplayProgress)
         queue.record(Findings(alerts=(*fired, *alerts)))
         busy = senders.all
         while busy:
-            if progress.wants_stop():
-                raise StoppedError("stopped before every alert was sent")
+            progress.stop_if_asked(before="every alert was sent")
             time.sleep(min(0.5, *(sender.step(time.monotonic()) for sender in busy)))
             busy = [it for it in busy if it.backoff.failures < _ATTEMPTS and not it.is_idle]
         for sink in sinks:
             sink.close()
-        if failed := [
-            sender.name for sender in senders.all if sender.set_aside or not sender.is_idle
-        ]:
+        if failed := [it.name for it in senders.all if it.set_aside or not it.is_idle]:
             raise OSError(
                 f"the replay is complete, but its alerts did not all reach {', '.join(failed)}; "
                 "--resume --send-alerts tries again"

@@ -13,9 +13,8 @@ import msgspec
 from connectors.errors import InputError
 from streamd.findings.records import Summary
 from streamd.state.checkpoint import MAGIC, DamagedError, read_checkpoint
-from streamd.state.folder import CHECKPOINT, HISTORY, PREVIOUS, StateFolder
+from streamd.state.folder import CHECKPOINT, HISTORY, PREVIOUS, REJECTS, StateFolder
 from streamd.state.position import POSITION_ARRAY, SourcePosition
-from streamd.state.rejects import REJECTS
 
 STATE = "state"
 SUMMARY = "summary.json"
@@ -84,6 +83,13 @@ def writing_outputs(out: Path) -> Iterator[None]:
     (out / STATE / _WRITTEN).unlink(missing_ok=True)
     yield
     _note(out, {name: _checksum(out / name) for name in OUTPUTS if name not in _ALWAYS_WRITTEN})
+
+
+def write_json(path: Path, record: object) -> None:
+    """Write a record for people to read. The file appears whole or not at all."""
+    partial = path.with_name(f"{path.name}.partial")
+    partial.write_bytes(msgspec.json.format(msgspec.json.encode(record)) + b"\n")
+    partial.replace(path)
 
 
 def _note(out: Path, checksums: dict[str, tuple[int, int]]) -> None:

@@ -22,6 +22,7 @@ DAMAGED = "checkpoint.damaged"
 HISTORY = "history.sqlite"
 INPUTS = "inputs.json"
 NOTES = "notes.sqlite"
+REJECTS = "rejects.jsonl"
 
 
 class StateFolder:

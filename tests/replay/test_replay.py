@@ -81,7 +81,7 @@ def test_the_last_recompute_lists_every_address_and_no_relay(mainnet):
     assert list(scores.values()) == sorted(scores.values(), reverse=True)
     assert scores.keys() == {
         name
-        for name in open_replay(out).engine.graph.snapshot().names.to_pylist()
+        for name in open_replay(out)[0].graph.snapshot().names.to_pylist()
         if not name.startswith("tx:")
     }
 
@@ -134,7 +134,7 @@ def test_watchlists_and_labels_give_a_backtest_and_nobody_is_paged_unasked(log, 
     assert "Precision" in run_streamd(*command).stdout
     rules = {rule["rule"]: rule for rule in json.loads((out / "backtest.json").read_text())}
     assert (rules["all"]["precision"], rules["all"]["recall"]) == (1.0, 0.5)
-    assert open_replay(out).engine.monitor.watched == ("r0-1",)
+    assert open_replay(out)[0].monitor.watched == ("r0-1",)
     assert not sent.exists()
 
     run_streamd(*command, "--resume", "--send-alerts")

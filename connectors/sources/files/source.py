@@ -31,6 +31,7 @@ Paths = Sequence[str | os.PathLike[str]]
 Order = Literal["time", "assume_sorted", "file"]
 
 _VERSION = 2
+_POLL_SECONDS = 0.2
 _CHANGED = (
     "the input is not the one that the saved position came from: it may only grow at its end. "
     "Give the same files and input settings, or start with an empty state folder"
@@ -107,6 +108,10 @@ class FileSource:
         self._start += len(batch)
         self._position = _after(self._position, batch)
         return batch
+
+    def __iter__(self) -> Iterator[EventBatch]:
+        """The batches still to come. While none is ready an empty one comes now and then."""
+        return iter(lambda: self.poll(_POLL_SECONDS), None)
 
     def position(self) -> bytes:
         """Bytes from which a new source goes on right after the last batch returned."""

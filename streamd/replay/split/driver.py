@@ -21,10 +21,10 @@ from streamd.compute.kernels import thread_count
 from streamd.compute.workers import Workers
 from streamd.engine import Engine
 from streamd.findings.records import Findings, Summary
-from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress, StoppedError
+from streamd.graph.window import Counters
+from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 from streamd.replay.outputs import fingerprint_inputs, write_outputs
-from streamd.replay.reading import first_batch, require_files
-from streamd.replay.rejects import RejectFile
+from streamd.replay.reading import RejectFile, batches_of, require_files
 from streamd.replay.split.span import SpanResult, run_span
 from streamd.replay.split.stitch import Stitched
 from streamd.replay.split.survey import Span, Survey
@@ -33,10 +33,7 @@ from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
 
-_SUMMED = (
-    *("events", "rejected", "duplicates", "late", "retracted", "evicted"),
-    *("tours", "tours_accepted"),
-)
+_SUMMED = (*Counters._fields, "rejected", "tours", "tours_accepted")
 _DIFFERS = (
     "The log was split into spans. Flows and watched money were followed through all of it. Tours, "
     "round trips and recomputes began anew a window before each span, so the groups and alerts "
@@ -56,10 +53,10 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
 
         def consume(source: FileSource) -> Survey:
             nonlocal readings
-            batch, readings = first_batch(source, progress), readings + 1
+            batches, readings = batches_of(source, progress), readings + 1
             clear_outputs(job.out, folder)
             survey = Survey(RejectFile(job.out))
-            survey.read(batch, source, progress)
+            survey.read(batches, progress)
             return survey
 
         survey = read_in_time_order(job.files, job.config.input, progress.notify, consume)
@@ -118,24 +115,18 @@ def _results(futures: Sequence[Future[Any]], progress: ReplayProgress) -> list[A
             future.result()  # a failure need not wait for the other spans
         if not waiting:
             return [future.result() for future in futures]
-        if progress.wants_stop():
-            raise StoppedError("stopped before every span had ended")
+        progress.stop_if_asked(before="every span had ended")
         progress.advance(len(done) / len(futures), 0)
 
 
 def _record(history: History, results: Sequence[SpanResult]) -> Findings:
     stitched, events = Stitched(), 0
     for result in results:
-        stitched.add(
-            result.communities,
-            result.alerts,
-            result.evidence,
-            result.span.start,
-            result.cases.values(),
-        )
-        history.record_centrality(result.centrality)
+        join, cases = result.span.start, result.cases.values()
+        stitched.add(result.communities, result.alerts, result.evidence, join, cases)
+        history.record_centrality(result.trends.centrality)
         events -= result.before.events
-        for records, sample in result.samples.items():
+        for records, sample in result.trends.samples.items():
             history.record_sample(structs.replace(sample, events=events + sample.events), records)
         events += result.after.events
     history.record(findings := stitched.findings())

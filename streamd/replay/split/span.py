@@ -16,11 +16,10 @@ from streamd.compute.serialization import StateArrays, materialize
 from streamd.config import Config
 from streamd.engine import Engine
 from streamd.findings.records import Alert, Case, Community, Evidence, Findings, Summary
-from streamd.replay.driver import pieces
 from streamd.replay.job import ReplayJob
 from streamd.replay.last_jump import settle_last_jump
+from streamd.replay.recording import Trends
 from streamd.replay.split.survey import Span, clocks_of
-from streamd.state.records import CentralityRow, Sample, centrality_rows
 
 _Numbered = tuple[EventBatch, int]  # and how many of the log's records come before it
 
@@ -37,8 +36,7 @@ class SpanResult:
     cases: dict[str, Case] = field(default_factory=dict)
     evidence: list[Evidence] = field(default_factory=list)  # whole, from each finding's start
     refused: list[Reject] = field(default_factory=list)
-    samples: dict[int, Sample] = field(default_factory=dict)  # by records read
-    centrality: list[CentralityRow] = field(default_factory=list)
+    trends: Trends = field(default_factory=Trends)
     warnings: list[str] = field(default_factory=list)
     engine: StateArrays | None = None  # of the last span
 
@@ -48,9 +46,6 @@ class SpanResult:
         self.cases.update((case.id, case) for case in findings.cases)
         self.evidence += findings.evidence
         self.refused += findings.rejects
-
-    def sample(self, summary: Summary, records: int) -> None:
-        self.samples[records] = Sample.of(summary, summary.watermark or 0.0)
 
 
 def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanResult:
@@ -73,16 +68,13 @@ def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanR
         past.take(engine.close_tick())
         result = _begin(engine, span, past)
         for batch, before in _stretch(batches):
-            records = before
-            for piece, ends_at_sample in pieces(batch, before):
-                result.take(engine.ingest(piece))
-                records += len(piece)
-                if ends_at_sample:
-                    result.sample(engine.summary(), records)
+            records = before + len(batch)
+            for findings in result.trends.ingest(engine, batch, before):
+                result.take(findings)
     if span.end == math.inf:
         result.take(settle_last_jump(job, engine, result.warnings.append))
         result.take(engine.finish())
-        result.sample(engine.summary(), records)
+        result.trends.sample(engine, records)
         result.engine = materialize(engine.freeze()())
     else:
         result.take(engine.close_tick())
@@ -119,9 +111,7 @@ def _begin(engine: Engine, span: Span, past: _OpenEvidence) -> SpanResult:
     evidence = [change for changes in past.of.values() for change in changes]
     result = SpanResult(span, engine.summary(), engine.summary(), evidence=evidence)
     result.take(_all_open(engine))
-    engine.on_analysis = lambda analysis: result.centrality.extend(
-        centrality_rows(analysis, engine.graph.in_every_asset(engine.monitor.watched))
-    )
+    result.trends.follow_recomputes(engine)
     return result
 
 
@@ -130,8 +120,8 @@ def _all_open(engine: Engine) -> Findings:
 
 
 def _stretch(batches: Iterator[_Numbered | None]) -> Iterator[_Numbered]:
-    while (numbered := next(batches, None)) is not None:
-        yield numbered
+    """Those up to the next None."""
+    return iter(lambda: next(batches, None), None)
 
 
 def _batches(job: ReplayJob, span: Span) -> Generator[_Numbered | None, None, None]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -10,13 +11,11 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.sources.files.source import FileSource
 from streamd.compute.kernels import Array
 from streamd.config import Config
 from streamd.findings.records import Findings
-from streamd.replay.job import ReplayProgress, StoppedError
-from streamd.replay.reading import POLL_SECONDS
-from streamd.replay.rejects import RejectFile
+from streamd.replay.job import ReplayProgress
+from streamd.replay.reading import RejectFile
 
 _KEPT_TIMES = 1 << 16
 
@@ -39,26 +38,23 @@ class Survey:
         self._clock, self._records = -math.inf, 0
         self._times, self._stride = np.empty(0), 1  # of every `_stride`th record
 
-    def read(self, batch: EventBatch | None, source: FileSource, progress: ReplayProgress) -> None:
-        while batch is not None:
-            if progress.wants_stop():
-                raise StoppedError("stopped before the end of the input")
+    def read(self, batches: Iterable[EventBatch], progress: ReplayProgress) -> None:
+        for batch in batches:
+            progress.stop_if_asked(before="the end of the input")
             self.rejects.take(batch, Findings())
             self.rejected += len(batch.rejects)
             self.unresolved += batch.unresolved
             if len(batch):
                 self._note(batch)
             progress.advance(0.0, self._records)
-            batch = source.poll(POLL_SECONDS)
 
     def spans(self, count: int, config: Config, *, must_sort: bool) -> list[Span]:
         """Up to `count` of them, cut between ticks."""
         times = self._times[np.isfinite(self._times)]
         if not len(times):
             raise InputError("--spans cuts the log by time, and it has no times; leave it out")
-        cuts = (
-            np.floor(times[np.arange(1, count) * len(times) // count] / config.tick) * config.tick
-        )
+        quantiles = times[np.arange(1, count) * len(times) // count]
+        cuts = np.floor(quantiles / config.tick) * config.tick
         bounds = [-math.inf, *np.unique(cuts[cuts > times[0]]).tolist(), math.inf]
         return [Span(start, end, must_sort) for start, end in pairwise(bounds)]
 
