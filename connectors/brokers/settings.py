@@ -1,7 +1,6 @@
 """How to reach Kafka."""
 
 import re
-from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -9,7 +8,7 @@ from msgspec import Meta, field
 
 from connectors.duration import Duration
 from connectors.secrets import Guarded
-from connectors.section import duration
+from connectors.section import dotted, duration
 from connectors.urls import check_url
 
 _FIXED_OPTIONS = (
@@ -84,7 +83,7 @@ class KafkaSettings(Guarded, frozen=True):
     @property
     def client_options(self) -> dict[str, object]:
         """`options` by dotted name, as TOML reads `client.rack = 1` as a table in a table."""
-        return dict(_flatten(self.options))
+        return {key: tuple(it) if isinstance(it, list) else it for key, it in dotted(self.options)}
 
     @property
     def description(self) -> str:
@@ -104,14 +103,6 @@ class KafkaSettings(Guarded, frozen=True):
                 f'not "{self.start}"'
             ) from None
         return time if time.tzinfo else time.replace(tzinfo=UTC)
-
-
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, object]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, tuple(value) if isinstance(value, list) else value
 
 
 def check_topic(name: str) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import statistics
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,7 +13,7 @@ from connectors.errors import InputError
 from streamd.communities.registry import Registry
 from streamd.communities.settings import DetectionSettings
 from streamd.compute.kernels import Array
-from streamd.compute.pool import LocalPool
+from streamd.compute.pool import LocalPool, Pool
 from streamd.detectors.detector import DetectorContext
 from streamd.detectors.round_trips import RoundTrips
 from streamd.detectors.screen import Screen
@@ -24,9 +23,6 @@ from streamd.graph.window import Graph
 from streamd.walker.explore import GRAIN, TourPlan, TourResults
 from streamd.walker.literal import frequencies, merge_tours
 from streamd.walker.starts import every_start
-
-if TYPE_CHECKING:
-    from streamd.compute.pool import Pool
 
 _NODES_AT_A_TIME = 512
 _SAMPLE = 1024

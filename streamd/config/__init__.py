@@ -23,9 +23,7 @@ from streamd.centrality.settings import (
     TwistedSettings,
 )
 from streamd.communities.settings import DetectionSettings
-from streamd.config.daemon import DaemonSettings
-from streamd.config.state import StateSettings
-from streamd.config.web import DashboardSettings, ServerSettings
+from streamd.config.drivers import DaemonSettings, DashboardSettings, ServerSettings, StateSettings
 from streamd.detectors.round_trips import CycleSettings
 from streamd.detectors.table import DETECTORS
 from streamd.recompute.settings import MethodSettings, RecomputeSettings

@@ -6,18 +6,15 @@ import math
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import TYPE_CHECKING
 
 from connectors import logs
 from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
+from streamd.engine import Engine
 from streamd.state.folder import StateFolder
 from streamd.state.history import History
 from streamd.state.position import SourcePosition, settings_of
 from streamd.web.metrics import Metrics
-
-if TYPE_CHECKING:
-    from streamd.engine import Engine
 
 _RETRY_SECONDS = 30.0
 

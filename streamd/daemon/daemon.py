@@ -8,10 +8,11 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 from connectors import logs
 from connectors.errors import InputError
+from connectors.sinks import Sink
 from connectors.sources.live import LiveSource
 from connectors.tags import Tag
 from connectors.watchlists import ListLoader
@@ -31,9 +32,6 @@ from streamd.state.position import SourcePosition
 from streamd.walker.similar import bands_and_rows
 from streamd.web.links import alert_link
 from streamd.web.metrics import Metrics
-
-if TYPE_CHECKING:
-    from connectors.sinks import Sink
 
 _DEMO_HOLD_SECONDS = 120.0
 _RECALLED_ALERTS = 50_000  # the newest
@@ -63,13 +61,11 @@ class Daemon:
         self, config: Config, parts: DaemonParts, metrics: Metrics, workers: Workers, url: str
     ) -> None:
         with ExitStack() as stack:
-            self.folder = folder = stack.enter_context(
-                closing(StateFolder(Path(config.state.directory)))
-            )
+            self.folder = folder = StateFolder(Path(config.state.directory))
+            stack.callback(folder.close)
             generation = self._load(config, parts, stack)
-            self.history = history = stack.enter_context(
-                closing(History(folder.path / HISTORY, live=True))
-            )
+            self.history = history = History(folder.path / HISTORY, live=True)
+            stack.callback(history.close)
             limits = config.daemon.alerts_per_minute, config.state.outbox_limit
             link = partial(alert_link, config.dashboard.url or url)
             self.senders = AlertSenders(parts.sinks, history.outbox, link, *limits)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
 
 from connectors import logs
 from connectors.errors import InputError
@@ -16,25 +16,42 @@ from connectors.sources.live import LiveSource
 from streamd.compute.workers import Workers
 from streamd.config import Config
 from streamd.daemon.checkpointer import Checkpointer
-from streamd.daemon.labelling import Labelling
 from streamd.daemon.memory import MemoryBudget, MemoryWatch, memory_limit
 from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
 from streamd.daemon.source_watch import SourceWatch
 from streamd.daemon.stamps import StampWatch
+from streamd.engine import Engine
 from streamd.findings.records import Findings, Summary
 from streamd.state.history import History
 from streamd.state.records import Sample
 from streamd.web.metrics import Metrics
 
-if TYPE_CHECKING:
-    from streamd.engine import Engine
-
 _POLL_SECONDS = 0.1
 _SAMPLE_SECONDS = 5.0
 _PRUNE_SECONDS = 60.0
 _IDLE_REST_FACTOR = 20  # an idle daemon walks for a twentieth of its time
+_LABEL_WAIT_SECONDS = 5.0
+
+
+class Labelling:
+    """Tells the loop, from the server's threads, that the labels on the disk have changed."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[threading.Event] = deque()
+
+    def request(self) -> None:
+        """Return once they are in force, or after a few seconds if ingestion is held up."""
+        self._waiting.append(done := threading.Event())
+        done.wait(_LABEL_WAIT_SECONDS)
+
+    def serve(self, apply: Callable[[], None]) -> None:
+        """Call `apply` once for all requests so far, if there are any."""
+        if count := len(self._waiting):
+            apply()
+            for _ in range(count):
+                self._waiting.popleft().set()
 
 
 class Loop:
@@ -72,7 +89,8 @@ class Loop:
     def step(self) -> None:
         """One turn. After a `SourceError` the state is sound; after any other, it is in doubt."""
         if not self._recorder.flush():
-            return time.sleep(5 * _POLL_SECONDS)
+            time.sleep(5 * _POLL_SECONDS)
+            return
         if self.checkpointer:
             self.checkpointer.write_if_due(time.monotonic())
         self.labelling.serve(self._apply_labels)
@@ -92,7 +110,6 @@ class Loop:
         self._shed(now)
         self._recompute(now)
         self._maintain(self._publish(), now)
-        return None
 
     def _apply_labels(self) -> None:
         engine = self._engine

@@ -1,6 +1,6 @@
 """Deciding when analysis must yield to ingestion."""
 
-from streamd.config.daemon import DaemonSettings
+from streamd.config.drivers import DaemonSettings
 
 _LOOKS = 3
 

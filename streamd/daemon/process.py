@@ -1,6 +1,7 @@
-"""The daemon as a whole process: its logs, its signals and its exit status."""
+"""The daemon as a whole process: its logs, signals and exit status, and what it tells systemd."""
 
 import os
+import socket
 import sys
 from collections.abc import Callable
 from contextlib import suppress
@@ -32,3 +33,24 @@ def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     with suppress(OSError):
         sys.stderr.flush()
     os._exit(status)
+
+
+def notify_systemd(message: str) -> None:
+    """Send a message as sd_notify(3) describes, if a service manager asked for these."""
+    address = os.environ.get("NOTIFY_SOCKET", "")
+    if not address.startswith(("/", "@")):
+        return
+    try:
+        with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as channel:
+            channel.settimeout(1)
+            channel.sendto(message.encode(), f"\0{address[1:]}" if address[0] == "@" else address)
+    except OSError as error:
+        logs.warning("cannot notify the service manager", error=error)
+
+
+def watchdog_seconds() -> float | None:
+    """How often to send `WATCHDOG=1`, if the unit sets `WatchdogSec`."""
+    limit, owner = os.environ.get("WATCHDOG_USEC", ""), os.environ.get("WATCHDOG_PID")
+    if not limit.isdecimal() or not int(limit) or owner not in (None, str(os.getpid())):
+        return None
+    return int(limit) / 3e6

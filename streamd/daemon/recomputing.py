@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import math
 from concurrent.futures import Future
-from typing import TYPE_CHECKING
 
 from connectors import logs
 from streamd.compute.workers import Workers
+from streamd.engine import Engine
+from streamd.recompute.analysis import Analysis
 from streamd.web.metrics import Metrics
-
-if TYPE_CHECKING:
-    from streamd.engine import Engine
-    from streamd.recompute.analysis import Analysis
 
 _NICENESS = 10  # so that a tick gets the cores; on a busy machine a recompute then takes far longer
 _RETRY_SECONDS = 60.0

@@ -1,4 +1,7 @@
-"""Putting the engine's findings on record, and holding them while the disk is full."""
+"""Putting the engine's findings on record, and holding them while the disk is full.
+
+People's triage decides which of the alerts are also queued for the receivers.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +14,7 @@ import msgspec
 
 from connectors import logs
 from connectors.events import Reject
-from streamd.daemon.paging import record_and_page
+from streamd.alerts.triage import Triage
 from streamd.findings.records import SEVERITIES, Alert, Findings
 from streamd.state.folder import REJECTS
 from streamd.state.history import History
@@ -99,12 +102,36 @@ class Recorder:
             path.replace(self._folder / f"{REJECTS}.1")
 
     def _log_rejects(self, rejects: Sequence[Reject]) -> None:
-        for reject in rejects:
-            self._rejects += 1
-            if self._rejects <= _LOGGED_REJECTS or str(self._rejects).rstrip("0") == "1":
-                logs.warning(
-                    "record refused",
-                    position=reject.position,
-                    reason=reject.reason,
-                    count=self._rejects,
-                )
+        for count, it in enumerate(rejects, self._rejects + 1):
+            if count <= _LOGGED_REJECTS or str(count).rstrip("0") == "1":
+                logs.warning("record refused", position=it.position, reason=it.reason, count=count)
+        self._rejects += len(rejects)
+
+
+def record_and_page(history: History, findings: Findings) -> list[Alert]:
+    """Store findings, queue the alerts that people must hear of, and return all that are news."""
+    latest = {alert.id: alert for alert in (*findings.alerts, *findings.updates)}
+    if not latest:
+        return history.record(findings)
+
+    def find(id: str) -> Alert | None:
+        return latest.get(id) or history.alert(id)
+
+    def heirs() -> dict[str, str]:
+        """The case that each merged one has become, with this batch's merges."""
+        merges = {case.id: case.merged_into for case in findings.cases if case.merged_into}
+        cases = {alert.case for alert in latest.values() if alert.case}
+        found = {id: id for id in cases} | history.merged_into([*cases, *merges]) | merges
+        return {id: _last(found, id) for id in found}
+
+    triage = Triage(history.notes.standings(heirs), find)
+    news = history.record(findings, lambda news: triage.to_send(news, findings.updates))
+    # After the outbox: a crash in between repeats a page, where the other order would lose it.
+    history.notes.set_rulings(triage.rulings)
+    return news
+
+
+def _last(heirs: dict[str, str], id: str) -> str:
+    while heirs.get(id, id) != id:
+        id = heirs[id]
+    return id

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from contextlib import closing
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -22,16 +21,11 @@ from streamd.state.position import SourcePosition
 _TRACED = "monitor/exposure/"
 
 
-class Rewound(NamedTuple):
-    clock: float  # as it was
-    dropped: int  # transfers
-    kept: int
-
-
-def rewind_state(path: Path, time: float, *, reread: bool) -> Rewound:
+def rewind_state(path: Path, time: float, *, reread: bool) -> tuple[float, int, int]:
     """Write a checkpoint without what is stamped after `time`. The one before stays beside it.
 
     With `reread` it holds no position, so the source begins again at its configured start.
+    Returns the stream's time as it was, and how many transfers were dropped and kept.
     """
     if not ((path / CHECKPOINT).is_file() or (path / PREVIOUS).is_file()):
         raise InputError(f"{path} holds no checkpoint; name the daemon's state folder")
@@ -49,20 +43,19 @@ def rewind_state(path: Path, time: float, *, reread: bool) -> Rewound:
             )
         engine.rewind(time)
         with closing(History(path / HISTORY)) as history:
-            # Or they would pass for reports of what is yet to be read.
+            # Date these alerts back, or they would pass for reports of what is yet to be read.
             end = math.nextafter(time, -math.inf)
             ended = history.alerts(status="resolved", open_since=time)
             moved = (
                 replace(it, time=min(it.time, end), resolved_time=end, raised_time=None)
                 for it in ended
             )
-            history.record(
-                Findings(alerts=tuple(moved), updates=tuple(engine.monitor.open_alerts()))
-            )
+            still_open = tuple(engine.monitor.open_alerts())
+            history.record(Findings(alerts=tuple(moved), updates=still_open))
             history.database.sync()
         position = replace(last, position=b"") if reread else last
         # This engine has no watchlists, so what was traced from them is carried over as it was.
         arrays = {k: v for k, v in engine.freeze()().items() if not k.startswith(_TRACED)}
         arrays |= {k: v for k, v in unnest("engine", saved).items() if k.startswith(_TRACED)}
         folder.save(position.beside(arrays))
-        return Rewound(clock, transfers - engine.graph.transfers, engine.graph.transfers)
+        return clock, transfers - engine.graph.transfers, engine.graph.transfers

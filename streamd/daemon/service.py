@@ -11,9 +11,9 @@ from connectors.errors import InputError
 from streamd.compute.signals import Signals
 from streamd.compute.workers import Workers
 from streamd.config import Config
-from streamd.daemon import systemd
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
+from streamd.daemon.process import notify_systemd, watchdog_seconds
 from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.metrics import Metrics
@@ -27,9 +27,8 @@ class Service:
 
     def __init__(self, config: Config, parts: DaemonParts, signals: Signals) -> None:
         self.metrics, self.workers, self.is_loaded = Metrics(), Workers(), False
-        self.server = Server(
-            config, Probes(self.workers.problem, self._why_not_ready, self.metrics.registry)
-        )
+        probes = Probes(self.workers.problem, self._why_not_ready, self.metrics.registry)
+        self.server = Server(config, probes)
         self._config, self._parts, self._signals = config, parts, signals
 
     def run(self) -> None:
@@ -61,12 +60,11 @@ class Service:
         if daemon.engine.analysis is not None:
             metrics.show_analysis(daemon.engine.analysis)
         apply_labels, inputs = daemon.loop.labelling.request, Inputs.of((), self._config.input)
-        self.server.site.open(
-            RequestContext(daemon.engine, daemon.history, self._stream, apply_labels, inputs)
-        )
+        context = RequestContext(daemon.engine, daemon.history, self._stream, apply_labels, inputs)
+        self.server.site.open(context)
         self.is_loaded = True
-        systemd.notify("READY=1")
-        if period := systemd.watchdog_seconds():
+        notify_systemd("READY=1")
+        if period := watchdog_seconds():
             self.workers.start("watchdog", lambda: self._ping_watchdog(period))
 
     def _ingest(self) -> None:
@@ -78,7 +76,7 @@ class Service:
             self.daemon.loop.step()
 
     def _stop(self) -> None:
-        systemd.notify("STOPPING=1")
+        notify_systemd("STOPPING=1")
         self._signals.stop = True
         self.daemon.save()
         if failure := self.workers.failure():
@@ -106,7 +104,7 @@ class Service:
     def _ping_watchdog(self, period: float) -> None:
         while True:
             if not self.workers.problem():
-                systemd.notify("WATCHDOG=1")
+                notify_systemd("WATCHDOG=1")
             time.sleep(period)
 
     def _problems(self) -> list[str]:
@@ -126,16 +124,8 @@ class Service:
         daemon, parts, problems = self.daemon, self._parts, self._problems()
         if daemon.engine.shedding:
             problems.append("Overloaded: tours and recomputes wait until the lag has shrunk.")
-        lag, rate = daemon.source.lag(), daemon.loop.events_per_second
         watch = daemon.loop.source_watch
         if silence := watch.silence:  # no reason to be unready: the dashboard must stay in reach
             problems.append(silence)
-        return StreamStatus(
-            parts.mode,
-            parts.description,
-            tuple(problems),
-            lag,
-            rate,
-            watch.silent_seconds,
-            bool(silence),
-        )
+        figures = daemon.source.lag(), daemon.loop.events_per_second, watch.silent_seconds
+        return StreamStatus(parts.mode, parts.description, tuple(problems), *figures, bool(silence))

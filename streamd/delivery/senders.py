@@ -6,16 +6,13 @@ import math
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from connectors.sinks import Sink
 from streamd.compute.workers import Workers
 from streamd.delivery.sender import AlertSender
 from streamd.state.outbox import Outbox
-
-if TYPE_CHECKING:
-    from connectors.sinks import Sink
 
 _SHUTDOWN_SECONDS = 3.0
 

@@ -4,18 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import msgspec
 
+from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.graph.frozen import snapshot_of
+from streamd.graph.window import Graph
 from streamd.recompute.analysis import Analysis
-
-if TYPE_CHECKING:
-    from streamd.compute.pool import Pool
-    from streamd.graph.window import Graph
-    from streamd.recompute.settings import MethodSettings, RecomputeSettings
+from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
 _LIVE_CHANGE = 0.01
 # A replay has no idle time, so it waits for enough changes to pay for a recompute: a fixed number

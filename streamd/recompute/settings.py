@@ -2,10 +2,10 @@
 
 from typing import Annotated, NamedTuple
 
-from msgspec import Meta, field
+from msgspec import Meta
 
 from connectors.duration import Duration
-from connectors.section import PositiveCount, Section
+from connectors.section import PositiveCount, Section, duration
 from streamd.centrality.settings import (
     AbsorptionSettings,
     DensitySettings,
@@ -26,7 +26,7 @@ class RecomputeSettings(Section, frozen=True):
     direction: Direction = "directed"  # directed, reversed or undirected
     periodic: bool = True  # false leaves only the recompute that ends a replay
     # The least event time between two recomputes.
-    interval: Duration = field(default_factory=lambda: Duration.parse("10m"))
+    interval: Duration = duration("10m")
     # Transfers added or removed between two recomputes, at least, as a share of the window.
     # Unset, it is 0.01 in the daemon, and from 0.5 to 4 in a replay, rising with the window's size.
     change: Annotated[float, Meta(ge=0, le=1000)] | None = None
@@ -34,11 +34,8 @@ class RecomputeSettings(Section, frozen=True):
     scheduler: str = ""  # a Dask scheduler to work on, such as tcp://10.0.0.5:8786
 
     def __post_init__(self) -> None:
-        for key, methods in (
-            ("centralities", self.centralities),
-            ("clusterings", self.clusterings),
-        ):
-            if len(set(methods)) < len(methods):
+        for key in ("centralities", "clusterings"):
+            if len(set(methods := getattr(self, key))) < len(methods):
                 raise ValueError(f"{key} names a method twice; list each once")
 
 

@@ -12,9 +12,12 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
+import msgspec
+
 from connectors.errors import InputError
 from streamd.state.folder import sync_folder
 
+AMONG = "IN (SELECT value FROM json_each(?))"  # its value is a list; see `Database.rows`
 _ROWS_A_STATEMENT = 32
 _CACHE_KB = 32_768
 _LOG_BYTES = 1 << 20
@@ -31,8 +34,15 @@ class Schema(NamedTuple):
     lock_seconds: float = 30.0  # how long to wait for a lock that another program holds
 
 
+def as_json(values: Sequence[object]) -> str:
+    return msgspec.json.encode(values).decode()
+
+
 def insert_rows(writer: sqlite3.Connection, table: str, rows: Sequence[Sequence[object]]) -> None:
-    """Those that are not there yet, many in a statement: after each, Python waits for the GIL."""
+    """Insert those that are not there yet.
+
+    Many go into one statement, because after each statement Python waits for the GIL.
+    """
     for start in range(0, len(rows), _ROWS_A_STATEMENT):
         some = rows[start : start + _ROWS_A_STATEMENT]
         marks = ",".join([f"({','.join('?' * len(some[0]))})"] * len(some))
@@ -83,7 +93,7 @@ class Database:
 
     @contextmanager
     def writing_urgently(self) -> Iterator[sqlite3.Connection]:
-        """As `writing`, but a full log is left for the next to fold in: that waits for the disk."""
+        """As `writing`, but it leaves the slow emptying of a full log to the next write."""
         with self._lock, self._reporting():
             self._writer.execute("PRAGMA wal_autocheckpoint = 0")
             try:
@@ -109,8 +119,10 @@ class Database:
                     reader.close()
 
     def rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
+        """All the rows of a query. A value that is a list or a tuple is bound as JSON."""
+        bound = [as_json(it) if isinstance(it, list | tuple) else it for it in values]
         with self.reading() as reader:
-            return reader.execute(query, values).fetchall()
+            return reader.execute(query, bound).fetchall()
 
     def sync(self) -> None:
         """Put every transaction so far on the disk, by making one more that waits for it."""
@@ -157,9 +169,8 @@ class Database:
 
     def _prepare(self) -> None:
         ask, schema, latest = self._writer.execute, self._schema, len(self._schema.steps)
-        (owner,), (version,) = (
-            ask(f"PRAGMA {name}").fetchone() for name in ("application_id", "user_version")
-        )
+        (owner,) = ask("PRAGMA application_id").fetchone()
+        (version,) = ask("PRAGMA user_version").fetchone()
         is_new = not self._read_only and ask("SELECT 1 FROM sqlite_master").fetchone() is None
         if not is_new and owner != schema.application_id:
             raise InputError(f"{self.path} is not a streamd {schema.name}; move it away")

@@ -7,24 +7,22 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import starmap
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import msgspec
 from msgspec.structs import astuple, replace
 
 from connectors.errors import InputError
 from streamd.findings.records import Alert, Case, Change, Community, Findings
+from streamd.recompute.analysis import Analysis
 from streamd.state.cases import ALERTS_OF_CASE, CASE_COLUMNS, CASE_OF_ALERT, read_case, store_cases
-from streamd.state.database import Database, insert_rows
+from streamd.state.database import AMONG, Database, as_json, insert_rows
 from streamd.state.evidence import EvidenceStore
 from streamd.state.folder import NOTES
 from streamd.state.notes import Notes
 from streamd.state.outbox import Outbox
 from streamd.state.records import CentralityPoint, CentralityRow, Sample, centrality_rows
 from streamd.state.schema import HISTORY_SCHEMA
-
-if TYPE_CHECKING:
-    from streamd.recompute.analysis import Analysis
 
 _KEPT_RECOMPUTES = 1000
 _KEPT_SAMPLES = 17_280  # a day of the daemon's
@@ -42,7 +40,7 @@ _COMMUNITY_FILTERS = {
     "member": "id IN (SELECT community FROM members WHERE node = ?)",
     "since": "last_seen >= ?",
     "until": "first_seen <= ?",
-    "among": "id IN (SELECT value FROM json_each(?))",
+    "among": f"id {AMONG}",
 }
 _ALERT_FILTERS = {
     "status": "status = ?",
@@ -54,8 +52,8 @@ _ALERT_FILTERS = {
     "since": "latest_time >= ?",
     "until": "time <= ?",
     "open_since": "(status = 'firing' OR status = 'resolved' AND resolved_time >= ?)",
-    "among": "id IN (SELECT value FROM json_each(?))",
-    "not_among": "id NOT IN (SELECT value FROM json_each(?))",
+    "among": f"id {AMONG}",
+    "not_among": f"id NOT {AMONG}",
 }
 _CASE_FILTERS = {
     "status": "status = ?",
@@ -81,10 +79,13 @@ Filter = str | float | Sequence[str] | None
 
 
 class History:
-    """Safe from any thread. Filters that are None match everything."""
+    """Safe from any thread.
+
+    A filter that is None matches everything. The lists also take `limit` and `offset`.
+    """
 
     def __init__(self, path: Path, *, read_only: bool = False, live: bool = False) -> None:
-        """Somebody waits for the alerts of a `live` history."""
+        """A `live` history is the daemon's: it writes new alerts with as little delay as it can."""
         self.notes = Notes(path.with_name(NOTES))
         try:
             self.database = Database(path, HISTORY_SCHEMA, read_only=read_only)
@@ -128,17 +129,13 @@ class History:
         rows = self.database.rows("SELECT record FROM communities WHERE id = ?", [id])
         return _community(rows[0][0]) if rows else None
 
-    def communities(
-        self, *, limit: int | None = None, offset: int = 0, **filters: Filter
-    ) -> list[Community]:
+    def communities(self, **filters: Filter) -> list[Community]:
         """Best first, by `status`, `shape`, `member`, and a life within `since` and `until`."""
-        where, values = _where(_COMMUNITY_FILTERS, filters)
-        query = f"SELECT record FROM communities {where} ORDER BY score DESC, id"
-        return list(starmap(_community, self._page(query, values, limit, offset)))
+        query, order = "SELECT record FROM communities", "ORDER BY score DESC, id"
+        return list(starmap(_community, self._rows(query, _COMMUNITY_FILTERS, filters, order)))
 
     def count_communities(self, **filters: Filter) -> int:
-        where, values = _where(_COMMUNITY_FILTERS, filters)
-        return self.database.rows(f"SELECT count(*) FROM communities {where}", values)[0][0]
+        return self._rows("SELECT count(*) FROM communities", _COMMUNITY_FILTERS, filters)[0][0]
 
     def each_community(self) -> Iterator[Community]:
         query = "SELECT record FROM communities ORDER BY score DESC, id"
@@ -147,17 +144,13 @@ class History:
     def alert(self, id: str) -> Alert | None:
         return next(starmap(_alert, self.database.rows(f"{_ALERTS} WHERE id = ?", [id])), None)
 
-    def alerts(
-        self, *, limit: int | None = None, offset: int = 0, **filters: Filter
-    ) -> list[Alert]:
+    def alerts(self, **filters: Filter) -> list[Alert]:
         """The latest to fire or rise first, by `_ALERT_FILTERS`; `node` matches a member too."""
-        where, values = _where(_ALERT_FILTERS, filters)
-        query = f"{_ALERTS} {where} ORDER BY latest_time DESC, id DESC"
-        return list(starmap(_alert, self._page(query, values, limit, offset)))
+        order = "ORDER BY latest_time DESC, id DESC"
+        return list(starmap(_alert, self._rows(_ALERTS, _ALERT_FILTERS, filters, order)))
 
     def count_alerts(self, **filters: Filter) -> int:
-        where, values = _where(_ALERT_FILTERS, filters)
-        return self.database.rows(f"SELECT count(*) FROM alerts {where}", values)[0][0]
+        return self._rows("SELECT count(*) FROM alerts", _ALERT_FILTERS, filters)[0][0]
 
     def each_alert(self) -> Iterator[Alert]:
         return starmap(_alert, self._each(f"{_ALERTS} ORDER BY time, id"))
@@ -167,25 +160,21 @@ class History:
         query = f"{_CASES} WHERE id = (SELECT ifnull(merged_into, id) FROM cases WHERE id = ?)"
         return next(starmap(read_case, self.database.rows(query, [id])), None)
 
-    def cases(self, *, limit: int | None = None, offset: int = 0, **filters: Filter) -> list[Case]:
+    def cases(self, **filters: Filter) -> list[Case]:
         """The gravest first, and of those the latest, by `_CASE_FILTERS`."""
-        where, values = _where(_CASE_FILTERS, filters)
-        order = "severity != 'critical', severity != 'warning', latest_time DESC, id"
-        query = f"{_CASES} {where} ORDER BY {order}"
-        return list(starmap(read_case, self._page(query, values, limit, offset)))
+        order = "ORDER BY severity != 'critical', severity != 'warning', latest_time DESC, id"
+        return list(starmap(read_case, self._rows(_CASES, _CASE_FILTERS, filters, order)))
 
     def count_cases(self, **filters: Filter) -> int:
-        where, values = _where(_CASE_FILTERS, filters)
-        return self.database.rows(f"SELECT count(*) FROM cases {where}", values)[0][0]
+        return self._rows("SELECT count(*) FROM cases", _CASE_FILTERS, filters)[0][0]
 
     def each_case(self) -> Iterator[Case]:
         return starmap(read_case, self._each(f"{_CASES} ORDER BY time, id"))
 
     def merged_into(self, cases: Sequence[str]) -> dict[str, str]:
         """The cases that have merged into these, each with the one that goes on."""
-        among = "(SELECT value FROM json_each(?))"
-        query = f"SELECT id, merged_into FROM cases WHERE merged_into IN {among}"
-        return dict(self.database.rows(query, [msgspec.json.encode(cases).decode()]))
+        query = f"SELECT id, merged_into FROM cases WHERE merged_into {AMONG}"
+        return dict(self.database.rows(query, [cases]))
 
     def with_prefix(self, prefix: str, limit: int) -> dict[str, list[str]]:
         """Up to `limit` of each of `alerts`, `communities`, `addresses` and `transactions`."""
@@ -264,15 +253,12 @@ class History:
         """
         if (ids := self.notes.triaged_by_hand()) is None:
             return
-        triaged, dismissed = (
-            msgspec.json.encode(it).decode() for it in (ids, self.notes.dismissed())
-        )
+        triaged, dismissed = as_json(ids), as_json(self.notes.dismissed())
         with self.database.writing() as writer:
             ask = writer.execute
             ask(
                 "DELETE FROM alerts WHERE status = 'resolved' AND resolved_time < ?"
-                f" AND {_ALERT_FILTERS['not_among']}"
-                f" AND (severity = 'info' OR {_ALERT_FILTERS['among']})",
+                f" AND id NOT {AMONG} AND (severity = 'info' OR id {AMONG})",
                 (before, triaged, dismissed),
             )
             ask(
@@ -312,9 +298,15 @@ class History:
         _link(writer, "members", community.id, community.members)
         _link(writer, "mentions", community.id, _transactions(community))
 
-    def _page(self, query: str, values: list[Any], limit: int | None, offset: int) -> list[Any]:
-        bounds = _LARGEST if limit is None else min(limit, _LARGEST), min(offset, _LARGEST)
-        return self.database.rows(f"{query} LIMIT ? OFFSET ?", [*values, *bounds])
+    def _rows(
+        self, query: str, clauses: Mapping[str, str], filters: Mapping[str, Any], order: str = ""
+    ) -> list[Any]:
+        """The rows of a query that pass the filters. `clauses` has the SQL for each filter."""
+        given = {name: value for name, value in filters.items() if value is not None}
+        page = [min(given.pop("limit", _LARGEST), _LARGEST), min(given.pop("offset", 0), _LARGEST)]
+        where = f"WHERE {' AND '.join(clauses[name] for name in given)}" if given else ""
+        query = f"{query} {where} {order} LIMIT ? OFFSET ?"
+        return self.database.rows(query, [*given.values(), *page])
 
     def _each(self, query: str) -> Iterator[Any]:
         with self.database.reading() as reader:
@@ -331,18 +323,11 @@ def _alert(record: bytes, case: str | None) -> Alert:
     return replace(_decode_alert(record), case=case)
 
 
-def _where(clauses: Mapping[str, str], filters: Mapping[str, Filter]) -> tuple[str, list[Any]]:
-    given = {name: value for name, value in filters.items() if value is not None}
-    where = " AND ".join(clauses[name] for name in given)
-    values = [
-        value if isinstance(value, str | float | int) else msgspec.json.encode(value).decode()
-        for value in given.values()
-    ]
-    return f"WHERE {where}" if given else "", values
-
-
 def _starting_with(columns: Iterable[tuple[str, str]]) -> str:
-    """A query for the first ?3 values from ?1 to ?2, which reads no further in any index."""
+    """A query for the first few values of these tables' columns that lie in a range.
+
+    Its parameters are the two ends of the range and how many. It reads no further in any index.
+    """
     parts = (
         f"SELECT * FROM (SELECT DISTINCT {column} AS name FROM {table}"
         f" WHERE {column} BETWEEN ?1 AND ?2 AND {column} != '' ORDER BY 1 LIMIT ?3)"

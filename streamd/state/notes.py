@@ -24,7 +24,7 @@ from connectors.tags import Tag
 from streamd.alerts.identity import topic_of
 from streamd.alerts.triage import Ruling, Standing, TriageState
 from streamd.findings.records import Alert
-from streamd.state.database import Database, Schema
+from streamd.state.database import AMONG, Database, Schema
 
 T = TypeVar("T")
 
@@ -120,11 +120,9 @@ class Notes:
     Trouble with the file never holds up an alert. `problem` then says what is wrong.
     """
 
-    def __init__(
-        self, path: Path, clock: Callable[[], float] = time.time, *, read_only: bool = False
-    ) -> None:
+    def __init__(self, path: Path, *, read_only: bool = False) -> None:
         """A file that cannot be written is read-only too. An older one is then read in a copy."""
-        self._path, self._clock = path, clock
+        self._path = path
         parts = filter(Path.exists, (path, path.parent))
         self._read_only = read_only or not all(os.access(part, os.W_OK) for part in parts)
         self._lock = threading.RLock()
@@ -151,18 +149,11 @@ class Notes:
     def triage_of(self, ids: Sequence[str]) -> dict[str, Triage]:
         """By alert id, for those that have ever been triaged."""
         trails: dict[str, list[TriageChange]] = {}
-        for id, when, state, note, automatic in self._rows(
-            "SELECT alert, time, state, note, automatic FROM trail"
-            " WHERE alert IN (SELECT value FROM json_each(?)) ORDER BY number",
-            [msgspec.json.encode(ids).decode()],
-        ):
+        query = f"SELECT * FROM trail WHERE alert {AMONG} ORDER BY number"
+        for _, id, when, state, note, automatic in self._rows(query, [ids]):
             trails.setdefault(id, []).append(TriageChange(when, state, note, bool(automatic)))
-        return {
-            id: Triage(
-                trail[-1].state, next((c.note for c in trail[::-1] if c.note), ""), tuple(trail)
-            )
-            for id, trail in trails.items()
-        }
+        notes = {id: it.note for id, trail in trails.items() for it in trail if it.note}
+        return {id: Triage(it[-1].state, notes.get(id, ""), tuple(it)) for id, it in trails.items()}
 
     def summaries(self) -> dict[str, str]:
         """What each triaged alert said when it was last triaged; the alert itself may be gone."""
@@ -202,9 +193,8 @@ class Notes:
             rows = self._rows(
                 "SELECT triage.alert, case_id, ifnull(topic, ''), triage.state, severity,"
                 " ifnull(money, 0), automatic, by_hand FROM triage JOIN trail ON number = latest"
-                " WHERE case_id IS NULL OR case_id IN (SELECT value FROM json_each(?))"
-                " ORDER BY latest",
-                [msgspec.json.encode(list(heirs)).decode()],
+                f" WHERE case_id IS NULL OR case_id {AMONG} ORDER BY latest",
+                [list(heirs)],
             )
             return [Standing(id, heirs.get(case), *rest) for id, case, *rest in rows]
 
@@ -263,7 +253,7 @@ class Notes:
         with self._writing() as writer:
             old = self.label(address)
             address = old.address if old else spelled(address)
-            new = msgspec.structs.replace(old or Label(address), **changes, time=self._clock())
+            new = msgspec.structs.replace(old or Label(address), **changes, time=time.time())
             if not (new.label or new.category or new.watch):
                 writer.execute("DELETE FROM labels WHERE address = ?", [address])
                 return Label(address)
@@ -278,7 +268,7 @@ class Notes:
     ) -> None:
         number = writer.execute(
             "INSERT INTO trail VALUES (NULL, ?, ?, ?, ?, ?)",
-            (alert.id, self._clock(), state, note, not by_hand),
+            (alert.id, time.time(), state, note, not by_hand),
         ).lastrowid
         writer.execute(
             "INSERT OR REPLACE INTO triage VALUES (?1, ?2, ?3,"
@@ -351,9 +341,8 @@ class Notes:
     def _open(self) -> Database:
         if self._database is None:
             with self._lock:
-                self._database = self._database or Database(
-                    self._path, _SCHEMA, read_only=self._read_only
-                )
+                if self._database is None:  # unless another thread has just opened it
+                    self._database = Database(self._path, _SCHEMA, read_only=self._read_only)
         return self._database
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Sequence
 import msgspec
 
 from streamd.findings.records import SEVERITIES, Alert, Severity
-from streamd.state.database import Database
+from streamd.state.database import AMONG, Database
 
 _decode = msgspec.msgpack.Decoder(Alert).decode
 
@@ -52,10 +52,9 @@ class Outbox:
         `without` lists alert ids to pass over.
         """
         rows = self._database.rows(
-            "SELECT number, record FROM outbox WHERE sink = ?"
-            " AND alert NOT IN (SELECT value FROM json_each(?))"
+            f"SELECT number, record FROM outbox WHERE sink = ? AND alert NOT {AMONG}"
             " ORDER BY urgency DESC, number LIMIT ?",
-            (sink, msgspec.json.encode(without).decode(), limit),
+            (sink, without, limit),
         )
         return {number: _decode(record) for number, record in rows}
 
@@ -82,7 +81,7 @@ class Outbox:
         rows = self._database.rows(
             "SELECT record FROM alerts WHERE status = 'firing'"
             " AND id NOT IN (SELECT alert FROM outbox WHERE sink = ?)"
-            " AND id NOT IN (SELECT value FROM json_each(?)) ORDER BY time, id",
-            (sink, msgspec.json.encode(self._dismissed()).decode()),
+            f" AND id NOT {AMONG} ORDER BY time, id",
+            (sink, self._dismissed()),
         )
         return [_decode(record) for (record,) in rows]

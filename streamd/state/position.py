@@ -8,8 +8,8 @@ from typing import Any, Literal
 import msgspec
 from numpy.typing import NDArray
 
-from connectors.duration import Duration
 from connectors.events import Reject
+from connectors.section import dotted
 from connectors.tags import Tag
 from streamd.compute.serialization import LazyStateArrays, Pieces, StateArrays, pack, unpack
 from streamd.config import Config
@@ -70,21 +70,9 @@ class SourcePosition(msgspec.Struct, frozen=True):
 def settings_of(config: Config) -> dict[str, Any]:
     """The settings that results depend on, as plain values by dotted name."""
     tables = {name: getattr(config, name) for name in _RESULT_SETTINGS}
-    settings = dict(_flatten(msgspec.to_builtins(tables, enc_hook=_duration_text)))
+    settings = dict(dotted(msgspec.to_builtins(tables, enc_hook=str)))
     del settings["recompute.scheduler"]  # where the work is done changes no result
     return msgspec.msgpack.decode(msgspec.msgpack.encode(settings))
-
-
-def _duration_text(duration: Duration) -> str:
-    return str(duration)
-
-
-def _flatten(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for name, value in table.items():
-        if isinstance(value, dict):
-            yield from _flatten(value, f"{prefix}{name}.")
-        else:
-            yield prefix + name, value
 
 
 def _shown(value: Any) -> str:

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import msgspec
 
 from streamd.findings.records import Summary
-
-if TYPE_CHECKING:
-    from streamd.recompute.analysis import Analysis
+from streamd.recompute.analysis import Analysis
 
 CentralityRow = tuple[float, str, str, float, int]  # time, method, node, score, rank
 

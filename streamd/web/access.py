@@ -14,7 +14,7 @@ from starlette.types import Scope
 
 from connectors.errors import InputError
 from connectors.secrets import read_secret
-from streamd.config.web import ServerSettings
+from streamd.config.drivers import ServerSettings
 
 _READS = ("GET", "HEAD")
 _PROBES = ("/-/healthy", "/-/ready")

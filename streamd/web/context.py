@@ -5,17 +5,15 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import msgspec
 
+from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.graph.spellings import node_named, possible_names
+from streamd.state.history import History
 from streamd.state.inputs import Inputs
-
-if TYPE_CHECKING:
-    from streamd.engine import Engine
-    from streamd.state.history import History
 
 
 class StreamStatus(msgspec.Struct, frozen=True):

@@ -6,17 +6,13 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import msgspec
 
+from streamd.alerts.monitor import Monitor
+from streamd.engine import Engine
 from streamd.graph.services import service_reason
-
-if TYPE_CHECKING:
-    from streamd.alerts.monitor import Monitor
-    from streamd.engine import Engine
-    from streamd.tracing.watchlist import Watchlist
-
+from streamd.tracing.watchlist import Watchlist
 
 _MAX_CANDIDATES = 10_000
 

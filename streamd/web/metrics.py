@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING
 
 import numpy as np
 from prometheus_client import (
@@ -19,9 +18,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 
 from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import SEVERITIES, Summary
-
-if TYPE_CHECKING:
-    from streamd.recompute.analysis import Analysis
+from streamd.recompute.analysis import Analysis
 
 # By field of the summary. These counts are part of the state, so they go on after a restart.
 _TOTALS = {

@@ -9,7 +9,6 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from ipaddress import ip_address
-from typing import TYPE_CHECKING
 
 import uvicorn
 from fastapi import FastAPI
@@ -20,11 +19,9 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from connectors.errors import InputError
 from streamd.compute.signals import Signals
 from streamd.config import Config
-from streamd.config.web import ServerSettings
+from streamd.config.drivers import ServerSettings
 from streamd.web.access import Access
-
-if TYPE_CHECKING:
-    from streamd.web.context import RequestContext
+from streamd.web.context import RequestContext
 
 
 def _fine() -> str:

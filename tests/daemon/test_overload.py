@@ -1,6 +1,6 @@
 import pytest
 
-from streamd.config.daemon import DaemonSettings
+from streamd.config.drivers import DaemonSettings
 from streamd.daemon.overload import Overload
 
 

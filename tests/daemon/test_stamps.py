@@ -8,8 +8,8 @@ import pytest
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 from streamd.daemon import loop
-from streamd.daemon.dropping import Dropping
 from streamd.daemon.rewinding import rewind_state
+from streamd.daemon.stamps import Dropping
 from streamd.web.metrics import Metrics
 from tests.support.environment import run_streamd
 from tests.support.in_process import START, Inbox, batch_of, configured, open_daemon, ring

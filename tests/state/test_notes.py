@@ -9,7 +9,7 @@ from msgspec.structs import replace
 
 from connectors.errors import InputError
 from connectors.tags import Tag
-from streamd.daemon.paging import record_and_page
+from streamd.daemon.recorder import record_and_page
 from streamd.findings.records import Evidence, Findings, Transfer
 from streamd.state import notes as module
 from streamd.state.folder import HISTORY, NOTES, StateFolder

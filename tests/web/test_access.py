@@ -1,7 +1,7 @@
 import pytest
 
 from connectors.errors import InputError
-from streamd.config.web import ServerSettings
+from streamd.config.drivers import ServerSettings
 from streamd.web.access import Access
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
 
 import msgspec
 import numpy as np
@@ -12,13 +11,11 @@ from fastapi import HTTPException
 from msgspec.structs import asdict
 
 from streamd.compute.kernels import Array
+from streamd.recompute.analysis import Analysis
 from streamd.web.activity import largest_first
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller
 from streamd.web.routes.parameters import Limit, Method, Offset, Page
-
-if TYPE_CHECKING:
-    from streamd.recompute.analysis import Analysis
 
 _BINS = 30
 _SCATTER_POINTS = 600

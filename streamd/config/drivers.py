@@ -1,7 +1,40 @@
-"""Settings of the HTTP server and of the dashboard."""
+"""Settings of the layers above the engine: the daemon, its state, its server and dashboard."""
 
+from typing import Literal
+
+from connectors.duration import Duration
 from connectors.secrets import Guarded
-from connectors.section import Section
+from connectors.section import Count, PositiveCount, Section, duration
+
+
+class DaemonSettings(Section, frozen=True):
+    """The `[daemon]` table."""
+
+    # Wall-clock silence after which the open tick closes.
+    quiet: Duration = duration("1s")
+    overload_lag: PositiveCount = 100_000  # unread records above which analysis may be shed
+    # For how long such a lag must keep growing before it is.
+    overload_after: Duration = duration("30s")
+    alerts_per_minute: Count = 60  # for each Alertmanager and webhook; 0 lifts the limit
+    memory_limit_mb: Count = 0  # 0 reads the limit of the container or the machine
+    log_format: Literal["text", "json"] = "text"
+
+
+class StateSettings(Section, frozen=True):
+    """The `[state]` table."""
+
+    directory: str = "streamd-state"  # checkpoints and history; one daemon at a time
+    # Wall-clock time between checkpoints: at most this much is read again after a crash.
+    checkpoint_interval: Duration = duration("5m")
+    # Event time for which the daemon keeps ended communities and resolved alerts.
+    retention: Duration = duration("90d")
+    outbox_limit: PositiveCount = 100_000  # alerts that may wait for one receiver
+    # Start even if window, tick or max_edges no longer fit the state; what does not fit expires.
+    adopt_settings: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.directory:
+            raise ValueError("directory must name a folder")
 
 
 class ServerSettings(Guarded, frozen=True):
