@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Container, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from msgspec.structs import replace
@@ -24,15 +24,13 @@ from streamd.centrality.options import Options
 from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
+from streamd.findings.records import Community
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import Converted, convert, with_attributes
 from streamd.graph.view import Direction
-from streamd.recompute.listing import Listing, list_clusters, list_scores
+from streamd.graph.window import Graph
+from streamd.recompute.listing import listing_of
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
-
-if TYPE_CHECKING:
-    from streamd.findings.records import Community
-    from streamd.graph.window import Graph
 
 V = TypeVar("V")
 
@@ -56,62 +54,62 @@ class Result(dict[Hashable, V]):
 
 def markov_centrality(graph: Any, **options: Any) -> Result[float]:
     """The entropy, in bits, of where a random walk from each node stops. Table: `markov`."""
-    return _centrality("markov", "markov", graph, options)
+    return _run("markov", graph, options, "markov")
 
 
 def path_centrality(graph: Any, **options: Any) -> Result[float]:
     """The entropy of where an evenly chosen simple path ends. Table: `flow`."""
-    return _centrality("path", "flow", graph, options)
+    return _run("path", graph, options, "flow")
 
 
 def flow_centrality(graph: Any, **options: Any) -> Result[float]:
     """The entropy of where each node's money ends up. Table: `flow`."""
-    return _centrality("flow", "flow", graph, options)
+    return _run("flow", graph, options, "flow")
 
 
 def density_centrality(graph: Any, **options: Any) -> Result[float]:
     """The base-10 entropy of each node's clique-weighted links. Table: `density`."""
-    return _centrality("density", "density", graph, options)
+    return _run("density", graph, options, "density")
 
 
 def clique_centrality(graph: Any, **options: Any) -> Result[float]:
     """The sum of each node's clique-weighted links. Table: `density`."""
-    return _centrality("clique", "density", graph, options)
+    return _run("clique", graph, options, "density")
 
 
 def influence_centrality(graph: Any, **options: Any) -> Result[float]:
     """Each node's share of paths twisted by the product of their signs. Table: `twisted`."""
-    return _centrality("influence", "twisted", graph, options)
+    return _run("influence", graph, options, "twisted")
 
 
 def trust_centrality(graph: Any, **options: Any) -> Result[float]:
     """Each node's share of paths twisted by their least sign. Table: `twisted`."""
-    return _centrality("trust", "twisted", graph, options)
+    return _run("trust", graph, options, "twisted")
 
 
 def topic_centrality(graph: Any, **options: Any) -> Result[float]:
     """Each node's share of paths twisted by their least topic affinity. Table: `twisted`."""
-    return _centrality("topic", "twisted", graph, options)
+    return _run("topic", graph, options, "twisted")
 
 
 def tour_centrality(graph: Any, **options: Any) -> Result[float]:
     """How often the entropy walker's tours visit each node. Table: `walker`."""
-    return _centrality("tour", "walker", graph, options)
+    return _run("tour", graph, options, "walker")
 
 
 def absorption_clusters(graph: Any, **options: Any) -> Result[int]:
     """Clusters of nodes whose walks stop in the same places. Tables: `absorption`, `markov`."""
-    return _clusters("absorption", ("absorption", "markov"), graph, options)
+    return _run("absorption", graph, options, "absorption", "markov")
 
 
 def cdce_clusters(graph: Any, **options: Any) -> Result[int]:
     """Clusters grown from the peaks of density centrality. Table: `density`."""
-    return _clusters("cdce", ("density",), graph, options)
+    return _run("cdce", graph, options, "density")
 
 
 def twisted_clusters(graph: Any, **options: Any) -> Result[int]:
     """Clusters of greatest modularity in a twisted sample. Table: `twisted`."""
-    return _clusters("twisted", ("twisted",), graph, options)
+    return _run("twisted", graph, options, "twisted")
 
 
 def distance_clusters(distances: Any = None, *, points: Any = None, **settings: Any) -> Result[int]:
@@ -127,8 +125,7 @@ def distance_clusters(distances: Any = None, *, points: Any = None, **settings: 
     if points is not None:
         table = squared_distances(table[:, None] if table.ndim == 1 else table)
     found = matrix_clusters(table, config.twisted, config.seed)
-    rows = convert(np.eye(len(table), dtype=np.bool_))
-    return _result(rows, list_clusters(rows.snapshot, found), found)
+    return _result(convert(np.eye(len(table), dtype=np.bool_)), found)
 
 
 def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any) -> Result[float]:
@@ -141,8 +138,7 @@ def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any
         raise InputError(f"there is no node {node!r} in the graph")
     start, snapshot = source.keys.index(node), source.snapshot
     found = trace_flow(snapshot, start, config.flow, direction=call.direction, exact=call.exact)
-    shares = found.as_scores(len(snapshot))
-    return _result(source, list_scores(snapshot, shares), shares)
+    return _result(source, found)
 
 
 def find_communities(
@@ -157,8 +153,6 @@ def find_communities(
 
     Only a streamd graph has the times that `cycles` and a community's `circulates` need.
     """
-    from streamd.graph.window import Graph
-
     config = _config(("walker", "cycles"), settings)
     if isinstance(graph, Graph):
         return _communities(graph, config, None if around is None else str(around), cycles)
@@ -185,24 +179,14 @@ def _communities(graph: Graph, config: Config, around: str | None, cycles: bool)
         return search.find_communities(graph, config.detection, cycles=cycles, pool=pool)
 
 
-def _centrality(method: str, table: str, graph: Any, options: dict[str, Any]) -> Result[float]:
-    source, config, call = _prepare(graph, (table,), options)
-    with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
-        scores = CENTRALITIES[method](
-            source.snapshot, config.methods, Options(call.direction, call.exact, pool=pool)
-        )
-    return _result(source, list_scores(source.snapshot, scores), scores)
-
-
-def _clusters(
-    method: str, tables: tuple[str, ...], graph: Any, options: dict[str, Any]
-) -> Result[int]:
+def _run(method: str, graph: Any, options: dict[str, Any], *tables: str) -> Result[Any]:
+    """A centrality or a clustering by its name. `tables` are those that hold its settings."""
     source, config, call = _prepare(graph, tables, options)
+    run = CENTRALITIES.get(method) or CLUSTERINGS[method]
+    exact = call.exact and method in CENTRALITIES  # a clustering is never asked to be exact
     with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
-        found = CLUSTERINGS[method](
-            source.snapshot, config.methods, Options(call.direction, pool=pool)
-        )
-    return _result(source, list_clusters(source.snapshot, found), found)
+        found = run(source.snapshot, config.methods, Options(call.direction, exact, pool=pool))
+    return _result(source, found)
 
 
 def _prepare(
@@ -256,14 +240,12 @@ def _plain(key: str, value: Any) -> Any:
     return value
 
 
-def _result(source: Converted, listing: Listing, found: Scores | Clusters) -> Result[Any]:
+def _result(source: Converted, found: Scores | Clusters) -> Result[Any]:
+    listing = listing_of(source.snapshot, found)
     keys = [source.keys[node] for node in listing.nodes.tolist()]
     result: Result[Any] = Result(zip(keys, listing.values.tolist(), strict=True))
-    result.truncated, result.notes, result.figures = (
-        found.truncated,
-        found.notes,
-        dict(found.figures),
-    )
+    result.truncated, result.notes = found.truncated, found.notes
+    result.figures = dict(found.figures)
     result.details = {
         name: dict(zip(keys, column.tolist(), strict=True))
         for name, column in listing.details.items()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     from streamd.config import Config
     from streamd.findings.results import Clusters, Scores
     from streamd.graph.snapshot import Snapshot
-    from streamd.recompute.listing import Listing
 
 Undirected = Annotated[bool, Option("--undirected", help="Follow edges both ways.")]
 Reversed = Annotated[bool, Option("--reversed", help="Follow edges against their direction.")]
@@ -76,9 +75,26 @@ def read_snapshot(
     return snapshot, watched[watched >= 0]
 
 
-def write_listing(snapshot: Snapshot, listing: Listing, heading: str, details: bool) -> None:
+def run_method(
+    method: Callable[..., Scores | Clusters], snapshot: Snapshot, config: Config, **options: Any
+) -> Scores | Clusters:
+    """The result of a centrality or a clustering, with its remarks reported. See `Options`."""
+    from streamd.centrality.options import Options
+    from streamd.compute.dask_pool import open_pool
+
+    with open_pool(config.recompute.scheduler, config.threads, note) as pool:
+        result = method(snapshot, config.methods, Options(**options, pool=pool))
+    report(result)
+    return result
+
+
+def write_listing(
+    snapshot: Snapshot, result: Scores | Clusters, heading: str, details: bool
+) -> None:
     """Print CSV with the columns `node` and `heading`, and with `details` all the others."""
-    names = snapshot.names.to_pylist()
+    from streamd.recompute.listing import listing_of
+
+    names, listing = snapshot.names.to_pylist(), listing_of(snapshot, result)
     columns = {heading: listing.values, **(listing.details if details else {})}
     write_columns({"node": [names[node] for node in listing.nodes.tolist()], **columns})
 

@@ -6,8 +6,7 @@ from typer import Option
 
 from streamd.cli import analysing
 from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
-from streamd.cli.reading import note
-from streamd.recompute.methods import CentralityMethod
+from streamd.recompute.methods import CENTRALITIES, CentralityMethod
 
 
 @taking(*ANALYSIS, "scheduler", *INPUT, *CONFIG)
@@ -31,21 +30,9 @@ def centrality(
 ) -> None:
     """Rank the nodes, as CSV node,score, highest first."""
     direction = analysing.direction_of(undirected, backwards)
-    flags = {
-        **analysing.weighting_flag(method, weighting),
-        "twisted.topic": dict.fromkeys(topic, 1.0) if topic else None,
-    }
-    chosen = shared.config(flags)
-
-    from streamd.centrality.options import Options
-    from streamd.compute.dask_pool import open_pool
-    from streamd.recompute.listing import list_scores
-    from streamd.recompute.methods import CENTRALITIES
-
+    topics = {"twisted.topic": dict.fromkeys(topic, 1.0) if topic else None}
+    chosen = shared.config(analysing.weighting_flag(method, weighting) | topics)
     snapshot, watched = analysing.read_snapshot(files, chosen, attributes)
-    with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:
-        scores = CENTRALITIES[method](
-            snapshot, chosen.methods, Options(direction, exact, watched, pool)
-        )
-    analysing.report(scores)
-    analysing.write_listing(snapshot, list_scores(snapshot, scores), "score", details)
+    options = {"direction": direction, "exact": exact, "watched": watched}
+    scores = analysing.run_method(CENTRALITIES[method], snapshot, chosen, **options)
+    analysing.write_listing(snapshot, scores, "score", details)

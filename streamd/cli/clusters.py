@@ -7,8 +7,7 @@ from typer import Option
 from connectors.errors import InputError
 from streamd.cli import analysing
 from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
-from streamd.cli.reading import note
-from streamd.recompute.methods import ClusterMethod
+from streamd.recompute.methods import CLUSTERINGS, ClusterMethod
 
 
 @taking(*ANALYSIS, "scheduler", *INPUT, *CONFIG)
@@ -32,20 +31,8 @@ def clusters(
     if method != "absorption" and (top is not None or rounds is not None):
         raise InputError(f"--top and --rounds belong to absorption; leave them out for {method}")
     direction = analysing.direction_of(undirected, backwards)
-    flags = {
-        **analysing.weighting_flag(method, weighting),
-        "absorption.top": top,
-        "absorption.rounds": rounds,
-    }
-    chosen = shared.config(flags)
-
-    from streamd.centrality.options import Options
-    from streamd.compute.dask_pool import open_pool
-    from streamd.recompute.listing import list_clusters
-    from streamd.recompute.methods import CLUSTERINGS
-
+    flags = {"absorption.top": top, "absorption.rounds": rounds}
+    chosen = shared.config(analysing.weighting_flag(method, weighting) | flags)
     snapshot, _ = analysing.read_snapshot(files, chosen, attributes)
-    with open_pool(chosen.recompute.scheduler, chosen.threads, note) as pool:
-        found = CLUSTERINGS[method](snapshot, chosen.methods, Options(direction, pool=pool))
-    analysing.report(found)
-    analysing.write_listing(snapshot, list_clusters(snapshot, found), "cluster", details)
+    found = analysing.run_method(CLUSTERINGS[method], snapshot, chosen, direction=direction)
+    analysing.write_listing(snapshot, found, "cluster", details)

@@ -53,10 +53,7 @@ _SHARED = {
         "input.format", str, None, "The input format; detected from content by default."
     ),
     "columns": _Shared(
-        "input.columns",
-        str,
-        None,
-        "Which column or field is which: source=from,target=to.",
+        "input.columns", str, None, "Which column or field is which: source=from,target=to."
     ),
     "date_order": _Shared("input.date_order", str, None, "How to read 03/04/2024: dmy or mdy."),
     "strict": _Shared("input.strict", bool, None, "Stop at the first record that cannot be read."),

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
+from connectors.errors import InputError
 from streamd.cli.options import ANALYSIS, CHAIN, CONFIG, Shared, taking
 
 if TYPE_CHECKING:
@@ -40,7 +41,6 @@ def _follow(config: Config, read_config: Callable[[], Config], signals: Signals)
     from msgspec.structs import replace
 
     from connectors import logs
-    from connectors.errors import InputError
     from connectors.sinks import build_sinks
     from connectors.sources.table import SOURCES, choose_source
     from streamd.daemon.daemon import DaemonParts

@@ -72,7 +72,6 @@ def trace(
 
     from streamd.centrality.flow.centrality import trace_flow
     from streamd.graph.convert import find_nodes
-    from streamd.recompute.listing import list_scores
 
     snapshot = graph.snapshot()
     node = find_nodes(snapshot, [name])[0]
@@ -80,13 +79,12 @@ def trace(
         raise InputError(
             f"{name!r} has no transfer with any other node, so there is nothing to follow"
         )
-    found = trace_flow(snapshot, node, chosen.flow, direction=direction, exact=exact)
-    shares = found.as_scores(len(snapshot))
+    shares = trace_flow(snapshot, node, chosen.flow, direction=direction, exact=exact)
     analysing.report(shares)
-    if found.nodes.tolist() == [node]:
+    if (shares.values > 0).nonzero()[0].tolist() == [node]:
         other = "leave out --backwards" if backwards else "add --backwards"
         note(f"No money leads on from this node. To look the other way, {other}.")
-    analysing.write_listing(snapshot, list_scores(snapshot, shares), "share", details=False)
+    analysing.write_listing(snapshot, shares, "share", details=False)
 
 
 def _known(graph: Graph, origin: str) -> list[str]:

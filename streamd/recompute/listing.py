@@ -21,7 +21,14 @@ class Listing(NamedTuple):
     details: dict[str, Array]
 
 
-def list_scores(snapshot: Snapshot, scores: Scores) -> Listing:
+def listing_of(snapshot: Snapshot, result: Scores | Clusters) -> Listing:
+    """The rows in which the commands and the library give a result."""
+    if isinstance(result, Scores):
+        return _list_scores(snapshot, result)
+    return _list_clusters(snapshot, result)
+
+
+def _list_scores(snapshot: Snapshot, scores: Scores) -> Listing:
     """Highest first and ties by name, so that neither input order nor unit decides a place."""
     nodes = np.flatnonzero(~np.isnan(scores.values))
     nodes = nodes[np.argsort(-scores.values[nodes], kind="stable")]
@@ -34,7 +41,7 @@ def list_scores(snapshot: Snapshot, scores: Scores) -> Listing:
     return Listing(nodes, values[starts][tie] + 0.0, details)
 
 
-def list_clusters(snapshot: Snapshot, clusters: Clusters) -> Listing:
+def _list_clusters(snapshot: Snapshot, clusters: Clusters) -> Listing:
     """Clusters are numbered from 1, largest first. Details hold the finer levels, finest first."""
     nodes = np.flatnonzero(clusters.labels >= 0)
     nodes = _by_name_within(snapshot, nodes, np.zeros(len(nodes)))

@@ -17,10 +17,8 @@ from streamd.web.subgraph import Subgraph
 def community_subgraph(history: History, community: Community) -> Subgraph:
     """A community with every transfer that its sentence counts."""
     rows = _select(history, community, community.evidence, community.transfers)
-    whole = Subgraph(
-        "community", community.id, community, community.members, rows, community.sources
-    )
-    whole = replace(whole, destinations=community.destinations)
+    whole = Subgraph("community", community.id, community, community.members, rows)
+    whole = replace(whole, sources=community.sources, destinations=community.destinations)
     return _accounted(whole, community.transfers, community.principal, community.destinations)
 
 
@@ -34,10 +32,9 @@ def alert_subgraph(history: History, alert: Alert) -> Subgraph:
         rows = history.evidence.of(alert.id)
         rows = rows if len(rows) >= count else _union(rows, alert.evidence)
         sources = alert.members[: int(alert.figures.get("sources", 0))]
+        whole = Subgraph("alert", alert.id, alert, members, rows, sources)
         # A watched source's amount is all that it paid, whatever came back to it.
-        return _accounted(
-            Subgraph("alert", alert.id, alert, members, rows, sources), count, principal, sources
-        )
+        return _accounted(whole, count, principal, not_set_off=sources)
     own = _select(history, leader, alert.evidence, count)
     has_moved_on = leader.sources and (leader.transfers, leader.principal) != (count, principal)
     sources, ends = (

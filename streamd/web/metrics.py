@@ -114,11 +114,9 @@ class Metrics:
             yield CounterMetricFamily(f"streamd_{name}", _COUNTS[name], count)
 
     def measure_disk(self, used: Callable[[], int], free: Callable[[], int]) -> None:
-        for name, text, measure in (
-            ("state_bytes", "Size of the state folder.", used),
-            ("state_free_bytes", "Free space on its disk.", free),
-        ):
-            self._gauge(name, text).set_function(partial(_or_nan, measure))
+        self._gauge("state_bytes", "Size of the state folder.").set_function(partial(_or_nan, used))
+        free_bytes = self._gauge("state_free_bytes", "Free space on its disk.")
+        free_bytes.set_function(partial(_or_nan, free))
 
     def show_analysis(self, analysis: Analysis) -> None:
         for method, scores in analysis.scores.items():

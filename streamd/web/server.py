@@ -24,16 +24,12 @@ from streamd.web.access import Access
 from streamd.web.context import RequestContext
 
 
-def _fine() -> str:
-    return ""
-
-
 @dataclass(frozen=True)
 class Probes:
     """Each function says what is wrong, or returns an empty text."""
 
-    unhealthy: Callable[[], str] = _fine
-    unready: Callable[[], str] = _fine
+    unhealthy: Callable[[], str] = lambda: ""
+    unready: Callable[[], str] = lambda: ""
     metrics: CollectorRegistry | None = None
 
 

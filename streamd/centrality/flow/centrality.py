@@ -5,12 +5,11 @@ Oggier, Phetsouvanh and Datta, "A split-and-transfer flow based entropic central
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
 from connectors.errors import InputError
 from streamd.centrality.flow.choices import TOO_MANY_PATHS, choices_of, refuse_if_hopeless
@@ -147,37 +146,15 @@ def _scale_factors(snapshot: Snapshot, settings: FlowSettings, direction: Direct
 
 
 def _volumes(snapshot: Snapshot, settings: FlowSettings, direction: Direction) -> Array:
-    if not settings.volume:
+    if not (name := settings.volume):
         matrix = snapshot.matrix(direction, "amount")
         return np.maximum(matrix.sum(axis=0), matrix.sum(axis=1) + np.maximum(snapshot.retained, 0))
-    if settings.volume not in snapshot.node_attributes:
-        raise InputError(
-            f'flow.volume names the node attribute "{settings.volume}"; no node has it'
-        )
-    volume = np.nan_to_num(snapshot.node_attributes[settings.volume])
+    if name not in snapshot.node_attributes:
+        raise InputError(f'flow.volume names the node attribute "{name}"; no node has it')
+    volume = np.nan_to_num(snapshot.node_attributes[name])
     if (volume < 0).any():
-        raise InputError(
-            f'the node attribute "{settings.volume}" is a volume: none may be negative'
-        )
+        raise InputError(f'the node attribute "{name}" is a volume: none may be negative')
     return volume
-
-
-@dataclass(frozen=True)
-class Trace:
-    """Where one node's flow ends: the row whose entropy is its centrality."""
-
-    nodes: NDArray[np.int64]  # no relays
-    shares: NDArray[np.float64]  # largest first; they sum to 1
-    pruned: float = 0.0  # how much of that was left on the way, not followed to its end
-    truncated: bool = False  # the budget ran out before `prune` was reached
-    notes: tuple[str, ...] = ()
-
-    def as_scores(self, size: int) -> Scores:
-        """The share of each of `size` nodes; NaN where nothing ends."""
-        values = np.full(size, np.nan)
-        values[self.nodes] = self.shares
-        figures = {"pruned": self.pruned} if self.pruned else {}
-        return Scores(values, self.truncated, self.notes, figures)
 
 
 def trace_flow(
@@ -187,8 +164,12 @@ def trace_flow(
     *,
     direction: Direction = "directed",
     exact: bool = False,
-) -> Trace:
-    """Where the node's money ends up or, reversed, where it came from. Time plays no part."""
+) -> Scores:
+    """(n,) the share of the node's money that ends up at each node; NaN where none does.
+
+    Reversed, it is where the money came from. Time plays no part. The figure `pruned` is the share
+    that was left on the way, and not followed to its end.
+    """
     service = snapshot.service.copy()
     service[node] = False
     choices = choices_of(replace(snapshot, service=service), settings, direction)
@@ -219,20 +200,14 @@ def _finishes(choices: Choices, scratch: Scratch, limits: Limits, node: int) -> 
     return bool(scratch.row[0]["steps"] <= limits.steps)
 
 
-def _result(choices: Choices, scratch: Scratch) -> Trace:
-    ended = _past_relays(choices, scratch.held["ended"])
-    nodes = np.flatnonzero(ended)
-    nodes = nodes[np.argsort(-ended[nodes], kind="stable")]
-    pruned = float(scratch.row[0]["pruned"])
-    note = f"Pruning left {100 * pruned:.3g}% of the flow where it stood, short of its end."
-    return Trace(nodes, ended[nodes], pruned, notes=(note,) if pruned else ())
-
-
-def _past_relays(choices: Choices, ended: Array) -> Array:
-    """Flow that was pruned at a relay goes on to the relay's payees."""
-    ended = ended.copy()
+def _result(choices: Choices, scratch: Scratch) -> Scores:
+    ended = scratch.held["ended"].copy()
+    # Flow that was pruned at a relay goes on to the relay's payees.
     for relay in np.flatnonzero(choices.nodes["relay"] & (ended > 0)):
         edges = choices.edges_of(int(relay))
         ended[choices.target[edges]] += ended[relay] * choices.share[edges]
-    ended[choices.nodes["relay"]] = 0.0
-    return ended
+    shares = np.where(choices.nodes["relay"] | (ended == 0), np.nan, ended)
+    if not (pruned := float(scratch.row[0]["pruned"])):
+        return Scores(shares)
+    note = f"Pruning left {100 * pruned:.3g}% of the flow where it stood, short of its end."
+    return Scores(shares, notes=(note,), figures={"pruned": pruned})

@@ -21,9 +21,8 @@ TOO_MANY_PATHS = (
     "without --exact, small shares are pruned and their total is reported"
 )
 _PROBES, _PROBE_LENGTH = 300, 60
-_MARGIN = (
-    100  # the estimate is unbiased, so it is this much too high at most once in as many graphs
-)
+# The estimate is unbiased, so it is 100 times too high in at most one graph of 100.
+_MARGIN = 100
 _SMALL_COMPONENT = 10  # nodes; it has a million paths from each at most
 
 

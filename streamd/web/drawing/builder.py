@@ -88,12 +88,9 @@ class DrawingBuilder:
         names = list(dict.fromkeys(name for link in pairs for name in link))
         is_large = subgraph.kind in ("alert", "community") and len(names) > _UNFOLDED_NODES
         if pairs and (subgraph.sources or (is_large and not is_circular(names, list(pairs)))):
-            case = fold(
-                pairs, subgraph.sources, lambda name: bool(label(name).label), subgraph.destinations
-            )
-            return cls(
-                subgraph.members, pairs, case if subgraph.sources else case._replace(captions=[])
-            )
+            tagged = {name for name in names if label(name).label}
+            case = fold(pairs, subgraph.sources, subgraph.destinations, tagged)
+            return cls(subgraph.members, pairs, case)
         return cls(subgraph.members, pairs)
 
     def expand(self, name: str, pairs: Pairs, flows: int) -> None:
@@ -116,18 +113,16 @@ class DrawingBuilder:
             received[link[1]] += self._pairs[link][0]
         nodes = []
         for name, (x, y) in self.places.items():
-            marks = label(name)
+            marks, size = label(name), groups.get(name)
             nodes.append(
                 DrawingNode(
                     id=name,
-                    title=counted(groups[name], "address", "addresses")
-                    if name in groups
-                    else short(name),
+                    title=counted(size, "address", "addresses") if size else short(name),
                     subtitle=marks.label,
                     mainstat=received[name],
                     secondarystat=sent[name],
                     highlighted=marks.watched,
-                    role="group" if name in groups else self._role(name),
+                    role="group" if size else self._role(name),
                     service=reasons.get(name, ""),
                     x=round(x * PIXELS_PER_UNIT),
                     y=round(y * PIXELS_PER_UNIT),
@@ -145,9 +140,7 @@ class DrawingBuilder:
     def _links(self, names: Iterable[str]) -> list[Link]:
         """The heaviest pairs among `names`, in the order of their first transfer."""
         drawn = set(names)
-        links = [
-            link for link in self._pairs if drawn.issuperset(link) and link not in self._undrawn
-        ]
+        links = [it for it in self._pairs if drawn.issuperset(it) and it not in self._undrawn]
         heaviest = set(sorted(links, key=lambda link: -abs(self._pairs[link][0]))[:MAX_EDGES])
         return [link for link in links if link in heaviest]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import NamedTuple
 
 from connectors.wording import counted
@@ -30,12 +30,12 @@ class Folded(NamedTuple):
 
 
 def fold(
-    pairs: Pairs,
-    sources: Sequence[str],
-    stands_out: Callable[[str], bool],
-    destinations: Sequence[str] = (),
+    pairs: Pairs, sources: Sequence[str], destinations: Sequence[str], tagged: Container[str]
 ) -> Folded:
-    """Addresses that stand out are folded last, and then those that move the most."""
+    """Tagged addresses are folded last, and before them those that move the most.
+
+    Without `sources` it is no case, and its columns get no captions.
+    """
     paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
     for (source, target), (weight, _) in pairs.items():
         paid[source] += abs(weight)
@@ -66,7 +66,7 @@ def fold(
     groups: dict[str, int] = {}
     drawn_as: dict[str, str] = {}
     for number, (_, layer, rows) in enumerate(layers):
-        ranked = sorted(layer, key=lambda name: (not stands_out(name), -moved[name], name))
+        ranked = sorted(layer, key=lambda name: (name not in tagged, -moved[name], name))
         single, rest = (ranked, []) if len(ranked) <= rows + 1 else (ranked[:rows], ranked[rows:])
         group = f"({counted(len(rest), 'address', 'addresses')} in column {number + 1})"
         drawn_as |= {name: name for name in single} | dict.fromkeys(rest, group)
@@ -80,7 +80,7 @@ def fold(
             summed[link] = (before[0] + weight, before[1] + count)
     links = _main_links(summed, columns) if groups else list(summed)
     places = _spread(in_columns(columns, links), columns) if groups else in_columns(columns, links)
-    return Folded(places, summed, links, groups, [caption for caption, _, _ in layers])
+    return Folded(places, summed, links, groups, [caption for caption, _, _ in layers if sources])
 
 
 def _whole_middle(inner: list[str], pairs: Pairs) -> list[list[str]] | None:

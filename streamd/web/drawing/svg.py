@@ -28,27 +28,15 @@ def draw_graph(drawing: Drawing, unit: str) -> Markup:
     size = complex(max(xs), max(ys)) + _MARGIN - corner
     links = {(edge.source, edge.target) for edge in drawing.edges}
     few = len(drawing.edges) <= _MAX_AMOUNT_LABELS
-    named = len(drawing.nodes) <= _MAX_NAME_LABELS
+    captions = (
+        tag("text", text, x=column * PIXELS_PER_UNIT, y=corner.imag + 16, class_="caption")
+        for column, text in enumerate(drawing.columns)
+    )
     return tag(
         "svg",
-        (
-            tag("text", text, x=column * PIXELS_PER_UNIT, y=corner.imag + 16, class_="caption")
-            for column, text in enumerate(drawing.columns)
-        ),
-        (
-            _edge(edge, at, (edge.target, edge.source) in links, unit, labelled=few)
-            for edge in drawing.edges
-        ),
-        (
-            _node(
-                node,
-                at,
-                links,
-                labelled=named or bool(node.subtitle),
-                is_case=bool(drawing.columns),
-            )
-            for node in drawing.nodes
-        ),
+        captions,
+        (_edge(it, at, (it.target, it.source) in links, unit, few) for it in drawing.edges),
+        (_node(it, at, links, drawing) for it in drawing.nodes),
         class_="drawing",
         role="img",
         aria_label=f"Transfers among {counted(len(at), 'node')}",
@@ -66,7 +54,7 @@ def omissions(drawing: Drawing) -> str:
 
 
 def _edge(
-    edge: DrawingEdge, at: Mapping[str, complex], mutual: bool, unit: str, *, labelled: bool
+    edge: DrawingEdge, at: Mapping[str, complex], mutual: bool, unit: str, labelled: bool
 ) -> Markup:
     start, end = at[edge.source], at[edge.target]
     chord = end - start or 1
@@ -94,18 +82,13 @@ def _amount(text: str, at: complex) -> Content:
 
 
 def _node(
-    node: DrawingNode,
-    at: Mapping[str, complex],
-    links: Iterable[tuple[str, str]],
-    *,
-    labelled: bool,
-    is_case: bool,
+    node: DrawingNode, at: Mapping[str, complex], links: Iterable[tuple[str, str]], drawing: Drawing
 ) -> Markup:
     point = at[node.id]
     bearings = [_unit(at[link[link[0] == node.id]] - point) for link in links if node.id in link]
     crowding = [max(((b / side).real for b in bearings), default=0.0) for side, _, _ in _SIDES]
     xs = [other.real for other in at.values()]
-    if is_case and point.real in (min(xs), max(xs)):  # no edge runs outside its outer columns
+    if drawing.columns and point.real in (min(xs), max(xs)):  # no edge runs outside the columns
         crowding[2 + (point.real == min(xs))] = -2.0
     _, offset, anchor = _SIDES[min(range(4), key=lambda side: round(crowding[side], 1))]
     remark = node.subtitle[:24] or ("likely service" if node.service else "")
@@ -115,18 +98,13 @@ def _node(
         tag("text", text, x=offset.real, y=offset.imag + line * spacing, class_=f"{kind} {anchor}")
         for line, (text, kind) in enumerate(lines)
     )
-    mark = (
-        " watched"
-        if node.highlighted
-        else " labelled"
-        if node.subtitle
-        else " service" * bool(node.service)
-    )
+    marks = {" watched": node.highlighted, " labelled": node.subtitle, " service": node.service}
+    mark = next((name for name, applies in marks.items() if applies), "")
     return tag(
         "g",
         tag("title", node.id),
         tag("circle", r=_RADIUS + 4 * (node.role == "group")),
-        texts if labelled else None,
+        texts if node.subtitle or len(drawing.nodes) <= _MAX_NAME_LABELS else None,
         class_=f"node {node.role}{mark}",
         transform=f"translate({_xy(point)})",
     )

@@ -86,14 +86,9 @@ class _CaseReport:
         status = "open" if alert.status == "firing" else "resolved"
         lead = tag("p", alert.summary, class_="lead")
         badges = (" ", badge(alert.severity), " ", badge(status), " ", badge(self._triage.state))
-        return (
-            tag(
-                "header",
-                tag("h1", f"Case report: {title(alert.name)}", badges),
-                tag("p", byline(alert)),
-            ),
-            card("Summary", lead, self._names.breakdown(alert), self._totals()),
-        )
+        heading = tag("h1", f"Case report: {title(alert.name)}", badges)
+        summary = card("Summary", lead, self._names.breakdown(alert), self._totals())
+        return tag("header", heading, tag("p", byline(alert))), summary
 
     def _other_alerts(self) -> Content:
         history, alert = self._context.history, self._alert
@@ -105,42 +100,28 @@ class _CaseReport:
         return card("Other alerts of its case", alert_table(others), cut)
 
     def _totals(self) -> Content:
-        totals = self._case.totals(self._unit)
-        text = (
-            f"{counted(totals.transfers, 'transfer')}, {amount(totals.amount, self._unit)} in all"
-        )
+        totals, unit = self._case.totals(self._unit), self._unit
+        text = f"{counted(totals.transfers, 'transfer')}, {amount(totals.amount, unit)} in all"
         if totals.principal is not None:
-            text += f"; counted once, the money is {amount(totals.principal, self._unit)}"
-        return (
-            tag("p", " ".join((f"{text}.", *totals.remarks)), class_="quiet")
-            if totals.transfers
-            else None,
-            (tag("p", limit, class_="limit") for limit in totals.limits),
-        )
+            text += f"; counted once, the money is {amount(totals.principal, unit)}"
+        sums = tag("p", " ".join((f"{text}.", *totals.remarks)), class_="quiet")
+        limits = (tag("p", limit, class_="limit") for limit in totals.limits)
+        return sums if totals.transfers else None, limits
 
     def _notes(self) -> Markup:
-        changes = [
-            tag(
-                "li",
-                badge(change.state),
-                " ",
-                tag("time", moment(change.time), class_="quiet"),
-                tag("p", change.note, class_="written"),
-            )
-            for change in self._triage.trail
-        ]
+        changes = []
+        for it in self._triage.trail:
+            when = tag("time", moment(it.time), class_="quiet")
+            note = tag("p", it.note, class_="written")
+            changes.append(tag("li", badge(it.state), " ", when, note))
         nothing = tag("p", "Nobody has triaged this alert.", class_="quiet")
         return card("Notes", tag("ol", changes, class_="trail") if changes else nothing)
 
     def _drawing(self) -> Markup:
-        drawing = DrawingBuilder.of(self._case, self._names.label).build(
-            self._names.label, self._names.services
-        )
-        figure = tag(
-            "div",
-            draw_graph(drawing, self._unit),
-            class_=f"figure-frame{' wide' * bool(drawing.folded)}",
-        )
+        names = self._names
+        drawing = DrawingBuilder.of(self._case, names.label).build(names.label, names.services)
+        frame = "figure-frame wide" if drawing.folded else "figure-frame"
+        figure = tag("div", draw_graph(drawing, self._unit), class_=frame)
         unit = f"Amounts are in {self._unit}. " if self._unit else ""
         return card("Drawing", figure, tag("p", unit, omissions(drawing), class_="note"))
 
@@ -177,9 +158,8 @@ class _CaseReport:
         return f"{word} transfer: ", money, " from ", source, " to ", target
 
     def _paths(self, routes: Routes) -> Markup:
-        return card(
-            "Paths", tag("p", routes.method, class_="quiet"), map(self._path, routes.largest)
-        )
+        method = tag("p", routes.method, class_="quiet")
+        return card("Paths", method, map(self._path, routes.largest))
 
     def _path(self, route: Route) -> Markup:
         rows, half = route.transfers, _PATH_ROWS // 2
@@ -243,9 +223,8 @@ def _routes_in(transfers: Sequence[Transfer]) -> Routes:
             name, time = row.source, row.time
             seen.add(name)
 
-    ends = heapq.nlargest(
-        PATHS, (n for n in balance if balance[n] > 0 and n != FEES), key=balance.__getitem__
-    )
+    gainers = (name for name in balance if balance[name] > 0 and name != FEES)
+    ends = heapq.nlargest(PATHS, gainers, key=balance.__getitem__)
     return Routes(
         [Route(end, balance[end], None, list(back_from(end))[::-1]) for end in ends],
         f"The addresses that gained the most from these transfers, at most {PATHS}. Each path goes"

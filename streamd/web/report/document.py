@@ -53,11 +53,8 @@ class Names:
 
     def address(self, name: str, *, whole: bool = True) -> Content:
         marks = self.label(name)
-        text = (
-            _linked(name, self._links.address_url)
-            if whole
-            else tag("code", short(name), title=name)
-        )
+        url = self._links.address_url
+        text = _linked(name, url) if whole else tag("code", short(name), title=name)
         tone = "watched" if marks.watched else "labelled"
         return text, (" ", badge(marks.label, tone)) if marks.label else None
 

@@ -7,10 +7,9 @@ from array import array
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
 
 from connectors.wording import amount, counted, moment, title
-from streamd.findings.records import Alert, Community, Severity
+from streamd.findings.records import SEVERITIES, Alert, Community
 from streamd.web.context import RequestContext
 from streamd.web.drawing.builder import DrawingBuilder
 from streamd.web.drawing.svg import draw_graph, draw_timeline, omissions
@@ -34,7 +33,7 @@ _DRAWN_COMMUNITIES = 10
 _LISTED_MEMBERS = 30
 _LISTED_TRANSFERS = 12
 _CENTRAL = 10
-_MOST_SEVERE_FIRST: tuple[Severity, ...] = get_args(Severity)[::-1]
+_MOST_SEVERE_FIRST = SEVERITIES[::-1]
 
 
 def write_report(path: Path, context: RequestContext) -> None:
@@ -78,15 +77,12 @@ class _Report:
         money = amount(summary.weight, self._unit)
         if others := len(self._context.engine.graph.totals_by_asset()) - 1:
             money += f" and amounts of {counted(others, 'other asset')}"
+        in_window = f"{counted(summary.transfers, 'transfer')}, {money}"
         tiles = (
             ("Alerts", self._history.count_alerts(), f"{severe:,} of them warning or critical"),
             ("Communities", self._history.count_communities(), f"{summary.communities:,} active"),
             ("Events read", summary.events, skipped),
-            (
-                "Nodes in the last window",
-                summary.nodes,
-                f"{counted(summary.transfers, 'transfer')}, {money}",
-            ),
+            ("Nodes in the last window", summary.nodes, in_window),
         )
         return (
             tag("header", tag("h1", "streamd report"), tag("p", " · ".join(filter(None, facts)))),
@@ -153,11 +149,8 @@ class _Report:
         drawing = DrawingBuilder.of(finding, names.label).build(names.label, names.services)
         unit = self._context.engine.graph.unit_of(finding.any_name())
         drawn = [node.id for node in drawing.nodes if node.role != "group"]
-        nodes = list(
-            dict.fromkeys(
-                (*drawn, *finding.members) if drawing.folded else (*finding.members, *drawn)
-            )
-        )
+        in_order = (*drawn, *finding.members) if drawing.folded else (*finding.members, *drawn)
+        nodes = list(dict.fromkeys(in_order))
         listed = finding.transfers[-_LISTED_TRANSFERS:]
         return (
             tag(
@@ -177,19 +170,14 @@ class _Report:
         analysis = self._context.engine.analysis
         if analysis is None:
             return None
-        cards = (
-            card(
-                f"Most central addresses: {method}",
-                table(
-                    ("Address", "Score"),
-                    (
-                        (self._names.address(name), tag("span", amount(score), class_="number"))
-                        for name, score in analysis.top(method, _CENTRAL)
-                    ),
-                ),
+        cards = []
+        for method in analysis.scores:
+            rows = (
+                (self._names.address(name), tag("span", amount(score), class_="number"))
+                for name, score in analysis.top(method, _CENTRAL)
             )
-            for method in analysis.scores
-        )
+            ranking = table(("Address", "Score"), rows)
+            cards.append(card(f"Most central addresses: {method}", ranking))
         return cards, (tag("p", note, class_="note") for note in analysis.notes)
 
 

@@ -210,10 +210,8 @@ def _openapi(routes: APIRouter, table: list[_Route]) -> dict[str, Any]:
     parts: list[tuple[dict[str, Any], Any]] = []  # where a schema goes, and its type
     for route in table:
         path = document["paths"][f"{PREFIX}/{route.path.replace(':path', '')}"]
-        operation, signature = (
-            path[route.method.lower()],
-            inspect.signature(route.handle, eval_str=True),
-        )
+        operation = path[route.method.lower()]
+        signature = inspect.signature(route.handle, eval_str=True)
         responses = operation["responses"]
         responses.pop("422", None)
         responses["4XX"] = {"description": "The reason for a refusal"}

@@ -81,39 +81,26 @@ class AddressRoutes:
     def address(self, name: str, period: During = ALL_TIME) -> Address:
         """All that is known of an address. Dates narrow its `activity`."""
         name = self._context.node_named(name)
-        engine, history, graph = (
-            self._context.engine,
-            self._context.history,
-            self._context.engine.graph,
-        )
-        (marks,), tags, label = (
-            self.marks((name,)),
-            engine.monitor.tags_of(name),
-            labeller(engine.monitor),
-        )
+        engine, history = self._context.engine, self._context.history
+        graph, label = engine.graph, labeller(engine.monitor)
+        (marks,), tags = self.marks((name,)), engine.monitor.tags_of(name)
         activity = activity_of(graph, name, label, counterparties=10, latest=100, **vars(period))
         nodes = nodes_of(graph, graph.address_of(name))
         communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
         centrality, clusters = self._rankings(name)
-        if not (
-            nodes
-            or marks.watched
-            or tags
-            or communities
-            or centrality
-            or history.count_alerts(node=name)
-        ):
+        is_known = nodes or marks.watched or tags or communities or centrality
+        if not (is_known or history.count_alerts(node=name)):
             raise unknown(name)
-        has_wallet = graph.has_coins and name in nodes
+        wallet = None
+        if graph.has_coins and name in nodes:
+            wallet = self._reader.glance("wallet", partial(_wallet, listed=_WALLET_LISTED), name)
         return Address(
             **asdict(marks),
             address=graph.address_of(name),
             unit=graph.unit_of(name),
             other_assets=[it for it in nodes if it != name],
             own_label=history.notes.label(graph.address_of(name)),
-            wallet=self._reader.glance("wallet", partial(_wallet, listed=_WALLET_LISTED), name)
-            if has_wallet
-            else None,
+            wallet=wallet,
             tags=tags,
             activity=activity,
             exposures=engine.monitor.exposure_of(name)[:_MAX_EXPOSURES],

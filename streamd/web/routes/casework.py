@@ -108,6 +108,7 @@ class CaseworkRoutes:
 
     def tagpack(self) -> Download:
         """Every label as a GraphSense TagPack, which `--watch` reads too."""
+        graph = self._context.engine.graph
         pack = {
             "title": "Labels made in streamd",
             "creator": "streamd",
@@ -117,7 +118,7 @@ class CaseworkRoutes:
                     "address": it.address,
                     "label": it.label or it.category or "watched",
                     **({"category": it.category} if it.category else {}),
-                    **({"currency": unit} if (unit := self._unit_of(it.address)) else {}),
+                    **({"currency": unit} if (unit := graph.unit_of(it.address)) else {}),
                     "lastmod": iso_moment(it.time or 0)[:10],
                     "context": msgspec.json.encode({"watch": it.watch}).decode(),
                 }
@@ -142,6 +143,3 @@ class CaseworkRoutes:
         }
         write_csv(stream, columns)
         return Download(stream.getvalue().encode(), "text/csv", "streamd-notes.csv")
-
-    def _unit_of(self, address: str) -> str:
-        return self._context.engine.graph.unit_of(address)

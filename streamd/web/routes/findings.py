@@ -1,7 +1,7 @@
 """The routes that read the state of the stream and the history of findings."""
 
 import math
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, TypeVar, get_args
 
 import msgspec
 from fastapi import HTTPException, Query
@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 from streamd.alerts.rules.table import rule_names
 from streamd.alerts.triage import TriageState, strength
 from streamd.findings.records import (
+    SEVERITIES,
     Alert,
     Case,
     CaseStatus,
@@ -24,6 +25,7 @@ from streamd.state.records import Sample
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.routes.parameters import ALL_TIME, During, Limit, Offset, Page
 
+T = TypeVar("T")
 WithEvidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
 
 
@@ -65,18 +67,13 @@ class FindingRoutes:
         """The health of the stream, and what there is to look at."""
         engine, history = self._context.engine, self._context.history
         config, analysis = engine.config, engine.analysis
-        dismissed = history.notes.dismissed()
+        dismissed, count = history.notes.dismissed(), history.count_alerts
         return Overview(
             stream=self._context.stream(),
             summary=engine.summary(),
             window_seconds=None if math.isinf(config.window) else float(config.window),
-            open_alerts={
-                severity: history.count_alerts(status="firing", severity=severity)
-                for severity in get_args(Severity)
-            },
-            alerts={
-                severity: history.count_alerts(severity=severity) for severity in get_args(Severity)
-            },
+            open_alerts={it: count(status="firing", severity=it) for it in SEVERITIES},
+            alerts={it: count(severity=it) for it in SEVERITIES},
             rules=tuple(rule_names()),
             analysis_time=None if analysis is None else analysis.time,
             centralities=() if analysis is None else tuple(analysis.scores),
@@ -85,10 +82,8 @@ class FindingRoutes:
             transaction_url=config.dashboard.transaction_url,
             address_url=config.dashboard.address_url,
             shapes=get_args(Shape),
-            dismissed=history.count_alerts(among=dismissed) if dismissed else 0,
-            open_dismissed=history.count_alerts(among=dismissed, status="firing")
-            if dismissed
-            else 0,
+            dismissed=count(among=dismissed) if dismissed else 0,
+            open_dismissed=count(among=dismissed, status="firing") if dismissed else 0,
         )
 
     def series(
@@ -118,9 +113,7 @@ class FindingRoutes:
 
     def community(self, id: str) -> Community:
         """One community, in its latest state."""
-        if (community := self._context.history.community(id)) is None:
-            raise HTTPException(404, f'There is no community "{id}"; it may have aged out.')
-        return community
+        return _stored(self._context.history.community(id), "community", id)
 
     def alerts(
         self,
@@ -173,16 +166,12 @@ class FindingRoutes:
         history = self._context.history
         wanted = {"status": status, "severity": severity, "member": member, **vars(period)}
         wanted["merged"] = status == "merged"
-        items = history.cases(**wanted, limit=limit, offset=offset)
-        return Page(
-            list(map(self._with_state, items)), history.count_cases(**wanted), offset, limit
-        )
+        items = [*map(self._with_state, history.cases(**wanted, limit=limit, offset=offset))]
+        return Page(items, history.count_cases(**wanted), offset, limit)
 
     def case(self, id: str) -> TriagedCase:
         """One case as it stands. The id of one that has merged leads to the case that goes on."""
-        if (case := self._context.history.case(id)) is None:
-            raise HTTPException(404, f'There is no case "{id}"; it may have aged out.')
-        return self._with_state(case)
+        return self._with_state(_stored(self._context.history.case(id), "case", id))
 
     def _with_state(self, case: Case) -> TriagedCase:
         """Mere information that nobody has looked at does not undo a dismissal."""
@@ -197,9 +186,7 @@ class FindingRoutes:
         return TriagedCase(**asdict(case), state=max(states, key=strength, default="new"))
 
     def stored_alert(self, id: str) -> Alert:
-        if (alert := self._context.history.alert(id)) is None:
-            raise HTTPException(404, f'There is no alert "{id}"; it may have aged out.')
-        return alert
+        return _stored(self._context.history.alert(id), "alert", id)
 
     def with_triage(self, alerts: list[Alert], evidence: bool = True) -> list[TriagedAlert]:
         notes = self._context.history.notes
@@ -216,3 +203,9 @@ class FindingRoutes:
         if state == "new":
             return {"not_among": notes.in_states("reviewing", "escalated", "dismissed")}
         return {"among": notes.in_states(state)} if state else {}
+
+
+def _stored(record: T | None, kind: str, id: str) -> T:
+    if record is None:
+        raise HTTPException(404, f'There is no {kind} "{id}"; it may have aged out.')
+    return record

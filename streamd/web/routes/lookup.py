@@ -56,9 +56,8 @@ class LookupRoutes:
     def find(self, q: Annotated[str, Query(min_length=1, max_length=500)]) -> Matches:
         """Addresses, transactions and findings by prefix, and addresses by label in any case."""
         text, most = q.strip(SPACES) or q, _MAX_MATCHES + 1
-        exact = dict.fromkeys(
-            (self._context.node_named(text), *beginnings(text), *same_owner(text))
-        )
+        node_named = self._context.node_named
+        exact = dict.fromkeys((node_named(text), *beginnings(text), *same_owner(text)))
         found: dict[str, list[str]] = {"addresses": [], "transactions": []}
         for prefix in filter(None, exact):
             in_window = self._reader.glance("find", _with_prefix, prefix)
@@ -69,22 +68,15 @@ class LookupRoutes:
             if any(found.values()):
                 break
         labelled = self._tag_index().with_label(text, most, self._in_window)
-        found["addresses"] = [*map(self._context.node_named, labelled + found["addresses"])]
+        found["addresses"] = [*map(node_named, labelled + found["addresses"])]
         for name in found["addresses"][: min(len(labelled), 3)]:
             found["alerts"] += [it.id for it in self._history.alerts(node=name, limit=3)]
         for kind, names in found.items():
             found[kind] = sorted(dict.fromkeys(names), key=lambda name: name not in exact)
-        more = any(len(names) > _MAX_MATCHES for names in found.values())
-        addresses, transactions, alerts, communities = (
-            found[kind][:_MAX_MATCHES]
-            for kind in ("addresses", "transactions", "alerts", "communities")
-        )
-        return Matches(
-            list(map(labeller(self._context.engine.monitor), addresses)),
-            transactions,
-            *self._briefs(*self._findings([*alerts, *communities])),
-            more,
-        )
+        shown = {kind: names[:_MAX_MATCHES] for kind, names in found.items()}
+        addresses = list(map(labeller(self._context.engine.monitor), shown["addresses"]))
+        briefs = self._briefs(*self._findings(shown["alerts"] + shown["communities"]))
+        return Matches(addresses, shown["transactions"], *briefs, more=shown != found)
 
     def transaction(self, id: str) -> TransactionDetails:
         """Its inputs, outputs, fee and block, what spent each output, and its findings."""

@@ -67,14 +67,9 @@ class RankingRoutes:
         nodes, items = ranking[offset : offset + limit], []
         for node, name in zip(nodes.tolist(), analysis.names_of(nodes), strict=True):
             past = self._context.history.centrality(name, method)[-_TREND_POINTS:]
-            items.append(
-                RankedAddress(
-                    **asdict(label(name)),
-                    score=float(analysis.scores[method].values[node]),
-                    rank=analysis.rank(method, node),
-                    trend=tuple(point.score for point in past),
-                )
-            )
+            score, rank = float(analysis.scores[method].values[node]), analysis.rank(method, node)
+            trend = tuple(point.score for point in past)
+            items.append(RankedAddress(**asdict(label(name)), score=score, rank=rank, trend=trend))
         return Page(items, len(ranking), offset, limit)
 
     def distribution(self, method: Method = None) -> Distribution:
@@ -124,12 +119,10 @@ class RankingRoutes:
         first = next(iter(analysis.scores.values()), None)
         values = np.zeros(len(members)) if first is None else np.nan_to_num(first.values[members])
         page = largest_first(values, offset + limit)[offset:]
-        label = labeller(self._context.engine.monitor)
+        label, names = labeller(self._context.engine.monitor), analysis.names_of(members[page])
         return tuple(
             ClusterMember(**asdict(label(name)), score=None if first is None else score)
-            for name, score in zip(
-                analysis.names_of(members[page]), values[page].tolist(), strict=True
-            )
+            for name, score in zip(names, values[page].tolist(), strict=True)
         )
 
 

@@ -77,18 +77,10 @@ class SubgraphRoutes:
         engine, graph = self._context.engine, self._graph
         subgraph, label = self._subgraph(selection, _DRAWN_TRANSFERS), labeller(engine.monitor)
         builder = DrawingBuilder.of(subgraph, label)
+        sizes = {"counterparties": _NEIGHBOURS_PER_SIDE, "latest": 0, **vars(selection.period)}
         for name in expand:
             # A node that has left the finding since the link was made is passed over.
-            if name in builder.places and (
-                found := activity_of(
-                    graph,
-                    name,
-                    label,
-                    counterparties=_NEIGHBOURS_PER_SIDE,
-                    latest=0,
-                    **vars(selection.period),
-                )
-            ):
+            if name in builder.places and (found := activity_of(graph, name, label, **sizes)):
                 pairs = {(p.node, name): (p.amount, p.transfers) for p in found.received.largest}
                 pairs |= {(name, p.node): (p.amount, p.transfers) for p in found.sent.largest}
                 flows = found.received.counterparties + found.sent.counterparties
@@ -114,9 +106,8 @@ class SubgraphRoutes:
         """An alert's case report: one printable HTML file that needs no other."""
         alert = self._findings.stored_alert(id)
         case = alert_subgraph(self._context.history, alert)
-        body = case_report(
-            self._context, case, self._routes_from(alert.node) if alert.node else None
-        )
+        routes = self._routes_from(alert.node) if alert.node else None
+        body = case_report(self._context, case, routes)
         return Download(body, "text/html", f"{case.file_stem()}.html")
 
     def _routes_from(self, name: str) -> Routes | None:
@@ -155,10 +146,8 @@ class SubgraphRoutes:
         return whole.between(period.since, period.until)
 
     def _of_cluster(self, id: int, method: str | None) -> Subgraph:
-        page, analysis = (
-            self._rankings.cluster(id, method, _CLUSTER_MEMBERS),
-            self._context.engine.analysis,
-        )
+        page = self._rankings.cluster(id, method, _CLUSTER_MEMBERS)
+        analysis = self._context.engine.analysis
         assert analysis is not None  # or there would be no page
         ids = analysis.clusters[method or next(iter(analysis.clusters))].ids
 
@@ -170,9 +159,7 @@ class SubgraphRoutes:
         with self._budget.spend():
             transfers = region_around(self._context.engine.graph, leader, belongs)
         ends = (name for row in transfers for name in (row.source, row.target))
-        names = [
-            name for name in dict.fromkeys((leader, *ends)) if not name.startswith(RELAY_PREFIX)
-        ]
+        names = [it for it in dict.fromkeys((leader, *ends)) if not it.startswith(RELAY_PREFIX)]
         limit = f"Only {len(names):,} of its {page.total:,} addresses, around the most central."
         limits = (limit,) if len(names) < page.total else ()
         return Subgraph("cluster", str(id), page, names, transfers, limits=limits)
@@ -198,7 +185,6 @@ class SubgraphRoutes:
         with self._budget.spend(), graph.lock:
             rows, total = latest_transfers(graph, graph.find(name), limit, **vars(period))
             transfers = graph.describe(rows)
-        cut = (f"Incomplete: this holds the latest {len(rows):,} of its {total:,} transfers.",)
-        return Subgraph(
-            "address", name, address, [name], transfers, limits=cut * (total > len(rows))
-        )
+        cut = f"Incomplete: this holds the latest {len(rows):,} of its {total:,} transfers."
+        limits = (cut,) if total > len(rows) else ()
+        return Subgraph("address", name, address, [name], transfers, limits=limits)

@@ -22,7 +22,7 @@ def layers(*sizes, seed=0):
 )
 def test_a_case_goes_from_left_to_right_and_every_address_is_drawn_or_counted(sizes):
     pairs = layers(*sizes)
-    case = fold(pairs, [f"0-{n}" for n in range(sizes[0])], lambda name: False)
+    case = fold(pairs, [f"0-{n}" for n in range(sizes[0])], (), ())
     assert len(case.places) - len(case.groups) + sum(case.groups.values()) == sum(sizes)
     assert len(case.places) <= 40
     assert all(case.places[source][0] < case.places[target][0] for source, target in case.links)
@@ -34,10 +34,10 @@ def test_a_case_goes_from_left_to_right_and_every_address_is_drawn_or_counted(si
 
 def test_a_source_that_mostly_passes_money_on_is_drawn_among_the_hops():
     pairs = {("a", "b"): (90.0, 1), ("c", "b"): (5.0, 1), ("b", "d"): (110.0, 1)}
-    places = fold(pairs, ["a", "b"], lambda name: False).places
+    places = fold(pairs, ["a", "b"], (), ()).places
     assert {name: x for name, (x, _) in places.items()} == {"a": 0, "c": 0, "b": 1, "d": 2}
 
 
 def test_a_labelled_address_is_not_folded_however_small():
     pairs = {("source", f"end-{n}"): (float(n), 1) for n in range(1, 200)}
-    assert {"end-1", "end-199"} <= fold(pairs, ["source"], "end-1".__eq__).places.keys()
+    assert {"end-1", "end-199"} <= fold(pairs, ["source"], (), {"end-1"}).places.keys()
