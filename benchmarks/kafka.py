@@ -19,7 +19,7 @@ from benchmarks.harness import Row, main
 from connectors.brokers.interface import MAX_RESPONSE_BYTES
 from connectors.brokers.settings import KafkaSettings
 from connectors.events import EventBatch
-from connectors.sources.kafka import KafkaSource
+from connectors.sources.kafka.source import KafkaSource
 from streamd.config import Config
 from streamd.engine import Engine
 from tests.support.broker import Cluster, any_broker, new_topic

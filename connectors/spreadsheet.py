@@ -20,13 +20,8 @@ _PLAIN = (string.ascii_letters + string.digits).encode()
 _ROWS_AT_A_TIME = 65_536
 
 
-def safe_cell(text: str) -> str:
-    """With an apostrophe before it, if a spreadsheet would run it as a formula."""
-    return f"'{text}" if re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text) else text
-
-
 def write_csv(stream: TextIO, columns: Mapping[str, Any]) -> None:
-    """Columns are lists, or NumPy or Arrow arrays. Numbers keep their full precision."""
+    """Columns are lists, NumPy arrays or Arrow arrays of text. Numbers keep every digit."""
     _write_rows(stream, [_cells([name]) for name in columns])
     for start in range(0, len(next(iter(columns.values()), ())), _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)
@@ -44,14 +39,8 @@ def _cells(column: Any) -> pa.LargeStringArray:
         return _floats(column)
     if isinstance(column, np.ndarray) and column.dtype.kind in "iu":
         column = to_arrow(column)
-    if isinstance(column, pa.ChunkedArray):
-        column = column.combine_chunks()
-    if isinstance(column, pa.Array) and pa.types.is_floating(column.type):
-        column = column.to_pylist()
     if not isinstance(column, pa.Array):
         values = column.tolist() if isinstance(column, np.ndarray) else column
-        if set(map(type, values)) == {float}:
-            return strings(list(map(repr, values)))
         return _quoted(strings([_cell(value) for value in values]))
     text = column.cast(pa.large_string()).fill_null(text_scalar(""))
     if pa.types.is_integer(column.type) or _is_plain(text):
@@ -80,9 +69,12 @@ def _is_plain(text: pa.LargeStringArray) -> bool:
 
 
 def _cell(value: object) -> str:
+    """Text gets an apostrophe before it, if a spreadsheet would run it as a formula."""
     if isinstance(value, int | float | np.number):
         return str(value)
-    return "" if value is None else safe_cell(str(value))
+    text = "" if value is None else str(value)
+    is_formula = re.match(_FORMULA, text) and not re.fullmatch(_NUMBER, text)
+    return f"'{text}" if is_formula else text
 
 
 def _quoted(text: pa.Array) -> pa.LargeStringArray:

@@ -24,7 +24,6 @@ from connectors.brokers.interface import (
     Partition,
     TooLargeError,
 )
-from connectors.brokers.oauth import Tokens
 from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 
@@ -125,7 +124,7 @@ def open_client(
 
 
 def _token_callback(settings: KafkaSettings) -> Callable[[str], tuple[Any, ...]]:
-    tokens = Tokens(settings)
+    tokens = security.Tokens(settings)
     tokens.current()  # so that a refusal is raised as what it is
     return lambda _: (*tokens.current(), settings.username or "streamd", settings.oauth_extensions)
 
@@ -133,33 +132,23 @@ def _token_callback(settings: KafkaSettings) -> Callable[[str], tuple[Any, ...]]
 class Consumer:
     def __init__(self, settings: KafkaSettings) -> None:
         self._failures = Failures()
-        self._admin = Admin(settings)
+        self.admin = Admin(settings)
         self._one_topic = len(set(settings.topics)) == 1
-        self._consumer = open_client(
-            native.Consumer,
-            settings,
-            self._failures,
-            {
-                "group.id": settings.group or "streamd",  # required, though it is never joined
-                "socket.timeout.ms": interface.REQUEST_SECONDS * 1000,
-                "enable.auto.commit": False,
-                "enable.auto.offset.store": False,
-                "auto.offset.reset": "error",
-                "isolation.level": "read_committed",
-                "enable.partition.eof": True,  # the only news of markers at a partition's end
-                "check.crcs": True,
-                "fetch.min.bytes": interface.FETCH_BYTES,
-                "fetch.wait.max.ms": interface.FETCH_WAIT_MS,
-                "fetch.queue.backoff.ms": 10,
-                "receive.message.max.bytes": interface.MAX_RESPONSE_BYTES,
-            },
-        )
-
-    def leaders(self, topic: str) -> dict[Partition, int]:
-        return self._admin.leaders(topic)
-
-    def topic_id(self, topic: str) -> str:
-        return self._admin.topic_id(topic)
+        options = {
+            "group.id": settings.group or "streamd",  # required, though it is never joined
+            "socket.timeout.ms": interface.REQUEST_SECONDS * 1000,
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "auto.offset.reset": "error",
+            "isolation.level": "read_committed",
+            "enable.partition.eof": True,  # the only news of markers at a partition's end
+            "check.crcs": True,
+            "fetch.min.bytes": interface.FETCH_BYTES,
+            "fetch.wait.max.ms": interface.FETCH_WAIT_MS,
+            "fetch.queue.backoff.ms": 10,
+            "receive.message.max.bytes": interface.MAX_RESPONSE_BYTES,
+        }
+        self._consumer = open_client(native.Consumer, settings, self._failures, options)
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         asked = _native(dict.fromkeys(partitions, time_ms))
@@ -191,7 +180,7 @@ class Consumer:
             return [chunk for run in self._runs(fetched) for chunk in _chunks(run)]
 
     def close(self) -> None:
-        self._admin.close()
+        self.admin.close()
         self._consumer.close()
 
     def _runs(self, fetched: list[Any]) -> Iterator[list[Any]]:
@@ -312,22 +301,18 @@ class Producer:
         self._failures = Failures()
         self._timeout_seconds = timeout_seconds
         self._undelivered: list[KafkaError] = []
-        self._producer = open_client(
-            native.Producer,
-            settings,
-            self._failures,
-            {
-                "enable.idempotence": True,
-                "compression.type": settings.compression,
-                "partitioner": "murmur2_random",  # as Java's and kafka-python's
-                "batch.size": 256 << 10,
-                "message.max.bytes": interface.MAX_MESSAGE_BYTES,
-                "message.timeout.ms": max(int(timeout_seconds * 1000), 100),
-                "queue.buffering.max.messages": 0,  # no limit: callers send a batch at a time
-                "delivery.report.only.error": True,
-                "on_delivery": lambda error, _: self._undelivered.append(error),
-            },
-        )
+        options = {
+            "enable.idempotence": True,
+            "compression.type": settings.compression,
+            "partitioner": "murmur2_random",  # as Java's and kafka-python's
+            "batch.size": 256 << 10,
+            "message.max.bytes": interface.MAX_MESSAGE_BYTES,
+            "message.timeout.ms": max(int(timeout_seconds * 1000), 100),
+            "queue.buffering.max.messages": 0,  # no limit: callers send a batch at a time
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: self._undelivered.append(error),
+        }
+        self._producer = open_client(native.Producer, settings, self._failures, options)
 
     def send(self, topic: str, messages: Iterable[Message]) -> None:
         produce = self._producer.produce

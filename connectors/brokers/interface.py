@@ -68,11 +68,9 @@ class Message(NamedTuple):
 class Consumer(Protocol):
     """Reads committed messages of assigned partitions. Any call may raise `BrokerError`."""
 
-    def leaders(self, topic: str) -> dict[Partition, int]:
-        """The broker that leads each partition now, or -1; empty if the topic does not exist."""
-
-    def topic_id(self, topic: str) -> str:
-        """What tells it from an earlier topic of its name. Brokers before Kafka 2.8 give none."""
+    @property
+    def admin(self) -> Admin:
+        """A client to ask about topics, which is closed with the consumer."""
 
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         """The first offset at or after a time, `EARLIEST` or `LATEST`; negative if none is."""
@@ -100,10 +98,13 @@ class Group(Protocol):
 
 
 class Admin(Protocol):
-    """Makes topics. Any call may raise `BrokerError`."""
+    """Describes and makes topics. Any call may raise `BrokerError`."""
 
     def leaders(self, topic: str) -> dict[Partition, int]:
-        """As a consumer's."""
+        """The broker that leads each partition now, or -1; empty if the topic does not exist."""
+
+    def topic_id(self, topic: str) -> str:
+        """What tells it from an earlier topic of its name. Brokers before Kafka 2.8 give none."""
 
     def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:
         """False if someone else just has."""

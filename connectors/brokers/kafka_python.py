@@ -24,7 +24,6 @@ from connectors.brokers.interface import (
     Partition,
     TooLargeError,
 )
-from connectors.brokers.oauth import Tokens
 from connectors.brokers.settings import KafkaSettings
 from connectors.errors import InputError
 
@@ -70,7 +69,7 @@ def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
     if settings.sasl_mechanism == "OAUTHBEARER":
         common["sasl_oauth_token_provider"] = _TokenProvider(settings)
     options |= _passed_through(client, settings)
-    with ExitStack() as on_failure, translated(), _naming_options(settings):
+    with ExitStack() as on_failure, translated():
         # A constructor that fails leaves its network thread running, one for each retry.
         def network(**config: object) -> KafkaNetClient:
             opened = KafkaNetClient(**config)
@@ -79,14 +78,19 @@ def connect(client: Any, settings: KafkaSettings, **options: object) -> Any:
             opened.cluster.config["allow_auto_create_topics"] = False
             return opened
 
-        instance = client(**common | options, kafka_client=network)
+        try:
+            instance = client(**common | options, kafka_client=network)
+        except (errors.KafkaConfigurationError, TypeError, ValueError, AssertionError) as error:
+            if not settings.options:
+                raise
+            raise InputError(f"kafka.options: kafka-python refuses them: {error}") from None
         on_failure.pop_all()
     return instance
 
 
 class _TokenProvider(AbstractTokenProvider):
     def __init__(self, settings: KafkaSettings) -> None:
-        self._tokens, self._extensions = Tokens(settings), settings.oauth_extensions
+        self._tokens, self._extensions = security.Tokens(settings), settings.oauth_extensions
         self._tokens.current()  # so that a refusal is raised as what it is
 
     def token(self) -> str:
@@ -106,16 +110,6 @@ def _passed_through(client: Any, settings: KafkaSettings) -> dict[str, object]:
         if name in client.DEFAULT_CONFIG:
             options[name] = value
     return options
-
-
-@contextmanager
-def _naming_options(settings: KafkaSettings) -> Iterator[None]:
-    try:
-        yield
-    except (errors.KafkaConfigurationError, TypeError, ValueError, AssertionError) as error:
-        if not settings.options:
-            raise
-        raise InputError(f"kafka.options: kafka-python refuses them: {error}") from None
 
 
 @contextmanager
@@ -139,8 +133,8 @@ class Consumer:
         self._next: dict[Partition, int] = {}
         with ExitStack() as stack:
             # The consumer's own metadata calls are cached, or wait for ever on a dead broker.
-            self._admin = Admin(settings)
-            stack.callback(self._admin.close)
+            self.admin = Admin(settings)
+            stack.callback(self.admin.close)
             self._consumer = connect(
                 KafkaConsumer,
                 settings,
@@ -154,22 +148,19 @@ class Consumer:
             )
             stack.pop_all()
 
-    def leaders(self, topic: str) -> dict[Partition, int]:
-        return self._admin.leaders(topic)
-
-    def topic_id(self, topic: str) -> str:
-        return str(self._admin.describe(topic).get("topic_id"))
-
     def offsets(self, partitions: Collection[Partition], time_ms: int) -> dict[Partition, int]:
         asked = _native(partitions)
-        with translated(), _all_answered():
-            if time_ms == interface.EARLIEST:
-                found = self._consumer.beginning_offsets(asked)
-            elif time_ms == interface.LATEST:
-                found = self._consumer.end_offsets(asked)
-            else:
-                marks = self._consumer.offsets_for_times(dict.fromkeys(asked, time_ms))
-                found = {key: mark.offset if mark else -1 for key, mark in marks.items()}
+        try:
+            with translated():
+                if time_ms == interface.EARLIEST:
+                    found = self._consumer.beginning_offsets(asked)
+                elif time_ms == interface.LATEST:
+                    found = self._consumer.end_offsets(asked)
+                else:
+                    marks = self._consumer.offsets_for_times(dict.fromkeys(asked, time_ms))
+                    found = {key: mark.offset if mark else -1 for key, mark in marks.items()}
+        except KeyError as error:  # kafka-python's word for a partition that has lost its leader
+            raise BrokerError(f"no offset for {error}") from error
         return {Partition(*key): offset for key, offset in found.items()}
 
     def assign(self, offsets: Mapping[Partition, int]) -> None:
@@ -198,19 +189,14 @@ class Consumer:
         return chunks
 
     def close(self) -> None:
-        self._admin.close()
+        self.admin.close()
         self._consumer.close(autocommit=False, timeout_ms=1000)
 
 
 class Group:
     def __init__(self, settings: KafkaSettings) -> None:
-        self._consumer = connect(
-            KafkaConsumer,
-            settings,
-            group_id=settings.group,
-            enable_auto_commit=False,
-            metrics_enabled=False,
-        )
+        options = {"enable_auto_commit": False, "metrics_enabled": False}
+        self._consumer = connect(KafkaConsumer, settings, group_id=settings.group, **options)
 
     def commit(self, offsets: Mapping[Partition, int]) -> None:
         marks = {TopicPartition(*key): OffsetAndMetadata(at, "", -1) for key, at in offsets.items()}
@@ -219,14 +205,6 @@ class Group:
 
     def close(self) -> None:
         self._consumer.close(autocommit=False, timeout_ms=1000)
-
-
-@contextmanager
-def _all_answered() -> Iterator[None]:
-    try:
-        yield
-    except KeyError as error:  # kafka-python's word for a partition that lost its leader meanwhile
-        raise BrokerError(f"no offset for {error}") from error
 
 
 def _native(partitions: Iterable[Partition]) -> list[TopicPartition]:
@@ -251,7 +229,7 @@ class Admin:
     def __init__(self, settings: KafkaSettings) -> None:
         self._admin = connect(KafkaAdminClient, settings)
 
-    def describe(self, topic: str) -> Any:
+    def _describe(self, topic: str) -> Any:
         with translated():
             (found,) = self._admin.describe_topics([topic])
             error = errors.for_code(found["error_code"])
@@ -260,8 +238,11 @@ class Admin:
         return found
 
     def leaders(self, topic: str) -> dict[Partition, int]:
-        partitions = self.describe(topic)["partitions"]
+        partitions = self._describe(topic)["partitions"]
         return {Partition(topic, it["partition_index"]): it["leader_id"] for it in partitions}
+
+    def topic_id(self, topic: str) -> str:
+        return str(self._describe(topic).get("topic_id"))
 
     def create(self, topic: str, partitions: int, configs: Mapping[str, str]) -> bool:
         with translated(), suppress(errors.TopicAlreadyExistsError):

@@ -44,11 +44,8 @@ class WebhookSink(Sink):
 
     def __init__(self, settings: WebhookSettings) -> None:
         self._client = settings.client(settings.webhook)
-        self._key = signing_key(
-            read_secret(
-                settings.webhook_secret, settings.webhook_secret_file, "alerts.webhook_secret"
-            )
-        )
+        secret, file = settings.webhook_secret, settings.webhook_secret_file
+        self._key = signing_key(read_secret(secret, file, "alerts.webhook_secret"))
 
     def send(self, alerts: Alerts) -> None:
         body = msgspec.json.encode({"version": 1, "alerts": alerts})

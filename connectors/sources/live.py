@@ -2,8 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
+import msgspec
+
+from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 
 
@@ -13,6 +16,30 @@ class ChainProgress(NamedTuple):
     height: int
     lag_blocks: int | None
     time: float | None  # the last block's stamp, in epoch seconds
+
+
+class SavedPosition(msgspec.Struct, frozen=True):
+    """A source's position as bytes: its `magic`, a byte for the version, and MessagePack."""
+
+    magic: ClassVar[bytes]
+    place: ClassVar[str]  # for messages: "Kafka"
+    version: ClassVar[int] = 1
+
+    def encode(self) -> bytes:
+        return self.magic + bytes([self.version]) + msgspec.msgpack.encode(self)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        if not data.startswith(cls.magic):
+            raise InputError(
+                f"the saved position is not one in {cls.place}; use another state folder"
+            )
+        if (version := data[len(cls.magic)]) != cls.version:
+            raise InputError(
+                f"the saved position in {cls.place} has format {version}, and this version "
+                f"reads {cls.version}; upgrade streamd"
+            )
+        return msgspec.msgpack.decode(memoryview(data)[len(cls.magic) + 1 :], type=cls)
 
 
 class LiveSource(ABC):

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from connectors.errors import InputError
 
 if TYPE_CHECKING:
-    from connectors.brokers.loading import Destination
+    from connectors.brokers.topics import Destination
     from connectors.formats.settings import InputSettings
     from connectors.sources.live import LiveSource
 
@@ -45,12 +45,7 @@ class ChosenSource(NamedTuple):
     """A kind of source with its settings."""
 
     kind: SourceKind
-    settings: Any
-
-    @property
-    def description(self) -> str:
-        """What it reads, for people, without secrets."""
-        return self.settings.description
+    settings: Any  # its `description` says what it reads, for people, without secrets
 
     def open(
         self, input_settings: InputSettings, position: bytes | None, notify: Callable[[str], None]
@@ -80,6 +75,6 @@ def choose_source(tables: Mapping[str, Any], *, to_copy: bool = False) -> Chosen
         if (kind.is_chain or not to_copy) and tables[name].description
     ]
     if len(named) > 1:
-        both = " and ".join(source.description for source in named)
+        both = " and ".join(source.settings.description for source in named)
         raise InputError(f"streamd reads one source, but the settings name {both}; keep one")
     return named[0] if named else None

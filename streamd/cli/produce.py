@@ -15,7 +15,7 @@ from streamd.cli.options import CHAIN, CONFIG, INPUT, Shared, taking
 from streamd.cli.reading import note, refuse_replays
 
 if TYPE_CHECKING:
-    from connectors.brokers.loading import Destination
+    from connectors.brokers.topics import Destination
     from connectors.sources.table import ChosenSource
     from streamd.config import Config
 
@@ -34,8 +34,8 @@ def produce(
 ) -> None:
     """Send a log or a chain to a Kafka topic, in order, one message for each record."""
     from connectors.brokers.interface import AccessError, BrokerError
-    from connectors.brokers.loading import Destination
     from connectors.brokers.security import check_access
+    from connectors.brokers.topics import Destination
     from connectors.sources.table import choose_source
 
     config = shared.config({"kafka.topics": topic})
@@ -63,8 +63,8 @@ def produce(
 def _load(files: list[str], config: Config, to: Destination) -> Iterator[int]:
     from rich.console import Console
 
-    from connectors.brokers.loading import load
-    from connectors.sources.files.messages import messages_of
+    from connectors.brokers.topics import load
+    from connectors.sources.files.source import messages_of
 
     # A file that cannot be read fails here, before a topic is created for it.
     log = messages_of(files, config.input, note)
@@ -84,7 +84,7 @@ def _follow(source: ChosenSource, config: Config, to: Destination) -> Iterator[i
 
     signals = Signals()
     signals.catch_stop()
-    note(f"following {source.description}")
+    note(f"following {source.settings.description}")
     with closing(source.copy(config.input, to, note)) as copying:
         for sent in copying:
             yield sent

@@ -56,7 +56,7 @@ def _follow(config: Config, read_config: Callable[[], Config], signals: Signals)
     to_stdout = replace(config.alerts, file="-")
     parts = DaemonParts(
         mode="live",
-        description=source.description,
+        description=source.settings.description,
         open_source=lambda position: source.open(config.input, position, logs.warning),
         read_config=read_config,
         sinks=build_sinks(config.alerts, kafka) or build_sinks(to_stdout, kafka),

@@ -4,7 +4,7 @@ import json
 
 from connectors.brokers.settings import KafkaSettings
 from connectors.formats.settings import InputSettings
-from connectors.sources.kafka import KafkaSource
+from connectors.sources.kafka.source import KafkaSource
 from tests.support.broker import wait_until
 
 START = 1_700_000_000

@@ -15,7 +15,7 @@ from connectors.sources.chain.download import Download, Transaction
 from connectors.sources.chain.explorer import DeclinedError, Explorer
 from connectors.sources.chain.server import Hash
 
-_PASSES = 3  # over a history whose count does not come out, as when a block arrives meanwhile
+_PASSES = 3  # readings of a history that differs from the server's count, as after a new block
 _FORK_DEPTH = 10  # blocks below the file's highest that are all compared with the server's chain
 
 

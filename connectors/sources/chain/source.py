@@ -7,40 +7,25 @@ from collections.abc import Callable, Sequence
 
 import msgspec
 
-from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
 from connectors.sources.chain.follower import Cursor, Follower, Link, OpenServer, Step
 from connectors.sources.chain.settings import ChainSettings
-from connectors.sources.live import ChainProgress, LiveSource
+from connectors.sources.live import ChainProgress, LiveSource, SavedPosition
 from connectors.sources.read_ahead import ReadAhead
 from connectors.wording import counted
 
-_MAGIC = b"chain"
-_VERSION = 1
 _GAP_SECONDS = 3600.0  # for which a block that was read only in part stays a problem
 
 
-class _Position(msgspec.Struct, frozen=True):
+class _Position(SavedPosition, frozen=True):
     """It names no server, so another one can go on from it, and it holds no login."""
+
+    magic, place = b"chain", "a chain"
 
     cursor: Cursor | None = None
     decoder: bytes | None = None
-
-    def encode(self) -> bytes:
-        return _MAGIC + bytes([_VERSION]) + msgspec.msgpack.encode(self)
-
-    @classmethod
-    def decode(cls, data: bytes) -> _Position:
-        if not data.startswith(_MAGIC):
-            raise InputError("the saved position is not one in a chain; use another state folder")
-        if data[len(_MAGIC)] != _VERSION:
-            raise InputError(
-                f"the saved position in the chain has format {data[len(_MAGIC)]}, and this "
-                f"version reads {_VERSION}; upgrade streamd"
-            )
-        return msgspec.msgpack.decode(memoryview(data)[len(_MAGIC) + 1 :], type=cls)
 
 
 def chain_decoder(

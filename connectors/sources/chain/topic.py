@@ -23,8 +23,8 @@ from connectors.brokers.interface import (
     Partition,
     TooLargeError,
 )
-from connectors.brokers.loading import TIMEOUT_SECONDS, Destination, dealt
 from connectors.brokers.settings import KafkaSettings
+from connectors.brokers.topics import TIMEOUT_SECONDS, Destination, dealt
 from connectors.errors import InputError
 from connectors.events import Kind
 from connectors.formats.messages import encoded
@@ -176,7 +176,7 @@ class Tail(NamedTuple):
 def read_tail(settings: KafkaSettings, topic: str) -> Tail:
     """The end of the topic, back to its last header if it has one."""
     with closing(open_consumer(settings)) as consumer:
-        partitions = sorted(consumer.leaders(topic))
+        partitions = sorted(consumer.admin.leaders(topic))
         if not partitions:
             return Tail([], set(), 0)
         first, ends = (consumer.offsets(partitions, end) for end in (EARLIEST, LATEST))

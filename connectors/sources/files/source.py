@@ -19,6 +19,7 @@ from connectors.events import EventBatch, Kind
 from connectors.formats.chain.order import ChainOrder
 from connectors.formats.chain.spending import UNRESOLVED_INPUTS
 from connectors.formats.context import InputContext
+from connectors.formats.messages import encoded
 from connectors.formats.settings import InputSettings
 from connectors.sources.files.decoding import Decoding, list_files
 from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
@@ -180,6 +181,19 @@ def read_in_time_order(
         notify("the input is not in time order; starting again to sort it")
     with closing(FileSource(paths, settings, notify=notify_once)) as source:
         return consume(source)
+
+
+def messages_of(
+    paths: Sequence[str], settings: InputSettings, notify: Callable[[str], None]
+) -> Iterator[tuple[bytes, float]]:
+    """A log in time order, as edge events and Esplora transactions with their inputs resolved."""
+    first, refused = None, 0
+    with closing(FileSource(paths, settings, notify=notify)) as source:
+        for batch in source:
+            first, refused = first or next(iter(batch.rejects), None), refused + len(batch.rejects)
+            yield from zip(encoded(batch), batch.time.tolist(), strict=True)
+    if first:
+        notify(f"{refused:,} rejected and not sent; the first is {first.position}: {first.reason}")
 
 
 def _loaded(data: bytes) -> _Position:

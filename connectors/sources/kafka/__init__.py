@@ -3,7 +3,3 @@
 A `Reader` thread talks to the cluster and fills an `Inbox`. `KafkaSource.poll` decodes what it
 finds there and passes it through a `Merge`.
 """
-
-from connectors.sources.kafka.source import KafkaSource
-
-__all__ = ["KafkaSource"]

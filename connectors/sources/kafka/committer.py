@@ -21,7 +21,6 @@ class Committer:
     """Only the latest offsets wait. After a failure, those of the next checkpoint are tried."""
 
     def __init__(self, settings: KafkaSettings, notify: Callable[[str], None]) -> None:
-        self.failures = 0
         self._settings, self._notify = settings, notify
         self._waiting: Mapping[Partition, int] = {}
         self._changed = threading.Condition()
@@ -62,7 +61,6 @@ class Committer:
             return offsets
 
     def _complain(self, error: Exception) -> None:
-        self.failures += 1
         if not (self._failing or self._closed):
             self._notify(
                 f"cannot commit offsets to the group {self._settings.group}: {error}. Reading goes "

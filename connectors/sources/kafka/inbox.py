@@ -111,9 +111,8 @@ class Inbox:
         with self._changed:
             for chunk in chunks:
                 queue = self._queues[chunk.partition]
-                size = sum(map(len, filter(None, chunk.values))) + _MESSAGE_BYTES * len(
-                    chunk.values
-                )
+                size = sum(map(len, filter(None, chunk.values)))
+                size += _MESSAGE_BYTES * len(chunk.values)
                 queue.fetched = queue.fetched.after(chunk)
                 queue.chunks.append((chunk, size, queue.fetched))
                 queue.bytes += size

@@ -1,4 +1,4 @@
-"""Records of several partitions, put in order of event time, or of height. Each keeps its own."""
+"""Merging partitions by event time, or by height. Within a partition the order stays as it is."""
 
 from __future__ import annotations
 

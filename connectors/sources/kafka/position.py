@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import msgspec
 import numpy as np
+from msgspec import field
 
 from connectors import packing
 from connectors.arrays import Array
 from connectors.brokers.interface import Chunk, Partition
 from connectors.brokers.parts import Joiner
-from connectors.errors import InputError
 from connectors.events import EventBatch
-
-_MAGIC = b"kafka"
-_VERSION = 1
+from connectors.sources.live import SavedPosition
 
 
 class PartitionOffset(msgspec.Struct, frozen=True):
@@ -54,27 +52,16 @@ class HeldRecords(msgspec.Struct, frozen=True):
         return packing.unpack(self.records), np.frombuffer(self.offsets, "<i8").copy()
 
 
-class Position(msgspec.Struct, frozen=True):
+class Position(SavedPosition, frozen=True):
     """Each message before `offsets` has been returned, or waits in `held` or `dead_letters`."""
 
-    offsets: list[tuple[Partition, PartitionOffset]] = msgspec.field(default=[], name="bookmarks")
+    magic, place = b"kafka", "Kafka"
+
+    offsets: list[tuple[Partition, PartitionOffset]] = field(default=[], name="bookmarks")
     decoder: bytes | None = None
-    held: list[HeldRecords] = []
-    dead_letters: list[DeadLetter] = msgspec.field(default=[], name="letters")
-    parts: list[tuple[Partition, Joiner]] = []  # of values whose last part has not come
+    held: list[HeldRecords] = field(default_factory=list)
+    dead_letters: list[DeadLetter] = field(default=[], name="letters")
+    # Of values whose last part has not come.
+    parts: list[tuple[Partition, Joiner]] = field(default_factory=list)
     # Partitions that could not be read when their topic was first started, and the time to start.
-    unstarted: list[tuple[Partition, int]] = []
-
-    def encode(self) -> bytes:
-        return _MAGIC + bytes([_VERSION]) + msgspec.msgpack.encode(self)
-
-    @classmethod
-    def decode(cls, data: bytes) -> Position:
-        if not data.startswith(_MAGIC):
-            raise InputError("the saved position is not one in Kafka; use another state folder")
-        if data[len(_MAGIC)] != _VERSION:
-            raise InputError(
-                f"the saved Kafka position has format {data[len(_MAGIC)]}, and this version "
-                f"reads {_VERSION}; upgrade streamd"
-            )
-        return msgspec.msgpack.decode(memoryview(data)[len(_MAGIC) + 1 :], type=cls)
+    unstarted: list[tuple[Partition, int]] = field(default_factory=list)

@@ -168,10 +168,10 @@ class Reader:
         return crowded
 
     def _topic_ids(self, consumer: Consumer) -> list[str]:
-        return list(map(consumer.topic_id, self._topics))
+        return list(map(consumer.admin.topic_id, self._topics))
 
     def _leaders(self, consumer: Consumer) -> dict[Partition, int]:
-        topics = {topic: consumer.leaders(topic) for topic in self._topics}
+        topics = {topic: consumer.admin.leaders(topic) for topic in self._topics}
         if missing := [topic for topic, leaders in topics.items() if not leaders]:
             self._created_since.update(missing)
             raise _MissingTopicError(f"there is no topic {', '.join(missing)}")
@@ -282,10 +282,7 @@ class Reader:
         # A later first message means that compaction took the last one, which proves nothing.
         if offset is None or chunk.offsets[0] >= offset.next_offset:
             return chunk
-        if (chunk.offsets[0], chunk.first_fingerprint) != (
-            offset.last_offset,
-            offset.fingerprint,
-        ):
+        if chunk.offsets[0] != offset.last_offset or chunk.first_fingerprint != offset.fingerprint:
             self._lose(
                 f"{chunk.partition} has another message at offset {chunk.offsets[0]} than when "
                 "it was read: the topic was re-created"

@@ -64,11 +64,9 @@ class KafkaSource(LiveSource):
         self._block_arrival = time.monotonic()  # when a record of a block last left the merge
         self._held = self._count_held()
         self._refused: dict[str, bytes] = {}  # the messages behind the last batch's rejects
-        self._dead_letters = (
-            DeadLetters(settings, saved.dead_letters, notify)
-            if settings.dead_letter_topic
-            else None
-        )
+        self._dead_letters = None
+        if settings.dead_letter_topic:
+            self._dead_letters = DeadLetters(settings, saved.dead_letters, notify)
         self._inbox = Inbox(settings.idle_seconds)
         self._reader = Reader(settings, saved, self._inbox, notify)
         self._committer = Committer(settings, notify) if settings.group else None

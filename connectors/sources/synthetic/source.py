@@ -50,7 +50,7 @@ class SyntheticSource(LiveSource):
         self._traffic = lru_cache(2)(self._make_traffic)
         self._group = lru_cache(256)(self._make_group)
         self._epoch = self._offset = self._emitted = 0
-        self._clock = start_time
+        self.clock = start_time  # the time of the last transaction returned
         self._transactions = math.inf if transactions is None else transactions
         self._paced, self._batch_records = paced, batch_records
         self._records = self._records_of(self._epoch)
@@ -72,18 +72,13 @@ class SyntheticSource(LiveSource):
     def truth(self) -> list[groups.Planted]:
         """The groups that have begun. Those whose `completed` lies after `clock` are unfinished."""
         found = []
-        for number in range(self._groups_before(self._clock - self._start_time)):
+        for number in range(self._groups_before(self.clock - self._start_time)):
             group = self._group(number)
             hops = np.array([groups.LEAD_HOPS, group.completed])
             start, end = self._dated(self._seconds(number, hops)).tolist()
-            if start <= self._clock:
+            if start <= self.clock:
                 found.append(groups.Planted(group.kind, self._names(group.members), start, end))
         return found
-
-    @property
-    def clock(self) -> float:
-        """The time of the last transaction returned."""
-        return self._clock
 
     @property
     def watched(self) -> str:
@@ -113,7 +108,7 @@ class SyntheticSource(LiveSource):
         if len(batch):
             self._offset += len(batch)
             self._emitted += len(batch)
-            self._clock = float(batch.time[-1])
+            self.clock = float(batch.time[-1])
         return batch
 
     def __iter__(self) -> Iterator[EventBatch]:

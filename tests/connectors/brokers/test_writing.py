@@ -8,10 +8,9 @@ from confluent_kafka import KafkaError
 
 from connectors.brokers import open_producer
 from connectors.brokers.interface import MESSAGE_BYTES, Message, TooLargeError
-from connectors.brokers.loading import load
 from connectors.brokers.parts import Joiner, parts_of
 from connectors.brokers.settings import KafkaSettings
-from connectors.brokers.topics import ensure_topic
+from connectors.brokers.topics import ensure_topic, load
 from connectors.errors import InputError
 from connectors.sources.kafka.dead_letters import DeadLetters
 from tests.support.broker import CLIENTS, Broker, new_topic, wait_until

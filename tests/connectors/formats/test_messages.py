@@ -7,7 +7,7 @@ from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.messages import MessageDecoder
 from connectors.formats.settings import InputSettings
-from connectors.sources.files.messages import messages_of
+from connectors.sources.files.source import messages_of
 from tests.support.environment import data_file
 from tests.support.inputs import (
     as_blockchain_info,

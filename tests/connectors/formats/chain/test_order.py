@@ -14,8 +14,7 @@ from connectors.formats.chain import order
 from connectors.formats.messages import MessageDecoder, encoded
 from connectors.formats.settings import InputSettings
 from connectors.sources.files import sorting
-from connectors.sources.files.messages import messages_of
-from connectors.sources.files.source import FileSource
+from connectors.sources.files.source import FileSource, messages_of
 from streamd.graph.window import Graph
 from tests.support.broker import any_broker, new_topic, wait_until
 from tests.support.chains import (

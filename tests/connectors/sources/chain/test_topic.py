@@ -7,7 +7,7 @@ from contextlib import closing
 import pytest
 
 from connectors.brokers.interface import BrokerError
-from connectors.brokers.loading import Destination
+from connectors.brokers.topics import Destination
 from connectors.errors import InputError
 from connectors.sources.chain import topic as chain_topic
 from connectors.sources.table import choose_source
