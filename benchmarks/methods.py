@@ -119,8 +119,8 @@ def _time_case(work: str, files: list[str]) -> dict[str, object]:
     return {"seconds": seconds, "truncated": bool(result.truncated)}
 
 
-def _trace(snapshot: Snapshot, config, _: Options):
-    return trace_flow(snapshot, int(np.diff(snapshot.indptr).argmax()), config.flow)
+def _trace(snapshot: Snapshot, config, options: Options):
+    return trace_flow(snapshot, int(np.diff(snapshot.indptr).argmax()), config.flow, options)
 
 
 def _time_igraph(file: str) -> dict[str, float]:

@@ -136,9 +136,7 @@ def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any
     source, config, call = _prepare(graph, ("flow",), options | view)
     if (node := _key_among(source.keys, node)) not in source.keys:
         raise InputError(f"there is no node {node!r} in the graph")
-    start, snapshot = source.keys.index(node), source.snapshot
-    found = trace_flow(snapshot, start, config.flow, direction=call.direction, exact=call.exact)
-    return _result(source, found)
+    return _result(source, trace_flow(source.snapshot, source.keys.index(node), config.flow, call))
 
 
 def find_communities(

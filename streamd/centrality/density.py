@@ -5,8 +5,6 @@ Zalik and Zalik, "Density-Based Entropy Centrality for Community Detection in Co
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import entr
@@ -20,16 +18,15 @@ from streamd.findings.results import Scores
 from streamd.graph.snapshot import Snapshot
 
 
-class Links(NamedTuple):
-    strength: csr_array  # equation 8
-    notes: tuple[str, ...]  # only if the budget ran out
-
-
-def link_strengths(snapshot: Snapshot, settings: DensitySettings, *, exact: bool = False) -> Links:
-    """An (n, n) symmetric matrix of clique-weighted links. `exact` refuses to truncate."""
+def link_strengths(
+    snapshot: Snapshot, settings: DensitySettings, *, exact: bool = False
+) -> tuple[csr_array, tuple[str, ...]]:
+    """An (n, n) symmetric matrix of clique-weighted links (equation 8), and a note if the budget
+    ran out. `exact` refuses to truncate.
+    """
     strength, cut_short = clique_sums(snapshot.matrix("undirected"), settings.budget)
     if not cut_short:
-        return Links(strength, ())
+        return strength, ()
     if exact:
         raise InputError(
             "this graph has too many maximal cliques to list within density.budget; "
@@ -39,7 +36,7 @@ def link_strengths(snapshot: Snapshot, settings: DensitySettings, *, exact: bool
         f"density.budget ran out: only some of the maximal cliques around {cut_short:,} nodes "
         "were counted, so link strengths there are too low."
     )
-    return Links(strength, (note,))
+    return strength, (note,)
 
 
 def strength_entropy(strength: csr_array) -> Array:

@@ -13,9 +13,9 @@ from connectors.wording import counted, moment, printable
 
 if TYPE_CHECKING:
     from connectors.sources.files.source import FileSource
+    from connectors.tags import Tag
     from streamd.config import Config
     from streamd.graph.window import Graph
-    from streamd.replay.folder import ReplayedGraph
     from streamd.tracing.watchlist import Watchlist
 
 _REJECTS_SHOWN = 5
@@ -32,7 +32,7 @@ def read_graph(files: Sequence[str], config: Config) -> Graph:
     from connectors.sources.files.source import read_in_time_order
 
     if folder := _replay_among(files):
-        return _read_replay(folder, config).graph
+        return _read_replay(folder, config)[0]
     return read_in_time_order(files, config.input, note, _graph_of)
 
 
@@ -82,20 +82,20 @@ def _replay_among(files: Sequence[str]) -> Path | None:
     return folder
 
 
-def _read_replay(folder: Path, config: Config) -> ReplayedGraph:
+def _read_replay(folder: Path, config: Config) -> tuple[Graph, Config, tuple[Tag, ...]]:
     from streamd.replay.folder import open_graph
 
     if config.input.format != "auto" or config.input.columns:
         note(f"{folder} is a replay's folder: its log was read then, so the format is not used")
-    replayed = open_graph(folder)
-    graph, window = replayed.graph, replayed.config.window
+    graph, earlier, tags = open_graph(folder)
+    window = earlier.window
     span = f"its last window ({window}), up to {moment(graph.clock)}"
     graph.keep_only(*config.input.span)
     note(
         f"read the replay in {folder}{'' if math.isinf(window) else f', which holds {span}'}: "
         f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}"
     )
-    return replayed
+    return graph, earlier, tags
 
 
 def _graph_of(source: FileSource) -> Graph:

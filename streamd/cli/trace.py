@@ -71,6 +71,7 @@ def trace(
         return
 
     from streamd.centrality.flow.centrality import trace_flow
+    from streamd.centrality.options import Options
     from streamd.graph.convert import find_nodes
 
     snapshot = graph.snapshot()
@@ -79,7 +80,7 @@ def trace(
         raise InputError(
             f"{name!r} has no transfer with any other node, so there is nothing to follow"
         )
-    shares = trace_flow(snapshot, node, chosen.flow, direction=direction, exact=exact)
+    shares = trace_flow(snapshot, node, chosen.flow, Options(direction, exact))
     analysing.report(shares)
     if (shares.values > 0).nonzero()[0].tolist() == [node]:
         other = "leave out --backwards" if backwards else "add --backwards"

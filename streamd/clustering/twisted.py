@@ -26,10 +26,9 @@ def twisted_clusters(snapshot: Snapshot, settings: TwistedSettings, options: Opt
     """(n,) labels from 0 that maximise the modularity of a twisted sample; -1 for a relay."""
     if len(snapshot) == 0:
         return Clusters(np.zeros(0, np.int64))
-    direction, seed = options.direction, options.seed
     by, listed = settings.cluster_by, ~snapshot.relay
     if by != "distance" and by != "cohesion":
-        return _path_clusters(snapshot, settings, None if by == "sample" else by, direction, seed)
+        return _path_clusters(snapshot, settings, None if by == "sample" else by, options)
     if settings.points:
         columns = [_attribute(snapshot, "node", name)[listed] for name in settings.points]
         matrix = distance.squared_distances(np.column_stack(columns))
@@ -37,21 +36,18 @@ def twisted_clusters(snapshot: Snapshot, settings: TwistedSettings, options: Opt
         distance.check_all_pairs(len(snapshot))
         matrix = dijkstra(_distances(snapshot, settings, "undirected"))[listed][:, listed]
     else:
-        edges = _distances(snapshot, settings, direction)
-        return distance.edge_clusters(edges, snapshot.relay, settings, seed)
-    found = distance.matrix_clusters(matrix, settings, seed)
+        edges = _distances(snapshot, settings, options.direction)
+        return distance.edge_clusters(edges, snapshot.relay, settings, options.seed)
+    found = distance.matrix_clusters(matrix, settings, options.seed)
     place = np.where(listed, np.cumsum(listed) - 1, -1)
     *levels, labels = (np.append(level, -1)[place] for level in (*found.levels, found.labels))
     return replace(found, labels=labels, levels=tuple(levels))
 
 
 def _path_clusters(
-    snapshot: Snapshot,
-    settings: TwistedSettings,
-    measure: Measure | None,
-    direction: Direction,
-    seed: int,
+    snapshot: Snapshot, settings: TwistedSettings, measure: Measure | None, options: Options
 ) -> Clusters:
+    direction, seed = options.direction, options.seed
     if measure:
         legs, twist, figures = twisted_sample(snapshot, settings, measure, direction)
     else:

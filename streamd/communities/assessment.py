@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from connectors.wording import amount, counted, percent, span
-from streamd.communities.circulation import Circulation, circulation_of
+from streamd.communities.circulation import Circulation
 from streamd.communities.interior import Interior
 from streamd.communities.scores import speed_part, volume_part
-from streamd.compute.kernels import Array
 from streamd.findings.records import ScoreParts, Shape
 from streamd.graph.wallets import wallet_labels
 from streamd.graph.window import Graph
@@ -37,12 +36,6 @@ class Assessment:
     circulation: Circulation
     shape: Shape
 
-    @classmethod
-    def of(cls, graph: Graph, interior: Interior, services: Array, round_trip: bool) -> Assessment:
-        """`round_trip` says that the cycle search found these members."""
-        circulation = circulation_of(graph, interior, services)
-        return cls(interior, circulation, _shape(interior, circulation, round_trip))
-
     def parts(self, typical: float) -> ScoreParts:
         """`typical` is the window's median transfer."""
         principal = self.circulation.principal
@@ -56,8 +49,11 @@ class Assessment:
         )
 
 
-def _shape(interior: Interior, circulation: Circulation, round_trip: bool) -> Shape:
-    """The first shape that fits. docs/communities.md has the same list in words."""
+def shape_of(interior: Interior, circulation: Circulation, round_trip: bool) -> Shape:
+    """The first shape that fits. docs/communities.md has the same list in words.
+
+    `round_trip` says that the cycle search found these members.
+    """
     size, transfers, counts = len(interior.names), len(interior.transfers), interior.counts
     pays = counts > 0
     neighbours = (pays | pays.T).sum(axis=1)
@@ -114,9 +110,8 @@ def reason(graph: Graph, assessment: Assessment) -> str:
 
 def ending(transfers: int, seconds: float) -> str:
     """` in 12 transfers over 3 days`."""
-    return f" in {counted(transfers, 'transfer')}" + (
-        f" over {span(seconds)}" if seconds >= 2 else ""
-    )
+    over = f" over {span(seconds)}" if seconds >= 2 else ""
+    return f" in {counted(transfers, 'transfer')}{over}"
 
 
 def _wallets(graph: Graph, assessment: Assessment) -> str:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Iterable
 import msgspec
 from msgspec.structs import replace
 
-from streamd.communities.assessment import Assessment, reason
+from streamd.communities.assessment import Assessment, reason, shape_of
+from streamd.communities.circulation import circulation_of
 from streamd.communities.interior import Interior
 from streamd.communities.lifecycle import EndedGroups, Index, extended, new_id
 from streamd.communities.scores import score
@@ -61,10 +62,6 @@ class Registry:
     def take_changed(self) -> list[Community]:
         changed, self._changed = self._changed, {}
         return list(changed.values())
-
-    def take_evidence(self) -> list[Evidence]:
-        evidence, self.evidence = self.evidence, []
-        return evidence
 
     def put(self, entry: Entry) -> None:
         self.entries[entry.record.id] = entry
@@ -164,8 +161,9 @@ class Registry:
         services = are_services(self._graph, interior.nodes)
         if not len(interior.transfers) or 2 * services.sum() > len(services):
             return None
-        new = Assessment.of(self._graph, interior, services, round_trip)
-        one_payment = new.circulation.largest_payment_share > 0.5 and len(interior.transfers) > 1
+        circulation = circulation_of(self._graph, interior, services)
+        new = Assessment(interior, circulation, shape_of(interior, circulation, round_trip))
+        one_payment = circulation.largest_payment_share > 0.5 and len(interior.transfers) > 1
         return None if one_payment and self.settings.algorithm == "refined" else new
 
     def _rivals(self, names: frozenset[str], new: Assessment) -> list[str]:

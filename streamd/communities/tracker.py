@@ -77,8 +77,9 @@ class CommunityTracker:
 
     def take_evidence(self) -> list[Evidence]:
         """The transfers that the changed communities have gained or lost."""
-        evidence, self.flows.evidence = self.flows.evidence, []
-        return self.registry.take_evidence() + evidence
+        evidence = self.registry.evidence + self.flows.evidence
+        self.registry.evidence, self.flows.evidence = [], []
+        return evidence
 
     def on_tick(self, tick: Tick) -> list[Community]:
         screen = self._screen

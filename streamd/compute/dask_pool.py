@@ -12,12 +12,11 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import metadata
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from connectors.errors import InputError
-
-if TYPE_CHECKING:
-    from streamd.compute.pool import Pool
+from streamd.compute.kernels import map_ranges
+from streamd.compute.pool import Pool
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -72,8 +71,6 @@ class DaskPool:
 
     def map(self, work: Callable[[S, int, int], T], shared: S, size: int, grain: int) -> list[T]:
         """As `Pool.map`. Runs that the cluster did not finish are done on this machine."""
-        from streamd.compute.kernels import map_ranges
-
         runs = [(start, min(start + grain, size)) for start in range(0, size, grain)]
         results: dict[int, T] = {}
         with self._lock:

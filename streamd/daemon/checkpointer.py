@@ -33,7 +33,8 @@ class Checkpointer:
         restored: bytes | None,
     ) -> None:
         """`restored` is the position from which the source was opened."""
-        self.is_pinned, self._restored = False, restored  # a restart would go on from here
+        # Pinned means that a checkpoint on the disk holds where this run began to read.
+        self.is_pinned, self._restored = False, restored
         self.changed = True  # since the last checkpoint
         self._due_time = -math.inf
         self._engine, self._source, self._folder, self._history = engine, source, folder, history

@@ -98,7 +98,7 @@ class Daemon:
         self._stack.close()
 
     def _recall(self) -> None:
-        """Tell the engine what was reported after its checkpoint, unless by a false clock."""
+        """Tell the engine of the alerts after its checkpoint, except those dated in the future."""
         self.history.notes.describe(self.history.alert)
         if not self.engine.monitor.knows_past_cases:
             self.engine.monitor.adopt(self.history.alerts(limit=_RECALLED_ALERTS)[::-1])

@@ -17,10 +17,9 @@ from streamd.compute.workers import Workers
 from streamd.config import Config
 from streamd.daemon.checkpointer import Checkpointer
 from streamd.daemon.memory import MemoryBudget, MemoryWatch, memory_limit
-from streamd.daemon.overload import Overload
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
-from streamd.daemon.source_watch import SourceWatch
+from streamd.daemon.source_watch import Overload, SourceWatch
 from streamd.daemon.stamps import StampWatch
 from streamd.engine import Engine
 from streamd.findings.records import Findings, Summary

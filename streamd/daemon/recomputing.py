@@ -27,7 +27,7 @@ class Recomputing:
         self._start = self._retry_time = self._rested_time = -math.inf
 
     def begin(self, now: float, *, quiet: bool) -> None:
-        """Start one if it is due. Event time stands still on a quiet stream; then any change is."""
+        """Start one if it is due. On a quiet stream event time stands still, so any change does."""
         settings = self._engine.config.recompute
         if self._running or now < self._retry_time or not settings.periodic:
             return

@@ -1,4 +1,4 @@
-"""Whether the source is moving: how long it has been silent, and how far its chain is read."""
+"""How the source is doing: how long it has been silent, and whether its lag keeps growing."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,12 +8,14 @@ from prometheus_client.core import GaugeMetricFamily, Metric
 from connectors import logs
 from connectors.sources.live import LiveSource
 from connectors.wording import span
+from streamd.config.drivers import DaemonSettings
 from streamd.state.records import Sample
 
 # The conditions of StreamdNoEvents and StreamdChainStalled in deploy/prometheus/rules.yml.
 NO_EVENTS_SECONDS = 3600
 OLD_BLOCK_SECONDS, SAME_HEIGHT_SECONDS = 3 * 3600, 30 * 60
 
+_LOOKS = 3  # rises of the lag in a row that mean overload
 _GAUGES = {
     "height": ("chain_height", "The last block read."),
     "lag_blocks": ("chain_lag_blocks", "Blocks that the node or explorer knows of, not read yet."),
@@ -58,3 +60,28 @@ class SourceWatch:
         for field, (name, text) in _GAUGES.items():
             value = getattr(progress, field, None)
             yield GaugeMetricFamily(f"streamd_{name}", text, math.nan if value is None else value)
+
+
+class Overload:
+    """On once a large lag has kept growing; off when it is down to half of what counts as large.
+
+    A backlog that shrinks, as after a restart or on a topic's first reading, is analysed in full.
+    """
+
+    def __init__(self, settings: DaemonSettings) -> None:
+        self.active = False
+        self._large, self._period = settings.overload_lag, settings.overload_after / _LOOKS
+        self._last: tuple[float, int] | None = None
+        self._rises = 0
+
+    def observe(self, lag: int, now: float) -> bool:
+        """Whether to shed, given the unread records at `now`, in monotonic seconds."""
+        if lag < (self._large / 2 if self.active else self._large):
+            self.active, self._last, self._rises = False, None, 0
+        elif self._last is None:
+            self._last = now, lag
+        elif now - self._last[0] >= self._period:
+            self._rises = self._rises + 1 if lag > self._last[1] else 0
+            self._last = now, lag
+            self.active = self.active or self._rises >= _LOOKS
+        return self.active

@@ -53,7 +53,6 @@ class Job:
         settings, failures = self.settings, {}
         scores: dict[str, Scores] = {}
         clusters: dict[str, Partition] = {}
-        reusable: StateArrays = {}
         if self.attributes and "topic" in settings.centralities:
             self.snapshot = with_attributes(self.snapshot, self.attributes)
         if {"markov", "absorption"} & {*settings.centralities, *settings.clusterings}:
@@ -61,19 +60,18 @@ class Job:
         for centrality in settings.centralities:
             try:
                 scores[centrality] = self._scores(centrality)
-                reusable = self._markov[1] if centrality == "markov" else reusable
             except InputError as error:
                 failures[str(centrality)] = str(error)
         next_id = 1 if self.earlier is None else self.earlier.next_cluster
         for clustering in settings.clusterings:
             try:
                 found = self._clusters(clustering)
-                reusable = self._markov[1] if clustering == "absorption" else reusable
             except InputError as error:
                 failures[clustering] = str(error)
             else:
                 earlier_ids = self._earlier_ids(clustering)
                 clusters[clustering], next_id = identify(found, earlier_ids, next_id)
+        reusable = self._markov[1] if "markov" in scores or "absorption" in clusters else {}
         names = self.snapshot.names
         return Analysis(
             self.time, names, scores, clusters, failures, next_id, reusable, self._index, scope

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -18,12 +17,6 @@ from streamd.state.checkpoint import DamagedError, read_checkpoint
 from streamd.state.folder import CHECKPOINT, HISTORY
 from streamd.state.history import History
 from streamd.state.position import SourcePosition
-
-
-class ReplayedGraph(NamedTuple):
-    graph: Graph  # the last window
-    config: Config  # the settings that its results depend on
-    tags: tuple[Tag, ...]
 
 
 def is_replay(folder: Path) -> bool:
@@ -41,11 +34,11 @@ def open_replay(folder: Path, config: Config | None = None) -> tuple[Engine, His
     return engine, History(Path(folder) / STATE / HISTORY, read_only=True)
 
 
-def open_graph(folder: Path) -> ReplayedGraph:
-    """A finished replay's graph, without its findings."""
+def open_graph(folder: Path) -> tuple[Graph, Config, tuple[Tag, ...]]:
+    """A finished replay's last window, the settings that its results depend on, and its tags."""
     saved, config, tags = _finished(folder)
     graph = Graph.restore(unnest("engine/graph", saved), config.window, config.max_edges)
-    return ReplayedGraph(graph, config, tags)
+    return graph, config, tags
 
 
 def _finished(folder: Path) -> tuple[StateArrays, Config, tuple[Tag, ...]]:

@@ -5,15 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from connectors.events import EventBatch, Reject
 from connectors.tags import Tag
+from streamd.alerts.backtest import RuleResult
 from streamd.config import Config
 from streamd.findings.records import Community, Summary
-
-if TYPE_CHECKING:
-    from streamd.alerts.backtest import RuleResult
 
 
 @dataclass(frozen=True)

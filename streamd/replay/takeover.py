@@ -78,7 +78,10 @@ def clear_outputs(out: Path, state: StateFolder | None, *, analysis: bool = True
 
 @contextmanager
 def writing_outputs(out: Path) -> Iterator[None]:
-    """Note what is written inside. After a crash meanwhile, whatever is there counts as that."""
+    """Record the checksums of the outputs written inside, by which a later replay knows them.
+
+    After a crash in between there is no record, and any output beside the state counts as ours.
+    """
     refuse_foreign_outputs(out)
     (out / STATE / _WRITTEN).unlink(missing_ok=True)
     yield

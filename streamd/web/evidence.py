@@ -110,10 +110,10 @@ def _union(*lists: Sequence[Transfer]) -> list[Transfer]:
 def _accounted(
     case: Subgraph, count: int, principal: float | None, not_set_off: Collection[str]
 ) -> Subgraph:
-    """With what it lacks of `count` transfers, and each one's part of the sentence's amount.
+    """Add a warning if it has fewer than `count` transfers, and each one's part of `principal`.
 
-    That is what leaves the sources, less what comes back to those that are not in `not_set_off`.
-    Without sources it is what a payer pays beyond what it has been paid.
+    The principal is what leaves the sources, less what comes back to those that are not in
+    `not_set_off`. Without sources it is what a payer pays beyond what it has been paid.
     """
     rows = case.transfers
     case = replace(case, limits=_shortfall(len(rows), count))

@@ -1,7 +1,7 @@
 import pytest
 
 from streamd.config.drivers import DaemonSettings
-from streamd.daemon.overload import Overload
+from streamd.daemon.source_watch import Overload
 
 
 def verdicts(*thousands):

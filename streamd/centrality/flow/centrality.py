@@ -157,22 +157,15 @@ def _volumes(snapshot: Snapshot, settings: FlowSettings, direction: Direction) -
     return volume
 
 
-def trace_flow(
-    snapshot: Snapshot,
-    node: int,
-    settings: FlowSettings,
-    *,
-    direction: Direction = "directed",
-    exact: bool = False,
-) -> Scores:
+def trace_flow(snapshot: Snapshot, node: int, settings: FlowSettings, options: Options) -> Scores:
     """(n,) the share of the node's money that ends up at each node; NaN where none does.
 
     Reversed, it is where the money came from. Time plays no part. The figure `pruned` is the share
     that was left on the way, and not followed to its end.
     """
-    service = snapshot.service.copy()
+    service, exact = snapshot.service.copy(), options.exact
     service[node] = False
-    choices = choices_of(replace(snapshot, service=service), settings, direction)
+    choices = choices_of(replace(snapshot, service=service), settings, options.direction)
     if snapshot.relay[node] and choices.nodes["degree"][node] == 0:
         raise InputError("that transaction has no edge to follow; trace from one of its addresses")
     scratch = Scratch.of(len(snapshot))

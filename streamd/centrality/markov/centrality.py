@@ -31,7 +31,7 @@ from streamd.graph.snapshot import Snapshot
 _CHEAP_WORK, _LONG_WORK, _MOST_WORK = 500_000_000, 40_000_000_000, 200_000_000_000
 # The share of a walk that may be left under way. At 0.02 that costs about 0.01 bit at worst.
 EXACT_RESIDUAL, _TOP_RESIDUAL, _SKETCH_RESIDUAL, _COARSE_RESIDUAL = 1e-10, 1e-4, 0.02, 0.06
-_NOTED_RESIDUALS = 1e-3, 0.1  # of a row, and of an estimate
+_NOTED_RESIDUALS = 1e-3, 0.1  # above these the user is told: for an exact score, for an estimate
 _FEWEST_SAMPLES, _USUAL_SAMPLES, _MOST_SAMPLES = 256, 2048, 8192
 _TOP_ROUNDS, _CORRECTION_SWEEPS = 4, 12
 _BLOCK_BYTES = 4 << 30  # for all threads together
@@ -100,7 +100,7 @@ class Solution:
         return build_solver(self.chain)
 
     def solve_watched(self) -> None:
-        """Past the limit of work, the rest keep their estimates."""
+        """Solve the watched nodes exactly. Those past the limit of work keep their estimates."""
         is_watched = np.zeros(len(self._whole), np.bool_)
         is_watched[np.asarray(self._options.watched, np.int64)] = True
         nodes = np.flatnonzero(is_watched[self.nodes] & self._open())
@@ -112,7 +112,7 @@ class Solution:
             self.residual[nodes] = solver.residual(program)[nodes]
 
     def _solve_highest(self, top: int, rounds: int, estimates: Array) -> None:
-        """Until no estimate is left among the highest. Single precision is enough to rank by."""
+        """Solve nodes until none of the `top` highest is an estimate, in single precision."""
         known, solver, before, lanes = self.known, self._solver, self._open(), sketch.LANES
         program = solver.program(_TOP_RESIDUAL)
         for _ in range(rounds):

@@ -49,7 +49,7 @@ class RowOperations(NamedTuple):
         return int(np.diff(self.terms.indptr[self.bounds]) @ self.repeats) + 2 * self.slots
 
     def work_of_rows(self, count: int) -> int:
-        """The same for finding the end probabilities of this many nodes, in double precision."""
+        """The work of finding the end probabilities of this many nodes, in double precision."""
         return -(-count // LANES) * self.work()
 
     def block(self, dtype: DTypeLike) -> Array:

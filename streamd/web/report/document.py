@@ -6,12 +6,12 @@ import base64
 import hashlib
 from collections.abc import Container, Iterable, Sequence
 from importlib.resources import files
+from urllib.parse import quote
 
 from connectors.wording import amount, moment, short, title
 from streamd.findings.records import Alert, Fate, Transfer
 from streamd.web.context import RequestContext
 from streamd.web.labels import labeller, likely_services
-from streamd.web.links import explorer_link
 from streamd.web.markup import Content, Markup, tag
 
 _FOOTER = "A finding is a pattern in the transfers: a lead, not proof of wrongdoing."
@@ -144,5 +144,6 @@ def cut_note(shown: int, total: int, what: str) -> Markup | None:
 
 
 def _linked(text: str, template: str) -> Markup:
-    code = tag("code", text, class_="whole")
-    return tag("a", code, href=explorer_link(template, text)) if template and text else code
+    """`template` is a block explorer's URL, with `{}` in place of the address or transaction."""
+    code, url = tag("code", text, class_="whole"), template.replace("{}", quote(text, safe=""))
+    return tag("a", code, href=url) if template and text else code

@@ -26,7 +26,7 @@ class GraphReader:
         self._compiled: set[tuple[str, bool]] = set()
 
     def search(self, kind: str, search: Callable[..., T], *names: str) -> T:
-        """`search(graph, *names)`, in its turn. A name that the window does not hold is a 404."""
+        """Run `search(graph, *names)` on the budget. A name that the window lacks is a 404."""
         self._compile(kind, search, len(names))
         with self._budget.spend():
             return self.glance(kind, search, *names)
