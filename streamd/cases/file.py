@@ -87,9 +87,7 @@ class CaseFile(msgspec.Struct, eq=False):
     def add_stakes(self, stakes: Iterable[tuple[str, Stake]]) -> list[str]:
         """An address keeps its largest stake. Returns the addresses that no longer fit."""
         for name, new in stakes:
-            old = self.stakes.get(name, new)
-            amount = new.amount if new.amount > old.amount or old.is_unknown else old.amount
-            self.stakes[name] = Stake(amount, old.pays or new.pays)
+            self.stakes[name] = self.stakes.get(name, new).joined(new)
         return _keep_latest(self.stakes, MAX_MEMBERS)
 
     def absorb(self, other: CaseFile) -> None:

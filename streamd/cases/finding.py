@@ -21,6 +21,8 @@ class Stake(msgspec.Struct, frozen=True, array_like=True):
 
     amount: float  # NaN if that is not known
     pays: bool  # it passed money on, and did not only receive it
+    first_time: float = -math.inf  # of its transfers in the finding, if that is known
+    main_until: float = math.inf  # its last payment, if it is a main payer there; otherwise -inf
 
     @property
     def is_unknown(self) -> bool:
@@ -30,11 +32,23 @@ class Stake(msgspec.Struct, frozen=True, array_like=True):
         """Whether two stakes at one address can be the same money.
 
         An address that only receives may be a mixer or a shop, which strangers have in common.
+        So the end of one finding leads into another only as a main payer there, and only with what
+        it paid after the money had come.
         """
         if self.is_unknown or other.is_unknown:
             return self.pays or other.pays
         smaller, larger = sorted((self.amount, other.amount))
-        return (self.pays or other.pays) and smaller >= LINKING_SHARE * larger > 0
+        passes_on = (self.pays and other.pays) or self._follows(other) or other._follows(self)
+        return passes_on and smaller >= LINKING_SHARE * larger > 0
+
+    def joined(self, other: Stake) -> Stake:
+        """Two stakes of one case at one address as one, with the larger amount."""
+        amount = other.amount if other.amount > self.amount or self.is_unknown else self.amount
+        times = min(self.first_time, other.first_time), max(self.main_until, other.main_until)
+        return Stake(amount, self.pays or other.pays, *times)
+
+    def _follows(self, other: Stake) -> bool:
+        return self.pays and self.main_until > -math.inf and self.main_until >= other.first_time
 
 
 UNKNOWN_STAKE = Stake(math.nan, pays=False)
@@ -56,13 +70,26 @@ class Finding:
 
 
 def stakes_in(transfers: Iterable[Transfer], addresses: Iterable[str]) -> dict[str, Stake]:
-    """The stake of each of these addresses: the larger of what it paid and what it received."""
+    """The stake of each of these addresses: the larger of what it paid and what it received.
+
+    A main payer pays at least a tenth as much as the largest one.
+    """
     paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
-    for transfer in transfers:
+    first_time, last_paid = dict[str, float](), dict[str, float]()
+    for transfer in sorted(transfers, key=lambda it: it.time):
         paid[transfer.source] += transfer.weight
         received[transfer.target] += transfer.weight
+        first_time.setdefault(transfer.source, transfer.time)
+        first_time.setdefault(transfer.target, transfer.time)
+        last_paid[transfer.source] = transfer.time
+    least = LINKING_SHARE * max(paid.values(), default=0.0)
     return {
-        name: Stake(handled, pays=paid[name] >= LINKING_SHARE * handled)
+        name: Stake(
+            handled,
+            pays=paid[name] >= LINKING_SHARE * handled,
+            first_time=first_time[name],
+            main_until=last_paid[name] if paid[name] >= least else -math.inf,
+        )
         for name in addresses
         if (handled := max(paid[name], received[name])) > 0
     }
