@@ -181,9 +181,8 @@ def _run(method: str, graph: Any, options: dict[str, Any], *tables: str) -> Resu
     """A centrality or a clustering by its name. `tables` are those that hold its settings."""
     source, config, call = _prepare(graph, tables, options)
     run = CENTRALITIES.get(method) or CLUSTERINGS[method]
-    exact = call.exact and method in CENTRALITIES  # a clustering is never asked to be exact
     with open_pool(config.recompute.scheduler, config.threads, warnings.warn) as pool:
-        found = run(source.snapshot, config.methods, Options(call.direction, exact, pool=pool))
+        found = run(source.snapshot, config.methods, Options(call.direction, call.exact, pool=pool))
     return _result(source, found)
 
 

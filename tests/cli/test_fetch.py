@@ -236,7 +236,10 @@ def test_orphans_deep_in_the_file_are_found_by_its_count(tmp_path):
         forked(chain, 10)
         for _ in range(15):
             chain.mine("shop")
-        out.write_text("\n".join({*old, *fetch(server, "shop").stdout.splitlines()}) + "\n")
+        lines = {
+            json.loads(it)["txid"]: it for it in fetch(server, "shop").stdout.splitlines() + old
+        }
+        out.write_text("\n".join(lines.values()) + "\n")
         assert fetch(server, "shop", "-o", str(out)).exit_code == 0
     assert_holds_the_chain(out, chain)
 
