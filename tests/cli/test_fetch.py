@@ -229,17 +229,16 @@ def test_after_a_fork_the_file_holds_the_chain_as_it_is(tmp_path, others):
     assert list(tmp_path.iterdir()) == [out]
 
 
-def test_orphans_deep_in_the_file_are_found_by_its_count(tmp_path):
+@pytest.mark.parametrize("order", [1, -1])
+def test_orphans_deep_in_the_file_are_found_by_its_count(tmp_path, order):
     chain, out = shop(11), tmp_path / "case.jsonl"
     with EsploraServer(chain) as server:
         old = fetch(server, "shop").stdout.splitlines()
         forked(chain, 10)
         for _ in range(15):
             chain.mine("shop")
-        lines = {
-            json.loads(it)["txid"]: it for it in fetch(server, "shop").stdout.splitlines() + old
-        }
-        out.write_text("\n".join(lines.values()) + "\n")
+        parts = [old, fetch(server, "shop").stdout.splitlines()][::order]
+        out.write_text("\n".join(dict.fromkeys(parts[0] + parts[1])) + "\n")
         assert fetch(server, "shop", "-o", str(out)).exit_code == 0
     assert_holds_the_chain(out, chain)
 

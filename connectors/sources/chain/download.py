@@ -60,6 +60,8 @@ class Download:
         self._spending: defaultdict[str | None, dict[str, None]] = defaultdict(dict)
         self._spenders: dict[tuple[str | None, int | None], str] = {}
         self._unconfirmed: dict[str, bytes] = {}
+        # Ids by height and block. Files that were joined can hold one transaction in two blocks.
+        self._mined: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
         self._path, self._progress = path, path and path.with_name(f"{path.name}.progress")
         self._last_page = ["", ""]  # an address and an id
         self._file = self._resume(path) if path else sys.stdout.buffer
@@ -99,12 +101,12 @@ class Download:
 
     def blocks(self) -> list[tuple[int, str]]:
         """The height and hash of each block that a kept transaction is in, highest first."""
-        places = {(it.status.block_height, it.status.block_hash) for it in self._held.values()}
-        return sorted(((at, id) for at, id in places if at is not None and id), reverse=True)
+        return sorted(self._mined, reverse=True)
 
     def drop(self, blocks: set[str]) -> int:
         """Forget the transactions of these blocks, in the file too. Returns how many they were."""
-        ids = {id for id, it in self._held.items() if it.status.block_hash in blocks}
+        places = [place for place in self._mined if place[1] in blocks]
+        ids = {id for place in places for id in self._mined.pop(place)}
         self._held = {id: it for id, it in self._held.items() if id not in ids}
         for confirmed in self._confirmed.values():
             confirmed -= ids
@@ -145,7 +147,9 @@ class Download:
 
     def _index(self, transaction: Transaction) -> None:
         id = transaction.txid
-        self._held[id] = transaction
+        self._held[id], status = transaction, transaction.status
+        if status.block_height is not None and status.block_hash:
+            self._mined[status.block_height, status.block_hash].add(id)
         for spend, payer in zip(transaction.vin, transaction.payers(), strict=True):
             self._spenders[spend.txid, spend.vout] = id
             self._spending[payer][id] = None

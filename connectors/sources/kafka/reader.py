@@ -104,7 +104,7 @@ class Reader:
                 ) from None
             self._complain("refused", refusal)
         except _SilentLeaderError:
-            return  # the next session finds out which partitions can still be read
+            return  # the next connection finds out which partitions can still be read
         except BrokerError as error:
             self._complain("away", f"cannot read from Kafka at {brokers}: {error}; trying again")
 
