@@ -21,6 +21,9 @@ from connectors.coins import CoinColumns
 
 RELAY_PREFIX = "tx:"
 ATTRIBUTE_PREFIX = "attribute:"
+# Two of a row's `attributes`, on chains of Ethereum's kind. Each is NaN where the input is silent.
+SIGNED = "signed"  # 1 if the payer signed the transaction, and 0 if someone else did
+UNSEEN = "unseen"  # 1 if the payee is a contract whose own payments of this coin the input lacks
 UNNAMED_BLOCK = 2  # the block key of a transaction that is known only to be confirmed
 HASH_DIGITS = 64
 # The columns that every batch has, with a value for each record or for each row.
