@@ -1,4 +1,4 @@
-"""Each method as a function of a NetworkX graph, a SciPy matrix or a streamd graph.
+"""Each method as a function of a graph: NetworkX's, a SciPy matrix, streamd's, a table or a path.
 
 All take these keywords, and the settings of the method's own table, such as `steps=3`:
 
@@ -11,30 +11,43 @@ All take these keywords, and the settings of the method's own table, such as `st
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Container, Hashable, Iterable, Mapping
+from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
 import numpy as np
-from msgspec.structs import replace
+import pyarrow as pa
+from msgspec import Struct
+from msgspec.structs import asdict, fields, replace
 
 from connectors.addresses import same_owner
 from connectors.errors import InputError
+from connectors.formats.tables.frames import is_frame
+from connectors.span import Span
 from streamd.centrality.options import Options
 from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
+from streamd.files import read_graph
 from streamd.findings.records import Community
 from streamd.findings.results import Clusters, Scores
+from streamd.findings.tables import column_of, table_of
 from streamd.graph.convert import Converted, convert, with_attributes
 from streamd.graph.view import Direction
 from streamd.graph.window import Graph
 from streamd.recompute.listing import listing_of
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
+from streamd.tracing.records import Holding, Path
 
 V = TypeVar("V")
+R = TypeVar("R", bound=Struct)
 
 _SHARED = {"seed": "seed", "threads": "threads", "scheduler": "recompute.scheduler"}
+_IGNORES_TIME = (
+    "Times were ignored, so a payment made before the money came is followed too; "
+    "in_time=True heeds them."
+)
 
 
 class Result(dict[Hashable, V]):
@@ -44,12 +57,22 @@ class Result(dict[Hashable, V]):
     notes: tuple[str, ...]  # what was estimated, pruned or left out
     figures: dict[str, float]  # of the whole graph: "centralization", "modularity", "theta"
     details: dict[str, dict[Hashable, Any]]  # more values by node: "error", "pruned", "level_1"
+    _heading = "score"  # of the values, in a table
+    _holdings: Sequence[Holding] | None = None  # of a trace in time
 
     def __missing__(self, node: Hashable) -> V:
         """An address is found in any of its spellings."""
         if (key := _key_among(self, node)) not in self:
             raise KeyError(node)
         return self[key]
+
+
+class Records(list[R]):
+    """A list that knows the kind of its records, so that its table has columns when it is empty."""
+
+    truncated: bool = False  # a work budget ran out
+    notes: tuple[str, ...] = ()  # what was found, and what was not searched
+    _kind: type[Struct]
 
 
 def markov_centrality(graph: Any, **options: Any) -> Result[float]:
@@ -128,15 +151,81 @@ def distance_clusters(distances: Any = None, *, points: Any = None, **settings: 
     return _result(convert(np.eye(len(table), dtype=np.bool_)), found)
 
 
-def trace(graph: Any, node: Hashable, *, backwards: bool = False, **options: Any) -> Result[float]:
-    """The share of a node's money that ends up at each node, or came from it. Table: `flow`."""
+def trace(
+    graph: Any, node: Hashable, *, backwards: bool = False, in_time: bool = False, **options: Any
+) -> Result[float]:
+    """The share of a node's money that ends up at each node, or came from it. Table: `flow`.
+
+    With `in_time` it follows coins, or else only transfers that were made after the money came,
+    between the times `since` and `until`.
+    """
     from streamd.centrality.flow.centrality import trace_flow
 
-    view = {"direction": "reversed"} if backwards else {}
+    if in_time:
+        return _trace_in_time(graph, str(node), backwards, **options)
+    if {"since", "until"} & set(options):
+        raise InputError("since and until go with in_time=True, or with read_graph")
+    graph, view = _read(graph), {"direction": "reversed"} if backwards else {}
     source, config, call = _prepare(graph, ("flow",), options | view)
     if (node := _key_among(source.keys, node)) not in source.keys:
         raise InputError(f"there is no node {node!r} in the graph")
-    return _result(source, trace_flow(source.snapshot, source.keys.index(node), config.flow, call))
+    shares = trace_flow(source.snapshot, source.keys.index(node), config.flow, call)
+    result = _result(source, shares)
+    result._heading = "share"
+    if isinstance(graph, Graph):
+        result.notes += (_IGNORES_TIME,)
+    return result
+
+
+def _trace_in_time(
+    graph: Any, node: str, backwards: bool, since: Any = None, until: Any = None, **options: Any
+) -> Result[float]:
+    from streamd.tracing.questions import nodes_of, where_money_went
+
+    if unused := set(options) - {"prune", *_SHARED}:
+        raise InputError(
+            "a trace in time follows amounts, and takes since, until and prune; "
+            f"leave out {', '.join(sorted(unused))}"
+        )
+    config, span, graph = _config(("flow",), options), _span(since, until), _with_times(graph)
+    name, *others = nodes_of(graph, node)
+    found, notes = where_money_went(graph, name, config.flow.prune, config.watch, backwards, span)
+    if others:
+        notes.insert(0, f"This follows {name}. In other assets, trace {' or '.join(others[:5])}.")
+    result: Result[float] = Result((holding.node, holding.share) for holding in found.holdings)
+    result.truncated, result.notes, result._holdings = found.truncated, tuple(notes), found.holdings
+    result.figures = {name: it for name, it in asdict(found).items() if isinstance(it, float)}
+    result.details = {
+        field.name: {holding.node: getattr(holding, field.name) for holding in found.holdings}
+        for field in fields(Holding)
+        if field.name not in ("node", "share")
+    }
+    return result
+
+
+def find_paths(
+    graph: Any,
+    source: Hashable,
+    target: Hashable,
+    *,
+    limit: int = 20,
+    since: Any = None,
+    until: Any = None,
+) -> Records[Path]:
+    """The `limit` largest paths in time by which `source`'s money reached `target`, in each asset.
+
+    The list's `notes` say how much arrived in all, and where the search lost sight of the rest.
+    """
+    from streamd.tracing.questions import nodes_of, paths_between
+
+    if not isinstance(limit, int | np.integer) or limit < 1:
+        raise InputError(f"limit is the most paths to list, 1 or more; not {limit!r}")
+    span, graph = _span(since, until), _with_times(graph)
+    sources, targets = nodes_of(graph, str(source)), nodes_of(graph, str(target))
+    reaches, notes = paths_between(graph, sources, targets, int(limit), "limit", span)
+    paths = _records(Path, (path for found in reaches for path in found.paths))
+    paths.notes, paths.truncated = tuple(notes), any(it.limits.truncated for it in reaches)
+    return paths
 
 
 def find_communities(
@@ -149,11 +238,12 @@ def find_communities(
 ) -> list[Community]:
     """Small groups that keep to themselves, best first. Tables: `walker`, `cycles`.
 
-    Only a streamd graph has the times that `cycles` and a community's `circulates` need.
+    Only a table, a path or a streamd graph has the times that `cycles` and `circulates` need.
     """
-    config = _config(("walker", "cycles"), settings)
+    config, graph = _config(("walker", "cycles"), settings), _read(graph)
     if isinstance(graph, Graph):
-        return _communities(graph, config, None if around is None else str(around), cycles)
+        centre = None if around is None else str(around)
+        return _records(Community, _communities(graph, config, centre, cycles))
     if cycles:
         raise InputError("round trips need the times of transfers; pass a streamd graph")
     snapshot, keys, _ = convert(graph, weight)
@@ -162,10 +252,76 @@ def find_communities(
     if around is not None and name is None:
         raise InputError(f"there is no node {around!r} in the graph")
     key = dict(zip(names, keys, strict=True))
-    return [
+    communities = (
         replace(found, members=tuple(key[member] for member in found.members))
         for found in _communities(Graph.from_snapshot(snapshot), config, name, cycles)
-    ]
+    )
+    return _records(Community, communities)
+
+
+def to_table(results: Any) -> pa.Table:
+    """Any result of the library as an Arrow table, with times as UTC timestamps.
+
+    A dict by node has a row for each node, paths have one for each transfer of each path, and
+    other records, alone or in a list, have one each.
+    """
+    if isinstance(results, Result):
+        if results._holdings is not None:
+            return table_of(results._holdings, Holding)
+        columns = {results._heading: results, **results.details}
+        values = {name: [each[node] for node in results] for name, each in columns.items()}
+        return pa.table({"node": column_of(list(results)), **values})
+    records = [results] if isinstance(results, Struct) else results
+    kinds = {type(record) for record in records} if isinstance(records, list | tuple) else {object}
+    if isinstance(records, Records):
+        kinds.add(records._kind)
+    if not kinds:
+        return pa.table({})
+    kind: Any = kinds.pop()
+    if kinds or not issubclass(kind, Struct):
+        raise InputError(
+            "to_table takes what the library returns: a result by node, a record such as an "
+            f"alert, or a list of records of one kind; not this {type(results).__name__}"
+        )
+    table = table_of(records, kind)
+    return _by_transfer(table) if kind is Path else table
+
+
+def _by_transfer(paths: pa.Table) -> pa.Table:
+    """A row for each transfer, after its path's number, from 1, and the path's other fields."""
+    import pyarrow.compute as pc
+
+    steps = paths["transfers"].combine_chunks()
+    path, transfers = pc.list_parent_indices(steps), pa.Table.from_struct_array(steps.flatten())
+    table = paths.drop_columns("transfers").take(path).add_column(0, "path", pc.add(path, 1))
+    return pa.table(table.columns + transfers.columns, table.column_names + transfers.column_names)
+
+
+def _records(kind: type[R], records: Iterable[R]) -> Records[R]:
+    found = Records(records)
+    found._kind = kind
+    return found
+
+
+def _read(graph: Any) -> Any:
+    """A table or a path as a streamd graph. Anything else stays as it is."""
+    return read_graph(graph) if is_frame(graph) or isinstance(graph, str | os.PathLike) else graph
+
+
+def _with_times(graph: Any) -> Graph:
+    if not isinstance(graph := _read(graph), Graph):
+        raise InputError(
+            "following money in time needs the transfers, each with its time; pass a table, a "
+            f"path or a streamd graph, not a {type(graph).__name__}"
+        )
+    return graph
+
+
+def _span(since: Any, until: Any) -> Span:
+    try:
+        return Span.parse(*("" if time is None else str(time) for time in (since, until)))
+    except ValueError as error:
+        raise InputError(str(error)) from None
 
 
 def _communities(graph: Graph, config: Config, around: str | None, cycles: bool) -> list[Community]:
@@ -196,7 +352,7 @@ def _prepare(
         raise InputError(
             f"direction must be one of {', '.join(get_args(Direction))}, not {direction!r}"
         )
-    config, source = _config(tables, options), convert(graph, weight)
+    config, source = _config(tables, options), convert(_read(graph), weight)
     if attributes:
         name = dict(zip(source.keys, source.snapshot.names.to_pylist(), strict=True))
         named = {
@@ -243,6 +399,7 @@ def _result(source: Converted, found: Scores | Clusters) -> Result[Any]:
     result: Result[Any] = Result(zip(keys, listing.values.tolist(), strict=True))
     result.truncated, result.notes = found.truncated, found.notes
     result.figures = dict(found.figures)
+    result._heading = "cluster" if isinstance(found, Clusters) else "score"
     result.details = {
         name: dict(zip(keys, column.tolist(), strict=True))
         for name, column in listing.details.items()

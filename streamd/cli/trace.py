@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from connectors.errors import InputError
-from connectors.wording import amount, iso_moment, percent
+from connectors.wording import iso_moment
 from streamd.cli import analysing
 from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
 from streamd.cli.reading import note, read_tagged
@@ -15,13 +15,6 @@ from streamd.cli.reading import note, read_tagged
 if TYPE_CHECKING:
     from streamd.config import Config
     from streamd.graph.window import Graph
-    from streamd.tracing.records import Path
-
-_ENDS = {
-    "service": "through tagged services",
-    "hub": "through likely services",
-    "limit": "past the limits of the search",
-}
 
 
 @taking(*ANALYSIS, *INPUT, *CONFIG)
@@ -60,9 +53,12 @@ def trace(
     direction = analysing.direction_of(undirected, backwards)
     chosen = shared.config({"flow.weighting": weighting})
     graph, _ = read_tagged(files, chosen)
-    name, *others = _known(graph, origin)
+
+    from streamd.tracing.questions import nodes_of
+
+    name, *others = nodes_of(graph, origin)
     if target is not None:
-        _trace_to(graph, [name, *others], _known(graph, target), paths)
+        _trace_to(graph, [name, *others], nodes_of(graph, target), paths)
         return
     if others:
         note(f"This follows {name}. In other assets, give --from {' or '.join(others[:5])}.")
@@ -88,48 +84,15 @@ def trace(
     analysing.write_listing(snapshot, shares, "share", details=False)
 
 
-def _known(graph: Graph, origin: str) -> list[str]:
-    """The address's node in each asset."""
-    from streamd.graph.spellings import node_named
-
-    origin = origin.encode(errors="replace").decode()
-    nodes = graph.in_every_asset([node_named(graph, origin)])
-    if found := [node for node in nodes if graph.find(node) >= 0]:
-        return found
-    similar = graph.search(origin, 3) if origin else []
-    hint = f"did you mean {' or '.join(map(repr, similar))}?" if similar else "check its spelling"
-    raise InputError(f"there is no node {origin!r} in the graph; {hint}")
-
-
 def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, details: bool) -> None:
     import numpy as np
 
-    from streamd.graph.services import service_reason
-    from streamd.tracing.follow import follow_money
-    from streamd.tracing.records import RULES
+    from streamd.tracing.questions import where_money_went
 
-    found = follow_money(
-        graph,
-        name,
-        backwards=backwards,
-        min_share=config.flow.prune,
-        hub_transfers=config.watch.hub_transfers,
-    )
-    holdings = [holding for holding in found.holdings if holding.share > 0]
-    total = f"{found.total:.10g} {graph.unit_of(name)}".rstrip()
-    note(f"The {total} that it {'received' if backwards else 'paid'}, {RULES[found.rule]}.")
-    for end, where in _ENDS.items():
-        if share := sum(holding.share for holding in holdings if holding.end == end):
-            note(f"{percent(share)} was not followed {where}.")
-    for service in found.through_services:
-        note(
-            f"Coins were followed through {service}, a likely service: "
-            f"{service_reason(graph, service)}. To end there, add it to watch.services."
-        )
-    if found.unfollowed:
-        note(f"{percent(found.unfollowed)} was lost from sight, in parts too small to follow.")
-    if found.truncated:
-        note("The result is truncated: the money reached too many transfers to follow them all.")
+    found, notes = where_money_went(graph, name, config.flow.prune, config.watch, backwards)
+    for text in notes:
+        note(text)
+    holdings = found.holdings
     columns = {
         "node": [holding.node for holding in holdings],
         "share": np.array([holding.share for holding in holdings]),
@@ -154,20 +117,12 @@ def _trace_to(graph: Graph, sources: list[str], targets: list[str], limit: int) 
     """A row for each transfer of each path, in every asset that both addresses have."""
     import numpy as np
 
-    from streamd.tracing.reach import find_paths
+    from streamd.tracing.questions import paths_between
 
-    pairs = [(a, b) for a in sources for b in targets if graph.asset_of(a) == graph.asset_of(b)]
-    if not pairs:
-        note("No: the two have no asset in common, and money is not followed through exchanges.")
-    paths: list[Path] = []
-    for source, target in pairs:
-        found = find_paths(graph, source, target, limit=limit)
-        note(found.summary)
-        if (rest := found.amount - sum(path.amount for path in found.paths)) > 1e-9 * found.amount:
-            left_out = amount(rest, graph.unit_of(source))
-            note(f"{left_out} of it came by further paths; raise --paths to list more.")
-        note(found.limits.summary)
-        paths += found.paths
+    reaches, notes = paths_between(graph, sources, targets, limit, "--paths")
+    for text in notes:
+        note(text)
+    paths = [path for found in reaches for path in found.paths]
     rows = [(n, path, step) for n, path in enumerate(paths, 1) for step in path.transfers]
     analysing.write_columns(
         {

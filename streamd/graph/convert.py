@@ -38,7 +38,8 @@ def convert(graph: Any, weight: str | None = "weight") -> Converted:
     if hasattr(graph, "tocoo") or isinstance(graph, np.ndarray):
         return _from_matrix(graph)
     raise InputError(
-        f"expected a NetworkX graph, a SciPy matrix or a streamd graph, not {type(graph).__name__}"
+        "expected a NetworkX graph, a SciPy matrix, a streamd graph, a table or a path, "
+        f"not {type(graph).__name__}"
     )
 
 

@@ -1,9 +1,9 @@
-"""Parquet: edge lists, and the tables of BigQuery and the ETL tools."""
+"""Columns with types, in Parquet or in memory: edge lists, and BigQuery's and the ETL tools'."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import IO, Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,13 @@ _EDGE_ROWS, _TRANSACTION_ROWS = 32_768, 2048  # at a time
 _BUFFER_BYTES = 1 << 20
 
 
+class TypedTable(NamedTuple):
+    format: str  # for the note on how it was read
+    schema: pa.Schema
+    # Reads it from its start: so many rows at a time, of the columns with these numbers.
+    parts: Callable[[int, Sequence[int]], Iterator[pa.RecordBatch]]
+
+
 def read_parquet(
     file: IO[bytes], context: InputContext, expansion: Expansion
 ) -> Iterator[EventBatch]:
@@ -42,37 +49,53 @@ def read_parquet(
         table = pq.ParquetFile(file, buffer_size=_BUFFER_BYTES, pre_buffer=False)
         groups = map(table.metadata.row_group, range(table.num_row_groups))
         expansion.add(sum(group.total_byte_size + group.num_rows for group in groups))
-        names = table.schema_arrow.names
-        if not context.columns and etl.matches(names):
-            wanted = [name for name in names if name in etl.Record.__struct_fields__]
-            yield from _records(table, wanted, context)
-        elif any(pa.types.is_nested(field.type) for field in table.schema_arrow):
-            yield from _records(table, names, context)
-        else:
-            yield from _edges(table, names, context)
+
+        def parts(size: int, columns: Sequence[int]) -> Iterator[pa.RecordBatch]:
+            if _is_nested(schema):
+                names = [schema.names[at] for at in columns]
+                return table.iter_batches(size, columns=names, use_threads=False)
+            # By number, as two columns may have one name.
+            return table.reader.iter_batches(size, range(table.num_row_groups), columns, False)
+
+        schema = table.schema_arrow
+        yield from read_typed(TypedTable("Parquet", schema, parts), context)
     except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
         raise DamageError(f"the Parquet data cannot be read ({excerpt(str(error))})") from None
 
 
-def _edges(table: pq.ParquetFile, names: list[str], context: InputContext) -> Iterator[EventBatch]:
+def read_typed(table: TypedTable, context: InputContext) -> Iterator[EventBatch]:
+    """The rows of a table, as transactions, as nested records or as edges."""
+    names = table.schema.names
+    if not context.columns and etl.matches(names):
+        wanted = [at for at, name in enumerate(names) if name in etl.Record.__struct_fields__]
+        return _records(table, wanted, context)
+    if _is_nested(table.schema):
+        return _records(table, range(len(names)), context)
+    return _edges(table, names, context)
+
+
+def _is_nested(schema: pa.Schema) -> bool:
+    return any(pa.types.is_nested(field.type) for field in schema)
+
+
+def _edges(table: TypedTable, names: list[str], context: InputContext) -> Iterator[EventBatch]:
     plan = plan_of(names, context)
     if not has_ends(plan.roles):
         raise NoGraphError(
             f"no source and target among its columns {quoted(', '.join(names))}; name them, as in "
             "--columns source=NAME,target=NAME"
         )
-    head = next(table.iter_batches(SAMPLE_ROWS, use_threads=False), None)
+    head = next(table.parts(SAMPLE_ROWS, range(len(names))), None)
     if head is None:
         return
     head.validate(full=True)
     texts = [as_text(_plain(column)).to_pylist() for column in head.columns]
     layout = Layout("edges", 0, len(names), names, plan)
     rows, first = Rows(context, layout, [*zip(*texts, strict=True)], "row"), 1
-    context.note(f"Parquet, {rows}")
+    context.note(f"{table.format}, {rows}")
     roles = rows.plan.roles
     kept = sorted(set(roles.values()))
-    # By number, as two columns may have one name.
-    for part in table.reader.iter_batches(_EDGE_ROWS, range(table.num_row_groups), kept, False):
+    for part in table.parts(_EDGE_ROWS, kept):
         part.validate(full=True)
         columns = {at: _plain(part.column(kept.index(at))) for at in roles.values()}
 
@@ -85,11 +108,11 @@ def _edges(table: pq.ParquetFile, names: list[str], context: InputContext) -> It
 
 
 def _records(
-    table: pq.ParquetFile, wanted: list[str], context: InputContext
+    table: TypedTable, wanted: Sequence[int], context: InputContext
 ) -> Iterator[EventBatch]:
     """Nested rows are read as the JSON objects that they stand for."""
     reader, first = JsonRecords(context), 1
-    for part in table.iter_batches(_TRANSACTION_ROWS, columns=wanted, use_threads=False):
+    for part in table.parts(_TRANSACTION_ROWS, wanted):
         part.validate(full=True)
         fields = [field.with_type(_as_json_has_it(field.type)) for field in part.schema]
         yield _of_records(part.cast(pa.schema(fields)).to_pylist(), first, reader, context)

@@ -1,11 +1,13 @@
-"""Files, folders and standard input to batches, in the order in which they are written."""
+"""Files, folders, standard input and tables to batches, in the order in which they are written."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
+
+import pyarrow as pa
 
 from connectors.errors import InputError
 from connectors.events import EventBatch
@@ -14,6 +16,7 @@ from connectors.formats.context import InputContext
 from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError
 from connectors.formats.streams import BLOCK_BYTES, Expansion, Stream, live_blocks
+from connectors.formats.tables.frames import as_arrow, is_frame, read_frame
 from connectors.wording import printable
 
 STDIN = "-"
@@ -24,12 +27,22 @@ class File(NamedTuple):
     path: str
     size: int | None  # None for a pipe, which can be read only once
     in_folder: bool = False
+    table: pa.Table | None = None  # in memory; `path` is then only its name in messages
 
 
-def list_files(paths: Sequence[str | os.PathLike[str]]) -> list[File]:
-    """The files that `paths` name, with each folder's in natural order."""
+def list_files(paths: Sequence[Any]) -> list[File]:
+    """The files that `paths` name, with each folder's in natural order. A table counts as one."""
     files = []
-    for given in paths:
+    for number, given in enumerate(paths, 1):
+        if is_frame(given):
+            table = as_arrow(given)
+            name = "the table" if len(paths) == 1 else f"table {number}"
+            files.append(File(name, table.get_total_buffer_size(), table=table))
+            continue
+        if not isinstance(given, str | os.PathLike):
+            raise InputError(
+                f"expected a path, or a pandas, Polars or Arrow table, not {type(given).__name__}"
+            )
         name, path = os.fspath(given), Path(given)
         if name == STDIN:
             files.append(File(name, None))
@@ -81,6 +94,10 @@ class Decoding:
         self._context.note_counts()
 
     def _of_file(self, file: File) -> Iterator[EventBatch]:
+        if file.table is not None:
+            member = Member(file.path, read_frame(file.table, self._context))
+            yield from self._of_member(member, among_others=False)
+            return
         name = "standard input" if file.path == STDIN else printable(file.path)
         try:
             opened = _open(file.path)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 import threading
 import zlib
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
 from itertools import chain
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import msgspec
 import numpy as np
@@ -28,7 +27,7 @@ from connectors.span import Span
 from connectors.wording import counted
 
 T = TypeVar("T")
-Paths = Sequence[str | os.PathLike[str]]
+Paths = Sequence[Any]  # paths, and tables in memory
 Order = Literal["time", "assume_sorted", "file"]
 
 _VERSION = 2

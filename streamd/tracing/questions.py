@@ -1,0 +1,101 @@
+"""Traces in time as the commands and the library ask for them, with notes on their limits."""
+
+from __future__ import annotations
+
+from msgspec.structs import replace
+
+from connectors.errors import InputError
+from connectors.span import Span
+from connectors.wording import amount, percent
+from streamd.graph.services import service_reason
+from streamd.graph.spellings import node_named
+from streamd.graph.window import Graph
+from streamd.tracing.follow import follow_money
+from streamd.tracing.reach import find_paths
+from streamd.tracing.records import RULES, Reach, Trace
+from streamd.tracing.settings import WatchSettings
+
+_ALL_TIME = Span()
+_ENDS = {
+    "service": "through tagged services",
+    "hub": "through likely services",
+    "limit": "past the limits of the search",
+}
+
+
+def nodes_of(graph: Graph, address: str) -> list[str]:
+    """The node in each asset of an address as someone typed it. It must have one."""
+    address = address.encode(errors="replace").decode()
+    nodes = graph.in_every_asset([node_named(graph, address)])
+    if found := [node for node in nodes if graph.find(node) >= 0]:
+        return found
+    similar = graph.search(address, 3) if address else []
+    hint = f"did you mean {' or '.join(map(repr, similar))}?" if similar else "check its spelling"
+    raise InputError(f"there is no node {address!r} in the graph; {hint}")
+
+
+def where_money_went(
+    graph: Graph,
+    name: str,
+    min_share: float,
+    watch: WatchSettings,
+    backwards: bool,
+    span: Span = _ALL_TIME,
+) -> tuple[Trace, list[str]]:
+    """The trace, with only the holdings at which money rests, and its notes."""
+    found = follow_money(
+        graph,
+        name,
+        backwards=backwards,
+        since=span.since,
+        until=span.until,
+        min_share=min_share,
+        hub_transfers=watch.hub_transfers,
+    )
+    holdings = tuple(holding for holding in found.holdings if holding.share > 0)
+    total = f"{found.total:.10g} {graph.unit_of(name)}".rstrip()
+    notes = [f"The {total} that it {'received' if backwards else 'paid'}, {RULES[found.rule]}."]
+    for end, where in _ENDS.items():
+        if share := sum(holding.share for holding in holdings if holding.end == end):
+            notes.append(f"{percent(share)} was not followed {where}.")
+    notes += (
+        f"Coins were followed through {service}, a likely service: "
+        f"{service_reason(graph, service)}. To end there, add it to watch.services."
+        for service in found.through_services
+    )
+    if lost := found.unfollowed:
+        notes.append(f"{percent(lost)} was lost from sight, in parts too small to follow.")
+    if found.truncated:
+        notes.append(
+            "The result is truncated: the money reached too many transfers to follow them all."
+        )
+    return replace(found, holdings=holdings), notes
+
+
+def paths_between(
+    graph: Graph,
+    sources: list[str],
+    targets: list[str],
+    limit: int,
+    limit_name: str,
+    span: Span = _ALL_TIME,
+) -> tuple[list[Reach], list[str]]:
+    """An answer for each asset that both addresses have, and their notes.
+
+    `limit_name` is what the user calls the `limit` on paths.
+    """
+    pairs = [(a, b) for a in sources for b in targets if graph.asset_of(a) == graph.asset_of(b)]
+    reaches, notes = [], []
+    if not pairs:
+        notes.append(
+            "No: the two have no asset in common, and money is not followed through exchanges."
+        )
+    for source, target in pairs:
+        found = find_paths(graph, source, target, since=span.since, until=span.until, limit=limit)
+        reaches.append(found)
+        notes.append(found.summary)
+        if (rest := found.amount - sum(path.amount for path in found.paths)) > 1e-9 * found.amount:
+            left = amount(rest, graph.unit_of(source))
+            notes.append(f"{left} of it came by further paths; raise {limit_name} to list more.")
+        notes.append(found.limits.summary)
+    return reaches, notes
