@@ -13,13 +13,18 @@ from typing import Literal
 
 import msgspec
 
+from connectors.known_tokens import known_token
+
 # "native" is what a ledger names without a contract: a chain's own coin, or a currency. "listed" is
-# a token whose contract the user has named. Any other token's symbol is only its maker's claim.
-Standing = Literal["native", "listed", "unknown"]
+# a token whose contract the user has named, and "known" one in `known_tokens`. Any other token's
+# symbol is only its maker's claim, and a "counterfeit" claims that of a known token or the coin.
+Standing = Literal["native", "listed", "known", "unknown", "counterfeit"]
+COUNTERFEIT = "counterfeit "  # begins the unit of such a token
 
 # Tokens are minted from these and burnt to them, on Ethereum's kind of chain and on Tron.
 ZERO_ADDRESSES = ("0x" + "0" * 40, "T9yD14Nj9j7xAB4dbGeiX9h8unkKHxuWwb")
 _CONTRACT = re.compile("0x[0-9a-f]{40}")
+_TOKEN_CONTRACT = re.compile(f"{_CONTRACT.pattern}|T[1-9A-HJ-NP-Za-km-z]{{33}}")  # or one of Tron's
 # Each chain's name, then what else exports call it. A number is its chain id (EIP-155).
 _CHAINS = (
     "ethereum eth 1 mainnet erc20, optimism op 10, bsc bnb 56 binance-smart-chain bep20, "
@@ -39,6 +44,7 @@ class AssetRecord(msgspec.Struct, frozen=True, omit_defaults=True):
     symbol: str = ""
     decimals: int | None = None
     standing: Standing = "unknown"
+    scaled: bool = False  # only `known_tokens` gave its decimals, so earlier releases had none
 
     @classmethod
     def from_name(cls, name: str, unit: str | None = None) -> AssetRecord:
@@ -46,9 +52,22 @@ class AssetRecord(msgspec.Struct, frozen=True, omit_defaults=True):
         bare = unit_without_symbol(name)
         if name == unit:
             return cls(unit, symbol=name, standing="native")
-        contract = name if _CONTRACT.fullmatch(name) else ""
-        symbol = unit.partition(" (")[0] if contract and unit and "units of" not in unit else ""
-        return cls(bare if unit is None else unit, contract=contract, symbol=symbol)
+        unit, last = bare if unit is None else unit, name.rpartition(":")[2]
+        contract = last if _TOKEN_CONTRACT.fullmatch(last) else ""
+        symbol = unit.partition(" (")[0] if contract and "units of" not in unit else ""
+        if known := known_token(contract, name.rpartition(":")[0]):
+            is_whole = unit == known.symbol
+            return cls(unit, contract=contract, symbol=symbol, standing="known", scaled=is_whole)
+        if contract and unit.startswith(COUNTERFEIT):
+            symbol = symbol.removeprefix(COUNTERFEIT)
+            return cls(unit, contract=contract, symbol=symbol, standing="counterfeit")
+        return cls(unit, contract=contract, symbol=symbol)
+
+    @property
+    def is_forgeable(self) -> bool:
+        """Whether its contract may be a stranger's, which can name anyone as a transfer's payer."""
+        is_doubtful = self.standing in ("unknown", "counterfeit")
+        return is_doubtful and bool(_TOKEN_CONTRACT.fullmatch(self.contract))
 
     @property
     def is_bare(self) -> bool:

@@ -13,16 +13,19 @@ from msgspec import structs
 
 from connectors.addresses import spelled
 from connectors.arrays import Array, byte_lengths, joined, strings, to_arrow
-from connectors.assets import AssetRecord, abridged, unit_without_symbol
+from connectors.assets import COUNTERFEIT, AssetRecord, Standing, abridged, unit_without_symbol
 from connectors.coins import CoinColumns
+from connectors.counterfeits import Imitation, Imitations
 from connectors.events import EventBatch, Kind
 from connectors.formats.problems import quoted
 from connectors.formats.rates import load_rates
 from connectors.formats.settings import InputSettings
+from connectors.known_tokens import KnownToken, known_token
 
 UNNAMED = "unnamed"  # the asset of rows that name none, beside rows that do
 # Anyone can make tokens without end. A stream's assets are also written to every checkpoint.
 _REMEMBERED_IN_STREAMS, _REMEMBERED_IN_FILES = 2_000, 200_000
+_LEAST_KNOWN_RATE = 1e-3  # a known token with a lower rate was given that of its smallest unit
 
 
 class Asset(NamedTuple):
@@ -35,6 +38,7 @@ class Asset(NamedTuple):
     in_smallest_unit: bool = False  # for want of its decimals
     chain: str = ""
     decimals: int | None = None
+    scaled: bool = False  # by the decimals that `known_tokens` has, as the ledger gave none
 
 
 class _Naming(NamedTuple):
@@ -63,6 +67,8 @@ class AssetNames:
         self._only, self._note, self._warn = _folded(settings.token), note, warn
         self._rates = load_rates(settings.rates) if settings.rates else {}
         self._listed = {self._only, *self._rates, *(_folded(t.contract) for t in settings.tokens)}
+        self._own_symbols = {_folded(it.contract) for it in settings.tokens if it.symbol}
+        self._imitations = Imitations()
         self._namings: dict[str, _Naming] = {}  # by name in lower case, in the order of arrival
         self._last_used: dict[str, int] = {}
         self._batches = 0
@@ -147,9 +153,45 @@ class AssetNames:
             self.main = self._main_among(new, lone, streaming)
         if not streaming:
             self._symbols.update(map(self._symbol, new.values()))
+            for asset in new.values():
+                self._learn_chain(asset)
         for name, asset in new.items():
+            self._learn_chain(asset)
             self._symbols[self._symbol(asset)] += streaming
             self._namings[name] = self._decide(name, asset)
+
+    def _learn_chain(self, asset: Asset) -> None:
+        if asset.is_native:
+            self._imitations.saw_coin(asset.key)
+        elif asset.is_token:
+            self._imitations.saw_contract(spelled(asset.key))
+
+    def _known(self, asset: Asset) -> KnownToken | None:
+        chain = asset.chain or self.first_chain
+        return known_token(spelled(asset.key), chain) if asset.is_token else None
+
+    def _is_listed(self, asset: Asset) -> bool:
+        return not self._listed.isdisjoint(map(_folded, (asset.key, self._name(asset))))
+
+    def _imitation(self, asset: Asset) -> Imitation:
+        if not (asset.is_token and asset.symbol) or self._known(asset) or self._is_listed(asset):
+            return ""
+        chain = asset.chain or self.first_chain
+        return self._imitations.judge(spelled(asset.key), asset.symbol, chain)
+
+    def _standing(self, asset: Asset) -> Standing:
+        if not asset.is_token:
+            return "native"
+        if self._known(asset):
+            return "known"
+        if self._is_listed(asset):
+            return "listed"
+        return "counterfeit" if self._imitation(asset) == "counterfeit" else "unknown"
+
+    def _true_symbol(self, asset: Asset) -> str:
+        """The user's, or else the table's, or else the one that the token claims."""
+        known = None if _folded(asset.key) in self._own_symbols else self._known(asset)
+        return known.symbol if known else asset.symbol
 
     def _main_among(self, new: Mapping[str, Asset], lone: bool, streaming: bool) -> str:
         coins = [name for name, it in new.items() if not (it.is_token or self._other_chain(it))]
@@ -187,42 +229,56 @@ class AssetNames:
 
     def _record(self, asset: Asset) -> AssetRecord:
         unit, chain = self._unit(asset), self._other_chain(asset)
-        is_listed = not self._listed.isdisjoint(map(_folded, (asset.key, self._name(asset))))
+        known = self._known(asset)
         return AssetRecord(
             unit=f"{unit} on {chain}".lstrip() if chain else unit,
             chain=asset.chain or self.first_chain,
             contract=asset.key if asset.is_token else "",
-            symbol=asset.symbol if asset.is_token else unit,
-            decimals=asset.decimals,
-            standing="native" if not asset.is_token else "listed" if is_listed else "unknown",
+            symbol=self._true_symbol(asset) if asset.is_token else unit,
+            decimals=known.decimals if known and asset.decimals is None else asset.decimals,
+            standing=self._standing(asset),
+            scaled=asset.scaled,
         )
 
     def _unit(self, asset: Asset) -> str:
         if not asset.is_token:
             return "" if asset.key == UNNAMED else asset.key
-        if not asset.symbol:
+        if not (symbol := self._true_symbol(asset)):
             return unit_without_symbol(asset.key)
-        symbol = asset.symbol
-        if self._symbols[self._symbol(asset)] > 1:
+        if not asset.symbol and asset.decimals is None and not asset.in_smallest_unit:
+            return f"units of {symbol}"  # the ledger does not say which
+        imitation, has_rival = self._imitation(asset), self._symbols[self._symbol(asset)] > 1
+        if imitation or (has_rival and not self._known(asset)):
             symbol += f" ({abridged(asset.key)})"
-        return f"smallest units of {symbol}" if asset.in_smallest_unit else symbol
+        unit = f"smallest units of {symbol}" if asset.in_smallest_unit else symbol
+        return COUNTERFEIT + unit if imitation == "counterfeit" else unit
 
     def _rate(self, name: str, asset: Asset) -> float | None:
-        """Anyone can give a token a known symbol, so that counts only while one token has it."""
+        """Anyone can give a token a known symbol, so an unknown one must be alone with its own."""
         symbol, shown = _folded(asset.symbol), quoted(self._name(asset))
+        if self._known(asset) and (asset.symbol or asset.decimals is not None):
+            symbol = symbol if symbol in self._rates else _folded(self._true_symbol(asset))
         if given := self._rates.get(name) or self._rates.get(_folded(asset.key)):
             if asset.in_smallest_unit:
                 self._warn(
                     f"the rate of {shown} is applied to its smallest unit, as its decimals are not "
                     "known; give them in input.tokens"
                 )
+            elif asset.scaled and given[1] < _LEAST_KNOWN_RATE:
+                self._warn(
+                    f"the rate of {shown} looks like that of its smallest unit, but it is a known "
+                    "token and is read in whole units; give the rate of one whole unit"
+                )
             return given[1]
         has_no_rival = self._symbols[self._symbol(asset)] == 1
-        if symbol in self._rates and has_no_rival and not asset.in_smallest_unit:
-            self._note(f"the rate of {asset.symbol} is applied to the token {self._name(asset)}")
+        owns_symbol = self._known(asset) or (has_no_rival and not self._imitation(asset))
+        if symbol in self._rates and owns_symbol and not asset.in_smallest_unit:
+            rated = self._rates[symbol][0]
+            self._note(f"the rate of {rated} is applied to the token {self._name(asset)}")
             return self._rates[symbol][1]
+        claim = f"{self._imitation(asset)} {self._true_symbol(asset)}".strip()
         self._warn(
-            f"{shown}{f' ({asset.symbol})' * (asset.is_token and bool(symbol))} has no rate in "
+            f"{shown}{f' ({claim})' * (asset.is_token and bool(claim))} has no rate in "
             "input.rates, so it is not converted and keeps nodes of its own, named ADDRESS@ASSET"
         )
         return None

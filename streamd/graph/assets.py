@@ -10,7 +10,8 @@ import pyarrow as pa
 from msgspec.structs import replace
 
 from connectors.arrays import string_buffers, to_numpy
-from connectors.assets import AssetRecord, is_asset
+from connectors.assets import AssetRecord, is_asset, unit_without_symbol
+from connectors.known_tokens import KNOWN_TOKENS, known_token
 from streamd.compute.kernels import Array
 from streamd.graph.layout import EDGE, INHERITED, OTHER_ASSET, Log
 from streamd.graph.memory import grown
@@ -32,6 +33,7 @@ class Assets:
         self._names: dict[int, str] = {}  # of the assets in use, by hash
         self._nodes: Counter[int] = Counter()  # how many each of them has
         self._unused: dict[str, None] = {}  # longest unused first
+        self.listed: frozenset[str] = frozenset()  # contracts that the user vouches for
 
     def grow(self, used: int, capacity: int) -> None:
         """Follow the node table to a larger capacity."""
@@ -45,8 +47,44 @@ class Assets:
             known = self.records.get(name)
             if known is None and not name:
                 self.records[name] = record
-            elif known and known != record and not record.is_bare:
-                self.records[name] = record if known.is_bare else replace(record, unit=known.unit)
+            elif known and known != record and not record.is_bare and not _is_raw(known):
+                takes_unit = known.is_bare or "counterfeit" in (known.standing, record.standing)
+                self.records[name] = record if takes_unit else replace(record, unit=known.unit)
+
+    def note_raw_units(self, main_unit: str) -> None:
+        """Mark the known tokens that an earlier release has counted in their smallest unit."""
+        for token in KNOWN_TOKENS:
+            raw = (unit_without_symbol(token.contract), f"smallest units of {token.symbol}")
+            stored = self.records.get(token.contract, AssetRecord()).unit
+            for name, unit in (("", main_unit), (token.contract, stored)):
+                if unit.startswith(raw):
+                    self.records[name] = AssetRecord(unit, "", token.contract, "", 0, "known")
+
+    def in_stored_units(
+        self, weight: Array, nodes: Array, declared: Mapping[str, AssetRecord]
+    ) -> Array:
+        """The (m,) amounts that these nodes pay, each in the unit that its asset has here."""
+        for name, record in declared.items():
+            if record.scaled and _is_raw(self.records.get(name, record)):
+                token = known_token(record.contract)
+                own = self._asset[nodes] == (hashes_of(*encoded([name]))[0] if name else 0)
+                raw = np.round(weight * 10.0 ** (token.decimals if token else 0))
+                weight = np.where(own, raw, weight)
+        return weight
+
+    def is_forgeable(self, asset: str) -> bool:
+        """Whether it is a token that nobody vouches for. To read one alone is to vouch for it."""
+        record = self.records.get(asset) or AssetRecord.from_name(asset)
+        is_chosen = not asset and record.standing != "counterfeit"
+        return record.is_forgeable and not is_chosen and record.contract not in self.listed
+
+    def of_nodes(self, nodes: Array) -> tuple[list[str], Array, Array]:
+        """The assets that these (n,) nodes are in, each one's place there, and its address's hash.
+
+        The hash is 0 in the main asset.
+        """
+        keys, codes = np.unique(self._asset[nodes], return_inverse=True)
+        return [self._names.get(key, "") for key in keys.tolist()], codes, self._address[nodes]
 
     def enter(
         self, names: Names, flags: Array, nodes: Array, declared: Mapping[str, AssetRecord]
@@ -115,9 +153,15 @@ class Assets:
     def _forget_unused(self) -> None:
         """Anyone can make a token, so those of unknown standing go before any other."""
         if (surplus := len(self._unused) - MOST_UNUSED) > 0:
-            order = sorted(self._unused, key=lambda name: self.records[name].standing != "unknown")
+            doubtful = ("unknown", "counterfeit")
+            order = sorted(self._unused, key=lambda it: self.records[it].standing not in doubtful)
             for name in order[:surplus]:
                 del self._unused[name], self.records[name]
+
+
+def _is_raw(record: AssetRecord) -> bool:
+    """Whether `note_raw_units` marked it. Its new amounts must then be in that unit too."""
+    return record.standing == "known" and record.decimals == 0
 
 
 def _parts(names: pa.LargeStringArray) -> tuple[Array, pa.LargeStringArray, pa.LargeStringArray]:

@@ -170,6 +170,8 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     storage.former_names = former_names(names) if former is None else former
     log = {name: saved[name] for name in ("source", "target", "weight", "time", "state")}
     _load(storage, names, saved["flags"], log, assets | header.asset_records)
+    if former is None:
+        storage.assets.note_raw_units(header.unit)
     scalars["window"], scalars["max_rows"] = limits
     rows = len(saved["source"])
     storage.arrays.log.payment[:rows] = saved["payment"]

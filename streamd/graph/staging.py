@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,7 @@ def stage(
     storage.assets.update(declared)
     source, source_hash = storage.enter(batch.source, declared)
     target, target_hash = storage.enter(batch.target, declared)
+    batch = replace(batch, weight=storage.assets.in_stored_units(batch.weight, source, declared))
     records = as_records(batch, source, target, block)
     coins, room = None, Room()
     if batch.coins is not None and len(batch.coins.outputs.name):

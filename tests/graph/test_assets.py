@@ -103,20 +103,20 @@ def spam(count, start=0):
 @pytest.mark.parametrize("flood", [0, 5000])
 @pytest.mark.parametrize("restarts", [False, True])
 def test_a_fake_token_does_not_take_the_real_one_s_rate(tmp_path, restarts, flood):
-    (tmp_path / "rates.csv").write_text("USDT,1\n")
+    (tmp_path / "rates.csv").write_text("OAK,1\n")
     settings, fake = InputSettings(rates=str(tmp_path / "rates.csv")), "0x" + "fa" * 20
     decoder = MessageDecoder(settings, print)
-    decoded(decoder, token_transfer("a", "b", 5, TOKEN, "USDT"))
+    decoded(decoder, token_transfer("a", "b", 5, TOKEN, "OAK"))
     decoded(decoder, *spam(flood))
     if restarts:
         decoder = MessageDecoder(settings, print, decoder.saved())
     forged, real = (
-        token_transfer("x", "b", 9e6, fake, "USDT"),
-        token_transfer("b", "c", 7, TOKEN, "USDT"),
+        token_transfer("x", "b", 9e6, fake, "OAK"),
+        token_transfer("b", "c", 7, TOKEN, "OAK"),
     )
     graph = graph_of(decoded(decoder, forged, real))
     assert graph.totals_by_asset() == {"": 7, fake: 9e6}
-    assert (graph.unit, graph.unit_of(f"b@{fake}")) == ("USDT", "USDT (0xfafa…fafa)")
+    assert (graph.unit, graph.unit_of(f"b@{fake}")) == ("OAK", "OAK (0xfafa…fafa)")
 
 
 def test_new_tokens_without_end_take_bounded_room_and_push_out_no_currency():

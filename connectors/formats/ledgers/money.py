@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from connectors.addresses import spelled
 from connectors.arrays import Array
 from connectors.assets import ZERO_ADDRESSES, chain_named
 from connectors.formats.amounts import currency_of
@@ -20,6 +21,7 @@ from connectors.formats.ledgers.plan import Plan
 from connectors.formats.naming import UNNAMED, Asset
 from connectors.formats.problems import RecordError, quoted
 from connectors.formats.roles import AMOUNTS, bare_name
+from connectors.known_tokens import known_token
 from connectors.wording import printable
 
 Columns = Mapping[str, pa.Array]  # by role
@@ -57,7 +59,9 @@ def money_of(
         if nft.any() and "weight" in columns:
             columns = {**columns, "weight": where(nft, "1", as_text(columns["weight"]))}
     assets, codes = _assets(columns, nft, plan, cells, context)
+    assets, codes = _with_chain(columns, assets, codes, plan, cells)
     decimals = _decimals(columns, assets, codes, plan, cells, context)
+    assets, decimals = _with_known_tokens(assets, codes, decimals, plan)
     read = [_amounts(columns[role], role, decimals, cells) for role in present]
     weight = read[0][0] if read else np.ones(len(moved))
     if present == ["amount_out"] or present == ["amount_in"]:
@@ -66,6 +70,7 @@ def money_of(
         weight = _either(read[0][0], read[1][0], plan, context)
     if read and not any(asset.key for asset in assets if not asset.is_native):
         assets, codes = _named_in_cells([text for _, text in read], assets, codes, cells)
+        assets, codes = _with_chain(columns, assets, codes, plan, cells)
     if context.indivisible:
         nft |= np.array([a.key.casefold() in context.indivisible for a in assets])[codes]
     if plan.profile.amounts == "smallest":
@@ -75,11 +80,11 @@ def money_of(
         _missing_amounts(missing, present, plan, cells, context)
     if present and (empty.any() or nft.any()):
         weight = np.where(empty | nft, 1.0, weight)
-    return Money(weight, *_with_chain_and_decimals(columns, assets, codes, decimals, plan, cells))
+    return Money(weight, _with_decimals(assets, codes, decimals), codes)
 
 
-def _with_chain_and_decimals(
-    columns: Columns, assets: list[Asset], codes: Array, decimals: Array, plan: Plan, cells: Cells
+def _with_chain(
+    columns: Columns, assets: list[Asset], codes: Array, plan: Plan, cells: Cells
 ) -> tuple[list[Asset], Array]:
     """One asset on two chains becomes two."""
     if "chain" in columns:
@@ -91,12 +96,33 @@ def _with_chain_and_decimals(
         pairs, codes = np.unique(codes.astype(np.int64) * len(chains) + of_row, return_inverse=True)
         places = (divmod(pair, len(chains)) for pair in pairs.tolist())
         assets = [assets[code]._replace(chain=chains[chain]) for code, chain in places]
+    return assets, codes
+
+
+def _with_known_tokens(
+    assets: list[Asset], codes: Array, decimals: Array, plan: Plan
+) -> tuple[list[Asset], Array]:
+    """What the ledger leaves unsaid of a known token, if the layout tells the unit of amounts."""
+    known = [it.is_token and known_token(spelled(it.key), it.chain) for it in assets]
+    if plan.profile.amounts == "auto" or not any(known):
+        return assets, decimals
+    of_row = np.array([it.decimals if it else _UNSCALED for it in known], np.int64)[codes]
+    lacking = (decimals == _UNSCALED) & (plan.profile.amounts == "smallest")
+    scaled = np.bincount(codes[lacking], minlength=len(assets)) > 0
+    assets = [
+        asset._replace(symbol=asset.symbol or token.symbol, scaled=is_scaled) if token else asset
+        for asset, token, is_scaled in zip(assets, known, scaled.tolist(), strict=True)
+    ]
+    return assets, np.where(lacking, of_row, decimals)
+
+
+def _with_decimals(assets: list[Asset], codes: Array, decimals: Array) -> list[Asset]:
     if (decimals != _UNSCALED).any():
         first = np.full(len(assets), _UNSCALED)
         first[codes[::-1]] = decimals[::-1]
         given = (None if count == _UNSCALED else count for count in first.tolist())
         assets = [it._replace(decimals=count) for it, count in zip(assets, given, strict=True)]
-    return assets, codes
+    return assets
 
 
 def _missing_amounts(
