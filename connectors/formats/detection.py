@@ -46,6 +46,13 @@ _UNSUPPORTED = {
     b"\xf9\xbe\xb4\xd9": "a raw block file; export blocks with `bitcoin-cli getblock HASH 3`",
     b"version https://git-lfs": "a Git LFS pointer; fetch the file with `git lfs pull`",
 }
+# Banks' statements, whose lines would pass for edges.
+_STATEMENTS = {
+    "MT940": rb"(?ms)(?:^|\{4:):20:.*^:25P?:.*^:(?:60[FM]|61|34F):",
+    "OFX": rb"\A\s*OFXHEADER:",
+    "QIF": rb"(?i)\A\s*!(?:Type:|Account\s|Option:)",
+    "BAI2": rb"(?ms)\A01,[^\n]*/\s*^02,.*^03,",
+}
 
 
 class Member(NamedTuple):
@@ -170,6 +177,12 @@ def _text_format(head: bytes, wanted: str) -> str:
         for format, start in _GRAPH_FILES.items():
             if re.match(start, opening):
                 return format
+        for format, sign in _STATEMENTS.items():
+            if re.search(sign, opening):
+                raise NoGraphError(
+                    f"it is a bank statement in {format}; export the payments as CSV, with a "
+                    "column each for the payer, the payee and the amount"
+                )
         if re.match(rb"<(?:\?xml|!doctype|html)", opening, re.IGNORECASE):
             raise NoGraphError("it is a web page, or XML other than GraphML and GEXF")
     return "delimited"

@@ -15,7 +15,7 @@ ROLES = (
     *("amount_in", "amount_out", "decimals", "asset", "symbol", "asset_in", "issuer", "token_id"),
     "chain",
     *("status", "outcome", "error", "call_type"),
-    *("transaction", "index", "created", "height", "block"),
+    *("transaction", "index", "created", "height", "block", "signer"),
 )
 AMOUNTS = ("weight", "amount_in", "amount_out")
 STATUSES = ("status", "outcome", "error")  # a row counts unless one of these says that it failed
@@ -61,6 +61,7 @@ _NAMES = {
     "id": "id eventid transferid tranid paymentid uniqueid",
     "transaction": f"{_TX}(hash|id|signature|digest) hash signature digest {_TX}",
     "index": "(log|evt|event|transfer)(index|idx) traceaddress",
+    "signer": f"{_TX}(from|sender|signer|origin)(address)?",
     "op": "op",
     "decimals": ".*decimals? .*(decimalplaces|decimaldigits) "
     f"({_TOKEN}|amount)?(precision|exponent|scale|dp)",
@@ -76,9 +77,9 @@ _NAMES = {
     "issuer": f"({_TOKEN}|amount)?issuer",
     "token_id": "(erc721|nft)?tokenid nftid",
     "status": f"({_TX}|payment|transfer|receipt|txreceipt|final|execution)?(status|state)(code)? "
-    f"({_TX}|transfer|payment|is|was)?(success(ful)?|succeeded|ok|valid|confirmed|settled|completed"
-    "|executed) "
-    f"({_TX}|final|meta{_TX})?(result|outcome) contractret statut estado",
+    f"({_TX}|transfer|payment|receipt|is|was)?(status)?"
+    "(success(ful)?|succeeded|ok|valid|confirmed|settled|completed|executed) "
+    f"({_TX}|final|meta{_TX})?(result|outcome) contractret(urn)? statut estado",
     "error": f"({_TX}|is|has|was|meta)?(error|err|failed|failure|reverted|revert|removed|rejected"
     "|declined|cancell?ed|voided|reversed) (error|err|failure|revert)(code|message|msg|reason)",
     "call_type": "calltype (trace|event)?type",

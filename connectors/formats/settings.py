@@ -45,6 +45,7 @@ class InputSettings(Guarded, frozen=True):
     decimal: Literal["auto", "point", "comma"] = "auto"  # how to read 1,234
     encoding: str = ""  # of text that is not Unicode, such as "cp1251"
     token: str = ""  # read only this asset: a token's contract, or a currency such as "ETH"
+    coin: str = ""  # the chain's own coin, such as "BNB" or "DGB", where the input does not name it
     rates: str = ""  # a CSV file `asset,rate`, by which all assets become one graph in one unit
     tokens: tuple[Token, ...] = ()  # symbols and decimals that the ledger leaves out
     indivisible: tuple[str, ...] = ()  # contracts whose values are ids, so that each counts as 1

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, compress
 from operator import not_
 from typing import Any
@@ -42,7 +43,8 @@ LAYOUTS = (
     blockchain_info.BLOCKS,
 )
 COINS = {"Bitcoin": "BTC", "Bitcoin Cash": "BCH", "Dash": "DASH", "Dogecoin": "DOGE"}
-COINS |= {"Litecoin": "LTC", "Zcash": "ZEC"}
+COINS |= {"Litecoin": "LTC", "Zcash": "ZEC", "DigiByte": "DGB"}
+_ADDRESS_OF_ANY_CHAIN = re.compile("[0-9A-Za-z]{26,90}")
 _NO_OUTPOINT = Spend(None, None)
 
 
@@ -164,11 +166,24 @@ def name_of(coin: Coin) -> str:
     return name_of_script(coin.script)
 
 
-def coin_of(batch: EventBatch) -> str:
-    """The chain's coin, by most of the first addresses; Bitcoin's unless they are another's."""
+def coin_of(batch: EventBatch, note: Callable[[str], None]) -> str:
+    """The chain's coin, by most of the first addresses; Bitcoin's unless they are another's.
+
+    Unless they are Bitcoin's own, `note` is told that this is a guess.
+    """
     names = batch.coins.outputs.name[:100].to_pylist() if batch.coins else []
-    votes = [COINS.get(kind_of(name), "BTC") for name in names if name[:1] not in ("", "3")]
-    return max(sorted(set(votes)), key=votes.count, default="BTC")
+    names = [name for name in names if name[:1] not in ("", "3")]
+    kinds = [*map(kind_of, names)]
+    votes = [COINS.get(kind, "BTC") for kind in kinds]
+    # DigiByte's oldest addresses look like Dogecoin's, so one of its newer ones settles it.
+    coin = "DGB" if "DGB" in votes else max(sorted(set(votes)), key=votes.count, default="BTC")
+    is_unknown = "Bitcoin" not in kinds and any(map(_ADDRESS_OF_ANY_CHAIN.fullmatch, names))
+    if coin != "BTC" or is_unknown:
+        note(
+            f"its coin is taken to be {coin}, a guess from the look of its addresses, which other "
+            "chains may share; name another with --set input.coin=SYMBOL"
+        )
+    return coin
 
 
 def _check_lengths(what: str, texts: pa.LargeStringArray) -> None:

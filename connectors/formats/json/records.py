@@ -18,6 +18,7 @@ from connectors.formats import connect, limits
 from connectors.formats.bitcoin.reader import COINS, LAYOUTS, batch_of, coin_of
 from connectors.formats.bitcoin.records import Layout, Transaction
 from connectors.formats.context import InputContext
+from connectors.formats.json import xrpl
 from connectors.formats.json.changes import Changes, Message, is_envelope
 from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
@@ -55,6 +56,7 @@ class JsonRecords:
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
         self._reads_ledgers = self._only in ("", "ethereum-etl")
+        self._reads_xrpl = not (self._only or context.columns)
         self._shapes = [shape for shape in LAYOUTS if self._only in ("", shape.format)]
         self._decoders = {
             shape: msgspec.json.Decoder(shape.type, strict=False).decode for shape in self._shapes
@@ -124,7 +126,7 @@ class JsonRecords:
             self._coin = context.assets.main.upper()
         if batch.coins is None or not (self._coin or len(batch.coins.outputs.name)):
             return replace(batch, unit=""), origin  # only headers so far
-        self._coin = self._coin or coin_of(batch)
+        self._coin = self._coin or context.settings.coin or coin_of(batch, context.note)
         assets = [Asset(self._coin, self._coin, is_native=True)]
         batch, kept = context.name_assets(batch, assets, np.zeros(len(batch), np.int64))
         return batch, origin if kept is None else origin[kept]
@@ -200,6 +202,12 @@ class JsonRecords:
             return
         if self._reads_ledgers and (changed := self.changes.items_of(record, message)) is not None:
             yield from changed
+        elif self._reads_xrpl and (entries := xrpl.entries_in(record)):
+            for entry in entries:
+                try:
+                    yield from self._transfers.rows_of(xrpl.row_of(entry, context.warn), {})
+                except RecordError as error:
+                    yield error
         elif found_here := self._transfers_in(record, outer):
             yield from found_here
         elif wrapper := _wrapper_of(record):

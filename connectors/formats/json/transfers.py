@@ -152,7 +152,9 @@ class JsonTransfers:
     def _reader(self, shape: _Shape, records: Sequence[Fields]) -> LedgerReader:
         first = records[:SAMPLE_ROWS]
         sample = [[text for r in first if (text := _text(r[name]))] for name in shape.names]
-        plan = reviewed(shape.plan, sample, self._context)
+        # Where other objects have an amount, `_without_amounts` refuses those that lack one.
+        may_stop = not self._money or bool(shape.plan.profile.name)
+        plan = reviewed(shape.plan, sample, self._context, may_stop=may_stop)
         for role, name in self._context.columns.named:
             if name and role not in plan.roles:
                 self._context.warn(f"a record lacks the field {quoted(name)} that --columns names")

@@ -165,11 +165,13 @@ class Cells:
 def as_text(column: pa.Array) -> pa.LargeStringArray:
     """Any column as text, with "" for null."""
     try:
-        column = strings(column)
-    except pa.ArrowInvalid:  # bytes that are not text, such as a hash or an address
-        values = [value or b"" for value in column.to_pylist()]
-        column = strings(["0x" * (len(value) == 20) + value.hex() for value in values])
-    return column.fill_null(text_scalar("")) if column.null_count else column
+        text = strings(column)
+        is_text = not (_is_binary(column) and _holds(text, "\0"))
+    except pa.ArrowInvalid:
+        is_text = False
+    if not is_text:  # the bytes of a hash, an address or a large number
+        return strings([f"0x{value.hex()}" if value else "" for value in column.to_pylist()])
+    return text.fill_null(text_scalar("")) if text.null_count else text
 
 
 def is_empty(column: pa.Array) -> Array:
@@ -211,6 +213,11 @@ def are_spreadsheet_days(column: pa.Array) -> bool:
 
 def _is_number(column: pa.Array) -> bool:
     return bool(pa.types.is_integer(column.type) or pa.types.is_floating(column.type))
+
+
+def _is_binary(column: pa.Array) -> bool:
+    tests = (pa.types.is_binary, pa.types.is_large_binary, pa.types.is_fixed_size_binary)
+    return any(test(column.type) for test in tests)
 
 
 def _holds(column: pa.LargeStringArray, character: str) -> bool:

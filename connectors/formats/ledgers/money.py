@@ -28,7 +28,7 @@ Columns = Mapping[str, pa.Array]  # by role
 
 _NOT_MONEY = ("weight", "w", "rating")  # an edge of a graph may leave these out
 _NOTHING = frozenset(("", "null", "none", "nan", "n/a", "-"))
-_NO_ASSET = _NOTHING | {"0x", "native", *ZERO_ADDRESSES}
+_NO_ASSET = _NOTHING | {"0x", "_", "native", *ZERO_ADDRESSES}
 _CONTRACT = re.compile(r"0x[0-9a-f]{8,}.*|\S{26,}")
 _UNSCALED = -1
 _LONGEST_KEY, _LONGEST_SYMBOL = 200, 32

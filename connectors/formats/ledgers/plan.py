@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from msgspec.structs import replace as changed
+
 from connectors.formats.columns import Settled, find_column
 from connectors.formats.context import InputContext
 from connectors.formats.ledgers.profiles import PROFILES
@@ -25,6 +27,7 @@ from connectors.formats.roles import (
 ONLY, SKIP = "only:", "skip:"  # before the roles of columns by which a profile filters
 OUTER = "outer:"  # before the role of a field that a JSON object has from the one around it
 NO_PROFILE = Profile("", requires=("",))
+_UNSHOWN = ("height", "block", "call_type", "signer")
 _RIVALS = {
     **dict.fromkeys(AMOUNTS, AMOUNTS),
     "transaction": ("id",),
@@ -53,7 +56,7 @@ class Plan:
         roles = ", ".join(
             f"{role}={'' if self.header else 'column '}{self.column(role)}"
             for role in sorted(self.roles, key=self.roles.__getitem__)
-            if not role.startswith((ONLY, SKIP)) and role not in ("height", "block", "call_type")
+            if not role.startswith((ONLY, SKIP)) and role not in _UNSHOWN
         )
         if not self.profile.name:
             return roles
@@ -74,7 +77,7 @@ def plan_of(names: Sequence[str], context: InputContext, *, optional: bool = Fal
     if context.profile_name and profile is NO_PROFILE:
         return Plan({}, header)
     settled = _exclusive(_by_profile(profile, header)) | _exclusive(given)
-    taken = set(settled.values())
+    taken = {at for role, at in settled.items() if role != "signer"}  # it may be the payer too
     free = tuple("" if at in taken or n.startswith(OUTER) else n for at, n in enumerate(header))
     roles = dict(usual_roles(free))
     for at, name in enumerate(header):
@@ -116,13 +119,20 @@ def _profile_of(header: Sequence[str], context: InputContext, *, built_in: bool)
     for profile in profiles_in_use(context, built_in=built_in or bool(context.profile_name)):
         required = profile.requires or filter(None, profile.columns.values())
         if all(any(bare_name(one) in names for one in each.split("|")) for each in required):
-            # One for a chain's coin alone does not fit a table that tells of other assets.
-            coin_only = profile.decimals and "asset" not in profile.columns and profile in PROFILES
-            if not coin_only or usual_roles(tuple(header)).keys().isdisjoint(
-                ("decimals", "symbol")
-            ):
+            if profile not in PROFILES:
                 return profile
+            if not _misses_assets(profile, header):
+                coin = context.settings.coin
+                return changed(profile, unit=coin) if coin and profile.unit == "ETH" else profile
     return NO_PROFILE
+
+
+def _misses_assets(profile: Profile, header: Sequence[str]) -> bool:
+    """Whether the profile is for a chain's coin alone, and the table tells of other assets."""
+    if not profile.decimals or profile.columns.get("asset") or profile.columns.get("symbol"):
+        return False
+    telling = {"decimals", "symbol"} - profile.columns.keys()
+    return not telling.isdisjoint(usual_roles(tuple(header)))
 
 
 def _by_profile(profile: Profile, header: Sequence[str]) -> Settled:

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from connectors.arrays import Array, blanks, byte_lengths, joined, strings, to_arrow, to_numpy
-from connectors.events import EventBatch, Kind
+from connectors.events import SIGNED, EventBatch, Kind
 from connectors.formats.bitcoin.records import block_key
 from connectors.formats.checks import kind_of, tidy_names, trimmed, valid_edges, without
 from connectors.formats.context import InputContext
@@ -33,6 +33,7 @@ from connectors.formats.problems import AmbiguityError, Problems, quoted
 from connectors.formats.roles import ATTRIBUTE, STATUSES, TIME_OF_DAY, bare_name
 
 _NO_TRANSFER = ("delegatecall", "callcode", "staticcall", "approval", "approve", "approvalforall")
+_WEI_DECIMALS = 18  # of the coin of every chain of Ethereum's kind
 
 
 class Transfers(NamedTuple):
@@ -153,6 +154,10 @@ class LedgerReader:
         if "op" in columns:
             kind = cells.mapped(columns["op"], kind_of, Kind.TRANSFER).astype(np.uint8)
         failed = self._failed(columns, cells, kind == Kind.TRANSFER)
+        if "created" in columns and self.plan.column("created") == self.plan.column("asset"):
+            # The column names a token, except in a row without a payee, which creates a contract.
+            asset = where(is_empty(columns["target"]), "", as_text(columns["asset"]))
+            columns = {**columns, "asset": asset}
         money = money_of(columns, (kind == Kind.TRANSFER) & ~failed, self.plan, cells, context)
         if "weight" in columns and {"asset", "symbol"} & set(columns) and (money.weight < 0).any():
             context.warn(
@@ -173,6 +178,8 @@ class LedgerReader:
             for role, column in columns.items()
             if role.startswith(ATTRIBUTE)
         }
+        if "signer" in columns:
+            attributes[SIGNED] = _signed(batch.source, columns["signer"])
         batch = _placed(
             replace(batch, attributes=attributes, transaction=transaction), columns, cells
         )
@@ -236,7 +243,7 @@ class LedgerReader:
         source, target = (
             self._addresses(columns.get(e), len(idle), cells) for e in ("source", "target")
         )
-        may_create = "created" in columns or self.plan.profile.unit == "ETH"
+        may_create = "created" in columns or self.plan.profile.decimals == _WEI_DECIMALS
         if may_create and (creates := is_empty(target)).any():
             created = self._addresses(columns.get("created"), len(idle), cells)
             if id is not None:
@@ -266,6 +273,15 @@ class LedgerReader:
 def _address_in_word(text: str) -> str:
     """A log's topic is 32 bytes, of which an address fills the last 20."""
     return f"0x{text[-40:]}" if len(text) == 66 else text
+
+
+def _signed(payers: pa.Array, signers: pa.Array) -> Array:
+    """For each row 1 if its payer signed the transaction, 0 if another did, and NaN if unknown."""
+    import pyarrow.compute as pc
+
+    signers = tidy_names(as_text(signers))
+    same = to_numpy(pc.equal(tidy_names(payers), signers), np.bool_)
+    return np.where(byte_lengths(signers) > 0, same, np.nan)
 
 
 def _ids(

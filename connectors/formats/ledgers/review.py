@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from msgspec.structs import replace as changed
 
+from connectors.errors import InputError
 from connectors.formats.context import InputContext
 from connectors.formats.currencies import FRACTIONS, unit_in
 from connectors.formats.ledgers import statuses, values
@@ -28,6 +29,7 @@ from connectors.formats.roles import (
     stated_scale,
     words_of,
 )
+from connectors.wording import printable
 
 SAMPLE_ROWS = 1000
 
@@ -46,10 +48,13 @@ _OTHER_ASSETS = re.compile("fee|gas|chain|network|quote|fiat|price")
 _ALIKE = {"weight": ("weight", "amount_out"), "asset": ("asset", "symbol")}
 
 
-def reviewed(plan: Plan, sample: Sequence[Values], context: InputContext) -> Plan:
+def reviewed(
+    plan: Plan, sample: Sequence[Values], context: InputContext, *, may_stop: bool = True
+) -> Plan:
     """The plan to read by. Each column that may matter and is not used gets a warning.
 
-    `sample` has, for each column, its first values that are not empty.
+    `sample` has, for each column, its first values that are not empty. If it `may_stop`, it raises
+    `InputError` for a file whose rows would count as 1 beside a column that looks like money.
     """
     named = plan
     if not plan.header:
@@ -58,19 +63,26 @@ def reviewed(plan: Plan, sample: Sequence[Values], context: InputContext) -> Pla
         header = [f"{_NUMBERED}{at + 1}" for at in range(len(sample))]
         given = (role for role, _ in context.columns.named)
         named = replace(plan, header=header, settled=frozenset((*plan.roles, *given)))
-    review = _Review(named, sample, context)
-    for check in (review.time, review.status, review.amount, review.asset, review.decimals):
-        check()
+    review = _Review(named, sample, context, may_stop)
+    review.time()
+    review.id()
+    review.status()
+    review.amount()
+    review.asset()
+    review.decimals()
     return replace(plan, roles=review.roles, profile=review.profile)
 
 
 class _Review:
-    def __init__(self, plan: Plan, sample: Sequence[Values], context: InputContext) -> None:
+    def __init__(
+        self, plan: Plan, sample: Sequence[Values], context: InputContext, may_stop: bool
+    ) -> None:
         self.roles, self.profile = dict(plan.roles), plan.profile
         self._header, self._settled = list(plan.header or ()), plan.settled
         self._names = ["" if n.startswith(OUTER) else bare_name(n) for n in self._header]
         self._sample, self._context = sample, context
         self._adapts = not context.streaming
+        self._may_stop = may_stop and self._adapts
         self._doubted: set[int] = set()
         self._is_whole = False  # whether another column shows the amount in a smaller unit
 
@@ -78,6 +90,21 @@ class _Review:
         if "time" not in self.roles and "time" not in self._settled and self._adapts:
             found = self._by_values(values.are_moments, unless=_OTHER_TIMES)
             self.roles |= {"time": found[0]} if len(found) == 1 else {}
+
+    def id(self) -> None:
+        """An id that many transactions share would make their equal payments pass for one."""
+        roles = self.roles
+        if "id" not in roles or "transaction" not in roles or "id" in self._settled:
+            return
+        if self._kinds(roles["id"]) < self._kinds(roles["transaction"]):
+            name = self._header[roles["id"]]
+            if self._adapts:
+                del roles["id"]
+            elif self._sample[roles["id"]]:
+                self._context.warn(
+                    f"several transactions have one {quoted(name)}, so their equal transfers count "
+                    f"once; settle it with --columns id= or {_argument('id', name)}"
+                )
 
     def status(self) -> None:
         if "status" in self._settled:
@@ -165,6 +192,7 @@ class _Review:
         ]
         fractional, at = values.have_fractions(amounts), roles.get("decimals")
         if guessed and at is not None:
+            fractional = fractional or values.are_written_to(amounts, self._sample[at])
             if fractional and self._adapts:
                 del roles["decimals"]
                 self._warn(at, "decimals", "decimals", f", as {quoted(name)} has fractions already")
@@ -195,6 +223,16 @@ class _Review:
                 f"values; {self._options(money[0], 'weight')}"
             )
             return
+        numeric += [at for at in self._by_values(values.are_numbers, None) if self._is_price(at)]
+        if numeric and self._may_stop and self.roles.keys().isdisjoint(("token_id", "op")):
+            at = (money or numeric)[0]
+            raise InputError(
+                printable(
+                    f"{self._context.name}: the column {quoted(self._header[at])} looks like an "
+                    f"amount; read it with --columns {_argument('weight', self._header[at])}, or "
+                    "count each row as 1 with --columns weight="
+                )
+            )
         for at in numeric:
             self._warn(at, "an amount", "weight", ", so each row counts as 1")
         if is_ledger and not numeric:
@@ -249,6 +287,9 @@ class _Review:
 
     def _has_asset(self) -> bool:
         return "asset" in self.roles or "symbol" in self.roles
+
+    def _is_price(self, at: int) -> bool:
+        return "price" in self._names[at] and "gas" not in self._names[at]
 
     def _is_free(self, at: int) -> bool:
         return at not in self.roles.values() and bool(self._names[at])

@@ -28,6 +28,12 @@ def have_fractions(values: Values) -> bool:
     return any(numbers and all(number % 1 for number in numbers) for numbers in found)
 
 
+def are_written_to(amounts: Values, decimals: Values) -> bool:
+    """Whether all have as many digits after the point as there are decimals, as 9900.000000."""
+    places = {str(len(amount.partition(".")[2])) for amount in amounts}
+    return bool(places) and places <= set(decimals) - {"0", "1"}
+
+
 def are_decimals(values: Values) -> bool:
     """Whether they are such numbers of decimals as tokens have."""
     return set(values) <= _USUAL_DECIMALS and not {"6", "8", "9", "18"}.isdisjoint(values)

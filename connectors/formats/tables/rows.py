@@ -35,13 +35,12 @@ class Rows:
         """`first_rows` are the table's first rows of data, by which its plan is checked."""
         self.layout = layout
         self._context, self._place = context, place
-        full = [
-            row
-            for row in first_rows[:SAMPLE_ROWS]
-            if len(row) >= layout.width and row != layout.header
-        ]
+        first_rows = [row for row in first_rows[:SAMPLE_ROWS] if row != layout.header]
+        # A header may name more columns than any row fills.
+        filled = min(max(map(len, first_rows), default=0), layout.width)
+        full = [row for row in first_rows if len(row) >= filled]
         sample = [
-            [row[at] for row in full if row[at]]
+            [row[at] for row in full if at < filled and row[at]]
             for at in range(layout.width * (layout.kind == "edges"))
         ]
         self.plan = reviewed(layout.plan, sample, context)

@@ -105,3 +105,15 @@ def test_coins_are_kept_apart_from_another_asset_or_converted(tmp_path):
     converted = read_paths(log, rates=str(tmp_path / "rates")).batch
     assert graph_of(converted).totals_by_asset() == {"": 220}
     assert converted.coins.outputs.satoshi[0] / converted.coins.per_unit == 250
+
+
+@pytest.mark.parametrize(
+    ("payees", "coin"),
+    [(DOGE, "DOGE"), ([*DOGE, "dgb1q" + "x" * 38], "DGB"), (["F" + "x" * 33], "BTC")],
+)
+def test_a_coin_that_only_addresses_tell_is_said_to_be_a_guess(read, payees, coin):
+    paid = tx("t", [(DOGE[0], 9 * BTC)], [(payee, BTC) for payee in payees])
+    text = json_lines([as_blockbook(paid)])
+    assert read(text).batch.unit == coin and f"taken to be {coin}, a guess" in read(text).notes
+    named = read(text, coin="GRS")
+    assert named.batch.unit == "GRS" and "guess" not in named.notes

@@ -9,6 +9,7 @@ from decimal import Decimal
 
 import pytest
 
+from connectors.errors import InputError
 from tests.support.ledgers import ELM, NOON, OAK, A, B, C, D, graph_of, table
 
 TRIALS = int(os.environ.get("TEST_LAYOUT_TRIALS", "250"))
@@ -100,7 +101,11 @@ def test_totals_by_asset_are_right_or_a_warning_names_the_column(read):
         expected = Counter()
         for _, _, amount, asset, failed, _ in ledger:
             expected[asset] += 0 if failed else float(amount)
-        result = read(written(rng, columns))
+        try:
+            result = read(written(rng, columns))
+        except InputError as error:
+            assert any(f'"{name}" looks like an amount' in str(error) for name in mattering), seed
+            continue
         totals = sorted(filter(None, graph_of(result.batch).totals_by_asset().values()))
         right = totals == pytest.approx(sorted(filter(None, expected.values())), rel=1e-12)
         warnings = re.findall("warning: .*", result.notes)

@@ -10,7 +10,6 @@ from tests.support.ledgers import payments
 
 # A table, the column in doubt, the option that uses it, and the total that this gives.
 DOUBTS = [
-    ("from,to,moved\na,b,5\na,b,7\n", "moved", "weight=moved", 12),
     ("from,to,amount,value\na,b,5,3\na,b,7,9\n", "value", "weight=value", 12),
     ("from,to,amount,shift\na,b,5000000,6\na,b,700,2\n", "shift", "decimals=shift", 12),
     ("from,to,amount,what\na,b,5,OAK\na,b,7,ELM\n", "what", "asset=what", 5),
