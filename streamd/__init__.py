@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from connectors.errors import InputError
     from connectors.events import EventBatch
-    from connectors.watchlists import load_tags
+    from connectors.watchlists import load_own, load_tags
     from streamd.config_loader import load_config
     from streamd.engine import Engine
     from streamd.files import read_events, read_graph
@@ -49,6 +49,7 @@ __all__ = [
     "flow_centrality",
     "influence_centrality",
     "load_config",
+    "load_own",
     "load_tags",
     "markov_centrality",
     "path_centrality",
@@ -66,6 +67,7 @@ __all__ = [
 _MODULES = {
     "InputError": "connectors.errors",
     "EventBatch": "connectors.events",
+    "load_own": "connectors.watchlists",
     "load_tags": "connectors.watchlists",
     "load_config": "streamd.config_loader",
     "Engine": "streamd.engine",

@@ -13,6 +13,7 @@ from typing import Any
 
 from connectors.errors import Doubt
 from connectors.events import EventBatch
+from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.sources.files.source import FileSource
 from connectors.tags import Tag
 from streamd.config_loader import load_config
@@ -35,10 +36,12 @@ def _log(text: str) -> None:
     _LOG.log(logging.WARNING if isinstance(text, Doubt) else logging.INFO, text)
 
 
-def read_graph(*paths: Any, tags: Iterable[Tag] = (), **settings: Any) -> Graph:
+def read_graph(
+    *paths: Any, tags: Iterable[Tag] = (), own: OwnAddresses = NO_ADDRESSES, **settings: Any
+) -> Graph:
     """The whole input as one graph, in which traces end at the services among `tags`.
 
-    Refused records raise a warning.
+    No address among `own` is guessed to be a service. Refused records raise a warning.
     """
     graph, refused, first = Graph(), 0, ""
     for batch in read_events(*paths, **settings):
@@ -47,5 +50,5 @@ def read_graph(*paths: Any, tags: Iterable[Tag] = (), **settings: Any) -> Graph:
         first = first or "".join(f"{r.position}: {r.reason}" for r in batch.rejects[:1])
     if refused:
         warnings.warn(f"{refused:,} records were refused, the first at {first}", stacklevel=2)
-    Watchlist(WatchSettings(), tags).mark(graph)
+    Watchlist(WatchSettings(), tags, own=own).mark(graph)
     return graph

@@ -46,7 +46,7 @@ ADDRESS_OPTIONS = {"trace origin", "trace target", "communities around", "fetch 
 OTHER_OPTIONS = {
     *("files", "set", "format", "columns", "date_order", "since", "until", "window", "watch"),
     *("scheduler", "topic", "listen", "brokers", "state", "node", "cookie", "esplora"),
-    "rewind to",
+    *("rewind to", "tags", "own"),
 }
 
 
@@ -63,6 +63,7 @@ def api(tmp_path):
     context.history.record(engine.finish())
     for node in TYPED:
         context.history.notes.set_label(node, label="seen")
+        engine.watchlist.ours.note(node, "ann")
     context.apply_labels()
     with closing(context.history):
         yield client_of(context)

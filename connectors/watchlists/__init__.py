@@ -8,12 +8,17 @@ from collections.abc import Callable, Iterable, Set
 from pathlib import Path
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from connectors.addresses import addresses_in, kind_of, same_owner
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, RELAY_PREFIX, EventBatch
 from connectors.formats.text import read_text
+from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.tags import Tag
 from connectors.watchlists import documents, ofac, tables
+from connectors.watchlists.own import own_addresses
+from connectors.wording import counted
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".yaml", ".yml", ".json", ".jsonl", ".xml")
 _MOST_SHOWN, _SAMPLE = 20, 2000
@@ -36,11 +41,17 @@ _FORMS: tuple[tuple[Callable[[str], object], Callable[[Path, str], Iterable[Tag]
 )
 
 
+Paths = Iterable[str | Path]
+
+
 class _TagList(NamedTuple):
     path: Path
     tags: tuple[Tag, ...]
     kinds: Counter[str]  # of its distinct addresses
     is_cut: bool
+
+    def unwatched(self) -> _TagList:
+        return self._replace(tags=tuple(replace(tag, watch=False) for tag in self.tags))
 
     def may_match(self, kinds: Set[str]) -> bool:
         """Whether any entry can name an address of these kinds, as a legacy one can on a fork."""
@@ -57,9 +68,13 @@ class ListLoader:
         self._note, self._warn = note, warn or (lambda text: note(f"warning: {text}"))
         self._unchecked: list[_TagList] = []
 
-    def load(self, paths: Iterable[str | Path]) -> tuple[Tag, ...]:
-        """Each distinct tag once. Raises `InputError` if any list cannot be read."""
-        lists = [_load(file) for given in paths for file in _files(Path(given))]
+    def load(self, paths: Paths, unwatched: Paths = ()) -> tuple[Tag, ...]:
+        """Each distinct tag once. Raises `InputError` if any list cannot be read.
+
+        The lists among `unwatched` give labels and categories, and watch nothing.
+        """
+        lists = [*map(_load, _all_files(paths))]
+        lists += [each.unwatched() for each in map(_load, _all_files(unwatched))]
         for each in lists[:_MOST_SHOWN]:
             self._note(f"{each.path}: {_counted(each.kinds)}")
         if rest := lists[_MOST_SHOWN:]:
@@ -73,6 +88,19 @@ class ListLoader:
                 )
         self._unchecked = lists
         return tuple(dict.fromkeys(tag for each in lists for tag in each.tags))
+
+    def load_own(self, paths: Paths) -> OwnAddresses:
+        """Our addresses. Call it after `load`. Raises `InputError` if any file cannot be read."""
+        own = NO_ADDRESSES
+        for file in _all_files(paths):
+            read = own_addresses(file, _text_of(file))
+            named = f"{read.count_with_customer():,} with a customer"
+            self._note(f"{file}: {counted(len(read), 'address', 'addresses')} of ours, {named}")
+            sample = tuple(map(Tag, read.addresses[:: len(read) // _SAMPLE + 1].to_pylist()))
+            kinds = Counter(kind_of(tag.address) for tag in sample)
+            self._unchecked = [*self._unchecked, _TagList(file, sample, kinds, is_cut=False)]
+            own = own.joined(read)
+        return own
 
     def check_batch(self, batch: EventBatch) -> None:
         """`check` with the batch's names. It costs nothing once that has been done."""
@@ -93,9 +121,18 @@ class ListLoader:
             )
 
 
-def load_tags(paths: Iterable[str | Path]) -> tuple[Tag, ...]:
-    """Read watchlists in any of the forms that they are published in, and folders of them."""
-    return ListLoader(lambda _: None).load(paths)
+def load_tags(paths: Paths, *, watch: bool = True) -> tuple[Tag, ...]:
+    """Read watchlists in any of the forms that they are published in, and folders of them.
+
+    With `watch` off they give labels and categories alone, as `--tags` does.
+    """
+    loader = ListLoader(lambda _: None)
+    return loader.load(paths) if watch else loader.load((), paths)
+
+
+def load_own(paths: Paths) -> OwnAddresses:
+    """Read our own addresses, as `--own` does: plain lists, or CSV `address,customer`."""
+    return ListLoader(lambda _: None).load_own(paths)
 
 
 def load_labels(path: str | Path) -> dict[str, bool]:
@@ -127,6 +164,11 @@ def _text_of(path: Path) -> str:
     if _WEB_PAGE.match(text[:4096]) or (is_message and _ERROR_TEXT.search(first)):
         raise InputError(f"{path} is a web page or an error message, not a list; download it again")
     return text
+
+
+def _all_files(paths: Paths) -> list[Path]:
+    paths = [paths] if isinstance(paths, str | Path) else paths
+    return [file for given in paths for file in _files(Path(given))]
 
 
 def _files(path: Path) -> list[Path]:

@@ -46,12 +46,16 @@ class Monitor:
         self,
         settings: AlertSettings,
         graph: Graph,
-        tags: Iterable[Tag] = (),
+        tags: Iterable[Tag] | Watchlist = (),
         typical: Callable[[str], float] = lambda name: 0.0,
         transfers_of: Callable[[Community], Sequence[Transfer]] = lambda it: it.evidence,
     ) -> None:
         """`typical` and `transfers_of` are for the rules: see `RuleContext`."""
-        watchlist = Watchlist(settings.watch, tags, graph.former_names)
+        watchlist = (
+            tags
+            if isinstance(tags, Watchlist)
+            else Watchlist(settings.watch, tags, graph.former_names)
+        )
         watchlist.mark(graph)
         tracker = ExposureTracker(graph, settings.watch)
         cases = Casebook()
@@ -77,7 +81,7 @@ class Monitor:
 
     @property
     def watchlist(self) -> Watchlist:
-        """It never changes, so any thread may read it; `reconfigure` makes another."""
+        """Any thread may ask it about a name. Whoever changes it calls `reconfigure`."""
         return self._context.watchlist
 
     @property
@@ -150,7 +154,7 @@ class Monitor:
     def on_transfers(self, first_row: int, now: float) -> list[Alert]:
         """The rows of the log from `first_row` on are new."""
         context = self._context
-        if not context.watchlist.watched:
+        if not context.watchlist.has_watched:
             return []
         alerts = self._catch_up(now, now)
         with context.graph.lock:
@@ -197,14 +201,11 @@ class Monitor:
         """The cases that changed since the last call."""
         return self._context.cases.take_changed()
 
-    def reconfigure(self, settings: AlertSettings, tags: Iterable[Tag] = ()) -> None:
-        """Open alerts stay as they are, and resolve in their time."""
+    def reconfigure(self, settings: AlertSettings) -> None:
+        """The rules or the watchlist's tags have changed. Open alerts resolve in their time."""
         context = self._context
-        watchlist = Watchlist(settings.watch, tags, context.graph.former_names)
         with context.graph.lock:
-            context.watchlist.mark(context.graph, on=False)
-            watchlist.mark(context.graph)
-            context.settings, context.watchlist = settings.rules, watchlist
+            context.settings = settings.rules
             context.tracker.reconfigure(settings.watch)
 
     def saved(self) -> StateArrays:

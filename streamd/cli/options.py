@@ -49,6 +49,12 @@ _SHARED = {
     "watch": _Shared(
         "watch.lists", list[str], "FILE", "Watched addresses, services and topics; may be repeated."
     ),
+    "tags": _Shared(
+        "watch.tags", list[str], "FILE", "Labels and categories; watches nothing. May be repeated."
+    ),
+    "own": _Shared(
+        "watch.own", list[str], "FILE", "Our addresses, or CSV address,customer; may be repeated."
+    ),
     "format": _Shared(
         "input.format", str, None, "The input format; detected from content by default."
     ),
@@ -78,7 +84,8 @@ _SHARED = {
 CONFIG = ("config", "set")
 INPUT = ("format", "columns", "date_order", "strict", "since", "until")
 CHAIN = ("node", "cookie", "esplora", "from_height", "mempool")
-ANALYSIS = ("watch", "seed", "threads")
+LISTS = ("watch", "tags", "own")
+ANALYSIS = (*LISTS, "seed", "threads")
 
 
 class Shared(dict[str, Any]):

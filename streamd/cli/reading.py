@@ -14,9 +14,10 @@ from connectors.wording import counted, moment, printable
 if TYPE_CHECKING:
     from connectors.sources.files.source import FileSource
     from connectors.tags import Tag
+    from connectors.watchlists import ListLoader
     from streamd.config import Config
     from streamd.graph.window import Graph
-    from streamd.tracing.watchlist import Watchlist
+    from streamd.tracing.watchlist import Lists, Watchlist
 
 _REJECTS_SHOWN = 5
 _NAMES_CHECKED = 2000  # transfers whose ends show what kind of addresses the input has
@@ -38,30 +39,43 @@ def read_graph(files: Sequence[str], config: Config) -> Graph:
 
 def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]:
     """The graph, with its watched addresses and services marked. A replay brings its own too."""
-    from msgspec.structs import replace
-
     from connectors.watchlists import ListLoader
     from streamd.tracing.wallet_cover import WalletCover
     from streamd.tracing.watchlist import Watchlist
 
-    lists = ListLoader(note)
-    watch, tags = config.watch, lists.load(config.watch.lists)
+    loader = ListLoader(note)
+    lists = load_lists(loader, config)
     if folder := _replay_among(files):
+        from streamd.replay.folder import with_lists_of
+
         graph, earlier, earlier_tags = _read_replay(folder, config)
-        addresses, services = earlier.watch.addresses, earlier.watch.services
-        watch = replace(
-            watch, addresses=watch.addresses + addresses, services=watch.services + services
-        )
-        tags = (*tags, *earlier_tags)
+        lists = with_lists_of(folder, earlier, earlier_tags, lists)
     else:
         graph = read_graph(files, config)
     latest = graph.all_transfers(max(graph.log_end - _NAMES_CHECKED, 0))
-    lists.check(graph.names([*latest.source, *latest.target]))
-    wallets = WalletCover(graph, watch, tags)
-    wallets.advance(graph.log_end)
-    watchlist = Watchlist(watch, (*tags, *wallets.tags()), graph.former_names)
+    loader.check(graph.names([*latest.source, *latest.target]))
+    watchlist = Watchlist(lists.settings, lists.tags, graph.former_names, lists.own)
+    note_counts(watchlist)
     watchlist.mark(graph)
+    wallets = WalletCover(graph, watchlist)
+    if wallets.advance(graph.log_end):
+        watchlist.set_wallets(wallets.tags())
     return graph, watchlist
+
+
+def load_lists(loader: ListLoader, config: Config) -> Lists:
+    """The files of `--watch`, `--tags` and `--own`."""
+    from streamd.tracing.watchlist import Lists
+
+    watch = config.watch
+    return Lists(watch, loader.load(watch.lists, watch.tags), loader.load_own(watch.own))
+
+
+def note_counts(watchlist: Watchlist) -> None:
+    """Say how many addresses have each property, if any list was given."""
+    settings = watchlist.settings
+    if any(counts := watchlist.counts()) or settings.lists or settings.tags or settings.own:
+        note(str(counts))
 
 
 def refuse_replays(files: Sequence[str]) -> None:

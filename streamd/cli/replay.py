@@ -1,13 +1,14 @@
 """`streamd replay`."""
 
 import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from connectors.errors import InputError
-from streamd.cli.options import ANALYSIS, CONFIG, INPUT, Files, Shared, taking
+from streamd.cli.options import ANALYSIS, CONFIG, INPUT, LISTS, Files, Shared, taking
 
 
 @taking("window", *ANALYSIS, "scheduler", *INPUT, *CONFIG)
@@ -33,7 +34,7 @@ def replay(
     start = time.monotonic()
     from connectors.sinks import build_sinks
     from connectors.watchlists import ListLoader, load_labels
-    from streamd.cli.reading import note, refuse_replays
+    from streamd.cli.reading import load_lists, note, note_counts, refuse_replays
     from streamd.compute.announce import announce_compilation
     from streamd.compute.signals import Signals
     from streamd.replay.closing import closing_summary
@@ -42,7 +43,8 @@ def replay(
     from streamd.replay.takeover import make_folder
 
     analysing = {"--resume": resume, "--send-alerts": send_alerts, "--spans": spans > 1}
-    for flag, given in (analysing | {"--labels": labels, "--watch": shared["watch"]}).items():
+    listing = {f"--{name}": shared[name] for name in LISTS}
+    for flag, given in (analysing | {"--labels": labels} | listing).items():
         if no_analysis and given:
             raise InputError(f"{flag} needs the analysis; leave out it or --no-analysis")
     if resume and spans > 1:
@@ -53,8 +55,13 @@ def replay(
     if send_alerts and not sinks:
         raise InputError("--send-alerts needs a receiver in [alerts], such as alerts.webhook")
     lists = ListLoader(note)
-    tags = () if no_analysis else lists.load(config.watch.lists)
-    job = ReplayJob(files, out, config, tags, load_labels(labels) if labels else None)
+    job = ReplayJob(files, out, config, labels=load_labels(labels) if labels else None)
+    if not no_analysis:
+        from streamd.tracing.watchlist import Watchlist
+
+        _, tags, own = load_lists(lists, config)
+        note_counts(Watchlist(config.watch, tags, own=own))
+        job = replace(job, tags=tags, own=own)
     make_folder(out, files, analysis=not no_analysis)
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()

@@ -6,10 +6,10 @@ from typing import Annotated
 
 from typer import Argument
 
-from streamd.cli.options import CONFIG, Shared, taking
+from streamd.cli.options import CONFIG, LISTS, Shared, taking
 
 
-@taking("listen", *CONFIG)
+@taking("listen", *LISTS, *CONFIG)
 def serve(
     shared: Shared,
     folder: Annotated[Path, Argument(metavar="DIR", help="The --out folder of a replay.")],
@@ -17,13 +17,16 @@ def serve(
     """Open a finished replay in the dashboard."""
     config = shared.config()
 
+    from connectors.watchlists import ListLoader
+    from streamd.cli.reading import load_lists, note, note_counts
     from streamd.replay.folder import open_replay
     from streamd.replay.takeover import STATE
     from streamd.state.inputs import Inputs
     from streamd.web import server
     from streamd.web.context import RequestContext
 
-    engine, history = open_replay(folder, config)
+    engine, history = open_replay(folder, config, load_lists(ListLoader(note), config))
+    note_counts(engine.watchlist)
     with closing(history):
         name, inputs = folder.resolve().name, Inputs.load(folder / STATE)
         server.serve(RequestContext.of_replay(engine, history, name, inputs), config)

@@ -29,6 +29,7 @@ from streamd.state.folder import HISTORY, NOTES, StateFolder
 from streamd.state.history import History
 from streamd.state.notes import Notes
 from streamd.state.position import SourcePosition
+from streamd.tracing.watchlist import Lists
 from streamd.walker.similar import bands_and_rows
 from streamd.web.links import alert_link
 from streamd.web.metrics import Metrics
@@ -49,9 +50,11 @@ class DaemonParts:
     tags: Sequence[Tag] = ()  # beside those of the watchlists
     lists: ListLoader = field(default_factory=lambda: ListLoader(logs.info, logs.warning))
 
-    def all_tags(self, config: Config) -> tuple[Tag, ...]:
-        """The built-in tags and those of the watchlists, read anew."""
-        return (*self.tags, *self.lists.load(config.watch.lists))
+    def read_lists(self, config: Config) -> Lists:
+        """The built-in tags, and what the files hold now."""
+        watch = config.watch
+        tags = (*self.tags, *self.lists.load(watch.lists, watch.tags))
+        return Lists(watch, tags, self.lists.load_own(watch.own))
 
 
 class Daemon:
@@ -64,6 +67,7 @@ class Daemon:
             self.folder = folder = StateFolder(Path(config.state.directory))
             stack.callback(folder.close)
             generation = self._load(config, parts, stack)
+            logs.info("lists loaded", **self.engine.watchlist.counts()._asdict())
             self.history = history = History(folder.path / HISTORY, live=True)
             stack.callback(history.close)
             limits = config.daemon.alerts_per_minute, config.state.outbox_limit
@@ -111,7 +115,8 @@ class Daemon:
     def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> int | None:
         """Make the engine and the source. Returns the checkpoint's generation, if there is one."""
         with closing(Notes(self.folder.path / NOTES, read_only=True)) as notes:
-            tags, start = notes.with_labels(parts.all_tags(config)), time.monotonic()
+            noted = notes.noted()
+        (_, tags, own), start = parts.read_lists(config), time.monotonic()
         saved = self.folder.load(logs.warning)
         last = SourcePosition.of(saved) if saved else None
         if last and last.driver == "replay" and not last.finished:
@@ -124,11 +129,20 @@ class Daemon:
             open_pool(config.recompute.scheduler, config.threads, logs.warning)
         )
         if not (saved and last):
-            self.engine = Engine(config, tags, inline_recompute=False, pool=pool)
+            self.engine = Engine(
+                config, tags, own=own, inline_recompute=False, pool=pool, _noted=noted
+            )
             return None
         state, adopt = unnest("engine", saved), config.state.adopt_settings
         self.engine = Engine.restore(
-            state, config, tags, inline_recompute=False, pool=pool, adopt=adopt
+            state,
+            config,
+            tags,
+            own=own,
+            noted=noted,
+            inline_recompute=False,
+            pool=pool,
+            adopt=adopt,
         )
         for difference in last.differences(config):
             logs.info(f"since the checkpoint, {difference}")

@@ -38,19 +38,19 @@ class Labelling:
     """Tells the loop, from the server's threads, that the labels on the disk have changed."""
 
     def __init__(self) -> None:
-        self._waiting: deque[threading.Event] = deque()
+        self._waiting: deque[tuple[tuple[str, ...], threading.Event]] = deque()
 
-    def request(self) -> None:
+    def request(self, *addresses: str) -> None:
         """Return once they are in force, or after a few seconds if ingestion is held up."""
-        self._waiting.append(done := threading.Event())
+        self._waiting.append((addresses, done := threading.Event()))
         done.wait(_LABEL_WAIT_SECONDS)
 
-    def serve(self, apply: Callable[[], None]) -> None:
-        """Call `apply` once for all requests so far, if there are any."""
-        if count := len(self._waiting):
-            apply()
-            for _ in range(count):
-                self._waiting.popleft().set()
+    def serve(self, apply: Callable[[list[str]], None]) -> None:
+        """Call `apply` once with the addresses of all requests so far, if there are any."""
+        if requests := [self._waiting.popleft() for _ in range(len(self._waiting))]:
+            apply([address for addresses, _ in requests for address in addresses])
+            for _, done in requests:
+                done.set()
 
 
 class Loop:
@@ -68,6 +68,7 @@ class Loop:
         self.checkpointer: Checkpointer | None = None
         self.show_batch: Callable[[EventBatch], None] = lambda _: None
         self.labelling = Labelling()
+        self.own_changed: deque[str] = deque()  # by the server's threads, which do not wait
         self.hold_time = -math.inf  # no recompute begins before it, or before the first alert
         self.events_per_second: float | None = None
         self._engine, self._source, self._history = engine, source, history
@@ -94,6 +95,8 @@ class Loop:
             self.checkpointer.write_if_due(time.monotonic())
         self.labelling.serve(self._apply_labels)
         batch = self._poll()
+        if count := len(self.own_changed):  # after the poll, which may have brought their deposits
+            self._engine.watchlist.ours.mark_noted(self.own_changed.popleft() for _ in range(count))
         if len(batch) or batch.rejects or batch.unresolved:
             self.show_batch(batch)
             self._take(self._engine.ingest(batch), changed=True)
@@ -110,9 +113,9 @@ class Loop:
         self._recompute(now)
         self._maintain(self._publish(), now)
 
-    def _apply_labels(self) -> None:
+    def _apply_labels(self, addresses: list[str]) -> None:
         engine = self._engine
-        engine.reconfigure(engine.config, self._history.notes.with_labels(engine.tags))
+        engine.set_labels(self._history.notes.label_tags(addresses))
         self._take(engine.close_tick(), changed=True)
 
     def _poll(self) -> EventBatch:

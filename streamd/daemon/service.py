@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import shutil
 import time
+from concurrent.futures import Future
 from contextlib import closing
 
 from connectors import logs
 from connectors.errors import InputError
 from streamd.compute.signals import Signals
-from streamd.compute.workers import Workers
+from streamd.compute.workers import Worker, Workers
 from streamd.config import Config
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
 from streamd.daemon.process import notify_systemd, watchdog_seconds
 from streamd.state.inputs import Inputs
+from streamd.tracing.watchlist import NewLists
 from streamd.web.context import RequestContext, StreamStatus
 from streamd.web.metrics import Metrics
 from streamd.web.server import Probes, Server
@@ -60,7 +62,14 @@ class Service:
         if daemon.engine.analysis is not None:
             metrics.show_analysis(daemon.engine.analysis)
         apply_labels, inputs = daemon.loop.labelling.request, Inputs.of((), self._config.input)
-        context = RequestContext(daemon.engine, daemon.history, self._stream, apply_labels, inputs)
+        context = RequestContext(
+            daemon.engine,
+            daemon.history,
+            self._stream,
+            apply_labels,
+            inputs,
+            daemon.loop.own_changed.append,
+        )
         self.server.site.open(context)
         self.is_loaded = True
         notify_systemd("READY=1")
@@ -68,11 +77,15 @@ class Service:
             self.workers.start("watchdog", lambda: self._ping_watchdog(period))
 
     def _ingest(self) -> None:
+        reader, reading = self.workers.worker("lists"), None
         while not (self._signals.stop or self.workers.failure()):
             self.workers.heartbeat()
-            if self._signals.reload:
+            if reading and reading.done():
+                self._reload(reading, reader)
+                reading = None
+            if self._signals.reload and not reading:
                 self._signals.reload = False
-                self._reload()
+                reading = reader.submit(self._read_again)
             self.daemon.loop.step()
 
     def _stop(self) -> None:
@@ -83,20 +96,23 @@ class Service:
             raise OSError(failure)
         logs.info("stopped", events=self.daemon.engine.summary().events)
 
-    def _reload(self) -> None:
+    def _read_again(self) -> tuple[Config, NewLists]:
+        """On a thread of its own, so that long lists do not hold up alerts."""
+        config = self._parts.read_config()
+        return config, self.daemon.engine.watchlist.prepare(*self._parts.read_lists(config))
+
+    def _reload(self, reading: Future[tuple[Config, NewLists]], reader: Worker) -> None:
         engine = self.daemon.engine
         try:
-            config = self._parts.read_config()
-            tags = self.daemon.history.notes.with_labels(self._parts.all_tags(config))
+            config, lists = reading.result()
         except (InputError, OSError) as error:
             logs.error("reload refused; the old rules and watchlists stand", error=error)
             self.metrics.reloaded.set(0)
             return
-        engine.reconfigure(config, tags)
+        engine.reconfigure(config, lists)
         self.metrics.reloaded.set(1)
-        watchlist = engine.monitor.watchlist
-        watched = sum(map(watchlist.is_watched, watchlist.tagged()))
-        logs.info("reloaded rules and watchlists", watched=watched)
+        counts = engine.watchlist.counts
+        reader.submit(lambda: logs.info("reloaded rules and watchlists", **counts()._asdict()))
         names = config.__struct_fields__
         if stale := [n for n in names if getattr(config, n) != getattr(engine.config, n)]:
             logs.warning("these changes need a restart", settings=",".join(stale))

@@ -6,7 +6,7 @@ There is no I/O here and no wall clock, so the same events and config give the s
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import msgspec
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from connectors.duration import Duration
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
+from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.tags import Tag
 from streamd.alerts.monitor import Monitor
 from streamd.communities.tracker import CommunityTracker
@@ -28,6 +29,7 @@ from streamd.graph.window import Counters, Graph
 from streamd.recompute.analysis import Analysis
 from streamd.recompute.recomputer import Recomputer
 from streamd.tracing.wallet_cover import WalletCover
+from streamd.tracing.watchlist import NOTHING_NOTED, NewLists, Noted, Watchlist
 
 # A tick also closes after this many records, so that a log without times is analysed as it comes.
 TICK_RECORDS = 100_000
@@ -47,6 +49,8 @@ class _Header(msgspec.Struct):
 class Engine:
     """One thread drives it. Others may call `summary` and `communities`, and read `analysis`.
 
+    `tags` come from `load_tags`, and `own` from `load_own`.
+
     With `analysis` off it only keeps the graph. With `inline_recompute` off the caller runs the
     periodic recompute, beside ingestion: see `begin_recompute`.
     """
@@ -56,19 +60,21 @@ class Engine:
         config: Config | None = None,
         tags: Sequence[Tag] = (),
         *,
+        own: OwnAddresses = NO_ADDRESSES,
         analysis: bool = True,
         inline_recompute: bool = True,
         pool: Pool | None = None,
         _graph: Graph | None = None,
+        _noted: Noted = NOTHING_NOTED,
     ) -> None:
         self.config = config = config or Config()
         self.graph = _graph or Graph(config.window, config.max_edges)
-        self.tags = tuple(tags)
+        self.watchlist = Watchlist(config.watch, tags, self.graph.former_names, own, _noted)
         self._tracker = tracker = CommunityTracker(self.graph, config.detection)
         self.monitor = Monitor(
-            config.alerting, self.graph, tags, tracker.typical, tracker.transfers_of
+            config.alerting, self.graph, self.watchlist, tracker.typical, tracker.transfers_of
         )
-        self._wallets = WalletCover(self.graph, config.watch, tags)
+        self._wallets = WalletCover(self.graph, self.watchlist)
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
         self._analyse, self._inline = analysis, inline_recompute
@@ -85,6 +91,8 @@ class Engine:
         config: Config,
         tags: Sequence[Tag] = (),
         *,
+        own: OwnAddresses = NO_ADDRESSES,
+        noted: Noted = NOTHING_NOTED,
         inline_recompute: bool = True,
         pool: Pool | None = None,
         adopt: bool = False,
@@ -102,7 +110,15 @@ class Engine:
             header.tick_number = -math.inf
         header.window, header.tick = float(config.window), float(config.tick)
         graph = Graph.restore(unnest("graph", saved), config.window, config.max_edges)
-        engine = cls(config, tags, inline_recompute=inline_recompute, pool=pool, _graph=graph)
+        engine = cls(
+            config,
+            tags,
+            own=own,
+            inline_recompute=inline_recompute,
+            pool=pool,
+            _graph=graph,
+            _noted=noted,
+        )
         engine._header = header
         engine.time_guard.load(unnest("horizon", saved))
         engine._tracker.load(unnest("communities", saved))
@@ -130,19 +146,37 @@ class Engine:
             **nest("recompute", recompute()),
         }
 
-    def reconfigure(self, config: Config, tags: Sequence[Tag]) -> None:
-        """Take new rules and watchlists. Other settings need a restart.
+    @property
+    def tags(self) -> tuple[Tag, ...]:
+        """Those of the lists, without the labels."""
+        return self.watchlist.tags
 
-        What a newly watched address has already paid is reported when the tick closes.
+    def reconfigure(self, config: Config, lists: Sequence[Tag] | NewLists) -> None:
+        """Take new rules and lists: tags, or what `watchlist.prepare` made on another thread.
+
+        Other settings need a restart. What a newly watched address has already paid is reported
+        when the tick closes.
         """
-        self.tags = tuple(tags)
+        if not isinstance(lists, NewLists):
+            lists = self.watchlist.prepare(config.watch, lists, self.watchlist.ours.listed)
         self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
-        self._wallets = WalletCover(self.graph, config.watch, tags)
-        self._wallets.advance(self.graph.log_end)
-        self._watch()
+        with self.graph.lock:
+            self.watchlist.replace(lists)
+            self._wallets = WalletCover(self.graph, self.watchlist)
+            self._wallets.advance(self.graph.log_end)
+            self._watch()
+
+    def set_labels(self, labels: Mapping[str, Tag | None]) -> None:
+        """Replace the labels of these addresses, or with None remove them."""
+        with self.graph.lock:
+            changed = self.watchlist.set_labels(labels)
+            if self._wallets.look_again(changed) or changed:
+                self._watch()
 
     def _watch(self) -> None:
-        self.monitor.reconfigure(self.config.alerting, (*self.tags, *self._wallets.tags()))
+        with self.graph.lock:
+            self.watchlist.set_wallets(self._wallets.tags())
+            self.monitor.reconfigure(self.config.alerting)
 
     def ingest(self, batch: EventBatch) -> Findings:
         """Apply a batch, and close each tick that it passes. The last one stays open."""

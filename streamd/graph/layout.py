@@ -12,6 +12,7 @@ RELAY = 1
 COINJOIN = 2
 WATCHED = 4
 SERVICE = 8
+RISKY = 16
 CORE = 32  # in the 2-core of the simple undirected graph
 IDLE = 64  # queued to be freed
 MEMBER = 128  # of an active community
@@ -21,9 +22,10 @@ OTHER_ASSET = 1024  # named `ADDRESS@ASSET`; see assets.py
 NO_SERVICE = 2048  # a tag says that it is no service
 HELD = 4096  # in some `NodeSet`
 NAMED = 8192  # was itself given a role, and did not only inherit one from its address
-INHERITED = WATCHED | SERVICE | NO_SERVICE  # an address has these in every asset
+OWN = 16384
+INHERITED = WATCHED | SERVICE | NO_SERVICE | RISKY | OWN  # an address has these in every asset
 # A marked node keeps its number.
-MARKS = WATCHED | SERVICE | MEMBER | CHANGED | NO_SERVICE | HELD
+MARKS = INHERITED | MEMBER | CHANGED | HELD
 
 # The state of a row of the transfer log. Rows from EDGE on are edges.
 DEAD = 0

@@ -30,8 +30,10 @@ from streamd.graph.layout import (
     NO_SERVICE,
     OTHER_ASSET,
     OUTGOING,
+    OWN,
     RELAY,
     RETAINED,
+    RISKY,
     SERVICE,
     WALKABLE,
     WATCHED,
@@ -55,6 +57,8 @@ class Role(IntFlag):
     WATCHED = layout.WATCHED
     SERVICE = layout.SERVICE  # by a tag; services.py also judges by behaviour
     NO_SERVICE = layout.NO_SERVICE  # a tag overrules that judgement
+    RISKY = layout.RISKY  # money from it or to it is exposed
+    OWN = layout.OWN  # an address of ours
     MEMBER = layout.MEMBER  # of a community: `Graph.take_changed_members` reports on it
 
 
@@ -165,6 +169,16 @@ def is_relay(node: Any) -> bool:
 @step
 def is_watched(node: Any) -> bool:
     return node.flags & WATCHED != 0
+
+
+@step
+def is_risky(node: Any) -> bool:
+    return node.flags & RISKY != 0
+
+
+@step
+def is_own(node: Any) -> bool:
+    return node.flags & OWN != 0
 
 
 @step

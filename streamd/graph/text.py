@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from connectors.arrays import string_column
+from connectors.arrays import string_buffers, string_column
 from streamd.compute.kernels import Array, lean_kernel, load_word, prefetch, step
 from streamd.compute.randomness import mix
 from streamd.graph.memory import pieces, zeros
@@ -110,6 +110,8 @@ def spans_of(offsets: Array) -> Array:
 
 def encoded(values: Iterable[str]) -> tuple[Array, Array]:
     """Read-only offsets and text. For a few strings this is far quicker than an Arrow column."""
+    if isinstance(values, pa.LargeStringArray):
+        return string_buffers(values)
     parts = [value.encode(errors="surrogatepass") for value in values]
     offsets = np.array([0, *accumulate(map(len, parts))], np.int64)
     offsets.flags.writeable = False

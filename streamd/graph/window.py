@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from connectors.arrays import strings
 from connectors.assets import ZERO_ADDRESSES
@@ -194,11 +195,15 @@ class Graph(Contents):
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
         """Give or take away a `Role`, whether or not the names are in the window.
 
-        WATCHED and SERVICE cover an address in every asset. A zero address stays a service.
+        `names` may be an Arrow column. Every role that a list gives covers an address in every
+        asset. A zero address stays a service.
         """
+        flag, names = int(flag), _sized(names)
+        if flag == SERVICE and not on:
+            names = [name for name in names if name not in ZERO_ADDRESSES]
+        if not len(names):
+            return
         with self.lock:
-            flag = int(flag)
-            names = [name for name in names if on or flag != SERVICE or name not in ZERO_ADDRESSES]
             nodes = self.intern(names)
             flags = self.adjacency.nodes["flags"]
             if flag & INHERITED:
@@ -211,7 +216,7 @@ class Graph(Contents):
     def intern(self, names: Iterable[str]) -> Array:
         """The number of each name, entering those that are new. Only a mark keeps it."""
         with self.lock:
-            names = list(names)
+            names = _sized(names)
             nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
             return self._storage.intern(strings(names))[0] if (nodes < 0).any() else nodes
 
@@ -224,6 +229,10 @@ class Graph(Contents):
             self.adjacency.nodes["flags"][nodes] &= ~np.uint16(CHANGED)
             self._scalars.changed_members = 0
             return self.names(nodes)
+
+
+def _sized(names: Iterable[str]) -> list[str] | pa.LargeStringArray:
+    return names if isinstance(names, pa.LargeStringArray) else list(names)
 
 
 class NodeSet:

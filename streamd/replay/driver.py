@@ -24,6 +24,7 @@ from streamd.replay.recording import Recording
 from streamd.replay.takeover import STATE, SUMMARY, clear_outputs
 from streamd.state.folder import HISTORY, PREVIOUS, StateFolder
 from streamd.state.history import History
+from streamd.state.own import save_own, saved_own
 from streamd.state.position import SourcePosition, settings_of
 
 
@@ -61,6 +62,7 @@ def _resumable(job: ReplayJob, folder: StateFolder, progress: ReplayProgress) ->
         raise InputError(f"{job.out} holds a split replay, which cannot be resumed")
     changes = last.differences(job.config)
     changes += ["the watchlists have changed"] if last.tags != job.tags else []
+    changes += [] if saved_own(folder.path).equals(job.own) else ["our addresses have changed"]
     if changes:
         raise InputError(f"cannot resume: {'; '.join(changes)}. Undo that, or leave out --resume.")
     return saved
@@ -76,10 +78,13 @@ class ReplayRun:
         if saved is None:
             clear_outputs(job.out, folder)
             self._start = SourcePosition("replay", b"", settings_of(job.config), tags=job.tags)
-            self.engine = Engine(job.config, job.tags, pool=pool)
+            self.engine = Engine(job.config, job.tags, own=job.own, pool=pool)
+            save_own(folder.path, job.own)
         else:
             self._start = SourcePosition.of(saved)
-            self.engine = Engine.restore(unnest("engine", saved), job.config, job.tags, pool=pool)
+            self.engine = Engine.restore(
+                unnest("engine", saved), job.config, job.tags, own=job.own, pool=pool
+            )
             (job.out / SUMMARY).unlink(missing_ok=True)
         self._history = History(folder.path / HISTORY)
         if not self.engine.monitor.knows_past_cases:

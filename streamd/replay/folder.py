@@ -16,7 +16,10 @@ from streamd.replay.takeover import OUTPUTS, STATE, SUMMARY
 from streamd.state.checkpoint import DamagedError, read_checkpoint
 from streamd.state.folder import CHECKPOINT, HISTORY
 from streamd.state.history import History
+from streamd.state.own import saved_own
 from streamd.state.position import SourcePosition
+from streamd.tracing.settings import WatchSettings
+from streamd.tracing.watchlist import Lists
 
 
 def is_replay(folder: Path) -> bool:
@@ -26,12 +29,34 @@ def is_replay(folder: Path) -> bool:
     )
 
 
-def open_replay(folder: Path, config: Config | None = None) -> tuple[Engine, History]:
-    """A finished replay, to read. Only `config`'s threads, server and dashboard count."""
+def open_replay(
+    folder: Path, config: Config | None = None, more: Lists | None = None
+) -> tuple[Engine, History]:
+    """A finished replay, to read, with `more` lists beside its own.
+
+    Only `config`'s threads, server and dashboard count.
+    """
     (saved, earlier, tags), config = _finished(Path(folder)), config or Config()
-    own = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
-    engine = Engine.restore(unnest("engine", saved), replace(earlier, **own), tags)
+    lists = with_lists_of(Path(folder), earlier, tags, more or Lists(WatchSettings()))
+    watch = replace(
+        earlier.watch, addresses=lists.settings.addresses, services=lists.settings.services
+    )
+    given = {"threads": config.threads, "server": config.server, "dashboard": config.dashboard}
+    config = replace(earlier, watch=watch, **given)
+    engine = Engine.restore(unnest("engine", saved), config, lists.tags, own=lists.own)
     return engine, History(Path(folder) / STATE / HISTORY, read_only=True)
+
+
+def with_lists_of(folder: Path, earlier: Config, tags: tuple[Tag, ...], lists: Lists) -> Lists:
+    """`lists`, and after them those of the replay that ran with the `earlier` config and `tags`."""
+    watch = lists.settings
+    addresses = tuple(dict.fromkeys(watch.addresses + earlier.watch.addresses))
+    services = tuple(dict.fromkeys(watch.services + earlier.watch.services))
+    return Lists(
+        replace(watch, addresses=addresses, services=services),
+        tuple(dict.fromkeys(lists.tags + tags)),
+        lists.own.joined(saved_own(folder / STATE)),
+    )
 
 
 def open_graph(folder: Path) -> tuple[Graph, Config, tuple[Tag, ...]]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from connectors.events import EventBatch, Reject
+from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.tags import Tag
 from streamd.alerts.backtest import RuleResult
 from streamd.config import Config
@@ -22,6 +23,7 @@ class ReplayJob:
     config: Config
     tags: tuple[Tag, ...] = ()
     labels: Mapping[str, bool] | None = None  # true for illicit nodes
+    own: OwnAddresses = NO_ADDRESSES
 
 
 @dataclass(frozen=True)

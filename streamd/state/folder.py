@@ -22,6 +22,7 @@ DAMAGED = "checkpoint.damaged"
 HISTORY = "history.sqlite"
 INPUTS = "inputs.json"
 NOTES = "notes.sqlite"
+OWN = "own_addresses"
 REJECTS = "rejects.jsonl"
 
 
@@ -85,7 +86,7 @@ class StateFolder:
 
     def clear(self) -> None:
         """Delete what streamd computed here, and nothing else: the notes stay."""
-        for name in (PREVIOUS, CHECKPOINT, PARTIAL, DAMAGED, INPUTS):
+        for name in (PREVIOUS, CHECKPOINT, PARTIAL, DAMAGED, INPUTS, OWN):
             (self.path / name).unlink(missing_ok=True)
         for suffix in ("-wal", "-shm", ""):
             (self.path / f"{HISTORY}{suffix}").unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""What people have written: the triage of alerts, and labels of addresses.
+"""What people have written: the triage of alerts, labels, and addresses of ours.
 
 It is the only state that cannot be computed again, so it has a file of its own, which no replay,
 retention or rewind touches, and each write waits for the disk.
@@ -10,7 +10,7 @@ import os
 import sqlite3
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,12 +19,15 @@ import msgspec
 
 from connectors import logs
 from connectors.addresses import same_owner, spelled
+from connectors.arrays import end_to_end, strings
 from connectors.errors import InputError
+from connectors.own import OwnAddresses
 from connectors.tags import Tag
 from streamd.alerts.identity import topic_of
 from streamd.alerts.triage import Ruling, Standing, TriageState
 from streamd.findings.records import Alert
 from streamd.state.database import AMONG, Database, Schema
+from streamd.tracing.watchlist import Noted
 
 T = TypeVar("T")
 
@@ -32,6 +35,7 @@ MAX_LABELS = 100_000
 MAX_TRAIL = 1000  # changes to one alert
 LABEL_SOURCE = "streamd labels"
 
+_OWN_AT_A_TIME = 50_000
 _REST_SECONDS = 5.0  # after a failure, alerts go out for this long without a look at the notes
 
 
@@ -83,6 +87,7 @@ _SCHEMA = Schema(
             ALTER TABLE triage ADD COLUMN money REAL;
             UPDATE triage SET topic = NULL, case_id = NULL;
             CREATE INDEX triage_by_case ON triage (case_id);
+            CREATE TABLE own (address TEXT PRIMARY KEY, customer TEXT, time REAL) WITHOUT ROWID;
             """,
             _respell_labels,
         ),
@@ -112,6 +117,12 @@ class Label(msgspec.Struct, frozen=True):
     category: str = ""
     watch: bool = False
     time: float | None = None  # of the last change, by the wall clock
+
+
+class OwnAddress(msgspec.Struct, frozen=True):
+    address: str
+    customer: str = ""
+    time: float | None = None  # when it was added or changed here; None for one from a file
 
 
 class Notes:
@@ -240,13 +251,44 @@ class Notes:
         """In the order of their addresses."""
         return self._labels("ORDER BY address")
 
-    def with_labels(self, tags: Iterable[Tag]) -> tuple[Tag, ...]:
-        """The tags of watchlists among `tags`, after the labels as they are now."""
-        labels = (
-            Tag(it.address, it.label, it.category, source=LABEL_SOURCE, watch=it.watch)
-            for it in self.labels()
-        )
-        return (*labels, *(tag for tag in tags if not is_label(tag)))
+    def label_tags(self, addresses: Sequence[str] = ()) -> dict[str, Tag | None]:
+        """The labels of some addresses as tags, with None where there is none; by default, all."""
+        labels = self._labels(f"WHERE address {AMONG}", [addresses]) if addresses else self.labels()
+        return dict.fromkeys(addresses) | {
+            it.address: Tag(it.address, it.label, it.category, source=LABEL_SOURCE, watch=it.watch)
+            for it in labels
+        }
+
+    def noted(self) -> Noted:
+        """Every label, and every address of ours that was added here."""
+        query = "SELECT address, customer FROM own WHERE address > ? ORDER BY address LIMIT ?"
+        last, addresses, customers = "", [strings([])], [strings([])]
+        while rows := self._rows(query, [last, _OWN_AT_A_TIME]):
+            addresses.append(strings([address for address, _ in rows]))
+            customers.append(strings([customer for _, customer in rows]))
+            last = rows[-1][0]
+        own = OwnAddresses(end_to_end(addresses), end_to_end(customers))
+        return Noted([*filter(None, self.label_tags().values())], own)
+
+    def own_address(self, address: str) -> OwnAddress | None:
+        """One that was added here, by any spelling."""
+        rows = self._rows("SELECT * FROM own WHERE address = ?", [spelled(address)])
+        return OwnAddress(*rows[0]) if rows else None
+
+    def own_addresses(self, limit: int, offset: int) -> tuple[list[OwnAddress], int]:
+        """Some of those that were added here, in the order of their addresses, and how many are."""
+        rows = self._rows("SELECT * FROM own ORDER BY address LIMIT ? OFFSET ?", [limit, offset])
+        total = self._rows("SELECT count(*) FROM own") or [(0,)]
+        return [OwnAddress(*row) for row in rows], total[0][0]
+
+    def set_own(self, address: str, customer: str | None) -> None:
+        """Add an address of ours or change its customer. With None, remove it."""
+        with self._writing() as writer:
+            if customer is None:
+                writer.execute("DELETE FROM own WHERE address = ?", [spelled(address)])
+            else:
+                values = spelled(address), customer, time.time()
+                writer.execute("INSERT OR REPLACE INTO own VALUES (?, ?, ?)", values)
 
     def set_label(self, address: str, **changes: Any) -> Label:
         """Change some fields of an address's label. One that then says nothing is removed."""
@@ -344,8 +386,3 @@ class Notes:
                 if self._database is None:  # unless another thread has just opened it
                     self._database = Database(self._path, _SCHEMA, read_only=self._read_only)
         return self._database
-
-
-def is_label(tag: Tag) -> bool:
-    """Whether a tag was written here, and not read from a watchlist."""
-    return tag.source == LABEL_SOURCE and tag.watch is not None

@@ -11,9 +11,11 @@ class WatchSettings(Section, frozen=True):
     """The `[watch]` table."""
 
     lists: tuple[str, ...] = ()  # files or folders: plain lists, CSV or GraphSense TagPacks
+    tags: tuple[str, ...] = ()  # the same, for labels and categories alone: none is watched
+    own: tuple[str, ...] = ()  # files of our addresses: plain lists, or CSV address,customer
     addresses: tuple[str, ...] = ()  # watched, besides those in the lists
     services: tuple[str, ...] = ()  # flows and walks end here, besides those in the lists
-    # A tag of one of these categories marks a service, which is watched only if it names an abuse.
+    # A tag of one of these categories marks a service, where traces end.
     service_categories: tuple[str, ...] = (
         "atm",
         "defi",
@@ -32,6 +34,14 @@ class WatchSettings(Section, frozen=True):
         "service",
         "shop",
         "wallet_service",
+    )
+    # A tag of one of these categories marks a risky address, as one that names an abuse does.
+    risky_categories: tuple[str, ...] = (
+        *("mixing_service", "market", "darknet_market", "sanction", "perpetrator", "abuse"),
+        *("service_hack", "theft", "ransomware", "malware", "phishing", "extortion", "sextortion"),
+        *("scam", "fraud", "investment_fraud", "ponzi_scheme", "pyramid_scheme"),
+        *("financial_crime", "money_laundering", "payment_card_fraud", "terrorism", "extremism"),
+        *("violence", "torture", "sexual_abuse", "child_sexual_abuse"),
     )
     wallets: bool = False  # also watch the addresses that spent together with a watched one
     max_wallet_size: Annotated[int, Meta(ge=2, le=100_000)] = 100  # a larger wallet is not covered

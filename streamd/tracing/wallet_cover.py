@@ -16,7 +16,6 @@ from streamd.graph.coins import Coins, input_count, input_node, with_serial
 from streamd.graph.reading import Role, is_watched
 from streamd.graph.wallets import joins_addresses, wallet_of
 from streamd.graph.window import Graph
-from streamd.tracing.settings import WatchSettings
 from streamd.tracing.watchlist import Watchlist
 
 
@@ -34,9 +33,10 @@ class WalletCover:
     addresses is not covered at all, and nor is one that holds a service.
     """
 
-    def __init__(self, graph: Graph, settings: WatchSettings, tags: Iterable[Tag]) -> None:
-        self._graph, self._most = graph, settings.max_wallet_size
-        self._listed = Watchlist(settings, tags, graph.former_names) if settings.wallets else None
+    def __init__(self, graph: Graph, watchlist: Watchlist) -> None:
+        """It holds until the watchlist's files are next read."""
+        self._graph, self._most = graph, watchlist.settings.max_wallet_size
+        self._listed = watchlist.without_wallets() if watchlist.settings.wallets else None
         self._wallets: dict[str, _Wallet] = {}
         self._index()
         self._is_current = False
@@ -69,6 +69,17 @@ class WalletCover:
                 names = {*graph.in_every_asset(listed.watched), *self._wallets}
             self._is_current = True
             return bool(names) and self._look_up(sorted(names), listed)
+
+    def look_again(self, names: Iterable[str]) -> bool:
+        """These names have other roles now. Returns whether `tags` may have changed."""
+        graph, listed = self._graph, self._listed
+        if not listed or not graph.has_coins:
+            return False
+        with graph.lock:
+            known = {*graph.in_every_asset(names), *self._wallets}
+            self._wallets = {n: it for n, it in self._wallets.items() if listed.is_watched(n)}
+            self._look_up(sorted(filter(listed.is_watched, known)), listed)
+        return True
 
     def saved(self) -> Array:
         """A record for `load`."""

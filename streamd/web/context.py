@@ -33,8 +33,11 @@ class RequestContext:
     engine: Engine
     history: History
     stream: Callable[[], StreamStatus]  # cheap, and safe on any thread
-    apply_labels: Callable[[], None] = lambda: None  # returns once the engine has the notes' labels
+    # It returns once the engine has the notes' labels of the given addresses, or else of all.
+    apply_labels: Callable[..., None] = lambda *addresses: None
     inputs: Inputs = field(default_factory=Inputs)
+    # It has the graph told of a change to an address of ours, before any later transfer.
+    apply_own: Callable[[str], None] = lambda address: None
 
     def node_named(self, typed: str) -> str:
         """The name under which the window, or else the history, knows an address."""
@@ -52,21 +55,30 @@ class RequestContext:
     def of_replay(
         cls, engine: Engine, history: History, source: str, inputs: Inputs
     ) -> RequestContext:
-        """For a finished replay, with the labels that were written in its folder.
+        """For a finished replay, with the labels and addresses that were added in its folder.
 
         Alerts that watching raises go to a copy of the history: the replay's files stay as they
         are, and the labels raise their alerts anew when it is next opened.
         """
         lock = threading.Lock()
 
-        def apply_labels() -> None:
+        def apply_labels(*addresses: str) -> None:
             with lock:
-                if (tags := history.notes.with_labels(engine.tags)) == engine.tags:
-                    return
-                engine.reconfigure(engine.config, tags)
+                engine.set_labels(history.notes.label_tags(addresses))
                 if (findings := engine.close_tick()) != Findings():
                     history.database.work_on_copy()
                     history.record(findings)
 
+        def apply_own(*addresses: str) -> None:
+            with lock, engine.graph.lock:
+                engine.watchlist.ours.mark_noted(addresses)
+
+        added = history.notes.noted().own
+        for address, customer in zip(
+            added.addresses.to_pylist(), added.customers.to_pylist(), strict=True
+        ):
+            engine.watchlist.ours.note(address, customer)
+        apply_own(*added.addresses.to_pylist())
         apply_labels()
-        return cls(engine, history, lambda: StreamStatus("replay", source), apply_labels, inputs)
+        status = StreamStatus("replay", source)
+        return cls(engine, history, lambda: status, apply_labels, inputs, apply_own)

@@ -12,6 +12,7 @@ import msgspec
 from streamd.alerts.monitor import Monitor
 from streamd.engine import Engine
 from streamd.graph.services import service_reason
+from streamd.tracing.tag_set import TagSet
 from streamd.tracing.watchlist import Watchlist
 
 _MAX_CANDIDATES = 10_000
@@ -45,21 +46,39 @@ def likely_services(engine: Engine, names: Iterable[str]) -> dict[str, str]:
         return {name: reason for name in names if (reason := service_reason(engine.graph, name))}
 
 
-class TagIndex:
-    """The tagged addresses of one watchlist, by how they begin and by what is said of them."""
+class _SetIndex:
+    """One set of tags as it was, by how its addresses begin and by what is said of them."""
 
-    def __init__(self, watchlist: Watchlist) -> None:
-        self.watchlist = watchlist
-        self._addresses = sorted(tagged := watchlist.tagged())
+    def __init__(self, held: TagSet) -> None:
+        self.held, self.version = held, held.version
+        self.addresses = sorted({names[0] for names in [*held.names_of.values()]})
         by_text: defaultdict[str, list[str]] = defaultdict(list)
-        for name, tags in tagged.items():
+        for name in self.addresses:
+            tags = held.tags.get(name, ())
             for text in {text for tag in tags for text in (tag.label, tag.category, tag.abuse)}:
                 by_text[text.casefold()].append(name)
-        self._by_text = dict(by_text)
+        self.by_text = dict(by_text)
+
+
+class TagIndex:
+    """Finds tagged addresses. A new label does not make it index the lists again."""
+
+    def __init__(self, watchlist: Watchlist) -> None:
+        self._watchlist, self._indexes = watchlist, list[_SetIndex]()
+
+    def _current(self) -> list[_SetIndex]:
+        known = {(it.held, it.version): it for it in self._indexes}
+        self._indexes = [
+            known.get((it, it.version)) or _SetIndex(it) for it in self._watchlist.sets
+        ]
+        return self._indexes
 
     def with_prefix(self, prefix: str, limit: int) -> list[str]:
-        start = bisect_left(self._addresses, prefix)
-        return [name for name in self._addresses[start : start + limit] if name.startswith(prefix)]
+        found = set[str]()
+        for addresses in (index.addresses for index in self._current()):
+            start = bisect_left(addresses, prefix)
+            found.update(it for it in addresses[start : start + limit] if it.startswith(prefix))
+        return sorted(found)[:limit]
 
     def with_label(
         self, text: str, limit: int, is_active: Callable[[list[str]], list[bool]]
@@ -70,9 +89,9 @@ class TagIndex:
         which `is_active` holds come first.
         """
         wanted = text.casefold()
-        texts = [each for each in self._by_text if wanted in each]
-        texts.sort(key=lambda each: (each != wanted, not each.startswith(wanted)))
-        matches = (name for each in texts for name in self._by_text[each])
+        texts = [it for index in self._current() for it in index.by_text.items() if wanted in it[0]]
+        texts.sort(key=lambda it: (it[0] != wanted, not it[0].startswith(wanted)))
+        matches = (name for _, names in texts for name in names)
         names = list(dict.fromkeys(islice(matches, _MAX_CANDIDATES)))
         active = dict(zip(names, is_active(names), strict=True))
         return sorted(names, key=lambda name: not active[name])[:limit]

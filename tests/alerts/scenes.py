@@ -109,6 +109,8 @@ class Scene:
     def watch(self, *names):
         """Make these the watched addresses, in a running stream."""
         self.config = load_config(None, {"watch.addresses": names})
+        watchlist = self.monitor.watchlist
+        watchlist.replace(watchlist.prepare(self.config.watch, (), watchlist.ours.listed))
         self.monitor.reconfigure(self.config.alerting)
         return self._close(EventBatch.empty())
 

@@ -110,17 +110,13 @@ def test_reading_makes_no_file_and_sees_one_that_another_process_makes(tmp_path)
         assert reader.label("x").label == "Shop"
 
 
-def test_labels_replace_their_earlier_selves_and_leave_watchlists_alone(history):
-    notes, listed = history.notes, Tag("x", "Listed", source=module.LABEL_SOURCE)
+def test_labels_come_as_tags_and_a_removed_one_as_none(history):
+    notes = history.notes
     notes.set_label("x", label="Old", watch=True)
-    tags = notes.with_labels([listed])
     notes.set_label("x", label="New")
-    assert [(it.label, it.watch) for it in notes.with_labels(tags)] == [
-        ("New", True),
-        ("Listed", None),
-    ]
+    assert notes.label_tags() == {"x": Tag("x", "New", source=module.LABEL_SOURCE, watch=True)}
     notes.set_label("x", label="", watch=False)
-    assert notes.with_labels(tags) == (listed,)
+    assert notes.label_tags(["x"]) == {"x": None}
 
 
 def test_the_trail_and_the_labels_have_limits(history, monkeypatch):

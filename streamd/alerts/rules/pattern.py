@@ -86,7 +86,7 @@ class PatternRule(Rule[S], ABC):
         context, members = self.context, sorted(_addresses_of(community))
         merged = (change.other for change in community.history if change.what == "merged")
         stakes = {}
-        if is_serious or context.watchlist.watched:
+        if is_serious or context.watchlist.has_watched:
             is_service = are_services(context.graph, context.graph.find_all(members))
             private = (name for name, skip in zip(members, is_service, strict=True) if not skip)
             stakes = stakes_in(context.transfers_of(community), private)

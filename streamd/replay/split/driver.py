@@ -31,6 +31,7 @@ from streamd.replay.split.survey import Span, Survey
 from streamd.replay.takeover import STATE, clear_outputs
 from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
+from streamd.state.own import save_own
 from streamd.state.position import SourcePosition, settings_of
 
 _SUMMED = (*Counters._fields, "rejected", "tours", "tours_accepted")
@@ -67,13 +68,14 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
         with closing(History(folder.path / HISTORY)) as history:
             stitched = _record(history, results)
             history.database.seal()
-        engine = Engine.restore(results[-1].engine or {}, job.config, job.tags)
+        engine = Engine.restore(results[-1].engine or {}, job.config, job.tags, own=job.own)
         results[-1].engine = None
         engine.monitor.adopt(stitched.alerts, stitched.cases)
         engine._set_totals(_totals(survey, results))
         position = SourcePosition(
             "replay", b"", settings_of(job.config), finished=True, tags=job.tags
         )
+        save_own(folder.path, job.own)
         folder.save(position.beside(engine.freeze()()))
         survey.rejects.refused += [reject for result in results for reject in result.refused]
         survey.rejects.sync()

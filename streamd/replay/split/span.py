@@ -56,12 +56,12 @@ def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanR
     """
     job, span, records = shared[0], shared[1][number], 0
     with closing(_batches(job, span)) as batches:
-        past, engine = _OpenEvidence(), Engine(_lead_in_config(job.config), job.tags)
+        past, engine = _OpenEvidence(), Engine(_lead_in_config(job.config), job.tags, own=job.own)
         for batch, _ in _stretch(batches):
             past.take(engine.ingest(batch))
         state = materialize(engine.freeze()())
         del engine  # so that no more than two copies of the window are held
-        engine = Engine.restore(state, job.config, job.tags)
+        engine = Engine.restore(state, job.config, job.tags, own=job.own)
         del state
         for batch, _ in _stretch(batches):
             past.take(engine.ingest(batch))

@@ -14,7 +14,6 @@ from connectors.wording import counted, moment
 from streamd.alerts.rules.table import RULES
 from streamd.config import Config
 from streamd.findings.records import Alert
-from streamd.state.notes import is_label
 from streamd.state.position import settings_of
 from streamd.web.context import RequestContext
 from streamd.web.markup import Content, tag
@@ -22,7 +21,7 @@ from streamd.web.report.document import table
 from streamd.web.subgraph import Subgraph
 
 # Where a file lies changes no result; what it holds has a fingerprint of its own.
-_PATHS = ("watch.lists", "input.rates")
+_PATHS = ("watch.lists", "watch.tags", "watch.own", "input.rates")
 
 
 def rule_applied(context: RequestContext, alert: Alert) -> Content:
@@ -42,9 +41,7 @@ def provenance(context: RequestContext, case: Subgraph) -> Content:
         settings.pop(key, None)
     defaults = settings_of(Config())
     changed = {key: value for key, value in settings.items() if defaults.get(key) != value}
-    listed = sorted(
-        (it.address, it.label, it.category, it.abuse) for it in engine.tags if not is_label(it)
-    )
+    listed = sorted((it.address, it.label, it.category, it.abuse) for it in engine.tags)
     read = counted(summary.events, "record")
     if summary.first_time is not None and summary.watermark is not None:
         read += f", {moment(summary.first_time)} to {moment(summary.watermark)}"

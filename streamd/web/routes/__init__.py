@@ -24,6 +24,7 @@ from streamd.web.routes.addresses import AddressRoutes
 from streamd.web.routes.casework import CaseworkRoutes
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.lookup import LookupRoutes
+from streamd.web.routes.own import OwnRoutes
 from streamd.web.routes.parameters import Download
 from streamd.web.routes.rankings import RankingRoutes
 from streamd.web.routes.reading import GraphReader
@@ -83,6 +84,7 @@ def _table(context: RequestContext) -> list[_Route]:
     addresses, traces = AddressRoutes(context, reader), TraceRoutes(context, reader, screener)
     subgraphs = SubgraphRoutes(context, searches, addresses, traces)
     lookup, casework = LookupRoutes(context, reader), CaseworkRoutes(context)
+    own = OwnRoutes(context)
     return [
         _Route("summary", findings.summary),
         _Route("status", findings.status),
@@ -100,6 +102,10 @@ def _table(context: RequestContext) -> list[_Route]:
         _Route("labels", casework.set_label, "PUT"),
         _Route("labels/{address:path}", casework.label),
         _Route("labels/{address:path}", casework.set_label, "PUT"),
+        _Route("own", own.own_addresses),
+        _Route("own/{address:path}", own.own_address),
+        _Route("own/{address:path}", own.add_own, "PUT"),
+        _Route("own/{address:path}", own.remove_own, "DELETE"),
         _Route("tagpack.yaml", casework.tagpack),
         _Route("centrality", rankings.centrality),
         _Route("distribution", rankings.distribution),

@@ -42,7 +42,7 @@ class LabelEdit(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     watch: bool | UnsetType = UNSET
 
 
-def _body(kind: type[T]) -> Callable[[Request], Coroutine[Any, Any, T]]:
+def json_body(kind: type[T]) -> Callable[[Request], Coroutine[Any, Any, T]]:
     """A dependency that reads the request's JSON, and no more of it than the limit."""
 
     async def read(request: Request) -> T:
@@ -51,7 +51,7 @@ def _body(kind: type[T]) -> Callable[[Request], Coroutine[Any, Any, T]]:
             if len(body := body + chunk) > MAX_BODY_BYTES:
                 raise HTTPException(413, f"A request may hold at most {MAX_BODY_BYTES:,} bytes.")
         try:
-            return msgspec.json.decode(body, type=kind)
+            return msgspec.json.decode(body or b"{}", type=kind)
         except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
             raise HTTPException(422, f"body: {error}") from None
 
@@ -63,7 +63,7 @@ class CaseworkRoutes:
         self._context, self._notes = context, context.history.notes
 
     def set_triage(
-        self, id: str, edit: Annotated[TriageEdit, Depends(_body(TriageEdit))]
+        self, id: str, edit: Annotated[TriageEdit, Depends(json_body(TriageEdit))]
     ) -> Triage:
         """Set an alert's state, add a note, or both. It is on the disk when this answers."""
         alert = FindingRoutes(self._context).stored_alert(id)
@@ -76,7 +76,7 @@ class CaseworkRoutes:
         return self._notes.triage_of([id])[id]
 
     def set_label(
-        self, address: str, edit: Annotated[LabelEdit, Depends(_body(LabelEdit))]
+        self, address: str, edit: Annotated[LabelEdit, Depends(json_body(LabelEdit))]
     ) -> Label:
         """Label or watch an address. One left with no label, category or watch is forgotten."""
         if not 0 < len(spelled(address)) <= MAX_ADDRESS:
@@ -92,7 +92,7 @@ class CaseworkRoutes:
             label = self._notes.set_label(address, **changes)
         except InputError as error:
             raise HTTPException(409, f"Not saved: {error}.") from None
-        self._context.apply_labels()
+        self._context.apply_labels(label.address)
         return label
 
     def label(self, address: str) -> Label:

@@ -51,7 +51,7 @@ class TransactionDetails(Transaction, frozen=True, kw_only=True):
 class LookupRoutes:
     def __init__(self, context: RequestContext, reader: GraphReader) -> None:
         self._context, self._history, self._reader = context, context.history, reader
-        self._tags: TagIndex | None = None
+        self._tags = TagIndex(context.engine.watchlist)
 
     def find(self, q: Annotated[str, Query(min_length=1, max_length=500)]) -> Matches:
         """Addresses, transactions and findings by prefix, and addresses by label in any case."""
@@ -61,13 +61,13 @@ class LookupRoutes:
         found: dict[str, list[str]] = {"addresses": [], "transactions": []}
         for prefix in filter(None, exact):
             in_window = self._reader.glance("find", _with_prefix, prefix)
-            tagged = {"addresses": self._tag_index().with_prefix(prefix, most)}
+            tagged = {"addresses": self._tags.with_prefix(prefix, most)}
             for part in (in_window, tagged, self._history.with_prefix(prefix, most)):
                 for kind, names in part.items():
                     found.setdefault(kind, []).extend(names)
             if any(found.values()):
                 break
-        labelled = self._tag_index().with_label(text, most, self._in_window)
+        labelled = self._tags.with_label(text, most, self._in_window)
         found["addresses"] = [*map(node_named, labelled + found["addresses"])]
         for name in found["addresses"][: min(len(labelled), 3)]:
             found["alerts"] += [it.id for it in self._history.alerts(node=name, limit=3)]
@@ -124,12 +124,6 @@ class LookupRoutes:
         graph = self._context.engine.graph
         with graph.lock:
             return (graph.find_all(names) >= 0).tolist() if names else []
-
-    def _tag_index(self) -> TagIndex:
-        watchlist, index = self._context.engine.monitor.watchlist, self._tags
-        if index is None or index.watchlist is not watchlist:
-            index = self._tags = TagIndex(watchlist)
-        return index
 
 
 def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:
