@@ -15,6 +15,7 @@ from connectors.formats.columns import GivenColumns
 from connectors.formats.naming import Asset, AssetNames
 from connectors.formats.profile import Token
 from connectors.formats.settings import InputSettings
+from connectors.formats.shelf import Shelf
 from connectors.wording import printable
 
 _MOST_NOTES = 200  # a folder may hold a million files
@@ -28,6 +29,7 @@ class InputContext:
     single_file: bool = False
     live: bool = False  # whether records must be handed on as soon as they arrive
     streaming: bool = False  # whether the input is messages, each of which must stand alone
+    shelf: Shelf | None = None  # None where a record cannot wait for later ones
     columns: GivenColumns = field(init=False)
     assets: AssetNames = field(init=False)
     tokens: dict[str, Token] = field(init=False)  # by contract, in lower case

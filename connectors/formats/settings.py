@@ -1,5 +1,6 @@
 """How input is read."""
 
+import re
 from typing import ClassVar, Literal
 
 from connectors.formats.columns import GivenColumns
@@ -49,6 +50,7 @@ class InputSettings(Guarded, frozen=True):
     rates: str = ""  # a CSV file `asset,rate`, by which all assets become one graph in one unit
     tokens: tuple[Token, ...] = ()  # symbols and decimals that the ledger leaves out
     indivisible: tuple[str, ...] = ()  # contracts whose values are ids, so that each counts as 1
+    wrapped_coin: str = ""  # the contract that wraps it, whose events are believed to move coins
     failed: tuple[str, ...] = ()  # values of a status that mean that nothing moved
     succeeded: tuple[str, ...] = ()  # and those that mean that money did
     profiles: tuple[Profile, ...] = ()  # layouts of your own, tried before the others
@@ -69,6 +71,8 @@ class InputSettings(Guarded, frozen=True):
     def __post_init__(self) -> None:
         Span.parse(self.since, self.until)
         GivenColumns.parse(self.columns)
+        if self.wrapped_coin and not re.fullmatch("0x[0-9a-fA-F]{40}", self.wrapped_coin):
+            raise ValueError("wrapped_coin must be a contract's address: 0x and 40 hex digits")
         if self.schema_registry:
             check_url("schema_registry", self.schema_registry)
         if self.encoding:

@@ -85,7 +85,7 @@ class ChainOrder:
 
     def push(self, batch: EventBatch) -> EventBatch:
         """The records that can now be passed on, with the batch's rejects."""
-        if batch.coins is None and not self._depth and not self._open:
+        if batch.coins is None and not (batch.headers or self._depth or self._open):
             return batch
         if self._depth:  # a transaction without a height is not held, though its parent may be
             self.spending.remember(batch)

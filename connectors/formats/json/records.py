@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any
 
 import msgspec
@@ -16,8 +16,12 @@ from connectors.arrays import Array
 from connectors.events import EventBatch
 from connectors.formats import connect, limits
 from connectors.formats.bitcoin.reader import COINS, LAYOUTS, batch_of, coin_of
-from connectors.formats.bitcoin.records import Layout, Transaction
+from connectors.formats.bitcoin.records import Header, Layout, Transaction, first_in
 from connectors.formats.context import InputContext
+from connectors.formats.evm.facts import Facts
+from connectors.formats.evm.layouts import reader_of
+from connectors.formats.evm.moves import Moved
+from connectors.formats.evm.reader import EvmReader
 from connectors.formats.json import xrpl
 from connectors.formats.json.changes import Changes, Message, is_envelope
 from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
@@ -26,7 +30,7 @@ from connectors.formats.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.text import decode_text
 
-Item = EdgeEvent | Row | Transaction
+Item = EdgeEvent | Row | Transaction | Facts | Moved
 Json = bytes | memoryview
 
 OVERSIZED = f"the record is larger than {limits.RECORD_BYTES >> 20} MB"
@@ -40,6 +44,10 @@ _WRAPPERS = (
 _OTHER_ETL_ITEMS = ("block", "log", "contract", "token", "receipt")
 _HASH = re.compile("0x[0-9a-f]{64}")
 _NO_MESSAGE = Message()
+_MOVED = b'{"evm_transaction"'  # how the messages of an Ethereum follower start
+_decode_moved = msgspec.json.Decoder(Moved).decode
+# Items by the reader of their batch. All others are 0, and are transfers.
+_FAMILIES: dict[Any, Any] = {Transaction: 1, Header: 1, Moved: 2}
 _decode_plain_edge = msgspec.json.Decoder(EdgeEvent).decode
 
 
@@ -52,6 +60,7 @@ class JsonRecords:
     def __init__(self, context: InputContext) -> None:
         self._context = context
         self._transfers = JsonTransfers(context)
+        self._evm = EvmReader(context)
         self.changes = Changes(context, self._transfers)
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
@@ -89,7 +98,7 @@ class JsonRecords:
     def convert(self, rows: Sequence[Any], problems: Problems) -> tuple[EventBatch, Array]:
         """The same for records that are already Python objects, as the rows of a table are."""
         found = _items_in(
-            range(len(rows)), lambda at: [*self._of_object(rows[at], 0, {})], problems
+            range(len(rows)), lambda at: self._of_record(rows[at], _NO_MESSAGE), problems
         )
         return self._batch(*found, problems)
 
@@ -107,14 +116,20 @@ class JsonRecords:
         self, items: list[Any], origin: Array, problems: Problems
     ) -> tuple[EventBatch, Array]:
         """Each run of transactions, and each of transfers, is read as one."""
-        is_transfer = ~np.fromiter(map(Transaction.__instancecheck__, items), np.bool_, len(items))
-        bounds = np.flatnonzero(np.diff(is_transfer.view(np.int8), prepend=-1, append=-1))
+        readers = self._transfers.batch, self._transactions_batch, self._evm.batch
+        family = np.fromiter(map(_FAMILIES.get, map(type, items), repeat(0)), np.int8, len(items))
+        bounds = np.flatnonzero(np.diff(family, prepend=-1, append=-1))
         parts = []
         for start, stop in pairwise(bounds.tolist()):
-            read = self._transfers.batch if is_transfer[start] else self._transactions_batch
+            read = readers[family[start]]
             parts.append(read(items[start:stop], origin[start:stop], problems))
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
-        return EventBatch.concat([part[0] for part in parts]), origins
+        batch = EventBatch.concat([part[0] for part in parts])
+        if (family == _FAMILIES[Moved]).any() and not batch.is_transaction().any():
+            batch = replace(
+                batch, coins=None
+            )  # headers, which any chain has, are read as Bitcoin's
+        return batch, origins
 
     def _transactions_batch(
         self, transactions: list[Any], origin: Array, problems: Problems
@@ -139,6 +154,8 @@ class JsonRecords:
         if len(record) > limits.RECORD_BYTES:
             raise RecordError(OVERSIZED)
         try:
+            if record[: len(_MOVED)] == _MOVED:
+                return (_decode_moved(record),)
             if shape := self._likely:
                 return shape.transactions(self._decoders[shape](record))
             if self._plain_edges:
@@ -146,7 +163,10 @@ class JsonRecords:
         except _UNREADABLE:
             pass
         self._likely = None
-        return [*self._of_object(_parse(bytes(record)), 0, {}, messages(at))]
+        return self._of_record(_parse(bytes(record)), messages(at))
+
+    def _of_record(self, record: Any, message: Message) -> list[Any]:
+        return self._evm.resolved([*self._of_object(record, 0, {}, message)])
 
     def _of_object(
         self, value: Any, depth: int, outer: Fields, message: Message = _NO_MESSAGE
@@ -198,6 +218,9 @@ class JsonRecords:
                 self._likely = shape if depth == 0 else None
                 yield from found
                 return
+        if (answer := self._of_ethereum_node(record, depth)) is not None:
+            yield from answer
+            return
         if _is_other_etl_item(record):
             return
         if self._reads_ledgers and (changed := self.changes.items_of(record, message)) is not None:
@@ -222,6 +245,24 @@ class JsonRecords:
             if self._only:
                 raise RecordError(f"not in the format {self._only}: its fields are {fields}")
             raise RecordError(f"no source and target in the fields {fields}; use --columns")
+
+    def _of_ethereum_node(self, record: Fields, depth: int) -> Iterable[Item | RecordError] | None:
+        """None if the record is no node's answer, or if the user has said how to read it."""
+        if "evm_transaction" in record:
+            return [msgspec.convert(record, Moved)]
+        if not self._reads_ledgers or self._context.columns or "__op" in record:
+            return None
+        if (read := reader_of(record)) is None:
+            result = record.get("result")
+            first = first_in(record, "result") or result
+            is_wrapped = isinstance(first, dict) and reader_of(first)
+            return self._of_object(result, depth + 1, {}) if is_wrapped else None
+        if own := self._context.settings.profiles:
+            rows = self._transfers.rows_of(first_in(record, "transactions") or record, {})
+            if rows and rows[0].shape.plan.profile in own:
+                return None
+        self._context.note("the answers of an Ethereum node")
+        return read(record)
 
     def _transfers_in(self, record: Fields, outer: Fields) -> Sequence[Item]:
         if not self._reads_ledgers or ("op" in record and is_envelope(record)):

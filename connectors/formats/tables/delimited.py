@@ -21,9 +21,12 @@ import pyarrow.csv
 from connectors.arrays import string_buffers
 from connectors.events import EventBatch, Reject
 from connectors.formats import limits
+from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
+from connectors.formats.evm.layouts import is_flat_trace
+from connectors.formats.json.records import JsonRecords
 from connectors.formats.ledgers.plan import NO_PROFILE, plan_of, profiles_in_use
-from connectors.formats.problems import NoGraphError, Problems, RecordError, excerpt
+from connectors.formats.problems import DamageError, NoGraphError, Problems, RecordError, excerpt
 from connectors.formats.profile import Profile
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
@@ -69,6 +72,10 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
         first, blocks = comment.sub(b"", first), (b and comment.sub(b"", b) for b in blocks)
     sample = first.split(b"\n", 5 * SAMPLE_ROWS)[:-1]
     delimiter = declared[1].decode("latin-1") if declared else _delimiter_of(sample, context)
+    names = next(iter(_parse(sample[:1], delimiter, context).rows), [])
+    if is_flat_trace(names) and not context.columns:
+        yield from _as_records(chain([first], blocks), names, delimiter, context)
+        return
     if header := list(profile.header):
         layout, skipped = Layout("edges", 0, len(header), header, plan_of(header, context)), 0
     else:
@@ -82,6 +89,28 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
     for block in chain([first[sum(len(line) + 1 for line in sample[:skipped]) :]], blocks):
         if block != b"":
             yield table.read(block)
+
+
+def _as_records(
+    blocks: Iterable[bytes | None], header: Row, delimiter: str, context: InputContext
+) -> Iterator[EventBatch]:
+    """Rows that depend on each other, as a call does on those above it, are read as objects."""
+    reader, line = JsonRecords(context), 1
+    for block in blocks:
+        if block is None:
+            raise DamageError(f"line {line} is longer than {limits.ROW_BYTES >> 20} MB")
+        lines = block.split(b"\n")[:-1]
+        rows, starts, problems = _parse(lines, delimiter, context, len(header))
+        records: list[dict[str, str] | None] = [None] * len(lines)
+        for row, at in zip(rows, starts, strict=True):
+            if len(row) != len(header):
+                problems.append((at, f"it has {len(row)} fields, not {len(header)}"))
+            elif row != list(header):
+                records[at] = dict(zip(header, row, strict=True))
+        batch, _ = reader.convert(records, problems)
+        places = [f"{context.name} line {line + at}" for at in range(len(lines))]
+        yield with_rejects(batch, problems, places.__getitem__, [*map(excerpt, lines)].__getitem__)
+        line += len(lines)
 
 
 class _Table:

@@ -13,6 +13,7 @@ from connectors.events import EventBatch
 from connectors.formats.bitcoin import etl
 from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
+from connectors.formats.evm.layouts import is_flat_trace
 from connectors.formats.json.records import JsonRecords
 from connectors.formats.ledgers.cells import as_text
 from connectors.formats.ledgers.plan import plan_of
@@ -69,7 +70,7 @@ def read_typed(table: TypedTable, context: InputContext) -> Iterator[EventBatch]
     if not context.columns and etl.matches(names):
         wanted = [at for at, name in enumerate(names) if name in etl.Record.__struct_fields__]
         return _records(table, wanted, context)
-    if _is_nested(table.schema):
+    if _is_nested(table.schema) or (is_flat_trace(names) and not context.columns):
         return _records(table, range(len(names)), context)
     return _edges(table, names, context)
 

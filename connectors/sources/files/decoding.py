@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -14,7 +15,9 @@ from connectors.events import EventBatch
 from connectors.formats.checks import stop_at_reject
 from connectors.formats.context import InputContext
 from connectors.formats.detection import Member, in_natural_order, is_hidden, members_of
+from connectors.formats.evm.reader import read_shelf
 from connectors.formats.problems import DamageError, EmptyError, NoGraphError
+from connectors.formats.shelf import Shelf
 from connectors.formats.streams import BLOCK_BYTES, Expansion, Stream, live_blocks
 from connectors.formats.tables.frames import as_arrow, is_frame, read_frame
 from connectors.wording import printable
@@ -76,6 +79,12 @@ class Decoding:
         self._skipped: list[str] = []
         context.single_file = len(files) == 1
         context.live = live and any(file.size is None for file in files)
+        self._shelf = Shelf()
+        context.shelf = None if context.live else self._shelf
+
+    @property
+    def _found(self) -> int:
+        return self._records + self._shelf.parts
 
     def progress(self) -> float:
         """The share of the bytes that has been read, from 0 to 1."""
@@ -83,9 +92,12 @@ class Decoding:
 
     def __iter__(self) -> Iterator[Iterator[EventBatch]]:
         """The batches of each file."""
-        for file in self._files:
-            yield self._of_file(file)
-        if not self._records and not self._stopped():
+        with closing(self._shelf):
+            for file in self._files:
+                yield self._of_file(file)
+            if self._shelf.parts:
+                yield read_shelf(self._context)
+        if not self._found and not self._stopped():
             raise InputError("\n".join(self._skipped[:_MOST_SKIPPED_SHOWN]) or "no records")
         for reason in self._skipped[:_MOST_SKIPPED_SHOWN]:
             self._context.notify(f"skipped {reason}")
@@ -104,7 +116,7 @@ class Decoding:
         except OSError as error:
             raise InputError(f"{name}: {error.strerror}") from None
         with opened as handle:
-            before, expansion = (self._bytes_read, self._records), Expansion()
+            before, expansion = (self._bytes_read, self._found), Expansion()
             stream = Stream(self._blocks(file, handle))
             seekable = None if file.size is None else handle
             self._context.name = name
@@ -114,7 +126,7 @@ class Decoding:
                     self._context.name = name
             except DamageError as error:
                 if not self._stopped():
-                    read = self._records - before[1]
+                    read = self._found - before[1]
                     raise InputError(
                         printable(f"{self._context.name}: {error}; reading stopped after ")
                         + f"{read:,} record{'s' * (read != 1)} of it, so the input is incomplete"
@@ -135,7 +147,7 @@ class Decoding:
         """A file with nothing readable is an error, unless it merely lay in a folder or archive."""
         context = self._context
         context.name = member.name
-        before, first_reject = self._records, None
+        before, first_reject = self._found, None
         try:
             for batch in member.batches:
                 if context.settings.strict:
@@ -143,7 +155,7 @@ class Decoding:
                 first_reject = first_reject or next(iter(batch.rejects), None)
                 self._records += len(batch)
                 yield batch
-            if self._records > before:
+            if self._found > before:
                 return
             if first_reject is None:
                 raise EmptyError("it holds no transactions or edges")

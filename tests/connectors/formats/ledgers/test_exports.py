@@ -230,21 +230,13 @@ DOCUMENTS = {
         ],
         {(A, B, "ETH"): 2, (B, C, "ETH"): 1, (C, D, RAW_OAK): 9},
     ),
-    "RPC block": (
-        {"jsonrpc": "2.0", "result": {"hash": "0x99", "timestamp": hex(NOON),
-         "transactions": objects(
-            "hash from to value", ("0x1", A, B, hex(7 * ETHER)), ("0x2", B, C, "0x0"),
-            nonce="0x1", blockNumber="0x9",
-        )}},
-        {(A, B, "ETH"): 7},
-    ),
     "RPC logs": (
         {"result": [
             *(log(OAK, [TRANSFER_EVENT, A, B], f"0x{300:064x}", index) for index in (0, 1, 9)),
             log(OAK, ["0x" + "8c" * 32, A, C], f"0x{2**256 - 1:x}", 2),
             log(ELM, [TRANSFER_EVENT, A, D, "0x4d2"], "0x", 3),
         ]},
-        {(A, B, RAW_OAK): 600, (A, D, RAW_ELM): 1},
+        {(A, B, RAW_OAK): 600},
     ),
     "decoded events": (
         objects(

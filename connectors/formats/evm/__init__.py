@@ -1,0 +1,1 @@
+"""What an Ethereum node gives, on any chain of its kind: blocks, receipts, logs and traces."""
