@@ -23,7 +23,13 @@ from streamd.centrality.settings import (
     TwistedSettings,
 )
 from streamd.communities.settings import DetectionSettings
-from streamd.config.drivers import DaemonSettings, DashboardSettings, ServerSettings, StateSettings
+from streamd.config.drivers import (
+    ArchiveSettings,
+    DaemonSettings,
+    DashboardSettings,
+    ServerSettings,
+    StateSettings,
+)
 from streamd.detectors.round_trips import CycleSettings
 from streamd.detectors.table import DETECTORS
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
@@ -69,6 +75,7 @@ class Config(Section, frozen=True):
     rules: RuleSettings = field(default_factory=RuleSettings)
     alerts: SinkSettings = field(default_factory=SinkSettings)
     state: StateSettings = field(default_factory=StateSettings)
+    archive: ArchiveSettings = field(default_factory=ArchiveSettings)
     daemon: DaemonSettings = field(default_factory=DaemonSettings)
     server: ServerSettings = field(default_factory=ServerSettings)
     dashboard: DashboardSettings = field(default_factory=DashboardSettings)

@@ -4,7 +4,7 @@ from typing import Literal
 
 from connectors.duration import Duration
 from connectors.secrets import Guarded
-from connectors.section import Count, PositiveCount, Section, duration
+from connectors.section import Count, NotNegative, PositiveCount, Section, duration
 
 
 class DaemonSettings(Section, frozen=True):
@@ -35,6 +35,14 @@ class StateSettings(Section, frozen=True):
     def __post_init__(self) -> None:
         if not self.directory:
             raise ValueError("directory must name a folder")
+
+
+class ArchiveSettings(Section, frozen=True):
+    """The `[archive]` table."""
+
+    enabled: bool = True  # keep every transfer in the state folder, beyond the window
+    max_gb: NotNegative = 0.0  # beyond this size the oldest go; 0 is half of the folder's disk
+    max_age: Duration = duration("all")  # event time after which a transfer goes
 
 
 class ServerSettings(Guarded, frozen=True):

@@ -7,8 +7,11 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 
+from msgspec.structs import replace
+
 from connectors import logs
 from connectors.sources.live import LiveSource
+from streamd.archive.writer import ArchiveWriter
 from streamd.compute.workers import Workers
 from streamd.engine import Engine
 from streamd.state.folder import StateFolder
@@ -31,8 +34,11 @@ class Checkpointer:
         metrics: Metrics,
         workers: Workers,
         restored: bytes | None,
+        archive: ArchiveWriter | None,
+        prune_time: Callable[[], float],
     ) -> None:
         """`restored` is the position from which the source was opened."""
+        self._archive, self._prune_time = archive, prune_time
         # Pinned means that a checkpoint on the disk holds where this run began to read.
         self.is_pinned, self._restored = False, restored
         self.changed = True  # since the last checkpoint
@@ -87,6 +93,8 @@ class Checkpointer:
         settings = settings_of(self._engine.config)
         position = SourcePosition("daemon", self._source.position(), settings, history.generation)
         frozen = self._engine.freeze()
+        archive, now = self._archive, self._prune_time()
+        pinned = archive.pin() if archive else bytes
         history.generation += 1
         self.changed = False
         metrics.checkpoint_pause.set(time.monotonic() - start)
@@ -94,9 +102,13 @@ class Checkpointer:
         def write() -> None:
             # 2. What was found before the position must be safe, as it will not be found again.
             history.database.sync()
+            archived = pinned()
             # 3. Write, sync, rename.
-            self._folder.save(position.beside(frozen()))
-            # 4. Tell the broker. That is for lag dashboards: only the checkpoint is ever read back.
+            self._folder.save(replace(position, archive=archived).beside(frozen()))
+            # 4. What was taken back before the position can now leave the archive's files.
+            if archive:
+                archive.commit(archived, now)
+            # 5. Tell the broker. That is for lag dashboards: only the checkpoint is ever read back.
             self._source.commit(position.position)
             metrics.checkpoint_duration.set(time.monotonic() - start)
             metrics.checkpoint_success.set_to_current_time()

@@ -16,6 +16,7 @@ from connectors.sinks import Sink
 from connectors.sources.live import LiveSource
 from connectors.tags import Tag
 from connectors.watchlists import ListLoader
+from streamd.archive.writer import ArchiveWriter
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.serialization import unnest
 from streamd.compute.workers import Workers
@@ -66,8 +67,13 @@ class Daemon:
         with ExitStack() as stack:
             self.folder = folder = StateFolder(Path(config.state.directory))
             stack.callback(folder.close)
-            generation = self._load(config, parts, stack)
+            last = self._load(config, parts, stack)
             logs.info("lists loaded", **self.engine.watchlist.counts()._asdict())
+            self.archive: ArchiveWriter | None = None
+            if config.archive.enabled and parts.mode == "live":
+                saved = last.archive if last else b""
+                self.archive = ArchiveWriter(folder.path, self.engine, saved, logs.warning)
+                stack.callback(self.archive.close)
             self.history = history = History(folder.path / HISTORY, live=True)
             stack.callback(history.close)
             limits = config.daemon.alerts_per_minute, config.state.outbox_limit
@@ -75,8 +81,8 @@ class Daemon:
             self.senders = AlertSenders(parts.sinks, history.outbox, link, *limits)
             self._recall()
             firing = self.engine.monitor.open_alerts()
-            history.rewind(generation, self.engine.communities(), firing)
-            self.recorder = Recorder(history, folder.path, metrics, self.senders.wake)
+            history.rewind(last.generation if last else None, self.engine.communities(), firing)
+            self.recorder = Recorder(history, folder.path, metrics, self.senders.wake, self.archive)
             self.loop = Loop(self.engine, self.source, history, self.recorder, metrics, workers)
             self.loop.show_batch = parts.lists.check_batch
             self._stack = stack.pop_all()
@@ -87,7 +93,15 @@ class Daemon:
             self.loop.hold_time = time.monotonic() + _DEMO_HOLD_SECONDS
         else:
             self.loop.checkpointer = Checkpointer(
-                self.engine, self.source, folder, history, metrics, workers, self._position
+                self.engine,
+                self.source,
+                folder,
+                history,
+                metrics,
+                workers,
+                self._position,
+                self.archive,
+                self.loop.stamps.prune_time,
             )
 
     def save(self) -> None:
@@ -112,8 +126,8 @@ class Daemon:
             it for it in stored[::-1] if (it.resolved_time or it.time) < latest
         )
 
-    def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> int | None:
-        """Make the engine and the source. Returns the checkpoint's generation, if there is one."""
+    def _load(self, config: Config, parts: DaemonParts, stack: ExitStack) -> SourcePosition | None:
+        """Make the engine and the source. Returns the checkpoint's position, if there is one."""
         with closing(Notes(self.folder.path / NOTES, read_only=True)) as notes:
             noted = notes.noted()
         (_, tags, own), start = parts.read_lists(config), time.monotonic()
@@ -148,4 +162,4 @@ class Daemon:
             logs.info(f"since the checkpoint, {difference}")
         events, seconds = self.engine.summary().events, round(time.monotonic() - start, 2)
         logs.info("restored", left_by=last.driver, events=events, seconds=seconds)
-        return last.generation
+        return last

@@ -15,6 +15,7 @@ import msgspec
 from connectors import logs
 from connectors.events import Reject
 from streamd.alerts.triage import Triage
+from streamd.archive.writer import ArchiveWriter
 from streamd.findings.records import SEVERITIES, Alert, Findings
 from streamd.state.folder import REJECTS
 from streamd.state.history import History
@@ -28,11 +29,16 @@ class Recorder:
     """Writes keep their order. While one fails, `problem` says why, and ingestion must wait."""
 
     def __init__(
-        self, history: History, folder: Path, metrics: Metrics, on_alerts: Callable[[], None]
+        self,
+        history: History,
+        folder: Path,
+        metrics: Metrics,
+        on_alerts: Callable[[], None],
+        archive: ArchiveWriter | None = None,
     ) -> None:
         self.problem = ""
         self._history, self._folder, self._metrics = history, folder, metrics
-        self._on_alerts = on_alerts
+        self._on_alerts, self._archive = on_alerts, archive
         self._writes: deque[Callable[[], None]] = deque()
         self._rejects = 0
 
@@ -60,11 +66,17 @@ class Recorder:
                 logs.error("cannot write the history; ingestion waits until it can", error=error)
             self.problem = f"The history cannot be written: {error}"
         else:
-            if self.problem:
-                logs.info("the history can be written again")
-            self.problem = ""
+            self._check_archive()
         self._metrics.history_writable.set(not self.problem)
         return not self.problem
+
+    def _check_archive(self) -> None:
+        problem = self._archive.retry() if self._archive else ""
+        if problem and not self.problem:
+            logs.error("cannot write the archive; ingestion waits until it can", error=problem)
+        elif self.problem and not problem:
+            logs.info("the history can be written again")
+        self.problem = problem
 
     def count_open(self, alerts: Sequence[Alert]) -> None:
         """Set the gauge of open alerts by severity."""

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from connectors import logs
 from connectors.errors import InputError
 from connectors.stamps import date_of
+from streamd.archive.writer import ArchiveWriter
 from streamd.compute.serialization import unnest
 from streamd.engine import Engine
 from streamd.findings.records import Findings
@@ -57,5 +58,12 @@ def rewind_state(path: Path, time: float, *, reread: bool) -> tuple[float, int, 
         # This engine has no watchlists, so what was traced from them is carried over as it was.
         arrays = {k: v for k, v in engine.freeze()().items() if not k.startswith(_TRACED)}
         arrays |= {k: v for k, v in unnest("engine", saved).items() if k.startswith(_TRACED)}
-        folder.save(position.beside(arrays))
+        if last.archive:
+            with closing(ArchiveWriter(path, engine, last.archive, logs.warning)) as archive:
+                archive.forget_after(time)
+                position = replace(position, archive=archive.pin()())
+                folder.save(position.beside(arrays))
+                archive.commit(position.archive, None)
+        else:
+            folder.save(position.beside(arrays))
         return clock, transfers - engine.graph.transfers, engine.graph.transfers

@@ -51,8 +51,8 @@ class Chain(msgspec.Struct):
                 incoming.add(height)
         return length
 
-    def extend(self, run: EventBatch) -> list[tuple[int, int]]:
-        """Take in the run's blocks. Returns the number and height of each that must go."""
+    def extend(self, run: EventBatch) -> list[tuple[int, int, int]]:
+        """Take in the run's blocks. Returns the number, key and height of each that must go."""
         for table in (self.numbers, self.standing):
             for oldest in [*islice(table, max(len(table) - _REMEMBERED, 0))]:
                 del table[oldest]
@@ -61,12 +61,12 @@ class Chain(msgspec.Struct):
             if self.standing.get(height) == key:
                 del self.standing[height]
             number = self.numbers.pop(key, -1)
-            return [(number, height)] if number > 0 else []
+            return [(number, key, height)] if number > 0 else []
         replaced = []
         for record, key, height in self._new_blocks(run):
             if height >= 0 and run.block[record]:
                 if (loser := self.standing.pop(height, 0)) in self.numbers:
-                    replaced.append((self.numbers[loser], height))
+                    replaced.append((self.numbers[loser], loser, height))
                     self.numbers[loser] = -1
                 self.standing[height] = key
             self.count += 1
@@ -82,6 +82,12 @@ class Chain(msgspec.Struct):
             return np.zeros(len(run), np.int32)
         keys, inverse = np.unique(keys, return_inverse=True)
         return np.array([self.numbers.get(key, 0) for key in keys.tolist()], np.int32)[inverse]
+
+    def hashes_of(self, run: EventBatch) -> dict[int, str]:
+        """The hashes of the run's blocks, by key, as far as they are known."""
+        keys = np.unique(run.block).tolist()
+        blocks = {key: self.blocks.get(self.numbers.get(key, 0)) for key in keys}
+        return {key: block.hash for key, block in blocks.items() if block and block.hash}
 
     def forget_unused(self, used: Array) -> None:
         """Now and then, drop the `blocks` whose numbers are neither recent nor among `used`."""

@@ -20,6 +20,7 @@ from streamd.graph.coins.writing import StagedCoins, was_replaced
 from streamd.graph.contents import Contents
 from streamd.graph.frozen import FrozenGraph, snapshot_of
 from streamd.graph.ingest import remove_rows
+from streamd.graph.journal import Entry, RunJournal, horizon_of
 from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
@@ -61,6 +62,7 @@ class Graph(Contents):
     def __init__(self, window_seconds: float = math.inf, max_edges: int = MAX_EDGES) -> None:
         super().__init__(Storage(window_seconds, min(max_edges, MAX_EDGES)))
         self.taken_back: list[TakenBack] = []  # by the open tick, or by the last `apply`
+        self.journal: Callable[[Entry], None] | None = None  # hears of each run, without the lock
         self._node_sets: list[NodeSet] = []
 
     @classmethod
@@ -92,6 +94,11 @@ class Graph(Contents):
     def counters(self, counters: Counters) -> None:
         for name, value in counters._asdict().items():
             setattr(self._scalars, name, value)
+
+    @property
+    def horizon(self) -> float:
+        """No record later than this has left the window, by age or for `max_edges`."""
+        return horizon_of(self._storage)
 
     def close_tick(self) -> None:
         """Start the next tick at the end of the log."""
@@ -128,7 +135,10 @@ class Graph(Contents):
             with self.lock:
                 left = self._chain.extend(run)
                 records, coins = staging.stage(self._storage, run, self._chain.numbers_of(run))
-            yield run, partial(self._advance, run, records, coins, left)
+            journal = self.journal and RunJournal(self._storage, self._chain, records)
+            yield run, partial(self._advance, run, records, coins, left, journal)
+            if journal and self.journal:
+                self.journal(journal.entry(run, self.unit))
             with self.lock:
                 unused = records.placed < 0
                 nodes = [records.source[unused], records.target[unused]]
@@ -145,21 +155,29 @@ class Graph(Contents):
         run: EventBatch,
         records: StagedRecords,
         coins: StagedCoins | None,
-        left: list[tuple[int, int]],
+        left: list[tuple[int, int, int]],
+        journal: RunJournal | None,
         start: int,
         stop: int,
     ) -> None:
         storage, record = self._storage, start
         with self.lock:
             while left:
-                block, height = left.pop()
-                self.taken_back += retract_block(storage, block, f"block {height} was replaced")
+                block, key, height = left.pop()
+                kept = journal.held_elsewhere(block) if journal else ()
+                taken = retract_block(storage, block, f"block {height} was replaced")
+                self.taken_back += taken
+                if journal:
+                    journal.undo(start, taken, key, height, kept)
             while record < stop:
                 record, replaced = storage.apply(records, coins, record, stop)
                 if record < stop:
                     by, key = run.id[record].as_py(), records.key[record]
                     loses = not records.block[record] and was_replaced(storage.spends, key)
-                    self.taken_back += replace_transaction(storage, replaced, by, loses)
+                    taken = replace_transaction(storage, replaced, by, loses)
+                    self.taken_back += taken
+                    if journal:
+                        journal.undo(record, taken)
             if (displaced := records.displaced[start:stop]).max(initial=-1) >= 0:
                 self.taken_back += displaced_by_changes(storage, displaced)
             if run.attributes:

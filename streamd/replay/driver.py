@@ -11,6 +11,7 @@ import msgspec
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
+from streamd.archive.writer import ArchiveWriter, has_edits
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays, unnest
@@ -41,7 +42,7 @@ def replay(job: ReplayJob, progress: ReplayProgress, *, resume: bool = False) ->
             nonlocal saved
             start, saved = saved, None  # a second call reads from the beginning, to sort
             batches = batches_of(source, progress)
-            with closing(ReplayRun(job, folder, start, pool)) as run:
+            with closing(ReplayRun(job, folder, start, pool, progress)) as run:
                 del start  # its arrays are in the engine now
                 run.read(batches, source, progress)
                 return run.finish(source.position(), progress)
@@ -72,7 +73,12 @@ class ReplayRun:
     """Its history may be ahead of its checkpoint: a rerun writes the same rows over again."""
 
     def __init__(
-        self, job: ReplayJob, folder: StateFolder, saved: StateArrays | None, pool: Pool | None
+        self,
+        job: ReplayJob,
+        folder: StateFolder,
+        saved: StateArrays | None,
+        pool: Pool | None,
+        progress: ReplayProgress,
     ) -> None:
         self._job, self._folder = job, folder
         if saved is None:
@@ -86,6 +92,10 @@ class ReplayRun:
                 unnest("engine", saved), job.config, job.tags, own=job.own, pool=pool
             )
             (job.out / SUMMARY).unlink(missing_ok=True)
+        self._archive: ArchiveWriter | None = None
+        if job.config.archive.enabled:
+            archived = self._start.archive
+            self._archive = ArchiveWriter(folder.path, self.engine, archived, progress.notify)
         self._history = History(folder.path / HISTORY)
         if not self.engine.monitor.knows_past_cases:
             self.engine.monitor.adopt(self._history.each_alert())
@@ -95,6 +105,8 @@ class ReplayRun:
         self._recording.follow_recomputes(self.engine)
 
     def close(self) -> None:
+        if self._archive:
+            self._archive.close()
         self._history.close()
 
     def read(
@@ -106,6 +118,8 @@ class ReplayRun:
             findings = self._recording.ingest(self.engine, batch, self._records)
             self._keep(batch, Findings.concat(findings))
             self._records += len(batch)
+            if self._archive and (problem := self._archive.retry()):
+                raise OSError(f"{problem}; the same command with --resume goes on")
             progress.advance(source.progress(), self._records)
             stop = progress.wants_stop()
             if stop or time.monotonic() - saved_time >= interval:
@@ -128,7 +142,8 @@ class ReplayRun:
         self._recording.flush()
         self._recording.wait()
         self._history.database.seal()
-        self._save(position, finished=True)
+        if has_edits(self._save(position, finished=True)):
+            self._save(position, finished=True)  # so that the checkpoint says that they are made
         (self._folder.path / PREVIOUS).unlink(missing_ok=True)
         return write_outputs(self._job, self.engine, self._rejects.finish(), inputs)
 
@@ -136,14 +151,19 @@ class ReplayRun:
         self._recording.add(findings)
         self._rejects.take(batch, findings)
 
-    def _save(self, position: bytes, *, finished: bool = False) -> None:
+    def _save(self, position: bytes, *, finished: bool = False) -> bytes:
+        """Write a checkpoint. Returns the archive's progress in it."""
         self._rejects.sync()
         reached = msgspec.structs.replace(
             self._start,
             position=position,
+            archive=self._archive.pin()() if self._archive else b"",
             finished=finished,
             records=self._records,
             reject_bytes=self._rejects.length,
             refused=tuple(self._rejects.refused),
         )
         self._folder.save(reached.beside(self.engine.freeze()()))
+        if self._archive:
+            self._archive.commit(reached.archive, self.engine.graph.clock)
+        return reached.archive

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import fcntl
 import os
+import shutil
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from connectors.archive import layout
 from connectors.errors import InputError
 from streamd.compute.serialization import Pieces, StateArrays
 from streamd.state.checkpoint import DamagedError, read_checkpoint, write_checkpoint
@@ -90,14 +92,23 @@ class StateFolder:
             (self.path / name).unlink(missing_ok=True)
         for suffix in ("-wal", "-shm", ""):
             (self.path / f"{HISTORY}{suffix}").unlink(missing_ok=True)
+        if archive := layout.find_archive(self.path / layout.FOLDER):
+            for name in (*layout.SCHEMAS, layout.INDEX):
+                shutil.rmtree(archive / name, ignore_errors=True)
+            (archive / layout.MANIFEST).unlink()
 
     def size(self) -> int:
-        """Bytes in the folder's files."""
-        total = 0
-        for path in self.path.iterdir():
-            with suppress(FileNotFoundError):
-                total += path.stat().st_size
-        return total
+        """Bytes in the folder's files, those of the archive too."""
+        return size_of([*self.path.iterdir(), *self.path.glob(f"{layout.FOLDER}/*/*")])
+
+
+def size_of(paths: Iterable[Path]) -> int:
+    """The bytes in these files, of which some may have gone."""
+    total = 0
+    for path in paths:
+        with suppress(FileNotFoundError):
+            total += path.stat().st_size
+    return total
 
 
 def sync_folder(path: Path) -> None:

@@ -33,6 +33,7 @@ class SourcePosition(msgspec.Struct, frozen=True):
     position: bytes  # the source's own, versioned by it
     settings: dict[str, Any]  # see `settings_of`
     generation: int = 0  # of the history; later ones were written after this checkpoint
+    archive: bytes = b""  # its progress; empty if none was kept
     # Only a replay fills the rest.
     finished: bool = False
     records: int = 0  # read so far

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import multiprocessing
 import signal
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
 from contextlib import closing
 from dataclasses import replace
@@ -15,7 +15,9 @@ from typing import Any
 from msgspec import structs
 
 from connectors.errors import InputError
+from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
+from streamd.archive.writer import ArchiveWriter
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.kernels import thread_count
 from streamd.compute.workers import Workers
@@ -23,6 +25,7 @@ from streamd.engine import Engine
 from streamd.findings.records import Findings, Summary
 from streamd.graph.window import Counters
 from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
+from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.outputs import fingerprint_inputs, write_outputs
 from streamd.replay.reading import RejectFile, batches_of, require_files
 from streamd.replay.split.span import SpanResult, run_span
@@ -49,15 +52,18 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
             "--spans warms each span up with one window, so it needs a finite --window"
         )
     require_files(job, "--spans")
-    readings = 0
+    readings, archived = 0, b""
     with closing(StateFolder(job.out / STATE)) as folder:
 
         def consume(source: FileSource) -> Survey:
-            nonlocal readings
+            nonlocal readings, archived
             batches, readings = batches_of(source, progress), readings + 1
             clear_outputs(job.out, folder)
             survey = Survey(RejectFile(job.out))
-            survey.read(batches, progress)
+            if job.config.archive.enabled:
+                archived = _survey_and_archive(job, survey, batches, progress)
+            else:
+                survey.read(batches, progress)
             return survey
 
         survey = read_in_time_order(job.files, job.config.input, progress.notify, consume)
@@ -72,8 +78,9 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
         results[-1].engine = None
         engine.monitor.adopt(stitched.alerts, stitched.cases)
         engine._set_totals(_totals(survey, results))
+        settings = settings_of(job.config)
         position = SourcePosition(
-            "replay", b"", settings_of(job.config), finished=True, tags=job.tags
+            "replay", b"", settings, archive=archived, finished=True, tags=job.tags
         )
         save_own(folder.path, job.own)
         folder.save(position.beside(engine.freeze()()))
@@ -81,6 +88,26 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
         survey.rejects.sync()
         outcome = write_outputs(job, engine, survey.rejects.finish(), inputs)
         return replace(outcome, notes=(*outcome.notes, _DIFFERS) if results[1:] else outcome.notes)
+
+
+def _survey_and_archive(
+    job: ReplayJob, survey: Survey, batches: Iterable[EventBatch], progress: ReplayProgress
+) -> bytes:
+    """The survey alone reads the whole log in order, so it writes the archive: its progress."""
+    engine = Engine(job.config, analysis=False)
+
+    def ingested() -> Iterator[EventBatch]:
+        for batch in batches:
+            engine.ingest(batch)
+            if problem := archive.retry():
+                raise OSError(problem)
+            yield batch
+
+    with closing(ArchiveWriter(job.out / STATE, engine, b"", progress.notify)) as archive:
+        survey.read(ingested(), progress)
+        settle_last_jump(job, engine, lambda _: None)  # the last span tells of it
+        archive.commit(archive.pin()(), engine.graph.clock)
+        return archive.pin()()
 
 
 def _run(job: ReplayJob, spans: list[Span], progress: ReplayProgress) -> list[SpanResult]:
