@@ -72,9 +72,9 @@ class HttpClient:
         import httpx
 
         parts, (path, _, query) = self._parts, path.partition("?")
+        parts = parts._replace(query="&".join(filter(None, (parts.query, query))))
         if path:
-            query = "&".join(filter(None, (parts.query, query)))
-            parts = parts._replace(path=parts.path.rstrip("/") + path, query=query)
+            parts = parts._replace(path=parts.path.rstrip("/") + path)
         try:
             with self._client.stream(
                 method, parts.geturl(), content=body, headers=headers

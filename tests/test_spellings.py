@@ -46,7 +46,7 @@ ADDRESS_OPTIONS = {"trace origin", "trace target", "communities around", "fetch 
 OTHER_OPTIONS = {
     *("files", "set", "format", "columns", "date_order", "since", "until", "window", "watch"),
     *("scheduler", "topic", "listen", "brokers", "state", "node", "cookie", "esplora"),
-    *("rewind to", "tags", "own"),
+    *("rewind to", "tags", "own", "etherscan"),
 }
 
 

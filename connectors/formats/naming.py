@@ -16,9 +16,10 @@ from connectors.arrays import Array, byte_lengths, joined, strings, to_arrow
 from connectors.assets import COUNTERFEIT, AssetRecord, Standing, abridged, unit_without_symbol
 from connectors.coins import CoinColumns
 from connectors.counterfeits import Imitation, Imitations
+from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
 from connectors.formats.problems import quoted
-from connectors.formats.rates import load_rates
+from connectors.formats.rates import Rate, load_rates
 from connectors.formats.settings import InputSettings
 from connectors.known_tokens import KnownToken, known_token
 
@@ -45,7 +46,7 @@ class _Naming(NamedTuple):
     asset: Asset  # as it first came
     suffix: str  # of its nodes' names; "" for the main asset, and for one that is converted to it
     record: AssetRecord
-    rate: float = 1.0
+    rate: Rate | None = None
 
 
 _KEYLESS = _Naming(Asset(), "", AssetRecord())
@@ -65,7 +66,7 @@ class AssetNames:
         self.main = ""  # the name of the main asset, in lower case
         self.first_chain = ""
         self._only, self._note, self._warn = _folded(settings.token), note, warn
-        self._rates = load_rates(settings.rates) if settings.rates else {}
+        self._rates = load_rates(settings.rates, settings.date_order) if settings.rates else {}
         self._listed = {self._only, *self._rates, *(_folded(t.contract) for t in settings.tokens)}
         self._own_symbols = {_folded(it.contract) for it in settings.tokens if it.symbol}
         self._imitations = Imitations()
@@ -73,7 +74,9 @@ class AssetNames:
         self._last_used: dict[str, int] = {}
         self._batches = 0
         self._symbols: Counter[tuple[str, str]] = Counter()  # assets by chain and symbol
-        self._main_unit = next((name for name, rate in self._rates.values() if rate == 1), "")
+        self._main_unit = next(
+            (it.name for it in self._rates.values() if (it.worth == 1).all()), ""
+        )
 
     def seen(self) -> list[Asset]:
         """The assets that it remembers, in the order in which they came."""
@@ -126,7 +129,7 @@ class AssetNames:
             assets={**batch.assets, **units},
             asset_records=records,
         )
-        return _renamed(batch, namings, codes), kept
+        return _renamed(_converted(batch, namings, codes, self._warn), namings, codes), kept
 
     def _other_chain(self, asset: Asset) -> str:
         return "" if asset.chain == self.first_chain else asset.chain
@@ -139,7 +142,17 @@ class AssetNames:
         return self._other_chain(asset), _folded(asset.symbol)
 
     def _is_wanted(self, asset: Asset) -> bool:
-        return not asset.key or self._only in ("", _folded(asset.key), _folded(self._name(asset)))
+        """Anyone can give a token any symbol, so only a known one is chosen by that."""
+        if not asset.key or self._only in ("", _folded(asset.key), _folded(self._name(asset))):
+            return True
+        if (known := self._known(asset)) and _folded(known.symbol) == self._only:
+            return True
+        if _folded(asset.symbol) == self._only:
+            self._note(
+                f"the token {quoted(asset.key)} only calls itself {quoted(asset.symbol)}, and is "
+                "left out; to read it, give input.token its contract"
+            )
+        return False
 
     def _meet(self, assets: Sequence[Asset], lone: bool, streaming: bool) -> None:
         """Decide on those that are new. In a file, rivals for a symbol are all counted first."""
@@ -253,7 +266,7 @@ class AssetNames:
         unit = f"smallest units of {symbol}" if asset.in_smallest_unit else symbol
         return COUNTERFEIT + unit if imitation == "counterfeit" else unit
 
-    def _rate(self, name: str, asset: Asset) -> float | None:
+    def _rate(self, name: str, asset: Asset) -> Rate | None:
         """Anyone can give a token a known symbol, so an unknown one must be alone with its own."""
         symbol, shown = _folded(asset.symbol), quoted(self._name(asset))
         if self._known(asset) and (asset.symbol or asset.decimals is not None):
@@ -264,18 +277,18 @@ class AssetNames:
                     f"the rate of {shown} is applied to its smallest unit, as its decimals are not "
                     "known; give them in input.tokens"
                 )
-            elif asset.scaled and given[1] < _LEAST_KNOWN_RATE:
+            elif asset.scaled and given.worth.max() < _LEAST_KNOWN_RATE:
                 self._warn(
                     f"the rate of {shown} looks like that of its smallest unit, but it is a known "
                     "token and is read in whole units; give the rate of one whole unit"
                 )
-            return given[1]
+            return given
         has_no_rival = self._symbols[self._symbol(asset)] == 1
         owns_symbol = self._known(asset) or (has_no_rival and not self._imitation(asset))
         if symbol in self._rates and owns_symbol and not asset.in_smallest_unit:
-            rated = self._rates[symbol][0]
+            rated = self._rates[symbol].name
             self._note(f"the rate of {rated} is applied to the token {self._name(asset)}")
-            return self._rates[symbol][1]
+            return self._rates[symbol]
         claim = f"{self._imitation(asset)} {self._true_symbol(asset)}".strip()
         self._warn(
             f"{shown}{f' ({claim})' * (asset.is_token and bool(claim))} has no rate in "
@@ -301,19 +314,36 @@ def _folded(key: str) -> str:
     return spelled(key).casefold()
 
 
+def _converted(
+    batch: EventBatch, namings: Sequence[_Naming], codes: Array, warn: Callable[[str], None]
+) -> EventBatch:
+    """The batch with each amount multiplied by its asset's rate at its time."""
+    rated = {code: naming.rate for code, naming in enumerate(namings) if naming.rate}
+    if not rated:
+        return batch
+    factors = np.ones(len(batch))
+    for code, rate in rated.items():
+        records = (codes == code) & (batch.kind != Kind.ATTRIBUTES)
+        factors[records] = rate.at(batch.time[records], warn)
+    batch = replace(batch, weight=batch.weight * np.repeat(factors, np.diff(batch.first_row)))
+    if not batch.coins:
+        return batch
+    if not rated[0].is_fixed:  # the graph has one unit for all coins, which it counts in satoshi
+        raise InputError(
+            f"input.rates: {quoted(rated[0].name)} has dates, but transactions that spend coins "
+            "can have only one rate; give it one without a date"
+        )
+    per_unit = batch.coins.per_unit / float(rated[0].worth[0])
+    return replace(batch, coins=batch.coins._replace(per_unit=per_unit))
+
+
 def _renamed(batch: EventBatch, namings: Sequence[_Naming], codes: Array) -> EventBatch:
-    sizes = np.diff(batch.first_row)
-    rows = np.repeat(codes, sizes)
-    rates = np.array([naming.rate for naming in namings])
-    if (rates != 1).any():
-        counts = np.repeat(batch.kind != Kind.ATTRIBUTES, sizes)
-        batch = replace(batch, weight=np.where(counts, batch.weight * rates[rows], batch.weight))
-    if batch.coins and (namings[0].suffix or namings[0].rate != 1):
+    if batch.coins and namings[0].suffix:
         batch = replace(batch, coins=_coins_renamed(batch.coins, namings[0]))
     if not any(naming.suffix for naming in namings):
         return batch
     suffixes = strings([naming.suffix and f"@{naming.suffix}" for naming in namings])
-    suffixes = suffixes.take(to_arrow(rows))
+    suffixes = suffixes.take(to_arrow(np.repeat(codes, np.diff(batch.first_row))))
     return replace(
         batch, source=joined(batch.source, suffixes), target=joined(batch.target, suffixes)
     )
@@ -329,5 +359,4 @@ def _coins_renamed(coins: CoinColumns, naming: _Naming) -> CoinColumns:
     return coins._replace(
         inputs=coins.inputs._replace(name=renamed(coins.inputs.name)),
         outputs=coins.outputs._replace(name=renamed(coins.outputs.name)),
-        per_unit=coins.per_unit / naming.rate,
     )

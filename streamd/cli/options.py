@@ -70,6 +70,7 @@ _SHARED = {
         "node.cookie_file", str, "FILE", "The node's cookie file, if not in its usual place."
     ),
     "esplora": _Shared("esplora.url", str, "URL", "An Esplora server's API."),
+    "etherscan": _Shared("etherscan.url", str, "URL", "Etherscan's API, or one like it."),
     "from_height": _Shared(
         "node.from_height esplora.from_height",
         int,

@@ -12,7 +12,12 @@ from connectors.duration import Duration
 from connectors.formats.settings import InputSettings
 from connectors.section import Section, duration
 from connectors.sinks.settings import SinkSettings
-from connectors.sources.chain.settings import ChainSettings, EsploraSettings, NodeSettings
+from connectors.sources.chain.settings import (
+    ChainSettings,
+    EsploraSettings,
+    EtherscanSettings,
+    NodeSettings,
+)
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
 from streamd.centrality.settings import (
@@ -62,6 +67,7 @@ class Config(Section, frozen=True):
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
     node: NodeSettings = field(default_factory=NodeSettings)
     esplora: EsploraSettings = field(default_factory=EsploraSettings)
+    etherscan: EtherscanSettings = field(default_factory=EtherscanSettings)
     walker: WalkerSettings = field(default_factory=WalkerSettings)
     cycles: CycleSettings = field(default_factory=CycleSettings)
     detectors: DetectorSettings = field(default_factory=DetectorSettings)

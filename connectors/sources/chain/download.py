@@ -2,20 +2,15 @@
 
 from __future__ import annotations
 
-import fcntl
 import re
-import sys
-from codecs import BOM_UTF8
 from collections import defaultdict
-from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
 
 import msgspec
 from msgspec import field
 
-from connectors.errors import InputError
 from connectors.formats.bitcoin import esplora
+from connectors.sources.chain.fetching import Output
 from connectors.sources.chain.server import Hash
 
 _ADDRESS = re.compile("[0-9A-Za-z:]{0,200}")
@@ -46,11 +41,10 @@ class Transaction(esplora.Record, gc=False):
 
 
 class Download:
-    """JSON lines in a file, or on standard output if there is no path.
+    """Esplora's transactions, in an `Output` whose marks name the last page read.
 
-    The file is its own record of what is done. Beside it, while a fetch is under way,
-    `FILE.progress` names the last page read. Unconfirmed transactions come last, so that the next
-    fetch can drop them and see what has become of them.
+    Unconfirmed transactions come last, so that the next fetch can drop them and see what has become
+    of them.
     """
 
     def __init__(self, path: Path | None) -> None:
@@ -62,9 +56,9 @@ class Download:
         self._unconfirmed: dict[str, bytes] = {}
         # Ids by height and block. Files that were joined can hold one transaction in two blocks.
         self._mined: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
-        self._path, self._progress = path, path and path.with_name(f"{path.name}.progress")
-        self._last_page = ["", ""]  # an address and an id
-        self._file = self._resume(path) if path else sys.stdout.buffer
+        self._output = Output(path, self._take)
+        last = next(reversed(self._output.marks), [])
+        self._last_page = last if len(last) == 2 and last[1] in self else ["", ""]  # address, id
         self.resumed = len(self)  # how many transactions the file already held
 
     def __len__(self) -> int:
@@ -81,7 +75,7 @@ class Download:
             self._index(transaction)
             if confirmed:
                 self._unconfirmed.pop(id, None)
-                self._file.write(line)
+                self._output.write([line])
             else:
                 self._unconfirmed[id] = line
         if confirmed:
@@ -110,17 +104,9 @@ class Download:
         self._held = {id: it for id, it in self._held.items() if id not in ids}
         for confirmed in self._confirmed.values():
             confirmed -= ids
-        if ids and self._path:
-            self._last_page, path = ["", ""], self._path.resolve()
-            draft = path.with_name(f"{path.name}.partial")
-            with self._file as old:
-                self._file = _locked(draft)
-                self._file.truncate(0)
-                old.seek(0)
-                lines = (line.removeprefix(BOM_UTF8) for line in old if line.strip())
-                self._file.writelines(it for it in lines if Transaction.of(it).txid not in ids)
-                self._file.flush()
-                draft.replace(path)
+        if ids and self._output.is_file:
+            self._last_page, lines = ["", ""], self._output.lines()
+            self._output.rewrite(line for line in lines if Transaction.of(line).txid not in ids)
         return len(ids)
 
     def last_seen(self, address: str) -> str:
@@ -129,21 +115,16 @@ class Download:
 
     def mark(self, address: str, last_id: str) -> None:
         """A page of this address is done."""
-        self._file.flush()
-        if self._progress:
-            self._progress.write_text(f"{address} {last_id}\n")
+        self._output.mark(address, last_id)
 
     def finish(self, *, complete: bool) -> None:
         """Write what was kept for last. Unless `complete`, the next fetch goes on from here."""
-        self._file.writelines(self._unconfirmed.values())
-        self._file.flush()
-        if self._progress and complete:
-            self._progress.unlink(missing_ok=True)
+        self._output.write(self._unconfirmed.values())
+        self._output.finish(complete=complete)
 
     def close(self) -> None:
         """Close the file, if there is one."""
-        if self._progress:
-            self._file.close()
+        self._output.close()
 
     def _index(self, transaction: Transaction) -> None:
         id = transaction.txid
@@ -157,55 +138,8 @@ class Download:
             for address in (*transaction.payers(), *transaction.payees()):
                 self._confirmed[address].add(id)
 
-    def _resume(self, path: Path) -> BinaryIO:
-        assert self._progress is not None
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is not a file; leave out --out to write to standard output")
-        try:
-            with ExitStack() as on_failure:
-                file = on_failure.enter_context(_locked(path))
-                interrupted = self._progress.exists()
-                end = self._read(path, interrupted)
-                words = self._progress.read_text(errors="replace").split() if interrupted else []
-                if len(words) == 2 and words[1] in self:
-                    self._last_page = words
-                file.truncate(end)
-                file.write(b"\n" if end else b"")
-                self._progress.touch()
-                on_failure.pop_all()
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
-        return file
-
-    def _read(self, path: Path, interrupted: bool) -> int:
-        """Take in the file's confirmed transactions, and return where the last of them ends."""
-        read = end = 0
-        with path.open("rb") as file:
-            for number, line in enumerate(file, 1):
-                read += len(line)
-                if not (text := line.removeprefix(BOM_UTF8).strip()):
-                    continue
-                try:
-                    transaction = Transaction.of(text)
-                except (msgspec.DecodeError, UnicodeError):
-                    if interrupted and not line.endswith(b"\n"):
-                        break
-                    raise InputError(
-                        f"{path} line {number} was not written by `streamd fetch`; "
-                        "name another file with --out"
-                    ) from None
-                if transaction.status.confirmed:
-                    self._index(transaction)
-                    end = read - len(line) + len(line.rstrip())
-        return end
-
-
-def _locked(path: Path) -> BinaryIO:
-    """The file, open for reading and appending, and for this process alone."""
-    file = path.open("a+b")
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        file.close()
-        raise InputError(f"another fetch is writing {path}; wait, or name another file") from None
-    return file
+    def _take(self, line: bytes) -> bool:
+        transaction = Transaction.of(line)
+        if transaction.status.confirmed:
+            self._index(transaction)
+        return bool(transaction.status.confirmed)

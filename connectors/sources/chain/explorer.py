@@ -1,18 +1,18 @@
-"""Requests to an Esplora server, which may throttle them or drop them."""
+"""Requests to an explorer, which may throttle them or drop them, and Esplora's answers."""
 
 from __future__ import annotations
 
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 import msgspec
 
 from connectors.backoff import Backoff
 from connectors.http import HttpClient, UnreachableError, trusted_authorities
 from connectors.sources.chain.server import Hash, RefusedError, ask
-from connectors.sources.chain.settings import EsploraSettings
+from connectors.sources.chain.settings import AccessSettings
 
 T = TypeVar("T")
 
@@ -38,12 +38,14 @@ class _Inputs(msgspec.Struct, gc=False):
     vin: list[_Input]
 
 
-class Explorer:
+class PatientClient:
     """One server. `waiting(reason, seconds)` is told of each pause, which `stop` cuts short."""
+
+    table: ClassVar[str]  # of the config
 
     def __init__(
         self,
-        settings: EsploraSettings,
+        settings: AccessSettings,
         attempts: int,
         waiting: Callable[[str, float], None],
         stop: threading.Event,
@@ -51,8 +53,38 @@ class Explorer:
         self.name = settings.description
         self._attempts, self._waiting, self._stop = attempts, waiting, stop
         self._reached = False
-        trust = trusted_authorities(settings.ca_file, "esplora.ca_file")
+        trust = trusted_authorities(settings.ca_file, f"{self.table}.ca_file")
         self._client = HttpClient(settings.url, settings.timeout_seconds, trust)
+
+    def close(self) -> None:
+        """Drop the connection."""
+        self._client.close()
+
+    def _ask(self, path: str, read: Callable[[int, bytes], T]) -> T:
+        """What `read` makes of the answer's status and body. It may raise `RetryableError`."""
+        backoff = Backoff(_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS)
+        while True:
+            try:
+                answer = ask(self._client, self.name, path)
+                self._reached = True
+                return read(*answer)
+            except (DeclinedError, RefusedError):
+                raise
+            except OSError as error:
+                self._reached |= not isinstance(error, UnreachableError)
+                wait = backoff.failed(error)
+                attempts = self._attempts if self._reached else _ATTEMPTS_IF_NEVER_REACHED
+                if backoff.failures >= attempts:
+                    raise
+                self._waiting(str(error), wait)
+                if self._stop.wait(wait):
+                    raise
+
+
+class Explorer(PatientClient):
+    """An Esplora server."""
+
+    table = "esplora"
 
     def json(self, shape: type[T], path: str) -> T:
         """The document at `path`, as the type `shape`."""
@@ -91,10 +123,6 @@ class Explorer:
         except DeclinedError:
             raise self._not_esplora("it has no /blocks/tip/hash") from None
 
-    def close(self) -> None:
-        """Drop the connection."""
-        self._client.close()
-
     def _not_esplora(self, sign: str) -> RefusedError:
         return RefusedError(
             f"{self.name} does not answer as Esplora's API does ({sign}); check the URL, "
@@ -102,22 +130,7 @@ class Explorer:
         )
 
     def _get(self, path: str) -> bytes:
-        backoff = Backoff(_FIRST_WAIT_SECONDS, _LONGEST_WAIT_SECONDS)
-        while True:
-            try:
-                answer = ask(self._client, self.name, path)
-            except OSError as error:
-                self._reached |= not isinstance(error, UnreachableError)
-                wait = backoff.failed(error)
-                attempts = self._attempts if self._reached else _ATTEMPTS_IF_NEVER_REACHED
-                if backoff.failures >= attempts:
-                    raise
-                self._waiting(str(error), wait)
-                if self._stop.wait(wait):
-                    raise
-            else:
-                self._reached = True
-                return self._body(*answer)
+        return self._ask(path, self._body)
 
     def _body(self, status: int, body: bytes) -> bytes:
         if status == 200:

@@ -5,40 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import msgspec
 
 from connectors.errors import InputError
 from connectors.sources.chain.download import Download, Transaction
 from connectors.sources.chain.explorer import DeclinedError, Explorer
+from connectors.sources.chain.fetching import BudgetError, Limits, Report
 from connectors.sources.chain.server import Hash
 
 _PASSES = 3  # readings of a history that differs from the server's count, as after a new block
 _FORK_DEPTH = 10  # blocks below the file's highest that are all compared with the server's chain
-
-
-class Limits(NamedTuple):
-    """How far a fetch goes."""
-
-    hops: int
-    transactions: int  # in all
-    busy: int  # an address with more transactions is left out, unless it was asked for
-
-
-@dataclass
-class Report:
-    """What a fetch did, and what it left."""
-
-    whole: int = 0  # addresses
-    hop: int = 0
-    busy: dict[str, int] = field(default_factory=dict)  # with their counts of transactions
-    over_budget: list[str] = field(default_factory=list)  # not begun, or not finished
-    stopped: bool = False  # by the budget
-    short: dict[str, str] = field(default_factory=dict)  # why the server did not give all
-    unconfirmed_left: int = 0
-    orphans: int = 0  # transactions that were dropped, as their blocks have left the chain
 
 
 class _Count(msgspec.Struct):
@@ -53,10 +30,6 @@ class _Address(msgspec.Struct):
 class _Spend(msgspec.Struct):
     spent: bool = False
     txid: Hash | None = None
-
-
-class _BudgetError(Exception):
-    """One more transaction would be too many."""
 
 
 class Histories:
@@ -95,7 +68,7 @@ class Histories:
                         self._onward_history(address)
                 spenders = (spender for each in payments for spender in self._spenders(each))
                 payments = [each for each in spenders if each.txid not in followed]
-        except _BudgetError:
+        except BudgetError:
             self._report.stopped = True
             self._report.over_budget = [each for each in pending if each not in self._visited]
         if self._explorer.tip_hash() != tip:
@@ -128,6 +101,9 @@ class Histories:
         return self._explorer.json(_Address, f"/address/{address}")
 
     def _onward_history(self, address: str) -> None:
+        if service := self._limits.service(address):
+            self._report.left_out[address] = service
+            return self._visited.add(address)
         try:
             count = self._count(address)
         except DeclinedError as error:
@@ -135,7 +111,10 @@ class Histories:
         else:
             if count.chain_stats.tx_count <= self._limits.busy:
                 return self._history(address, count)
-            self._report.busy[address] = count.chain_stats.tx_count
+            self._report.left_out[address] = (
+                f"its {count.chain_stats.tx_count:,} transactions are more than "
+                f"--busy {self._limits.busy}"
+            )
         return self._visited.add(address)
 
     def _history(self, address: str, count: _Address) -> None:
@@ -196,12 +175,12 @@ class Histories:
         if not all(spend.prevout or spend.is_coinbase for spend in transaction.vin):
             self._report.short[transaction.txid] = "the server does not name all its payers"
         if transaction.txid not in self._into and len(self._into) >= self._limits.transactions:
-            raise _BudgetError
+            raise BudgetError
         self._into.add(transaction, raw, address)
         return transaction
 
     def _spenders(self, payment: Transaction) -> Iterable[Transaction]:
-        """The transactions that spend its outputs, except those paid to a busy address."""
+        """The transactions that spend its outputs, except those paid to an address left out."""
         bare = [index for index, paid in enumerate(payment.vout) if paid.value and not paid.address]
         if bare:  # no history lists what spent an output without an address
             spends = self._explorer.json(list[_Spend], f"/tx/{payment.txid}/outspends")
@@ -212,5 +191,5 @@ class Histories:
                     self._keep(self._explorer.json(msgspec.Raw, f"/tx/{spend.txid}"))
         for index, payee in enumerate(payment.payees()):
             spender = self._into.spender_of(payment.txid, index)
-            if spender and payee not in self._report.busy:
+            if spender and payee not in self._report.left_out:
                 yield spender

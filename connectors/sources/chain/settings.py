@@ -12,17 +12,13 @@ from connectors.urls import check_url
 Seconds = Annotated[float, Meta(ge=0.01, le=3600)]
 
 
-class ChainSettings(Guarded, frozen=True):
-    """What the `[node]` and `[esplora]` tables share."""
+class AccessSettings(Guarded, frozen=True):
+    """How to reach a server."""
 
-    hidden: ClassVar[tuple[str, ...]] = ("password", "url")
+    hidden: ClassVar[tuple[str, ...]] = ("password", "url", "key")
     noun: ClassVar[str] = "server"
 
     url: str = ""  # may hold user:password@
-    from_height: Annotated[int, Meta(ge=0, le=2**31)] | None = None  # the first block to read
-    look_back: Duration | None = None  # else it starts this long before the tip; unset: one window
-    mempool: bool = False  # also read unconfirmed transactions
-    poll_seconds: Seconds = 1.0  # between two looks at the tip
     timeout_seconds: Seconds = 60.0  # of silence in one request
     ca_file: str = ""  # PEM; the system's authorities by default
 
@@ -38,6 +34,15 @@ class ChainSettings(Guarded, frozen=True):
         """What is read, for people; empty without a URL. The path is left out: it may be a key."""
         host = urlsplit(self.url).netloc.rpartition("@")[2]
         return f"the {self.noun} at {host}" if self.url else ""
+
+
+class ChainSettings(AccessSettings, frozen=True):
+    """What the tables of the servers that are followed share."""
+
+    from_height: Annotated[int, Meta(ge=0, le=2**31)] | None = None  # the first block to read
+    look_back: Duration | None = None  # else it starts this long before the tip; unset: one window
+    mempool: bool = False  # also read unconfirmed transactions
+    poll_seconds: Seconds = 1.0  # between two looks at the tip
 
 
 class NodeSettings(ChainSettings, frozen=True):
@@ -66,3 +71,12 @@ class EsploraSettings(ChainSettings, frozen=True):
 
     # 300 requests an hour when idle, and 600 with the mempool. Public servers allow about 700.
     poll_seconds: Seconds = 12.0
+
+
+class EtherscanSettings(AccessSettings, frozen=True):
+    """The `[etherscan]` table: Etherscan's API or one like it, which only `fetch` reads."""
+
+    noun: ClassVar[str] = "explorer"
+
+    api_key: str = ""  # unless the url has one; better set as STREAMD_ETHERSCAN_API_KEY
+    api_key_file: str = ""

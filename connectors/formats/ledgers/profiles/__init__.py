@@ -13,6 +13,7 @@ from connectors.formats.profile import Profile
 
 # The first profile that fits is taken.
 _FILES = (
+    "fetched.toml",
     "solscan.toml",
     "ethereum_etl.toml",
     "etherscan.toml",

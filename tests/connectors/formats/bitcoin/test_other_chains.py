@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from connectors.errors import InputError
 from tests.support import inputs
 from tests.support.inputs import json_lines, read_paths, records_of, tx
 from tests.support.ledgers import A, B, graph_of
@@ -105,6 +106,9 @@ def test_coins_are_kept_apart_from_another_asset_or_converted(tmp_path):
     converted = read_paths(log, rates=str(tmp_path / "rates")).batch
     assert graph_of(converted).totals_by_asset() == {"": 220}
     assert converted.coins.outputs.satoshi[0] / converted.coins.per_unit == 250
+    (tmp_path / "rates").write_text("USD,1\nETH,2\nBTC,50,2001-01-01\n")
+    with pytest.raises(InputError, match="only one rate"):
+        read_paths(log, rates=str(tmp_path / "rates"))
 
 
 @pytest.mark.parametrize(

@@ -57,7 +57,52 @@ def test_a_symbols_rate_is_not_given_to_tokens_that_share_it(read, rates):
     assert read(text.replace('"OAK"\n', '"ELM"\n', 1), rates=rates("OAK,2")).rows[1] == (A, B, 18)
 
 
-@pytest.mark.parametrize("text", ["EUR,lots", "EUR,0", "EUR,1\neur,2", "asset,rate", "EUR,1,08"])
+DAYS = "from,to,amount,currency,time\n" + "".join(
+    f"a,b,1,ETH,2024-{time}\n" for time in ("02-29T23:59:59", "03-01", "03-12T23:59:59", "09-01")
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "asset,rate,date\nUSD,1,\nETH,30,2024-03-13\nETH,20,2024-03-01\n",
+        "USD,1\nETH,20,2024-03-01\nETH,30,2024-03-13T00:00:00Z\n",
+        "Date;Currency;Rate\n01/03/2024;ETH;20,0\n13/03/2024;ETH;30,0\n01/03/2024;USD;1\n",
+    ],
+)
+def test_a_transfer_takes_the_rate_in_force_and_an_earlier_one_is_warned_of(read, rates, text):
+    result = read(DAYS, rates=rates(text))
+    assert ([row[2] for row in result.rows], result.batch.unit) == ([20, 20, 20, 30], "USD")
+    assert 'warning: the first rate of "ETH" is of 2024-03-01' in result.notes
+    with pytest.raises(InputError, match="transfer that is earlier"):
+        read(DAYS, rates=rates(text), strict=True)
+
+
+def test_a_rate_without_a_date_holds_before_the_first_date_and_where_there_is_no_time(read, rates):
+    dated, timeless = "USD,1\nETH,20,2024-03-01\n", "from,to,amount,currency\na,b,1,ETH\n"
+    assert "transfer that has no time" in read(timeless, rates=rates(dated)).notes
+    settings = {"rates": rates(dated + "ETH,10\n"), "strict": True}
+    assert [row[2] for row in read(DAYS, **settings).rows] == [10, 20, 20, 20]
+    assert read(timeless, **settings).rows == [("a", "b", 10)]
+
+
+def test_a_symbol_chooses_the_known_token_and_not_one_that_claims_it(read):
+    usdt = "0xdac17f958d2ee523a2206206994597c13d831ec7"
+    text = table(
+        "from,to,amount,contract,symbol", (A, B, 9.5, OAK, "USDT"), (B, A, 5, usdt, "USDT")
+    )
+    result = read(text, token="usdt")
+    assert (result.rows, result.batch.unit) == ([(B, A, 5)], "USDT")
+    assert f'"{OAK}" only calls itself "USDT"' in result.notes and "its contract" in result.notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("EUR,lots", "EUR,0", "EUR,1\neur,2", "asset,rate", "EUR,1,08", "EUR,1,03/04/2024"),
+        *("EUR,1,2024-03-01\nEUR,2,2024-03-01", "asset,rate,date\nEUR,1,soon"),
+    ],
+)
 def test_bad_rates_are_refused(read, rates, text):
     with pytest.raises(InputError, match=r"input\.rates"):
         read(CURRENCIES, rates=rates(text))
