@@ -22,6 +22,7 @@ from connectors.formats.messages import encoded
 from connectors.formats.settings import InputSettings
 from connectors.sources.files.decoding import Decoding, list_files
 from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
+from connectors.sources.files.signers import with_signers_shared
 from connectors.sources.read_ahead import ReadAhead
 from connectors.span import Span
 from connectors.wording import counted
@@ -128,7 +129,9 @@ class FileSource:
 
     def _batches(self, position: _Position) -> Generator[tuple[EventBatch, float], None, None]:
         order, decoding = self._order, self._decoding
-        batches = order.batches(decoding) if order else chain.from_iterable(decoding)
+        batches = (
+            with_signers_shared(order.batches(decoding)) if order else chain.from_iterable(decoding)
+        )
         chain_order = ChainOrder(self._settings, self._notify, is_sorted=True)
         if position.before:
             batches = map(_without_headers, batches)

@@ -4,14 +4,17 @@ import csv
 import gzip
 import json
 from collections import Counter
+from dataclasses import replace
 from decimal import Decimal
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
+from connectors.arrays import strings
 from connectors.errors import InputError
-from connectors.events import SIGNED
+from connectors.events import SIGNED, EventBatch
+from connectors.sources.files.signers import with_signers_shared
 from tests.support.environment import data_file
 from tests.support.inputs import json_lines, read_paths
 from tests.support.ledgers import ELM, NOON, OAK, A, B, C, D, graph_of, payments, table
@@ -311,11 +314,23 @@ def test_rows_of_one_hash_in_three_files_are_one_transaction(tmp_path):
         "tokens": table(
             f"{place},From,To,TokenValue,ContractAddress,TokenSymbol",
             (hash, 9, NOON, A, B, 7, OAK, "OAK"),
+            (hash, 9, NOON, B, A, 8, ELM, "ELM"),
+            (H3, 9, NOON, A, B, 9, ELM, "ELM"),
         ),
     }
     for name, text in files.items():
         (tmp_path / name).write_text(text)
     batch = read_paths(tmp_path, strict=True).batch
-    assert batch.transaction_ids() == [hash, hash, hash, H2]
+    assert batch.transaction_ids() == [hash, hash, hash, hash, H3, H2]
     signed = dict(zip(batch.weight.tolist(), batch.attributes[SIGNED].tolist(), strict=True))
-    assert (signed[0.5], signed[2], signed[1]) == (1, 0, 1)
+    np.testing.assert_equal(signed, {0.5: 1, 2: 0, 1: 1, 7: 1, 8: 0, 9: np.nan})
+
+
+def test_a_signer_is_found_across_the_end_of_a_batch():
+    def batch(payer, time, signed):
+        edges = EventBatch.of_edges([payer], [B], 1, time)
+        return replace(edges, transaction=strings([f"t{time}"]), attributes=signed)
+
+    batches = [batch(f"{A}@{OAK}", 1, {}), batch(A, 1, {SIGNED: np.ones(1)}), batch(A, 2, {})]
+    shared = EventBatch.concat([*with_signers_shared(iter(batches))])
+    np.testing.assert_equal(shared.attributes[SIGNED], [1, 1, np.nan])
