@@ -161,7 +161,7 @@ class Monitor:
             tick = context.tracker.advance(first_row)
         if tick is None:
             return alerts
-        context.links.join([move for moves in tick[1].moves.values() for move in moves], now)
+        context.links.join(tick[1], now)
         for rule in self._begin(now):
             rule.on_transfers(*tick, now)
         return alerts + self._changes(now)

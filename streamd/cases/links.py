@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import chain
 
 from streamd.cases.casebook import Casebook
 from streamd.cases.finding import LINKING_SHARE, Finding, Stake
@@ -11,6 +12,7 @@ from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Move
+from streamd.tracing.exposure.tracker import Followed
 from streamd.tracing.propagation.layout import OPEN
 
 _PRIVATE_TRANSFERS = 24  # an address with more may well take the money of strangers
@@ -33,9 +35,15 @@ class Links:
         one_each = {self._case_of(origin): origin for origin in origins}
         return sorted(filter(None, map(self.origins_with, one_each.values())))
 
-    def join(self, moves: Sequence[Move], now: float) -> None:
-        """Join the origins that spend together, pass on each other's money, or pool it."""
-        for origins in self._connected(moves):
+    def join(self, followed: Followed, now: float) -> None:
+        """Join the origins that spend together, pass on each other's money, or pool it.
+
+        The nodes of one address are joined too, so that a theft is one case in all its assets.
+        """
+        moves = [move for moves in followed.moves.values() for move in moves]
+        first_at, address_of = self._holders.first_at, self._graph.address_of
+        nodes = ({name, first_at.get(address_of(name), name)} for name in followed.started)
+        for origins in chain(nodes, self._connected(moves)):
             if len(set(map(self._case_of, origins))) > 1:
                 self._cases.file(Finding(is_serious=True, watched=sorted(origins)), now)
 

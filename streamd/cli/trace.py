@@ -109,6 +109,7 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
             ],
             "ids": [" ".join(dict.fromkeys(step.id for step in path if step.id)) for path in paths],
             "rule": [found.rule] * len(holdings),
+            "unit": [holding.unit for holding in holdings],
         }
     analysing.write_columns(columns)
 

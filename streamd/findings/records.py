@@ -18,8 +18,9 @@ Status = Literal["active", "dissolved", "merged", "displaced"]
 Happening = Literal["formed", "grew", "shrank", "merged", "split", "dissolved", "displaced"]
 CaseStatus = Literal["active", "dormant", "merged", "taken_back"]
 Fate = Literal[
-    "at_services", "at_likely_services", "resting", "not_followed", "fees", "no_address", "diluted"
-]
+    "at_services", "at_likely_services", "resting", "not_followed", "unseen",
+    "fees", "no_address", "diluted",
+]  # fmt: skip
 
 SEVERITIES: tuple[Severity, ...] = get_args(Severity)  # the least severe first
 rank = SEVERITIES.index
@@ -86,12 +87,13 @@ class Held(msgspec.Struct, frozen=True):
 
 
 class Part(msgspec.Struct, frozen=True):
-    """What became of a part of an alert's money. The parts add up to its amount."""
+    """What became of a part of an alert's money. In one asset, they add up to its amount."""
 
     fate: Fate
     amount: float
     addresses: int = 0  # at which it is
     largest: tuple[Held, ...] = ()  # the first few of those
+    node: str | None = None  # one in whose asset `amount` is
 
 
 class Alert(msgspec.Struct, frozen=True):

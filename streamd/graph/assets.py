@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
+from functools import cache
 
 import numpy as np
 import pyarrow as pa
 from msgspec.structs import replace
 
 from connectors.arrays import string_buffers, to_numpy
-from connectors.assets import AssetRecord, is_asset, unit_without_symbol
+from connectors.assets import ZERO_ADDRESSES, AssetRecord, is_asset, unit_without_symbol
 from connectors.known_tokens import KNOWN_TOKENS, known_token
 from streamd.compute.kernels import Array
 from streamd.graph.layout import EDGE, INHERITED, OTHER_ASSET, Log
@@ -34,6 +35,11 @@ class Assets:
         self._nodes: Counter[int] = Counter()  # how many each of them has
         self._unused: dict[str, None] = {}  # longest unused first
         self.listed: frozenset[str] = frozenset()  # contracts that the user vouches for
+
+    @property
+    def hashes(self) -> tuple[Array, Array, Array]:
+        """Those of each node's address and asset, 0 in the main asset; and the zero address's."""
+        return self._address, self._asset, _zero_address()
 
     def grow(self, used: int, capacity: int) -> None:
         """Follow the node table to a larger capacity."""
@@ -162,6 +168,11 @@ class Assets:
 def _is_raw(record: AssetRecord) -> bool:
     """Whether `note_raw_units` marked it. Its new amounts must then be in that unit too."""
     return record.standing == "known" and record.decimals == 0
+
+
+@cache
+def _zero_address() -> Array:
+    return hashes_of(*encoded(ZERO_ADDRESSES[:1]))
 
 
 def _parts(names: pa.LargeStringArray) -> tuple[Array, pa.LargeStringArray, pa.LargeStringArray]:

@@ -11,6 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from connectors.assets import AssetRecord, split
+from connectors.events import SIGNED, UNSEEN
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph import exact_sum
@@ -19,6 +20,7 @@ from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
 from streamd.graph.ids import number_transactions, read_transactions
 from streamd.graph.layout import ATTRIBUTE, DEAD, EDGE, SCALARS, Adjacency, Log
+from streamd.graph.legs import Accounts
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
 from streamd.graph.reading import Role, Window, have_role
@@ -75,6 +77,14 @@ class Contents:
     def window(self) -> Window:
         """The adjacency, the log and the coins together, for kernels to read."""
         return Window(self.adjacency, self.log, self.coins)
+
+    @property
+    def accounts(self) -> Accounts:
+        """Whose nodes are whose, and who signed, for kernels that read a transaction's legs."""
+        storage, none = self._storage, np.zeros(0)
+        signed, unseen = (storage.edge_attributes.get(name, none) for name in (SIGNED, UNSEEN))
+        names = storage.names
+        return Accounts(*storage.assets.hashes, names.spans, names.text, signed, unseen)
 
     def id_spans(self) -> Array:
         """Where each payment's id lies in `payment_table.text`, without the spare room."""

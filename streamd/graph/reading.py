@@ -167,6 +167,12 @@ def is_relay(node: Any) -> bool:
 
 
 @step
+def has_any_role(node: Any, roles: int) -> bool:
+    """`roles` are values of `Role`, joined with `|`."""
+    return node.flags & roles != 0
+
+
+@step
 def is_watched(node: Any) -> bool:
     return node.flags & WATCHED != 0
 

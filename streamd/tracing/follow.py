@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from streamd.compute.kernels import Array
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
-from streamd.tracing.moves import main_paths, rule_of
+from streamd.tracing.moves import conversions_of, main_paths, rule_of
 from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import (
     MINER,
@@ -20,6 +20,7 @@ from streamd.tracing.propagation.layout import (
     moves_of,
     new_state,
     resting_at,
+    resting_local,
 )
 from streamd.tracing.records import ENDS, FEES, NO_ADDRESS, Holding, Trace
 
@@ -73,9 +74,10 @@ def follow_money(
             unfollowed=lost / total if total else 0.0,
             truncated=bool(scalars["truncated"]),
             reached=len(numbers) + len(unnamed),
-            holdings=tuple(sorted(holdings, key=lambda holding: -holding.amount)[:limit]),
+            holdings=tuple(sorted(holdings, key=lambda holding: -holding.share)[:limit]),
             rule=rule_of(int(holders[0]["rules"]), graph),
             through_services=services_passed(graph, state),
+            conversions=conversions_of(int(holders[0]["rules"])),
         )
 
 
@@ -87,7 +89,7 @@ def node_of(graph: Graph, name: str) -> int:
 
 
 def run_from(graph: Graph, name: str, max_work: int, **limits: Any) -> TraceState:
-    """Follow one address's money; it is holder 0. `limits` are fields of SCALARS, or None."""
+    """Follow one address's money; it is holder 0. `limits` are those of `new_state`."""
     limits = {"max_hops": _MAX_HOPS, "hub_transfers": _HUB_TRANSFERS, "every_coin": True, **limits}
     state = new_state(min(max_work, 2 * graph.live_rows) + 1, max_work, **limits)
     propagate(state, graph, np.array([node_of(graph, name)], np.int64), np.array([True]))
@@ -111,20 +113,24 @@ def _holdings(graph: Graph, state: TraceState, numbers: Array) -> list[Holding]:
     holders, total = state.holders[numbers], float(state.holders[0]["received"])
     resting = resting_at(holders)
     last = np.where(holders["credited_in"] > 0, holders["last_move"], -1)
-    received, hops = np.minimum(holders["received"], total), holders["depth"]
+    local, names = resting_local(holders), graph.names(holders["node"])
+    # Money that goes round can arrive more than once, but no more was traced than the total.
+    received = holders["received_local"] * (total / np.maximum(holders["received"], total))
+    hops = holders["depth"]
     if (returned := numbers == 0).any():  # the origin is listed for the money that came back
         last[returned] = move = _largest_into(state, 0)
-        received[returned], hops[returned] = resting[returned], state.moves[move]["depth"]
+        received[returned], hops[returned] = local[returned], state.moves[move]["depth"]
     return list(
         map(
             Holding,
-            graph.names(holders["node"]),
+            names,
             (resting / total).tolist(),
-            resting.tolist(),
+            local.tolist(),
             received.tolist(),
             hops.tolist(),
             [ENDS[end] for end in holders["end"]],
             main_paths(graph, state, last),
+            map(graph.unit_of, names),
         )
     )
 
@@ -132,12 +138,13 @@ def _holdings(graph: Graph, state: TraceState, numbers: Array) -> list[Holding]:
 def _unnamed_holdings(graph: Graph, state: TraceState) -> list[Holding]:
     """The rows for fees and for outputs without an address."""
     origin, found = state.holders[0], []
+    unit = graph.unit_of(*graph.names([origin["node"]]))
     for name, holder, field in ((FEES, MINER, "fees"), (NO_ADDRESS, NOBODY, "no_address")):
         if (amount := float(origin[field])) > 0:
             last = _largest_into(state, holder)
             (path,) = main_paths(graph, state, np.array([last]))
             share, hops = amount / float(origin["received"]), int(state.moves[last]["depth"])
-            found.append(Holding(name, share, amount, amount, hops, "", path))
+            found.append(Holding(name, share, amount, amount, hops, "", path, unit))
     return found
 
 

@@ -11,18 +11,31 @@ from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.window import Graph
 from streamd.tracing.propagation import layout
-from streamd.tracing.propagation.layout import JOINED, POOLED, TraceState, moves_of
+from streamd.tracing.propagation.layout import JOINED, PASSED, POOLED, TraceState, moves_of
 from streamd.tracing.records import FEES, NO_ADDRESS, Path, TraceRule
 
 _RULES: dict[int, TraceRule] = {layout.BY_COINS: "coins", layout.BY_POOLING: "pooling"}
-_NAMES = {layout.MINER: FEES, layout.NOBODY: NO_ADDRESS}
+_NAMES = {layout.MINER: FEES, layout.NOBODY: NO_ADDRESS, PASSED: ""}
+_CONVERSIONS = {
+    layout.BY_SWAP: "It went through swaps, so amounts are in the asset in which they rest.",
+    layout.BY_MIXED_ORDERS: (
+        "A transaction on the way settled several orders at once; they share it in proportion."
+    ),
+    layout.BY_BRIDGE: "It crossed a bridge by a link that was made by hand.",
+}
 _NEGLIGIBLE = 1e-12  # of the largest path
 _Step = tuple[int, ...]  # the moves on one transfer: several coins between the same two addresses
 
 
 def rule_of(bits: int, graph: Graph) -> TraceRule:
     """The name for an origin's `rules`. If nothing has moved, the rule for this input."""
+    bits &= layout.BY_COINS | layout.BY_POOLING
     return _RULES.get(bits, "both") if bits else "coins" if graph.has_coins else "pooling"
+
+
+def conversions_of(bits: int) -> tuple[str, ...]:
+    """What an origin's `rules` say of swaps and bridges, as sentences."""
+    return tuple(sentence for bit, sentence in _CONVERSIONS.items() if bits & bit)
 
 
 def transfers_of(graph: Graph, state: TraceState, moves: Array) -> list[Transfer]:
@@ -37,6 +50,10 @@ def transfers_of(graph: Graph, state: TraceState, moves: Array) -> list[Transfer
 
     ends = names(moves["payer"]), names(moves["holder"])
     sources, targets = ends[::-1] if state.scalars[0]["backwards"] else ends
+    within = np.flatnonzero(moves["is_carried"] | (moves["holder"] == PASSED))
+    for side, column in ((sources, graph.log.source), (targets, graph.log.target)):
+        for at, name in zip(within, graph.names(column[moves["row"][within]]), strict=True):
+            side[at] = name
     weights, times = moves["weight"].tolist(), moves["time"].tolist()
     return list(map(Transfer, sources, targets, weights, times, ids))
 
@@ -63,26 +80,28 @@ class Junctions:
 
     Moves meet at junctions: an address's pool, or an address's inputs to one transaction. A move
     leaves its tail and enters its head. What leaves a junction is made of what is in it, in
-    proportion, so a path's amount is a product of shares.
+    proportion, so a path's amount is a product of shares. A move that is carried on within a
+    transaction has one source, and so a tail of its own.
     """
 
     def __init__(self, graph: Graph, state: TraceState) -> None:
         self._graph, self._state = graph, state
         self._moves = moves = moves_of(state)
         through = np.where(moves["row"] < 0, moves["payment"], POOLED)
-        self._tails = _junction(moves["payer"], through)
+        alone = _junction(np.array(PASSED), np.arange(len(moves)))
+        self._tails = np.where(moves["is_carried"], alone, _junction(moves["payer"], through))
         # Event 2n is move n leaving its tail, and 2n + 1 is it entering its head.
         ends = np.stack([self._tails, _junction(moves["holder"], moves["onward"])], axis=1).ravel()
         self._order = np.argsort(ends, kind="stable")
         self._ends = ends[self._order]
 
-    def paths_to(self, holder: int, limit: int) -> tuple[Path, ...]:
-        """Up to `limit` large paths, in the order of their arrival.
+    def paths_to(self, holders: Array, limit: int) -> tuple[Path, ...]:
+        """Up to `limit` large paths to any of these holders, in the order of their arrival.
 
         A path is built from its end, by the largest step into each junction. The other steps are
         put aside as `turns`, and the largest of those begins the next path.
         """
-        arrivals = np.flatnonzero(self._moves["holder"] == holder)
+        arrivals = np.flatnonzero(np.isin(self._moves["holder"], holders))
         turns: list[tuple[float, tuple[_Step, ...]]] = [
             (-amount, (step,))
             for step, amount in self._steps(arrivals, self._moves["amount"][arrivals], limit)
@@ -92,7 +111,7 @@ class Junctions:
             if not turns:
                 break
             size, steps = heapq.heappop(turns)
-            while self._moves["payer"][steps[0][-1]] != 0:
+            while (first := self._moves[steps[0][-1]])["payer"] != 0 or first["is_carried"]:
                 (best, share), *others = self._steps(*self._sources_of(steps[0][-1]), limit)
                 for step, smaller in others:
                     heapq.heappush(turns, (size * smaller, (step, *steps)))
@@ -106,7 +125,7 @@ class Junctions:
 
     def _steps(self, moves: Array, amounts: Array, limit: int) -> list[tuple[_Step, float]]:
         """The `limit` largest steps that these moves make, with their amounts, largest first."""
-        rows = self._moves["row"][moves]
+        rows = np.where(self._moves["is_carried"][moves], -1, self._moves["row"][moves])
         _, first, step = np.unique(
             np.where(rows < 0, self._tails[moves], -(2**62) + rows.astype(np.int64)),
             return_index=True,
@@ -130,6 +149,8 @@ class Junctions:
 
         Each earlier move out of the junction took the same share of everything that was in it.
         """
+        if self._moves["is_carried"][move]:
+            return self._moves["previous"][move : move + 1], np.ones(1)
         tail = self._tails[move]
         events = self._order[self._ends.searchsorted(tail) : self._ends.searchsorted(tail, "right")]
         events = events[events < 2 * move]

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 from msgspec.structs import replace
 
 from connectors.errors import InputError
@@ -12,14 +14,15 @@ from streamd.graph.spellings import node_named
 from streamd.graph.window import Graph
 from streamd.tracing.follow import follow_money
 from streamd.tracing.reach import find_paths
-from streamd.tracing.records import RULES, Reach, Trace
+from streamd.tracing.records import RULES, UNSEEN, Reach, Trace
 from streamd.tracing.settings import WatchSettings
 
 _ALL_TIME = Span()
 _ENDS = {
-    "service": "through tagged services",
-    "hub": "through likely services",
-    "limit": "past the limits of the search",
+    "service": "was not followed through tagged services",
+    "hub": "was not followed through likely services",
+    "limit": "was not followed past the limits of the search",
+    "unseen": UNSEEN,
 }
 
 
@@ -55,9 +58,10 @@ def where_money_went(
     holdings = tuple(holding for holding in found.holdings if holding.share > 0)
     total = f"{found.total:.10g} {graph.unit_of(name)}".rstrip()
     notes = [f"The {total} that it {'received' if backwards else 'paid'}, {RULES[found.rule]}."]
-    for end, where in _ENDS.items():
+    notes += found.conversions
+    for end, fate in _ENDS.items():
         if share := sum(holding.share for holding in holdings if holding.end == end):
-            notes.append(f"{percent(share)} was not followed {where}.")
+            notes.append(f"{percent(share)} {fate}.")
     notes += (
         f"Coins were followed through {service}, a likely service: "
         f"{service_reason(graph, service)}. To end there, add it to watch.services."
@@ -80,22 +84,18 @@ def paths_between(
     limit_name: str,
     span: Span = _ALL_TIME,
 ) -> tuple[list[Reach], list[str]]:
-    """An answer for each asset that both addresses have, and their notes.
+    """An answer for each of the source's assets, and their notes.
 
     `limit_name` is what the user calls the `limit` on paths.
     """
-    pairs = [(a, b) for a in sources for b in targets if graph.asset_of(a) == graph.asset_of(b)]
-    reaches, notes = [], []
-    if not pairs:
-        notes.append(
-            "No: the two have no asset in common, and money is not followed through exchanges."
-        )
-    for source, target in pairs:
-        found = find_paths(graph, source, target, since=span.since, until=span.until, limit=limit)
-        reaches.append(found)
+    target = graph.address_of(targets[0]) if len(targets) > 1 else targets[0]
+    search = partial(find_paths, graph, since=span.since, until=span.until, limit=limit)
+    reaches, notes = [search(source, target) for source in sources], []
+    reaches = [found for found in reaches if found.total] or reaches[:1]
+    for found in reaches:
         notes.append(found.summary)
         if (rest := found.amount - sum(path.amount for path in found.paths)) > 1e-9 * found.amount:
-            left = amount(rest, graph.unit_of(source))
+            left = amount(rest, graph.unit_of(found.source))
             notes.append(f"{left} of it came by further paths; raise {limit_name} to list more.")
         notes.append(found.limits.summary)
     return reaches, notes

@@ -9,13 +9,14 @@ import numpy as np
 from connectors.errors import InputError
 from connectors.wording import amount, clipped, counted, moment, percent
 from streamd.compute.kernels import Array
+from streamd.findings.records import Held
 from streamd.graph.reading import Role
 from streamd.graph.window import Graph
 from streamd.tracing.follow import MAX_WORK, node_of, run_from, services_passed
-from streamd.tracing.moves import Junctions, rule_of
+from streamd.tracing.moves import Junctions, conversions_of, rule_of
 from streamd.tracing.propagation import layout
-from streamd.tracing.propagation.layout import TraceState, holders_of, resting_at
-from streamd.tracing.records import RULES, Limits, Reach, Screening, Source
+from streamd.tracing.propagation.layout import TraceState, holders_of, resting_at, resting_local
+from streamd.tracing.records import RULES, UNSEEN, Limits, Reach, Screening, Source
 
 _MIN_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the smallest part that each pass of a search follows
 
@@ -32,29 +33,41 @@ def find_paths(
 ) -> Reach:
     """How much of what `source` paid reached `target`, and by which `limit` largest paths.
 
-    Money counts when it first arrives. The search looks at up to `max_work` transfers.
+    Money counts when it first arrives, in any asset unless `target` names one. The search looks at
+    up to `max_work` transfers.
     """
     if source == target:
         raise InputError("give two different addresses; a trace lists the money that came back")
     with graph.lock:
-        node, unit = node_of(graph, target), graph.unit_of(source)
-        state = _search(graph, source, max_work, 1.0, since=since, until=until, target=node)
-        holders = holders_of(state)
-        found = np.flatnonzero(holders["node"] == node)
+        names = [name for name in graph.nodes_of(target) if name != source] or [target]
+        nodes = np.array([node_of(graph, name) for name in names], np.int64)
+        state = _search(graph, source, max_work, 1.0, since=since, until=until, targets=nodes)
+        holders, unit = holders_of(state), graph.unit_of(source)
+        found = np.flatnonzero(np.isin(holders["node"], nodes))
         total, reached = float(holders[0]["received"]), float(resting_at(holders[found]).sum())
-        paths = Junctions(graph, state).paths_to(int(found[0]), limit) if reached else ()
+        paths = Junctions(graph, state).paths_to(found, limit) if reached else ()
+        local = resting_local(holders[found]).tolist()
+        arrived = tuple(map(Held, graph.names(holders["node"][found]), local))
         limits = _limits(graph, state, found)
     share, (payer, payee) = min(1.0, reached / (total or 1)), map(clipped, (source, target))
     if reached:
+        swapped = " and ".join(amount(it.amount, graph.unit_of(it.node)) for it in arrived)
         summary = (
             f"Yes: {amount(reached, unit)}, {percent(share)} of the {amount(total, unit)} "
-            f"that {payer} paid, reached {payee}."
+            f"that {payer} paid, reached {payee}"
+            + ("." if swapped == amount(reached, unit) else f", as {swapped}.")
         )
     elif total:
-        summary = f"No: none of the {amount(total, unit)} that {payer} paid reached {payee}."
+        summary = f"No: none of the {amount(total, unit)} that {payer} paid reached {payee}"
+        summary += "." if limits.saw_all else ", as far as it could be followed."
     else:
         summary = f"No: {payer} paid nothing."
-    return Reach(source, target, total, reached, share, paths, limits, summary)
+    if not reached and graph.asset_of(source) not in map(graph.asset_of, names):
+        summary += (
+            " The two have no asset in common, and a conversion is followed only within one"
+            " transaction or over a linked bridge."
+        )
+    return Reach(source, target, total, reached, share, paths, limits, summary, arrived)
 
 
 def screen(
@@ -72,7 +85,7 @@ def screen(
     It describes up to `limit` of them, each with up to `paths` paths.
     """
     with graph.lock:
-        limited = {"since": since, "until": until, "stops_at_watched": True}
+        limited = {"since": since, "until": until, "sought": Role.WATCHED}
         state = _search(graph, name, max_work, 0.2, backwards=True, **limited)
         holders, unit = holders_of(state), graph.unit_of(name)
         total, resting = float(holders[0]["received"]), resting_at(holders)
@@ -83,7 +96,7 @@ def screen(
         for number in found[:limit].tolist():
             (source,), part = graph.names([holders["node"][number]]), float(resting[number])
             hops = int(holders["depth"][number])
-            ways = junctions.paths_to(number, paths) if junctions else ()
+            ways = junctions.paths_to(np.array([number]), paths) if junctions else ()
             sources.append(Source(source, part, min(1.0, part / total), hops, ways))
         limits = _limits(graph, state, found)
     exposed = float(resting[found].sum())
@@ -130,9 +143,9 @@ def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
     total = float(holders[0]["received"]) or 1.0
     shares = resting_at(holders) / total
     shares[found] = 0.0
-    services, hubs, limited = (
+    services, hubs, limited, unseen = (
         float(shares[holders["end"] == end].sum())
-        for end in (layout.AT_SERVICE, layout.AT_HUB, layout.AT_LIMIT)
+        for end in (layout.AT_SERVICE, layout.AT_HUB, layout.AT_LIMIT, layout.AT_UNSEEN)
     )
     limited += float(scalars["unfollowed"]) / total
     rule, truncated = rule_of(int(holders[0]["rules"]), graph), bool(scalars["truncated"])
@@ -146,6 +159,7 @@ def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
         (services, "was not followed through tagged services"),
         (hubs, "was not followed through likely services"),
         (limited, "was not followed, being too finely split or too far on"),
+        (unseen, UNSEEN),
     ):
         if share:
             clauses.append(f"{percent(share)} {fate}")
@@ -154,4 +168,5 @@ def _limits(graph: Graph, state: TraceState, found: Array) -> Limits:
         clauses.append(f"coins went through likely services, and may have changed hands: {names}")
     if truncated:
         clauses.append(f"the search stopped after {len(state.moves):,} transfers")
-    return Limits(rule, truncated, services, hubs, limited, through, f"{'; '.join(clauses)}.")
+    summary = " ".join([f"{'; '.join(clauses)}.", *conversions_of(int(holders[0]["rules"]))])
+    return Limits(rule, truncated, services, hubs, limited, through, summary, unseen)

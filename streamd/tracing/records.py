@@ -1,4 +1,8 @@
-"""What traces return. Amounts are in the unit of the address that was asked about."""
+"""What traces return.
+
+Amounts are in the unit of the address that was asked about, except a holding's, which a swap may
+have put in another asset.
+"""
 
 from __future__ import annotations
 
@@ -6,15 +10,16 @@ from typing import Literal
 
 import msgspec
 
-from streamd.findings.records import Transfer
+from streamd.findings.records import Held, Transfer
 
 FEES = "(fees)"  # stands for the miners, in place of an address
 NO_ADDRESS = "(no address)"  # for an output that pays nobody, or an input whose payer is unknown
 
-End = Literal["", "service", "hub", "limit"]
+End = Literal["", "service", "hub", "limit", "unseen"]
 TraceRule = Literal["coins", "pooling", "both"]
 
-ENDS: tuple[End, ...] = ("", "service", "hub", "limit")
+ENDS: tuple[End, ...] = ("", "service", "hub", "limit", "unseen")
+UNSEEN = "was unwrapped by a contract, and is unseen from there: the input has no call traces"
 RULES: dict[TraceRule, str] = {
     "coins": "followed coin by coin",
     "pooling": "followed by pooling each address's money",
@@ -27,11 +32,12 @@ class Holding(msgspec.Struct, frozen=True):
 
     node: str
     share: float  # of the money traced: what rests here
-    amount: float
+    amount: float  # in `unit`
     received: float  # what reached it, whether it stayed or not
     hops: int
     end: End  # why it was not followed further; empty if it was
     path: tuple[Transfer, ...]  # the way of the largest part, oldest first
+    unit: str = ""  # of this node's asset
 
 
 class Trace(msgspec.Struct, frozen=True):
@@ -46,6 +52,7 @@ class Trace(msgspec.Struct, frozen=True):
     holdings: tuple[Holding, ...]  # the largest share first
     rule: TraceRule
     through_services: tuple[str, ...]  # the first few likely services that coins were followed past
+    conversions: tuple[str, ...] = ()  # sentences on the swaps and bridges that it went through
 
 
 class Path(msgspec.Struct, frozen=True):
@@ -65,6 +72,13 @@ class Limits(msgspec.Struct, frozen=True):
     unfollowed: float  # was left at the limits of hops, size or work
     through_services: tuple[str, ...]  # the first few likely services that coins were followed past
     summary: str
+    unseen: float = 0.0  # ended at contracts whose payments the input lacks
+
+    @property
+    def saw_all(self) -> bool:
+        """Whether all of the money was followed to where it rests."""
+        lost = self.at_services + self.at_hubs + self.unfollowed + self.unseen
+        return not self.truncated and lost < 1e-6
 
 
 class Reach(msgspec.Struct, frozen=True):
@@ -78,6 +92,7 @@ class Reach(msgspec.Struct, frozen=True):
     paths: tuple[Path, ...]  # the largest ones, in the order of their arrival
     limits: Limits
     summary: str
+    arrived: tuple[Held, ...] = ()  # what reached each of the target's nodes, in its own asset
 
 
 class Source(msgspec.Struct, frozen=True):

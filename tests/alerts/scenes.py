@@ -92,7 +92,7 @@ class Scene:
         if block:
             heights, keys = np.full(len(rows), block[0]), np.full(len(rows), block[1], np.uint64)
             batch = replace(batch, height=heights, block=keys)
-        return self._close(batch)
+        return self.feed(batch)
 
     def mine(self, *transactions, leaving=()):
         """A tick of Bitcoin transactions, after the chain has left the blocks of `leaving`."""
@@ -104,7 +104,7 @@ class Scene:
         batch, _ = self._decoder.decode([json.dumps(each).encode() for each in records], str)
         assert not batch.rejects
         chain = self._decoder.chain
-        return self._close(EventBatch.concat([chain.push(batch), chain.flush()]))
+        return self.feed(EventBatch.concat([chain.push(batch), chain.flush()]))
 
     def watch(self, *names):
         """Make these the watched addresses, in a running stream."""
@@ -112,9 +112,9 @@ class Scene:
         watchlist = self.monitor.watchlist
         watchlist.replace(watchlist.prepare(self.config.watch, (), watchlist.ours.listed))
         self.monitor.reconfigure(self.config.alerting)
-        return self._close(EventBatch.empty())
+        return self.feed(EventBatch.empty())
 
-    def _close(self, batch):
+    def feed(self, batch):
         self.graph.apply(batch)
         alerts = self.monitor.on_transfers(self.graph.tick_start, self.graph.clock)
         self.graph.close_tick()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -115,9 +116,11 @@ class ExposureReached(Rule[ExposureSettings]):
         behind.moves, behind.transfers = behind.moves + len(new), behind.transfers + added
         behind.amount += sum(move.amount for move in new)
         size = sum(len(tracker.holders.of[origin]) for origin in origins)
+        is_swapped = any(move.rate != 1 for move in new)  # so its amounts cannot be compared
         is_service, can_rise = self.context.watchlist.is_service, before.severity != self._gravest()
         if (
             size <= _SMALL_CASE
+            or is_swapped
             or behind.moves >= _BEHIND_SHARE * size
             or behind.amount >= _BEHIND_SHARE * before.figures["amount"]
             or (can_rise and any(is_service(move.transfer.target) for move in new))
@@ -151,7 +154,9 @@ class ExposureReached(Rule[ExposureSettings]):
         if not money.sources:
             context.open_alerts.resolve(self.name, subject, now, "None of its money is followed.")
             return
-        paid_by = context.tracker.holders.paid_by
+        paid_by, graph, lead = context.tracker.holders.paid_by, context.graph, money.hauls[0].source
+        stays = before and before.node in money.sources
+        node = before.node if before and before.node and stays else lead
         stakes = {name: Stake(paid_by(name), pays=True) for name in money.sources}
         finding = Finding(True, watched=money.sources, members=money.members, stakes=stakes)
         self.report(
@@ -159,10 +164,10 @@ class ExposureReached(Rule[ExposureSettings]):
             now,
             self._severity(money),
             case=context.cases.file(finding, now),
-            summary=sentence(money, context.watchlist, context.graph.unit_of(money.sources[0])),
+            summary=sentence(money, context.watchlist, graph),
             breakdown=breakdown(money),
             remarks=tuple(remarks(money)),
-            node=before.node if before and before.node in money.sources else money.sources[0],
+            node=node if graph.asset_of(node) == graph.asset_of(lead) else lead,
             members=money.members,
             figures=_figures(money) | {"transfers": float(transfers)},
             evidence=_main_paths(money),
@@ -178,12 +183,20 @@ class ExposureReached(Rule[ExposureSettings]):
         tracker = self.context.tracker
         for origin, new in zip(origins, moves, strict=True):
             self.memory[origin] = self.memory.get(origin, 0.0) + sum(move.amount for move in new)
-        moved = sum(self.memory[origin] for origin in origins)
-        at_most = min(moved, sum(map(tracker.holders.paid_by, origins)))
-        if not self._is_enough(at_most, min(map(tracker.holders.money_of, origins))):
+        asset_of, by_asset = self.context.graph.asset_of, defaultdict[str, list[str]](list)
+        for origin in origins:
+            by_asset[asset_of(origin)].append(origin)
+        moved = defaultdict[str, float](float)
+        for asset, own in by_asset.items():
+            new_moves = sum(self.memory[origin] for origin in own)
+            at_most = min(new_moves, sum(map(tracker.holders.paid_by, own)))
+            if self._is_enough(at_most, min(map(tracker.holders.money_of, own))):
+                moved[asset] = new_moves
+        if not moved:
             return None
         money = tracker.whereabouts(origins)
-        if not self._is_enough(min(moved, money.amount), money.total):
+        hauls = ((min(moved[asset_of(it.source)], it.amount), it.total) for it in money.hauls)
+        if not any(self._is_enough(*haul) for haul in hauls):
             return None
         for origin in origins:
             del self.memory[origin]
@@ -195,7 +208,7 @@ class ExposureReached(Rule[ExposureSettings]):
         return usual if usual == "info" else max(usual, self.settings.service_severity, key=rank)
 
     def _severity(self, money: Whereabouts) -> Severity:
-        is_cashed_out = self._is_enough(money.at_services, money.total)
+        is_cashed_out = any(self._is_enough(it.at_services, it.total) for it in money.hauls)
         return self._gravest() if is_cashed_out else self.settings.severity
 
     def _take_back(self, change: _Change, followed: Followed, now: float) -> None:
@@ -209,27 +222,34 @@ class ExposureReached(Rule[ExposureSettings]):
         if not causes:
             return
         money = self.context.tracker.whereabouts(origins)
-        paid = (move for new in moves for move in new if move.transfer.source == move.origin)
-        other = sum(move.amount - move.taken_over for move in paid if move.transfer.id not in ids)
-        stands = self._is_enough(money.amount - other, money.total)
+        asset_of, other = self.context.graph.asset_of, defaultdict[str, float](float)
+        for move in (move for new in moves for move in new if move.transfer.id not in ids):
+            if move.transfer.source == move.origin:
+                other[asset_of(move.origin)] += move.amount - move.taken_over
+        stands = any(
+            self._is_enough(it.amount - other[asset_of(it.source)], it.total) for it in money.hauls
+        )
         for entry in list(held):
             alert = entry.alert
             is_milder = rank(self._severity(money)) < rank(alert.severity)
-            if not stands or (is_milder and money.at_services < alert.figures["at_services"]):
+            if not stands or (
+                is_milder and money.hauls[0].at_services < alert.figures["at_services"]
+            ):
                 self.context.open_alerts.take_back(self.name, entry.subject, now, causes[0])
                 held.remove(entry)
 
 
 def _figures(money: Whereabouts) -> dict[str, float]:
+    haul = money.hauls[0]
     return {
-        "amount": money.amount,
-        "share": money.share,
+        "amount": haul.amount,
+        "share": haul.share,
         "hops": float(money.largest[0].hops if money.largest else 0),
         "sources": float(len(money.sources)),
         "addresses": float(money.addresses),
         "unfunded": float(money.unfunded),
-        "at_services": money.at_services,
-        "fees": money.fees,
+        "at_services": haul.at_services,
+        "fees": haul.fees,
     }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.memory import grown, zeros
+from streamd.graph.reading import Role
 from streamd.graph.window import Graph, NodeSet
 from streamd.tracing.exposure.journal import Move, path_of
 from streamd.tracing.propagation.holders import index_holders
@@ -19,6 +20,7 @@ from streamd.tracing.propagation.layout import (
     TraceState,
     new_state,
     resting_at,
+    resting_local,
 )
 from streamd.tracing.settings import WatchSettings
 
@@ -32,7 +34,7 @@ class Exposure(msgspec.Struct, frozen=True):
 
     node: str
     origin: str
-    received: float
+    received: float  # in the node's asset, like `held`
     share: float  # of all the origin's money: what it has paid out, and what it still has
     held: float  # what it has not passed on
     hops: int
@@ -47,9 +49,10 @@ class Holders:
     paths: list[Move | None]  # the last move on the way of each holder's largest part
     at: dict[str, dict[str, int]]  # the number of each holder, by its address and then its origin
     of: dict[str, list[int]]  # the holders of each origin's money; the first is the origin itself
+    first_at: dict[str, str]  # by address, the first origin among its nodes
 
-    def __init__(self, graph: Graph, settings: WatchSettings) -> None:
-        self._graph, self.settings = graph, settings
+    def __init__(self, graph: Graph, settings: WatchSettings, role: Role) -> None:
+        self._graph, self.settings, self.role = graph, settings, role
         self.tracked = NodeSet(graph)  # their nodes, which so keep their numbers past the window
         self.fill(np.zeros(0, HOLDER), [], [])
 
@@ -78,10 +81,11 @@ class Holders:
             record, source = self.records[[number, self.of[origin][0]]]
             received = float(min(record["received"], source["received"]))
             if origin != name and received > 0:
-                held = float(resting_at(record) - record["passed"])
+                held = float(resting_local(record) - record["passed"])
                 share, path = received / self.money_of(origin), path_of(self.paths[number])
                 hops = int(record["depth"])
-                found.append(Exposure(name, origin, received, share, max(held, 0.0), hops, path))
+                local = received * float(record["received_local"] / record["received"])
+                found.append(Exposure(name, origin, local, share, max(held, 0.0), hops, path))
         return sorted(found, key=lambda exposure: -exposure.received)
 
     def make_room(self, origins: int) -> None:
@@ -134,7 +138,7 @@ class Holders:
             capacity,
             _TICK_WORK,
             holders=len(records),
-            stops_at_watched=True,  # from there it is followed on as that address's own money
+            sought=self.role,  # from there it is followed on as that address's own money
             max_hops=settings.max_hops,
             hub_transfers=settings.hub_transfers,
             min_share=settings.min_share,
@@ -144,6 +148,7 @@ class Holders:
         for field in SAVED_FIELDS:
             state.holders[field][: len(records)] = records[field]
         self.names, self.paths, self.at, self.of = list(names), list(paths), {}, {}
+        self.first_at = {}
         if len(records):
             index_holders(state)
             self._index(0)
@@ -152,3 +157,6 @@ class Holders:
         for number, origin in enumerate(self.records["origin"][first:].tolist(), first):
             self.at.setdefault(self.names[number], {})[self.names[origin]] = number
             self.of.setdefault(self.names[origin], []).append(number)
+            if number == origin:
+                name = self.names[number]
+                self.first_at.setdefault(self._graph.address_of(name), name)

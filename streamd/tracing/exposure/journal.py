@@ -17,16 +17,23 @@ class Move:
     transfer: Transfer
     previous: Move | None
     origin: str = ""
-    amount: float = 0.0  # the traced part of the transfer
+    amount: float = 0.0  # the traced part of the transfer, as the origin paid it
     credited: float = 0.0  # the part of that which its payee had not seen before
     hops: int = 0
     serial: int = -1  # of the record that it is part of
     by_coins: bool = False
     output: int = -1  # by the coin rule: its index in the transaction, and its whole value
     value: float = 0.0
-    onward: int = POOLED  # the serial of the transaction that took it on; or POOLED, UNSPENT, ENDED
+    onward: int = POOLED  # the serial of the transaction that took it on; or one of layout.py
     repeats: bool = False  # an earlier move is on the same transfer
     taken_over: float = 0.0  # of a watched address's payment: what was traced money already
+    rate: float = 1.0  # of the transfer's asset for one of the origin's, after a swap
+    is_carried: bool = False  # it goes on from `previous` within one transaction
+
+    @property
+    def local(self) -> float:
+        """The traced part of the transfer, in the transfer's own asset."""
+        return self.amount * self.rate
 
 
 class Journal:

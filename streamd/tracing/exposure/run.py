@@ -6,13 +6,13 @@ import numpy as np
 
 from streamd.compute.kernels import Array, kernel, lean_kernel
 from streamd.graph import coins as utxo
-from streamd.graph.reading import Window, is_in, is_live, is_watched
+from streamd.graph.reading import Window, has_any_role, is_in, is_live
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import MIN_PURITY, Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.moves import transfers_of
 from streamd.tracing.propagation.coins import name_their_coins
-from streamd.tracing.propagation.layout import UNSPENT, moves_of, resting_at
+from streamd.tracing.propagation.layout import UNSPENT, moves_of, resting_local
 
 _INPUT = np.dtype(
     [("tx", "i8"), ("node", "i8"), ("parent", "i8"), ("output", "i8"), ("value", "f8")]
@@ -22,17 +22,20 @@ _INPUT = np.dtype(
 def watched_rows(graph: Graph, holders: Holders, first_row: int) -> Array:
     """The log rows from `first_row` on that can move watched money, or dilute it in a pool."""
     rows, tracked = np.empty(graph.log_end - first_row, np.int64), holders.tracked.members
-    return rows[: _find_rows(graph.window, tracked, holders.state.flowing_at, first_row, rows)]
+    flowing_at, role = holders.state.flowing_at, int(holders.role)
+    return rows[: _find_rows(graph.window, role, tracked, flowing_at, first_row, rows)]
 
 
 @lean_kernel
-def _find_rows(window: Window, tracked: Array, flowing_at: Array, first: int, found: Array) -> int:
+def _find_rows(
+    window: Window, role: int, tracked: Array, flowing_at: Array, first: int, found: Array
+) -> int:
     adjacency, log, count = window.adjacency, window.log, 0
     for row in range(first, first + len(found)):
         payer, payee = log.source[row], log.target[row]
         if is_live(log, row) and (
-            is_watched(adjacency.nodes[payer])
-            or is_watched(adjacency.nodes[payee])
+            has_any_role(adjacency.nodes[payer], role)
+            or has_any_role(adjacency.nodes[payee], role)
             or is_in(tracked, adjacency, payer)
             or (is_in(tracked, adjacency, payee) and flowing_at[payee] != 0)
         ):
@@ -126,17 +129,17 @@ def read_moves(graph: Graph, holders: Holders, seeds: list[Move]) -> list[Move]:
     numbers = _worth_keeping(holders, records, path_ends)
     numbers = numbers[numbers >= len(seeds)]
     kept, made, seen = records[numbers], dict(enumerate(seeds)), set()
-    fields = ["origin", "payer", "previous", "row", "amount", "credited", "depth"]
-    for number, transfer, serial, next_serial, values, (output, value) in zip(
+    fields = ["origin", "payer", "previous", "row", "amount", "local", "credited", "depth"]
+    for number, transfer, serial, next_serial, values, (output, value, is_carried) in zip(
         numbers.tolist(),
         transfers_of(graph, state, kept),
         _serials(graph, kept["payment"]).tolist(),
         onward[numbers].tolist(),
         kept[fields].tolist(),
-        kept[["output", "value"]].tolist(),
+        kept[["output", "value", "is_carried"]].tolist(),
         strict=True,
     ):
-        origin, payer, previous, row, amount, credited, hops = values
+        origin, payer, previous, row, amount, local, credited, hops = values
         made[number] = Move(
             transfer,
             made[previous] if previous >= 0 else holders.paths[payer],
@@ -150,6 +153,8 @@ def read_moves(graph: Graph, holders: Holders, seeds: list[Move]) -> list[Move]:
             value=value,
             onward=next_serial,
             repeats=row >= 0 and (origin, row) in seen,
+            rate=local / amount if amount else 1.0,
+            is_carried=is_carried,
         )
         seen.add((origin, row))
     for holder, last in zip(rerouted.tolist(), path_ends.tolist(), strict=True):
@@ -169,8 +174,8 @@ def _serials(graph: Graph, payments: Array) -> Array:
 def _worth_keeping(holders: Holders, records: Array, on_paths: Array) -> Array:
     """The numbers of all moves, except diluted dust from a pool that no path runs through."""
     settings, sent = holders.settings, holders.state.holders["received"][records["origin"]]
-    least = np.minimum(settings.min_share * sent, MIN_PURITY * records["weight"])
-    keep = (records["row"] < 0) | (records["amount"] >= least)
+    keep = (records["row"] < 0) | (records["amount"] >= settings.min_share * sent)
+    keep |= records["local"] >= MIN_PURITY * records["weight"]
     keep[on_paths] = True
     keep[records["previous"][records["previous"] >= 0]] = True
     return np.flatnonzero(keep)
@@ -182,15 +187,16 @@ def _take_over(holders: Holders, records: Array, origin: int, made: dict[int, Mo
     A watched address is taken to pay on such money before its own.
     """
     table, numbers = holders.state.holders, list(holders.at[holders.names[origin]].values())
-    waiting = resting_at(table[numbers]) - table["passed"][numbers]
+    waiting = resting_local(table[numbers]) - table["passed"][numbers]
     if not waiting.any():
         return
     arrives, place = np.isin(records["holder"], numbers), {n: at for at, n in enumerate(numbers)}
-    for holder, amount in records[arrives][["holder", "amount"]].tolist():
+    for holder, amount in records[arrives][["holder", "local"]].tolist():
         waiting[place[holder]] -= amount
     waiting = np.maximum(waiting, 0.0)
-    for number in np.flatnonzero(arrives | (records["payer"] == origin)).tolist():
-        amount = float(records[number]["amount"])
+    leaves = (records["payer"] == origin) & ~records["is_carried"]
+    for number in np.flatnonzero(arrives | leaves).tolist():
+        amount = float(records[number]["local"])
         if arrives[number]:
             waiting[place[records[number]["holder"]]] += amount
         elif total := float(waiting.sum()):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import fields
 from itertools import takewhile
 from operator import attrgetter
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -17,7 +18,7 @@ from streamd.tracing.exposure.journal import Journal, Move, steps_back
 from streamd.tracing.propagation.layout import BY_POOLING, HOLDER, SAVED_FIELDS
 
 # The fields of a Move after `previous`, in their order.
-_Details = tuple[str, float, float, int, int, bool, int, float, int, bool, float]
+_Details = tuple[Any, ...]  # format 2 lacks the last ones
 _details_of = attrgetter(*(field.name for field in fields(Move)[2:]))
 
 
@@ -69,4 +70,6 @@ def load(arrays: StateArrays, graph: Graph, holders: Holders, journal: Journal) 
     for name in SAVED_FIELDS:
         if name in arrays:
             records[name] = arrays[name]
+    for name in {"received_local", "held_local"} - arrays.keys():  # nothing was swapped before 3
+        records[name] = records[name.removesuffix("_local")]
     holders.fill(records, paths.names, [moves.get(number) for number in paths.last])

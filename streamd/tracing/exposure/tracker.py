@@ -47,8 +47,9 @@ class _Progress(msgspec.Struct, frozen=True):
 class ExposureTracker:
     """Every watched address with a transfer is an origin, whose payments are followed."""
 
-    def __init__(self, graph: Graph, settings: WatchSettings) -> None:
-        self._graph, self.holders, self.journal = graph, Holders(graph, settings), Journal()
+    def __init__(self, graph: Graph, settings: WatchSettings, role: Role = Role.WATCHED) -> None:
+        """With another `role`, the addresses that have it stand in for the watched ones."""
+        self._graph, self.holders, self.journal = graph, Holders(graph, settings, role), Journal()
         self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
         self._seen_serials = 0  # records with a lower serial came in earlier ticks
 
@@ -72,15 +73,15 @@ class ExposureTracker:
         nodes = np.stack([graph.log.source[rows], graph.log.target[rows]], axis=1).ravel()
         nodes, self.pending = np.append(nodes, graph.find_all(self.pending)).astype(np.int64), []
         nodes = nodes[nodes >= 0]
-        is_origin = graph.has_role(nodes, Role.WATCHED)
+        is_origin = graph.has_role(nodes, holders.role)
         watched = graph.names(np.unique(nodes[is_origin]))
         followed.started = sorted(name for name in watched if name not in holders.of)
         self._hand_over(followed)
         holders.make_room(len(followed.started))
         spent = coins_taken_on(graph, self.journal, rows)
         holders.state.scalars["first_row"] = first_row
-        propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
-        name_payees_of_mules(holders.state, graph.window, rows, len(holders.names))
+        state = propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
+        name_payees_of_mules(state, graph.window, rows, len(holders.names))
         self._record([coin for coin, _ in spent], followed)
         return Transfers.at(graph.log, rows[graph.is_edge(rows)]), followed
 
@@ -96,9 +97,9 @@ class ExposureTracker:
         """Forget the money of addresses that are no longer watched, and note the new ones."""
         graph, holders = self._graph, self.holders
         holders.settings, records = settings, holders.records
-        self._keep(graph.has_role(records["node"][records["origin"]], Role.WATCHED))
+        self._keep(graph.has_role(records["node"][records["origin"]], holders.role))
         nodes = np.flatnonzero(graph.adjacency.nodes["size"] > 0)
-        nodes = nodes[graph.has_role(nodes, Role.WATCHED)]
+        nodes = nodes[graph.has_role(nodes, holders.role)]
         self.pending = sorted(
             name
             for name, node in zip(graph.names(nodes), nodes.tolist(), strict=True)

@@ -2,7 +2,8 @@
 
 Money sits at junctions: an address's pool, or its inputs to one transaction. A move takes it from
 one junction, its tail, to another, its head. If a third of what was at a junction turns out never
-to have arrived, every later move out of that junction loses a third.
+to have arrived, every later move out of that junction loses a third. A move that was carried on
+within a transaction has no tail, and loses what the move before it lost.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
-from streamd.tracing.propagation.layout import ENDED, POOLED, UNSPENT, resting_at
+from streamd.tracing.propagation.layout import ENDED, PASSED, POOLED, UNSPENT, resting_local
 from streamd.tracing.propagation.pooling import balance_after
 from streamd.tracing.records import FEES, NO_ADDRESS
 
@@ -34,10 +35,13 @@ def undo(
     """
     moves, changed, gone = journal.moves.get(origin, []), [], set[Move]()
     content, removed = _first_contents(holders, origin, moves), defaultdict[Junction, float](float)
+    shares: dict[Move | None, float] = {}
     for move in moves:
         tail, head = _tail(move), _head(move)
         if is_gone(tail, move.serial) or (not move.amount and move.previous in gone):
             share = 1.0
+        elif move.is_carried:
+            share = shares.get(move.previous, 0.0)
         elif tail[0] != origin and content[tail] > 0:
             share = min(1.0, max(0.0, removed[tail] / content[tail]))
         else:
@@ -48,10 +52,12 @@ def undo(
         removed[tail] -= share * move.amount
         removed[head] += share * move.amount
         if share:
-            _reduce(holders, move, share)
+            shares[move] = share
             changed.append(move)
         if share == 1:
             gone.add(move)
+    for move in reversed(changed):  # a holder gets its payments back before it loses its receipts
+        _reduce(holders, move, shares[move])
     left = [move for move in moves if move not in gone]
     for move in left:
         if move.onward >= 0 and is_gone(_head(move), move.onward):
@@ -75,12 +81,14 @@ def restore_balances(
     node = int(table["node"][numbers[0]])
     rows = graph.transfers_at(node, graph.degree(node))
     shown = balance_after(graph.log, node, rows.index[rows.index < first_row].astype(np.int32))
-    least = table["held"][numbers] - table["passed"][numbers]
+    least = table["held_local"][numbers] - table["passed"][numbers]
     balances = np.maximum(np.minimum(table["balance"][numbers] + paid, shown), least)
     table["balance"][numbers] = balances * table["flowing"][numbers]
 
 
 def _tail(move: Move) -> Junction:
+    if move.is_carried:
+        return "", PASSED
     return move.transfer.source, move.serial if move.by_coins else POOLED
 
 
@@ -100,30 +108,37 @@ def _first_contents(holders: Holders, origin: str, moves: list[Move]) -> dict[Ju
     return defaultdict(float, {at: max(0.0, held) for at, held in content.items()})
 
 
-def _add(holders: Holders, name: str, origin: str, field: str, amount: float) -> None:
-    """Add to a field of a holder, unless that has been forgotten."""
+def _add(
+    holders: Holders, name: str, origin: str, field: str, amount: float, rate: float = 1.0
+) -> None:
+    """Add to a field of a holder and to its local twin, unless the holder has been forgotten."""
     if (number := holders.at.get(name, {}).get(origin)) is not None:
         total = holders.state.holders[field][number] + amount
         holders.state.holders[field][number] = total if total > ROUNDING * abs(amount) else 0.0
+    if field in ("held", "received"):
+        _add(holders, name, origin, f"{field}_local", amount * rate)
 
 
 def _reduce(holders: Holders, move: Move, share: float) -> None:
     """Take a share of a move's money back from its payee to its payer."""
     origin, payer, payee = move.origin, move.transfer.source, move.transfer.target
     amount = share * move.amount
-    if payer == origin:
+    if move.is_carried:
+        pass  # the move before it gives the money back
+    elif payer == origin:
         _add(holders, origin, origin, "received", -amount)
         _hand_back(holders, origin, share * move.taken_over)
     elif not move.by_coins:
-        _add(holders, payer, origin, "held", amount)
+        _add(holders, payer, origin, "held", amount, move.rate)
     if move.by_coins and payee in _SINKS:
         _add(holders, origin, origin, _SINKS[payee], -amount)
         if payer == origin and payee == FEES:
             _add(holders, origin, origin, "balance", amount)
-    elif move.onward < 0:
-        _add(holders, payee, origin, "held" if move.onward == POOLED else "in_coins", -amount)
+    elif PASSED < move.onward < 0:
+        field = "held" if move.onward == POOLED else "in_coins"
+        _add(holders, payee, origin, field, -amount, move.rate)
     if payee != origin:
-        _add(holders, payee, origin, "received", -share * move.credited)
+        _add(holders, payee, origin, "received", -share * move.credited, move.rate)
     for field in ("amount", "credited", "taken_over"):
         setattr(move, field, getattr(move, field) * (1 - share))
 
@@ -157,7 +172,7 @@ def _mend_paths(holders: Holders, origin: str, moves: list[Move], gone: set[Move
             largest[move.transfer.target] = move
     for number in holders.of[origin][1:]:
         record = holders.state.holders[number]
-        record["passed"] = min(record["passed"], resting_at(record))
+        record["passed"] = min(record["passed"], resting_local(record))
         if holders.paths[number] in gone:
             holders.paths[number] = last = largest.get(holders.names[number])
             record["parent"], record["from_parent"] = -1, 0.0

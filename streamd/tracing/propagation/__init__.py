@@ -7,8 +7,10 @@ There are two rules, and the input decides which one applies to a payment:
 - `pooling.py`, everywhere else. An address's money is one pool, and what it pays carries the traced
   share that the pool has at that moment (the "haircut" rule).
 
-Both are linear in the traced amount, so each part can be pushed on by itself. A coin joins its
-address's pool once that address pays without naming coins, and pooled money stays pooled.
+Within one transaction on accounts, `swaps.py` says where pooled money goes on without resting.
+
+Both rules are linear in the traced amount, so each part can be pushed on by itself. A coin joins
+its address's pool once that address pays without naming coins, and pooled money stays pooled.
 `layout.py` explains the words: origin, holder, move, moment and run.
 
 In the kernels, `+ 0` widens a 32-bit field to 64 bits, so that the step that takes it is compiled
@@ -26,14 +28,17 @@ from streamd.tracing.propagation.pooling import begin_run, follow_pools
 
 def propagate(
     state: TraceState, graph: Graph, nodes: Array, is_origin: Array, seeds: Array = NO_SEEDS
-) -> None:
+) -> TraceState:
     """Do one run: follow the money at `nodes` (n,) int64 as far as it has gone, into `state`.
 
     Where `is_origin` (n,) bool is true, the node's own payments are traced too. `seeds` (k,) SEED
     are traced coins of earlier runs that have now been spent; they become the first `k` moves.
+    Returns the state for further kernels of this run.
     """
-    window = graph.window
+    window, state = graph.window, state._replace(accounts=graph.accounts)
+    state.scalars["log_end"] = graph.log_end
     begin_run(state, window, nodes, is_origin)
     if len(seeds) or graph.has_coins:  # input without coins never compiles the coin rule
         follow_coins(state, window, np.unique(nodes[is_origin]), seeds)
     follow_pools(state, window)
+    return state

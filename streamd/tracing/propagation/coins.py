@@ -17,6 +17,7 @@ from streamd.tracing.propagation.holders import (
     add_move,
     credit,
     end_at,
+    is_chosen,
     is_on_path,
     least_followed,
     payee_holder,
@@ -231,7 +232,8 @@ def _pays_without_coins(state: TraceState, window: Window, holder: Any, time: fl
         holder.scanned_in, holder.pools_until = scalars.run, -math.inf
         for rank in range(window.adjacency.nodes[node].size):
             row = row_at(window.adjacency, window.adjacency.nodes[node], rank)
-            if pooled_payee(state, window, node, row, True) >= 0:
+            names_coins = utxo.has_outpoints(window.coins, window.log.payment[row] + 0)
+            if not names_coins and pooled_payee(state, window, node, row, False) >= 0:
                 holder.pools_until = max(holder.pools_until, sign * window.log.time[row])
     return holder.pools_until >= sign * time
 
@@ -353,7 +355,11 @@ def follow_coins(state: TraceState, window: Window, origins: Array, seeds: Array
         for at in range(holder.first_moment, holder.stop_moment if origin >= 0 else 0):
             for row in state.rows[state.moments[at].first : state.moments[at].stop]:
                 tx = window.log.payment[row] + 0
-                if tx != last and _is_followed(state, window, tx):
+                if (
+                    tx != last
+                    and _is_followed(state, window, tx)
+                    and is_chosen(state, window, row + 0)
+                ):
                     heappush(queue, (sign * tx, origin, _OWN))
                 last = tx
     for seed in seeds:

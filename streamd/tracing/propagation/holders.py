@@ -3,9 +3,16 @@
 import math
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, place_of, step
 from streamd.compute.randomness import below, draw
-from streamd.graph.reading import Window, is_no_service, is_relay, is_tagged_service, is_watched
+from streamd.graph.reading import (
+    Window,
+    has_any_role,
+    is_no_service,
+    is_own,
+    is_relay,
+    is_tagged_service,
+)
 from streamd.graph.services import is_likely_service
 from streamd.tracing.propagation.layout import AT_HUB, AT_SERVICE, ENDED, OPEN, TraceState
 
@@ -50,13 +57,24 @@ def payee_holder(
 ) -> int:
     """The holder to which a payment takes a traced `amount`; -1 if that is left unfollowed.
 
-    Less than `least` makes no new holder, except at a node that the run is looking for.
+    Less than `least` makes no new holder, except where money stops and at an address of ours.
     """
-    is_worth_it = amount >= least or _is_sought(state, window, node)
+    if state.scalars[0].has_twin and node == state.holders[origin].node:
+        return 1
+    is_worth_it = amount >= least or _is_an_end(state, window, node)
+    is_worth_it |= is_own(window.adjacency.nodes[node])
     number = holder_for(state, window, node, state.holders[origin].node + 0, is_worth_it)
     if number < 0:
         state.scalars[0].unfollowed += amount
     return number
+
+
+@step
+def is_chosen(state: TraceState, window: Window, row: int) -> bool:
+    """Whether a log row is among those of the origin's own payments that are to be followed."""
+    scalars, log = state.scalars[0], window.log
+    fits = scalars.own_transaction == 0 or scalars.own_transaction == log.transaction[row]
+    return fits and scalars.own_since <= log.time[row] <= scalars.own_until
 
 
 @step
@@ -103,10 +121,15 @@ def index_holders(state: TraceState) -> None:
 
 
 @step
-def _is_sought(state: TraceState, window: Window, number: int) -> bool:
+def is_sought(state: TraceState, window: Window, number: int) -> bool:
+    """Whether the run is looking for this node, so that all money that reaches it stops there."""
     scalars, node = state.scalars[0], window.adjacency.nodes[number]
-    is_listed = is_tagged_service(node) or (scalars.stops_at_watched and is_watched(node))
-    return is_listed or number == scalars.target
+    return has_any_role(node, scalars.sought) or place_of(state.targets, number) >= 0
+
+
+@step
+def _is_an_end(state: TraceState, window: Window, number: int) -> bool:
+    return is_tagged_service(window.adjacency.nodes[number]) or is_sought(state, window, number)
 
 
 @step
@@ -116,8 +139,10 @@ def end_at(state: TraceState, window: Window, holder: Any, by_behaviour: bool) -
     With `by_behaviour` it stops at a likely service, unless that lives on watched money.
     """
     node = window.adjacency.nodes[holder.node]
-    if _is_sought(state, window, holder.node + 0):
+    if _is_an_end(state, window, holder.node + 0):
         return AT_SERVICE
+    if place_of(state.go_betweens, holder.node + 0) >= 0:
+        return OPEN
     if node.size > state.scalars[0].hub_transfers and not (is_relay(node) or is_no_service(node)):
         return AT_HUB
     if by_behaviour and not holder.is_mule:
@@ -132,7 +157,7 @@ def add_move(state: TraceState, origin: int, payer: int, holder: int, amount: fl
     move = state.moves[scalars.moves]
     move.origin, move.payer, move.holder, move.amount = origin, payer, holder, amount
     move.previous = move.row = move.payment = move.output = -1
-    move.onward, move.depth = ENDED, 0
+    move.onward, move.depth, move.is_carried, move.local = ENDED, 0, False, amount
     move.credited = move.weight = move.value = move.time = 0.0
     scalars.moves += 1
     return scalars.moves - 1
@@ -154,6 +179,7 @@ def credit(state: TraceState, at: int, payer: int, amount: float) -> None:
     move.credited = amount
     holder.reached = min(holder.reached, move.time)
     holder.received += amount
+    holder.received_local += move.local * (amount / move.amount) if amount else 0.0
     if amount > holder.largest:
         holder.largest, holder.parent, holder.depth = amount, payer, move.depth
         holder.last_move, holder.credited_in = at, state.scalars[0].run

@@ -8,10 +8,11 @@ unless the payment dwarfs what it received.
 
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.graph.coins import has_outpoints
-from streamd.graph.reading import Window, is_edge, is_relay, is_watched, row_at
+from streamd.graph.reading import Window, has_any_role, is_edge, is_relay, row_at
 from streamd.tracing.propagation.holders import first_flowing, holder_for
 from streamd.tracing.propagation.layout import OPEN, TraceState
 from streamd.tracing.propagation.pooling import add_pooled_move, open_pool
+from streamd.tracing.propagation.swaps import fate_at_payee
 
 _MULE_SHARE = 0.5
 
@@ -21,7 +22,7 @@ def _is_watched_or_mule(state: TraceState, window: Window, node: int) -> bool:
     number = first_flowing(state, node)
     while number >= 0 and not state.holders[number].is_mule:
         number = state.holders[number].next - 1
-    return number >= 0 or is_watched(window.adjacency.nodes[node])
+    return number >= 0 or has_any_role(window.adjacency.nodes[node], state.scalars[0].sought)
 
 
 @step
@@ -30,9 +31,11 @@ def _name_payee(state: TraceState, window: Window, payer: int, row: int) -> None
     scalars, node = state.scalars[0], window.log.target[row] + 0
     if scalars.moves == len(state.moves) or is_relay(window.adjacency.nodes[node]):
         return
+    if not fate_at_payee(state, window, payer, row, -1)[2]:
+        return
     first_new, origin = scalars.holders, state.holders[state.holders[payer].origin]
     if holder_for(state, window, node, origin.node + 0, True) == first_new:
-        at = add_pooled_move(state, window, payer, first_new, row, 0.0)
+        at = add_pooled_move(state, window, payer, first_new, row, 0.0, -1)
         holder = state.holders[first_new]
         holder.depth, holder.reached = state.moves[at].depth, state.moves[at].time
         holder.last_move, holder.credited_in = at, scalars.run

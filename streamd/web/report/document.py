@@ -21,6 +21,7 @@ FATES: dict[Fate, str] = {
     "at_likely_services": "Reached likely services",
     "resting": "Rests at addresses",
     "not_followed": "Not followed further",
+    "unseen": "Unseen, for lack of call traces",
     "fees": "Paid as fees",
     "no_address": "Paid to no address",
     "diluted": "Split too finely to follow",
@@ -69,7 +70,7 @@ class Names:
         rows = [
             (
                 FATES[part.fate],
-                self.money(part.amount, alert.addresses[0]),
+                self.money(part.amount, part.node or alert.addresses[0]),
                 f"{part.addresses:,}" if part.addresses else "",
                 [
                     tag("div", self.address(it.node), " ", self.money(it.amount, it.node))

@@ -30,9 +30,9 @@ class Destination(LabelledAddress, frozen=True):
     """Where traced money rests, or, going backward, where it entered the window."""
 
     share: float
-    amount: float
+    amount: float  # in this node's asset
     hops: int
-    end: str  # why the trace went no further: "service", "hub" or "limit"; else empty
+    end: str  # why the trace went no further: "service", "hub", "limit" or "unseen"; else empty
     path: tuple[Transfer, ...]  # its main route, oldest first
 
 
@@ -92,7 +92,8 @@ class TraceRoutes:
         )
         rest = max(0.0, 1 - sum(stop.share for stop in stops)) if found.total else 0.0
         figures = found.total, found.truncated, stops, rest, found.reached
-        return Trace(node, direction, *figures, found.rule, f"The money was {RULES[found.rule]}.")
+        text = " ".join([f"The money was {RULES[found.rule]}.", *found.conversions])
+        return Trace(node, direction, *figures, found.rule, text)
 
     def paths(
         self,
@@ -103,9 +104,6 @@ class TraceRoutes:
     ) -> Reach:
         """Whether the money of `node` reached `to`: the paths in time order, or a plain no."""
         search = partial(find_paths, limit=limit, max_work=_PATH_WORK, **vars(period))
-        graph = self._context.engine.graph
-        if (asset := graph.asset_of(node)) and not graph.asset_of(to):
-            to = f"{to}@{asset}"
         return self._reader.search("paths", search, node, to)
 
     def screen(self, node: NodeName, period: During = ALL_TIME) -> ScreenedAddress:

@@ -8,7 +8,10 @@ const ROW_HEIGHT = 52; // as in dashboard.css
 const WIDEST_END = 44;
 const TRUNK_HEIGHT = 110;
 
-export const ENDS = { service: "service", hub: "likely service, not followed", limit: "not followed further" };
+export const ENDS = { service: "service", hub: "likely service, not followed", limit: "not followed further", unseen: "unseen from here, for lack of call traces" };
+
+/** What rests at a stop, in its own asset. */
+export const restingAt = (stop, trace) => money(stop.amount, NOT_ADDRESSES.includes(stop.node) ? trace.node : stop.node);
 
 export function flow(trace) {
   if (!trace.stops.length) {
@@ -18,7 +21,7 @@ export function flow(trace) {
     share: stop.share,
     tone: NOT_ADDRESSES.includes(stop.node) ? "rest" : stop.watched ? "watched" : stop.label ? "labelled" : "info",
     name: address(stop.node, 14),
-    detail: dotted(money(stop.amount, trace.node), stop.node === trace.node ? "itself" : stop.node === "(fees)" ? "to miners" : counted(stop.hops, "hop"), ENDS[stop.end]),
+    detail: dotted(restingAt(stop, trace), stop.node === trace.node ? "itself" : stop.node === "(fees)" ? "to miners" : counted(stop.hops, "hop"), ENDS[stop.end]),
   }));
   if (trace.share_left_out > 1e-6) {
     rows.push({

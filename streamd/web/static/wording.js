@@ -49,6 +49,7 @@ export const FATES = {
   at_likely_services: "Reached likely services",
   resting: "Rests at addresses",
   not_followed: "Not followed further",
+  unseen: "Unseen, for lack of call traces",
   fees: "Paid as fees",
   no_address: "Paid to no address",
   diluted: "Split too finely to follow",

@@ -55,8 +55,8 @@ def test_a_case_grows_in_silence_and_pages_again_at_a_service():
         == "100 left watched address w (Locky); 40 reached the service shop (Bourse)."
     )
     assert raised.breakdown == (
-        Part("at_services", 40, 1, (Held("shop", 40),)),
-        Part("resting", 60, 2, (Held("b", 55), Held("tip", 5))),
+        Part("at_services", 40, 1, (Held("shop", 40),), "shop"),
+        Part("resting", 60, 2, (Held("b", 55), Held("tip", 5)), "b"),
     )
     assert raised.remarks == ("The money was followed by pooling each address's money.",)
     assert raised.members == ("w", "a", "tip", "b", "shop")
@@ -78,7 +78,7 @@ def test_a_tiny_part_is_followed_unless_it_is_also_diluted():
     scene.tick(("w", "a", 1e6, 1), ("a", "b", 1, 2), ("b", "cash-out", 0.5, 3))
     scene.tick(("b", "whale", 0.5, 4), ("whale", "stranger", 1e6, 5))
     assert scene.case().members == ("w", "a", "b", "cash-out", "whale")
-    assert scene.case().breakdown[-1] == Part("diluted", 0.5)
+    assert scene.case().breakdown[-1] == Part("diluted", 0.5, node="w")
 
 
 def test_past_the_limit_the_members_are_those_that_hold_the_most():
@@ -121,7 +121,7 @@ def test_money_that_returns_to_its_source_and_leaves_again_counts_once():
     assert scene.case().figures["amount"] == 10
     scene.tick(("w", "b", 4, 3))
     assert scene.case().figures["amount"] == 10
-    assert scene.case().breakdown == (Part("resting", 10, 2, (Held("w", 6), Held("b", 4))),)
+    assert scene.case().breakdown == (Part("resting", 10, 2, (Held("w", 6), Held("b", 4)), "w"),)
 
 
 def test_cases_whose_money_meets_become_the_older_one():

@@ -101,8 +101,8 @@ function breakdown({ breakdown: parts, remarks, node: subject, members }) {
   const node = subject ?? members[0];
   if (!parts.length) return remarks.map(note);
   const rows = parts.map((part) => [
-    FATES[part.fate], money(part.amount, node), part.addresses ? count(part.addresses) : "",
-    part.largest.map((held) => h("div", address(held.node), " ", money(held.amount, node))),
+    FATES[part.fate], money(part.amount, part.node ?? node), part.addresses ? count(part.addresses) : "",
+    part.largest.map((held) => h("div", address(held.node), " ", money(held.amount, held.node))),
   ]);
   return card("Where the money is", [table(["Part", ">Amount", ">Addresses", "The largest"], rows), remarks.map(note)]);
 }

@@ -12,7 +12,7 @@ import { short } from "../wording.js";
 const SECONDS = 30;
 
 /** Whether a search followed all of the money, so that its no is not in doubt. */
-export const sawAll = (limits) => !limits.truncated && limits.at_services + limits.at_hubs + limits.unfollowed < 1e-6;
+export const sawAll = (limits) => !limits.truncated && limits.at_services + limits.at_hubs + limits.unfollowed + limits.unseen < 1e-6;
 
 export function reachForm(view) {
   const to = h("input", { required: true, value: view.parameters.get("to"), placeholder: "Another address", autocomplete: "off", spellcheck: "false" });

@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { dates, exportButtons } from "../controls.js";
 import { h } from "../dom.js";
-import { ENDS } from "../flow.js";
+import { ENDS, restingAt } from "../flow.js";
 import { graphPanel } from "../graph.js";
 import { marksOf } from "../marks.js";
 import { address, card, empty, heading, meter, money, note, setTitle, table } from "../parts.js";
@@ -47,7 +47,7 @@ function stops(found) {
   return [
     table(["Address", "Share", ">Amount", ">Hops"], found.stops.map((stop) => [
       [address(stop.node), stop.end && h("span.quiet", ` ${marksOf(stop.node).service || ENDS[stop.end]}`)],
-      h("span.score", meter(stop.share), percent(stop.share)), money(stop.amount, found.node), count(stop.hops),
+      h("span.score", meter(stop.share), percent(stop.share)), restingAt(stop, found), count(stop.hops),
     ])),
     note([
       found.rule_text,
