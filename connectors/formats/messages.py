@@ -104,6 +104,11 @@ class MessageDecoder:
             stop_at_reject(batch)
         return batch, origin
 
+    @property
+    def unseen(self) -> str:
+        """A sentence, if the latest messages are known to leave out a kind of payment."""
+        return self._records.evm.unseen
+
     def saved(self) -> bytes:
         """Versioned bytes from which a new decoder goes on as this one would."""
         assets = self._context.assets

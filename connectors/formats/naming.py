@@ -82,6 +82,11 @@ class AssetNames:
         """The assets that it remembers, in the order in which they came."""
         return [naming.asset for naming in self._namings.values()]
 
+    def first_seen(self, key: str, chain: str) -> Asset | None:
+        """The asset as it first came, if it is remembered."""
+        naming = self._namings.get(_folded(self._name(Asset(key, chain=chain))))
+        return naming.asset if naming else None
+
     def restore(self, main: str, first_chain: str, seen: Sequence[Asset]) -> None:
         """Go on from an earlier run, so that a token which comes now cannot pass for the first."""
         self.main, self.first_chain = "" if self._rates else main, first_chain

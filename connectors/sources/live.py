@@ -70,6 +70,11 @@ class LiveSource(ABC):
         return ""
 
     @property
+    def unseen(self) -> str:
+        """What kind of payment the stream leaves out, though all of it is read; else empty."""
+        return ""
+
+    @property
     def lost_messages(self) -> int:
         """How many were deleted before they could be read."""
         return 0

@@ -38,6 +38,7 @@ SOURCES = {
     "esplora": SourceKind(
         "connectors.sources.chain.esplora:Esplora", "--esplora URL", is_chain=True
     ),
+    "evm": SourceKind("connectors.sources.chain.evm:EvmNode", "--evm URL", is_chain=True),
 }
 
 

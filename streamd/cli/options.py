@@ -71,8 +71,9 @@ _SHARED = {
     ),
     "esplora": _Shared("esplora.url", str, "URL", "An Esplora server's API."),
     "etherscan": _Shared("etherscan.url", str, "URL", "Etherscan's API, or one like it."),
+    "evm": _Shared("evm.url", str, "URL", "An Ethereum node or provider, on any such chain."),
     "from_height": _Shared(
-        "node.from_height esplora.from_height",
+        "node.from_height esplora.from_height evm.from_height",
         int,
         "H",
         "The first block; by default a window back.",
@@ -84,7 +85,7 @@ _SHARED = {
 }
 CONFIG = ("config", "set")
 INPUT = ("format", "columns", "date_order", "strict", "since", "until")
-CHAIN = ("node", "cookie", "esplora", "from_height", "mempool")
+CHAIN = ("node", "cookie", "esplora", "evm", "from_height", "mempool")
 LISTS = ("watch", "tags", "own")
 ANALYSIS = (*LISTS, "seed", "threads")
 
@@ -101,9 +102,11 @@ class Shared(dict[str, Any]):
         """Refuse the options of `CHAIN` that would have no effect."""
         if self["cookie"] and not config.node.url:
             raise InputError("--cookie goes with --node URL")
-        reads_chain = config.node.url or config.esplora.url
-        if (self["from_height"] is not None or self["mempool"]) and not reads_chain:
-            raise InputError("--from-height and --mempool go with --node URL or --esplora URL")
+        reads_bitcoin = config.node.url or config.esplora.url
+        if self["mempool"] and not reads_bitcoin:
+            raise InputError("--mempool goes with --node URL or --esplora URL")
+        if self["from_height"] is not None and not (reads_bitcoin or config.evm.url):
+            raise InputError("--from-height goes with --node URL, --esplora URL or --evm URL")
 
 
 def taking(*names: str) -> Callable[[Command], Command]:

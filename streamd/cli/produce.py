@@ -41,8 +41,10 @@ def produce(
     config = shared.config({"kafka.topics": topic})
     shared.check_chain(config)
     source = None if files else choose_source(config.source_tables(), to_copy=True)
-    if not (files or source) or (files and (shared["node"] or shared["esplora"])):
-        raise InputError("name what to send: either FILE..., --node URL or --esplora URL")
+    if not (files or source) or (files and (shared["node"] or shared["esplora"] or shared["evm"])):
+        raise InputError(
+            "name what to send: either FILE..., --node URL, --esplora URL or --evm URL"
+        )
     if source and (shared["since"] or shared["until"]):
         raise InputError("--since and --until are for files; start a chain with --from-height H")
     refuse_replays(files or ())

@@ -16,6 +16,7 @@ from connectors.sources.chain.settings import (
     ChainSettings,
     EsploraSettings,
     EtherscanSettings,
+    EvmSettings,
     NodeSettings,
 )
 from streamd.alerts.rules.table import RULES
@@ -68,6 +69,7 @@ class Config(Section, frozen=True):
     node: NodeSettings = field(default_factory=NodeSettings)
     esplora: EsploraSettings = field(default_factory=EsploraSettings)
     etherscan: EtherscanSettings = field(default_factory=EtherscanSettings)
+    evm: EvmSettings = field(default_factory=EvmSettings)
     walker: WalkerSettings = field(default_factory=WalkerSettings)
     cycles: CycleSettings = field(default_factory=CycleSettings)
     detectors: DetectorSettings = field(default_factory=DetectorSettings)

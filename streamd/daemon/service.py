@@ -54,6 +54,7 @@ class Service:
         metrics.registry.register(daemon.senders)
         metrics.registry.register(daemon.loop.source_watch)
         metrics.source_problem.set_function(lambda: bool(daemon.source.problem))
+        metrics.source_unseen.set_function(lambda: bool(daemon.source.unseen))
         metrics.connected.set_function(lambda: daemon.source.connected)
         metrics.notes_usable.set_function(lambda: not daemon.history.notes.problem)
         if problem := daemon.history.notes.problem:
@@ -143,5 +144,13 @@ class Service:
         watch = daemon.loop.source_watch
         if silence := watch.silence:  # no reason to be unready: the dashboard must stay in reach
             problems.append(silence)
-        figures = daemon.source.lag(), daemon.loop.events_per_second, watch.silent_seconds
-        return StreamStatus(parts.mode, parts.description, tuple(problems), *figures, bool(silence))
+        return StreamStatus(
+            parts.mode,
+            parts.description,
+            tuple(problems),
+            daemon.source.lag(),
+            daemon.loop.events_per_second,
+            watch.silent_seconds,
+            bool(silence),
+            daemon.source.unseen,
+        )

@@ -26,6 +26,7 @@ class StreamStatus(msgspec.Struct, frozen=True):
     events_per_second: float | None = None  # lately, by the wall clock
     silent_seconds: float | None = None  # since the last event, or a stalled chain's last block
     silent: bool = False  # for so long that it is among the problems
+    unseen: str = ""  # a sentence, if the source cannot see some kind of payment
 
 
 @dataclass(frozen=True)

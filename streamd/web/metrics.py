@@ -58,6 +58,7 @@ class Metrics:
         counter, gauge = self._counter, self._gauge
 
         self.connected = gauge("source_connected", "1 while the broker and every topic answer.")
+        self.source_unseen = gauge("source_unseen", "1 while blocks come without call traces.")
         self.source_problem = gauge("source_problem", "1 while any part of the stream is unread.")
         self.early = counter("early_events", "Records refused for a stamp too far ahead.")
         self.dropped_share = gauge("dropped_records_ratio", "Recent records late or refused.")

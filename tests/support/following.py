@@ -1,6 +1,9 @@
 """A source of blocks that feeds a graph, for tests to wait on."""
 
+from collections import Counter
+
 import msgspec
+import numpy as np
 
 from connectors.sources.table import choose_source
 from streamd.config_loader import load_config
@@ -22,6 +25,7 @@ class Following:
         overrides |= {"window": window, "input.confirmations": confirmations}
         self.config = load_config(overrides=overrides)
         self.graph, self.position, self.notes, self.ids = Graph(), None, [], []
+        self.marks = Counter()  # rows with an attribute of 1, by transaction and attribute
 
     def __enter__(self):
         chosen = choose_source(self.config.source_tables())
@@ -37,6 +41,10 @@ class Following:
             while len(batch := self.source.poll(0.01)):
                 assert not batch.rejects and not batch.unresolved
                 self.ids += filter(None, batch.id.to_pylist())
+                ids = np.repeat(batch.transaction_ids(), np.diff(batch.first_row)).tolist()
+                for name, values in batch.attributes.items():
+                    rows = zip(ids, values, strict=True)
+                    self.marks.update((id, name) for id, value in rows if value == 1)
                 self.graph.apply(batch)
             return condition()
 

@@ -135,6 +135,8 @@ class ChainOrder:
         if batch.unresolved and not self.unresolved and not self._is_sorted:
             self._notify(f"some {UNRESOLVED_INPUTS}")
         self.unresolved += batch.unresolved
+        if batch.coins and not batch.is_transaction().any():
+            return replace(batch, coins=None)  # the headers of any chain are read as Bitcoin's
         return batch
 
     def _take(self, height: int, run: _Run) -> None:

@@ -54,7 +54,8 @@ def moved_by(facts: Facts) -> Moved:
     calls = {call.path: call for call in facts.calls}
     outermost = calls.get(())
     signer = facts.signer or (outermost.payer if outermost else "")
-    moved = Moved(facts.hash, facts.place, [], signer, traced=outermost is not None)
+    traced = outermost is not None or signer == ZERO_ADDRESS  # a chain's own have no calls
+    moved = Moved(facts.hash, facts.place, [], signer, traced=traced)
     if facts.succeeded is False or (outermost and outermost.failed):
         moved.outcome = "failed"
         return moved

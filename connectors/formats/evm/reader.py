@@ -27,7 +27,10 @@ from connectors.wording import printable
 _COIN_DECIMALS, _MOST_DECIMALS = 18, 77
 _LONGEST_SYMBOL = 32
 _TRANSACTIONS_AT_ONCE = 4000
+_UNSEEN_SECONDS = 3600
 _NO_CLAIM = Claim()
+_NFT_LEFT_OUT = "of an NFT moved no money; input.indivisible names the contracts to count"
+_UNTRACED = "came without call traces, so coins that contracts paid are not seen, except unwrapping"
 _decode_facts = msgspec.msgpack.Decoder(Facts).decode
 
 
@@ -52,6 +55,8 @@ class EvmReader:
     """Reads the transactions of one file or stream."""
 
     def __init__(self, context: InputContext) -> None:
+        self.unseen = ""  # a sentence, for an hour of a stream's time after a block without traces
+        self._unseen_until = 0.0
         self._context = context
         self._chains: dict[int, _Chain] = {}  # by chain id
 
@@ -160,8 +165,14 @@ class EvmReader:
                 "a block does not say whether its transactions succeeded, so failed ones count "
                 "too; give the answer of eth_getBlockReceipts with it"
             )
-        elif not (moved.traced or context.streaming):
+        elif not moved.traced:
             context.count("transaction", _UNTRACED, 1)
+        if not moved.traced:
+            which = f"Block {moved.block.height:,}" if moved.block.height >= 0 else "A transaction"
+            self.unseen = f"{which} {_UNTRACED}."
+            self._unseen_until = (moved.block.time or 0) + _UNSEEN_SECONDS
+        elif (moved.block.time or 0) > self._unseen_until:
+            self.unseen = ""
 
     def _chain(self, chain_id: int) -> _Chain:
         if chain_id not in self._chains:
@@ -185,6 +196,10 @@ class EvmReader:
             claim = Claim(known.symbol, known.decimals)
         elif token == chain.wrapper:
             claim = Claim(claim.symbol or f"W{chain.coin}", _COIN_DECIMALS)
+        elif (first := self._context.assets.first_seen(token, chain.name)) and (
+            first.in_smallest_unit or first.decimals is not None
+        ):
+            claim = Claim(first.symbol, first.decimals)  # a token may change its answers
         symbol, decimals = printable(claim.symbol[:_LONGEST_SYMBOL]), claim.decimals
         if decimals is not None and not 0 <= decimals <= _MOST_DECIMALS:
             decimals = None
@@ -194,10 +209,6 @@ class EvmReader:
         if token in self._context.indivisible:
             decimals = 0
         return Asset(token, symbol, True, False, decimals is None, chain.name, decimals)
-
-
-_NFT_LEFT_OUT = "of an NFT moved no money; input.indivisible names the contracts to count"
-_UNTRACED = "came without call traces, so coins that contracts paid are not seen, except unwrapping"
 
 
 def _edges(rows: Sequence[_Row]) -> EventBatch:

@@ -60,7 +60,7 @@ class JsonRecords:
     def __init__(self, context: InputContext) -> None:
         self._context = context
         self._transfers = JsonTransfers(context)
-        self._evm = EvmReader(context)
+        self.evm = EvmReader(context)
         self.changes = Changes(context, self._transfers)
         wanted = context.settings.format
         self._only = wanted if wanted in CHAIN_FORMATS else ""
@@ -116,7 +116,7 @@ class JsonRecords:
         self, items: list[Any], origin: Array, problems: Problems
     ) -> tuple[EventBatch, Array]:
         """Each run of transactions, and each of transfers, is read as one."""
-        readers = self._transfers.batch, self._transactions_batch, self._evm.batch
+        readers = self._transfers.batch, self._transactions_batch, self.evm.batch
         family = np.fromiter(map(_FAMILIES.get, map(type, items), repeat(0)), np.int8, len(items))
         bounds = np.flatnonzero(np.diff(family, prepend=-1, append=-1))
         parts = []
@@ -124,12 +124,7 @@ class JsonRecords:
             read = readers[family[start]]
             parts.append(read(items[start:stop], origin[start:stop], problems))
         origins = np.concatenate([origin[:0], *(part[1] for part in parts)])
-        batch = EventBatch.concat([part[0] for part in parts])
-        if (family == _FAMILIES[Moved]).any() and not batch.is_transaction().any():
-            batch = replace(
-                batch, coins=None
-            )  # headers, which any chain has, are read as Bitcoin's
-        return batch, origins
+        return EventBatch.concat([part[0] for part in parts]), origins
 
     def _transactions_batch(
         self, transactions: list[Any], origin: Array, problems: Problems
@@ -166,7 +161,7 @@ class JsonRecords:
         return self._of_record(_parse(bytes(record)), messages(at))
 
     def _of_record(self, record: Any, message: Message) -> list[Any]:
-        return self._evm.resolved([*self._of_object(record, 0, {}, message)])
+        return self.evm.resolved([*self._of_object(record, 0, {}, message)])
 
     def _of_object(
         self, value: Any, depth: int, outer: Fields, message: Message = _NO_MESSAGE

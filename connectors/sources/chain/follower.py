@@ -59,16 +59,16 @@ class Link:
         self.problem = _CONNECTING  # a sentence; empty while all is well
         self.best_height = -1  # of the highest block that the server knows of
         self.stop = threading.Event()
-        self._notify = notify
+        self.notify = notify
 
     def report(self, problem: str) -> None:
         """Set the problem, and tell of it unless only its figures have changed."""
         before, self.problem = self.problem, problem and f"{problem[0].upper()}{problem[1:]}."
         if _words(before) != _words(self.problem) and not self.stop.is_set():
             if problem:
-                self._notify(f"{problem}; waiting for it")
+                self.notify(f"{problem}; waiting for it")
             elif before != _CONNECTING:
-                self._notify("the source is ready again")
+                self.notify("the source is ready again")
 
 
 OpenServer = Callable[[Any, Link], ChainServer]

@@ -11,7 +11,8 @@ import msgspec
 from connectors.errors import InputError
 from connectors.formats.bitcoin.core import CoreInput, CoreOutput
 from connectors.sources.chain.follower import Link
-from connectors.sources.chain.rpc import NOT_FOUND, Rpc, RpcError
+from connectors.sources.chain.json_rpc import RpcError
+from connectors.sources.chain.rpc import NOT_FOUND, Rpc
 from connectors.sources.chain.server import Block, ChainServer, Header, RefusedError, Tip
 from connectors.sources.chain.settings import NodeSettings
 

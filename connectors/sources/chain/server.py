@@ -59,6 +59,10 @@ class ChainServer(Protocol):
     Any call may raise `OSError`, or `InputError` for what no waiting can mend.
     """
 
+    # Whether only the order of its messages tells what came first, as on a chain of accounts.
+    # `produce` then sends them as they are, and all to one partition.
+    keeps_order: bool = False
+
     def tip(self) -> Tip: ...
 
     def hash_at(self, height: int) -> str:

@@ -1,6 +1,6 @@
-"""How to reach a node or an Esplora server, and where in its chain to start."""
+"""How to reach a node or an explorer, and where in its chain to start."""
 
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 from urllib.parse import urlsplit
 
 from msgspec import Meta
@@ -80,3 +80,19 @@ class EtherscanSettings(AccessSettings, frozen=True):
 
     api_key: str = ""  # unless the url has one; better set as STREAMD_ETHERSCAN_API_KEY
     api_key_file: str = ""
+
+
+class EvmSettings(ChainSettings, frozen=True):
+    """The `[evm]` table: an Ethereum JSON-RPC node or provider, on any chain of that kind."""
+
+    noun: ClassVar[str] = "Ethereum node"
+
+    poll_seconds: Seconds = 2.0
+    # Whether to ask for call traces; "required" waits for a block's rather than go without.
+    traces: Literal["auto", "required", "off"] = "auto"
+    batch_calls: Annotated[int, Meta(ge=1, le=1000)] = 100  # the most calls in one request
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.mempool:
+            raise ValueError("mempool is for Bitcoin: what a transaction moves is known once mined")

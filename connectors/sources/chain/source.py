@@ -90,6 +90,10 @@ class ChainSource(LiveSource):
     def problem(self) -> str:
         return self._link.problem or (self._gap if time.monotonic() < self._gap_end else "")
 
+    @property
+    def unseen(self) -> str:
+        return self._decoder.unseen
+
     def dead_letter(self, rejects: Sequence[Reject]) -> None:
         """All that a chain holds is valid, so a refused record is a gap in what was read."""
         self._note_gap(f"{rejects[0].position}: {rejects[0].reason}")

@@ -86,7 +86,8 @@ def _copy(
     if cursor := tail.cursor():
         notify(f"going on from block {cursor.next_height - 1:,}, the last in {to.name}")
     link, topic, turn, due = Link(notify), None, tail.turn, 0.0
-    follower = Follower(open_server(settings, link), settings, link, cursor)
+    server = open_server(settings, link)
+    follower = Follower(server, settings, link, cursor)
     with (
         closing(ReadAhead(follower.steps(), link.stop)) as steps,
         closing(open_producer(to.settings, TIMEOUT_SECONDS)) as producer,
@@ -95,8 +96,12 @@ def _copy(
             if (step := steps.next(_POLL_SECONDS)) is None:
                 yield 0
                 continue
-            topic = topic or to.ensure()  # not before the server has answered
-            for log in encoder.logs(step):
+            if topic is None:  # not before the server has answered
+                topic = to.ensure()
+                if server.keeps_order and topic.partitions > 1:
+                    notify("this chain's messages must stay in order, so all go to partition 0")
+                    topic = topic._replace(partitions=1)
+            for log in encoder.logs(step, server.keeps_order):
                 producer.send(to.name, list(dealt(topic, log, turn)))
                 turn += len(log)
                 yield len(log)
@@ -118,14 +123,17 @@ class _Encoder:
         self._left = {header.hash for header in tail.headers if header.confirmations < 0}
         self._begun = last.hash if last and last.confirmations >= 0 else ""
 
-    def logs(self, step: Step) -> Iterator[_Log]:
+    def logs(self, step: Step, as_they_are: bool) -> Iterator[_Log]:
         for header in step.left:
             self._left.add(header.hash)
             self._begun = ""
             self.notify(f"block {header.height:,} has left the chain")
             yield [(header.message(sequence=next(self._sequence), confirmations=-1), header.time)]
         for header, messages, _ in step.blocks:
-            log = self._transactions(messages, f"block {header.height}")
+            if as_they_are:
+                log = [(each, header.time) for each in messages if each != header.message()]
+            else:
+                log = self._transactions(messages, f"block {header.height}")
             if header.hash not in self._left:
                 log = [each for each in log if each[0] not in self.tail.values]
             if header.hash != self._begun:

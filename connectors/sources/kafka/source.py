@@ -132,6 +132,10 @@ class KafkaSource(LiveSource):
         return self._reader.problem or self._trouble or silent
 
     @property
+    def unseen(self) -> str:
+        return self._decoder.unseen
+
+    @property
     def lost_messages(self) -> int:
         return self._reader.lost_messages
 

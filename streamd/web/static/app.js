@@ -114,9 +114,10 @@ async function poll() {
     return showHealth("Disconnected", "critical", [`${error.message}${since} Trying again…`]);
   }
   answeredAt = Date.now() / 1000;
-  const { mode, problems, silent, silent_seconds: pause } = current.status.stream;
+  const { mode, problems, silent, unseen, silent_seconds: pause } = current.status.stream;
   if (problems.length) showHealth(silent ? `Silent for ${span(pause)}` : "Degraded", "warning", problems);
   else if (pause >= QUIET_SECONDS) showHealth(`Quiet for ${span(pause)}`, "info");
+  else if (unseen) showHealth("Live, without traces", "info", [unseen]);
   else showHealth({ live: "Live", demo: "Live demo", replay: "Replay" }[mode], mode === "replay" ? "info" : "good");
   if (shown) shown.refresh();
   else open();
