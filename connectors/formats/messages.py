@@ -183,14 +183,13 @@ def encoded(batch: EventBatch) -> Iterator[bytes]:
         if not math.isnan(time):
             event["time"] = time
         optional: dict[str, object] = {"id": id, "op": _OPS.get(kind), "attributes": values}
-        if kind in (Kind.TRANSFER, Kind.UPSERT) and transactions[record] != transaction_in(id):
-            optional["transaction" if values or kind == Kind.UPSERT else "in_transaction"] = (
-                transactions[record]
-            )
-        if kind == Kind.UPSERT:
-            event["__op"] = "u"
-        if kind in (Kind.TRANSFER, Kind.UPSERT) and not values:
+        if kind == Kind.TRANSFER or (kind == Kind.UPSERT and not values):
             asset = split(source[row], batch.assets)[1]
             unit = batch.assets.get(asset) if asset else batch.unit
             optional["asset_units"] = unit and {asset: unit}
+        if kind in (Kind.TRANSFER, Kind.UPSERT) and transactions[record] != transaction_in(id):
+            is_plain = kind == Kind.TRANSFER and (not values or optional["asset_units"])
+            optional["in_transaction" if is_plain else "transaction"] = transactions[record]
+        if kind == Kind.UPSERT:
+            event["__op"] = "u"
         yield msgspec.json.encode(event | {name: v for name, v in optional.items() if v})

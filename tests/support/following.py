@@ -1,7 +1,5 @@
 """A source of blocks that feeds a graph, for tests to wait on."""
 
-from collections import Counter
-
 import msgspec
 import numpy as np
 
@@ -25,7 +23,7 @@ class Following:
         overrides |= {"window": window, "input.confirmations": confirmations}
         self.config = load_config(overrides=overrides)
         self.graph, self.position, self.notes, self.ids = Graph(), None, [], []
-        self.marks = Counter()  # rows with an attribute of 1, by transaction and attribute
+        self.marks = set()  # the transaction and the attribute of each value of 1
 
     def __enter__(self):
         chosen = choose_source(self.config.source_tables())

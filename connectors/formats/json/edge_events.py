@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from connectors.arrays import Array, offsets_of, strings
 from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
@@ -18,6 +18,8 @@ from connectors.formats.checks import valid_edges
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.settings import InputSettings
 from connectors.formats.times import epoch_seconds, parse_time
+
+_Name = Annotated[str, Meta(max_length=limits.NAME_BYTES)]
 
 
 class EdgeEvent(Struct, forbid_unknown_fields=True, gc=False):
@@ -35,6 +37,12 @@ class EdgeEvent(Struct, forbid_unknown_fields=True, gc=False):
 
 class _NodeAttributes(EdgeEvent, gc=False):
     values: dict[str, float] = {}
+
+
+class Attributed(EdgeEvent, gc=False):
+    """From `produce`: a transfer in a named asset, with its attributes."""
+
+    attributes: Annotated[dict[_Name, float], Meta(max_length=limits.ATTRIBUTES)] = {}
 
 
 class Upsert(EdgeEvent, gc=False):
@@ -84,7 +92,7 @@ def events_batch(
     if any(transactions := [event.in_transaction for event in events]):
         batch = replace(batch, transaction=strings(transactions))
     if {*map(type, events)} - {EdgeEvent}:
-        batch = _with_other_kinds(batch, events)
+        batch = _with_attributes(_with_other_kinds(batch, events), events)
     return valid_edges(batch, origin, problems)
 
 
@@ -97,6 +105,17 @@ def _number(value: Any, name: str, settings: InputSettings) -> float:
         return math.inf
     except RecordError as error:
         raise RecordError(f"the attribute {name} {error}") from None
+
+
+def _with_attributes(batch: EventBatch, events: Sequence[EdgeEvent]) -> EventBatch:
+    columns: dict[str, Array] = {}
+    for event, row in zip(events, batch.first_row.tolist(), strict=False):
+        for name, value in event.attributes.items() if isinstance(event, Attributed) else ():
+            if name not in columns and len(columns) < limits.ATTRIBUTES:
+                columns[name] = np.full(len(batch.weight), np.nan)
+            if name in columns:
+                columns[name][row] = value
+    return replace(batch, attributes=columns)
 
 
 def _with_other_kinds(batch: EventBatch, events: Sequence[EdgeEvent]) -> EventBatch:

@@ -24,7 +24,7 @@ from connectors.formats.evm.moves import Moved
 from connectors.formats.evm.reader import EvmReader
 from connectors.formats.json import xrpl
 from connectors.formats.json.changes import Changes, Message, is_envelope
-from connectors.formats.json.edge_events import EdgeEvent, events_batch, node_attributes
+from connectors.formats.json.edge_events import Attributed, EdgeEvent, events_batch, node_attributes
 from connectors.formats.json.transfers import Fields, JsonTransfers, Row, hoisted, inherited_from
 from connectors.formats.naming import Asset
 from connectors.formats.problems import Problems, RecordError, quoted
@@ -262,6 +262,8 @@ class JsonRecords:
     def _transfers_in(self, record: Fields, outer: Fields) -> Sequence[Item]:
         if not self._reads_ledgers or ("op" in record and is_envelope(record)):
             return ()
+        if "asset_units" in record and "attributes" in record:
+            return [msgspec.convert(record, Attributed)]
         if "node" in record and "target" not in record:
             if "attributes" in record and record.get("op") in (None, "add"):
                 return [node_attributes(record, self._context.settings)]

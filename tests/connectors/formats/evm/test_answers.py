@@ -11,7 +11,7 @@ import pytest
 
 from connectors.errors import InputError
 from connectors.events import SIGNED, UNSEEN, EventBatch
-from connectors.formats.messages import MessageDecoder
+from connectors.formats.messages import MessageDecoder, encoded
 from connectors.formats.settings import InputSettings
 from tests.support.evm import (
     DEPOSIT,
@@ -146,6 +146,15 @@ def test_without_traces_unwrapping_reaches_the_unwrapper_and_is_unseen_from_ther
     ]
     assert payments(result.batch)[WETH, B, "WETH"] == 4
     assert "4 transactions came without call traces" in result.notes
+
+
+def test_what_produce_sends_of_files_keeps_assets_and_attributes(read_all):
+    block = Block([SALE, Tx(4, call(D, OAK), [event(OAK, TRANSFER, D, A, 5)])])
+    batch = read_all(block.answer(), block.receipts()).batch
+    again, _ = MessageDecoder(InputSettings(), lambda _: None).decode([*encoded(batch)], str)
+    assert (payments(again), again.transaction_ids()) == (payments(batch), batch.transaction_ids())
+    assert marks(again, SIGNED) == [1, 0, 0, 0, 1]
+    assert marks(again, UNSEEN) == [None, None, None, 1, None]
 
 
 @pytest.mark.parametrize("chain_id", [1, 31337])
