@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Any, get_type_hints
@@ -15,9 +15,11 @@ import msgspec
 from connectors.duration import Duration
 from connectors.errors import InputError
 from connectors.section import Section
+from streamd.alerts.custom.settings import CustomSettings
 from streamd.config import Config
 
 _PREFIX = "STREAMD_"
+_CUSTOM = "rules.custom."
 
 
 def load_config(
@@ -30,19 +32,28 @@ def load_config(
     Raises `InputError` with one line for each wrong key.
     """
     errors: list[str] = []
+    tables = _read_toml(Path(path)) if path else {}
     types = dict(setting_types())
-    given = dict(_flatten(_read_toml(Path(path)), types)) if path else {}
+    names = _custom_rules(tables, overrides or {})
+    for name in names:
+        types |= setting_types(CustomSettings, f"{_CUSTOM}{name}.")
+    given = dict(_flatten(tables, types))
     textual = {**_from_environment(environment or {}, types, errors), **(overrides or {})}
     values = {}
     for key, value in {**given, **textual}.items():
         if key not in types:
-            errors.append(f"{key}: unknown setting{_suggestion(key, list(types))}")
+            errors.append(f"{key}: {_why_unknown(key, list(types))}")
             continue
         try:
             is_text = key in textual and isinstance(value, str)
             values[key] = (_from_text if is_text else _convert)(value, types[key])
         except msgspec.ValidationError as error:
             errors.append(f"{key}: {error}{_choices(types[key])}")
+    if names:
+        # A rule with a wrong key may lack what that key was meant to give.
+        sound = [it for it in names if not any(e.startswith(f"{_CUSTOM}{it}.") for e in errors)]
+        rules = {it: _build(CustomSettings, f"{_CUSTOM}{it}.", values, errors) for it in sound}
+        values[_CUSTOM[:-1]] = {name: rule for name, rule in rules.items() if rule}
     config = _build(Config, "", values, errors)
     if errors:
         raise InputError("\n".join(f"{path}: {e}" if path and not textual else e for e in errors))
@@ -50,12 +61,39 @@ def load_config(
 
 
 def setting_types(section: type[Section] = Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Each setting's dotted name and type."""
+    """Each setting's dotted name and type, apart from those of custom rules."""
     for name, annotation in _fields(section):
         if _is_section(annotation):
             yield from setting_types(annotation, f"{prefix}{name}.")
-        else:
+        elif f"{prefix}{name}." != _CUSTOM:
             yield prefix + name, annotation
+
+
+def is_custom(key: str) -> bool:
+    """Whether a dotted name is that of a custom rule's setting."""
+    return key.startswith(_CUSTOM)
+
+
+def _custom_rules(tables: Mapping[str, Any], overrides: Iterable[str]) -> list[str]:
+    """The names of those that the file or the overrides speak of."""
+    custom = tables["rules"].get("custom") if isinstance(tables.get("rules"), dict) else None
+    names = []
+    if isinstance(custom, dict):
+        names = [name for name, table in custom.items() if isinstance(table, dict)]
+        if not custom:
+            del tables["rules"]["custom"]
+    names += [key.split(".")[2] for key in overrides if is_custom(key) and key.count(".") > 2]
+    return list(dict.fromkeys(names))
+
+
+def _why_unknown(key: str, known: list[str]) -> str:
+    if is_custom(f"{key}.") and key.count(".") < 3:
+        return f"each custom rule is a table of its own, as in [{_CUSTOM}NAME]"
+    if is_custom(key):  # the other rules' keys would be close too
+        table, _, name = key.rpartition(".")
+        close = difflib.get_close_matches(name, CustomSettings.__struct_fields__, n=1, cutoff=0.5)
+        return "unknown setting" + (f"; did you mean {table}.{close[0]}?" if close else "")
+    return f"unknown setting{_suggestion(key, known)}"
 
 
 def _fields(section: type[Section]) -> Iterator[tuple[str, Any]]:
@@ -162,4 +200,4 @@ def _build(section: type[Section], prefix: str, values: dict[str, Any], errors: 
         return section(**fields)
     except ValueError as error:
         errors.append(f"{prefix[:-1]}: {error}" if prefix else str(error))
-        return section()
+        return None if section is CustomSettings else section()

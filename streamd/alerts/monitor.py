@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import msgspec
 
 from connectors.tags import Tag
+from streamd.alerts.custom.rules import CustomRules, RuleCounts
 from streamd.alerts.identity import EarlierAlert
 from streamd.alerts.open_alerts import OpenAlert, OpenAlerts
 from streamd.alerts.rules.rule import Reported, Rule, RuleContext
@@ -73,6 +74,8 @@ class Monitor:
         )
         self.knows_past_cases = False  # True once it has loaded a state that has cases
         self._rules = [rule(self._context) for rule in RULES]
+        self._readers = [rule for rule in self._rules if type(rule).on_tick is not Rule.on_tick]
+        self._custom = CustomRules(self._context)
         self.next_deadline = math.inf  # when `on_clock` next has something to resolve
 
     @property
@@ -92,7 +95,11 @@ class Monitor:
     @property
     def is_behind(self) -> bool:
         """Whether `on_quiet` has an alert to bring up to date."""
-        return any(rule.due < math.inf for rule in self._rules)
+        return any(rule.due < math.inf for rule in self._rules) or self._custom.due < math.inf
+
+    def custom_counts(self) -> dict[str, RuleCounts]:
+        """What each custom rule has counted, holds and has lost."""
+        return self._custom.counts()
 
     def tags_of(self, name: str) -> tuple[Tag, ...]:
         """Any thread may ask."""
@@ -150,9 +157,19 @@ class Monitor:
     def rewind(self, clock: float, time: float) -> None:
         """The stream's time goes back from `clock` to `time`."""
         self._context.open_alerts.rewind(clock, time)
+        self._custom.rewind(time)
 
     def on_transfers(self, first_row: int, now: float) -> list[Alert]:
         """The rows of the log from `first_row` on are new."""
+        alerts = self._follow_watched(first_row, now)
+        has_reported = self._custom.on_tick(first_row, now)
+        if self._readers and (rules := [it for it in self._begin(now) if it in self._readers]):
+            transfers = self._context.graph.payments_since(first_row)
+            for rule in rules:
+                rule.on_tick(transfers, now)
+        return alerts + self._changes(now) if has_reported or self._readers else alerts
+
+    def _follow_watched(self, first_row: int, now: float) -> list[Alert]:
         context = self._context
         if not context.watchlist.has_watched:
             return []
@@ -168,7 +185,8 @@ class Monitor:
 
     def on_quiet(self, now: float) -> list[Alert]:
         """The stream has gone quiet or ended, so that no alert should lag behind it."""
-        return self._catch_up(math.inf, now)
+        self._custom.catch_up(math.inf, now)
+        return self._catch_up(math.inf, now) + self._changes(now)
 
     def on_communities(self, changed: Sequence[Community], now: float) -> list[Alert]:
         rules = self._begin(now)
@@ -190,7 +208,7 @@ class Monitor:
         return self._changes(now)
 
     def on_clock(self, now: float) -> list[Alert]:
-        self._context.open_alerts.expire(now)
+        self._begin(now)
         return self._changes(now)
 
     def take_updates(self) -> tuple[tuple[Alert, ...], tuple[Evidence, ...]]:
@@ -207,6 +225,7 @@ class Monitor:
         with context.graph.lock:
             context.settings = settings.rules
             context.tracker.reconfigure(settings.watch)
+        self._custom.reconfigure()
 
     def saved(self) -> StateArrays:
         context, alerts = self._context, self._context.open_alerts
@@ -215,6 +234,7 @@ class Monitor:
         return {
             "state": pack(_State(alerts.all(), context.reported, earlier, resolved, cases)),
             **nest("rules", {rule.name: pack(rule.memory) for rule in self._rules}),
+            **nest("custom", self._custom.saved()),
             **nest("exposure", context.tracker.saved()),
         }
 
@@ -238,6 +258,7 @@ class Monitor:
             if (memory := saved.get(f"rules/{rule.name}")) is not None:
                 rule.memory = unpack(memory, dict[str, rule.remembers])  # type: ignore[name-defined]
                 rule.catch_up(-math.inf, -math.inf)
+        self._custom.load(unnest("custom", saved))
         self.next_deadline = context.open_alerts.next_deadline
 
     def _labelled(self, alert: Alert) -> Alert:
@@ -262,6 +283,7 @@ class Monitor:
 
     def _begin(self, now: float) -> list[Rule[Any]]:
         """The rules to ask, once the alerts whose cooldown has ended are resolved."""
+        self._custom.catch_up(now, now)  # which may put off their end
         self._context.open_alerts.expire(now)
         return [rule for rule in self._rules if rule.settings.enabled]
 

@@ -20,7 +20,7 @@ from itertools import count
 from msgspec.structs import replace
 
 from streamd.cases.file import CaseFile
-from streamd.cases.finding import UNKNOWN_STAKE, Finding
+from streamd.cases.finding import UNKNOWN_STAKE, Finding, about_address
 from streamd.findings.records import Alert, Case, rank
 
 MAX_CASES = 50_000
@@ -261,6 +261,11 @@ def _finding_in(alert: Alert) -> Finding | None:
     if alert.name in ("watchlist", "exposure") and alert.node:
         sources = alert.members[: int(alert.figures.get("sources", 0))]
         return Finding(is_serious=True, watched=(alert.node, *sources))
+    if alert.case and alert.node and not alert.community:
+        is_serious, about = alert.severity != "info", about_address(alert.node, alert.customer)
+        return Finding(
+            is_serious, [about], stakes={alert.node: UNKNOWN_STAKE} if is_serious else {}
+        )
     if not alert.community:
         return None
     if alert.severity == "info":

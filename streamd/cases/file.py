@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import msgspec
 from msgspec.structs import replace
 
-from streamd.cases.finding import Stake
+from streamd.cases.finding import SUBJECT_PREFIX, Stake
 from streamd.findings.records import Alert, Case, CaseStatus, Severity, rank
 
 MAX_MEMBERS = 20_000  # of a case or an alert: more are counted, but not listed
@@ -130,7 +130,7 @@ class CaseFile(msgspec.Struct, eq=False):
             members=tuple(members[:MAX_MEMBERS]),
             addresses=len(members),
             alerts=(*self.past.alerts, *self.open_alerts),
-            communities=tuple(self.communities),
+            communities=tuple(id for id in self.communities if not id.startswith(SUBJECT_PREFIX)),
             watched=tuple(sorted(self.watched)),
         )
 

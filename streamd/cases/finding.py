@@ -14,6 +14,13 @@ from streamd.findings.records import Transfer
 # Money connects two things only if it is this much of both. Dust must not join two cases, or
 # anyone could silence a page with it.
 LINKING_SHARE = 0.1
+# Stands where a community's id would, for a finding that is about one address or customer.
+SUBJECT_PREFIX = "about:"
+
+
+def about_address(name: str, customer: str | None = None) -> str:
+    """What the findings about an address, or about its customer, share as `communities`."""
+    return SUBJECT_PREFIX + (f"customer:{customer}" if customer else f"address:{name}")
 
 
 class Stake(msgspec.Struct, frozen=True, array_like=True):

@@ -11,7 +11,7 @@ from connectors.brokers.settings import KafkaSettings
 from connectors.duration import Duration
 from connectors.formats.settings import InputSettings
 from connectors.section import Section, duration
-from connectors.sinks.settings import SinkSettings
+from connectors.sinks.settings import with_installed_sinks
 from connectors.sources.chain.settings import (
     ChainSettings,
     EsploraSettings,
@@ -19,6 +19,7 @@ from connectors.sources.chain.settings import (
     EvmSettings,
     NodeSettings,
 )
+from streamd.alerts.custom.settings import CustomSettings, check_together
 from streamd.alerts.rules.table import RULES
 from streamd.alerts.settings import AlertSettings
 from streamd.centrality.settings import (
@@ -43,15 +44,25 @@ from streamd.tracing.settings import WatchSettings
 from streamd.walker.settings import WalkerSettings
 
 
-def _section_of(name: str, extensions: Iterable[Any]) -> Any:
+class _CustomRules(Section, frozen=True):
+    """The part of `[rules]` whose tables the user names."""
+
+    custom: dict[str, CustomSettings] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_together(self.custom)
+
+
+def _section_of(name: str, extensions: Iterable[Any], base: type[Section] = Section) -> Any:
     """A table of the config that holds a table for each of these rules or detectors."""
     fields = [
         (each.name, each.Settings, field(default_factory=each.Settings)) for each in extensions
     ]
-    return defstruct(name, fields, bases=(Section,), module=__name__, frozen=True)
+    return defstruct(name, fields, bases=(base,), module=__name__, frozen=True)
 
 
-RuleSettings: Any = _section_of("RuleSettings", RULES)
+RuleSettings: Any = _section_of("RuleSettings", RULES, _CustomRules)
+SinkSettings: Any = with_installed_sinks(__name__)
 DetectorSettings: Any = _section_of(
     "DetectorSettings", (each for each in DETECTORS if each.name not in ("walker", "cycles"))
 )
@@ -114,6 +125,6 @@ class Config(Section, frozen=True):
 
     @property
     def alerting(self) -> AlertSettings:
-        return AlertSettings(
-            {rule.name: rule.Settings() for rule in RULES} | asdict(self.rules), self.watch
-        )
+        rules = {rule.name: rule.Settings() for rule in RULES} | asdict(self.rules)
+        del rules["custom"]
+        return AlertSettings(rules | self.rules.custom, self.watch)

@@ -197,6 +197,7 @@ class Loop:
             "source_lost_messages": self._source.lost_messages,
             "dead_letters_dropped": self._source.dead_letters_dropped,
         }
+        metrics.show_custom_rules(self._engine.monitor.custom_counts())
         metrics.summary = summary
         if self._alerts_changed:
             self._recorder.count_open(self._engine.monitor.open_alerts())

@@ -9,7 +9,7 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 from connectors.section import Section
 from streamd.compute.serialization import StateArrays
 from streamd.detectors.screen import Screen
-from streamd.findings.records import Shape
+from streamd.findings.records import Shape, Transfer
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 
@@ -77,6 +77,10 @@ class Detector(Generic[S]):
 
     def __init__(self, settings: S, context: DetectorContext) -> None:
         self.settings, self.context, self.graph = settings, context, context.graph
+
+    def transfers_in(self, tick: Tick) -> tuple[Transfer, ...]:
+        """The tick's transfers as records. It is simple, but a kernel is far quicker."""
+        return self.graph.payments_since(tick.first)
 
     def begin_tick(self, tick: Tick) -> None:
         """Called before any detector's `on_tick`: the time to start work on another thread."""

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from connectors.plugins import installed, table_name
 from streamd.detectors.bursts import FanIn, FanOut, GatherScatter
 from streamd.detectors.chain import Chain
 from streamd.detectors.detector import Detector
@@ -20,3 +21,4 @@ DETECTORS: list[type[Detector[Any]]] = [
     Tours,
     Chain,
 ]
+DETECTORS += installed("streamd.detectors", Detector, [it.name for it in DETECTORS], table_name)

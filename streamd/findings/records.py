@@ -122,6 +122,7 @@ class Alert(msgspec.Struct, frozen=True):
     taken_back: bool = False  # it resolved because its payments left the chain
     breakdown: tuple[Part, ...] = ()
     remarks: tuple[str, ...] = ()  # sentences on how the figures were found
+    customer: str | None = None  # of ours, whom it is about
 
     @property
     def latest_time(self) -> float:

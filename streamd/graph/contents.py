@@ -19,6 +19,7 @@ from streamd.graph.adjacency import POOL_END
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
 from streamd.graph.ids import number_transactions, read_transactions
+from streamd.graph.keys import Keys
 from streamd.graph.layout import ATTRIBUTE, DEAD, EDGE, SCALARS, Adjacency, Log
 from streamd.graph.legs import Accounts
 from streamd.graph.names import NUMBERS, look_up
@@ -85,6 +86,14 @@ class Contents:
         signed, unseen = (storage.edge_attributes.get(name, none) for name in (SIGNED, UNSEEN))
         names = storage.names
         return Accounts(*storage.assets.hashes, names.spans, names.text, signed, unseen)
+
+    @property
+    def keys(self) -> Keys:
+        """For kernels that know nodes and records beyond the window."""
+        storage = self._storage
+        names, (payments, _, id_text) = storage.names, storage.payment_table
+        (addresses, assets, _), ids = storage.assets.hashes, (payments.span, id_text)
+        return Keys(names.spans, names.text, assets, addresses, *ids, payments.serial)
 
     def id_spans(self) -> Array:
         """Where each payment's id lies in `payment_table.text`, without the spare room."""
@@ -203,6 +212,11 @@ class Contents:
         state = self.log.state[start : self._scalars.end]
         rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
         return Transfers.at(self.log, rows)
+
+    def payments_since(self, start: int) -> tuple[Transfer, ...]:
+        """The transfers of more than nothing between two nodes, from log index `start` on."""
+        rows = self.all_transfers(start)
+        return self.describe(rows[self.is_edge(rows.index) & (rows.weight > 0)])
 
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""

@@ -183,6 +183,12 @@ def is_risky(node: Any) -> bool:
 
 
 @step
+def is_listed(node: Any) -> bool:
+    """Whether any list gives it a role. Every address with a category has one."""
+    return node.flags & layout.INHERITED != 0
+
+
+@step
 def is_own(node: Any) -> bool:
     return node.flags & OWN != 0
 

@@ -13,7 +13,7 @@ from connectors.section import dotted
 from connectors.tags import Tag
 from streamd.compute.serialization import LazyStateArrays, Pieces, StateArrays, pack, unpack
 from streamd.config import Config
-from streamd.config_loader import load_config, setting_types
+from streamd.config_loader import is_custom, load_config, setting_types
 
 POSITION_ARRAY = "bookmark"  # its name in every checkpoint
 
@@ -55,12 +55,16 @@ class SourcePosition(msgspec.Struct, frozen=True):
     def config(self) -> Config:
         """The defaults, with the settings that were saved."""
         known = dict(setting_types())
-        settings = {k: v for k, v in self.settings.items() if k in known and v is not None}
-        return load_config(overrides=settings)
+        given = {key: value for key, value in self.settings.items() if value is not None}
+        return load_config(overrides={k: given[k] for k in given if k in known or is_custom(k)})
 
     def differences(self, config: Config) -> list[str]:
         """A phrase for each setting that has changed since."""
+        before = {key.split(".")[2] for key in filter(is_custom, self.settings)}
         return [
+            f"the rule {name} {'has gone' if name in before else 'is new'}"
+            for name in sorted(before ^ config.rules.custom.keys())
+        ] + [
             f"{key} was {_shown(self.settings[key])} and is now {_shown(value)}"
             for key, value in settings_of(config).items()
             if self.settings.get(key, value) != value

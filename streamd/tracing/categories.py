@@ -60,14 +60,14 @@ class Categories:
     """The meaning of tags under one `[watch]` table."""
 
     def __init__(self, settings: WatchSettings) -> None:
-        self.services = frozenset(map(_concept, settings.service_categories))
-        self.risky = frozenset(map(_concept, settings.risky_categories))
+        self.services = frozenset(map(concept, settings.service_categories))
+        self.risky = frozenset(map(concept, settings.risky_categories))
         self._known: dict[tuple[str, str, bool | None], Meaning] = {}
 
     def meaning(self, tag: Tag) -> Meaning:
         key = tag.category, tag.abuse, tag.watch
         if key not in self._known:
-            self._known[key] = self._meaning(_concept(tag.category), _concept(tag.abuse), tag.watch)
+            self._known[key] = self._meaning(concept(tag.category), concept(tag.abuse), tag.watch)
         return self._known[key]
 
     def _meaning(self, category: str, abuse: str, watch: bool | None) -> Meaning:
@@ -96,5 +96,12 @@ def plain(text: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", text.lower()))
 
 
-def _concept(text: str) -> str:
+def concepts_of(tag: Tag) -> set[str]:
+    """Its category and its abuse, and what they are kinds of."""
+    own = {concept(tag.category), concept(tag.abuse)}
+    return own | {_BROADER[each] for each in own if each in _BROADER}
+
+
+def concept(text: str) -> str:
+    """The one name of a category, for which there may be several words."""
     return _CONCEPT_OF.get(plain(text), plain(text))

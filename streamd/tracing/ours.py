@@ -32,6 +32,7 @@ class Ours:
         self.listed, self._added, self._former = listed, added, former
         self._since: dict[str, str | None] = {}  # changes to `_added`; None for a removal
         self._since_in_one_asset: set[str] = set()  # those of them that are `ADDRESS@ASSET`
+        self.revision = 0  # rises with each change that the graph is told of
         self._graph: Graph | None = None
         self._address_of: Callable[[str], str] = lambda name: split(name, {})[0]
 
@@ -76,6 +77,7 @@ class Ours:
         """Bring the graph up to date with what is now known of these addresses."""
         if self._graph is None:
             return
+        self.revision += 1
         is_ours = {address: self.customer_of(address) is not None for address in addresses}
         if lost := [address for address in is_ours if not is_ours[address]]:
             # Unmarking an address covers every asset, in one of which it may still be ours.
@@ -94,7 +96,7 @@ class Ours:
         return NewAddresses(listed, new.not_in(old), old.not_in(new))
 
     def replace(self, new: NewAddresses) -> None:
-        self.listed = new.listed
+        self.listed, self.revision = new.listed, self.revision + 1
         if self._graph is None:
             return
         self._graph.mark(column_as_stored(new.gained, self._former), Role.OWN)

@@ -115,6 +115,7 @@ class Watchlist:
         self.wallets = TagSet(self.listed.categories, former)
         self.ours = Ours(own, noted.own, former)
         self._graph: Graph | None = None
+        self._revision = 0
         self._address_of: Callable[[str], str] = lambda name: split(name, {})[0]
         self._having: dict[int, tuple[str, ...]] = {}  # a cache of the names with a role
         self._sizes = Counter[int]()  # how many names have each role
@@ -160,6 +161,11 @@ class Watchlist:
         label = next((tag.label for tag in self.tags_of(name) if tag.label), "")
         address = clipped(self._address_of(name))
         return f"{address} ({label})" if label else address
+
+    @property
+    def revision(self) -> int:
+        """It rises with each change of a tag or of our addresses."""
+        return self._revision + self.ours.revision
 
     @property
     def has_watched(self) -> bool:
@@ -293,7 +299,7 @@ class Watchlist:
 
     def _retagged(self, names: list[str], before: list[int]) -> list[str]:
         """Follow a change of these names' tags. Returns those whose roles have changed."""
-        after = self._roles_of_each(names)
+        after, self._revision = self._roles_of_each(names), self._revision + 1
         changed = [name for name, old, new in zip(names, before, after, strict=True) if old != new]
         if changed:
             self._count(before, after)

@@ -16,6 +16,7 @@ from prometheus_client import (
 )
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
+from streamd.alerts.custom.rules import RuleCounts
 from streamd.alerts.rules.table import rule_names
 from streamd.findings.records import SEVERITIES, Summary
 from streamd.recompute.analysis import Analysis
@@ -45,6 +46,12 @@ _COUNTS = {
     "source_lost_messages": "Messages that the broker deleted before they were read.",
     "dead_letters_dropped": "Refused records that did not reach the dead-letter topic.",
 }
+# For each field of `RuleCounts`.
+_OF_CUSTOM_RULES = (
+    (CounterMetricFamily, "payments", "Payments that the rule has counted."),
+    (GaugeMetricFamily, "transfers", "Transfers that the rule remembers."),
+    (CounterMetricFamily, "losses", "Transfers, addresses and late payments lost to its bounds."),
+)
 
 
 class Metrics:
@@ -55,6 +62,7 @@ class Metrics:
         self.registry = CollectorRegistry()
         self.summary: Summary | None = None
         self.counts: Mapping[str, int] = {}  # by key of _COUNTS
+        self._custom: Mapping[str, RuleCounts] = {}
         counter, gauge = self._counter, self._gauge
 
         self.connected = gauge("source_connected", "1 while the broker and every topic answer.")
@@ -113,6 +121,17 @@ class Metrics:
                 yield family(f"streamd_{name}", text, getattr(summary, field) or 0)
         for name, count in self.counts.items():
             yield CounterMetricFamily(f"streamd_{name}", _COUNTS[name], count)
+        for field_number, (kind, name, text) in enumerate(_OF_CUSTOM_RULES):
+            metric = kind(f"streamd_custom_rule_{name}", text, labels=["rule"])
+            for rule, counts in self._custom.items():
+                metric.add_metric([rule], counts[field_number])
+            yield metric
+
+    def show_custom_rules(self, counts: Mapping[str, RuleCounts]) -> None:
+        for rule in counts.keys() - self._custom.keys():
+            for severity in SEVERITIES:
+                self.alerts.labels(rule, severity)
+        self._custom = counts
 
     def measure_disk(self, used: Callable[[], int], free: Callable[[], int]) -> None:
         self._gauge("state_bytes", "Size of the state folder.").set_function(partial(_or_nan, used))

@@ -13,7 +13,7 @@ from streamd.findings.records import Alert, Transfer
 from streamd.graph.transfers import Transfers
 
 # Twice what Bitcoin's nodes refuse to relay as dust, so it holds before any median is known.
-_ALWAYS_DUST = {"BTC": 1092e-8}
+ALWAYS_DUST = {"BTC": 1092e-8}
 _CROWD = 20  # watched addresses that are paid in one tick
 _EVIDENCE = 50  # the latest transfers
 
@@ -39,7 +39,7 @@ class Dusting:
         for asset, totals in by_asset.items():
             name, before = next(iter(totals)), self._open(asset)
             typical = self._context.typical(name)
-            limits = [self._dust * typical, _ALWAYS_DUST.get(graph.unit_of(name), 0.0)]
+            limits = [self._dust * typical, ALWAYS_DUST.get(graph.unit_of(name), 0.0)]
             limits += [before.figures["largest"]] if before else []
             crowd = [totals[name] for name in totals.keys() - set(newly_watched)]
             crowd = [total for total in crowd if not typical or total <= typical]

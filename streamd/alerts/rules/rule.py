@@ -74,6 +74,9 @@ class Rule(Generic[S]):
     def settings(self) -> S:
         return cast(S, self.context.settings[self.name])
 
+    def on_tick(self, transfers: Sequence[Transfer], now: float) -> None:
+        """All of a tick's transfers. They are only made into records for a rule that has this."""
+
     def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
         """A tick's transfers of marked nodes, and what it did to watched money."""
 

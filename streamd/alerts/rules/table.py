@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from connectors.plugins import installed, table_name
 from streamd.alerts.rules.centrality_surge import CentralitySurge
 from streamd.alerts.rules.centralization_shift import CentralizationShift
 from streamd.alerts.rules.cluster_merge import ClusterMerge
@@ -10,7 +11,7 @@ from streamd.alerts.rules.community_grew import CommunityGrew
 from streamd.alerts.rules.exposure import ExposureReached
 from streamd.alerts.rules.laundering import Laundering
 from streamd.alerts.rules.round_trip import RoundTrip
-from streamd.alerts.rules.rule import Rule
+from streamd.alerts.rules.rule import Rule, RuleSection
 from streamd.alerts.rules.watchlist import WatchlistContact
 
 RULES: list[type[Rule[Any]]] = [
@@ -29,3 +30,17 @@ RULES: list[type[Rule[Any]]] = [
 def rule_names() -> list[str]:
     """The `name` that each rule gives its alerts."""
     return [rule.name for rule in RULES]
+
+
+def taken_names() -> list[str]:
+    """What no further rule can be called: also a table of the config, and a backtest's last row."""
+    return [*rule_names(), "custom", "all"]
+
+
+def _name_of(plugin: type[Rule[Any]]) -> list[str]:
+    if not (isinstance(plugin.Settings, type) and issubclass(plugin.Settings, RuleSection)):
+        raise ValueError("its `Settings` is not a subclass of streamd.plugins.RuleSection")
+    return table_name(plugin)
+
+
+RULES += installed("streamd.rules", Rule, taken_names(), _name_of)

@@ -29,7 +29,8 @@ def rule_applied(context: RequestContext, alert: Alert) -> Content:
     rule = next((rule for rule in RULES if rule.name == alert.name), None)
     purpose = (inspect.getdoc(inspect.getmodule(rule)) or "" if rule else "").partition("\n")[0]
     settings = settings_of(context.engine.config)
-    own = {key: value for key, value in settings.items() if key.startswith(f"rules.{alert.name}.")}
+    tables = f"rules.{alert.name}.", f"rules.custom.{alert.name}."
+    own = {key: value for key, value in settings.items() if key.startswith(tables)}
     return tag("p", tag("code", alert.name), f": {purpose}" if purpose else ""), _settings(own)
 
 

@@ -7,7 +7,6 @@ import msgspec
 from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
-from streamd.alerts.rules.table import rule_names
 from streamd.alerts.triage import TriageState, strength
 from streamd.findings.records import (
     SEVERITIES,
@@ -74,7 +73,7 @@ class FindingRoutes:
             window_seconds=None if math.isinf(config.window) else float(config.window),
             open_alerts={it: count(status="firing", severity=it) for it in SEVERITIES},
             alerts={it: count(severity=it) for it in SEVERITIES},
-            rules=tuple(rule_names()),
+            rules=tuple(config.alerting.rules),
             analysis_time=None if analysis is None else analysis.time,
             centralities=() if analysis is None else tuple(analysis.scores),
             clusterings=() if analysis is None else tuple(analysis.clusters),

@@ -1,0 +1,1 @@
+"""The rules of `[rules.custom]`, which count ordinary transfers."""

@@ -1,0 +1,377 @@
+"""What the custom rules remember, whatever the window, and how that is kept within bounds.
+
+When it is tidied follows from the stream alone, and is saved. So what a bound drops is the same
+whatever the batches, threads and restarts.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from streamd.alerts.custom import layout, stretches
+from streamd.alerts.custom.activity import note_window
+from streamd.alerts.custom.counting import count_rows
+from streamd.alerts.custom.facts import Facts
+from streamd.alerts.custom.layout import State, places_in, records_of, table_of, with_room
+from streamd.alerts.custom.settings import CustomSettings
+from streamd.alerts.rules.rule import RuleContext
+from streamd.compute.kernels import Array
+from streamd.compute.serialization import StateArrays, pack, unpack
+from streamd.findings.records import Transfer
+from streamd.graph.ids import read_ids
+from streamd.graph.keys import keys_of
+from streamd.graph.memory import grown, zeros
+from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
+
+Loss = Literal["transfers", "addresses", "late"]
+
+_FIRST_TIDYING = 1 << 16  # entries
+_SPARE_SHARE = 0.1  # of `max_transfers`: entries older than `within`, kept for late payments
+_KEPT_SHARE = 0.75  # of `max_addresses` after making room, so that this is seldom done
+_CHUNK_ROWS = 1 << 16
+_ENDS = {
+    "": 0,
+    "source": layout.SOURCE,
+    "target": layout.TARGET,
+    "pair": layout.SOURCE | layout.TARGET,
+    "either": layout.EITHER,
+}
+_CARRIED = ["counted", "forgotten_until"]  # the fields of a rule that are state
+_PENDING = ["key", "is_pending", "since", "until", "met_time"]  # likewise, of a group
+
+
+class _Header(msgspec.Struct):
+    selections: list[tuple[str, str]]  # each rule's name, and `CustomSettings.selection`
+    unread: list[str]
+
+
+class Memory:
+    """`losses` counts what each rule has had to do without. The caller empties it."""
+
+    def __init__(self, context: RuleContext) -> None:
+        self.rules: dict[str, CustomSettings] = {}
+        self.losses = Counter[tuple[str, Loss]]()
+        self._context, self._graph = context, context.graph
+        self._facts = Facts(context, ())
+        self._header = _Header([], [])
+        scalars = np.zeros(1, layout.SCALARS)
+        scalars["entries"], scalars["complete_since"] = 1, math.inf
+        self.state = State(
+            scalars=scalars,
+            rules=np.zeros(0, layout.RULE),
+            admits=np.zeros((0, 0), np.bool_),
+            legs=np.zeros(0, layout.LEG),
+            sums=np.zeros(0, layout.SUM),
+            entries=np.zeros(1, layout.ENTRY),
+            text=np.zeros(0, np.uint8),
+            hits=np.zeros(1, np.int32),
+            found=np.zeros(1, np.int32),
+            **{name: table_of(np.zeros(0, kind)) for name, kind in layout.TABLES.items()},
+        )
+        self._scalars, self._uses_lists = scalars[0], False
+
+    def configure(self, rules: Mapping[str, CustomSettings]) -> set[str]:
+        """Take these rules. Returns those that count as they did, and so keep what they hold."""
+        old, self.rules = self.state.rules, dict(rules)
+        before, settings = self._header.selections, list(rules.values())
+        selections = [(name, rule.selection) for name, rule in rules.items()]
+        kept = {name for name, _ in set(before) & set(selections)}
+        unread = [name for name in rules if name not in kept or name in self._header.unread]
+        self._header, self._facts = _Header(selections, unread), Facts(self._context, settings)
+        table, numbers = self._table_of_rules(), np.full(len(before) + 1, -1, np.int32)
+        for number, each in enumerate(before):
+            if each in selections:
+                numbers[number] = new = selections.index(each)
+                table[_CARRIED][new] = old[_CARRIED][number]
+        self.state = self._facts.begin(self.state._replace(rules=table))
+        self._configure_scalars(settings)
+        entries = self.entries
+        entries["rule"] = numbers[entries["rule"]]
+        room = self._scalars["tidy_at"] - len(entries) if kept else self._first_tidying()
+        self._rebuild(entries["rule"] >= 0)
+        self._scalars["tidy_at"] = len(self.entries) + room  # so a restart does not move it
+        return kept
+
+    @property
+    def entries(self) -> Array:
+        """Those in use, less the blank one. So an entry's place here is its number less one."""
+        return self.state.entries[1 : self._scalars["entries"]]
+
+    def count(self, first: int, end: int, now: float) -> bool:
+        """Count the log rows `first:end`. Returns whether there are hits, or it needs tidying."""
+        graph = self._graph
+        if self._uses_lists:
+            self.state = self._facts.follow_lists(self.state)
+        while True:
+            status = count_rows(self.state, graph.adjacency, graph.log, graph.keys, first, end, now)
+            if status <= layout.HAS_NEWS:
+                return status == layout.HAS_NEWS
+            if status == layout.NEEDS_FACTS:
+                nodes = self.state.found[: self._scalars["found"]]
+                self.state = self._facts.look_up(self.state, nodes, now)
+            else:
+                first = end if status == layout.NEEDS_ROOM_TO_LINK else first
+                self._make_room(end - first)
+
+    @property
+    def has_unread_rules(self) -> bool:
+        return bool(self._header.unread)
+
+    def read_window(self, end: int, now: float) -> None:
+        """Have the rules that are new count the log up to the row `end`, and judge nothing."""
+        unread, graph = self._header.unread, self._graph
+        new = [self.rules[name] for name in unread]
+        reach = max(math.inf if rule.dormant else rule.within for rule in new)
+        is_recent = graph.log.time[graph.log_start : end] > now - reach
+        start = graph.log_start + int(is_recent.argmax()) if is_recent.any() else end
+        self.state.rules["is_on"] = [name in unread for name in self.rules]
+        self._scalars["is_judging"] = False
+        for first in range(start, end, _CHUNK_ROWS):
+            self.count(first, min(first + _CHUNK_ROWS, end), now)
+            self.tidy(now)
+        self.state.rules["is_on"] = self._scalars["is_judging"] = True
+        unread.clear()
+
+    def take_hits(self) -> list[tuple[int, int]]:
+        """The key and the rule's number of each group that has become pending."""
+        hits = self.state.entries[self.state.hits[: self._scalars["hits"]]]
+        self._scalars["hits"] = 0
+        return list(zip(hits["group"].tolist(), hits["rule"].tolist(), strict=True))
+
+    def take_evidence(self, group: int, within: float, alert: int) -> tuple[Array, float, float]:
+        """The entries of a pending group that an alert lacks, oldest first: see `stretches`."""
+        state = self.state
+        count, since, met_time = stretches.take_evidence(
+            state.entries, state.groups, np.uint64(group), float(within), alert, state.found
+        )
+        return state.entries[state.found[:count][::-1]], since, met_time
+
+    def first_end_that_meets(self, group: int, since: float) -> float:
+        return stretches.first_end_that_meets(self.state, np.uint64(group), since)
+
+    def transfers_of(self, entries: Array) -> list[Transfer]:
+        text, found = self.state.text, []
+        for span, weight, time in entries[["text", "weight", "time"]].tolist():
+            start = span >> LENGTH_BITS
+            stored = text[start : start + (span & LENGTH_MASK)].tobytes()
+            source, target, id = stored.split(bytes([layout.SEPARATOR]), 2)
+            [named] = read_ids(np.array([len(id)]), np.frombuffer(id, np.uint8)) if id else [""]
+            found.append(Transfer(source.decode(), target.decode(), weight, time, named))
+        return found
+
+    def numbers_of_records(self, serials: Collection[int]) -> Array:
+        """The numbers of the entries that came from these records."""
+        entries = self.entries
+        recent = np.flatnonzero(entries["serial"] >= min(serials))
+        is_own = np.isin(entries["serial"][recent], list(serials))
+        return 1 + recent[is_own & (entries["flags"][recent] & layout.GONE == 0)]
+
+    def remove(self, numbers: Array) -> Array:
+        """Take these entries out of their groups, and return them."""
+        stretches.unlink(self.state, numbers)
+        return self.state.entries[numbers]
+
+    def undo_activity(self, gone: Sequence[Transfer], end: int) -> None:
+        """These transfers did not happen. The log before the row `end` has those that did."""
+        if not (self._scalars["max_addresses"] and gone):
+            return
+        graph, table = self._graph, self.state.addresses
+        names = [graph.address_of(name) for it in gone for name in (it.source, it.target)]
+        times, places = np.repeat([it.time for it in gone], 2), places_in(table, keys_of(names))
+        is_known = table["key"][places] != 0
+        is_last = is_known & (table["last"][places] == times)
+        table["before"][places[is_known & (table["before"][places] == times)]] = -math.inf
+        table["last"][places[is_last]] = table["before"][places[is_last]]
+        nodes = graph.find_all(graph.in_every_asset({names[at] for at in np.flatnonzero(is_last)}))
+        nodes = nodes[nodes >= 0].astype(np.int64)
+        self._make_room(len(nodes))
+        note_window(self.state, graph.adjacency, graph.log, graph.keys, nodes, end)
+
+    def rewind(self, time: float) -> None:
+        """Forget all that is stamped after `time`."""
+        self._rebuild(self.entries["time"] <= time)
+        self.state.groups["is_pending"] = False
+        for column in ("last", "before"):
+            np.minimum(self.state.addresses[column], time, out=self.state.addresses[column])
+        limits = self.state.rules["forgotten_until"]
+        limits[limits > time] = -math.inf
+        if self._scalars["complete_since"] < math.inf:
+            self._scalars["complete_since"] = min(self._scalars["complete_since"], time)
+
+    @property
+    def is_untidy(self) -> bool:
+        return bool(self._scalars["entries"] > self._scalars["tidy_at"])
+
+    def tidy(self, now: float) -> None:
+        """Drop what is over a bound, if that is due."""
+        if self.is_untidy:
+            self._rebuild(self._entries_to_keep(now))
+            self._scalars["tidy_at"] = max(2 * self._scalars["entries"], self._first_tidying())
+        if self._scalars["addresses"] > self._scalars["max_addresses"]:
+            self._forget_addresses(now)
+        too_late = self.state.rules["too_late"]
+        if too_late.any():
+            for name, count in zip(self.rules, too_late.tolist(), strict=True):
+                self.losses.update({(name, "late"): count} if count else {})
+            too_late[:] = 0
+
+    def saved(self) -> StateArrays:
+        """Lists and sums are left out: they follow from the entries."""
+        state, used = self.state, self._scalars
+        records = {
+            "scalars": state.scalars.copy(),
+            "rules": state.rules.copy(),
+            "assets": state.assets[state.assets["is_real"]],
+            "entries": state.entries[: used["entries"]].copy(),
+            "groups": state.groups[state.groups["is_pending"]],
+            "addresses": state.addresses.copy(),
+        }
+        arrays = {name: array.view(np.uint8) for name, array in records.items()}
+        return {"header": pack(self._header), "text": state.text[: used["text"]], **arrays}
+
+    def load(self, saved: StateArrays) -> None:
+        """Take up what `saved` gave. `configure` must follow."""
+        self._header = unpack(saved["header"], _Header)
+        names = "scalars", "rules", "assets", "entries", "groups", "addresses", "text"
+        arrays = {name: saved[name].copy().view(getattr(self.state, name).dtype) for name in names}
+        self.state = self.state._replace(**arrays)
+        self._scalars = self.state.scalars[0]
+
+    def _table_of_rules(self) -> Array:
+        table = np.zeros(len(self.rules), layout.RULE)
+        table["key"], table["is_on"] = keys_of(self.rules), True
+        table["forgotten_until"] = -math.inf
+        for row, rule in zip(table, self.rules.values(), strict=True):
+            for name in ("within", "min_count", "min_total", "min_counterparties", "min_passed_on"):
+                row[name] = getattr(rule, name)
+            for name in ("source_categories", "target_categories"):
+                row[name] = self._facts.mask_of(getattr(rule, name))
+            row["least"], row["most"] = rule.min_amount, rule.max_amount or math.inf
+            row["dormant"], row["unseen_is_dormant"] = rule.dormant or 0.0, rule.unseen_is_dormant
+            row["own"], row["by_customer"] = _ENDS[rule.own_end], rule.by == "customer"
+            row["by"] = _ENDS[rule.own_end if rule.by == "customer" else rule.by]
+            row["skips_services"] = rule.skip_services
+        return table
+
+    def _configure_scalars(self, rules: Sequence[CustomSettings]) -> None:
+        scalars, sleeps = self._scalars, [rule.dormant for rule in rules if rule.dormant]
+        scalars["max_addresses"] = max((it.max_addresses for it in rules if it.dormant), default=0)
+        scalars["pause"] = min([self._graph.window_seconds, *sleeps]) / 2
+        if not sleeps:
+            scalars["addresses"], scalars["complete_since"] = 0, math.inf
+            self.state = self.state._replace(addresses=table_of(np.zeros(0, layout.ADDRESS)))
+        scalars["uses_lists"] = self._uses_lists = any(
+            it.source_categories or it.target_categories or it.by == "customer" for it in rules
+        )
+        scalars["is_judging"] = True
+
+    def _first_tidying(self) -> int:
+        return min(_FIRST_TIDYING, sum(rule.max_transfers for rule in self.rules.values()))
+
+    def _make_room(self, rows: int) -> None:
+        """For so many log rows, and for the entries that are not linked yet."""
+        state, used = self.state, self._scalars
+        legs, sums, entries, text = state.legs, state.sums, state.entries, state.text
+        if rows > len(legs):
+            legs, sums = zeros(2 * rows, layout.LEG), zeros(4 * rows, layout.SUM)
+        if (wanted := used["entries"] + 2 * rows * len(self.rules)) > len(entries):
+            entries = grown(entries, used["entries"], 2 * wanted)
+        if (wanted := used["text"] + used["wanted_text"]) > len(text):
+            text = grown(text, used["text"], 2 * wanted)
+        hits, found, unlinked = state.hits, state.found, used["entries"] - used["linked"]
+        if (wanted := max(len(entries), 2 * len(legs))) > len(found):
+            hits, found = grown(hits, used["hits"], wanted), zeros(wanted, np.int32)
+        addresses = used["addresses"] + 2 * rows if used["max_addresses"] else 0
+        self.state = state._replace(
+            legs=legs,
+            sums=sums,
+            entries=entries,
+            text=text,
+            hits=hits,
+            found=found,
+            groups=with_room(state.groups, used["groups"] + min(unlinked, _CHUNK_ROWS) + 1),
+            parties=with_room(state.parties, used["paired"] + 1),
+            addresses=with_room(state.addresses, addresses),
+        )
+
+    def _rebuild(self, keep: Array) -> None:
+        """Keep only these of `entries`, and make their groups anew."""
+        state, used, graph = self.state, self._scalars, self._graph
+        entries = state.entries[: used["entries"]]
+        entries = entries[np.append(True, keep & (self.entries["flags"] & layout.GONE == 0))]
+        spans = entries["text"].copy()
+        text, used["text"] = packed_down(spans, state.text, 2 * total_length(spans))
+        entries["text"] = spans
+        pending = state.groups[state.groups["is_pending"]]
+        groups = np.zeros(len(pending), layout.GROUP)
+        groups[_PENDING] = pending[_PENDING]
+        used["entries"], used["linked"], used["groups"] = len(entries), 1, len(groups)
+        used["paired"] = state.rules["held"] = 0
+        parties = table_of(np.zeros(0, layout.PARTY))
+        self.state = state._replace(
+            entries=entries, text=text, groups=table_of(groups), parties=parties
+        )
+        if len(entries) > 1:
+            was_judging, used["is_judging"] = used["is_judging"], False
+            self._make_room(0)
+            self.count(0, 0, graph.clock)
+            used["is_judging"] = was_judging
+
+    def _entries_to_keep(self, now: float) -> Array:
+        """Over a bound the smallest payments go first, so that no stranger can push out others."""
+        entries = self.entries
+        owners, times = entries["rule"].copy(), entries["time"].copy()
+        keep = entries["flags"] & layout.GONE == 0
+        for number, (name, rule) in enumerate(self.rules.items()):
+            own, start = np.flatnonzero(keep & (owners == number)), now - rule.within
+            recent, spare = own[times[own] > start], own[times[own] <= start]
+            if (excess := len(recent) - rule.max_transfers) > 0:
+                keep[recent[_smallest(excess, entries["size"][recent], recent)]] = False
+                self.losses[name, "transfers"] += excess
+            # The window takes no record that is late enough to need these.
+            keep[spare] = times[spare] > start - self._graph.window_seconds
+            spare = spare[keep[spare]]
+            if (excess := len(spare) - int(_SPARE_SHARE * rule.max_transfers)) > 0:
+                oldest, record = (
+                    spare[_smallest(excess, times[spare], spare)],
+                    self.state.rules[number],
+                )
+                keep[oldest] = False
+                record["forgotten_until"] = max(record["forgotten_until"], times[oldest].max())
+        return keep
+
+    def _forget_addresses(self, now: float) -> None:
+        """Those whose largest transfer is the smallest go first."""
+        scalars, addresses = self._scalars, records_of(self.state.addresses)
+        rules = {name: rule for name, rule in self.rules.items() if rule.dormant}
+        if all(rule.unseen_is_dormant for rule in rules.values()):
+            longest = max(rule.dormant or 0.0 for rule in rules.values())
+            is_asleep = addresses["last"] <= now - longest
+            addresses = self._without(addresses, np.flatnonzero(is_asleep))
+        if (excess := len(addresses) - math.ceil(_KEPT_SHARE * scalars["max_addresses"])) > 0:
+            addresses = self._without(
+                addresses, _smallest(excess, addresses["size"], addresses["key"])
+            )
+            for name in rules:
+                self.losses[name, "addresses"] += excess
+        scalars["addresses"] = len(addresses)
+        self.state = self.state._replace(addresses=table_of(addresses))
+
+    def _without(self, addresses: Array, places: Array) -> Array:
+        """An address that is forgotten must not pass for one that has been silent all along."""
+        since = self._scalars["complete_since"]
+        self._scalars["complete_since"] = addresses["last"][places].max(initial=since)
+        return np.delete(addresses, places)
+
+
+def _smallest(count: int, values: Array, tie_breakers: Array) -> Array:
+    """The places of the `count` smallest values."""
+    limit = np.partition(values, count - 1)[count - 1]
+    below, equal = np.flatnonzero(values < limit), np.flatnonzero(values == limit)
+    return np.append(below, equal[np.argsort(tie_breakers[equal])[: count - len(below)]])
