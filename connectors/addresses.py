@@ -65,6 +65,11 @@ def kind_of(name: str) -> str:
     return "numeric" if name.isdecimal() else "other"
 
 
+def without_asset(name: str) -> str:
+    """Of `ADDRESS@ASSET`, the address, if that is one of a known chain; else the whole name."""
+    return address if is_address(address := name.partition("@")[0]) else name
+
+
 def addresses_in(text: str) -> list[str]:
     """The addresses of known chains among other words."""
     return _IN_TEXT.findall(text) if len(text) > 12 else []

@@ -3,6 +3,7 @@
 The dashboard's `streamd/web/static/wording.js` gives the same text, and a test holds it to that.
 """
 
+from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
@@ -58,6 +59,30 @@ def span(seconds: float) -> str:
 def short(name: str, most: int = 14) -> str:
     """A name's two ends, for a table or a drawing."""
     return name if len(name) <= most else f"{name[: most - 7]}…{name[-5:]}"
+
+
+def short_and_distinct(names: Iterable[str], most: int = 14) -> dict[str, str]:
+    """`short` for each name, with as much more of its start as tells it from the others."""
+    alike: dict[str, list[str]] = {}
+    for name in set(names):
+        alike.setdefault(short(name, most), []).append(name)
+    shown = {}
+    for group in alike.values():
+        for name in group:
+            shared = (len(common_start(name, other)) for other in group if other != name)
+            shown[name] = short(name, max(most, max(shared, default=0) + 8))
+    return shown
+
+
+def common_start(one: str, other: str) -> str:
+    """The characters with which both begin."""
+    pairs = zip(one, other, strict=False)
+    return next((one[:at] for at, (a, b) in enumerate(pairs) if a != b), one[: len(other)])
+
+
+def look_alike_of(original: str) -> str:
+    """The mark of an address that is made to look like another."""
+    return f"look-alike of {original}"
 
 
 def clipped(name: str) -> str:

@@ -27,7 +27,7 @@ class Profile(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     amounts: Literal["auto", "whole", "smallest"] = "auto"  # the unit in which they are written
     only: dict[str, tuple[str, ...]] = {}  # by column: a row with another value is no transfer
     skip: dict[str, tuple[str, ...]] = {}  # by column: a row with such a value is no transfer
-    skip_zero: bool = False  # whether a row of amount 0, such as a contract call, makes no edge
+    skip_zero: bool = False  # whether a row of 0 coins, such as a contract call, makes no edge
     failed: tuple[str, ...] = ()  # values of the status, beside the usual ones
     succeeded: tuple[str, ...] = ()
     step_seconds: Annotated[float, msgspec.Meta(ge=0)] = 0  # if its times count steps

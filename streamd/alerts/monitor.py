@@ -23,6 +23,7 @@ from streamd.cases.finding import Finding
 from streamd.cases.links import Links
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.findings.records import Alert, Case, Community, Evidence, Transfer
+from streamd.graph.spam import are_spam
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.exposure.tracker import ExposureTracker
@@ -179,8 +180,13 @@ class Monitor:
         if tick is None:
             return alerts
         context.links.join(tick[1], now)
+        rows, followed = tick
+        is_spam = are_spam(context.graph, rows.index)
+        fresh = rows[~is_spam]
         for rule in self._begin(now):
-            rule.on_transfers(*tick, now)
+            rule.on_transfers(fresh, followed, now)
+            if is_spam.any():
+                rule.on_spam(rows[is_spam], now)
         return alerts + self._changes(now)
 
     def on_quiet(self, now: float) -> list[Alert]:

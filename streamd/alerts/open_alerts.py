@@ -80,6 +80,11 @@ class OpenAlerts:
             self._by_case.setdefault(entry.alert.case, set()).add(entry)
         self._reschedule()
 
+    @property
+    def count(self) -> int:
+        """How many are open."""
+        return len(self._open)
+
     def firing(self) -> list[Alert]:
         """Those that receivers know as firing. Any thread may ask."""
         orphans = [it.alert for it in list(self.earlier.entries.values()) if it.is_orphan]

@@ -54,7 +54,7 @@ def trace(
     chosen = shared.config({"flow.weighting": weighting})
     graph, _ = read_tagged(files, chosen)
 
-    from streamd.tracing.questions import nodes_of
+    from streamd.tracing.questions import look_alike_notes, nodes_of
 
     name, *others = nodes_of(graph, origin)
     if target is not None:
@@ -81,6 +81,9 @@ def trace(
     if (shares.values > 0).nonzero()[0].tolist() == [node]:
         other = "leave out --backwards" if backwards else "add --backwards"
         note(f"No money leads on from this node. To look the other way, {other}.")
+    reached = snapshot.names.take((shares.values > 0).nonzero()[0]).to_pylist()
+    for text in look_alike_notes(graph, reached):
+        note(text)
     analysing.write_listing(snapshot, shares, "share", details=False)
 
 

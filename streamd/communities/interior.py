@@ -45,6 +45,7 @@ class Interior:
     cohesion: float
     watchlist: float
     nodes: Array  # (n,) their numbers; -1 for one that has left the window
+    has_zeros: bool = False  # transfers of nothing between members, which are left out
 
     @classmethod
     def of(cls, graph: Graph, members: frozenset[str]) -> Interior:
@@ -52,11 +53,12 @@ class Interior:
         nodes = graph.find_all(names)
         room = sum(min(size, SCAN) for size in graph.adjacency.nodes["size"][nodes].tolist())
         transfers, counts = np.empty(room, INSIDE), np.zeros((len(names), len(names)), np.int32)
-        found, cohesion, watchlist = _gather(graph.adjacency, graph.log, nodes, transfers, counts)
+        found, zeros, *scores = _gather(graph.adjacency, graph.log, nodes, transfers, counts)
+        cohesion, watchlist = scores
         rows, times = transfers["row"][:found], transfers["time"][:found]
         # The log has a chain's transactions in its own order, whatever their stamps say.
         order = rows.argsort() if graph.have_coins(nodes) else np.lexsort((rows, times))
-        return cls(names, transfers.take(order), counts, cohesion, watchlist, nodes)
+        return cls(names, transfers.take(order), counts, cohesion, watchlist, nodes, zeros > 0)
 
     def evidence(self, graph: Graph, most: int) -> tuple[Transfer, ...]:
         latest, name = self.transfers[-most:], self.names.__getitem__
@@ -101,12 +103,12 @@ def _is_change(adjacency: Adjacency, log: Log, number: int, rank: int) -> bool:
 @lean_kernel
 def _gather(
     adjacency: Adjacency, log: Log, members: Array, inside: Array, counts: Array
-) -> tuple[int, float, float]:
-    """Fill `inside` and `counts`. Returns how many transfers, the cohesion and watchlist contact.
+) -> tuple[int, int, float, float]:
+    """Fill `inside` and `counts`. Returns the transfers, the zero ones, cohesion and contact.
 
     A transfer is taken at its payee, or at its payer if the payee has too many later ones.
     """
-    found, ends, strength, contact = 0, 0.0, 0, 0.0
+    found, zeros, ends, strength, contact = 0, 0, 0.0, 0, 0.0
     for here in range(len(members)):
         if members[here] < 0:
             continue
@@ -120,7 +122,10 @@ def _gather(
             there, row = place_of(members, entry.neighbour), row_of(entry)
             if there < 0:
                 if contact == 0 and is_watched(adjacency.nodes[entry.neighbour]):
-                    contact = 0.5
+                    contact = 0.5 if log.weight[row] > 0 else 0.0
+                continue
+            if log.weight[row] == 0:  # anyone can make one, in anyone's name
+                zeros += 1
                 continue
             ends += max(node.size / SCAN, 1.0)
             outgoing = is_outgoing(entry)
@@ -133,4 +138,4 @@ def _gather(
             transfer.change = not outgoing and _is_change(adjacency, log, members[here], rank)
             counts[transfer.source, transfer.target] += 1
             found += 1
-    return found, min(ends / max(strength, 1), 1.0), contact
+    return found, zeros, min(ends / max(strength - zeros, 1), 1.0), contact

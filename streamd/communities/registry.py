@@ -79,7 +79,11 @@ class Registry:
         known = self.index.exactly(names)
         if known and (self.entries[known].round_trip or not round_trip):
             return self._credit(known, hits)
-        new = self._assess(names, round_trip)
+        interior = Interior.of(self._graph, names)
+        if interior.has_zeros and (held := interior.pieces(cut_bridges=False)[0]) != names:
+            # Only zero transfers tie the others to these.
+            return self.offer(held, hits) if len(held) >= self.settings.min_size else None
+        new = self._assess(names, round_trip, interior)
         if new is None or (not new.circulation.circulates and self._is_told(names)):
             return None
         rivals = self._rivals(names, new)

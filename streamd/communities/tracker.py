@@ -168,7 +168,7 @@ class CommunityTracker:
     def _changes(self) -> list[Community]:
         entries, most = self.registry.entries, self._top_n
         if len(entries) > most:
-            ranking = sorted(entries, key=lambda label: (self._priority(label), label))
+            ranking = sorted(entries, key=lambda label: (*self._priority(label), label))
             for label in ranking[: len(entries) - most + int(_DISPLACED_SHARE * most)]:
                 self.registry.end(label, "displaced")
         changed = self.registry.take_changed()
@@ -182,8 +182,11 @@ class CommunityTracker:
                 self.flows.end(flow, "merged", into=group.id)
         return changed + self.flows.take_changed()
 
-    def _priority(self, label: str) -> float:
-        """The score, raised by up to half for a community that has been found often lately."""
+    def _priority(self, label: str) -> tuple[bool, float]:
+        """The score, raised by up to half for a community that has been found often lately.
+
+        Anyone can make communities in a token of their own, so those go first.
+        """
         record = self.registry.entries[label].record
         support = max(detector.support(record.members) for detector in self._detectors)
-        return record.score * (1 + 0.5 * support)
+        return not self._graph.is_forgeable(record.members[0]), record.score * (1 + 0.5 * support)

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 import msgspec
 import numpy as np
 
+from connectors.addresses import spelled
 from connectors.duration import Duration
 from connectors.errors import InputError
 from connectors.events import EventBatch, Reject
@@ -25,6 +26,7 @@ from streamd.detectors.detector import Tick
 from streamd.engine.time_guard import TimeJumpGuard
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.graph.saving import saving
+from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Counters, Graph
 from streamd.recompute.analysis import Analysis
 from streamd.recompute.recomputer import Recomputer
@@ -70,6 +72,8 @@ class Engine:
         self.config = config = config or Config()
         self.graph = _graph or Graph(config.window, config.max_edges)
         self.watchlist = Watchlist(config.watch, tags, self.graph.former_names, own, _noted)
+        self.graph.vouch_for(spelled(token.contract) for token in config.input.tokens)
+        self._forgeries = ForgeryJudge(self.graph)
         self._tracker = tracker = CommunityTracker(self.graph, config.detection)
         self.monitor = Monitor(
             config.alerting, self.graph, self.watchlist, tracker.typical, tracker.transfers_of
@@ -121,6 +125,7 @@ class Engine:
         )
         engine._header = header
         engine.time_guard.load(unnest("horizon", saved))
+        engine._forgeries.load(unnest("receipts", saved))
         engine._tracker.load(unnest("communities", saved))
         engine._recomputer.load(unnest("recompute", saved))
         if engine._wallets.load(saved.get("wallets")):
@@ -137,6 +142,7 @@ class Engine:
                 "header": pack(self._header),
                 **nest("horizon", self.time_guard.saved()),
                 "wallets": self._wallets.saved(),
+                **nest("receipts", self._forgeries.saved()),
                 **nest("monitor", self.monitor.saved()),
             }
         return lambda: {
@@ -340,6 +346,7 @@ class Engine:
             return _NOTHING
         self._header.open_records = 0
         tick = Tick(self.graph.tick_start, self.graph.log_end, self.shedding)
+        self._forgeries.judge(tick.first)
         if self._wallets.advance(tick.first):
             self._watch()
         alerts = self.monitor.on_transfers(tick.first, self._now())

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,13 @@ from streamd.graph.text import LENGTH_BITS, as_column, encoded, hashes_of
 
 # Alerts outlive the window and still need their units, so a few unused assets are remembered.
 MOST_UNUSED = 200
+
+
+class Forgeable(NamedTuple):
+    """For each of some nodes, what kind of token it is in: (n,) bool each."""
+
+    is_forgeable: Array  # one that nobody vouches for
+    is_counterfeit: Array  # and which imitates a known one
 
 
 class Assets:
@@ -84,13 +92,17 @@ class Assets:
         is_chosen = not asset and record.standing != "counterfeit"
         return record.is_forgeable and not is_chosen and record.contract not in self.listed
 
-    def of_nodes(self, nodes: Array) -> tuple[list[str], Array, Array]:
-        """The assets that these (n,) nodes are in, each one's place there, and its address's hash.
-
-        The hash is 0 in the main asset.
-        """
+    def forgeable(self, nodes: Array) -> Forgeable:
+        """For (n,) node numbers."""
         keys, codes = np.unique(self._asset[nodes], return_inverse=True)
-        return [self._names.get(key, "") for key in keys.tolist()], codes, self._address[nodes]
+        names = [self._names.get(key, "") for key in keys.tolist()]
+        is_forgeable = np.array([*map(self.is_forgeable, names)], np.bool_)
+        fake = [it in self.records and self.records[it].standing == "counterfeit" for it in names]
+        return Forgeable(is_forgeable[codes], (is_forgeable & np.array(fake, np.bool_))[codes])
+
+    def address_hashes(self, nodes: Array) -> Array:
+        """For (n,) node numbers, the hash of each one's address; 0 in the main asset."""
+        return self._address[nodes]
 
     def enter(
         self, names: Names, flags: Array, nodes: Array, declared: Mapping[str, AssetRecord]

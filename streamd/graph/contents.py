@@ -10,12 +10,14 @@ from typing import Any, cast
 import numpy as np
 from msgspec.structs import replace
 
+from connectors.arrays import string_buffers
 from connectors.assets import AssetRecord, split
 from connectors.events import SIGNED, UNSEEN
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph import exact_sum
 from streamd.graph.adjacency import POOL_END
+from streamd.graph.assets import Forgeable
 from streamd.graph.blocks import Block, Chain
 from streamd.graph.coins import Coins
 from streamd.graph.ids import number_transactions, read_transactions
@@ -26,7 +28,7 @@ from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
 from streamd.graph.reading import Role, Window, have_role
 from streamd.graph.storage import Storage
-from streamd.graph.text import encoded, with_prefix
+from streamd.graph.text import as_column, encoded, hashes_of, with_prefix
 from streamd.graph.transfers import Transfers, any_with_coins, latest_rows
 
 # Every tick reads dozens of these fields, and ctypes is many times quicker at that than NumPy.
@@ -133,6 +135,31 @@ class Contents:
     def asset_of(self, name: str) -> str:
         """The asset of a node's transfers; "" for the main one."""
         return split(name, self._storage.assets.records)[1]
+
+    def is_forgeable(self, name: str) -> bool:
+        """Whether a node is in a token that nobody vouches for, whose transfers may be forged."""
+        return self._storage.assets.is_forgeable(self.asset_of(name))
+
+    def forgeable(self, nodes: Array) -> Forgeable:
+        """As `is_forgeable` for (n,) node numbers, and which of them are in a counterfeit."""
+        return self._storage.assets.forgeable(nodes)
+
+    @property
+    def has_forgeable_assets(self) -> bool:
+        """Whether any node may be in such a token."""
+        assets = self._storage.assets
+        return any(map(assets.is_forgeable, assets.records))
+
+    def name_hashes(self, nodes: Array) -> Array:
+        """For each node number, a uint64 that is the same after a restart."""
+        table = self._storage.names
+        return hashes_of(*string_buffers(as_column(table.spans[nodes], table.text)))
+
+    def address_hashes(self, nodes: Array) -> Array:
+        """As `name_hashes`, but the same for an address's nodes in every asset."""
+        hashes = self._storage.assets.address_hashes(nodes)
+        hashes[hashes == 0] = self.name_hashes(nodes[hashes == 0])
+        return hashes
 
     def nodes_of(self, address: str) -> list[str]:
         """The names of an address's nodes that have a transfer: the main asset's, then by asset."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -22,6 +22,7 @@ from streamd.graph.frozen import FrozenGraph, snapshot_of
 from streamd.graph.ingest import remove_rows
 from streamd.graph.journal import Entry, RunJournal, horizon_of
 from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
+from streamd.graph.look_alikes import LookAlikes
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
 from streamd.graph.payments import StagedRecords
@@ -64,6 +65,7 @@ class Graph(Contents):
         self.taken_back: list[TakenBack] = []  # by the open tick, or by the last `apply`
         self.journal: Callable[[Entry], None] | None = None  # hears of each run, without the lock
         self._node_sets: list[NodeSet] = []
+        self.look_alikes = LookAlikes(self, self._storage)
 
     @classmethod
     def restore(
@@ -85,6 +87,26 @@ class Graph(Contents):
     def edge_attribute(self, name: str) -> Array:
         """The attribute of each log row, float64; NaN where the input gave none."""
         return self._storage.edge_attribute(name)
+
+    @property
+    def attribute_names(self) -> Collection[str]:
+        """The edge attributes that any row has had."""
+        return self._storage.edge_attributes.keys()
+
+    def has_attribute(self, name: str, rows: Array) -> Array:
+        """For each log row, whether its attribute of that name is 1."""
+        values = self._storage.edge_attributes.get(name)
+        return np.zeros(len(rows), np.bool_) if values is None else values[rows] == 1
+
+    def set_attribute(self, name: str, rows: Array) -> None:
+        """Make it 1 for these log rows."""
+        if len(rows):
+            self.edge_attribute(name)[rows] = 1.0
+            self.look_alikes.forget_verdicts()
+
+    def vouch_for(self, contracts: Iterable[str]) -> None:
+        """No transfer of these tokens is taken for forged, whatever their records say."""
+        self._storage.assets.listed = frozenset(contracts)
 
     @property
     def counters(self) -> Counters:

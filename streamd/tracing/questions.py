@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from functools import partial
 
 from msgspec.structs import replace
 
 from connectors.errors import InputError
 from connectors.span import Span
-from connectors.wording import amount, percent
+from connectors.wording import amount, look_alike_of, percent
 from streamd.graph.services import service_reason
 from streamd.graph.spellings import node_named
 from streamd.graph.window import Graph
@@ -35,6 +36,12 @@ def nodes_of(graph: Graph, address: str) -> list[str]:
     similar = graph.search(address, 3) if address else []
     hint = f"did you mean {' or '.join(map(repr, similar))}?" if similar else "check its spelling"
     raise InputError(f"there is no node {address!r} in the graph; {hint}")
+
+
+def look_alike_notes(graph: Graph, names: Iterable[str]) -> list[str]:
+    """A sentence for each of these addresses that is made to look like another."""
+    originals = {it: graph.look_alikes.imitated_by(it) for it in map(graph.address_of, names)}
+    return [f"{it} is a {look_alike_of(of)}." for it, of in originals.items() if of]
 
 
 def where_money_went(
@@ -73,6 +80,7 @@ def where_money_went(
         notes.append(
             "The result is truncated: the money reached too many transfers to follow them all."
         )
+    notes += look_alike_notes(graph, (holding.node for holding in found.holdings))
     return replace(found, holdings=holdings), notes
 
 
@@ -98,4 +106,5 @@ def paths_between(
             left = amount(rest, graph.unit_of(found.source))
             notes.append(f"{left} of it came by further paths; raise {limit_name} to list more.")
         notes.append(found.limits.summary)
+        notes += look_alike_notes(graph, (t.target for it in found.paths for t in it.transfers))
     return reaches, notes

@@ -19,7 +19,7 @@ import numpy as np
 from connectors.assets import ZERO_ADDRESSES, split
 from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.tags import Tag
-from connectors.wording import clipped
+from connectors.wording import clipped, look_alike_of
 from streamd.graph.reading import Role
 from streamd.graph.spellings import FormerNames, as_stored, possible_names
 from streamd.tracing.categories import SANCTIONS, WATCHED, Categories, Trait, plain
@@ -156,9 +156,15 @@ class Watchlist:
         names = dict.fromkeys((name, self._address_of(name)))
         return tuple(tag for it in names for held in self.sets for tag in held.tags.get(it, ()))
 
+    def imitated_by(self, name: str) -> str:
+        """The address that this one is made to look like; "" if there is none."""
+        return self._graph.look_alikes.imitated_by(name) if self._graph else ""
+
     def title(self, name: str) -> str:
         """The name for a sentence, with its label if it has one."""
         label = next((tag.label for tag in self.tags_of(name) if tag.label), "")
+        if original := self.imitated_by(name):
+            label = f"{label}, " * bool(label) + look_alike_of(original)
         address = clipped(self._address_of(name))
         return f"{address} ({label})" if label else address
 

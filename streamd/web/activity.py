@@ -9,6 +9,7 @@ from msgspec.structs import asdict
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.reading import Role
+from streamd.graph.spam import are_spam, real_dealings
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.web.labels import LabelledAddress, Labeller
@@ -34,7 +35,10 @@ class Turnover(msgspec.Struct, frozen=True):
 
 
 class Activity(msgspec.Struct, frozen=True):
-    """An address in the window. For a hub, the figures cover its latest transfers only."""
+    """An address in the window. For a hub, the figures cover its latest transfers only.
+
+    Zero and forged transfers are in none of them: see `Spam`.
+    """
 
     transfers: int
     examined: int  # the transfers behind the figures
@@ -44,6 +48,32 @@ class Activity(msgspec.Struct, frozen=True):
     received: Turnover
     sent: Turnover
     latest: tuple[Transfer, ...]  # oldest first
+
+
+class Spam(msgspec.Struct, frozen=True):
+    """An address's zero transfers, and those that are taken for forged, in all its assets."""
+
+    transfers: int  # for a hub, among its latest transfers
+    assets: int
+    latest: tuple[Transfer, ...]  # oldest first
+
+
+def spam_of(
+    graph: Graph, address: str, latest: int, since: float | None = None, until: float | None = None
+) -> Spam | None:
+    """None if there is none."""
+    with graph.lock:
+        nodes, parts, room = graph.find_all(graph.nodes_of(address)).tolist(), [], _MAX_READ
+        for node in nodes:
+            rows = graph.transfers_at(node, max(room, 1))
+            parts.append(rows.index)
+            room -= len(rows)
+        index = np.concatenate([*parts, np.zeros(0, np.int64)])
+        rows = _within(_by_time(Transfers.at(graph.log, np.sort(index))), since, until)
+        if not len(rows := rows[are_spam(graph, rows.index)]):
+            return None
+        assets = np.intersect1d(nodes, np.append(rows.source, rows.target))
+        return Spam(len(rows), len(assets), graph.describe(rows[-latest:]))
 
 
 def activity_of(
@@ -60,6 +90,8 @@ def activity_of(
     with graph.lock:
         node = graph.find(name)
         rows, total = latest_transfers(graph, node, _MAX_READ, since, until)
+        is_spam = are_spam(graph, rows.index)
+        rows, total = rows[~is_spam], total - int(is_spam.sum())
         if not len(rows):
             return None
         paid, paying = rows.target == node, rows.source == node
@@ -88,9 +120,21 @@ def activity_of(
         )
 
 
-def nodes_of(graph: Graph, address: str) -> list[str]:
-    """An address's nodes in the window: itself, then `ADDRESS@ASSET` for up to 50 other assets."""
-    names = graph.nodes_of(address)
+def nodes_of(graph: Graph, address: str, spam: bool = True) -> list[str]:
+    """An address's nodes in the window: itself, then `ADDRESS@ASSET` for up to 50 other assets.
+
+    Unknown tokens come last, so that they push out no other. Last of all come those in which it
+    has only spam, unless `spam` is off.
+    """
+    with graph.lock:
+        names = graph.nodes_of(address)
+        nodes = graph.find_all(names)
+        is_doubtful = graph.forgeable(nodes).is_forgeable
+        is_spam = is_doubtful.copy()
+        if is_doubtful.any():
+            is_spam &= ~real_dealings(graph, nodes).any
+    order = np.lexsort((is_doubtful, is_spam)).tolist()
+    names = [names[at] for at in order if spam or not is_spam[at]]
     return names[: _MAX_ASSETS + (address in names[:1])]
 
 
@@ -102,10 +146,13 @@ def latest_transfers(
     if since is None and until is None:
         rows = graph.transfers_at(node, limit)
         return _by_time(rows), degree if degree > limit else len(rows)
-    rows = _by_time(graph.transfers_at(node, degree))
+    rows = _within(_by_time(graph.transfers_at(node, degree)), since, until)
+    return rows[-limit:], len(rows)
+
+
+def _within(rows: Transfers, since: float | None, until: float | None) -> Transfers:
     first, last = -np.inf if since is None else since, np.inf if until is None else until
-    chosen = np.flatnonzero((rows.time >= first) & (rows.time <= last))
-    return rows[chosen[-limit:]], len(chosen)
+    return rows[(rows.time >= first) & (rows.time <= last)]
 
 
 def _by_time(rows: Transfers) -> Transfers:

@@ -9,6 +9,7 @@ from itertools import islice
 
 import msgspec
 
+from connectors.wording import look_alike_of
 from streamd.alerts.monitor import Monitor
 from streamd.engine import Engine
 from streamd.graph.services import service_reason
@@ -20,7 +21,7 @@ _MAX_CANDIDATES = 10_000
 
 class LabelledAddress(msgspec.Struct, frozen=True):
     node: str
-    label: str  # its tags; empty if it has none
+    label: str  # its tags, and the address that it is made to look like; else empty
     watched: bool
 
 
@@ -35,7 +36,10 @@ def labeller(monitor: Monitor) -> Labeller:
         is_watched = watchlist.is_watched(name)
         words = (tag.label or tag.abuse or tag.category for tag in watchlist.tags_of(name))
         text = ", ".join(dict.fromkeys(filter(None, words)))
-        return LabelledAddress(name, text or ("watched" if is_watched else ""), is_watched)
+        text = text or ("watched" if is_watched else "")
+        if original := watchlist.imitated_by(name):
+            text = ", ".join(filter(None, (text, look_alike_of(original))))
+        return LabelledAddress(name, text, is_watched)
 
     return label
 

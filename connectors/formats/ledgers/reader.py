@@ -170,7 +170,10 @@ class LedgerReader:
         )
         id, shares_id = _ids(columns, transaction, cells, size)
         weight = np.where(failed, 0.0, money.weight) if failed.any() else money.weight
-        idle = failed | (weight == 0) if self.plan.profile.skip_zero else failed
+        idle = failed
+        if self.plan.profile.skip_zero:  # a token's zero transfer is no call, but often a lure
+            is_token = np.array([asset.is_token for asset in money.assets], np.bool_)[money.codes]
+            idle = failed | ((weight == 0) & ~is_token)
         source, target = self._ends(columns, id, weight, idle, cells)
         batch = EventBatch.of_edges(source, target, weight, self._times(columns, cells), id, kind)
         attributes = {

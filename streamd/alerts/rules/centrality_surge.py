@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 import numpy as np
 from msgspec import Meta
 
+from connectors.events import SIGNED
 from connectors.section import NotNegative, Positive, PositiveCount
 from streamd.alerts.rules.moving_average import MovingAverage
 from streamd.alerts.rules.rule import Rule, RuleSection
 from streamd.findings.records import Severity, Transfer
+from streamd.graph.spam import are_spam
 
 if TYPE_CHECKING:
     from streamd.recompute.analysis import Analysis
@@ -53,6 +55,7 @@ class CentralitySurge(Rule[CentralitySurgeSettings]):
             filter(watchlist.is_watched, scores)
         )
         surges = [name for name in judged if self._surges(scores[name], pasts.get(name))]
+        surges = [name for name in surges if not self._is_spam(name)]
         surges.sort(key=lambda name: (pasts[name].mean - scores[name], name))
         for name in surges[: settings.max_alerts]:
             score, usual = scores[name], pasts[name].mean
@@ -76,6 +79,16 @@ class CentralitySurge(Rule[CentralitySurgeSettings]):
             return False
         settings = self.settings
         return score - past.mean >= max(settings.min_rise, settings.min_deviations * past.deviation)
+
+    def _is_spam(self, name: str) -> bool:
+        """Whether a stranger can have made half of its payments: zero, or in an unknown token."""
+        graph = self.context.graph
+        rows = graph.transfers_at(node := graph.find(name), 20 * _EVIDENCE)
+        paid = rows.index[rows.target != node]
+        doubted = are_spam(graph, paid)
+        if graph.is_forgeable(name):
+            doubted |= ~graph.has_attribute(SIGNED, paid)
+        return 2 * int(doubted.sum()) >= len(paid) > 0
 
     def _payments(self, name: str) -> tuple[Transfer, ...]:
         graph = self.context.graph

@@ -26,6 +26,9 @@ class CommunityGrew(Rule[CommunityGrewSettings]):
         if size - before < max(settings.min_members, settings.min_growth * before):
             return
         self.memory[community.id] = size
+        is_forgeable = self.context.graph.is_forgeable(community.members[0])
+        if is_forgeable and community.id not in self.context.reported:
+            return  # it may be forged: see `proof_of`
         about = about_community(community)
         about["figures"]["size_before"] = float(before)
         summary = f"A group in which money circulates grew from {before} to {size} members."

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from connectors.section import Count, NotNegative, Share
 from streamd.alerts.identity import PATTERN
 from streamd.alerts.open_alerts import OpenAlert
+from streamd.alerts.rules.forged_patterns import MOST_UNPROVEN, proof_of
 from streamd.alerts.rules.rule import Reported, Rule, RuleSection, about_community
 from streamd.cases.file import MAX_COMMUNITIES, MAX_MEMBERS
 from streamd.cases.finding import Finding, stakes_in
@@ -57,7 +58,14 @@ class PatternRule(Rule[S], ABC):
         latest = max((transfer.time for transfer in community.evidence), default=now)
         if before and latest <= before.latest and not is_flow:
             return
-        reported[community.id] = Reported(self.name, latest)
+        proof = proof_of(self.context.graph, community)
+        is_unproven = proof == "unproven"
+        if before is None and (
+            proof == "forged"
+            or (is_unproven and sum(it.is_unproven for it in reported.values()) >= MOST_UNPROVEN)
+        ):
+            return
+        reported[community.id] = Reported(self.name, latest, is_unproven)
         severity = self.severity_of(community)
         case = self.context.cases.file(self._finding(community, severity != "info"), now)
         shared = self.context.open_alerts.of_case(case, PATTERN)

@@ -41,6 +41,7 @@ class Reported(msgspec.Struct, frozen=True):
 
     rule: str
     latest: float  # the time of its latest transfer
+    is_unproven: bool = False  # see `proof_of`
 
 
 @dataclass
@@ -79,6 +80,9 @@ class Rule(Generic[S]):
 
     def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
         """A tick's transfers of marked nodes, and what it did to watched money."""
+
+    def on_spam(self, spam: Transfers, now: float) -> None:
+        """The zero and forged transfers that `on_transfers` was spared. They must page nobody."""
 
     def catch_up(self, until: float, now: float) -> None:
         """Report what it has put off to `until` or earlier, and set `due` anew."""

@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from connectors.duration import Duration
+from connectors.events import SIGNED
 from connectors.section import NotNegative, duration
 from connectors.wording import amount, counted
 from streamd.alerts.rules.dusting import Dusting
 from streamd.alerts.rules.exposure import ExposureReached, ExposureSettings
 from streamd.alerts.rules.rule import Rule, RuleContext, RuleSection
+from streamd.alerts.rules.unknown_tokens import UnknownTokens
 from streamd.cases.finding import Finding, Stake
 from streamd.findings.records import Alert, Severity, Transfer, rank
 from streamd.graph.reading import Role
+from streamd.graph.spam import are_spam
 from streamd.graph.transfers import Transfers
 from streamd.tracing.exposure.tracker import Followed
 
@@ -59,6 +62,8 @@ class WatchlistContact(Rule[WatchlistSettings]):
 
     def on_transfers(self, fresh: Transfers, followed: Followed, now: float) -> None:
         new = dict(self._contacts(fresh, followed.started))
+        if self.context.graph.has_forgeable_assets:
+            new = self._without_unknown_tokens(new, fresh, followed, now)
         withdrawn = self._withdrawn(followed)
         for contact, (transfers, cause) in sorted(withdrawn.items()):
             self._take_back(contact, transfers, cause, new.get(contact), now)
@@ -83,6 +88,30 @@ class WatchlistContact(Rule[WatchlistSettings]):
                 dusting.add(contact[1], new[contact])
         dusting.report(now, self.settings.received_cooldown)
 
+    def on_spam(self, spam: Transfers, now: float) -> None:
+        tokens = UnknownTokens(self.context, self.name, now)
+        tokens.note(spam[spam.weight > 0], self.settings.received_cooldown)
+
+    def _without_unknown_tokens(
+        self, new: dict[Contact, Transfers], fresh: Transfers, followed: Followed, now: float
+    ) -> dict[Contact, Transfers]:
+        """Report what belongs in an address's alert for unknown tokens, and return the rest."""
+        graph, settings, rest = self.context.graph, self.settings, {}
+        tokens = UnknownTokens(self.context, self.name, now)
+        for record in followed.taken_back:
+            tokens.take_back(record.transfers, record.cause)
+        for (paid, name), rows in sorted(new.items(), key=lambda it: (it[1].index[0], it[0])):
+            if not graph.is_forgeable(name):
+                rest[paid, name] = rows
+            elif paid:  # only its own signature shows that the address has acted
+                is_signed = graph.has_attribute(SIGNED, rows.index)
+                if is_signed.any():
+                    rest[paid, name] = rows[is_signed]
+                if len(rows := rows[~is_signed]) and rows.weight.sum() >= settings.min_amount:
+                    tokens.paid(name, rows, settings.severity, settings.cooldown)
+        tokens.note(fresh[graph.forgeable(fresh.source).is_forgeable], settings.received_cooldown)
+        return rest
+
     def _contacts(
         self, fresh: Transfers, started: Sequence[str]
     ) -> Iterator[tuple[Contact, Transfers]]:
@@ -99,7 +128,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         for name in started:
             node = graph.find(name)
             whole = graph.transfers_at(node, graph.degree(node))
-            whole = whole[graph.is_edge(whole.index)]
+            whole = whole[graph.is_edge(whole.index) & ~are_spam(graph, whole.index)]
             for paid, ends in ((False, whole.target), (True, whole.source)):
                 if (ends == node).any() and not self._open((paid, name)):
                     yield (paid, name), whole[ends == node]
@@ -153,7 +182,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
             for transfer in record.transfers:
                 for contact in ((True, transfer.source), (False, transfer.target)):
                     is_counted = record.serial >= self.memory.get(_subject(contact), 0)
-                    is_edge = transfer.source != transfer.target and transfer.weight >= 0
+                    is_edge = transfer.source != transfer.target and transfer.weight > 0
                     if is_counted and is_edge and self._open(contact):
                         found.setdefault(contact, ([], record.cause))[0].append(transfer)
         return found

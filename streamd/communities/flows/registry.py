@@ -348,8 +348,10 @@ class FlowRegistry:
 
     def _displace(self) -> None:
         """Make room, a little more than is needed, so that the ranking is seldom sorted."""
-        kept = 1 - _DISPLACED_SHARE
-        for record in sorted(self.records(), key=lambda record: (record.score, record.id)):
+        kept, is_forgeable = 1 - _DISPLACED_SHARE, self._graph.is_forgeable
+        for record in sorted(
+            self.records(), key=lambda it: (not is_forgeable(it.members[0]), it.score, it.id)
+        ):
             fits = len(self.flows) <= math.ceil(kept * self._settings.top_n)
             if fits and self._held <= kept * _HELD_TRANSFERS:
                 break

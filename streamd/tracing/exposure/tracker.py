@@ -21,6 +21,7 @@ from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.exposure.run import coins_taken_on, read_moves, watched_rows
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
 from streamd.tracing.exposure.whereabouts import Whereabouts, describe
+from streamd.tracing.origins import are_origins
 from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import SEED
 from streamd.tracing.propagation.mules import name_payees_of_mules
@@ -73,7 +74,7 @@ class ExposureTracker:
         nodes = np.stack([graph.log.source[rows], graph.log.target[rows]], axis=1).ravel()
         nodes, self.pending = np.append(nodes, graph.find_all(self.pending)).astype(np.int64), []
         nodes = nodes[nodes >= 0]
-        is_origin = graph.has_role(nodes, holders.role)
+        is_origin = are_origins(graph, nodes, holders.role, holders.of)
         watched = graph.names(np.unique(nodes[is_origin]))
         followed.started = sorted(name for name in watched if name not in holders.of)
         self._hand_over(followed)
@@ -99,7 +100,7 @@ class ExposureTracker:
         holders.settings, records = settings, holders.records
         self._keep(graph.has_role(records["node"][records["origin"]], holders.role))
         nodes = np.flatnonzero(graph.adjacency.nodes["size"] > 0)
-        nodes = nodes[graph.has_role(nodes, holders.role)]
+        nodes = nodes[are_origins(graph, nodes, holders.role, holders.of)]
         self.pending = sorted(
             name
             for name, node in zip(graph.names(nodes), nodes.tolist(), strict=True)

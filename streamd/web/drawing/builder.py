@@ -9,8 +9,9 @@ from typing import Literal
 
 import msgspec
 
+from connectors.addresses import without_asset
 from connectors.events import RELAY_PREFIX
-from connectors.wording import counted, short
+from connectors.wording import counted, short_and_distinct
 from streamd.findings.records import Transfer
 from streamd.tracing.records import FEES
 from streamd.web.drawing.folding import Folded, Pairs, fold
@@ -111,13 +112,13 @@ class DrawingBuilder:
         for link in self._pairs if self._case else links:
             sent[link[0]] += self._pairs[link][0]
             received[link[1]] += self._pairs[link][0]
-        nodes = []
+        nodes, titles = [], short_and_distinct(map(without_asset, self.places))
         for name, (x, y) in self.places.items():
-            marks, size = label(name), groups.get(name)
+            marks, size, title = label(name), groups.get(name), titles[without_asset(name)]
             nodes.append(
                 DrawingNode(
                     id=name,
-                    title=counted(size, "address", "addresses") if size else short(name),
+                    title=counted(size, "address", "addresses") if size else title,
                     subtitle=marks.label,
                     mainstat=received[name],
                     secondarystat=sent[name],

@@ -8,6 +8,7 @@ from collections.abc import Container, Iterable, Sequence
 from importlib.resources import files
 from urllib.parse import quote
 
+from connectors.addresses import without_asset
 from connectors.wording import amount, moment, short, title
 from streamd.findings.records import Alert, Fate, Transfer
 from streamd.web.context import RequestContext
@@ -51,11 +52,15 @@ class Names:
     def __init__(self, context: RequestContext) -> None:
         self.label = labeller(context.engine.monitor)
         self._engine, self._links = context.engine, context.engine.config.dashboard
+        self._shortened: dict[str, str] = {}  # names, by their short form
 
     def address(self, name: str, *, whole: bool = True) -> Content:
         marks = self.label(name)
         url = self._links.address_url
-        text = _linked(name, url) if whole else tag("code", short(name), title=name)
+        # Two addresses are never shortened alike: the later one is shown whole.
+        brief = short(address := without_asset(name))
+        whole = whole or self._shortened.setdefault(brief, address) != address
+        text = _linked(name, url) if whole else tag("code", brief, title=name)
         tone = "watched" if marks.watched else "labelled"
         return text, (" ", badge(marks.label, tone)) if marks.label else None
 

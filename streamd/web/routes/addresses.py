@@ -18,7 +18,7 @@ from streamd.graph.window import Graph
 from streamd.state.notes import Label
 from streamd.state.records import CentralityPoint
 from streamd.tracing.exposure import Exposure
-from streamd.web.activity import Activity, activity_of, nodes_of
+from streamd.web.activity import Activity, Spam, activity_of, nodes_of, spam_of
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller, likely_services
 from streamd.web.routes.parameters import ALL_TIME, During, NodeName
@@ -58,6 +58,7 @@ class Wallet(msgspec.Struct, frozen=True):
 
 class MarkedAddress(LabelledAddress, frozen=True):
     service: str  # why it is likely a service; else empty
+    imitates: str  # the address that it is made to look like; else empty
 
 
 class Address(MarkedAddress, frozen=True):
@@ -68,6 +69,7 @@ class Address(MarkedAddress, frozen=True):
     wallet: Wallet | None  # None on input that has no coins
     tags: tuple[Tag, ...]
     activity: Activity | None  # None if it has no transfer in the window
+    spam: Spam | None
     exposures: tuple[Exposure, ...]  # to the money of watched addresses, the most first
     centrality: list[Centrality]
     clusters: list[Membership]
@@ -85,10 +87,11 @@ class AddressRoutes:
         graph, label = engine.graph, labeller(engine.monitor)
         (marks,), tags = self.marks((name,)), engine.monitor.tags_of(name)
         activity = activity_of(graph, name, label, counterparties=10, latest=100, **vars(period))
-        nodes = nodes_of(graph, graph.address_of(name))
+        nodes = nodes_of(graph, graph.address_of(name), spam=False)
         communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
         centrality, clusters = self._rankings(name)
-        is_known = nodes or marks.watched or tags or communities or centrality
+        spam = spam_of(graph, graph.address_of(name), latest=100, **vars(period))
+        is_known = nodes or spam or marks.watched or tags or communities or centrality
         if not (is_known or history.count_alerts(node=name)):
             raise unknown(name)
         wallet = None
@@ -103,6 +106,7 @@ class AddressRoutes:
             wallet=wallet,
             tags=tags,
             activity=activity,
+            spam=spam,
             exposures=engine.monitor.exposure_of(name)[:_MAX_EXPOSURES],
             centrality=centrality,
             clusters=clusters,
@@ -116,7 +120,11 @@ class AddressRoutes:
         engine = self._context.engine
         services = likely_services(engine, node)
         labelled = map(labeller(engine.monitor), node)
-        return [MarkedAddress(**asdict(it), service=services.get(it.node, "")) for it in labelled]
+        imitated = engine.graph.look_alikes.imitated_by
+        return [
+            MarkedAddress(**asdict(it), service=services.get(name, ""), imitates=imitated(name))
+            for name, it in zip(node, labelled, strict=True)
+        ]
 
     def wallet(self, node: NodeName) -> Wallet:
         """The addresses that spent together with one, and the transactions that link them."""

@@ -11,6 +11,7 @@ from connectors.events import RELAY_PREFIX
 from connectors.wording import counted
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
+from streamd.graph.spam import are_spam
 from streamd.state.evidence import MAX_TRANSFERS
 from streamd.web.activity import activity_of, latest_transfers, region_around
 from streamd.web.context import RequestContext
@@ -184,7 +185,9 @@ class SubgraphRoutes:
         address, graph = self._addresses.address(name, period), self._graph
         with self._budget.spend(), graph.lock:
             rows, total = latest_transfers(graph, graph.find(name), limit, **vars(period))
-            transfers = graph.describe(rows)
+            transfers, spam = graph.describe(rows), int(are_spam(graph, rows.index).sum())
         cut = f"Incomplete: this holds the latest {len(rows):,} of its {total:,} transfers."
         limits = (cut,) if total > len(rows) else ()
-        return Subgraph("address", name, address, [name], transfers, limits=limits)
+        remark = f"They include {counted(spam, 'transfer')} of nothing, or taken for forged."
+        remarks = (remark,) if spam else ()
+        return Subgraph("address", name, address, [name], transfers, limits=limits, remarks=remarks)

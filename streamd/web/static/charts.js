@@ -1,8 +1,9 @@
 // Charts that stretch to their box: shapes are placed in percentages, and labels are HTML.
 
 import { h } from "./dom.js";
+import { shortName } from "./parts.js";
 import { link } from "./view.js";
-import { addresses, amount, short } from "./wording.js";
+import { addresses, amount } from "./wording.js";
 
 function scale(values, low = Math.min(...values), high = Math.max(...values)) {
   return (value) => (high > low ? (100 * (value - low)) / (high - low) : 50);
@@ -58,7 +59,7 @@ export function scatter(dots, measure) {
   const circles = dots.map((dot) => h("circle", {
     cx: `${(100 * dot.score) / high}%`, cy: `${100 - 100 * dot.largest}%`, r: 3.5,
     onclick: () => { location.hash = link(["nodes", dot.node]); },
-  }, h("title", `${short(dot.node)}: score ${amount(dot.score)}, probability ${amount(dot.largest)}`)));
+  }, h("title", `${shortName(dot.node)}: score ${amount(dot.score)}, probability ${amount(dot.largest)}`)));
   const description = `${measure} against the largest probability of ending at one address`;
   return plot(circles, description, ["1", "0.5", "0"], ["0", measure, amount(high)]);
 }

@@ -1,6 +1,7 @@
 // Draws a drawing from `api/v1/graph` in screen pixels, so that zooming never shrinks the text.
 
 import { h } from "./dom.js";
+import { shortName } from "./parts.js";
 import { unitOf } from "./view.js";
 import { amount, counted, short } from "./wording.js";
 
@@ -95,7 +96,7 @@ function arrow(edge, at, radius, mutual, space, unit) {
   const width = text.length * (LETTER_WIDTH - 1);
   const fits = chord.length > 2 * base + Math.max(width * Math.abs(chord.x), LINE_HEIGHT);
   return [
-    h("title", `${short(edge.source)} → ${short(edge.target)}\n${text} in ${counted(edge.secondarystat, "transfer")}`),
+    h("title", `${shortName(edge.source)} → ${shortName(edge.target)}\n${text} in ${counted(edge.secondarystat, "transfer")}`),
     h("path", {
       d: `M${xy(start.x, start.y)}Q${xy(control.x, control.y)} ${back(base - 1)}`,
       "stroke-width": edge.thickness,

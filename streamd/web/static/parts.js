@@ -61,9 +61,27 @@ async function copy(text) {
   }
 }
 
-export function markBadges({ label, watched, service }) {
+const shortened = new Map(); // names, by their short form
+
+/** As `short`, without a token's contract. Two addresses never get the same text: the later is whole. */
+export function shortName(node, most = 14) {
+  const name = node.replace(/^(\w{26,})@.*/, "$1");
+  const text = short(name, most);
+  if (!shortened.has(text)) shortened.set(text, name);
+  return shortened.get(text) === name ? text : name;
+}
+
+/** More of a look-alike is shown, since its ends are what deceives. */
+function code(name, most, attributes = {}) {
+  const text = shortName(name, marksOf(name).imitates ? Math.max(most, 24) : most);
+  return h(text.includes("…") ? "code" : "code.whole", attributes, text);
+}
+
+export function markBadges({ label: text, watched, service, imitates }) {
+  const label = imitates ? text.replace(/(, )?look-alike of \w+$/, "") : text;
   return [
     label && badge(label, watched ? "watched" : "labelled"),
+    imitates && h("span.badge.warning.look-alike", { title: `Made to look like ${imitates}` }, "look-alike"),
     service && h("span.badge.service", { title: service }, "likely service"),
   ];
 }
@@ -73,7 +91,7 @@ export function address(node, most = 18) {
   if (NOT_ADDRESSES.includes(node)) return h("span.quiet", node);
   if (RELAY.test(node)) return h("span.number", h("span.quiet", { title: "A transaction with many payers and payees" }, "pool "), transaction(node.slice(3), 14));
   return h("span.address",
-    h("span", h("a", { href: link(["nodes", node]), title: node }, h("code", short(node, most))),
+    h("span", h("a", { href: link(["nodes", node]), title: node }, code(node, most)),
       copyButton(node)),
     markBadges(marksOf(node)));
 }
@@ -84,7 +102,7 @@ export function sentence(text, most = 14) {
     if (at % 2 === 0) return part;
     const marks = marksOf(part);
     const isNews = marks.label && marks.label !== "watched" && !text.includes(`(${marks.label.split(", ")[0]}`);
-    return [h(part.length > most ? "code" : "code.whole", { title: part }, short(part, most)), isNews && [" ", markBadges({ ...marks, service: "" })]];
+    return [code(part, most, { title: part }), isNews && [" ", markBadges({ ...marks, service: "" })]];
   });
 }
 

@@ -61,18 +61,41 @@ export function addressView(view) {
       transferTable(page.items), turner,
       page.all > page.total && note(`The latest ${count(page.total)} of ${count(page.all)}; the export has more.`),
     ])),
+    spamCard(view, load),
   ];
+}
+
+/** Folded away, and left as it is while new figures come. */
+function spamCard(view, load) {
+  const rows = async (offset) => {
+    const { spam } = await load();
+    return { ...pageOf(spam?.latest.toReversed() ?? [], offset, TRANSFER_ROWS), spam };
+  };
+  const summary = h("summary");
+  const section = h("section.card", { "aria-label": "Spam", hidden: true });
+  const list = paged(view, rows, ({ spam, items, total }, turner) => {
+    section.hidden = !spam;
+    if (!spam) return [];
+    fill(summary, `Spam: ${counted(spam.transfers, "zero or forged transfer")} in ${counted(spam.assets, "asset")}, left out of these figures`);
+    return [
+      note("Anyone can make these in this address's name. Never copy an address from them."),
+      transferTable(items), turner, spam.transfers > total && note(`The latest ${count(total)} of ${count(spam.transfers)}.`),
+    ];
+  });
+  fill(section, h("details", summary, list));
+  return section;
 }
 
 function header(found, period) {
   const { node, tags, activity, exposures, service, other_assets: others } = found;
   const template = current.status.address_url;
-  const seen = !activity ? `No transfer ${period.since || period.until ? "between these dates" : "in the window"}`
+  const seen = !activity ? `No transfer ${period.since || period.until ? "between these dates" : "in the window"}${found.spam ? " in this asset, spam aside" : ""}`
     : ["Active ", time(activity.first_time), activity.last_time > activity.first_time && [" to ", time(activity.last_time)]];
   return [
     heading([h("code.whole", node), copyButton(node), " ", markBadges(found)],
       dotted(seen, template && explorerLink(template, found.address, "Block explorer")),
       h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
+    found.imitates && h("p.lead", "This address is made to look like ", address(found.imitates, 64), ", and has got into the history of one of its counterparties."),
     service && h("p.quiet", h("strong", "Likely a service: "), service),
     others.length > 0 && h("p.quiet", activity && `These figures are in ${found.unit || "the main asset"}. `, "It has transfers in ",
       dotted(...others.map((other) => h("a", { href: link(["nodes", other], period) }, unitOf(other) || "the main asset")))),
