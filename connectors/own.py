@@ -12,6 +12,9 @@ import pyarrow as pa
 from connectors.addresses import spelled, spelled_column
 from connectors.arrays import byte_lengths, string_buffers, strings, to_arrow, to_numpy
 
+# A legacy address of Bitcoin Cash or Litecoin also stands for the chain's own form of it. That
+# takes a checksum in Python for each, so a longer list must be in the stream's form.
+MOST_WITH_TWINS = 10_000
 _MOST_CUSTOMERS_NAMED = 3  # of one address
 
 

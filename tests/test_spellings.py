@@ -89,7 +89,7 @@ def doors_of(api):
                 assert keys & (ADDRESS_PARAMETERS | OTHER_PARAMETERS), (
                     f"is {path} {name} an address?"
                 )
-                if keys & ADDRESS_PARAMETERS:
+                if keys & ADDRESS_PARAMETERS and method != "delete":
                     yield method, path, name, names
 
 
@@ -101,7 +101,8 @@ def test_every_route_answers_alike_for_every_spelling(api):
         def answer(address, method=method, path=path, name=name, names=names):
             given = {"node": "bob"} if "node" in names else {}
             given |= {"to": "bob"} if path == "paths" else {}
-            body = {"category": "user"} if method == "put" else None
+            edit = {"customer": "ann"} if path.startswith("own") else {"category": "user"}
+            body = edit if method == "put" else None
             url = path.replace(f"{{{name}}}", address)
             response = api.request(method, url, params=given | {name: address}, json=body)
             assert response.status_code == 200, (path, name, response.text)

@@ -14,7 +14,7 @@ from connectors.addresses import addresses_in, kind_of, same_owner
 from connectors.errors import InputError
 from connectors.events import ATTRIBUTE_PREFIX, RELAY_PREFIX, EventBatch
 from connectors.formats.text import read_text
-from connectors.own import NO_ADDRESSES, OwnAddresses
+from connectors.own import MOST_WITH_TWINS, NO_ADDRESSES, OwnAddresses
 from connectors.tags import Tag
 from connectors.watchlists import documents, ofac, tables
 from connectors.watchlists.own import own_addresses
@@ -98,6 +98,7 @@ class ListLoader:
             self._note(f"{file}: {counted(len(read), 'address', 'addresses')} of ours, {named}")
             sample = tuple(map(Tag, read.addresses[:: len(read) // _SAMPLE + 1].to_pylist()))
             kinds = Counter(kind_of(tag.address) for tag in sample)
+            sample = sample if len(read) <= MOST_WITH_TWINS else ()
             self._unchecked = [*self._unchecked, _TagList(file, sample, kinds, is_cut=False)]
             own = own.joined(read)
         return own

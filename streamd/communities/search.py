@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import statistics
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
@@ -18,6 +18,7 @@ from streamd.detectors.detector import DetectorContext
 from streamd.detectors.round_trips import RoundTrips
 from streamd.detectors.screen import Screen
 from streamd.findings.records import Community
+from streamd.graph.dust import median_transfer
 from streamd.graph.spellings import node_named
 from streamd.graph.window import Graph
 from streamd.walker.explore import GRAIN, TourPlan, TourResults
@@ -25,7 +26,6 @@ from streamd.walker.literal import frequencies, merge_tours
 from streamd.walker.starts import every_start
 
 _NODES_AT_A_TIME = 512
-_SAMPLE = 1024
 _CIRCLE_TOURS = 512
 _CIRCLE_SIZE = 10  # of a circle taken straight from tours
 _MOST_LITERAL_TOURS = 2_000_000
@@ -35,7 +35,10 @@ def find_communities(
     graph: Graph, detection: DetectionSettings, *, cycles: bool = False, pool: Pool | None = None
 ) -> list[Community]:
     """Tours from every node and, with `cycles`, the search for round trips. Best first."""
-    settings, registry = detection.walker, Registry(graph, detection.walker, _typical_in(graph))
+    settings, registry = (
+        detection.walker,
+        Registry(graph, detection.walker, partial(median_transfer, graph)),
+    )
     if cycles:
         _offer_round_trips(graph, detection, registry)
     plan = TourPlan.of(graph, settings, detection.seed)
@@ -70,7 +73,7 @@ def circles_around(
         raise InputError(f'there is no node "{name}" in the graph')
     starts = np.full(_CIRCLE_TOURS, node, np.int32)
     if settings.algorithm == "refined":
-        registry = Registry(graph, settings, _typical_in(graph))
+        registry = Registry(graph, settings, partial(median_transfer, graph))
         if cycles:
             _offer_round_trips(graph, detection, registry, through=node)
         counts = TourPlan.of(graph, settings, detection.seed).run(starts, 0, 1).hits
@@ -80,21 +83,9 @@ def circles_around(
         size = max(settings.min_size, min(settings.max_size, _CIRCLE_SIZE))
         settings = replace(settings, algorithm="literal", max_size=size)
     plan = TourPlan.of(graph, settings, detection.seed)
-    return _literal(graph, plan, starts, Registry(graph, settings, _typical_in(graph)), always=name)
-
-
-def _typical_in(graph: Graph) -> Callable[[str], float]:
-    """The median transfer in a node's asset, from a sample of the whole graph."""
-    log, amounts = graph.log, defaultdict(list)
-    rows = np.unique(
-        np.linspace(graph.log_start, graph.log_end, _SAMPLE, endpoint=False, dtype=int)
+    return _literal(
+        graph, plan, starts, Registry(graph, settings, partial(median_transfer, graph)), always=name
     )
-    rows = rows[rows < graph.log_end]
-    rows = rows[graph.is_edge(rows) & (log.weight[rows] > 0)]
-    for name, amount in zip(graph.names(log.source[rows]), log.weight[rows].tolist(), strict=True):
-        amounts[graph.asset_of(name)].append(amount)
-    medians = {asset: statistics.median(values) for asset, values in amounts.items()}
-    return lambda name: medians.get(graph.asset_of(name), 0.0)
 
 
 def _offer_round_trips(

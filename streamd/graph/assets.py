@@ -92,10 +92,14 @@ class Assets:
         is_chosen = not asset and record.standing != "counterfeit"
         return record.is_forgeable and not is_chosen and record.contract not in self.listed
 
+    def of_nodes(self, nodes: Array) -> tuple[list[str], Array]:
+        """The distinct assets of these (n,) nodes, and the place of each node's among them."""
+        keys, codes = np.unique(self._asset[nodes], return_inverse=True)
+        return [self._names.get(key, "") for key in keys.tolist()], codes
+
     def forgeable(self, nodes: Array) -> Forgeable:
         """For (n,) node numbers."""
-        keys, codes = np.unique(self._asset[nodes], return_inverse=True)
-        names = [self._names.get(key, "") for key in keys.tolist()]
+        names, codes = self.of_nodes(nodes)
         is_forgeable = np.array([*map(self.is_forgeable, names)], np.bool_)
         fake = [it in self.records and self.records[it].standing == "counterfeit" for it in names]
         return Forgeable(is_forgeable[codes], (is_forgeable & np.array(fake, np.bool_))[codes])

@@ -161,6 +161,10 @@ class Contents:
         hashes[hashes == 0] = self.name_hashes(nodes[hashes == 0])
         return hashes
 
+    def assets_of_nodes(self, nodes: Array) -> tuple[list[str], Array]:
+        """The distinct assets of (n,) node numbers, and the place of each node's among them."""
+        return self._storage.assets.of_nodes(nodes)
+
     def nodes_of(self, address: str) -> list[str]:
         """The names of an address's nodes that have a transfer: the main asset's, then by asset."""
         with self.lock:

@@ -49,6 +49,7 @@ NODE = np.dtype(
         ("core_degree", np.int32),
         ("link", np.int32),  # see core.py
         ("order", np.uint8),
+        ("magnitude", np.uint8),  # see largest.py
         ("flags", np.uint16),
     ],
     align=True,

@@ -9,6 +9,7 @@ from typing import Any
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
+from streamd.graph.largest import greatest_magnitude
 from streamd.graph.layout import BUSY, EDGE, INDEX_SHIFT, OUTGOING, WALKABLE, Adjacency, Arrays
 from streamd.graph.slots import following, may_move_back
 
@@ -141,3 +142,4 @@ def keep_busy_flag(graph: Arrays, number: int) -> None:
     node = graph.adjacency.nodes[number]
     if node.size <= _CALM_AT if node.flags & BUSY else node.size > _BUSY_ABOVE:
         _change_sides(graph.scalars, graph.adjacency, graph.log.state, graph.pairs, number)
+        node.magnitude = greatest_magnitude(graph.adjacency, graph.log, number)

@@ -7,7 +7,7 @@ when it came would wait there behind younger rows, so such rows also sit in a he
 from typing import Any
 
 from streamd.compute.kernels import Array, step
-from streamd.graph import core
+from streamd.graph import core, largest
 from streamd.graph.adjacency import append, discard
 from streamd.graph.exact_sum import accumulate
 from streamd.graph.layout import (
@@ -113,6 +113,7 @@ def link_row(graph: Arrays, row: int) -> None:
         if not graph.adjacency.nodes[source].flags & OTHER_ASSET:
             accumulate(graph.weight_bins, log.weight[row])
     for node in (source, target):
+        largest.count_in(graph.adjacency.nodes[node], log, row)
         keep_busy_flag(graph, node)
     graph.scalars[0].rows += 1
 
@@ -137,6 +138,7 @@ def remove_row(graph: Arrays, row: int) -> None:
         if not graph.adjacency.nodes[source].flags & OTHER_ASSET:
             accumulate(graph.weight_bins, -log.weight[row])
     for node in (source, target):
+        largest.count_out(graph.adjacency, log, node, row)
         keep_busy_flag(graph, node)
     log.state[row] = DEAD
     if len(graph.coin_form) and log.payment[row] >= 0:

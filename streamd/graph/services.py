@@ -2,18 +2,24 @@
 
 A service mixes the money of strangers, so what leaves it says nothing of what came in. The test
 reads only the window as it stands, so it needs no state and gives the same answer everywhere.
+
+Anyone can send dust from a thousand addresses, so only real counterparties count: those that move
+more than dust, and are not watched. Dust is measured against the node's own largest transfer here,
+since enough of it would drag the asset's median down to itself.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import math
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from connectors.wording import counted, span
-from streamd.compute.kernels import Array, lean_kernel, step
-from streamd.graph.layout import NO_SERVICE, RELAY, SERVICE, WATCHED
-from streamd.graph.reading import Adjacency, Log, Role, entry_at, row_of
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.graph.largest import largest_transfer
+from streamd.graph.layout import EDGE, NO_SERVICE, OWN, RELAY, SERVICE, WATCHED
+from streamd.graph.reading import Adjacency, Log, Role, entry_at, is_outgoing, row_of
 
 if TYPE_CHECKING:
     from streamd.graph.window import Graph
@@ -23,7 +29,104 @@ _MANY = 100  # counterparties that a launderer has in a burst, and a service day
 _LASTING_SECONDS = 2 * 86_400.0
 _SOME, _TWO_WAY = 24, 5  # counterparties, and those of them that it both pays and is paid by
 
+# A transfer is dust if it is under a thousandth of the node's largest, and if all the node's
+# transfers, were they as small, would not add up to a quarter of that one.
+_DUST_TIMES, _DUST_TIMES_EACH = 1000, 4
+# Strangers cannot make a node pay, and exchanges do pay crowds small sums, for gas. So a payment
+# that returns nothing is dust only if all of them would not add up to a hundredth.
+_PAID_DUST_TIMES_EACH = 100
+_PARTNERS_TRANSFERS = 16  # that are read to see whether a sender of dust also sends more
+_SAMPLE, _GLANCE = 64, 8  # of a node's transfers, evenly spaced; a glance settles most large hubs
+_FEW = 6  # so few real ones in a sample that is mostly dust say nothing of the rest
+
 _NONE, _IS_CROWDED, _IS_LASTING, _IS_TWO_WAY = range(4)
+
+
+@step
+def _dust_at(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float]:
+    """The amounts below which a node's transfers are dust: any, and a payment of its own accord."""
+    largest, size = largest_transfer(adjacency, log, number), adjacency.nodes[number].size
+    return (
+        largest / max(_DUST_TIMES, _DUST_TIMES_EACH * size),
+        largest / max(_DUST_TIMES, _PAID_DUST_TIMES_EACH * size),
+    )
+
+
+@step
+def _sampled(adjacency: Adjacency, node: Any, at: int, count: int) -> Any:
+    """Entry `at` of `count` evenly spaced ones, from the node's oldest to its latest."""
+    stride = (node.size - 1) / max(count - 1, 1)
+    return entry_at(adjacency, node, int(at * stride + 0.5))
+
+
+@step
+def _is_real(adjacency: Adjacency, log: Log, entry: Any, dust: tuple[float, float]) -> bool:
+    weight = abs(log.weight[row_of(entry)])
+    if weight < dust[1] or adjacency.nodes[entry.neighbour].flags & WATCHED:
+        return False
+    return weight >= dust[0] or (is_outgoing(entry) and adjacency.two_way[entry.neighbour] == 0)
+
+
+@step
+def _also_moves_more(adjacency: Adjacency, log: Log, number: int, entry: Any, dust: float) -> bool:
+    """Whether the two ends of a dust transfer lately had a real one too, in its direction."""
+    partner = adjacency.nodes[entry.neighbour]
+    for rank in range(max(partner.size - _PARTNERS_TRANSFERS, 0), partner.size):
+        other = entry_at(adjacency, partner, rank)
+        is_same_pair = other.neighbour == number and is_outgoing(other) != is_outgoing(entry)
+        if is_same_pair and log.weight[row_of(other)] >= dust:
+            return partner.flags & WATCHED == 0
+    return False
+
+
+@subroutine
+def _survey(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float, float]:
+    """From a sample: a node's real pairs, its real two-way counterparties, and their seconds."""
+    node, dust = adjacency.nodes[number], _dust_at(adjacency, log, number)
+    count, first, last = min(node.size + 0, _SAMPLE), math.inf, -math.inf
+    real = false = false_two_way = 0
+    seen = (-1, -1, -1, -1, -1, -1)  # the latest partners, so that a regular one counts once
+    for at in range(count):
+        entry = _sampled(adjacency, node, at, count)
+        if log.state[row_of(entry)] < EDGE:
+            continue
+        is_real = _is_real(adjacency, log, entry, dust)
+        if is_real:
+            time = log.time[row_of(entry)]
+            first = min(first, time)
+            last = max(last, time)
+        key = 4 * entry.neighbour + 2 * is_real + is_outgoing(entry)
+        if key in seen:
+            continue
+        seen = (key, seen[0], seen[1], seen[2], seen[3], seen[4])
+        if is_real:
+            real += 1
+        elif not _also_moves_more(adjacency, log, number, entry, dust[0]):
+            false += 1
+            false_two_way += adjacency.two_way[entry.neighbour] > 0
+    if real == 0 or (real < _FEW and false > real):
+        return 0.0, 0.0, 0.0
+    each = node.pairs / (real + false)  # the pairs that one in the sample stands for
+    two_way = max(adjacency.two_way[number] - each * false_two_way, 0.0)
+    return node.pairs - each * false, two_way, last - first
+
+
+@subroutine
+def _real_among(adjacency: Adjacency, log: Log, number: int, count: int) -> int:
+    """How many of `count` evenly spaced transfers are real."""
+    node, dust, real = adjacency.nodes[number], _dust_at(adjacency, log, number), 0
+    for at in range(count):
+        real += _is_real(adjacency, log, _sampled(adjacency, node, at, count), dust)
+    return real
+
+
+@step
+def _kind(pairs: float, two_way: float, seconds: float) -> int:
+    if pairs >= _CROWD:
+        return _IS_CROWDED
+    if two_way >= _TWO_WAY and pairs - two_way >= _SOME:
+        return _IS_TWO_WAY
+    return _IS_LASTING if pairs >= _MANY and seconds >= _LASTING_SECONDS else _NONE
 
 
 @step
@@ -33,24 +136,40 @@ def _active_seconds(adjacency: Adjacency, log: Log, number: int) -> float:
     return log.time[row_of(last)] - log.time[row_of(first)]
 
 
+@subroutine
+def _behaviour_of_busy(adjacency: Adjacency, log: Log, number: int) -> int:
+    """Most nodes fail even with their dust, and most large hubs pass at a glance."""
+    pairs, two_way = adjacency.nodes[number].pairs + 0.0, adjacency.two_way[number] + 0.0
+    seconds = _active_seconds(adjacency, log, number) if _MANY <= pairs < _CROWD else 0.0
+    if _kind(pairs, two_way, seconds) == _NONE:
+        return _NONE
+    if pairs >= _CROWD and _real_among(adjacency, log, number, _GLANCE) >= _GLANCE - 1:
+        return _IS_CROWDED
+    return _kind(*_survey(adjacency, log, number))
+
+
 @step
 def _behaviour(adjacency: Adjacency, log: Log, number: int) -> int:
     node = adjacency.nodes[number]
-    if node.pairs < _SOME or node.flags & (WATCHED | NO_SERVICE | RELAY):
+    if node.pairs < _SOME or node.flags & (WATCHED | NO_SERVICE | OWN | RELAY):
         return _NONE
-    if node.pairs >= _CROWD:
-        return _IS_CROWDED
-    two_way = adjacency.two_way[number]
-    if two_way >= _TWO_WAY and node.pairs - two_way >= _SOME:
-        return _IS_TWO_WAY
-    if node.pairs >= _MANY and _active_seconds(adjacency, log, number) >= _LASTING_SECONDS:
-        return _IS_LASTING
-    return _NONE
+    return _behaviour_of_busy(adjacency, log, number)
+
+
+@step
+def is_hub(adjacency: Adjacency, log: Log, number: int, most_transfers: int) -> bool:
+    """Whether a node has more real transfers than that, and nothing says that it is no service."""
+    node = adjacency.nodes[number]
+    if node.size <= most_transfers or node.flags & (NO_SERVICE | OWN | RELAY):
+        return False
+    count = min(node.size + 0, _SAMPLE)
+    real = _real_among(adjacency, log, number, count)
+    return (real >= _FEW or count == node.size) and real * node.size > most_transfers * count
 
 
 @step
 def is_likely_service(adjacency: Adjacency, log: Log, number: int) -> bool:
-    """Whether a node behaves as a service does. A watched or otherwise tagged one never is."""
+    """Whether a node behaves as a service does. One that is ours, watched or tagged never is."""
     return _behaviour(adjacency, log, number) != _NONE
 
 

@@ -272,7 +272,7 @@ class Notes:
 
     def own_address(self, address: str) -> OwnAddress | None:
         """One that was added here, by any spelling."""
-        rows = self._rows("SELECT * FROM own WHERE address = ?", [spelled(address)])
+        rows = self._rows(f"SELECT * FROM own WHERE address {AMONG}", [same_owner(address)])
         return OwnAddress(*rows[0]) if rows else None
 
     def own_addresses(self, limit: int, offset: int) -> tuple[list[OwnAddress], int]:

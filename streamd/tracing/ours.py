@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pyarrow as pa
 
-from connectors.addresses import spelled
+from connectors.addresses import same_owner
 from connectors.assets import split
-from connectors.own import NO_ADDRESSES, OwnAddresses, names_assets
+from connectors.own import MOST_WITH_TWINS, NO_ADDRESSES, OwnAddresses, names_assets
 from streamd.graph.reading import Role
-from streamd.graph.spellings import FormerNames, as_stored, column_as_stored
+from streamd.graph.spellings import FormerNames, column_as_stored, possible_names
 
 if TYPE_CHECKING:
     from streamd.graph.window import Graph
@@ -51,8 +51,7 @@ class Ours:
 
     def customer_of(self, name: str) -> str | None:
         """None if the node is not ours, and "" if it has no customer."""
-        for it in dict.fromkeys((name, self._address_of(name))):
-            address = spelled(it) if self._former else it
+        for address in dict.fromkeys((*same_owner(name), *same_owner(self._address_of(name)))):
             is_changed = address in self._since
             added = self._since[address] if is_changed else self._added.customer_of(address)
             listed = None if added else self.listed.customer_of(address)
@@ -70,7 +69,7 @@ class Ours:
         """Give them all their role in the graph, which later changes then reach too."""
         self._graph, self._address_of = graph, graph.address_of
         for each in (self.listed, self._added):
-            graph.mark(column_as_stored(each.addresses, self._former), Role.OWN)
+            graph.mark(self._nodes(each.addresses), Role.OWN)
         self.mark_noted(self._since.copy())
 
     def mark_noted(self, addresses: Iterable[str]) -> None:
@@ -87,7 +86,9 @@ class Ours:
             ]
             is_ours |= {name: True for name in named if self.customer_of(name) is not None}
         for on in (False, True):
-            names = [as_stored(name, self._former) for name in is_ours if is_ours[name] == on]
+            names = [
+                n for it in is_ours if is_ours[it] == on for n in possible_names(it, self._former)
+            ]
             self._graph.mark(names, Role.OWN, on)
 
     def prepare(self, listed: OwnAddresses) -> NewAddresses:
@@ -99,8 +100,14 @@ class Ours:
         self.listed, self.revision = new.listed, self.revision + 1
         if self._graph is None:
             return
-        self._graph.mark(column_as_stored(new.gained, self._former), Role.OWN)
-        if len(self._added) or self._since or self.listed.names_assets or names_assets(new.lost):
+        self._graph.mark(self._nodes(new.gained), Role.OWN)
+        is_simple = not (len(self._added) or self._since or self.listed.names_assets)
+        if len(new.lost) <= MOST_WITH_TWINS or not is_simple or names_assets(new.lost):
             self.mark_noted(new.lost.to_pylist())  # some may still be ours, for another reason
         else:
             self._graph.mark(column_as_stored(new.lost, self._former), Role.OWN, on=False)
+
+    def _nodes(self, addresses: pa.LargeStringArray) -> Iterable[str]:
+        if len(addresses) > MOST_WITH_TWINS:
+            return column_as_stored(addresses, self._former)
+        return [name for it in addresses.to_pylist() for name in possible_names(it, self._former)]

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from msgspec import Meta
 
-from connectors.section import PositiveCount, Section, Share
+from connectors.section import NotNegative, PositiveCount, Section, Share
 
 
 class WatchSettings(Section, frozen=True):
@@ -45,6 +45,7 @@ class WatchSettings(Section, frozen=True):
     )
     wallets: bool = False  # also watch the addresses that spent together with a watched one
     max_wallet_size: Annotated[int, Meta(ge=2, le=100_000)] = 100  # a larger wallet is not covered
+    dust: NotNegative = 0.001  # of an asset's median transfer; see `graph.dust.dust_amount`
     max_hops: Annotated[int, Meta(ge=1, le=200)] = 100  # how far watched money is followed
     min_share: Share = 0.0001  # smaller parts of its money are dropped, once they are diluted too
     hub_transfers: PositiveCount = 10_000  # an address with more ends a trace, as a service does

@@ -18,10 +18,9 @@ from streamd.alerts.custom.layout import (
     with_room,
 )
 from streamd.alerts.custom.settings import CustomSettings, categories_named
-from streamd.alerts.rules.dusting import ALWAYS_DUST
 from streamd.alerts.rules.rule import RuleContext
-from streamd.alerts.rules.watchlist import WatchlistContact, WatchlistSettings
 from streamd.compute.kernels import Array
+from streamd.graph.dust import ALWAYS_DUST
 from streamd.graph.keys import keys_of, node_and_asset_keys
 from streamd.tracing.categories import concept, concepts_of
 
@@ -108,8 +107,7 @@ class Facts:
         if asset["is_real"] and (seen := int(asset["seen"])) >= asset["refresh_at"]:
             asset["refresh_at"] = seen + min(seen // 2 + 1, _REFRESH_TRANSFERS)
             _follow_median(asset, self._context.typical(node), now)
-        settings = self._context.settings[WatchlistContact.name]
-        share = settings.dust if isinstance(settings, WatchlistSettings) else 0.0
+        share = self._context.watchlist.settings.dust
         always = ALWAYS_DUST.get(graph.unit_of(node), 0.0) if share else 0.0
         asset["dust"] = max(share * asset["typical"], always)
 

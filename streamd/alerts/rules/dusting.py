@@ -10,10 +10,9 @@ from connectors.wording import amount, counted
 from streamd.alerts.rules.rule import RuleContext
 from streamd.cases.file import MAX_MEMBERS
 from streamd.findings.records import Alert, Transfer
+from streamd.graph.dust import dust_amount
 from streamd.graph.transfers import Transfers
 
-# Twice what Bitcoin's nodes refuse to relay as dust, so it holds before any median is known.
-ALWAYS_DUST = {"BTC": 1092e-8}
 _CROWD = 20  # watched addresses that are paid in one tick
 _EVIDENCE = 50  # the latest transfers
 
@@ -21,9 +20,9 @@ _EVIDENCE = 50  # the latest transfers
 class Dusting:
     """One tick's dust. Each asset has an alert of its own, since amounts are added up."""
 
-    def __init__(self, context: RuleContext, rule: str, dust: float) -> None:
-        """A receipt is dust below `dust` median transfers; 0 turns all of this off."""
-        self._context, self._rule, self._dust = context, rule, dust
+    def __init__(self, context: RuleContext, rule: str) -> None:
+        self._context, self._rule = context, rule
+        self._dust = context.watchlist.settings.dust  # 0 turns all of this off
         self._added = defaultdict[str, dict[str, Transfers]](dict)  # by asset, then by node
 
     def dusted(self, receipts: Mapping[str, Transfers], newly_watched: Collection[str]) -> set[str]:
@@ -39,7 +38,7 @@ class Dusting:
         for asset, totals in by_asset.items():
             name, before = next(iter(totals)), self._open(asset)
             typical = self._context.typical(name)
-            limits = [self._dust * typical, ALWAYS_DUST.get(graph.unit_of(name), 0.0)]
+            limits = [dust_amount(graph, name, self._dust)]
             limits += [before.figures["largest"]] if before else []
             crowd = [totals[name] for name in totals.keys() - set(newly_watched)]
             crowd = [total for total in crowd if not typical or total <= typical]

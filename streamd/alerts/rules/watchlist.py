@@ -36,7 +36,6 @@ class WatchlistSettings(RuleSection, frozen=True):
     received_severity: Severity = "warning"  # for being paid; `severity` is for paying
     received_cooldown: Duration = duration("14d")  # likewise: ransoms trickle in for weeks
     min_amount: NotNegative = 0.0  # the least that it pays or is paid within one tick
-    dust: NotNegative = 0.001  # a receipt below this many median transfers is only information
 
 
 class _Paged:
@@ -67,7 +66,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
         withdrawn = self._withdrawn(followed)
         for contact, (transfers, cause) in sorted(withdrawn.items()):
             self._take_back(contact, transfers, cause, new.get(contact), now)
-        dusting = Dusting(self.context, self.name, self.settings.dust)
+        dusting = Dusting(self.context, self.name)
         receipts = {name: rows for (paid, name), rows in new.items() if not paid}
         dusted = dusting.dusted(receipts, followed.started)
         paged = _Paged(self.context)

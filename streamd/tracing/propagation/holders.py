@@ -8,12 +8,11 @@ from streamd.compute.randomness import below, draw
 from streamd.graph.reading import (
     Window,
     has_any_role,
-    is_no_service,
     is_own,
     is_relay,
     is_tagged_service,
 )
-from streamd.graph.services import is_likely_service
+from streamd.graph.services import is_hub, is_likely_service
 from streamd.tracing.propagation.layout import AT_HUB, AT_SERVICE, ENDED, OPEN, TraceState
 
 MAX_ORIGINS = 32  # whose pooled money exposure follows on through one node
@@ -138,12 +137,11 @@ def end_at(state: TraceState, window: Window, holder: Any, by_behaviour: bool) -
 
     With `by_behaviour` it stops at a likely service, unless that lives on watched money.
     """
-    node = window.adjacency.nodes[holder.node]
     if _is_an_end(state, window, holder.node + 0):
         return AT_SERVICE
     if place_of(state.go_betweens, holder.node + 0) >= 0:
         return OPEN
-    if node.size > state.scalars[0].hub_transfers and not (is_relay(node) or is_no_service(node)):
+    if is_hub(window.adjacency, window.log, holder.node + 0, state.scalars[0].hub_transfers + 0):
         return AT_HUB
     if by_behaviour and not holder.is_mule:
         return AT_HUB if is_likely_service(window.adjacency, window.log, holder.node + 0) else OPEN

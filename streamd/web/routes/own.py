@@ -29,7 +29,9 @@ class OwnRoutes:
         if (customer := self._ours.customer_of(spelled(address))) is None:
             raise HTTPException(404, f'"{address}" is not ours.')
         added = self._notes.own_address(address)
-        return OwnAddress(spelled(address), customer, added.time if added else None)
+        return OwnAddress(
+            self._context.node_named(address), customer, added.time if added else None
+        )
 
     def own_addresses(self, limit: Limit = 50, offset: Offset = 0) -> Page[OwnAddress]:
         """The addresses that were added here, in their order. Those of files are not listed."""
@@ -42,7 +44,8 @@ class OwnRoutes:
         if not 0 < len(spelled(address)) <= MAX_ADDRESS:
             raise HTTPException(422, f"address: give 1 to {MAX_ADDRESS} characters")
         with self._lock:
-            self._write(spelled(address), (edit.customer or "").strip())
+            known = self._notes.own_address(address)
+            self._write(known.address if known else spelled(address), (edit.customer or "").strip())
             return self.own_address(address)
 
     def remove_own(self, address: str) -> OwnAddress:
