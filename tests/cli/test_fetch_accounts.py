@@ -1,5 +1,6 @@
 """`streamd fetch --etherscan` against loopback stand-ins for Etherscan and Blockscout."""
 
+import csv
 import json
 import shutil
 from collections import Counter
@@ -113,6 +114,17 @@ def test_a_theft_is_followed_through_a_swap_to_a_busy_address(chain, tmp_path, k
     assert "1 transfer of tokens that look forged" in result.stderr
     assert "1 transfer of dust" in result.stderr and "2 whole histories" in result.stderr
     assert [path.name for path in tmp_path.iterdir()] == [out.name]
+
+
+def test_a_trace_of_the_fetched_file_goes_through_the_swap(chain, tmp_path):
+    with EtherscanServer(chain) as server:
+        fetch(server, THIEF, "--hops", 1, "--out", tmp_path / "case")
+    arguments = ["trace", str(tmp_path / "case"), "--from", f"{VICTIM}@{USDT}", "--in-time"]
+    result = CliRunner().invoke(build_app(("trace", "run")), arguments)
+    shares = {
+        row["node"]: float(row["share"]) for row in csv.DictReader(result.stdout.splitlines())
+    }
+    assert (shares[EXCHANGE], shares[MULE]) == pytest.approx((2 / 3, 1 / 3), abs=1e-5)
 
 
 def test_each_transfer_says_whether_its_payer_signed(chain, tmp_path):

@@ -20,7 +20,7 @@ _TELLING = frozenset((*_HOLDERS, "TransactionType", "ledger", "close_time"))
 _YEAR_2000 = 946_684_800  # from which the ledger counts its seconds
 _PARTIAL_PAYMENT = 0x20000  # a flag
 # The transactions that pay out of an entry of the ledger, and the type of that entry.
-_PAID_FROM = {"CheckCash": "Check", "EscrowFinish": "Escrow", "PaymentChannelClaim": "PayChannel"}
+_PAID_FROM = {"checkcash": "Check", "escrowfinish": "Escrow", "paymentchannelclaim": "PayChannel"}
 
 
 def entries_in(record: Fields) -> list[Fields]:
@@ -33,18 +33,22 @@ def entries_in(record: Fields) -> list[Fields]:
     listed = ledger.get("transactions")
     if "close_time" not in ledger or not isinstance(listed, list):
         return []
-    entries = (entry for entry in listed if isinstance(entry, dict) and _transaction_of(entry))
-    return [{"date": ledger["close_time"], **entry} for entry in entries]
+    entries: list[Fields] = [
+        {"date": ledger["close_time"], **it} for it in listed if isinstance(it, dict)
+    ]
+    return entries if any(map(_transaction_of, entries)) else []
 
 
 def row_of(entry: Fields, warn: Callable[[str], None]) -> Fields:
     """What one of `entries_in` paid. Raises `RecordError` if it does not tell."""
-    transaction = {**entry, **_transaction_of(entry)}
+    if not (own := _transaction_of(entry)):
+        raise RecordError("a transaction of the ledger lacks its TransactionType, Account or Fee")
+    transaction = {**entry, **own}
     meta = _object(entry, "meta") or _object(entry, "metaData")
     result = "pending" if entry.get("validated") is False else meta.get("TransactionResult", "")
     if not result:
         warn("a transaction without its metadata is taken to have succeeded; export it with that")
-    paid = _payment(transaction, meta) if result in ("", "tesSUCCESS") else None
+    paid = _payment(transaction, meta) if _word(result) in ("", "tessuccess") else None
     kind = "Payment" if paid else transaction["TransactionType"]
     payer, payee, amount = paid or (transaction["Account"], transaction["Account"], "0")
     value, currency, issuer = _parts(amount)
@@ -63,6 +67,10 @@ def row_of(entry: Fields, warn: Callable[[str], None]) -> Fields:
     }
 
 
+def _word(value: Any) -> str:
+    return str(value).strip().lower()
+
+
 def _object(record: Fields, name: str) -> Fields:
     inner = record.get(name)
     return inner if isinstance(inner, dict) else {}
@@ -79,10 +87,10 @@ def _transaction_of(entry: Fields) -> Fields:
 
 def _payment(transaction: Fields, meta: Fields) -> tuple[Any, Any, Any] | None:
     """The payer, payee and amount of a transaction that succeeded; None if it is no payment."""
-    kind = transaction["TransactionType"]
+    kind = _word(transaction["TransactionType"])
     amounts = (meta.get("delivered_amount"), meta.get("DeliveredAmount"))
     delivered = next((each for each in amounts if each not in (None, "unavailable")), None)
-    if kind in ("Payment", "AccountDelete"):
+    if kind in ("payment", "accountdelete"):
         flags = transaction.get("Flags")
         if delivered is None and isinstance(flags, int) and flags & _PARTIAL_PAYMENT:
             raise RecordError("it is a partial payment, and does not say what it delivered")
@@ -93,7 +101,7 @@ def _payment(transaction: Fields, meta: Fields) -> tuple[Any, Any, Any] | None:
         return None
     change = _change_of(_PAID_FROM[kind], meta)
     final, previous = _object(change, "FinalFields"), _object(change, "PreviousFields")
-    if kind == "PaymentChannelClaim":  # a channel's balance is all that it has paid so far
+    if kind == "paymentchannelclaim":  # a channel's balance is all that it has paid so far
         balances = [str(fields.get("Balance")) for fields in (final, previous)]
         if not all(re.fullmatch("[0-9]{1,20}", balance) for balance in balances):
             return None

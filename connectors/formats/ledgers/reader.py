@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from connectors.addresses import is_address
 from connectors.arrays import Array, blanks, byte_lengths, joined, strings, to_arrow, to_numpy
+from connectors.assets import ZERO_ADDRESSES
 from connectors.events import SIGNED, EventBatch, Kind
 from connectors.formats.bitcoin.records import block_key
 from connectors.formats.checks import kind_of, tidy_names, trimmed, valid_edges, without
@@ -246,6 +248,8 @@ class LedgerReader:
         source, target = (
             self._addresses(columns.get(e), len(idle), cells) for e in ("source", "target")
         )
+        if "created" in columns and "asset" not in columns:
+            self._doubt_created(columns["created"], target, weight)
         may_create = "created" in columns or self.plan.profile.decimals == _WEI_DECIMALS
         if may_create and (creates := is_empty(target)).any():
             created = self._addresses(columns.get("created"), len(idle), cells)
@@ -253,6 +257,19 @@ class LedgerReader:
                 created = where(is_empty(created), joined("contract:", id), created)
             target, idle = where(creates, created, target), idle | (creates & (weight == 0))
         return source, where(idle, source, target)
+
+    def _doubt_created(self, created: pa.Array, target: pa.Array, weight: Array) -> None:
+        """A row that creates a contract has no other payee, so one with both may be a token's."""
+        if not len(rows := np.flatnonzero(~is_empty(created) & ~is_empty(target) & (weight > 0))):
+            return
+        contracts, payees = (tidy_names(as_text(c).take(to_arrow(rows))) for c in (created, target))
+        pairs = zip(contracts.to_pylist(), payees.to_pylist(), strict=True)
+        if any(is_address(it) and it not in (payee, *ZERO_ADDRESSES) for it, payee in pairs):
+            name = self.plan.column("created")
+            self._context.warn(
+                f"rows with both a payee and a {quoted(name)} are read as the chain's coin; if "
+                f"they are a token's, use --columns asset={name}, and if not, --columns created="
+            )
 
     def _addresses(self, column: pa.Array | None, size: int, cells: Cells) -> pa.Array:
         names = blanks(size) if column is None else as_text(column)

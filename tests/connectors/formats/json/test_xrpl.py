@@ -65,6 +65,7 @@ KINDS = [
         "rA rB XRP",
         1,
     ),
+    (entry(" payment", Destination="rB", Amount="2000000"), "rA rB XRP", 2),
     (entry("CheckCash", changed("DeletedNode", "Check"), Amount="3000000"), "rB rC XRP", 3),
     (entry("EscrowFinish", changed("DeletedNode", "Escrow", Amount="4000000")), "rB rC XRP", 4),
     (
@@ -84,6 +85,12 @@ def test_each_kind_of_transaction_that_pays_is_read(read, text, ends, amount):
     no_payment = entry("EscrowCreate", Destination="rD", Amount="8000000")
     result = read(f"{text}\n{no_payment}\n", strict=True)
     assert payments(result.batch) == {tuple(ends.split()): amount}
+
+
+def test_a_ledgers_transaction_that_cannot_be_read_is_rejected(read):
+    ledger = {"close_time": DATE, "transactions": [{"Account": "rA"}, V1 | {"Flags": 0}]}
+    result = read(json.dumps({"ledger": ledger}))
+    assert len(result.rows) == 1 and "TransactionType" in result.rejects[0][1]
 
 
 def test_what_the_metadata_does_not_settle_is_not_guessed_in_silence(read):

@@ -272,6 +272,14 @@ def test_a_banks_statement_is_refused_by_name(read, name, text):
         read(text)
 
 
+def test_a_token_among_coins_that_only_its_contract_tells_is_warned_of(read):
+    rows = [(H1, A, B, ETHER, NOON, 9, "", 0), (H2, A, B, 5, NOON, 9, OAK, 0)]
+    text = table(API.replace("tokenSymbol,", ""), *rows)
+    assert "use --columns asset=contractAddress" in read(text).notes
+    named = read(text, strict=True, columns="asset=contractAddress")
+    assert payments(named.batch) == {(A, B, "ETH"): 1, (A, B, "units of 0x5e5e…5e5e"): 5}
+
+
 def test_the_coin_of_a_sister_chain_can_be_named(read):
     text, _ = LAYOUTS["Blockchair's transactions"]
     assert payments(read(text, coin="BNB").batch) == {(A, B, "BNB"): 2}
