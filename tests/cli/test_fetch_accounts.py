@@ -212,6 +212,15 @@ def test_what_the_server_cannot_give_is_said_to_be_incomplete(chain):
         assert f"{THIEF} is incomplete: txlist: " in str(fetch(server, THIEF).exception)
 
 
+def test_a_server_without_receipts_gives_a_swaps_two_ends_and_says_so(chain, tmp_path):
+    with EtherscanServer(chain) as server:
+        server.trouble = lambda _, path: None if "module=account" in path else 404
+        result = fetch(server, THIEF, "--out", tmp_path / "case")
+    assert f"{chain.transactions[2].hash} is incomplete" in str(result.exception)
+    own = {ends: amount for ends, amount in STOLEN.items() if THIEF in ends}
+    assert without_zeros(paid_in(tmp_path / "case")) == own
+
+
 def test_a_fetch_killed_at_any_request_replays_and_goes_on_to_the_same_file(chain, tmp_path):
     out, arguments = tmp_path / "live" / "case", (THIEF, "--hops", 5, "--busy", 10, "--out")
     out.parent.mkdir()

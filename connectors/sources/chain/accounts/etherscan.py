@@ -151,7 +151,7 @@ class Etherscan(PatientClient):
         self.unindexed = ""  # set when the server says that an answer lacks rows, to its words
         self._page_rows, self._longest_page = _PAGE_ROWS, 0
         self._pace_seconds = self._last_request = 0.0
-        self._has_proxy = True
+        self._has_proxy, self._has_listed = True, False
 
     def pages(self, action: str, address: str, start: int) -> Iterator[Page]:
         """One of the address's `LISTS`, from the block `start` on."""
@@ -242,6 +242,7 @@ class Etherscan(PatientClient):
     ) -> list[_Row]:
         place = {"startblock": start, "page": page, "offset": size, "sort": "asc", **more}
         rows = self._result(list[_Row], module="account", action=action, address=address, **place)
+        self._has_listed = True
         blocks = [start, *(row.block_number for row in rows)]
         if blocks != sorted(blocks):
             raise self._not_etherscan("it does not heed startblock and sort")
@@ -316,7 +317,9 @@ class Etherscan(PatientClient):
             text = re.sub(re.escape(spelling), "***", text, flags=re.IGNORECASE)
         return printable(text[:200])
 
-    def _not_etherscan(self, sign: str) -> RefusedError:
+    def _not_etherscan(self, sign: str) -> OSError:
+        if self._has_listed:  # the URL is right, but the server lacks a part of the API
+            return DeclinedError(f"{self.name} did not answer as Etherscan does ({sign})")
         return RefusedError(
             f"{self.name} does not answer as Etherscan's API does ({sign}); check the URL, which "
             "ends in /api or /v2/api?chainid=N"
