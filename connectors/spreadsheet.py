@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import re
 import string
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from connectors.arrays import Array, joined, string_buffers, strings, text_scalar, to_arrow
+from connectors.arrays import (
+    Array,
+    joined,
+    string_buffers,
+    strings,
+    text_scalar,
+    to_arrow,
+    to_numpy,
+)
 
 _FORMULA = r"^(?:[\t\r\n]|\s*[-=+@＝＋－＠])"  # noqa: RUF001
 _NUMBER = r"^[-+][0-9]+(?:\.[0-9]+)?$"
@@ -21,15 +29,20 @@ _ROWS_AT_A_TIME = 65_536
 
 
 def write_csv(stream: TextIO, columns: Mapping[str, Any]) -> None:
-    """Columns are lists, NumPy arrays or Arrow arrays of text. Numbers keep every digit."""
-    _write_rows(stream, [_cells([name]) for name in columns])
+    """Columns are lists, NumPy arrays or Arrow arrays. Numbers keep every digit."""
+    write_header(stream, columns)
     for start in range(0, len(next(iter(columns.values()), ())), _ROWS_AT_A_TIME):
         rows = slice(start, start + _ROWS_AT_A_TIME)
-        _write_rows(stream, [_cells(column[rows]) for column in columns.values()])
+        write_rows(stream, [column[rows] for column in columns.values()])
 
 
-def _write_rows(stream: TextIO, cells: list[pa.Array]) -> None:
-    rows = pc.binary_join_element_wise(*cells, text_scalar(","))
+def write_header(stream: TextIO, names: Iterable[str]) -> None:
+    write_rows(stream, [[name] for name in names])
+
+
+def write_rows(stream: TextIO, columns: Iterable[Any]) -> None:
+    """Some of a table's rows, as columns of the kinds that `write_csv` takes."""
+    rows = pc.binary_join_element_wise(*map(_cells, columns), text_scalar(","))
     offsets, text = string_buffers(joined(rows, "\n"))
     stream.write(str(text[offsets[0] : offsets[-1]].data, "utf-8"))
 
@@ -42,6 +55,8 @@ def _cells(column: Any) -> pa.LargeStringArray:
     if not isinstance(column, pa.Array):
         values = column.tolist() if isinstance(column, np.ndarray) else column
         return _quoted(strings([_cell(value) for value in values]))
+    if column.type == pa.float64():
+        return pc.if_else(column.is_valid(), _floats(to_numpy(column, np.float64)), text_scalar(""))
     text = column.cast(pa.large_string()).fill_null(text_scalar(""))
     if pa.types.is_integer(column.type) or _is_plain(text):
         return text

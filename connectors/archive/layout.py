@@ -124,6 +124,10 @@ class DamagedFileError(InputError):
         super().__init__(f"the archive's file {path.parent.name}/{path.name} {what}")
         self.path = path
 
+    def __reduce__(self) -> tuple[type[InputError], tuple[str]]:
+        """So that it can come back from another process."""
+        return InputError, (str(self),)
+
 
 class _Versioned(msgspec.Struct):
     version: int

@@ -27,6 +27,7 @@ from connectors.archive.rows import Rows, as_batch, chosen, numbers, together
 from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import EventBatch
+from connectors.wording import counted, moment
 
 _BATCH_GROUPS = 16
 
@@ -46,6 +47,27 @@ class Archive:
         if (folder := find_archive(path)) is None:
             raise InputError(f"{path} holds no archive; name a state folder or a replay's output")
         return cls(folder, read_manifest(folder))
+
+    def contents(self) -> str:
+        """A phrase for how many transfers it holds, and of what time."""
+        manifest = self.manifest
+        count = counted(manifest.transfers, "transfer")
+        if manifest.first_time is None or manifest.last_time is None:
+            return count
+        return f"{count} from {moment(manifest.first_time)} to {moment(manifest.last_time)}"
+
+    def losses(self) -> list[str]:
+        """A clause for each stretch of the stream that it lacks."""
+        clauses = [
+            "it lacks the transfers "
+            + ("" if gap.since is None else f"from {moment(gap.since)} ")
+            + f"up to {moment(gap.until)}, when no archive was kept"
+            for gap in self.manifest.gaps
+        ]
+        if dropped := self.manifest.dropped:
+            count = counted(dropped.transfers, "transfer")
+            clauses.append(f"{dropped.setting} dropped {count} up to {moment(dropped.until)}")
+        return clauses
 
     def parts(self, since: float = -math.inf, until: float = math.inf) -> list[Part]:
         """Those that may hold a record with `since <= time < until`, in order of arrival."""
@@ -71,7 +93,8 @@ class Archive:
 
         def in_span(table: pa.Table) -> Array:
             times = numbers(table, "seconds")
-            return (times >= since) & (times < until)
+            is_listed = numbers(table, "record") < self.manifest.next_row  # a daemon may be ahead
+            return is_listed & (times >= since) & (times < until)
 
         for part in self.parts(since, until):
             groups = [chosen(rows, in_span) for rows in self.read(part).values()]

@@ -26,6 +26,7 @@ COMMANDS = (
     "communities",
     "trace",
     "wallets",
+    "sql",
     "rewind",
     "check-config",
 )

@@ -33,6 +33,7 @@ _community = msgspec.msgpack.Decoder(Community).decode
 _decode_alert = msgspec.msgpack.Decoder(Alert).decode
 _ALERTS = f"SELECT record, {CASE_OF_ALERT} FROM alerts"
 _CASES = f"SELECT {CASE_COLUMNS} FROM cases"
+EVERY_ALERT, EVERY_CASE = f"{_ALERTS} ORDER BY time, id", f"{_CASES} ORDER BY time, id"
 
 _COMMUNITY_FILTERS = {
     "status": "status = ?",
@@ -142,18 +143,18 @@ class History:
         return starmap(_community, self._each(query))
 
     def alert(self, id: str) -> Alert | None:
-        return next(starmap(_alert, self.database.rows(f"{_ALERTS} WHERE id = ?", [id])), None)
+        return next(starmap(read_alert, self.database.rows(f"{_ALERTS} WHERE id = ?", [id])), None)
 
     def alerts(self, **filters: Filter) -> list[Alert]:
         """The latest to fire or rise first, by `_ALERT_FILTERS`; `node` matches a member too."""
         order = "ORDER BY latest_time DESC, id DESC"
-        return list(starmap(_alert, self._rows(_ALERTS, _ALERT_FILTERS, filters, order)))
+        return list(starmap(read_alert, self._rows(_ALERTS, _ALERT_FILTERS, filters, order)))
 
     def count_alerts(self, **filters: Filter) -> int:
         return self._rows("SELECT count(*) FROM alerts", _ALERT_FILTERS, filters)[0][0]
 
     def each_alert(self) -> Iterator[Alert]:
-        return starmap(_alert, self._each(f"{_ALERTS} ORDER BY time, id"))
+        return starmap(read_alert, self._each(EVERY_ALERT))
 
     def case(self, id: str) -> Case | None:
         """The case with this id, or the one that it has merged into."""
@@ -169,7 +170,7 @@ class History:
         return self._rows("SELECT count(*) FROM cases", _CASE_FILTERS, filters)[0][0]
 
     def each_case(self) -> Iterator[Case]:
-        return starmap(read_case, self._each(f"{_CASES} ORDER BY time, id"))
+        return starmap(read_case, self._each(EVERY_CASE))
 
     def merged_into(self, cases: Sequence[str]) -> dict[str, str]:
         """The cases that have merged into these, each with the one that goes on."""
@@ -319,7 +320,7 @@ def dissolved(community: Community) -> Community:
     return replace(community, status="dissolved", history=(*community.history, end))
 
 
-def _alert(record: bytes, case: str | None) -> Alert:
+def read_alert(record: bytes, case: str | None) -> Alert:
     return replace(_decode_alert(record), case=case)
 
 

@@ -53,7 +53,7 @@ def _respell_labels(writer: sqlite3.Connection) -> None:
         writer.execute("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", values)
 
 
-_SCHEMA = Schema(
+NOTES_SCHEMA = Schema(
     name="file of notes",
     application_id=0x73746D6E,  # "stmn"
     steps=[
@@ -123,6 +123,11 @@ class OwnAddress(msgspec.Struct, frozen=True):
     address: str
     customer: str = ""
     time: float | None = None  # when it was added or changed here; None for one from a file
+
+
+def read_label(address: str, label: str, category: str, watch: int, time: float) -> Label:
+    """From a row of the table `labels`."""
+    return Label(address, label, category, bool(watch), time)
 
 
 class Notes:
@@ -324,7 +329,7 @@ class Notes:
 
     def _labels(self, clause: str, values: Sequence[object] = ()) -> list[Label]:
         rows = self._rows(f"SELECT * FROM labels {clause}", values)
-        return [Label(row[0], row[1], row[2], bool(row[3]), row[4]) for row in rows]
+        return [read_label(*row) for row in rows]
 
     def _ids(self, where: str, values: Sequence[object] = ()) -> list[str]:
         rows = self._rows(f"SELECT json_group_array(alert) FROM triage WHERE {where}", values)
@@ -365,7 +370,7 @@ class Notes:
         """The file appears whole or not at all, so an empty one is always a damaged one."""
         draft = self._path.with_name(f"{self._path.name}.{os.getpid()}.partial")
         try:
-            Database(draft, _SCHEMA).close()
+            Database(draft, NOTES_SCHEMA).close()
             if not self._path.exists():
                 draft.replace(self._path)
         finally:
@@ -384,5 +389,5 @@ class Notes:
         if self._database is None:
             with self._lock:
                 if self._database is None:  # unless another thread has just opened it
-                    self._database = Database(self._path, _SCHEMA, read_only=self._read_only)
+                    self._database = Database(self._path, NOTES_SCHEMA, read_only=self._read_only)
         return self._database

@@ -173,7 +173,7 @@ def test_a_first_note_on_a_full_disk_fails_alone(tmp_path):
 
 
 def test_an_alert_is_sent_while_another_program_locks_the_notes(history, tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "_SCHEMA", module._SCHEMA._replace(lock_seconds=0.01))
+    monkeypatch.setattr(module, "NOTES_SCHEMA", module.NOTES_SCHEMA._replace(lock_seconds=0.01))
     monkeypatch.setattr(module, "_REST_SECONDS", 0.0)
     sent(history, dismissed := alert("a", node="x"))
     history.notes.set_triage(dismissed, "dismissed", "")
