@@ -79,9 +79,14 @@ def note_counts(watchlist: Watchlist) -> None:
 
 
 def refuse_replays(files: Sequence[str]) -> None:
-    """For the commands that need every record, of which a replay keeps only its last window."""
-    if folder := _replay_among(files):
-        raise InputError(f"{folder} holds a replay's results, not its log; name the log instead")
+    """For the commands that need every record, which a replay keeps only in its archive."""
+    from connectors.archive.layout import find_archive
+
+    if (folder := _replay_among(files)) and not find_archive(folder):
+        raise InputError(
+            f"{folder} holds a replay's results, not its log, and has no archive; "
+            "name the log instead"
+        )
 
 
 def _replay_among(files: Sequence[str]) -> Path | None:

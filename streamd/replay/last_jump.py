@@ -13,6 +13,7 @@ import numpy as np
 
 from connectors.errors import InputError
 from connectors.formats.settings import InputSettings
+from connectors.sources.files.archived import archive_among
 from connectors.sources.files.decoding import list_files
 from connectors.sources.files.source import FileSource
 from connectors.stamps import date_of, excerpt_of
@@ -44,6 +45,8 @@ def settle_last_jump(job: ReplayJob, engine: Engine, notify: Callable[[str], Non
 def _count_misplaced(job: ReplayJob, jump: float) -> int:
     """The records from `jump` on that lie inside a file which is in order without them."""
     count = 0
+    if archive_among(job.files):
+        return 0  # it is in order of arrival, and holds only records that were accepted
     for file in list_files(job.files):
         if file.size is None:
             return 0  # a pipe cannot be read again

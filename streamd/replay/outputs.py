@@ -10,8 +10,10 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from connectors.archive.layout import MANIFEST
 from connectors.arrays import to_arrow
 from connectors.events import Reject
+from connectors.sources.files.archived import archive_among
 from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
 from streamd.alerts.backtest import backtest
@@ -32,7 +34,10 @@ _SHOWN_COMMUNITIES = 5
 
 def fingerprint_inputs(job: ReplayJob) -> Callable[[], Inputs]:
     """Start on it beside the replay's last steps, some of which leave a core idle."""
-    files = [Path(file.path) for file in list_files(job.files) if file.size is not None]
+    if archive := archive_among(job.files):
+        files = [archive.folder / MANIFEST]  # which lists the others, each with its rows and times
+    else:
+        files = [Path(file.path) for file in list_files(job.files) if file.size is not None]
     return beside(lambda: Inputs.of(files, job.config.input), job.config.threads)
 
 

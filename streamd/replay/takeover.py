@@ -10,6 +10,7 @@ from pathlib import Path
 
 import msgspec
 
+from connectors.archive.layout import FOLDER, find_archive
 from connectors.errors import InputError
 from streamd.findings.records import Summary
 from streamd.state.checkpoint import MAGIC, DamagedError, read_checkpoint
@@ -39,8 +40,8 @@ def make_folder(out: Path, files: list[str], *, analysis: bool = True) -> None:
     """Make the output folder, unless the replay would destroy something by writing there."""
     outputs = {(out / name).resolve() for name in OUTPUTS}
     for file in files:
-        path = Path(file).resolve()
-        if path in outputs or path in (out / STATE).resolve().parents:
+        path, state = Path(file).resolve(), (out / STATE).resolve()
+        if path in outputs or path in state.parents or find_archive(path) == state / FOLDER:
             raise InputError(f"the output would land among the input, {file}; choose another --out")
     for name in (CHECKPOINT, PREVIOUS):
         with suppress(OSError, DamagedError):

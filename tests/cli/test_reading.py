@@ -1,5 +1,7 @@
 """What the commands read: a span of time, or a replay's folder."""
 
+import shutil
+
 import pytest
 from typer.testing import CliRunner
 
@@ -85,9 +87,10 @@ def test_a_replay_of_a_span_says_that_it_holds_only_its_last_window(log):
 
 def test_a_replay_is_refused_where_it_cannot_stand_for_its_log(log, folder, tmp_path):
     (tmp_path / "summary.json").write_text("{}")
+    bare = shutil.copytree(folder, log.parent / "bare", ignore=shutil.ignore_patterns("archive"))
     for arguments, reason in (
         (("edges", folder, log), "read alone"),
-        (("replay", folder, "--out", tmp_path / "again"), "name the log"),
+        (("replay", bare, "--out", tmp_path / "again"), "name the log"),
         (("edges", tmp_path), "without --no-analysis"),
     ):
         with pytest.raises(InputError, match=reason):

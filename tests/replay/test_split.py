@@ -1,7 +1,11 @@
 import json
+import shutil
+import threading
+from pathlib import Path
 
 import pytest
 
+from connectors.archive.reading import Archive
 from connectors.errors import InputError
 from streamd.replay.driver import replay
 from streamd.replay.folder import open_replay
@@ -9,10 +13,12 @@ from streamd.replay.job import ReplayJob, ReplayProgress
 from streamd.replay.split.driver import replay_in_spans
 from tests.compute.test_dask_pool import running_cluster
 from tests.support import chains
-from tests.support.environment import run_streamd
+from tests.support.archives import archived, shrink, transfers
+from tests.support.environment import ROOT, run_streamd
 from tests.support.in_process import START, configured, planted_log, ring_rows, write_log
 
 RINGS = 24
+WATCH = f"import sys; sys.path.append({str(ROOT)!r}); from tests.replay.test_split import *;"
 
 
 @pytest.fixture(scope="module")
@@ -165,6 +171,95 @@ def test_watched_coins_are_followed_across_joins_and_a_fork(cluster, tmp_path):
     assert set(alert["members"]) == {"thief", *(f"mule{height}" for height in range(1, 31))}
     assert [transfer.id for transfer in evidence] == [f"t{height}" for height in range(1, 31)]
     assert found == wanted
+
+
+def watch_files(notebook):
+    """In a worker: use tiny parts too, and note each task's kind, span and files of the archive."""
+    import pyarrow.parquet as pq
+
+    from streamd.replay.split import span
+
+    patches, task = pytest.MonkeyPatch(), threading.local()
+    shrink(patches)
+    lead_in, parquet_file = span._lead_in, pq.ParquetFile
+
+    def begin(plan, number, end):
+        task.name = ["span" if end == plan.spans[number].end else "hand_on", number]
+        task.name += [plan.warm_up(number), plan.spans[number].end]
+        return lead_in(plan, number, end)
+
+    def opening(path, **options):
+        with notebook.open("a") as file:
+            file.write(json.dumps([*task.name, path.name]) + "\n")
+        return parquet_file(path, **options)
+
+    patches.setattr(span, "_lead_in", begin)
+    patches.setattr(pq, "ParquetFile", opening)
+    span.stop_watching = patches.undo
+
+
+def test_each_span_of_an_archive_opens_only_its_own_files(cluster, tmp_path, monkeypatch):
+    """A theft is still followed from the first span to the last, as in one replay of the log."""
+    import pyarrow.parquet as pq
+    from distributed import Client
+
+    shrink(monkeypatch)
+    log = write_log(
+        tmp_path / "log.csv", sorted(planted_log(5, RINGS) + layered_rows(), key=lambda it: it[3])
+    )
+    whole, split, notebook = tmp_path / "whole", tmp_path / "split", tmp_path / "opened.jsonl"
+    settings = {"window": "10m", "watch__addresses": ["thief"]}
+    replay(ReplayJob([str(log)], whole, configured("unused", **settings)), ReplayProgress())
+    parts = {f"{it.number:08}.parquet": it for it in Archive.open(whole).manifest.parts}
+
+    by_driver, parquet_file = [], pq.ParquetFile
+    with Client(cluster.address, set_as_default=False) as client, monkeypatch.context() as patches:
+        patches.setattr(
+            pq, "ParquetFile", lambda path, **o: by_driver.append(path) or parquet_file(path, **o)
+        )
+        client.run(exec, f"{WATCH} watch_files(Path({str(notebook)!r}))", {})
+        try:
+            on_cluster(cluster, whole, split, 4, **settings)
+        finally:
+            client.run(exec, "from streamd.replay.split import span; span.stop_watching()", {})
+
+    opened = {}
+    for *task, name in lines(notebook):
+        opened.setdefault(tuple(task), []).append(name)
+    assert sorted(task[:2] for task in opened) == [
+        *(("hand_on", number) for number in range(3)),
+        *(("span", number) for number in range(4)),
+    ]
+    for (kind, _, start, end), names in opened.items():
+        own = [name for name, it in parts.items() if it.last_time >= start and it.first_time < end]
+        assert names == (own if kind == "span" else own[: len(names)])
+        assert len(names) < 0.4 * len(parts)
+    assert not [path for path in by_driver if whole in Path(path).parents]
+    assert {Path(path).name for path in by_driver} <= {max(parts)}  # which the output takes up
+
+    found, wanted = (with_evidence(it, "alerts.jsonl", "name", "exposure") for it in (split, whole))
+    assert "hop23" in found[0][0]["members"]
+    assert found == wanted
+    summaries = [json.loads((out / "summary.json").read_text()) for out in (split, whole)]
+    for summary in summaries:
+        del summary["tours"], summary["tours_accepted"]
+    assert summaries[0] == summaries[1]
+    assert transfers(archived(split)) == transfers(archived(whole))
+    assert not (split / "state" / "lead-ins").exists()
+
+
+def test_an_archive_splits_on_this_machine_within_dates_and_names_a_damaged_file(split, tmp_path):
+    def run(out, **settings):
+        config = configured("unused", window="20m", threads=1, **settings)
+        return replay_in_spans(ReplayJob([str(source)], out, config), ReplayProgress(), 3)
+
+    source = shutil.copytree(split / "state" / "archive", tmp_path / "copy")
+    wanted = [it for it in transfers(archived(source)) if it[0].time >= START + 4000]
+    assert run(tmp_path / "out", input__since=str(START + 4000)).summary.events == len(wanted)
+    assert transfers(archived(tmp_path / "out")) == wanted
+    (source / "transfers" / "00000000.parquet").write_bytes(b"PAR1")
+    with pytest.raises(InputError, match=r"transfers/00000000\.parquet is damaged"):
+        run(tmp_path / "other")
 
 
 @pytest.mark.parametrize(

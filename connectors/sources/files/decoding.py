@@ -10,6 +10,7 @@ from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
+from connectors.archive.layout import MANIFEST, find_archive
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.checks import stop_at_reject
@@ -50,11 +51,7 @@ def list_files(paths: Sequence[Any]) -> list[File]:
         if name == STDIN:
             files.append(File(name, None))
         elif path.is_dir():
-            found = [
-                File(str(inner), inner.stat().st_size, in_folder=True)
-                for inner in path.rglob("*")
-                if inner.is_file() and not any(map(is_hidden, inner.relative_to(path).parts))
-            ]
+            found = [File(str(inner), inner.stat().st_size, True) for inner in _files_in(path)]
             if not found:
                 raise InputError(f"{name}: the folder holds no files")
             files += sorted(found, key=lambda file: in_natural_order(file.path))
@@ -65,6 +62,18 @@ def list_files(paths: Sequence[Any]) -> list[File]:
     if not files:
         raise InputError("name at least one file or folder, or - for standard input")
     return files
+
+
+def _files_in(folder: Path) -> list[Path]:
+    """An archive stands as its manifest, since its tables would pass for logs and count twice."""
+    inner = (it for it in folder.rglob("*") if it.is_file())
+    files = [it for it in inner if not any(map(is_hidden, it.relative_to(folder).parts))]
+    archives = {it.parent for it in files if _is_manifest(it)}
+    return [it for it in files if it.parent.parent not in archives]
+
+
+def _is_manifest(path: Path) -> bool:
+    return path.name == MANIFEST and find_archive(path.parent) == path.parent
 
 
 class Decoding:
@@ -109,6 +118,11 @@ class Decoding:
         if file.table is not None:
             member = Member(file.path, read_frame(file.table, self._context))
             yield from self._of_member(member, among_others=False)
+            return
+        if _is_manifest(path := Path(file.path)):
+            self._skipped.append(
+                printable(f"{path.parent}: an archive is read only if named alone")
+            )
             return
         name = "standard input" if file.path == STDIN else printable(file.path)
         try:

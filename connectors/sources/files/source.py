@@ -1,4 +1,4 @@
-"""Files, folders and standard input as a source."""
+"""Files, folders, standard input, tables in memory or an archive as a source."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ from typing import Any, Literal, TypeVar
 import msgspec
 import numpy as np
 
+from connectors.archive.reading import Archive
 from connectors.errors import InputError
 from connectors.events import EventBatch, Kind
 from connectors.formats.chain.order import ChainOrder
@@ -20,6 +21,7 @@ from connectors.formats.chain.spending import UNRESOLVED_INPUTS
 from connectors.formats.context import InputContext
 from connectors.formats.messages import encoded
 from connectors.formats.settings import InputSettings
+from connectors.sources.files.archived import announce, archive_among, batches_in, parts_within
 from connectors.sources.files.decoding import Decoding, list_files
 from connectors.sources.files.ordering import OutOfOrderError, TimeOrder
 from connectors.sources.files.signers import with_signers_shared
@@ -72,7 +74,8 @@ class FileSource:
         order: Order = "time",
         notify: Callable[[str], None],
     ) -> None:
-        files, stop = list_files(paths), threading.Event()
+        archive, stop = archive_among(paths), threading.Event()
+        files = [] if archive else list_files(paths)
         rereadable = all(file.size is not None for file in files)
         context = InputContext(settings, notify)
         self._settings, self._notify, self._context = settings, notify, context
@@ -88,7 +91,8 @@ class FileSource:
             )
         self._batch, self._start = EventBatch.empty(), 0
         self._progress = (0.0, 0.0)  # before and after `_batch`
-        self._ahead = ReadAhead(self._batches(self._position), stop)
+        at = self._position
+        self._ahead = ReadAhead(self._archived(archive, at) if archive else self._batches(at), stop)
 
     def poll(self, timeout_seconds: float) -> EventBatch | None:
         """The next batch: empty if none was ready in time, None after the last."""
@@ -139,6 +143,22 @@ class FileSource:
         batches = self._in_chain_order(batches, chain_order)
         for batch in _passing_over(_within(self._settings.span, batches, self._notify), position):
             yield batch, order.progress(decoding.progress()) if order else decoding.progress()
+
+    def _archived(
+        self, archive: Archive, position: _Position
+    ) -> Generator[tuple[EventBatch, float], None, None]:
+        announce(archive, self._settings, self._notify)
+        span, done = self._settings.span, 0
+        parts = parts_within(archive, span)
+
+        def batches() -> Iterator[EventBatch]:
+            nonlocal done
+            for part in parts:
+                done += 1
+                yield from (only_within(span, batch) for batch in batches_in(archive, part))
+
+        for batch in _passing_over(batches(), position):
+            yield batch, done / len(parts)
 
     def _in_chain_order(
         self, batches: Iterator[EventBatch], order: ChainOrder
@@ -230,21 +250,28 @@ def _checksum(batch: EventBatch, record: int) -> int:
     return zlib.crc32("\0".join(texts).encode(), zlib.crc32(batch.time[record].hex().encode()))
 
 
+def only_within(span: Span, batch: EventBatch) -> EventBatch:
+    """The batch without its records outside the span. Those that have no time stay."""
+    dropped = np.isin(batch.kind, _TIMED) & ((batch.time < span.since) | (batch.time > span.until))
+    if not dropped.any():
+        return batch
+    kept = batch.take(np.flatnonzero(~dropped))
+    return replace(kept, rejects=batch.rejects, unresolved=batch.unresolved)
+
+
 def _within(
     span: Span, batches: Iterator[EventBatch], notify: Callable[[str], None]
 ) -> Iterator[EventBatch]:
-    """The batches without their records outside the span. Those that have no time stay."""
+    """`only_within` for each batch, and at the end a note of what it left out."""
     if span == Span():
         yield from batches
         return
     outside = untimed = 0
     for batch in batches:
-        timed = np.isin(batch.kind, _TIMED)
-        dropped = timed & ((batch.time < span.since) | (batch.time > span.until))
-        outside += int(dropped.sum())
-        untimed += int((timed & np.isnan(batch.time)).sum())
-        kept = batch.take(np.flatnonzero(~dropped)) if dropped.any() else batch
-        yield replace(kept, rejects=batch.rejects, unresolved=batch.unresolved)
+        kept = only_within(span, batch)
+        outside += len(batch) - len(kept)
+        untimed += int((np.isin(batch.kind, _TIMED) & np.isnan(batch.time)).sum())
+        yield kept
     notify(f"left out {counted(outside, 'record')} outside the span of --since and --until")
     if untimed:
         notify(f"kept {counted(untimed, 'record')} without a time, which no span can leave out")

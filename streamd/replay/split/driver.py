@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import math
 import multiprocessing
+import os
+import shutil
 import signal
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor, wait
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from msgspec import structs
 
+from connectors.archive.layout import FOLDER, MANIFEST
+from connectors.archive.reading import Archive
 from connectors.errors import InputError
 from connectors.events import EventBatch
-from connectors.sources.files.source import FileSource, read_in_time_order
+from connectors.sources.files.archived import announce, archive_among
+from connectors.sources.files.source import FileSource, Order, read_in_time_order
 from streamd.archive.writer import ArchiveWriter
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.kernels import thread_count
@@ -28,14 +33,17 @@ from streamd.replay.job import ReplayJob, ReplayOutcome, ReplayProgress
 from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.outputs import fingerprint_inputs, write_outputs
 from streamd.replay.reading import RejectFile, batches_of, require_files
-from streamd.replay.split.span import SpanResult, run_span
+from streamd.replay.split.span import LEAD_INS, Plan, SpanResult, hand_on, run_span
 from streamd.replay.split.stitch import Stitched
-from streamd.replay.split.survey import Span, Survey
-from streamd.replay.takeover import STATE, clear_outputs
+from streamd.replay.split.survey import Span, Survey, spans_of
+from streamd.replay.takeover import STATE, clear_outputs, write_json
 from streamd.state.folder import HISTORY, StateFolder
 from streamd.state.history import History
 from streamd.state.own import save_own
 from streamd.state.position import SourcePosition, settings_of
+
+# Runs `work(shared, number, number + 1)` for so many numbers, side by side, and gives the results.
+_Map = Callable[[Callable[..., Any], Any, int], list[Any]]
 
 _SUMMED = (*Counters._fields, "rejected", "tours", "tours_accepted")
 _DIFFERS = (
@@ -66,8 +74,19 @@ def replay_in_spans(job: ReplayJob, progress: ReplayProgress, count: int) -> Rep
                 survey.read(batches, progress)
             return survey
 
-        survey = read_in_time_order(job.files, job.config.input, progress.notify, consume)
-        results = _run(job, survey.spans(count, job.config, must_sort=readings > 1), progress)
+        archive, reading = archive_among(job.files), job.config.input
+        if archive and not (reading.since or reading.until):
+            announce(archive, reading, progress.notify)
+            clear_outputs(job.out, folder)
+            survey, spans = Survey(RejectFile(job.out)), spans_of(archive, count, job.config)
+            if job.config.archive.enabled:
+                archived = _share_archive(job, archive, progress)
+        else:
+            survey = read_in_time_order(job.files, reading, progress.notify, consume)
+            spans = survey.spans(count, job.config)
+        order: Order = "time" if readings > 1 else "assume_sorted"
+        source = Archive(archive.folder.absolute(), archive.manifest) if archive else order
+        results = _run(job, spans, source, progress)
         inputs = fingerprint_inputs(job)
         for warning in results[-1].warnings:
             progress.notify(warning)
@@ -110,22 +129,68 @@ def _survey_and_archive(
         return archive.pin()()
 
 
-def _run(job: ReplayJob, spans: list[Span], progress: ReplayProgress) -> list[SpanResult]:
-    job = replace(job, files=[str(Path(file).absolute()) for file in job.files])
+def _share_archive(job: ReplayJob, archive: Archive, progress: ReplayProgress) -> bytes:
+    """Give the output the input's archive, without reading it. Returns its progress."""
+    state, manifest = job.out / STATE, archive.manifest
+    for path in archive.folder.glob("*/[!.]*"):
+        copy = state / FOLDER / path.relative_to(archive.folder)
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            os.link(path, copy)  # a file is only ever replaced, so two archives can share one
+        except FileNotFoundError:
+            continue  # a running daemon has dropped it; a span that needs it will say so
+        except OSError:
+            shutil.copyfile(path, copy)
+    write_json(state / FOLDER / MANIFEST, manifest)
+    engine = Engine(job.config, analysis=False)
+    with closing(ArchiveWriter(state, engine, b"", progress.notify)) as writer:
+        writer.commit(writer.pin()(), manifest.last_time)
+        return writer.pin()()
+
+
+def _run(
+    job: ReplayJob, spans: list[Span], source: Archive | Order, progress: ReplayProgress
+) -> list[SpanResult]:
+    files = [str(Path(file).absolute()) for file in job.files]
+    job, lead_ins = replace(job, files=files, out=job.out.absolute()), job.out / STATE / LEAD_INS
+    try:
+        with _workers(job, len(spans), progress) as (run, threads):
+            job = replace(job, config=structs.replace(job.config, threads=threads))
+            plan = Plan(job, spans, source)
+            if isinstance(source, Archive):
+                lead_ins.mkdir(exist_ok=True)
+                for number in range(len(spans) - 1):
+                    run(hand_on, (plan, number), 1)
+            return run(run_span, plan, len(spans))
+    finally:
+        shutil.rmtree(lead_ins, ignore_errors=True)
+
+
+@contextmanager
+def _workers(job: ReplayJob, spans: int, progress: ReplayProgress) -> Iterator[tuple[_Map, int]]:
+    """A cluster or this machine's processes, and the `threads` setting for each task."""
     with open_pool(job.config.recompute.scheduler, job.config.threads, progress.notify) as pool:
         if pool is not None:
             worker = Workers().worker("spans")
-            remote = worker.submit(lambda: pool.map(run_span, (job, spans), len(spans), 1))
-            return _results([remote], progress)[0]
+
+            def on_cluster(work: Callable[..., Any], shared: Any, count: int) -> list[Any]:
+                remote = worker.submit(lambda: pool.map(work, shared, count, 1))
+                return _results([remote], progress)[0]
+
+            yield on_cluster, job.config.threads
+            return
     cores = thread_count(job.config.threads)
-    processes = min(cores, len(spans))
-    job = replace(job, config=structs.replace(job.config, threads=cores // processes))
+    processes = min(cores, spans)
     # Processes, as most of a small tick's time is Python's. They leave Ctrl-C to this one.
     context, ignore = multiprocessing.get_context("spawn"), (signal.SIGINT, signal.SIG_IGN)
     with ProcessPoolExecutor(processes, context, signal.signal, ignore) as executor:
+
+        def here(work: Callable[..., Any], shared: Any, count: int) -> list[Any]:
+            tasks = [executor.submit(work, shared, at, at + 1) for at in range(count)]
+            return _results(tasks, progress)
+
         try:
-            futures = [executor.submit(run_span, (job, [span]), 0, 1) for span in spans]
-            return _results(futures, progress)
+            yield here, cores // processes
         except BrokenExecutor as error:
             raise OSError(
                 "a span's process was killed, perhaps for memory: each holds a window, "

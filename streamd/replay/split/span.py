@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+import uuid
 from contextlib import closing
 from dataclasses import dataclass, field
+from pathlib import Path
 
-import numpy as np
 from msgspec import structs
 
-from connectors.events import EventBatch, Reject
-from connectors.sources.files.source import FileSource, Order
-from streamd.compute.serialization import StateArrays, materialize
+from connectors.archive.reading import Archive
+from connectors.events import Reject
+from connectors.sources.files.source import Order
+from streamd.compute.serialization import StateArrays, materialize, nest, pack, unnest, unpack
 from streamd.config import Config
 from streamd.engine import Engine
 from streamd.findings.records import Alert, Case, Community, Evidence, Findings, Summary
 from streamd.replay.job import ReplayJob
 from streamd.replay.last_jump import settle_last_jump
 from streamd.replay.recording import Trends
-from streamd.replay.split.survey import Span, clocks_of
+from streamd.replay.split.stretches import Stretches
+from streamd.replay.split.survey import Span
+from streamd.replay.takeover import STATE
+from streamd.state.checkpoint import read_checkpoint, write_checkpoint
 
-_Numbered = tuple[EventBatch, int]  # and how many of the log's records come before it
+LEAD_INS = "lead-ins"  # in the state folder, while a split replay of an archive runs
 
 
 @dataclass
@@ -48,33 +52,77 @@ class SpanResult:
         self.refused += findings.rejects
 
 
-def run_span(shared: tuple[ReplayJob, list[Span]], number: int, _: int) -> SpanResult:
-    """Replay span `number` of the job. The signature is that of a task for `Pool.map`.
+@dataclass(frozen=True)
+class Plan:
+    """What every task of a split replay is told."""
 
-    Flows and watched money have no time limit, so they are followed from the log's beginning: that
-    is the lead-in. Tours and round trips see no further than a window, and start with the warm-up.
+    job: ReplayJob
+    spans: list[Span]
+    source: Archive | Order  # the input if it is an archive, and else how to read the log
+
+    def warm_up(self, number: int) -> float:
+        """When a span's warm-up begins, and so its lead-in ends."""
+        return self.spans[number].start - self.job.config.window
+
+    def lead_in_file(self, number: int) -> Path:
+        return self.job.out / STATE / LEAD_INS / str(number)
+
+
+def hand_on(shared: tuple[Plan, int], *_: int) -> None:
+    """Carry the lead-in across one span's days of an archive, and save it for the next span."""
+    plan, number = shared
+    engine, past, stretches = _lead_in(plan, number, plan.warm_up(number + 1))
+    with closing(stretches):
+        for batch in stretches.until(plan.warm_up(number + 1)):
+            past.take(engine.ingest(batch))
+    arrays = {"lead_in": pack((stretches.records, past.of)), **nest("engine", engine.freeze()())}
+    path = plan.lead_in_file(number + 1)
+    partial = path.with_suffix(f".{uuid.uuid4().hex}")  # a cluster may run a task twice at once
+    write_checkpoint(partial, arrays.items())
+    partial.replace(path)
+
+
+def _lead_in(plan: Plan, number: int, end: float) -> tuple[Engine, _OpenEvidence, Stretches]:
+    """As much of a span's lead-in as has been done, and the input from there to `end`."""
+    job, config, past = plan.job, _lead_in_config(plan.job.config), _OpenEvidence()
+    if isinstance(plan.source, Archive) and number:
+        saved = read_checkpoint(plan.lead_in_file(number))
+        records, past.of = unpack(saved["lead_in"], tuple[int, dict[str, list[Evidence]]])
+        engine = Engine.restore(unnest("engine", saved), config, job.tags, own=job.own)
+    else:
+        records, engine = 0, Engine(config, job.tags, own=job.own)
+    if not isinstance(plan.source, Archive):
+        return engine, past, Stretches.of_log(job, plan.source)
+    return engine, past, Stretches.of_archive(job, plan.source, plan.warm_up(number), end, records)
+
+
+def run_span(plan: Plan, number: int, _: int) -> SpanResult:
+    """Replay one span of the plan. The signature is that of a task for `Pool.map`.
+
+    Flows and watched money have no time limit, so they are followed from the input's beginning:
+    that is the lead-in. Each span does its own on a log; on an archive `hand_on` has done it. Tours
+    and round trips see no further than a window, and start with the warm-up.
     """
-    job, span, records = shared[0], shared[1][number], 0
-    with closing(_batches(job, span)) as batches:
-        past, engine = _OpenEvidence(), Engine(_lead_in_config(job.config), job.tags, own=job.own)
-        for batch, _ in _stretch(batches):
+    job, span = plan.job, plan.spans[number]
+    engine, past, stretches = _lead_in(plan, number, span.end)
+    with closing(stretches):
+        for batch in stretches.until(plan.warm_up(number)):
             past.take(engine.ingest(batch))
         state = materialize(engine.freeze()())
         del engine  # so that no more than two copies of the window are held
         engine = Engine.restore(state, job.config, job.tags, own=job.own)
         del state
-        for batch, _ in _stretch(batches):
+        for batch in stretches.until(span.start):
             past.take(engine.ingest(batch))
         past.take(engine.close_tick())
         result = _begin(engine, span, past)
-        for batch, before in _stretch(batches):
-            records = before + len(batch)
-            for findings in result.trends.ingest(engine, batch, before):
+        for batch in stretches.until(span.end):
+            for findings in result.trends.ingest(engine, batch, stretches.records - len(batch)):
                 result.take(findings)
     if span.end == math.inf:
         result.take(settle_last_jump(job, engine, result.warnings.append))
         result.take(engine.finish())
-        result.trends.sample(engine, records)
+        result.trends.sample(engine, stretches.records)
         result.engine = materialize(engine.freeze()())
     else:
         result.take(engine.close_tick())
@@ -117,26 +165,3 @@ def _begin(engine: Engine, span: Span, past: _OpenEvidence) -> SpanResult:
 
 def _all_open(engine: Engine) -> Findings:
     return Findings(tuple(engine.communities()), tuple(engine.monitor.open_alerts()))
-
-
-def _stretch(batches: Iterator[_Numbered | None]) -> Iterator[_Numbered]:
-    """Those up to the next None."""
-    return iter(lambda: next(batches, None), None)
-
-
-def _batches(job: ReplayJob, span: Span) -> Generator[_Numbered | None, None, None]:
-    """The records of the lead-in, the warm-up and the span, with None after each stretch."""
-    clock, records, ends = -math.inf, 0, [span.start - job.config.window, span.start, span.end]
-    order: Order = "time" if span.must_sort else "assume_sorted"
-    source = FileSource(job.files, job.config.input, order=order, notify=lambda _: None)
-    with closing(source):
-        while ends and (batch := source.poll(1.0)) is not None:
-            clocks, start = clocks_of(batch, clock), 0
-            while ends and start < len(batch):
-                stop = int(np.searchsorted(clocks, ends[0]))
-                if start < stop:
-                    yield batch.slice(start, stop), records + start
-                if (start := stop) < len(batch):
-                    del ends[0]
-                    yield None
-            clock, records = clocks[-1] if len(batch) else clock, records + len(batch)

@@ -1,14 +1,15 @@
-"""A first pass over the input, to cut its time into spans of about equally many records."""
+"""Cutting the input's time into spans of about equally many records. A log takes a first pass."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import numpy as np
 
+from connectors.archive.reading import Archive
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from streamd.compute.kernels import Array
@@ -16,6 +17,7 @@ from streamd.config import Config
 from streamd.findings.records import Findings
 from streamd.replay.job import ReplayProgress
 from streamd.replay.reading import RejectFile
+from streamd.replay.split.stretches import clocks_of
 
 _KEPT_TIMES = 1 << 16
 
@@ -26,7 +28,6 @@ class Span:
 
     start: float
     end: float
-    must_sort: bool  # or the log can be read as it lies
 
 
 class Survey:
@@ -48,15 +49,12 @@ class Survey:
                 self._note(batch)
             progress.advance(0.0, self._records)
 
-    def spans(self, count: int, config: Config, *, must_sort: bool) -> list[Span]:
-        """Up to `count` of them, cut between ticks."""
+    def spans(self, count: int, config: Config) -> list[Span]:
+        """Up to `count` of them."""
         times = self._times[np.isfinite(self._times)]
         if not len(times):
             raise InputError("--spans cuts the log by time, and it has no times; leave it out")
-        quantiles = times[np.arange(1, count) * len(times) // count]
-        cuts = np.floor(quantiles / config.tick) * config.tick
-        bounds = [-math.inf, *np.unique(cuts[cuts > times[0]]).tolist(), math.inf]
-        return [Span(start, end, must_sort) for start, end in pairwise(bounds)]
+        return _spans(times[np.arange(1, count) * len(times) // count], times[0], config)
 
     def _note(self, batch: EventBatch) -> None:
         clocks = clocks_of(batch, self._clock)
@@ -66,6 +64,18 @@ class Survey:
             self._times, self._stride = self._times[::2], 2 * self._stride
 
 
-def clocks_of(batch: EventBatch, before: float) -> Array:
-    """The stream's time at each record."""
-    return np.fmax.accumulate(np.append(before, batch.time))[1:]
+def spans_of(archive: Archive, count: int, config: Config) -> list[Span]:
+    """As `Survey.spans`, from the manifest: a part's rows are taken to be spread evenly in time."""
+    rows, times = [0], [archive.manifest.parts[0].first_time]
+    for part in archive.manifest.parts:
+        rows += [rows[-1], rows[-1] + sum(part.rows.values())]
+        times += [max(times[-1], part.first_time), max(times[-1], part.last_time)]
+    quantiles = np.interp(np.arange(1, count) * rows[-1] / count, rows, times)
+    return _spans(quantiles, times[0], config)
+
+
+def _spans(times: Array, first_time: float, config: Config) -> list[Span]:
+    """Cut at about these times, between ticks."""
+    cuts = np.floor(times / config.tick) * config.tick
+    bounds = [-math.inf, *np.unique(cuts[cuts > first_time]).tolist(), math.inf]
+    return list(starmap(Span, pairwise(bounds)))
