@@ -13,6 +13,7 @@ from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Move
 from streamd.tracing.exposure.tracker import Followed
+from streamd.tracing.origins import is_unproven
 from streamd.tracing.propagation.layout import OPEN
 
 _PRIVATE_TRANSFERS = 24  # an address with more may well take the money of strangers
@@ -43,7 +44,11 @@ class Links:
         moves = [move for moves in followed.moves.values() for move in moves]
         first_at, address_of = self._holders.first_at, self._graph.address_of
         nodes = ({name, first_at.get(address_of(name), name)} for name in followed.started)
-        for origins in chain(nodes, self._connected(moves)):
+        connected = (
+            {origin for origin in origins if not is_unproven(self._graph, origin)}
+            for origins in self._connected(moves)
+        )
+        for origins in chain(nodes, connected):
             if len(set(map(self._case_of, origins))) > 1:
                 self._cases.file(Finding(is_serious=True, watched=sorted(origins)), now)
 
@@ -57,7 +62,9 @@ class Links:
                 traced[case := self._case_of(origin)] += min(handled, received[number])
                 origins[case] = origin
         least = LINKING_SHARE * sum(payers.values())
-        return sorted(origins[case] for case in traced if traced[case] >= least)
+        found = sorted(origins[case] for case in traced if traced[case] >= least)
+        # A pattern in forged money may be filed in a case, but must not join two.
+        return found[:1] if found and is_unproven(self._graph, found[0]) else found
 
     def _case_of(self, origin: str) -> str:
         """An origin that has no case yet stands for the one that it would have."""

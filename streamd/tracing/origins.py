@@ -41,8 +41,16 @@ def are_origins(graph: Graph, nodes: Array, role: Role, origins: Collection[str]
     return np.isin(nodes, watched[chosen])
 
 
+def is_unproven(graph: Graph, origin: str) -> bool:
+    """Whether a stranger can have made all of an origin's payments.
+
+    Such money joins no cases, and a page for it does not stand for one about other money.
+    """
+    return graph.is_forgeable(origin) and not _has_signed(graph, graph.find(origin))
+
+
 def _has_signed(graph: Graph, node: int) -> bool:
-    if SIGNED not in graph.attribute_names:
+    if SIGNED not in graph.attribute_names or node < 0:
         return False
     rows = graph.transfers_at(node, graph.degree(node))
     return bool(graph.has_attribute(SIGNED, rows.index[rows.source == node]).any())

@@ -134,6 +134,15 @@ def test_a_forger_who_forges_receipts_gets_one_watchlist_page_and_hides_no_signe
     assert any(it.summary.endswith(f"paid 1,000 OAK to {MULE}.") for it in pages(found))
 
 
+def test_a_page_that_a_forger_has_caused_hides_no_real_payment_and_joins_no_cases():
+    engine, both = watching(HACKER, VICTIM), (HACKER, VICTIM)
+    rows = [oak(*ends, 10**9) for it in both for ends in ((address(1), it), (it, address(2)))]
+    assert len({it.case for it in pages(fed(engine, decoded(*rows)))}) == 2
+    for minute, payer in enumerate(both, 1):
+        (page,) = pages(fed(engine, decoded(transfer(payer, address(payer), 10, at=minute))))
+        assert (page.severity, page.node) == ("critical", f"{payer}@{USDT}")
+
+
 def test_a_fork_takes_back_the_page_for_an_unknown_token():
     engine = watching(HACKER)
     fed(engine, decoded(oak(VICTIM, HACKER, 500)))

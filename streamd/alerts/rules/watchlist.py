@@ -23,6 +23,7 @@ from streamd.graph.reading import Role
 from streamd.graph.spam import are_spam
 from streamd.graph.transfers import Transfers
 from streamd.tracing.exposure.tracker import Followed
+from streamd.tracing.origins import is_unproven
 
 _EVIDENCE = 50  # the latest transfers
 _TRIAL_SHARE = 0.1  # a case that has paged for less than this share of a payment pages again
@@ -48,6 +49,9 @@ class _Paged:
         if (case := self._context.cases.of_watched(origin)) not in self._by_case:
             held = self._context.open_alerts.of_case(case, ExposureReached.name)
             self._by_case[case] = sum(it.alert.money for it in held if it.alert.severity != "info")
+            graph, origins = self._context.graph, self._context.links.origins_with(origin)
+            if any(is_unproven(graph, it) for it in origins):  # a forger may have caused that page
+                self._by_case[case] = 0.0
         return self._by_case[case]
 
     def add(self, origin: str, money: float) -> None:
