@@ -80,7 +80,8 @@ class Intake:
                 changes.append((place - 0.5, undone._replace(before=int(numbers[place]))))
         self._changes += [change for _, change in sorted(changes, key=lambda each: each[0])]
 
-        declared, added = _declared(entries), np.flatnonzero(is_added)
+        declared = {name: it for entry in entries for name, it in entry.batch.asset_records.items()}
+        added = np.flatnonzero(is_added)
         known = declared.keys() | store.manifest.assets.keys()
         new = batch if is_added.all() else batch.take(added)
         rows = rows_of(new, numbers[added], known, hashes) if len(new) else {}
@@ -88,16 +89,13 @@ class Intake:
         store.add(rows, int(numbers[-1]))
 
     def _note_assets(self, unit: str, declared: dict[str, AssetRecord], rows: Rows) -> None:
-        """Keep the records of the assets in use. As in the graph, a unit, once given, stays."""
+        """Keep the records of the assets in use."""
         manifest, used = self._store.manifest, {""}
         for table in rows.values() if declared.keys() - used else ():
             for side in {"source_asset", "target_asset"}.intersection(table.schema.names):
                 used.update(pc.unique(table.column(side)).to_pylist())
-        news = {}
-        for name, record in declared.items():
-            known = manifest.assets.get(name)
-            if (known or name in used) and not record.is_bare:
-                news[name] = replace(record, unit=known.unit) if known else record
+        used |= manifest.assets.keys()
+        news = {name: it for name, it in declared.items() if name in used and not it.is_bare}
         is_same = all(manifest.assets.get(name) == record for name, record in news.items())
         assets = manifest.assets if is_same else dict(sorted((manifest.assets | news).items()))
         self._store.manifest = replace(manifest, unit=manifest.unit or unit, assets=assets)
@@ -107,12 +105,6 @@ def applied(batch: EventBatch) -> Entry:
     """The entry for records that all stand."""
     hashes = {key: header.hash for key, header in batch.own_headers().items()}
     return Entry(batch, np.full(len(batch), Fate.APPLIED, np.uint8), -math.inf, (), hashes)
-
-
-def _declared(entries: Iterable[Entry]) -> dict[str, AssetRecord]:
-    """What the batches say of assets. Slices of one batch say the same."""
-    batches = {(id(it.batch.assets), id(it.batch.asset_records)): it.batch for it in entries}
-    return {name: it for batch in batches.values() for name, it in batch.declared_assets().items()}
 
 
 def _changes(

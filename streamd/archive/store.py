@@ -62,6 +62,7 @@ class Store:
         self._notify = notify
         self._in_memory: dict[int, Group] = {}  # the last part, and any that cannot be written
         self._unwritten: set[int] = set()  # the parts that differ from their files
+        self._renamed_in: set[Path] = set()  # the folders that have not been synced since
         self._saved_rows = manifest.next_row  # some checkpoint may count on the rows before it
 
     def view(self) -> View:
@@ -134,7 +135,7 @@ class Store:
         self._delete_unlisted()
 
     def go_back(self, next_row: int) -> None:
-        """Cut off the rows from this number on, and take up the last part again."""
+        """Cut off the rows from this number on, take up the last part, and apply `edits`."""
         last = next_row // _PART_NUMBERS
         parts = tuple(part for part in self.manifest.parts if part.number <= last)
         self.manifest = replace(self.manifest, parts=parts, next_row=next_row)
@@ -145,10 +146,10 @@ class Store:
             for group, rows in (groups or {}).items():
                 kept = chosen(rows, lambda table: numbers(table, "record") < next_row)
                 self._in_memory[group] = Group(group, kept)
+            if groups is not None and not _ends_before(groups, next_row, parts[-1]):
                 self._unwritten.add(last)
         self.sync()
-        self._write_manifest()
-        self._delete_unlisted()
+        self.commit(dict(self.edits))
         self._complete_index()
 
     def limit(self, settings: ArchiveSettings, now: float) -> None:
@@ -228,6 +229,7 @@ class Store:
             groups = self._groups(number)
             entries = (self._in_memory[group].entries for group in groups)
             index.write_index(index.part_path(self.folder, number), entries)
+            self._renamed_in.add(self.folder / INDEX)
             self._write(number, groups)
             self._unwritten.remove(number)
 
@@ -235,7 +237,9 @@ class Store:
         for name, schema in SCHEMAS.items():
             if held := {group: rows[name] for group, rows in groups.items() if name in rows}:
                 path = path_of(self.folder, name, number)
+                self._renamed_in |= {path.parent} if path.parent.exists() else {self.folder}
                 write_groups(path, held.values(), schema, list(held), **_FORMAT)
+                self._renamed_in.add(path.parent)
         self._list(number, part_of(number, groups.values()))
 
     def _list(self, number: int, part: Part | None) -> None:
@@ -245,14 +249,16 @@ class Store:
     def _write_manifest(self) -> None:
         (self.folder / TRANSFERS).mkdir(parents=True, exist_ok=True)
         self._sync_folders()
-        with replacing(self.folder / MANIFEST) as partial:
-            partial.write_bytes(msgspec.json.encode(self.manifest) + b"\n")
-        sync_folder(self.folder)
+        path, text = self.folder / MANIFEST, msgspec.json.encode(self.manifest) + b"\n"
+        if not (path.exists() and path.read_bytes() == text):
+            with replacing(path) as partial:
+                partial.write_bytes(text)
+            sync_folder(self.folder)
 
     def _sync_folders(self) -> None:
-        for name in (*SCHEMAS, INDEX, ""):
-            with suppress(FileNotFoundError):
-                sync_folder(self.folder / name)
+        for folder in sorted(self._renamed_in):
+            sync_folder(folder)
+        self._renamed_in.clear()
 
     def _files(self) -> list[Path]:
         patterns = ("[0-9]*.parquet", "*.index", ".*.partial")
@@ -301,3 +307,10 @@ class Store:
                 return False
             index.write_index(path, (index.entries_of(it, group) for group, it in groups.items()))
         return True
+
+
+def _ends_before(groups: Mapping[int, Rows], next_row: int, part: Part) -> bool:
+    """Whether a part's files have no row from this number on, and are as the manifest says."""
+    tables = (table for rows in groups.values() for table in rows.values())
+    is_listed = part_of(part.number, groups.values()) == part
+    return is_listed and all(numbers(table, "record").max() < next_row for table in tables)

@@ -16,8 +16,9 @@ import pyarrow.compute as pc
 
 from connectors.archive.layout import GROUP_NUMBERS, PART_GROUPS, DamagedFileError, Manifest, Part
 from connectors.archive.reading import Archive
-from connectors.archive.rows import Rows, as_mask, chosen, column, numbers
+from connectors.archive.rows import Rows, as_batch, as_mask, chosen, column, numbers, together
 from connectors.arrays import strings
+from connectors.events import EventBatch
 from streamd.archive import index
 from streamd.compute.kernels import Array
 
@@ -102,12 +103,17 @@ class View:
         unwritten = {group // PART_GROUPS for group in self._in_memory}
         self._on_disk = {it.number: it for it in manifest.parts if it.number not in unwritten}
 
-    def groups_with(self, names: Sequence[str], times: Array | None = None) -> list[list[int]]:
-        """For each address or transaction, the groups that may hold it, in order.
+    def groups_with(self, names: Sequence[str]) -> list[list[int]]:
+        """For each address or transaction, the groups that may hold it, in order."""
+        keys = index.keys_of(strings(names))
+        groups = index.groups_by_key(self.entries_with(keys))
+        return [groups.get(key, []) for key in keys.tolist()]
+
+    def entries_with(self, keys: Array, times: Array | None = None) -> Array:
+        """The index's entries with one of these (n,) keys.
 
         With the (n,) `times` of transactions, only the files of about those times are searched.
         """
-        keys = index.keys_of(strings(names))
         distinct = np.unique(keys)
         found = [index.matches(group.entries, distinct) for group in self._in_memory.values()]
         for path, parts in self._index_files():
@@ -120,8 +126,7 @@ class View:
                 found.append(index.look_up(path, wanted) if len(wanted) else index.NO_ENTRIES)
             except DamagedFileError as error:
                 self.damage[str(error)] = None
-        groups = index.groups_by_key(np.concatenate([index.NO_ENTRIES, *found]))
-        return [groups.get(key, []) for key in keys.tolist()]
+        return np.concatenate([index.NO_ENTRIES, *found])
 
     def groups_of(self, parts: Iterable[Part]) -> list[int]:
         """Every group that these parts may have, and all those in memory."""
@@ -144,6 +149,12 @@ class View:
             for group, rows in found.items():
                 if rows := edited(rows, self._edits.get(group)):
                     yield group, rows
+
+    def batches(self) -> Iterator[EventBatch]:
+        """All its records, in their order of arrival."""
+        groups = self.read(self.groups_of(self.manifest.parts))
+        for _, own in groupby(groups, lambda each: each[0] // PART_GROUPS):
+            yield as_batch(together(rows for _, rows in own), self.manifest)
 
     def _index_files(self) -> Iterator[tuple[Path, list[Part]]]:
         by_shelf = groupby(self._on_disk.values(), lambda part: part.number // index.SHELF_PARTS)

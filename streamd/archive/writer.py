@@ -21,10 +21,11 @@ from connectors.archive.rows import numbers
 from connectors.errors import InputError
 from connectors.wording import counted
 from streamd.archive.intake import Intake, applied
+from streamd.archive.progress import Progress, reaches_beyond
 from streamd.archive.store import Store
 from streamd.archive.view import Edits, View
 from streamd.engine import Engine
-from streamd.graph.journal import Entry
+from streamd.graph.journal import Entry, Fate
 from streamd.graph.unloading import records_in
 from streamd.graph.window import Graph
 
@@ -32,16 +33,6 @@ T = TypeVar("T")
 
 _JOB_ROWS, _JOB_ENTRIES = 1 << 16, 1000  # so many make a job for the writer's thread
 _WAITING_JOBS = 8  # with more, ingestion waits
-
-
-class Progress(msgspec.Struct, frozen=True):
-    """How far the archive had got, as a checkpoint holds it."""
-
-    manifest: Manifest
-    edits: dict[int, Edits] = {}  # by group; the files get them once the checkpoint is safe
-    horizon: float = -math.inf  # the window no longer knows the records up to this time
-    reread: int = 0  # rows before this number may come again, as the source has begun anew
-    has_unconfirmed: bool = False  # whether any transaction ever came without a block
 
 
 class ArchiveWriter:
@@ -66,9 +57,9 @@ class ArchiveWriter:
         self._intake = Intake(store, progress.horizon, progress.reread, progress.has_unconfirmed)
         store.edits = dict(progress.edits)
         store.go_back(progress.manifest.next_row)
-        store.commit(progress.edits)
         if is_new:
-            self._take_window(graph, engine.summary().first_time, notify)
+            self._take_window(graph, engine.first_time, notify)
+        self._first_time = store.view().manifest.first_time  # of all that it was given
         self._entries: deque[Entry] = deque()
         self._entry_rows = 0
         self._failure: Exception | None = None
@@ -90,6 +81,10 @@ class ArchiveWriter:
     def size(self) -> int:
         """The bytes in its files."""
         return self._store.size()
+
+    def reaches_beyond(self, window: Graph) -> bool:
+        """Whether it holds all that the window does, and more."""
+        return reaches_beyond(window, self.manifest, self._first_time, self._intake.horizon)
 
     def view(self) -> View:
         """All that the graph has been given so far. It waits for the writer, never the reverse."""
@@ -115,18 +110,21 @@ class ArchiveWriter:
 
         return self._submit(sync).result
 
-    def commit(self, progress: bytes, now: float | None) -> None:
+    def commit(self, progress: bytes, now: float | None) -> bytes:
         """A checkpoint holds this progress: finish the files.
 
-        Given the event time `now`, also drop what lies beyond the limits.
+        Given the event time `now`, also drop what lies beyond the limits. Returns the progress
+        after both, which holds only if the graph has been given nothing since.
         """
 
-        def commit() -> None:
-            self._store.commit(msgspec.msgpack.decode(progress, type=Progress).edits)
+        def commit() -> bytes:
+            store, saved = self._store, Progress.of(progress)
+            store.commit(saved.edits)
             if now is not None:
-                self._store.limit(self._settings, now)
+                store.limit(self._settings, now)
+            return msgspec.msgpack.encode(replace(saved, manifest=store.manifest, edits=store.edits))
 
-        self._thread.submit(commit).result()
+        return self._thread.submit(commit).result()
 
     def forget_after(self, time: float) -> None:
         """Go back from a false clock, as the graph does. The source may then begin anew."""
@@ -156,6 +154,9 @@ class ArchiveWriter:
     def _take(self, entry: Entry) -> None:
         self._entries.append(entry)
         self._given += 1
+        earliest = float(entry.batch.time.min(where=entry.fates != Fate.IGNORED, initial=math.inf))
+        if self._first_time is None or earliest < self._first_time:
+            self._first_time = earliest
         self._entry_rows += len(entry.batch) + len(entry.batch.weight)
         if self._entry_rows >= 2 * _JOB_ROWS or self._given % _JOB_ENTRIES == 0:
             self._entry_rows = 0
@@ -233,13 +234,8 @@ def _starting_point(
         manifest = on_disk or Manifest()
         horizon = -math.inf if manifest.last_time is None else manifest.last_time
         return Progress(manifest, {}, horizon, manifest.next_row, bool(manifest.parts)), True
-    progress = msgspec.msgpack.decode(saved, type=Progress)
+    progress = Progress.of(saved)
     if on_disk and on_disk.next_row >= progress.manifest.next_row:  # it knows of later drops
         manifest = replace(progress.manifest, parts=on_disk.parts, dropped=on_disk.dropped)
         return replace(progress, manifest=manifest), False
     return progress, False
-
-
-def has_edits(progress: bytes) -> bool:
-    """Whether the files lag behind this progress until it is committed."""
-    return bool(progress and msgspec.msgpack.decode(progress, type=Progress).edits)

@@ -192,6 +192,11 @@ class Engine:
         return self._apply(passed, [*batch.rejects, *rejects])
 
     @property
+    def first_time(self) -> float | None:
+        """The time of the stream's first record."""
+        return self._header.first_time
+
+    @property
     def tick_open(self) -> bool:
         return self._is_unanalysed or self._settles_stamps or self.monitor.is_behind
 

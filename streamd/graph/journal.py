@@ -83,7 +83,12 @@ class RunJournal:
         if not (has_rows.all() and records.placed.min() >= 0 and not np.isnan(times).any()):
             fates, times = self._fates(run, has_rows)
         hashes = self._chain.hashes_of(run) if records.block.any() else None
-        batch = replace(run, time=times, unit=unit)
+        # Amounts and assets as the graph has them, which may keep an earlier release's units.
+        known = self._storage.assets.records
+        assets = {name: known.get(name, it) for name, it in run.declared_assets().items()}
+        batch = replace(
+            run, time=times, weight=records.weight, unit=unit, assets={}, asset_records=assets
+        )
         return Entry(batch, fates, self._horizon, tuple(self._undone), hashes)
 
     def _fates(self, run: EventBatch, has_rows: Array) -> tuple[Array, Array]:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
 
+from connectors.addresses import spelled_column
 from connectors.arrays import offsets_of, strings
 from connectors.coins import CoinColumns, Inputs, Outputs
 from connectors.events import BlockHeader, EventBatch, Kind
@@ -61,8 +63,8 @@ def _batch(graph: Graph, rows: Array) -> EventBatch:
         height=height,
         block=block,
         first_row=first_row,
-        source=strings(graph.names(log.source[rows])),
-        target=strings(graph.names(log.target[rows])),
+        source=_spelled(graph, graph.names(log.source[rows])),
+        target=_spelled(graph, graph.names(log.target[rows])),
         weight=log.weight[rows],
         attributes={name: values[rows] for name, values in storage.edge_attributes.items()},
         unit=graph.unit,
@@ -71,6 +73,11 @@ def _batch(graph: Graph, rows: Array) -> EventBatch:
         headers=headers,
         transaction=strings(storage.ids_of(payments, read_transactions)),
     )
+
+
+def _spelled(graph: Graph, names: list[str]) -> pa.LargeStringArray:
+    """As a decoder would give them today."""
+    return spelled_column(strings(names)) if graph.former_names else strings(names)
 
 
 def _blocks(graph: Graph, numbers: Array) -> tuple[Array, Array, dict[int, BlockHeader]]:
@@ -91,9 +98,9 @@ def _coins(graph: Graph, payments: Array, ids: list[str]) -> tuple[CoinColumns, 
     """The coins of these records, and which of them are CoinJoins."""
     sizes, inputs, outputs = _coin_columns(graph.coins, payments)
 
-    def names(nodes: Array) -> list[str]:
+    def names(nodes: Array) -> pa.LargeStringArray:
         known = iter(graph.names(nodes[nodes >= 0]))
-        return [next(known) if node >= 0 else "" for node in nodes.tolist()]
+        return _spelled(graph, [next(known) if node >= 0 else "" for node in nodes.tolist()])
 
     node, satoshi, parent, vout = inputs
     txids, spenders = graph.ids(parent), np.repeat(np.arange(len(ids)), sizes[0])
@@ -103,9 +110,9 @@ def _coins(graph: Graph, payments: Array, ids: list[str]) -> tuple[CoinColumns, 
     unresolved = np.zeros(len(node), np.bool_)
     columns = CoinColumns(
         Inputs(
-            offsets_of(sizes[0]), strings(names(node)), satoshi, strings(txids), vout, unresolved
+            offsets_of(sizes[0]), names(node), satoshi, strings(txids), vout, unresolved
         ),
-        Outputs(offsets_of(sizes[1]), strings(names(outputs[0])), outputs[1]),
+        Outputs(offsets_of(sizes[1]), names(outputs[0]), outputs[1]),
         np.zeros(len(ids), np.int64),
         graph.coins.per_unit,
     )

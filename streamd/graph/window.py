@@ -25,6 +25,7 @@ from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
 from streamd.graph.look_alikes import LookAlikes
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
+from streamd.graph.needs import Need
 from streamd.graph.payments import StagedRecords
 from streamd.graph.saving import Header, load_saved, load_snapshot
 from streamd.graph.snapshot import Snapshot
@@ -64,6 +65,7 @@ class Graph(Contents):
         super().__init__(Storage(window_seconds, min(max_edges, MAX_EDGES)))
         self.taken_back: list[TakenBack] = []  # by the open tick, or by the last `apply`
         self.journal: Callable[[Entry], None] | None = None  # hears of each run, without the lock
+        self.needs: list[Need] | None = None  # a list in a graph that holds a part of the past
         self._node_sets: list[NodeSet] = []
         self.look_alikes = LookAlikes(self, self._storage)
 
@@ -83,6 +85,21 @@ class Graph(Contents):
         graph = cls()
         load_snapshot(graph._storage, snapshot)
         return graph
+
+    def empty_like(self) -> Graph:
+        """A graph that keeps everything, and that names nodes and trusts tokens as this one does."""
+        graph = Graph()
+        graph.unit, graph._storage.former_names = self.unit, self._storage.former_names
+        graph._storage.assets.listed = self._storage.assets.listed
+        return graph
+
+    def need(self, nodes: Array, shares: Array | float = 1.0, only_a_sample: bool = False) -> None:
+        """Say that an answer depends on these nodes' histories: see `Need` and `archive.past`.
+
+        The window has no more to give, and takes no notice.
+        """
+        if self.needs is not None:
+            self.needs.append(Need(nodes.copy(), np.full(len(nodes), shares), only_a_sample))
 
     def edge_attribute(self, name: str) -> Array:
         """The attribute of each log row, float64; NaN where the input gave none."""

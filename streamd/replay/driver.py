@@ -11,7 +11,7 @@ import msgspec
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.sources.files.source import FileSource, read_in_time_order
-from streamd.archive.writer import ArchiveWriter, has_edits
+from streamd.archive.writer import ArchiveWriter
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays, unnest
@@ -142,8 +142,8 @@ class ReplayRun:
         self._recording.flush()
         self._recording.wait()
         self._history.database.seal()
-        if has_edits(self._save(position, finished=True)):
-            self._save(position, finished=True)  # so that the checkpoint says that they are made
+        if not self._save(position, finished=True):
+            self._save(position, finished=True)
         (self._folder.path / PREVIOUS).unlink(missing_ok=True)
         return write_outputs(self._job, self.engine, self._rejects.finish(), inputs)
 
@@ -151,8 +151,8 @@ class ReplayRun:
         self._recording.add(findings)
         self._rejects.take(batch, findings)
 
-    def _save(self, position: bytes, *, finished: bool = False) -> bytes:
-        """Write a checkpoint. Returns the archive's progress in it."""
+    def _save(self, position: bytes, *, finished: bool = False) -> bool:
+        """Write a checkpoint. False if the archive's files have changed since, as they then may."""
         self._rejects.sync()
         reached = msgspec.structs.replace(
             self._start,
@@ -164,6 +164,5 @@ class ReplayRun:
             refused=tuple(self._rejects.refused),
         )
         self._folder.save(reached.beside(self.engine.freeze()()))
-        if self._archive:
-            self._archive.commit(reached.archive, self.engine.graph.clock)
-        return reached.archive
+        archive, clock = self._archive, self.engine.graph.clock
+        return not archive or archive.commit(reached.archive, clock) == reached.archive

@@ -125,8 +125,7 @@ def _survey_and_archive(
     with closing(ArchiveWriter(job.out / STATE, engine, b"", progress.notify)) as archive:
         survey.read(ingested(), progress)
         settle_last_jump(job, engine, lambda _: None)  # the last span tells of it
-        archive.commit(archive.pin()(), engine.graph.clock)
-        return archive.pin()()
+        return archive.commit(archive.pin()(), engine.graph.clock)
 
 
 def _share_archive(job: ReplayJob, archive: Archive, progress: ReplayProgress) -> bytes:

@@ -1,0 +1,63 @@
+"""What an answer covers, and why it may be incomplete."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import Literal
+
+import msgspec
+
+from connectors.archive.layout import Manifest
+from connectors.wording import counted, moment
+from streamd.graph.window import Graph
+
+Source = Literal["archive", "window"]
+
+
+class Coverage(msgspec.Struct, frozen=True):
+    """The transfers that were searched for an answer."""
+
+    source: Source
+    since: float | None  # both None before the first transfer
+    until: float | None
+    incomplete: tuple[str, ...]  # a clause for each reason why it may lack some; none if all is well
+    summary: str
+
+    @classmethod
+    def of(
+        cls, source: Source, since: float | None, until: float | None, incomplete: Iterable[str] = ()
+    ) -> Coverage:
+        reasons = tuple(dict.fromkeys(incomplete))
+        if since is None or until is None:
+            summary = "There is no transfer yet."
+        else:
+            summary = f"This covers the {source}, from {moment(since)} to {moment(until)}."
+        if reasons:
+            summary += f" It is incomplete: {'; '.join(reasons)}."
+        return cls(source, since, until, reasons, summary)
+
+    def lacking(self, *reasons: str) -> Coverage:
+        """The same, with further reasons for being incomplete."""
+        return self.of(self.source, self.since, self.until, (*self.incomplete, *reasons))
+
+
+def of_window(graph: Graph, began: float | None) -> Coverage:
+    """The window of a stream whose first record has the time `began`."""
+    if began is None or not math.isfinite(graph.clock):
+        return Coverage.of("window", None, None)
+    return Coverage.of("window", min(max(began, graph.horizon), graph.clock), graph.clock)
+
+
+def of_archive(manifest: Manifest) -> Coverage:
+    """All of an archive, with what its limits have dropped and what it never had."""
+    reasons = []
+    if dropped := manifest.dropped:
+        reasons.append(
+            f"{counted(dropped.transfers, 'transfer')} from {moment(dropped.until)} and earlier "
+            f"went, to stay within {dropped.setting}"
+        )
+    for gap in manifest.gaps:
+        start = "before" if gap.since is None else f"from {moment(gap.since)} to"
+        reasons.append(f"no archive was kept {start} {moment(gap.until)}")
+    return Coverage.of("archive", manifest.first_time, manifest.last_time, reasons)

@@ -1,0 +1,217 @@
+"""The part of the archive that one question has pulled in so far."""
+
+from __future__ import annotations
+
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from connectors.archive.layout import COINS, PART_GROUPS
+from connectors.archive.rows import Rows, as_batch, as_mask, chosen, column, numbers, together
+from connectors.arrays import byte_lengths, picked, strings
+from connectors.events import EventBatch, Kind, transaction_in
+from streamd.archive import index
+from streamd.archive.encoding import split_nodes
+from streamd.archive.view import View, naming
+from streamd.compute.kernels import Array
+
+_CACHED_GROUPS = 128  # about a megabyte each
+_SAMPLE_GROUPS = 32  # of a busy address; one with up to twice as many is read whole at once
+_GROWTH = 4  # of a sample, each time that it does not show a service
+_LOOK_UPS = 256  # addresses at a time
+_ROUND_SHARE, _ROUND_GROUPS = 1 / 8, 100  # of the reads that are left, and at least
+
+
+class Bounds(NamedTuple):
+    """What one question may pull in."""
+
+    groups: int  # read from the files, at a few milliseconds each
+    rows: int  # in the scratch graph, at about 500 bytes each
+    rounds: int  # of loading and asking again: one for each hop, or more
+    whole_rows: int = 50_000  # an archive of up to so many rows is simply loaded whole
+
+
+class _History:
+    """Where an address's rows may lie, and how far they have been read."""
+
+    def __init__(self, groups: list[int]) -> None:
+        self.unread, self.is_sampled, self._sample = groups, False, _SAMPLE_GROUPS
+
+    def next_groups(self) -> list[int]:
+        """All that are unread, or if those are many, some from all over its life."""
+        if len(self.unread) <= 2 * self._sample:
+            return self.unread
+        return [self.unread[at] for at in np.linspace(0, len(self.unread) - 1, self._sample, dtype=int)]
+
+    def mark_read(self, groups: Collection[int]) -> None:
+        self.unread, self.is_sampled = sorted({*self.unread} - {*groups}), True
+        self._sample *= _GROWTH
+
+
+class Excerpt:
+    """Whole transactions, in their order of arrival. It only grows."""
+
+    def __init__(self, view: View, bounds: Bounds) -> None:
+        self.row_count, self.is_whole = 0, False
+        self._view, self._bounds, self._reads = view, bounds, 0
+        self._pieces: list[Rows] = []
+        self._taken: dict[int, Array] = {}  # by group: the numbers of the records in the pieces
+        self._histories: dict[str, _History] = {}
+        self._cache: OrderedDict[int, Rows] = OrderedDict()
+        if sum(sum(part.rows.values()) for part in view.manifest.parts) <= bounds.whole_rows:
+            self._pieces = [rows for _, rows in view.read(view.groups_of(view.manifest.parts))]
+            self.is_whole = True
+
+    def batch(self) -> EventBatch:
+        """All its records."""
+        self._pieces = [together(self._pieces)]
+        return as_batch(self._pieces[0], self._view.manifest)
+
+    def lacks(self, address: str, *, only_a_sample: bool = False) -> bool:
+        """Whether more of an address's history is needed."""
+        if (history := self._histories.get(address)) is None:
+            return not self.is_whole
+        return bool(history.unread) and not (only_a_sample and history.is_sampled)
+
+    def add_origins(self, addresses: Sequence[str], since: float, until: float) -> None:
+        """Load those that a question is about, with up to half of what it may read.
+
+        Where that is too little, the latest rows between the two times come first.
+        """
+        parts = self._view.manifest.parts
+        in_span = {it.number for it in parts if it.last_time >= since and it.first_time <= until}
+        self._look_up(addresses := [it for it in addresses if self.lacks(it)])
+        groups = {group for it in addresses for group in self._histories[it].unread}
+        best = sorted(groups, key=lambda it: (it // PART_GROUPS in in_span, it), reverse=True)
+        for first in range(0, min(len(best), self._bounds.groups // 2), _SAMPLE_GROUPS):
+            if self.row_count >= self._bounds.rows // 2:
+                break
+            some = {*best[first : first + _SAMPLE_GROUPS]}
+            self._add({it: [*some.intersection(self._histories[it].unread)] for it in addresses})
+
+    def add_more(self, addresses: Sequence[str]) -> bool:
+        """Load more of the first of these addresses. False if the bounds allow nothing more.
+
+        A round spends only a part of what is left, so that the main trail is followed to its end
+        before the small branches near its start.
+        """
+        left = self._bounds.groups - self._reads
+        allowed = min(left, max(left * _ROUND_SHARE, _ROUND_GROUPS))
+        plan: dict[str, list[int]] = {}
+        to_read: set[int] = set()
+        for at, address in enumerate(addresses if self.row_count < self._bounds.rows else ()):
+            if address not in self._histories:
+                self._look_up(addresses[at : at + _LOOK_UPS])
+            groups = self._histories[address].next_groups()
+            if len(more := to_read | ({*groups} - self._cache.keys())) <= (allowed if plan else left):
+                plan[address], to_read = groups, more
+            elif plan or at >= _LOOK_UPS:
+                break
+        self._add(plan)
+        return bool(plan)
+
+    def add_transactions(self, ids: Iterable[str]) -> None:
+        """Load these transactions, those that they spend from, and those that spend from them."""
+        names = sorted({name for id in ids for name in (id, transaction_in(id)) if name})
+        if self.is_whole or not names:
+            return
+        wanted, parents = strings(names), set[str]()
+
+        def choose(table: pa.Table) -> Array:
+            found = naming(table, ["tx", "other_id"], wanted)
+            if "inputs" in table.schema.names:
+                spent, owners = index.coin_field(table, "inputs", "txid")
+                parents.update(picked(spent, np.flatnonzero(found[owners])).to_pylist())
+                found[owners[as_mask(pc.is_in(spent, wanted))]] = True
+            return found
+
+        for group, rows in self._read(set().union(*self._view.groups_with(names))):
+            self._take(group, rows, choose)
+        spent = strings(sorted(parents - {""}))
+        for group, rows in self._read(set().union(*self._view.groups_with(spent.to_pylist()))):
+            self._take(group, rows, lambda table: naming(table, ["tx"], spent))
+
+    def _look_up(self, addresses: Sequence[str]) -> None:
+        new = [it for it in addresses if it not in self._histories]
+        self._histories |= zip(new, map(_History, self._view.groups_with(new)), strict=True)
+
+    def _add(self, plan: Mapping[str, list[int]]) -> None:
+        """Take the rows of these addresses in these groups, and the rest of their transactions."""
+        by_group: dict[int, list[str]] = defaultdict(list)
+        for address, groups in plan.items():
+            self._histories[address].mark_read(groups)
+            for group in groups:
+                by_group[group].append(address)
+        loose: dict[int, pa.Table] = {}
+        for group, rows in self._read(by_group):
+            names = by_group[group]
+            new = self._take(group, rows, self._touching(strings(names)))
+            # A sample serves only to recognise a service, which needs no whole transactions.
+            if not all(self._histories[it].unread for it in names):
+                for table in chosen(new, _is_part_of_a_transaction).values():
+                    loose[group] = table.select(["tx", "seconds"])
+        self._complete(loose)
+
+    def _complete(self, loose: Mapping[int, pa.Table]) -> None:
+        """Take the rows that these groups' transactions have in other groups."""
+        if not loose:
+            return
+        table = pa.concat_tables(loose.values())
+        ids = column(table, "tx")
+        keys = index.keys_of(ids)
+        own = keys | np.repeat(np.array([*loose], np.uint64), [*map(len, loose.values())])
+        found = self._view.entries_with(keys, numbers(table, "seconds"))
+        others = index.groups_by_key(np.setdiff1d(found, own))
+        wanted = picked(ids, np.flatnonzero(np.isin(keys, np.array([*others], np.uint64))))
+        for group, rows in self._read(set().union(*others.values())):
+            self._take(group, rows, lambda table: naming(table, ["tx"], wanted))
+
+    def _touching(self, addresses: pa.LargeStringArray) -> Callable[[pa.Table], Array]:
+        def choose(table: pa.Table) -> Array:
+            found = naming(table, ["source", "target"], addresses)
+            for side in ("inputs", "outputs") if "inputs" in table.schema.names else ():
+                nodes, owners = index.coin_field(table, side, "node")
+                nodes = split_nodes(nodes, self._view.manifest.assets)[0]
+                found[owners[as_mask(pc.is_in(nodes, addresses))]] = True
+            return found
+
+        return choose
+
+    def _take(self, group: int, rows: Rows, choose: Callable[[pa.Table], Array]) -> Rows:
+        """Add the chosen rows of a group with their records and transactions. Returns the new."""
+        records = [np.zeros(0, np.int64)]
+        for name, table in rows.items():
+            found = choose(table)
+            if name != COINS and (shared := found & _is_part_of_a_transaction(table)).any():
+                found |= naming(table, ["tx"], picked(column(table, "tx"), np.flatnonzero(shared)))
+            records.append(numbers(table, "record")[found])
+        taken = self._taken.get(group, records[0])
+        if not len(new := np.setdiff1d(np.concatenate(records), taken)):
+            return {}
+        self._taken[group] = np.append(taken, new)
+        self._pieces.append(piece := chosen(rows, lambda it: np.isin(numbers(it, "record"), new)))
+        self.row_count += sum(map(len, piece.values()))
+        return piece
+
+    def _read(self, groups: Collection[int]) -> Iterator[tuple[int, Rows]]:
+        cached = {group: self._cache[group] for group in sorted(groups) if group in self._cache}
+        yield from cached.items()
+        self._reads += len(groups) - len(cached)
+        for group, rows in self._view.read(it for it in groups if it not in cached):
+            self._cache[group] = rows
+            if len(self._cache) > _CACHED_GROUPS:
+                self._cache.popitem(last=False)
+            yield group, rows
+
+
+def _is_part_of_a_transaction(table: pa.Table) -> Array:
+    """Which rows may share their transaction with other records."""
+    kind = numbers(table, "kind")
+    is_plain = (kind == Kind.TRANSFER) | (kind == Kind.UPSERT)
+    return is_plain & (byte_lengths(column(table, "tx")) > 0)
+
+

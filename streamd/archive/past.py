@@ -1,0 +1,219 @@
+"""Asking a question of everything that was kept, wherever the window ends.
+
+A question is a function of a graph, and is the same for the window and for the archive. For the
+archive it is asked of a scratch graph that holds the histories of a few addresses. It tells that
+graph whose histories it has come to depend on (`Graph.need`), and is asked again with those, until
+it needs no more. Following money does that by itself.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Generic, NamedTuple, Protocol, TypeVar
+
+from connectors.addresses import spelled
+from connectors.archive.layout import FOLDER, Manifest
+from connectors.assets import split
+from connectors.events import RELAY_PREFIX
+from connectors.span import Span
+from connectors.wording import clipped, counted
+from streamd.archive.coverage import Coverage, of_archive, of_window
+from streamd.archive.excerpt import Bounds, Excerpt
+from streamd.archive.progress import Progress, reaches_beyond
+from streamd.archive.view import View
+from streamd.engine import Engine
+from streamd.graph.window import Graph
+
+T = TypeVar("T")
+
+PAGE = Bounds(groups=300, rows=200_000, rounds=10)  # for what a page waits for
+SEARCH = Bounds(groups=2000, rows=500_000, rounds=250)  # for a trace that a person asks for
+COMMAND = Bounds(groups=200_000, rows=5_000_000, rounds=5000)  # with no daemon to protect
+
+_AT_ONCE = 4  # questions; further ones wait
+_ALL_TIME = Span()
+
+
+class Answer(NamedTuple, Generic[T]):
+    value: T
+    coverage: Coverage
+
+
+class Kept(Protocol):
+    """An archive: one that is being written, or one at rest."""
+
+    def reaches_beyond(self, window: Graph) -> bool:
+        """Whether it holds all that the window does, and more. It is quick."""
+
+    def view(self) -> View:
+        """It as it stands."""
+
+    def note_damage(self, view: View) -> None:
+        """Hear of the damaged files that a reader has found."""
+
+
+class Finished:
+    """The archive of a replay that has ended."""
+
+    def __init__(self, state: Path, progress: Progress) -> None:
+        self._folder, self._progress = state / FOLDER, progress
+
+    def reaches_beyond(self, window: Graph) -> bool:
+        manifest = self._progress.manifest
+        return reaches_beyond(window, manifest, manifest.first_time, self._progress.horizon)
+
+    def view(self) -> View:
+        return View(self._folder, self._progress.manifest, edits=self._progress.edits)
+
+    def note_damage(self, view: View) -> None:
+        """Each answer says so itself."""
+
+
+class Past:
+    """Any thread may ask. It takes the window's lock only when the window holds everything."""
+
+    def __init__(
+        self,
+        window: Graph,
+        archive: Kept | None = None,
+        prepare: Callable[[Graph], None] = lambda _: None,
+        began: Callable[[], float | None] = lambda: -math.inf,
+    ) -> None:
+        """`prepare` gives a scratch graph's nodes their roles. `began` is the stream's first time."""
+        self.window = window
+        self._archive, self._prepare, self._began = archive, prepare, began
+        self._turns = threading.BoundedSemaphore(_AT_ONCE)
+
+    @classmethod
+    def of(cls, engine: Engine, archive: Kept | None = None) -> Past:
+        """With the engine's watchlists, as they are at each question."""
+        return cls(engine.graph, archive, engine.watchlist.mark_present, lambda: engine.first_time)
+
+    @property
+    def reaches_beyond(self) -> bool:
+        """Whether answers come from the archive, and not from the window."""
+        return self._archive is not None and self._archive.reaches_beyond(self.window)
+
+    def window_coverage(self) -> Coverage:
+        """For what stays with the window by design, such as centrality."""
+        return of_window(self.window, self._began())
+
+    def answer(
+        self,
+        addresses: Iterable[str],
+        question: Callable[[Graph], T],
+        *,
+        transactions: Iterable[str] = (),
+        span: Span = _ALL_TIME,
+        bounds: Bounds = SEARCH,
+    ) -> Answer[T]:
+        """What `question` says of a graph with all that it needs, and what that covers.
+
+        It starts from the whole histories of `addresses` (or nodes), in all their assets, and from
+        the `transactions` with these ids. Of an address that is too busy for the `bounds`, the
+        rows within `span` come first. The question may be asked many times, and what it raises
+        passes through. It must return names, not node numbers.
+        """
+        if not self.reaches_beyond:
+            with self.window.lock:
+                return Answer(question(self.window), self._without_archive())
+        with self.reading() as view:
+            excerpt, assets = Excerpt(view, bounds), view.manifest.assets
+            origins = list(dict.fromkeys(self._stored(split(it, assets)[0]) for it in addresses))
+            since = -math.inf if span.since is None else span.since
+            excerpt.add_origins(origins, since, math.inf if span.until is None else span.until)
+            excerpt.add_transactions(transactions)
+            for rounds in range(1, bounds.rounds + 1):
+                graph = self._scratch(excerpt)
+                try:
+                    value = question(graph)
+                except Exception as error:
+                    error.add_note(_covered(view).summary)  # see `coverage_in`
+                    raise
+                lacking = [it for it in self._needed(graph, excerpt) if it not in origins]
+                if not lacking or rounds == bounds.rounds or not excerpt.add_more(lacking):
+                    break
+            reasons = [
+                f"only the latest part of the history of {clipped(it)} was read, as it is so long"
+                for it in origins
+                if excerpt.lacks(it)
+            ]
+            if lacking:
+                count = counted(len(lacking), "address", "addresses")
+                reasons.append(f"the search reached its limit, with {count} not read in full")
+            return Answer(value, _covered(view).lacking(*reasons))
+
+    def whole(self, most_transfers: int) -> Answer[Graph]:
+        """Everything as one graph; or the window, if the archive has more transfers than that."""
+        if not self.reaches_beyond:
+            return Answer(self.window, self._without_archive())
+        with self.reading() as view:
+            if view.manifest.transfers > most_transfers:
+                reason = f"the archive's {view.manifest.transfers:,} transfers exceed max_edges"
+                return Answer(self.window, self.window_coverage().lacking(reason))
+            graph = self.window.empty_like()
+            for batch in view.batches():
+                graph.apply(batch)
+            self._prepare(graph)
+            return Answer(graph, _covered(view))
+
+    def known(self, addresses: Sequence[str]) -> list[str]:
+        """Those of the addresses that the archive's index has. Very rarely it has one too many."""
+        if not self.reaches_beyond:
+            return []
+        with self.reading() as view:
+            found = view.groups_with([*map(self._stored, addresses)])
+        return [address for address, groups in zip(addresses, found, strict=True) if groups]
+
+    @contextmanager
+    def reading(self) -> Iterator[View]:
+        """The archive as it stands, for a reader of its own. Check `reaches_beyond` first."""
+        assert self._archive is not None
+        with self._turns:
+            view = self._archive.view()
+            try:
+                yield view
+            finally:
+                self._archive.note_damage(view)
+
+    def _without_archive(self) -> Coverage:
+        began, coverage = self._began(), self.window_coverage()
+        has_lost_any = began is not None and began <= self.window.horizon > -math.inf
+        if has_lost_any or self.window.counters.late:
+            return coverage.lacking("no archive holds what is older")
+        return coverage
+
+    def _stored(self, address: str) -> str:
+        """The archive has one spelling of each address, where the window may keep a former one."""
+        return spelled(address) if self.window.former_names else address
+
+    def _scratch(self, excerpt: Excerpt) -> Graph:
+        graph = self.window.empty_like()
+        graph.apply(excerpt.batch())
+        self._prepare(graph)
+        graph.needs = []
+        return graph
+
+    def _needed(self, graph: Graph, excerpt: Excerpt) -> list[str]:
+        """The addresses of which the question needs more, those that matter most first."""
+        shares: dict[str, float] = {}
+        for nodes, own_shares, only_a_sample in () if excerpt.is_whole else graph.needs or ():
+            for name, share in zip(graph.names(nodes), own_shares.tolist(), strict=True):
+                address = self._stored(graph.address_of(name))
+                is_relay = name.startswith(RELAY_PREFIX)  # whose one record is there already
+                if not is_relay and excerpt.lacks(address, only_a_sample=only_a_sample):
+                    shares[address] = max(share, shares.get(address, 0.0))
+        return sorted(shares, key=lambda address: (-shares[address], address))
+
+
+def _covered(view: View) -> Coverage:
+    return of_archive(view.manifest).lacking(*view.damage)
+
+
+def coverage_in(error: Exception) -> str:
+    """The sentence on what had been searched when a question raised this error; or ""."""
+    return " ".join(getattr(error, "__notes__", ()))

@@ -1,0 +1,33 @@
+"""The archive's part of a checkpoint."""
+
+from __future__ import annotations
+
+import math
+
+import msgspec
+
+from connectors.archive.layout import Manifest
+from streamd.archive.view import Edits
+from streamd.graph.window import Graph
+
+
+class Progress(msgspec.Struct, frozen=True):
+    """How far the archive had got, as a checkpoint holds it."""
+
+    manifest: Manifest
+    edits: dict[int, Edits] = {}  # by group; the files get them once the checkpoint is safe
+    horizon: float = -math.inf  # the window no longer knows the records up to this time
+    reread: int = 0  # rows before this number may come again, as the source has begun anew
+    has_unconfirmed: bool = False  # whether any transaction ever came without a block
+
+    @classmethod
+    def of(cls, saved: bytes) -> Progress:
+        """The one that a checkpoint holds as these bytes."""
+        return msgspec.msgpack.decode(saved, type=cls)
+
+
+def reaches_beyond(window: Graph, manifest: Manifest, first: float | None, horizon: float) -> bool:
+    """Whether an archive whose earliest time is `first` holds all that a window does, and more."""
+    if manifest.dropped and manifest.dropped.until > window.horizon:
+        return False
+    return first is not None and first <= max(window.horizon, horizon)
