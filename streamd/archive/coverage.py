@@ -21,12 +21,18 @@ class Coverage(msgspec.Struct, frozen=True):
     source: Source
     since: float | None  # both None before the first transfer
     until: float | None
-    incomplete: tuple[str, ...]  # a clause for each reason why it may lack some; none if all is well
+    incomplete: tuple[
+        str, ...
+    ]  # a clause for each reason why it may lack some; none if all is well
     summary: str
 
     @classmethod
     def of(
-        cls, source: Source, since: float | None, until: float | None, incomplete: Iterable[str] = ()
+        cls,
+        source: Source,
+        since: float | None,
+        until: float | None,
+        incomplete: Iterable[str] = (),
     ) -> Coverage:
         reasons = tuple(dict.fromkeys(incomplete))
         if since is None or until is None:
@@ -37,20 +43,31 @@ class Coverage(msgspec.Struct, frozen=True):
             summary += f" It is incomplete: {'; '.join(reasons)}."
         return cls(source, since, until, reasons, summary)
 
+    def qualified(self, sentence: str) -> str:
+        """An answer's sentence, which says "No:" only if the search was complete."""
+        is_too_sure = self.incomplete and sentence.startswith("No:")
+        return f"Incomplete:{sentence.removeprefix('No:')}" if is_too_sure else sentence
+
     def lacking(self, *reasons: str) -> Coverage:
         """The same, with further reasons for being incomplete."""
         return self.of(self.source, self.since, self.until, (*self.incomplete, *reasons))
 
 
-def of_window(graph: Graph, began: float | None) -> Coverage:
-    """The window of a stream whose first record has the time `began`."""
-    if began is None or not math.isfinite(graph.clock):
+def of_window(graph: Graph, began: float | None, time: float) -> Coverage:
+    """The window at this time, of a stream whose first record has the time `began`."""
+    if began is None or not math.isfinite(time):
         return Coverage.of("window", None, None)
-    return Coverage.of("window", min(max(began, graph.horizon), graph.clock), graph.clock)
+    since = max(began, graph.horizon - (graph.clock - time))
+    return Coverage.of("window", min(since, time), time)
 
 
-def of_archive(manifest: Manifest) -> Coverage:
-    """All of an archive, with what its limits have dropped and what it never had."""
+def of_archive(manifest: Manifest, *times: float | None) -> Coverage:
+    """All of an archive, with what its limits have dropped and what it never had.
+
+    It reaches the `times` too, though its manifest does not say so yet.
+    """
+    ends = (manifest.first_time, manifest.last_time, *times)
+    known = [it for it in ends if it is not None and math.isfinite(it)]
     reasons = []
     if dropped := manifest.dropped:
         reasons.append(
@@ -60,4 +77,4 @@ def of_archive(manifest: Manifest) -> Coverage:
     for gap in manifest.gaps:
         start = "before" if gap.since is None else f"from {moment(gap.since)} to"
         reasons.append(f"no archive was kept {start} {moment(gap.until)}")
-    return Coverage.of("archive", manifest.first_time, manifest.last_time, reasons)
+    return Coverage.of("archive", min(known, default=None), max(known, default=None), reasons)

@@ -45,7 +45,9 @@ class _History:
         """All that are unread, or if those are many, some from all over its life."""
         if len(self.unread) <= 2 * self._sample:
             return self.unread
-        return [self.unread[at] for at in np.linspace(0, len(self.unread) - 1, self._sample, dtype=int)]
+        return [
+            self.unread[at] for at in np.linspace(0, len(self.unread) - 1, self._sample, dtype=int)
+        ]
 
     def mark_read(self, groups: Collection[int]) -> None:
         self.unread, self.is_sampled = sorted({*self.unread} - {*groups}), True
@@ -107,7 +109,9 @@ class Excerpt:
             if address not in self._histories:
                 self._look_up(addresses[at : at + _LOOK_UPS])
             groups = self._histories[address].next_groups()
-            if len(more := to_read | ({*groups} - self._cache.keys())) <= (allowed if plan else left):
+            if len(more := to_read | ({*groups} - self._cache.keys())) <= (
+                allowed if plan else left
+            ):
                 plan[address], to_read = groups, more
             elif plan or at >= _LOOK_UPS:
                 break
@@ -213,5 +217,3 @@ def _is_part_of_a_transaction(table: pa.Table) -> Array:
     kind = numbers(table, "kind")
     is_plain = (kind == Kind.TRANSFER) | (kind == Kind.UPSERT)
     return is_plain & (byte_lengths(column(table, "tx")) > 0)
-
-

@@ -18,14 +18,16 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 from connectors.addresses import spelled
 from connectors.archive.layout import FOLDER, Manifest
 from connectors.assets import split
+from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX
 from connectors.span import Span
 from connectors.wording import clipped, counted
 from streamd.archive.coverage import Coverage, of_archive, of_window
 from streamd.archive.excerpt import Bounds, Excerpt
-from streamd.archive.progress import Progress, reaches_beyond
+from streamd.archive.progress import Progress
 from streamd.archive.view import View
 from streamd.engine import Engine
+from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Graph
 
 T = TypeVar("T")
@@ -46,8 +48,17 @@ class Answer(NamedTuple, Generic[T]):
 class Kept(Protocol):
     """An archive: one that is being written, or one at rest."""
 
-    def reaches_beyond(self, window: Graph) -> bool:
-        """Whether it holds all that the window does, and more. It is quick."""
+    @property
+    def manifest(self) -> Manifest:
+        """What its files hold."""
+
+    @property
+    def first_time(self) -> float | None:
+        """The earliest time in it, be that in a file or not."""
+
+    @property
+    def horizon(self) -> float:
+        """See `Progress`."""
 
     def view(self) -> View:
         """It as it stands."""
@@ -61,10 +72,8 @@ class Finished:
 
     def __init__(self, state: Path, progress: Progress) -> None:
         self._folder, self._progress = state / FOLDER, progress
-
-    def reaches_beyond(self, window: Graph) -> bool:
-        manifest = self._progress.manifest
-        return reaches_beyond(window, manifest, manifest.first_time, self._progress.horizon)
+        self.manifest, self.horizon = progress.manifest, progress.horizon
+        self.first_time = progress.manifest.first_time
 
     def view(self) -> View:
         return View(self._folder, self._progress.manifest, edits=self._progress.edits)
@@ -81,9 +90,9 @@ class Past:
         window: Graph,
         archive: Kept | None = None,
         prepare: Callable[[Graph], None] = lambda _: None,
-        began: Callable[[], float | None] = lambda: -math.inf,
+        began: Callable[[], float | None] = lambda: None,
     ) -> None:
-        """`prepare` gives a scratch graph's nodes their roles. `began` is the stream's first time."""
+        """`prepare` gives a scratch graph its roles. `began` gives the stream's first time."""
         self.window = window
         self._archive, self._prepare, self._began = archive, prepare, began
         self._turns = threading.BoundedSemaphore(_AT_ONCE)
@@ -96,11 +105,22 @@ class Past:
     @property
     def reaches_beyond(self) -> bool:
         """Whether answers come from the archive, and not from the window."""
-        return self._archive is not None and self._archive.reaches_beyond(self.window)
+        archive, horizon = self._archive, self.window.horizon
+        if archive is None or archive.first_time is None:
+            return False
+        if (dropped := archive.manifest.dropped) and dropped.until > horizon:
+            return False  # the window holds more
+        return archive.first_time <= max(horizon, archive.horizon)
 
-    def window_coverage(self) -> Coverage:
-        """For what stays with the window by design, such as centrality."""
-        return of_window(self.window, self._began())
+    def window_coverage(self, time: float | None = None) -> Coverage:
+        """For what stays with the window by design, such as centrality: now, or as at `time`."""
+        return of_window(self.window, self._began(), self.window.clock if time is None else time)
+
+    def coverage(self) -> Coverage:
+        """Of an answer that meets no damage and no bound. It is quick."""
+        if self._archive is None or not self.reaches_beyond:
+            return self.without_archive()
+        return of_archive(self._archive.manifest, self._archive.first_time, self.window.clock)
 
     def answer(
         self,
@@ -120,19 +140,19 @@ class Past:
         """
         if not self.reaches_beyond:
             with self.window.lock:
-                return Answer(question(self.window), self._without_archive())
+                return Answer(question(self.window), self.without_archive())
         with self.reading() as view:
             excerpt, assets = Excerpt(view, bounds), view.manifest.assets
             origins = list(dict.fromkeys(self._stored(split(it, assets)[0]) for it in addresses))
-            since = -math.inf if span.since is None else span.since
-            excerpt.add_origins(origins, since, math.inf if span.until is None else span.until)
+            excerpt.add_origins(origins, *span)
             excerpt.add_transactions(transactions)
             for rounds in range(1, bounds.rounds + 1):
                 graph = self._scratch(excerpt)
                 try:
                     value = question(graph)
-                except Exception as error:
-                    error.add_note(_covered(view).summary)  # see `coverage_in`
+                except InputError as error:
+                    if (coverage := _covered(view)).incomplete:
+                        raise InputError(f"{error}. {coverage.summary}") from error
                     raise
                 lacking = [it for it in self._needed(graph, excerpt) if it not in origins]
                 if not lacking or rounds == bounds.rounds or not excerpt.add_more(lacking):
@@ -150,7 +170,7 @@ class Past:
     def whole(self, most_transfers: int) -> Answer[Graph]:
         """Everything as one graph; or the window, if the archive has more transfers than that."""
         if not self.reaches_beyond:
-            return Answer(self.window, self._without_archive())
+            return Answer(self.window, self.without_archive())
         with self.reading() as view:
             if view.manifest.transfers > most_transfers:
                 reason = f"the archive's {view.manifest.transfers:,} transfers exceed max_edges"
@@ -160,6 +180,14 @@ class Past:
                 graph.apply(batch)
             self._prepare(graph)
             return Answer(graph, _covered(view))
+
+    def unit_of(self, name: str) -> str:
+        """As `Graph.unit_of`, also for an asset that the window has forgotten."""
+        assets = self._archive.manifest.assets if self._archive else {}
+        asset = split(name, assets)[1]
+        if asset in assets and asset and asset not in self.window.assets:
+            return assets[asset].unit
+        return self.window.unit_of(name)
 
     def known(self, addresses: Sequence[str]) -> list[str]:
         """Those of the addresses that the archive's index has. Very rarely it has one too many."""
@@ -180,7 +208,8 @@ class Past:
             finally:
                 self._archive.note_damage(view)
 
-    def _without_archive(self) -> Coverage:
+    def without_archive(self) -> Coverage:
+        """For an answer from the window that ought to cover everything."""
         began, coverage = self._began(), self.window_coverage()
         has_lost_any = began is not None and began <= self.window.horizon > -math.inf
         if has_lost_any or self.window.counters.late:
@@ -194,6 +223,7 @@ class Past:
     def _scratch(self, excerpt: Excerpt) -> Graph:
         graph = self.window.empty_like()
         graph.apply(excerpt.batch())
+        ForgeryJudge(graph).judge(0)  # the engine's verdicts come after the archive has the rows
         self._prepare(graph)
         graph.needs = []
         return graph
@@ -212,8 +242,3 @@ class Past:
 
 def _covered(view: View) -> Coverage:
     return of_archive(view.manifest).lacking(*view.damage)
-
-
-def coverage_in(error: Exception) -> str:
-    """The sentence on what had been searched when a question raised this error; or ""."""
-    return " ".join(getattr(error, "__notes__", ()))

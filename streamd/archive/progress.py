@@ -8,7 +8,6 @@ import msgspec
 
 from connectors.archive.layout import Manifest
 from streamd.archive.view import Edits
-from streamd.graph.window import Graph
 
 
 class Progress(msgspec.Struct, frozen=True):
@@ -24,10 +23,3 @@ class Progress(msgspec.Struct, frozen=True):
     def of(cls, saved: bytes) -> Progress:
         """The one that a checkpoint holds as these bytes."""
         return msgspec.msgpack.decode(saved, type=cls)
-
-
-def reaches_beyond(window: Graph, manifest: Manifest, first: float | None, horizon: float) -> bool:
-    """Whether an archive whose earliest time is `first` holds all that a window does, and more."""
-    if manifest.dropped and manifest.dropped.until > window.horizon:
-        return False
-    return first is not None and first <= max(window.horizon, horizon)

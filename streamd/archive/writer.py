@@ -21,9 +21,9 @@ from connectors.archive.rows import numbers
 from connectors.errors import InputError
 from connectors.wording import counted
 from streamd.archive.intake import Intake, applied
-from streamd.archive.progress import Progress, reaches_beyond
+from streamd.archive.progress import Progress
 from streamd.archive.store import Store
-from streamd.archive.view import Edits, View
+from streamd.archive.view import View
 from streamd.engine import Engine
 from streamd.graph.journal import Entry, Fate
 from streamd.graph.unloading import records_in
@@ -74,6 +74,16 @@ class ArchiveWriter:
         return self._store.manifest
 
     @property
+    def first_time(self) -> float | None:
+        """The earliest time in it, be that in a file or not."""
+        return self.manifest.first_time if self.manifest.dropped else self._first_time
+
+    @property
+    def horizon(self) -> float:
+        """See `Progress`."""
+        return self._intake.horizon
+
+    @property
     def damage(self) -> list[str]:
         """A clause for each file that has been found damaged."""
         return list(self._store.damage)
@@ -81,10 +91,6 @@ class ArchiveWriter:
     def size(self) -> int:
         """The bytes in its files."""
         return self._store.size()
-
-    def reaches_beyond(self, window: Graph) -> bool:
-        """Whether it holds all that the window does, and more."""
-        return reaches_beyond(window, self.manifest, self._first_time, self._intake.horizon)
 
     def view(self) -> View:
         """All that the graph has been given so far. It waits for the writer, never the reverse."""
@@ -122,7 +128,9 @@ class ArchiveWriter:
             store.commit(saved.edits)
             if now is not None:
                 store.limit(self._settings, now)
-            return msgspec.msgpack.encode(replace(saved, manifest=store.manifest, edits=store.edits))
+            return msgspec.msgpack.encode(
+                replace(saved, manifest=store.manifest, edits=store.edits)
+            )
 
         return self._thread.submit(commit).result()
 
@@ -155,7 +163,7 @@ class ArchiveWriter:
         self._entries.append(entry)
         self._given += 1
         earliest = float(entry.batch.time.min(where=entry.fates != Fate.IGNORED, initial=math.inf))
-        if self._first_time is None or earliest < self._first_time:
+        if earliest < (math.inf if self._first_time is None else self._first_time):
             self._first_time = earliest
         self._entry_rows += len(entry.batch) + len(entry.batch.weight)
         if self._entry_rows >= 2 * _JOB_ROWS or self._given % _JOB_ENTRIES == 0:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from connectors.sources.files.source import FileSource
     from connectors.tags import Tag
     from connectors.watchlists import ListLoader
+    from streamd.archive.coverage import Coverage
+    from streamd.archive.past import Past
     from streamd.config import Config
     from streamd.graph.window import Graph
     from streamd.tracing.watchlist import Lists, Watchlist
@@ -29,17 +31,26 @@ def note(text: str) -> None:
 
 
 def read_graph(files: Sequence[str], config: Config) -> Graph:
-    """All the files as one graph. What was read and refused goes to standard error."""
+    """All the files, or all that a replay kept, as one graph. Standard error says what was read."""
     from connectors.sources.files.source import read_in_time_order
 
     if folder := _replay_among(files):
-        return _read_replay(folder, config)[0]
+        return whole_of(_past_of(folder, _read_replay(folder, config)[0], config), config)
     return read_in_time_order(files, config.input, note, _graph_of)
 
 
 def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]:
-    """The graph, with its watched addresses and services marked. A replay brings its own too."""
+    """The graph, with its watched addresses and services marked; of a replay, its last window."""
+    past, watchlist = read_past(files, config)
+    if _replay_among(files):
+        note(f"{past.window_coverage().summary} For all of the past, name the log or the archive.")
+    return past.window, watchlist
+
+
+def read_past(files: Sequence[str], config: Config) -> tuple[Past, Watchlist]:
+    """The input to ask questions of, with its roles marked. A replay brings its own lists too."""
     from connectors.watchlists import ListLoader
+    from streamd.archive.past import Past
     from streamd.tracing.wallet_cover import WalletCover
     from streamd.tracing.watchlist import Watchlist
 
@@ -60,7 +71,40 @@ def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]
     wallets = WalletCover(graph, watchlist)
     if wallets.advance(graph.log_end):
         watchlist.set_wallets(wallets.tags())
-    return graph, watchlist
+    if folder:
+        return _past_of(folder, graph, config, watchlist.mark_present), watchlist
+    return Past(graph, began=lambda: _earliest(graph)), watchlist
+
+
+def whole_of(past: Past, config: Config) -> Graph:
+    """Everything as one graph, for a command that needs it all."""
+    graph, coverage = past.whole(config.max_edges)
+    note_coverage(coverage)
+    return graph
+
+
+def note_coverage(coverage: Coverage) -> None:
+    """Say what an answer covers, unless that is simply all of the input."""
+    if coverage.source == "archive" or coverage.incomplete:
+        note(coverage.summary)
+
+
+def _earliest(graph: Graph) -> float | None:
+    return float(graph.log.time[: graph.log_end].min()) if graph.log_end else None
+
+
+def _past_of(
+    folder: Path, window: Graph, config: Config, mark: Callable[[Graph], None] = lambda _: None
+) -> Past:
+    from streamd.archive.past import Past
+    from streamd.replay.folder import first_time_of, open_archive
+
+    def prepare(graph: Graph) -> None:
+        graph.keep_only(*config.input.span)
+        mark(graph)
+
+    began = first_time_of(folder)
+    return Past(window, open_archive(folder), prepare, lambda: began)
 
 
 def load_lists(loader: ListLoader, config: Config) -> Lists:
@@ -111,7 +155,7 @@ def _read_replay(folder: Path, config: Config) -> tuple[Graph, Config, tuple[Tag
     span = f"its last window ({window}), up to {moment(graph.clock)}"
     graph.keep_only(*config.input.span)
     note(
-        f"read the replay in {folder}{'' if math.isinf(window) else f', which holds {span}'}: "
+        f"read the replay in {folder}{'' if math.isinf(window) else f', with {span}'}: "
         f"{counted(graph.nodes, 'node')}, {counted(graph.edges, 'edge')}"
     )
     return graph, earlier, tags

@@ -19,7 +19,7 @@ def serve(
 
     from connectors.watchlists import ListLoader
     from streamd.cli.reading import load_lists, note, note_counts
-    from streamd.replay.folder import open_replay
+    from streamd.replay.folder import open_archive, open_replay
     from streamd.replay.takeover import STATE
     from streamd.state.inputs import Inputs
     from streamd.web import server
@@ -29,4 +29,5 @@ def serve(
     note_counts(engine.watchlist)
     with closing(history):
         name, inputs = folder.resolve().name, Inputs.load(folder / STATE)
-        server.serve(RequestContext.of_replay(engine, history, name, inputs), config)
+        context = RequestContext.of_replay(engine, history, name, inputs, open_archive(folder))
+        server.serve(context, config)

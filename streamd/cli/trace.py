@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 from typer import Option
 
@@ -10,11 +11,15 @@ from connectors.errors import InputError
 from connectors.wording import iso_moment
 from streamd.cli import analysing
 from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
-from streamd.cli.reading import note, read_tagged
+from streamd.cli.reading import note, note_coverage, read_past, whole_of
 
 if TYPE_CHECKING:
+    from streamd.archive.past import Past
     from streamd.config import Config
     from streamd.graph.window import Graph
+    from streamd.tracing.records import Reach, Trace
+
+T = TypeVar("T")
 
 
 @taking(*ANALYSIS, *INPUT, *CONFIG)
@@ -52,24 +57,23 @@ def trace(
         raise InputError("--details shows the transfers that --in-time follows; add --in-time")
     direction = analysing.direction_of(undirected, backwards)
     chosen = shared.config({"flow.weighting": weighting})
-    graph, _ = read_tagged(files, chosen)
-
-    from streamd.tracing.questions import look_alike_notes, nodes_of
-
-    name, *others = nodes_of(graph, origin)
+    past, _ = read_past(files, chosen)
     if target is not None:
-        _trace_to(graph, [name, *others], nodes_of(graph, target), paths)
+        _trace_to(past, origin, target, paths, chosen)
         return
-    if others:
-        note(f"This follows {name}. In other assets, give --from {' or '.join(others[:5])}.")
     if in_time:
-        _trace_in_time(graph, name, chosen, backwards, details)
+        _trace_in_time(past, origin, chosen, backwards, details)
         return
 
     from streamd.centrality.flow.centrality import trace_flow
     from streamd.centrality.options import Options
     from streamd.graph.convert import find_nodes
+    from streamd.tracing.questions import look_alike_notes
 
+    graph = whole_of(past, chosen)
+    name, notes = _first_node(graph, origin)
+    for text in notes:
+        note(text)
     snapshot = graph.snapshot()
     node = find_nodes(snapshot, [name])[0]
     if node < 0:
@@ -87,14 +91,42 @@ def trace(
     analysing.write_listing(snapshot, shares, "share", details=False)
 
 
-def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, details: bool) -> None:
+def _first_node(graph: Graph, origin: str) -> tuple[str, list[str]]:
+    """The node to follow, and a note if its address has others."""
+    from streamd.tracing.questions import nodes_of
+
+    name, *others = nodes_of(graph, origin)
+    hint = f"This follows {name}. In other assets, give --from {' or '.join(others[:5])}."
+    return name, [hint] if others else []
+
+
+def _answered(
+    past: Past, typed: list[str], config: Config, question: Callable[[Graph], tuple[T, list[str]]]
+) -> T:
+    """The result of a question about these addresses. Its notes go to standard error."""
+    from streamd.archive.past import COMMAND
+    from streamd.graph.spellings import possible_names
+
+    cleaned = (it.encode(errors="replace").decode() for it in typed)
+    names = [name for it in cleaned for name in possible_names(it, past.window.former_names)]
+    (found, notes), coverage = past.answer(names, question, span=config.input.span, bounds=COMMAND)
+    for text in notes:
+        note(coverage.qualified(text))
+    note_coverage(coverage)
+    return found
+
+
+def _trace_in_time(past: Past, origin: str, config: Config, backwards: bool, details: bool) -> None:
     import numpy as np
 
     from streamd.tracing.questions import where_money_went
 
-    found, notes = where_money_went(graph, name, config.flow.prune, config.watch, backwards)
-    for text in notes:
-        note(text)
+    def follow(graph: Graph) -> tuple[Trace, list[str]]:
+        name, hints = _first_node(graph, origin)
+        found, notes = where_money_went(graph, name, config.flow.prune, config.watch, backwards)
+        return found, hints + notes
+
+    found = _answered(past, [origin], config, follow)
     holdings = found.holdings
     columns = {
         "node": [holding.node for holding in holdings],
@@ -117,15 +149,18 @@ def _trace_in_time(graph: Graph, name: str, config: Config, backwards: bool, det
     analysing.write_columns(columns)
 
 
-def _trace_to(graph: Graph, sources: list[str], targets: list[str], limit: int) -> None:
+def _trace_to(past: Past, origin: str, target: str, limit: int, config: Config) -> None:
     """A row for each transfer of each path, in every asset that both addresses have."""
     import numpy as np
 
-    from streamd.tracing.questions import paths_between
+    from streamd.tracing.questions import nodes_of, paths_between
 
-    reaches, notes = paths_between(graph, sources, targets, limit, "--paths")
-    for text in notes:
-        note(text)
+    def search(graph: Graph) -> tuple[tuple[list[Reach], Graph], list[str]]:
+        ends = nodes_of(graph, origin), nodes_of(graph, target)
+        reaches, notes = paths_between(graph, *ends, limit, "--paths")
+        return (reaches, graph), notes
+
+    reaches, graph = _answered(past, [origin, target], config, search)
     paths = [path for found in reaches for path in found.paths]
     rows = [(n, path, step) for n, path in enumerate(paths, 1) for step in path.transfers]
     analysing.write_columns(

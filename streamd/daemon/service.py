@@ -9,6 +9,7 @@ from contextlib import closing
 
 from connectors import logs
 from connectors.errors import InputError
+from streamd.archive.metrics import ArchiveMetrics
 from streamd.compute.signals import Signals
 from streamd.compute.workers import Worker, Workers
 from streamd.config import Config
@@ -60,6 +61,8 @@ class Service:
         if problem := daemon.history.notes.problem:
             logs.error(problem)
         metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)
+        if daemon.archive:
+            metrics.registry.register(ArchiveMetrics(daemon.archive))
         if daemon.engine.analysis is not None:
             metrics.show_analysis(daemon.engine.analysis)
         apply_labels, inputs = daemon.loop.labelling.request, Inputs.of((), self._config.input)
@@ -70,6 +73,7 @@ class Service:
             apply_labels,
             inputs,
             daemon.loop.own_changed.append,
+            daemon.archive,
         )
         self.server.site.open(context)
         self.is_loaded = True
@@ -141,6 +145,8 @@ class Service:
         daemon, parts, problems = self.daemon, self._parts, self._problems()
         if daemon.engine.shedding:
             problems.append("Overloaded: tours and recomputes wait until the lag has shrunk.")
+        if daemon.archive and (damage := daemon.archive.damage):
+            problems.append(f"Answers may be incomplete: {'; '.join(damage[:3])}.")
         watch = daemon.loop.source_watch
         if silence := watch.silence:  # no reason to be unready: the dashboard must stay in reach
             problems.append(silence)

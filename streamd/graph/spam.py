@@ -45,7 +45,10 @@ class Dealings(NamedTuple):
 def are_spam(graph: Graph, rows: Array) -> Array:
     """For each log row, whether it is a transfer of nothing, or is taken for forged."""
     is_zero = (graph.log.weight[rows] == 0) & graph.is_edge(rows)
-    return is_zero | graph.has_attribute(FORGED, rows)
+    is_forged = graph.has_attribute(FORGED, rows)
+    # In a part of the past, the payer's receipt of the token may simply not be loaded yet.
+    graph.need(graph.log.source[rows[is_forged]], 0.0, only_a_sample=True)
+    return is_zero | is_forged
 
 
 def real_dealings(graph: Graph, nodes: Array) -> Dealings:

@@ -109,9 +109,7 @@ def _coins(graph: Graph, payments: Array, ids: list[str]) -> tuple[CoinColumns, 
         txids[at], vout[at] = f"before:{ids[spenders[at]]}", at
     unresolved = np.zeros(len(node), np.bool_)
     columns = CoinColumns(
-        Inputs(
-            offsets_of(sizes[0]), names(node), satoshi, strings(txids), vout, unresolved
-        ),
+        Inputs(offsets_of(sizes[0]), names(node), satoshi, strings(txids), vout, unresolved),
         Outputs(offsets_of(sizes[1]), names(outputs[0]), outputs[1]),
         np.zeros(len(ids), np.int64),
         graph.coins.per_unit,

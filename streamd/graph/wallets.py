@@ -44,7 +44,10 @@ def wallet_of(graph: Graph, node: int, limit: int = DEFAULT_LIMIT) -> Wallet:
     """Up to `limit` addresses of the node's wallet; the node alone if it spent with no other."""
     if not graph.has_coins:
         return Wallet(np.array([node]), np.zeros(0, np.int64), False)
-    return Wallet(*_search(graph.window, graph.find_all(_KEYLESS), int(node), limit))
+    wallet = Wallet(*_search(graph.window, graph.find_all(_KEYLESS), int(node), limit))
+    if not wallet.truncated:
+        graph.need(wallet.nodes)
+    return wallet
 
 
 def wallet_labels(graph: Graph, nodes: Array, limit: int = DEFAULT_LIMIT) -> Array:

@@ -87,7 +87,7 @@ class Graph(Contents):
         return graph
 
     def empty_like(self) -> Graph:
-        """A graph that keeps everything, and that names nodes and trusts tokens as this one does."""
+        """A graph that keeps everything, and names nodes and trusts tokens as this one does."""
         graph = Graph()
         graph.unit, graph._storage.former_names = self.unit, self._storage.former_names
         graph._storage.assets.listed = self._storage.assets.listed

@@ -6,9 +6,12 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from connectors.archive.layout import FOLDER
 from connectors.errors import InputError
 from connectors.tags import Tag
-from streamd.compute.serialization import StateArrays, unnest
+from streamd.archive.past import Finished
+from streamd.archive.progress import Progress
+from streamd.compute.serialization import StateArrays, unnest, unpack
 from streamd.config import Config
 from streamd.engine import Engine
 from streamd.graph.window import Graph
@@ -17,7 +20,7 @@ from streamd.state.checkpoint import DamagedError, read_checkpoint
 from streamd.state.folder import CHECKPOINT, HISTORY
 from streamd.state.history import History
 from streamd.state.own import saved_own
-from streamd.state.position import SourcePosition
+from streamd.state.position import POSITION_ARRAY, SourcePosition
 from streamd.tracing.settings import WatchSettings
 from streamd.tracing.watchlist import Lists
 
@@ -64,6 +67,19 @@ def open_graph(folder: Path) -> tuple[Graph, Config, tuple[Tag, ...]]:
     saved, config, tags = _finished(folder)
     graph = Graph.restore(unnest("engine/graph", saved), config.window, config.max_edges)
     return graph, config, tags
+
+
+def open_archive(folder: Path) -> Finished | None:
+    """A finished replay's archive; None if it kept none, or that was removed."""
+    state = Path(folder) / STATE
+    saved = SourcePosition.of(read_checkpoint(state / CHECKPOINT, only=POSITION_ARRAY)).archive
+    return Finished(state, Progress.of(saved)) if saved and (state / FOLDER).is_dir() else None
+
+
+def first_time_of(folder: Path) -> float | None:
+    """The time of the first record that a finished replay read."""
+    name = "engine/header"
+    return unpack(read_checkpoint(folder / STATE / CHECKPOINT, only=name)[name], dict)["first_time"]
 
 
 def _finished(folder: Path) -> tuple[StateArrays, Config, tuple[Tag, ...]]:

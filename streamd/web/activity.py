@@ -1,4 +1,4 @@
-"""Brief reads of the live graph: one address's dealings, or the region around it."""
+"""Brief reads of a graph: one address's dealings, or the region around it."""
 
 from collections.abc import Callable
 
@@ -35,7 +35,7 @@ class Turnover(msgspec.Struct, frozen=True):
 
 
 class Activity(msgspec.Struct, frozen=True):
-    """An address in the window. For a hub, the figures cover its latest transfers only.
+    """An address's transfers. For a hub, the figures cover its latest transfers only.
 
     Zero and forged transfers are in none of them: see `Spam`.
     """
@@ -86,7 +86,7 @@ def activity_of(
     since: float | None = None,
     until: float | None = None,
 ) -> Activity | None:
-    """None if the address has no transfer in the window."""
+    """None if the address has no transfer there."""
     with graph.lock:
         node = graph.find(name)
         rows, total = latest_transfers(graph, node, _MAX_READ, since, until)
@@ -121,7 +121,7 @@ def activity_of(
 
 
 def nodes_of(graph: Graph, address: str, spam: bool = True) -> list[str]:
-    """An address's nodes in the window: itself, then `ADDRESS@ASSET` for up to 50 other assets.
+    """An address's nodes: itself, then `ADDRESS@ASSET` for up to 50 other assets.
 
     Unknown tokens come last, so that they push out no other. Last of all come those in which it
     has only spam, unless `spam` is off.

@@ -5,10 +5,12 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Literal
 
 import msgspec
 
+from streamd.archive.past import Kept, Past
 from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.graph.spellings import node_named, possible_names
@@ -39,14 +41,22 @@ class RequestContext:
     inputs: Inputs = field(default_factory=Inputs)
     # It has the graph told of a change to an address of ours, before any later transfer.
     apply_own: Callable[[str], None] = lambda address: None
+    archive: Kept | None = None
+
+    @cached_property
+    def past(self) -> Past:
+        """For the questions that do not end where the window does."""
+        return Past.of(self.engine, self.archive)
 
     def node_named(self, typed: str) -> str:
-        """The name under which the window, or else the history, knows an address."""
+        """The name under which the window, or else the archive or the history, knows an address."""
         graph, history = self.engine.graph, self.history
         name, names = node_named(graph, typed), possible_names(typed, graph.former_names)
         with graph.lock:
             if len(names) < 2 or name != names[0] or graph.find(name) >= 0:
                 return name
+        if archived := self.past.known(names):
+            return archived[0]
         for other in names:
             if history.count_alerts(node=other) or history.count_communities(member=other):
                 return other
@@ -54,7 +64,12 @@ class RequestContext:
 
     @classmethod
     def of_replay(
-        cls, engine: Engine, history: History, source: str, inputs: Inputs
+        cls,
+        engine: Engine,
+        history: History,
+        source: str,
+        inputs: Inputs,
+        archive: Kept | None = None,
     ) -> RequestContext:
         """For a finished replay, with the labels and addresses that were added in its folder.
 
@@ -82,4 +97,4 @@ class RequestContext:
         apply_own(*added.addresses.to_pylist())
         apply_labels()
         status = StreamStatus("replay", source)
-        return cls(engine, history, lambda: status, apply_labels, inputs, apply_own)
+        return cls(engine, history, lambda: status, apply_labels, inputs, apply_own, archive)

@@ -34,9 +34,9 @@ def shrink(monkeypatch, group_numbers=8, part_groups=4, shelf_parts=3):
 
 
 @contextmanager
-def archiving(folder, notes=None, **settings):
+def archiving(folder, notes=None, tags=(), **settings):
     """An engine without analysis, and the writer that follows it."""
-    engine = Engine(configured(folder, **settings), analysis=False)
+    engine = Engine(configured(folder, **settings), tags, analysis=False)
     notify = [].append if notes is None else notes.append
     with closing(ArchiveWriter(folder, engine, b"", notify)) as writer:
         yield engine, writer

@@ -22,7 +22,15 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.graph.window import Graph
 from streamd.tracing.propagation.coins import follow_coins
-from streamd.tracing.propagation.layout import NO_SEEDS, TraceState
+from streamd.tracing.propagation.layout import (
+    AT_HUB,
+    AT_SERVICE,
+    NO_SEEDS,
+    PASSED,
+    TraceState,
+    holders_of,
+    moves_of,
+)
 from streamd.tracing.propagation.pooling import begin_run, follow_pools
 
 
@@ -41,4 +49,21 @@ def propagate(
     if len(seeds) or graph.has_coins:  # input without coins never compiles the coin rule
         follow_coins(state, window, np.unique(nodes[is_origin]), seeds)
     follow_pools(state, window)
+    if graph.needs is not None:
+        _tell_needs(state, graph)
     return state
+
+
+def _tell_needs(state: TraceState, graph: Graph) -> None:
+    """Tell a graph with a part of the past whose transfers this run has depended on."""
+    holders, moves = holders_of(state), moves_of(state)
+    totals = np.maximum(holders["received"][holders["origin"]], np.finfo(float).tiny)
+    shares, at_hub = holders["received"] / totals, holders["end"] == AT_HUB
+    goes_on = ~at_hub & (holders["end"] != AT_SERVICE)
+    graph.need(holders["node"][goes_on], shares[goes_on])
+    graph.need(holders["node"][at_hub], shares[at_hub], only_a_sample=True)
+    if state.scalars[0]["doubts_swaps"]:  # whether a pool is one then depends on its behaviour
+        passed = moves[moves["holder"] == PASSED]
+        payees = graph.log.source if state.scalars[0]["backwards"] else graph.log.target
+        shares = passed["amount"] / totals[passed["origin"]]
+        graph.need(payees[passed["row"]], shares, only_a_sample=True)

@@ -37,6 +37,7 @@ PREFIX = "/api/v1"
 # In every route, a parameter with one of these names is an address, or a list of them.
 _ADDRESS_PARAMETERS = ("node", "to", "member", "expand")
 _ALWAYS_FRESH = ("summary", "screen")
+_ARCHIVE_SHARE, _ARCHIVE_BURST_SECONDS = 0.25, 30.0  # of one core, for each of the two readers
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -79,10 +80,13 @@ def _table(context: RequestContext) -> list[_Route]:
     # people who trace do not hold up a stream of deposits.
     shares = (1.0, 1.0) if context.stream().mode == "replay" else (0.1, 0.25)
     searches, screenings = map(Budget, shares)
-    reader, screener = (GraphReader(context.engine.graph, it) for it in (searches, screenings))
+    reader, screener = (
+        GraphReader(context.past, it, Budget(max(share, _ARCHIVE_SHARE), _ARCHIVE_BURST_SECONDS))
+        for it, share in zip((searches, screenings), shares, strict=True)
+    )
     findings, rankings = FindingRoutes(context), RankingRoutes(context)
     addresses, traces = AddressRoutes(context, reader), TraceRoutes(context, reader, screener)
-    subgraphs = SubgraphRoutes(context, searches, addresses, traces)
+    subgraphs = SubgraphRoutes(context, searches, reader, addresses, traces)
     lookup, casework = LookupRoutes(context, reader), CaseworkRoutes(context)
     own = OwnRoutes(context)
     return [

@@ -1,7 +1,7 @@
-"""The routes about one address. Those that search the live graph draw on the budget."""
+"""The routes about one address. Those that search further draw on the budget."""
 
 from functools import partial
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import msgspec
 import numpy as np
@@ -10,18 +10,23 @@ from msgspec.structs import asdict, replace
 
 from connectors.addresses import beginnings, spelled
 from connectors.tags import Tag
+from streamd.archive.coverage import Coverage
+from streamd.archive.past import PAGE
+from streamd.archive.prefixes import with_prefix
 from streamd.communities.search import circles_around
 from streamd.findings.records import Community
+from streamd.graph.services import service_reason
 from streamd.graph.spellings import node_named
 from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
 from streamd.state.notes import Label
 from streamd.state.records import CentralityPoint
 from streamd.tracing.exposure import Exposure
+from streamd.tracing.follow import node_of
 from streamd.web.activity import Activity, Spam, activity_of, nodes_of, spam_of
 from streamd.web.context import RequestContext
-from streamd.web.labels import LabelledAddress, labeller, likely_services
-from streamd.web.routes.parameters import ALL_TIME, During, NodeName
+from streamd.web.labels import LabelledAddress, Labeller, labeller, likely_services
+from streamd.web.routes.parameters import ALL_TIME, During, NodeName, Period
 from streamd.web.routes.reading import GraphReader, unknown
 
 _MAX_COMMUNITIES = 20
@@ -47,13 +52,14 @@ class Membership(msgspec.Struct, frozen=True):
 
 
 class Wallet(msgspec.Struct, frozen=True):
-    """Addresses that spent together in the window, never through a CoinJoin."""
+    """Addresses that spent together, never through a CoinJoin."""
 
     size: int  # at least this, if `truncated`
     truncated: bool
     addresses: list[str]  # the one asked about first, then the nearest; perhaps not all
     transactions: list[str]  # that link them, the nearest first; perhaps not all
     links: int  # how many such transactions there are
+    coverage: Coverage | None = None
 
 
 class MarkedAddress(LabelledAddress, frozen=True):
@@ -68,8 +74,9 @@ class Address(MarkedAddress, frozen=True):
     own_label: Label | None  # what was written here, as against in a watchlist
     wallet: Wallet | None  # None on input that has no coins
     tags: tuple[Tag, ...]
-    activity: Activity | None  # None if it has no transfer in the window
+    activity: Activity | None  # None if it has no transfer
     spam: Spam | None
+    coverage: Coverage  # of its activity; centrality, clusters and communities are the window's
     exposures: tuple[Exposure, ...]  # to the money of watched addresses, the most first
     centrality: list[Centrality]
     clusters: list[Membership]
@@ -84,29 +91,30 @@ class AddressRoutes:
         """All that is known of an address. Dates narrow its `activity`."""
         name = self._context.node_named(name)
         engine, history = self._context.engine, self._context.history
-        graph, label = engine.graph, labeller(engine.monitor)
         (marks,), tags = self.marks((name,)), engine.monitor.tags_of(name)
-        activity = activity_of(graph, name, label, counterparties=10, latest=100, **vars(period))
-        nodes = nodes_of(graph, graph.address_of(name), spam=False)
+        read = partial(_dealings, name=name, label=labeller(engine.monitor), period=period)
+        own, coverage = self._context.past.answer([name], read, span=period.span, bounds=PAGE)
+        marks, nodes = replace(marks, service=own.service), own.nodes
         communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
         centrality, clusters = self._rankings(name)
-        spam = spam_of(graph, graph.address_of(name), latest=100, **vars(period))
-        is_known = nodes or spam or marks.watched or tags or communities or centrality
+        is_known = nodes or own.spam or marks.watched or tags or communities or centrality
         if not (is_known or history.count_alerts(node=name)):
-            raise unknown(name)
+            raise unknown(name, coverage)
         wallet = None
-        if graph.has_coins and name in nodes:
-            wallet = self._reader.glance("wallet", partial(_wallet, listed=_WALLET_LISTED), name)
+        if own.has_coins and name in nodes:
+            search = partial(_wallet, listed=_WALLET_LISTED)
+            wallet = _covering(*self._reader.glance("wallet", search, name))
         return Address(
             **asdict(marks),
-            address=graph.address_of(name),
-            unit=graph.unit_of(name),
+            address=own.address,
+            unit=own.unit,
             other_assets=[it for it in nodes if it != name],
-            own_label=history.notes.label(graph.address_of(name)),
+            own_label=history.notes.label(own.address),
             wallet=wallet,
             tags=tags,
-            activity=activity,
-            spam=spam,
+            activity=own.activity,
+            spam=own.spam,
+            coverage=coverage,
             exposures=engine.monitor.exposure_of(name)[:_MAX_EXPOSURES],
             centrality=centrality,
             clusters=clusters,
@@ -128,10 +136,10 @@ class AddressRoutes:
 
     def wallet(self, node: NodeName) -> Wallet:
         """The addresses that spent together with one, and the transactions that link them."""
-        return self._reader.search("wallet", partial(_wallet, listed=_MAX_WALLET), node)
+        return _covering(*self._reader.search("wallet", partial(_wallet, listed=_MAX_WALLET), node))
 
     def search(self, prefix: Annotated[str, Query(min_length=1)]) -> list[LabelledAddress]:
-        """Up to ten addresses in the window whose name starts with `prefix`."""
+        """Up to ten addresses whose name starts with `prefix`."""
 
         def matches(graph: Graph, text: str) -> list[str]:
             exact = [name] if graph.find(name := node_named(graph, text)) >= 0 else []
@@ -139,13 +147,17 @@ class AddressRoutes:
             found = (graph.search(start, _MAX_MATCHES) for start in starts)
             return list(dict.fromkeys(exact + next(filter(None, found), [])))
 
-        names = self._reader.search("search", matches, prefix)[:_MAX_MATCHES]
+        names = self._reader.search_window("search", matches, prefix)
+        for start in beginnings(spelled(prefix) or prefix) if len(names) < _MAX_MATCHES else ():
+            names += with_prefix(self._context.past, start, _MAX_MATCHES).value.nodes
+        names = list(dict.fromkeys(names))[:_MAX_MATCHES]
         return list(map(labeller(self._context.engine.monitor), names))
 
     def circles(self, node: NodeName) -> list[Community]:
-        """Groups around an address, searched for now; they need not be confirmed communities."""
+        """Groups around an address in the window, searched for now, confirmed or not."""
         detection = self._context.engine.config.detection
-        return self._reader.search("circles", partial(circles_around, detection=detection), node)
+        search = partial(circles_around, detection=detection)
+        return self._reader.search_window("circles", search, node)
 
     def _rankings(self, name: str) -> tuple[list[Centrality], list[Membership]]:
         analysis = self._context.engine.analysis
@@ -170,10 +182,38 @@ class AddressRoutes:
         return centrality, clusters
 
 
+class _Dealings(NamedTuple):
+    """What an address's page takes from its transfers."""
+
+    address: str
+    unit: str
+    nodes: list[str]
+    activity: Activity | None
+    spam: Spam | None
+    service: str
+    has_coins: bool
+
+
+def _dealings(graph: Graph, name: str, label: Labeller, period: Period) -> _Dealings:
+    address = graph.address_of(name)
+    return _Dealings(
+        address,
+        graph.unit_of(name),
+        nodes_of(graph, address, spam=False),
+        activity_of(graph, name, label, counterparties=10, latest=100, **vars(period)),
+        spam_of(graph, address, latest=100, **vars(period)),
+        service_reason(graph, name),
+        graph.has_coins,
+    )
+
+
+def _covering(wallet: Wallet, coverage: Coverage) -> Wallet:
+    is_cut = wallet.truncated or (coverage.source == "archive" and bool(coverage.incomplete))
+    return replace(wallet, truncated=is_cut, coverage=coverage)
+
+
 def _wallet(graph: Graph, name: str, listed: int) -> Wallet:
-    if (node := graph.find(name)) < 0:
-        raise unknown(name)
-    found = wallet_of(graph, node, _MAX_WALLET)
+    found = wallet_of(graph, node_of(graph, name), _MAX_WALLET)
     links = list(dict.fromkeys(found.links.tolist()))
     names, ids = graph.names(found.nodes[:listed]), graph.ids(np.array(links[:listed], np.int64))
     return Wallet(len(found.nodes), found.truncated, names, ids, len(links))

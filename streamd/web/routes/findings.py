@@ -8,6 +8,7 @@ from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
 from streamd.alerts.triage import TriageState, strength
+from streamd.archive.coverage import Coverage
 from streamd.findings.records import (
     SEVERITIES,
     Alert,
@@ -39,7 +40,9 @@ class TriagedCase(Case, frozen=True, kw_only=True):
 class Overview(msgspec.Struct, frozen=True):
     stream: StreamStatus
     summary: Summary
-    window_seconds: float | None  # None if everything is kept
+    window_seconds: float | None  # None if it holds everything
+    analysed: Coverage  # what centrality and clusters cover
+    kept: Coverage  # what pages, searches and traces cover
     open_alerts: dict[Severity, int]
     alerts: dict[Severity, int]  # open or resolved
     rules: tuple[str, ...]
@@ -71,6 +74,10 @@ class FindingRoutes:
             stream=self._context.stream(),
             summary=engine.summary(),
             window_seconds=None if math.isinf(config.window) else float(config.window),
+            analysed=self._context.past.window_coverage(
+                None if analysis is None else analysis.time
+            ),
+            kept=self._context.past.coverage(),
             open_alerts={it: count(status="firing", severity=it) for it in SEVERITIES},
             alerts={it: count(severity=it) for it in SEVERITIES},
             rules=tuple(config.alerting.rules),

@@ -1,5 +1,6 @@
 """The routes that look something up by its name: `find`, and a transaction."""
 
+from functools import partial
 from typing import Annotated
 
 import msgspec
@@ -8,6 +9,8 @@ from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
 from connectors.addresses import SPACES, beginnings, same_owner
+from streamd.archive.coverage import Coverage
+from streamd.archive.prefixes import with_prefix
 from streamd.compute.kernels import beside
 from streamd.findings.records import Alert, Community, Transfer
 from streamd.graph.transactions import Transaction, transaction_named, transactions_with_prefix
@@ -30,6 +33,7 @@ class Matches(msgspec.Struct, frozen=True):
     alerts: list[TriagedAlert]
     communities: list[Community]
     more: bool  # some list was cut
+    coverage: Coverage  # of the addresses and transactions
 
 
 class BlockHeader(msgspec.Struct, frozen=True):
@@ -42,7 +46,9 @@ class BlockHeader(msgspec.Struct, frozen=True):
 
 class TransactionDetails(Transaction, frozen=True, kw_only=True):
     block: BlockHeader | None  # type: ignore[assignment]  # the graph's is stored without names
-    in_window: bool  # if not, only the transfers that findings hold are known
+    in_window: bool
+    is_whole: bool  # if not, only the transfers that findings hold are known
+    coverage: Coverage  # in which its inputs and its spenders were looked for
     alerts: list[TriagedAlert]  # without their evidence, as the communities
     communities: list[Community]
     more_findings: bool
@@ -60,9 +66,11 @@ class LookupRoutes:
         exact = dict.fromkeys((node_named(text), *beginnings(text), *same_owner(text)))
         found: dict[str, list[str]] = {"addresses": [], "transactions": []}
         for prefix in filter(None, exact):
-            in_window = self._reader.glance("find", _with_prefix, prefix)
+            in_window = self._reader.glance_at_window("find", _with_prefix, prefix)
+            older, coverage = with_prefix(self._context.past, prefix, most)
+            archived = {"addresses": older.nodes, "transactions": older.ids}
             tagged = {"addresses": self._tags.with_prefix(prefix, most)}
-            for part in (in_window, tagged, self._history.with_prefix(prefix, most)):
+            for part in (in_window, archived, tagged, self._history.with_prefix(prefix, most)):
                 for kind, names in part.items():
                     found.setdefault(kind, []).extend(names)
             if any(found.values()):
@@ -76,24 +84,31 @@ class LookupRoutes:
         shown = {kind: names[:_MAX_MATCHES] for kind, names in found.items()}
         addresses = list(map(labeller(self._context.engine.monitor), shown["addresses"]))
         briefs = self._briefs(*self._findings(shown["alerts"] + shown["communities"]))
-        return Matches(addresses, shown["transactions"], *briefs, more=shown != found)
+        return Matches(addresses, shown["transactions"], *briefs, shown != found, coverage)
 
     def transaction(self, id: str) -> TransactionDetails:
         """Its inputs, outputs, fee and block, what spent each output, and its findings."""
+        self._reader.prepare("transaction", transaction_named, 1)
         for spelling in beginnings(id):
-            found = self._reader.glance("transaction", transaction_named, spelling)
+            search = partial(transaction_named, id=spelling)
+            found, coverage = self._reader.glance("transaction", search, transactions=[spelling])
             holders = self._history.evidence.findings_with(spelling, _MAX_FINDINGS + 1)
             if found or holders:
                 break
         alerts, communities = self._findings(holders[:_MAX_FINDINGS])
         transaction = found or self._remembered(spelling, [*alerts, *communities])
         if transaction is None:
-            raise HTTPException(404, f'Neither the window nor a finding holds "{id}".')
+            doubt = f" {coverage.summary}" if coverage.incomplete else ""
+            text = f'Neither the {coverage.source} nor a finding holds "{id}".{doubt}'
+            raise HTTPException(404, text)
         briefs, fields = self._briefs(alerts, communities), asdict(transaction)
         fields["block"] = transaction.block and BlockHeader(**asdict(transaction.block))
         return TransactionDetails(
             **fields,
-            in_window=found is not None,
+            in_window=found is not None
+            and (coverage.source == "window" or found.time > self._context.engine.graph.horizon),
+            is_whole=found is not None,
+            coverage=coverage,
             alerts=briefs[0],
             communities=briefs[1],
             more_findings=len(holders) > _MAX_FINDINGS,

@@ -7,6 +7,8 @@ from typing import Annotated, Generic, NamedTuple, TypeVar
 import msgspec
 from fastapi import Depends, HTTPException, Query
 
+from connectors.span import Span
+
 T = TypeVar("T")
 
 Limit = Annotated[int, Query(ge=0, le=500, description="How many items to return.")]
@@ -38,6 +40,10 @@ class Period:
     def __post_init__(self) -> None:
         if self.since is not None and self.until is not None and self.since > self.until:
             raise HTTPException(422, "since: it lies after until")
+
+    @property
+    def span(self) -> Span:
+        return Span(**{end: time for end, time in vars(self).items() if time is not None})
 
 
 During = Annotated[Period, Depends()]

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from bisect import bisect_left
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import msgspec
 import numpy as np
 from fastapi import HTTPException
 from msgspec.structs import asdict
 
+from streamd.archive.coverage import Coverage
 from streamd.compute.kernels import Array
 from streamd.recompute.analysis import Analysis
 from streamd.web.activity import largest_first
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller
-from streamd.web.routes.parameters import Limit, Method, Offset, Page
+from streamd.web.routes.parameters import Limit, Method, Offset, Page, T
 
 _BINS = 30
 _SCATTER_POINTS = 600
@@ -52,17 +53,21 @@ class Distribution(msgspec.Struct, frozen=True):
     figures: Mapping[str, float] = {}
 
 
+class RankingPage(Page[T], frozen=True):
+    coverage: Coverage  # the window at the last recompute, never the archive
+
+
 class RankingRoutes:
     def __init__(self, context: RequestContext) -> None:
         self._context = context
 
     def centrality(
         self, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> Page[RankedAddress]:
+    ) -> RankingPage[RankedAddress]:
         """Addresses by centrality, highest first. Empty before the first recompute."""
         analysis = self._context.engine.analysis
         if analysis is None or not (method := _chosen(method, analysis.scores)):
-            return Page((), 0, offset, limit)
+            return self._page((), 0, offset, limit)
         ranking, label = analysis.ranking(method), labeller(self._context.engine.monitor)
         nodes, items = ranking[offset : offset + limit], []
         for node, name in zip(nodes.tolist(), analysis.names_of(nodes), strict=True):
@@ -70,7 +75,7 @@ class RankingRoutes:
             score, rank = float(analysis.scores[method].values[node]), analysis.rank(method, node)
             trend = tuple(point.score for point in past)
             items.append(RankedAddress(**asdict(label(name)), score=score, rank=rank, trend=trend))
-        return Page(items, len(ranking), offset, limit)
+        return self._page(items, len(ranking), offset, limit)
 
     def distribution(self, method: Method = None) -> Distribution:
         """The histogram of a centrality, and the plot that says whether clustering suits."""
@@ -90,28 +95,33 @@ class RankingRoutes:
 
     def clusters(
         self, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> Page[Cluster]:
+    ) -> RankingPage[Cluster]:
         """Clusters, largest first. Empty before the first recompute."""
         analysis = self._context.engine.analysis
         if analysis is None or not (method := _chosen(method, analysis.clusters)):
-            return Page((), 0, offset, limit)
+            return self._page((), 0, offset, limit)
         partition, items = analysis.clusters[method], []
         for id in partition.by_size[offset : offset + limit].tolist():
             members = partition.members(id)
             items.append(Cluster(id, len(members), self._best(analysis, members, _LEADERS, 0)))
-        return Page(items, len(partition.by_size), offset, limit)
+        return self._page(items, len(partition.by_size), offset, limit)
 
     def cluster(
         self, id: int, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> Page[ClusterMember]:
+    ) -> RankingPage[ClusterMember]:
         """The members of one cluster, most central first."""
         analysis = self._context.engine.analysis
         if analysis is not None and (method := _chosen(method, analysis.clusters)):
             members = analysis.clusters[method].members(min(max(id, 0), 2**62))
             if len(members):
                 best = self._best(analysis, members, limit, offset)
-                return Page(best, len(members), offset, limit)
+                return self._page(best, len(members), offset, limit)
         raise HTTPException(404, f"The last recompute has no cluster {id}.")
+
+    def _page(self, items: Sequence[T], total: int, offset: int, limit: int) -> RankingPage[T]:
+        analysis = self._context.engine.analysis
+        coverage = self._context.past.window_coverage(None if analysis is None else analysis.time)
+        return RankingPage(items, total, offset, limit, coverage)
 
     def _best(
         self, analysis: Analysis, members: Array, limit: int, offset: int

@@ -1,5 +1,6 @@
 """The routes that draw, list, export or report a finding, a cluster, an address or a trace."""
 
+import dataclasses
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
@@ -9,9 +10,12 @@ from msgspec.structs import replace
 
 from connectors.events import RELAY_PREFIX
 from connectors.wording import counted
+from streamd.archive.coverage import Coverage
+from streamd.archive.past import PAGE
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.spam import are_spam
+from streamd.graph.window import Graph
 from streamd.state.evidence import MAX_TRANSFERS
 from streamd.web.activity import activity_of, latest_transfers, region_around
 from streamd.web.context import RequestContext
@@ -24,6 +28,7 @@ from streamd.web.routes.addresses import AddressRoutes
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.parameters import ALL_TIME, Download, During, Limit, Offset, Page, Period
 from streamd.web.routes.rankings import RankingRoutes
+from streamd.web.routes.reading import GraphReader
 from streamd.web.routes.throttling import Budget
 from streamd.web.routes.traces import Direction, TraceRoutes, along
 from streamd.web.subgraph import Subgraph, Totals
@@ -60,9 +65,14 @@ Selected = Annotated[Selection, Depends()]
 
 class SubgraphRoutes:
     def __init__(
-        self, context: RequestContext, budget: Budget, addresses: AddressRoutes, traces: TraceRoutes
+        self,
+        context: RequestContext,
+        budget: Budget,
+        reader: GraphReader,
+        addresses: AddressRoutes,
+        traces: TraceRoutes,
     ) -> None:
-        self._context, self._budget, self._graph = context, budget, context.engine.graph
+        self._context, self._budget, self._reader = context, budget, reader
         self._findings, self._rankings = FindingRoutes(context), RankingRoutes(context)
         self._addresses, self._traces = addresses, traces
 
@@ -75,13 +85,17 @@ class SubgraphRoutes:
         ] = (),
     ) -> Drawing:
         """The selection as laid-out nodes and edges, for Grafana's node graph panel too."""
-        engine, graph = self._context.engine, self._graph
+        engine = self._context.engine
         subgraph, label = self._subgraph(selection, _DRAWN_TRANSFERS), labeller(engine.monitor)
         builder = DrawingBuilder.of(subgraph, label)
         sizes = {"counterparties": _NEIGHBOURS_PER_SIDE, "latest": 0, **vars(selection.period)}
+        past, span = self._context.past, selection.period.span
         for name in expand:
+            read = partial(activity_of, name=name, label=label, **sizes)
             # A node that has left the finding since the link was made is passed over.
-            if name in builder.places and (found := activity_of(graph, name, label, **sizes)):
+            if name in builder.places and (
+                found := past.answer([name], read, span=span, bounds=PAGE).value
+            ):
                 pairs = {(p.node, name): (p.amount, p.transfers) for p in found.received.largest}
                 pairs |= {(name, p.node): (p.amount, p.transfers) for p in found.sent.largest}
                 flows = found.received.counterparties + found.sent.counterparties
@@ -112,20 +126,20 @@ class SubgraphRoutes:
         return Download(body, "text/html", f"{case.file_stem()}.html")
 
     def _routes_from(self, name: str) -> Routes | None:
-        with self._graph.lock:
-            if self._graph.find(name) < 0:
-                return None
+        if self._context.past.answer([name], lambda it: it.find(name) < 0, bounds=PAGE).value:
+            return None
         trace = self._traces.trace(name, "forward", PATHS)
         routes = [Route(stop.node, stop.amount, stop.share, stop.path) for stop in trace.stops]
         cut = " The trace stopped at its work limit." if trace.truncated else ""
         method = (
-            f"Where all that {name} paid within the window rests now, with the main route to each"
+            f"Where all that {name} paid rests now, with the main route to each"
             f" of the largest ends, at most {PATHS}. {trace.rule_text}{cut}"
+            f" {trace.coverage.summary}"
         )
         return Routes(routes, method) if routes else None
 
     def _unit(self, subgraph: Subgraph) -> str:
-        return self._graph.unit_of(subgraph.any_name())
+        return self._context.past.unit_of(subgraph.any_name())
 
     def _subgraph(self, selection: Selection, of_address: int = MAX_TRANSFERS) -> Subgraph:
         history, period = self._context.history, selection.period
@@ -172,22 +186,39 @@ class SubgraphRoutes:
         limit = (
             f"Only the main routes to the {counted(len(trace.stops), 'largest end')} of the trace."
         )
-        return Subgraph("trace", name, trace, [name], rows, limits=(limit,) if is_short else ())
+        found = Subgraph("trace", name, trace, [name], rows, limits=(limit,) if is_short else ())
+        return _covering(found, trace.coverage)
 
     def _of_paths(self, name: str, to: str, selection: Selection) -> Subgraph:
         reach = self._traces.paths(name, to, selection.stops, selection.period)
         rows = along(path.transfers for path in reach.paths)
         is_short = sum(path.amount for path in reach.paths) < reach.amount * (1 - 1e-6)
         limit = f"Only the {counted(len(reach.paths), 'largest path')}; more came by others."
-        return Subgraph("paths", name, reach, [name, to], rows, limits=(limit,) if is_short else ())
+        limits = (limit,) if is_short else ()
+        found = Subgraph("paths", name, reach, [name, to], rows, limits=limits)
+        return _covering(found, reach.coverage)
 
     def _of_address(self, name: str, period: Period, limit: int) -> Subgraph:
-        address, graph = self._addresses.address(name, period), self._graph
-        with self._budget.spend(), graph.lock:
+        address = self._addresses.address(name, period)
+
+        def read(graph: Graph, name: str) -> Subgraph:
             rows, total = latest_transfers(graph, graph.find(name), limit, **vars(period))
+            cut = f"Incomplete: this holds the latest {len(rows):,} of its {total:,} transfers."
+            limits = (cut,) if total > len(rows) else ()
             transfers, spam = graph.describe(rows), int(are_spam(graph, rows.index).sum())
-        cut = f"Incomplete: this holds the latest {len(rows):,} of its {total:,} transfers."
-        limits = (cut,) if total > len(rows) else ()
-        remark = f"They include {counted(spam, 'transfer')} of nothing, or taken for forged."
-        remarks = (remark,) if spam else ()
-        return Subgraph("address", name, address, [name], transfers, limits=limits, remarks=remarks)
+            remark = f"They include {counted(spam, 'transfer')} of nothing, or taken for forged."
+            remarks = (remark,) if spam else ()
+            return Subgraph(
+                "address", name, address, [name], transfers, limits=limits, remarks=remarks
+            )
+
+        return _covering(*self._reader.search("transfers", read, name, period=period))
+
+
+def _covering(subgraph: Subgraph, coverage: Coverage) -> Subgraph:
+    """With the span that the archive covers as a remark; or as a limit, if something is missing."""
+    if coverage.incomplete:
+        return dataclasses.replace(subgraph, limits=(*subgraph.limits, coverage.summary))
+    if coverage.source == "archive":
+        return dataclasses.replace(subgraph, remarks=(*subgraph.remarks, coverage.summary))
+    return subgraph

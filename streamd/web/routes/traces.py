@@ -6,8 +6,9 @@ from typing import Annotated, Literal
 
 import msgspec
 from fastapi import Query
-from msgspec.structs import asdict
+from msgspec.structs import asdict, replace
 
+from streamd.archive.coverage import Coverage
 from streamd.findings.records import Transfer
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import follow_money
@@ -27,7 +28,7 @@ _MAX_STOPS = 200
 
 
 class Destination(LabelledAddress, frozen=True):
-    """Where traced money rests, or, going backward, where it entered the window."""
+    """Where traced money rests, or, going backward, where it was first seen."""
 
     share: float
     amount: float  # in this node's asset
@@ -46,10 +47,16 @@ class Trace(msgspec.Struct, frozen=True):
     reached: int  # addresses, those that passed it all on included
     rule: str  # "coins", "pooling" or "both"
     rule_text: str  # the same for people
+    coverage: Coverage
+
+
+class Paths(Reach, frozen=True, kw_only=True):
+    coverage: Coverage
 
 
 class ScreenedNode(Screening, frozen=True, kw_only=True):
     earlier: tuple[Exposure, ...]  # from further sources, by transfers that have left the window
+    coverage: Coverage
 
 
 class ScreenedAddress(ScreenedNode, frozen=True, kw_only=True):
@@ -76,7 +83,7 @@ class TraceRoutes:
             limit=limit,
             **vars(period),
         )
-        found = self._reader.search(direction, follow, node)
+        found, coverage = self._reader.search(direction, follow, node, period=period)
         label = labeller(self._context.engine.monitor)
         stops = tuple(
             Destination(
@@ -93,7 +100,7 @@ class TraceRoutes:
         rest = max(0.0, 1 - sum(stop.share for stop in stops)) if found.total else 0.0
         figures = found.total, found.truncated, stops, rest, found.reached
         text = " ".join([f"The money was {RULES[found.rule]}.", *found.conversions])
-        return Trace(node, direction, *figures, found.rule, text)
+        return Trace(node, direction, *figures, found.rule, text, coverage)
 
     def paths(
         self,
@@ -101,24 +108,27 @@ class TraceRoutes:
         to: NodeName,
         limit: Annotated[int, Query(ge=1, le=_MAX_STOPS)] = 20,
         period: During = ALL_TIME,
-    ) -> Reach:
+    ) -> Paths:
         """Whether the money of `node` reached `to`: the paths in time order, or a plain no."""
         search = partial(find_paths, limit=limit, max_work=_PATH_WORK, **vars(period))
-        return self._reader.search("paths", search, node, to)
+        found, coverage = self._reader.search("paths", search, node, to, period=period)
+        found = replace(found, summary=coverage.qualified(found.summary))
+        return Paths(**asdict(found), coverage=coverage)
 
     def screen(self, node: NodeName, period: During = ALL_TIME) -> ScreenedAddress:
         """The watched sources of what an address received, with amounts, shares and paths."""
-        nodes = nodes_of(self._context.engine.graph, node) or [node]
+        nodes = self._screener.glance("nodes", nodes_of, node).value or [node]
         first, *others = (self._screened(name, period) for name in nodes)
         watched = self._context.engine.monitor.watchlist.is_watched(node)
         return ScreenedAddress(**asdict(first), watched=watched, other_assets=tuple(others))
 
     def _screened(self, node: str, period: Period) -> ScreenedNode:
-        found = self._screener.search("screen", partial(screen, **vars(period)), node)
+        search = partial(screen, **vars(period))
+        found, coverage = self._screener.search("screen", search, node, period=period)
         listed = {source.node for source in found.sources}
         exposures = self._context.engine.monitor.exposure_of(node) if period == ALL_TIME else ()
         earlier = tuple(it for it in exposures if it.origin not in listed)
-        return ScreenedNode(**asdict(found), earlier=earlier)
+        return ScreenedNode(**asdict(found), earlier=earlier, coverage=coverage)
 
 
 def along(paths: Iterable[Iterable[Transfer]]) -> list[Transfer]:

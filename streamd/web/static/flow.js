@@ -15,7 +15,7 @@ export const restingAt = (stop, trace) => money(stop.amount, NOT_ADDRESSES.inclu
 
 export function flow(trace) {
   if (!trace.stops.length) {
-    return empty(`${trace.direction === "forward" ? "It paid" : "It received"} nothing in the window.`);
+    return empty(`${trace.direction === "forward" ? "It paid" : "It received"} nothing.`);
   }
   const rows = trace.stops.map((stop) => ({
     share: stop.share,

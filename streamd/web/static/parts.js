@@ -14,6 +14,8 @@ export const empty = (text) => h("p.empty", text);
 export const note = (text) => text && h("p.note", text);
 export const time = (seconds) => h("time", moment(seconds));
 export const limitNote = (text) => h("p.limit", text);
+/** The span that an answer covers; as a warning if it is incomplete. */
+export const covers = (coverage) => coverage && (coverage.incomplete.length ? limitNote : note)(coverage.summary);
 /** An amount in the asset of `node`. */
 export const money = (value, node) => h("span.number", { title: value }, amount(value, unitOf(node)));
 export const dotted = (...parts) => parts.filter(Boolean).flatMap((part) => [" · ", part]).slice(1);

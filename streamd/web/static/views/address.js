@@ -7,7 +7,7 @@ import { fill, h } from "../dom.js";
 import { flow } from "../flow.js";
 import { loadMarks } from "../marks.js";
 import {
-  address, badge, card, copyButton, dotted, empty, explorerLink, heading, markBadges, money, note,
+  address, badge, card, copyButton, covers, dotted, empty, explorerLink, heading, markBadges, money, note,
   setTitle, table, tile, time,
 } from "../parts.js";
 import { transferTable } from "../transfers.js";
@@ -25,7 +25,7 @@ const TRANSFER_ROWS = 10;
 export function addressView(view) {
   const node = view.id;
   setTitle(short(node));
-  // One that has not been seen yet, or only long ago, can still be labelled and watched.
+  // One that has not been seen yet can still be labelled and watched.
   const unseen = (error) => {
     if (error.status !== 404) throw error;
     return { node, address: node, tags: [], exposures: [], other_assets: [], communities: [], centrality: [], clusters: [] };
@@ -34,7 +34,7 @@ export function addressView(view) {
   const half = (direction, name) => h("div",
     h("div.card-head", h("h2", name), h("a", { href: link(["trace", node], { direction, ...view.period }) }, `Trace ${direction}`)),
     view.live(async () => (await load()).activity && get("trace", { node, direction, limit: FLOW_STOPS, ...view.period }),
-      (trace) => (trace ? [flow(trace), trace.stops.length > 0 && note([trace.rule_text, trace.truncated && " The trace stopped at its work limit."])] : empty("Nothing in the window.")),
+      (trace) => (trace ? [flow(trace), trace.stops.length > 0 && note([trace.rule_text, trace.truncated && " The trace stopped at its work limit."]), trace.coverage.incomplete.length > 0 && covers(trace.coverage)] : empty("Nothing.")),
       { seconds: 30 }));
   const latest = async (offset) => {
     const { activity } = await load();
@@ -89,13 +89,14 @@ function spamCard(view, load) {
 function header(found, period) {
   const { node, tags, activity, exposures, service, other_assets: others } = found;
   const template = current.status.address_url;
-  const seen = !activity ? `No transfer ${period.since || period.until ? "between these dates" : "in the window"}${found.spam ? " in this asset, spam aside" : ""}`
+  const seen = !activity ? `No transfer ${period.since || period.until ? "between these dates" : `in the ${(found.coverage ?? current.status.kept).source}`}${found.spam ? " in this asset, spam aside" : ""}`
     : ["Active ", time(activity.first_time), activity.last_time > activity.first_time && [" to ", time(activity.last_time)]];
   return [
     heading([h("code.whole", node), copyButton(node), " ", markBadges(found)],
       dotted(seen, template && explorerLink(template, found.address, "Block explorer")),
       h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
     found.imitates && h("p.lead", "This address is made to look like ", address(found.imitates, 64), ", and has got into the history of one of its counterparties."),
+    covers(found.coverage ?? current.status.kept),
     service && h("p.quiet", h("strong", "Likely a service: "), service),
     others.length > 0 && h("p.quiet", activity && `These figures are in ${found.unit || "the main asset"}. `, "It has transfers in ",
       dotted(...others.map((other) => h("a", { href: link(["nodes", other], period) }, unitOf(other) || "the main asset")))),
@@ -140,7 +141,7 @@ function centralities({ centrality, clusters }) {
 }
 
 function side(name, { largest, counterparties }, node) {
-  if (!largest.length) return card(name, empty("Nobody in the window."));
+  if (!largest.length) return card(name, empty("Nobody."));
   const rest = counterparties - largest.length;
   return card(name, [
     table(["Address", ">Transfers", ">Amount"], largest.map((party) => [address(party.node), count(party.transfers), money(party.amount, node)])),

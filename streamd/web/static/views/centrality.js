@@ -11,8 +11,8 @@ import { MEASURES, amount, count } from "../wording.js";
 export const NO_RECOMPUTE = "Nothing is ranked or clustered until the first recompute has finished.";
 
 export function computedAt() {
-  const seconds = current.status.analysis_time;
-  return seconds != null && ["as of ", time(seconds)];
+  const { analysis_time: seconds, analysed } = current.status;
+  return seconds != null && ["covers the window, from ", time(analysed.since), " to ", time(seconds)];
 }
 
 export function rankingTable(page) {

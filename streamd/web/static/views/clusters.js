@@ -1,4 +1,4 @@
-// The clusters of the whole graph, whether clustering suits it, and one cluster's members.
+// The clusters of the window, whether clustering suits it, and one cluster's members.
 
 import { get } from "../api.js";
 import { histogram, scatter } from "../charts.js";
@@ -15,7 +15,7 @@ export function clusters(view) {
   const method = view.parameters.get("method");
   const measure = () => (current.status.centralities.includes("markov") ? "markov" : current.status.centralities[0]);
   const header = () => heading("Clusters",
-    dotted("The whole graph, split into regions where money tends to stay", computedAt()),
+    dotted("The window, split into regions where money tends to stay", computedAt()),
     methodFilter(view, current.status.clusterings));
   const list = (page) => {
     if (!page.items.length) return empty(page.total ? "This page is past the end." : NO_RECOMPUTE);

@@ -27,7 +27,7 @@ export function labelCard(view, load) {
     [fields.disabled, name] = [false, found.address];
     return found.watched && !found.own_label?.watch
       ? "A watchlist watches it, whatever is set here."
-      : "Watching starts with what it has already paid within the window.";
+      : "Watching starts with what it has already paid.";
   };
   const onsubmit = saving(view, status, () =>
     put("labels", { label: label.value, category: category.value, watch: watch.checked }, { address: name }));

@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { dates, exportButtons } from "../controls.js";
 import { h } from "../dom.js";
 import { graphPanel } from "../graph.js";
-import { address, badge, card, heading, note, sentence, setTitle } from "../parts.js";
+import { address, badge, card, covers, heading, note, sentence, setTitle } from "../parts.js";
 import { pathList } from "../transfers.js";
 import { link } from "../view.js";
 import { short } from "../wording.js";
@@ -13,6 +13,9 @@ const SECONDS = 30;
 
 /** Whether a search followed all of the money, so that its no is not in doubt. */
 export const sawAll = (limits) => !limits.truncated && limits.at_services + limits.at_hubs + limits.unfollowed + limits.unseen < 1e-6;
+
+const verdict = ({ coverage, limits }) =>
+  (coverage.incomplete.length ? badge("Incomplete", "warning") : badge("No", sawAll(limits) ? "good" : ""));
 
 export function reachForm(view) {
   const to = h("input", { required: true, value: view.parameters.get("to"), placeholder: "Another address", autocomplete: "off", spellcheck: "false" });
@@ -35,9 +38,9 @@ export function paths(view) {
   const answer = (found) => {
     drawing.hidden = !found.paths.length;
     return [
-      heading(["Did the money get there? ", found.amount > 0 ? badge("Yes", "critical") : badge("No", sawAll(found.limits) ? "good" : "")],
+      heading(["Did the money get there? ", found.amount > 0 ? badge("Yes", "critical") : verdict(found)],
         ["From ", address(node, 30), " to ", address(to, 30)], found.paths.length > 0 && exportButtons(selection)),
-      h("p.lead", sentence(found.summary, 24)), note(found.limits.summary),
+      h("p.lead", sentence(found.summary, 24)), note(found.limits.summary), covers(found.coverage),
     ];
   };
   return [

@@ -6,7 +6,7 @@ import { h } from "../dom.js";
 import { ENDS, restingAt } from "../flow.js";
 import { graphPanel } from "../graph.js";
 import { marksOf } from "../marks.js";
-import { address, card, empty, heading, meter, money, note, setTitle, table } from "../parts.js";
+import { address, card, covers, empty, heading, meter, money, note, setTitle, table } from "../parts.js";
 import { allTransfers } from "../transfers.js";
 import { link } from "../view.js";
 import { addresses, count, percent, short } from "../wording.js";
@@ -43,7 +43,7 @@ export function trace(view) {
 }
 
 function stops(found) {
-  if (!found.stops.length) return empty("There is nothing to follow in the window.");
+  if (!found.stops.length) return [empty("There is nothing to follow."), covers(found.coverage)];
   return [
     table(["Address", "Share", ">Amount", ">Hops"], found.stops.map((stop) => [
       [address(stop.node), stop.end && h("span.quiet", ` ${marksOf(stop.node).service || ENDS[stop.end]}`)],
@@ -54,5 +54,6 @@ function stops(found) {
       found.share_left_out > 1e-6 && ` Smaller flows, ${percent(found.share_left_out)} together, are left out.`,
       found.truncated && " The trace stopped at its work limit; the streamd trace command goes further.",
     ]),
+    covers(found.coverage),
   ];
 }

@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { pageOf, paged } from "../controls.js";
 import { h } from "../dom.js";
 import {
-  address, badge, card, copyButton, dotted, explorerLink, heading, limitNote, note, setTitle, table, time, transaction,
+  address, badge, card, copyButton, covers, dotted, explorerLink, heading, limitNote, note, setTitle, table, time, transaction,
 } from "../parts.js";
 import { transferTable } from "../transfers.js";
 import { current, unitOf } from "../view.js";
@@ -43,14 +43,15 @@ export function transactionView(view) {
   ];
 }
 
-function summary({ id, time: seconds, block, confirmed, coinjoin, fee, outputs: paid, in_window: inWindow }) {
+function summary({ id, time: seconds, block, confirmed, coinjoin, fee, outputs: paid, is_whole: isWhole, coverage }) {
   const template = current.status.transaction_url;
   const place = block?.height != null ? `block ${count(block.height)}` : paid.length > 0 && (confirmed ? "confirmed" : "unconfirmed");
   return [
     heading(["Transaction ", h("code.whole", id), copyButton(id), coinjoin && badge("CoinJoin", "warning")],
       dotted(time(seconds), block?.hash ? h("span", { title: block.hash }, place || `block ${short(block.hash)}`) : place,
         fee != null && ["fee ", exact(fee)], template && explorerLink(template, id, "Block explorer"))),
-    !inWindow && limitNote("It has left the window. These are the transfers of it that findings keep as evidence."),
+    !isWhole && limitNote("It has left the window. These are the transfers of it that findings keep as evidence."),
+    covers(coverage),
   ];
 }
 

@@ -11,7 +11,7 @@ const WALLET_ROWS = 6;
 
 export function walletCard({ node, wallet: found }) {
   if (!found) return null;
-  if (found.size === 1) return card("Wallet", h("p.quiet", "It has not spent together with another address in the window."));
+  if (found.size === 1) return card("Wallet", h("p.quiet", "It has not spent together with another address."));
   const some = (items, total, show) => h("ul.names", items.slice(0, WALLET_ROWS).map((item) => h("li", show(item))),
     total > WALLET_ROWS && h("li.quiet", `and ${count(total - WALLET_ROWS)} more`));
   return card("Wallet", [
@@ -29,7 +29,7 @@ export function walletView(view) {
     (page, turner) => [page.total ? h("ul.names", page.items.map((item) => h("li", show(item, 36)))) : empty("None."), turner]);
   return [
     view.live(load, (found) => heading(`Wallet of ${found.truncated ? "at least " : ""}${addresses(found.size)}`,
-      ["Those that spent together with ", address(view.id), " in the window, directly or through others."]), { essential: true }),
+      ["Those that spent together with ", address(view.id), ", directly or through others. ", found.coverage.summary]), { essential: true }),
     h("div.halves", card("Addresses", listed("addresses", address)), card("Linking transactions", listed("transactions", transaction))),
   ];
 }
