@@ -59,10 +59,11 @@ def test_no_address_of_a_case_is_a_dead_end_after_a_default_replay(tmp_path):
     for row in rows:
         received[row["To"]] += float(row["Value_in_USD"]) * (row["From"] != row["To"])
     with api_of(replayed(log, tmp_path, recompute__periodic=False)) as api:
-        alert = max(read(api, "alerts")["items"], key=lambda it: len(it["nodes"]))
+        alert = max(read(api, "alerts")["items"], key=lambda it: it["figures"].get("transfers", 0))
         drawn = [it["id"] for it in read(api, "graph", alert=alert["id"])["nodes"]]
         drawn = [it for it in drawn if it.startswith("0x")]
         cash_outs = data_file("laundering/HB.cashouts.txt").read_text().split()
+        cash_outs = [it for it in cash_outs if it in received]
         pages = {name: read(api, "nodes", name=name) for name in drawn + cash_outs}
         window = read(api, "status")["analysed"]
     assert sum(page["activity"]["last_time"] < window["since"] for page in pages.values()) > 10
@@ -117,7 +118,7 @@ def test_a_missing_file_is_named_where_an_address_is_not_found(tmp_path, dormant
     path.rename(tmp_path / "away")
     try:
         with api_of(dormant) as api:
-            detail = api.get("nodes", params={"name": "shop"}).json()["detail"]
+            detail = api.get("trace", params={"node": "shop"}).json()["detail"]
         with pytest.raises(InputError) as refusal:
             command("trace", dormant, "--from", "mule", "--in-time")
     finally:

@@ -79,10 +79,12 @@ def test_a_replay_gives_what_its_log_gives_with_its_tags(log, folder, command):
     assert len(expected.splitlines()) > 2
 
 
-def test_a_replay_of_a_span_says_that_it_holds_only_its_last_window(log):
-    result = run("edges", replayed(log, "short", "--window", "1h", "--until", "2024-03-01"))
+def test_a_replay_without_an_archive_says_that_it_holds_only_its_last_window(log):
+    flags = "--window", "1h", "--until", "2024-03-01", "--set", "archive.enabled=false"
+    result = run("edges", replayed(log, "short", *flags))
     assert result.stdout.splitlines()[1:] == ["c,d,2.0,1"]
     assert "its last window (1h), up to 2024-03-01 23:59:59 UTC" in result.stderr
+    assert "incomplete: no archive holds what is older" in result.stderr
 
 
 def test_a_replay_is_refused_where_it_cannot_stand_for_its_log(log, folder, tmp_path):

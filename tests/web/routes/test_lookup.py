@@ -42,7 +42,7 @@ def test_find_takes_the_beginning_of_an_address_a_transaction_or_a_finding(api):
         10,
         True,
     )
-    assert not any(read(api, "find", q="%").values())
+    assert not any((read(api, "find", q="%") | {"coverage": None}).values())
 
 
 @pytest.mark.parametrize("text", ["RansomWare", "ALERT(2)"])
