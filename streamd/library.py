@@ -14,6 +14,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Container, Hashable, Iterable, Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, TypeVar, get_args
 
 import numpy as np
@@ -25,11 +26,13 @@ from connectors.addresses import same_owner
 from connectors.errors import InputError
 from connectors.formats.tables.frames import is_frame
 from connectors.span import Span
+from connectors.tags import Tag
+from streamd.archive.past import Past
 from streamd.centrality.options import Options
 from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
 from streamd.config_loader import load_config, setting_types
-from streamd.files import read_graph
+from streamd.files import ask, open_past, read_graph
 from streamd.findings.records import Community
 from streamd.findings.results import Clusters, Scores
 from streamd.findings.tables import column_of, table_of
@@ -38,7 +41,9 @@ from streamd.graph.view import Direction
 from streamd.graph.window import Graph
 from streamd.recompute.listing import listing_of
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
-from streamd.tracing.records import Holding, Path
+from streamd.tracing.records import Holding, Path, Reach, Trace
+from streamd.tracing.settings import WatchSettings
+from streamd.tracing.watchlist import Lists
 
 V = TypeVar("V")
 R = TypeVar("R", bound=Struct)
@@ -53,7 +58,7 @@ _IGNORES_TIME = (
 class Result(dict[Hashable, V]):
     """A value for each node: highest score first, or largest cluster first."""
 
-    truncated: bool  # a work budget ran out
+    truncated: bool  # a work budget ran out, or the input is known to lack transfers
     notes: tuple[str, ...]  # what was estimated, pruned or left out
     figures: dict[str, float]  # of the whole graph: "centralization", "modularity", "theta"
     details: dict[str, dict[Hashable, Any]]  # more values by node: "error", "pruned", "level_1"
@@ -70,9 +75,10 @@ class Result(dict[Hashable, V]):
 class Records(list[R]):
     """A list that knows the kind of its records, so that its table has columns when it is empty."""
 
-    truncated: bool = False  # a work budget ran out
+    truncated: bool = False  # as in `Result`
     notes: tuple[str, ...] = ()  # what was found, and what was not searched
     _kind: type[Struct]
+    _units: Mapping[str, str] = MappingProxyType({})  # of paths: by the payer of each transfer
 
 
 def markov_centrality(graph: Any, **options: Any) -> Result[float]:
@@ -157,14 +163,14 @@ def trace(
     """The share of a node's money that ends up at each node, or came from it. Table: `flow`.
 
     With `in_time` it follows coins, or else only transfers that were made after the money came,
-    between the times `since` and `until`.
+    between the times `since` and `until`, and ends at the services among `tags`.
     """
     from streamd.centrality.flow.centrality import trace_flow
 
     if in_time:
         return _trace_in_time(graph, str(node), backwards, **options)
-    if {"since", "until"} & set(options):
-        raise InputError("since and until go with in_time=True, or with read_graph")
+    if {"since", "until", "tags"} & set(options):
+        raise InputError("since, until and tags go with in_time=True, or with read_graph")
     graph, view = _read(graph), {"direction": "reversed"} if backwards else {}
     source, config, call = _prepare(graph, ("flow",), options | view)
     if (node := _key_among(source.keys, node)) not in source.keys:
@@ -178,22 +184,34 @@ def trace(
 
 
 def _trace_in_time(
-    graph: Any, node: str, backwards: bool, since: Any = None, until: Any = None, **options: Any
+    graph: Any,
+    node: str,
+    backwards: bool,
+    since: Any = None,
+    until: Any = None,
+    tags: Iterable[Tag] = (),
+    **options: Any,
 ) -> Result[float]:
     from streamd.tracing.questions import nodes_of, where_money_went
 
     if unused := set(options) - {"prune", *_SHARED}:
         raise InputError(
-            "a trace in time follows amounts, and takes since, until and prune; "
+            "a trace in time follows amounts, and takes since, until, tags and prune; "
             f"leave out {', '.join(sorted(unused))}"
         )
-    config, span, graph = _config(("flow",), options), _span(since, until), _with_times(graph)
-    name, *others = nodes_of(graph, node)
-    found, notes = where_money_went(graph, name, config.flow.prune, config.watch, backwards, span)
-    if others:
-        notes.insert(0, f"This follows {name}. In other assets, trace {' or '.join(others[:5])}.")
+    config, span = _config(("flow",), options), _span(since, until)
+
+    def follow(graph: Graph) -> tuple[Trace, list[str]]:
+        name, *others = nodes_of(graph, node)
+        hint = f"This follows {name}. In other assets, trace {' or '.join(others[:5])}."
+        prune, watch = config.flow.prune, config.watch
+        found, notes = where_money_went(graph, name, prune, watch, backwards, span)
+        return found, [hint, *notes] if others else notes
+
+    found, notes, lacks = ask(_past(graph, tags), [node], follow, span)
     result: Result[float] = Result((holding.node, holding.share) for holding in found.holdings)
-    result.truncated, result.notes, result._holdings = found.truncated, tuple(notes), found.holdings
+    result.truncated, result.notes = found.truncated or lacks, tuple(notes)
+    result._holdings = found.holdings
     result.figures = {name: it for name, it in asdict(found).items() if isinstance(it, float)}
     result.details = {
         field.name: {holding.node: getattr(holding, field.name) for holding in found.holdings}
@@ -211,6 +229,7 @@ def find_paths(
     limit: int = 20,
     since: Any = None,
     until: Any = None,
+    tags: Iterable[Tag] = (),
 ) -> Records[Path]:
     """The `limit` largest paths in time by which `source`'s money reached `target`, in each asset.
 
@@ -220,11 +239,19 @@ def find_paths(
 
     if not isinstance(limit, int | np.integer) or limit < 1:
         raise InputError(f"limit is the most paths to list, 1 or more; not {limit!r}")
-    span, graph = _span(since, until), _with_times(graph)
-    sources, targets = nodes_of(graph, str(source)), nodes_of(graph, str(target))
-    reaches, notes = paths_between(graph, sources, targets, int(limit), "limit", span)
+    span, ends = _span(since, until), [str(source), str(target)]
+
+    def search(graph: Graph) -> tuple[tuple[list[Reach], Graph], list[str]]:
+        sources, targets = (nodes_of(graph, end) for end in ends)
+        reaches, notes = paths_between(graph, sources, targets, int(limit), "limit", span)
+        return (reaches, graph), notes
+
+    (reaches, searched), notes, lacks = ask(_past(graph, tags), ends, search, span)
     paths = _records(Path, (path for found in reaches for path in found.paths))
-    paths.notes, paths.truncated = tuple(notes), any(it.limits.truncated for it in reaches)
+    paths.notes = tuple(notes)
+    paths.truncated = lacks or any(found.limits.truncated for found in reaches)
+    payers = {step.source for path in paths for step in path.transfers}
+    paths._units = {node: searched.unit_of(node) for node in payers}
     return paths
 
 
@@ -284,7 +311,11 @@ def to_table(results: Any) -> pa.Table:
             f"alert, or a list of records of one kind; not this {type(results).__name__}"
         )
     table = table_of(records, kind)
-    return _by_transfer(table) if kind is Path else table
+    if kind is not Path:
+        return table
+    table, units = _by_transfer(table), getattr(records, "_units", {})
+    unit = pa.array([units.get(node) for node in table["source"].to_pylist()], pa.string())
+    return table.add_column(table.column_names.index("weight") + 1, "unit", unit)
 
 
 def _by_transfer(paths: pa.Table) -> pa.Table:
@@ -303,18 +334,25 @@ def _records(kind: type[R], records: Iterable[R]) -> Records[R]:
     return found
 
 
+def _is_input(graph: Any) -> bool:
+    return is_frame(graph) or isinstance(graph, str | os.PathLike)
+
+
 def _read(graph: Any) -> Any:
     """A table or a path as a streamd graph. Anything else stays as it is."""
-    return read_graph(graph) if is_frame(graph) or isinstance(graph, str | os.PathLike) else graph
+    return read_graph(graph) if _is_input(graph) else graph
 
 
-def _with_times(graph: Any) -> Graph:
-    if not isinstance(graph := _read(graph), Graph):
+def _past(graph: Any, tags: Iterable[Tag]) -> Past:
+    lists = Lists(WatchSettings(), tuple(tags))
+    if isinstance(graph, Graph) and lists.tags:
+        raise InputError("a streamd graph keeps the tags that it was read with; see read_graph")
+    if not (isinstance(graph, Graph) or _is_input(graph)):
         raise InputError(
             "following money in time needs the transfers, each with its time; pass a table, a "
             f"path or a streamd graph, not a {type(graph).__name__}"
         )
-    return graph
+    return open_past(graph, lists)
 
 
 def _span(since: Any, until: Any) -> Span:

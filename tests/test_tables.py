@@ -18,7 +18,7 @@ from pytest import approx
 import streamd
 from connectors.tags import Tag
 from streamd import InputError
-from tests.support.environment import data_file
+from tests.support.environment import ROOT, data_file
 
 # b pays `early` before a's money comes, and 4 of that money to c afterwards.
 PAYMENTS = {
@@ -193,7 +193,8 @@ def test_a_trace_in_time_names_a_bad_argument(graph, node, options, complaint):
 
 def test_paths_come_as_records_and_as_a_row_for_each_transfer():
     frame = pl.DataFrame(PAYMENTS)
-    paths = streamd.find_paths(frame, "a", "c")
+    paths = streamd.find_paths(frame.with_columns(currency=pl.lit("EUR")), "a", "c")
+    assert streamd.to_table(paths)["unit"].to_pylist() == ["EUR", "EUR"]
     assert paths.notes[0].startswith("Yes: 4")
     table = streamd.to_table(paths).select(["path", "amount", "source", "target", "weight", "time"])
     assert pl.from_arrow(table).rows() == [
@@ -236,3 +237,16 @@ def test_every_field_of_a_finding_is_a_column():
     assert "members" in streamd.to_table(streamd.find_communities(nx.path_graph(2))).column_names
     with pytest.raises(InputError, match="of one kind"):
         streamd.to_table([*findings.alerts, *findings.communities])
+
+
+def test_the_notebook_prints_what_it_shows(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTHONPATH", str(ROOT))
+    names, cells = {}, json.loads((ROOT / "docs" / "notebook.ipynb").read_text())["cells"]
+    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+        exec("".join(cell["source"]), names)
+        shown = "".join(line for output in cell["outputs"] for line in output["text"])
+        assert capsys.readouterr().out == shown
+    assert names["traced"] == approx({"exchange": 0.8, "vault": 0.1, "mule2": 0.1})
+    assert names["steps"].groupby("path")["amount"].first().tolist() == approx([60, 20])
+    assert names["origins"] == approx({"bridge": 1})

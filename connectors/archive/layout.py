@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from connectors.assets import AssetRecord
 from connectors.errors import InputError
+from connectors.wording import counted, moment
 
 VERSION = 1
 FOLDER = "archive"  # in the state folder
@@ -114,6 +115,19 @@ class Manifest(msgspec.Struct, frozen=True):
     @property
     def last_time(self) -> float | None:
         return max((part.last_time for part in self.parts), default=None)
+
+    def losses(self) -> list[str]:
+        """A clause for what its limits have dropped, and for each span that it never had."""
+        clauses = []
+        if dropped := self.dropped:
+            clauses.append(
+                f"{counted(dropped.transfers, 'transfer')} from {moment(dropped.until)} and "
+                f"earlier went, to stay within {dropped.setting}"
+            )
+        for gap in self.gaps:
+            start = "before" if gap.since is None else f"from {moment(gap.since)} to"
+            clauses.append(f"no archive was kept {start} {moment(gap.until)}")
+        return clauses
 
 
 class DamagedFileError(InputError):

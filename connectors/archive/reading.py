@@ -56,19 +56,6 @@ class Archive:
             return count
         return f"{count} from {moment(manifest.first_time)} to {moment(manifest.last_time)}"
 
-    def losses(self) -> list[str]:
-        """A clause for each stretch of the stream that it lacks."""
-        clauses = [
-            "it lacks the transfers "
-            + ("" if gap.since is None else f"from {moment(gap.since)} ")
-            + f"up to {moment(gap.until)}, when no archive was kept"
-            for gap in self.manifest.gaps
-        ]
-        if dropped := self.manifest.dropped:
-            count = counted(dropped.transfers, "transfer")
-            clauses.append(f"{dropped.setting} dropped {count} up to {moment(dropped.until)}")
-        return clauses
-
     def parts(self, since: float = -math.inf, until: float = math.inf) -> list[Part]:
         """Those that may hold a record with `since <= time < until`, in order of arrival."""
         return [it for it in self.manifest.parts if it.last_time >= since and it.first_time < until]

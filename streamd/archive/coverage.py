@@ -9,7 +9,7 @@ from typing import Literal
 import msgspec
 
 from connectors.archive.layout import Manifest
-from connectors.wording import counted, moment
+from connectors.wording import moment
 from streamd.graph.window import Graph
 
 Source = Literal["archive", "window"]
@@ -68,13 +68,5 @@ def of_archive(manifest: Manifest, *times: float | None) -> Coverage:
     """
     ends = (manifest.first_time, manifest.last_time, *times)
     known = [it for it in ends if it is not None and math.isfinite(it)]
-    reasons = []
-    if dropped := manifest.dropped:
-        reasons.append(
-            f"{counted(dropped.transfers, 'transfer')} from {moment(dropped.until)} and earlier "
-            f"went, to stay within {dropped.setting}"
-        )
-    for gap in manifest.gaps:
-        start = "before" if gap.since is None else f"from {moment(gap.since)} to"
-        reasons.append(f"no archive was kept {start} {moment(gap.until)}")
-    return Coverage.of("archive", min(known, default=None), max(known, default=None), reasons)
+    since, until = min(known, default=None), max(known, default=None)
+    return Coverage.of("archive", since, until, manifest.losses())

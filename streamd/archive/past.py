@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
 from connectors.addresses import spelled
-from connectors.archive.layout import FOLDER, Manifest
+from connectors.archive.layout import Manifest
 from connectors.assets import split
 from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX
@@ -68,10 +68,10 @@ class Kept(Protocol):
 
 
 class Finished:
-    """The archive of a replay that has ended."""
+    """An archive that this process does not write: a replay's that has ended, or an input."""
 
-    def __init__(self, state: Path, progress: Progress) -> None:
-        self._folder, self._progress = state / FOLDER, progress
+    def __init__(self, folder: Path, progress: Progress) -> None:
+        self._folder, self._progress = folder, progress
         self.manifest, self.horizon = progress.manifest, progress.horizon
         self.first_time = progress.manifest.first_time
 

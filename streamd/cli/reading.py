@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -35,24 +35,32 @@ def read_graph(files: Sequence[str], config: Config) -> Graph:
     from connectors.sources.files.source import read_in_time_order
 
     if folder := _replay_among(files):
-        return whole_of(_past_of(folder, _read_replay(folder, config)[0], config), config)
+        from streamd.files import past_of_replay
+
+        window = _read_replay(folder, config)[0]
+        return whole_of(past_of_replay(folder, window, config.input.span), config)
     return read_in_time_order(files, config.input, note, _graph_of)
 
 
 def read_tagged(files: Sequence[str], config: Config) -> tuple[Graph, Watchlist]:
     """The graph, with its watched addresses and services marked; of a replay, its last window."""
-    past, watchlist = read_past(files, config)
+    past, watchlist = read_past(files, config, in_memory=True)
     if _replay_among(files):
         note(f"{past.window_coverage().summary} For all of the past, name the log or the archive.")
     return past.window, watchlist
 
 
-def read_past(files: Sequence[str], config: Config) -> tuple[Past, Watchlist]:
-    """The input to ask questions of, with its roles marked. A replay brings its own lists too."""
+def read_past(
+    files: Sequence[str], config: Config, *, in_memory: bool = False
+) -> tuple[Past, Watchlist]:
+    """The input to ask questions of, with its roles marked. A replay brings its own lists too.
+
+    An archive stays on disk, and a question reads what it needs, unless it is wanted `in_memory`.
+    """
+    from connectors.sources.files.archived import announce, archive_among
     from connectors.watchlists import ListLoader
-    from streamd.archive.past import Past
-    from streamd.tracing.wallet_cover import WalletCover
-    from streamd.tracing.watchlist import Watchlist
+    from streamd.files import marked, past_of_archive, past_of_graph, past_of_replay
+    from streamd.graph.window import Graph
 
     loader = ListLoader(note)
     lists = load_lists(loader, config)
@@ -61,19 +69,18 @@ def read_past(files: Sequence[str], config: Config) -> tuple[Past, Watchlist]:
 
         graph, earlier, earlier_tags = _read_replay(folder, config)
         lists = with_lists_of(folder, earlier, earlier_tags, lists)
+    elif not (in_memory or config.watch.wallets) and (archive := archive_among(files)):
+        announce(archive, config.input, note)
+        note_counts(watchlist := marked(Graph(), lists))
+        return past_of_archive(archive, config.input.span, watchlist), watchlist
     else:
         graph = read_graph(files, config)
     latest = graph.all_transfers(max(graph.log_end - _NAMES_CHECKED, 0))
     loader.check(graph.names([*latest.source, *latest.target]))
-    watchlist = Watchlist(lists.settings, lists.tags, graph.former_names, lists.own)
-    note_counts(watchlist)
-    watchlist.mark(graph)
-    wallets = WalletCover(graph, watchlist)
-    if wallets.advance(graph.log_end):
-        watchlist.set_wallets(wallets.tags())
+    note_counts(watchlist := marked(graph, lists))
     if folder:
-        return _past_of(folder, graph, config, watchlist.mark_present), watchlist
-    return Past(graph, began=lambda: _earliest(graph)), watchlist
+        return past_of_replay(folder, graph, config.input.span, watchlist), watchlist
+    return past_of_graph(graph), watchlist
 
 
 def whole_of(past: Past, config: Config) -> Graph:
@@ -87,24 +94,6 @@ def note_coverage(coverage: Coverage) -> None:
     """Say what an answer covers, unless that is simply all of the input."""
     if coverage.source == "archive" or coverage.incomplete:
         note(coverage.summary)
-
-
-def _earliest(graph: Graph) -> float | None:
-    return float(graph.log.time[: graph.log_end].min()) if graph.log_end else None
-
-
-def _past_of(
-    folder: Path, window: Graph, config: Config, mark: Callable[[Graph], None] = lambda _: None
-) -> Past:
-    from streamd.archive.past import Past
-    from streamd.replay.folder import first_time_of, open_archive
-
-    def prepare(graph: Graph) -> None:
-        graph.keep_only(*config.input.span)
-        mark(graph)
-
-    began = first_time_of(folder)
-    return Past(window, open_archive(folder), prepare, lambda: began)
 
 
 def load_lists(loader: ListLoader, config: Config) -> Lists:

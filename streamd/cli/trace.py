@@ -11,7 +11,7 @@ from connectors.errors import InputError
 from connectors.wording import iso_moment
 from streamd.cli import analysing
 from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
-from streamd.cli.reading import note, note_coverage, read_past, whole_of
+from streamd.cli.reading import note, read_past, whole_of
 
 if TYPE_CHECKING:
     from streamd.archive.past import Past
@@ -104,15 +104,11 @@ def _answered(
     past: Past, typed: list[str], config: Config, question: Callable[[Graph], tuple[T, list[str]]]
 ) -> T:
     """The result of a question about these addresses. Its notes go to standard error."""
-    from streamd.archive.past import COMMAND
-    from streamd.graph.spellings import possible_names
+    from streamd.files import ask
 
-    cleaned = (it.encode(errors="replace").decode() for it in typed)
-    names = [name for it in cleaned for name in possible_names(it, past.window.former_names)]
-    (found, notes), coverage = past.answer(names, question, span=config.input.span, bounds=COMMAND)
+    found, notes, _ = ask(past, typed, question, config.input.span)
     for text in notes:
-        note(coverage.qualified(text))
-    note_coverage(coverage)
+        note(text)
     return found
 
 

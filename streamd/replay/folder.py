@@ -69,11 +69,16 @@ def open_graph(folder: Path) -> tuple[Graph, Config, tuple[Tag, ...]]:
     return graph, config, tags
 
 
+def open_settings(folder: Path) -> tuple[Config, tuple[Tag, ...]]:
+    """The same without the window."""
+    return _finished(folder, only=POSITION_ARRAY)[1:]
+
+
 def open_archive(folder: Path) -> Finished | None:
     """A finished replay's archive; None if it kept none, or that was removed."""
-    state = Path(folder) / STATE
+    state, archive = Path(folder) / STATE, Path(folder) / STATE / FOLDER
     saved = SourcePosition.of(read_checkpoint(state / CHECKPOINT, only=POSITION_ARRAY)).archive
-    return Finished(state, Progress.of(saved)) if saved and (state / FOLDER).is_dir() else None
+    return Finished(archive, Progress.of(saved)) if saved and archive.is_dir() else None
 
 
 def first_time_of(folder: Path) -> float | None:
@@ -82,10 +87,10 @@ def first_time_of(folder: Path) -> float | None:
     return unpack(read_checkpoint(folder / STATE / CHECKPOINT, only=name)[name], dict)["first_time"]
 
 
-def _finished(folder: Path) -> tuple[StateArrays, Config, tuple[Tag, ...]]:
+def _finished(folder: Path, only: str | None = None) -> tuple[StateArrays, Config, tuple[Tag, ...]]:
     state = folder / STATE
     try:
-        saved = read_checkpoint(state / CHECKPOINT)
+        saved = read_checkpoint(state / CHECKPOINT, only=only)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{folder} holds no replay; make one with `streamd replay FILE --out {folder}`,"

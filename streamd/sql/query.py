@@ -67,7 +67,7 @@ def _load(
     elif find_archive(state) or (state / FOLDER).is_dir():
         archive = Archive.open(state)
         held = f"the archive holds {archive.contents()}, as of the last checkpoint"
-        notify("; ".join([held, *archive.losses()]))
+        notify("; ".join([held, *archive.manifest.losses()]))
         load_transfers(connection, archive, damage)
     else:
         raise InputError(

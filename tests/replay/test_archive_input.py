@@ -1,6 +1,7 @@
 """An archive as the input of a replay, of the commands and of the library."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -8,6 +9,7 @@ from typer.testing import CliRunner
 
 import streamd
 from connectors.errors import InputError
+from connectors.tags import Tag
 from streamd.cli.main import build_app
 from streamd.replay.driver import replay
 from streamd.replay.job import ReplayJob, ReplayProgress, StoppedError
@@ -136,9 +138,9 @@ def test_it_says_what_the_archive_dropped_and_which_settings_do_nothing(tmp_path
     log = write_log(tmp_path / "log.csv", rows)
     out = replayed(log, tmp_path / "out", window="1d", archive__max_age="3d") / "state"
     notes = command("edges", out, "--set", "input.token=EUR").stderr
-    assert "archive.max_age dropped 6 transfers" in notes
+    assert re.search("6 transfers from .* went, to stay within archive.max_age", notes)
     assert "not by input.token" in notes
-    with pytest.raises(InputError, match="dropped 6 transfers"):
+    with pytest.raises(InputError, match="6 transfers from"):
         command("edges", out, "--strict")
 
 
@@ -154,3 +156,33 @@ def test_an_archive_is_never_mixed_with_a_log_nor_overwritten_by_its_own_replay(
     beside = command("edges", tmp_path)
     assert beside.stdout == command("edges", log).stdout
     assert "kept: an archive is read only if named alone" in beside.stderr
+
+
+def test_the_library_follows_coins_past_the_window_of_a_replay_and_in_a_bare_archive(out, tmp_path):
+    kept = shutil.copytree(out / "state" / "archive", tmp_path / "kept")
+    for source in (out, str(out / "state"), kept):
+        found = streamd.trace(source, "thief", in_time=True)
+        assert (found, found.truncated) == ({"mule20": 1}, False)
+        assert found.notes[-1].startswith("This covers the archive")
+        (path,) = streamd.find_paths(source, "thief", "mule20")
+        assert [step.id for step in path.transfers] == [f"t{height}" for height in range(1, 21)]
+        tags = [Tag("mule3", category="exchange")]
+        assert streamd.trace(source, "thief", in_time=True, tags=tags) == {"mule3": 1}
+    assert "thief" in streamd.markov_centrality(out)
+
+
+def test_the_library_takes_a_replays_services_and_doubts_a_no_without_its_archive(
+    tmp_path,
+):
+    rows = [(f"a{day}", f"a{day + 1}", 1, START + 86_400 * day) for day in range(6)]
+    log = write_log(tmp_path / "log.csv", rows)
+    out = replayed(log, tmp_path / "out", window="2d", watch__services=["a2"])
+    assert streamd.trace(out, "a0", in_time=True) == {"a2": 1}
+    assert streamd.trace(streamd.read_graph(out), "a0", in_time=True) == {"a2": 1}
+    assert streamd.find_paths(out, "a6", "a5").notes[0].startswith("No:")
+    shutil.rmtree(out / "state" / "archive")
+    paths = streamd.find_paths(out, "a6", "a5")
+    assert paths.truncated
+    assert paths.notes[0].startswith("Incomplete:")
+    with pytest.raises(InputError, match="no archive; name the log"):
+        streamd.read_graph(out)

@@ -41,7 +41,7 @@ def announce(archive: Archive, settings: InputSettings, notify: Callable[[str], 
     changed = [key for key, value in asdict(settings).items() if value != defaults[key]]
     if unused := ", ".join(f"input.{key}" for key in changed if key not in _STILL_APPLY):
         notify(Doubt(f"{name}: warning: it was decoded as it was written, so not by {unused}"))
-    for text in archive.losses():
+    for text in archive.manifest.losses():
         if settings.strict:
             raise InputError(f"{name}: {text}")
         notify(Doubt(f"{name}: warning: {text}"))
