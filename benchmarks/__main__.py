@@ -26,6 +26,7 @@ NAMES = (
     "broken_json",
     "intrinsics",
     "catch_up",
+    "ethereum",
     "coins",
 )
 

@@ -33,7 +33,7 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     for kind, make in (("node", _core), ("esplora", _esplora)):
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "blocks.jsonl")
-            with _apart(make(blocks, path)) as url:
+            with apart(make(blocks, path)) as url:
                 for work, sink in (("the window alone", _window), ("with analysis", _engine)):
                     sides = partial(_served, kind, url, blocks), partial(read_events, path)
                     rates = [[_rate(side(), sink()) for side in sides] for _ in range(_ROUNDS)]
@@ -71,7 +71,7 @@ def _served(kind: str, url: str, last: int) -> Iterator[EventBatch]:
 
 
 @contextmanager
-def _apart(server: Server) -> Iterator[str]:
+def apart(server: Server) -> Iterator[str]:
     process = multiprocessing.get_context("fork").Process(target=server.serve, daemon=True)
     process.start()
     try:
