@@ -145,6 +145,14 @@ def test_a_theft_in_several_assets_is_one_case(trades):
     assert len({it.case for it in scene.monitor.open_alerts()}) == 1
 
 
+def test_what_a_thief_swaps_and_pays_on_within_one_block_counts_once(trades):
+    own_swap = ["thief pool 100 OAK", "pool thief 5 ETH"]
+    batch = trades.batch(["friend thief 1 ETH"], own_swap, ["thief mule 5 ETH"], CASH_OUT)
+    batch.time[:] = batch.time[0]
+    alert = scene_of(batch, "thief").case()
+    assert [(it.fate, it.amount) for it in alert.breakdown] == [("at_services", approx(5))]
+
+
 def test_two_thefts_that_swap_at_one_pool_stay_apart(trades):
     second = [["robber fence 100 OAK"], ["fence pool 100 OAK", "pool fence 4 ETH"]]
     scene = scene_of(trades.batch(THEFT, SWAP, *second), "thief", "robber")

@@ -195,7 +195,10 @@ def _take_over(holders: Holders, records: Array, origin: int, made: dict[int, Mo
         waiting[place[holder]] -= amount
     waiting = np.maximum(waiting, 0.0)
     leaves = (records["payer"] == origin) & ~records["is_carried"]
-    for number in np.flatnonzero(arrives | leaves).tolist():
+    order = np.flatnonzero(arrives | leaves)
+    if (records["row"][order] >= 0).all():  # within one stamp, only the log tells what came first
+        order = order[np.lexsort((records["row"][order], records["time"][order]))]
+    for number in order.tolist():
         amount = float(records[number]["local"])
         if arrives[number]:
             waiting[place[records[number]["holder"]]] += amount
