@@ -8,6 +8,7 @@ from typing import Any
 
 from msgspec import Struct, field
 
+from connectors.addresses import spelled
 from connectors.formats.evm.facts import Call, Event, Facts, Place
 from connectors.formats.problems import RecordError, quoted
 
@@ -19,6 +20,7 @@ _WITHDRAWAL = "0x7fcf532c15f0a6db0bd6d0e038bea71d30d808c7d98cb3bf7268a95bf5081b6
 # These run another contract's code as the caller's own. The value that they show is not paid.
 _BORROWING_CODE = ("delegatecall", "callcode", "staticcall")
 _NUMBER = re.compile("0[xX]([0-9a-fA-F]{0,64})|[0-9]{1,78}")
+_HEX = re.compile("0x[0-9a-f]+")
 _WORD_DIGITS = 64
 _HIGHEST = 2**62
 
@@ -36,6 +38,15 @@ def number(written: Quantity | None, name: str, missing: int = -1, most: int = 2
 
 def _name(text: str | None) -> str:
     return (text or "").strip().lower()
+
+
+def _address(text: str | None, name: str, required: bool = True) -> str:
+    address = _name(text)
+    if _HEX.fullmatch(address) or not (address or required):
+        return address
+    if _HEX.fullmatch(address := spelled(text or "")):  # as some chains write them: xdc…
+        return address
+    raise RecordError(f"its {name} {quoted(text or '')} is not an address")
 
 
 class _InBlock(Struct, rename="camel", kw_only=True, gc=False):
@@ -67,7 +78,12 @@ class Transaction(_InBlock, gc=False):
     def facts(self) -> list[Facts]:
         value = str(number(self.value, "value", 0))
         return [
-            self._facts(self.hash, signer=_name(self.payer), callee=_name(self.to), value=value)
+            self._facts(
+                self.hash,
+                signer=_address(self.payer, "from"),
+                callee=_address(self.to, "to", required=False),
+                value=value,
+            )
         ]
 
 
@@ -123,7 +139,8 @@ class Log(_InBlock, gc=False):
         topics = [topic.lower() for topic in self.topics if topic]
         if not topics or topics[0] not in (_TRANSFER, _DEPOSIT, _WITHDRAWAL):
             return None
-        contract, ends = _name(self.address), [f"0x{topic[-40:]}" for topic in topics[1:]]
+        contract = _address(self.address, "address")
+        ends = [_address(f"0x{topic[-40:]}", "topic") for topic in topics[1:]]
         index, removed = number(self.log_index, "logIndex", most=_HIGHEST), bool(self.removed)
         if topics[0] == _TRANSFER and len(ends) == 3:
             return Event("nft", index, contract, ends[0], ends[1], "1", removed)
@@ -160,8 +177,8 @@ class Receipt(_InBlock, gc=False):
             )
         found = self._facts(
             self.transaction_hash,
-            signer=_name(self.signer),
-            callee=_name(self.to or self.contract_address),
+            signer=_address(self.signer, "from", required=False),
+            callee=_address(self.to or self.contract_address, "to", required=False),
             succeeded=succeeded,
             has_receipt=True,
             events=[*filter(None, map(Log.event, logs))],
@@ -201,6 +218,10 @@ class Trace(_InBlock, gc=False):
         payee = action.to or action.refund_address or (self.result and self.result.address) or ""
         value = action.balance if action.value is None else action.value
         kind, payer = action.call_type or self.type, action.payer or action.address
+        if value is None and kind == "call":
+            raise RecordError("the call's value is empty")
+        if kind == "none":  # as cryo writes of what is no call
+            kind = self.type
         call = _call(path, kind, payer, payee, value, self.error)
         if self.transaction_index is None:
             self.transaction_index = self.transaction_position
@@ -251,6 +272,9 @@ def _call(
 ) -> Call | None:
     pays = value not in (None, "0x0") and kind.lower().replace("_", "") not in _BORROWING_CODE
     amount = number(value, "value") if pays else 0
-    if amount or error or not path:
-        return Call(path, _name(payer), _name(payee), str(amount), bool(error))
-    return None
+    if not (amount or error or not path):
+        return None
+    moves = bool(amount and not error)
+    payer = _address(payer, "payer", required=moves)
+    payee = _address(payee, "payee", required=moves and not kind.lower().startswith("create"))
+    return Call(path, payer, payee, str(amount), bool(error))

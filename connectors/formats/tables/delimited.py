@@ -48,6 +48,7 @@ _NAMES = {
     " ": "space-separated",
 }
 _DECLARED = re.compile(rb'\s*"?sep=(.)"?[,;\t]*\r?\n', re.IGNORECASE)
+_TITLE_LINES = 10
 _LINES_IN_A_ROW = 50  # a quoted field may hold line breaks
 
 
@@ -72,10 +73,10 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
         first, blocks = comment.sub(b"", first), (b and comment.sub(b"", b) for b in blocks)
     sample = first.split(b"\n", 5 * SAMPLE_ROWS)[:-1]
     delimiter = declared[1].decode("latin-1") if declared else _delimiter_of(sample, context)
-    names = next(iter(_parse(sample[:1], delimiter, context).rows), [])
-    if is_flat_trace(names) and not context.columns:
-        yield from _as_records(chain([first], blocks), names, delimiter, context)
-        return
+    for names in _parse(sample[:_TITLE_LINES], delimiter, context).rows:
+        if is_flat_trace(names) and not context.columns:
+            yield from _as_records(chain([first], blocks), names, delimiter, context)
+            return
     if header := list(profile.header):
         layout, skipped = Layout("edges", 0, len(header), header, plan_of(header, context)), 0
     else:

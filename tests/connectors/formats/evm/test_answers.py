@@ -244,3 +244,10 @@ def test_an_amount_that_no_chain_holds_is_refused(read, value):
     result = read(json_lines([good, bad]))
     [(place, reason)] = result.rejects
     assert (result.rows, place, "value" in reason) == ([(A, B, 1)], "line 2", True)
+
+
+@pytest.mark.parametrize("contract", ["", "USDT", f"<b>{USDT}</b>"])
+def test_a_log_of_no_contract_is_refused(read, contract):
+    logs = logs_of(event(OAK, TRANSFER, A, B, 5), event(contract, TRANSFER, A, B, 7))
+    result = read(json_lines(logs))
+    assert (len(result.rows), "address" in result.rejects[0][1]) == (1, True)
