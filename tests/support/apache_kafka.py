@@ -1,8 +1,6 @@
 """Apache Kafka on loopback, fetched through Maven. Java is a tool of the tests alone."""
 
 import base64
-import fcntl
-import hashlib
 import os
 import shutil
 import subprocess
@@ -13,7 +11,7 @@ from confluent_kafka import KafkaException
 from confluent_kafka.admin import AdminClient
 
 from tests.support.cluster import PATIENCE_SECONDS, Cluster, wait_until
-from tests.support.environment import free_port, listens, program
+from tests.support.environment import fetched, free_port, listens, program
 
 VERSION = "4.1.1"
 LOGGER = "org.slf4j:slf4j-simple:1.7.36"
@@ -23,7 +21,6 @@ BROKER = (f"org.apache.kafka:kafka_2.13:{VERSION}", LOGGER)
 QUICK_START = ("-XX:TieredStopAtLevel=1", "-XX:+UseSerialGC", "-XX:-UsePerfData", "-Xmx512m")
 
 _COPY_DEPENDENCIES = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
-_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamd-tests"
 
 
 def has_java():
@@ -31,17 +28,8 @@ def has_java():
 
 
 def class_path(*artifacts):
-    """The Java class path of Maven artifacts ("group:name:version") and all that they need.
-
-    The first call fetches them into the user's cache, while other processes that ask wait.
-    """
-    folder = _CACHE / hashlib.sha256(" ".join(artifacts).encode()).hexdigest()[:16]
-    folder.mkdir(parents=True, exist_ok=True)
-    with (folder / "lock").open("w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not (folder / "jars").exists():
-            _fetch(artifacts, folder)
-    return str(folder / "jars" / "*")
+    """The Java class path of Maven artifacts ("group:name:version") and all that they need."""
+    return str(fetched(artifacts, _fetch) / "*")
 
 
 def java(artifacts, main_class, *arguments, flags=QUICK_START):
@@ -69,11 +57,9 @@ def _fetch(artifacts, folder):
         "<artifactId>tests</artifactId><version>0</version>"
         f"<dependencies>{entries}</dependencies></project>"
     )
-    shutil.rmtree(folder / "partial", ignore_errors=True)
     options = ["--batch-mode", "--quiet", "-DincludeScope=runtime", "-DoutputDirectory=partial"]
     environment = {"MAVEN_OPTS": " ".join(QUICK_START), **os.environ}
     run([program("mvn"), *options, _COPY_DEPENDENCIES], cwd=folder, env=environment)
-    (folder / "partial").rename(folder / "jars")
 
 
 class ApacheKafka(Cluster):

@@ -1,5 +1,7 @@
 """What tests need from the machine. A missing piece skips a test, except in CI, where it fails."""
 
+import fcntl
+import hashlib
 import os
 import shutil
 import socket
@@ -11,6 +13,7 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 DATA = Path(os.environ.get("TEST_DATA_DIR", ROOT.parent / "shared" / "data"))
+_CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "streamd-tests"
 STREAMD = [sys.executable, "-m", "streamd"]
 
 
@@ -26,6 +29,22 @@ def data_file(name):
 
 def program(name):
     return shutil.which(name) or missing(f"{name} is not installed")
+
+
+def fetched(packages, fetch):
+    """The folder of these packages in the user's cache. Other processes that ask for it wait.
+
+    The first time, `fetch(packages, folder)` must put them in `folder / "partial"`.
+    """
+    folder = _CACHE / hashlib.sha256(" ".join(packages).encode()).hexdigest()[:16]
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / "lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "whole").exists():
+            shutil.rmtree(folder / "partial", ignore_errors=True)
+            fetch(packages, folder)
+            (folder / "partial").rename(folder / "whole")
+    return folder / "whole"
 
 
 def free_port():
