@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Set
@@ -21,6 +22,7 @@ from connectors.watchlists.own import own_addresses
 from connectors.wording import counted
 
 _SUFFIXES = (".txt", ".csv", ".tsv", ".yaml", ".yml", ".json", ".jsonl", ".xml")
+_OF_A_CLONE = ("actors", "config.yaml", ".git")
 _MOST_SHOWN, _SAMPLE = 20, 2000
 _NO_ADDRESSES = (RELAY_PREFIX, ATTRIBUTE_PREFIX, "script:", "contract:")
 _WEB_PAGE = re.compile(
@@ -49,9 +51,8 @@ class _TagList(NamedTuple):
     tags: tuple[Tag, ...]
     kinds: Counter[str]  # of its distinct addresses
     is_cut: bool
-
-    def unwatched(self) -> _TagList:
-        return self._replace(tags=tuple(replace(tag, watch=False) for tag in self.tags))
+    is_watched: bool = True
+    digest: bytes = b""  # of its text
 
     def may_match(self, kinds: Set[str]) -> bool:
         """Whether any entry can name an address of these kinds, as a legacy one can on a fork."""
@@ -67,14 +68,19 @@ class ListLoader:
     ) -> None:
         self._note, self._warn = note, warn or (lambda text: note(f"warning: {text}"))
         self._unchecked: list[_TagList] = []
+        self._last: dict[tuple[Path, bool], _TagList] = {}  # a reload parses only what has changed
 
     def load(self, paths: Paths, unwatched: Paths = ()) -> tuple[Tag, ...]:
         """Each distinct tag once. Raises `InputError` if any list cannot be read.
 
         The lists among `unwatched` give labels and categories, and watch nothing.
         """
-        lists = [*map(_load, _all_files(paths))]
-        lists += [each.unwatched() for each in map(_load, _all_files(unwatched))]
+        lists = [
+            _load(file, is_watched, self._last.get((file, is_watched)))
+            for given, is_watched in ((paths, True), (unwatched, False))
+            for file in _all_files(given)
+        ]
+        self._last = {(each.path, each.is_watched): each for each in lists}
         for each in lists[:_MOST_SHOWN]:
             self._note(f"{each.path}: {_counted(each.kinds)}")
         if rest := lists[_MOST_SHOWN:]:
@@ -84,7 +90,7 @@ class ListLoader:
             if each.is_cut:
                 self._warn(
                     f"{each.path} cuts long remarks short, and so lacks wallets of some parties; "
-                    "use OFAC's XML, or add its sdn_comments.csv"
+                    "use OFAC's XML, or put its sdn_comments.csv beside it"
                 )
         self._unchecked = lists
         return tuple(dict.fromkeys(tag for each in lists for tag in each.tags))
@@ -145,12 +151,19 @@ def load_labels(path: str | Path) -> dict[str, bool]:
     return tables.labels_of(path, text)
 
 
-def _load(path: Path) -> _TagList:
+def _load(path: Path, is_watched: bool = True, last: _TagList | None = None) -> _TagList:
     text = _text_of(path)
+    if (comments := ofac.comments_of(path)) and ofac.is_table(text):
+        text = ofac.with_comments(text, _text_of(comments), comments)
+    digest = hashlib.sha256(text.encode()).digest()
+    if last and last.digest == digest and "header" not in text:  # which is another file
+        return last
     read = next(read for recognises, read in _FORMS if recognises(text))
-    tags = tuple(dict.fromkeys(read(path, text)))
+    given = read(path, text)
+    tags = tuple(dict.fromkeys(given if is_watched else (replace(it, watch=False) for it in given)))
     kinds = Counter(map(kind_of, dict.fromkeys(tag.address for tag in tags)))
-    return _TagList(path, tags, kinds, read is ofac.table_tags and ofac.is_cut(text))
+    is_cut = read is ofac.table_tags and not comments and ofac.is_cut(text)
+    return _TagList(path, tags, kinds, is_cut, is_watched, digest)
 
 
 def _counted(kinds: Counter[str]) -> str:
@@ -169,12 +182,19 @@ def _text_of(path: Path) -> str:
 
 def _all_files(paths: Paths) -> list[Path]:
     paths = [paths] if isinstance(paths, str | Path) else paths
-    return [file for given in paths for file in _files(Path(given))]
+    files = [file for given in paths for file in _files(Path(given))]
+    beside = ((file, ofac.comments_of(file)) for file in files)
+    joined = {it.resolve() for file, it in beside if it and ofac.is_table(_text_of(file))}
+    return [file for file in files if file.resolve() not in joined]
 
 
 def _files(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
+    if (
+        path / "packs"
+    ).is_dir():  # a clone of GraphSense's repository, which also holds other files
+        path = path / "packs" if any((path / it).exists() for it in _OF_A_CLONE) else path
     files = sorted(
         file
         for file in path.rglob("*")

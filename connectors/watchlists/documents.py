@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+from msgspec.structs import replace
 
 from connectors.addresses import is_address
 from connectors.errors import InputError
 from connectors.formats.text import read_text
 from connectors.tags import Tag
 from connectors.watchlists.fields import FIELDS, details_in, field_name, tags_for, trimmed
+from connectors.watchlists.meanings import SANCTION, meaning_of_labels, speaks_of_sanctions
 
 _STRUCTURED = re.compile(
     r"^(tags\s*:|- |\w+:\n\s+[-\w\"']|[\"']?\w{26,}[\"']?: )|\A\s*[\[{]", re.MULTILINE
@@ -22,6 +24,7 @@ _ADDRESS_KEYS = tuple(name for name in FIELDS["address"] if name not in ("id", "
 _WRAPPERS = ("result", "results", "data", "items", "entries", "list", "records", "wallets")
 _NULLS = ("", "~", "null")
 _DEPTH = 12
+_WATCH = re.compile(r'\{\s*"watch":\s*(true|false)\s*\}')
 
 _Details = Mapping[str, str]
 
@@ -36,6 +39,10 @@ def tags_of(path: Path, text: str) -> list[Tag]:
     document = _parsed(path, text)
     if isinstance(document, dict) and isinstance(document.get("tags"), list):
         return [*_pack_tags(path, document)]
+    if isinstance(document, dict) and "actors" in document:  # GraphSense's, which name no address
+        return []
+    if isinstance(document, dict) and any(map(_is_labelled, document.items())):
+        return _explorer_tags(path, document)
     if isinstance(document, list) and any(_is_entity(entry) for entry in document[:10]):
         return [*_entity_tags(path, [entry for entry in document if _is_entity(entry)])]
     tags = [*_walk(document, {}, path, vouched=isinstance(document, list))]
@@ -49,12 +56,42 @@ def tags_of(path: Path, text: str) -> list[Tag]:
 def _pack_tags(path: Path, pack: dict[str, Any]) -> Iterator[Tag]:
     """A GraphSense TagPack's tags inherit the fields of its header."""
     header = _included(path, pack.get("header")) | pack
+    about = (_text(header.get(name)) for name in ("title", "description"))
+    if not _text(header.get("abuse")) and speaks_of_sanctions(" ".join(about)):
+        header["abuse"] = SANCTION
     for number, entry in enumerate(pack["tags"], 1):
         fields = header | (entry if isinstance(entry, dict) else {"address": entry})
         texts = {name: _text(fields.get(name)) for name in FIELDS}
         if not (address := texts.pop("address")):
             raise InputError(f"{path} tag {number} has no address; add one or remove it")
-        yield from tags_for(address, texts, path)
+        # The packs that streamd exports say whether each label watches its address.
+        said = _WATCH.fullmatch(_text(fields.get("context")))
+        tags = tags_for(address, texts, path, said[1] == "true" if said else None)
+        yield from (replace(tag, abuse=texts["abuse"]) for tag in tags) if said else tags
+
+
+def _is_labelled(item: tuple[Any, Any]) -> bool:
+    address, entry = item
+    has_labels = isinstance(entry, dict) and isinstance(entry.get("labels"), list)
+    return has_labels and is_address(trimmed(str(address)))
+
+
+def _explorer_tags(path: Path, document: dict[Any, Any]) -> list[Tag]:
+    """A map from addresses to their names and lists of labels, as in dumps of Etherscan's.
+
+    One that names services is a directory, of which only the accused are watched.
+    """
+    tags, is_directory = [], False
+    for address, entry in document.items():
+        if _is_labelled((address, entry)):
+            meaning = meaning_of_labels(_text(entry.get("name")), [*map(_text, entry["labels"])])
+            is_directory |= meaning.get("category") not in (None, "mixing_service")
+            tags += tags_for(trimmed(str(address)), meaning | _details(entry), path)
+        else:
+            tags += _entry({address: entry}, {}, path, 1)
+    if not is_directory:
+        return tags
+    return [tag if tag.category or tag.abuse else replace(tag, watch=False) for tag in tags]
 
 
 def _is_entity(entry: Any) -> bool:

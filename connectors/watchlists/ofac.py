@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,6 +15,7 @@ from connectors.errors import InputError
 from connectors.formats.amounts import readings
 from connectors.tags import Tag
 from connectors.watchlists.fields import tags_for
+from connectors.watchlists.meanings import SANCTION, speaks_of_sanctions
 from connectors.watchlists.tables import table_of
 
 _WALLET = "Digital Currency Address"
@@ -20,6 +23,7 @@ _IN_REMARKS = re.compile(rf"{_WALLET} - \w+:? ([0-9A-Za-z:]+)")
 _ROW = re.compile(r'^"?\d[\d.E+]*"?\s*[,;\t|].*[,;\t|]\s*"?-0-', re.MULTILINE)
 _LONGEST_REMARKS = 1000  # the rest is in another file
 _PARTIES = ("sdnentry", "distinctparty", "entity", "sanctionentity", "designation", "individual")
+_SANCTIONED = ("sdnentry", "distinctparty", "sanctionentity", "designation")
 # The parts of a name: in the plain XML, the advanced, the enhanced, and other publishers'.
 _NAMES = (
     ("firstname", "lastname"),
@@ -46,7 +50,46 @@ def table_tags(path: Path, text: str) -> Iterator[Tag]:
             if _LONGEST_REMARKS - 1 <= len(cell) <= _LONGEST_REMARKS and found:
                 found = found[:-1] if cell.endswith(found[-1]) else found  # cut in two
             for address in [*found, *addresses_in(cell)]:
-                yield from tags_for(address, {"label": [*names, *words, ""][0]}, path)
+                yield from tags_for(
+                    address, {"label": [*names, *words, ""][0], "abuse": SANCTION}, path
+                )
+
+
+def comments_of(path: Path) -> Path | None:
+    """The file beside this one that goes on with its long remarks, as `sdn_comments.csv` does."""
+    stem = path.stem.lower().removesuffix("_prim")
+    names = (
+        f"{stem}_comments.csv",
+        f"{stem}_comments.csv".upper(),
+        f"{stem}_comments".upper() + ".csv",
+    )
+    return next(filter(Path.is_file, map(path.with_name, names)), None)
+
+
+def with_comments(text: str, comments: str, path: Path) -> str:
+    """Each party's remarks joined to their rest by its entry number. A cut may be inside a word."""
+    rest: dict[str, str] = {}
+    try:
+        for row in csv.reader(io.StringIO(comments), strict=True):
+            if len(row) > 1:
+                rest[row[0].strip()] = rest.get(row[0].strip(), "") + row[1]
+    except csv.Error as error:
+        raise InputError(f"{path} is malformed or ends early: {error}") from None
+
+    def joined(line: re.Match[str]) -> str:
+        if (more := rest.pop(line[1], None)) is None:
+            return line[0]
+        *cells, remarks = next(csv.reader([line[0].rstrip()]))
+        csv.writer(out := io.StringIO(), lineterminator="").writerow([*cells, remarks + more])
+        return out.getvalue()
+
+    text = re.sub(r'(?m)^"?(\d+)"?,.*', joined, text)
+    if unmatched := [number for number, more in rest.items() if _WALLET in more]:
+        raise InputError(
+            f"{path} goes on with entry {unmatched[0]}, which the list beside it lacks; "
+            "download both again"
+        )
+    return text
 
 
 def is_cut(text: str) -> bool:
@@ -65,9 +108,12 @@ def xml_tags(path: Path, text: str) -> Iterator[Tag]:
     parties, found = 0, 0
     for party, is_root in _parties(path, text):
         parties += not is_root
+        abuse = SANCTION if party.tag in _SANCTIONED or speaks_of_sanctions(text[:1000]) else ""
         for address in dict.fromkeys(_wallets(party)):
             found += 1
-            yield from tags_for(address, {"label": "" if is_root else _name(party)}, path)
+            yield from tags_for(
+                address, {} if is_root else {"label": _name(party), "abuse": abuse}, path
+            )
     if not parties and not found:
         raise InputError(f"{path} is XML with no party and no address, such as an error message")
 

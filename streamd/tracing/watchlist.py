@@ -127,6 +127,11 @@ class Watchlist:
     def is_service(self, name: str) -> bool:
         return self._roles(name) & _SERVICE != 0 or self._address_of(name) in ZERO_ADDRESSES
 
+    def is_exchange(self, name: str) -> bool:
+        """Whether a tag says so, be the exchange risky or not."""
+        meanings = map(self.listed.categories.meaning, self.tags_of(name))
+        return any(it.category == "exchange" for it in meanings)
+
     def is_risky(self, name: str) -> bool:
         """Whether it is accused of something, or is watched and no victim or ordinary service."""
         return self._roles(name) & _RISKY != 0
