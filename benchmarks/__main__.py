@@ -23,6 +23,7 @@ NAMES = (
     "laundering",
     "ablation",
     "exposure",
+    "lists",
     "broken_json",
     "intrinsics",
     "catch_up",

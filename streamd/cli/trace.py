@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from streamd.config import Config
     from streamd.graph.window import Graph
     from streamd.tracing.records import Reach, Trace
+    from streamd.tracing.watchlist import Watchlist
 
 T = TypeVar("T")
 
@@ -57,12 +58,12 @@ def trace(
         raise InputError("--details shows the transfers that --in-time follows; add --in-time")
     direction = analysing.direction_of(undirected, backwards)
     chosen = shared.config({"flow.weighting": weighting})
-    past, _ = read_past(files, chosen)
+    past, watchlist = read_past(files, chosen)
     if target is not None:
         _trace_to(past, origin, target, paths, chosen)
         return
     if in_time:
-        _trace_in_time(past, origin, chosen, backwards, details)
+        _trace_in_time(past, watchlist, origin, chosen, backwards, details)
         return
 
     from streamd.centrality.flow.centrality import trace_flow
@@ -112,14 +113,18 @@ def _answered(
     return found
 
 
-def _trace_in_time(past: Past, origin: str, config: Config, backwards: bool, details: bool) -> None:
+def _trace_in_time(
+    past: Past, watchlist: Watchlist, origin: str, config: Config, backwards: bool, details: bool
+) -> None:
     import numpy as np
 
     from streamd.tracing.questions import where_money_went
 
     def follow(graph: Graph) -> tuple[Trace, list[str]]:
         name, hints = _first_node(graph, origin)
-        found, notes = where_money_went(graph, name, config.flow.prune, config.watch, backwards)
+        found, notes = where_money_went(
+            graph, name, config.flow.prune, config.watch, backwards, watchlist=watchlist
+        )
         return found, hints + notes
 
     found = _answered(past, [origin], config, follow)

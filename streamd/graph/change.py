@@ -16,6 +16,7 @@ from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
 
 _ROUND = 10_000  # of the smallest unit
+_MOST_READ = 1000  # transfers; an address with more is taken to be old
 _MAX_WALLET = 1000  # addresses that are searched for an output's
 
 
@@ -83,8 +84,10 @@ def _signs(
 
 
 def _began_with(graph: Graph, node: np.int32, transaction: int) -> bool:
-    rows = graph.transfers_at(int(node), graph.degree(int(node))) if node >= 0 else None
-    return rows is None or not len(rows) or rows.transaction[0] == transaction
+    if node < 0:
+        return True
+    rows = graph.transfers_at(int(node), _MOST_READ)
+    return graph.degree(int(node)) <= _MOST_READ and set(rows.transaction[:1]) <= {transaction}
 
 
 def _script_kind(address: str) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import msgspec
@@ -44,12 +44,13 @@ class DepositAddress(msgspec.Struct, frozen=True):
     reason: str  # a clause
 
 
-class Deposited(NamedTuple):
+class Deposited(msgspec.Struct, frozen=True):
     """Traced money that reached a likely deposit address."""
 
     node: str
     amount: float  # in that node's asset
     to: DepositAddress
+    summary: str
 
 
 class _Swept(NamedTuple):
@@ -64,58 +65,61 @@ def deposit_address(graph: Graph, watchlist: Watchlist, name: str) -> DepositAdd
 
     It is judged in all its assets, but for tokens whose transfers anyone can forge.
     """
-    address = graph.address_of(name)
-    if watchlist.is_service(address) or watchlist.is_own(address):
-        return None
     with graph.lock:
-        sweeps, wallets = list[Transfers](), set[str]()
-        for node in graph.nodes_of(address):
-            if graph.is_forgeable(node):
-                continue
-            if (swept := _swept(graph, watchlist, node)) is None:
-                return None
-            sweeps.append(swept.sweeps)
-            wallets |= swept.wallets
-        exchange = _one_exchange(watchlist, wallets)
-        if not exchange:
-            return None
-        count = sum(len(np.unique(each.transaction)) for each in sweeps)
-        latest = [it for each in sweeps for it in graph.describe(each[-_EVIDENCE:])]
-    latest.sort(key=lambda transfer: transfer.time)
-    reason = f"it has passed on what it received to {exchange} alone, in {counted(count, 'sweep')}"
-    return DepositAddress(
-        address, exchange, tuple(sorted(wallets)), count, tuple(latest[-_EVIDENCE:]), reason
-    )
+        address = graph.address_of(name)
+        return _judged(graph, watchlist, address, graph.nodes_of(address))
 
 
 def deposits_among(
-    graph: Graph, watchlist: Watchlist, names: Iterable[str], traced: Callable[[str], float]
-) -> list[Deposited]:
-    """The few likely deposit addresses among these nodes that got the most `traced` money."""
-    with graph.lock:
-        names = list(names)
-        nodes, pays = graph.find_all(names), np.zeros(len(names), np.bool_)
-        _find_payers_of_services(graph.adjacency, nodes, pays)
-        amounts = {names[at]: traced(names[at]) for at in np.flatnonzero(pays).tolist()}
-        found = []
-        for name in sorted(amounts, key=lambda name: (-amounts[name], name))[:_MOST_JUDGED]:
-            is_enough = amounts[name] > dust_amount(graph, name, watchlist.settings.dust)
-            if is_enough and (deposit := deposit_address(graph, watchlist, name)):
-                found.append(Deposited(name, amounts[name], deposit))
-            if len(found) == _MOST_NAMED:
-                break
-        return found
+    graph: Graph, watchlist: Watchlist, nodes: Array, traced: Callable[[int], float]
+) -> tuple[Deposited, ...]:
+    """The few likely deposit addresses among (n,) nodes that got the most traced money.
+
+    `traced` gives that money for a place in `nodes`, in the node's asset. Hold the graph's lock.
+    """
+    if not watchlist.has_services:
+        return ()
+    pays = np.zeros(len(nodes), np.bool_)
+    _find_payers_of_services(graph.adjacency, nodes.astype(np.int32), pays)
+    places = np.flatnonzero(pays)
+    amounts = dict(zip(graph.names(nodes[places]), map(traced, places.tolist()), strict=True))
+    names = sorted(amounts, key=lambda name: (-amounts[name], name))[:_MOST_JUDGED]
+    dust = watchlist.settings.dust
+    names = [name for name in names if amounts[name] > dust_amount(graph, name, dust)]
+    in_every_asset = graph.in_every_asset(map(graph.address_of, names)) if names else []
+    found: list[Deposited] = []
+    for name in names:
+        address = graph.address_of(name)
+        own = [it for it in in_every_asset if graph.address_of(it) == address]
+        if len(found) < _MOST_NAMED and (to := _judged(graph, watchlist, address, own)):
+            reached = f"{amount(amounts[name], graph.unit_of(name))} of it reached {address}"
+            summary = f"{reached}, likely a deposit address of {to.exchange}: {to.reason}."
+            found.append(Deposited(name, amounts[name], to, summary))
+    return tuple(found)
 
 
-def deposits_in(graph: Graph, watchlist: Watchlist, traced: Mapping[str, float]) -> list[Deposited]:
-    """As `deposits_among`, given what reached each node."""
-    return deposits_among(graph, watchlist, traced, traced.__getitem__)
-
-
-def deposit_sentence(graph: Graph, found: Deposited) -> str:
-    return (
-        f"{amount(found.amount, graph.unit_of(found.node))} of it reached {found.to.address}, "
-        f"likely a deposit address of {found.to.exchange}: {found.to.reason}."
+def _judged(
+    graph: Graph, watchlist: Watchlist, address: str, names: list[str]
+) -> DepositAddress | None:
+    """`names` are the address's nodes."""
+    if watchlist.is_service(address) or watchlist.is_own(address):
+        return None
+    sweeps, wallets = list[Transfers](), set[str]()
+    for name in names:
+        if graph.find(name) < 0 or graph.is_forgeable(name):
+            continue
+        if (swept := _swept(graph, watchlist, name)) is None:
+            return None
+        sweeps.append(swept.sweeps)
+        wallets |= swept.wallets
+    if not (exchange := _one_exchange(watchlist, wallets)):
+        return None
+    count = sum(len(np.unique(each.transaction)) for each in sweeps)
+    latest = [it for each in sweeps for it in graph.describe(each[-_EVIDENCE:])]
+    latest.sort(key=lambda transfer: transfer.time)
+    reason = f"it has passed its money on to {exchange} alone, in {counted(count, 'sweep')}"
+    return DepositAddress(
+        address, exchange, tuple(sorted(wallets)), count, tuple(latest[-_EVIDENCE:]), reason
     )
 
 

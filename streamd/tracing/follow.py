@@ -10,6 +10,7 @@ from connectors.errors import InputError
 from streamd.compute.kernels import Array
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
+from streamd.tracing.deposit_addresses import Deposited, deposits_among
 from streamd.tracing.moves import conversions_of, main_paths, rule_of
 from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import (
@@ -23,6 +24,7 @@ from streamd.tracing.propagation.layout import (
     resting_local,
 )
 from streamd.tracing.records import ENDS, FEES, NO_ADDRESS, Holding, Trace
+from streamd.tracing.watchlist import Watchlist
 
 MAX_WORK = 4_000_000  # transfers that one trace looks at
 _MAX_HOPS, _HUB_TRANSFERS = 200, 10_000
@@ -40,11 +42,13 @@ def follow_money(
     hub_transfers: int = _HUB_TRANSFERS,
     max_work: int = MAX_WORK,
     limit: int | None = None,
+    watchlist: Watchlist | None = None,
 ) -> Trace:
     """Follow all that `name` paid, or was paid, over the transfers from `since` to `until`.
 
     It looks at up to `max_work` transfers and describes up to `limit` holdings. `max_hops` and
-    `min_share` bound pooled money only: coins are followed to their end.
+    `min_share` bound pooled money only: coins are followed to their end. With the graph's
+    `watchlist`, a trace forwards also names the deposit addresses that the money reached.
     """
     with graph.lock:
         state = run_from(
@@ -78,7 +82,14 @@ def follow_money(
             rule=rule_of(int(holders[0]["rules"]), graph),
             through_services=services_passed(graph, state),
             conversions=conversions_of(int(holders[0]["rules"])),
+            deposits=_deposits(graph, watchlist, holders) if watchlist and not backwards else (),
         )
+
+
+def _deposits(graph: Graph, watchlist: Watchlist, holders: Array) -> tuple[Deposited, ...]:
+    reached = holders[1:][~holders["relay"][1:]]
+    received = reached["received_local"]
+    return deposits_among(graph, watchlist, reached["node"], lambda at: float(received[at]))
 
 
 def node_of(graph: Graph, name: str) -> int:

@@ -17,6 +17,7 @@ from streamd.tracing.follow import follow_money
 from streamd.tracing.reach import find_paths
 from streamd.tracing.records import RULES, UNSEEN, Reach, Trace
 from streamd.tracing.settings import WatchSettings
+from streamd.tracing.watchlist import Watchlist
 
 _ALL_TIME = Span()
 _ENDS = {
@@ -51,6 +52,7 @@ def where_money_went(
     watch: WatchSettings,
     backwards: bool,
     span: Span = _ALL_TIME,
+    watchlist: Watchlist | None = None,
 ) -> tuple[Trace, list[str]]:
     """The trace, with only the holdings at which money rests, and its notes."""
     found = follow_money(
@@ -61,6 +63,7 @@ def where_money_went(
         until=span.until,
         min_share=min_share,
         hub_transfers=watch.hub_transfers,
+        watchlist=watchlist,
     )
     holdings = tuple(holding for holding in found.holdings if holding.share > 0)
     total = f"{found.total:.10g} {graph.unit_of(name)}".rstrip()
@@ -80,6 +83,7 @@ def where_money_went(
         notes.append(
             "The result is truncated: the money reached too many transfers to follow them all."
         )
+    notes += (deposit.summary for deposit in found.deposits)
     notes += look_alike_notes(graph, (holding.node for holding in found.holdings))
     return replace(found, holdings=holdings), notes
 

@@ -11,6 +11,7 @@ from typing import Literal
 import msgspec
 
 from streamd.findings.records import Held, Transfer
+from streamd.tracing.deposit_addresses import Deposited
 
 FEES = "(fees)"  # stands for the miners, in place of an address
 NO_ADDRESS = "(no address)"  # for an output that pays nobody, or an input whose payer is unknown
@@ -53,6 +54,7 @@ class Trace(msgspec.Struct, frozen=True):
     rule: TraceRule
     through_services: tuple[str, ...]  # the first few likely services that coins were followed past
     conversions: tuple[str, ...] = ()  # sentences on the swaps and bridges that it went through
+    deposits: tuple[Deposited, ...] = ()  # the likely deposit addresses that got the most of it
 
 
 class Path(msgspec.Struct, frozen=True):

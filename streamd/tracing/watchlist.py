@@ -188,6 +188,10 @@ class Watchlist:
         return self._sizes[_RISKY] > 0
 
     @property
+    def has_services(self) -> bool:
+        return self._sizes[_SERVICE] > 0
+
+    @property
     def has_own(self) -> bool:
         return not self.ours.is_empty
 

@@ -17,6 +17,7 @@ from streamd.alerts.rules.rule import Rule, RuleSection
 from streamd.cases.finding import Finding, Stake
 from streamd.findings.records import Severity, Transfer, rank
 from streamd.graph.transfers import Transfers
+from streamd.tracing.deposit_addresses import Deposited, deposits_among
 from streamd.tracing.exposure.journal import Move, transfers_among
 from streamd.tracing.exposure.tracker import Followed
 from streamd.tracing.exposure.whereabouts import Whereabouts
@@ -166,12 +167,27 @@ class ExposureReached(Rule[ExposureSettings]):
             case=context.cases.file(finding, now),
             summary=sentence(money, context.watchlist, graph),
             breakdown=breakdown(money),
-            remarks=tuple(remarks(money)),
+            remarks=(*(it.summary for it in self._deposits(money)), *remarks(money)),
             node=node if graph.asset_of(node) == graph.asset_of(lead) else lead,
             members=money.members,
             figures=_figures(money) | {"transfers": float(transfers)},
             evidence=_main_paths(money),
         )
+
+    def _deposits(self, money: Whereabouts) -> tuple[Deposited, ...]:
+        """The accounts to freeze: those at exchanges that the money has reached."""
+        context, sources = self.context, set(money.sources)
+        names = money.members[len(sources) :]
+
+        def traced(at: int) -> float:
+            exposures = context.tracker.exposures_of(names[at])
+            return sum(it.received for it in exposures if it.origin in sources)
+
+        if not context.watchlist.has_services:
+            return ()
+        with context.graph.lock:
+            nodes = context.graph.find_all(names)
+            return deposits_among(context.graph, context.watchlist, nodes, traced)
 
     def _is_enough(self, amount: float, whole: float) -> bool:
         settings = self.settings
