@@ -26,7 +26,7 @@ _EDITS = 100
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
-    """Times are processor time. No listed address is in the stream, so that no money is followed."""
+    """Times are processor time. No listed address is in the stream, so no money is followed."""
     ours, listed, transfers = (int(size * scale) for size in (1_000_000, 100_000, 2_000_000))
     nodes = transfers // 5
     first = nodes - int(_IN_STREAM * nodes)

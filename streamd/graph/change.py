@@ -17,7 +17,8 @@ from streamd.graph.window import Graph
 
 _ROUND = 10_000  # of the smallest unit
 _MOST_READ = 1000  # transfers; an address with more is taken to be old
-_MAX_WALLET = 1000  # addresses that are searched for an output's
+_MOST_OUTPUTS = 10  # whose pasts are looked up; in a larger batch many are new
+_MAX_WALLET = 100  # addresses that are searched for an output's
 
 
 class Change(msgspec.Struct, frozen=True):
@@ -78,6 +79,9 @@ def _signs(
     if len(amounts) == len(transaction.inputs) > 1 and len(outputs) == 2:
         small = [it for it in outputs if it.amount < min(amounts)]
         yield small, "is less than every input, so that as the payment it would have needed fewer"
+    if len(outputs) > _MOST_OUTPUTS:
+        return
+    graph.need(nodes[nodes >= 0], 0.0, only_a_sample=True)
     (number,) = graph.transaction_numbers([transaction.id])
     new = [it for it, node in zip(outputs, nodes, strict=True) if _began_with(graph, node, number)]
     yield new, "goes to an address that was not seen before"

@@ -104,6 +104,8 @@ def _judged(
     """`names` are the address's nodes."""
     if watchlist.is_service(address) or watchlist.is_own(address):
         return None
+    nodes = graph.find_all(names)
+    graph.need(nodes[nodes >= 0], 0.0)
     sweeps, wallets = list[Transfers](), set[str]()
     for name in names:
         if graph.find(name) < 0 or graph.is_forgeable(name):

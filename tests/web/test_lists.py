@@ -13,7 +13,7 @@ from streamd.tracing.settings import WatchSettings
 from streamd.tracing.watchlist import Watchlist
 from streamd.web.context import RequestContext, StreamStatus
 from tests.support.in_process import START, batch_of, configured, open_daemon, write_log
-from tests.web.casework import client_of, open_case, read
+from tests.web.casework import bitcoin_batch, client_of, open_case, read, txid
 
 TYPED = "0x" + "aB" * 20
 ROWS = [("a", "filed", 10.0, START), ("a", TYPED.lower(), 10.0, START + 1)]
@@ -81,3 +81,18 @@ def test_exported_labels_come_back_as_they_were(tmp_path):
     for lists in (context.engine.watchlist, loaded):
         assert [*map(lists.is_watched, "abc")] == [False, True, False]
         assert [*map(lists.category_of, "abc")] == ["", "exchange", "victim"]
+
+
+def test_the_routes_show_a_deposit_address_and_likely_change(tmp_path):
+    context = open_case(tmp_path, bitcoin_batch())
+    with closing(context.history):
+        api = client_of(context)
+        assert read(api, "nodes/mule")["deposit_address"] is None
+        api.put("labels/exchange", json={"label": "Bourse", "category": "exchange"})
+        deposit = read(api, "nodes/mule")["deposit_address"]
+        assert (deposit["exchange"], [it["id"] for it in deposit["sweeps"]]) == (
+            "Bourse",
+            [txid(3)],
+        )
+        assert [it["node"] for it in read(api, "trace", node="thief")["deposits"]] == ["mule"]
+        assert read(api, f"transactions/{txid(2)}")["change"]["index"] == 1

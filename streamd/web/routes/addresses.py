@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 
 from connectors.addresses import beginnings, spelled
 from connectors.tags import Tag
+from streamd.alerts.monitor import Monitor
 from streamd.archive.coverage import Coverage
 from streamd.archive.past import PAGE
 from streamd.archive.prefixes import with_prefix
@@ -21,11 +22,12 @@ from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
 from streamd.state.notes import Label
 from streamd.state.records import CentralityPoint
+from streamd.tracing.deposit_addresses import DepositAddress, deposit_address
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import node_of
 from streamd.web.activity import Activity, Spam, activity_of, nodes_of, spam_of
 from streamd.web.context import RequestContext
-from streamd.web.labels import LabelledAddress, Labeller, labeller, likely_services
+from streamd.web.labels import LabelledAddress, labeller, likely_services
 from streamd.web.routes.parameters import ALL_TIME, During, NodeName, Period
 from streamd.web.routes.reading import GraphReader, unknown
 
@@ -74,6 +76,9 @@ class Address(MarkedAddress, frozen=True):
     own_label: Label | None  # what was written here, as against in a watchlist
     wallet: Wallet | None  # None on input that has no coins
     tags: tuple[Tag, ...]
+    risk: str  # such as "sanctions" or "mixer"; empty if it is not risky
+    customer: str | None  # None if it is not ours; empty if it is, and has no customer
+    deposit_address: DepositAddress | None  # if it only sweeps to a tagged exchange
     activity: Activity | None  # None if it has no transfer
     spam: Spam | None
     coverage: Coverage  # of its activity; centrality, clusters and communities are the window's
@@ -92,13 +97,14 @@ class AddressRoutes:
         name = self._context.node_named(name)
         engine, history = self._context.engine, self._context.history
         (marks,), tags = self.marks((name,)), engine.monitor.tags_of(name)
-        read = partial(_dealings, name=name, label=labeller(engine.monitor), period=period)
+        read = partial(_dealings, name=name, monitor=engine.monitor, period=period)
         own, coverage = self._context.past.answer([name], read, span=period.span, bounds=PAGE)
         marks, nodes = replace(marks, service=own.service), own.nodes
         communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
         centrality, clusters = self._rankings(name)
+        customer = engine.watchlist.ours.customer_of(name)
         is_known = nodes or own.spam or marks.watched or tags or communities or centrality
-        if not (is_known or history.count_alerts(node=name)):
+        if not (is_known or customer is not None or history.count_alerts(node=name)):
             raise unknown(name, coverage)
         wallet = None
         if own.has_coins and name in nodes:
@@ -112,6 +118,9 @@ class AddressRoutes:
             own_label=history.notes.label(own.address),
             wallet=wallet,
             tags=tags,
+            risk=engine.watchlist.risk_of(name),
+            customer=customer,
+            deposit_address=own.deposit_address,
             activity=own.activity,
             spam=own.spam,
             coverage=coverage,
@@ -192,10 +201,11 @@ class _Dealings(NamedTuple):
     spam: Spam | None
     service: str
     has_coins: bool
+    deposit_address: DepositAddress | None
 
 
-def _dealings(graph: Graph, name: str, label: Labeller, period: Period) -> _Dealings:
-    address = graph.address_of(name)
+def _dealings(graph: Graph, name: str, monitor: Monitor, period: Period) -> _Dealings:
+    address, label = graph.address_of(name), labeller(monitor)
     return _Dealings(
         address,
         graph.unit_of(name),
@@ -204,6 +214,7 @@ def _dealings(graph: Graph, name: str, label: Labeller, period: Period) -> _Deal
         spam_of(graph, address, latest=100, **vars(period)),
         service_reason(graph, name),
         graph.has_coins,
+        deposit_address(graph, monitor.watchlist, name),
     )
 
 

@@ -13,7 +13,9 @@ from streamd.archive.coverage import Coverage
 from streamd.archive.prefixes import with_prefix
 from streamd.compute.kernels import beside
 from streamd.findings.records import Alert, Community, Transfer
+from streamd.graph.change import Change, likely_change
 from streamd.graph.transactions import Transaction, transaction_named, transactions_with_prefix
+from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, TagIndex, labeller
@@ -47,6 +49,7 @@ class BlockHeader(msgspec.Struct, frozen=True):
 class TransactionDetails(Transaction, frozen=True, kw_only=True):
     block: BlockHeader | None  # type: ignore[assignment]  # the graph's is stored without names
     in_window: bool
+    change: Change | None  # the output that likely goes back to the payer; None without coins
     is_whole: bool  # if not, only the transfers that findings hold are known
     coverage: Coverage  # in which its inputs and its spenders were looked for
     alerts: list[TriagedAlert]  # without their evidence, as the communities
@@ -89,9 +92,12 @@ class LookupRoutes:
     def transaction(self, id: str) -> TransactionDetails:
         """Its inputs, outputs, fee and block, what spent each output, and its findings."""
         self._reader.prepare("transaction", transaction_named, 1)
+        self._reader.prepare("change", lambda graph: wallet_of(graph, 0), 0)
         for spelling in beginnings(id):
-            search = partial(transaction_named, id=spelling)
-            found, coverage = self._reader.glance("transaction", search, transactions=[spelling])
+            search = partial(_with_change, id=spelling)
+            (found, change), coverage = self._reader.glance(
+                "transaction", search, transactions=[spelling]
+            )
             holders = self._history.evidence.findings_with(spelling, _MAX_FINDINGS + 1)
             if found or holders:
                 break
@@ -107,6 +113,7 @@ class LookupRoutes:
             **fields,
             in_window=found is not None
             and (coverage.source == "window" or found.time > self._context.engine.graph.horizon),
+            change=change,
             is_whole=found is not None,
             coverage=coverage,
             alerts=briefs[0],
@@ -139,6 +146,11 @@ class LookupRoutes:
         graph = self._context.engine.graph
         with graph.lock:
             return (graph.find_all(names) >= 0).tolist() if names else []
+
+
+def _with_change(graph: Graph, id: str) -> tuple[Transaction | None, Change | None]:
+    found = transaction_named(graph, id)
+    return found, likely_change(graph, found) if found else None
 
 
 def _with_prefix(graph: Graph, prefix: str) -> dict[str, list[str]]:

@@ -10,6 +10,7 @@ from msgspec.structs import asdict, replace
 
 from streamd.archive.coverage import Coverage
 from streamd.findings.records import Transfer
+from streamd.tracing.deposit_addresses import Deposited
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import follow_money
 from streamd.tracing.reach import find_paths, screen
@@ -48,6 +49,7 @@ class Trace(msgspec.Struct, frozen=True):
     rule: str  # "coins", "pooling" or "both"
     rule_text: str  # the same for people
     coverage: Coverage
+    deposits: tuple[Deposited, ...]  # the likely deposit addresses that got the most of it
 
 
 class Paths(Reach, frozen=True, kw_only=True):
@@ -81,6 +83,7 @@ class TraceRoutes:
             backwards=direction == "backward",
             max_work=_TRACE_WORK,
             limit=limit,
+            watchlist=self._context.engine.watchlist,
             **vars(period),
         )
         found, coverage = self._reader.search(direction, follow, node, period=period)
@@ -100,7 +103,7 @@ class TraceRoutes:
         rest = max(0.0, 1 - sum(stop.share for stop in stops)) if found.total else 0.0
         figures = found.total, found.truncated, stops, rest, found.reached
         text = " ".join([f"The money was {RULES[found.rule]}.", *found.conversions])
-        return Trace(node, direction, *figures, found.rule, text, coverage)
+        return Trace(node, direction, *figures, found.rule, text, coverage, found.deposits)
 
     def paths(
         self,

@@ -20,6 +20,7 @@ import { reachForm } from "./paths.js";
 import { walletCard } from "./wallet.js";
 
 const FLOW_STOPS = 6;
+const SWEEP_ROWS = 5;
 const TRANSFER_ROWS = 10;
 
 export function addressView(view) {
@@ -44,6 +45,7 @@ export function addressView(view) {
     view.live(load, (found) => header(found, view.period), { essential: true }),
     h("div.toolbar", reachForm(view), dates(view)),
     view.live(load, tiles, { selector: "div.tiles" }),
+    view.live(load, sweeps),
     h("section.card.halves.flows", { "aria-label": "Flow of money" },
       half("backward", "Where its money came from"), half("forward", "Where its money went")),
     h("div.halves",
@@ -97,6 +99,9 @@ function header(found, period) {
       h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
     found.imitates && h("p.lead", "This address is made to look like ", address(found.imitates, 64), ", and has got into the history of one of its counterparties."),
     covers(found.coverage ?? current.status.kept),
+    found.customer != null && h("p.lead", badge("ours"), found.customer ? [" Its customer is ", h("strong", found.customer), "."] : " No customer is given."),
+    found.risk && found.risk !== "watched" && h("p.lead", badge("risky", "warning"), ` Its category is ${found.risk.replaceAll("_", " ")}.`),
+    found.deposit_address && h("p.lead", h("strong", `Likely a deposit address of ${found.deposit_address.exchange}: `), `${found.deposit_address.reason}.`),
     service && h("p.quiet", h("strong", "Likely a service: "), service),
     others.length > 0 && h("p.quiet", activity && `These figures are in ${found.unit || "the main asset"}. `, "It has transfers in ",
       dotted(...others.map((other) => h("a", { href: link(["nodes", other], period) }, unitOf(other) || "the main asset")))),
@@ -107,6 +112,16 @@ function header(found, period) {
     activity && activity.examined < activity.transfers
       && note(`This is a hub: figures cover the latest ${count(activity.examined)} of its ${count(activity.transfers)} transfers.`),
   ];
+}
+
+function sweeps({ deposit_address: deposit }) {
+  if (!deposit) return null;
+  const latest = deposit.sweeps.toReversed().slice(0, SWEEP_ROWS);
+  return card(`Sweeps to ${deposit.exchange}`, [
+    transferTable(latest),
+    note([deposit.sweep_count > latest.length && `These are the latest of ${count(deposit.sweep_count)}. `,
+      "Only the exchange can confirm that the address is its own, and say whose account it is."]),
+  ]);
 }
 
 function tiles({ node, activity, centrality: [first], clusters: [cluster] }) {

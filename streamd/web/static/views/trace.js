@@ -36,10 +36,17 @@ export function trace(view) {
   return [
     view.live(load, header, { essential: true }),
     h("div.toolbar", reachForm(view), dates(view)),
+    view.live(load, deposits),
     routes,
     card(forward ? "Where it rests" : "Where it started", view.live(load, stops)),
     transfers,
   ];
+}
+
+function deposits(found) {
+  return found.deposits.length > 0 && card("Likely deposit addresses",
+    table(["Address", "Exchange", ">Traced money", ">Sweeps"], found.deposits.map(({ node, amount, to }) =>
+      [address(node), to.exchange, money(amount, node), count(to.sweep_count)])));
 }
 
 function stops(found) {

@@ -21,7 +21,10 @@ const exact = (value) => value == null ? h("span.quiet", "unknown")
 export function transactionView(view) {
   setTitle(`Transaction ${short(view.id)}`);
   const load = view.shared(() => get("transactions", { id: view.id }), 5);
-  const listed = (field, render) => paged(view, async (offset) => pageOf((await load())[field], offset, ROWS), render);
+  const listed = (field, render) => paged(view, async (offset) => {
+    const found = await load();
+    return { ...pageOf(found[field], offset, ROWS), change: found.change };
+  }, render);
   const coins = h("div.halves.coins", { hidden: true },
     card("Inputs", listed("inputs", inputs)), card("Outputs", listed("outputs", outputs)));
   const transfers = card("Transfers", listed("transfers", (page, pager) => [transferTable(page.items), pager]));
@@ -63,9 +66,11 @@ function inputs(page, pager) {
   ])), pager];
 }
 
-function outputs(page, pager) {
+function outputs({ change, ...page }, pager) {
   return [table(["Address", ">Amount", "Spent by"], page.items.map((row) => [
-    [h("span.quiet", `#${row.index} `), row.address == null ? h("span.quiet", "no address") : address(row.address, 14)], exact(row.amount),
+    [h("span.quiet", `#${row.index} `), row.address == null ? h("span.quiet", "no address") : address(row.address, 14),
+      row.index === change?.index && [" ", badge("likely change")]], exact(row.amount),
     row.spender == null ? h("span.quiet", "none seen") : transaction(row.spender, 14),
-  ])), pager];
+  ])), pager, change && note(change.index == null ? `No output is taken for change: ${change.reason}.`
+    : `Output #${change.index} is likely change: ${change.reason}. No wallet or trace rests on this guess.`)];
 }
