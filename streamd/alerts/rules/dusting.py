@@ -39,6 +39,8 @@ class Dusting:
             name, before = next(iter(totals)), self._open(asset)
             typical = self._context.typical(name)
             limits = [dust_amount(graph, name, self._dust)]
+            # A flood is most of the window by now, and `typical` is still from before this tick.
+            limits += [self._dust * typical] if len(totals) >= _CROWD else []
             limits += [before.figures["largest"]] if before else []
             crowd = [totals[name] for name in totals.keys() - set(newly_watched)]
             crowd = [total for total in crowd if not typical or total <= typical]
