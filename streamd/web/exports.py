@@ -27,6 +27,7 @@ def _as_json(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
         "finding": subgraph.record,
         "nodes": list(map(label, subgraph.names())),
         "transfers": subgraph.transfers,
+        **({"units": subgraph.units} if subgraph.units else {}),
     }
     return msgspec.json.format(msgspec.json.encode(document), indent=2) + b"\n"
 
@@ -39,7 +40,7 @@ def _as_csv(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
         "weight": np.array([row.weight for row in rows], np.float64),
         "time": [iso_moment(row.time) for row in rows],
         "id": [row.id for row in rows],
-        "unit": [unit] * len(rows),
+        "unit": list(subgraph.units_or(unit)),
         "source_tags": [label(row.source).label for row in rows],
         "target_tags": [label(row.target).label for row in rows],
     }
@@ -66,6 +67,8 @@ def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     for at, row in enumerate(subgraph.transfers):
         attributes = {"weight": row.weight, "time": row.time, "transaction": visible(row.id)}
         attributes["utc"] = iso_moment(row.time)
+        if subgraph.units:
+            attributes["unit"] = visible(subgraph.units[at])
         if subgraph.principals is not None:
             attributes["principal"] = subgraph.principals[at]
         graph.add_edge(visible(row.source), visible(row.target), f"e{at}", **attributes)

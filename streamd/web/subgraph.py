@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -27,7 +27,7 @@ class Totals(msgspec.Struct, frozen=True):
 
 @dataclass(frozen=True)
 class Subgraph:
-    """Its transfers are connected, so they are all in one asset."""
+    """Its transfers are in one asset, unless the money went through a swap: see `with_units`."""
 
     kind: Literal["community", "alert", "cluster", "address", "trace", "paths"]
     name: str
@@ -39,6 +39,7 @@ class Subgraph:
     limits: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     destinations: Sequence[str] = ()  # of a flow: where its money rests
+    units: Sequence[str] | None = None  # each transfer's, where they differ
 
     def names(self) -> list[str]:
         """The members, then every other end of a transfer, once each."""
@@ -49,9 +50,23 @@ class Subgraph:
         """A node to take the unit from."""
         return self.transfers[0].source if self.transfers else next(iter(self.members), "")
 
+    def with_units(self, unit_of: Callable[[str], str]) -> Subgraph:
+        """Ready to be summed and written out. Two assets are never added, nor netted."""
+        by_payer = {name: unit_of(name) for name in {row.source for row in self.transfers}}
+        if len({*by_payer.values()}) <= 1:
+            return self
+        units = [by_payer[row.source] for row in self.transfers]
+        remark = f"The transfers are in several assets, and the sum is of those in {units[0]}."
+        return replace(self, units=units, principals=None, remarks=(remark,))
+
+    def units_or(self, unit: str) -> Sequence[str]:
+        """Each transfer's unit, which is this one unless they differ."""
+        return self.units or [unit] * len(self.transfers)
+
     def totals(self, unit: str) -> Totals:
         principal = None if self.principals is None else math.fsum(self.principals)
-        amount = math.fsum(row.weight for row in self.transfers)
+        rows = zip(self.transfers, self.units_or(unit), strict=True)
+        amount = math.fsum(row.weight for row, own in rows if own == unit)
         return Totals(len(self.transfers), amount, principal, unit, self.limits, self.remarks)
 
     def between(self, since: float | None, until: float | None) -> Subgraph:

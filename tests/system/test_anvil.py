@@ -103,6 +103,11 @@ def test_a_stolen_token_is_followed_through_a_swap_to_the_exchange_amid_spam_and
             [alert] = daemon.json("/api/v1/alerts?name=exposure")["items"]
             assert alert["figures"]["amount"] == STOLEN / ETHER
             assert sum(it["amount"] for it in alert["breakdown"]) == pytest.approx(PROCEEDS / ETHER)
+            export = daemon.json(f"/api/v1/export?alert={alert['id']}")
+            rows = [*zip(export["transfers"], export["units"], strict=True)]
+            assert [row["weight"] for row, unit in rows if unit == "TT"] == [STOLEN / ETHER]
+            summed = [row["weight"] for row, unit in rows if unit == export["totals"]["unit"]]
+            assert export["totals"]["amount"] == pytest.approx(sum(summed))
             assert forgeries() == 8
             assert daemon.metric("streamd_source_unseen") == 0
             assert daemon.stop() == 0

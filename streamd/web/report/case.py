@@ -61,7 +61,11 @@ def case_report(context: RequestContext, case: Subgraph, traced: Routes | None) 
 
 class _CaseReport:
     def __init__(self, context: RequestContext, alert: Alert, case: Subgraph) -> None:
-        self._context, self._alert, self._case = context, alert, case
+        self._context, self._alert, self._case = (
+            context,
+            alert,
+            case.with_units(context.past.unit_of),
+        )
         self._names = Names(context)
         self._unit = context.engine.graph.unit_of(case.any_name())
         self._triage = context.history.notes.triage_of([alert.id]).get(alert.id, Triage())
@@ -121,8 +125,10 @@ class _CaseReport:
         names = self._names
         drawing = DrawingBuilder.of(self._case, names.label).build(names.label, names.services)
         frame = "figure-frame wide" if drawing.folded else "figure-frame"
-        figure = tag("div", draw_graph(drawing, self._unit), class_=frame)
-        unit = f"Amounts are in {self._unit}. " if self._unit else ""
+        figure = tag(
+            "div", draw_graph(drawing, "" if self._case.units else self._unit), class_=frame
+        )
+        unit = f"Amounts are in {self._unit}. " if self._unit and not self._case.units else ""
         return card("Drawing", figure, tag("p", unit, omissions(drawing), class_="note"))
 
     def _timeline(self) -> Markup:
@@ -165,7 +171,7 @@ class _CaseReport:
         rows, half = route.transfers, _PATH_ROWS // 2
         shown = rows if len(rows) <= _PATH_ROWS else (*rows[:half], *rows[-half:])
         share = "" if route.share is None else f" ({percent(route.share)})"
-        money = amount(route.amount, self._unit)
+        money = amount(route.amount, self._context.past.unit_of(route.end))
         return tag(
             "div",
             tag("h3", f"{money}{share} to ", self._names.address(route.end)),

@@ -107,13 +107,14 @@ class SubgraphRoutes:
 
     def transfers(self, selection: Selected, limit: Limit = 50, offset: Offset = 0) -> TransferPage:
         """All transfers of the selection, oldest first, with their sum and what they leave out."""
-        subgraph = self._subgraph(selection)
+        subgraph = self._subgraph(selection).with_units(self._context.past.unit_of)
         rows, totals = subgraph.transfers, subgraph.totals(self._unit(subgraph))
         return TransferPage(rows[offset : offset + limit], len(rows), offset, limit, totals)
 
     def export(self, selection: Selected, format: Format = "json") -> Download:
         """The selection with all its transfers, as a file."""
-        subgraph, (media_type, write) = self._subgraph(selection), FORMATS[format]
+        subgraph = self._subgraph(selection).with_units(self._context.past.unit_of)
+        media_type, write = FORMATS[format]
         body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
         return Download(body, media_type, f"{subgraph.file_stem()}.{format}")
 
