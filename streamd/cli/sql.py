@@ -1,5 +1,6 @@
 """`streamd sql`."""
 
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -20,4 +21,6 @@ def sql(
     from streamd.cli.reading import note
     from streamd.sql.query import run_query
 
+    # Python would hear Ctrl-C only once DuckDB has rows to give, and there is nothing to tidy up.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     run_query(folder, query.encode(errors="replace").decode(), sys.stdout, note, memory_mb)

@@ -4,6 +4,8 @@ import csv
 import io
 import json
 import shutil
+import signal
+import subprocess
 from contextlib import ExitStack, closing
 
 import pyarrow as pa
@@ -19,7 +21,7 @@ from streamd.state.notes import Notes
 from tests.support.archives import shrink
 from tests.support.broker import any_broker, new_topic
 from tests.support.daemon import Daemon
-from tests.support.environment import ROOT, run_streamd
+from tests.support.environment import ROOT, STREAMD, run_streamd
 from tests.support.in_process import START, configured, planted_log, write_log
 
 FORMULA = "=SUM(A1)"
@@ -123,7 +125,9 @@ def test_a_query_can_neither_write_nor_read_a_file(out, query):
     part = out / "state" / "archive" / "transfers" / "00000000.parquet"
     query = query.format(new=out / "new", part=part, log=out.parent / "log.csv")
     before = files_in(out.parent)
-    with pytest.raises(InputError, match=r"only reads|only the folder's tables|disabled by"):
+    with pytest.raises(
+        InputError, match=r"only reads|only the folder's tables|disabled by|needs a SELECT"
+    ):
         text_of(out, query)
     assert files_in(out.parent) == before
 
@@ -175,6 +179,19 @@ def test_a_result_streams_and_a_query_that_outgrows_its_memory_says_so(out, tmp_
     with pytest.raises(OSError, match=r"more than 50 MB.*--memory-mb"):
         text_of(out, "FROM range(100_000_000) ORDER BY hash(range)", memory_mb=50)
     assert not list(tmp_path.iterdir())
+
+
+def test_ctrl_c_ends_a_query_that_has_given_no_row_yet(out):
+    query = "SELECT sum(amount * range) FROM transfers, range(1_000_000_000_000)"
+    with subprocess.Popen([*STREAMD, "sql", out, query], stderr=subprocess.PIPE) as process:
+        try:
+            assert b"the archive holds" in process.stderr.readline()
+            with pytest.raises(subprocess.TimeoutExpired):
+                process.wait(0.5)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == -signal.SIGINT
+        finally:
+            process.kill()
 
 
 def test_a_query_opens_only_the_files_that_it_needs(out, monkeypatch):
