@@ -29,6 +29,7 @@ NAMES = (
     "catch_up",
     "ethereum",
     "coins",
+    "custom_rules",
 )
 
 

@@ -15,7 +15,7 @@ from connectors.watchlists.meanings import SANCTION, abuse_in_name, speaks_of_sa
 # The usual names of a tag's fields, best first, in lower case and without punctuation.
 FIELDS = {
     "address": ("address", "addresses", "walletaddress", "addr", "node", "nodeid", "account",
-                "accountid", "wallet", "publickey", "txid", "id"),
+                "accountid", "acctid", "wallet", "publickey", "txid", "id"),
     "label": ("label", "name", "nametag", "tag", "entity", "entityname", "family", "owner",
               "aliases", "alias", "caption", "labels", "comment"),
     "category": ("category", "type"),

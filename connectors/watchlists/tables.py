@@ -15,6 +15,7 @@ from connectors.tags import Tag
 from connectors.watchlists.fields import FIELDS, details_in, field_name, tags_for
 
 _VERDICT_HEADINGS = ("isfraud", "fraud", "illicit", "isillicit", "issar", "islaundering")
+_PATTERN_HEADINGS = ("pattern", "typology", "attempt", "alerttype")  # of a simulator's launderers
 _ILLICIT = {"true", "yes", "fraud", "fraudulent", "illicit", "bad"}
 _BENIGN = {"false", "no", "benign", "licit", "good"}
 _TITLE_LINES = 5  # that may stand above a header
@@ -59,11 +60,13 @@ def labels_of(path: Path, text: str) -> dict[str, bool]:
     """Whether each node is illicit, by a column of verdicts if there is one."""
     table = table_of(path, text)
     node = [*table.columns(FIELDS["address"]), 0][0]
-    verdict = [*table.columns((*_VERDICT_HEADINGS, "label", "class")), 1 - min(node, 1)][0]
+    verdicts = table.columns((*_VERDICT_HEADINGS, "label", "class"))
+    verdict = [*verdicts, 1 - min(node, 1)][0]
     if not table.rows:
         raise InputError(f"{path} holds no labels; give one node a line, or node,label")
-    if all(len(row) == 1 for _, row in table.rows):
-        return {spelled(row[0]): True for _, row in table.rows}
+    lists_members = table.columns(_PATTERN_HEADINGS) and not verdicts
+    if lists_members or all(len(row) == 1 for _, row in table.rows):
+        return {spelled(_cell(row, node)): True for _, row in table.rows}
     values = [_cell(row, verdict).lower().removesuffix(".0").lstrip("+") for _, row in table.rows]
     # In ratings -1 is fraud and +1 is trust, unless the column's name says what 1 means.
     signed = "-1" in values and not table.columns(_VERDICT_HEADINGS)

@@ -17,6 +17,7 @@ COMMANDS = (
     "demo",
     "run",
     "replay",
+    "backtest",
     "serve",
     "produce",
     "fetch",

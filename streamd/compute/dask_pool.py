@@ -63,6 +63,7 @@ class DaskPool:
         if find_spec("distributed") is None:
             raise InputError('a scheduler needs Dask: pip install "streamd[dask]"')
         self.away = False
+        self.on_progress: Callable[[float], None] = lambda _: None  # the share of runs done
         self._address, self._threads, self._notify = address, threads, notify
         self._timeout_seconds, self._retry_seconds = timeout_seconds, retry_seconds
         self._retry_at = 0.0
@@ -131,6 +132,7 @@ class DaskPool:
         while waiting:
             for number in [number for number, future in waiting.items() if future.done()]:
                 results[number] = waiting.pop(number).result(_FETCH_SECONDS)
+            self.on_progress(len(results) / len(runs))
             if time.monotonic() >= check_at:
                 self._check(client)
                 check_at = time.monotonic() + _CHECK_SECONDS

@@ -16,7 +16,7 @@ from connectors.events import Reject
 from connectors.sources.files.archived import archive_among
 from connectors.sources.files.decoding import list_files
 from connectors.spreadsheet import write_csv
-from streamd.alerts.backtest import backtest
+from streamd.alerts.backtest import backtest, shortcomings
 from streamd.compute.kernels import beside
 from streamd.engine import Engine
 from streamd.recompute.analysis import Analysis
@@ -55,7 +55,13 @@ def write_outputs(
         _write_lines(out / "cases.jsonl", history.each_case())
         _write_table(out / "clusters.csv", _clusters(analysis))
         span_seconds = (summary.watermark or 0.0) - (summary.first_time or 0.0)
-        rules = backtest(history.each_alert(), span_seconds, job.labels)
+        rules = backtest(
+            history.each_alert(),
+            span_seconds,
+            job.labels,
+            rules=job.config.rules.custom,
+            address_of=engine.graph.address_of,
+        )
         (out / "backtest.json").write_bytes(msgspec.json.format(msgspec.json.encode(rules)) + b"\n")
         stream = StreamStatus("replay", _source_name(job.files))
         write_report(out / "report.html", RequestContext(engine, history, lambda: stream))
@@ -63,7 +69,8 @@ def write_outputs(
         ranked()
         write_json(out / SUMMARY, summary)  # the last file: where it stands, the others are whole
         count, best = history.count_communities(), history.communities(limit=_SHOWN_COMMUNITIES)
-    notes = analysis.notes if analysis else ()
+    notes = [*(analysis.notes if analysis else ())]
+    notes += [f"{it[0].upper()}{it[1:]}." for it in shortcomings(engine.monitor.custom_counts())]
     return ReplayOutcome(summary, first_rejects, count, best, rules, notes, totals_of(engine))
 
 

@@ -43,6 +43,11 @@ class RuleCounts(NamedTuple):
     lost: int  # transfers and addresses dropped for a bound, and payments that came too late
 
 
+def is_notice(alert: Alert) -> bool:
+    """Whether it only says that its rule has reached a bound."""
+    return alert.node is None and any(f"lost_{loss}" in alert.figures for loss in _LOSSES)
+
+
 class _Progress(msgspec.Struct):
     tallies: dict[int, Tally] = {}  # by the key of their group
     put_off: list[tuple[float, int]] = []  # a heap: when a pending group's alert is due
