@@ -59,6 +59,7 @@ class Role(IntFlag):
     NO_SERVICE = layout.NO_SERVICE  # a tag overrules that judgement
     RISKY = layout.RISKY  # money from it or to it is exposed
     OWN = layout.OWN  # an address of ours
+    LISTED = layout.INHERITED  # any of the roles that a list gives
     MEMBER = layout.MEMBER  # of a community: `Graph.take_changed_members` reports on it
 
 

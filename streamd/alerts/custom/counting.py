@@ -24,7 +24,7 @@ from streamd.alerts.custom.layout import (
     place_in,
 )
 from streamd.alerts.custom.stretches import ROUNDING, link_new
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine, widened
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, widened
 from streamd.compute.randomness import draw
 from streamd.graph.keys import Keys, address_key, asset_key, node_key
 from streamd.graph.reading import Adjacency, Log, is_listed, is_own, is_relay
@@ -232,7 +232,7 @@ def _add_entry(
     entry.party = _ends(rule, leg)[0 if by == TARGET else 1] if adds_party else _NONE
 
 
-@subroutine
+@step
 def _count_payments(
     state: State,
     adjacency: Adjacency,

@@ -22,10 +22,11 @@ from streamd.alerts.rules.rule import RuleContext
 from streamd.compute.kernels import Array
 from streamd.graph.dust import ALWAYS_DUST
 from streamd.graph.keys import keys_of, node_and_asset_keys
+from streamd.graph.reading import Role
 from streamd.tracing.categories import concept, concepts_of
 
 _MOST_ASSETS = 100_000  # beyond this, what is known of strangers' tokens is forgotten
-_REFRESH_TRANSFERS = 4096  # at most, between two looks at an asset's median
+_REFRESH_TRANSFERS = 16_384  # at most, between two looks at an asset's median
 _SETTLING_TRANSFERS = 9
 # A flood of dust pulls a median down to itself. So the one used here follows it only this fast.
 _DOUBLING_SECONDS = 86_400.0
@@ -71,9 +72,11 @@ class Facts:
         for place, name in zip(places.tolist(), graph.names(nodes[firsts]), strict=True):
             self._describe(assets[place], name, now)
         state = state._replace(assets=assets, admits=np.array([*self._kinds], np.bool_))
-        if not state.scalars[0]["uses_lists"]:
+        is_listed = graph.has_role(nodes, Role.LISTED)
+        if not (state.scalars[0]["uses_lists"] and is_listed.any()):
             return state
-        names, self._listed = graph.names(nodes), self._listed + len(nodes)
+        names, node_keys = graph.names(nodes[is_listed]), node_keys[is_listed]
+        self._listed += len(names)
         listed = with_room(state.listed, self._listed)
         places = places_in(listed, node_keys, claims=True)
         listed["categories"][places] = np.array([*map(self._categories_of, names)], np.uint64)

@@ -4,6 +4,9 @@ A *payment* is what one group pays or is paid in one transaction. A *group* is a
 pair or customer, in one asset. Each transfer that a rule counts is an *entry*, and a group's
 entries form a list in the order of time. A *stretch* is the part of that list within `within`.
 
+Most groups never have enough entries to meet their rule. Until one has, its entries only wait in
+the chain of a hash bucket, which costs far less than a record and a list.
+
 Addresses are known by a hash of their name, since a node's number ends with the window.
 """
 
@@ -11,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph.memory import zeros
 from streamd.graph.slots import MAX_LOAD, following, home
 
@@ -27,6 +30,9 @@ OPENS, CLOSES = 1, 2  # it is the first, or the last, transfer of its payment
 RECEIPT = 4  # money in, for a rule with `min_passed_on`
 EVIDENCE = 8  # it has been in a stretch that met its rule
 GONE = 16  # taken back
+WAITING = 32  # in the chain of a bucket, by `older`
+
+MOST_WAITING = 32  # entries of one group
 
 SEPARATOR = 0xFD  # between an entry's source, target and id; no UTF-8 holds this byte
 
@@ -62,6 +68,7 @@ RULE = _record(
     min_passed_on="f8",
     min_count="i8",
     min_counterparties="i8",
+    fewest="i8",  # entries that can meet it
     source_categories="u8",
     target_categories="u8",
     forgotten_until="f8",  # the latest time of an entry that was dropped for its age
@@ -114,14 +121,15 @@ ENTRY = _record(
     weight="f8",
     serial="i8",  # of its record; -1 if that cannot be taken back
     text="i8",  # a span of `text`
-    alert="i8",  # the number of the latest alert that has it as evidence
+    alert="u4",  # the number of the latest alert that has it as evidence
     older="i4",
     newer="i4",
     size="f4",  # of its payment, in median transfers
     idle="f4",
-    rule="i4",
+    rule="i2",
     flags="u1",
 )
+BUCKET = _record(newest="i4", entries="i4")
 GROUP = _record(
     key="u8",
     newest="i4",
@@ -166,6 +174,7 @@ class State(NamedTuple):
     sums: Array  # SUM: room for a table of one transaction's payments
     entries: Array  # ENTRY, in order of arrival
     text: Array  # uint8; bytes once written never change
+    buckets: Array  # BUCKET
     groups: Array  # a table of GROUP
     parties: Array  # a table of PARTY
     addresses: Array  # a table of ADDRESS
@@ -189,7 +198,9 @@ def is_crowded(table: Array, records: int) -> bool:
 
 @lean_kernel
 def _find_places(column: Array, keys: Array, claims: bool, places: Array) -> None:
+    stride = column.strides[0] // column.itemsize
     for index, key in enumerate(keys):
+        prefetch(column, home(column, keys[min(index + 16, len(keys) - 1)]) * stride)
         at = home(column, key)
         while column[at] != key and column[at] != 0:
             at = following(column, at)
@@ -204,15 +215,20 @@ def places_in(table: Array, keys: Array, *, claims: bool = False) -> Array:
     return places
 
 
+def as_bytes(records: Array) -> Array:
+    """A view in which NumPy copies whole records, several times as fast as field by field."""
+    return records.view(f"V{records.itemsize}")
+
+
 def records_of(table: Array) -> Array:
     """A copy of a table's records, in no particular order."""
-    return table[table["key"] != 0]
+    return as_bytes(table)[table["key"] != 0].view(table.dtype)
 
 
 def table_of(records: Array, spare: int = 0) -> Array:
     """A table of these records, which `spare` more would fill to half of what it can take."""
     table = zeros(int(2 * (len(records) + spare + 8) / MAX_LOAD), records.dtype)
-    table[places_in(table, records["key"], claims=True)] = records
+    as_bytes(table)[places_in(table, records["key"], claims=True)] = as_bytes(records)
     return table
 
 

@@ -18,7 +18,7 @@ from streamd.alerts.custom import layout, stretches
 from streamd.alerts.custom.activity import note_window
 from streamd.alerts.custom.counting import count_rows
 from streamd.alerts.custom.facts import Facts
-from streamd.alerts.custom.layout import State, places_in, records_of, table_of, with_room
+from streamd.alerts.custom.layout import State, as_bytes, places_in, records_of, table_of, with_room
 from streamd.alerts.custom.settings import CustomSettings
 from streamd.alerts.rules.rule import RuleContext
 from streamd.compute.kernels import Array
@@ -26,7 +26,7 @@ from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.findings.records import Transfer
 from streamd.graph.ids import read_ids
 from streamd.graph.keys import keys_of
-from streamd.graph.memory import grown, zeros
+from streamd.graph.memory import ample, grown, kept, moved, zeros
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
 
 Loss = Literal["transfers", "addresses", "late"]
@@ -70,6 +70,7 @@ class Memory:
             sums=np.zeros(0, layout.SUM),
             entries=np.zeros(1, layout.ENTRY),
             text=np.zeros(0, np.uint8),
+            buckets=np.zeros(1, layout.BUCKET),
             hits=np.zeros(1, np.int32),
             found=np.zeros(1, np.int32),
             **{name: table_of(np.zeros(0, kind)) for name, kind in layout.TABLES.items()},
@@ -81,8 +82,8 @@ class Memory:
         old, self.rules = self.state.rules, dict(rules)
         before, settings = self._header.selections, list(rules.values())
         selections = [(name, rule.selection) for name, rule in rules.items()]
-        kept = {name for name, _ in set(before) & set(selections)}
-        unread = [name for name in rules if name not in kept or name in self._header.unread]
+        same = {name for name, _ in set(before) & set(selections)}
+        unread = [name for name in rules if name not in same or name in self._header.unread]
         self._header, self._facts = _Header(selections, unread), Facts(self._context, settings)
         table, numbers = self._table_of_rules(), np.full(len(before) + 1, -1, np.int32)
         for number, each in enumerate(before):
@@ -93,10 +94,12 @@ class Memory:
         self._configure_scalars(settings)
         entries = self.entries
         entries["rule"] = numbers[entries["rule"]]
-        room = self._scalars["tidy_at"] - len(entries) if kept else self._first_tidying()
-        self._rebuild(entries["rule"] >= 0)
-        self._scalars["tidy_at"] = len(self.entries) + room  # so a restart does not move it
-        return kept
+        first = min(_FIRST_TIDYING, self._most_entries())
+        room = self._scalars["tidy_at"] - len(entries) if same else first
+        keep = (entries["rule"] >= 0) & (entries["flags"] & layout.GONE == 0)
+        self._scalars["tidy_at"] = np.count_nonzero(keep) + room  # so a restart does not move it
+        self._rebuild(keep)
+        return same
 
     @property
     def entries(self) -> Array:
@@ -211,8 +214,10 @@ class Memory:
     def tidy(self, now: float) -> None:
         """Drop what is over a bound, if that is due."""
         if self.is_untidy:
-            self._rebuild(self._entries_to_keep(now))
-            self._scalars["tidy_at"] = max(2 * self._scalars["entries"], self._first_tidying())
+            count = np.count_nonzero(keep := self._entries_to_keep(now))
+            roomy = min(max(4 * count, _FIRST_TIDYING), self._most_entries())
+            self._scalars["tidy_at"] = max(2 * count + 1, roomy)
+            self._rebuild(keep)
         if self._scalars["addresses"] > self._scalars["max_addresses"]:
             self._forget_addresses(now)
         too_late = self.state.rules["too_late"]
@@ -228,9 +233,9 @@ class Memory:
             "scalars": state.scalars.copy(),
             "rules": state.rules.copy(),
             "assets": state.assets[state.assets["is_real"]],
-            "entries": state.entries[: used["entries"]].copy(),
+            "entries": as_bytes(state.entries[: used["entries"]]).copy(),
             "groups": state.groups[state.groups["is_pending"]],
-            "addresses": state.addresses.copy(),
+            "addresses": as_bytes(state.addresses).copy(),
         }
         arrays = {name: array.view(np.uint8) for name, array in records.items()}
         return {"header": pack(self._header), "text": state.text[: used["text"]], **arrays}
@@ -256,6 +261,9 @@ class Memory:
             row["dormant"], row["unseen_is_dormant"] = rule.dormant or 0.0, rule.unseen_is_dormant
             row["own"], row["by_customer"] = _ENDS[rule.own_end], rule.by == "customer"
             row["by"] = _ENDS[rule.own_end if rule.by == "customer" else rule.by]
+            row["fewest"] = max(
+                rule.min_count, rule.min_counterparties, 1 + bool(rule.min_passed_on)
+            )
             row["skips_services"] = rule.skip_services
         return table
 
@@ -271,8 +279,8 @@ class Memory:
         )
         scalars["is_judging"] = True
 
-    def _first_tidying(self) -> int:
-        return min(_FIRST_TIDYING, sum(rule.max_transfers for rule in self.rules.values()))
+    def _most_entries(self) -> int:
+        return sum(rule.max_transfers for rule in self.rules.values())
 
     def _make_room(self, rows: int) -> None:
         """For so many log rows, and for the entries that are not linked yet."""
@@ -281,10 +289,10 @@ class Memory:
         if rows > len(legs):
             legs, sums = zeros(2 * rows, layout.LEG), zeros(4 * rows, layout.SUM)
         if (wanted := used["entries"] + 2 * rows * len(self.rules)) > len(entries):
-            entries = grown(entries, used["entries"], 2 * wanted)
+            entries = moved(entries, used["entries"], ample(wanted, entries))
         if (wanted := used["text"] + used["wanted_text"]) > len(text):
-            text = grown(text, used["text"], 2 * wanted)
-        hits, found, unlinked = state.hits, state.found, used["entries"] - used["linked"]
+            text = grown(text, used["text"], ample(wanted, text))
+        hits, found = state.hits, state.found
         if (wanted := max(len(entries), 2 * len(legs))) > len(found):
             hits, found = grown(hits, used["hits"], wanted), zeros(wanted, np.int32)
         addresses = used["addresses"] + 2 * rows if used["max_addresses"] else 0
@@ -295,29 +303,35 @@ class Memory:
             text=text,
             hits=hits,
             found=found,
-            groups=with_room(state.groups, used["groups"] + min(unlinked, _CHUNK_ROWS) + 1),
-            parties=with_room(state.parties, used["paired"] + 1),
+            groups=with_room(state.groups, used["groups"] + 1),
+            parties=with_room(state.parties, used["paired"] + layout.MOST_WAITING),
             addresses=with_room(state.addresses, addresses),
         )
 
     def _rebuild(self, keep: Array) -> None:
         """Keep only these of `entries`, and make their groups anew."""
         state, used, graph = self.state, self._scalars, self._graph
-        entries = state.entries[: used["entries"]]
-        entries = entries[np.append(True, keep & (self.entries["flags"] & layout.GONE == 0))]
-        spans = entries["text"].copy()
-        text, used["text"] = packed_down(spans, state.text, 2 * total_length(spans))
-        entries["text"] = spans
+        entries, text = state.entries, state.text
+        keep = np.append(True, keep & (self.entries["flags"] & layout.GONE == 0))
+        if (count := np.count_nonzero(keep)) < len(keep):
+            entries = kept(as_bytes(entries[: len(keep)]), keep, ample(count, entries))
+            entries = entries.view(layout.ENTRY)
+            own = entries["text"][:count]
+            is_new = np.diff(own, prepend=-1) != 0  # the rules that count a row share its text
+            spans = own[is_new]
+            text, used["text"] = packed_down(spans, text, 3 * total_length(spans))
+            own[:] = spans[np.cumsum(is_new) - 1]
         pending = state.groups[state.groups["is_pending"]]
         groups = np.zeros(len(pending), layout.GROUP)
         groups[_PENDING] = pending[_PENDING]
-        used["entries"], used["linked"], used["groups"] = len(entries), 1, len(groups)
+        used["entries"], used["linked"], used["groups"] = count, 1, len(groups)
         used["paired"] = state.rules["held"] = 0
         parties = table_of(np.zeros(0, layout.PARTY))
+        buckets = zeros(max(used["tidy_at"], count) // 2 + 1, layout.BUCKET)
         self.state = state._replace(
-            entries=entries, text=text, groups=table_of(groups), parties=parties
+            entries=entries, text=text, buckets=buckets, groups=table_of(groups), parties=parties
         )
-        if len(entries) > 1:
+        if count > 1:
             was_judging, used["is_judging"] = used["is_judging"], False
             self._make_room(0)
             self.count(0, 0, graph.clock)
@@ -328,7 +342,11 @@ class Memory:
         entries = self.entries
         owners, times = entries["rule"].copy(), entries["time"].copy()
         keep = entries["flags"] & layout.GONE == 0
+        is_old = times <= now - self.state.rules["within"][owners]
+        has_old = np.bincount(owners[is_old], minlength=len(self.rules)) > 0
         for number, (name, rule) in enumerate(self.rules.items()):
+            if not (has_old[number] or self.state.rules["held"][number] > rule.max_transfers):
+                continue
             own, start = np.flatnonzero(keep & (owners == number)), now - rule.within
             recent, spare = own[times[own] > start], own[times[own] <= start]
             if (excess := len(recent) - rule.max_transfers) > 0:

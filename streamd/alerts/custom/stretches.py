@@ -14,8 +14,10 @@ from streamd.alerts.custom.layout import (
     CLOSES,
     EVIDENCE,
     GONE,
+    MOST_WAITING,
     OPENS,
     RECEIPT,
+    WAITING,
     State,
     is_crowded,
     place_in,
@@ -25,7 +27,7 @@ from streamd.compute.randomness import draw
 from streamd.graph.slots import home
 
 ROUNDING = 1e-12  # 0.7 and 0.1 make 0.8, though as floats they fall short by less than this share
-_AHEAD = 8
+_AHEAD = 16
 
 
 @step
@@ -131,8 +133,7 @@ def _next_that_meets(
 def _judge(state: State, rule: Any, group: Any, new: int, now: float) -> None:
     """Mark as evidence each stretch that holds the entry `new` and meets the rule."""
     entries, scalars, time = state.entries, state.scalars[0], state.entries[new].time
-    rule.too_late += time - rule.within < rule.forgotten_until
-    if group.held < max(rule.min_count, rule.min_counterparties):
+    if group.held < rule.fewest:
         return
     end = _next_that_meets(entries, state.parties, rule, group, new, time)
     while end:
@@ -152,29 +153,82 @@ def _judge(state: State, rule: Any, group: Any, new: int, now: float) -> None:
         )
 
 
-@subroutine
+@step
+def _insert(state: State, rule: Any, group: Any, new: int) -> None:
+    """Put an entry in its group's list, after all that are no later."""
+    entries, entry = state.entries, state.entries[new]
+    state.scalars[0].paired += rule.min_counterparties > 1
+    _cut_after(entries, state.parties, rule, group, entry.time)
+    entry.older, entry.newer = group.newest, 0
+    while entry.older and entries[entry.older].time > entry.time:
+        entry.older, entry.newer = entries[entry.older].older, entry.older
+    entries[entry.older].newer = entries[entry.newer].older = new
+    entry.flags &= ~WAITING
+    group.newest, group.held = group.newest if entry.newer else new, group.held + 1
+
+
+@step
+def _may_meet(entries: Array, bucket: Any, rule: Any, entry: Any) -> bool:
+    """Whether enough entries of this one's group wait in the bucket to make the group."""
+    is_small = entry.amount * (1 + ROUNDING) < rule.min_total
+    lacking, at = min(max(rule.fewest, 2 * is_small), MOST_WAITING), bucket.newest
+    if bucket.entries < lacking:
+        return False
+    while at and lacking:
+        lacking -= entries[at].group == entry.group and entries[at].flags & GONE == 0
+        at = entries[at].older
+    return lacking == 0
+
+
+@step
+def _take_waiting(entries: Array, bucket: Any, key: Any) -> int:
+    """Take a group's entries out of a bucket. Returns the oldest, which leads on by `newer`."""
+    at, later, oldest = widened(bucket.newest), 0, 0
+    while at:
+        older = widened(entries[at].older)
+        if entries[at].group != key:
+            later = at
+        else:
+            entries[later].older, bucket.entries = older, bucket.entries - 1
+            bucket.newest = bucket.newest if later else older
+            if not entries[at].flags & GONE:
+                entries[at].newer, oldest = oldest, at
+        at = older
+    return oldest
+
+
+@step
 def link_new(state: State, now: float) -> bool:
     """Put the new entries in their groups and judge them. Returns false if a table is full."""
-    scalars, entries, groups = state.scalars[0], state.entries, state.groups
+    scalars, entries, groups, buckets = state.scalars[0], state.entries, state.groups, state.buckets
     while scalars.linked < scalars.entries:
-        if is_crowded(groups, scalars.groups + 1) or is_crowded(state.parties, scalars.paired + 1):
+        is_full = is_crowded(state.parties, scalars.paired + MOST_WAITING)
+        if is_full or is_crowded(groups, scalars.groups + 1):
             return False
-        new = scalars.linked
-        prefetch(groups, home(groups, entries[min(new + _AHEAD, scalars.entries - 1)].group))
-        entry = entries[new]
+        new, ahead = (
+            scalars.linked,
+            entries[min(scalars.linked + _AHEAD, scalars.entries - 1)].group,
+        )
+        prefetch(buckets, home(buckets, ahead))
+        prefetch(groups, home(groups, ahead))
+        entry, at = entries[new], new
         rule, group = state.rules[entry.rule], groups[place_in(groups, entry.group)]
-        scalars.groups += group.key == 0
-        scalars.paired += rule.min_counterparties > 1
-        scalars.linked += 1
-        rule.held += 1
-        group.key, group.held = entry.group, group.held + 1
-        _cut_after(entries, state.parties, rule, group, entry.time)
-        entry.older, entry.newer = group.newest, 0
-        while entry.older and entries[entry.older].time > entry.time:
-            entry.older, entry.newer = entries[entry.older].older, entry.older
-        entries[entry.older].newer = entries[entry.newer].older = new
-        group.newest = group.newest if entry.newer else new
-        if scalars.is_judging and entry.flags & CLOSES:
+        is_judged = scalars.is_judging and entry.flags & CLOSES != 0
+        rule.too_late += is_judged and entry.time - rule.within < rule.forgotten_until
+        scalars.linked, rule.held, entry.newer = new + 1, rule.held + 1, 0
+        if not group.key:
+            bucket = buckets[home(buckets, entry.group)]
+            entry.older, entry.flags = bucket.newest, entry.flags | WAITING
+            bucket.newest, bucket.entries = new, bucket.entries + 1
+            if not _may_meet(entries, bucket, rule, entry):
+                continue
+            group.key, scalars.groups = entry.group, scalars.groups + 1
+            at = _take_waiting(entries, bucket, entry.group)
+        while at:
+            following = widened(entries[at].newer)
+            _insert(state, rule, group, at)
+            at = following
+        if is_judged:
             _judge(state, rule, group, new, now)
     return True
 
@@ -186,12 +240,14 @@ def unlink(state: State, gone: Array) -> None:
     for at in gone:
         entry = entries[at]
         rule, group = state.rules[entry.rule], state.groups[place_in(state.groups, entry.group)]
+        entry.flags |= GONE
+        rule.held -= 1
+        if entry.flags & WAITING:
+            continue
         _cut_after(entries, state.parties, rule, group, -math.inf)
         entries[entry.older].newer, entries[entry.newer].older = entry.newer, entry.older
         group.newest = group.newest if entry.newer else entry.older
-        entry.flags |= GONE
         group.held -= 1
-        rule.held -= 1
 
 
 @lean_kernel
