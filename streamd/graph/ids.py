@@ -14,6 +14,7 @@ from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, hash_text, same_text, store_text
 
 _PACKED, _TRANSACTION_FOLLOWS = 0xFF, 0xFE  # no UTF-8 holds these bytes
+_MARKER = bytes([_TRANSACTION_FOLLOWS])
 _COLON, _NUMBER_SIGN = b":#"
 
 
@@ -134,17 +135,25 @@ def read_ids(spans: Array, text: Array) -> list[str]:
     return [id for id, _ in _stored(spans, text)]
 
 
+def read_id(stored: bytes) -> str:
+    """One id as the input gave it, from a copy of its span."""
+    return _split(stored)[0]
+
+
 def read_transactions(spans: Array, text: Array) -> list[str]:
     """The id of the transaction of the record at each span."""
     return [str(named, "utf-8") or transaction_in(id) for id, named in _stored(spans, text)]
 
 
 def _stored(spans: Array, text: Array) -> Iterator[tuple[str, bytes]]:
-    view, marker = text.data, bytes([_TRANSACTION_FOLLOWS])
+    view = text.data
     for span in spans.tolist():
-        stored = view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)]
-        if stored and stored[0] == _PACKED:
-            yield stored[1:].hex(), b""
-        else:
-            id, _, named = stored.tobytes().partition(marker)
-            yield str(id, "utf-8"), named
+        yield _split(view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)].tobytes())
+
+
+def _split(stored: bytes) -> tuple[str, bytes]:
+    """The id, and the transaction if that does not follow from it."""
+    if stored and stored[0] == _PACKED:
+        return stored[1:].hex(), b""
+    id, _, named = stored.partition(_MARKER)
+    return str(id, "utf-8"), named

@@ -21,7 +21,7 @@ class Keys(NamedTuple):
     text: Array
     assets: Array  # for each node, the hash of its asset; 0 in the main one
     addresses: Array  # likewise, of its address
-    id_spans: Array  # of each record's id in `id_text`, in the form that `ids.read_ids` reads
+    id_spans: Array  # of each record's id in `id_text`, in the form that `ids.read_id` reads
     id_text: Array
     serials: Array  # of each record
 

@@ -33,6 +33,7 @@ from streamd.graph.slots import home
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, store_text
 
 _ONE, _NONE = np.uint64(1), np.uint64(0)
+_AHEAD = 8  # rows between asking for memory and needing it
 
 
 @step
@@ -59,20 +60,35 @@ def _id_span(log: Log, keys: Keys, row: int) -> int:
 
 
 @step
+def _prefetch_names(adjacency: Adjacency, log: Log, keys: Keys, row: int, end: int) -> None:
+    far, near = min(row + 2 * _AHEAD, end - 1), min(row + _AHEAD, end - 1)
+    for column in (log.source, log.target):
+        prefetch(adjacency.nodes, column[far])
+        prefetch(keys.assets, column[far])
+        prefetch(keys.spans, column[far])
+        span = keys.spans[column[near]]
+        prefetch(keys.text, span >> LENGTH_BITS)
+        prefetch(keys.text, (span >> LENGTH_BITS) + (span & LENGTH_MASK))
+
+
+@step
 def _read_legs(
     state: State, adjacency: Adjacency, log: Log, keys: Keys, first: int, end: int
 ) -> int:
     """Make a leg of each row that moves a real asset. Nodes with unknown facts go in `found`."""
-    scalars, count = state.scalars[0], 0
+    scalars, count, asked = state.scalars[0], 0, _NONE
     scalars.found = scalars.wanted_text = 0
     for row in range(first, end):
+        _prefetch_names(adjacency, log, keys, row, end)
         if not moves_money(log, row):
             continue
         source, target, leg = widened(log.source[row]), widened(log.target[row]), state.legs[count]
         leg.asset = place_in(state.assets, asset_key(keys, source))
         asset = state.assets[leg.asset]
         if not asset.is_resolved or (asset.is_real and asset.seen >= asset.refresh_at):
-            _ask_about(state, source)
+            if asset_key(keys, source) != asked:
+                _ask_about(state, source)
+            asked = asset_key(keys, source)
         elif asset.is_real:
             leg.source, leg.target = address_key(keys, source), address_key(keys, target)
             leg.source_categories, leg.source_customer = _listing(state, adjacency, keys, source)
@@ -128,7 +144,10 @@ def _payee_fits(rule: Any, leg: Any, payee: Any) -> bool:
 def _shares_that_fit(
     legs: Array, nodes: Array, log: Log, rule: Any, head: int, watched_seconds: float
 ) -> tuple[float, float]:
-    """Of what a transaction's relay is paid and of what it pays, the share whose other end fits."""
+    """Of what a transaction's relay is paid and of what it pays, the share whose other end fits.
+
+    Each is NaN if the transaction has no such legs. The relay then stands for that end itself.
+    """
     paid_in = fits_in = paid_out = fits_out = 0.0
     at = head
     while at >= 0:
@@ -141,7 +160,7 @@ def _shares_that_fit(
             paid_out += log.weight[leg.row]
             fits_out += log.weight[leg.row] * _payee_fits(rule, leg, payee)
         at = widened(leg.next)
-    return fits_in / paid_in if paid_in else 0.0, fits_out / paid_out if paid_out else 0.0
+    return fits_in / paid_in, fits_out / paid_out
 
 
 @step
@@ -175,8 +194,9 @@ def _counted_amount(
         return 0.0
     share = 1.0
     if by == rule.by:  # a receipt for `min_passed_on` may come from anyone
-        share *= shares[0] if is_relay(payer) else _payer_fits(rule, leg, payer, shares[2])
-        share *= shares[1] if is_relay(payee) else _payee_fits(rule, leg, payee)
+        from_many, to_many = is_relay(payer) and shares[0] >= 0, is_relay(payee) and shares[1] >= 0
+        share *= shares[0] if from_many else _payer_fits(rule, leg, payer, shares[2])
+        share *= shares[1] if to_many else _payee_fits(rule, leg, payee)
     for end, node in ((SOURCE, widened(source)), (TARGET, widened(target))):
         if share and by & end and not _may_group(adjacency, log, rule, node):
             return 0.0
@@ -247,8 +267,10 @@ def _count_payments(
     legs, rule, sums = state.legs, state.rules[number], state.sums[: 2 * size]
     _clear(sums)
     watched_seconds = log.time[legs[head].row] - state.scalars[0].complete_since
-    fits_in, fits_out = _shares_that_fit(legs, adjacency.nodes, log, rule, head, watched_seconds)
-    shares, at = (fits_in, fits_out, watched_seconds), head
+    shares, at = (math.nan, math.nan, watched_seconds), head
+    if size > 1:
+        fits = _shares_that_fit(legs, adjacency.nodes, log, rule, head, watched_seconds)
+        shares = fits[0], fits[1], watched_seconds
     while at >= 0:
         leg = legs[at]
         leg.amount = _counted_amount(state, adjacency, log, number, leg, by, shares)
@@ -326,7 +348,7 @@ def count_rows(
         return NEEDS_ROOM
     _join_transactions(state, log, count)
     for at in range(count):
-        ahead = legs[min(at + 8, count - 1)]
+        ahead = legs[min(at + _AHEAD, count - 1)]
         for key in (ahead.source, ahead.target):
             prefetch(state.addresses, home(state.addresses, key))
         if legs[at].is_first:

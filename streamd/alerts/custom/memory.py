@@ -24,7 +24,7 @@ from streamd.alerts.rules.rule import RuleContext
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.findings.records import Transfer
-from streamd.graph.ids import read_ids
+from streamd.graph.ids import read_id
 from streamd.graph.keys import keys_of
 from streamd.graph.memory import ample, grown, kept, moved, zeros
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
@@ -34,6 +34,7 @@ Loss = Literal["transfers", "addresses", "late"]
 _FIRST_TIDYING = 1 << 16  # entries
 _SPARE_SHARE = 0.1  # of `max_transfers`: entries older than `within`, kept for late payments
 _KEPT_SHARE = 0.75  # of `max_addresses` after making room, so that this is seldom done
+_BUCKETS = 1 << 21
 _CHUNK_ROWS = 1 << 16
 _ENDS = {
     "": 0,
@@ -159,14 +160,15 @@ class Memory:
         return stretches.first_end_that_meets(self.state, np.uint64(group), since)
 
     def transfers_of(self, entries: Array) -> list[Transfer]:
-        text, found = self.state.text, []
-        for span, weight, time in entries[["text", "weight", "time"]].tolist():
-            start = span >> LENGTH_BITS
-            stored = text[start : start + (span & LENGTH_MASK)].tobytes()
-            source, target, id = stored.split(bytes([layout.SEPARATOR]), 2)
-            [named] = read_ids(np.array([len(id)]), np.frombuffer(id, np.uint8)) if id else [""]
-            found.append(Transfer(source.decode(), target.decode(), weight, time, named))
-        return found
+        spans, text = entries["text"].tolist(), self.state.text.data
+        stored = (text[(at := span >> LENGTH_BITS) : at + (span & LENGTH_MASK)] for span in spans)
+        parts = [each.tobytes().split(bytes([layout.SEPARATOR]), 2) for each in stored]
+        return [
+            Transfer(source.decode(), target.decode(), weight, time, read_id(id))
+            for (source, target, id), weight, time in zip(
+                parts, entries["weight"].tolist(), entries["time"].tolist(), strict=True
+            )
+        ]
 
     def numbers_of_records(self, serials: Collection[int]) -> Array:
         """The numbers of the entries that came from these records."""
@@ -217,7 +219,8 @@ class Memory:
             count = np.count_nonzero(keep := self._entries_to_keep(now))
             roomy = min(max(4 * count, _FIRST_TIDYING), self._most_entries())
             self._scalars["tidy_at"] = max(2 * count + 1, roomy)
-            self._rebuild(keep)
+            if count < len(keep) or self._bucket_count() > len(self.state.buckets):
+                self._rebuild(keep)
         if self._scalars["addresses"] > self._scalars["max_addresses"]:
             self._forget_addresses(now)
         too_late = self.state.rules["too_late"]
@@ -282,6 +285,10 @@ class Memory:
     def _most_entries(self) -> int:
         return sum(rule.max_transfers for rule in self.rules.values())
 
+    def _bucket_count(self) -> int:
+        """Ample from the start, since to add buckets is to link every entry again."""
+        return max(self._scalars["tidy_at"] // 4, min(self._most_entries(), _BUCKETS)) + 1
+
     def _make_room(self, rows: int) -> None:
         """For so many log rows, and for the entries that are not linked yet."""
         state, used = self.state, self._scalars
@@ -327,7 +334,7 @@ class Memory:
         used["entries"], used["linked"], used["groups"] = count, 1, len(groups)
         used["paired"] = state.rules["held"] = 0
         parties = table_of(np.zeros(0, layout.PARTY))
-        buckets = zeros(max(used["tidy_at"], count) // 2 + 1, layout.BUCKET)
+        buckets = zeros(self._bucket_count(), layout.BUCKET)
         self.state = state._replace(
             entries=entries, text=text, buckets=buckets, groups=table_of(groups), parties=parties
         )

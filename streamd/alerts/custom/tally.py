@@ -15,7 +15,6 @@ from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 
 _MOST_PARTIES = 1000  # more are "at least" so many
-_READ = ["flags", "amount", "time", "party", "idle"]
 
 
 class Tally(msgspec.Struct):
@@ -38,7 +37,8 @@ class Tally(msgspec.Struct):
     def add(self, entries: Array, rule: CustomSettings, sign: int = 1) -> None:
         """Count these entries, or with a `sign` of -1 take them out again."""
         most = max(_MOST_PARTIES, rule.min_counterparties) if rule.min_counterparties > 1 else 0
-        for flags, money, time, party, idle in entries[_READ].tolist():
+        columns = (entries[name].tolist() for name in ("flags", "amount", "time", "party", "idle"))
+        for flags, money, time, party, idle in zip(*columns, strict=True):
             self.transfers += sign
             self.first_time, self.last_time = min(self.first_time, time), max(self.last_time, time)
             if flags & RECEIPT:
