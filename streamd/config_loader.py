@@ -93,6 +93,10 @@ def _why_unknown(key: str, known: list[str]) -> str:
         table, _, name = key.rpartition(".")
         close = difflib.get_close_matches(name, CustomSettings.__struct_fields__, n=1, cutoff=0.5)
         return "unknown setting" + (f"; did you mean {table}.{close[0]}?" if close else "")
+    table, _, name = key.removeprefix("rules.").partition(".")
+    is_near = difflib.get_close_matches(key, known, n=1, cutoff=0.8)
+    if key.startswith("rules.") and name in CustomSettings.__struct_fields__ and not is_near:
+        return f"unknown setting; a rule of your own is [{_CUSTOM}{table}]"
     return f"unknown setting{_suggestion(key, known)}"
 
 

@@ -23,7 +23,7 @@ from streamd.cases.finding import Finding
 from streamd.cases.links import Links
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.findings.records import Alert, Case, Community, Evidence, Transfer
-from streamd.graph.spam import are_spam
+from streamd.graph.spam import are_spam, real_transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.exposure.tracker import ExposureTracker
@@ -165,7 +165,7 @@ class Monitor:
         alerts = self._follow_watched(first_row, now)
         has_reported = self._custom.on_tick(first_row, now)
         if self._readers and (rules := [it for it in self._begin(now) if it in self._readers]):
-            transfers = self._context.graph.payments_since(first_row)
+            transfers = real_transfers(self._context.graph, first_row)
             for rule in rules:
                 rule.on_tick(transfers, now)
         return alerts + self._changes(now) if has_reported or self._readers else alerts

@@ -10,6 +10,7 @@ from connectors.section import Section
 from streamd.compute.serialization import StateArrays
 from streamd.detectors.screen import Screen
 from streamd.findings.records import Shape, Transfer
+from streamd.graph.spam import real_transfers
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 
@@ -80,7 +81,7 @@ class Detector(Generic[S]):
 
     def transfers_in(self, tick: Tick) -> tuple[Transfer, ...]:
         """The tick's transfers as records. It is simple, but a kernel is far quicker."""
-        return self.graph.payments_since(tick.first)
+        return real_transfers(self.graph, tick.first)
 
     def begin_tick(self, tick: Tick) -> None:
         """Called before any detector's `on_tick`: the time to start work on another thread."""

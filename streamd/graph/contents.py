@@ -244,11 +244,6 @@ class Contents:
         rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
         return Transfers.at(self.log, rows)
 
-    def payments_since(self, start: int) -> tuple[Transfer, ...]:
-        """The transfers of more than nothing between two nodes, from log index `start` on."""
-        rows = self.all_transfers(start)
-        return self.describe(rows[self.is_edge(rows.index) & (rows.weight > 0)])
-
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""
         return self._storage.described(transfers)

@@ -15,6 +15,7 @@ from connectors.assets import ZERO_ADDRESSES
 from connectors.events import SIGNED
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.compute.serialization import StateArrays, nest, unnest
+from streamd.findings.records import Transfer
 from streamd.graph.reading import (
     Adjacency,
     Log,
@@ -49,6 +50,12 @@ def are_spam(graph: Graph, rows: Array) -> Array:
     # In a part of the past, the payer's receipt of the token may simply not be loaded yet.
     graph.need(graph.log.source[rows[is_forged]], 0.0, only_a_sample=True)
     return is_zero | is_forged
+
+
+def real_transfers(graph: Graph, first_row: int) -> tuple[Transfer, ...]:
+    """Those between two nodes from this log row on, without the spam."""
+    rows = graph.all_transfers(first_row)
+    return graph.describe(rows[graph.is_edge(rows.index) & ~are_spam(graph, rows.index)])
 
 
 def real_dealings(graph: Graph, nodes: Array) -> Dealings:

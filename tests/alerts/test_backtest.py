@@ -25,3 +25,9 @@ def test_beside_a_list_of_illicit_nodes_all_others_are_benign():
 
 def test_without_labels_or_times_only_counts_are_given():
     assert results(None, span=0)["all"] == RuleResult("all", 2, 1, None, 5, 0, 0, None, None)
+
+
+def test_the_label_of_an_address_covers_it_in_every_asset():
+    alerts = [Alert(node, "own", "warning", 0, "", node=node) for node in ("a", "a@EUR", "b@EUR")]
+    *_, own, _ = backtest(alerts, 0, {"a": True}, rules=["own"], address_of=lambda it: it[0])
+    assert (own.alerts, own.nodes, own.precision, own.recall) == (3, 2, 0.5, 1)

@@ -241,7 +241,7 @@ def _add_entry(
     entry.rule, entry.group, entry.text, entry.alert = number, paid.key, leg.text, 0
     entry.time, entry.weight, entry.amount = log.time[leg.row], log.weight[leg.row], leg.amount
     entry.serial = keys.serials[record] if record >= 0 else -1
-    entry.size, entry.idle = in_medians(asset, paid.amount), leg.idle
+    entry.payment, entry.asset, entry.idle = paid.amount, asset.number, leg.idle
     entry.flags = (
         OPENS * (at == paid.first) | CLOSES * (at == paid.last) | RECEIPT * (by != rule.by)
     )

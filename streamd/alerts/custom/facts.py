@@ -20,14 +20,15 @@ from streamd.alerts.custom.layout import (
 from streamd.alerts.custom.settings import CustomSettings, categories_named
 from streamd.alerts.rules.rule import RuleContext
 from streamd.compute.kernels import Array
-from streamd.graph.dust import ALWAYS_DUST
+from streamd.graph.dust import ALWAYS_DUST, dust_amount
 from streamd.graph.keys import keys_of, node_and_asset_keys
 from streamd.graph.reading import Role
 from streamd.tracing.categories import concept, concepts_of
 
+_LAST_NUMBER = np.iinfo(np.uint16).max
 _MOST_ASSETS = 100_000  # beyond this, what is known of strangers' tokens is forgotten
-_REFRESH_TRANSFERS = 16_384  # at most, between two looks at an asset's median
-_SETTLING_TRANSFERS = 9
+_REFRESH_TRANSFERS = 16_384  # at most, in a small window, between two looks at an asset's median
+_SETTLING_TRANSFERS = 12  # of an asset; until then its median is taken as it comes
 # A flood of dust pulls a median down to itself. So the one used here follows it only this fast.
 _DOUBLING_SECONDS = 86_400.0
 
@@ -70,7 +71,9 @@ class Facts:
         self._assets += int((assets["key"][places_in(assets, asset_keys)] == 0).sum())
         places = places_in(assets, asset_keys, claims=True)
         for place, name in zip(places.tolist(), graph.names(nodes[firsts]), strict=True):
-            self._describe(assets[place], name, now)
+            self._describe(asset := assets[place], name, now)
+            if asset["is_real"] and not asset["number"]:
+                asset["number"] = min(int(assets["number"].max()) + 1, _LAST_NUMBER)
         state = state._replace(assets=assets, admits=np.array([*self._kinds], np.bool_))
         is_listed = graph.has_role(nodes, Role.LISTED)
         if not (state.scalars[0]["uses_lists"] and is_listed.any()):
@@ -91,10 +94,9 @@ class Facts:
         graph = self._context.graph
         if not asset["is_resolved"]:
             record, name = graph.asset_record(node), graph.asset_of(node)
-            # Anyone can make a token, and give it any symbol. To read one alone is to vouch for it.
-            is_doubtful = record.standing == "counterfeit" or bool(
-                name and record.standing == "unknown" and record.contract
-            )
+            # Anyone can make a token, and give it any symbol. That holds on every chain.
+            is_doubtful = bool(name and record.contract) and record.standing == "unknown"
+            is_doubtful = graph.is_forgeable(node) if record.is_forgeable else is_doubtful
             called = {name, record.contract} | (
                 set() if is_doubtful else {record.symbol, record.unit}
             )
@@ -108,8 +110,10 @@ class Facts:
             asset["rules"] = self._kinds.setdefault(admitted, len(self._kinds))
             asset["is_real"], asset["is_resolved"] = any(admitted) or not is_doubtful, True
         if asset["is_real"] and (seen := int(asset["seen"])) >= asset["refresh_at"]:
-            asset["refresh_at"] = seen + min(seen // 2 + 1, _REFRESH_TRANSFERS)
-            _follow_median(asset, self._context.typical(node), now)
+            # A look at the median may read the whole window.
+            longest = max(_REFRESH_TRANSFERS, graph.live_rows // 16)
+            asset["refresh_at"] = seen + min(seen // 2 + 1, longest)
+            _follow_median(asset, dust_amount(graph, node, 1.0), now)
         share = self._context.watchlist.settings.dust
         always = ALWAYS_DUST.get(graph.unit_of(node), 0.0) if share else 0.0
         asset["dust"] = max(share * asset["typical"], always)
@@ -123,13 +127,19 @@ class Facts:
         return sum(self._bits.get(each, 0) for each in found)
 
 
+def sizes_of(entries: Array, assets: Array) -> Array:
+    """Each entry's payment in its asset's median transfers, by which assets can be compared."""
+    medians, known = np.ones(_LAST_NUMBER + 1), assets[assets["typical"] > 0]
+    medians[known["number"]] = known["typical"]
+    return entries["payment"] / medians[entries["asset"]]
+
+
 def _follow_median(asset: Any, median: float, now: float) -> None:
     if not median:
         return
-    if asset["is_settled"]:
+    if asset["typical"] and asset["seen"] >= _SETTLING_TRANSFERS:
         factor = math.exp2(min(abs(now - asset["typical_time"]) / _DOUBLING_SECONDS, 1000))
         median = min(
             max(median, float(asset["typical"]) / factor), float(asset["typical"]) * factor
         )
     asset["typical"], asset["typical_time"] = median, now
-    asset["is_settled"] = asset["seen"] >= _SETTLING_TRANSFERS

@@ -90,7 +90,7 @@ ASSET = _record(
     dust="f8",  # the largest amount that is dust
     typical_time="f8",
     rules="i4",  # its row of `admits`
-    is_settled="?",  # `typical` rests on enough transfers
+    number="u2",  # from 1, once it has been real
     is_real="?",  # no stranger can have made it, or a rule names it
     is_resolved="?",  # `rules` and `is_real` are up to date
 )
@@ -124,9 +124,10 @@ ENTRY = _record(
     alert="u4",  # the number of the latest alert that has it as evidence
     older="i4",
     newer="i4",
-    size="f4",  # of its payment, in median transfers
+    payment="f4",  # the amount of the whole of it
     idle="f4",
-    rule="i2",
+    asset="u2",  # that asset's `number`
+    rule="u1",
     flags="u1",
 )
 BUCKET = _record(newest="i4", entries="i4")
@@ -151,6 +152,7 @@ GROUP = _record(
     met_time="f8",
 )
 PARTY = _record(key="u8", entries="i8")  # of one counterparty in one group's stretch
+# `size` is its largest transfer, in medians.
 # `before` is its last activity before a `pause` or more, to fall back on if a fork takes `last`.
 ADDRESS = _record(key="u8", last="f8", before="f8", size="f8")
 TABLES = {

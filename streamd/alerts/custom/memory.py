@@ -17,7 +17,7 @@ import numpy as np
 from streamd.alerts.custom import layout, stretches
 from streamd.alerts.custom.activity import note_window
 from streamd.alerts.custom.counting import count_rows
-from streamd.alerts.custom.facts import Facts
+from streamd.alerts.custom.facts import Facts, sizes_of
 from streamd.alerts.custom.layout import State, as_bytes, places_in, records_of, table_of, with_room
 from streamd.alerts.custom.settings import CustomSettings
 from streamd.alerts.rules.rule import RuleContext
@@ -86,7 +86,7 @@ class Memory:
         same = {name for name, _ in set(before) & set(selections)}
         unread = [name for name in rules if name not in same or name in self._header.unread]
         self._header, self._facts = _Header(selections, unread), Facts(self._context, settings)
-        table, numbers = self._table_of_rules(), np.full(len(before) + 1, -1, np.int32)
+        table, numbers = self._table_of_rules(), np.full(len(before), -1, np.int32)
         for number, each in enumerate(before):
             if each in selections:
                 numbers[number] = new = selections.index(each)
@@ -94,10 +94,11 @@ class Memory:
         self.state = self._facts.begin(self.state._replace(rules=table))
         self._configure_scalars(settings)
         entries = self.entries
-        entries["rule"] = numbers[entries["rule"]]
+        renumbered = numbers[entries["rule"]]
+        entries["rule"] = np.maximum(renumbered, 0)
         first = min(_FIRST_TIDYING, self._most_entries())
         room = self._scalars["tidy_at"] - len(entries) if same else first
-        keep = (entries["rule"] >= 0) & (entries["flags"] & layout.GONE == 0)
+        keep = (renumbered >= 0) & (entries["flags"] & layout.GONE == 0)
         self._scalars["tidy_at"] = np.count_nonzero(keep) + room  # so a restart does not move it
         self._rebuild(keep)
         return same
@@ -320,7 +321,7 @@ class Memory:
         state, used, graph = self.state, self._scalars, self._graph
         entries, text = state.entries, state.text
         keep = np.append(True, keep & (self.entries["flags"] & layout.GONE == 0))
-        if (count := np.count_nonzero(keep)) < len(keep):
+        if (count := int(np.count_nonzero(keep))) < len(keep):
             entries = kept(as_bytes(entries[: len(keep)]), keep, ample(count, entries))
             entries = entries.view(layout.ENTRY)
             own = entries["text"][:count]
@@ -357,7 +358,8 @@ class Memory:
             own, start = np.flatnonzero(keep & (owners == number)), now - rule.within
             recent, spare = own[times[own] > start], own[times[own] <= start]
             if (excess := len(recent) - rule.max_transfers) > 0:
-                keep[recent[_smallest(excess, entries["size"][recent], recent)]] = False
+                sizes = sizes_of(entries[recent], self.state.assets)
+                keep[recent[_smallest(excess, sizes, recent)]] = False
                 self.losses[name, "transfers"] += excess
             # The window takes no record that is late enough to need these.
             keep[spare] = times[spare] > start - self._graph.window_seconds

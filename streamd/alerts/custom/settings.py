@@ -11,6 +11,7 @@ from streamd.alerts.rules.table import taken_names
 from streamd.tracing.categories import concept
 
 _NAME = re.compile("[A-Za-z0-9][A-Za-z0-9_-]{0,63}")
+_MAX_RULES = 256  # each is numbered in one byte
 _MAX_CATEGORIES = 64  # in all rules together: each is a bit of one word
 
 # The settings that decide which transfers a rule has counted, and under whose name.
@@ -107,5 +108,7 @@ def check_together(rules: Mapping[str, CustomSettings]) -> None:
             raise ValueError(f'"{name}" cannot name a rule: use up to 64 letters, digits, _ and -')
         if name in taken_names():
             raise ValueError(f'the name "{name}" is taken; give rules.custom.{name} another')
+    if len(rules) > _MAX_RULES:
+        raise ValueError(f"there are over {_MAX_RULES} custom rules")
     if len(categories_named(rules.values())) > _MAX_CATEGORIES:
         raise ValueError(f"the custom rules name over {_MAX_CATEGORIES} categories in all")
