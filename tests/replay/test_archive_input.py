@@ -62,11 +62,15 @@ def a_real_theft(_):
     return data_file("laundering/LIFI.csv"), {"watch__addresses": sources}
 
 
-@pytest.mark.parametrize("make", [tokens, blocks, a_real_theft])
+def real_ethereum_blocks(_):
+    return data_file("ethereum/blocks"), {}
+
+
+@pytest.mark.parametrize("make", [tokens, blocks, a_real_theft, real_ethereum_blocks])
 def test_a_replay_of_the_archive_finds_what_the_replay_of_the_log_found(
     make, tmp_path, monkeypatch
 ):
-    if make is not a_real_theft:
+    if make in (tokens, blocks):
         shrink(monkeypatch)
     log, settings = make(tmp_path)
     first = replayed(log, tmp_path / "first", **settings)
