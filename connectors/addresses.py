@@ -220,7 +220,7 @@ def _may_need_spelling(names: pa.LargeStringArray) -> bool:
     return bool(np.logical_or.reduceat(is_capital, starts[lengths > 0])[long[lengths > 0]].any())
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=1 << 18)  # a replay indexes its lists more than once
 def _twins(address: str) -> tuple[str, ...]:
     if re.fullmatch(f"{CASH_PREFIX}[qp]{_32}{{41}}", address) and is_cashaddr(address[-42:]):
         data = cashaddr_payload(address[-42:])

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Set
 from pathlib import Path
 from typing import NamedTuple
 
+import pyarrow as pa
 from msgspec.structs import replace
 
 from connectors.addresses import addresses_in, kind_of, same_owner
@@ -107,6 +108,7 @@ class ListLoader:
             sample = sample if len(read) <= MOST_WITH_TWINS else ()
             self._unchecked = [*self._unchecked, _TagList(file, sample, kinds, is_cut=False)]
             own = own.joined(read)
+            pa.default_memory_pool().release_unused()  # sorting took several times their size
         return own
 
     def check_batch(self, batch: EventBatch) -> None:

@@ -28,7 +28,8 @@ _Columns = tuple[pa.LargeStringArray, pa.LargeStringArray]
 
 def own_addresses(path: Path, text: str) -> OwnAddresses:
     """Without a header, the address comes first and the customer second."""
-    head = "\n".join(islice(_lines(text), _HEAD_LINES))
+    lines = [*islice(_lines(text), _HEAD_LINES)]
+    head = "\n".join(line[0] for line in lines)
     if documents.is_document(head) or ofac.is_xml(head):
         raise InputError(f"{path} is not a table; give one address a line, or CSV address,customer")
     rows, delimiter = small_table(path, head) if head else ([], ",")
@@ -36,17 +37,17 @@ def own_addresses(path: Path, text: str) -> OwnAddresses:
         return OwnAddresses.of(())
     skipped, address, customer = _layout(path, [row for _, row in rows])
     width = max(len(row) for _, row in rows[max(skipped - 1, 0) :])
-    columns = _read_plainly(text, delimiter, width, skipped, address, customer)
+    start = lines[rows[skipped - 1][0] - 1].end() if skipped else 0  # rows know their last line
+    columns = _read_plainly(text[start:], delimiter, width, address, customer)
     addresses, customers = columns or _read_by_rows(path, text, skipped, address, customer)
     if len(addresses) and byte_lengths(addresses).max() > _LONGEST_ADDRESS:
         raise InputError(f"{path} has an address of over {_LONGEST_ADDRESS} bytes; is it a list?")
     return OwnAddresses.from_columns(addresses, customers)
 
 
-def _lines(text: str) -> Iterator[str]:
+def _lines(text: str) -> Iterator[re.Match[str]]:
     """Those that are neither empty nor a comment, without splitting all of a long text."""
-    lines = (match[0] for match in re.finditer(".+", text))
-    return (line for line in lines if line.strip() and not line.lstrip().startswith("#"))
+    return re.finditer(r"(?m)^[ \t]*[^#\s].*", text)
 
 
 def _layout(path: Path, rows: list[list[str]]) -> tuple[int, int, int]:
@@ -59,14 +60,14 @@ def _layout(path: Path, rows: list[list[str]]) -> tuple[int, int, int]:
             others = [headings.index(name) for name in _CUSTOMER if name in headings]
             others += [0, 1] if len(row) == 2 else []
             return at + 1, named[0], next((it for it in others if it != named[0]), -1)
-    if len(rows[0]) > 1 and not set(map(field_name, rows[0])).isdisjoint(_CUSTOMER):
+    if not set(map(field_name, rows[0])).isdisjoint(_CUSTOMER):
         raise InputError(f"{path} has a header but no column called address; rename that column")
     is_swapped = all(len(row) > 1 and is_address(row[1]) and not is_address(row[0]) for row in rows)
     return (0, 1, 0) if is_swapped else (0, 0, 1)
 
 
 def _read_plainly(
-    text: str, delimiter: str, width: int, skipped: int, address: int, customer: int
+    text: str, delimiter: str, width: int, address: int, customer: int
 ) -> _Columns | None:
     """By Arrow, with no Python object for a row. None unless the rows are whole and regular."""
     import pyarrow.compute as pc
@@ -84,7 +85,7 @@ def _read_plainly(
             csv.ReadOptions(column_names=names, use_threads=False),
             csv.ParseOptions(delimiter=delimiter),
             csv.ConvertOptions(column_types=dict.fromkeys(names, pa.large_string())),
-        )[skipped:]
+        )
     except pa.ArrowInvalid:
         return None
     addresses, customers = (

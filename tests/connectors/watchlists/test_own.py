@@ -20,6 +20,7 @@ def loaded(tmp_path, *texts):
     [
         f"address,customer\n{A},007\n{B},\n",
         f"{A},007\n{B}\n",
+        f"Report,\n,\naddress,customer\n{A},007\n{B},\n",
         f"# ours\n\n {A} ; 007 \n  # the other\n{B};\n",
         f'Deposits\ncustomer_id,opened,Deposit Address\n"007",May,"{A}"\n,"June, 3",{B}\n',
         f"007\t{A}\n\t{B}\n",

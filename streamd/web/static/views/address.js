@@ -99,7 +99,7 @@ function header(found, period) {
       h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
     found.imitates && h("p.lead", "This address is made to look like ", address(found.imitates, 64), ", and has got into the history of one of its counterparties."),
     covers(found.coverage ?? current.status.kept),
-    found.customer != null && h("p.lead", badge("ours"), found.customer ? [" Its customer is ", h("strong", found.customer), "."] : " No customer is given."),
+    found.customer != null && h("p.lead", badge("ours", "labelled"), found.customer ? [" Its customer is ", h("strong", found.customer), "."] : " No customer is given."),
     found.risk && found.risk !== "watched" && h("p.lead", badge("risky", "warning"), ` Its category is ${found.risk.replaceAll("_", " ")}.`),
     found.deposit_address && h("p.lead", h("strong", `Likely a deposit address of ${found.deposit_address.exchange}: `), `${found.deposit_address.reason}.`),
     service && h("p.quiet", h("strong", "Likely a service: "), service),

@@ -69,7 +69,7 @@ function inputs(page, pager) {
 function outputs({ change, ...page }, pager) {
   return [table(["Address", ">Amount", "Spent by"], page.items.map((row) => [
     [h("span.quiet", `#${row.index} `), row.address == null ? h("span.quiet", "no address") : address(row.address, 14),
-      row.index === change?.index && [" ", badge("likely change")]], exact(row.amount),
+      row.index === change?.index && [" ", badge("likely change", "labelled")]], exact(row.amount),
     row.spender == null ? h("span.quiet", "none seen") : transaction(row.spender, 14),
   ])), pager, change && note(change.index == null ? `No output is taken for change: ${change.reason}.`
     : `Output #${change.index} is likely change: ${change.reason}. No wallet or trace rests on this guess.`)];
