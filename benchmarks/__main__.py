@@ -30,6 +30,7 @@ NAMES = (
     "ethereum",
     "coins",
     "custom_rules",
+    "archive",
 )
 
 

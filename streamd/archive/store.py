@@ -46,7 +46,11 @@ _FORMAT = {
     "compression": "zstd",
     "compression_level": 1,
     "use_dictionary": [*_FEW_VALUES, "attributes.key_value.key"],
-    "column_encoding": dict.fromkeys(("time", "record", "row", "height"), "DELTA_BINARY_PACKED"),
+    "column_encoding": {
+        **dict.fromkeys(("time", "record", "row", "height"), "DELTA_BINARY_PACKED"),
+        # With their lengths apart, names compress in half the time.
+        **dict.fromkeys(("source", "target", "tx", "id_suffix"), "DELTA_LENGTH_BYTE_ARRAY"),
+    },
     "write_statistics": ["time", "seconds", "height", "amount", "record"],
 }
 
