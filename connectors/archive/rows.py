@@ -47,10 +47,13 @@ def numbers(table: pa.Table, name: str, null: int = -1) -> Array:
     return np.where(as_mask(values.is_valid()), found, null) if values.null_count else found
 
 
-def as_mask(truths: pa.Array | pa.ChunkedArray) -> Array:
+def as_mask(truths: pa.BooleanArray) -> Array:
     """A column of booleans without nulls."""
-    whole = truths.combine_chunks() if isinstance(truths, pa.ChunkedArray) else truths
-    return to_numpy(whole, np.bool_)
+    if not len(truths):
+        return np.zeros(0, np.bool_)
+    bits = np.frombuffer(truths.buffers()[1], np.uint8)
+    used = np.unpackbits(bits, count=truths.offset + len(truths), bitorder="little")
+    return used[truths.offset :].view(np.bool_)
 
 
 def together(pieces: Iterable[Rows]) -> Rows:

@@ -9,10 +9,13 @@ from typing import Literal
 import msgspec
 
 from connectors.archive.layout import Manifest
-from connectors.wording import moment
+from connectors.wording import counted, moment
+from streamd.archive.view import View
 from streamd.graph.window import Graph
 
 Source = Literal["archive", "window"]
+
+_NAMED_FILES = 3
 
 
 class Coverage(msgspec.Struct, frozen=True):
@@ -70,3 +73,10 @@ def of_archive(manifest: Manifest, *times: float | None) -> Coverage:
     known = [it for it in ends if it is not None and math.isfinite(it)]
     since, until = min(known, default=None), max(known, default=None)
     return Coverage.of("archive", since, until, manifest.losses())
+
+
+def of_view(view: View) -> Coverage:
+    """All of an archive, less the damaged files that its reader has met."""
+    named, others = list(view.damage)[:_NAMED_FILES], len(view.damage) - _NAMED_FILES
+    more = [f"{counted(others, 'more file')} cannot be read"] if others > 0 else []
+    return of_archive(view.manifest).lacking(*named, *more)

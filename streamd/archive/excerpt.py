@@ -21,7 +21,9 @@ from streamd.compute.kernels import Array
 
 _CACHED_GROUPS = 128  # about a megabyte each
 _SAMPLE_GROUPS = 32  # of a busy address; one with up to twice as many is read whole at once
-_GROWTH = 4  # of a sample, each time that it does not show a service
+_GROWTH = 3  # of a sample, each time that it does not show a service
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly between whole numbers
+_MATTERS = 0.25  # of an answer
 _LOOK_UPS = 256  # addresses at a time
 _ROUND_SHARE, _ROUND_GROUPS = 1 / 8, 100  # of the reads that are left, and at least
 
@@ -41,13 +43,20 @@ class _History:
     def __init__(self, groups: list[int]) -> None:
         self.unread, self.is_sampled, self._sample = groups, False, _SAMPLE_GROUPS
 
+    @property
+    def is_long(self) -> bool:
+        """Whether the next step takes only a sample of it."""
+        return len(self.unread) > 2 * self._sample
+
     def next_groups(self) -> list[int]:
-        """All that are unread, or if those are many, some from all over its life."""
-        if len(self.unread) <= 2 * self._sample:
+        """All that are unread, or a sample from all over its life.
+
+        Every sample prefers the same groups, so that one read serves many busy addresses.
+        """
+        if not self.is_long:
             return self.unread
-        return [
-            self.unread[at] for at in np.linspace(0, len(self.unread) - 1, self._sample, dtype=int)
-        ]
+        groups = np.array(self.unread)
+        return groups[np.argsort(groups * _GOLDEN_RATIO % 1)[: self._sample]].tolist()
 
     def mark_read(self, groups: Collection[int]) -> None:
         self.unread, self.is_sampled = sorted({*self.unread} - {*groups}), True
@@ -95,26 +104,39 @@ class Excerpt:
             some = {*best[first : first + _SAMPLE_GROUPS]}
             self._add({it: [*some.intersection(self._histories[it].unread)] for it in addresses})
 
-    def add_more(self, addresses: Sequence[str]) -> bool:
-        """Load more of the first of these addresses. False if the bounds allow nothing more.
+    def add_more(self, shares: Mapping[str, float]) -> bool:
+        """Load more of some of these addresses. False if the bounds allow nothing more.
 
-        A round spends only a part of what is left, so that the main trail is followed to its end
-        before the small branches near its start.
+        Each has the share of the answer that rests on it, and the largest come first. A round
+        spends only a part of what is left, so that the main trail is followed to its end before
+        the small branches near its start. Busy addresses wait until one matters or only they are
+        left, since it takes little more to sample them all together than to sample one.
         """
         left = self._bounds.groups - self._reads
         allowed = min(left, max(left * _ROUND_SHARE, _ROUND_GROUPS))
+        addresses = list(shares) if self.row_count < self._bounds.rows else []
         plan: dict[str, list[int]] = {}
         to_read: set[int] = set()
-        for at, address in enumerate(addresses if self.row_count < self._bounds.rows else ()):
+
+        def fits(address: str, most: float) -> bool:
+            groups = self._histories[address].next_groups()
+            if len(to_read) + len(new := {*groups} - self._cache.keys() - to_read) > most:
+                return False
+            plan[address] = groups
+            to_read.update(new)
+            return True
+
+        busy = []
+        for at, address in enumerate(addresses):
             if address not in self._histories:
                 self._look_up(addresses[at : at + _LOOK_UPS])
-            groups = self._histories[address].next_groups()
-            if len(more := to_read | ({*groups} - self._cache.keys())) <= (
-                allowed if plan else left
-            ):
-                plan[address], to_read = groups, more
-            elif plan or at >= _LOOK_UPS:
+            if self._histories[address].is_long:
+                busy.append(address)
+            elif not fits(address, allowed if plan else left) and (plan or at >= _LOOK_UPS):
                 break
+        if busy and (not plan or shares[busy[0]] >= _MATTERS):
+            for address in busy:
+                fits(address, max(allowed, left / 2) if plan else left)
         self._add(plan)
         return bool(plan)
 
@@ -190,8 +212,9 @@ class Excerpt:
         records = [np.zeros(0, np.int64)]
         for name, table in rows.items():
             found = choose(table)
-            if name != COINS and (shared := found & _is_part_of_a_transaction(table)).any():
-                found |= naming(table, ["tx"], picked(column(table, "tx"), np.flatnonzero(shared)))
+            if name != COINS and found.any():
+                shared = np.flatnonzero(found & _is_part_of_a_transaction(table))
+                found |= naming(table, ["tx"], picked(column(table, "tx"), shared))
             records.append(numbers(table, "record")[found])
         taken = self._taken.get(group, records[0])
         if not len(new := np.setdiff1d(np.concatenate(records), taken)):

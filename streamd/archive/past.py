@@ -22,7 +22,7 @@ from connectors.errors import InputError
 from connectors.events import RELAY_PREFIX
 from connectors.span import Span
 from connectors.wording import clipped, counted
-from streamd.archive.coverage import Coverage, of_archive, of_window
+from streamd.archive.coverage import Coverage, of_archive, of_view, of_window
 from streamd.archive.excerpt import Bounds, Excerpt
 from streamd.archive.progress import Progress
 from streamd.archive.view import View
@@ -32,8 +32,8 @@ from streamd.graph.window import Graph
 
 T = TypeVar("T")
 
-PAGE = Bounds(groups=300, rows=200_000, rounds=10)  # for what a page waits for
-SEARCH = Bounds(groups=2000, rows=500_000, rounds=250)  # for a trace that a person asks for
+PAGE = Bounds(groups=400, rows=200_000, rounds=10)  # for what a page waits for
+SEARCH = Bounds(groups=1400, rows=500_000, rounds=250)  # for a trace that a person asks for
 COMMAND = Bounds(groups=200_000, rows=5_000_000, rounds=5000)  # with no daemon to protect
 
 _AT_ONCE = 4  # questions; further ones wait
@@ -151,10 +151,11 @@ class Past:
                 try:
                     value = question(graph)
                 except InputError as error:
-                    if (coverage := _covered(view)).incomplete:
+                    if (coverage := of_view(view)).incomplete:
                         raise InputError(f"{error}. {coverage.summary}") from error
                     raise
-                lacking = [it for it in self._needed(graph, excerpt) if it not in origins]
+                needed = self._needed(graph, excerpt).items()
+                lacking = {address: share for address, share in needed if address not in origins}
                 if not lacking or rounds == bounds.rounds or not excerpt.add_more(lacking):
                     break
             reasons = [
@@ -165,7 +166,7 @@ class Past:
             if lacking:
                 count = counted(len(lacking), "address", "addresses")
                 reasons.append(f"the search reached its limit, with {count} not read in full")
-            return Answer(value, _covered(view).lacking(*reasons))
+            return Answer(value, of_view(view).lacking(*reasons))
 
     def whole(self, most_transfers: int) -> Answer[Graph]:
         """Everything as one graph; or the window, if the archive has more transfers than that."""
@@ -179,7 +180,7 @@ class Past:
             for batch in view.batches():
                 graph.apply(batch)
             self._prepare(graph)
-            return Answer(graph, _covered(view))
+            return Answer(graph, of_view(view))
 
     def unit_of(self, name: str) -> str:
         """As `Graph.unit_of`, also for an asset that the window has forgotten."""
@@ -228,8 +229,8 @@ class Past:
         graph.needs = []
         return graph
 
-    def _needed(self, graph: Graph, excerpt: Excerpt) -> list[str]:
-        """The addresses of which the question needs more, those that matter most first."""
+    def _needed(self, graph: Graph, excerpt: Excerpt) -> dict[str, float]:
+        """The addresses of which the question needs more, with their shares; the largest first."""
         shares: dict[str, float] = {}
         for nodes, own_shares, only_a_sample in () if excerpt.is_whole else graph.needs or ():
             for name, share in zip(graph.names(nodes), own_shares.tolist(), strict=True):
@@ -237,8 +238,4 @@ class Past:
                 is_relay = name.startswith(RELAY_PREFIX)  # whose one record is there already
                 if not is_relay and excerpt.lacks(address, only_a_sample=only_a_sample):
                     shares[address] = max(share, shares.get(address, 0.0))
-        return sorted(shares, key=lambda address: (-shares[address], address))
-
-
-def _covered(view: View) -> Coverage:
-    return of_archive(view.manifest).lacking(*view.damage)
+        return dict(sorted(shares.items(), key=lambda each: (-each[1], each[0])))

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from connectors.archive.layout import PART_GROUPS, TRANSFERS
 from connectors.archive.rows import column, ids_of, nodes_of
 from connectors.wording import moment
-from streamd.archive.coverage import of_archive
+from streamd.archive.coverage import of_view
 from streamd.archive.past import Answer, Past
 
 _SCANNED_GROUPS = 128  # the index knows only whole names, so a beginning takes a scan
@@ -44,7 +44,7 @@ def with_prefix(past: Past, prefix: str, limit: int) -> Answer[Matches]:
             is_whole = prefix in ids or any(it.partition("@")[0] == prefix for it in nodes)
             if is_whole or prefix in nodes:
                 break
-        coverage = of_archive(view.manifest).lacking(*view.damage)
+        coverage = of_view(view)
         if len(older) > _SCANNED_GROUPS and not is_whole:
             unscanned = older[-_SCANNED_GROUPS - 1] // PART_GROUPS
             until = max(it.last_time for it in view.manifest.parts if it.number <= unscanned)
