@@ -99,9 +99,11 @@ def test_a_service_notifies_systemd_reloads_and_keeps_its_secret(tmp_path, broke
             )
             assert "in use by another streamd" in second.stderr
 
-            config.write_text('window = "1d"\n[watch]\naddresses = ["r0-1"]\n')
+            (own := tmp_path / "ours.csv").write_text("r0-2,ann\n")
+            config.write_text(f'window = "1d"\n[watch]\naddresses = ["r0-1"]\nown = ["{own}"]\n')
             daemon.reload()
             daemon.wait_for(lambda: '"settings": "window"' in daemon.log(), "the reload")
+            assert daemon.get("/api/v1/own/r0-2").json()["customer"] == "ann"
             config.write_text("[watch]\nadresses = []\n")
             daemon.reload()
             daemon.wait_for(
@@ -117,8 +119,8 @@ def test_a_service_notifies_systemd_reloads_and_keeps_its_secret(tmp_path, broke
                 pass
     entries = [json.loads(line) for line in daemon.log().splitlines()]
     assert any("did you mean watch.addresses" in entry.get("error", "") for entry in entries)
-    for path in (tmp_path / "stderr", tmp_path / "stdout", *daemon.state.iterdir()):
-        assert b"s3cret" not in path.read_bytes()
+    for path in (tmp_path / "stderr", tmp_path / "stdout", *daemon.state.rglob("*")):
+        assert path.is_dir() or b"s3cret" not in path.read_bytes()
 
 
 def test_the_demo_finds_groups_documents_its_metrics_and_tidies_up(tmp_path):
