@@ -36,9 +36,12 @@ from streamd.replay.folder import (
     open_settings,
     with_lists_of,
 )
+from streamd.replay.takeover import STATE
+from streamd.state.folder import NOTES
+from streamd.state.notes import Notes
 from streamd.tracing.settings import WatchSettings
 from streamd.tracing.wallet_cover import WalletCover
-from streamd.tracing.watchlist import Lists, Watchlist
+from streamd.tracing.watchlist import NOTHING_NOTED, Lists, Watchlist
 
 T = TypeVar("T")
 
@@ -88,7 +91,7 @@ def open_past(source: Any, lists: Lists = _NO_LISTS) -> Past:
         return past_of_graph(source)
     if folder := _as_replay(source):
         window, earlier, tags = open_graph(folder)
-        watchlist = marked(window, with_lists_of(folder, earlier, tags, lists))
+        watchlist = marked(window, with_lists_of(folder, earlier, tags, lists), folder)
         return past_of_replay(folder, window, Span(), watchlist)
     if archive := archive_among([source]):
         return past_of_archive(archive, Span(), marked(Graph(), lists))
@@ -114,14 +117,18 @@ def past_of_replay(
 def past_of_archive(archive: Archive, span: Span, watchlist: Watchlist) -> Past:
     """An archive within `span`, behind an empty window."""
     window, manifest = Graph(), archive.manifest
-    window.unit = manifest.unit
+    window.unit, window.watchlist = manifest.unit, watchlist
     kept = Finished(archive.folder, Progress(manifest, horizon=math.inf))
     return Past(window, kept, _preparing(span, watchlist), lambda: manifest.first_time)
 
 
-def marked(graph: Graph, lists: Lists) -> Watchlist:
-    """Give the lists' addresses their roles in the graph."""
-    watchlist = Watchlist(lists.settings, lists.tags, graph.former_names, lists.own)
+def marked(graph: Graph, lists: Lists, replay: Path | None = None) -> Watchlist:
+    """Give the lists' addresses their roles in the graph, with what people noted in a `replay`."""
+    noted = NOTHING_NOTED
+    if replay:
+        with closing(Notes(replay / STATE / NOTES, read_only=True)) as notes:
+            noted, graph.bridges = notes.noted(), notes.bridges()
+    watchlist = Watchlist(lists.settings, lists.tags, graph.former_names, lists.own, noted)
     watchlist.mark(graph)
     wallets = WalletCover(graph, watchlist)
     if wallets.advance(graph.log_end):

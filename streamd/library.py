@@ -28,6 +28,7 @@ from connectors.formats.tables.frames import is_frame
 from connectors.span import Span
 from connectors.tags import Tag
 from streamd.archive.past import Past
+from streamd.archive.screening import Screened, Screenings
 from streamd.centrality.options import Options
 from streamd.compute.dask_pool import open_pool
 from streamd.config import Config
@@ -43,7 +44,7 @@ from streamd.recompute.listing import listing_of
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
 from streamd.tracing.records import Holding, Path, Reach, Trace
 from streamd.tracing.settings import WatchSettings
-from streamd.tracing.watchlist import Lists
+from streamd.tracing.watchlist import Lists, Watchlist
 
 V = TypeVar("V")
 R = TypeVar("R", bound=Struct)
@@ -253,6 +254,25 @@ def find_paths(
     payers = {step.source for path in paths for step in path.transfers}
     paths._units = {node: searched.unit_of(node) for node in payers}
     return paths
+
+
+def screen(
+    graph: Any,
+    address: Hashable | None = None,
+    *,
+    transaction: str = "",
+    tags: Iterable[Tag] = (),
+    since: Any = None,
+    until: Any = None,
+) -> Screened:
+    """Whether an address or a payment is `exposed` to the risky ones among `tags`, as `verdict`.
+
+    It is `clear` only if all its money was followed, and else `incomplete`, with `reasons`. The
+    dates choose among the address's own transfers; the search from them has no date.
+    """
+    past, name = _past(graph, tags), "" if address is None else str(address)
+    watchlist = past.window.watchlist or Watchlist(WatchSettings())
+    return Screenings(past, watchlist).of(name, transaction, _span(since, until))
 
 
 def find_communities(

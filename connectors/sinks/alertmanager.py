@@ -21,7 +21,7 @@ from connectors.urls import check_url
 _API = "/api/v2"
 _LIFETIME_SECONDS = 240  # four reminders may fail before Alertmanager takes an alert for resolved
 _MEMBERS_SHOWN = 20
-_ANNOTATIONS = ("summary", "case", "community", "node", "resolution")
+_ANNOTATIONS = ("summary", "case", "community", "node", "resolution", "customer", "transaction")
 _BATCH = 64
 _DEFAULT_WAITS = {"group_wait": "30s", "group_interval": "5m"}  # Alertmanager's
 _MARGIN_SECONDS = 10.0

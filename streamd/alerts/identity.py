@@ -32,6 +32,8 @@ def topic_of(alert: Alert) -> str:
         return f"{'paid' if pays else 'received'} {alert.node}"
     if alert.name in _PATTERN_RULES:
         return PATTERN
+    if alert.transaction is not None:  # each payment is judged, and dismissed, by itself
+        return f"{alert.name} {alert.node} {alert.transaction or latest_activity(alert)}"
     if alert.case and alert.node and alert.name != "exposure":  # a case may have several of these
         return f"{alert.name} {alert.customer or ' '.join(alert.addresses)}"
     return alert.name if alert.case else f"{alert.name} {alert.node or alert.community or ''}"

@@ -23,6 +23,7 @@ from streamd.cases.finding import Finding
 from streamd.cases.links import Links
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.findings.records import Alert, Case, Community, Evidence, Transfer
+from streamd.graph.reading import Role
 from streamd.graph.spam import are_spam, real_transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure
@@ -66,6 +67,7 @@ class Monitor:
             settings=settings.rules,
             watchlist=watchlist,
             tracker=tracker,
+            risk=ExposureTracker(graph, settings.watch, Role.RISKY),
             cases=cases,
             links=Links(graph, tracker.holders, cases),
             open_alerts=OpenAlerts(cases, label=self._labelled),
@@ -91,7 +93,18 @@ class Monitor:
     @property
     def has_pending(self) -> bool:
         """Whether a newly watched address has earlier transfers, which the next tick follows."""
-        return bool(self._context.tracker.pending)
+        context = self._context
+        return bool(context.tracker.pending or (context.risk.pending and self._follows_risk))
+
+    @property
+    def _follows_risk(self) -> bool:
+        """Risky money is followed only for the sake of our addresses."""
+        return self._context.watchlist.has_own and self._context.watchlist.has_risky
+
+    @property
+    def risk_lost(self) -> int:
+        """How often a limit has lost sight of risky money, so that a deposit could go unnoticed."""
+        return self._context.risk.lost
 
     @property
     def is_behind(self) -> bool:
@@ -113,6 +126,12 @@ class Monitor:
         """Whose watched money an address has received, the most first. Any thread may ask."""
         with self._context.graph.lock:
             return tuple(self._context.tracker.exposures_of(name))
+
+    def risks_of(self, name: str) -> tuple[Exposure, ...]:
+        """As `exposure_of`, and also of the risky addresses that are not watched."""
+        with self._context.graph.lock:
+            found = (*self._context.risk.exposures_of(name), *self.exposure_of(name))
+        return tuple({it.origin: it for it in found}.values())
 
     def open_alerts(self) -> list[Alert]:
         """Oldest first, each with its latest figures and evidence. Any thread may ask."""
@@ -163,6 +182,8 @@ class Monitor:
     def on_transfers(self, first_row: int, now: float) -> list[Alert]:
         """The rows of the log from `first_row` on are new."""
         alerts = self._follow_watched(first_row, now)
+        if self._follows_risk:
+            alerts += self._follow_risky(first_row, now)
         has_reported = self._custom.on_tick(first_row, now)
         if self._readers and (rules := [it for it in self._begin(now) if it in self._readers]):
             transfers = real_transfers(self._context.graph, first_row)
@@ -188,6 +209,14 @@ class Monitor:
             if is_spam.any():
                 rule.on_spam(rows[is_spam], now)
         return alerts + self._changes(now)
+
+    def _follow_risky(self, first_row: int, now: float) -> list[Alert]:
+        with self._context.graph.lock:
+            if (tick := self._context.risk.advance(first_row)) is None:
+                return []
+            for rule in self._begin(now):
+                rule.on_risky_money(*tick, now)
+        return self._changes(now)
 
     def on_quiet(self, now: float) -> list[Alert]:
         """The stream has gone quiet or ended, so that no alert should lag behind it."""
@@ -231,6 +260,7 @@ class Monitor:
         with context.graph.lock:
             context.settings = settings.rules
             context.tracker.reconfigure(settings.watch)
+            context.risk.reconfigure(settings.watch)
         self._custom.reconfigure()
 
     def saved(self) -> StateArrays:
@@ -242,6 +272,7 @@ class Monitor:
             **nest("rules", {rule.name: pack(rule.memory) for rule in self._rules}),
             **nest("custom", self._custom.saved()),
             **nest("exposure", context.tracker.saved()),
+            **nest("risk", context.risk.saved() if self._follows_risk else {}),
         }
 
     def load(self, saved: StateArrays, analysis: Analysis | None = None) -> None:
@@ -251,6 +282,10 @@ class Monitor:
         context.links = Links(context.graph, context.tracker.holders, cases)
         for origins in context.tracker.load(unnest("exposure", saved)):
             cases.file(Finding(is_serious=True, watched=origins), context.graph.clock)
+        if (risk := unnest("risk", saved)) and self._follows_risk:
+            context.risk.load(risk)
+        else:
+            context.risk.reconfigure(context.watchlist.settings)
         self.knows_past_cases = state.cases is not None
         if not self.knows_past_cases:
             entries: list[OpenAlert | EarlierAlert] = [*state.open_alerts, *state.earlier]
@@ -274,7 +309,7 @@ class Monitor:
         if not (name := alert.watched or next(filter(watchlist.is_watched, names), None)):
             return alert
         tags = watchlist.tags_of(name)
-        categories = [*(tag.category for tag in tags), *(tag.abuse for tag in tags)]
+        categories = [alert.category, *(tag.category for tag in tags), *(tag.abuse for tag in tags)]
         watched, category = (
             self._context.graph.address_of(name),
             next(filter(None, categories), None),

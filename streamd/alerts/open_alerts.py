@@ -110,6 +110,10 @@ class OpenAlerts:
             key=lambda it: (-rank(it.alert.severity), it.alert.time, it.subject, it.alert.name),
         )
 
+    def firing_in(self, case: str) -> list[Alert]:
+        """All the open alerts of a case, in no order."""
+        return [entry.alert for entry in self._by_case.get(case, ())]
+
     def report(
         self,
         rule: str,

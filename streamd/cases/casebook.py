@@ -261,6 +261,8 @@ def _finding_in(alert: Alert) -> Finding | None:
     if alert.name in ("watchlist", "exposure") and alert.node:
         sources = alert.members[: int(alert.figures.get("sources", 0))]
         return Finding(is_serious=True, watched=(alert.node, *sources))
+    if alert.source and alert.watched and alert.source.startswith(alert.watched):
+        return Finding(is_serious=True, watched=(alert.source,))
     if alert.case and alert.node and not alert.community:
         is_serious, about = alert.severity != "info", about_address(alert.node, alert.customer)
         return Finding(

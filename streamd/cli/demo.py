@@ -60,6 +60,7 @@ def _show(read_config: Callable[[], Config], signals: Signals) -> None:
             read_config=read_demo_config,
             sinks=build_sinks(config.alerts, config.kafka),
             tags=source.tags,
+            own=source.own,
         )
         service = Service(config, parts, signals)
         print(f"Dashboard: {service.server.url}/  (Ctrl-C stops the demo)", flush=True)

@@ -26,6 +26,7 @@ COMMANDS = (
     "clusters",
     "communities",
     "trace",
+    "screen",
     "wallets",
     "sql",
     "rewind",

@@ -25,6 +25,10 @@ FilesOrReplay = Annotated[
         metavar="FILE...", help="Files, folders, or one replay's folder; - is standard input."
     ),
 ]
+Links = Annotated[
+    list[str] | None,
+    Option(metavar="DEPOSIT=PAYOUT", help="Cross a bridge by these transactions; may be repeated."),
+]
 Command = Callable[..., None]
 
 

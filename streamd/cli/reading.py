@@ -77,10 +77,21 @@ def read_past(
         graph = read_graph(files, config)
     latest = graph.all_transfers(max(graph.log_end - _NAMES_CHECKED, 0))
     loader.check(graph.names([*latest.source, *latest.target]))
-    note_counts(watchlist := marked(graph, lists))
+    note_counts(watchlist := marked(graph, lists, folder))
     if folder:
         return past_of_replay(folder, graph, config.input.span, watchlist), watchlist
     return past_of_graph(graph), watchlist
+
+
+def link_bridges(past: Past, links: Sequence[str] | None) -> None:
+    """Add those of `--link` to the links that a replay's folder has."""
+    from streamd.archive.bridges import find_bridge
+
+    for link in links or ():
+        deposit, sign, payout = link.partition("=")
+        if not (deposit and sign and payout):
+            raise InputError(f'--link "{link}": write it as DEPOSIT=PAYOUT, with their ids')
+        past.window.bridges = (find_bridge(past, deposit, payout), *past.window.bridges)
 
 
 def whole_of(past: Past, config: Config) -> Graph:

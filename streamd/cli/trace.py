@@ -10,8 +10,8 @@ from typer import Option
 from connectors.errors import InputError
 from connectors.wording import iso_moment
 from streamd.cli import analysing
-from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Shared, taking
-from streamd.cli.reading import note, read_past, whole_of
+from streamd.cli.options import ANALYSIS, CONFIG, INPUT, FilesOrReplay, Links, Shared, taking
+from streamd.cli.reading import link_bridges, note, read_past, whole_of
 
 if TYPE_CHECKING:
     from streamd.archive.past import Past
@@ -46,6 +46,7 @@ def trace(
     details: Annotated[
         bool, Option("--details", help="With --in-time, add amounts, hops and the path.")
     ] = False,
+    link: Links = None,
 ) -> None:
     """Show where a node's money ends up, as CSV node,share, largest first."""
     if target is not None and backwards:
@@ -54,11 +55,14 @@ def trace(
     if in_time and (undirected or exact or weighting not in (None, "amount")):
         flag = "--in-time" if target is None else "--to"
         raise InputError(f"{flag} follows amounts; leave out --undirected, --exact and --weighting")
+    if link and not in_time:
+        raise InputError("--link is for traces in time; add --in-time")
     if details and not in_time:
         raise InputError("--details shows the transfers that --in-time follows; add --in-time")
     direction = analysing.direction_of(undirected, backwards)
     chosen = shared.config({"flow.weighting": weighting})
     past, watchlist = read_past(files, chosen)
+    link_bridges(past, link)
     if target is not None:
         _trace_to(past, origin, target, paths, chosen)
         return

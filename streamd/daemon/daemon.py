@@ -12,6 +12,7 @@ from typing import Literal
 
 from connectors import logs
 from connectors.errors import InputError
+from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.sinks import Sink
 from connectors.sources.live import LiveSource
 from connectors.tags import Tag
@@ -50,12 +51,13 @@ class DaemonParts:
     sinks: Sequence[Sink] = ()
     tags: Sequence[Tag] = ()  # beside those of the watchlists
     lists: ListLoader = field(default_factory=lambda: ListLoader(logs.info, logs.warning))
+    own: OwnAddresses = NO_ADDRESSES  # beside those of the files
 
     def read_lists(self, config: Config) -> Lists:
         """The built-in tags, and what the files hold now."""
         watch = config.watch
         tags = (*self.tags, *self.lists.load(watch.lists, watch.tags))
-        return Lists(watch, tags, self.lists.load_own(watch.own))
+        return Lists(watch, tags, self.lists.load_own(watch.own).joined(self.own))
 
 
 class Daemon:

@@ -193,6 +193,7 @@ class Loop:
         metrics, summary = self._metrics, self._engine.summary()
         metrics.counts = {
             "tours_shed": self._engine.tours_shed,
+            "risk_lost": self._engine.monitor.risk_lost,
             "alerts_dropped": self._history.outbox.dropped,
             "source_lost_messages": self._source.lost_messages,
             "dead_letters_dropped": self._source.dead_letters_dropped,

@@ -36,6 +36,13 @@ class Transfer(msgspec.Struct, frozen=True):
     id: str = ""
 
 
+class Bridge(msgspec.Struct, frozen=True):
+    """Someone's word that the money of `deposit` goes on as `payout`, on another chain."""
+
+    deposit: Transfer
+    payout: Transfer
+
+
 class Change(msgspec.Struct, frozen=True):
     """A step in a community's life."""
 
@@ -77,6 +84,7 @@ class Community(msgspec.Struct, frozen=True):
     sources: tuple[str, ...] = ()  # of a flow: who put the money in, the most first
     destinations: tuple[str, ...] = ()  # of a flow: where it came to rest, the most first
     previous: str | None = None  # an ended community with much the same members
+    swapped_from: tuple[str, ...] = ()  # of a flow: those in other assets whose money it is
 
 
 class Held(msgspec.Struct, frozen=True):
@@ -123,6 +131,8 @@ class Alert(msgspec.Struct, frozen=True):
     breakdown: tuple[Part, ...] = ()
     remarks: tuple[str, ...] = ()  # sentences on how the figures were found
     customer: str | None = None  # of ours, whom it is about
+    transaction: str | None = None  # of the one payment that it is about; "" if that has no id
+    source: str | None = None  # the risky address behind that payment, or to which it went
 
     @property
     def latest_time(self) -> float:

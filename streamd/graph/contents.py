@@ -14,7 +14,7 @@ from connectors.arrays import string_buffers
 from connectors.assets import AssetRecord, split
 from connectors.events import SIGNED, UNSEEN
 from streamd.compute.kernels import Array
-from streamd.findings.records import Transfer
+from streamd.findings.records import Bridge, Transfer
 from streamd.graph import exact_sum
 from streamd.graph.adjacency import POOL_END
 from streamd.graph.assets import Forgeable
@@ -72,6 +72,8 @@ class Contents:
     def __init__(self, storage: Storage) -> None:
         self.lock = threading.RLock()
         self.unit = ""
+        self.bridges: tuple[Bridge, ...] = ()  # like roles, they are given anew at each start
+        self.watchlist: Any = None  # the `Watchlist` that gave it its roles, for the library
         self._storage = storage
         self._scalars: Any = _Scalars.from_buffer(storage.arrays.scalars)
         self._chain = Chain()
@@ -143,6 +145,11 @@ class Contents:
     def forgeable(self, nodes: Array) -> Forgeable:
         """As `is_forgeable` for (n,) node numbers, and which of them are in a counterfeit."""
         return self._storage.assets.forgeable(nodes)
+
+    @property
+    def has_other_assets(self) -> bool:
+        """Whether any node may be in another asset than the main one."""
+        return any(self._storage.assets.records)
 
     @property
     def has_forgeable_assets(self) -> bool:
@@ -237,6 +244,21 @@ class Contents:
         rows = np.empty(min(limit, self.degree(node)) if node >= 0 else 0, np.int64)
         latest_rows(self.adjacency, max(int(node), 0), rows)
         return Transfers.at(self.log, rows[self.log.state[rows] != ATTRIBUTE])
+
+    def row_of(self, transfer: Transfer) -> int:
+        """The log row of a transfer, or else of its record's payment to that payee; or -1."""
+        node, count = self.find(transfer.target), 64
+        rows = self.transfers_at(node, count)
+        while node >= 0 and count < self.degree(node) and rows.time.min() >= transfer.time:
+            rows = self.transfers_at(node, count := 8 * count)
+        rows = rows[(rows.time == transfer.time) & (rows.target == node) & (rows.source != node)]
+        found = dict(zip(self.describe(rows), rows.index.tolist(), strict=True))
+        of_record = (row for it, row in found.items() if it.id == transfer.id != "")
+        return found.get(transfer, next(of_record, -1))
+
+    def transaction_of_row(self, row: int) -> int:
+        """What `Transfers.transaction` holds for a log row."""
+        return int(self.log.transaction[row]) or -1 - row
 
     def all_transfers(self, start: int = 0) -> Transfers:
         """Every transfer from log index `start` on."""

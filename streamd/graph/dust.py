@@ -72,7 +72,8 @@ def _ordinary(graph: Graph, rows: Array) -> float:
     _, first = np.unique(graph.log.source[rows[is_fresh]], return_index=True)
     fresh, count = np.sort(graph.log.weight[rows[is_fresh][first]]), len(first)
     cap = fresh[max(count // 2, 3 * (count - 1) // 4)] if count else np.inf
-    return float(min(np.median(graph.log.weight[rows]), cap))
+    # The lower of two middle transfers counts, or in a short log one whale makes the rest dust.
+    return float(min(np.quantile(graph.log.weight[rows], 0.5, method="lower"), cap))
 
 
 def _sample_of(graph: Graph) -> _Sample:

@@ -90,7 +90,7 @@ class Graph(Contents):
         """A graph that keeps everything, and names nodes and trusts tokens as this one does."""
         graph = Graph()
         graph.unit, graph._storage.former_names = self.unit, self._storage.former_names
-        graph._storage.assets.listed = self._storage.assets.listed
+        graph._storage.assets.listed, graph.bridges = self._storage.assets.listed, self.bridges
         return graph
 
     def need(self, nodes: Array, shares: Array | float = 1.0, only_a_sample: bool = False) -> None:
@@ -276,6 +276,11 @@ class Graph(Contents):
             names = _sized(names)
             nodes, _ = look_up(self._storage.names, *encoded(names), create=False)
             return self._storage.intern(strings(names))[0] if (nodes < 0).any() else nodes
+
+    def enter(self, names: Iterable[str]) -> Array:
+        """As `intern`, for nodes that once had rows: each gets its asset and its roles again."""
+        with self.lock:
+            return self._storage.enter(strings(list(names)), {})[0]
 
     def take_changed_members(self) -> list[str]:
         """The nodes that were flagged CHANGED since the last call."""

@@ -1,4 +1,4 @@
-"""What people have written: the triage of alerts, labels, and addresses of ours.
+"""What people have written: the triage of alerts, labels, our addresses, links across bridges.
 
 It is the only state that cannot be computed again, so it has a file of its own, which no replay,
 retention or rewind touches, and each write waits for the disk.
@@ -25,7 +25,7 @@ from connectors.own import OwnAddresses
 from connectors.tags import Tag
 from streamd.alerts.identity import topic_of
 from streamd.alerts.triage import Ruling, Standing, TriageState
-from streamd.findings.records import Alert
+from streamd.findings.records import Alert, Bridge
 from streamd.state.database import AMONG, Database, Schema
 from streamd.tracing.watchlist import Noted
 
@@ -88,6 +88,7 @@ NOTES_SCHEMA = Schema(
             UPDATE triage SET topic = NULL, case_id = NULL;
             CREATE INDEX triage_by_case ON triage (case_id);
             CREATE TABLE own (address TEXT PRIMARY KEY, customer TEXT, time REAL) WITHOUT ROWID;
+            CREATE TABLE bridges (link TEXT PRIMARY KEY, time REAL);
             """,
             _respell_labels,
         ),
@@ -294,6 +295,20 @@ class Notes:
             else:
                 values = spelled(address), customer, time.time()
                 writer.execute("INSERT OR REPLACE INTO own VALUES (?, ?, ?)", values)
+
+    def bridges(self) -> tuple[Bridge, ...]:
+        """The links across bridges, oldest first."""
+        rows = self._rows("SELECT link FROM bridges ORDER BY time")
+        return tuple(msgspec.json.decode(link, type=Bridge) for (link,) in rows)
+
+    def set_bridge(self, bridge: Bridge, on: bool) -> None:
+        """Add a link, or remove it."""
+        link = msgspec.json.encode(bridge).decode()
+        with self._writing() as writer:
+            if on:
+                writer.execute("INSERT OR IGNORE INTO bridges VALUES (?, ?)", [link, time.time()])
+            else:
+                writer.execute("DELETE FROM bridges WHERE link = ?", [link])
 
     def set_label(self, address: str, **changes: Any) -> Label:
         """Change some fields of an address's label. One that then says nothing is removed."""

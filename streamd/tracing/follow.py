@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from connectors.errors import InputError
 from streamd.compute.kernels import Array
-from streamd.graph.services import are_services
 from streamd.graph.window import Graph
 from streamd.tracing.deposit_addresses import Deposited, deposits_among
 from streamd.tracing.moves import conversions_of, main_paths, rule_of
-from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import (
     MINER,
     NOBODY,
     TraceState,
     holders_of,
     moves_of,
-    new_state,
     resting_at,
     resting_local,
 )
 from streamd.tracing.records import ENDS, FEES, NO_ADDRESS, Holding, Trace
+from streamd.tracing.search import HUB_TRANSFERS, MAX_HOPS, MAX_WORK, run_from, services_passed
 from streamd.tracing.watchlist import Watchlist
-
-MAX_WORK = 4_000_000  # transfers that one trace looks at
-_MAX_HOPS, _HUB_TRANSFERS = 200, 10_000
 
 
 def follow_money(
@@ -37,9 +29,9 @@ def follow_money(
     backwards: bool = False,
     since: float | None = None,
     until: float | None = None,
-    max_hops: int = _MAX_HOPS,
+    max_hops: int = MAX_HOPS,
     min_share: float = 1e-6,
-    hub_transfers: int = _HUB_TRANSFERS,
+    hub_transfers: int = HUB_TRANSFERS,
     max_work: int = MAX_WORK,
     limit: int | None = None,
     watchlist: Watchlist | None = None,
@@ -90,34 +82,6 @@ def _deposits(graph: Graph, watchlist: Watchlist, holders: Array) -> tuple[Depos
     reached = holders[1:][~holders["relay"][1:]]
     received = reached["received_local"]
     return deposits_among(graph, watchlist, reached["node"], lambda at: float(received[at]))
-
-
-def node_of(graph: Graph, name: str) -> int:
-    """The number of a node that must be in the window."""
-    if (node := graph.find(name)) < 0:
-        raise InputError(f'"{name}" has no transfer in the graph; check its spelling')
-    return node
-
-
-def run_from(graph: Graph, name: str, max_work: int, **limits: Any) -> TraceState:
-    """Follow one address's money; it is holder 0. `limits` are those of `new_state`."""
-    limits = {"max_hops": _MAX_HOPS, "hub_transfers": _HUB_TRANSFERS, "every_coin": True, **limits}
-    state = new_state(min(max_work, 2 * graph.live_rows) + 1, max_work, **limits)
-    propagate(state, graph, np.array([node_of(graph, name)], np.int64), np.array([True]))
-    return state
-
-
-def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
-    """Up to three likely services that passed traced coins on, those that passed the most first.
-
-    A coin that a service spends is still that coin, though it has probably changed hands.
-    """
-    holders = holders_of(state)[1:]
-    passed = holders["received"] - resting_at(holders)
-    found = np.flatnonzero(passed > 1e-9 * holders["received"])
-    found = found[are_services(graph, holders["node"][found])]
-    found = found[np.argsort(-passed[found], kind="stable")[:3]]
-    return tuple(graph.names(holders["node"][found]))
 
 
 def _holdings(graph: Graph, state: TraceState, numbers: Array) -> list[Holding]:

@@ -15,7 +15,9 @@ from streamd.tracing.deposit_addresses import Deposited
 
 FEES = "(fees)"  # stands for the miners, in place of an address
 NO_ADDRESS = "(no address)"  # for an output that pays nobody, or an input whose payer is unknown
+UNKNOWN = "unknown"  # the category of money that was followed to no tagged address
 
+Verdict = Literal["exposed", "clear", "incomplete"]
 End = Literal["", "service", "hub", "limit", "unseen"]
 TraceRule = Literal["coins", "pooling", "both"]
 
@@ -97,24 +99,55 @@ class Reach(msgspec.Struct, frozen=True):
     arrived: tuple[Held, ...] = ()  # what reached each of the target's nodes, in its own asset
 
 
+class Exposure(msgspec.Struct, frozen=True):
+    """What an address has received of one watched address's money."""
+
+    node: str
+    origin: str
+    received: float  # in the node's asset, like `held`
+    share: float  # of all the origin's money: what it has paid out, and what it still has
+    held: float  # what it has not passed on
+    hops: int
+    path: tuple[Transfer, ...]  # the way of the largest part, oldest first
+
+
 class Source(msgspec.Struct, frozen=True):
-    """A watched address whose money a screened one received."""
+    """A risky address whose money a screened one received, or to which its money went."""
 
     node: str
     amount: float
-    share: float  # of all that the screened address received
+    share: float  # of all that was screened
     hops: int  # on the way of the largest part
     paths: tuple[Path, ...]
+    category: str = ""  # "sanctions", "mixer"; "watched" where its list gives none
 
 
-class Screening(msgspec.Struct, frozen=True):
-    """The watched sources of what an address received."""
+class Side(msgspec.Struct, frozen=True):
+    """What a node received, or what it paid, followed to the nearest risky addresses."""
 
     node: str
-    total: float  # what it received
-    amount: float  # from all watched sources
+    total: float
+    amount: float  # of all risky addresses
     share: float
     sources: tuple[Source, ...]  # the largest first
     source_count: int  # `sources` may have fewer
     limits: Limits
     summary: str
+    categories: dict[str, float]  # shares of `total`, by what the money was followed to
+    is_exposed: bool = False  # `amount` is more than dust
+    reasons: tuple[str, ...] = ()  # why more of it may be risky
+    earlier: tuple[Exposure, ...] = ()  # watched money that the search itself did not find
+
+
+class Screening(Side, frozen=True, kw_only=True):
+    """The verdict on an address or a payment, with the figures of its most exposed receipts.
+
+    `summary` and `reasons` speak for all its sides.
+    """
+
+    verdict: Verdict
+    listed: str  # the risk for which the address itself is listed; "" if it is not
+    watched: bool
+    other_assets: tuple[Side, ...]  # the other receipts: further assets, or a transaction's payees
+    outgoing: tuple[Side, ...]  # what the address paid, in each asset
+    transaction: str | None = None

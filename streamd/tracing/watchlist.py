@@ -231,7 +231,7 @@ class Watchlist:
 
     def mark(self, graph: Graph) -> None:
         """Give every address its roles in the graph, also for later transfers, and keep them so."""
-        self._graph, self._address_of = graph, graph.address_of
+        self._graph, self._address_of, graph.watchlist = graph, graph.address_of, self
         names = self._names()
         with graph.lock:
             self._mark_changes(names, [0] * len(names))

@@ -43,6 +43,9 @@ class RequestContext:
     apply_own: Callable[[str], None] = lambda address: None
     archive: Kept | None = None
 
+    def __post_init__(self) -> None:
+        self.engine.graph.bridges = self.history.notes.bridges()
+
     @cached_property
     def past(self) -> Past:
         """For the questions that do not end where the window does."""

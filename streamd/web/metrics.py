@@ -42,6 +42,7 @@ _LEVELS = {
 }
 _COUNTS = {
     "tours_shed": "Tours skipped while overloaded.",
+    "risk_lost": "Times that a limit lost sight of risky money, which a deposit may then carry.",
     "alerts_dropped": "Alerts pushed out of a full outbox.",
     "source_lost_messages": "Messages that the broker deleted before they were read.",
     "dead_letters_dropped": "Refused records that did not reach the dead-letter topic.",

@@ -10,12 +10,14 @@ import numpy as np
 
 from connectors.events import EventBatch
 from connectors.formats.messages import MessageDecoder
+from connectors.own import OwnAddresses
 from streamd.alerts.monitor import Monitor
 from streamd.compute.serialization import materialize
 from streamd.config_loader import load_config
 from streamd.findings.records import Community, ScoreParts, Transfer
 from streamd.graph.saving import saving
 from streamd.graph.window import Graph
+from streamd.tracing.watchlist import Watchlist
 from tests.support.inputs import as_core_block, as_esplora
 
 DAY = 86400
@@ -79,12 +81,17 @@ def community(id, members, time, shape="ring", **fields):
 
 
 class Scene:
-    def __init__(self, settings=None, tags=(), window=math.inf):
+    def __init__(self, settings=None, tags=(), window=math.inf, own=()):
+        self.own = OwnAddresses.of(own)
         self.config, self.tags, self.window = load_config(None, settings), tags, window
         self.graph = Graph(window)
-        self.monitor = Monitor(self.config.alerting, self.graph, tags)
+        self.monitor = self._monitor()
         self.evidence = defaultdict(Counter)  # by alert id, as the history keeps it
         self._decoder = MessageDecoder(self.config.input, print)
+
+    def _monitor(self):
+        watchlist = Watchlist(self.config.watch, self.tags, own=self.own)
+        return Monitor(self.config.alerting, self.graph, watchlist)
 
     def tick(self, *rows, block=None):
         """`block` is a height and a number that stands for its hash."""
@@ -140,7 +147,7 @@ class Scene:
     def restart(self, analysis=None):
         saved = self.monitor.saved()
         self.graph = Graph.restore(materialize(saving(self.graph.freeze())), self.window)
-        self.monitor = Monitor(self.config.alerting, self.graph, self.tags)
+        self.monitor = self._monitor()
         self.monitor.load(saved, analysis)
 
 

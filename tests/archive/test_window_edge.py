@@ -21,8 +21,9 @@ from tests.web.casework import client_of, read
 DAY = 86_400
 
 
-def replayed(log, out, **settings):
-    replay(ReplayJob([str(log)], out, configured("unused", **settings)), ReplayProgress())
+def replayed(log, out, tags=(), **settings):
+    job = ReplayJob([str(log)], out, configured("unused", **settings), tuple(tags))
+    replay(job, ReplayProgress())
     return out
 
 

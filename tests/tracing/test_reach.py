@@ -1,5 +1,6 @@
 """Paths between two addresses and screening, against arithmetic and the oracles."""
 
+import math
 from itertools import pairwise
 from random import Random
 
@@ -8,8 +9,12 @@ from pytest import approx
 
 import streamd
 from connectors.errors import InputError
-from streamd.graph.layout import SERVICE, WATCHED
-from streamd.tracing.reach import find_paths, screen
+from connectors.span import Span
+from streamd.graph.layout import SERVICE
+from streamd.tracing.reach import find_paths
+from streamd.tracing.screening import Screener
+from streamd.tracing.settings import WatchSettings
+from streamd.tracing.watchlist import Watchlist
 from tests.alerts.scenes import coloured_money, graph_of, random_rows
 from tests.tracing.ledgers import Ledger, Oracle, random_ledger, write_log
 
@@ -63,9 +68,8 @@ def test_all_paths_by_coins_add_up_to_what_the_oracle_delivers(tmp_path, seed):
     found, oracle = find_paths(graph, "n0", "n1", limit=2000), Oracle(transactions)
     assert found.amount == approx(oracle.trace("n0", stops={"n1"})["n1"])
     assert sum(path.amount for path in found.paths) == approx(found.amount)
-    graph.mark(["n0", "n2"], WATCHED)
     expected = oracle.trace("n1", backwards=True, stops={"n0", "n2"})
-    screened = screen(graph, "n1")
+    screened = screen(graph, "n1", "n0", "n2")
     assert screened.total == approx(sum(expected.values()))
     assert {source.node: source.amount for source in screened.sources} == approx(
         {name: expected[name] for name in ("n0", "n2") if name in expected}
@@ -82,27 +86,30 @@ def test_all_pooled_paths_add_up_and_run_forwards_in_time(seed):
         assert all(a.target == b.source and a.time < b.time for a, b in pairwise(path.transfers))
 
 
-def test_screening_names_each_watched_source_with_its_share_and_paths():
+def screen(graph, name, *risky, since=-math.inf, **more):
+    watchlist = Watchlist(WatchSettings(addresses=risky))
+    watchlist.mark(graph)
+    return Screener(graph, watchlist, **more).address(name, Span(since))
+
+
+def test_screening_names_each_risky_source_with_its_share_and_paths():
     graph = graph_of([*DIAMOND, ("thief", "b", 1, 7), ("clean", "b", 5, 8)])
-    graph.mark(["a", "thief"], WATCHED)
-    found = screen(graph, "b")
+    found = screen(graph, "b", "a", "thief")
     assert [(s.node, s.amount, s.share, s.hops) for s in found.sources] == [
         ("a", approx(4), approx(0.4), 3),
         ("thief", 1, 0.1, 1),
     ]
     assert routes(found.sources[0].paths) == approx({"left c b": 2, "right c b": 2})
-    assert found.summary == "5, 50% of the 10 that b received, came from 2 watched addresses."
-    assert [source.node for source in screen(graph, "b", since=7).sources] == ["thief"]
-    assert screen(graph, "b", limit=1).source_count == 2
-    assert screen(graph, "thief").summary == "thief received nothing; it is watched itself."
+    assert found.summary == "5, 50% of the 10 that b received, came from 2 risky addresses."
+    assert [it.node for it in screen(graph, "b", "a", "thief", since=7).sources] == ["thief"]
+    assert screen(graph, "thief", "thief").summary == "thief is listed as watched."
 
 
 def test_the_many_inputs_of_one_sweep_are_one_path(tmp_path):
     ledger = Ledger()
     ledger.pay([ledger.coin("w", n) for n in range(1, 11)], ("a", 20), ("a", 24), ("b", 11))
     graph = streamd.read_graph(write_log(tmp_path / "log.jsonl", ledger.transactions))
-    graph.mark(["w"], WATCHED)
-    for (path,) in (screen(graph, "a").sources[0].paths, find_paths(graph, "w", "a").paths):
+    for (path,) in (screen(graph, "a", "w").sources[0].paths, find_paths(graph, "w", "a").paths):
         assert (path.amount, path.transfers[0].weight) == approx((44, 44))
 
 
@@ -110,8 +117,7 @@ def test_a_search_that_cannot_see_all_still_finds_what_is_near():
     noise = [row for row in random_rows(Random(1), 3000, 300) if "n0" not in row[:2]]
     early = [("w", "n0", 1, -1)]
     graph = graph_of([*early, *noise, ("n1", "n0", 5, 3000)])
-    graph.mark(["w"], WATCHED)
-    found = screen(graph, "n0", max_work=2000)
+    found = screen(graph, "n0", "w", max_work=2000)
     assert [(source.node, source.amount) for source in found.sources] == [("w", 1)]
     assert found.limits.unfollowed > 0 and not found.limits.truncated
     assert "too finely split" in found.limits.summary

@@ -8,16 +8,19 @@ from collections import Counter
 import pytest
 from pytest import approx
 
+from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.tags import Tag
 from streamd.graph.reading import Role
+from streamd.tracing.bridges import bridge_between
 from streamd.tracing.follow import follow_money
 from streamd.tracing.reach import find_paths
 from tests.alerts.scenes import Scene
 from tests.support.environment import data_file
 from tests.support.evm import WETH
 from tests.support.inputs import read_paths
-from tests.support.ledgers import graph_of
+from tests.support.laundering import Outcome, layering, traffic
+from tests.support.ledgers import OAK, A, B, graph_of
 from tests.support.trades import Trades, resting
 
 THEFT = ["thief mule 100 OAK"]
@@ -174,6 +177,47 @@ def test_a_fork_takes_back_a_swap_or_half_of_the_money_in_it(trades, replaced, h
     scene = scene_of(batch, "thief")
     scene.tick(("x", "y", 1, batch.time[-1]), block=(replaced, 99))
     assert [*scene.held(["mule@OAK", "mule@ETH", "shop@ETH"]).values()] == approx(held)
+
+
+@pytest.mark.parametrize("services", [(), ("pool",)])
+def test_a_layering_whose_ends_swap_is_one_case_in_both_assets(trades, services):
+    hops = [[f"{a} {b} {weight} OAK"] for a, b, weight, _ in layering()[:-4]]
+    swaps = [[f"d{n} pool 2000 OAK", f"pool d{n} 1 ETH"] for n in range(4)]
+    onward = [[f"{a}{n} {b}{n} 1 ETH"] for a, b in ("de", "ef") for n in range(4)]
+    quiet = [[f"{a} {b} {weight} OAK"] for a, b, weight, _ in traffic()]
+    stranger = [["ann pool 500 OAK", "pool ann 0.25 ETH"], ["ann bob 0.25 ETH"]]
+    batch = trades.batch(*quiet, *hops, *swaps, *stranger, *onward)
+    outcome = Outcome(batch, watch__services=list(services))
+    (page,) = outcome.pages
+    assert {f"f{n}@ETH" for n in range(4)} < set(page.members) and "ann@ETH" not in page.members
+    assert page.summary.startswith("8,000 OAK went from thief") and "goes on in" in page.summary
+    assert sorted(flow.principal for flow in outcome.flows) == [4, 8000]
+
+
+def test_a_linked_bridge_is_crossed_both_ways_and_only_by_its_own_deposit(trades):
+    deposit = ["mule gate 99 OAK", "mule relayer 1 OAK"]
+    graph = trades.graph(
+        THEFT, deposit, ["ann gate 7 OAK"], ["mint far 98 ELM"], ["far shop 49 ELM"]
+    )
+    graph.mark(["gate"], Role.SERVICE)
+    with pytest.raises(InputError, match="names 2 payments, not one; try tx1/gate@OAK"):
+        bridge_between(graph, "tx1", "tx3")
+    graph.bridges = (bridge_between(graph, "tx1/gate", "tx3"),)
+    found = follow_money(graph, "thief@OAK")
+    half = approx((0.495, 49))
+    assert resting(found) == {"far@ELM": half, "shop@ELM": half, "relayer@OAK": approx((0.01, 1))}
+    assert "bridge" in found.conversions[0]
+    backwards = follow_money(graph, "shop@ELM", backwards=True)
+    assert resting(backwards) == {"thief@OAK": approx((1, 49.5))}
+    assert resting(follow_money(graph, "ann@OAK")) == {"gate@OAK": (1, 7)}
+
+
+def test_a_token_that_is_minted_for_a_payment_is_its_proceeds(tmp_path):
+    rows = [(A, B, 5, "ETH", 1, 1), (B, OAK, 5, "ETH", 2, 2), ("0x" + "0" * 40, B, 4, OAK, 2, 2)]
+    ends = [[name + f"@{OAK}" * (row[3] == OAK) for name in row[:2]] for row in rows]
+    _, _, weights, _, times, ids = zip(*rows, strict=True)
+    graph = graph_of(EventBatch.of_edges(*zip(*ends, strict=True), weights, times, map(str, ids)))
+    assert resting(follow_money(graph, A)) == {f"{B}@{OAK}": (1, 4)}
 
 
 # The first topics of the Swap events of Uniswap 2 and 3, and of their many copies.

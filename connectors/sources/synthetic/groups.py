@@ -5,7 +5,7 @@ Times are in hops, the usual time from one of a group's transfers to the next.
 
 from __future__ import annotations
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -27,6 +27,7 @@ SMALLEST, LARGEST = 4, 15
 LONGEST_HOPS = 1.5 * LARGEST * (LARGEST - 1)  # no group lasts longer
 LEAD_HOPS = 6  # before a group starts, for a ransom to reach it
 WATCHED = HUBS + REGULARS  # the number of the address that collects the ransoms
+DEPOSIT_EVERY = 12  # groups
 
 _GROUP_NUMBERS = 1 << 56  # above those of ordinary traffic
 _RANSOM_EVERY = 6  # groups
@@ -65,8 +66,11 @@ class Group(NamedTuple):
     transactions: Transactions
 
 
-def planted_group(seed: int, number: int, *, with_theft: bool) -> Group:
-    """The stream's group of this number. Every sixth is fed by a ransom."""
+def planted_group(seed: int, number: int, *, with_theft: bool, with_deposit: bool = False) -> Group:
+    """The stream's group of this number. Every sixth is fed by a ransom.
+
+    `with_deposit`, a part of every other ransom is paid to `deposit_address(number)`.
+    """
     random = np.random.default_rng([seed, 1, number])
     kind = GROUP_KINDS[number % len(GROUP_KINDS)]
     size = int(random.integers(SMALLEST, LARGEST + 1)) if number else 6
@@ -76,6 +80,8 @@ def planted_group(seed: int, number: int, *, with_theft: bool) -> Group:
     transactions = _scripted(transfers, cast, fresh, chained=kind != "dense")
     if number % _RANSOM_EVERY == 0:
         ransom = _ransom(random, fresh[size], fresh[0], fresh[len(transfers.source) :])
+        if with_deposit and number % DEPOSIT_EVERY == 0:
+            ransom.outputs["owner"][-2] = deposit_address(number)
         if kind != "dense":
             transactions.inputs[0] = ransom.outputs[-1]
         transactions = Transactions.concat([transactions, ransom])
@@ -85,6 +91,11 @@ def planted_group(seed: int, number: int, *, with_theft: bool) -> Group:
     if with_theft:
         transactions = Transactions.concat([transactions, _theft(random, fresh[-64:])])
     return Group(kind, fresh[:size], transfers.completed + LEAD_HOPS, transactions)
+
+
+def deposit_address(group: Any) -> Any:
+    """The number of an address that nothing else in the group uses; likewise for an array."""
+    return _GROUP_NUMBERS + (group << 10) + 900
 
 
 def script(random: np.random.Generator, kind: GroupKind, size: int) -> Script:

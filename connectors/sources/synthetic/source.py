@@ -12,6 +12,7 @@ import numpy as np
 from connectors.arrays import Array
 from connectors.errors import InputError
 from connectors.events import EventBatch
+from connectors.own import OwnAddresses
 from connectors.sources.live import LiveSource
 from connectors.sources.synthetic import groups
 from connectors.sources.synthetic.traffic import EPOCH_TRANSACTIONS, ordinary_traffic
@@ -25,6 +26,7 @@ class SyntheticSource(LiveSource):
     """`per_second` ordinary transactions, and a new group every `group_seconds`.
 
     A theft is laundered beside one group in `layering_every`, if that is 2 or more.
+    So many `customers` each deposit a part of a ransom, one after the other.
     It ends after `transactions`, or never. `paced` holds each one back until the wall clock reaches
     its time.
     """
@@ -41,12 +43,14 @@ class SyntheticSource(LiveSource):
         hop_seconds: float = 120.0,
         group_seconds: float = 600.0,
         layering_every: int = 0,
+        customers: int = 0,
     ) -> None:
         if not min(per_second, hop_seconds, group_seconds, batch_records) > 0:
             raise InputError("the synthetic stream's rates, spans and batch size must be above 0")
         self._seed, self._start_time, self._layering_every = seed, start_time, layering_every
         self._hop_seconds, self._group_seconds = hop_seconds, group_seconds
         self._epoch_seconds = EPOCH_TRANSACTIONS / per_second
+        self._customers = customers
         self._traffic = lru_cache(2)(self._make_traffic)
         self._group = lru_cache(256)(self._make_group)
         self._epoch = self._offset = self._emitted = 0
@@ -66,6 +70,7 @@ class SyntheticSource(LiveSource):
             hop_seconds=2.0,
             group_seconds=30.0,
             layering_every=10,
+            customers=1000,
         )
 
     @property
@@ -93,6 +98,12 @@ class SyntheticSource(LiveSource):
             Tag(self.watched, "Synthetic ransomware", abuse="ransomware", source="synthetic"),
             *(Tag(hub, f"Exchange {rank}", "exchange", source="synthetic") for rank, hub in hubs),
         )
+
+    @property
+    def own(self) -> OwnAddresses:
+        """The customers' deposit addresses."""
+        numbers = groups.deposit_address(groups.DEPOSIT_EVERY * np.arange(self._customers))
+        return OwnAddresses.of({name: f"C{n}" for n, name in enumerate(self._names(numbers), 1001)})
 
     def poll(self, timeout_seconds: float = 0.0) -> EventBatch | None:
         if self._emitted >= self._transactions:
@@ -140,7 +151,10 @@ class SyntheticSource(LiveSource):
 
     def _make_group(self, number: int) -> groups.Group:
         with_theft = self._layering_every > 0 and number % self._layering_every == 1
-        return groups.planted_group(self._seed, number, with_theft=with_theft)
+        deposits = number < groups.DEPOSIT_EVERY * self._customers
+        return groups.planted_group(
+            self._seed, number, with_theft=with_theft, with_deposit=deposits
+        )
 
     def _groups_before(self, seconds: float) -> int:
         return math.ceil(max(seconds, 0) / self._group_seconds)

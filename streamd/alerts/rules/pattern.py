@@ -99,7 +99,7 @@ class PatternRule(Rule[S], ABC):
             private = (name for name, skip in zip(members, is_service, strict=True) if not skip)
             stakes = stakes_in(context.transfers_of(community), private)
         origins = context.links.origins_behind(stakes)
-        ids = (community.id, *merged)
+        ids = (community.id, *merged, *community.swapped_from)
         return Finding(is_serious, ids, origins, members, stakes if is_serious else {})
 
     def _report(
@@ -126,7 +126,9 @@ class PatternRule(Rule[S], ABC):
     ) -> dict[str, Any]:
         about = {"summary": self._summary(community), **about_community(community)}
         about["figures"]["principal"] = community.principal or 0.0
-        weight = rank(severity), community.principal or 0.0, len(community.members)
+        # The proceeds of a swap are in another unit, and do not speak for the money that made them.
+        principal = 0.0 if community.swapped_from else community.principal or 0.0
+        weight = rank(severity), principal, len(community.members)
         for alert in shared:
             other = rank(alert.severity), alert.money, int(alert.figures.get("size", 0))
             if other > weight and alert.community != community.id:

@@ -50,6 +50,7 @@ class RuleContext:
     settings: Mapping[str, RuleSection]  # by the name of their rule
     watchlist: Watchlist
     tracker: ExposureTracker
+    risk: ExposureTracker  # the same for all risky addresses, once there are addresses of ours
     cases: Casebook
     links: Links
     open_alerts: OpenAlerts
@@ -83,6 +84,9 @@ class Rule(Generic[S]):
 
     def on_spam(self, spam: Transfers, now: float) -> None:
         """The zero and forged transfers that `on_transfers` was spared. They must page nobody."""
+
+    def on_risky_money(self, fresh: Transfers, followed: Followed, now: float) -> None:
+        """As `on_transfers`, for `context.risk`. The graph's lock is held."""
 
     def catch_up(self, until: float, now: float) -> None:
         """Report what it has put off to `until` or earlier, and set `due` anew."""

@@ -10,6 +10,7 @@ from streamd.alerts.rules.community_formed import CommunityFormed
 from streamd.alerts.rules.community_grew import CommunityGrew
 from streamd.alerts.rules.exposure import ExposureReached
 from streamd.alerts.rules.laundering import Laundering
+from streamd.alerts.rules.payments import Deposit, Withdrawal
 from streamd.alerts.rules.round_trip import RoundTrip
 from streamd.alerts.rules.rule import Rule, RuleSection
 from streamd.alerts.rules.watchlist import WatchlistContact
@@ -21,6 +22,8 @@ RULES: list[type[Rule[Any]]] = [
     Laundering,
     WatchlistContact,
     ExposureReached,
+    Deposit,
+    Withdrawal,
     CentralitySurge,
     CentralizationShift,
     ClusterMerge,

@@ -40,22 +40,34 @@ class WatchlistSettings(RuleSection, frozen=True):
 
 
 class _Paged:
-    """For how much money each case has paged, as one tick's alerts open."""
+    """For how much money each case has paged, as one tick's alerts open.
+
+    A case may be in several assets, so amounts are compared in each one's median transfers.
+    """
 
     def __init__(self, context: RuleContext) -> None:
         self._context, self._by_case = context, dict[str | None, float]()
 
-    def money_of(self, origin: str) -> float:
+    def covers(self, origin: str, name: str, money: float) -> bool:
+        """Whether an origin's case has paged for a fair part of this much in a node's asset."""
+        return self._size_of(origin) > _TRIAL_SHARE * self._size(name, money)
+
+    def _size(self, name: str | None, money: float) -> float:
+        return money / (self._context.typical(name or "") or 1.0)
+
+    def _size_of(self, origin: str) -> float:
         if (case := self._context.cases.of_watched(origin)) not in self._by_case:
             held = self._context.open_alerts.of_case(case, ExposureReached.name)
-            self._by_case[case] = sum(it.alert.money for it in held if it.alert.severity != "info")
+            paged = (it.alert for it in held if it.alert.severity != "info")
+            self._by_case[case] = sum(self._size(alert.node, alert.money) for alert in paged)
             graph, origins = self._context.graph, self._context.links.origins_with(origin)
             if any(is_unproven(graph, it) for it in origins):  # a forger may have caused that page
                 self._by_case[case] = 0.0
         return self._by_case[case]
 
     def add(self, origin: str, money: float) -> None:
-        self._by_case[self._context.cases.of_watched(origin)] = self.money_of(origin) + money
+        size = self._size_of(origin) + self._size(origin, money)
+        self._by_case[self._context.cases.of_watched(origin)] = size
 
 
 class WatchlistContact(Rule[WatchlistSettings]):
@@ -163,10 +175,14 @@ class WatchlistContact(Rule[WatchlistSettings]):
             return usual
 
         def has_paged(origin: str) -> bool:
-            return paged.money_of(origin) > _TRIAL_SHARE * total
+            """The proceeds of a swap are covered by the page for what was swapped."""
+            is_swapped = context.graph.asset_of(origin) != context.graph.asset_of(name)
+            return paged.covers(origin, name, 0.0 if is_swapped else total)
 
         if paid:
-            is_known = has_paged(name)
+            paid_on = sum(move.taken_over for move in followed.moves.get(name, ()))
+            funders = context.tracker.holders.at.get(name, ()) if paid_on > total / 2 else ()
+            is_known = any(map(has_paged, (name, *funders)))
             paged.add(name, total)
         elif name in followed.started:
             exposures = context.tracker.exposures_of(name)
@@ -175,7 +191,7 @@ class WatchlistContact(Rule[WatchlistSettings]):
             payers = filter(has_paged, context.tracker.holders.at.get(name, ()))
             moves = (move for origin in payers for move in followed.moves.get(origin, ()))
             arrived = (m for m in moves if m.transfer.target == name != m.transfer.source)
-            is_known = sum(move.amount for move in arrived) > total / 2
+            is_known = sum(move.local for move in arrived) > total / 2
         return min(usual, exposure.onward_severity, key=rank) if is_known else usual
 
     def _withdrawn(self, followed: Followed) -> dict[Contact, tuple[list[Transfer], str]]:

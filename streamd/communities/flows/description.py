@@ -65,6 +65,7 @@ def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Communi
         principal=principal,
         sources=tuple(put_in),
         destinations=tuple(resting),
+        swapped_from=tuple(flow.state.swapped_from),
     )
 
 
@@ -142,6 +143,11 @@ def _remarks(flow: Flow, resting: dict[str, float]) -> str:
     at_ends = math.fsum(part for name, part in resting.items() if name in flow.ends)
     share = percent(at_ends / math.fsum(resting.values()))
     limits = f"{MAX_ADDRESSES:,} addresses or {MAX_TRANSFERS:,} transfers"
-    return (f"; {share} ended at services or pooled transactions" if at_ends else "") + (
-        f"; it goes on past the limit of {limits}" if flow.state.is_cut else ""
-    )
+    stops = "swaps, services" if flow.state.swapped_into else "services"
+    remarks = {
+        "it is the proceeds of a swap": flow.state.swapped_from,
+        f"{share} ended at {stops} or pooled transactions": at_ends,
+        "what was swapped goes on in another asset": flow.state.swapped_into,
+        f"it goes on past the limit of {limits}": flow.state.is_cut,
+    }
+    return "".join(f"; {remark}" for remark, holds in remarks.items() if holds)

@@ -42,6 +42,9 @@ class FlowState(msgspec.Struct):
     published: int = 0  # how many of `transfers` that covers
     due: float = math.inf  # when the record must be brought up to date
     absorbed: list[str] = []  # the flows that merged into it since
+    # A flow is in one asset. What its members swap goes on as another flow of the same case.
+    swapped_into: dict[str, str] = {}  # the id of that flow, by its asset
+    swapped_from: list[str] = []
 
 
 class Flow:

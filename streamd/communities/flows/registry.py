@@ -22,6 +22,7 @@ from streamd.graph.reading import Role
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
+from streamd.tracing.proceeds import swaps_among
 from streamd.walker.settings import WalkerSettings
 
 _VISITS = 1000  # members that growth looks at in one tick; the others wait for the next
@@ -130,7 +131,28 @@ class FlowRegistry:
                     )
                     if len(rows):
                         transfers, _, ends = self._named(rows)
-                        flow = self._add(flow, transfers, ends)
+                        paid = rows[rows.source == node]
+                        flow = self._add(flow, transfers, ends + self._follow_swaps(flow, paid))
+
+    def _follow_swaps(self, flow: Flow, payments: Transfers) -> list[str]:
+        """Put what these payments were swapped for in flows of its own. Returns who swapped it."""
+        graph, pools = self._graph, []
+        for row, payouts in swaps_among(graph, payments):
+            pools += graph.names([graph.log.target[row]])
+            for at in range(len(payouts)):
+                transfers, joints, ends = self._named(payouts[at : at + 1])
+                for payout in transfers:
+                    asset = graph.asset_of(payout.target)
+                    later = self.flows.get(flow.state.swapped_into.get(asset, ""))
+                    holding = (it for it in self._flows_of.get(payout.target, ()) if it.grows)
+                    later = later or min(holding, key=_seniority, default=None)
+                    later = later or self._started("layering", [payout.source, *joints])
+                    if flow.state.id not in later.state.swapped_from:
+                        later.state.swapped_from.append(flow.state.id)
+                        self._note_change(later)
+                    later = self._add(later, [payout], [payout.source, *ends])
+                    flow.state.swapped_into[asset] = later.state.id
+        return pools
 
     def take_back(self, transfers: Iterable[Transfer]) -> None:
         """Transfers that a reorganisation or a replacement has undone."""
@@ -196,7 +218,15 @@ class FlowRegistry:
 
     def saved(self) -> list[FlowState]:
         """Copies, which later ticks leave alone."""
-        lists = ("transfers", "ends", "centres", "followed", "unvisited", "absorbed")
+        lists: tuple[str, ...] = (
+            "transfers",
+            "ends",
+            "centres",
+            "followed",
+            "unvisited",
+            "absorbed",
+        )
+        lists += ("swapped_into", "swapped_from")
         states = (flow.state for flow in self.flows.values())
         return [replace(s, **{name: getattr(s, name).copy() for name in lists}) for s in states]
 
@@ -272,6 +302,8 @@ class FlowRegistry:
         state = flow.state
         self.end(flow, "merged", into=heir.state.id)
         heir.state.hits += state.hits
+        heir.state.swapped_into = state.swapped_into | heir.state.swapped_into
+        heir.state.swapped_from = sorted({*heir.state.swapped_from, *state.swapped_from})
         heir.state.first_seen = min(heir.state.first_seen, state.first_seen)
         heir.state.absorbed += [*state.absorbed, *([state.id] if state.record else [])]
         self._note_change(heir)

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-import msgspec
 import numpy as np
 
 from streamd.compute.kernels import Array
-from streamd.findings.records import Transfer
 from streamd.graph.memory import grown, zeros
 from streamd.graph.reading import Role
 from streamd.graph.window import Graph, NodeSet
@@ -22,23 +20,14 @@ from streamd.tracing.propagation.layout import (
     resting_at,
     resting_local,
 )
+from streamd.tracing.records import Exposure
 from streamd.tracing.settings import WatchSettings
 
-MIN_PURITY = 0.01  # a part below `min_share` is still followed if it is this much of its transfer
+# A part below `min_share` is still followed if it is this much of its transfer. A deposit's risky
+# share is the sum of many sources' parts, so those are followed more finely.
+_MIN_PURITY = {Role.WATCHED: 0.01, Role.RISKY: 0.001}
 _TICK_WORK = 2_000_000  # transfers looked at in one tick
 _KEPT_SHARE = 0.4  # of `max_tracked`, when the table is thinned; the origins come on top
-
-
-class Exposure(msgspec.Struct, frozen=True):
-    """What an address has received of one watched address's money."""
-
-    node: str
-    origin: str
-    received: float  # in the node's asset, like `held`
-    share: float  # of all the origin's money: what it has paid out, and what it still has
-    held: float  # what it has not passed on
-    hops: int
-    path: tuple[Transfer, ...]  # the way of the largest part, oldest first
 
 
 class Holders:
@@ -139,11 +128,12 @@ class Holders:
             _TICK_WORK,
             holders=len(records),
             sought=self.role,  # from there it is followed on as that address's own money
+            every_coin=self.role == Role.RISKY,  # as screening does, which must agree
             max_hops=settings.max_hops,
             hub_transfers=settings.hub_transfers,
             min_share=settings.min_share,
             min_coin_share=settings.min_share,
-            min_purity=MIN_PURITY,
+            min_purity=_MIN_PURITY[self.role],
         )._replace(flowing_at=zeros(len(self._graph.adjacency.nodes), np.int32))
         for field in SAVED_FIELDS:
             state.holders[field][: len(records)] = records[field]

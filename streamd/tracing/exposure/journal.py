@@ -54,6 +54,10 @@ class Journal:
             if move.onward == UNSPENT:
                 self.add_coin(move)
 
+    def moves_on(self, transfer: Transfer) -> Sequence[Move]:
+        """Every origin's moves on one transfer."""
+        return self._on.get(transfer, ())
+
     def add_coin(self, move: Move) -> None:
         """List a move as an unspent coin of its payee."""
         self.unspent.setdefault(move.transfer.target, []).append(move)

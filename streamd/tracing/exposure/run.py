@@ -8,7 +8,7 @@ from streamd.compute.kernels import Array, kernel, lean_kernel
 from streamd.graph import coins as utxo
 from streamd.graph.reading import Window, has_any_role, is_in, is_live
 from streamd.graph.window import Graph
-from streamd.tracing.exposure.holders import MIN_PURITY, Holders
+from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.moves import transfers_of
 from streamd.tracing.propagation.coins import name_their_coins
@@ -175,7 +175,7 @@ def _worth_keeping(holders: Holders, records: Array, on_paths: Array) -> Array:
     """The numbers of all moves, except diluted dust from a pool that no path runs through."""
     settings, sent = holders.settings, holders.state.holders["received"][records["origin"]]
     keep = (records["row"] < 0) | (records["amount"] >= settings.min_share * sent)
-    keep |= records["local"] >= MIN_PURITY * records["weight"]
+    keep |= records["local"] >= holders.state.scalars[0]["min_purity"] * records["weight"]
     keep[on_paths] = True
     keep[records["previous"][records["previous"] >= 0]] = True
     return np.flatnonzero(keep)

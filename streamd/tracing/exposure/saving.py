@@ -64,9 +64,9 @@ def load(arrays: StateArrays, graph: Graph, holders: Holders, journal: Journal) 
     journal.unspent.clear()
     for number in paths.unspent:
         journal.add_coin(moves[number])
-    holders.tracked.add(paths.names)
+    holders.tracked.add_nodes(nodes := graph.enter(paths.names))
     records = np.zeros(len(paths.names), HOLDER)
-    records["node"], records["rules"] = graph.intern(paths.names), BY_POOLING
+    records["node"], records["rules"] = nodes, BY_POOLING
     for name in SAVED_FIELDS:
         if name in arrays:
             records[name] = arrays[name]

@@ -16,7 +16,7 @@ from streamd.graph.taking_back import TakenBack
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import saving
-from streamd.tracing.exposure.holders import Exposure, Holders
+from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.exposure.run import coins_taken_on, read_moves, watched_rows
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
@@ -25,6 +25,7 @@ from streamd.tracing.origins import are_origins
 from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.layout import SEED
 from streamd.tracing.propagation.mules import name_payees_of_mules
+from streamd.tracing.records import Exposure
 from streamd.tracing.settings import WatchSettings
 
 
@@ -52,6 +53,7 @@ class ExposureTracker:
         """With another `role`, the addresses that have it stand in for the watched ones."""
         self._graph, self.holders, self.journal = graph, Holders(graph, settings, role), Journal()
         self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
+        self.lost = 0  # holders dropped for want of room, and runs that ran out of it
         self._seen_serials = 0  # records with a lower serial came in earlier ticks
 
     def advance(self, first_row: int) -> tuple[Transfers, Followed] | None:
@@ -67,7 +69,8 @@ class ExposureTracker:
                 [each for each in graph.taken_back if each.serial < seen], first_row, followed
             )
         if holders.is_overfull:
-            self._keep(holders.largest())
+            self.lost += int(np.count_nonzero(~(largest := holders.largest())))
+            self._keep(largest)
         rows = watched_rows(graph, holders, int(first_row))
         if not (len(rows) or self.pending or followed.taken_back):
             return None
@@ -82,6 +85,7 @@ class ExposureTracker:
         spent = coins_taken_on(graph, self.journal, rows)
         holders.state.scalars["first_row"] = first_row
         state = propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
+        self.lost += bool(state.scalars[0]["truncated"])
         name_payees_of_mules(state, graph.window, rows, len(holders.names))
         self._record([coin for coin, _ in spent], followed)
         return Transfers.at(graph.log, rows[graph.is_edge(rows)]), followed

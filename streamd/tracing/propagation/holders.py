@@ -72,7 +72,7 @@ def payee_holder(
 def is_chosen(state: TraceState, window: Window, row: int) -> bool:
     """Whether a log row is among those of the origin's own payments that are to be followed."""
     scalars, log = state.scalars[0], window.log
-    fits = scalars.own_transaction == 0 or scalars.own_transaction == log.transaction[row]
+    fits = scalars.own_transaction in (0, log.transaction[row], -1 - row)
     return fits and scalars.own_since <= log.time[row] <= scalars.own_until
 
 

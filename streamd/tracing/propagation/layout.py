@@ -147,7 +147,7 @@ SCALARS = np.dtype(
         # Which of the origin's own payments to follow. The bounds above hold for every hop.
         ("own_since", np.float64),
         ("own_until", np.float64),
-        ("own_transaction", np.int64),  # as in the log, or 0 for any
+        ("own_transaction", np.int64),  # as in `Transfers`, or 0 for any
         # With only some of them, money that comes back may go on by the others. It then goes to
         # holder 1, the origin's twin, in place of resting with the origin.
         ("has_twin", np.bool_),

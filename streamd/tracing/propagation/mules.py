@@ -14,7 +14,7 @@ from streamd.tracing.propagation.layout import OPEN, TraceState
 from streamd.tracing.propagation.pooling import add_pooled_move, open_pool
 from streamd.tracing.propagation.swaps import fate_at_payee
 
-_MULE_SHARE = 0.5
+MULE_SHARE = 0.5
 
 
 @step
@@ -59,7 +59,7 @@ def _search(state: TraceState, window: Window, number: int) -> None:
         if log.target[row] == holder.node:
             received += log.weight[row]
             from_case += log.weight[row] * _is_watched_or_mule(state, window, log.source[row] + 0)
-            holder.is_mule = from_case >= _MULE_SHARE * received
+            holder.is_mule = from_case >= MULE_SHARE * received
         elif (
             holder.is_mule
             and log.time[row] >= holder.reached

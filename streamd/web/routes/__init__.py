@@ -21,6 +21,7 @@ from fastapi.routing import APIRoute
 from connectors.errors import InputError
 from streamd.web.context import RequestContext
 from streamd.web.routes.addresses import AddressRoutes
+from streamd.web.routes.bridges import BridgeRoutes
 from streamd.web.routes.casework import CaseworkRoutes
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.lookup import LookupRoutes
@@ -88,7 +89,7 @@ def _table(context: RequestContext) -> list[_Route]:
     addresses, traces = AddressRoutes(context, reader), TraceRoutes(context, reader, screener)
     subgraphs = SubgraphRoutes(context, searches, reader, addresses, traces)
     lookup, casework = LookupRoutes(context, reader), CaseworkRoutes(context)
-    own = OwnRoutes(context)
+    own, bridges = OwnRoutes(context), BridgeRoutes(context)
     return [
         _Route("summary", findings.summary),
         _Route("status", findings.status),
@@ -110,6 +111,9 @@ def _table(context: RequestContext) -> list[_Route]:
         _Route("own/{address:path}", own.own_address),
         _Route("own/{address:path}", own.add_own, "PUT"),
         _Route("own/{address:path}", own.remove_own, "DELETE"),
+        _Route("bridges", bridges.bridges),
+        _Route("bridges", bridges.add_bridge, "PUT"),
+        _Route("bridges", bridges.remove_bridge, "DELETE"),
         _Route("tagpack.yaml", casework.tagpack),
         _Route("centrality", rankings.centrality),
         _Route("distribution", rankings.distribution),

@@ -24,7 +24,7 @@ from streamd.state.notes import Label
 from streamd.state.records import CentralityPoint
 from streamd.tracing.deposit_addresses import DepositAddress, deposit_address
 from streamd.tracing.exposure import Exposure
-from streamd.tracing.follow import node_of
+from streamd.tracing.search import node_of
 from streamd.web.activity import Activity, Spam, activity_of, nodes_of, spam_of
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller, likely_services

@@ -1,6 +1,7 @@
 """Searches of the window and the archive on behalf of a request."""
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -39,8 +40,12 @@ class GraphReader:
         If an address is too busy to be read whole, its transfers in the `period` come first.
         """
         self.prepare(kind, search, len(names))
-        with (self._archive_budget if self._past.reaches_beyond else self._budget).spend():
+        with self.turn():
             return self._ask(search, names, span=period.span)
+
+    def turn(self) -> AbstractContextManager[None]:
+        """For a search of one's own: see `Budget.spend`."""
+        return (self._archive_budget if self._past.reaches_beyond else self._budget).spend()
 
     def glance(self, kind: str, search: Callable[..., T], *names: str, **more: Any) -> Answer[T]:
         """As `search`, for what is too brief to need a turn or a budget. See `Past.answer`."""

@@ -5,20 +5,25 @@ from functools import partial
 from typing import Annotated, Literal
 
 import msgspec
-from fastapi import Query
+from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
+from connectors.errors import InputError
 from streamd.archive.coverage import Coverage
+from streamd.archive.past import SEARCH
+from streamd.archive.screening import Screened, Screenings, UnknownTransactionError
 from streamd.findings.records import Transfer
+from streamd.graph.window import Graph
 from streamd.tracing.deposit_addresses import Deposited
-from streamd.tracing.exposure import Exposure
 from streamd.tracing.follow import follow_money
-from streamd.tracing.reach import find_paths, screen
-from streamd.tracing.records import RULES, Reach, Screening
-from streamd.web.activity import nodes_of
+from streamd.tracing.reach import find_paths
+from streamd.tracing.records import RULES, Reach
+from streamd.tracing.screening import Screener
+from streamd.tracing.settings import WatchSettings
+from streamd.tracing.watchlist import Watchlist
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller
-from streamd.web.routes.parameters import ALL_TIME, During, NodeName, Period
+from streamd.web.routes.parameters import ALL_TIME, During, NodeName
 from streamd.web.routes.reading import GraphReader
 
 Direction = Literal["forward", "backward"]
@@ -56,19 +61,13 @@ class Paths(Reach, frozen=True, kw_only=True):
     coverage: Coverage
 
 
-class ScreenedNode(Screening, frozen=True, kw_only=True):
-    earlier: tuple[Exposure, ...]  # from further sources, by transfers that have left the window
-    coverage: Coverage
-
-
-class ScreenedAddress(ScreenedNode, frozen=True, kw_only=True):
-    watched: bool  # the address itself
-    other_assets: tuple[ScreenedNode, ...]  # what the address received in each further asset
-
-
 class TraceRoutes:
     def __init__(self, context: RequestContext, reader: GraphReader, screener: GraphReader) -> None:
         self._context, self._reader, self._screener = context, reader, screener
+        engine = context.engine
+        self._screenings = Screenings(
+            context.past, engine.watchlist, SEARCH, engine.monitor.risks_of
+        )
 
     def trace(
         self,
@@ -118,20 +117,25 @@ class TraceRoutes:
         found = replace(found, summary=coverage.qualified(found.summary))
         return Paths(**asdict(found), coverage=coverage)
 
-    def screen(self, node: NodeName, period: During = ALL_TIME) -> ScreenedAddress:
-        """The watched sources of what an address received, with amounts, shares and paths."""
-        nodes = self._screener.glance("nodes", nodes_of, node).value or [node]
-        first, *others = (self._screened(name, period) for name in nodes)
-        watched = self._context.engine.monitor.watchlist.is_watched(node)
-        return ScreenedAddress(**asdict(first), watched=watched, other_assets=tuple(others))
+    def screen(
+        self,
+        node: Annotated[str, Query(description="An address; or the transaction's payee.")] = "",
+        transaction: Annotated[str, Query(description="A payment, to screen alone.")] = "",
+        period: During = ALL_TIME,
+    ) -> Screened:
+        """Whether an address or a payment is exposed to risky money, clear, or incomplete."""
+        self._screener.prepare("screen", _try_screening, 1)
+        with self._screener.turn():
+            try:
+                return self._screenings.of(node, transaction, period.span)
+            except UnknownTransactionError as error:
+                raise HTTPException(404, str(error)) from None
+            except InputError as error:
+                raise HTTPException(422, str(error)) from None
 
-    def _screened(self, node: str, period: Period) -> ScreenedNode:
-        search = partial(screen, **vars(period))
-        found, coverage = self._screener.search("screen", search, node, period=period)
-        listed = {source.node for source in found.sources}
-        exposures = self._context.engine.monitor.exposure_of(node) if period == ALL_TIME else ()
-        earlier = tuple(it for it in exposures if it.origin not in listed)
-        return ScreenedNode(**asdict(found), earlier=earlier, coverage=coverage)
+
+def _try_screening(graph: Graph, name: str) -> None:
+    Screener(graph, Watchlist(WatchSettings())).address(name)
 
 
 def along(paths: Iterable[Iterable[Transfer]]) -> list[Transfer]:

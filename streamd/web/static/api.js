@@ -52,6 +52,8 @@ export async function put(path, body, parameters = {}) {
   return (await request(path, parameters, { method: "PUT", body: json })).json();
 }
 
+export const remove = (path, parameters) => request(path, parameters, { method: "DELETE" });
+
 /** A plain link could not carry the token. */
 export async function download(path, parameters) {
   const response = await request(path, parameters);

@@ -27,10 +27,9 @@ export function allTransfers(view, selection, { name = "Transfers", aside, secon
   return card(name, paged(view, (offset) => get("transfers", { ...selection, limit: ROWS, offset }), render, { seconds }), aside);
 }
 
-/** `paths` have an `amount` and `transfers`; together they carry up to `total`. */
-export function pathList(paths, total) {
+/** `paths` have an `amount` and `transfers`; together they carry up to `total`, in the asset of `node`. */
+export function pathList(paths, total, node = paths[0]?.transfers[0]?.source) {
   const rest = total - paths.reduce((sum, path) => sum + path.amount, 0);
-  const node = paths[0]?.transfers[0]?.source;
   return [
     h("ol.paths", paths.map((path) => h("li",
       h("h3", money(path.amount, node), ` over ${counted(path.transfers.length, "hop")}`), transferTable(path.transfers)))),

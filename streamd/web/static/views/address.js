@@ -96,7 +96,7 @@ function header(found, period) {
   return [
     heading([h("code.whole", node), copyButton(node), " ", markBadges(found)],
       dotted(seen, template && explorerLink(template, found.address, "Block explorer")),
-      h("div.actions", activity && h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
+      h("div.actions", h("a.button.primary", { href: link(["screen", node], period) }, "Screen"), activity && exportButtons({ node, ...period }))),
     found.imitates && h("p.lead", "This address is made to look like ", address(found.imitates, 64), ", and has got into the history of one of its counterparties."),
     covers(found.coverage ?? current.status.kept),
     found.customer != null && h("p.lead", badge("ours", "labelled"), found.customer ? [" Its customer is ", h("strong", found.customer), "."] : " No customer is given."),

@@ -14,8 +14,8 @@ import { triageCard } from "./triage.js";
 export const SEVERITIES = ["critical", "warning", "info"];
 const FILTERS = ["status", "severity", "name", "community", "node", "case"];
 const TRIAGE = [["", "Needs a person"], ...["new", "reviewing", "escalated", "dismissed", "all"].map((name) => [name, title(name)])];
-const MONEY = ["amount", "volume", "principal", "fees", "at_services"];
-const FIGURES = { volume: "Sum over all hops", unfunded: "Addresses paid with other money" };
+const MONEY = ["amount", "volume", "principal", "fees", "at_services", "exposed"];
+const FIGURES = { exposed: "Risky part", volume: "Sum over all hops", unfunded: "Addresses paid with other money" };
 const MEMBER_ROWS = 12;
 const COMMUNITY_ROWS = 4;
 const CASE_ROWS = 5;
@@ -76,6 +76,7 @@ export function alert(view) {
         dotted(["Fired ", time(found.time)], raised, resolved, `alert ${found.id}`),
         h("div.actions",
           found.community && h("a.button", { href: link(["communities", found.community]) }, "Open community"),
+          found.transaction && h("a.button", { href: link(["screen", found.transaction], { of: "transaction" }) }, "Screen the payment"),
           found.node && h("a.button", { href: link(["trace", found.node]) }, "Follow the money"),
           exportButtons(selection),
           downloadButton("Case report", `alerts/${encodeURIComponent(found.id)}/report`, {}, { class: "primary" }))),
@@ -129,7 +130,7 @@ async function connected({ communities: ids }, offset) {
 const addressesOf = ({ node, members }) => [...new Set([node, ...members].filter(Boolean))];
 
 function figures(found) {
-  const node = found.evidence[0]?.source;
+  const node = found.node ?? found.evidence[0]?.source;
   const figure = (name, value) => {
     if (MONEY.includes(name)) return money(value, node);
     return name === "share" ? percent(value) : amount(value);

@@ -1,50 +1,54 @@
-// Screening: which watched sources an address's money came from.
+// Screening: the verdict on an address or a payment, and the risky addresses behind it.
 
 import { get } from "../api.js";
 import { dates } from "../controls.js";
 import { h } from "../dom.js";
-import { address, badge, card, heading, meter, money, note, sentence, setTitle, table } from "../parts.js";
-import { pathList, transferTable } from "../transfers.js";
-import { sawAll } from "./paths.js";
-import { count, counted, percent, short } from "../wording.js";
+import { address, badge, card, covers, heading, meter, money, note, sentence, setTitle, table, transaction } from "../parts.js";
+import { pathList } from "../transfers.js";
+import { count, percent, short, title } from "../wording.js";
 
+const TONES = { exposed: "critical", incomplete: "warning", clear: "good" };
+
+/** `#/screen/ADDRESS`, or `#/screen/ID?of=transaction`. */
 export function screen(view) {
-  const node = view.id;
-  setTitle(`Screening of ${short(node)}`);
-  const load = view.shared(() => get("screen", { node, ...view.period }), 30);
-  const everyAsset = (found) => [found, ...found.other_assets];
-  const isExposed = (found) => found.sources.length + found.earlier.length > 0;
-  const verdict = (found) => {
-    if (everyAsset(found).some(isExposed)) return badge("exposed", "critical");
-    if (found.watched) return badge("watched itself", "critical");
-    return badge("no watched source found", everyAsset(found).every((each) => sawAll(each.limits)) ? "good" : "");
-  };
+  const isPayment = view.parameters.get("of") === "transaction";
+  setTitle(`Screening of ${short(view.id)}`);
+  const load = view.shared(() => get("screen", isPayment ? { transaction: view.id } : { node: view.id, ...view.period }), 30);
   const answer = (found) => [
-    heading(["Screening ", verdict(found)],
-      address(node, 30)),
-    everyAsset(found).map((each) => [h("p.lead", sentence(each.summary, 24)), note(each.limits.summary)]),
+    heading(["Screening ", badge(found.verdict, TONES[found.verdict])],
+      isPayment ? ["The payment ", transaction(view.id, 30)] : address(view.id, 30)),
+    [...new Set([found.verdict !== "exposed" && found.summary, ...found.reasons])].filter(Boolean)
+      .map((text) => h("p.lead", sentence(text, 24))),
+    covers(found.coverage),
+  ];
+  const sides = (found) => [
+    [found, ...found.other_assets].map((each) => side(each, "Received", "from")),
+    found.outgoing.map((each) => side(each, "Paid", "to")),
   ];
   return [
     view.live(load, answer, { essential: true }),
-    h("div.toolbar", dates(view)),
-    view.live(load, (found) => everyAsset(found).map(sources), { selector: "div.stack" }),
+    !isPayment && h("div.toolbar", dates(view)),
+    view.live(load, sides, { selector: "div.stack" }),
   ];
 }
 
-function sources({ node, sources: found, source_count: total, earlier }) {
-  const headed = (name, source, content) => h("section.card", { "aria-label": `${name} ${source}` },
-    h("div.card-head", h("h2", `${name} `, address(source, 30))), content);
+function side({ node, total, categories, sources, source_count: all, limits }, verb, way) {
+  if (!total) return null;
+  const share = (value) => h("span.score", meter(value), percent(value));
+  const headed = (label, name, content) => h("section.card", { "aria-label": label }, h("div.card-head", h("h2", name)), content);
   return [
-    found.length > 0 && card("Watched sources", [
-      table(["Source", "Share", ">Amount", ">Hops"], found.map((source) => [
-        address(source.node), h("span.score", meter(source.share), percent(source.share)), money(source.amount, node), count(source.hops),
-      ])),
-      total > found.length && note(`The largest ${found.length} of ${count(total)}.`),
+    headed(`${verb} by ${node}`, [`${verb} `, money(total, node), " ", h("span.quiet", "by ", address(node))], [
+      table([title(way), "Share", ">Amount"], Object.entries(categories).map(([name, value]) =>
+        [title(name), share(value), money(value * total, node)])),
+      note(limits.summary),
     ]),
-    found.map((source) => headed("Paths from", source.node, pathList(source.paths, source.amount))),
-    earlier.map(({ origin, received, hops, path }) => headed("Seen earlier from", origin, [
-      h("p", money(received, node), ` over ${counted(hops, "hop")}, recorded as it happened. The search of the window does not list this source.`),
-      transferTable(path),
-    ])),
+    sources.length > 0 && card("Risky addresses", [
+      table(["Address", "Listed as", "Share", ">Amount", ">Hops"], sources.map((source) => [
+        address(source.node), title(source.category), share(source.share), money(source.amount, node), count(source.hops),
+      ])),
+      all > sources.length && note(`The largest ${sources.length} of ${count(all)}.`),
+    ]),
+    sources.map((source) => headed(`Paths ${way} ${source.node}`, [`Paths ${way} `, address(source.node, 30)],
+      pathList(source.paths, source.amount, node))),
   ];
 }

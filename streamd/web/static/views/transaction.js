@@ -7,9 +7,10 @@ import {
   address, badge, card, copyButton, covers, dotted, explorerLink, heading, limitNote, note, setTitle, table, time, transaction,
 } from "../parts.js";
 import { transferTable } from "../transfers.js";
-import { current, unitOf } from "../view.js";
+import { current, link, unitOf } from "../view.js";
 import { count, short } from "../wording.js";
 import { alertList } from "./alerts.js";
+import { bridgeCard } from "./bridge.js";
 import { communityList, withDrawings } from "./communities.js";
 
 const ROWS = 12;
@@ -28,9 +29,11 @@ export function transactionView(view) {
   const coins = h("div.halves.coins", { hidden: true },
     card("Inputs", listed("inputs", inputs)), card("Outputs", listed("outputs", outputs)));
   const transfers = card("Transfers", listed("transfers", (page, pager) => [transferTable(page.items), pager]));
+  const bridge = bridgeCard(view, load);
   const header = (found) => {
     coins.hidden = !found.outputs.length;
     transfers.hidden = !coins.hidden;
+    bridge.hidden = !coins.hidden || !found.is_whole;
     return summary(found);
   };
   return [
@@ -43,6 +46,7 @@ export function transactionView(view) {
       ])),
       card("Communities", view.live(async () => withDrawings((await load()).communities),
         (items) => communityList(items, "No community holds it.")))),
+    bridge,
   ];
 }
 
@@ -52,7 +56,8 @@ function summary({ id, time: seconds, block, confirmed, coinjoin, fee, outputs: 
   return [
     heading(["Transaction ", h("code.whole", id), copyButton(id), coinjoin && badge("CoinJoin", "warning")],
       dotted(time(seconds), block?.hash ? h("span", { title: block.hash }, place || `block ${short(block.hash)}`) : place,
-        fee != null && ["fee ", exact(fee)], template && explorerLink(template, id, "Block explorer"))),
+        fee != null && ["fee ", exact(fee)], template && explorerLink(template, id, "Block explorer")),
+      isWhole && h("a.button.primary", { href: link(["screen", id], { of: "transaction" }) }, "Screen")),
     !isWhole && limitNote("It has left the window. These are the transfers of it that findings keep as evidence."),
     covers(coverage),
   ];

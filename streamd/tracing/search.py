@@ -1,0 +1,177 @@
+"""Runs from one address, as traces, paths and screening all make them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from connectors.errors import InputError
+from connectors.wording import clipped, moment, percent
+from streamd.compute.kernels import Array
+from streamd.graph.reading import Role
+from streamd.graph.services import are_services
+from streamd.graph.window import Graph
+from streamd.tracing.bridges import rows_of_bridges
+from streamd.tracing.moves import conversions_of, rule_of
+from streamd.tracing.propagation import layout, propagate
+from streamd.tracing.propagation.layout import TraceState, holders_of, new_state, resting_at
+from streamd.tracing.propagation.mules import MULE_SHARE
+from streamd.tracing.records import RULES, UNSEEN, Limits
+
+MAX_WORK = 4_000_000  # transfers that one trace looks at
+MAX_HOPS, HUB_TRANSFERS = 200, 10_000
+_MIN_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the smallest part that each pass of a search follows
+# Of the likely services at which a run ends, so many are looked into, with so much work for each.
+_HUBS_TESTED, _HUB_WORK = 4, 20_000
+_HUBS_IN_A_ROW = 8
+_NO_NODES = np.zeros(0, np.int64)
+
+
+def node_of(graph: Graph, name: str) -> int:
+    """The number of a node that must be in the graph."""
+    if (node := graph.find(name)) < 0:
+        raise InputError(f'"{name}" has no transfer in the graph; check its spelling')
+    return node
+
+
+def run_from(graph: Graph, name: str, max_work: int, **limits: Any) -> TraceState:
+    """Follow one address's money; it is holder 0. `limits` are those of `new_state`."""
+    node, limits["bridges"] = node_of(graph, name), rows_of_bridges(graph)
+    return _past_go_betweens(graph, node, lambda **more: _run(graph, node, max_work, limits | more))
+
+
+def search_from(
+    graph: Graph,
+    name: str,
+    max_work: int,
+    enough_work: float,
+    negligible: float = 0.0,
+    **limits: Any,
+) -> TraceState:
+    """As `run_from`, several times with ever smaller parts. It keeps the last pass that finished.
+
+    A pass that runs out of work stops at some moment in time, and could miss even a direct payment,
+    while a coarser one misses only small parts. No finer one is tried once a pass has used the
+    share `enough_work` of `max_work`, or has left no more than the amount `negligible` unfollowed.
+    """
+    node, limits["bridges"] = node_of(graph, name), rows_of_bridges(graph)
+
+    def passes(**more: Any) -> TraceState:
+        shares = ({"min_share": share, "min_coin_share": share} for share in _MIN_SHARES)
+        runs = (_run(graph, node, max_work, limits | more | each) for each in shares)
+        state = next(runs)
+        for _ in _MIN_SHARES[1:]:
+            scalars = state.scalars[0]
+            is_costly = max(scalars["work"], scalars["rows"]) > enough_work * max_work
+            if scalars["truncated"] or is_costly or scalars["unfollowed"] <= negligible:
+                break
+            if (finer := next(runs)).scalars[0]["truncated"]:
+                break
+            state = finer
+        return state
+
+    return _past_go_betweens(graph, node, passes)
+
+
+def _run(graph: Graph, node: int, max_work: int, limits: dict[str, Any]) -> TraceState:
+    limits = {"max_hops": MAX_HOPS, "hub_transfers": HUB_TRANSFERS, "every_coin": True, **limits}
+    state = new_state(min(max_work, 2 * graph.live_rows) + 2, max_work, **limits)
+    return propagate(state, graph, np.array([node], np.int64), np.array([True]))
+
+
+def _past_go_betweens(
+    graph: Graph, origin: int, run: Callable[..., TraceState], tested: set[int] | None = None
+) -> TraceState:
+    """Run again for as long as the money ends at a likely service that is really a go-between.
+
+    A busy go-between behaves as a service does. It is told by where its money came from: at least
+    half from risky or watched addresses, or from the origin. Exposure judges its mules likewise.
+    """
+    tested, opened = set() if tested is None else tested, _NO_NODES
+    for _ in range(_HUBS_IN_A_ROW):
+        state = run(go_betweens=opened)
+        scalars, holders = state.scalars[0], holders_of(state)
+        hubs = holders[holders["end"] == layout.AT_HUB]
+        nodes = hubs["node"][np.argsort(-resting_at(hubs), kind="stable")].tolist()
+        fit = (it for it in nodes if graph.degree(it) <= scalars["hub_transfers"])
+        payers = _NO_NODES if scalars["backwards"] else np.append(opened, origin)
+        found = []
+        for node in [it for it in fit if it not in tested][:_HUBS_TESTED]:
+            tested.add(node)
+            if _lives_on_case(graph, node, payers, tested if scalars["backwards"] else None):
+                found.append(node)
+        if not found:
+            break
+        opened = np.append(opened, found)
+    return state
+
+
+def _lives_on_case(graph: Graph, node: int, payers: Array, tested: set[int] | None) -> bool:
+    """Whether half of a node's receipts came from `payers`, or from risky or watched addresses.
+
+    With `tested`, the likely services behind it are looked into as well, up to a few in all.
+    """
+    roles = Role.RISKY | Role.WATCHED
+    limits = {"backwards": True, "sought": roles, "targets": payers, "min_share": 1e-3}
+
+    def run(**more: Any) -> TraceState:
+        return _run(graph, node, _HUB_WORK, limits | more)
+
+    goes_deeper = tested is not None and len(tested) < _HUBS_TESTED
+    holders = holders_of(
+        _past_go_betweens(graph, node, run, set(tested or ())) if goes_deeper else run()
+    )
+    is_case = graph.has_role(holders["node"], roles) | np.isin(holders["node"], payers)
+    return bool(
+        resting_at(holders[1:][is_case[1:]]).sum() >= MULE_SHARE * holders[0]["received"] > 0
+    )
+
+
+def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
+    """Up to three likely services that passed traced coins on, those that passed the most first.
+
+    A coin that a service spends is still that coin, though it has probably changed hands.
+    """
+    holders = holders_of(state)[1:]
+    passed = holders["received"] - resting_at(holders)
+    found = np.flatnonzero((passed > 1e-9 * holders["received"]) & ~holders["flowing"])
+    found = found[are_services(graph, holders["node"][found])]
+    found = found[np.argsort(-passed[found], kind="stable")[:3]]
+    return tuple(graph.names(holders["node"][found]))
+
+
+def limits_of(graph: Graph, state: TraceState, found: Array) -> Limits:
+    """Where a search lost sight of the money that did not reach the holders `found`."""
+    scalars, holders = state.scalars[0], holders_of(state)
+    total = float(holders[0]["received"]) or 1.0
+    shares = resting_at(holders) / total
+    shares[found] = 0.0
+    by_end = np.bincount(holders["end"], shares, layout.AT_UNSEEN + 1).tolist()
+    services, hubs, unseen = (
+        by_end[it] for it in (layout.AT_SERVICE, layout.AT_HUB, layout.AT_UNSEEN)
+    )
+    limited = by_end[layout.AT_LIMIT] + float(scalars["unfollowed"]) / total
+    rule, truncated = rule_of(int(holders[0]["rules"]), graph), bool(scalars["truncated"])
+    span = "".join(
+        f" {word} {moment(float(scalars[bound]))}"
+        for word, bound in (("from", "since"), ("until", "until"))
+        if np.isfinite(scalars[bound])
+    )
+    clauses = [f"The money was {RULES[rule]}, over the transfers in the graph{span}"]
+    for share, fate in (
+        (services, "was not followed through tagged services"),
+        (hubs, "was not followed through likely services"),
+        (limited, "was not followed, being too finely split or too far on"),
+        (unseen, UNSEEN),
+    ):
+        if share:
+            clauses.append(f"{percent(share)} {fate}")
+    if through := services_passed(graph, state):
+        names = ", ".join(map(clipped, through))
+        clauses.append(f"coins went through likely services, and may have changed hands: {names}")
+    if truncated:
+        clauses.append(f"the search stopped after {len(state.moves):,} transfers")
+    summary = " ".join([f"{'; '.join(clauses)}.", *conversions_of(int(holders[0]["rules"]))])
+    return Limits(rule, truncated, services, hubs, limited, through, summary, unseen)
