@@ -24,6 +24,7 @@ NAMES = (
     "ablation",
     "exposure",
     "lists",
+    "screening",
     "broken_json",
     "intrinsics",
     "catch_up",

@@ -6,6 +6,7 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -18,9 +19,10 @@ from connectors.events import EventBatch
 from streamd.alerts.monitor import Monitor
 from streamd.config_loader import load_config
 from streamd.findings.records import Alert
-from streamd.graph.layout import WATCHED
 from streamd.graph.window import Graph
-from streamd.tracing.reach import screen
+from streamd.tracing.screening import Screener
+from streamd.tracing.settings import WatchSettings
+from streamd.tracing.watchlist import Watchlist
 
 _JOINED = 3  # cash-outs of each case that are made the traffic's own exchanges
 _SCREENED = 100
@@ -104,12 +106,14 @@ def _screening(transfers: int) -> Row:
     graph, nodes = Graph(), max(transfers // 5, 2 * _SCREENED)
     for batch in edge_data.batches(transfers, nodes, per_second=100):
         graph.apply(batch)
-    graph.mark(edge_data.addresses(np.arange(0, nodes, 1000)).to_pylist(), WATCHED)
+    risky = tuple(edge_data.addresses(np.arange(0, nodes, 1000)).to_pylist())
+    (watchlist := Watchlist(WatchSettings(addresses=risky))).mark(graph)
+    screen = partial(Screener(graph, watchlist).side, backwards=True)
     latest = graph.all_transfers(graph.log_end - _SCREENED)
     names = graph.names(latest.target)
-    screen(graph, names[0])
+    screen(names[0])
     start = time.perf_counter()
-    results = [screen(graph, name) for name in names]
+    results = [screen(name) for name in names]
     ours = len(names) / (time.perf_counter() - start)
     cut = sum(result.limits.truncated for result in results)
     unfollowed = np.mean([result.limits.unfollowed for result in results])
@@ -123,7 +127,7 @@ def _screening(transfers: int) -> Row:
     some = latest.target[:10].tolist()
     theirs = len(some) / seconds_of(lambda: [_backward_search(income, node) for node in some])
     return Row(
-        f"screening addresses in {transfers:,} transfers",
+        f"screening the receipts of addresses in {transfers:,} transfers",
         f"{ours:.0f} a second; {cut} of {len(names)} cut short, {unfollowed:.2%} unfollowed",
         f"backward search in Python, no amounts: {theirs:.1f} a second",
         f"{ours / theirs:.1f}x",

@@ -42,11 +42,23 @@ ROWS = [(RING[hop % 5], RING[(hop + 1) % 5], 100.0, START + 10 * hop) for hop in
 
 ADDRESS_PARAMETERS = {"node", "to", "member", "expand", "address", "prefix", "q", "nodes name"}
 OTHER_PARAMETERS = {"id", "alert", "case", "community", "method", "alerts name"}
+OTHER_PARAMETERS |= {"transaction", "deposit"}
 ADDRESS_OPTIONS = {"trace origin", "trace target", "communities around", "fetch addresses"}
+ADDRESS_OPTIONS |= {"screen address"}
 OTHER_OPTIONS = {
     *("files", "set", "format", "columns", "date_order", "since", "until", "window", "watch"),
     *("scheduler", "topic", "listen", "brokers", "state", "node", "cookie", "esplora"),
-    *("rewind to", "tags", "own", "etherscan"),
+    *(
+        "rewind to",
+        "tags",
+        "own",
+        "etherscan",
+        "evm",
+        "sql query",
+        "backtest rule",
+        "backtest sweep",
+    ),
+    *("link", "transaction", "screen addresses"),
 }
 
 
@@ -139,7 +151,13 @@ def test_every_option_that_takes_text_is_classed():
 
 
 @pytest.mark.parametrize(
-    "command", ["trace --in-time --details --from", "trace --from bob --to", "communities --around"]
+    "command",
+    [
+        "trace --in-time --details --from",
+        "trace --from bob --to",
+        "communities --around",
+        "screen --address",
+    ],
 )
 def test_every_command_answers_alike_for_every_spelling(tmp_path, command):
     name, *options = command.split()

@@ -230,6 +230,13 @@ groups:
           summary: The outbox is full, and alerts were dropped from it.
           runbook: docs/runbook.md#streamdalertsdropped
 
+      - alert: StreamdRiskLost
+        expr: increase(streamd_risk_lost_total[15m]) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Some risky money is no longer followed, so a dirty deposit could go unnoticed.
+          runbook: docs/runbook.md#streamdrisklost
+
       - alert: StreamdReloadFailed
         expr: streamd_config_last_reload_successful == 0
         for: 5m

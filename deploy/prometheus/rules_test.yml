@@ -404,6 +404,20 @@ tests:
               summary: The outbox is full, and alerts were dropped from it.
               runbook: docs/runbook.md#streamdalertsdropped
 
+  - name: risky money lost from sight
+    interval: 1m
+    input_series:
+      - {series: 'streamd_risk_lost_total{job="streamd"}', values: 0x5 3x5}
+    alert_rule_test:
+      - {alertname: StreamdRiskLost, eval_time: 4m, exp_alerts: []}
+      - alertname: StreamdRiskLost
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: Some risky money is no longer followed, so a dirty deposit could go unnoticed.
+              runbook: docs/runbook.md#streamdrisklost
+
   - name: a bad reload that nobody mends
     interval: 1m
     input_series:

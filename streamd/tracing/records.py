@@ -140,7 +140,7 @@ class Side(msgspec.Struct, frozen=True):
 
 
 class Screening(Side, frozen=True, kw_only=True):
-    """The verdict on an address or a payment, with the figures of its most exposed receipts.
+    """The verdict on an address or a payment, with the figures of its receipts in one asset.
 
     `summary` and `reasons` speak for all its sides.
     """

@@ -97,6 +97,7 @@ class Screener:
         sides = [
             self.side(it, True, own_transaction=n) for it, n in zip(nodes, numbers, strict=True)
         ]
+        sides.sort(key=lambda side: -side.is_exposed * side.share)
         listed = nodes if payee else payees
         return replace(self._judged(nodes[0], listed, sides, [], reasons), transaction=transaction)
 
@@ -275,9 +276,9 @@ class Screener:
         outgoing: list[Side],
         reasons: list[str],
     ) -> Screening:
-        """The side that leads is the first, unless another one is the more exposed."""
+        """The first of the `incoming` sides gives the figures."""
         watchlist, sides = self.watchlist, [*incoming, *outgoing]
-        lead = max(incoming, key=lambda side: (side.is_exposed * side.share, side.total > 0))
+        lead, *others = incoming
         listed = [*filter(watchlist.is_risky, (*concerned, *(side.node for side in sides)))]
         hits = [f"{watchlist.title(it)} is listed as {watchlist.risk_of(it)}." for it in listed]
         hits = [*dict.fromkeys(hits), *(side.summary for side in sides if side.is_exposed)]
@@ -290,6 +291,6 @@ class Screener:
             verdict=verdict,
             listed=watchlist.risk_of(listed[0]) if listed else "",
             watched=watchlist.is_watched(name),
-            other_assets=tuple(side for side in incoming if side is not lead),
+            other_assets=tuple(others),
             outgoing=tuple(outgoing),
         )

@@ -86,8 +86,9 @@ def screen(folder):
 
 def test_money_in_another_currency_that_rested_past_the_window_is_exposed(screen):
     found = screen("carl@USD")
-    assert (found["verdict"], found["node"], found["share"]) == ("exposed", "carl@EUR", 1)
-    assert found["categories"] == {"sanctions": 1, "unknown": 0}
+    (euros,) = found["other_assets"]
+    assert (found["verdict"], euros["node"], euros["share"]) == ("exposed", "carl@EUR", 1)
+    assert euros["categories"] == {"sanctions": 1, "unknown": 0}
     assert found["summary"] == (
         "100 EUR, 100% of the 100 EUR that carl received, came from thief (tags), "
         "listed as sanctions."

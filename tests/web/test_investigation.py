@@ -132,7 +132,7 @@ def test_a_watched_label_shows_everywhere_is_found_screened_and_exported(browser
         find(page, site.payee)
         expect(heading(page)).to_contain_text(site.payee)
         page.get_by_role("link", name="Screen").click()
-        expect(card(page, "Watched sources").get_by_title(site.source, exact=True)).to_be_visible()
+        expect(card(page, "Risky addresses").get_by_title(site.source, exact=True)).to_be_visible()
         expect(
             card(page, f"Paths from {site.source}").get_by_title(site.transaction, exact=True).first
         ).to_be_visible()

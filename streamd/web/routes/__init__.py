@@ -79,7 +79,7 @@ def _table(context: RequestContext) -> list[_Route]:
     """Where a path cannot hold every name, a second route takes it as a parameter."""
     # A finished replay has no ingestion to protect. Screening has a share of its own, so that
     # people who trace do not hold up a stream of deposits.
-    shares = (1.0, 1.0) if context.stream().mode == "replay" else (0.1, 0.25)
+    shares = (1.0, 1.0) if context.stream().mode == "replay" else (0.1, 0.75)
     searches, screenings = map(Budget, shares)
     reader, screener = (
         GraphReader(context.past, it, Budget(max(share, _ARCHIVE_SHARE), _ARCHIVE_BURST_SECONDS))
