@@ -8,10 +8,36 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from connectors.wording import counted
-from streamd.findings.records import Alert, Community, Transfer
+from streamd.findings.records import Alert, Case, Community, Transfer
 from streamd.state.evidence import MAX_TRANSFERS
 from streamd.state.history import History
-from streamd.web.subgraph import Subgraph
+from streamd.web.subgraph import SPREAD, Subgraph
+
+
+def case_subgraph(history: History, case: Case) -> Subgraph:
+    """A case with every transfer of its alerts and communities, each once.
+
+    Its principal is the amount in its sentence, which is that of one of its alerts.
+    """
+    alerts = [it for it in history.alerts(among=case.alerts) if not it.taken_back]
+    alerts.sort(key=lambda it: (it.summary == case.summary, len(it.members)), reverse=True)
+    parts = [_alone(history, alert) for alert in alerts]
+    ids = {*case.communities, *(id for alert in alerts for id in alert.communities)}
+    parts += [community_subgraph(history, it) for it in history.communities(among=sorted(ids))]
+    if not parts:
+        return Subgraph("case", case.id, case, case.members, ())
+    whole = _widened(parts[0], [part.transfers for part in parts[1:]])
+    short = sum(bool(part.limits) for part in parts)
+    limit = f"Incomplete: {short:,} of its {counted(len(parts), 'finding')} lack some transfers."
+    return replace(
+        whole,
+        kind="case",
+        name=case.id,
+        record=case,
+        members=case.members,
+        sources=tuple(dict.fromkeys((*whole.sources, *case.watched))),
+        limits=(*whole.limits, limit) if short > bool(parts[0].limits) else whole.limits,
+    )
 
 
 def community_subgraph(history: History, community: Community) -> Subgraph:
@@ -24,6 +50,13 @@ def community_subgraph(history: History, community: Community) -> Subgraph:
 
 def alert_subgraph(history: History, alert: Alert) -> Subgraph:
     """An alert with every transfer that its sentence counts, and those of connected findings."""
+    others = (history.community(id) for id in alert.communities if id != alert.community)
+    connected = [_select(history, it, it.evidence, it.transfers) for it in others if it]
+    return _widened(_alone(history, alert), connected)
+
+
+def _alone(history: History, alert: Alert) -> Subgraph:
+    """An alert with every transfer that its sentence counts."""
     count = int(alert.figures.get("transfers", len(alert.evidence)))
     principal = alert.figures.get("principal", alert.figures.get("amount"))
     members = list(dict.fromkeys(filter(None, (alert.node, *alert.members))))
@@ -41,11 +74,7 @@ def alert_subgraph(history: History, alert: Alert) -> Subgraph:
         (_net_payers(own), ()) if has_moved_on else (leader.sources, leader.destinations)
     )
     whole = Subgraph("alert", alert.id, alert, members, own, sources, destinations=ends)
-    connected = filter(None, (history.community(id) for id in alert.communities if id != leader.id))
-    return _widened(
-        _accounted(whole, count, principal, ends),
-        [_select(history, it, it.evidence, it.transfers) for it in connected],
-    )
+    return _accounted(whole, count, principal, ends)
 
 
 def _net_payers(rows: Iterable[Transfer]) -> tuple[str, ...]:
@@ -130,10 +159,7 @@ def _accounted(
         return replace(case, principals=parts)
     if case.limits or total <= 0:
         return case
-    remark = (
-        "The amount counted once is spread in proportion over the transfers that bring money in."
-    )
-    return replace(case, principals=[it * principal / total for it in parts], remarks=(remark,))
+    return replace(case, principals=[it * principal / total for it in parts], remarks=(SPREAD,))
 
 
 def _beyond_receipts(rows: Iterable[Transfer]) -> list[float]:

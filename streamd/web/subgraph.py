@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress, repeat
 from typing import Literal
 
 import msgspec
@@ -13,23 +15,34 @@ import msgspec
 from connectors.wording import counted, moment
 from streamd.findings.records import Transfer
 
+SPREAD = "The amount counted once is spread in proportion over the transfers that bring money in."
+
+
+class AssetTotal(msgspec.Struct, frozen=True):
+    """What the transfers in one asset add up to."""
+
+    unit: str
+    transfers: int
+    amount: float
+
 
 class Totals(msgspec.Struct, frozen=True):
     """What some transfers add up to, and what they leave out."""
 
     transfers: int
-    amount: float  # their sum, which counts money again at each hop
+    amount: float  # the sum of those in `unit`, which counts money again at each hop
     principal: float | None  # the money counted once, where that is less and can be told by row
     unit: str
     limits: tuple[str, ...]  # a sentence for each way in which they are not all
     remarks: tuple[str, ...]  # on how they relate to the finding's sentence
+    assets: tuple[AssetTotal, ...]  # the one in `unit` first
 
 
 @dataclass(frozen=True)
 class Subgraph:
     """Its transfers are in one asset, unless the money went through a swap: see `with_units`."""
 
-    kind: Literal["community", "alert", "cluster", "address", "trace", "paths"]
+    kind: Literal["case", "community", "alert", "cluster", "address", "trace", "paths"]
     name: str
     record: msgspec.Struct  # as its own route returns it
     members: Sequence[str]
@@ -47,8 +60,9 @@ class Subgraph:
         return list(dict.fromkeys((*self.members, *ends)))
 
     def any_name(self) -> str:
-        """A node to take the unit from."""
-        return self.transfers[0].source if self.transfers else next(iter(self.members), "")
+        """A node in the asset that its sentence speaks of."""
+        paying = (row.source for row in compress(self.transfers, self.principals or repeat(1)))
+        return next(paying, None) or next(iter(self.names()), "")
 
     def with_units(self, unit_of: Callable[[str], str]) -> Subgraph:
         """Ready to be summed and written out. Two assets are never added, nor netted."""
@@ -56,8 +70,10 @@ class Subgraph:
         if len({*by_payer.values()}) <= 1:
             return self
         units = [by_payer[row.source] for row in self.transfers]
-        remark = f"The transfers are in several assets, and the sum is of those in {units[0]}."
-        return replace(self, units=units, principals=None, remarks=(remark,))
+        if len({*compress(units, self.principals or ())}) <= 1:
+            return replace(self, units=units)
+        remarks = tuple(remark for remark in self.remarks if remark != SPREAD)
+        return replace(self, units=units, principals=None, remarks=remarks)
 
     def units_or(self, unit: str) -> Sequence[str]:
         """Each transfer's unit, which is this one unless they differ."""
@@ -65,9 +81,12 @@ class Subgraph:
 
     def totals(self, unit: str) -> Totals:
         principal = None if self.principals is None else math.fsum(self.principals)
-        rows = zip(self.transfers, self.units_or(unit), strict=True)
-        amount = math.fsum(row.weight for row, own in rows if own == unit)
-        return Totals(len(self.transfers), amount, principal, unit, self.limits, self.remarks)
+        weights = defaultdict[str, list[float]](list, {unit: []})
+        for row, own in zip(self.transfers, self.units_or(unit), strict=True):
+            weights[own].append(row.weight)
+        assets = tuple(AssetTotal(own, len(each), math.fsum(each)) for own, each in weights.items())
+        said = self.limits, self.remarks
+        return Totals(len(self.transfers), assets[0].amount, principal, unit, *said, assets)
 
     def between(self, since: float | None, until: float | None) -> Subgraph:
         """With only the transfers of a span of time, both ends included."""

@@ -87,7 +87,7 @@ class DrawingBuilder:
         """A case goes from left to right. Fees, which every hop pays, are not drawn."""
         pairs = summed(row for row in subgraph.transfers if row.target != FEES)
         names = list(dict.fromkeys(name for link in pairs for name in link))
-        is_large = subgraph.kind in ("alert", "community") and len(names) > _UNFOLDED_NODES
+        is_large = subgraph.kind in ("case", "alert", "community") and len(names) > _UNFOLDED_NODES
         if pairs and (subgraph.sources or (is_large and not is_circular(names, list(pairs)))):
             tagged = {name for name in names if label(name).label}
             case = fold(pairs, subgraph.sources, subgraph.destinations, tagged)

@@ -20,7 +20,7 @@ from streamd.state.evidence import MAX_TRANSFERS
 from streamd.web.activity import activity_of, latest_transfers, region_around
 from streamd.web.context import RequestContext
 from streamd.web.drawing.builder import Drawing, DrawingBuilder
-from streamd.web.evidence import alert_subgraph, community_subgraph
+from streamd.web.evidence import alert_subgraph, case_subgraph, community_subgraph
 from streamd.web.exports import FORMATS, Format
 from streamd.web.labels import labeller, likely_services
 from streamd.web.report.case import PATHS, Route, Routes, case_report
@@ -45,8 +45,9 @@ class TransferPage(Page[Transfer], frozen=True):
 
 @dataclass(frozen=True)
 class Selection:
-    """Exactly one of `community`, `alert`, `cluster` and `node`."""
+    """Exactly one of `case`, `community`, `alert`, `cluster` and `node`."""
 
+    case: str | None = None
     community: str | None = None
     alert: str | None = None
     cluster: int | None = None
@@ -144,21 +145,24 @@ class SubgraphRoutes:
 
     def _subgraph(self, selection: Selection, of_address: int = MAX_TRANSFERS) -> Subgraph:
         history, period = self._context.history, selection.period
+        named = selection.case, selection.community, selection.alert, selection.cluster
+        if sum(it is not None for it in (*named, selection.node)) != 1:
+            raise HTTPException(400, "Name exactly one of case, community, alert, cluster, node.")
         match selection:
-            case Selection(community=str(id), alert=None, cluster=None, node=None):
+            case Selection(case=str(id)):
+                whole = case_subgraph(history, self._findings.case(id))
+            case Selection(community=str(id)):
                 whole = community_subgraph(history, self._findings.community(id))
-            case Selection(community=None, alert=str(id), cluster=None, node=None):
+            case Selection(alert=str(id)):
                 whole = alert_subgraph(history, self._findings.alert(id))
-            case Selection(community=None, alert=None, cluster=int(number), node=None):
+            case Selection(cluster=int(number)):
                 whole = self._of_cluster(number, selection.method)
-            case Selection(community=None, alert=None, cluster=None, node=str(name)):
-                if selection.to:
-                    return self._of_paths(name, selection.to, selection)
-                if selection.direction:
-                    return self._of_trace(name, selection.direction, selection)
+            case Selection(node=str(name), to=str(to)) if to:
+                return self._of_paths(name, to, selection)
+            case Selection(node=str(name), direction=direction) if direction:
+                return self._of_trace(name, direction, selection)
+            case Selection(node=str(name)):
                 return self._of_address(name, period, of_address)
-            case _:
-                raise HTTPException(400, "Name exactly one of community, alert, cluster and node.")
         return whole.between(period.since, period.until)
 
     def _of_cluster(self, id: int, method: str | None) -> Subgraph:

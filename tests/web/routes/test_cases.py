@@ -64,3 +64,12 @@ def test_a_case_is_dismissed_only_with_all_its_severe_alerts(api):
     assert state_after(case["alerts"][:1], "dismissed") == "new"
     assert state_after(case["alerts"][1:], "dismissed") == "dismissed"
     assert state_after(case["alerts"][:1], "escalated") == "escalated"
+
+
+def test_a_case_is_drawn_listed_and_exported_with_each_of_its_transfers_once(api):
+    (case,) = read(api, "cases")["items"]
+    page, file = (read(api, route, case=case["id"]) for route in ("transfers", "export"))
+    assert [row["weight"] for row in page["items"]] == [100, 60, 90, 50, 140]
+    assert page["totals"]["assets"] == [{"unit": "BTC", "transfers": 5, "amount": 440}]
+    assert (file["kind"], file["totals"]) == ("case", page["totals"])
+    assert sum(edge["mainstat"] for edge in read(api, "graph", case=case["id"])["edges"]) == 440
