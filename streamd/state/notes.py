@@ -26,6 +26,7 @@ from connectors.tags import Tag
 from streamd.alerts.identity import topic_of
 from streamd.alerts.triage import Ruling, Standing, TriageState
 from streamd.findings.records import Alert, Bridge
+from streamd.state.audit import AUDIT_TABLES, STREAMD, Audit, Author, Write
 from streamd.state.database import AMONG, Database, Schema
 from streamd.tracing.watchlist import Noted
 
@@ -89,7 +90,9 @@ NOTES_SCHEMA = Schema(
             CREATE INDEX triage_by_case ON triage (case_id);
             CREATE TABLE own (address TEXT PRIMARY KEY, customer TEXT, time REAL) WITHOUT ROWID;
             CREATE TABLE bridges (link TEXT PRIMARY KEY, time REAL);
-            """,
+            ALTER TABLE trail ADD COLUMN author TEXT;
+            """
+            + AUDIT_TABLES,
             _respell_labels,
         ),
     ],
@@ -104,12 +107,14 @@ class TriageChange(msgspec.Struct, frozen=True):
     state: TriageState
     note: str
     automatic: bool  # streamd made it, and the note says why
+    author: str = ""  # empty for a change from before authors were kept
 
 
 class Triage(msgspec.Struct, frozen=True):
     state: TriageState = "new"
     note: str = ""  # the latest one
     trail: tuple[TriageChange, ...] = ()  # oldest first
+    version: int = 0  # see `state.audit`
 
 
 class Label(msgspec.Struct, frozen=True):
@@ -118,6 +123,7 @@ class Label(msgspec.Struct, frozen=True):
     category: str = ""
     watch: bool = False
     time: float | None = None  # of the last change, by the wall clock
+    version: int = 0  # see `state.audit`
 
 
 class OwnAddress(msgspec.Struct, frozen=True):
@@ -126,9 +132,17 @@ class OwnAddress(msgspec.Struct, frozen=True):
     time: float | None = None  # when it was added or changed here; None for one from a file
 
 
-def read_label(address: str, label: str, category: str, watch: int, time: float) -> Label:
+def read_label(
+    address: str, label: str, category: str, watch: int, time: float, version: int = 0
+) -> Label:
     """From a row of the table `labels`."""
-    return Label(address, label, category, bool(watch), time)
+    return Label(address, label, category, bool(watch), time, version)
+
+
+def _said(label: Label | None) -> dict[str, object] | None:
+    """A label as the audit has it. One that says nothing is none."""
+    said = {name: getattr(label, name, None) for name in ("label", "category", "watch")}
+    return said if any(said.values()) else None
 
 
 class Notes:
@@ -146,6 +160,8 @@ class Notes:
         self._database: Database | None = None
         self._dismissed: list[str] = []  # when they were last read
         self._failure, self._retry_time = "", 0.0
+        self._write: Write | None = None  # the open one, while the lock is held
+        self.audit = Audit(self.rows)
         if self._has_file():
             self._open()
 
@@ -163,18 +179,43 @@ class Notes:
         if self._database:
             self._database.close()
 
+    def rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
+        """As `Database.rows`, and none while there is no file. It sees no write that is open."""
+        return self._open().rows(query, values) if self._has_file() else []
+
+    @contextmanager
+    def writing(self, by: Author) -> Iterator[Write]:
+        """One transaction, which must `record` what it changes. One inside it is part of it."""
+        with self._lock:
+            if self._write:
+                yield self._write
+                return
+            with self._transaction() as writer:
+                self._write, changes = Write(writer, by), writer.total_changes
+                try:
+                    yield self._write
+                    if writer.total_changes != changes and not self._write.is_recorded:
+                        raise RuntimeError("a write to the notes must be recorded in the audit")
+                finally:
+                    self._write = None
+
     def triage_of(self, ids: Sequence[str]) -> dict[str, Triage]:
         """By alert id, for those that have ever been triaged."""
         trails: dict[str, list[TriageChange]] = {}
+        versions = self.audit.versions("triage", ids)
         query = f"SELECT * FROM trail WHERE alert {AMONG} ORDER BY number"
-        for _, id, when, state, note, automatic in self._rows(query, [ids]):
-            trails.setdefault(id, []).append(TriageChange(when, state, note, bool(automatic)))
+        for _, id, when, state, note, automatic, author in self.rows(query, [ids]):
+            change = TriageChange(when, state, note, bool(automatic), author or "")
+            trails.setdefault(id, []).append(change)
         notes = {id: it.note for id, trail in trails.items() for it in trail if it.note}
-        return {id: Triage(it[-1].state, notes.get(id, ""), tuple(it)) for id, it in trails.items()}
+        return {
+            id: Triage(it[-1].state, notes.get(id, ""), tuple(it), versions[id])
+            for id, it in trails.items()
+        }
 
     def summaries(self) -> dict[str, str]:
         """What each triaged alert said when it was last triaged; the alert itself may be gone."""
-        return dict(self._rows("SELECT alert, summary FROM triage ORDER BY latest"))
+        return dict(self.rows("SELECT alert, summary FROM triage ORDER BY latest"))
 
     def in_states(self, *states: TriageState) -> list[str]:
         """The ids of the triaged alerts that are in one of some states."""
@@ -189,14 +230,15 @@ class Notes:
         """None while the file cannot be read."""
         return self._or_else(lambda: self._ids("by_hand"), None)
 
-    def set_triage(self, alert: Alert, state: TriageState | None, note: str) -> None:
+    def set_triage(
+        self, alert: Alert, state: TriageState | None, note: str, by: Author = STREAMD
+    ) -> None:
         """Add to an alert's trail. Without a `state` it keeps the one that it has."""
-        with self._writing() as writer:
-            query = "SELECT count(*), state, max(number) FROM trail WHERE alert = ?"
-            changes, before, _ = writer.execute(query, [alert.id]).fetchone()
-            if changes >= MAX_TRAIL:
+        with self.writing(by) as write:
+            query = "SELECT count(*) FROM trail WHERE alert = ?"
+            if write.execute(query, [alert.id]).fetchone()[0] >= MAX_TRAIL:
                 raise InputError(f"an alert's trail holds at most {MAX_TRAIL:,} changes")
-            self._append(writer, alert, state or before or "new", note, by_hand=True)
+            self._append(write, alert, state, note, by_hand=True)
 
     def standings(self, cases: Callable[[], Mapping[str, str]]) -> list[Standing]:
         """The triage of the alerts of some cases and of those that have none, oldest first.
@@ -207,7 +249,7 @@ class Notes:
 
         def read() -> list[Standing]:
             heirs = cases()
-            rows = self._rows(
+            rows = self.rows(
                 "SELECT triage.alert, case_id, ifnull(topic, ''), triage.state, severity,"
                 " ifnull(money, 0), automatic, by_hand FROM triage JOIN trail ON number = latest"
                 f" WHERE case_id IS NULL OR case_id {AMONG} ORDER BY latest",
@@ -221,9 +263,9 @@ class Notes:
         """Put streamd's own changes on their alerts' trails, if the notes can be written."""
 
         def write() -> None:
-            with self._writing() as writer:
+            with self.writing(STREAMD) as write:
                 for alert, state, reason in rulings:
-                    self._append(writer, alert, state, reason, by_hand=False)
+                    self._append(write, alert, state, reason, by_hand=False)
 
         if rulings:
             self._or_else(write, None)
@@ -235,14 +277,14 @@ class Notes:
         """
 
         def write() -> None:
-            known = self._rows("SELECT alert, case_id, topic FROM triage")
+            known = self.rows("SELECT alert, case_id, topic FROM triage")
             rows = [
                 (topic_of(alert), alert.case, alert.money, id)
                 for id, case, topic in known
                 if (alert := find(id)) and (topic is None or case != alert.case)
             ]
             if rows:
-                with self._writing() as writer:
+                with self._transaction() as writer:  # nothing that a person wrote changes
                     change = "SET topic = ?, case_id = ?, money = ifnull(money, ?)"
                     writer.executemany(f"UPDATE triage {change} WHERE alert = ?", rows)
 
@@ -269,7 +311,7 @@ class Notes:
         """Every label, and every address of ours that was added here."""
         query = "SELECT address, customer FROM own WHERE address > ? ORDER BY address LIMIT ?"
         last, addresses, customers = "", [strings([])], [strings([])]
-        while rows := self._rows(query, [last, _OWN_AT_A_TIME]):
+        while rows := self.rows(query, [last, _OWN_AT_A_TIME]):
             addresses.append(strings([address for address, _ in rows]))
             customers.append(strings([customer for _, customer in rows]))
             last = rows[-1][0]
@@ -278,61 +320,74 @@ class Notes:
 
     def own_address(self, address: str) -> OwnAddress | None:
         """One that was added here, by any spelling."""
-        rows = self._rows(f"SELECT * FROM own WHERE address {AMONG}", [same_owner(address)])
+        rows = self.rows(f"SELECT * FROM own WHERE address {AMONG}", [same_owner(address)])
         return OwnAddress(*rows[0]) if rows else None
 
     def own_addresses(self, limit: int, offset: int) -> tuple[list[OwnAddress], int]:
         """Some of those that were added here, in the order of their addresses, and how many are."""
-        rows = self._rows("SELECT * FROM own ORDER BY address LIMIT ? OFFSET ?", [limit, offset])
-        total = self._rows("SELECT count(*) FROM own") or [(0,)]
+        rows = self.rows("SELECT * FROM own ORDER BY address LIMIT ? OFFSET ?", [limit, offset])
+        total = self.rows("SELECT count(*) FROM own") or [(0,)]
         return [OwnAddress(*row) for row in rows], total[0][0]
 
-    def set_own(self, address: str, customer: str | None) -> None:
+    def set_own(self, address: str, customer: str | None, by: Author = STREAMD) -> None:
         """Add an address of ours or change its customer. With None, remove it."""
-        with self._writing() as writer:
+        address = spelled(address)
+        with self.writing(by) as write:
+            old = write.execute("SELECT customer FROM own WHERE address = ?", [address]).fetchone()
+            after = None if customer is None else {"customer": customer}
+            write.record("own", address, old and {"customer": old[0]}, after)
             if customer is None:
-                writer.execute("DELETE FROM own WHERE address = ?", [spelled(address)])
+                write.execute("DELETE FROM own WHERE address = ?", [address])
             else:
-                values = spelled(address), customer, time.time()
-                writer.execute("INSERT OR REPLACE INTO own VALUES (?, ?, ?)", values)
+                values = address, customer, write.time
+                write.execute("INSERT OR REPLACE INTO own VALUES (?, ?, ?)", values)
 
     def bridges(self) -> tuple[Bridge, ...]:
         """The links across bridges, oldest first."""
-        rows = self._rows("SELECT link FROM bridges ORDER BY time")
+        rows = self.rows("SELECT link FROM bridges ORDER BY time")
         return tuple(msgspec.json.decode(link, type=Bridge) for (link,) in rows)
 
-    def set_bridge(self, bridge: Bridge, on: bool) -> None:
+    def set_bridge(self, bridge: Bridge, on: bool, by: Author = STREAMD) -> None:
         """Add a link, or remove it."""
         link = msgspec.json.encode(bridge).decode()
-        with self._writing() as writer:
+        ends = {"deposit": bridge.deposit.id, "payout": bridge.payout.id}
+        with self.writing(by) as write:
+            known = write.execute("SELECT 1 FROM bridges WHERE link = ?", [link]).fetchone()
+            write.record("bridge", bridge.deposit.id, known and ends, ends if on else None)
             if on:
-                writer.execute("INSERT OR IGNORE INTO bridges VALUES (?, ?)", [link, time.time()])
+                write.execute("INSERT OR IGNORE INTO bridges VALUES (?, ?)", [link, write.time])
             else:
-                writer.execute("DELETE FROM bridges WHERE link = ?", [link])
+                write.execute("DELETE FROM bridges WHERE link = ?", [link])
 
-    def set_label(self, address: str, **changes: Any) -> Label:
+    def set_label(self, address: str, by: Author = STREAMD, **changes: Any) -> Label:
         """Change some fields of an address's label. One that then says nothing is removed."""
-        with self._writing() as writer:
+        with self.writing(by) as write:
             old = self.label(address)
             address = old.address if old else spelled(address)
-            new = msgspec.structs.replace(old or Label(address), **changes, time=time.time())
-            if not (new.label or new.category or new.watch):
-                writer.execute("DELETE FROM labels WHERE address = ?", [address])
+            new = msgspec.structs.replace(old or Label(address), **changes, time=write.time)
+            version = write.record("label", address, _said(old), _said(new))
+            if not _said(new):
+                write.execute("DELETE FROM labels WHERE address = ?", [address])
                 return Label(address)
-            if not old and self._rows("SELECT count(*) FROM labels")[0][0] >= MAX_LABELS:
+            if not old and write.execute("SELECT count(*) FROM labels").fetchone()[0] >= MAX_LABELS:
                 raise InputError(f"there are {MAX_LABELS:,} labels; move some to a watchlist")
-            values = msgspec.structs.astuple(new)
-            writer.execute("INSERT OR REPLACE INTO labels VALUES (?, ?, ?, ?, ?)", values)
-            return new
+            values = address, new.label, new.category, new.watch, new.time
+            write.execute("INSERT OR REPLACE INTO labels VALUES (?, ?, ?, ?, ?)", values)
+            return msgspec.structs.replace(new, version=version)
 
     def _append(
-        self, writer: sqlite3.Connection, alert: Alert, state: str, note: str, *, by_hand: bool
+        self, write: Write, alert: Alert, state: str | None, note: str, *, by_hand: bool
     ) -> None:
-        number = writer.execute(
-            "INSERT INTO trail VALUES (NULL, ?, ?, ?, ?, ?)",
-            (alert.id, time.time(), state, note, not by_hand),
+        found = write.execute("SELECT state FROM triage WHERE alert = ?", [alert.id]).fetchone()
+        before = found[0] if found else "new"
+        state = state or before
+        after = {"state": state, "note": note} if note else {"state": state}
+        write.record("triage", alert.id, {"state": before}, after)
+        number = write.execute(
+            "INSERT INTO trail VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+            (alert.id, write.time, state, note, not by_hand, write.author),
         ).lastrowid
-        writer.execute(
+        write.execute(
             "INSERT OR REPLACE INTO triage VALUES (?1, ?2, ?3,"
             " ?4 OR EXISTS (SELECT 1 FROM triage WHERE alert = ?1 AND by_hand),"
             " ?5, ?6, ?7, ?8, ?9)",
@@ -343,15 +398,13 @@ class Notes:
         )
 
     def _labels(self, clause: str, values: Sequence[object] = ()) -> list[Label]:
-        rows = self._rows(f"SELECT * FROM labels {clause}", values)
+        version = "SELECT max(number) FROM audit WHERE kind = 'label' AND subject = address"
+        rows = self.rows(f"SELECT *, ifnull(({version}), 0) FROM labels {clause}", values)
         return [read_label(*row) for row in rows]
 
     def _ids(self, where: str, values: Sequence[object] = ()) -> list[str]:
-        rows = self._rows(f"SELECT json_group_array(alert) FROM triage WHERE {where}", values)
+        rows = self.rows(f"SELECT json_group_array(alert) FROM triage WHERE {where}", values)
         return msgspec.json.decode(rows[0][0]) if rows else []
-
-    def _rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
-        return self._open().rows(query, values) if self._has_file() else []
 
     def _or_else(self, read: Callable[[], T], fallback: T) -> T:
         """For reads that the daemon cannot wait for. A failure is kept for `problem`."""
@@ -370,7 +423,7 @@ class Notes:
         return result
 
     @contextmanager
-    def _writing(self) -> Iterator[sqlite3.Connection]:
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
         if self._is_emptied():  # a write would hide the loss
             raise OSError(self.problem)
         if self._read_only:
@@ -379,6 +432,7 @@ class Notes:
             if not self._has_file():
                 self._create()
             with self._open().writing() as writer:
+                writer.execute("BEGIN IMMEDIATE")  # no other process writes between look and write
                 yield writer
 
     def _create(self) -> None:

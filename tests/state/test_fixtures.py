@@ -73,8 +73,14 @@ def test_stored_alerts_keep_their_ids_triage_and_labels_and_get_cases(tmp_path):
         cases = {name: it.id for it in daemon.history.cases(merged=False) for name in it.watched}
     told = {a.id: [a.name, a.node, a.severity, a.status, a.summary] for a in alerts}
     assert told == expected["alerts"]
-    assert json.loads(triage) == expected["triage"]
-    assert labels == [it | {"address": it["address"].lower()} for it in expected["labels"]]
+    # That release kept no authors and no versions.
+    assert json.loads(triage) == {
+        id: it | {"version": 0, "trail": [change | {"author": ""} for change in it["trail"]]}
+        for id, it in expected["triage"].items()
+    }
+    assert labels == [
+        it | {"address": it["address"].lower(), "version": 0} for it in expected["labels"]
+    ]
     assert cases["thief"] == cases["partner"] != cases["payroll"]
     assert {(a.node, a.case) for a in alerts if a.node} == set(cases.items())
 

@@ -3,7 +3,7 @@
 import asyncio
 import dataclasses
 import inspect
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
@@ -12,13 +12,15 @@ from pathlib import PurePath
 from typing import Any, NamedTuple, get_args
 
 import msgspec
-from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.openapi.utils import get_openapi
 from fastapi.responses import JSONResponse
 from fastapi.routing import APIRoute
 
 from connectors.errors import InputError
+from streamd.state.audit import Change, StaleError
+from streamd.state.users import Role
 from streamd.web.context import RequestContext
 from streamd.web.routes.addresses import AddressRoutes
 from streamd.web.routes.bridges import BridgeRoutes
@@ -32,6 +34,7 @@ from streamd.web.routes.reading import GraphReader
 from streamd.web.routes.subgraphs import SubgraphRoutes
 from streamd.web.routes.throttling import Budget, Cache
 from streamd.web.routes.traces import TraceRoutes
+from streamd.web.routes.writing import needing
 
 PREFIX = "/api/v1"
 
@@ -61,6 +64,11 @@ class Problem(msgspec.Struct):
     detail: str
 
 
+class Conflict(Problem):
+    version: int  # name this one to write all the same
+    changes: Sequence[Change]  # those that the writer has not seen, oldest first
+
+
 def router(context: RequestContext) -> APIRouter:
     """Every route but the probes and `/metrics`, which `server.Site` answers itself."""
     routes = APIRouter(route_class=_GuardedRoute)
@@ -73,6 +81,12 @@ class _Route(NamedTuple):
     path: str
     handle: Callable[..., Any]  # returns a `Download`, or what msgspec encodes
     method: str = "GET"
+    for_admins: bool = False
+
+    @property
+    def role(self) -> Role:
+        """The least that it needs. No write is open to a viewer."""
+        return "admin" if self.for_admins else "viewer" if self.method == "GET" else "analyst"
 
 
 def _table(context: RequestContext) -> list[_Route]:
@@ -141,7 +155,13 @@ def _add_api(routes: APIRouter, context: RequestContext) -> None:
     table, responses = _table(context), Cache()
     for route in table:
         path, endpoint = f"{PREFIX}/{route.path}", _endpoint(route, context, responses)
-        routes.add_api_route(path, endpoint, methods=[route.method], name=route.handle.__name__)
+        routes.add_api_route(
+            path,
+            endpoint,
+            methods=[route.method],
+            name=route.handle.__name__,
+            dependencies=[Depends(needing(route.role))],
+        )
 
     @cache
     def document() -> bytes:
@@ -180,6 +200,8 @@ def _endpoint(
 ) -> Callable[..., Awaitable[Response]]:
     """FastAPI checks the parameters, and msgspec encodes the result. A write empties the cache."""
     handle, signature = route.handle, inspect.signature(route.handle, eval_str=True)
+    if route.method != "GET" and "by" not in signature.parameters:
+        raise TypeError(f"{route.method} {route.path} writes, so it must take `by: By`")
 
     async def endpoint(**parameters: Any) -> Response:
         def result() -> Any:
@@ -195,9 +217,11 @@ def _endpoint(
         if route.method == "GET" and route.path not in _ALWAYS_FRESH:
             body = await responses.get((handle, *parameters.items()), encoded)
         else:
-            body = await asyncio.to_thread(encoded)
-        if route.method != "GET":
-            responses.clear()
+            try:
+                body = await asyncio.to_thread(encoded)
+            finally:
+                if route.method != "GET":  # also if refused: another process may have written
+                    responses.clear()
         return Response(body, media_type="application/json")
 
     endpoint.__signature__ = signature.replace(return_annotation=Response)  # type: ignore[attr-defined]
@@ -230,6 +254,9 @@ def _openapi(routes: APIRouter, table: list[_Route]) -> dict[str, Any]:
         responses.pop("422", None)
         responses["4XX"] = {"description": "The reason for a refusal"}
         parts.append((responses["4XX"], Problem))
+        if route.method != "GET":
+            responses["409"] = {"description": "Refused; with `changes` if the version is stale"}
+            parts.append((responses["409"], Conflict))
         if signature.return_annotation is Download:
             responses["200"] = {"description": "A file"}
         else:
@@ -259,6 +286,9 @@ class _GuardedRoute(APIRoute):
                 response = await handle(request)
             except HTTPException as error:
                 response = JSONResponse({"detail": error.detail}, error.status_code, error.headers)
+            except StaleError as error:
+                body = msgspec.json.encode(Conflict(str(error), error.version, error.changes))
+                response = Response(body, 409, media_type="application/json")
             except (OSError, InputError) as error:  # the disk is full, read-only or damaged
                 detail = f"The state folder cannot be used: {error}"
                 response = JSONResponse({"detail": detail}, 503)

@@ -11,7 +11,7 @@ from connectors.errors import InputError
 from streamd.archive.bridges import find_bridge
 from streamd.findings.records import Bridge
 from streamd.web.context import RequestContext
-from streamd.web.routes.casework import json_body
+from streamd.web.routes.writing import By, json_body
 
 MAX_BRIDGES = 1000
 _End = Annotated[str, Meta(min_length=1, max_length=1000)]
@@ -30,7 +30,9 @@ class BridgeRoutes:
         """Every link, oldest first."""
         return list(self._notes.bridges())
 
-    def add_bridge(self, edit: Annotated[BridgeEdit, Depends(json_body(BridgeEdit))]) -> Bridge:
+    def add_bridge(
+        self, edit: Annotated[BridgeEdit, Depends(json_body(BridgeEdit))], by: By
+    ) -> Bridge:
         """Link a deposit to its payout. Traces, paths and screening cross it from then on."""
         try:
             bridge = find_bridge(self._context.past, edit.deposit, edit.payout)
@@ -42,19 +44,19 @@ class BridgeRoutes:
                 raise HTTPException(409, "One of the two has a link already; remove that first.")
             if len(others) >= MAX_BRIDGES:
                 raise HTTPException(422, f"There are {MAX_BRIDGES:,} links already.")
-            self._set(bridge, on=True)
+            self._set(bridge, by, on=True)
         return bridge
 
-    def remove_bridge(self, deposit: str) -> list[Bridge]:
+    def remove_bridge(self, deposit: str, by: By) -> list[Bridge]:
         """Remove the links of the deposit with this id. Answers with what was removed."""
         with self._lock:
             found = [it for it in self._notes.bridges() if it.deposit.id == deposit]
             if not found:
                 raise HTTPException(404, f'No link has the deposit "{deposit}".')
             for bridge in found:
-                self._set(bridge, on=False)
+                self._set(bridge, by, on=False)
         return found
 
-    def _set(self, bridge: Bridge, on: bool) -> None:
-        self._notes.set_bridge(bridge, on)
+    def _set(self, bridge: Bridge, by: By, on: bool) -> None:
+        self._notes.set_bridge(bridge, on, by)
         self._context.engine.graph.bridges = self._notes.bridges()

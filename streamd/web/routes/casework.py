@@ -1,12 +1,11 @@
 """The routes that write, and those that read back what was written: triage, notes and labels."""
 
 import io
-from collections.abc import Callable, Coroutine
-from typing import Annotated, Any, TypeVar
+from typing import Annotated
 
 import msgspec
 import yaml
-from fastapi import Depends, HTTPException, Request
+from fastapi import Depends, HTTPException
 from msgspec import UNSET, Meta, UnsetType
 from msgspec.structs import asdict
 
@@ -19,10 +18,8 @@ from streamd.state.notes import LABEL_SOURCE, Label, Triage
 from streamd.web.context import RequestContext
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.parameters import Download, Limit, Offset, Page
+from streamd.web.routes.writing import By, json_body
 
-T = TypeVar("T")
-
-MAX_BODY_BYTES = 64 * 1024
 MAX_NOTE = 10_000  # characters, as the next
 MAX_ADDRESS = 500
 
@@ -42,41 +39,25 @@ class LabelEdit(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     watch: bool | UnsetType = UNSET
 
 
-def json_body(kind: type[T]) -> Callable[[Request], Coroutine[Any, Any, T]]:
-    """A dependency that reads the request's JSON, and no more of it than the limit."""
-
-    async def read(request: Request) -> T:
-        body = b""
-        async for chunk in request.stream():
-            if len(body := body + chunk) > MAX_BODY_BYTES:
-                raise HTTPException(413, f"A request may hold at most {MAX_BODY_BYTES:,} bytes.")
-        try:
-            return msgspec.json.decode(body or b"{}", type=kind)
-        except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
-            raise HTTPException(422, f"body: {error}") from None
-
-    return read
-
-
 class CaseworkRoutes:
     def __init__(self, context: RequestContext) -> None:
         self._context, self._notes = context, context.history.notes
 
     def set_triage(
-        self, id: str, edit: Annotated[TriageEdit, Depends(json_body(TriageEdit))]
+        self, id: str, edit: Annotated[TriageEdit, Depends(json_body(TriageEdit))], by: By
     ) -> Triage:
         """Set an alert's state, add a note, or both. It is on the disk when this answers."""
         alert = FindingRoutes(self._context).stored_alert(id)
         if not (edit.state or edit.note):
             raise HTTPException(422, "body: give a state, a note or both")
         try:
-            self._notes.set_triage(alert, edit.state, edit.note or "")
+            self._notes.set_triage(alert, edit.state, edit.note or "", by)
         except InputError as error:
             raise HTTPException(409, f"Not saved: {error}.") from None
         return self._notes.triage_of([id])[id]
 
     def set_label(
-        self, address: str, edit: Annotated[LabelEdit, Depends(json_body(LabelEdit))]
+        self, address: str, edit: Annotated[LabelEdit, Depends(json_body(LabelEdit))], by: By
     ) -> Label:
         """Label or watch an address. One left with no label, category or watch is forgotten."""
         if not 0 < len(spelled(address)) <= MAX_ADDRESS:
@@ -89,7 +70,7 @@ class CaseworkRoutes:
         if not changes:
             raise HTTPException(422, "body: give a label, a category or watch")
         try:
-            label = self._notes.set_label(address, **changes)
+            label = self._notes.set_label(address, by, **changes)
         except InputError as error:
             raise HTTPException(409, f"Not saved: {error}.") from None
         self._context.apply_labels(label.address)
@@ -140,6 +121,7 @@ class CaseworkRoutes:
             "state": [change.state for _, change in rows],
             "note": [change.note for _, change in rows],
             "summary": [summaries[id] for id, _ in rows],
+            "author": [change.author for _, change in rows],
         }
         write_csv(stream, columns)
         return Download(stream.getvalue().encode(), "text/csv", "streamd-notes.csv")

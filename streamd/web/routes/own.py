@@ -10,8 +10,9 @@ from msgspec import Meta
 from connectors.addresses import spelled
 from streamd.state.notes import OwnAddress
 from streamd.web.context import RequestContext
-from streamd.web.routes.casework import MAX_ADDRESS, json_body
+from streamd.web.routes.casework import MAX_ADDRESS
 from streamd.web.routes.parameters import Limit, Offset, Page
+from streamd.web.routes.writing import By, json_body
 
 
 class OwnEdit(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -38,17 +39,19 @@ class OwnRoutes:
         return Page(*self._notes.own_addresses(limit, offset), offset, limit)
 
     def add_own(
-        self, address: str, edit: Annotated[OwnEdit, Depends(json_body(OwnEdit))]
+        self, address: str, edit: Annotated[OwnEdit, Depends(json_body(OwnEdit))], by: By
     ) -> OwnAddress:
         """Make an address ours. It is on the disk when this answers, and counts from then on."""
         if not 0 < len(spelled(address)) <= MAX_ADDRESS:
             raise HTTPException(422, f"address: give 1 to {MAX_ADDRESS} characters")
         with self._lock:
             known = self._notes.own_address(address)
-            self._write(known.address if known else spelled(address), (edit.customer or "").strip())
+            self._write(
+                known.address if known else spelled(address), (edit.customer or "").strip(), by
+            )
             return self.own_address(address)
 
-    def remove_own(self, address: str) -> OwnAddress:
+    def remove_own(self, address: str, by: By) -> OwnAddress:
         """Remove an address that was added here. Answers with what was removed."""
         with self._lock:
             if (added := self._notes.own_address(address)) is None:
@@ -56,10 +59,10 @@ class OwnRoutes:
                 raise HTTPException(
                     409, f'"{address}" is from a file; remove it there, and reload.'
                 )
-            self._write(added.address, None)
+            self._write(added.address, None, by)
             return added
 
-    def _write(self, address: str, customer: str | None) -> None:
-        self._notes.set_own(address, customer)
+    def _write(self, address: str, customer: str | None, by: By) -> None:
+        self._notes.set_own(address, customer, by)
         self._ours.note(address, customer)
         self._context.apply_own(address)

@@ -27,7 +27,12 @@ def listed(api, **filters):
 
 def test_triage_shows_at_once_in_the_alert_and_in_the_lists(api):
     first, second, *rest = listed(api, triage="new")
-    assert read(api, f"alerts/{first}")["triage"] == {"state": "new", "note": "", "trail": []}
+    assert read(api, f"alerts/{first}")["triage"] == {
+        "state": "new",
+        "note": "",
+        "trail": [],
+        "version": 0,
+    }
     put(api, f"alerts/{first}/triage", state="reviewing", note="Asked the exchange.")
     put(api, f"alerts/{first}/triage", state="escalated")
     put(api, f"alerts/{second}/triage", state="dismissed", note="Payroll.")

@@ -1,0 +1,64 @@
+"""What every route that writes shares: its author, the role that it needs, and its body.
+
+Such a route takes `by: By`, and hands it to `Notes.writing`. The route table does the rest: it
+refuses a viewer, and answers a stale write with 409 and what has changed.
+"""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated, TypeVar
+
+import msgspec
+from fastapi import Depends, HTTPException, Query, Request
+
+from streamd.state.audit import Author
+from streamd.state.users import ANONYMOUS, Role, User
+
+T = TypeVar("T")
+
+MAX_BODY_BYTES = 64 * 1024
+
+_SEEN = "The `version` that you saw. If it is no longer the latest, the write is refused with 409."
+
+
+async def _user(request: Request) -> User:
+    """`Access` has put her there, unless the router is used without it."""
+    user: User = request.scope.get("user", ANONYMOUS)
+    return user
+
+
+Caller = Annotated[User, Depends(_user)]
+
+
+async def _author(
+    user: Caller, version: Annotated[int | None, Query(ge=0, description=_SEEN)] = None
+) -> Author:
+    return Author(user.name, version)
+
+
+By = Annotated[Author, Depends(_author)]
+
+
+def needing(role: Role) -> Callable[[User], Awaitable[None]]:
+    """A dependency that refuses everyone of a lesser role."""
+
+    async def check(user: Caller) -> None:
+        if not user.may_act_as(role):
+            raise HTTPException(403, f"This needs the role {role}; {user.name} is {user.role}.")
+
+    return check
+
+
+def json_body(kind: type[T]) -> Callable[[Request], Awaitable[T]]:
+    """A dependency that reads the request's JSON, and no more of it than the limit."""
+
+    async def read(request: Request) -> T:
+        body = b""
+        async for chunk in request.stream():
+            if len(body := body + chunk) > MAX_BODY_BYTES:
+                raise HTTPException(413, f"A request may hold at most {MAX_BODY_BYTES:,} bytes.")
+        try:
+            return msgspec.json.decode(body or b"{}", type=kind)
+        except (msgspec.MsgspecError, UnicodeError, RecursionError) as error:
+            raise HTTPException(422, f"body: {error}") from None
+
+    return read
