@@ -29,6 +29,7 @@ from streamd.graph.payments import PaymentTable, transaction_with_id
 from streamd.graph.reading import Role, Window, have_role
 from streamd.graph.storage import Storage
 from streamd.graph.text import as_column, encoded, hashes_of, with_prefix
+from streamd.graph.transaction_filter import TransactionFilter
 from streamd.graph.transfers import Transfers, any_with_coins, latest_rows
 
 # Every tick reads dozens of these fields, and ctypes is many times quicker at that than NumPy.
@@ -76,7 +77,7 @@ class Contents:
         self.watchlist: Any = None  # the `Watchlist` that gave it its roles, for the library
         self._storage = storage
         self._scalars: Any = _Scalars.from_buffer(storage.arrays.scalars)
-        self._chain = Chain()
+        self._chain, self._transactions = Chain(), TransactionFilter()
 
     @property
     def window(self) -> Window:
@@ -286,13 +287,10 @@ class Contents:
         return numbers
 
     def transfers_in(self, transactions: Array, start: int = 0) -> Transfers:
-        """Every transfer of these transactions, in all assets, from log index `start` on.
-
-        It scans one column of the log, so ask for many transactions at once.
-        """
+        """Every transfer of these transactions, in all assets, from log index `start` on."""
         start, wanted = max(start, self.log_start), transactions[transactions > 0]
-        found = np.isin(self.log.transaction[start : self.log_end], wanted)
-        rows = start + np.flatnonzero(found)
+        with self.lock:
+            rows = self._transactions.rows_of(self.log.transaction, wanted, start, self.log_end)
         state = self.log.state[rows]
         return Transfers.at(self.log, rows[(state != DEAD) & (state != ATTRIBUTE)])
 

@@ -24,6 +24,8 @@ def are_origins(graph: Graph, nodes: Array, role: Role, origins: Collection[str]
     with its first payment that is not spam, and any other with its first transfer that is not.
     """
     watched = np.unique(nodes[graph.has_role(nodes, role)])
+    if not len(watched):
+        return np.zeros(len(nodes), np.bool_)
     names = graph.names(watched)
     chosen = np.array([name in origins for name in names], np.bool_)
     if not chosen.all():

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,8 @@ class Screener:
             )
         ]
         ends = [it for it in payees if paid[it] > 0 and not it.startswith(RELAY_PREFIX)]
-        nodes = [name for name in payees if self.watchlist.is_own(name) and paid[name] >= 0] or ends
+        is_ours = graph.has_role(graph.find_all(payees), Role.OWN)
+        nodes = [name for name in compress(payees, is_ours) if paid[name] >= 0] or ends
         if payee:
             nodes = [name for name in payees if payee in (name, graph.address_of(name))]
         if not nodes:

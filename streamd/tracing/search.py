@@ -23,9 +23,9 @@ from streamd.tracing.records import RULES, UNSEEN, Limits
 MAX_WORK = 4_000_000  # transfers that one trace looks at
 MAX_HOPS, HUB_TRANSFERS = 200, 10_000
 _MIN_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the smallest part that each pass of a search follows
-# Of the likely services at which a run ends, so many are looked into, with so much work for each.
-_HUBS_TESTED, _HUB_WORK = 4, 20_000
-_HUBS_IN_A_ROW = 8
+# A search looks into so many likely services, and gives up after a few that really are services.
+_HUBS_TESTED, _SERVICES_TESTED = 32, 4
+_GO_BETWEEN_TRANSFERS, _HUB_WORK = 2000, 10_000  # the most that one has; and to look into it
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -82,36 +82,37 @@ def _run(graph: Graph, node: int, max_work: int, limits: dict[str, Any]) -> Trac
 
 
 def _past_go_betweens(
-    graph: Graph, origin: int, run: Callable[..., TraceState], tested: set[int] | None = None
+    graph: Graph, origin: int, run: Callable[..., TraceState], judged: dict[int, bool] | None = None
 ) -> TraceState:
     """Run again for as long as the money ends at a likely service that is really a go-between.
 
     A busy go-between behaves as a service does. It is told by where its money came from: at least
     half from risky or watched addresses, or from the origin. Exposure judges its mules likewise.
+    `judged` holds the verdicts so far, for the searches that one search starts.
     """
-    tested, opened = set() if tested is None else tested, _NO_NODES
-    for _ in range(_HUBS_IN_A_ROW):
+    judged, opened = {} if judged is None else judged, _NO_NODES
+    while True:
         state = run(go_betweens=opened)
-        scalars, holders = state.scalars[0], holders_of(state)
-        hubs = holders[holders["end"] == layout.AT_HUB]
+        backwards, holders = state.scalars[0]["backwards"], holders_of(state)
+        if not len(hubs := holders[holders["end"] == layout.AT_HUB]):
+            return state
         nodes = hubs["node"][np.argsort(-resting_at(hubs), kind="stable")].tolist()
-        fit = (it for it in nodes if graph.degree(it) <= scalars["hub_transfers"])
-        payers = _NO_NODES if scalars["backwards"] else np.append(opened, origin)
-        found = []
-        for node in [it for it in fit if it not in tested][:_HUBS_TESTED]:
-            tested.add(node)
-            if _lives_on_case(graph, node, payers, tested if scalars["backwards"] else None):
-                found.append(node)
-        if not found:
-            break
+        for node in nodes:
+            services = len(judged) - sum(judged.values())
+            has_room = services < _SERVICES_TESTED and len(judged) < _HUBS_TESTED
+            if has_room and node not in judged and graph.degree(node) <= _GO_BETWEEN_TRANSFERS:
+                judged[node] = False  # while the search from it lasts
+                payers = _NO_NODES if backwards else np.append(opened, origin)
+                judged[node] = _lives_on_case(graph, node, payers, judged if backwards else None)
+        if not (found := [node for node in nodes if judged.get(node) and node not in opened]):
+            return state
         opened = np.append(opened, found)
-    return state
 
 
-def _lives_on_case(graph: Graph, node: int, payers: Array, tested: set[int] | None) -> bool:
+def _lives_on_case(graph: Graph, node: int, payers: Array, judged: dict[int, bool] | None) -> bool:
     """Whether half of a node's receipts came from `payers`, or from risky or watched addresses.
 
-    With `tested`, the likely services behind it are looked into as well, up to a few in all.
+    With `judged`, the likely services behind it are looked into as well.
     """
     roles = Role.RISKY | Role.WATCHED
     limits = {"backwards": True, "sought": roles, "targets": payers, "min_share": 1e-3}
@@ -119,14 +120,10 @@ def _lives_on_case(graph: Graph, node: int, payers: Array, tested: set[int] | No
     def run(**more: Any) -> TraceState:
         return _run(graph, node, _HUB_WORK, limits | more)
 
-    goes_deeper = tested is not None and len(tested) < _HUBS_TESTED
-    holders = holders_of(
-        _past_go_betweens(graph, node, run, set(tested or ())) if goes_deeper else run()
-    )
+    holders = holders_of(run() if judged is None else _past_go_betweens(graph, node, run, judged))
     is_case = graph.has_role(holders["node"], roles) | np.isin(holders["node"], payers)
-    return bool(
-        resting_at(holders[1:][is_case[1:]]).sum() >= MULE_SHARE * holders[0]["received"] > 0
-    )
+    traced = resting_at(holders[1:][is_case[1:]]).sum()
+    return bool(traced >= MULE_SHARE * holders[0]["received"] > 0)
 
 
 def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:

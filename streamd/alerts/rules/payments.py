@@ -141,6 +141,8 @@ class Deposit(_PaymentRule):
     name = "deposit"
 
     def on_risky_money(self, fresh: Transfers, followed: Followed, now: float) -> None:
+        if not (followed.moves or followed.undone):
+            return
         context, causes = self.context, {it.serial: it.cause for it in followed.taken_back}
         new, undone = (
             [move for moves in by_origin.values() for move in moves]
@@ -227,6 +229,8 @@ class Withdrawal(_PaymentRule):
     def on_risky_money(self, fresh: Transfers, followed: Followed, now: float) -> None:
         graph, standing = self.context.graph, set[_Payment]()
         rows = [fresh.index[graph.has_role(fresh.target, Role.RISKY)]]
+        if not (len(rows[0]) or followed.started or followed.taken_back):
+            return
         for node in graph.find_all(followed.started).tolist():  # newly listed, with a past
             whole = graph.transfers_at(node, graph.degree(node)) if node >= 0 else fresh[:0]
             rows.append(whole.index[(whole.target == node) & graph.is_edge(whole.index)])

@@ -15,7 +15,7 @@ from streamd.graph.reading import (
 from streamd.graph.services import is_hub, is_likely_service
 from streamd.tracing.propagation.layout import AT_HUB, AT_SERVICE, ENDED, OPEN, TraceState
 
-MAX_ORIGINS = 32  # whose pooled money exposure follows on through one node
+MAX_ORIGINS = 1024  # whose pooled money exposure follows on through one node
 
 
 @step

@@ -5,7 +5,6 @@ from pytest import approx
 
 from connectors.tags import Tag
 from streamd.tracing.follow import follow_money
-from streamd.tracing.propagation.holders import MAX_ORIGINS
 from tests.alerts.scenes import DAY, Scene
 from tests.support.inputs import tx
 
@@ -80,4 +79,4 @@ def test_a_collector_of_110_watched_addresses_is_followed(has_coins):
     assert "critical" in {
         it.severity for it in scene.monitor.open_alerts() if it.name == "exposure"
     }
-    assert scene.held(["shop"])["shop"] == approx(550 if has_coins else 5 * MAX_ORIGINS, rel=0.01)
+    assert scene.held(["shop"])["shop"] == approx(550, rel=0.01)
