@@ -5,11 +5,11 @@ import { h } from "./dom.js";
 const TOKEN = "streamd-token";
 const TIMEOUT_MS = 20000;
 
-/** `status` is the HTTP status, or 0 if no answer came. */
+/** `status` is the HTTP status, or 0 if no answer came. A stale write has `changes`, and the latest `version`. */
 export class ApiError extends Error {
-  constructor(status, message) {
+  constructor(status, message, { changes, version } = {}) {
     super(message);
-    this.status = status;
+    Object.assign(this, { status, changes, version });
   }
 }
 
@@ -42,7 +42,7 @@ async function request(path, parameters, options = {}) {
   });
   if (response.ok) return response;
   const body = await response.json().catch(() => ({}));
-  throw new ApiError(response.status, body.detail ?? `The server answered ${response.status}.`);
+  throw new ApiError(response.status, body.detail ?? `The server answered ${response.status}.`, body);
 }
 
 export const get = async (path, parameters = {}) => (await request(path, parameters)).json();

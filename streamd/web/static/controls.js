@@ -76,19 +76,3 @@ export function dates(view) {
     h("label.filter", "Since", first), h("label.filter", "Until", last), h("button", { id: "dates" }, "Apply"),
     (since || until) && h("a", { href: view.with({ since: null, until: null, offset: null }) }, "All dates"));
 }
-
-/** A submit handler that runs `save(button)`, and says how it went. What was typed stays if it fails. */
-export function saving(view, status, save) {
-  return async (event) => {
-    event.preventDefault();
-    const say = (text, tone) => status.replaceChildren(h(`span.${tone}`, text));
-    say("Saving…", "quiet");
-    try {
-      await save(event.submitter);
-    } catch (error) {
-      return say(error.message, "failed");
-    }
-    say("Saved.", "quiet");
-    return view.reload();
-  };
-}

@@ -1,7 +1,7 @@
 // Builds and updates elements. Data only ever enters the page as text nodes and attribute values.
 
 const SVG_TAGS = new Set(["svg", "g", "path", "polygon", "circle", "rect", "line", "text", "title"]);
-const HANDLERS = ["onclick", "ondblclick", "onchange", "onkeydown"];
+const HANDLERS = ["onclick", "ondblclick", "onchange", "onkeydown", "onsubmit"];
 // Control characters, and those that can make one name look like another.
 const UNSAFE = /[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\u202a-\u202e\u2066-\u2069]/g;
 

@@ -4,8 +4,8 @@ import { ApiError, query } from "./api.js";
 import { fill, h } from "./dom.js";
 import { forgetMarks, loadMarks } from "./marks.js";
 
-/** What `api/v1/status` said last. */
-export const current = { status: null };
+/** What `api/v1/status` and `api/v1/session` said last. */
+export const current = { status: null, session: {} };
 export const isReplay = () => current.status.stream.mode === "replay";
 
 /** The unit of a node's amounts. Nodes of another asset than the main one are `ADDRESS@ASSET`. */

@@ -1,8 +1,9 @@
 // Labels: the form on an address's page, and the list of all.
 
 import { get, put } from "../api.js";
-import { downloadButton, pager, saving } from "../controls.js";
+import { downloadButton, pager } from "../controls.js";
 import { h } from "../dom.js";
+import { writingForm } from "../forms.js";
 import { address, badge, card, empty, heading, setTitle, table, time } from "../parts.js";
 
 const CATEGORIES = ["exchange", "mixing_service", "ransomware", "scam", "theft", "sanctions", "victim"];
@@ -12,26 +13,22 @@ export function labelCard(view, load) {
   const label = h("input", { maxlength: 200, autocomplete: "off" });
   const category = h("input", { maxlength: 100, list: "categories", autocomplete: "off" });
   const watch = h("input", { type: "checkbox" });
-  const status = h("p.status", { role: "status" });
-  const fields = h("fieldset.fields", { disabled: true },
+  let address = view.id;
+  const stored = async () => {
+    const found = await load();
+    const { version, label, category, watch } = found.own_label ?? { version: 0, label: "", category: "", watch: false };
+    address = found.address;
+    return { version, values: { label, category, watch } };
+  };
+  const save = (values, _, version) => put("labels", values, { address, version });
+  const form = writingForm(view, { name: `label/${view.id}`, fields: { label, category, watch }, load: stored, save },
     h("div.pair", h("label.field", "Label", label), h("label.field", "Category", category)),
     h("datalist", { id: "categories" }, CATEGORIES.map((value) => h("option", { value }))),
-    h("div.actions", h("label", watch, " Watch its money"), h("button.primary", "Save"), status));
-  let name = view.id;
-  // The fields are filled once, so that a refresh never overwrites what is being typed.
-  const hint = (found) => {
-    if (fields.disabled) {
-      [label.value, category.value, watch.checked] =
-        [found.own_label?.label ?? "", found.own_label?.category ?? "", found.own_label?.watch ?? false];
-    }
-    [fields.disabled, name] = [false, found.address];
-    return found.watched && !found.own_label?.watch
-      ? "A watchlist watches it, whatever is set here."
-      : "Watching starts with what it has already paid.";
-  };
-  const onsubmit = saving(view, status, () =>
-    put("labels", { label: label.value, category: category.value, watch: watch.checked }, { address: name }));
-  return card("Label and watch", [h("form", { onsubmit }, fields), view.live(load, hint, { selector: "div.note" })]);
+    h("div.actions", h("label", watch, " Watch its money"), h("button.primary", "Save")));
+  const hint = (found) => (found.watched && !found.own_label?.watch
+    ? "A watchlist watches it, whatever is set here."
+    : "Watching starts with what it has already paid.");
+  return form && card("Label and watch", [form, view.live(load, hint, { selector: "div.note" })]);
 }
 
 export function labels(view) {
