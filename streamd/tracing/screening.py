@@ -31,7 +31,7 @@ from streamd.tracing.moves import Junctions
 from streamd.tracing.propagation import layout
 from streamd.tracing.propagation.layout import TraceState, holders_of, resting_at
 from streamd.tracing.records import UNKNOWN, Exposure, Limits, Screening, Side, Source, Verdict
-from streamd.tracing.search import limits_of, search_from
+from streamd.tracing.search import limits_of, mules_among, search_from
 from streamd.tracing.watchlist import Watchlist
 
 MAX_WORK = 100_000  # transfers looked at, for each asset and direction
@@ -137,7 +137,7 @@ class Screener:
             summary="",
             categories=self._categories(holders, found),
             is_exposed=exposed > dust,
-            reasons=tuple(self._doubts(state, within, (dust - exposed) / (total or 1))),
+            reasons=tuple(self._doubts(state, within, dust / (total or 1), exposed / (total or 1))),
         )
         return replace(side, summary=self._sentence(side, backwards))
 
@@ -179,18 +179,22 @@ class Screener:
                 left -= min(share, left)
         return {**categories, UNKNOWN: left if left > 1e-12 else 0.0}
 
-    def _doubts(self, state: TraceState, limits: Limits, negligible: float) -> Iterator[str]:
+    def _doubts(
+        self, state: TraceState, limits: Limits, dust: float, exposed: float
+    ) -> Iterator[str]:
         """Why the money that was not traced to a risky address may be risky all the same.
 
-        There is no doubt if all of that together is within the share `negligible`.
+        There is no doubt if all of that is dust, together with what was `exposed`. Both are shares.
         """
         graph, holders, backwards = self.graph, holders_of(state), state.scalars[0]["backwards"]
         total, resting = float(holders[0]["received"]) or 1.0, resting_at(holders)
         unresolved = float(holders[0]["no_address"]) / total if backwards else 0.0
-        unexplained = 0.0
-        if backwards and UNSEEN in graph.attribute_names:
-            is_open = (holders["end"] == layout.OPEN) & (np.arange(len(holders)) > 0)
-            unexplained = float(resting[is_open].sum()) / total
+        # What an account paid beyond all that it was seen to receive came from outside the input.
+        outside = holders["held"] * ((holders["end"] == layout.OPEN) & backwards) / total
+        outside[0] = 0.0
+        unexplained = float(outside.sum()) if UNSEEN in graph.attribute_names else 0.0
+        payers = np.argsort(-outside, kind="stable")[: np.count_nonzero(outside > dust / 2)]
+        of_mules = float(outside[payers[mules_among(graph, holders["node"][payers])]].sum())
         hub = ""
         if limits.at_hubs:
             largest = np.argmax(np.where(holders["end"] == layout.AT_HUB, resting, 0.0))
@@ -202,9 +206,13 @@ class Screener:
             (limits.unfollowed, "was not followed, being too finely split or too far on"),
             (limits.unseen, records.UNSEEN),
             (unresolved, "came from inputs whose payer the input does not name"),
+            (
+                of_mules,
+                "was paid by go-betweens of risky addresses, from funds that the input lacks",
+            ),
             (unexplained, "has no receipt to explain it, and the input has no call traces"),
         )
-        if sum(share for share, _ in doubts) > max(negligible, 0.0):
+        if sum(share for share, _ in doubts) > (dust if exposed > dust else dust - exposed):
             (name,), verb = graph.names([holders[0]["node"]]), "received" if backwards else "paid"
             whole = f"of the {amount(total, graph.unit_of(name))} {verb}"
             yield from (

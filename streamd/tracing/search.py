@@ -126,6 +126,20 @@ def _lives_on_case(graph: Graph, node: int, payers: Array, judged: dict[int, boo
     return bool(traced >= MULE_SHARE * holders[0]["received"] > 0)
 
 
+def mules_among(graph: Graph, nodes: Array) -> Array:
+    """For each of (n,) nodes, whether half of what it received came from risky or watched ones.
+
+    Only the first few that have received anything are looked into.
+    """
+    is_mule, left = np.zeros(len(nodes), np.bool_), _SERVICES_TESTED
+    for at, node in enumerate(nodes[:_HUBS_TESTED].tolist()):
+        rows = graph.transfers_at(node, _GO_BETWEEN_TRANSFERS)
+        if left and (rows.target == node).any():
+            is_mule[at] = _lives_on_case(graph, node, _NO_NODES, None)
+            left -= not is_mule[at]
+    return is_mule
+
+
 def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:
     """Up to three likely services that passed traced coins on, those that passed the most first.
 

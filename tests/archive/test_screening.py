@@ -194,6 +194,12 @@ def test_a_token_thrown_into_the_payment_launders_nothing(tmp_path):
     assert (found.verdict, found.share) == ("exposed", 1)
 
 
+def test_what_a_mule_pays_from_funds_that_the_input_lacks_is_not_clear(tmp_path):
+    ledger = ["thief mule 9 ETH"], ["mule fence 9 ETH"], ["mule shop 5 ETH"], ["ann bob 5 ETH"]
+    graph = streamd.read_graph(Trades(tmp_path).write(*ledger), tags=[Tag("thief")])
+    assert [streamd.screen(graph, it).verdict for it in ("shop", "bob")] == ["incomplete", "clear"]
+
+
 def test_a_busy_go_between_is_no_service_whichever_way_the_money_is_followed(tmp_path):
     rows = [("thief", "busy", 15_000, "USD", 0)]
     rows += [("busy", f"out{n}", 100, "USD", 1 + n / 20) for n in range(150)]
