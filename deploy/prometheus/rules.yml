@@ -199,6 +199,13 @@ groups:
           summary: The notes cannot be used, so addresses may go unwatched and dismissed cases may page.
           runbook: docs/runbook.md#streamdnotesunusable
 
+      - alert: StreamdArchiveDamaged
+        expr: streamd_archive_damaged_files > 0
+        labels: {severity: warning}
+        annotations:
+          summary: A file of the archive is damaged or missing, so traces may be incomplete.
+          runbook: docs/runbook.md#streamdarchivedamaged
+
       - alert: StreamdDiskFilling
         expr: streamd_state_free_bytes < streamd_state_bytes
         for: 10m

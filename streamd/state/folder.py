@@ -98,8 +98,8 @@ class StateFolder:
             (archive / layout.MANIFEST).unlink()
 
     def size(self) -> int:
-        """Bytes in the folder's files, those of the archive too."""
-        return size_of([*self.path.iterdir(), *self.path.glob(f"{layout.FOLDER}/*/*")])
+        """Bytes in the folder's own files, without the archive."""
+        return size_of(self.path.iterdir())
 
 
 def size_of(paths: Iterable[Path]) -> int:
