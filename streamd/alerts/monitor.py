@@ -93,8 +93,13 @@ class Monitor:
     @property
     def has_pending(self) -> bool:
         """Whether a newly watched address has earlier transfers, which the next tick follows."""
-        context = self._context
-        return bool(context.tracker.pending or (context.risk.pending and self._follows_risk))
+        tracker, risk = self._context.tracker, self._context.risk
+        return bool(tracker.pending or tracker.recalled or (risk.pending and self._follows_risk))
+
+    @property
+    def tracker(self) -> ExposureTracker:
+        """What follows the watched addresses' money."""
+        return self._context.tracker
 
     @property
     def _follows_risk(self) -> bool:

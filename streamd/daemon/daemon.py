@@ -17,6 +17,7 @@ from connectors.sinks import Sink
 from connectors.sources.live import LiveSource
 from connectors.tags import Tag
 from connectors.watchlists import ListLoader
+from streamd.archive.past import Past
 from streamd.archive.writer import ArchiveWriter
 from streamd.compute.dask_pool import open_pool
 from streamd.compute.serialization import unnest
@@ -24,6 +25,7 @@ from streamd.compute.workers import Workers
 from streamd.config import Config
 from streamd.daemon.checkpointer import Checkpointer
 from streamd.daemon.loop import Loop
+from streamd.daemon.recalling import Recalling
 from streamd.daemon.recorder import Recorder
 from streamd.delivery.senders import AlertSenders
 from streamd.engine import Engine
@@ -87,6 +89,9 @@ class Daemon:
             self.recorder = Recorder(history, folder.path, metrics, self.senders.wake, self.archive)
             self.loop = Loop(self.engine, self.source, history, self.recorder, metrics, workers)
             self.loop.show_batch = parts.lists.check_batch
+            if self.archive:
+                past = Past.of(self.engine, self.archive)
+                self.loop.recalling = Recalling(self.engine, past, workers)
             self._stack = stack.pop_all()
         # The first call imports for most of a second, which no tick should wait for.
         bands_and_rows(config.walker.similarity)

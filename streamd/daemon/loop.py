@@ -17,6 +17,7 @@ from streamd.compute.workers import Workers
 from streamd.config import Config
 from streamd.daemon.checkpointer import Checkpointer
 from streamd.daemon.memory import MemoryBudget, MemoryWatch, memory_limit
+from streamd.daemon.recalling import Recalling
 from streamd.daemon.recomputing import Recomputing
 from streamd.daemon.recorder import Recorder
 from streamd.daemon.source_watch import Overload, SourceWatch
@@ -66,6 +67,7 @@ class Loop:
         workers: Workers,
     ) -> None:
         self.checkpointer: Checkpointer | None = None
+        self.recalling: Recalling | None = None
         self.show_batch: Callable[[EventBatch], None] = lambda _: None
         self.labelling = Labelling()
         self.own_changed: deque[str] = deque()  # by the server's threads, which do not wait
@@ -94,6 +96,8 @@ class Loop:
         if self.checkpointer:
             self.checkpointer.write_if_due(time.monotonic())
         self.labelling.serve(self._apply_labels)
+        if self.recalling and (recalled := self.recalling.step()) is not None:
+            self._take(recalled, changed=True)
         batch = self._poll()
         if count := len(self.own_changed):  # after the poll, which may have brought their deposits
             self._engine.watchlist.ours.mark_noted(self.own_changed.popleft() for _ in range(count))

@@ -30,6 +30,7 @@ from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Counters, Graph
 from streamd.recompute.analysis import Analysis
 from streamd.recompute.recomputer import Recomputer
+from streamd.tracing.exposure.recalling import Recalled
 from streamd.tracing.wallet_cover import WalletCover
 from streamd.tracing.watchlist import NOTHING_NOTED, NewLists, Noted, Watchlist
 
@@ -79,6 +80,8 @@ class Engine:
             config.alerting, self.graph, self.watchlist, tracker.typical, tracker.transfers_of
         )
         self._wallets = WalletCover(self.graph, self.watchlist)
+        # Newly watched addresses whose archived past a driver may bring to `recall`, in order.
+        self.awaited: dict[str, None] = {}
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
         self._analyse, self._inline = analysis, inline_recompute
@@ -131,6 +134,8 @@ class Engine:
         if engine._wallets.load(saved.get("wallets")):
             engine._watch()
         engine.monitor.load(unnest("monitor", saved), engine.analysis)
+        if "awaited" in saved:
+            engine.awaited = dict.fromkeys(unpack(saved["awaited"], list[str]))
         return engine
 
     def freeze(self) -> Callable[[], LazyStateArrays]:
@@ -142,6 +147,8 @@ class Engine:
                 "header": pack(self._header),
                 **nest("horizon", self.time_guard.saved()),
                 "wallets": self._wallets.saved(),
+                # The others are found again at a start, as nothing follows them.
+                "awaited": pack([*filter(self._is_followed, self.awaited)]),
                 **nest("receipts", self._forgeries.saved()),
                 **nest("monitor", self.monitor.saved()),
             }
@@ -168,6 +175,7 @@ class Engine:
         self.config = msgspec.structs.replace(self.config, rules=config.rules, watch=config.watch)
         with self.graph.lock:
             self.watchlist.replace(lists)
+            self.await_pasts(lists.retagged)
             self._wallets = WalletCover(self.graph, self.watchlist)
             self._wallets.advance(self.graph.log_end)
             self._watch()
@@ -176,8 +184,27 @@ class Engine:
         """Replace the labels of these addresses, or with None remove them."""
         with self.graph.lock:
             changed = self.watchlist.set_labels(labels)
+            self.await_pasts(changed)
             if self._wallets.look_again(changed) or changed:
                 self._watch()
+
+    def await_pasts(self, names: Iterable[str]) -> None:
+        """Add to `awaited` those of these that are watched, and whose money is not followed yet."""
+        watched = filter(self.watchlist.is_watched, names)
+        self.awaited |= dict.fromkeys(it for it in watched if not self._is_followed(it))
+
+    def recall(self, addresses: Iterable[str], past: Recalled | None) -> Findings:
+        """These addresses are no longer `awaited`. Follow the money of those with a `past`."""
+        for address in addresses:
+            self.awaited.pop(address, None)
+        if past is None or not (watched := [*filter(self.watchlist.is_watched, past.addresses)]):
+            return _NOTHING
+        self.monitor.tracker.recalled.append(past._replace(addresses=watched))
+        return self._close()
+
+    def _is_followed(self, name: str) -> bool:
+        holders = self.monitor.tracker.holders
+        return name in holders.first_at or name in holders.of
 
     def _watch(self) -> None:
         with self.graph.lock:

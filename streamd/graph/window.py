@@ -326,6 +326,10 @@ class NodeSet:
         self.members[nodes] = True
         table["flags"][nodes] |= HELD
 
+    def close(self) -> None:
+        """Give the set up. Another one must hold all its members by now."""
+        self._graph._node_sets.remove(self)
+
     def remove(self, names: Iterable[str]) -> None:
         """A name that is no member is passed over."""
         graph = self._graph

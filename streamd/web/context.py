@@ -11,6 +11,7 @@ from typing import Literal
 import msgspec
 
 from streamd.archive.past import Kept, Past
+from streamd.archive.watching import recall
 from streamd.engine import Engine
 from streamd.findings.records import Findings
 from streamd.graph.spellings import node_named, possible_names
@@ -79,12 +80,17 @@ class RequestContext:
         Alerts that watching raises go to a copy of the history: the replay's files stay as they
         are, and the labels raise their alerts anew when it is next opened.
         """
-        lock = threading.Lock()
+        lock, past = threading.Lock(), Past.of(engine, archive)
+        engine.await_pasts(engine.watchlist.watched)
 
         def apply_labels(*addresses: str) -> None:
             with lock:
                 engine.set_labels(history.notes.label_tags(addresses))
-                if (findings := engine.close_tick()) != Findings():
+                found = [engine.close_tick()]
+                while engine.awaited:
+                    done, answer = recall(past, [*engine.awaited], engine.monitor.tracker.holders)
+                    found.append(engine.recall(done, answer.value if answer else None))
+                if (findings := Findings.concat(found)) != Findings():
                     history.database.work_on_copy()
                     history.record(findings)
 

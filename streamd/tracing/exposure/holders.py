@@ -116,6 +116,23 @@ class Holders:
         if dropped := [name for name in before if name not in self.at]:
             self.tracked.remove(dropped)
 
+    def take_over(self, name: str, amount: float) -> None:
+        """A watched address has paid this as its own, and so first the traced money that it had."""
+        table, numbers = self.state.holders, list(self.at.get(name, {}).values())
+        waiting = resting_local(table[numbers]) - table["passed"][numbers]
+        if (total := waiting.sum()) > 0:
+            table["passed"][numbers] += waiting * min(1.0, amount / total)
+
+    def join(self, other: Holders) -> None:
+        """Take over the holders of other origins in the same graph. `other` is then of no use."""
+        records = other.records.copy()
+        for column in ("origin", "parent"):
+            records[column] += len(self.names) * (records[column] >= 0)
+        self.tracked.add_nodes(records["node"])
+        other.tracked.close()
+        records = np.concatenate([self.records, records])
+        self.fill(records, self.names + other.names, self.paths + other.paths)
+
     def fill(
         self, records: Array, names: Sequence[str], paths: Sequence[Move | None], origins: int = 0
     ) -> None:

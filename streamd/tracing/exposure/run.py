@@ -1,4 +1,4 @@
-"""The two ends of a tick's run: the rows and coins that go in, and the moves that come out."""
+"""A tick's run: the rows and coins that go in, and the moves that come out."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.moves import transfers_of
+from streamd.tracing.propagation import propagate
 from streamd.tracing.propagation.coins import name_their_coins
-from streamd.tracing.propagation.layout import UNSPENT, moves_of, resting_local
+from streamd.tracing.propagation.layout import SEED, UNSPENT, moves_of, resting_local
+from streamd.tracing.propagation.mules import name_payees_of_mules
 
 _INPUT = np.dtype(
     [("tx", "i8"), ("node", "i8"), ("parent", "i8"), ("output", "i8"), ("value", "f8")]
@@ -42,6 +44,38 @@ def _find_rows(
             found[count] = row
             count += 1
     return count
+
+
+def follow(
+    graph: Graph,
+    holders: Holders,
+    journal: Journal,
+    rows: Array,
+    nodes: Array,
+    is_origin: Array,
+    first_row: int,
+) -> list[Move]:
+    """Do one run over the log's `rows`, which are new from `first_row` on, and journal its moves.
+
+    `nodes` and `is_origin` are as for `propagate`. The holders must have room for the new origins.
+    """
+    spent, at = coins_taken_on(graph, journal, rows), holders.at
+    seeds = [
+        (at[coin.transfer.target][coin.origin], tx, coin.hops, coin.amount, coin.transfer.time)
+        for coin, tx in spent
+    ]
+    holders.state.scalars["first_row"] = first_row
+    state = propagate(holders.state, graph, nodes, is_origin, np.array(seeds, SEED))
+    name_payees_of_mules(state, graph.window, rows, len(holders.names))
+    holders.name_new()
+    if not holders.state.scalars[0]["moves"]:
+        return []
+    moves = read_moves(graph, holders, [coin for coin, _ in spent])
+    journal.keep_coins({coin.transfer.target for coin, _ in spent}, lambda _: True)
+    if journal.size > 2 * holders.settings.max_tracked:
+        journal.shorten(holders.settings.max_tracked)
+    journal.add(moves)
+    return moves
 
 
 def coins_taken_on(graph: Graph, journal: Journal, rows: Array) -> list[tuple[Move, int]]:

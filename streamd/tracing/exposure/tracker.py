@@ -18,13 +18,11 @@ from streamd.graph.window import Graph
 from streamd.tracing.exposure import saving
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
-from streamd.tracing.exposure.run import coins_taken_on, read_moves, watched_rows
+from streamd.tracing.exposure.recalling import Recalled, follow_on, follow_past
+from streamd.tracing.exposure.run import follow, watched_rows
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
 from streamd.tracing.exposure.whereabouts import Whereabouts, describe
 from streamd.tracing.origins import are_origins
-from streamd.tracing.propagation import propagate
-from streamd.tracing.propagation.layout import SEED
-from streamd.tracing.propagation.mules import name_payees_of_mules
 from streamd.tracing.records import Exposure
 from streamd.tracing.settings import WatchSettings
 
@@ -54,6 +52,7 @@ class ExposureTracker:
         self._graph, self.holders, self.journal = graph, Holders(graph, settings, role), Journal()
         self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
         self.lost = 0  # holders dropped for want of room, and runs that ran out of it
+        self.recalled: list[Recalled] = []  # the pasts of newly watched ones, for the next tick
         self._seen_serials = 0  # records with a lower serial came in earlier ticks
 
     def advance(self, first_row: int) -> tuple[Transfers, Followed] | None:
@@ -72,7 +71,7 @@ class ExposureTracker:
             self.lost += int(np.count_nonzero(~(largest := holders.largest())))
             self._keep(largest)
         rows = watched_rows(graph, holders, int(first_row))
-        if not (len(rows) or self.pending or followed.taken_back):
+        if not (len(rows) or self.pending or self.recalled or followed.taken_back):
             return None
         nodes = np.stack([graph.log.source[rows], graph.log.target[rows]], axis=1).ravel()
         nodes, self.pending = np.append(nodes, graph.find_all(self.pending)).astype(np.int64), []
@@ -80,14 +79,13 @@ class ExposureTracker:
         is_origin = are_origins(graph, nodes, holders.role, holders.of)
         watched = graph.names(np.unique(nodes[is_origin]))
         followed.started = sorted(name for name in watched if name not in holders.of)
-        self._hand_over(followed)
+        self._hand_over(followed.started, followed)
         holders.make_room(len(followed.started))
-        spent = coins_taken_on(graph, self.journal, rows)
-        holders.state.scalars["first_row"] = first_row
-        state = propagate(holders.state, graph, nodes, is_origin, self._seeds(spent))
-        self.lost += bool(state.scalars[0]["truncated"])
-        name_payees_of_mules(state, graph.window, rows, len(holders.names))
-        self._record([coin for coin, _ in spent], followed)
+        for move in follow(graph, holders, self.journal, rows, nodes, is_origin, first_row):
+            followed.moves.setdefault(move.origin, []).append(move)
+        self.lost += bool(holders.state.scalars[0]["truncated"])
+        while self.recalled:
+            self._adopt(self.recalled.pop(), followed)
         return Transfers.at(graph.log, rows[graph.is_edge(rows)]), followed
 
     def exposures_of(self, name: str) -> list[Exposure]:
@@ -126,26 +124,33 @@ class ExposureTracker:
         self.reconfigure(self.holders.settings)
         return progress.cases
 
-    def _seeds(self, spent: Sequence[tuple[Move, int]]) -> Array:
-        at = self.holders.at
-        seeds = [
-            (at[coin.transfer.target][coin.origin], tx, coin.hops, coin.amount, coin.transfer.time)
-            for coin, tx in spent
-        ]
-        return np.array(seeds, SEED)
-
-    def _record(self, seeds: list[Move], followed: Followed) -> None:
-        holders, journal = self.holders, self.journal
-        holders.name_new()
-        if not holders.state.scalars[0]["moves"]:
-            return
-        moves = read_moves(self._graph, holders, seeds)
-        journal.keep_coins({coin.transfer.target for coin in seeds}, lambda _: True)
-        if journal.size > 2 * holders.settings.max_tracked:
-            journal.shorten(holders.settings.max_tracked)
-        journal.add(moves)
-        for move in moves:
-            followed.moves.setdefault(move.origin, []).append(move)
+    def _adopt(self, past: Recalled, followed: Followed) -> None:
+        """Replace what the window showed of some addresses' money by what their whole past does."""
+        graph, holders, journal = self._graph, self.holders, self.journal
+        # Rows that `max_edges` pushed out may share their time with some that are still there.
+        edge = np.nextafter(graph.horizon, -np.inf) if graph.counters.evicted else graph.horizon
+        before = follow_past(past, holders, edge)
+        paid_before = {origin: before.holders.paid_by(origin) for origin in before.holders.of}
+        coins = (coin for each in journal.unspent.values() for coin in each)
+        after = follow_on(graph, before, {coin.transfer.id: coin.serial for coin in coins})
+        started = [origin for origin in paid_before if origin not in holders.of]
+        followed.started = sorted({*followed.started, *started})
+        self._hand_over(started, followed)
+        for origin in paid_before:
+            of_tick = set(followed.moves.pop(origin, ()))
+            told = [move for move in journal.moves.get(origin, ()) if move not in of_tick]
+            whole = after.journal.moves.get(origin, [])
+            known, standing = ({move.transfer for move in each} for each in (told, whole))
+            if new := [move for move in whole if move.transfer not in known]:
+                followed.moves[origin] = new
+            if gone := [move for move in told if move.transfer not in standing]:
+                followed.undone.setdefault(origin, []).extend(gone)
+        origins = [holders.names[number] for number in holders.records["origin"].tolist()]
+        self._keep(np.array([origin not in paid_before for origin in origins], np.bool_))
+        for origin, paid in paid_before.items():
+            holders.take_over(origin, paid)
+        holders.join(after.holders)
+        journal.add(move for moves in after.journal.moves.values() for move in moves)
 
     def _take_back(self, records: Sequence[TakenBack], first_row: int, followed: Followed) -> None:
         """Undo the exposure that these replaced records had caused."""
@@ -164,9 +169,9 @@ class ExposureTracker:
         for name in paid.keys() & holders.at.keys():
             restore_balances(self._graph, holders, name, paid[name], first_row)
 
-    def _hand_over(self, followed: Followed) -> None:
+    def _hand_over(self, started: Iterable[str], followed: Followed) -> None:
         """What a newly watched address paid is its own money from now on, and nobody else's."""
-        names = {name for name in followed.started if name in self.holders.at}
+        names = {name for name in started if name in self.holders.at}
         origins = {origin for name in names for origin in self.holders.at[name]}
         self._undo(origins, lambda junction, _: junction[0] in names, followed)
         for name in sorted(names):

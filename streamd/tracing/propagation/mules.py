@@ -62,7 +62,7 @@ def _search(state: TraceState, window: Window, number: int) -> None:
             holder.is_mule = from_case >= MULE_SHARE * received
         elif (
             holder.is_mule
-            and log.time[row] >= holder.reached
+            and holder.reached <= log.time[row] <= scalars.until
             and not 0 < from_case < scalars.min_purity * log.weight[row]
             and not has_outpoints(window.coins, log.payment[row] + 0)
         ):
