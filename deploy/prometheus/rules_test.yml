@@ -318,20 +318,6 @@ tests:
               summary: No checkpoint can be written.
               runbook: docs/runbook.md#streamdcheckpointfailing
 
-  - name: a file of the archive is found damaged
-    interval: 1m
-    input_series:
-      - {series: 'streamd_archive_damaged_files{job="streamd"}', values: 0 0 1 1}
-    alert_rule_test:
-      - {alertname: StreamdArchiveDamaged, eval_time: 1m, exp_alerts: []}
-      - alertname: StreamdArchiveDamaged
-        eval_time: 3m
-        exp_alerts:
-          - exp_labels: {job: streamd, severity: warning}
-            exp_annotations:
-              summary: A file of the archive is damaged or missing, so traces may be incomplete.
-              runbook: docs/runbook.md#streamdarchivedamaged
-
   - name: it stays unwritable
     interval: 1m
     input_series:
@@ -359,6 +345,20 @@ tests:
             exp_annotations:
               summary: The notes cannot be used, so addresses may go unwatched and dismissed cases may page.
               runbook: docs/runbook.md#streamdnotesunusable
+
+  - name: a file of the archive is found damaged
+    interval: 1m
+    input_series:
+      - {series: 'streamd_archive_damaged_files{job="streamd"}', values: 0 0 1 1}
+    alert_rule_test:
+      - {alertname: StreamdArchiveDamaged, eval_time: 1m, exp_alerts: []}
+      - alertname: StreamdArchiveDamaged
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: A file of the archive is damaged or missing, so traces may be incomplete.
+              runbook: docs/runbook.md#streamdarchivedamaged
 
   - name: no room for another copy of the state
     interval: 1m
