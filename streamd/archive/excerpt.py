@@ -69,6 +69,7 @@ class Excerpt:
     def __init__(self, view: View, bounds: Bounds) -> None:
         self.row_count, self.is_whole = 0, False
         self._view, self._bounds, self._reads = view, bounds, 0
+        self._optional_reads = _CACHED_GROUPS  # so an archive that fits there gets all it needs
         self._pieces: list[Rows] = []
         self._taken: dict[int, Array] = {}  # by group: the numbers of the records in the pieces
         self._histories: dict[str, _History] = {}
@@ -104,15 +105,19 @@ class Excerpt:
             some = {*best[first : first + _SAMPLE_GROUPS]}
             self._add({it: [*some.intersection(self._histories[it].unread)] for it in addresses})
 
-    def add_more(self, shares: Mapping[str, float]) -> bool:
+    def add_more(self, shares: Mapping[str, float], *, optional: bool) -> bool:
         """Load more of some of these addresses. False if the bounds allow nothing more.
 
         Each has the share of the answer that rests on it, and the largest come first. A round
         spends only a part of what is left, so that the main trail is followed to its end before
         the small branches near its start. Busy addresses wait until one matters or only they are
         left, since it takes little more to sample them all together than to sample one.
+
+        What is `optional` gets only a few reads in all; groups that are in memory cost none.
         """
         left = self._bounds.groups - self._reads
+        left = min(left, self._optional_reads) if optional else left
+        reads = self._reads
         allowed = min(left, max(left * _ROUND_SHARE, _ROUND_GROUPS))
         addresses = list(shares) if self.row_count < self._bounds.rows else []
         plan: dict[str, list[int]] = {}
@@ -138,6 +143,8 @@ class Excerpt:
             for address in busy:
                 fits(address, max(allowed, left / 2) if plan else left)
         self._add(plan)
+        if optional:
+            self._optional_reads = max(0, self._optional_reads - (self._reads - reads))
         return bool(plan)
 
     def add_transactions(self, ids: Iterable[str]) -> None:

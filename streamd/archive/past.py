@@ -154,9 +154,9 @@ class Past:
                     if (coverage := of_view(view)).incomplete:
                         raise InputError(f"{error}. {coverage.summary}") from error
                     raise
-                needed = self._needed(graph, excerpt).items()
-                lacking = {address: share for address, share in needed if address not in origins}
-                if not lacking or rounds == bounds.rounds or not excerpt.add_more(lacking):
+                lacking = self._needed(graph, excerpt, origins, optional=False)
+                wanted = lacking or self._needed(graph, excerpt, origins, optional=True)
+                if rounds == bounds.rounds or not excerpt.add_more(wanted, optional=not lacking):
                     break
             reasons = [
                 f"only the latest part of the history of {clipped(it)} was read, as it is so long"
@@ -229,13 +229,18 @@ class Past:
         graph.needs = []
         return graph
 
-    def _needed(self, graph: Graph, excerpt: Excerpt) -> dict[str, float]:
+    def _needed(
+        self, graph: Graph, excerpt: Excerpt, origins: Sequence[str], *, optional: bool
+    ) -> dict[str, float]:
         """The addresses of which the question needs more, with their shares; the largest first."""
         shares: dict[str, float] = {}
-        for nodes, own_shares, only_a_sample in () if excerpt.is_whole else graph.needs or ():
+        needs = (it for it in graph.needs or () if it.is_optional == optional)
+        for nodes, own_shares, only_a_sample, _ in () if excerpt.is_whole else needs:
             for name, share in zip(graph.names(nodes), own_shares.tolist(), strict=True):
                 address = self._stored(graph.address_of(name))
-                is_relay = name.startswith(RELAY_PREFIX)  # whose one record is there already
-                if not is_relay and excerpt.lacks(address, only_a_sample=only_a_sample):
+                is_done = address in origins or name.startswith(
+                    RELAY_PREFIX
+                )  # a relay has one record
+                if not is_done and excerpt.lacks(address, only_a_sample=only_a_sample):
                     shares[address] = max(share, shares.get(address, 0.0))
         return dict(sorted(shares.items(), key=lambda each: (-each[1], each[0])))

@@ -13,3 +13,4 @@ class Need(NamedTuple):
     nodes: Array  # (n,) node numbers
     shares: Array  # (n,) how much of the answer rests on each, from 0 to 1
     only_a_sample: bool  # enough of each history to tell whether the node is a service
+    is_optional: bool = False  # without them the answer is more cautious, and still true

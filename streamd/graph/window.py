@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -100,6 +101,17 @@ class Graph(Contents):
         """
         if self.needs is not None:
             self.needs.append(Need(nodes.copy(), np.full(len(nodes), shares), only_a_sample))
+
+    @contextmanager
+    def optional_needs(self, share: float) -> Iterator[None]:
+        """For a side question on which this share of the answer rests, which may be left open."""
+        first = len(self.needs or ())
+        yield
+        if self.needs:
+            own = self.needs[first:]
+            self.needs[first:] = [
+                Need(it.nodes, it.shares * share, it.only_a_sample, True) for it in own
+            ]
 
     def edge_attribute(self, name: str) -> Array:
         """The attribute of each log row, float64; NaN where the input gave none."""

@@ -104,8 +104,6 @@ def _judged(
     """`names` are the address's nodes."""
     if watchlist.is_service(address) or watchlist.is_own(address):
         return None
-    nodes = graph.find_all(names)
-    graph.need(nodes[nodes >= 0], 0.0)
     sweeps, wallets = list[Transfers](), set[str]()
     for name in names:
         if graph.find(name) < 0 or graph.is_forgeable(name):
@@ -116,6 +114,8 @@ def _judged(
         wallets |= swept.wallets
     if not (exchange := _one_exchange(watchlist, wallets)):
         return None
+    nodes = graph.find_all(names)
+    graph.need(nodes[nodes >= 0], 0.0)  # only now: a hub is ruled out by a part of its history
     count = sum(len(np.unique(each.transaction)) for each in sweeps)
     latest = [it for each in sweeps for it in graph.describe(each[-_EVIDENCE:])]
     latest.sort(key=lambda transfer: transfer.time)

@@ -96,14 +96,18 @@ def _past_go_betweens(
         backwards, holders = state.scalars[0]["backwards"], holders_of(state)
         if not len(hubs := holders[holders["end"] == layout.AT_HUB]):
             return state
-        nodes = hubs["node"][np.argsort(-resting_at(hubs), kind="stable")].tolist()
-        for node in nodes:
+        hubs = hubs[np.argsort(-resting_at(hubs), kind="stable")]
+        nodes, shares = hubs["node"].tolist(), resting_at(hubs) / (holders[0]["received"] or 1.0)
+        for node, share in zip(nodes, shares, strict=True):
             services = len(judged) - sum(judged.values())
             has_room = services < _SERVICES_TESTED and len(judged) < _HUBS_TESTED
             if has_room and node not in judged and graph.degree(node) <= _GO_BETWEEN_TRANSFERS:
                 judged[node] = False  # while the search from it lasts
                 payers = _NO_NODES if backwards else np.append(opened, origin)
-                judged[node] = _lives_on_case(graph, node, payers, judged if backwards else None)
+                # In the archive, a real service's payers and their pasts are too much to read.
+                with graph.optional_needs(share):
+                    deeper = judged if backwards else None
+                    judged[node] = _lives_on_case(graph, node, payers, deeper)
         if not (found := [node for node in nodes if judged.get(node) and node not in opened]):
             return state
         opened = np.append(opened, found)

@@ -131,12 +131,24 @@ class TestInSmallParts:
         log = payments(("thief", "hub", 10.0, 0), *crowd, ("hub", "stranger", 500.0, 400))
         with archiving(tmp_path, window="1d") as (engine, writer):
             engine.graph.apply(log)
-            bounds = Bounds(groups=50, rows=500, rounds=5, whole_rows=0)
+            bounds = Bounds(groups=50, rows=500, rounds=9, whole_rows=0)
             trace, coverage = ask(Past.of(engine, writer), "thief", follow_money, bounds)
             _, of_hub = ask(Past.of(engine, writer), "hub", follow_money, bounds)
         assert [(it.node, it.end) for it in trace.holdings] == [("hub", "hub")]
         assert not coverage.incomplete
         assert "only the latest part of the history of hub" in of_hub.summary
+
+    def test_a_busy_go_between_is_told_from_a_service(self, tmp_path):
+        mules = [f"mule{it}" for it in range(110)]
+        rows = [("thief", it, 10.0, at / 20) for at, it in enumerate(mules)]
+        rows += [(it, "collector", 10.0, 6 + at / 20) for at, it in enumerate(mules)]
+        log = payments(*rows, ("collector", "shop", 1100.0, 20), ("x", "y", 1.0, 50))
+        with archiving(tmp_path, window="1d") as (engine, writer):
+            engine.graph.apply(log)
+            trace = ask(Past.of(engine, writer), "thief", follow_money).value
+        assert [(it.node, it.share) for it in trace.holdings if it.share] == [
+            ("shop", pytest.approx(1))
+        ]
 
     def test_an_answer_that_meets_a_bound_says_so(self, tmp_path):
         with archiving(tmp_path, window="1d") as (engine, writer):
