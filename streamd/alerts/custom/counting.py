@@ -24,7 +24,7 @@ from streamd.alerts.custom.layout import (
     place_in,
 )
 from streamd.alerts.custom.stretches import ROUNDING, link_new
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, widened
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, widened, with_fixed_types
 from streamd.compute.randomness import draw
 from streamd.graph.keys import Keys, address_key, asset_key, node_key
 from streamd.graph.reading import Adjacency, Log, is_listed, is_own, is_relay
@@ -325,6 +325,7 @@ def _count_transaction(state: State, adjacency: Adjacency, log: Log, keys: Keys,
         _note_transaction(state, adjacency.nodes, log, head)
 
 
+@with_fixed_types
 @lean_kernel
 def count_rows(
     state: State, adjacency: Adjacency, log: Log, keys: Keys, first: int, end: int, now: float
