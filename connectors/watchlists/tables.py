@@ -66,7 +66,7 @@ def labels_of(path: Path, text: str) -> dict[str, bool]:
         raise InputError(f"{path} holds no labels; give one node a line, or node,label")
     lists_members = table.columns(_PATTERN_HEADINGS) and not verdicts
     if lists_members or all(len(row) == 1 for _, row in table.rows):
-        return {spelled(_cell(row, node)): True for _, row in table.rows}
+        return {spelled(name): True for _, row in table.rows if (name := _cell(row, node))}
     values = [_cell(row, verdict).lower().removesuffix(".0").lstrip("+") for _, row in table.rows]
     # In ratings -1 is fraud and +1 is trust, unless the column's name says what 1 means.
     signed = "-1" in values and not table.columns(_VERDICT_HEADINGS)

@@ -207,8 +207,8 @@ def expected_alerts(database, blocks, name, kind):
     alerts, open_alerts = [], {}
     for step, block in enumerate(blocks):
         open_alerts = {key: it for key, it in open_alerts.items() if it["deadline"] > block.time}
-        gone = {id for (id,) in database.execute(REMOVED, [step])}
-        shaken = [subject for subject, alert in open_alerts.items() if alert["evidence"] & gone]
+        gone = dict(database.execute(REMOVED, [step]))
+        shaken = [key for key, alert in open_alerts.items() if alert["evidence"] & gone.keys()]
         for subject, arrival, time in database.execute(ARRIVED, [step]).fetchall():
             for end, ids in stretches(subject, step, arrival, time, time + within):
                 if subject not in open_alerts:
@@ -221,7 +221,10 @@ def expected_alerts(database, blocks, name, kind):
                 alert["first_end"] = min(alert["first_end"], end)
         for subject in shaken:
             alert = open_alerts[subject]
-            alert["evidence"] -= gone
+            earliest = min(gone[id] for id in alert["evidence"] & gone.keys())
+            alert["evidence"] -= gone.keys()
+            if earliest > alert["first_end"]:
+                continue  # the fork has not touched the stretch for which it fired
             if standing := stretches(subject, step, 1e18, alert["first_end"], 1e18):
                 alert["first_end"] = min(standing)[0]
             else:
@@ -234,7 +237,7 @@ def expected_alerts(database, blocks, name, kind):
     )
 
 
-REMOVED = "SELECT id || ' ' || step FROM counted WHERE removed = ?"
+REMOVED = "SELECT id || ' ' || step, time FROM counted WHERE removed = ?"
 ARRIVED = "SELECT DISTINCT subject, arrival, time FROM counted WHERE step = ? ORDER BY arrival"
 
 

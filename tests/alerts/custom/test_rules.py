@@ -284,3 +284,15 @@ def test_a_checkpoint_keeps_the_rules_and_tells_when_they_differ():
         "the rule other is new",
         "the rule own has gone",
     ]
+
+
+def test_lone_transfers_count_at_the_edges_of_bands_that_overlap_or_lie_apart(replay):
+    bands = {"a": (10, 30), "b": (20, 25), "c": (30, 40), "d": (50, 60)}
+    settings = {}
+    for name, (least, most) in bands.items():
+        settings |= rule(name, min_amount=least, max_amount=most)
+    amounts = [9, 10, 22, 27, 30, 40, 45, 50, 60]
+    alerts = replay([("p", f"to{n}", n, START + 100 * n) for n in amounts], settings)
+    assert {(it.name, it.money) for it in alerts} == {
+        (name, n) for name, (least, most) in bands.items() for n in amounts if least <= n < most
+    }
