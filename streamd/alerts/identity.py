@@ -125,6 +125,8 @@ class EarlierAlerts:
             shared = len(evidence.intersection(old.evidence))
             # What replaces a payment that was taken back is news, though it is no later.
             is_apart = had_ended or old.merged_into or (old.taken_back and not shared)
+            # So are other payments that meet a custom rule, together with some of the old ones.
+            is_apart = is_apart or (old.taken_back and entry.claimed and "payments" in old.figures)
             if not is_apart and (entry.is_orphan or entry.covers(alert)):
                 ranked.append((old.id == alert.id, shared, -old.time, old.id))
         return self.entries[max(ranked)[-1]] if ranked else None
