@@ -97,7 +97,9 @@ def activity_of(
         paid, paying = rows.target == node, rows.source == node
 
         def side(others: Array, chosen: Array) -> Turnover:
-            nodes, place = np.unique(others[chosen], return_inverse=True)
+            nodes, first, place = np.unique(others[chosen], return_index=True, return_inverse=True)
+            order = np.argsort(first)  # so that no tie and no sum depends on the nodes' numbers
+            nodes, place = nodes[order], np.argsort(order)[place]
             amounts, counts = np.bincount(place, rows.weight[chosen]), np.bincount(place)
             top = largest_first(np.abs(amounts), counterparties)
             columns = graph.names(nodes[top]), amounts[top].tolist(), counts[top].tolist()

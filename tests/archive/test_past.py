@@ -61,6 +61,8 @@ def test_traces_and_totals_equal_those_with_a_window_of_all_time(tmp_path, file,
     whole, label = everything.graph, labeller(everything.monitor)
     ForgeryJudge(whole).judge(0)
     rows, draw = whole.all_transfers(), random.Random(1)
+    passing = sorted({*whole.names(rows.source)} & {*whole.names(rows.target)})
+    passing = [it for it in passing if not it.startswith("tx:")]
     totals = partial(activity_of, label=label, counterparties=5, latest=5)
     with archiving(tmp_path, window="1d") as (engine, writer):
         engine.graph.apply(batch)
@@ -69,7 +71,10 @@ def test_traces_and_totals_equal_those_with_a_window_of_all_time(tmp_path, file,
         past = Past.of(engine, writer)
         for backwards, ends in ((False, rows.source), (True, rows.target)):
             names = sorted(it for it in set(whole.names(ends)) if not it.startswith("tx:"))
-            for name in draw.sample(names, min(count, len(names))):
+            # Most addresses are ends of trails, so those that pass money on get half the turns.
+            chosen = draw.sample(passing, min(count // 2, len(passing)))
+            names = sorted({*names} - {*chosen})
+            for name in chosen + draw.sample(names, min(count - len(chosen), len(names))):
                 trace, coverage = ask(past, name, follow_money, backwards=backwards)
                 assert trace == follow_money(whole, name, backwards=backwards)
                 assert (coverage.source, coverage.incomplete) == ("archive", ())
