@@ -15,7 +15,7 @@ from streamd.findings.records import Alert, Severity, rank
 
 TriageState = Literal["dismissed", "new", "reviewing", "escalated"]  # the weakest first
 
-_COVERED = 2 * (1 + 1e-9)  # times the money that was dismissed, that money included
+COVERED = 2 * (1 + 1e-9)  # times the money that was dismissed, that money included
 
 strength = get_args(TriageState).index
 
@@ -74,7 +74,7 @@ class Triage:
         it = "It" if seen is own else f"Alert {seen.alert}"
         if rank(alert.severity) > rank(seen.severity):
             reason = f"{it} was dismissed as {seen.severity}, and this is {alert.severity}."
-        elif total > _COVERED * seen.money:
+        elif total > COVERED * seen.money:
             since = amount(total - seen.money)
             reason = f"{it} was dismissed at {amount(seen.money)}, and {since} more has moved."
         else:

@@ -31,6 +31,11 @@ class _Headline(msgspec.Struct, frozen=True, order=True, array_like=True):
         return cls(stands, has_paged, len(alert.members), alert.money, alert.time, alert.summary)
 
 
+def headline_of(alerts: Iterable[Alert]) -> str:
+    """The sentence that speaks for a case with these alerts."""
+    return max(map(_Headline.of, alerts)).summary
+
+
 class _Past(msgspec.Struct):
     """What is left of a case's alerts that have ended. Dictionaries are sets that keep an order."""
 

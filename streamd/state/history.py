@@ -7,13 +7,13 @@ import sqlite3
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import starmap
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import astuple, replace
 
 from connectors.errors import InputError
-from streamd.findings.records import Alert, Case, Change, Community, Findings
+from streamd.findings.records import Alert, Case, CaseStatus, Change, Community, Findings, Severity
 from streamd.recompute.analysis import Analysis
 from streamd.state.cases import ALERTS_OF_CASE, CASE_COLUMNS, CASE_OF_ALERT, read_case, store_cases
 from streamd.state.database import AMONG, Database, as_json, insert_rows
@@ -55,12 +55,14 @@ _ALERT_FILTERS = {
     "open_since": "(status = 'firing' OR status = 'resolved' AND resolved_time >= ?)",
     "among": f"id {AMONG}",
     "not_among": f"id NOT {AMONG}",
+    "paged_or_among": f"(severity != 'info' OR id {AMONG})",
 }
 _CASE_FILTERS = {
     "status": "status = ?",
     "severity": "severity = ?",
     "merged": "(merged_into NOT NULL) = ?",
     "member": f"id IN (SELECT {CASE_OF_ALERT} FROM alerts WHERE {_ALERT_FILTERS['node']})",
+    "among": f"id {AMONG}",
     "since": "latest_time >= ?",
     "until": "time <= ?",
 }
@@ -77,6 +79,25 @@ _NAMES = {
 }
 
 Filter = str | float | Sequence[str] | None
+
+
+class AlertRow(NamedTuple):
+    """What the history can say of an alert without reading its record."""
+
+    id: str
+    case: str | None
+    severity: Severity
+    resolved_time: float | None
+
+
+class CaseRow(NamedTuple):
+    """Likewise of a case."""
+
+    id: str
+    status: CaseStatus
+    severity: Severity
+    time: float
+    latest_time: float
 
 
 class History:
@@ -153,6 +174,11 @@ class History:
     def count_alerts(self, **filters: Filter) -> int:
         return self._rows("SELECT count(*) FROM alerts", _ALERT_FILTERS, filters)[0][0]
 
+    def alert_rows(self, **filters: Filter) -> list[AlertRow]:
+        """Oldest first."""
+        query = f"SELECT id, {CASE_OF_ALERT}, severity, resolved_time FROM alerts"
+        return [*starmap(AlertRow, self._rows(query, _ALERT_FILTERS, filters, "ORDER BY time, id"))]
+
     def each_alert(self) -> Iterator[Alert]:
         return starmap(read_alert, self._each(EVERY_ALERT))
 
@@ -168,6 +194,15 @@ class History:
 
     def count_cases(self, **filters: Filter) -> int:
         return self._rows("SELECT count(*) FROM cases", _CASE_FILTERS, filters)[0][0]
+
+    def case_rows(self, **filters: Filter) -> list[CaseRow]:
+        query = f"SELECT {', '.join(CaseRow._fields)} FROM cases"
+        return [*starmap(CaseRow, self._rows(query, _CASE_FILTERS, filters))]
+
+    def heirs(self, cases: Sequence[str]) -> dict[str, str]:
+        """Those of these ids that are known, each with the id of the case that goes on."""
+        query = f"SELECT id, ifnull(merged_into, id) FROM cases WHERE id {AMONG}"
+        return dict(self.database.rows(query, [cases]))
 
     def each_case(self) -> Iterator[Case]:
         return starmap(read_case, self._each(EVERY_CASE))
