@@ -5,6 +5,7 @@ The dashboard's `streamd/web/static/wording.js` gives the same text, and a test 
 
 from collections.abc import Iterable
 from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _SPANS = ((86_400, "day"), (3600, "hour"), (60, "minute"))
@@ -21,6 +22,11 @@ def amount(value: float, unit: str = "") -> str:
     else:
         text = _trimmed(f"{value + 0.0:,.{max(0, 3 - int(exponent))}f}")
     return f"{text} {unit}".rstrip()
+
+
+def exact(value: float, unit: str = "") -> str:
+    """Every digit of an amount, for a table."""
+    return f"{_trimmed(f'{Decimal(repr(float(value) + 0.0)):,f}')} {unit}".rstrip()
 
 
 def percent(share: float) -> str:

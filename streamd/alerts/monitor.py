@@ -28,6 +28,7 @@ from streamd.graph.spam import are_spam, real_transfers
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.exposure.tracker import ExposureTracker
+from streamd.tracing.exposure.whereabouts import Whereabouts
 from streamd.tracing.watchlist import Watchlist
 
 if TYPE_CHECKING:
@@ -131,6 +132,15 @@ class Monitor:
         """Whose watched money an address has received, the most first. Any thread may ask."""
         with self._context.graph.lock:
             return tuple(self._context.tracker.exposures_of(name))
+
+    def whereabouts(self, origins: Sequence[str], listed: int) -> Whereabouts | None:
+        """Where these watched addresses' money is, unless some of it is no longer followed."""
+        tracker = self._context.tracker
+        with self._context.graph.lock:
+            if not origins or any(name not in tracker.holders.of for name in origins):
+                return None
+            money = tracker.whereabouts(origins, listed)
+        return money if money.sources else None
 
     def risks_of(self, name: str) -> tuple[Exposure, ...]:
         """As `exposure_of`, and also of the risky addresses that are not watched."""

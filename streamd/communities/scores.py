@@ -4,8 +4,10 @@ import math
 
 from streamd.findings.records import ScoreParts, Shape
 
-_GROUP = ScoreParts(cohesion=0.25, returned=0.40, volume=0.10, speed=0.10, watchlist=0.15)
-_FLOW = ScoreParts(0.10, 0.0, volume=0.35, speed=0.05, watchlist=0.10, scatter=0.20, depth=0.20)
+GROUP_WEIGHTS = ScoreParts(cohesion=0.25, returned=0.40, volume=0.10, speed=0.10, watchlist=0.15)
+FLOW_WEIGHTS = ScoreParts(
+    0.10, 0.0, volume=0.35, speed=0.05, watchlist=0.10, scatter=0.20, depth=0.20
+)
 _ORDINARY_DISCOUNT = 0.5
 _FULL_VOLUME = 1000.0  # times the median transfer
 _HALF_SPEED_SECONDS = 6 * 3600.0
@@ -28,7 +30,7 @@ def in_typical_transfers(parts: ScoreParts) -> float:
 
 
 def score(parts: ScoreParts, shape: Shape, is_flow: bool = False) -> float:
-    weights = _FLOW if is_flow else _GROUP
+    weights = FLOW_WEIGHTS if is_flow else GROUP_WEIGHTS
     total = sum(getattr(weights, name) * getattr(parts, name) for name in parts.__struct_fields__)
     total *= _DUST_DISCOUNT + (1 - _DUST_DISCOUNT) * min(in_typical_transfers(parts), 1.0)
     return round(total * (_ORDINARY_DISCOUNT if shape in ("wallet", "hub") else 1.0), 4)

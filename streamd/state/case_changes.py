@@ -13,7 +13,7 @@ from connectors.errors import InputError
 from streamd.findings.records import Alert, Severity
 from streamd.state.audit import Author, Write
 from streamd.state.case_notes import CaseState, CaseStep, Decisions
-from streamd.state.caseload import Caseload, WorkedCase
+from streamd.state.caseload import Caseload, WorkedCase, as_opened
 from streamd.state.history import History
 
 MAX_ADDED = 100  # addresses in one case; each is looked up whenever the case is drawn
@@ -45,7 +45,7 @@ class CaseChanges:
         new = Decisions(uuid4().hex[:14], title, severity, now, by_hand=True)
         self._write.record("case", new.id, None, {"summary": title, "severity": severity})
         self._decisions[new.id], self._words[new.id] = new, ["Opened it."]
-        return self.caseload.with_new(new)
+        return as_opened(new)
 
     def note(self, case: WorkedCase) -> None:
         self._tell(case, "", {}, {"note": self._note})

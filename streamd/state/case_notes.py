@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sqlite3
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Literal
 
@@ -10,6 +9,7 @@ import msgspec
 
 from streamd.alerts.triage import TriageState
 from streamd.findings.records import Severity
+from streamd.state.audit import Write
 from streamd.state.database import AMONG
 
 CaseState = Literal["closed", "dismissed", "new", "reviewing", "escalated"]  # the weakest first
@@ -76,7 +76,7 @@ class CaseNotes:
 
     @staticmethod
     def store(
-        writer: sqlite3.Connection,
+        write: Write,
         decisions: Iterable[Decisions],
         steps: Iterable[tuple[str, CaseStep]],
     ) -> None:
@@ -86,4 +86,4 @@ class CaseNotes:
             ("case_trail VALUES (NULL, ?, ?)", steps),
         ):
             encoded = [(id, msgspec.json.encode(record).decode()) for id, record in rows]
-            writer.executemany(f"INSERT OR REPLACE INTO {table}", encoded)
+            write.executemany(f"INSERT OR REPLACE INTO {table}", encoded)

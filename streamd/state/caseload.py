@@ -28,13 +28,14 @@ _case_strength = get_args(CaseState).index
 
 class WorkedCase(Case, frozen=True, kw_only=True):
     state: CaseState
-    assignee: str  # empty if it is nobody's
-    note: str  # the latest
-    trail: tuple[CaseStep, ...]  # oldest first
-    returned: str  # why it is back in the queue after it was closed; else empty
-    by_hand: bool  # a person opened it
-    added: tuple[str, ...]  # the addresses that people added
-    absorbed: tuple[str, ...]  # the cases that people merged into it
+    assignee: str = ""  # empty if it is nobody's
+    note: str = ""  # the latest
+    trail: tuple[CaseStep, ...] = ()  # oldest first
+    returned: str = ""  # why it is back in the queue after it was closed
+    by_hand: bool = False  # a person opened it
+    added: tuple[str, ...] = ()  # the addresses that people added
+    absorbed: tuple[str, ...] = ()  # the cases that people merged into it
+    version: int = 0  # see `state.audit`
 
 
 class _Standing(NamedTuple):
@@ -47,6 +48,7 @@ class Caseload:
 
     def __init__(self, history: History) -> None:
         self._history = history
+        self._latest_change = history.notes.audit.latest()
         self.decisions = {it.id: it for it in history.notes.cases.decisions()}
         self._moved = {alert: it.id for it in self.decisions.values() for alert in it.alerts}
         self._engine_heirs = self._find_in_history()
@@ -80,6 +82,9 @@ class Caseload:
         if (heir := self.current_id(id)) is None:
             return None
         case, decided = self._record(heir), self.decisions_of(heir)
+        # Of the moment at which the decisions were read, so that it is never newer than they are.
+        below = self._latest_change + 1
+        changes = self._history.notes.audit.changes(1, kind="case", subject=heir, below=below)
         state, returned = self._standing(heir, self._history.alert_rows(among=case.alerts))
         trail = self._history.notes.cases.trail([it.id for it in decided]) if decided else []
         return WorkedCase(
@@ -92,32 +97,38 @@ class Caseload:
             by_hand=heir in self.decisions and self.decisions[heir].by_hand,
             added=tuple(dict.fromkeys(name for it in decided for name in it.addresses)),
             absorbed=tuple(
-                it.id for it in decided if self._engine_heirs.get(it.id, it.id) in self._merged
+                it.id
+                for it in decided
+                if self._engine_heirs.get(it.id, it.id) in self._merged
                 if it.merged_into
             ),
+            version=changes[0].number if changes else 0,
         )
 
     def find(
         self,
         *,
         state: StateFilter | None = None,
-        assignees: Sequence[str] | None = None,
+        assignee: str | None = None,
+        unassigned: bool = False,
         status: CaseStatus | None = None,
         severity: Severity | None = None,
         member: str | None = None,
         since: float | None = None,
         until: float | None = None,
     ) -> list[str]:
-        """The ids of the cases that go on, the gravest first, and of those the latest.
+        """The ids of cases, the gravest first, and of those the latest.
 
         `pending` is the queue: what needs a person. There, the longest waiting come first.
         """
+        whose = {*filter(None, [assignee]), *([""] if unassigned else [])}
+        rows = self._merged_rows() if status == "merged" else self._rows(state == "pending")
         rows = [
             row
-            for row in self._rows(paging_only=state == "pending")
+            for row in rows
             if status in (None, row.status) and severity in (None, row.severity)
             if (since is None or row.latest_time >= since) and (until is None or row.time <= until)
-            if assignees is None or self._assignee(row.id) in assignees
+            if not whose or self._assignee(row.id) in whose
         ]
         if member:
             named = self._naming(member)
@@ -127,14 +138,14 @@ class Caseload:
         age = (lambda row: row.time) if state == "pending" else (lambda row: -row.latest_time)
         return [it.id for it in sorted(rows, key=lambda it: (-rank(it.severity), age(it), it.id))]
 
-    def merged(self) -> list[Case]:
-        """The cases that others have absorbed, each with the one that goes on."""
-        records = self._history.cases(merged=True)
-        records += [self._history.case(id) or _remembered(self.decisions[id]) for id in self._merged]
-        return [
-            replace(it, status="merged", alerts=(), merged_into=self._heir(it.merged_into or it.id))
-            for it in records
-        ]
+    def absorbed(self, id: str) -> WorkedCase | None:
+        """What is left of a case that has merged into another."""
+        if (heir := self.case(id)) is None:
+            return None
+        records = self._history.cases(among=[id])
+        record = records[0] if records else _remembered(self.decisions[id])
+        record = replace(record, status="merged", alerts=(), merged_into=heir.id)
+        return WorkedCase(**asdict(record), state=heir.state)
 
     def settled_alerts(self) -> list[str]:
         """The ids of those that need nobody: the dismissed, and what a closed case covers."""
@@ -200,12 +211,18 @@ class Caseload:
         return by_case
 
     def _rows(self, paging_only: bool) -> list[CaseRow]:
-        """With `paging_only`, without the minor cases that nobody has touched: anyone can make them."""
+        """With `paging_only`, without the minor cases that nobody has touched."""
         touched = [*self._decided, *filter(None, self._telling_alerts)] if paging_only else None
         rows = self._history.case_rows(merged=False, among=touched)
         rows = [it for it in rows if it.id not in self._merged and it.id not in self._reshaped]
-        records = map(self._record, self._reshaped)
-        return rows + [CaseRow(*(getattr(it, name) for name in CaseRow._fields)) for it in records]
+        return rows + [_row_of(self._record(id)) for id in self._reshaped]
+
+    def _merged_rows(self) -> list[CaseRow]:
+        rows = {it.id: _row_of(_remembered(it)) for it in self.decisions.values() if it.merged_into}
+        rows |= {it.id: it for it in self._history.case_rows(among=list(self._merged))}
+        rows = {id: row for id, row in rows.items() if id in self._merged}
+        rows |= {it.id: it for it in self._history.case_rows(merged=True)}
+        return [row._replace(status="merged") for row in rows.values()]
 
     def _record(self, id: str) -> Case:
         history, decided = self._history, self.decisions_of(id)
@@ -213,7 +230,8 @@ class Caseload:
             return record
         ids = [id, *(other for other in self._merged if self._heir(other) == id)]
         records = [*filter(None, map(history.case, ids))]
-        wanted = [alert for it in (*records, *decided) for alert in it.alerts]
+        wanted = [alert for it in records for alert in it.alerts]
+        wanted += [alert for it in decided for alert in it.alerts]
         alerts = [it for it in history.alerts(among=wanted) if self.filed(it).case == id]
         own = self.decisions.get(id)
         case = _remembered(own) if own and id not in self._engine_heirs else records[0]
@@ -232,7 +250,9 @@ class Caseload:
         floors = [it.severity for it in decided if it.by_hand]
         if not alerts:
             # All that it had may have been moved to other cases, which leaves it nothing grave.
-            return replace(case, severity=max(floors, key=rank, default="info")) if records else case
+            return (
+                replace(case, severity=max(floors, key=rank, default="info")) if records else case
+            )
         return replace(
             case,
             severity=max([*floors, *(it.severity for it in standing)], key=rank, default="info"),
@@ -274,7 +294,8 @@ class Caseload:
             reasons = {it.id: self._news_in(it, seen.get(it.id)) for it in alerts}
             alerts = [it for it in alerts if reasons[it.id]]
         states: list[CaseState] = [self._triage.get(it.id, "new") for it in alerts]
-        state = max([*states, said] if said else states, key=_case_strength, default="new")
+        states += [said] if said else []
+        state: CaseState = max(states or ["new"], key=_case_strength)
         if said != "closed" or state == "closed":
             return _Standing(state)
         return _Standing(state, reasons.get(alerts[0].id) or f"Alert {alerts[0].id} has paged.")
@@ -286,8 +307,10 @@ class Caseload:
             return ""
         if seen and strength(state) > strength(seen.state):
             return f"Alert {row.id} is now {state}."
-        is_unchanged = seen and row.resolved_time is not None and (
-            (row.severity, row.resolved_time) == (seen.severity, seen.resolved_time)
+        is_unchanged = (
+            seen
+            and row.resolved_time is not None
+            and ((row.severity, row.resolved_time) == (seen.severity, seen.resolved_time))
         )
         if is_unchanged or row.severity == "info":
             return ""
@@ -300,6 +323,15 @@ class Caseload:
         if alert.money > COVERED * seen.money > 0:
             return f"Alert {row.id} has grown from {amount(seen.money)} to {amount(alert.money)}."
         return ""
+
+
+def as_opened(new: Decisions) -> WorkedCase:
+    """A case that a person has just opened."""
+    return WorkedCase(**asdict(_remembered(new)), state="new", by_hand=True)
+
+
+def _row_of(case: Case) -> CaseRow:
+    return CaseRow(case.id, case.status, case.severity, case.time, case.latest_time)
 
 
 def _remembered(it: Decisions) -> Case:

@@ -58,13 +58,8 @@ _ALERT_FILTERS = {
     "paged_or_among": f"(severity != 'info' OR id {AMONG})",
 }
 _CASE_FILTERS = {
-    "status": "status = ?",
-    "severity": "severity = ?",
     "merged": "(merged_into NOT NULL) = ?",
-    "member": f"id IN (SELECT {CASE_OF_ALERT} FROM alerts WHERE {_ALERT_FILTERS['node']})",
     "among": f"id {AMONG}",
-    "since": "latest_time >= ?",
-    "until": "time <= ?",
 }
 _LINKS = {
     "members": ("community", "node"),
@@ -192,9 +187,6 @@ class History:
         order = "ORDER BY severity != 'critical', severity != 'warning', latest_time DESC, id"
         return list(starmap(read_case, self._rows(_CASES, _CASE_FILTERS, filters, order)))
 
-    def count_cases(self, **filters: Filter) -> int:
-        return self._rows("SELECT count(*) FROM cases", _CASE_FILTERS, filters)[0][0]
-
     def case_rows(self, **filters: Filter) -> list[CaseRow]:
         query = f"SELECT {', '.join(CaseRow._fields)} FROM cases"
         return [*starmap(CaseRow, self._rows(query, _CASE_FILTERS, filters))]
@@ -284,11 +276,13 @@ class History:
     def prune(self, before: float) -> None:
         """Forget what ended before an event time, and the oldest points of the trends.
 
-        An alert stays, with its case, community and evidence, if a person has triaged it, or if
-        it is severe and nobody has. So nothing is forgotten while the notes cannot be read.
+        An alert stays, with its case, community and evidence, if a person has triaged it or worked
+        on its case, or if it is severe and nobody has. So nothing is forgotten while the notes
+        cannot be read.
         """
         if (ids := self.notes.triaged_by_hand()) is None:
             return
+        ids += [id for it in self.notes.cases.decisions() for id in (*it.anchors, *it.alerts)]
         triaged, dismissed = as_json(ids), as_json(self.notes.dismissed())
         with self.database.writing() as writer:
             ask = writer.execute

@@ -27,6 +27,7 @@ from streamd.alerts.identity import topic_of
 from streamd.alerts.triage import Ruling, Standing, TriageState
 from streamd.findings.records import Alert, Bridge
 from streamd.state.audit import AUDIT_TABLES, STREAMD, Audit, Author, Write
+from streamd.state.case_notes import CASE_TABLES, CaseNotes
 from streamd.state.database import AMONG, Database, Schema
 from streamd.tracing.watchlist import Noted
 
@@ -92,6 +93,7 @@ NOTES_SCHEMA = Schema(
             CREATE TABLE bridges (link TEXT PRIMARY KEY, time REAL);
             ALTER TABLE trail ADD COLUMN author TEXT;
             """
+            + CASE_TABLES
             + AUDIT_TABLES,
             _respell_labels,
         ),
@@ -162,6 +164,7 @@ class Notes:
         self._failure, self._retry_time = "", 0.0
         self._write: Write | None = None  # the open one, while the lock is held
         self.audit = Audit(self.rows)
+        self.cases = CaseNotes(self.rows)
         if self._has_file():
             self._open()
 

@@ -14,19 +14,19 @@ from streamd.state.history import History
 from streamd.web.subgraph import SPREAD, Subgraph
 
 
-def case_subgraph(history: History, case: Case) -> Subgraph:
-    """A case with every transfer of its alerts and communities, each once.
+def case_subgraph(history: History, case: Case, added: Sequence[Transfer] = ()) -> Subgraph:
+    """A case with every transfer of its alerts and communities and the `added` ones, each once.
 
     Its principal is the amount in its sentence, which is that of one of its alerts.
     """
     alerts = [it for it in history.alerts(among=case.alerts) if not it.taken_back]
     alerts.sort(key=lambda it: (it.summary == case.summary, len(it.members)), reverse=True)
-    parts = [_alone(history, alert) for alert in alerts]
+    parts = [own_subgraph(history, alert) for alert in alerts]
     ids = {*case.communities, *(id for alert in alerts for id in alert.communities)}
     parts += [community_subgraph(history, it) for it in history.communities(among=sorted(ids))]
     if not parts:
-        return Subgraph("case", case.id, case, case.members, ())
-    whole = _widened(parts[0], [part.transfers for part in parts[1:]])
+        return Subgraph("case", case.id, case, case.members, added, (), beyond_receipts(added))
+    whole = _widened(parts[0], [*(part.transfers for part in parts[1:]), added])
     short = sum(bool(part.limits) for part in parts)
     limit = f"Incomplete: {short:,} of its {counted(len(parts), 'finding')} lack some transfers."
     return replace(
@@ -52,10 +52,10 @@ def alert_subgraph(history: History, alert: Alert) -> Subgraph:
     """An alert with every transfer that its sentence counts, and those of connected findings."""
     others = (history.community(id) for id in alert.communities if id != alert.community)
     connected = [_select(history, it, it.evidence, it.transfers) for it in others if it]
-    return _widened(_alone(history, alert), connected)
+    return _widened(own_subgraph(history, alert), connected)
 
 
-def _alone(history: History, alert: Alert) -> Subgraph:
+def own_subgraph(history: History, alert: Alert) -> Subgraph:
     """An alert with every transfer that its sentence counts."""
     count = int(alert.figures.get("transfers", len(alert.evidence)))
     principal = alert.figures.get("principal", alert.figures.get("amount"))
@@ -153,7 +153,7 @@ def _accounted(
         [row.weight * ((row.source in paying) - (row.target in netted)) for row in rows]
         for netted in (paying.difference(not_set_off), paying)
         if paying
-    ] or [_beyond_receipts(rows)]
+    ] or [beyond_receipts(rows)]
     parts = min(candidates, key=lambda parts: abs(sum(parts) - principal))
     if math.isclose(total := math.fsum(parts), principal, rel_tol=1e-6):
         return replace(case, principals=parts)
@@ -162,7 +162,8 @@ def _accounted(
     return replace(case, principals=[it * principal / total for it in parts], remarks=(SPREAD,))
 
 
-def _beyond_receipts(rows: Iterable[Transfer]) -> list[float]:
+def beyond_receipts(rows: Iterable[Transfer]) -> list[float]:
+    """Of each transfer, the part that its payer had not been paid by earlier ones."""
     held, parts = defaultdict[str, float](float), []
     for row in rows:
         parts.append(max(0.0, row.weight - held[row.source]))

@@ -264,7 +264,9 @@ def _look_up(
     return facts, deposits_among(graph, watchlist, nodes, lambda at: received[payees[at]])
 
 
-def _fees(graph: Graph, rows: Sequence[Transfer], wanted: Callable[[str], bool]) -> dict[str, float]:
+def _fees(
+    graph: Graph, rows: Sequence[Transfer], wanted: Callable[[str], bool]
+) -> dict[str, float]:
     """By payer. A transaction's fee is shared in proportion to the inputs, or is its relay's."""
     fees = defaultdict[str, float](float)
     listed = {row.id for row in rows if row.target == FEES}

@@ -56,12 +56,12 @@ def _listed(amounts: Iterable[tuple[float, str]], graph: Graph) -> str:
     return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]]))
 
 
-def breakdown(money: Whereabouts) -> tuple[Part, ...]:
+def breakdown(money: Whereabouts, named: int = _NAMED) -> tuple[Part, ...]:
     """A part for each fate and asset."""
     parts = []
     for end, (fate, _, _) in _ENDS.items():
         for it in (places for places in money.places if places.end == end):
-            largest = tuple(Held(place.name, place.amount) for place in it.largest[:_NAMED])
+            largest = tuple(Held(place.name, place.amount) for place in it.largest[:named])
             parts.append(Part(fate, it.amount, it.size, largest, _node(it)))
     for haul in money.hauls:
         lost: dict[Fate, float] = {

@@ -92,9 +92,9 @@ class ExposureTracker:
         """Whose watched money an address has received, the most first."""
         return self.holders.exposures_of(name)
 
-    def whereabouts(self, origins: Sequence[str]) -> Whereabouts:
+    def whereabouts(self, origins: Sequence[str], listed: int = 4) -> Whereabouts:
         """Where the money of these origins is."""
-        return describe(self._graph, self.holders, origins)
+        return describe(self._graph, self.holders, origins, listed)
 
     def reconfigure(self, settings: WatchSettings) -> None:
         """Forget the money of addresses that are no longer watched, and note the new ones."""

@@ -83,8 +83,11 @@ class Whereabouts:
     conversions: tuple[str, ...]  # sentences on the swaps that it went through
 
 
-def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Whereabouts:
-    """Where these origins' money is. It takes time in proportion to its holders."""
+def describe(graph: Graph, holders: Holders, origins: Sequence[str], listed: int) -> Whereabouts:
+    """Where these origins' money is, with the `listed` largest places of each kind.
+
+    It takes time in proportion to its holders.
+    """
     numbers = np.sort(np.concatenate([holders.of[origin] for origin in origins]))
     numbers = numbers[~holders.records["relay"][numbers]]
     parts = holders.records.take(numbers)
@@ -117,7 +120,7 @@ def describe(graph: Graph, holders: Holders, origins: Sequence[str]) -> Whereabo
         held[ends[held] == end] for end in np.unique(ends[held])
     ]
     places = [
-        Places(ENDS[ends[it[0]]], fsum(amounts[it]), fsum(shares[it]), len(it), largest(it, 4))
+        Places(ENDS[ends[it[0]]], fsum(amounts[it]), fsum(shares[it]), len(it), largest(it, listed))
         for it in groups
     ]
     members = np.sort(leaders[is_other][: max(0, MAX_MEMBERS - len(sources))])

@@ -9,8 +9,8 @@ from importlib.resources import files
 from urllib.parse import quote
 
 from connectors.addresses import without_asset
-from connectors.wording import amount, moment, short, title
-from streamd.findings.records import Alert, Fate, Transfer
+from connectors.wording import exact, moment, short, title
+from streamd.findings.records import Alert, Fate, Held, Part, Transfer
 from streamd.web.context import RequestContext
 from streamd.web.labels import labeller, likely_services
 from streamd.web.markup import Content, Markup, tag
@@ -52,6 +52,7 @@ class Names:
     def __init__(self, context: RequestContext) -> None:
         self.label = labeller(context.engine.monitor)
         self._engine, self._links = context.engine, context.engine.config.dashboard
+        self._unit_of = context.past.unit_of
         self._shortened: dict[str, str] = {}  # names, by their short form
 
     def address(self, name: str, *, whole: bool = True) -> Content:
@@ -65,27 +66,39 @@ class Names:
         return text, (" ", badge(marks.label, tone)) if marks.label else None
 
     def money(self, value: float, node: str) -> Markup:
-        return tag("span", amount(value, self._engine.graph.unit_of(node)), class_="number")
+        """With every digit, in the asset of `node`."""
+        return tag("span", exact(value, self._unit_of(node)), class_="number")
+
+    def sum(self, value: float, node: str) -> Markup:
+        """As `money`, for a figure that was computed."""
+        return self.money(without_noise(value), node)
 
     def services(self, names: Iterable[str]) -> dict[str, str]:
         return likely_services(self._engine, names)
 
-    def breakdown(self, alert: Alert) -> Content:
-        """Where the alert's money is, as a table, and the remarks on its figures."""
-        rows = [
+    def breakdown(self, parts: Iterable[Part], node: str, named: int = 0) -> Markup:
+        """Where some money is, with the `named` largest places of each part.
+
+        A part that names no node is in the asset of `node`.
+        """
+        rows = (
             (
                 FATES[part.fate],
-                self.money(part.amount, part.node or alert.addresses[0]),
+                self.sum(part.amount, part.node or node),
                 f"{part.addresses:,}" if part.addresses else "",
                 [
-                    tag("div", self.address(it.node), " ", self.money(it.amount, it.node))
-                    for it in part.largest
+                    tag("div", self.address(it.node), " ", self.sum(it.amount, it.node))
+                    for it in part.largest[:named]
                 ],
             )
-            for part in alert.breakdown
-        ]
-        parts = table(("Part", "Amount", "Addresses", "The largest"), rows) if rows else None
-        return parts, (tag("p", remark, class_="note") for remark in alert.remarks)
+            for part in parts
+        )
+        headings = ("Part", "Amount", "Addresses", "The largest")[: 4 if named else 3]
+        return table(headings, (row[: len(headings)] for row in rows))
+
+    def place_table(self, places: Iterable[Held]) -> Markup:
+        rows = ((self.address(it.node), self.sum(it.amount, it.node)) for it in places)
+        return table(("Address", "Amount"), rows)
 
     def transfer_table(self, transfers: Iterable[Transfer], *, whole: bool = False) -> Markup:
         rows = (
@@ -99,6 +112,11 @@ class Names:
             for row in transfers
         )
         return table(("Time", "From", "To", "Amount", "Transaction"), rows)
+
+
+def without_noise(value: float) -> float:
+    """A computed amount without the last digits, which are those of rounding."""
+    return float(f"{value:.13g}")
 
 
 def rise_of(alert: Alert) -> str:

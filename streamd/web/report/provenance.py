@@ -56,7 +56,7 @@ def provenance(context: RequestContext, case: Subgraph) -> Content:
         *files,
         ("Settings", "all that results depend on", _digest(settings)),
         ("Watchlists", f"{counted(len(listed), 'tag')}, without labels made here", _digest(listed)),
-        ("Transfers", f"the {len(case.transfers):,} of this alert", _digest(case.transfers)),
+        ("Transfers", f"the {len(case.transfers):,} of this {case.kind}", _digest(case.transfers)),
     ]
     return (
         table(("What", "Which", "SHA-256"), rows),

@@ -24,7 +24,9 @@ from streamd.state.users import Role
 from streamd.web.context import RequestContext
 from streamd.web.routes.addresses import AddressRoutes
 from streamd.web.routes.bridges import BridgeRoutes
+from streamd.web.routes.cases import CaseRoutes
 from streamd.web.routes.casework import CaseworkRoutes
+from streamd.web.routes.dossiers import DossierRoutes
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.lookup import LookupRoutes
 from streamd.web.routes.own import OwnRoutes
@@ -103,6 +105,7 @@ def _table(context: RequestContext) -> list[_Route]:
     addresses, traces = AddressRoutes(context, reader), TraceRoutes(context, reader, screener)
     subgraphs = SubgraphRoutes(context, searches, reader, addresses, traces)
     lookup, casework = LookupRoutes(context, reader), CaseworkRoutes(context)
+    cases, dossiers = CaseRoutes(context), DossierRoutes(context)
     own, bridges = OwnRoutes(context), BridgeRoutes(context)
     return [
         _Route("summary", findings.summary),
@@ -110,11 +113,16 @@ def _table(context: RequestContext) -> list[_Route]:
         _Route("series", findings.series),
         _Route("communities", findings.communities),
         _Route("communities/{id}", findings.community),
-        _Route("cases", findings.cases),
+        _Route("cases", cases.cases),
+        _Route("cases", cases.open_case, "POST"),
         _Route("cases/{id}", findings.case),
+        _Route("cases/{id}", cases.change_case, "PUT"),
+        _Route("cases/{id}/money", dossiers.money),
+        _Route("cases/{id}/report", dossiers.case_report),
+        _Route("cases/{id}/bundle", dossiers.bundle),
         _Route("alerts", findings.alerts),
         _Route("alerts/{id}", findings.alert),
-        _Route("alerts/{id}/report", subgraphs.report),
+        _Route("alerts/{id}/report", dossiers.report),
         _Route("alerts/{id}/triage", casework.set_triage, "PUT"),
         _Route("notes.csv", casework.notes),
         _Route("labels", casework.labels),
@@ -210,7 +218,7 @@ def _endpoint(
         def encoded() -> bytes:
             return msgspec.json.encode(result())
 
-        if signature.return_annotation is Download:
+        if signature.return_annotation is Download or parameters.get("format") == "csv":
             body, media_type, name = await asyncio.to_thread(result)
             disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
             return Response(body, media_type=media_type, headers=disposition)
@@ -260,7 +268,7 @@ def _openapi(routes: APIRouter, table: list[_Route]) -> dict[str, Any]:
         if signature.return_annotation is Download:
             responses["200"] = {"description": "A file"}
         else:
-            parts.append((responses["200"], signature.return_annotation))
+            parts.append((responses["200"], _as_json(signature.return_annotation)))
         if edit := signature.parameters.get("edit"):
             operation["requestBody"] = {"required": True}
             parts.append((operation["requestBody"], get_args(edit.annotation)[0]))
@@ -273,6 +281,11 @@ def _openapi(routes: APIRouter, table: list[_Route]) -> dict[str, Any]:
     document["components"] = {"schemas": schemas, "securitySchemes": {"token": token}}
     document["security"] = [{}, {"token": []}]
     return document
+
+
+def _as_json(result: Any) -> Any:
+    """The type of a route's result, where it is not asked for as a file."""
+    return get_args(result)[0] if Download in get_args(result) else result
 
 
 class _GuardedRoute(APIRoute):

@@ -72,7 +72,7 @@ class CaseRoutes:
             StateFilter | None, Query(description="`pending` is the queue: what needs a person.")
         ] = None,
         assignee: str | None = None,
-        assigned: Annotated[bool | None, Query(description="Whether it is anyone's.")] = None,
+        unassigned: Annotated[bool, Query(description="With `assignee`: those too.")] = False,
         status: Annotated[
             CaseStatus | None, Query(description="Without it, all that have not merged.")
         ] = None,
@@ -87,7 +87,7 @@ class CaseRoutes:
         """Cases, the gravest first; with dates, those whose alerts span a time between them."""
         caseload = Caseload(self._history)
         wanted = {"status": status, "severity": severity, "member": member, **vars(period)}
-        ids = caseload.find(state=state, assignee=assignee, assigned=assigned, **wanted)
+        ids = caseload.find(state=state, assignee=assignee, unassigned=unassigned, **wanted)
         read = caseload.absorbed if status == "merged" else caseload.case
         if format == "csv":
             rows = as_csv(CASE_COLUMNS, filter(None, map(read, ids)))
@@ -104,7 +104,9 @@ class CaseRoutes:
         with self._changing(by, edit.note) as changes:
             case = changes.open(edit.title.strip(), edit.severity, now)
             assignee = edit.assignee or UNSET
-            contents = CaseEdit(assignee=assignee, add_addresses=edit.addresses, add_alerts=edit.alerts)
+            contents = CaseEdit(
+                assignee=assignee, add_addresses=edit.addresses, add_alerts=edit.alerts
+            )
             self._apply(changes, case, contents)
         return self._findings.case(case.id)
 

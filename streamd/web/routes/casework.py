@@ -16,8 +16,9 @@ from connectors.wording import iso_moment
 from streamd.alerts.triage import TriageState
 from streamd.state.notes import LABEL_SOURCE, Label, Triage
 from streamd.web.context import RequestContext
+from streamd.web.lists import LABEL_COLUMNS, as_csv
 from streamd.web.routes.findings import FindingRoutes
-from streamd.web.routes.parameters import Download, Limit, Offset, Page
+from streamd.web.routes.parameters import Download, Limit, ListFormat, Offset, Page
 from streamd.web.routes.writing import By, json_body
 
 MAX_NOTE = 10_000  # characters, as the next
@@ -82,9 +83,21 @@ class CaseworkRoutes:
             raise HTTPException(404, f'"{address}" has no label.')
         return label
 
-    def labels(self, limit: Limit = 50, offset: Offset = 0) -> Page[Label]:
+    def labels(
+        self,
+        category: str | None = None,
+        watch: bool | None = None,
+        limit: Limit = 50,
+        offset: Offset = 0,
+        format: ListFormat = "json",
+    ) -> Page[Label] | Download:
         """The labels, latest change first."""
         labels = sorted(self._notes.labels(), key=lambda label: -(label.time or 0))
+        labels = [
+            it for it in labels if category in (None, it.category) and watch in (None, it.watch)
+        ]
+        if format == "csv":
+            return Download(as_csv(LABEL_COLUMNS, labels), "text/csv", "streamd-labels.csv")
         return Page(labels[offset : offset + limit], len(labels), offset, limit)
 
     def tagpack(self) -> Download:

@@ -1,40 +1,47 @@
 """The routes that read the state of the stream and the history of findings."""
 
 import math
-from typing import Annotated, Literal, TypeVar, get_args
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 import msgspec
 from fastapi import HTTPException, Query
 from msgspec.structs import asdict, replace
 
-from streamd.alerts.triage import TriageState, strength
+from connectors.errors import InputError
+from streamd.alerts.triage import TriageState
 from streamd.archive.coverage import Coverage
+from streamd.communities.scores import FLOW_WEIGHTS, GROUP_WEIGHTS
 from streamd.findings.records import (
     SEVERITIES,
     Alert,
-    Case,
-    CaseStatus,
     Community,
+    ScoreParts,
     Severity,
     Shape,
     Status,
     Summary,
 )
+from streamd.state.caseload import Caseload, WorkedCase
 from streamd.state.notes import Triage
 from streamd.state.records import Sample
 from streamd.web.context import RequestContext, StreamStatus
-from streamd.web.routes.parameters import ALL_TIME, During, Limit, Offset, Page
+from streamd.web.lists import alert_columns, as_csv, community_columns
+from streamd.web.report.dossier import TriagedAlert
+from streamd.web.routes.parameters import (
+    ALL_TIME,
+    Download,
+    During,
+    Limit,
+    ListFormat,
+    Offset,
+    Page,
+)
 
 T = TypeVar("T")
+_PORTION = 2000
 WithEvidence = Annotated[bool, Query(description="Whether items carry their transfers.")]
-
-
-class TriagedAlert(Alert, frozen=True, kw_only=True):
-    triage: Triage
-
-
-class TriagedCase(Case, frozen=True, kw_only=True):
-    state: TriageState  # the strongest among its alerts
 
 
 class Overview(msgspec.Struct, frozen=True):
@@ -55,6 +62,8 @@ class Overview(msgspec.Struct, frozen=True):
     shapes: tuple[Shape, ...]
     dismissed: int  # of `alerts`
     open_dismissed: int  # of `open_alerts`
+    pending_alerts: dict[Severity, int]  # open or not: neither dismissed nor in a closed case
+    score_weights: dict[Literal["group", "flow"], ScoreParts]  # a flow has `sources`
 
 
 class FindingRoutes:
@@ -90,6 +99,8 @@ class FindingRoutes:
             shapes=get_args(Shape),
             dismissed=count(among=dismissed) if dismissed else 0,
             open_dismissed=count(among=dismissed, status="firing") if dismissed else 0,
+            pending_alerts=self._waiting(),
+            score_weights={"group": GROUP_WEIGHTS, "flow": FLOW_WEIGHTS},
         )
 
     def series(
@@ -107,19 +118,23 @@ class FindingRoutes:
         limit: Limit = 50,
         offset: Offset = 0,
         period: During = ALL_TIME,
-    ) -> Page[Community]:
+        format: ListFormat = "json",
+    ) -> Page[Community] | Download:
         """Communities, best score first; with dates, those that were active between them."""
         history = self._context.history
         wanted = {"status": status, "shape": shape, "member": member, **vars(period)}
-        items = history.communities(**wanted, limit=limit, offset=offset)
-        total = history.count_communities(**wanted)
+        read, total = partial(history.communities, **wanted), history.count_communities(**wanted)
+        if format == "csv":
+            rows = as_csv(community_columns(self._context.past.unit_of), _in_portions(read, total))
+            return Download(rows, "text/csv", "streamd-communities.csv")
+        items = read(limit=limit, offset=offset)
         if not evidence:
             items = [replace(item, evidence=()) for item in items]
         return Page(items, total, offset, limit)
 
     def community(self, id: str) -> Community:
         """One community, in its latest state."""
-        return _stored(self._context.history.community(id), "community", id)
+        return stored(self._context.history.community(id), "community", id)
 
     def alerts(
         self,
@@ -134,84 +149,86 @@ class FindingRoutes:
         offset: Offset = 0,
         triage: Annotated[
             TriageState | Literal["pending"] | None,
-            Query(description="`pending` is every state but `dismissed`."),
+            Query(description="`pending` is all that is neither dismissed nor in a closed case."),
         ] = None,
         period: During = ALL_TIME,
-    ) -> Page[TriagedAlert]:
+        format: ListFormat = "json",
+    ) -> Page[TriagedAlert] | Download:
         """Alerts, the latest to fire or rise first; with dates, those that did between them."""
         history = self._context.history
+        caseload = Caseload(history)
         wanted = {
             "status": status,
             "severity": severity,
             "name": name,
             "community": community,
-            "case": case and (found.id if (found := history.case(case)) else case),
             "node": node,
             **vars(period),
-            **self._triage_filter(triage),
+            **self._among(caseload, case, triage),
         }
-        items = self.with_triage(history.alerts(**wanted, limit=limit, offset=offset), evidence)
-        return Page(items, history.count_alerts(**wanted), offset, limit)
+
+        def read(**page: int) -> list[TriagedAlert]:
+            return self.with_triage(history.alerts(**wanted, **page), evidence, caseload)
+
+        total = history.count_alerts(**wanted)
+        if format == "csv":
+            rows = as_csv(alert_columns(self._context.past.unit_of), _in_portions(read, total))
+            return Download(rows, "text/csv", "streamd-alerts.csv")
+        return Page(read(limit=limit, offset=offset), total, offset, limit)
 
     def alert(self, id: str) -> TriagedAlert:
         """One alert as it stands, with its triage."""
         return self.with_triage([self.stored_alert(id)])[0]
 
-    def cases(
-        self,
-        status: Annotated[
-            CaseStatus | None, Query(description="Without it, all that have not merged.")
-        ] = None,
-        severity: Severity | None = None,
-        member: str | None = None,
-        limit: Limit = 50,
-        offset: Offset = 0,
-        period: During = ALL_TIME,
-    ) -> Page[TriagedCase]:
-        """Cases, the gravest first; with dates, those whose alerts span a time between them."""
-        history = self._context.history
-        wanted = {"status": status, "severity": severity, "member": member, **vars(period)}
-        wanted["merged"] = status == "merged"
-        items = [*map(self._with_state, history.cases(**wanted, limit=limit, offset=offset))]
-        return Page(items, history.count_cases(**wanted), offset, limit)
-
-    def case(self, id: str) -> TriagedCase:
+    def case(self, id: str) -> WorkedCase:
         """One case as it stands. The id of one that has merged leads to the case that goes on."""
-        return self._with_state(_stored(self._context.history.case(id), "case", id))
-
-    def _with_state(self, case: Case) -> TriagedCase:
-        """Mere information that nobody has looked at does not undo a dismissal."""
-        history = self._context.history
-        triage = history.notes.triage_of(case.alerts)
-        states: list[TriageState] = [each.state for each in triage.values()]
-        if any(
-            history.count_alerts(among=case.alerts, not_among=list(triage), severity=severity)
-            for severity in (("warning", "critical") if triage else ())
-        ):
-            states.append("new")
-        return TriagedCase(**asdict(case), state=max(states, key=strength, default="new"))
+        return stored(Caseload(self._context.history).case(id), "case", id)
 
     def stored_alert(self, id: str) -> Alert:
-        return _stored(self._context.history.alert(id), "alert", id)
+        return stored(self._context.history.alert(id), "alert", id)
 
-    def with_triage(self, alerts: list[Alert], evidence: bool = True) -> list[TriagedAlert]:
-        notes = self._context.history.notes
-        triage = notes.triage_of([alert.id for alert in alerts]) if alerts else {}
+    def with_triage(
+        self, alerts: list[Alert], evidence: bool = True, caseload: Caseload | None = None
+    ) -> list[TriagedAlert]:
+        """Each with its triage, and with the case in which people have left it."""
+        history = self._context.history
+        triage = history.notes.triage_of([alert.id for alert in alerts]) if alerts else {}
         briefs = alerts if evidence else [replace(alert, evidence=()) for alert in alerts]
-        return [TriagedAlert(**asdict(it), triage=triage.get(it.id, Triage())) for it in briefs]
+        filed = map((caseload or Caseload(history)).filed, briefs)
+        return [TriagedAlert(**asdict(it), triage=triage.get(it.id, Triage())) for it in filed]
 
-    def _triage_filter(
-        self, state: TriageState | Literal["pending"] | None
-    ) -> dict[str, list[str]]:
-        notes = self._context.history.notes
+    def _among(
+        self, caseload: Caseload, case: str | None, state: TriageState | Literal["pending"] | None
+    ) -> dict[str, Any]:
+        """The history's filters for the alerts of a case and in a state."""
+        notes, among, others = self._context.history.notes, None, None
         if state == "pending":
-            return {"not_among": notes.dismissed()}
-        if state == "new":
-            return {"not_among": notes.in_states("reviewing", "escalated", "dismissed")}
-        return {"among": notes.in_states(state)} if state else {}
+            others = caseload.settled_alerts()
+        elif state == "new":
+            others = notes.in_states("reviewing", "escalated", "dismissed")
+        elif state:
+            among = notes.in_states(state)
+        if case:
+            ids = found.alerts if (found := caseload.case(case)) else ()
+            among = list(ids if among is None else {*among}.intersection(ids))
+        return {"among": among, "not_among": others}
+
+    def _waiting(self) -> dict[Severity, int]:
+        history = self._context.history
+        try:
+            settled = Caseload(history).settled_alerts()
+        except (InputError, OSError):  # the stream's health must be told without the notes too
+            settled = history.notes.dismissed()
+        return {it: history.count_alerts(severity=it, not_among=settled) for it in SEVERITIES}
 
 
-def _stored(record: T | None, kind: str, id: str) -> T:
+def _in_portions(read: Callable[..., list[T]], total: int) -> Iterator[T]:
+    """Records with evidence are large, so a long list is not read at once."""
+    for offset in range(0, total, _PORTION):
+        yield from read(limit=_PORTION, offset=offset)
+
+
+def stored(record: T | None, kind: str, id: str) -> T:
     if record is None:
         raise HTTPException(404, f'There is no {kind} "{id}"; it may have aged out.')
     return record

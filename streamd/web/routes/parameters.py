@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Annotated, Generic, NamedTuple, TypeVar
+from typing import Annotated, Generic, Literal, NamedTuple, TypeVar
 
 import msgspec
 from fastapi import Depends, HTTPException, Query
@@ -13,6 +13,9 @@ T = TypeVar("T")
 
 Limit = Annotated[int, Query(ge=0, le=500, description="How many items to return.")]
 Offset = Annotated[int, Query(ge=0, le=1_000_000_000, description="How many items to skip.")]
+ListFormat = Annotated[
+    Literal["json", "csv"], Query(description="`csv` is a file with all that the filters match.")
+]
 NodeName = Annotated[str, Query(min_length=1, description="An address.")]
 Method = Annotated[str | None, Query(description="The first one configured by default.")]
 

@@ -1,4 +1,4 @@
-"""The routes that draw, list, export or report a finding, a cluster, an address or a trace."""
+"""The routes that draw, list or export a finding, a cluster, an address or a trace."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ from streamd.state.evidence import MAX_TRANSFERS
 from streamd.web.activity import activity_of, latest_transfers, region_around
 from streamd.web.context import RequestContext
 from streamd.web.drawing.builder import Drawing, DrawingBuilder
-from streamd.web.evidence import alert_subgraph, case_subgraph, community_subgraph
+from streamd.web.evidence import alert_subgraph, community_subgraph
 from streamd.web.exports import FORMATS, Format
 from streamd.web.labels import labeller, likely_services
-from streamd.web.report.case import PATHS, Route, Routes, case_report
+from streamd.web.report.dossier import subgraph_of
 from streamd.web.routes.addresses import AddressRoutes
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.parameters import ALL_TIME, Download, During, Limit, Offset, Page, Period
@@ -119,27 +119,6 @@ class SubgraphRoutes:
         body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
         return Download(body, media_type, f"{subgraph.file_stem()}.{format}")
 
-    def report(self, id: str) -> Download:
-        """An alert's case report: one printable HTML file that needs no other."""
-        alert = self._findings.stored_alert(id)
-        case = alert_subgraph(self._context.history, alert)
-        routes = self._routes_from(alert.node) if alert.node else None
-        body = case_report(self._context, case, routes)
-        return Download(body, "text/html", f"{case.file_stem()}.html")
-
-    def _routes_from(self, name: str) -> Routes | None:
-        if self._context.past.answer([name], lambda it: it.find(name) < 0, bounds=PAGE).value:
-            return None
-        trace = self._traces.trace(name, "forward", PATHS)
-        routes = [Route(stop.node, stop.amount, stop.share, stop.path) for stop in trace.stops]
-        cut = " The trace stopped at its work limit." if trace.truncated else ""
-        method = (
-            f"Where all that {name} paid rests now, with the main route to each"
-            f" of the largest ends, at most {PATHS}. {trace.rule_text}{cut}"
-            f" {trace.coverage.summary}"
-        )
-        return Routes(routes, method) if routes else None
-
     def _unit(self, subgraph: Subgraph) -> str:
         return self._context.past.unit_of(subgraph.any_name())
 
@@ -150,7 +129,7 @@ class SubgraphRoutes:
             raise HTTPException(400, "Name exactly one of case, community, alert, cluster, node.")
         match selection:
             case Selection(case=str(id)):
-                whole = case_subgraph(history, self._findings.case(id))
+                whole = subgraph_of(self._context, self._findings.case(id))[0]
             case Selection(community=str(id)):
                 whole = community_subgraph(history, self._findings.community(id))
             case Selection(alert=str(id)):
