@@ -175,7 +175,10 @@ def _by_balance(context: RequestContext, findings: Sequence[_Counted]) -> Locati
     ranked = sorted(held, key=lambda name: (-held[name], name))
     ranked = [name for name in ranked if held[name] > _ROUNDING * held[ranked[0]]]
     checked = [name for name in ranked[:MAX_PLACES] if name not in (FEES, NO_ADDRESS)]
-    look = partial(_look_up, context.engine.watchlist, checked, rows)
+    # Who puts money in pays that fee on top of it.
+    parts_of = (zip(it.transfers, it.principals, strict=True) for it in findings)
+    passed_on = [row for each in parts_of for row, part in each if part < row.weight]
+    look = partial(_look_up, context.engine.watchlist, checked, rows, passed_on)
     (facts, deposits), coverage = context.past.answer(checked, look, bounds=PAGE)
     places = defaultdict[tuple[Fate, str], list[Held]](list)
     for name in ranked:
@@ -237,13 +240,17 @@ def _part(fate: Fate, places: Sequence[Held]) -> Part:
 
 
 def _look_up(
-    watchlist: Watchlist, names: Sequence[str], rows: Sequence[Transfer], graph: Graph
+    watchlist: Watchlist,
+    names: Sequence[str],
+    rows: Sequence[Transfer],
+    passed_on: Sequence[Transfer],
+    graph: Graph,
 ) -> tuple[dict[str, _Facts], tuple[Deposited, ...]]:
     first_paid, received = dict[str, float](), defaultdict[str, float](float)
     for row in rows:
         first_paid.setdefault(row.target, row.time)
         received[row.target] += row.weight
-    fees, known, facts = _fees(graph, rows, set(names).__contains__), set(rows), {}
+    fees, known, facts = _fees(graph, passed_on, set(names).__contains__), set(rows), {}
     for name in names:
         if watchlist.is_service(name):
             facts[name] = _Facts("at_services")

@@ -15,6 +15,10 @@ def text(element):
     return "".join(element.itertext())
 
 
+def cells(section):
+    return [[text(cell) for cell in row] for row in section.findall(".//tbody/tr")]
+
+
 def digests(sections):
     rows = sections["To reproduce it"].findall(".//tbody/tr")
     return {text(row[0]): text(row[2]) for row in rows}
@@ -23,23 +27,24 @@ def digests(sections):
 def test_it_has_every_part_and_what_people_wrote_stays_text(tmp_path):
     alert, sections = report_of(tmp_path, "exposure", note=MARKUP)
     assert list(sections) == [
-        *("Summary", "Other alerts of its case", "Notes", "Drawing", "Timeline", "Paths", "Labels"),
-        *("The rule that was applied", "To reproduce it", "Transfers"),
+        *("Summary", "Where it can still be frozen", "Notes", "Drawing", "Timeline", "Alerts"),
+        *("Paths", "Labels", "The rules that were applied", "To reproduce it", "Transfers"),
     ]
     assert alert["summary"] in text(sections["Summary"])
-    (part,) = sections["Summary"].findall(".//tbody/tr")
-    assert [text(cell) for cell in part[:3]] == ["Rests at addresses", "100 BTC", "3"]
-    assert [text(it) for it in part[3]] == ["right 45 BTC", "left 30 BTC", "mule 25 BTC"]
-    assert alert["remarks"][0] in text(sections["Summary"])
-    others = text(sections["Other alerts of its case"])
-    assert "paid 100 BTC to mule" in others
-    assert alert["summary"] not in others
+    assert "whatever dates were chosen" in text(sections["Summary"])
+    assert cells(sections["Summary"]) == [["BTC", "100"]]
+    assert cells(sections["Where it can still be frozen"]) == [
+        ["Rests at addresses", "100 BTC", "3"],
+        *(["right", "45 BTC"], ["left", "30 BTC"], ["mule", "25 BTC"]),
+    ]
+    assert alert["remarks"][0] in text(sections["Alerts"])
+    assert "paid 100 BTC to mule" in text(sections["Alerts"])
     assert MARKUP in text(sections["Notes"])
     assert TAG in text(sections["Labels"])
-    assert "45 BTC (45%) to right" in text(sections["Paths"])
-    assert "rules.exposure.enabled = true" in text(sections["The rule that was applied"])
+    assert "45 BTC to right" in text(sections["Paths"])
+    assert "rules.exposure.enabled = true" in text(sections["The rules that were applied"])
     ids = [text(row[4]) for row in sections["Transfers"].findall(".//tbody/tr")]
-    assert ids == ["tx/16", "tx/17", "tx/18"]
+    assert ids == ["tx/15", "tx/16", "tx/17", "tx/18"]
     assert not {"img", "script", "link"} & {
         it.tag for part in sections.values() for it in part.iter()
     }

@@ -118,7 +118,10 @@ class _Report:
             tag("h3", f"{title(alert.name)} ", badge(alert.severity)),
             tag("p", alert.summary),
             tag("p", byline(alert), class_="quiet"),
-            self._names.breakdown(alert),
+            self._names.breakdown(alert.breakdown, alert.addresses[0], 3)
+            if alert.breakdown
+            else None,
+            (tag("p", remark, class_="note") for remark in alert.remarks),
             self._evidence(alert_subgraph(self._history, alert)),
             class_="card finding",
         )

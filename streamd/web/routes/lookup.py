@@ -19,8 +19,8 @@ from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, TagIndex, labeller
-from streamd.web.routes.findings import FindingRoutes
 from streamd.web.report.dossier import TriagedAlert
+from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.reading import GraphReader
 
 _SCANS = 2  # of names and of ids, side by side
