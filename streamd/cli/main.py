@@ -29,6 +29,8 @@ COMMANDS = (
     "screen",
     "wallets",
     "sql",
+    "user",
+    "restore",
     "rewind",
     "check-config",
 )
@@ -53,14 +55,24 @@ class _Group(TyperGroup):
 
 
 def build_app(names: tuple[str, ...] = COMMANDS) -> typer.Typer:
-    """The command `a-b` is the function `a_b` of the module `streamd.cli.a_b`."""
+    """The command `a-b` is the function `a_b` of the module `streamd.cli.a_b`.
+
+    A command that has others under it is its help text and their functions, by name.
+    """
     app = typer.Typer(
         cls=_Group, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
     )
     app.callback()(_streamd)
     for name in names:
         function = name.replace("-", "_")
-        app.command(name, cls=_Command)(getattr(import_module(f"streamd.cli.{function}"), function))
+        command = getattr(import_module(f"streamd.cli.{function}"), function)
+        if callable(command):
+            app.command(name, cls=_Command)(command)
+            continue
+        help, commands = command
+        app.add_typer(group := typer.Typer(cls=_Group, no_args_is_help=True), name=name, help=help)
+        for word, each in commands.items():
+            group.command(word, cls=_Command)(each)
     return app
 
 

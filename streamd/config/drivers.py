@@ -1,5 +1,6 @@
 """Settings of the layers above the engine: the daemon, its state, its server and dashboard."""
 
+from ipaddress import ip_network
 from typing import Literal
 
 from connectors.duration import Duration
@@ -48,16 +49,30 @@ class ArchiveSettings(Section, frozen=True):
 class ServerSettings(Guarded, frozen=True):
     """The `[server]` table."""
 
-    listen: str = "127.0.0.1:9464"  # beyond loopback it needs a token, or allow_anonymous
+    listen: str = "127.0.0.1:9464"  # beyond loopback it needs a token, users, or allow_anonymous
     token: str = ""  # better given as STREAMD_SERVER_TOKEN, or in token_file
     token_file: str = ""
     allow_anonymous: bool = False  # serve beyond loopback without a token
     hosts: tuple[str, ...] = ()  # further Host names to accept on loopback without a token
     tls_certificate: str = ""  # a PEM chain; turns HTTPS on
     tls_key: str = ""  # its PEM key, unless the certificate file holds it
+    proxy_header: str = ""  # in which a proxy names the user whom it has signed in
+    proxy_peers: tuple[str, ...] = ()  # the addresses or networks from which that is believed
+    # The role of a name from the proxy that is no user here; "none" refuses it.
+    proxy_role: Literal["none", "viewer", "analyst", "admin"] = "none"
+    proxy_sign_out_url: str = ""  # where Sign out leads someone who came through the proxy
 
     def __post_init__(self) -> None:
         self.address()
+        if bool(self.proxy_header) != bool(self.proxy_peers):
+            raise ValueError("proxy_header and proxy_peers go together")
+        for peer in self.proxy_peers:
+            try:
+                ip_network(peer)
+            except ValueError as error:
+                raise ValueError(f"proxy_peers takes addresses and networks: {error}") from None
+        if (url := self.proxy_sign_out_url) and not url.startswith(("/", "http://", "https://")):
+            raise ValueError("proxy_sign_out_url must start with /, http:// or https://")
         if self.tls_key and not self.tls_certificate:
             raise ValueError("tls_key needs tls_certificate")
 

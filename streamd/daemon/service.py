@@ -6,6 +6,7 @@ import shutil
 import time
 from concurrent.futures import Future
 from contextlib import closing
+from pathlib import Path
 
 from connectors import logs
 from connectors.errors import InputError
@@ -16,6 +17,7 @@ from streamd.config import Config
 from streamd.daemon.daemon import Daemon, DaemonParts
 from streamd.daemon.loop import SourceError
 from streamd.daemon.process import notify_systemd, watchdog_seconds
+from streamd.state.backups import backing_up
 from streamd.state.inputs import Inputs
 from streamd.tracing.watchlist import NewLists
 from streamd.web.context import RequestContext, StreamStatus
@@ -31,7 +33,7 @@ class Service:
     def __init__(self, config: Config, parts: DaemonParts, signals: Signals) -> None:
         self.metrics, self.workers, self.is_loaded = Metrics(), Workers(), False
         probes = Probes(self.workers.problem, self._why_not_ready, self.metrics.registry)
-        self.server = Server(config, probes)
+        self.server = Server(config, probes, Path(config.state.directory))
         self._config, self._parts, self._signals = config, parts, signals
 
     def run(self) -> None:
@@ -41,7 +43,11 @@ class Service:
             self.workers.watch(self.server.thread)
             logs.info("listening", url=url, state=config.state.directory, source=parts.description)
             self.daemon = Daemon(config, parts, self.metrics, self.workers, url)
-            with closing(self.daemon), self.daemon.senders.running(self.workers):
+            with (
+                closing(self.daemon),
+                backing_up(self.daemon.history.notes),
+                self.daemon.senders.running(self.workers),
+            ):
                 self._open()
                 try:
                     self._ingest()

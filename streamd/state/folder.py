@@ -17,6 +17,7 @@ from connectors.errors import InputError
 from streamd.compute.serialization import Pieces, StateArrays
 from streamd.state.checkpoint import DamagedError, read_checkpoint, write_checkpoint
 
+BACKUPS = "backups"
 CHECKPOINT = "checkpoint"
 PREVIOUS = "checkpoint.previous"
 PARTIAL = "checkpoint.partial"
@@ -26,6 +27,7 @@ INPUTS = "inputs.json"
 NOTES = "notes.sqlite"
 OWN = "own_addresses"
 REJECTS = "rejects.jsonl"
+USERS = "users.json"
 
 
 class StateFolder:
@@ -98,8 +100,8 @@ class StateFolder:
             (archive / layout.MANIFEST).unlink()
 
     def size(self) -> int:
-        """Bytes in the folder's own files, without the archive."""
-        return size_of(self.path.iterdir())
+        """Bytes in the folder's own files and the backups, without the archive."""
+        return size_of([*self.path.iterdir(), *self.path.glob(f"{BACKUPS}/*")])
 
 
 def size_of(paths: Iterable[Path]) -> int:

@@ -11,7 +11,7 @@ import sqlite3
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -92,13 +92,14 @@ NOTES_SCHEMA = Schema(
             CREATE TABLE own (address TEXT PRIMARY KEY, customer TEXT, time REAL) WITHOUT ROWID;
             CREATE TABLE bridges (link TEXT PRIMARY KEY, time REAL);
             ALTER TABLE trail ADD COLUMN author TEXT;
+            CREATE TABLE origin AS SELECT hex(randomblob(8)) AS id;
             """
             + CASE_TABLES
             + AUDIT_TABLES,
             _respell_labels,
         ),
     ],
-    remedy="streamd then starts with no notes and no labels",
+    remedy="streamd then starts with no notes and no labels; `streamd restore` puts them back",
     durable=True,
     lock_seconds=1.0,  # an alert may be waiting
 )
@@ -155,9 +156,9 @@ class Notes:
 
     def __init__(self, path: Path, *, read_only: bool = False) -> None:
         """A file that cannot be written is read-only too. An older one is then read in a copy."""
-        self._path = path
+        self.path = path
         parts = filter(Path.exists, (path, path.parent))
-        self._read_only = read_only or not all(os.access(part, os.W_OK) for part in parts)
+        self.is_writable = not read_only and all(os.access(part, os.W_OK) for part in parts)
         self._lock = threading.RLock()
         self._database: Database | None = None
         self._dismissed: list[str] = []  # when they were last read
@@ -173,14 +174,25 @@ class Notes:
         """A sentence while the notes cannot be used, and else empty."""
         if self._is_emptied():
             return (
-                f"{self._path} is empty: its notes are lost, and so are its labels and watched "
-                "addresses. Restore a backup, or delete it to go on without them; then restart."
+                f"{self.path} is empty: its notes are lost, and so are its labels and watched "
+                "addresses. Restore a backup with `streamd restore`, or delete it to go on without "
+                "them; then restart."
             )
         return self._failure
 
     def close(self) -> None:
         if self._database:
             self._database.close()
+
+    def copy_to(self, path: Path) -> None:
+        """Write a new file that holds the notes as of one moment."""
+        with self._lock, self._open().reading() as reader, closing(sqlite3.connect(path)) as copy:
+            reader.execute("BEGIN")  # so that another program's lock ends in an error, not a wait
+            try:
+                reader.execute("SELECT 1 FROM origin").fetchall()
+                reader.backup(copy)
+            finally:
+                reader.rollback()
 
     def rows(self, query: str, values: Sequence[object] = ()) -> list[Any]:
         """As `Database.rows`, and none while there is no file. It sees no write that is open."""
@@ -429,8 +441,8 @@ class Notes:
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         if self._is_emptied():  # a write would hide the loss
             raise OSError(self.problem)
-        if self._read_only:
-            raise OSError(f"{self._path} cannot be written")
+        if not self.is_writable:
+            raise OSError(f"{self.path} cannot be written")
         with self._lock:
             if not self._has_file():
                 self._create()
@@ -440,26 +452,28 @@ class Notes:
 
     def _create(self) -> None:
         """The file appears whole or not at all, so an empty one is always a damaged one."""
-        draft = self._path.with_name(f"{self._path.name}.{os.getpid()}.partial")
+        draft = self.path.with_name(f"{self.path.name}.{os.getpid()}.partial")
         try:
             Database(draft, NOTES_SCHEMA).close()
-            if not self._path.exists():
-                draft.replace(self._path)
+            if not self.path.exists():
+                draft.replace(self.path)
         finally:
             draft.unlink(missing_ok=True)
 
     def _has_file(self) -> bool:
         # Another process that serves the same folder may have made the file since.
-        return bool(self._database) or (self._path.exists() and not self._is_emptied())
+        return bool(self._database) or (self.path.exists() and not self._is_emptied())
 
     def _is_emptied(self) -> bool:
         with suppress(OSError):
-            return self._path.stat().st_size == 0
+            return self.path.stat().st_size == 0
         return False
 
     def _open(self) -> Database:
         if self._database is None:
             with self._lock:
                 if self._database is None:  # unless another thread has just opened it
-                    self._database = Database(self._path, NOTES_SCHEMA, read_only=self._read_only)
+                    self._database = Database(
+                        self.path, NOTES_SCHEMA, read_only=not self.is_writable
+                    )
         return self._database

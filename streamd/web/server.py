@@ -9,6 +9,7 @@ import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 from ipaddress import ip_address
+from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI
@@ -20,6 +21,8 @@ from connectors.errors import InputError
 from streamd.compute.signals import Signals
 from streamd.config import Config
 from streamd.config.drivers import ServerSettings
+from streamd.state.backups import backing_up
+from streamd.state.users import Users
 from streamd.web.access import Access
 from streamd.web.context import RequestContext
 
@@ -43,6 +46,8 @@ class Site:
     def open(self, context: RequestContext) -> None:
         from streamd.web.routes import router
 
+        if context.history.notes.audit.count(kind="user"):  # even if their file has been lost
+            self._access.lock()
         app = FastAPI(openapi_url=None)
         app.include_router(router(context))
         self._app = app
@@ -66,10 +71,11 @@ class Site:
 class Server:
     """Binds when it is made, so that a bad address or certificate is refused before any work."""
 
-    def __init__(self, config: Config, probes: Probes) -> None:
-        settings = config.server
+    def __init__(self, config: Config, probes: Probes, state: Path | None = None) -> None:
+        """`state` is the folder whose users may sign in."""
+        settings, users = config.server, Users(state) if state else None
         family, address = _resolve(settings)
-        self.site = Site(Access(settings, address[0], config.dashboard.url), probes)
+        self.site = Site(Access(settings, address[0], config.dashboard.url, users), probes)
         _check_certificate(settings)
         try:
             listener = socket.create_server(address, family=family, backlog=1024)
@@ -116,9 +122,10 @@ def serve(context: RequestContext, config: Config) -> None:
     """Serve a finished replay until SIGINT or SIGTERM."""
     signals = Signals()
     signals.catch_stop()
-    server = Server(config, Probes())
+    notes = context.history.notes
+    server = Server(config, Probes(), notes.path.parent)
     server.site.open(context)
-    with server:
+    with backing_up(notes), server:
         print(f"Dashboard: {server.url}/  (Ctrl-C stops it)", flush=True)
         while not signals.stop:
             server.thread.join(0.1)

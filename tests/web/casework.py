@@ -19,6 +19,7 @@ from streamd.state.history import History
 from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext
 from streamd.web.routes import router
+from streamd.web.server import Probes, Server
 from tests.support.environment import STREAMD
 
 START = 1_700_000_000  # 2023-11-14 22:13:20 UTC
@@ -113,6 +114,15 @@ def served(folder, *options):
             yield re.search(r"http://[\d.:]+", process.stdout.readline())[0], process
         finally:
             process.terminate()
+
+
+@contextmanager
+def serving(context, config=None):
+    """The URL of a server in this process."""
+    server = Server(config or context.engine.config, Probes(), context.history.notes.path.parent)
+    server.site.open(context)
+    with server:
+        yield server.url
 
 
 def read(api, path, **parameters):

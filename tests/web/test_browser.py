@@ -3,7 +3,6 @@
 import csv
 import json
 import re
-from contextlib import contextmanager
 from dataclasses import replace
 from urllib.parse import quote
 
@@ -17,23 +16,24 @@ from streamd.web.context import StreamStatus
 from streamd.web.links import alert_link
 from streamd.web.report.document import FATES
 from streamd.web.report.page import write_report
-from streamd.web.server import Probes, Server
 from tests.support import records
 from tests.support.daemon import Daemon
 from tests.support.environment import data_file, run_streamd
 from tests.web.browsing import card, exported, visiting
-from tests.web.casework import MARKUP, RING, SECOND, START, TAG, open_case, served, two_thefts
+from tests.web.casework import (
+    MARKUP,
+    RING,
+    SECOND,
+    START,
+    TAG,
+    open_case,
+    served,
+    serving,
+    two_thefts,
+)
 
 TOKEN = "correct-horse-battery-staple"
 EXPLORER = {"dashboard.transaction_url": "https://explorer.example/tx/{}"}
-
-
-@contextmanager
-def serving(context):
-    server = Server(context.engine.config, Probes())
-    server.site.open(context)
-    with server:
-        yield server.url
 
 
 @pytest.fixture(scope="module")

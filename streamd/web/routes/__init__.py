@@ -31,10 +31,11 @@ from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.lookup import LookupRoutes
 from streamd.web.routes.own import OwnRoutes
 from streamd.web.routes.parameters import Download
+from streamd.web.routes.people import PeopleRoutes
 from streamd.web.routes.rankings import RankingRoutes
 from streamd.web.routes.reading import GraphReader
 from streamd.web.routes.subgraphs import SubgraphRoutes
-from streamd.web.routes.throttling import Budget, Cache
+from streamd.web.routes.throttling import Budget, Cache, ExportQueue
 from streamd.web.routes.traces import TraceRoutes
 from streamd.web.routes.writing import needing
 
@@ -42,7 +43,7 @@ PREFIX = "/api/v1"
 
 # In every route, a parameter with one of these names is an address, or a list of them.
 _ADDRESS_PARAMETERS = ("node", "to", "member", "expand")
-_ALWAYS_FRESH = ("summary", "screen")
+_ALWAYS_FRESH = ("summary", "screen", "session", "users", "audit")
 _ARCHIVE_SHARE, _ARCHIVE_BURST_SECONDS = 0.25, 30.0  # of one core, for each of the two readers
 _HEADERS = {
     "Content-Security-Policy": (
@@ -91,7 +92,7 @@ class _Route(NamedTuple):
         return "admin" if self.for_admins else "viewer" if self.method == "GET" else "analyst"
 
 
-def _table(context: RequestContext) -> list[_Route]:
+def _table(context: RequestContext, responses: Cache) -> list[_Route]:
     """Where a path cannot hold every name, a second route takes it as a parameter."""
     # A finished replay has no ingestion to protect. Screening has a share of its own, so that
     # people who trace do not hold up a stream of deposits.
@@ -107,6 +108,7 @@ def _table(context: RequestContext) -> list[_Route]:
     lookup, casework = LookupRoutes(context, reader), CaseworkRoutes(context)
     cases, dossiers = CaseRoutes(context), DossierRoutes(context)
     own, bridges = OwnRoutes(context), BridgeRoutes(context)
+    people = PeopleRoutes(context, responses)
     return [
         _Route("summary", findings.summary),
         _Route("status", findings.status),
@@ -136,6 +138,14 @@ def _table(context: RequestContext) -> list[_Route]:
         _Route("bridges", bridges.bridges),
         _Route("bridges", bridges.add_bridge, "PUT"),
         _Route("bridges", bridges.remove_bridge, "DELETE"),
+        _Route("session", people.session),
+        _Route("users", people.users),
+        _Route("users", people.add_user, "POST", for_admins=True),
+        _Route("users/{name}", people.set_role, "PUT", for_admins=True),
+        _Route("users/{name}", people.remove_user, "DELETE", for_admins=True),
+        _Route("users/{name}/token", people.renew_token, "POST", for_admins=True),
+        _Route("audit", people.audit),
+        _Route("audit.csv", people.audit_csv),
         _Route("tagpack.yaml", casework.tagpack),
         _Route("centrality", rankings.centrality),
         _Route("distribution", rankings.distribution),
@@ -160,9 +170,11 @@ def _table(context: RequestContext) -> list[_Route]:
 
 
 def _add_api(routes: APIRouter, context: RequestContext) -> None:
-    table, responses = _table(context), Cache()
+    responses = Cache()
+    table = _table(context, responses)
+    exports = None if context.stream().mode == "replay" else ExportQueue()
     for route in table:
-        path, endpoint = f"{PREFIX}/{route.path}", _endpoint(route, context, responses)
+        path, endpoint = f"{PREFIX}/{route.path}", _endpoint(route, context, responses, exports)
         routes.add_api_route(
             path,
             endpoint,
@@ -204,9 +216,13 @@ def _static_files(folder: Traversable, prefix: str = "") -> Iterator[tuple[str, 
 
 
 def _endpoint(
-    route: _Route, context: RequestContext, responses: Cache
+    route: _Route, context: RequestContext, responses: Cache, exports: ExportQueue | None
 ) -> Callable[..., Awaitable[Response]]:
-    """FastAPI checks the parameters, and msgspec encodes the result. A write empties the cache."""
+    """FastAPI checks the parameters, and msgspec encodes the result. A write empties the cache.
+
+    Tokens and roles are checked before the cache is asked. A route that answers each caller
+    differently takes her as a parameter, and so has her in its key.
+    """
     handle, signature = route.handle, inspect.signature(route.handle, eval_str=True)
     if route.method != "GET" and "by" not in signature.parameters:
         raise TypeError(f"{route.method} {route.path} writes, so it must take `by: By`")
@@ -219,7 +235,7 @@ def _endpoint(
             return msgspec.json.encode(result())
 
         if signature.return_annotation is Download or parameters.get("format") == "csv":
-            body, media_type, name = await asyncio.to_thread(result)
+            body, media_type, name = await (exports.run if exports else asyncio.to_thread)(result)
             disposition = {"Content-Disposition": f'attachment; filename="{name}"'}
             return Response(body, media_type=media_type, headers=disposition)
         if route.method == "GET" and route.path not in _ALWAYS_FRESH:

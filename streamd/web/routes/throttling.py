@@ -1,4 +1,4 @@
-"""How requests share the machine with ingestion: a cache, and a budget for on-demand work."""
+"""How requests share the machine with ingestion: a cache, a budget, and a queue for files."""
 
 from __future__ import annotations
 
@@ -7,12 +7,14 @@ import math
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Awaitable, Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import TypeVar
 
 from fastapi import HTTPException
 
+T = TypeVar("T")
 Clock = Callable[[], float]
 
 
@@ -40,10 +42,18 @@ class Cache:
         self._seconds, self._cost_factor, self._max_bytes = seconds, cost_factor, max_bytes
         self._clock = clock
         self._entries: OrderedDict[Hashable, _Entry] = OrderedDict()
-        self._bytes = 0
+        self._bytes, self._notes_version = 0, 0
+
+    def follow(self, notes_version: int) -> None:
+        """Give no response from before this version, which another process may have written.
+
+        Safe from any thread.
+        """
+        self._notes_version = notes_version
 
     async def get(self, key: Hashable, compute: Callable[[], bytes]) -> bytes:
         """The cached response, or `compute()` run on another thread. Failures are not kept."""
+        key = self._notes_version, key
         entry = self._entries.get(key)
         if entry is None or entry.expires <= self._clock():
             self._drop(key)
@@ -74,7 +84,7 @@ class Cache:
             self._bytes -= entry.size
 
 
-def _with_cost(compute: Callable[[], bytes]) -> tuple[bytes, float]:
+def _with_cost(compute: Callable[[], T]) -> tuple[T, float]:
     start = time.thread_time()
     return compute(), time.thread_time() - start
 
@@ -113,3 +123,47 @@ class Budget:
                 yield
             finally:
                 self._credit -= self._work_clock() - start
+
+
+class ExportQueue:
+    """Files are made one at a time, with pauses that keep them to `share` of a core.
+
+    Writing a large one is Python's work, which takes the interpreter from ingestion. Those who
+    wait hold no thread. Used from the event loop.
+    """
+
+    def __init__(
+        self,
+        share: float = 0.05,
+        burst_seconds: float = 3.0,
+        max_pause_seconds: float = 20.0,
+        max_waiting: int = 4,
+        clock: Clock = time.monotonic,
+        sleep: Callable[[float], Awaitable[None]] = asyncio.sleep,
+    ) -> None:
+        self._share, self._burst_seconds = share, burst_seconds
+        self._max_pause_seconds, self._max_waiting = max_pause_seconds, max_waiting
+        self._clock, self._sleep = clock, sleep
+        self._turn, self._waiting = asyncio.Lock(), 0
+        self._ready = -math.inf  # when the next may begin; the further past, the more is saved up
+
+    async def run(self, make: Callable[[], T]) -> T:
+        """`make()` on another thread, in its turn. A 429 if too many wait through a pause."""
+        if self._waiting >= self._max_waiting and (pause := self._ready - self._clock()) > 0:
+            wait = math.ceil(pause)
+            raise HTTPException(
+                429,
+                f"Exports have used their share of the machine; try again in {wait} s.",
+                headers={"Retry-After": str(wait)},
+            )
+        self._waiting += 1
+        try:
+            async with self._turn:
+                await self._sleep(max(0.0, self._ready - self._clock()))
+                start = max(self._ready, self._clock() - self._burst_seconds / self._share)
+                made, cost = await asyncio.to_thread(_with_cost, make)
+                latest = self._clock() + self._max_pause_seconds
+                self._ready = min(start + cost / self._share, latest)
+                return made
+        finally:
+            self._waiting -= 1

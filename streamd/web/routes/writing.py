@@ -11,7 +11,8 @@ import msgspec
 from fastapi import Depends, HTTPException, Query, Request
 
 from streamd.state.audit import Author
-from streamd.state.users import ANONYMOUS, Role, User
+from streamd.state.users import ANONYMOUS, Role
+from streamd.web.access import Caller
 
 T = TypeVar("T")
 
@@ -20,30 +21,32 @@ MAX_BODY_BYTES = 64 * 1024
 _SEEN = "The `version` that you saw. If it is no longer the latest, the write is refused with 409."
 
 
-async def _user(request: Request) -> User:
+async def _caller(request: Request) -> Caller:
     """`Access` has put her there, unless the router is used without it."""
-    user: User = request.scope.get("user", ANONYMOUS)
-    return user
+    caller: Caller = request.scope.get("caller", Caller(ANONYMOUS, "none"))
+    return caller
 
 
-Caller = Annotated[User, Depends(_user)]
+Calling = Annotated[Caller, Depends(_caller)]
 
 
 async def _author(
-    user: Caller, version: Annotated[int | None, Query(ge=0, description=_SEEN)] = None
+    caller: Calling, version: Annotated[int | None, Query(ge=0, description=_SEEN)] = None
 ) -> Author:
-    return Author(user.name, version)
+    return Author(caller.user.name, version)
 
 
 By = Annotated[Author, Depends(_author)]
 
 
-def needing(role: Role) -> Callable[[User], Awaitable[None]]:
+def needing(role: Role) -> Callable[[Caller], Awaitable[None]]:
     """A dependency that refuses everyone of a lesser role."""
 
-    async def check(user: Caller) -> None:
-        if not user.may_act_as(role):
-            raise HTTPException(403, f"This needs the role {role}; {user.name} is {user.role}.")
+    async def check(caller: Calling) -> None:
+        if not (user := caller.user).may_act_as(role):
+            raise HTTPException(
+                403, f"This needs the role {role}; {user.name} has the role {user.role}."
+            )
 
     return check
 

@@ -4,6 +4,7 @@ import { h } from "./dom.js";
 
 const TOKEN = "streamd-token";
 const TIMEOUT_MS = 20000;
+const DOWNLOAD_TIMEOUT_MS = 180000; // a file may wait for its turn
 
 /** `status` is the HTTP status, or 0 if no answer came. A stale write has `changes`, and the latest `version`. */
 export class ApiError extends Error {
@@ -34,9 +35,9 @@ export function query(parameters) {
 async function request(path, parameters, options = {}) {
   const token = sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
   const response = await fetch(`api/v1/${path}${query(parameters)}`, {
+    signal: AbortSignal.timeout(TIMEOUT_MS),
     ...options,
     headers: token ? { Authorization: `Bearer ${token}` } : {},
-    signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
     throw new ApiError(0, "streamd does not answer.");
   });
@@ -47,16 +48,18 @@ async function request(path, parameters, options = {}) {
 
 export const get = async (path, parameters = {}) => (await request(path, parameters)).json();
 
-export async function put(path, body, parameters = {}) {
+const sending = (method) => async (path, body, parameters = {}) => {
   const json = new Blob([JSON.stringify(body)], { type: "application/json" });
-  return (await request(path, parameters, { method: "PUT", body: json })).json();
-}
+  return (await request(path, parameters, { method, body: json })).json();
+};
+export const put = sending("PUT");
+export const post = sending("POST");
 
 export const remove = (path, parameters) => request(path, parameters, { method: "DELETE" });
 
 /** A plain link could not carry the token. */
 export async function download(path, parameters) {
-  const response = await request(path, parameters);
+  const response = await request(path, parameters, { signal: AbortSignal.timeout(DOWNLOAD_TIMEOUT_MS) });
   const name = response.headers.get("Content-Disposition").match(/filename="(.+)"/)[1];
   const href = URL.createObjectURL(await response.blob());
   h("a", { href, download: name }).click();

@@ -1,12 +1,13 @@
 // Chooses the view from the URL, keeps it fresh, and says when the server is away.
 
-import { ApiError, forgetToken, get, hasToken, keepToken } from "./api.js";
+import { showAccount, signIn } from "./account.js";
+import { get } from "./api.js";
 import { fill, h } from "./dom.js";
 import { forgetMarks } from "./marks.js";
-import { setTitle } from "./parts.js";
-import { View, current } from "./view.js";
+import { View, current, isReplay } from "./view.js";
 import { addressView } from "./views/address.js";
 import { alert, alerts } from "./views/alerts.js";
+import { audit } from "./views/audit.js";
 import { centrality } from "./views/centrality.js";
 import { cluster, clusters } from "./views/clusters.js";
 import { communities, community } from "./views/communities.js";
@@ -17,6 +18,7 @@ import { screen } from "./views/screen.js";
 import { search, wireSearch } from "./views/search.js";
 import { trace } from "./views/trace.js";
 import { transactionView } from "./views/transaction.js";
+import { users } from "./views/users.js";
 import { walletView } from "./views/wallet.js";
 import { moment, span } from "./wording.js";
 
@@ -39,6 +41,8 @@ const VIEWS = new Map(Object.entries({
   "transactions/": transactionView,
   "wallets/": walletView,
   labels,
+  audit,
+  users,
   "search/": search,
 }));
 
@@ -82,34 +86,34 @@ function showHealth(text, tone, problems = []) {
   main.classList.toggle("stale", tone === "critical");
 }
 
-function signIn() {
-  const refused = hasToken();
-  forgetToken();
+/** Nothing that the last user could see stays on the page. */
+function lock() {
   [shown, current.status] = [null, null];
   showHealth("Locked", "");
-  setTitle("Sign in");
-  const token = h("input", { type: "password", required: true, pattern: " *[!-~]+ *", autocomplete: "current-password" });
-  const remember = h("input", { type: "checkbox" });
-  return new Promise((done) => {
-    const onsubmit = (event) => {
-      event.preventDefault();
-      keepToken(token.value.trim(), remember.checked);
-      done();
-    };
-    main.replaceChildren(h("form.card.narrow", { onsubmit }, h("h1", "Sign in"),
-      h("p.quiet", { role: "alert" }, refused ? "That token was not accepted." : "This streamd asks for its access token."),
-      h("input", { hidden: true, autocomplete: "username", value: "streamd" }), // for password managers
-      h("label.field", "Token", token), h("label", remember, " Remember it in this browser"),
-      h("button.primary", "Open the dashboard")));
-    token.focus();
-  });
+  showAccount(null);
+}
+
+/** Catch up with a new server, another user or role, or what others have written. */
+function follow(session) {
+  const before = current.session;
+  current.session = session;
+  showAccount(session);
+  if (before.server && before.server !== session.server) location.reload();
+  else if (!shown || before.name !== session.name || before.role !== session.role) open();
+  else if (isReplay() && before.notes_version !== session.notes_version) shown.reload();
+  else shown.refresh();
 }
 
 async function poll() {
+  let session;
   try {
+    session = await get("session");
     current.status = await get("status");
   } catch (error) {
-    if (error instanceof ApiError && error.status === 401) return signIn().then(poll);
+    if ([401, 403].includes(error.status)) {
+      lock();
+      return signIn(main, error).then(poll);
+    }
     const since = answeredAt ? ` What you see is from ${moment(answeredAt)}.` : "";
     return showHealth("Disconnected", "critical", [`${error.message}${since} Trying again…`]);
   }
@@ -119,8 +123,7 @@ async function poll() {
   else if (pause >= QUIET_SECONDS) showHealth(`Quiet for ${span(pause)}`, "info");
   else if (unseen) showHealth("Live, without traces", "info", [unseen]);
   else showHealth({ live: "Live", demo: "Live demo", replay: "Replay" }[mode], mode === "replay" ? "info" : "good");
-  if (shown) shown.refresh();
-  else open();
+  return follow(session);
 }
 
 wireSearch(document.getElementById("search"));

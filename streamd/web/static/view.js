@@ -58,10 +58,11 @@ export class View {
         if (await loadMarks() && text === shown) fill(element, render(data));
       } catch (error) {
         if (!(error instanceof ApiError)) throw error;
-        if (shown !== null) return; // what was true a moment ago is worth more than an error
+        const again = error.status === 429 || error.status === 0 ? "again" : undefined;
+        if (shown !== null) return again; // what was true a moment ago is worth more than an error
         if (essential && [404, 422].includes(error.status)) this.onMissing(error.message);
         fill(element, h("p.empty", error.message));
-        return error.status === 429 || error.status === 0 ? "again" : undefined;
+        return again;
       }
     }, element);
     return element;
@@ -79,7 +80,7 @@ export class View {
     };
   }
 
-  /** Run `work` when the view opens and then every `seconds`; a replay never changes. */
+  /** Run `work` when the view opens and then every `seconds`; a replay changes only by a write. */
   every(seconds, work, element) {
     this.#parts.push({ seconds, work, element, due: 0 });
   }

@@ -1,10 +1,12 @@
 import asyncio
+import itertools
 import threading
 
 import pytest
 from fastapi import HTTPException
 
-from streamd.web.routes.throttling import Budget, Cache
+from streamd.web.routes import throttling
+from streamd.web.routes.throttling import Budget, Cache, ExportQueue
 
 
 class Clock:
@@ -66,3 +68,36 @@ def test_searches_get_their_share_of_the_time_and_are_told_when_to_return():
     clock.now += 26
     with budget.spend():
         pass
+
+
+def test_eight_readers_export_one_at_a_time_within_a_share_of_a_core(monkeypatch):
+    clock, starts = Clock(), []
+
+    def make():
+        starts.append(clock.now)
+        clock.now += 0.5
+
+    async def sleep(seconds):
+        clock.now += seconds
+
+    async def ask():
+        queue = ExportQueue(share=0.05, burst_seconds=1, max_waiting=4, clock=clock, sleep=sleep)
+        await asyncio.gather(*(queue.run(make) for _ in range(8)))
+        return await asyncio.gather(*(queue.run(make) for _ in range(8)), return_exceptions=True)
+
+    monkeypatch.setattr(throttling, "_with_cost", lambda work: (work(), 0.5))
+    answers = asyncio.run(ask())
+    # Two are the burst. After that, half a second of work is a twentieth of ten seconds.
+    assert starts[:4] == [0, 0.5, 1, 10]
+    assert {later - earlier for earlier, later in itertools.pairwise(starts[3:])} == {10}
+    assert [it and it.status_code for it in answers] == [None] * 4 + [429] * 4
+
+
+def test_a_write_by_another_process_outdates_the_cache():
+    async def ask():
+        cache = Cache()
+        await cache.get("key", lambda: b"old")
+        cache.follow(1)
+        return await cache.get("key", lambda: b"new")
+
+    assert asyncio.run(ask()) == b"new"
