@@ -14,7 +14,7 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from itertools import cycle
@@ -34,6 +34,8 @@ _SPELLS = 5
 _PROBE_SECONDS = 40.0
 _CASEWORK_SECONDS = 30.0
 _SCREENING_SECONDS = 30.0
+_EXPORT_SECONDS = 60.0
+_EXPORTERS = 8
 _SCREENINGS_A_SECOND = 25  # asked for; the target is 20
 
 
@@ -43,7 +45,7 @@ class BusyError(RuntimeError):
 
 class Client:
     def __init__(self, authority: str) -> None:
-        self._connection = http.client.HTTPConnection(authority, timeout=120)
+        self._connection = http.client.HTTPConnection(authority, timeout=300)
 
     def get(self, path: str, **parameters: object) -> Any:
         """None for an address that has just left the window."""
@@ -65,6 +67,7 @@ class Client:
 
 def _refresh(client: Client, tab: int, community: str, node: str) -> None:
     """What one open tab asks for, with all its parts due. A browser asks for less."""
+    client.get("session")
     client.get("status")
     brief = {"evidence": False, "limit": 5}
     if tab < 4:
@@ -162,6 +165,23 @@ def screening(authority: str, nodes: list[str], seconds: float) -> tuple[float, 
     return len(exposed) / (time.monotonic() - start), float(np.mean(exposed))
 
 
+def export(authority: str, hub: str, seconds: float) -> int:
+    """Eight readers export a hub again and again. Gives the number of files that they got."""
+    end = time.monotonic() + seconds
+
+    def read(_: int) -> int:
+        files = 0
+        while time.monotonic() < end:
+            try:
+                files += bool(Client(authority).get("export", node=hub, format="json"))
+            except BusyError:
+                time.sleep(1)
+        return files
+
+    with ThreadPoolExecutor(_EXPORTERS) as readers:
+        return sum(readers.map(read, range(_EXPORTERS)))
+
+
 class Bench:
     """A full window with one recompute behind it, and a stream that goes on."""
 
@@ -243,6 +263,9 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
                 screening, authority, bench.deposits()[0], _SCREENING_SECONDS * scale**0.5
             )
             bench.ingest_during(screened)
+            hub = bench.subjects()[1][0]
+            files = clients.submit(export, authority, hub, _EXPORT_SECONDS * scale**0.5)
+            events, exporting = bench.ingest_during(files)
         bench.history.close()
 
     window = f"{transfers:,} transfers"
@@ -264,6 +287,12 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
         f"{rate:,.0f} events/s",
         f"none open: {base:,.0f} events/s",
         f"{rate / base:.2f}",
+    )
+    yield Row(
+        f"Ingestion while eight readers export a hub, {window}, {files.result()} files",
+        f"{events / exporting:,.0f} events/s",
+        f"no reader: {base:,.0f} events/s",
+        f"{events / exporting / base:.2f}",
     )
 
 

@@ -148,11 +148,15 @@ def test_a_draft_outlasts_everything_and_is_written_once(browser, desk):
 
 
 def test_a_viewer_has_nothing_to_write_with_and_can_sign_out(browser, desk):
-    with seated(browser, desk, "vi", "") as page:
-        for path in (f"alerts/{desk.alert}", "nodes/out", "transactions/tx-0", "users"):
+    with seated(browser, desk, "vi", "labels") as page:
+        for path, text in (
+            (f"alerts/{desk.alert}", "Triage"),
+            ("transactions/tx-0", "Bridge"),
+            ("nodes/out", "Received"),
+            ("users", "Token from"),
+        ):
             page.goto(f"{desk.url}/#/{path}")
-            page.reload()
-            expect(page.locator("main .card").first).to_be_visible()
+            expect(page.locator("main")).to_contain_text(text)
             expect(page.locator("main")).not_to_contain_text("Loading…")
             expect(page.locator("main :is(form.fields, textarea, .entries button)")).to_have_count(
                 0

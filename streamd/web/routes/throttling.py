@@ -148,9 +148,10 @@ class ExportQueue:
         self._ready = -math.inf  # when the next may begin; the further past, the more is saved up
 
     async def run(self, make: Callable[[], T]) -> T:
-        """`make()` on another thread, in its turn. A 429 if too many wait through a pause."""
-        if self._waiting >= self._max_waiting and (pause := self._ready - self._clock()) > 0:
-            wait = math.ceil(pause)
+        """`make()` on another thread, in its turn. A 429 if too many are waiting."""
+        pause = self._ready - self._clock()
+        if self._waiting >= self._max_waiting * (1 if pause > 0 else 4):  # a burst may be longer
+            wait = max(1, math.ceil(pause))
             raise HTTPException(
                 429,
                 f"Exports have used their share of the machine; try again in {wait} s.",

@@ -14,7 +14,9 @@ export class ApiError extends Error {
   }
 }
 
-export const hasToken = () => Boolean(sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN));
+const keptToken = () => sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
+export const hasToken = () => Boolean(keptToken());
+let lastWrite = null;
 
 export function keepToken(token, remember) {
   forgetToken();
@@ -33,7 +35,7 @@ export function query(parameters) {
 }
 
 async function request(path, parameters, options = {}) {
-  const token = sessionStorage.getItem(TOKEN) ?? localStorage.getItem(TOKEN);
+  const token = keptToken();
   const response = await fetch(`api/v1/${path}${query(parameters)}`, {
     signal: AbortSignal.timeout(TIMEOUT_MS),
     ...options,
@@ -42,15 +44,22 @@ async function request(path, parameters, options = {}) {
     throw new ApiError(0, "streamd does not answer.");
   });
   if (response.ok) return response;
+  if (response.status === 401 && !options.method) {
+    // A write that is under way may be replacing this page's own token.
+    await Promise.allSettled([lastWrite]);
+    await new Promise((done) => setTimeout(done));
+    if (keptToken() !== token) return request(path, parameters, options);
+  }
   const body = await response.json().catch(() => ({}));
   throw new ApiError(response.status, body.detail ?? `The server answered ${response.status}.`, body);
 }
 
 export const get = async (path, parameters = {}) => (await request(path, parameters)).json();
 
-const sending = (method) => async (path, body, parameters = {}) => {
+const sending = (method) => (path, body, parameters = {}) => {
   const json = new Blob([JSON.stringify(body)], { type: "application/json" });
-  return (await request(path, parameters, { method, body: json })).json();
+  lastWrite = request(path, parameters, { method, body: json }).then((response) => response.json());
+  return lastWrite;
 };
 export const put = sending("PUT");
 export const post = sending("POST");

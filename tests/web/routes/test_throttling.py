@@ -78,6 +78,7 @@ def test_eight_readers_export_one_at_a_time_within_a_share_of_a_core(monkeypatch
         clock.now += 0.5
 
     async def sleep(seconds):
+        await asyncio.sleep(0)
         clock.now += seconds
 
     async def ask():

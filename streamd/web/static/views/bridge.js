@@ -22,6 +22,7 @@ export function bridgeCard(view, load) {
     status,
     writingForm(view, { name: `bridge/${view.id}`, fields: { deposit, payout }, save },
       h("div.actions.reach", h("label.filter", "Deposit", deposit), h("label.filter", "Payout", payout), h("button", "Link"))),
-    note("If this pays into a bridge, name the payout: traces, paths and screening then go on from there."),
+    note(mayWrite() ? "If this pays into a bridge, name the payout: traces, paths and screening then go on from there."
+      : "An analyst can link a payment into a bridge to its payout."),
   ]);
 }
