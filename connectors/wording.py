@@ -42,7 +42,12 @@ def counted(count: int, one: str, many: str = "") -> str:
 
 
 def moment(seconds: float) -> str:
-    """Epoch seconds as `2023-11-14 22:13:20 UTC`, or as a number where they are no date."""
+    """Epoch seconds as `2023-11-14 22:13:20 UTC`. An input without times has 0 for all."""
+    return _in_utc(seconds) if seconds else "an unknown time"
+
+
+def _in_utc(seconds: float) -> str:
+    """A number, where they are no date."""
     try:
         time = _EPOCH + timedelta(seconds=seconds // 1)
     except (OverflowError, ValueError):
@@ -52,7 +57,7 @@ def moment(seconds: float) -> str:
 
 def iso_moment(seconds: float) -> str:
     """Epoch seconds as `2023-11-14T22:13:20Z`, or as a number where they are no date."""
-    text = moment(seconds)
+    text = _in_utc(seconds)
     return text.replace(" UTC", "Z").replace(" ", "T") if text.endswith("UTC") else text
 
 

@@ -2,12 +2,15 @@
 
 import { showAccount, signIn } from "./account.js";
 import { get } from "./api.js";
+import { inForce } from "./controls.js";
 import { fill, h } from "./dom.js";
 import { forgetMarks } from "./marks.js";
 import { View, current, isReplay } from "./view.js";
 import { addressView } from "./views/address.js";
 import { alert, alerts } from "./views/alerts.js";
 import { audit } from "./views/audit.js";
+import { caseView } from "./views/case.js";
+import { cases, newCase } from "./views/cases.js";
 import { centrality } from "./views/centrality.js";
 import { cluster, clusters } from "./views/clusters.js";
 import { communities, community } from "./views/communities.js";
@@ -27,6 +30,9 @@ const QUIET_SECONDS = 120; // a shorter pause in the stream is not shown
 const SWAP_MS = 200; // the old view stays this long while the new one loads, so nothing flashes
 const VIEWS = new Map(Object.entries({
   "": overview,
+  cases,
+  "cases/": caseView,
+  "new-case": newCase,
   alerts,
   "alerts/": alert,
   communities,
@@ -58,7 +64,7 @@ async function open() {
   const [previous, view] = [shown, new View(location.hash)];
   forgetMarks();
   const build = VIEWS.get(`${view.path[0] ?? ""}${view.id ? "/" : ""}`);
-  let content = build ? build(view) : [notFound("The dashboard has no such page.")];
+  let content = build ? [...inForce(view), ...build(view)] : [notFound("The dashboard has no such page.")];
   shown = view;
   view.isShown = () => shown === view;
   view.onMissing = (message) => {
@@ -68,12 +74,15 @@ async function open() {
   await Promise.race([view.refresh(), new Promise((done) => setTimeout(done, SWAP_MS))]);
   if (shown !== view) return;
   const focused = document.activeElement.id;
+  // With another filter it is the same page, and keeps its place while its parts load.
+  const stays = String(previous?.path) === String(view.path) && (previous.offset === view.offset || !view.offset);
+  main.style.minHeight = stays ? `${scrollY + innerHeight - main.offsetTop}px` : "";
   main.replaceChildren(...content);
   for (const tab of document.querySelectorAll("nav a")) {
     tab.ariaCurrent = tab.hash === `#/${view.path[0] ?? ""}` ? "page" : null;
   }
   if (!previous) return;
-  window.scrollTo(0, 0);
+  if (!stays) window.scrollTo(0, 0);
   if (document.activeElement.closest("#search")) return; // someone began to type while it loaded
   ((focused && document.getElementById(focused)) || main).focus({ preventScroll: true });
 }

@@ -5,6 +5,7 @@ import { h, toast } from "./dom.js";
 import { count, moment } from "./wording.js";
 
 const DAY_SECONDS = 86400;
+const SUBJECTS = ["node", "member", "case", "community", "category"];
 
 export function downloadButton(text, path, parameters = {}, attributes = {}) {
   const onclick = () => download(path, parameters).catch((error) => toast(error.message));
@@ -15,6 +16,21 @@ export function exportButtons(selection) {
   const button = (name) =>
     downloadButton(name, "export", { ...selection, format: name.toLowerCase() }, { "aria-label": `Export ${name}` });
   return h("div.actions", h("span.quiet", "Export"), h("div.joined", ["CSV", "JSON", "GraphML"].map(button)));
+}
+
+/** All that a list's filters match, as a file. */
+export const csvButton = (path, filters) => downloadButton("Export CSV", path, { ...filters, format: "csv" });
+
+/** The page at `offset`, or the last one with rows if the list has shrunk since. */
+async function pageWithRows(load, offset) {
+  const page = await load(offset);
+  if (page.items.length || !offset) return page;
+  return load(Math.max(0, Math.ceil(page.total / page.limit) - 1) * page.limit);
+}
+
+/** A view's main list, whose page is in the URL. */
+export function list(view, load, render, selector = "section.card.list") {
+  return view.live(() => pageWithRows(load, view.offset), (page) => [render(page), pager(view, page)], { selector });
 }
 
 /** Steps through a page's list: by the URL, or by `turn(offset)` where a view has several. */
@@ -40,7 +56,7 @@ export function paged(view, load, render, options) {
     offset = to;
     view.refresh(element);
   };
-  const element = view.live(() => load(offset), (page) => render(page, pager(view, page, turn)), options);
+  const element = view.live(() => pageWithRows(load, offset), (page) => render(page, pager(view, page, turn)), options);
   return element;
 }
 
@@ -62,14 +78,30 @@ export function methodFilter(view, methods) {
   return methods.length > 1 && filter(view, "method", "Method", methods.map((name) => [name, name]));
 }
 
+/** No element, or a line that stays in sight with the filters that have no control at the top. */
+export function inForce(view) {
+  const { since, until } = view.period;
+  const day = (seconds) => moment(Number(seconds)).replace(/ (00:00:00|23:59:59) UTC/, "");
+  const without = (text, names) => h("span", text, " ",
+    h("a", { href: view.with(Object.fromEntries([...names, "offset"].map((name) => [name, null]))) }, "Clear"));
+  const parts = [
+    view.periodFault && without(`${view.periodFault}, so all dates are shown.`, ["since", "until"]),
+    (since || until) && without(["Only", since && ` from ${day(since)}`, until && ` until ${day(until)}`, "."], ["since", "until"]),
+    ...(view.id ? [] : SUBJECTS).filter((name) => view.parameters.get(name))
+      .map((name) => without([`Only with the ${name === "node" ? "address" : name} `, h("code.whole", view.parameters.get(name)), "."], [name])),
+  ].filter(Boolean);
+  return parts.length ? [h("p.in-force", { role: "status" }, parts)] : [];
+}
+
 /** Two days in UTC, both included, which set `since` and `until` in the URL. */
 export function dates(view) {
   const { since, until } = view.period;
-  const field = (seconds) => h("input", { type: "date", value: seconds && moment(Number(seconds)).slice(0, 10) });
+  const field = (seconds) => h("input", { type: "date", value: seconds && new Date(1000 * seconds).toISOString().slice(0, 10) });
   const [first, last] = [field(since), field(until)];
   const seconds = (input, more) => (input.value ? input.valueAsNumber / 1000 + more : null);
   const onsubmit = (event) => {
     event.preventDefault();
+    if (last.value && first.value > last.value) return toast("The first date is after the last.");
     location.hash = view.with({ since: seconds(first, 0), until: seconds(last, DAY_SECONDS - 0.001), offset: null });
   };
   return h("form.actions.dates", { onsubmit, "aria-label": "Dates, in UTC" },

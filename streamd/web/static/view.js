@@ -4,8 +4,11 @@ import { ApiError, query } from "./api.js";
 import { fill, h } from "./dom.js";
 import { forgetMarks, loadMarks } from "./marks.js";
 
+const LATEST_SECONDS = 253402300800; // the year 10000
+
 /** What `api/v1/status` and `api/v1/session` said last. */
 export const current = { status: null, session: {} };
+export const SEVERITIES = ["critical", "warning", "info"];
 export const isReplay = () => current.status.stream.mode === "replay";
 
 /** The unit of a node's amounts. Nodes of another asset than the main one are `ADDRESS@ASSET`. */
@@ -31,7 +34,7 @@ export class View {
     this.parameters = new URLSearchParams(search);
     this.id = this.path[1];
     this.offset = Math.max(0, parseInt(this.parameters.get("offset")) || 0);
-    this.period = { since: this.parameters.get("since"), until: this.parameters.get("until") };
+    ({ period: this.period, fault: this.periodFault } = periodIn(this.parameters));
     this.onMissing = () => {};
     this.isShown = () => false;
   }
@@ -53,7 +56,7 @@ export class View {
         const data = await load();
         const text = JSON.stringify([data, this.#writes]);
         if (text === shown) return undefined;
-        fill(element, render(data));
+        keepingFocus(element, () => fill(element, render(data)));
         shown = text;
         if (await loadMarks() && text === shown) fill(element, render(data));
       } catch (error) {
@@ -102,6 +105,27 @@ export class View {
       if (again || !isReplay()) part.due = again ? 0 : Date.now() + 1000 * part.seconds;
     }));
   }
+}
+
+/** Dates that cannot be used are left out, and `fault` says why. */
+function periodIn(parameters) {
+  const [since, until] = ["since", "until"].map((end) => parameters.get(end) || null);
+  const bad = [since, until].find((text) => text && !(/^-?\d+(\.\d+)?$/.test(text) && Math.abs(text) < LATEST_SECONDS));
+  const fault = bad ? `“${bad}” is no date` : since && until && Number(since) > Number(until) && "The first date is after the last";
+  return { period: fault ? { since: null, until: null } : { since, until }, fault };
+}
+
+/** Rows are updated in place, so a focused link could become another. The focus stays with its own. */
+function keepingFocus(element, change) {
+  const focused = document.activeElement;
+  const href = element.contains(focused) && !focused.id && focused.getAttribute("href");
+  const top = href && focused.getBoundingClientRect().top;
+  change();
+  if (!href || (focused.isConnected && focused.getAttribute("href") === href)) return;
+  const moved = [...element.querySelectorAll("a")].find((it) => it.getAttribute("href") === href);
+  if (!moved) element.tabIndex = -1;
+  (moved ?? element).focus({ preventScroll: true });
+  if (moved) scrollBy(0, moved.getBoundingClientRect().top - top);
 }
 
 function decoded(text) {

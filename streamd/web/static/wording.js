@@ -27,6 +27,7 @@ export function percent(share) {
 }
 
 export function moment(seconds) {
+  if (seconds === 0) return "an unknown time"; // what an input without times gets
   const date = new Date(Math.floor(seconds) * 1000);
   if (!(date.getUTCFullYear() >= 1 && date.getUTCFullYear() <= 9999)) return amount(seconds, "s");
   return `${date.toISOString().slice(0, -5).replace("T", " ")} UTC`;

@@ -1,17 +1,17 @@
 // The list of alerts, and one alert with its evidence.
 
 import { get } from "../api.js";
-import { dates, downloadButton, exportButtons, filter, pageOf, paged, pager } from "../controls.js";
+import { csvButton, dates, downloadButton, exportButtons, filter, list, pageOf, paged } from "../controls.js";
 import { h } from "../dom.js";
 import { graphPanel } from "../graph.js";
 import { address, badge, card, dotted, empty, heading, money, note, sentence, setTitle, table, time } from "../parts.js";
 import { allTransfers } from "../transfers.js";
-import { current, link } from "../view.js";
+import { SEVERITIES, current, link } from "../view.js";
 import { FATES, amount, count, moment, percent, title } from "../wording.js";
+import { openButton } from "./cases.js";
 import { communityList, withDrawings } from "./communities.js";
 import { triageCard } from "./triage.js";
 
-export const SEVERITIES = ["critical", "warning", "info"];
 const FILTERS = ["status", "severity", "name", "community", "node", "case"];
 const TRIAGE = [["", "Needs a person"], ...["new", "reviewing", "escalated", "dismissed", "all"].map((name) => [name, title(name)])];
 const MONEY = ["amount", "volume", "principal", "fees", "at_services", "exposed"];
@@ -21,7 +21,7 @@ const COMMUNITY_ROWS = 4;
 const CASE_ROWS = 5;
 
 /** What happened at `raised_time`. */
-const riseOf = ({ raised_from: former }) => (former ? `raised from ${former}` : "fired again");
+export const riseOf = ({ raised_from: former }) => (former ? `raised from ${former}` : "fired again");
 
 export function alertList(alerts, nothing) {
   if (!alerts.length) return empty(nothing);
@@ -43,10 +43,10 @@ export function alerts(view) {
   const triage = chosen === "all" ? null : chosen ?? "pending";
   const filtered = Object.values({ ...wanted, ...view.period, chosen }).some(Boolean);
   const nothing = filtered ? "No alert matches these filters." : "No alert needs a person.";
-  const about = wanted.node ?? wanted.community ?? wanted.case;
+  const filters = { ...wanted, ...view.period, triage };
   return [
-    heading("Alerts", about ? ["About ", h("code.whole", about)] : "The latest to fire or rise first. Each opens onto its evidence.",
-      downloadButton("Export notes", "notes.csv")),
+    heading("Alerts", "The latest to fire or rise first. Each opens onto its evidence.",
+      h("div.actions", csvButton("alerts", filters), downloadButton("Export all notes", "notes.csv"))),
     h("div.toolbar",
       h("div.actions",
         filter(view, "triage", "Triage", TRIAGE),
@@ -54,10 +54,7 @@ export function alerts(view) {
         filter(view, "severity", "Severity", choices(SEVERITIES)),
         filter(view, "name", "Rule", choices(current.status.rules))),
       dates(view)),
-    view.live(
-      () => get("alerts", { ...wanted, ...view.period, triage, evidence: false, limit: 25, offset: view.offset }),
-      (page) => [alertList(page.items, nothing), pager(view, page)],
-      { selector: "section.card.list" }),
+    list(view, (offset) => get("alerts", { ...filters, evidence: false, limit: 25, offset }), (page) => alertList(page.items, nothing)),
   ];
 }
 
@@ -75,6 +72,7 @@ export function alert(view) {
       heading([title(found.name), " ", badge(found.severity), " ", badge(resolved ? "resolved" : "open")],
         dotted(["Fired ", time(found.time)], raised, resolved, `alert ${found.id}`),
         h("div.actions",
+          found.case ? h("a.button", { href: link(["cases", found.case]) }, "Open its case") : openButton("Open a case", { alert: found.id }),
           found.community && h("a.button", { href: link(["communities", found.community]) }, "Open community"),
           found.transaction && h("a.button", { href: link(["screen", found.transaction], { of: "transaction" }) }, "Screen the payment"),
           found.node && h("a.button", { href: link(["trace", found.node]) }, "Follow the money"),

@@ -1,7 +1,7 @@
 // The list of communities, and one community with its drawing, score, life and transfers.
 
 import { get } from "../api.js";
-import { dates, exportButtons, filter, pageOf, paged, pager } from "../controls.js";
+import { csvButton, dates, exportButtons, filter, list, pageOf, paged } from "../controls.js";
 import { h } from "../dom.js";
 import { thumbnail } from "../drawing.js";
 import { graphPanel } from "../graph.js";
@@ -17,6 +17,8 @@ const PARTS = [
   ["cohesion", "Cohesion", "Share of the members' transfers that stay inside"],
   ["returned", "Money returned", "Share of the money that comes back to its payer"],
   ["volume", "Volume", "The amount moved, against the typical transfer"],
+  ["scatter", "Scatter", "How widely the money is spread where it comes to rest"],
+  ["depth", "Depth", "How many times the money was passed on"],
   ["speed", "Speed", "How quickly money is passed on"],
   ["watchlist", "Watchlist", "1 for a watched member, 0.5 for a watched counterparty"],
 ];
@@ -56,16 +58,17 @@ export function communities(view) {
   const wanted = Object.fromEntries(["status", "shape", "member"].map((name) => [name, view.parameters.get(name)]));
   const choices = (names) => [["", "All"], ...names.map((name) => [name, title(name)])];
   const nothing = Object.values({ ...wanted, ...view.period }).some(Boolean) ? "No community matches these filters." : "No community has been found.";
-  const load = async () => {
-    const page = await get("communities", { ...wanted, ...view.period, evidence: false, limit: 20, offset: view.offset });
+  const load = async (offset) => {
+    const page = await get("communities", { ...wanted, ...view.period, evidence: false, limit: 20, offset });
     return { ...page, items: await withDrawings(page.items) };
   };
   return [
-    heading("Communities", "Groups that circulate money or pass it on together, best score first."),
+    heading("Communities", "Groups that circulate money or pass it on together, best score first.",
+      csvButton("communities", { ...wanted, ...view.period })),
     h("div.toolbar",
       h("div.actions", filter(view, "status", "Status", choices(STATUSES)), filter(view, "shape", "Shape", choices(current.status.shapes))),
       dates(view)),
-    view.live(load, (page) => [communityList(page.items, nothing), pager(view, page)], { selector: "section.card.list" }),
+    list(view, load, (page) => communityList(page.items, nothing)),
   ];
 }
 
@@ -97,9 +100,15 @@ function header(found, selection) {
   ];
 }
 
-function score({ score: total, parts }) {
-  return card("Score", h("dl.parts", PARTS.map(([key, name, meaning]) =>
-    [h("dt", { title: meaning }, name), h("dd", { title: meaning }, meter(parts[key])), h("dd.number", parts[key].toFixed(2))])),
+/** A flow and a group are scored by different parts. */
+function score({ score: total, parts, sources }) {
+  const weights = current.status.score_weights[sources.length ? "flow" : "group"];
+  const own = PARTS.filter(([key]) => weights[key] > 0);
+  const sum = own.reduce((all, [key]) => all + weights[key] * parts[key], 0);
+  return card("Score", [h("dl.parts", own.map(([key, name, meaning]) =>
+    [h("dt", { title: meaning }, name), h("dd", { title: meaning }, meter(parts[key])),
+      h("dd.number", parts[key].toFixed(2), h("span.quiet", { title: "Its weight" }, ` × ${weights[key].toFixed(2)}`))])),
+  sum - total > 0.005 && h("p.note", `They add up to ${sum.toFixed(2)}. A wallet, a hub, or less money than a typical transfer counts for less.`)],
   h("span.figure", total.toFixed(2), h("small", " of 1")));
 }
 

@@ -1,7 +1,7 @@
 // Labels: the form on an address's page, and the list of all.
 
 import { get, put } from "../api.js";
-import { downloadButton, pager } from "../controls.js";
+import { csvButton, downloadButton, filter, list } from "../controls.js";
 import { h } from "../dom.js";
 import { writingForm } from "../forms.js";
 import { address, badge, card, empty, heading, setTitle, table, time } from "../parts.js";
@@ -33,14 +33,17 @@ export function labelCard(view, load) {
 
 export function labels(view) {
   setTitle("Labels");
-  const list = (page) => (page.total ? [
+  const filters = { category: view.parameters.get("category"), watch: view.parameters.get("watch") };
+  const rows = (page) => (page.total ? [
     table(["Address", "Category", "Watched", "Changed"], page.items.map((item) => [
-      address(item.address), item.category, item.watch && badge("watched"), time(item.time),
-    ])), pager(view, page),
-  ] : empty("No address has been labelled here. Open one, and give it a label or watch it."));
+      address(item.address), item.category && h("a", { href: view.with({ category: item.category, offset: null }) }, item.category),
+      item.watch && badge("watched"), time(item.time),
+    ])),
+  ] : empty(filters.category || filters.watch ? "No label matches these filters." : "No address has been labelled here. Open one, and give it a label or watch it."));
   return [
     heading("Labels", "What was written here about addresses. Watchlists stay in their files.",
-      h("div.actions", downloadButton("Export as TagPack", "tagpack.yaml"))),
-    view.live(() => get("labels", { limit: 25, offset: view.offset }), list, { selector: "section.card.labels" }),
+      h("div.actions", filter(view, "watch", "Watched", [["", "All"], ["true", "Yes"], ["false", "No"]]),
+        csvButton("labels", filters), downloadButton("Export all as TagPack", "tagpack.yaml"))),
+    list(view, (offset) => get("labels", { ...filters, limit: 25, offset }), rows, "section.card.labels"),
   ];
 }
