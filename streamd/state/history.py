@@ -35,6 +35,8 @@ _ALERTS = f"SELECT record, {CASE_OF_ALERT} FROM alerts"
 _CASES = f"SELECT {CASE_COLUMNS} FROM cases"
 EVERY_ALERT, EVERY_CASE = f"{_ALERTS} ORDER BY time, id", f"{_CASES} ORDER BY time, id"
 
+_GRAVEST_FIRST = "severity != 'critical', severity != 'warning',"
+
 _COMMUNITY_FILTERS = {
     "status": "status = ?",
     "shape": "shape = ?",
@@ -161,9 +163,9 @@ class History:
     def alert(self, id: str) -> Alert | None:
         return next(starmap(read_alert, self.database.rows(f"{_ALERTS} WHERE id = ?", [id])), None)
 
-    def alerts(self, **filters: Filter) -> list[Alert]:
+    def alerts(self, *, gravest_first: bool = False, **filters: Filter) -> list[Alert]:
         """The latest to fire or rise first, by `_ALERT_FILTERS`; `node` matches a member too."""
-        order = "ORDER BY latest_time DESC, id DESC"
+        order = f"ORDER BY {_GRAVEST_FIRST * gravest_first} latest_time DESC, id DESC"
         return list(starmap(read_alert, self._rows(_ALERTS, _ALERT_FILTERS, filters, order)))
 
     def count_alerts(self, **filters: Filter) -> int:
@@ -184,7 +186,7 @@ class History:
 
     def cases(self, **filters: Filter) -> list[Case]:
         """The gravest first, and of those the latest, by `_CASE_FILTERS`."""
-        order = "ORDER BY severity != 'critical', severity != 'warning', latest_time DESC, id"
+        order = f"ORDER BY {_GRAVEST_FIRST} latest_time DESC, id"
         return list(starmap(read_case, self._rows(_CASES, _CASE_FILTERS, filters, order)))
 
     def case_rows(self, **filters: Filter) -> list[CaseRow]:

@@ -27,6 +27,8 @@ from streamd.web.subgraph import Subgraph
 
 MAX_PLACES = 500  # listed addresses of one fate
 PATHS = 10
+_MOST_LOOKED_UP = 1000  # addresses, the largest
+_NOTICEABLE = 0.001  # of the money
 _MOST_READ = 10_000  # of an address's transfers, to see what it has paid since
 _ROUNDING = 1e-9  # of the money: a balance below this is none
 _FATES: tuple[Fate, ...] = ("at_services", "at_likely_services", "resting", "not_followed", "fees")
@@ -67,13 +69,16 @@ class Money(msgspec.Struct, frozen=True):
 class _Counted(NamedTuple):
     alert: Alert | None  # None for the transfers of addresses that were added by hand
     transfers: Sequence[Transfer]
-    principals: Sequence[float]
+    put_in: Sequence[float]  # of each transfer, what its payer may get back
 
 
 def money_of(
-    context: RequestContext, summary: str, alerts: Iterable[Alert], added: Sequence[Transfer] = ()
+    context: RequestContext, summary: str, alerts: Iterable[Alert], added: Sequence[Transfer] = (), listed: int = MAX_PLACES
 ) -> Money:
-    """Of a case with this sentence, these alerts, and the transfers of its `added` addresses."""
+    """Of a case with this sentence, these alerts, and the transfers of its `added` addresses.
+
+    Each part names its `listed` largest addresses.
+    """
     standing = [it for it in alerts if not it.taken_back and not it.merged_into]
     standing.sort(key=lambda it: (it.summary != summary, -len(it.members), it.time, it.id))
     # Anyone can raise a minor alert, so those count only where there is nothing else.
@@ -82,21 +87,23 @@ def money_of(
     found += [_Counted(None, added, beyond_receipts(added))] if added else []
     apart = list(_apart(found))
     exposures = [it for it in standing if it.name == "exposure"]
-    watched = _of_watched(context, exposures) if exposures else None
+    watched = _of_watched(context, exposures, listed) if exposures else None
     others = [it for it in apart if not (it.alert and it.alert.name == "exposure")]
-    locations = (watched, _by_balance(context, others) if others else None)
+    locations = (watched, _by_balance(context, others, listed) if others else None)
     remarks = []
     if left_out := sum(it.alert is not None for it in found if it not in apart):
         also = "is about" if left_out == 1 else "are about"
         remarks.append(
-            f"{counted(left_out, 'further alert')} {also} money that may be the same, so it is not"
-            " added."
+            f"{counted(left_out, 'further alert')} {also} what may be the same money, and"
+            " not added."
         )
     return Money(_sums(context, apart), tuple(filter(None, locations)), tuple(remarks))
 
 
 def _counted(alert: Alert, own: Subgraph) -> _Counted:
-    return _Counted(alert, own.transfers, own.principals or beyond_receipts(own.transfers))
+    """Money that goes round comes back to its payer. A flow's sources only pay."""
+    put_in = [0.0] * len(own.transfers) if own.sources else beyond_receipts(own.transfers)
+    return _Counted(alert, own.transfers, put_in)
 
 
 def _apart(findings: Iterable[_Counted]) -> Iterator[_Counted]:
@@ -114,8 +121,8 @@ def _apart(findings: Iterable[_Counted]) -> Iterator[_Counted]:
 
 def _sums(context: RequestContext, findings: Iterable[_Counted]) -> tuple[Sum, ...]:
     amounts, alerts = defaultdict[str, list[float]](list), defaultdict[str, list[str]](list)
-    for alert, transfers, principals in findings:
-        for node, value in _amounts(context, alert, transfers, principals):
+    for alert, transfers, put_in in findings:
+        for node, value in _amounts(context, alert, transfers, put_in):
             amounts[unit := context.past.unit_of(node)].append(value)
             alerts[unit] += [alert.id] if alert else []
     return tuple(Sum(unit, math.fsum(it), tuple(alerts[unit])) for unit, it in amounts.items())
@@ -125,11 +132,11 @@ def _amounts(
     context: RequestContext,
     alert: Alert | None,
     transfers: Sequence[Transfer],
-    principals: Sequence[float],
+    put_in: Sequence[float],
 ) -> list[tuple[str, float]]:
     """What a finding's sentence counts, each amount with a node in its asset."""
     if alert is None:
-        return [(row.source, part) for row, part in zip(transfers, principals, strict=True)]
+        return [(row.source, part) for row, part in zip(transfers, put_in, strict=True)]
     node = alert.node or (transfers[0].source if transfers else next(iter(alert.members), ""))
     amounts, unit_of = [(node, alert.money)], context.past.unit_of
     if alert.name == "exposure":  # its figures are of the first asset that left the sources
@@ -144,10 +151,10 @@ def _sources_of(exposures: Iterable[Alert]) -> list[str]:
     return list(dict.fromkeys(sources))
 
 
-def _of_watched(context: RequestContext, exposures: Sequence[Alert]) -> Location:
+def _of_watched(context: RequestContext, exposures: Sequence[Alert], listed: int) -> Location:
     """As the engine follows it now, or else as the latest alert had it."""
     monitor, sources = context.engine.monitor, _sources_of(exposures)
-    money = monitor.whereabouts(sources, MAX_PLACES)
+    money = monitor.whereabouts(sources, listed)
     if money is None:
         latest = max(exposures, key=lambda it: it.latest_time)
         limit = "This money is no longer followed: it may have moved since its alert."
@@ -165,18 +172,18 @@ def _of_watched(context: RequestContext, exposures: Sequence[Alert]) -> Location
         deposits = deposits_among(graph, monitor.watchlist, graph.find_all(names), traced)
     routes = tuple(Route(it.name, it.amount, it.path) for it in money.largest[:PATHS])
     about = f"The {total} that left {payers}, followed to where it is now."
-    return Location(about, breakdown(money, MAX_PLACES), deposits, routes)
+    return Location(about, breakdown(money, listed), deposits, routes)
 
 
-def _by_balance(context: RequestContext, findings: Sequence[_Counted]) -> Location:
+def _by_balance(context: RequestContext, findings: Sequence[_Counted], listed: int) -> Location:
     """What each address was left with by these transfers, less its fees and its later payments."""
     rows = sorted((row for it in findings for row in it.transfers), key=lambda row: row.time)
     held, unit_of = _balances(findings), context.past.unit_of
     ranked = sorted(held, key=lambda name: (-held[name], name))
     ranked = [name for name in ranked if held[name] > _ROUNDING * held[ranked[0]]]
-    checked = [name for name in ranked[:MAX_PLACES] if name not in (FEES, NO_ADDRESS)]
+    checked = [name for name in ranked[:_MOST_LOOKED_UP] if name not in (FEES, NO_ADDRESS)]
     # Who puts money in pays that fee on top of it.
-    parts_of = (zip(it.transfers, it.principals, strict=True) for it in findings)
+    parts_of = (zip(it.transfers, it.put_in, strict=True) for it in findings)
     passed_on = [row for each in parts_of for row, part in each if part < row.weight]
     look = partial(_look_up, context.engine.watchlist, checked, rows, passed_on)
     (facts, deposits), coverage = context.past.answer(checked, look, bounds=PAGE)
@@ -188,7 +195,7 @@ def _by_balance(context: RequestContext, findings: Sequence[_Counted]) -> Locati
                 places[fate, unit_of(own)].append(Held(own, value))
     order = {fate: at for at, fate in enumerate(_FATES)}
     keys = sorted(places, key=lambda key: order.get(key[0], len(order)))
-    parts = tuple(_part(fate, places[fate, unit]) for fate, unit in keys)
+    parts = tuple(_part(fate, places[fate, unit], listed) for fate, unit in keys)
     ends = sorted((it for part in parts for it in part.largest), key=lambda it: -it.amount)
     received = defaultdict[str, list[Transfer]](list)
     for row in rows:
@@ -196,10 +203,14 @@ def _by_balance(context: RequestContext, findings: Sequence[_Counted]) -> Locati
     largest = list({it.node: None for it in ends})[:PATHS]
     routes = (Route(name, held[name], _way_back(received, name)) for name in largest)
     about = (
-        "What each address was left with by the transfers that are counted. What it has paid to"
-        " others since is not followed further, and nor is an address that could not be looked up."
+        "What each address was left with by the case's transfers. What it has paid to others since"
+        " is not followed further."
     )
     limits = (coverage.summary,) if coverage.incomplete else ()
+    for it in _sums(context, findings):
+        more = sum(part.amount for part in parts if unit_of(part.node or "") == it.unit) - it.amount
+        if more > _NOTICEABLE * it.amount:
+            about += f" It includes {amount(more, it.unit)} that addresses on the way added."
     return Location(about, parts, deposits, tuple(routes), limits)
 
 
@@ -207,9 +218,9 @@ def _balances(findings: Iterable[_Counted]) -> dict[str, float]:
     """What a payer put in is not taken from it, so money that goes round is back with its payer."""
     held = defaultdict[str, float](float)
     for it in findings:
-        for row, part in zip(it.transfers, it.principals, strict=True):
-            held[row.source] += max(part, 0.0) - row.weight
-            held[row.target] += min(part, 0.0) + row.weight
+        for row, part in zip(it.transfers, it.put_in, strict=True):
+            held[row.source] += part - row.weight
+            held[row.target] += row.weight
     return held
 
 
@@ -231,11 +242,11 @@ def _fates(name: str, held: float, facts: _Facts | None) -> list[tuple[Fate, flo
     return [("fees", fees), ("not_followed", gone), (facts.fate, held - fees - gone)]
 
 
-def _part(fate: Fate, places: Sequence[Held]) -> Part:
+def _part(fate: Fate, places: Sequence[Held], listed: int) -> Part:
     total = math.fsum(it.amount for it in places)
     if fate in ("fees", "no_address"):
         return Part(fate, total, node=places[0].node)
-    largest = sorted(places, key=lambda it: -it.amount)[:MAX_PLACES]
+    largest = sorted(places, key=lambda it: -it.amount)[:listed]
     return Part(fate, total, len(places), tuple(largest), places[0].node)
 
 

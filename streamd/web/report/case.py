@@ -30,6 +30,7 @@ _LISTED_LABELS = 500
 _LISTED_ALERTS = 50
 _LISTED_PLACES = 25  # of one fate
 _PATH_ROWS = 20  # of a longer path, the first and last half of these
+_UNLABELLED = "An address without a label may be a service that no list names."
 _ALL_DATES = "This report covers the whole case, whatever dates were chosen on the page."
 
 
@@ -54,7 +55,7 @@ class _CaseReport:
         paths = [(tag("p", about, class_="quiet"), map(self._path, it)) for about, it in routes]
         return (
             self._summary(),
-            card("Where it can still be frozen", map(self._location, locations))
+            card("Where it can still be frozen", map(self._location, locations), tag("p", _UNLABELLED, class_="note"))
             if locations
             else None,
             self._notes(),
@@ -113,7 +114,7 @@ class _CaseReport:
             (
                 tag("h3", FATES[part.fate]),
                 names.place_table(listed),
-                cut_note(len(listed), part.addresses, "are listed, the largest"),
+                cut_note(len(listed), part.addresses, "are listed, the largest; the bundle has all"),
             )
             for part in location.parts
             if (listed := part.largest[:_LISTED_PLACES])

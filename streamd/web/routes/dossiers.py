@@ -1,5 +1,6 @@
 """The routes that give an account of a whole case: its money, its report and its bundle."""
 
+from streamd.cases.file import MAX_MEMBERS
 from streamd.state.caseload import WorkedCase
 from streamd.web.context import RequestContext
 from streamd.web.evidence import alert_subgraph
@@ -45,7 +46,7 @@ class DossierRoutes:
         alerts = self._findings.with_triage(context.history.alerts(among=case.alerts))
         alerts.sort(key=lambda it: (it.time, it.id))
         subgraph, added = subgraph_of(context, case)
-        money = money_of(context, case.summary, alerts, added)
+        money = money_of(context, case.summary, alerts, added, MAX_MEMBERS)
         return Dossier(case, alerts, subgraph.with_units(context.past.unit_of), money)
 
     def _as_report(self, dossier: Dossier) -> Download:

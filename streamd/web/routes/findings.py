@@ -152,6 +152,7 @@ class FindingRoutes:
             Query(description="`pending` is all that is neither dismissed nor in a closed case."),
         ] = None,
         period: During = ALL_TIME,
+        gravest_first: bool = False,
         format: ListFormat = "json",
     ) -> Page[TriagedAlert] | Download:
         """Alerts, the latest to fire or rise first; with dates, those that did between them."""
@@ -168,7 +169,8 @@ class FindingRoutes:
         }
 
         def read(**page: int) -> list[TriagedAlert]:
-            return self.with_triage(history.alerts(**wanted, **page), evidence, caseload)
+            found = history.alerts(gravest_first=gravest_first, **wanted, **page)
+            return self.with_triage(found, evidence, caseload)
 
         total = history.count_alerts(**wanted)
         if format == "csv":

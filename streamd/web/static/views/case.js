@@ -6,7 +6,7 @@ import { h } from "../dom.js";
 import { graphPanel } from "../graph.js";
 import { address, badge, card, dotted, empty, heading, limitNote, money, note, sentence, setTitle, table, time } from "../parts.js";
 import { allTransfers } from "../transfers.js";
-import { link } from "../view.js";
+import { link, unitOf } from "../view.js";
 import { FATES, addresses, amount, counted, title } from "../wording.js";
 import { alertList, riseOf } from "./alerts.js";
 import { age, whoseBadge } from "./cases.js";
@@ -16,7 +16,7 @@ const ALERT_ROWS = 5;
 const MEMBER_ROWS = 12;
 const PLACE_ROWS = 6;
 const TIMELINE_ALERTS = 50; // of each severity that pages
-const TIMELINE_ROWS = 8;
+const TIMELINE_ROWS = 7;
 const WITHIN_REACH = ["at_services", "at_likely_services", "resting"];
 
 export function caseView(view) {
@@ -38,7 +38,7 @@ export function caseView(view) {
       found.returned && limitNote(`It was closed, and is back. ${found.returned}`),
     ];
   };
-  const alertsOf = (more) => get("alerts", { case: view.id, evidence: false, ...more });
+  const alertsOf = (more) => get("alerts", { case: view.id, gravest_first: true, evidence: false, ...more });
   return [
     view.live(load, header, { essential: true }),
     h("div.split",
@@ -65,12 +65,13 @@ function sums({ sums: assets, remarks }) {
     note(["Counted once, however many hops it made.", ...remarks].join(" "))];
 }
 
-/** One way of looking at the money: its parts, and then the addresses, those at exchanges first. */
+/** One way of looking at the money: its parts, and then the addresses, the largest first. */
 function whereabouts(view, loadMoney, at) {
   const load = async (offset) => {
     const location = (await loadMoney()).locations[at];
-    const places = WITHIN_REACH.flatMap((fate) => (location?.parts ?? []).filter((part) => part.fate === fate))
-      .flatMap((part) => part.largest.map((held) => ({ ...held, fate: part.fate })));
+    const places = (location?.parts ?? []).filter((part) => WITHIN_REACH.includes(part.fate))
+      .flatMap((part) => part.largest.map((held) => ({ ...held, fate: part.fate, unit: unitOf(held.node) })))
+      .sort((a, b) => a.unit.localeCompare(b.unit) || b.amount - a.amount);
     return { ...pageOf(places, offset, PLACE_ROWS), location };
   };
   const render = ({ location, items, total }, turner) => {
@@ -82,10 +83,11 @@ function whereabouts(view, loadMoney, at) {
       h("dl.fates", parts.map((part) => h("div", h("dt", FATES[part.fate]),
         h("dd", h("strong", money(part.amount, part.node ?? "")), part.addresses > 0 && h("span.quiet", ` at ${addresses(part.addresses)}`))))),
       deposits.length > 0 && table(["Likely deposit address", "Exchange", ">Amount"], deposits.map((it) =>
-        [address(it.node, 24), h("span", { title: it.to.reason }, it.to.exchange), money(it.amount, it.node)])),
-      items.length > 0 && table(["Address", "It is", ">Amount"], items.map((held) =>
-        [address(held.node, 24), held.fate === "resting" ? "resting" : "at a service", money(held.amount, held.node)])),
-      turner, unlisted > 0 && note(`${counted(unlisted, "smaller address is", "smaller addresses are")} not listed.`),
+        [address(it.node, 14), h("span", { title: it.to.reason }, it.to.exchange), money(it.amount, it.node)])),
+      items.length > 0 && table(["Held by", ">Amount"], items.map((held) =>
+        [[address(held.node), held.fate === "at_services" && [" ", badge("service")]], money(held.amount, held.node)])),
+      turner, note(["An address without a label may be a service that no list names.",
+        unlisted > 0 && ` The bundle also lists the ${counted(unlisted, "smaller one")}.`]),
     ];
   };
   return paged(view, load, render, { seconds: 10, selector: "div.location" });
@@ -100,7 +102,7 @@ async function events(view, alertsOf) {
   const moved = (what, page) => (page?.items ?? []).map((row) => ({ time: row.time, what, row }));
   const lives = pages.flatMap((page) => page.items).flatMap((alert) =>
     [[alert.time, "fired"], [alert.raised_time, riseOf(alert)], [alert.resolved_time, "resolved"]]
-      .filter(([at]) => at != null).map(([at, what]) => ({ time: at, what, id: alert.id, name: alert.name })));
+      .filter(([at]) => at != null).map(([at, what]) => ({ time: at, what, id: alert.id, name: alert.name, summary: what === "fired" && alert.summary })));
   const earlier = pages.reduce((sum, page) => sum + page.total - page.items.length, 0);
   return [
     ...moved("First transfer", first),
@@ -115,5 +117,6 @@ function timeline({ items }, turner) {
     return id ? [h("a", { href: link(["alerts", id]) }, title(name)), ` ${what}`] : what;
   };
   if (!items.length) return empty("It has no transfer, and no alert that paged.");
-  return [h("ol.timeline", items.map((step) => h(step.id && step.what !== "resolved" ? "li" : "li.minor", words(step), h("p.quiet", time(step.time))))), turner];
+  return [h("ol.timeline", items.map((step) => h(step.id && step.what !== "resolved" ? "li" : "li.minor", words(step),
+    h("p.quiet.excerpt", time(step.time), step.summary && [" · ", sentence(step.summary)])))), turner];
 }

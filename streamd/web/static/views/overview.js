@@ -21,6 +21,8 @@ export function overview(view) {
   const wanted = { status: isReplay() ? null : "active", evidence: false, limit: ROWS };
   const top = view.shared(() => get("communities", wanted));
   const series = view.shared(() => get("series"), 10);
+  // An alert that has resolved unread still waits for someone.
+  const waiting = () => get("alerts", { triage: "pending", gravest_first: true, evidence: false, limit: ROWS });
   const figures = async () => ({ status: current.status, series: await series(), communities: await top() });
   return [
     view.live(async () => current.status, header),
@@ -28,7 +30,7 @@ export function overview(view) {
     view.live(figures, tiles, { selector: "div.tiles" }),
     h("div.halves",
       card("Alerts",
-        view.live(mostSevereAlerts, (items) => alertList(items, isReplay() && !sum(current.status.alerts) ? "No rule fired." : "Nothing needs attention.")),
+        view.live(waiting, ({ items }) => alertList(items, isReplay() && !sum(current.status.alerts) ? "No rule fired." : "Nothing needs attention.")),
         more("All alerts", ["alerts"])),
       card("Top communities",
         view.live(async () => withDrawings((await top()).items),
@@ -39,17 +41,6 @@ export function overview(view) {
         (page) => [rankingTable(page), note(MEASURES[current.status.centralities[0]])], { seconds: 10 }),
       more("Full ranking", ["centrality"])),
   ];
-}
-
-/** An alert that has resolved unread still waits for someone. */
-async function mostSevereAlerts() {
-  const items = [];
-  for (const severity of SEVERITIES) {
-    if (items.length === ROWS) break;
-    const page = await get("alerts", { severity, triage: "pending", evidence: false, limit: ROWS - items.length });
-    items.push(...page.items);
-  }
-  return items;
 }
 
 function header({ stream, summary, window_seconds: window }) {
