@@ -73,7 +73,11 @@ class _Counted(NamedTuple):
 
 
 def money_of(
-    context: RequestContext, summary: str, alerts: Iterable[Alert], added: Sequence[Transfer] = (), listed: int = MAX_PLACES
+    context: RequestContext,
+    summary: str,
+    alerts: Iterable[Alert],
+    added: Sequence[Transfer] = (),
+    listed: int = MAX_PLACES,
 ) -> Money:
     """Of a case with this sentence, these alerts, and the transfers of its `added` addresses.
 

@@ -149,3 +149,19 @@ def two_thefts(folder, **settings):
     rows += [("mule-1", COLLECTOR, 90), ("mule-2", COLLECTOR, 50), (COLLECTOR, "out", 140)]
     rows = [(*row, START + 3600 * at, f"tx-{at}") for at, row in enumerate(rows)]
     return open_case(folder, rows, **{"watch.addresses": [FIRST, SECOND]}, **settings)
+
+
+THEFTS = [("ann", "mule-a", 100.123456789), ("bob", "mule-b", 60)]
+
+
+def decoded(messages):
+    encoded = [json.dumps(it).encode() for it in messages]
+    return MessageDecoder(InputSettings(), print).decode(encoded, str)[0]
+
+
+def payments(rows, first_hour=0):
+    return decoded(
+        {"source": source, "target": target, "weight": weight, "time": START + 3600 * hour}
+        | {"id": f"tx-{hour}"}
+        for hour, (source, target, weight) in enumerate(rows, first_hour)
+    )

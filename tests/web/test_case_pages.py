@@ -10,8 +10,17 @@ from playwright.sync_api import expect
 from streamd.findings.records import Findings
 from streamd.web.context import StreamStatus
 from tests.support import records
-from tests.web.browsing import card, downloaded, serving, visiting
-from tests.web.casework import MARKUP, START, THEFTS, decoded, layering, open_case, payments
+from tests.web.browsing import card, downloaded, visiting
+from tests.web.casework import (
+    MARKUP,
+    START,
+    THEFTS,
+    decoded,
+    layering,
+    open_case,
+    payments,
+    serving,
+)
 
 PHONE = {"viewport": {"width": 375, "height": 700}, "has_touch": True}
 SETTINGS = {"server.listen": "127.0.0.1:0", "watch.addresses": ["ann", "bob"]}

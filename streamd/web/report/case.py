@@ -55,7 +55,11 @@ class _CaseReport:
         paths = [(tag("p", about, class_="quiet"), map(self._path, it)) for about, it in routes]
         return (
             self._summary(),
-            card("Where it can still be frozen", map(self._location, locations), tag("p", _UNLABELLED, class_="note"))
+            card(
+                "Where it can still be frozen",
+                map(self._location, locations),
+                tag("p", _UNLABELLED, class_="note"),
+            )
             if locations
             else None,
             self._notes(),
@@ -114,7 +118,9 @@ class _CaseReport:
             (
                 tag("h3", FATES[part.fate]),
                 names.place_table(listed),
-                cut_note(len(listed), part.addresses, "are listed, the largest; the bundle has all"),
+                cut_note(
+                    len(listed), part.addresses, "are listed, the largest; the bundle has all"
+                ),
             )
             for part in location.parts
             if (listed := part.largest[:_LISTED_PLACES])

@@ -3,32 +3,25 @@
 import csv
 import hashlib
 import io
-import json
 import zipfile
 from contextlib import closing, contextmanager
 
 import pytest
 
-from connectors.formats.messages import MessageDecoder
-from connectors.formats.settings import InputSettings
 from streamd.daemon.recorder import record_and_page
-from tests.web.casework import START, body_of, client_of, open_case, read, txid
+from tests.web.casework import (
+    START,
+    THEFTS,
+    body_of,
+    client_of,
+    decoded,
+    open_case,
+    payments,
+    read,
+    txid,
+)
 
 THIEVES = {"watch.addresses": ["ann", "bob"]}
-THEFTS = [("ann", "mule-a", 100.123456789), ("bob", "mule-b", 60)]
-
-
-def decoded(messages):
-    encoded = [json.dumps(it).encode() for it in messages]
-    return MessageDecoder(InputSettings(), print).decode(encoded, str)[0]
-
-
-def payments(rows, first_hour=0):
-    return decoded(
-        {"source": source, "target": target, "weight": weight, "time": START + 3600 * hour}
-        | {"id": f"tx-{hour}"}
-        for hour, (source, target, weight) in enumerate(rows, first_hour)
-    )
 
 
 class Desk:
