@@ -1,6 +1,7 @@
 """An investigator's everyday jobs in a browser, on WannaCry's ransoms and on a planted case."""
 
 import csv
+import json
 import re
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -181,13 +182,18 @@ def test_the_export_and_the_case_report_hold_what_the_sentence_says(browser, sit
         expect(page.locator(".total")).to_contain_text(f"{figures['transfers']:,.0f} ")
         rows = rows_of(exported(page, "CSV"))
         report = downloaded(page, "Case report").rename(tmp_path / "case.html")
+        page.get_by_role("link", name="Open its case").click()
+        expect(card(page, "Money")).to_contain_text("Counted once")
+        case = json.loads(exported(page, "JSON").read_text())
     total = sum(float(row.get("principal", row["weight"])) for row in rows)
     assert len(rows) >= figures["transfers"]
     assert total == pytest.approx(figures.get("principal") or figures["amount"])
     with visiting(browser, report.as_uri(), java_script_enabled=False) as page:
-        expect(page.locator(".lead")).to_have_text(site.alert["summary"])
+        expect(page.locator(".lead")).to_have_text(case["finding"]["summary"])
         expect(page.locator("svg.drawing .group").first).to_be_visible()
-        expect(page.locator("section").last.locator("tbody tr")).to_have_count(len(rows))
+        expect(page.locator("section").last.locator("tbody tr")).to_have_count(
+            len(case["transfers"])
+        )
 
 
 def test_the_wannacry_export_is_14_41_btc_in_177_transfers(browser, wannacry):

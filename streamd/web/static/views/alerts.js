@@ -46,7 +46,7 @@ export function alerts(view) {
   const filters = { ...wanted, ...view.period, triage };
   return [
     heading("Alerts", "The latest to fire or rise first. Each opens onto its evidence.",
-      h("div.actions", csvButton("alerts", filters), downloadButton("Export all notes", "notes.csv"))),
+      h("div.actions", csvButton("alerts", filters), downloadButton("Export notes", "notes.csv", {}, { title: "Of all alerts, whatever the filters" }))),
     h("div.toolbar",
       h("div.actions",
         filter(view, "triage", "Triage", TRIAGE),

@@ -43,7 +43,7 @@ export function labels(view) {
   return [
     heading("Labels", "What was written here about addresses. Watchlists stay in their files.",
       h("div.actions", filter(view, "watch", "Watched", [["", "All"], ["true", "Yes"], ["false", "No"]]),
-        csvButton("labels", filters), downloadButton("Export all as TagPack", "tagpack.yaml"))),
+        csvButton("labels", filters), downloadButton("Export as TagPack", "tagpack.yaml", {}, { title: "All labels, whatever the filters" }))),
     list(view, (offset) => get("labels", { ...filters, limit: 25, offset }), rows, "section.card.labels"),
   ];
 }
