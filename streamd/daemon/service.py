@@ -67,8 +67,7 @@ class Service:
         if problem := daemon.history.notes.problem:
             logs.error(problem)
         metrics.measure_disk(daemon.folder.size, lambda: shutil.disk_usage(daemon.folder.path).free)
-        if daemon.archive:
-            metrics.registry.register(ArchiveMetrics(daemon.archive))
+        metrics.registry.register(ArchiveMetrics(daemon.archive))
         if daemon.engine.analysis is not None:
             metrics.show_analysis(daemon.engine.analysis)
         apply_labels, inputs = daemon.loop.labelling.request, Inputs.of((), self._config.input)

@@ -120,8 +120,7 @@ def test_a_fork_that_is_deeper_than_the_window_is_undone(tmp_path):
 def test_a_run_with_kills_leaves_the_archive_of_an_unbroken_one(tmp_path, monkeypatch, stream):
     batches, settings = stream(1, 8 if stream is forking_chain else 60), {"window": "2h", **QUIET}
     follow(configured(tmp_path / "calm", **settings), batches)
-    chaos, config = Chaos(monkeypatch, 1), configured(tmp_path / "killed", **settings)
-    chaos._calls_apart |= {"before replace": 40, "after replace": 40, "after fsync": 80}
+    chaos, config = Chaos(monkeypatch, 1, files=8), configured(tmp_path / "killed", **settings)
     chaos.survive(tmp_path / "killed", lambda: follow(config, batches))
     assert chaos.crashes.total() >= 8
     assert plain_rows(tmp_path / "killed") == plain_rows(tmp_path / "calm")

@@ -30,7 +30,8 @@ class Crash(BaseException):
 class Chaos:
     """Crashes before or after a chosen call, as a power cut does: unsynced files lose their end."""
 
-    def __init__(self, monkeypatch, seed):
+    def __init__(self, monkeypatch, seed, files=1):
+        """`files` is about how many files a checkpoint writes, those of the archive included."""
         self.crashes = Counter()
         self._random, self._patch = random.Random(seed), monkeypatch
         self._calls_apart, self._victim, self._fuse, self._unsynced = {}, None, 0, set()
@@ -51,8 +52,8 @@ class Chaos:
         monkeypatch.setattr(Database, "writing", transaction)
         self._calls_apart["commit"] = 10
         self.threaten(os, "write", 400)
-        self.threaten(os, "fsync", 6)
-        self.threaten(os, "replace", 6)
+        self.threaten(os, "fsync", 6 * files)
+        self.threaten(os, "replace", 6 * files)
         self.threaten(Database, "sync", 3)
         self.threaten(Engine, "ingest", 6)
         self.threaten(Engine, "freeze", 3)
@@ -120,7 +121,8 @@ def test_the_daemon_ends_with_the_same_graph_communities_and_alerts(tmp_path, mo
     rows = planted_log(seed=1, rings=30)
     batches = [batch_of(rows[start : start + 4]) for start in range(0, len(rows), 4)]
     # When a recompute begins depends on the wall clock; the replay below covers recomputes.
-    settings = SETTINGS | WATCHED | {"recompute__periodic": False}
+    # tests/archive kills a daemon that keeps an archive.
+    settings = SETTINGS | WATCHED | {"recompute__periodic": False, "archive__enabled": False}
     expected = follow(configured(tmp_path / "calm", **settings), batches, Inbox(pages=False))
     assert len({members[0] for _, members, _ in expected["communities"]} & rings(30)) == 30
     assert {status for _, status in expected["delivered"]} == {"firing", "resolved"}
@@ -142,11 +144,12 @@ def test_a_resumed_replay_writes_the_same_bytes(tmp_path, monkeypatch):
 
     def run(name):
         replay(ReplayJob([str(log)], tmp_path / name, config), ReplayProgress(), resume=True)
-        return {path.name: path.read_bytes() for path in (tmp_path / name).glob("*.*")}
+        paths = [*(tmp_path / name).glob("*.*"), *(tmp_path / name).glob("state/archive/**/*.*")]
+        return {path.name: path.read_bytes() for path in paths}
 
     expected = run("calm")
     assert expected["communities.jsonl"].count(b'"shape":"ring"') == 20
-    chaos = Chaos(monkeypatch, seed=4)
+    chaos = Chaos(monkeypatch, seed=4, files=4)
     assert chaos.survive(tmp_path / "rough" / "state", lambda: run("rough")) == expected
     assert chaos.crashes.total() >= 100
     assert not chaos.spared()
