@@ -32,14 +32,14 @@ def add(
     state: State = None,
 ) -> None:
     """Add a user, and print her token. It is shown only this once."""
-    from streamd.state.folder import NOTES
+    from streamd.state.folder import HISTORY, NOTES
     from streamd.state.notes import Notes
     from streamd.state.users import Users
 
     folder = state_folder(shared, state, must_exist=False)
-    if not folder.is_dir():
-        folder.mkdir(parents=True)
-        print(f"streamd: made the new state folder {folder}", file=sys.stderr)
+    folder.mkdir(parents=True, exist_ok=True)
+    if not (folder / HISTORY).exists():  # a mistyped folder would leave the real server open
+        print(f"streamd: no daemon or replay has used {folder} yet", file=sys.stderr)
     with closing(Notes(folder / NOTES)) as notes:
         print(Users(folder).add(notes, operator(), name, role))
 

@@ -90,6 +90,11 @@ def test_two_people_see_each_others_work_and_overwrite_none_unseen(browser, desk
             page.goto(f"{desk.url}/#/nodes/out")
             expect(card(page, "Label and watch")).to_contain_text("Watching starts")
         ben.get_by_label("Category").fill("theft")
+        ben.get_by_label("Since").fill("2023-01-01")
+        typed_in = ben.get_by_label("Category").element_handle()
+        button(ben, "Apply").click()
+        typed_in.wait_for_element_state("hidden")  # the page has been built anew
+        expect(ben.get_by_label("Category")).to_have_value("theft")
         ana.get_by_label("Label", exact=True).fill("Shop")
         button(ana, "Save").click()
         expect(card(ana, "Label and watch").get_by_role("status")).to_have_text("Saved.")

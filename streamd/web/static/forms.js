@@ -166,6 +166,7 @@ class Draft {
     for (const [name, field] of Object.entries(this.#fields)) {
       const value = this.#typed[name] ?? this.#stored[name];
       if (field[property(field)] !== value) field[property(field)] = value;
+      field.disabled = this.#isLoading; // nobody types over what she has not seen
     }
   }
 }

@@ -27,7 +27,7 @@ export function audit(view) {
     const [name, show] = KINDS[change.kind] ?? [change.kind, String];
     const only = view.with({ author: change.author, offset: null });
     return h("li",
-      h("p", h("a", { href: only, title: "Only this author's changes" }, change.author), " ", h("span.quiet", time(change.time))),
+      h("div", h("p", h("a", { href: only, title: "Only this author's changes" }, change.author)), h("p.quiet", time(change.time))),
       h("p", h("span.quiet", `${name} `), show(change.subject)), h("div", differences(change)));
   };
   const list = (page) => (page.total
