@@ -17,6 +17,8 @@ from fastapi import HTTPException
 T = TypeVar("T")
 Clock = Callable[[], float]
 
+_REST_FACTOR = 3  # the shortest pause after a file, in multiples of the work that it took
+
 
 @dataclass
 class _Entry:
@@ -146,6 +148,7 @@ class ExportQueue:
         self._clock, self._sleep = clock, sleep
         self._turn, self._waiting = asyncio.Lock(), 0
         self._ready = -math.inf  # when the next may begin; the further past, the more is saved up
+        self._rested = -math.inf  # even in a burst, ingestion gets to catch up between two files
 
     async def run(self, make: Callable[[], T]) -> T:
         """`make()` on another thread, in its turn. A 429 if too many are waiting."""
@@ -160,11 +163,12 @@ class ExportQueue:
         self._waiting += 1
         try:
             async with self._turn:
-                await self._sleep(max(0.0, self._ready - self._clock()))
+                await self._sleep(max(0.0, max(self._ready, self._rested) - self._clock()))
                 start = max(self._ready, self._clock() - self._burst_seconds / self._share)
                 made, cost = await asyncio.to_thread(_with_cost, make)
                 latest = self._clock() + self._max_pause_seconds
                 self._ready = min(start + cost / self._share, latest)
+                self._rested = min(self._clock() + _REST_FACTOR * cost, latest)
                 return made
         finally:
             self._waiting -= 1

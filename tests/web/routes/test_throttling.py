@@ -88,8 +88,8 @@ def test_eight_readers_export_one_at_a_time_within_a_share_of_a_core(monkeypatch
 
     monkeypatch.setattr(throttling, "_with_cost", lambda work: (work(), 0.5))
     answers = asyncio.run(ask())
-    # Two are the burst. After that, half a second of work is a twentieth of ten seconds.
-    assert starts[:4] == [0, 0.5, 1, 10]
+    # The burst rests for three times its work. Then half a second is a twentieth of ten seconds.
+    assert starts[:4] == [0, 2, 4, 10]
     assert {later - earlier for earlier, later in itertools.pairwise(starts[3:])} == {10}
     assert [it and it.status_code for it in answers] == [None] * 4 + [429] * 4
 
