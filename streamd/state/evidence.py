@@ -33,7 +33,14 @@ class EvidenceStore:
                 " = (?, ?, ?, ?, ?, ?, ?)",
                 _rows(change.finding, change.withdrawn),
             )
-            insert_rows(writer, "evidence", [*_rows(change.finding, change.transfers)])
+            if rows := [*_rows(change.finding, change.transfers)]:
+                # Their places keep the transfers of one moment in the order in which they came.
+                (first,) = writer.execute(
+                    "SELECT ifnull(max(place), 0) + 1 FROM evidence"
+                    " WHERE finding = ? AND time BETWEEN ? AND ?",
+                    (change.finding, min(row[1] for row in rows), max(row[1] for row in rows)),
+                ).fetchone()
+                insert_rows(writer, "evidence", [(*row, at) for at, row in enumerate(rows, first)])
 
     def trim(self, writer: sqlite3.Connection) -> None:
         """Delete what is older than the latest `MAX_TRANSFERS` of each finding that has grown."""
@@ -48,7 +55,8 @@ class EvidenceStore:
         """The latest `MAX_TRANSFERS` that were handed over for a finding, oldest first."""
         query = (
             f"SELECT {_COLUMNS} FROM evidence WHERE finding = ?"
-            " ORDER BY time DESC, id DESC, source DESC, target DESC, weight DESC LIMIT ?"
+            " ORDER BY time DESC, place DESC, id DESC, source DESC, target DESC, weight DESC"
+            " LIMIT ?"
         )
         rows = self._database.rows(query, (finding, MAX_TRANSFERS))
         return [Transfer(*row) for row in reversed(rows)]
@@ -65,13 +73,14 @@ class EvidenceStore:
         """What was handed over for a finding of one transaction."""
         query = (
             f"SELECT {_COLUMNS} FROM evidence INDEXED BY evidence_by_id"
-            " WHERE id = ? AND id != '' AND finding = ?"
+            " WHERE id = ? AND id != '' AND finding = ? ORDER BY place"
         )
         return [Transfer(*row) for row in self._database.rows(query, (transaction, finding))]
 
 
 def _rows(finding: str, transfers: Iterable[Transfer]) -> Iterator[_Row]:
     """Equal transfers are numbered, so that each stays one."""
-    for row, copies in Counter(transfers).items():
-        for copy in range(copies):
-            yield finding, row.time, row.id, row.source, row.target, row.weight, copy
+    copies = Counter[Transfer]()
+    for row in transfers:
+        yield finding, row.time, row.id, row.source, row.target, row.weight, copies[row]
+        copies[row] += 1

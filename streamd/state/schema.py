@@ -69,6 +69,7 @@ END;
 _VERSION_3 = """
 ALTER TABLE alerts ADD COLUMN latest_time REAL;
 ALTER TABLE alerts ADD COLUMN case_id TEXT;
+ALTER TABLE evidence ADD COLUMN place INTEGER DEFAULT 0;
 UPDATE alerts SET latest_time = time;
 CREATE INDEX alerts_by_latest_time ON alerts (latest_time, id, name, severity, status);
 CREATE INDEX alerts_by_case ON alerts (case_id);

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import heapq
+from collections import defaultdict
+from functools import cache, partial
+from math import fsum
 
 import numpy as np
+from msgspec.structs import replace
 
 from connectors.events import RELAY_PREFIX
 from streamd.compute.kernels import Array
@@ -24,6 +28,7 @@ _CONVERSIONS = {
     layout.BY_BRIDGE: "It crossed a bridge by a link that was made by hand.",
 }
 _NEGLIGIBLE = 1e-12  # of the largest path
+_Key = tuple[int, int, int, int]
 _Step = tuple[int, ...]  # the moves on one transfer: several coins between the same two addresses
 
 
@@ -58,6 +63,54 @@ def transfers_of(graph: Graph, state: TraceState, moves: Array) -> list[Transfer
     return list(map(Transfer, sources, targets, weights, times, ids))
 
 
+def whole_transfers(graph: Graph, state: TraceState, moves: Array) -> list[tuple[Transfer, float]]:
+    """The transfer that each MOVE is on, as its transaction has it, and the traced part of that.
+
+    By the coin rule a move is one coin, and a transfer is all that one address pays another.
+    """
+    every = moves_of(state)
+    related = every[np.isin(every["payment"], moves["payment"])]
+    traced, coins = defaultdict[_Key, float](float), defaultdict[_Key, dict[int, float]](dict)
+    columns = related[["local", "output", "weight"]].tolist()
+    for key, (local, output, weight) in zip(_keys(related), columns, strict=True):
+        traced[key] += local
+        coins[key][output] = weight
+    edges, found = cache(partial(_edges_of, graph)), []
+    for key, row in zip(_keys(moves), transfers_of(graph, state, moves), strict=True):
+        if key[0] < 0 <= key[1]:
+            weight = edges(key[1]).get((row.source, row.target)) or fsum(coins[key].values())
+            row = replace(row, weight=weight)
+        found.append((row, min(traced[key], abs(row.weight))))
+    return found
+
+
+def carriers(graph: Graph, state: TraceState) -> list[tuple[Transfer, float]]:
+    """`whole_transfers` for all of a run: each once, in the order of payment, without change."""
+    moves = moves_of(state)
+    moves = moves[list({key: at for at, key in enumerate(_keys(moves))}.values())]
+    moves = moves[np.lexsort((moves["row"], moves["payment"], moves["time"]))]
+    return [it for it in whole_transfers(graph, state, moves) if it[0].source != it[0].target]
+
+
+def _keys(moves: Array) -> list[_Key]:
+    """Equal for the moves on one transfer: its row of the log, or else its transaction and ends."""
+    columns = moves[["row", "payment", "payer", "holder"]].tolist()
+    return [it if it[0] < 0 else (it[0], 0, 0, 0) for it in columns]
+
+
+def _edges_of(graph: Graph, tx: int) -> dict[tuple[str, str], float]:
+    """What each address pays each other one in a transaction with coins."""
+    first, size, log = int(graph.coins.first_row[tx]), 64, graph.log
+    while first + size < graph.log_end and log.payment[first + size] == tx:
+        size *= 4
+    rows = first + np.flatnonzero(log.payment[first : min(first + size, graph.log_end)] == tx)
+    edges = defaultdict[tuple[str, str], float](float)
+    ends = zip(graph.names(log.source[rows]), graph.names(log.target[rows]), strict=True)
+    for pair, weight in zip(ends, log.weight[rows].tolist(), strict=True):
+        edges[pair] += weight
+    return edges
+
+
 def main_paths(graph: Graph, state: TraceState, last: Array) -> list[tuple[Transfer, ...]]:
     """The way of the largest part up to each of these moves, oldest first; empty for -1."""
     moves = moves_of(state)
@@ -67,7 +120,7 @@ def main_paths(graph: Graph, state: TraceState, last: Array) -> list[tuple[Trans
         needed[frontier] = True
         frontier = moves["previous"][frontier]
     numbers, backwards = np.flatnonzero(needed), state.scalars[0]["backwards"]
-    transfers = transfers_of(graph, state, moves[numbers])
+    transfers = [row for row, _ in whole_transfers(graph, state, moves[numbers])]
     paths: dict[int, tuple[Transfer, ...]] = {-1: ()}
     steps = zip(numbers.tolist(), moves["previous"][numbers].tolist(), transfers, strict=True)
     for number, previous, transfer in steps:
@@ -106,7 +159,7 @@ class Junctions:
             (-amount, (step,))
             for step, amount in self._steps(arrivals, self._moves["amount"][arrivals], limit)
         ]
-        found: dict[tuple[Transfer, ...], float] = {}
+        taken: list[tuple[float, list[int]]] = []  # each way's amount, and a move for each step
         for _ in range(4 * limit):
             if not turns:
                 break
@@ -116,12 +169,18 @@ class Junctions:
                 for step, smaller in others:
                     heapq.heappush(turns, (size * smaller, (step, *steps)))
                 size, steps = size * share, (best, *steps)
-            path = self._transfers(steps)
-            found[path] = found.get(path, 0.0) - float(size)
+            taken.append((-float(size), [step[0] for step in steps]))
+        numbers = sorted({move for _, moves in taken for move in moves})
+        described = whole_transfers(self._graph, self._state, self._moves[numbers])
+        on, traced = dict(zip(numbers, described, strict=True)), dict(described)
+        found = defaultdict[tuple[Transfer, ...], float](float)
+        for amount, moves in taken:
+            in_time = moves[::-1] if self._state.scalars[0]["backwards"] else moves
+            found[tuple(on[move][0] for move in in_time)] += amount
         least = _NEGLIGIBLE * max(found.values(), default=0.0)
         chosen = [path for path in sorted(found, key=lambda p: -found[p]) if found[path] > least]
         chosen = sorted(chosen[:limit], key=lambda path: (path[-1].time, path[0].time))
-        return tuple(Path(found[path], path) for path in chosen)
+        return tuple(Path(found[path], path, tuple(traced[it] for it in path)) for path in chosen)
 
     def _steps(self, moves: Array, amounts: Array, limit: int) -> list[tuple[_Step, float]]:
         """The `limit` largest steps that these moves make, with their amounts, largest first."""
@@ -134,15 +193,6 @@ class Junctions:
         totals = np.bincount(step, amounts)
         largest = np.lexsort((first, -totals))[:limit].tolist()
         return [(tuple(moves[step == at].tolist()), float(totals[at])) for at in largest]
-
-    def _transfers(self, steps: tuple[_Step, ...]) -> tuple[Transfer, ...]:
-        """The transfer of each step, oldest first. It weighs as much as all of its coins."""
-        moves = self._moves[[step[0] for step in steps]]
-        for move, step in zip(moves, steps, strict=True):
-            coins = self._moves[list(step)]
-            move["weight"] = coins["weight"][np.unique(coins["output"], return_index=True)[1]].sum()
-        transfers = transfers_of(self._graph, self._state, moves)
-        return tuple(transfers[::-1] if self._state.scalars[0]["backwards"] else transfers)
 
     def _sources_of(self, move: int) -> tuple[Array, Array]:
         """The moves that brought a move's money, and the share of each.

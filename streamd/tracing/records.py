@@ -64,6 +64,7 @@ class Path(msgspec.Struct, frozen=True):
 
     amount: float  # what went all the way by these transfers
     transfers: tuple[Transfer, ...]  # oldest first
+    traced: tuple[float, ...] = ()  # of each: the traced part of it, by whatever path; if known
 
 
 class Limits(msgspec.Struct, frozen=True):

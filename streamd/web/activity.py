@@ -1,6 +1,7 @@
 """Brief reads of a graph: one address's dealings, or the region around it."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 
 import msgspec
 import numpy as np
@@ -8,6 +9,7 @@ from msgspec.structs import asdict
 
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
+from streamd.graph.fees import fees_of
 from streamd.graph.reading import Role
 from streamd.graph.spam import are_spam, real_dealings
 from streamd.graph.transfers import Transfers
@@ -15,10 +17,9 @@ from streamd.graph.window import Graph
 from streamd.web.labels import LabelledAddress, Labeller
 
 _MAX_READ = 50_000  # of a hub's latest transfers: a few milliseconds under the graph's lock
-_MAX_READ_EACH = 200
 _MAX_ASSETS = 50
-_REGION_NODES = 30
-_BRANCHES = 8
+_SIGNIFICANT = 13  # digits of a sum
+_NODES_A_TURN = 64  # read under one hold of the graph's lock
 
 
 class Counterparty(LabelledAddress, frozen=True):
@@ -48,6 +49,8 @@ class Activity(msgspec.Struct, frozen=True):
     received: Turnover
     sent: Turnover
     latest: tuple[Transfer, ...]  # oldest first
+    fees: float  # its share of them, where the input names coins; they are not in `sent`
+    balance: float  # received, less sent and fees; negative if it had money before
 
 
 class Spam(msgspec.Struct, frozen=True):
@@ -110,15 +113,23 @@ def activity_of(
             ordered = sorted(largest, key=lambda party: (-abs(party.amount), party.node))
             return Turnover(float(amounts.sum()), len(nodes), tuple(ordered))
 
+        received, sent = side(rows.source, paid & ~paying), side(rows.target, paying & ~paid)
+        fees = fees_of(graph, node, rows) if graph.has_coins else 0.0
+        # Sums of the same money differ in their last digits.
+        digits = _SIGNIFICANT - math.ceil(
+            math.log10(max(abs(received.amount), abs(sent.amount)) or 1)
+        )
         return Activity(
             transfers=total,
             examined=len(rows),
             first_time=float(rows.time.min()),
             last_time=float(rows.time.max()),
             retained=float(rows.weight[paid & paying].sum()),
-            received=side(rows.source, paid & ~paying),
-            sent=side(rows.target, paying & ~paid),
+            received=received,
+            sent=sent,
             latest=graph.describe(rows[max(len(rows) - latest, 0) :]),
+            fees=fees,
+            balance=round(received.amount - sent.amount - fees, digits) + 0.0,
         )
 
 
@@ -162,25 +173,33 @@ def _by_time(rows: Transfers) -> Transfers:
     return rows if (np.diff(rows.time) >= 0).all() else rows[np.argsort(rows.time, kind="stable")]
 
 
-def region_around(graph: Graph, name: str, belongs: Callable[[list[str]], Array]) -> list[Transfer]:
-    """The transfers in a connected region of a few dozen nodes, grown along the largest flows.
+def transfers_inside(
+    graph: Graph, members: Sequence[str], belongs: Callable[[list[str]], Array], limit: int
+) -> tuple[list[Transfer], bool]:
+    """Up to `limit` transfers within a cluster, oldest first, and whether they are all.
 
-    `belongs` says which of some names may join it. Relays always may.
+    They are those of the first `members`. `belongs` says which of some names are in the cluster;
+    relays always are.
     """
-    with graph.lock:
-        region, indices = [graph.find(name)], []
-        for node in region:
-            rows = graph.transfers_at(node, _MAX_READ_EACH)
-            indices.append(rows.index)
-            if room := min(_REGION_NODES - len(region), _BRANCHES):
-                others = np.where(rows.source == node, rows.target, rows.source)
-                others = others[np.argsort(-rows.weight, kind="stable")]
-                welcome = belongs(graph.names(others)) | graph.has_role(others, Role.RELAY)
-                new = dict.fromkeys(others[welcome & ~np.isin(others, region)].tolist())
-                region += list(new)[:room]
-        rows = Transfers.at(graph.log, np.unique(np.concatenate(indices)))
-        inside = np.isin(rows.source, region) & np.isin(rows.target, region)
-        return list(graph.describe(rows[inside]))
+    found: list[tuple[float, int, Transfer]] = []
+    is_whole = True
+    for start in range(0, len(members), _NODES_A_TURN):
+        with graph.lock:
+            nodes = graph.find_all(members[start : start + _NODES_A_TURN])
+            parts = [np.zeros(0, np.int64)]
+            for node in nodes[nodes >= 0].tolist():
+                is_whole &= graph.degree(node) <= _MAX_READ
+                rows = graph.transfers_at(node, _MAX_READ)
+                parts.append(
+                    rows.index[(rows.source == node) | graph.has_role(rows.source, Role.RELAY)]
+                )
+            rows = Transfers.at(graph.log, np.concatenate(parts))
+            rows = rows[belongs(graph.names(rows.target)) | graph.has_role(rows.target, Role.RELAY)]
+            found += zip(rows.time.tolist(), rows.index.tolist(), graph.describe(rows), strict=True)
+        if len(found) > limit:
+            found, is_whole = found[:limit], False
+            break
+    return [row for *_, row in sorted(found, key=lambda it: it[:2])], is_whole
 
 
 def largest_first(values: Array, count: int) -> Array:

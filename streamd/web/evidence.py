@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from streamd.findings.records import Alert, Case, Community, Transfer
 from streamd.state.evidence import MAX_TRANSFERS
 from streamd.state.history import History
 from streamd.web.subgraph import SPREAD, Subgraph
+from streamd.web.union import union
 
 
 def case_subgraph(history: History, case: Case, added: Sequence[Transfer] = ()) -> Subgraph:
@@ -63,7 +64,7 @@ def own_subgraph(history: History, alert: Alert) -> Subgraph:
     leader = history.community(alert.community) if alert.community else None
     if leader is None:
         rows = history.evidence.of(alert.id)
-        rows = rows if len(rows) >= count else _union(rows, alert.evidence)
+        rows = rows if len(rows) >= count else union(rows, alert.evidence)
         sources = alert.members[: int(alert.figures.get("sources", 0))]
         whole = Subgraph("alert", alert.id, alert, members, rows, sources)
         # A watched source's amount is all that it paid, whatever came back to it.
@@ -88,22 +89,30 @@ def _net_payers(rows: Iterable[Transfer]) -> tuple[str, ...]:
 
 def _widened(case: Subgraph, connected: Iterable[Sequence[Transfer]]) -> Subgraph:
     """With the transfers of connected findings, which add nothing to the sentence's amount."""
-    further = list((Counter(_union(*connected)) - Counter(case.transfers)).elements())
-    if not further:
+    whole, parts = union(case.transfers, *connected), case.principals
+    if not (further := len(whole) - len(case.transfers)):
         return case
-    parts = case.principals or [row.weight for row in case.transfers]
-    room = max(0, MAX_TRANSFERS - len(parts))
-    added = [(row, 0.0) for row in further[len(further) - min(room, len(further)) :]]
-    rows = sorted((*zip(case.transfers, parts, strict=True), *added), key=lambda it: it[0].time)
+    own = defaultdict[Transfer, list[float]](list)
+    for at, row in enumerate(case.transfers):
+        own[row].append(parts[at] if parts else row.weight)
+    added = room = min(further, max(0, MAX_TRANSFERS - len(case.transfers)))
+    rows = []
+    for row in reversed(whole):  # the latest of the others take the room
+        if own.get(row):
+            rows.append((row, own[row].pop()))
+        elif room:
+            rows.append((row, 0.0))
+            room -= 1
+    rows.reverse()
     remark = (
-        f"The sentence and its amount are about {len(parts):,} of these transfers;"
-        f" the other {len(added):,} belong to connected findings."
+        f"The sentence and its amount are about {len(case.transfers):,} of these transfers;"
+        f" the other {added:,} belong to connected findings."
     )
     return replace(
         case,
         transfers=[row for row, _ in rows],
         principals=[part for _, part in rows],
-        limits=case.limits or _shortfall(len(rows), len(parts) + len(further)),
+        limits=case.limits or _shortfall(len(rows), len(whole)),
         remarks=(*case.remarks, remark),
     )
 
@@ -114,7 +123,7 @@ def _select(
     """The `count` transfers that a group had when `excerpt` was taken, of all it has ever had."""
     if count <= len(excerpt) or not excerpt:
         return excerpt
-    rows = _union(excerpt, history.evidence.of(community.id))
+    rows = union(history.evidence.of(community.id), excerpt)
     names = {*community.members, *community.sources, *community.destinations}
     names.update(name for row in excerpt for name in (row.source, row.target))
     last, shown = max(row.time for row in excerpt), set(excerpt)
@@ -126,14 +135,6 @@ def _select(
         if len(rows) > count:
             rows = list(filter(belongs, rows))
     return rows[-min(count, MAX_TRANSFERS) :]
-
-
-def _union(*lists: Sequence[Transfer]) -> list[Transfer]:
-    """Oldest first; a transfer as often as the list that has it most often."""
-    copies: Counter[Transfer] = Counter()
-    for rows in lists:
-        copies |= Counter(rows)
-    return sorted(copies.elements(), key=lambda row: row.time)
 
 
 def _accounted(

@@ -28,6 +28,7 @@ def _as_json(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
         "nodes": list(map(label, subgraph.names())),
         "transfers": subgraph.transfers,
         **({"units": subgraph.units} if subgraph.units else {}),
+        **({"traced": subgraph.traced} if subgraph.traced else {}),
     }
     return msgspec.json.format(msgspec.json.encode(document), indent=2) + b"\n"
 
@@ -46,6 +47,8 @@ def _as_csv(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
     }
     if subgraph.principals is not None:
         columns["principal"] = np.array(subgraph.principals, np.float64)
+    if subgraph.traced is not None:
+        columns["traced"] = np.array(subgraph.traced, np.float64)
     for name, sentences in _statements(subgraph).items():
         columns[name] = [sentences] * len(rows)  # on every row, so that no filter hides it
     write_csv(stream, columns)
@@ -71,6 +74,8 @@ def _as_graphml(subgraph: Subgraph, unit: str, label: Labeller) -> bytes:
             attributes["unit"] = visible(subgraph.units[at])
         if subgraph.principals is not None:
             attributes["principal"] = subgraph.principals[at]
+        if subgraph.traced is not None:
+            attributes["traced"] = subgraph.traced[at]
         graph.add_edge(visible(row.source), visible(row.target), f"e{at}", **attributes)
     stream = io.BytesIO()
     nx.write_graphml_xml(graph, stream, named_key_ids=True)

@@ -53,6 +53,8 @@ class Subgraph:
     remarks: tuple[str, ...] = ()
     destinations: Sequence[str] = ()  # of a flow: where its money rests
     units: Sequence[str] | None = None  # each transfer's, where they differ
+    traced: Sequence[float] | None = None  # of a trace: each transfer's part that was traced
+    unit_of: Callable[[str], str] = lambda name: ""  # of a node's amounts
 
     def names(self) -> list[str]:
         """The members, then every other end of a transfer, once each."""
@@ -68,12 +70,12 @@ class Subgraph:
         """Ready to be summed and written out. Two assets are never added, nor netted."""
         by_payer = {name: unit_of(name) for name in {row.source for row in self.transfers}}
         if len({*by_payer.values()}) <= 1:
-            return self
+            return replace(self, unit_of=unit_of)
         units = [by_payer[row.source] for row in self.transfers]
         if len({*compress(units, self.principals or ())}) <= 1:
-            return replace(self, units=units)
+            return replace(self, unit_of=unit_of, units=units)
         remarks = tuple(remark for remark in self.remarks if remark != SPREAD)
-        return replace(self, units=units, principals=None, remarks=remarks)
+        return replace(self, unit_of=unit_of, units=units, principals=None, remarks=remarks)
 
     def units_or(self, unit: str) -> Sequence[str]:
         """Each transfer's unit, which is this one unless they differ."""

@@ -164,7 +164,7 @@ def test_every_view_fits_a_phone_in_both_themes(browser, site, ring, scheme, pap
         f"communities/{ring}": "Lifecycle",
         "centrality": "payee-",
         "clusters": "Does clustering suit this graph?",
-        "clusters/1": "Around its most central member",
+        "clusters/1": "Its largest flows",
         "nodes/hub": "30 smaller counterparties left out",
         "nodes/mule": "that came from the watched address",
         "trace/thief": "45%",

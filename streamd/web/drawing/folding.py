@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import NamedTuple
 
-from connectors.wording import counted
 from streamd.communities.flows.flow import side_of
 from streamd.web.drawing.layout import Link, Point, in_columns, payment_order
 
@@ -18,6 +17,7 @@ _WHOLE_ROWS = 12
 _SINGLE_HOPS = 3  # later hops share one group
 _END_ROWS = 8  # addresses drawn singly among the sources, and among the ends
 _HOP_ROWS = 3
+OPENED_ROWS = 10  # addresses that leave a group when it is opened
 _FLOWS = 36  # beside each node's largest in and out
 
 
@@ -25,15 +25,21 @@ class Folded(NamedTuple):
     places: dict[str, Point]  # of addresses and groups
     pairs: Pairs  # between those; a group's are the sums of its addresses'
     links: list[Link]  # the pairs to draw
-    groups: dict[str, int]  # how many addresses each stands for
+    groups: dict[str, list[str]]  # the addresses that each stands for, the largest first
     captions: list[str]  # of the columns
 
 
 def fold(
-    pairs: Pairs, sources: Sequence[str], destinations: Sequence[str], tagged: Container[str]
+    pairs: Pairs,
+    sources: Sequence[str],
+    destinations: Sequence[str],
+    tagged: Container[str],
+    unit_of: Callable[[str], str] = lambda name: "",
+    opened: Sequence[str] = (),
 ) -> Folded:
     """Tagged addresses are folded last, and before them those that move the most.
 
+    A group holds one asset. Each time that it is among `opened`, it gives up its largest few.
     Without `sources` it is no case, and its columns get no captions.
     """
     paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
@@ -63,23 +69,35 @@ def fold(
     layers = [layer for layer in layers if layer[1]]
 
     columns: list[list[str]] = []
-    groups: dict[str, int] = {}
+    groups: dict[str, list[str]] = {}
     drawn_as: dict[str, str] = {}
     for number, (_, layer, rows) in enumerate(layers):
         ranked = sorted(layer, key=lambda name: (name not in tagged, -moved[name], name))
         single, rest = (ranked, []) if len(ranked) <= rows + 1 else (ranked[:rows], ranked[rows:])
-        group = f"({counted(len(rest), 'address', 'addresses')} in column {number + 1})"
-        drawn_as |= {name: name for name in single} | dict.fromkeys(rest, group)
-        groups |= {group: len(rest)} if rest else {}
-        columns.append([*single, group] if rest else single)
+        by_unit = defaultdict[str, list[str]](list)
+        for name in rest:
+            by_unit[unit_of(name)].append(name)
+        own = {}
+        for unit, inside in by_unit.items():
+            group = f"({unit or 'addresses'} folded in column {number + 1})"
+            freed = OPENED_ROWS * opened.count(group)
+            if len(inside) > freed + 1:
+                inside, own[group] = inside[:freed], inside[freed:]
+                drawn_as |= dict.fromkeys(own[group], group)
+            single += inside
+        drawn_as |= {name: name for name in single}
+        groups |= own
+        columns.append([*single, *own])
 
     summed: dict[Link, tuple[float, int]] = {}
     for (source, target), (weight, count) in pairs.items():
         if (link := (drawn_as[source], drawn_as[target]))[0] != link[1]:
             before = summed.get(link, (0.0, 0))
             summed[link] = (before[0] + weight, before[1] + count)
-    links = _main_links(summed, columns) if groups else list(summed)
-    places = _spread(in_columns(columns, links), columns) if groups else in_columns(columns, links)
+    is_large = bool(groups or opened)
+    links = _main_links(summed, columns) if is_large else list(summed)
+    places = in_columns(columns, links)
+    places = _spread(places, columns) if is_large else places
     return Folded(places, summed, links, groups, [caption for caption, _, _ in layers if sources])
 
 
@@ -116,8 +134,8 @@ def _main_links(pairs: Pairs, columns: list[list[str]]) -> list[Link]:
 
 def _spread(places: dict[str, Point], columns: list[list[str]]) -> dict[str, Point]:
     """Every column over the same height, in the order that it has."""
-    spread = {}
+    spread, height = {}, max(3.0, max(map(len, columns)) / 4)
     for x, names in enumerate(columns):
         for row, name in enumerate(sorted(names, key=lambda name: places[name][1])):
-            spread[name] = (float(x), 3.0 * (row + 0.5) / len(names))
+            spread[name] = (float(x), height * (row + 0.5) / len(names))
     return spread

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from connectors.wording import amount, counted, moment
@@ -11,7 +12,8 @@ from streamd.web.markup import Content, Markup, tag
 _RADIUS = 9
 _MAX_AMOUNT_LABELS = 12
 _MAX_NAME_LABELS = 40
-_MARGIN = complex(115, 40)
+_LABEL_LETTERS, _LABEL_LINES = 24, 2
+_MARGIN = complex(165, 56)
 _CAPTION_HEIGHT = 30
 _TIMELINE_BINS = 80
 _TRACK_HEIGHT = 34
@@ -21,7 +23,10 @@ _SIDES = ((1j, 25j, "middle"), (-1j, -16j, "middle"), (1, 15 + 4j, "start"), (-1
 
 
 def draw_graph(drawing: Drawing, unit: str) -> Markup:
-    """An `svg` element with the nodes and edges of `drawing`; amounts are in `unit`."""
+    """An `svg` element with the nodes and edges of `drawing`.
+
+    Give a `unit` only if all amounts are in it; otherwise each is written with its own.
+    """
     at = {node.id: complex(node.x, node.y) for node in drawing.nodes}
     xs, ys = [point.real for point in at.values()], [point.imag for point in at.values()]
     corner = complex(min(xs), min(ys) - _CAPTION_HEIGHT * bool(drawing.columns)) - _MARGIN
@@ -64,13 +69,13 @@ def _edge(
     tip = end - heading * (_RADIUS + 3)
     base, wing = tip - heading * head, heading * 0.5j * head
     middle = (start + 2 * control + end) / 4
-    text = amount(edge.mainstat, unit)
+    text = amount(edge.mainstat, edge.unit or unit)
     return tag(
         "g",
         tag("title", f"{text} in {counted(edge.secondarystat, 'transfer')}"),
         tag("path", d=f"M{_xy(start)}Q{_xy(control)} {_xy(base)}", stroke_width=edge.thickness),
         tag("polygon", points=" ".join(map(_xy, (tip, base + wing, base - wing)))),
-        _amount(amount(edge.mainstat), middle) if labelled else None,
+        _amount(amount(edge.mainstat) if unit else text, middle) if labelled else None,
         class_="edge",
     )
 
@@ -91,18 +96,19 @@ def _node(
     if drawing.columns and point.real in (min(xs), max(xs)):  # no edge runs outside the columns
         crowding[2 + (point.real == min(xs))] = -2.0
     _, offset, anchor = _SIDES[min(range(4), key=lambda side: round(crowding[side], 1))]
-    remark = node.subtitle[:24] or ("likely service" if node.service else "")
-    lines = [(node.title, "name"), *([(remark, "tagged")] if remark else [])]
-    spacing = -13 if offset.imag < 0 else 13
+    remark = node.subtitle or ("likely service" if node.service else "")
+    wrapped = textwrap.wrap(remark, _LABEL_LETTERS, max_lines=_LABEL_LINES, placeholder="…")
+    lines = [(node.title, "name"), *((line, "tagged") for line in wrapped)]
+    offset -= 13j * (len(lines) - 1) * (offset.imag < 0)
     texts = (
-        tag("text", text, x=offset.real, y=offset.imag + line * spacing, class_=f"{kind} {anchor}")
+        tag("text", text, x=offset.real, y=offset.imag + line * 13, class_=f"{kind} {anchor}")
         for line, (text, kind) in enumerate(lines)
     )
     marks = {" watched": node.highlighted, " labelled": node.subtitle, " service": node.service}
     mark = next((name for name, applies in marks.items() if applies), "")
     return tag(
         "g",
-        tag("title", node.id),
+        tag("title", "\n".join(filter(None, (node.id, node.subtitle)))),
         tag("circle", r=_RADIUS + 4 * (node.role == "group")),
         texts if node.subtitle or len(drawing.nodes) <= _MAX_NAME_LABELS else None,
         class_=f"node {node.role}{mark}",

@@ -69,10 +69,22 @@ class MarkedAddress(LabelledAddress, frozen=True):
     imitates: str  # the address that it is made to look like; else empty
 
 
+class InAsset(msgspec.Struct, frozen=True):
+    """An address's dealings in one of its assets."""
+
+    node: str
+    transfers: int
+    received: float
+    sent: float
+    balance: float
+    alerts: int = 0
+
+
 class Address(MarkedAddress, frozen=True):
     address: str  # `node` without its asset
     unit: str
     other_assets: list[str]  # the same address's nodes in other assets
+    assets: list[InAsset]  # all of them, this node's too
     own_label: Label | None  # what was written here, as against in a watchlist
     wallet: Wallet | None  # None on input that has no coins
     tags: tuple[Tag, ...]
@@ -97,10 +109,16 @@ class AddressRoutes:
         name = self._context.node_named(name)
         engine, history = self._context.engine, self._context.history
         (marks,), tags = self.marks((name,)), engine.monitor.tags_of(name)
+        if engine.graph.has_coins:
+            self._reader.prepare("address", partial(_dealings, monitor=engine.monitor), 1)
         read = partial(_dealings, name=name, monitor=engine.monitor, period=period)
         own, coverage = self._context.past.answer([name], read, span=period.span, bounds=PAGE)
         marks, nodes = replace(marks, service=own.service), own.nodes
-        communities = history.communities(member=name, limit=_MAX_COMMUNITIES)
+        communities = [
+            community
+            for node in ([name] if name in nodes else dict.fromkeys((name, *nodes)))
+            for community in history.communities(member=node, limit=_MAX_COMMUNITIES)
+        ][:_MAX_COMMUNITIES]
         centrality, clusters = self._rankings(name)
         customer = engine.watchlist.ours.customer_of(name)
         is_known = nodes or own.spam or marks.watched or tags or communities or centrality
@@ -115,6 +133,7 @@ class AddressRoutes:
             address=own.address,
             unit=own.unit,
             other_assets=[it for it in nodes if it != name],
+            assets=[replace(it, alerts=history.count_alerts(node=it.node)) for it in own.assets],
             own_label=history.notes.label(own.address),
             wallet=wallet,
             tags=tags,
@@ -197,6 +216,7 @@ class _Dealings(NamedTuple):
     address: str
     unit: str
     nodes: list[str]
+    assets: list[InAsset]
     activity: Activity | None
     spam: Spam | None
     service: str
@@ -204,12 +224,20 @@ class _Dealings(NamedTuple):
     deposit_address: DepositAddress | None
 
 
-def _dealings(graph: Graph, name: str, monitor: Monitor, period: Period) -> _Dealings:
+def _dealings(graph: Graph, name: str, monitor: Monitor, period: Period = ALL_TIME) -> _Dealings:
     address, label = graph.address_of(name), labeller(monitor)
+    nodes, assets = nodes_of(graph, address, spam=False), []
+    for node in nodes:
+        it = activity_of(graph, node, label, counterparties=0, latest=0, **vars(period))
+        sums = (
+            (it.transfers, it.received.amount, it.sent.amount, it.balance) if it else (0, 0, 0, 0)
+        )
+        assets.append(InAsset(node, *sums))
     return _Dealings(
         address,
         graph.unit_of(name),
-        nodes_of(graph, address, spam=False),
+        nodes,
+        assets,
         activity_of(graph, name, label, counterparties=10, latest=100, **vars(period)),
         spam_of(graph, address, latest=100, **vars(period)),
         service_reason(graph, name),

@@ -1,13 +1,15 @@
 """The parameters and the kinds of result that several routes share."""
 
-from collections.abc import Sequence
+import io
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Generic, Literal, NamedTuple, TypeVar
+from typing import Annotated, Any, Generic, Literal, NamedTuple, TypeVar
 
 import msgspec
 from fastapi import Depends, HTTPException, Query
 
 from connectors.span import Span
+from connectors.spreadsheet import write_csv
 
 T = TypeVar("T")
 
@@ -33,6 +35,12 @@ class Download(NamedTuple):
     name: str  # of the file; safe in a header
 
 
+def csv_file(columns: Mapping[str, Any], name: str) -> Download:
+    """`columns` are as `write_csv` takes them."""
+    write_csv(stream := io.StringIO(), columns)
+    return Download(stream.getvalue().encode(), "text/csv", name)
+
+
 @dataclass(frozen=True)
 class Period:
     """A span of event time, both ends included."""
@@ -42,7 +50,7 @@ class Period:
 
     def __post_init__(self) -> None:
         if self.since is not None and self.until is not None and self.since > self.until:
-            raise HTTPException(422, "since: it lies after until")
+            raise HTTPException(422, "The dates are the wrong way round: since lies after until.")
 
     @property
     def span(self) -> Span:

@@ -4,24 +4,29 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Annotated
+from weakref import WeakKeyDictionary
 
 import msgspec
 import numpy as np
-from fastapi import HTTPException
+import pyarrow.compute as pc
+from fastapi import HTTPException, Query
 from msgspec.structs import asdict
 
+from connectors.arrays import to_numpy
 from streamd.archive.coverage import Coverage
 from streamd.compute.kernels import Array
-from streamd.recompute.analysis import Analysis
+from streamd.recompute.analysis import Analysis, Partition
 from streamd.web.activity import largest_first
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, labeller
-from streamd.web.routes.parameters import Limit, Method, Offset, Page, T
+from streamd.web.routes.parameters import Download, Limit, Method, Offset, Page, T, csv_file
 
 _BINS = 30
 _SCATTER_POINTS = 600
 _TREND_POINTS = 24
 _LEADERS = 3
+_ORDERS: WeakKeyDictionary[Partition, Array] = WeakKeyDictionary()
 
 
 class RankedAddress(LabelledAddress, frozen=True):
@@ -35,7 +40,8 @@ class ClusterMember(LabelledAddress, frozen=True):
 
 
 class Cluster(msgspec.Struct, frozen=True):
-    id: int
+    id: int  # lasts from one recompute to the next
+    number: int  # its place by size, as `streamd clusters` numbers it
     size: int
     leaders: tuple[ClusterMember, ...]  # the most central members
 
@@ -55,6 +61,15 @@ class Distribution(msgspec.Struct, frozen=True):
 
 class RankingPage(Page[T], frozen=True):
     coverage: Coverage  # the window at the last recompute, never the archive
+
+
+class ClusterPage(RankingPage[Cluster], frozen=True):
+    addresses: int = 0  # in all clusters
+    alone: int = 0  # those that are the only one in theirs
+
+
+class MemberPage(RankingPage[ClusterMember], frozen=True):
+    number: int  # of the cluster
 
 
 class RankingRoutes:
@@ -77,6 +92,36 @@ class RankingRoutes:
             items.append(RankedAddress(**asdict(label(name)), score=score, rank=rank, trend=trend))
         return self._page(items, len(ranking), offset, limit)
 
+    def centrality_file(self, method: Method = None) -> Download:
+        """The whole ranking, as CSV."""
+        analysis = self._analysis()
+        if not (method := _chosen(method, analysis.scores)):
+            raise HTTPException(404, "The last recompute has no centrality.")
+        nodes = analysis.ranking(method)
+        scores, names = analysis.scores[method].values[nodes], analysis.names_of(nodes)
+        ranks = 1 + np.searchsorted(-scores, -scores)
+        columns = {"rank": ranks, "node": names, "score": scores, "label": self._labels(names)}
+        return csv_file(columns, f"streamd-centrality-{method}.csv")
+
+    def clusters_file(
+        self,
+        method: Method = None,
+        id: Annotated[int | None, Query(description="Only this cluster.")] = None,
+    ) -> Download:
+        """Every address with its cluster, as CSV, the largest cluster first."""
+        analysis = self._analysis()
+        if not (method := _chosen(method, analysis.clusters)):
+            raise HTTPException(404, "The last recompute has no clustering.")
+        partition = analysis.clusters[method]
+        nodes = np.flatnonzero(partition.ids >= 0) if id is None else _members(partition, id)
+        in_order = _in_order(analysis, partition)
+        by_id = np.argsort(in_order)
+        numbers = 1 + by_id[np.searchsorted(in_order, partition.ids[nodes], sorter=by_id)]
+        nodes, numbers = nodes[np.argsort(numbers, kind="stable")], np.sort(numbers)
+        names = analysis.names_of(nodes)
+        columns = {"node": names, "cluster": numbers, "id": partition.ids[nodes]}
+        return csv_file({**columns, "label": self._labels(names)}, f"streamd-clusters-{method}.csv")
+
     def distribution(self, method: Method = None) -> Distribution:
         """The histogram of a centrality, and the plot that says whether clustering suits."""
         analysis = self._context.engine.analysis
@@ -93,30 +138,42 @@ class RankingRoutes:
         figures = {key: float(value) for key, value in scores.figures.items()}
         return Distribution(edges, counts, tuple(dots), figures)
 
-    def clusters(
-        self, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> RankingPage[Cluster]:
+    def clusters(self, method: Method = None, limit: Limit = 50, offset: Offset = 0) -> ClusterPage:
         """Clusters, largest first. Empty before the first recompute."""
         analysis = self._context.engine.analysis
         if analysis is None or not (method := _chosen(method, analysis.clusters)):
-            return self._page((), 0, offset, limit)
+            return ClusterPage(**asdict(self._page((), 0, offset, limit)))
         partition, items = analysis.clusters[method], []
-        for id in partition.by_size[offset : offset + limit].tolist():
+        shown = _in_order(analysis, partition)[offset : offset + limit].tolist()
+        for number, id in enumerate(shown, offset + 1):
             members = partition.members(id)
-            items.append(Cluster(id, len(members), self._best(analysis, members, _LEADERS, 0)))
-        return self._page(items, len(partition.by_size), offset, limit)
+            leaders = self._best(analysis, members, _LEADERS, 0)
+            items.append(Cluster(id, number, len(members), leaders))
+        page, sizes = self._page(items, len(partition.sizes), offset, limit), partition.sizes
+        return ClusterPage(
+            **asdict(page), addresses=int(sizes.sum()), alone=int((sizes == 1).sum())
+        )
 
     def cluster(
         self, id: int, method: Method = None, limit: Limit = 50, offset: Offset = 0
-    ) -> RankingPage[ClusterMember]:
+    ) -> MemberPage:
         """The members of one cluster, most central first."""
         analysis = self._context.engine.analysis
-        if analysis is not None and (method := _chosen(method, analysis.clusters)):
-            members = analysis.clusters[method].members(min(max(id, 0), 2**62))
-            if len(members):
-                best = self._best(analysis, members, limit, offset)
-                return self._page(best, len(members), offset, limit)
-        raise HTTPException(404, f"The last recompute has no cluster {id}.")
+        if analysis is None or not (method := _chosen(method, analysis.clusters)):
+            raise HTTPException(404, f"The last recompute has no cluster {id}.")
+        members = _members(partition := analysis.clusters[method], id)
+        page = self._page(self._best(analysis, members, limit, offset), len(members), offset, limit)
+        number = 1 + int(np.argmax(_in_order(analysis, partition) == id))
+        return MemberPage(page.items, page.total, offset, limit, page.coverage, number)
+
+    def _analysis(self) -> Analysis:
+        if (analysis := self._context.engine.analysis) is None:
+            raise HTTPException(404, "The first recompute has not finished.")
+        return analysis
+
+    def _labels(self, names: Iterable[str]) -> list[str]:
+        label = labeller(self._context.engine.monitor)
+        return [label(name).label for name in names]
 
     def _page(self, items: Sequence[T], total: int, offset: int, limit: int) -> RankingPage[T]:
         analysis = self._context.engine.analysis
@@ -134,6 +191,21 @@ class RankingRoutes:
             ClusterMember(**asdict(label(name)), score=None if first is None else score)
             for name, score in zip(names, values[page].tolist(), strict=True)
         )
+
+
+def _members(partition: Partition, id: int) -> Array:
+    if not len(members := partition.members(id)):
+        raise HTTPException(404, f"The last recompute has no cluster {id}.")
+    return members
+
+
+def _in_order(analysis: Analysis, partition: Partition) -> Array:
+    """The clusters' ids as `streamd clusters` orders them: by size, then by their first name."""
+    if partition not in _ORDERS:
+        ids = partition.ids[to_numpy(pc.sort_indices(analysis.names), np.int64)]
+        ids, first, sizes = np.unique(ids[ids >= 0], return_index=True, return_counts=True)
+        _ORDERS[partition] = ids[np.lexsort((first, -sizes))]
+    return _ORDERS[partition]
 
 
 def histogram(values: Array, ascending: Array) -> tuple[tuple[float, ...], tuple[int, ...]]:

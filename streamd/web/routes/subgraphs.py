@@ -1,6 +1,7 @@
 """The routes that draw, list or export a finding, a cluster, an address or a trace."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
@@ -8,7 +9,6 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Query
 from msgspec.structs import replace
 
-from connectors.events import RELAY_PREFIX
 from connectors.wording import counted
 from streamd.archive.coverage import Coverage
 from streamd.archive.past import PAGE
@@ -17,9 +17,10 @@ from streamd.findings.records import Transfer
 from streamd.graph.spam import are_spam
 from streamd.graph.window import Graph
 from streamd.state.evidence import MAX_TRANSFERS
-from streamd.web.activity import activity_of, latest_transfers, region_around
+from streamd.tracing.records import FEES
+from streamd.web.activity import activity_of, latest_transfers, transfers_inside
 from streamd.web.context import RequestContext
-from streamd.web.drawing.builder import Drawing, DrawingBuilder
+from streamd.web.drawing.builder import Drawing, DrawingBuilder, FoldedAddress
 from streamd.web.evidence import alert_subgraph, community_subgraph
 from streamd.web.exports import FORMATS, Format
 from streamd.web.labels import labeller, likely_services
@@ -30,17 +31,20 @@ from streamd.web.routes.parameters import ALL_TIME, Download, During, Limit, Off
 from streamd.web.routes.rankings import RankingRoutes
 from streamd.web.routes.reading import GraphReader
 from streamd.web.routes.throttling import Budget
-from streamd.web.routes.traces import Direction, TraceRoutes, along
+from streamd.web.routes.traces import Direction, TraceRoutes, shortfall
 from streamd.web.subgraph import Subgraph, Totals
+from streamd.web.union import union
 
 _NEIGHBOURS_PER_SIDE = 6
+_EXPORT_SHARE, _EXPORT_BURST_SECONDS = 0.1, 5.0  # of one core, for writing files
 _MAX_EXPANDED = 20
-_CLUSTER_MEMBERS = 500
-_DRAWN_TRANSFERS = 5000  # of an address
+_MAX_OPENED = 20
+_DRAWN_TRANSFERS = 5000  # of an address or a cluster
 
 
 class TransferPage(Page[Transfer], frozen=True):
     totals: Totals  # of all pages
+    traced: Sequence[float] | None  # of a trace or paths: the traced part of each item
 
 
 @dataclass(frozen=True)
@@ -56,12 +60,16 @@ class Selection:
     direction: Annotated[
         Direction | None, Query(description="With `node`: its trace, not its own transfers.")
     ] = None
-    stops: Annotated[int, Query(ge=1, le=200, description="How many ends a trace has.")] = 25
+    stops: Annotated[int, Query(ge=1, le=200, description="How many ends or paths.")] = 25
     to: Annotated[str | None, Query(description="With `node`: its paths to this address.")] = None
     period: During = ALL_TIME
 
 
 Selected = Annotated[Selection, Depends()]
+Opened = Annotated[
+    tuple[str, ...],
+    Query(max_length=_MAX_OPENED, description="Groups of which to draw ten more, each time."),
+]
 
 
 class SubgraphRoutes:
@@ -76,6 +84,8 @@ class SubgraphRoutes:
         self._context, self._budget, self._reader = context, budget, reader
         self._findings, self._rankings = FindingRoutes(context), RankingRoutes(context)
         self._addresses, self._traces = addresses, traces
+        is_replay = context.stream().mode == "replay"  # which has no ingestion to protect
+        self._exports = Budget(1.0 if is_replay else _EXPORT_SHARE, _EXPORT_BURST_SECONDS)
 
     def graph(
         self,
@@ -84,11 +94,12 @@ class SubgraphRoutes:
             tuple[str, ...],
             Query(max_length=_MAX_EXPANDED, description="Nodes whose neighbours to add."),
         ] = (),
+        open: Opened = (),
     ) -> Drawing:
         """The selection as laid-out nodes and edges, for Grafana's node graph panel too."""
         engine = self._context.engine
         subgraph, label = self._subgraph(selection, _DRAWN_TRANSFERS), labeller(engine.monitor)
-        builder = DrawingBuilder.of(subgraph, label)
+        builder = DrawingBuilder.of(subgraph, label, open)
         sizes = {"counterparties": _NEIGHBOURS_PER_SIDE, "latest": 0, **vars(selection.period)}
         past, span = self._context.past, selection.period.span
         for name in expand:
@@ -102,27 +113,49 @@ class SubgraphRoutes:
                 flows = found.received.counterparties + found.sent.counterparties
                 builder.expand(name, pairs, flows)
         drawing = builder.build(label, partial(likely_services, engine))
-        if isinstance(subgraph.record, Page):  # a cluster, of which only a region is drawn
-            return replace(drawing, nodes_left_out=subgraph.record.total - len(subgraph.members))
+        if isinstance(page := subgraph.record, Page):  # a cluster's members
+            return replace(
+                drawing, nodes_left_out=drawing.nodes_left_out + page.total - len(page.items)
+            )
         return drawing
+
+    def folded(
+        self,
+        selection: Selected,
+        group: str,
+        open: Opened = (),
+        limit: Limit = 50,
+        offset: Offset = 0,
+    ) -> Page[FoldedAddress]:
+        """The addresses in a group of the selection's drawing, the largest first."""
+        subgraph = self._subgraph(selection, _DRAWN_TRANSFERS)
+        builder = DrawingBuilder.of(subgraph, labeller(self._context.engine.monitor), open)
+        if (inside := builder.inside(group)) is None:
+            raise HTTPException(404, f'The drawing has no group "{group}" any more.')
+        return Page(inside[offset : offset + limit], len(inside), offset, limit)
 
     def transfers(self, selection: Selected, limit: Limit = 50, offset: Offset = 0) -> TransferPage:
         """All transfers of the selection, oldest first, with their sum and what they leave out."""
-        subgraph = self._subgraph(selection).with_units(self._context.past.unit_of)
+        subgraph, shown = self._subgraph(selection), slice(offset, offset + limit)
         rows, totals = subgraph.transfers, subgraph.totals(self._unit(subgraph))
-        return TransferPage(rows[offset : offset + limit], len(rows), offset, limit, totals)
+        traced = subgraph.traced and subgraph.traced[shown]
+        return TransferPage(rows[shown], len(rows), offset, limit, totals, traced)
 
     def export(self, selection: Selected, format: Format = "json") -> Download:
         """The selection with all its transfers, as a file."""
-        subgraph = self._subgraph(selection).with_units(self._context.past.unit_of)
-        media_type, write = FORMATS[format]
-        body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
+        subgraph, (media_type, write) = self._subgraph(selection), FORMATS[format]
+        with self._exports.spend():
+            body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
         return Download(body, media_type, f"{subgraph.file_stem()}.{format}")
 
     def _unit(self, subgraph: Subgraph) -> str:
         return self._context.past.unit_of(subgraph.any_name())
 
-    def _subgraph(self, selection: Selection, of_address: int = MAX_TRANSFERS) -> Subgraph:
+    def _subgraph(self, selection: Selection, limit: int = MAX_TRANSFERS) -> Subgraph:
+        """`limit` is the most transfers to read of an address or a cluster."""
+        return self._selected(selection, limit).with_units(self._context.past.unit_of)
+
+    def _selected(self, selection: Selection, limit: int) -> Subgraph:
         history, period = self._context.history, selection.period
         named = selection.case, selection.community, selection.alert, selection.cluster
         if sum(it is not None for it in (*named, selection.node)) != 1:
@@ -135,17 +168,17 @@ class SubgraphRoutes:
             case Selection(alert=str(id)):
                 whole = alert_subgraph(history, self._findings.alert(id))
             case Selection(cluster=int(number)):
-                whole = self._of_cluster(number, selection.method)
+                whole = self._of_cluster(number, selection.method, limit)
             case Selection(node=str(name), to=str(to)) if to:
                 return self._of_paths(name, to, selection)
             case Selection(node=str(name), direction=direction) if direction:
                 return self._of_trace(name, direction, selection)
             case Selection(node=str(name)):
-                return self._of_address(name, period, of_address)
+                return self._of_address(name, period, limit)
         return whole.between(period.since, period.until)
 
-    def _of_cluster(self, id: int, method: str | None) -> Subgraph:
-        page = self._rankings.cluster(id, method, _CLUSTER_MEMBERS)
+    def _of_cluster(self, id: int, method: str | None, limit: int) -> Subgraph:
+        page = self._rankings.cluster(id, method, limit)
         analysis = self._context.engine.analysis
         assert analysis is not None  # or there would be no page
         ids = analysis.clusters[method or next(iter(analysis.clusters))].ids
@@ -154,32 +187,41 @@ class SubgraphRoutes:
             nodes = analysis.find_all(names)
             return (nodes >= 0) & (ids[nodes] == id)
 
-        leader = page.items[0].node
+        names = [member.node for member in page.items]
         with self._budget.spend():
-            transfers = region_around(self._context.engine.graph, leader, belongs)
-        ends = (name for row in transfers for name in (row.source, row.target))
-        names = [it for it in dict.fromkeys((leader, *ends)) if not it.startswith(RELAY_PREFIX)]
-        limit = f"Only {len(names):,} of its {page.total:,} addresses, around the most central."
-        limits = (limit,) if len(names) < page.total else ()
-        return Subgraph("cluster", str(id), page, names, transfers, limits=limits)
+            rows, is_whole = transfers_inside(self._context.engine.graph, names, belongs, limit)
+        cut = f"Incomplete: this holds {len(rows):,} of its transfers, those of its most central."
+        limits = () if is_whole and len(names) == page.total else (cut,)
+        return Subgraph("cluster", str(page.number), page, names, rows, limits=limits)
 
     def _of_trace(self, name: str, direction: Direction, selection: Selection) -> Subgraph:
-        trace = self._traces.trace(name, direction, selection.stops, selection.period)
-        rows = along(stop.path for stop in trace.stops)
-        is_short = trace.truncated or trace.share_left_out > 1e-6
-        limit = (
-            f"Only the main routes to the {counted(len(trace.stops), 'largest end')} of the trace."
+        trace, rows = self._traces.with_carriers(name, direction, selection.stops, selection.period)
+        ends = (stop.node for stop in trace.stops if stop.node != FEES)
+        members = list(dict.fromkeys((name, *ends)))
+        transfers, traced = [row for row, _ in rows], [part for _, part in rows]
+        found = Subgraph(
+            "trace", name, trace, members, transfers, limits=shortfall(trace), traced=traced
         )
-        found = Subgraph("trace", name, trace, [name], rows, limits=(limit,) if is_short else ())
         return _covering(found, trace.coverage)
 
     def _of_paths(self, name: str, to: str, selection: Selection) -> Subgraph:
         reach = self._traces.paths(name, to, selection.stops, selection.period)
-        rows = along(path.transfers for path in reach.paths)
+        parts = dict(
+            it for path in reach.paths for it in zip(path.transfers, path.traced, strict=True)
+        )
+        rows = union(*(path.transfers for path in reach.paths))
         is_short = sum(path.amount for path in reach.paths) < reach.amount * (1 - 1e-6)
         limit = f"Only the {counted(len(reach.paths), 'largest path')}; more came by others."
         limits = (limit,) if is_short else ()
-        found = Subgraph("paths", name, reach, [name, to], rows, limits=limits)
+        found = Subgraph(
+            "paths",
+            name,
+            reach,
+            [name, to],
+            rows,
+            limits=limits,
+            traced=[parts[row] for row in rows],
+        )
         return _covering(found, reach.coverage)
 
     def _of_address(self, name: str, period: Period, limit: int) -> Subgraph:

@@ -6,7 +6,7 @@ import { inForce } from "./controls.js";
 import { fill, h } from "./dom.js";
 import { forgetMarks } from "./marks.js";
 import { View, current, isReplay } from "./view.js";
-import { addressView } from "./views/address.js";
+import { addressView, transfersView } from "./views/address.js";
 import { alert, alerts } from "./views/alerts.js";
 import { audit } from "./views/audit.js";
 import { caseView } from "./views/case.js";
@@ -41,6 +41,7 @@ const VIEWS = new Map(Object.entries({
   clusters,
   "clusters/": cluster,
   "nodes/": addressView,
+  "transfers/": transfersView,
   "trace/": trace,
   "paths/": paths,
   "screen/": screen,

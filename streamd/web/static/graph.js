@@ -1,15 +1,20 @@
-// The graph panel: pan, zoom, select a node, and add its neighbours.
+// The graph panel: pan, zoom, select a node, and add its neighbours, and open a folded group.
 
 import { ApiError, get } from "./api.js";
+import { pager } from "./controls.js";
 import { fill, h } from "./dom.js";
-import { anyAddress, bounds, draw } from "./drawing.js";
+import { COLUMN_WIDTH, bounds, draw } from "./drawing.js";
 import { loadMarks } from "./marks.js";
-import { NOT_ADDRESSES, address, money } from "./parts.js";
+import { NOT_ADDRESSES, address, exactMoney, limitNote, table } from "./parts.js";
 import { link } from "./view.js";
-import { addresses, counted } from "./wording.js";
+import { addresses, amount, counted, exact } from "./wording.js";
 
 const MAX_EXPANDED = 20;
-const COLUMN_WIDTH = 150; // columns may be stretched further than a circle
+const MAX_OPENED = 20;
+const GROUP_ROWS = 10;
+const ROW_PIXELS = 44; // of a node in a column
+const UPRIGHT_PIXELS = 125; // of a column, when the drawing stands upright
+const FOCUS_MARGIN = 40;
 const PAN_KEYS = { ArrowLeft: [40, 0], ArrowRight: [-40, 0], ArrowUp: [0, 40], ArrowDown: [0, -40] };
 const ZOOM_KEYS = { "+": 1.3, "=": 1.3, "-": 1 / 1.3 };
 const LEGEND = [
@@ -31,36 +36,35 @@ export function graphPanel(view, selection, seconds = 5) {
 class GraphPanel {
   drawing = null;
   selected = null;
+  inside = null; // a page of the selected group's addresses
+  problem = "";
   camera = { zoom: 1, x: 0, y: 0 };
 
   constructor(view, selection) {
-    Object.assign(this, { view, selection, expanded: view.parameters.getAll("expand") });
+    Object.assign(this, { view, selection, asked: { expand: view.parameters.getAll("expand"), open: view.parameters.getAll("open") } });
     this.canvas = h("svg.drawing", {
       tabindex: 0,
       role: "group",
-      "aria-label": "Graph. Arrow keys pan, plus and minus zoom, Tab visits the nodes.",
+      "aria-label": "Graph. Arrow keys pan, plus and minus zoom, Tab visits the nodes. Enter selects one, Tab then leads to its actions, and Escape back.",
       onkeydown: (event) => this.onKey(event),
       onpointerdown: (event) => this.onPress(event),
     });
     this.canvas.addEventListener("wheel", (event) => this.onWheel(event), { passive: false });
-    this.footer = h("div.graph-footer", h("span.quiet", "Loading…"));
+    this.canvas.addEventListener("focusin", ({ target }) => target.matches(".node:focus-visible") && this.reveal(target));
+    this.footer = h("div.graph-footer", { onkeydown: (event) => event.key === "Escape" && this.leaveActions() }, h("span.quiet", "Loading…"));
     const button = (name, sign, onclick) => h("button", { "aria-label": name, title: name, onclick }, sign);
-    this.element = h("div.graph", this.canvas, h("div.joined.zoom",
+    this.element = h("div.graph", this.canvas, this.footer, h("div.joined.zoom",
       button("Zoom in", "+", () => this.zoom(1.3)),
       button("Zoom out", "−", () => this.zoom(1 / 1.3)),
-      button("Fit to the frame", "Fit", () => this.look({ zoom: 1, x: 0, y: 0 }))), this.footer);
+      button("Fit to the frame", "Fit", () => this.look({ zoom: 1, x: 0, y: 0 }))));
     new ResizeObserver(() => this.render()).observe(this.canvas);
   }
 
   async load() {
-    const expand = this.expanded;
+    const { asked } = this;
     try {
-      const drawing = await get("graph", { ...this.selection, expand });
-      if (expand === this.expanded) this.drawing = drawing;
-      this.element.classList.toggle("crowded", drawing.edges.length > 60);
-      this.element.classList.toggle("case", drawing.folded > 0);
-      this.element.classList.toggle("small", drawing.nodes.length < 3 && !expand.length);
-      this.render();
+      const drawing = await get("graph", { ...this.selection, ...asked });
+      if (asked === this.asked) this.show(drawing);
     } catch (error) {
       if (!(error instanceof ApiError)) throw error;
       if (!this.drawing) fill(this.footer, h("span.quiet", error.message));
@@ -68,17 +72,81 @@ class GraphPanel {
     }
   }
 
+  show(drawing) {
+    this.drawing = drawing;
+    this.element.classList.toggle("crowded", drawing.edges.length > 60);
+    this.element.classList.toggle("small", drawing.nodes.length < 3 && !this.asked.expand.length);
+    const inColumn = drawing.nodes.map(({ fixedX }) => drawing.nodes.filter((other) => other.fixedX === fixedX).length);
+    const hasColumns = drawing.folded > 0 || drawing.columns.length > 0 || this.asked.open.length > 0;
+    this.element.style.setProperty("--rows", `${hasColumns ? 100 + ROW_PIXELS * Math.max(...inColumn) : 0}px`);
+    this.element.style.setProperty("--columns", `${hasColumns ? 20 + UPRIGHT_PIXELS * drawing.columns.length : 0}px`);
+    this.render();
+  }
+
+  /** Changes what is expanded or opened. If that fails, it says so and all stays as it was. */
+  async ask(changes) {
+    const asked = this.wanted = { ...this.asked, ...changes };
+    try {
+      const drawing = await get("graph", { ...this.selection, ...asked });
+      if (asked !== this.wanted || !this.element.isConnected) return;
+      [this.asked, this.problem] = [asked, ""];
+      history.replaceState(null, "", this.view.with(asked));
+      this.show(drawing);
+      await this.list(0);
+    } catch (error) {
+      if (!(error instanceof ApiError)) throw error;
+      this.problem = `The drawing is unchanged: ${error.message}`;
+      this.render();
+    }
+  }
+
+  /** Shows or hides a node's neighbours, or draws more of a group. */
   toggle(name) {
-    const others = this.expanded.filter((other) => other !== name);
-    this.expanded = others.length < this.expanded.length ? others : [...others, name].slice(-MAX_EXPANDED);
-    history.replaceState(null, "", this.view.with({ expand: this.expanded }));
-    this.load();
+    const { expand, open } = this.asked;
+    if (this.drawing.nodes.find((node) => node.id === name)?.detail__role === "group") {
+      return open.length < MAX_OPENED && this.ask({ open: [...open, name] });
+    }
+    return this.ask({ expand: expand.includes(name) ? expand.filter((other) => other !== name) : [...expand, name].slice(-MAX_EXPANDED) });
   }
 
   async select(name) {
-    this.selected = name;
+    [this.selected, this.inside, this.problem] = [name, null, ""];
     this.render();
+    await this.list(0);
+  }
+
+  /** Shows the addresses of the selected group from `offset` on. */
+  async list(offset) {
+    const group = this.selected;
+    if (this.chosen?.detail__role === "group") {
+      try {
+        const page = await get("graph/folded", { ...this.selection, open: this.asked.open, group, limit: GROUP_ROWS, offset });
+        if (group === this.selected) [this.inside, this.problem] = [page, ""];
+      } catch (error) {
+        if (!(error instanceof ApiError)) throw error;
+        this.problem = error.message;
+      }
+      this.render();
+    }
     if (await loadMarks()) this.render();
+  }
+
+  get chosen() {
+    return this.drawing?.nodes.find((node) => node.id === this.selected);
+  }
+
+  leaveActions() {
+    this.canvas.querySelector("[aria-pressed=true]")?.focus();
+    this.select(null);
+  }
+
+  /** Pans just so far that a node is in the frame. */
+  reveal(element) {
+    const frame = this.canvas.getBoundingClientRect();
+    const place = this.places(frame).get(element.getAttribute("aria-label"));
+    const shift = (value, size) => Math.min(Math.max(value, FOCUS_MARGIN), size - FOCUS_MARGIN) - value;
+    const { zoom, x, y } = this.camera;
+    this.look({ zoom, x: x + shift(place.x, frame.width), y: y + shift(place.y, frame.height) });
   }
 
   look(camera) {
@@ -129,14 +197,15 @@ class GraphPanel {
   places(frame) {
     let points = this.drawing.nodes.map((node) => ({ x: node.fixedX, y: node.fixedY }));
     const wide = bounds(points);
-    this.upright = frame.width < frame.height && (wide.width > 1.3 * wide.height || this.drawing.columns.length > 3);
+    this.upright = frame.width < Math.min(frame.height, 700) && (wide.width > 1.3 * wide.height || this.drawing.columns.length > 3);
     if (this.upright) {
       points = points.map(({ x, y }) => ({ x: y, y: x }));
     }
     const box = bounds(points);
-    const across = (frame.width - (frame.width < 500 ? 110 : 230)) / (box.width || 1);
-    const down = (frame.height - 100) / (box.height || 1);
-    const stretch = this.drawing.nodes.every((node) => node.fixedX % COLUMN_WIDTH === 0) ? 4 : 1.25;
+    const across = (frame.width - (frame.width < 500 ? 90 : frame.width < 900 ? 240 : 340)) / (box.width || 1);
+    const down = (frame.height - (this.upright ? 140 : 100)) / (box.height || 1);
+    // Columns may be stretched further than a circle.
+    const stretch = this.drawing.nodes.every((node) => node.fixedX % COLUMN_WIDTH === 0) || this.drawing.folded ? 8 : 1.25;
     const { zoom, x, y } = this.camera;
     const [scaleX, scaleY] = [Math.min(across, stretch * down, 2.4), Math.min(down, stretch * across, 2)];
     return new Map(this.drawing.nodes.map((node, at) => [node.id, {
@@ -148,10 +217,9 @@ class GraphPanel {
   render() {
     const frame = this.canvas.getBoundingClientRect();
     if (!this.drawing || !frame.width) return;
-    const chosen = this.drawing.nodes.find((node) => node.id === this.selected);
-    const places = this.places(frame);
-    fill(this.canvas, draw(this.drawing, places, frame, chosen?.id, (node) => ({
-      tabindex: 0,
+    const [chosen, places] = [this.chosen, this.places(frame)];
+    fill(this.canvas, draw(this.drawing, places, frame, this.upright, chosen?.id, (node) => ({
+      tabindex: chosen && node !== chosen ? -1 : 0, // so that the next stop is its actions
       role: "button",
       "aria-label": node.id,
       "aria-pressed": String(node === chosen),
@@ -163,46 +231,57 @@ class GraphPanel {
         if (node === chosen) this.toggle(node.id);
         else this.select(node.id);
       },
-    })), this.captions(places));
-    fill(this.footer, chosen ? this.inspector(chosen) : this.legend(), this.omissions());
-  }
-
-  /** The names of a case's columns, above them, or beside them when it stands upright. */
-  captions(places) {
-    return h("g", this.drawing.columns.map((text, column) => {
-      const place = places.get(this.drawing.nodes.find((node) => node.fixedX === column * COLUMN_WIDTH)?.id);
-      if (!place) return null;
-      if (this.upright) return h("text.caption.aside", { x: 0, y: place.y - (column ? 34 : 42) }, text);
-      const isLast = column === this.drawing.columns.length - 1; // it stands over the names on its right
-      return h(isLast ? "text.caption.aside" : "text.caption", { x: place.x - 20 * isLast, y: 18 }, text);
-    }));
+    })));
+    fill(this.footer, chosen ? this.inspector(chosen) : this.legend(), this.omissions(),
+      h("span.failed", { role: "alert" }, this.problem), chosen && this.members());
   }
 
   inspector(node) {
-    const [open, asset] = [this.expanded.includes(node.id), anyAddress(this.drawing)];
-    const flows = h("span.quiet", "In ", money(node.mainstat, asset), ", out ", money(node.secondarystat, asset));
-    if (node.detail__role === "group" || NOT_ADDRESSES.includes(node.id)) return [h("strong", node.title), flows];
+    const sum = (value) => h("span.number", { title: exact(value) }, amount(value, node.detail__unit));
+    const flows = h("span.quiet", "In ", sum(node.mainstat), ", out ", sum(node.secondarystat));
+    const onclick = () => this.toggle(node.id);
+    if (NOT_ADDRESSES.includes(node.id)) return [h("strong", node.title), flows];
+    if (node.detail__role === "group") {
+      return [h("strong", node.title), flows,
+        h("span.actions", h("button", { onclick, disabled: this.asked.open.length >= MAX_OPENED }, "Draw its largest"))];
+    }
+    const isExpanded = this.asked.expand.includes(node.id);
+    const groups = new Set(this.drawing.nodes.filter((other) => other.detail__role === "group").map((other) => other.id));
+    const meetsGroup = this.drawing.edges.some(({ source, target }) =>
+      (source === node.id && groups.has(target)) || (target === node.id && groups.has(source)));
     return [
       address(node.id), flows, node.detail__service && h("span.quiet", node.detail__service),
       h("span.actions",
-        h("button", { onclick: () => this.toggle(node.id) }, `${open ? "Hide" : "Show"} neighbours`),
+        h("button", { onclick }, `${isExpanded ? "Hide" : "Show"} neighbours`),
         h("a.button", { href: link(["trace", node.id]) }, "Follow its money")),
+      isExpanded && meetsGroup && h("span.quiet", "Some of its neighbours are in groups; select a group to open it."),
     ];
+  }
+
+  members() {
+    const page = this.inside;
+    return page && h("div.folded", table(["Address", ">In", ">Out"], page.items.map(({ node, received, sent }) =>
+      [address(node), exactMoney(received, node), exactMoney(sent, node)])), pager(this.view, page, (offset) => this.list(offset)));
   }
 
   legend() {
     return [
       LEGEND.filter(([, , applies]) => this.drawing.nodes.some(applies)).map(([kind, text]) =>
         h("span.key", h(`svg.node.${kind}`, { viewBox: "-14 -14 28 28" }, h("circle", { r: 9 })), text)),
-      h("span.quiet", "Thicker arrows carry more. Select a node to open it or see its neighbours."),
+      h("span.quiet", `Thicker arrows carry more. Select a node to see its neighbours${this.drawing.folded ? ", or a group to open it" : ""}.`),
+      this.asked.open.length > 0 && h("button", { onclick: () => this.ask({ open: [] }) }, "Fold the groups again"),
     ];
   }
 
   omissions() {
-    const { nodes_left_out: nodes, edges_left_out: edges } = this.drawing;
-    const { folded } = this.drawing;
+    const { nodes_left_out: nodes, edges_left_out: edges, folded, totals } = this.drawing;
     const parts = [nodes > 0 && counted(nodes, "node"), edges > 0 && counted(edges, folded ? "smaller or backward flow" : "smaller flow")];
-    return nodes + edges + folded > 0 && h("span.quiet", folded > 0 && `${addresses(folded)} are folded into groups. `,
-      nodes + edges > 0 && `Not drawn: ${parts.filter(Boolean).join(" and ")}.`);
+    const isCut = ["cluster", "to"].some((key) => key in this.selection); // the others' tables say so
+    return [
+      h("span.quiet", folded > 0 && `${addresses(folded)} are folded into groups. `,
+        nodes + edges > 0 && `Not drawn: ${parts.filter(Boolean).join(" and ")}. `,
+        this.drawing.edges.some((edge) => edge.detail__outside) && "Dotted arrows are other dealings, and count in no sum here."),
+      isCut && totals.limits.map(limitNote),
+    ];
   }
 }

@@ -3,7 +3,7 @@
 import { h, toast } from "./dom.js";
 import { marksOf } from "./marks.js";
 import { current, link, unitOf } from "./view.js";
-import { amount, moment, short } from "./wording.js";
+import { amount, exact, moment, short } from "./wording.js";
 
 export const NOT_ADDRESSES = ["(fees)", "(no address)"];
 const RELAY = /^tx:[0-9a-f]{64}$/;
@@ -18,6 +18,7 @@ export const limitNote = (text) => h("p.limit", text);
 export const covers = (coverage) => coverage && (coverage.incomplete.length ? limitNote : note)(coverage.summary);
 /** An amount in the asset of `node`. */
 export const money = (value, node) => h("span.number", { title: value }, amount(value, unitOf(node)));
+export const exactMoney = (value, node) => h("span.number", exact(value, unitOf(node)));
 export const dotted = (...parts) => parts.filter(Boolean).flatMap((part) => [" · ", part]).slice(1);
 
 export function setTitle(text) {
@@ -63,11 +64,12 @@ async function copy(text) {
   }
 }
 
+const isOtherAsset = (node) => node.includes("@") && unitOf(node) !== unitOf();
 const shortened = new Map(); // names, by their short form
 
-/** As `short`, without a token's contract. Two addresses never get the same text: the later is whole. */
+/** As `short`, without the asset. Two addresses never get the same text: the later is whole. */
 export function shortName(node, most = 14) {
-  const name = node.replace(/^(\w{26,})@.*/, "$1");
+  const name = isOtherAsset(node) ? node.slice(0, node.lastIndexOf("@")) : node.replace(/^(\w{26,})@.*/, "$1");
   const text = short(name, most);
   if (!shortened.has(text)) shortened.set(text, name);
   return shortened.get(text) === name ? text : name;
@@ -95,6 +97,7 @@ export function address(node, most = 18) {
   return h("span.address",
     h("span", h("a", { href: link(["nodes", node]), title: node }, code(node, most)),
       copyButton(node)),
+    isOtherAsset(node) && h("span.quiet.asset", unitOf(node)),
     markBadges(marksOf(node)));
 }
 

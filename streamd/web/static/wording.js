@@ -20,6 +20,9 @@ export function amount(value, unit = "") {
   return `${text} ${unit}`.trim();
 }
 
+/** Every digit that a float holds, for tables that people check against a ledger. */
+export const exact = (value, unit = "") => `${value.toLocaleString("en-US", { maximumSignificantDigits: 15 })} ${unit}`.trim();
+
 /** Whole percent, with a decimal where that would read as nothing or as all. */
 export function percent(share) {
   if (share < 0.0095) return `${amount(Number(rounded(100 * share, { maximumSignificantDigits: 1 })))}%`;

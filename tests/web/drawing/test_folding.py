@@ -23,7 +23,7 @@ def layers(*sizes, seed=0):
 def test_a_case_goes_from_left_to_right_and_every_address_is_drawn_or_counted(sizes):
     pairs = layers(*sizes)
     case = fold(pairs, [f"0-{n}" for n in range(sizes[0])], (), ())
-    assert len(case.places) - len(case.groups) + sum(case.groups.values()) == sum(sizes)
+    assert len(case.places) - len(case.groups) + sum(map(len, case.groups.values())) == sum(sizes)
     assert len(case.places) <= 40
     assert all(case.places[source][0] < case.places[target][0] for source, target in case.links)
     assert {name for link in case.links for name in link} == case.places.keys()

@@ -8,6 +8,7 @@ from streamd.findings.records import Transfer
 from streamd.web.drawing.builder import MAX_NODES, DrawingBuilder, summed
 from streamd.web.drawing.layout import lay_out, place_around
 from streamd.web.labels import LabelledAddress
+from streamd.web.subgraph import Subgraph
 
 
 def closest(places):
@@ -49,7 +50,8 @@ def test_neighbours_take_free_places_and_move_nothing():
 
 def test_a_large_finding_keeps_its_heaviest_nodes_and_counts_the_rest():
     transfers = [Transfer("hub", str(n), n, 0) for n in range(1, 201)]
-    drawing = DrawingBuilder(["hub"], summed(transfers)).build(
+    hub = Subgraph("address", "hub", transfers[0], ["hub"], transfers)
+    drawing = DrawingBuilder(hub, summed(transfers)).build(
         lambda name: LabelledAddress(name, "", watched=False), lambda names: {}
     )
     assert {edge.mainstat for edge in drawing.edges} == set(range(202 - MAX_NODES, 201))

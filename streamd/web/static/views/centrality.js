@@ -2,7 +2,7 @@
 
 import { get } from "../api.js";
 import { trend } from "../charts.js";
-import { methodFilter, pager } from "../controls.js";
+import { downloadButton, methodFilter, pager } from "../controls.js";
 import { h } from "../dom.js";
 import { address, dotted, empty, heading, meter, note, setTitle, table, time } from "../parts.js";
 import { current } from "../view.js";
@@ -32,7 +32,8 @@ export function centrality(view) {
   const method = view.parameters.get("method");
   const header = () => heading("Centrality",
     dotted(MEASURES[method ?? current.status.centralities[0]]?.slice(0, -1), computedAt()),
-    methodFilter(view, current.status.centralities));
+    h("div.actions", methodFilter(view, current.status.centralities),
+      current.status.analysis_time != null && downloadButton("Export CSV", "centrality.csv", { method })));
   return [
     view.live(async () => current.status.analysis_time, header),
     view.live(() => get("centrality", { method, limit: 25, offset: view.offset }),

@@ -4,10 +4,10 @@ import { get } from "../api.js";
 import { pageOf, paged } from "../controls.js";
 import { h } from "../dom.js";
 import {
-  address, badge, card, copyButton, covers, dotted, explorerLink, heading, limitNote, note, setTitle, table, time, transaction,
+  address, badge, card, copyButton, covers, dotted, exactMoney, explorerLink, heading, limitNote, note, setTitle, table, time, transaction,
 } from "../parts.js";
 import { transferTable } from "../transfers.js";
-import { current, link, unitOf } from "../view.js";
+import { current, link } from "../view.js";
 import { count, short } from "../wording.js";
 import { alertList } from "./alerts.js";
 import { bridgeCard } from "./bridge.js";
@@ -15,9 +15,7 @@ import { communityList, withDrawings } from "./communities.js";
 
 const ROWS = 12;
 
-// Every digit, since people check these against a block explorer.
-const exact = (value) => value == null ? h("span.quiet", "unknown")
-  : h("span.number", `${value.toLocaleString("en-US", { maximumFractionDigits: 8 })} ${unitOf()}`.trim());
+const exact = (value) => (value == null ? h("span.quiet", "unknown") : exactMoney(value));
 
 export function transactionView(view) {
   setTitle(`Transaction ${short(view.id)}`);
