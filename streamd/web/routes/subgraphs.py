@@ -9,7 +9,7 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Query
 from msgspec.structs import replace
 
-from connectors.wording import counted
+from connectors.wording import amount, counted
 from streamd.archive.coverage import Coverage
 from streamd.archive.past import PAGE
 from streamd.compute.kernels import Array
@@ -202,7 +202,9 @@ class SubgraphRoutes:
         found = Subgraph(
             "trace", name, trace, members, transfers, limits=shortfall(trace), traced=traced
         )
-        return _covering(found, trace.coverage)
+        once = amount(trace.total, self._context.past.unit_of(name))
+        remark = f"That counts money again at each hop; the money that was traced is {once}."
+        return _covering(dataclasses.replace(found, remarks=(remark,)), trace.coverage)
 
     def _of_paths(self, name: str, to: str, selection: Selection) -> Subgraph:
         reach = self._traces.paths(name, to, selection.stops, selection.period)

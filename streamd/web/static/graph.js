@@ -23,7 +23,7 @@ const LEGEND = [
   ["service", "Likely service", (node) => node.detail__service && !node.subtitle],
   ["group", "Many addresses, folded", (node) => node.detail__role === "group"],
   ["relay", "Transaction with many parties", (node) => node.detail__role === "relay"],
-  ["other", "Other address", (node) => ["other", "neighbour"].includes(node.detail__role)],
+  ["other", "Other address", (node) => ["other", "neighbour"].includes(node.detail__role) && !node.subtitle && !node.detail__service],
 ];
 
 /** `selection` names what to draw, as `api/v1/graph` takes it. */

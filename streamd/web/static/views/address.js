@@ -94,7 +94,7 @@ const isElsewhere = ({ node, assets }) => assets.length > 0 && assets.every((eac
 function assetCard({ node, assets }, period) {
   if (assets.every((each) => each.node === node)) return null;
   return card("Assets", [
-    table(["Asset", ">Transfers", ">Received", ">Sent", ">Balance", ">Alerts"], assets.map((each) => [
+    table(["Asset", ">Transfers", ">Received", ">Sent", ">Net", ">Alerts"], assets.map((each) => [
       h("a", { href: link(["nodes", each.node], period) }, unitOf(each.node) || "The main asset"), count(each.transfers),
       ...[each.received, each.sent, each.balance].map((value) => h("span.number", { title: exact(value) }, amount(value))),
       each.alerts ? h("a", { href: link(["alerts"], { node: each.node, triage: "all" }) }, count(each.alerts)) : "0",
@@ -176,7 +176,8 @@ function tiles({ node, activity, centrality: [first], clusters: [cluster] }, per
   ];
 }
 
-function centralities({ centrality, clusters }) {
+function centralities({ centrality, clusters, ...found }) {
+  if (isElsewhere(found)) return empty("It is ranked in each asset; choose one above.");
   if (!centrality.length) return empty("It was not ranked at the last recompute.");
   const past = (history) => {
     if (history.length < 2) return note("A history builds up while an address is watched or near the top.");

@@ -5,7 +5,7 @@ import { dates } from "../controls.js";
 import { h } from "../dom.js";
 import { address, badge, card, covers, heading, meter, money, note, sentence, setTitle, table, transaction } from "../parts.js";
 import { pathList } from "../transfers.js";
-import { count, percent, short, title } from "../wording.js";
+import { count, counted, percent, short, title } from "../wording.js";
 
 const TONES = { exposed: "critical", incomplete: "warning", clear: "good" };
 
@@ -27,7 +27,7 @@ export function screen(view) {
   ];
   return [
     view.live(load, answer, { essential: true }),
-    !isPayment && h("div.toolbar", dates(view)),
+    h("div.toolbar", !isPayment && dates(view)),
     view.live(load, sides, { selector: "div.stack" }),
   ];
 }
@@ -38,15 +38,16 @@ function side({ node, total, categories, sources, source_count: all, limits }, v
   const headed = (label, name, content) => h("section.card", { "aria-label": label }, h("div.card-head", h("h2", name)), content);
   return [
     headed(`${verb} by ${node}`, [`${verb} `, money(total, node), " ", h("span.quiet", "by ", address(node))], [
-      table([title(way), "Share", ">Amount"], Object.entries(categories).map(([name, value]) =>
+      table([title(way), "Share", ">Amount"], Object.entries(categories).filter(([, value]) => value > 0).map(([name, value]) =>
         [title(name), share(value), money(value * total, node)])),
       note(limits.summary),
     ]),
     sources.length > 0 && card("Risky addresses", [
-      table(["Address", "Listed as", "Share", ">Amount", ">Hops"], sources.map((source) => [
-        address(source.node), title(source.category), share(source.share), money(source.amount, node), count(source.hops),
+      table(["Address", "Share", ">Amount"], sources.map((source) => [
+        [address(source.node), h("p.quiet", `${title(source.category)}, ${counted(source.hops, "hop")} away`)],
+        share(source.share), money(source.amount, node),
       ])),
-      all > sources.length && note(`The largest ${sources.length} of ${count(all)}.`),
+      all > sources.length && note(`The largest ${sources.length} of ${count(all)}; the trace of the address lists every one.`),
     ]),
     sources.map((source) => headed(`Paths ${way} ${source.node}`, [`Paths ${way} `, address(source.node, 30)],
       pathList(source.paths, source.amount, node))),
