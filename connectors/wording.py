@@ -25,8 +25,9 @@ def amount(value: float, unit: str = "") -> str:
 
 
 def exact(value: float, unit: str = "") -> str:
-    """Every digit of an amount, for a table."""
-    return f"{_trimmed(f'{Decimal(repr(float(value) + 0.0)):,f}')} {unit}".rstrip()
+    """Every digit of an amount, for a table: 15, after which a float has only rounding error."""
+    digits = Decimal(f"{value + 0.0:.15g}")
+    return f"{_trimmed(f'{digits:,f}')} {unit}".rstrip()
 
 
 def percent(share: float) -> str:

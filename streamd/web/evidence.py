@@ -24,7 +24,12 @@ def case_subgraph(history: History, case: Case, added: Sequence[Transfer] = ()) 
     alerts.sort(key=lambda it: (it.summary == case.summary, len(it.members)), reverse=True)
     parts = [own_subgraph(history, alert) for alert in alerts]
     ids = {*case.communities, *(id for alert in alerts for id in alert.communities)}
-    parts += [community_subgraph(history, it) for it in history.communities(among=sorted(ids))]
+    held = {(it.community, it.figures.get("transfers"), it.evidence) for it in alerts}
+    parts += [
+        community_subgraph(history, it)
+        for it in history.communities(among=sorted(ids))
+        if (it.id, it.transfers, it.evidence) not in held
+    ]
     if not parts:
         return Subgraph("case", case.id, case, case.members, added, (), beyond_receipts(added))
     whole = _widened(parts[0], [*(part.transfers for part in parts[1:]), added])
@@ -123,10 +128,12 @@ def _select(
     """The `count` transfers that a group had when `excerpt` was taken, of all it has ever had."""
     if count <= len(excerpt) or not excerpt:
         return excerpt
-    rows = union(history.evidence.of(community.id), excerpt)
+    rows, shown = history.evidence.of(community.id), set(excerpt)
+    if sum(row in shown for row in rows) < len(excerpt):
+        rows = union(rows, excerpt)
     names = {*community.members, *community.sources, *community.destinations}
     names.update(name for row in excerpt for name in (row.source, row.target))
-    last, shown = max(row.time for row in excerpt), set(excerpt)
+    last = max(row.time for row in excerpt)
     for belongs in (
         lambda row: row.time <= last,
         lambda row: row.source in names and row.target in names,

@@ -3,7 +3,7 @@
 import csv
 import gzip
 import json
-from collections import defaultdict
+from collections import Counter
 from datetime import UTC, datetime
 from itertools import pairwise
 from typing import NamedTuple
@@ -31,27 +31,31 @@ def _seconds(text, layout):
     return datetime.strptime(text, layout).replace(tzinfo=UTC).timestamp()
 
 
-def wannacry(_):
+def _shares(id, time, inputs, outputs):
     """Each payer pays each payee, and the miner, in proportion to its inputs.
 
-    A wide transaction can also be told by way of a relay.
+    A wide transaction can also be told by way of a relay. Coins are (address, satoshi).
     """
+    payers, payees = Counter(), Counter()
+    for side, coins in ((payers, inputs), (payees, outputs)):
+        for name, satoshi in coins:
+            side[name or "(no address)"] += int(satoshi)
+    total, relay = payers.total(), f"tx:{id}"
+    edges = [(a, "(fees)", payers[a] * (total - payees.total()) / total) for a in payers]
+    edges += [(a, x, payers[a] * payees[x] / total) for a in payers for x in payees]
+    if min(len(payers), len(payees)) > 1 and len(inputs) * len(outputs) > 100:
+        for name in {*payers, *payees}:
+            net = payees[name] - payers[name] * payees.total() / total
+            edges.append((relay, name, net) if net > 0 else (name, relay, -net))
+    return [Payment(a, x, satoshi / 1e8, time, id, "BTC") for a, x, satoshi in edges]
+
+
+def wannacry(_):
     path, found = data_file("bitcoin/blockchain_info/wannacry_rawaddr_1.json"), []
     for tx in json.loads(path.read_text())["txs"]:
-        payers, payees = defaultdict(int), defaultdict(int)
-        for coin in tx["inputs"]:
-            payers[coin["prev_out"]["addr"]] += coin["prev_out"]["value"]
-        for coin in tx["out"]:
-            payees[coin.get("addr", "(no address)")] += coin["value"]
-        total, relay = sum(payers.values()), f"tx:{tx['hash']}"
-        fee, kept = total - sum(payees.values()), sum(payees.values()) / total
-        edges = [(a, "(fees)", paid * fee / total) for a, paid in payers.items()]
-        if min(len(payers), len(payees)) > 1 and len(payers) * len(payees) > 100:
-            for name in {*payers, *payees}:
-                net = payees.get(name, 0) - payers.get(name, 0) * kept
-                edges.append((relay, name, net) if net > 0 else (name, relay, -net))
-        edges += [(a, x, payers[a] * payees[x] / total) for a in payers for x in payees]
-        found += [Payment(a, x, n / 1e8, tx["time"], tx["hash"], "BTC") for a, x, n in edges]
+        inputs = [(it["prev_out"]["addr"], it["prev_out"]["value"]) for it in tx["inputs"]]
+        outputs = [(it.get("addr"), it["value"]) for it in tx["out"]]
+        found += _shares(tx["hash"], tx["time"], inputs, outputs)
     return [path, "--watch", data_file("illicit/tagpacks/ransomware.yaml")], found
 
 
@@ -84,11 +88,13 @@ def amlworld(_):
     return [path], found
 
 
-def in_batch(batch, unit):
-    """The rows of a batch that a source has made."""
-    sources, targets, ids = (it.to_pylist() for it in (batch.source, batch.target, batch.id))
-    return [
-        Payment(sources[row], targets[row], float(batch.weight[row]), float(time), id, unit)
-        for time, id, rows in zip(batch.time, ids, pairwise(batch.first_row), strict=True)
-        for row in range(*rows)
-    ]
+def in_batch(batch):
+    """From the coins of a batch that a source has made."""
+
+    def coins(side):
+        every = list(zip(side.name.to_pylist(), side.satoshi, strict=True))
+        return (every[first:stop] for first, stop in pairwise(side.first))
+
+    sides = coins(batch.coins.inputs), coins(batch.coins.outputs)
+    records = zip(batch.id.to_pylist(), batch.time, *sides, strict=True)
+    return [payment for record in records for payment in _shares(*record)]

@@ -146,6 +146,49 @@ def test_the_graph_works_by_keyboard_and_keeps_its_expansion_in_the_url(browser,
             expect(mule).not_to_have_attribute("transform", place)
 
 
+def test_a_group_opens_and_the_keyboard_reaches_its_actions_in_a_zoomed_drawing(browser, site):
+    with visiting(browser, f"{site}/#/trace/hub") as page:
+        group, footer = page.locator(".drawing .node.group"), page.locator(".graph-footer")
+        expect(group).to_contain_text("32 addresses")
+        for _ in range(6):
+            page.locator(".drawing").press("+")
+        page.keyboard.press("Tab")
+        group.focus()
+        place, frame = (
+            group.locator("circle").bounding_box(),
+            page.locator(".drawing").bounding_box(),
+        )
+        assert frame["y"] < place["y"] < frame["y"] + frame["height"]
+        page.keyboard.press("Enter")
+        expect(footer).to_contain_text("In 528 BTC")  # 1 + 2 + ... + 32
+        expect(footer).to_contain_text("1–10 of 32")  # noqa: RUF001
+        page.keyboard.press("Tab")
+        expect(page.get_by_role("button", name="Draw its largest")).to_be_focused()
+        page.keyboard.press("Enter")
+        expect(footer).to_contain_text("In 253 BTC")  # 1 + 2 + ... + 22
+        ends = card(page, "Where it rests")
+        for _ in range(2):
+            expect(ends).not_to_contain_text("payee-10")
+            ends.get_by_role("button", name="Next").click()
+            expect(ends).not_to_contain_text("payee-40")
+        expect(ends).to_contain_text("payee-10")
+
+
+def test_a_cut_network_reversed_dates_and_an_unseen_address_are_explained(browser, site):
+    with visiting(browser, f"{site}/#/trace/mule", tolerate="ERR_FAILED|status of 404") as page:
+        page.get_by_label("mule", exact=True).click()
+        page.route("**/api/v1/graph*", lambda route: route.abort())
+        page.get_by_role("button", name="Show neighbours").click()
+        expect(page.locator(".graph-footer")).to_contain_text("The drawing is unchanged")
+        assert "expand" not in page.url
+        page.get_by_label("Since").fill("2023-11-20")
+        page.get_by_label("Until").fill("2023-11-10")
+        page.get_by_role("button", name="Apply").click()
+        expect(page.locator(".dates")).to_contain_text("Since lies after Until")
+        page.goto(f"{site}/#/paths/mule?to=nobody")
+        expect(page.locator("h1")).to_contain_text("Not known")
+
+
 def test_a_link_from_an_alert_opens_its_evidence_with_explorer_links(browser, site, context):
     alert = context.history.alerts(name="watchlist", node="thief")[-1]
     with visiting(browser, alert_link(site, alert.id)) as page:

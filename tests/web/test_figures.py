@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import zipfile
 from collections import Counter, defaultdict
 from contextlib import closing, contextmanager
 from datetime import datetime
@@ -20,7 +21,7 @@ from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext
 from tests.support.environment import run_streamd
 from tests.web import inputs
-from tests.web.casework import client_of, read
+from tests.web.casework import body_of, client_of, read
 
 RANSOM, CASH_OUT = "115p7UMMngoj1pMvkpHijcRdfJNXj6LrLn", "1Q8maVpVNAZbPiavySQz9JaiwsfhbT9vBz"
 
@@ -47,26 +48,29 @@ def wannacry(tmp_path_factory):
 class Ledger:
     """The input, to hold an export against."""
 
-    def __init__(self, payments, has_fees=True):
-        self.payments, self.has_fees, self._amounts = payments, has_fees, defaultdict(list)
+    def __init__(self, payments):
+        self.payments, self._amounts = payments, defaultdict(list)
         for it in payments:
             self._amounts[it.source, it.target, int(it.time), it.id, it.unit].append(it.amount)
 
     def amounts_of(self, rows):
         """The input's amount for each row. No payment of the input is used twice."""
-        left = {}
-        for row in rows:
-            ends = (row[end].partition("@")[0] for end in ("source", "target"))
-            time = int(datetime.fromisoformat(row["time"]).timestamp())
-            key, weight = (*ends, time, row["id"], row["unit"]), float(row["weight"])
-            if row["target"] == "(fees)" and not self.has_fees:
-                yield weight
-                continue
-            unused = left.setdefault(key, list(self._amounts[key]))
-            alike = [it for it in unused if math.isclose(it, weight, rel_tol=1e-9)]
-            assert alike, f"the input has {unused} left for {row}"
-            unused.remove(alike[0])
-            yield alike[0]
+        keys, sums, left = list(map(_key, rows)), Counter(), {}
+        for key, row in zip(keys, rows, strict=True):
+            sums[key] += float(row["weight"])
+        for key, row in zip(keys, rows, strict=True):
+            unused, weight = left.setdefault(key, list(self._amounts[key])), float(row["weight"])
+            if alike := [it for it in unused if math.isclose(it, weight, rel_tol=1e-9)]:
+                unused.remove(alike[0])
+                yield alike[0]
+            else:  # several outputs of one transaction to one address
+                assert unused == [pytest.approx(sums[key], rel=1e-9)], row
+                yield unused[0] * weight / sums[key]
+
+
+def _key(row):
+    ends = (row[end].partition("@")[0] for end in ("source", "target"))
+    return *ends, int(datetime.fromisoformat(row["time"]).timestamp()), row["id"], row["unit"]
 
 
 def csv_of(api, route="export", **parameters):
@@ -156,17 +160,25 @@ def check_every_case(api, ledger):
         for source in paying if lead["name"] == "exposure" else ():
             own = (it for it in ledger.payments if it.source == source != it.target)
             in_case = (row for row in rows if row["source"] == source != row["target"])
-            kept = (row for row in in_case if ledger.has_fees or row["target"] != "(fees)")
-            assert sum(float(row["weight"]) for row in kept) == pytest.approx(
+            assert sum(float(row["weight"]) for row in in_case) == pytest.approx(
                 sum(it.amount for it in own)
             )
-        check_report(api, case, lead, totals)
+        check_report(api, case, rows, totals)
 
 
-def check_report(api, case, lead, totals):
-    own = read(api, "transfers", alert=lead["id"], limit=0)["totals"]
-    report = api.get(f"alerts/{lead['id']}/report").raise_for_status().text
-    assert f"{own['transfers']:,} transfer" in report
+def check_report(api, case, rows, totals):
+    report = body_of(api.get(f"cases/{case['id']}/report").raise_for_status().text)
+    (card,) = (it for it in report.iter("section") if it.findtext("h2") == "Transfers")
+    sums = " and ".join(amount(it["amount"], it["unit"]) for it in totals["assets"])
+    assert re.match(f"{len(rows):,} transfers?, {re.escape(sums)} in all", card.findtext("p"))
+    cells = ["".join(line[3].itertext()).split(" ", 1) for line in card.find(".//tbody")]
+    assert len(cells) == min(len(rows), 5000)
+    for (digits, unit), row in zip(cells, rows, strict=False):
+        assert math.isclose(float(digits.replace(",", "")), float(row["weight"]), rel_tol=1e-14)
+        assert unit == row["unit"]
+    with zipfile.ZipFile(io.BytesIO(api.get(f"cases/{case['id']}/bundle").content)) as bundle:
+        (name,) = (it for it in bundle.namelist() if it.endswith("transfers.csv"))
+        assert list(csv.DictReader(io.StringIO(bundle.read(name).decode()))) == rows
 
 
 def test_every_case_of_the_demo(tmp_path):
@@ -177,12 +189,12 @@ def test_every_case_of_the_demo(tmp_path):
     for batch in batches:
         history.record(engine.ingest(batch))
     history.record(engine.finish())
-    payments = [it for batch in batches for it in inputs.in_batch(batch, engine.graph.unit)]
+    payments = [it for batch in batches for it in inputs.in_batch(batch)]
     with (
         closing(history),
         client_of(RequestContext.of_replay(engine, history, "", Inputs())) as api,
     ):
-        check_every_case(api, Ledger(payments, has_fees=False))
+        check_every_case(api, Ledger(payments))
 
 
 def test_every_case_of_wannacry(wannacry):

@@ -22,11 +22,8 @@ _TRACK_HEIGHT = 34
 _SIDES = ((1j, 25j, "middle"), (-1j, -16j, "middle"), (1, 15 + 4j, "start"), (-1, -15 + 4j, "end"))
 
 
-def draw_graph(drawing: Drawing, unit: str) -> Markup:
-    """An `svg` element with the nodes and edges of `drawing`.
-
-    Give a `unit` only if all amounts are in it; otherwise each is written with its own.
-    """
+def draw_graph(drawing: Drawing) -> Markup:
+    """An `svg` element with the nodes and edges of `drawing`."""
     at = {node.id: complex(node.x, node.y) for node in drawing.nodes}
     xs, ys = [point.real for point in at.values()], [point.imag for point in at.values()]
     corner = complex(min(xs), min(ys) - _CAPTION_HEIGHT * bool(drawing.columns)) - _MARGIN
@@ -40,7 +37,7 @@ def draw_graph(drawing: Drawing, unit: str) -> Markup:
     return tag(
         "svg",
         captions,
-        (_edge(it, at, (it.target, it.source) in links, unit, few) for it in drawing.edges),
+        (_edge(it, at, (it.target, it.source) in links, few) for it in drawing.edges),
         (_node(it, at, links, drawing) for it in drawing.nodes),
         class_="drawing",
         role="img",
@@ -58,9 +55,7 @@ def omissions(drawing: Drawing) -> str:
     return folded + (f"Not drawn: {left_out}." if left_out else "")
 
 
-def _edge(
-    edge: DrawingEdge, at: Mapping[str, complex], mutual: bool, unit: str, labelled: bool
-) -> Markup:
+def _edge(edge: DrawingEdge, at: Mapping[str, complex], mutual: bool, labelled: bool) -> Markup:
     start, end = at[edge.source], at[edge.target]
     chord = end - start or 1
     blocked = any(_lies_between(point, start, chord) for point in at.values())
@@ -69,13 +64,13 @@ def _edge(
     tip = end - heading * (_RADIUS + 3)
     base, wing = tip - heading * head, heading * 0.5j * head
     middle = (start + 2 * control + end) / 4
-    text = amount(edge.mainstat, edge.unit or unit)
+    text = amount(edge.mainstat, edge.unit)
     return tag(
         "g",
         tag("title", f"{text} in {counted(edge.secondarystat, 'transfer')}"),
         tag("path", d=f"M{_xy(start)}Q{_xy(control)} {_xy(base)}", stroke_width=edge.thickness),
         tag("polygon", points=" ".join(map(_xy, (tip, base + wing, base - wing)))),
-        _amount(amount(edge.mainstat) if unit else text, middle) if labelled else None,
+        _amount(text, middle) if labelled else None,
         class_="edge",
     )
 

@@ -170,11 +170,8 @@ class _CaseReport:
         names = self._names
         drawing = DrawingBuilder.of(self._case, names.label).build(names.label, names.services)
         frame = "figure-frame wide" if drawing.folded else "figure-frame"
-        figure = tag(
-            "div", draw_graph(drawing, "" if self._case.units else self._unit), class_=frame
-        )
-        unit = f"Amounts are in {self._unit}. " if self._unit and not self._case.units else ""
-        return card("Drawing", figure, tag("p", unit, omissions(drawing), class_="note"))
+        figure = tag("div", draw_graph(drawing), class_=frame)
+        return card("Drawing", figure, tag("p", omissions(drawing), class_="note"))
 
     def _timeline(self) -> Markup:
         transfers = self._case.transfers

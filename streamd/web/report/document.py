@@ -59,7 +59,7 @@ class Names:
         marks = self.label(name)
         url = self._links.address_url
         # Two addresses are never shortened alike: the later one is shown whole.
-        brief = short(address := without_asset(name))
+        brief = short(address := without_asset(self._engine.graph.address_of(name)))
         whole = whole or self._shortened.setdefault(brief, address) != address
         text = _linked(name, url) if whole else tag("code", brief, title=name)
         tone = "watched" if marks.watched else "labelled"

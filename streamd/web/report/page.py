@@ -148,9 +148,8 @@ class _Report:
         )
 
     def _evidence(self, finding: Subgraph) -> Content:
-        names = self._names
+        names, finding = self._names, finding.with_units(self._context.past.unit_of)
         drawing = DrawingBuilder.of(finding, names.label).build(names.label, names.services)
-        unit = self._context.engine.graph.unit_of(finding.any_name())
         drawn = [node.id for node in drawing.nodes if node.role != "group"]
         in_order = (*drawn, *finding.members) if drawing.folded else (*finding.members, *drawn)
         nodes = list(dict.fromkeys(in_order))
@@ -158,7 +157,7 @@ class _Report:
         return (
             tag(
                 "div",
-                draw_graph(drawing, unit) if drawn else None,
+                draw_graph(drawing) if drawn else None,
                 tag("ul", (tag("li", names.address(name)) for name in nodes[:_LISTED_MEMBERS])),
                 class_="evidence",
             ),

@@ -36,7 +36,6 @@ from streamd.web.subgraph import Subgraph, Totals
 from streamd.web.union import union
 
 _NEIGHBOURS_PER_SIDE = 6
-_EXPORT_SHARE, _EXPORT_BURST_SECONDS = 0.1, 5.0  # of one core, for writing files
 _MAX_EXPANDED = 20
 _MAX_OPENED = 20
 _DRAWN_TRANSFERS = 5000  # of an address or a cluster
@@ -84,8 +83,6 @@ class SubgraphRoutes:
         self._context, self._budget, self._reader = context, budget, reader
         self._findings, self._rankings = FindingRoutes(context), RankingRoutes(context)
         self._addresses, self._traces = addresses, traces
-        is_replay = context.stream().mode == "replay"  # which has no ingestion to protect
-        self._exports = Budget(1.0 if is_replay else _EXPORT_SHARE, _EXPORT_BURST_SECONDS)
 
     def graph(
         self,
@@ -144,8 +141,7 @@ class SubgraphRoutes:
     def export(self, selection: Selected, format: Format = "json") -> Download:
         """The selection with all its transfers, as a file."""
         subgraph, (media_type, write) = self._subgraph(selection), FORMATS[format]
-        with self._exports.spend():
-            body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
+        body = write(subgraph, self._unit(subgraph), labeller(self._context.engine.monitor))
         return Download(body, media_type, f"{subgraph.file_stem()}.{format}")
 
     def _unit(self, subgraph: Subgraph) -> str:
