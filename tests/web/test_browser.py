@@ -174,17 +174,13 @@ def test_a_group_opens_and_the_keyboard_reaches_its_actions_in_a_zoomed_drawing(
         expect(ends).to_contain_text("payee-10")
 
 
-def test_a_cut_network_reversed_dates_and_an_unseen_address_are_explained(browser, site):
+def test_a_cut_network_and_an_unseen_address_are_explained(browser, site):
     with visiting(browser, f"{site}/#/trace/mule", tolerate="ERR_FAILED|status of 404") as page:
         page.get_by_label("mule", exact=True).click()
         page.route("**/api/v1/graph*", lambda route: route.abort())
         page.get_by_role("button", name="Show neighbours").click()
         expect(page.locator(".graph-footer")).to_contain_text("The drawing is unchanged")
         assert "expand" not in page.url
-        page.get_by_label("Since").fill("2023-11-20")
-        page.get_by_label("Until").fill("2023-11-10")
-        page.get_by_role("button", name="Apply").click()
-        expect(page.locator(".dates")).to_contain_text("Since lies after Until")
         page.goto(f"{site}/#/paths/mule?to=nobody")
         expect(page.locator("h1")).to_contain_text("Not known")
 

@@ -51,7 +51,7 @@ class GraphPanel {
     });
     this.canvas.addEventListener("wheel", (event) => this.onWheel(event), { passive: false });
     this.canvas.addEventListener("focusin", ({ target }) => target.matches(".node:focus-visible") && this.reveal(target));
-    this.footer = h("div.graph-footer", { onkeydown: (event) => event.key === "Escape" && this.leaveActions() }, h("span.quiet", "Loading…"));
+    this.footer = h("div.graph-footer", { onkeydown: (event) => this.onFooterKey(event) }, h("span.quiet", "Loading…"));
     const button = (name, sign, onclick) => h("button", { "aria-label": name, title: name, onclick }, sign);
     this.element = h("div.graph", this.canvas, this.footer, h("div.joined.zoom",
       button("Zoom in", "+", () => this.zoom(1.3)),
@@ -135,7 +135,8 @@ class GraphPanel {
     return this.drawing?.nodes.find((node) => node.id === this.selected);
   }
 
-  leaveActions() {
+  onFooterKey(event) {
+    if (event.key !== "Escape") return;
     this.canvas.querySelector("[aria-pressed=true]")?.focus();
     this.select(null);
   }
