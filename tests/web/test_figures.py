@@ -20,8 +20,9 @@ from streamd.state.history import History
 from streamd.state.inputs import Inputs
 from streamd.web.context import RequestContext
 from tests.support.environment import run_streamd
+from tests.support.trades import Trades
 from tests.web import inputs
-from tests.web.casework import body_of, client_of, read
+from tests.web.casework import body_of, client_of, open_case, read
 
 RANSOM, CASH_OUT = "115p7UMMngoj1pMvkpHijcRdfJNXj6LrLn", "1Q8maVpVNAZbPiavySQz9JaiwsfhbT9vBz"
 
@@ -262,6 +263,28 @@ def test_paths_over_a_sweep_of_many_coins_show_its_one_transfer(wannacry):
     assert [(it["transfers"][0]["weight"], *it["traced"]) for it in source["paths"]] == [
         pytest.approx((7.32042682, 7.32042682))
     ]
+
+
+def test_after_a_swap_each_amount_is_in_its_own_asset(tmp_path):
+    swap, spread = (
+        ["mule pool 100 AAA", "pool mule 5 BBB"],
+        [f"mule m{n} 0.1 BBB" for n in range(40)],
+    )
+    batch = Trades(tmp_path).batch(["thief mule 100 AAA"], swap, *([leg] for leg in spread))
+    with client_of(open_case(tmp_path, batch)) as api:
+        (case,) = read(api, "cases", member="thief@AAA")["items"]
+        drawing, mule = read(api, "graph", case=case["id"]), read(api, "nodes", name="mule")
+        report = api.get(f"cases/{case['id']}/report").text
+    sums = {it["unit"]: it["amount"] for it in drawing["totals"]["assets"]}
+    assert sums == pytest.approx({"AAA": 200, "BBB": 9})
+    flows = {(it["source"], it["mainstat"], it["detail__unit"]) for it in drawing["edges"]}
+    assert flows >= {("thief@AAA", 100, "AAA"), ("pool@BBB", 5, "BBB")}
+    assert {"mule AAA", "mule BBB"} <= {node["title"] for node in drawing["nodes"]}
+    assert "<title>100 AAA in 1 transfer" in report
+    assert "<title>5 BBB in 1 transfer" in report
+    assets = [(it["node"], it["received"], it["balance"]) for it in mule["assets"]]
+    assert assets == [("mule@AAA", 100, 0), ("mule@BBB", 5, 1)]
+    assert all(it["alerts"] for it in mule["assets"])
 
 
 def test_rankings_export_what_they_show(wannacry):

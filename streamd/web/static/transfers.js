@@ -39,6 +39,6 @@ export function pathList(paths, total, node = paths[0]?.transfers[0]?.source) {
   return [
     h("ol.paths", paths.map((path) => h("li",
       h("h3", money(path.amount, node), ` over ${counted(path.transfers.length, "hop")}`), transferTable(path.transfers, path.traced)))),
-    rest > 1e-6 * total && note(["Another ", money(rest, node), " came by smaller paths."]),
+    rest > 1e-6 * total && note(["Another ", money(rest, node), " went by other paths."]),
   ];
 }

@@ -7,7 +7,7 @@ import { address, card, money, note, transaction } from "../parts.js";
 
 export function bridgeCard(view, load) {
   const field = (placeholder, value) => h("input", { required: true, placeholder, value, autocomplete: "off", spellcheck: "false" });
-  const [deposit, payout] = [field("Its id", view.id), field("The transaction on the other chain")];
+  const [deposit, payout] = [field("Its id", view.id), field("Its id on the other chain")];
   const status = statusLine();
   const save = (values) => put("bridges", values);
   const links = async () => {
@@ -21,7 +21,7 @@ export function bridgeCard(view, load) {
     view.live(links, (found) => found.map(linked)),
     status,
     writingForm(view, { name: `bridge/${view.id}`, fields: { deposit, payout }, save },
-      h("div.actions.reach", h("label.filter", "Deposit", deposit), h("label.filter", "Payout", payout), h("button", "Link"))),
+      h("div.actions.reach.bridge", h("label.filter", "Deposit", deposit), h("label.filter", "Payout", payout), h("button", "Link"))),
     note(mayWrite() ? "If this pays into a bridge, name the payout: traces, paths and screening then go on from there."
       : "An analyst can link a payment into a bridge to its payout."),
   ]);

@@ -5,6 +5,7 @@ import { dates } from "../controls.js";
 import { h } from "../dom.js";
 import { address, badge, card, covers, heading, meter, money, note, sentence, setTitle, table, transaction } from "../parts.js";
 import { pathList } from "../transfers.js";
+import { link } from "../view.js";
 import { count, counted, percent, short, title } from "../wording.js";
 
 const TONES = { exposed: "critical", incomplete: "warning", clear: "good" };
@@ -40,14 +41,15 @@ function side({ node, total, categories, sources, source_count: all, limits }, v
     headed(`${verb} by ${node}`, [`${verb} `, money(total, node), " ", h("span.quiet", "by ", address(node))], [
       table([title(way), "Share", ">Amount"], Object.entries(categories).filter(([, value]) => value > 0).map(([name, value]) =>
         [title(name), share(value), money(value * total, node)])),
-      note(limits.summary),
+      note([limits.summary, " ", h("a", { href: link(["trace", node], { direction: way === "from" ? "backward" : "forward" }) },
+        "Its trace lists every end and transfer.")]),
     ]),
     sources.length > 0 && card("Risky addresses", [
       table(["Address", "Share", ">Amount"], sources.map((source) => [
         [address(source.node), h("p.quiet", `${title(source.category)}, ${counted(source.hops, "hop")} away`)],
         share(source.share), money(source.amount, node),
       ])),
-      all > sources.length && note(`The largest ${sources.length} of ${count(all)}; the trace of the address lists every one.`),
+      all > sources.length && note(`The largest ${sources.length} of ${count(all)}.`),
     ]),
     sources.map((source) => headed(`Paths ${way} ${source.node}`, [`Paths ${way} `, address(source.node, 30)],
       pathList(source.paths, source.amount, node))),

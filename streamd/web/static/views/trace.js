@@ -29,7 +29,7 @@ export function trace(view) {
     view.refresh(ends);
   };
   const ends = view.live(() => (offset ? get("trace", { node, direction, limit: STOPS, offset, ...view.period }) : load()),
-    (found) => stops(found, turnTo));
+    (found) => stops(found, turnTo), { selector: "div.ends" });
   const routes = card("Main routes", graphPanel(view, selection, SECONDS));
   const transfers = allTransfers(view, selection, { name: "Transfers that carried it", seconds: SECONDS });
   const turn = (to, text) =>
