@@ -130,6 +130,7 @@ def test_the_demo_finds_groups_documents_its_metrics_and_tidies_up(tmp_path):
         daemon.wait_for_metric("streamd_recomputes_total", 1)
         assert daemon.metric("streamd_communities") > 0
         assert daemon.metric("streamd_alerts_total", rule="round_trip") > 0
+        assert daemon.metric("streamd_alerts_total", rule="deposit", severity="critical") > 0
         text = daemon.get("/metrics").text
         assert daemon.stop() == 0
     check = subprocess.run(
