@@ -94,13 +94,17 @@ class Monitor:
     @property
     def has_pending(self) -> bool:
         """Whether a newly watched address has earlier transfers, which the next tick follows."""
-        tracker, risk = self._context.tracker, self._context.risk
-        return bool(tracker.pending or tracker.recalled or (risk.pending and self._follows_risk))
+        return any(tracker.pending or tracker.recalled for tracker in self.trackers)
 
     @property
     def tracker(self) -> ExposureTracker:
         """What follows the watched addresses' money."""
         return self._context.tracker
+
+    @property
+    def trackers(self) -> tuple[ExposureTracker, ...]:
+        """`tracker`, and while there are addresses of ours, what follows the risky ones' money."""
+        return (self.tracker, self._context.risk) if self._follows_risk else (self.tracker,)
 
     @property
     def _follows_risk(self) -> bool:

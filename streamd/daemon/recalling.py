@@ -21,16 +21,16 @@ class Recalling:
 
     def __init__(self, engine: Engine, past: Past, workers: Workers) -> None:
         self._engine, self._past = engine, past
-        engine.await_pasts(engine.watchlist.watched)
+        engine.await_pasts((*engine.watchlist.watched, *engine.watchlist.risky))
         self._worker = workers.worker("recall", _NICENESS)
         self._running: Future[tuple[Sequence[str], Answer[Recalled] | None]] | None = None
 
     def step(self) -> Findings | None:
         """Between two batches: begin on the next addresses, or take in what has been fetched."""
-        engine, holders = self._engine, self._engine.monitor.tracker.holders
+        engine, trackers = self._engine, self._engine.monitor.trackers
         if engine.awaited and not self._running:
             awaited = list(engine.awaited)
-            self._running = self._worker.submit(lambda: recall(self._past, awaited, holders))
+            self._running = self._worker.submit(lambda: recall(self._past, awaited, trackers))
         if not (self._running and self._running.done()):
             return None
         running, self._running = self._running, None

@@ -25,6 +25,7 @@ from streamd.config import Config
 from streamd.detectors.detector import Tick
 from streamd.engine.time_guard import TimeJumpGuard
 from streamd.findings.records import Alert, Community, Findings, Summary
+from streamd.graph.reading import Role
 from streamd.graph.saving import saving
 from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Counters, Graph
@@ -80,7 +81,7 @@ class Engine:
             config.alerting, self.graph, self.watchlist, tracker.typical, tracker.transfers_of
         )
         self._wallets = WalletCover(self.graph, self.watchlist)
-        # Newly watched addresses whose archived past a driver may bring to `recall`, in order.
+        # Newly listed addresses whose archived past a driver may bring to `recall`, in order.
         self.awaited: dict[str, None] = {}
         self.shedding = False  # set it to skip tours; cycles and watchlists go on
         self.on_analysis: Callable[[Analysis], None] | None = None  # hears of each recompute
@@ -189,22 +190,29 @@ class Engine:
                 self._watch()
 
     def await_pasts(self, names: Iterable[str]) -> None:
-        """Add to `awaited` those of these that are watched, and whose money is not followed yet."""
-        watched = filter(self.watchlist.is_watched, names)
-        self.awaited |= dict.fromkeys(it for it in watched if not self._is_followed(it))
+        """Add to `awaited` those of these whose money is to be followed, and is not yet."""
+        names = list(names)
+        for tracker in self.monitor.trackers:
+            wanted = self._having(tracker.holders.role, names)
+            self.awaited |= dict.fromkeys(it for it in wanted if not tracker.follows(it))
 
     def recall(self, addresses: Iterable[str], past: Recalled | None) -> Findings:
         """These addresses are no longer `awaited`. Follow the money of those with a `past`."""
         for address in addresses:
             self.awaited.pop(address, None)
-        if past is None or not (watched := [*filter(self.watchlist.is_watched, past.addresses)]):
+        if past is None:
             return _NOTHING
-        self.monitor.tracker.recalled.append(past._replace(addresses=watched))
+        for tracker in self.monitor.trackers:
+            if wanted := self._having(tracker.holders.role, past.addresses):
+                tracker.recalled.append(past._replace(addresses=wanted))
         return self._close()
 
+    def _having(self, role: Role, names: Iterable[str]) -> list[str]:
+        has_it = self.watchlist.is_watched if role == Role.WATCHED else self.watchlist.is_risky
+        return [*filter(has_it, names)]
+
     def _is_followed(self, name: str) -> bool:
-        holders = self.monitor.tracker.holders
-        return name in holders.first_at or name in holders.of
+        return any(tracker.follows(name) for tracker in self.monitor.trackers)
 
     def _watch(self) -> None:
         with self.graph.lock:

@@ -88,7 +88,7 @@ class RequestContext:
                 engine.set_labels(history.notes.label_tags(addresses))
                 found = [engine.close_tick()]
                 while engine.awaited:
-                    done, answer = recall(past, [*engine.awaited], engine.monitor.tracker.holders)
+                    done, answer = recall(past, [*engine.awaited], engine.monitor.trackers)
                     found.append(engine.recall(done, answer.value if answer else None))
                 if (findings := Findings.concat(found)) != Findings():
                     history.database.work_on_copy()

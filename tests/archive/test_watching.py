@@ -127,3 +127,17 @@ def test_a_label_in_a_served_replay_does_the_same(tmp_path):
         api.put("labels/thief", json={"watch": True}).raise_for_status()
         assert [it["held"] for it in read(api, "nodes/dan")["exposures"]] == [10]
         assert read(api, "alerts", name="exposure")["total"] == 1
+
+
+def test_a_newly_listed_mixers_deposit_from_before_the_window_is_reported(tmp_path):
+    (own := tmp_path / "own.txt").write_text("bob\n")
+    batches, config = (
+        hourly(THEFT),
+        configured(tmp_path / "state", watch__own=[str(own)], **SETTINGS),
+    )
+    with closing(open_daemon(config, batches)) as daemon:
+        drain(daemon, batches)
+        label(daemon, {"thief": Tag("thief", category="mixer")})
+        drain(daemon, batches)
+        (alert,) = daemon.engine.monitor.open_alerts()
+        assert (alert.name, alert.node, alert.figures["exposed"]) == ("deposit", "bob", 40)

@@ -88,6 +88,10 @@ class ExposureTracker:
             self._adopt(self.recalled.pop(), followed)
         return Transfers.at(graph.log, rows[graph.is_edge(rows)]), followed
 
+    def follows(self, name: str) -> bool:
+        """Whether an address, or one node of it, is an origin."""
+        return name in self.holders.first_at or name in self.holders.of
+
     def exposures_of(self, name: str) -> list[Exposure]:
         """Whose watched money an address has received, the most first."""
         return self.holders.exposures_of(name)
