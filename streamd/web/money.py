@@ -176,6 +176,9 @@ def _of_watched(context: RequestContext, exposures: Sequence[Alert], listed: int
         deposits = deposits_among(graph, monitor.watchlist, graph.find_all(names), traced)
     routes = tuple(Route(it.name, it.amount, it.path) for it in money.largest[:PATHS])
     about = f"The {total} that left {payers}, followed to where it is now."
+    for it in money.hauls:
+        if (kept := it.total - it.amount) > _ROUNDING * it.total:
+            about += f" Another {amount(kept, unit_of(it.source))} has not left yet."
     return Location(about, breakdown(money, listed), deposits, routes)
 
 

@@ -7,8 +7,10 @@ import zipfile
 from contextlib import closing, contextmanager
 
 import pytest
+from msgspec.structs import replace
 
 from streamd.daemon.recorder import record_and_page
+from streamd.findings.records import Findings
 from tests.web.casework import (
     START,
     THEFTS,
@@ -190,6 +192,32 @@ def test_decisions_outlast_a_new_replay_even_one_that_loses_the_case(tmp_path):
         assert (lost["note"], lost["summary"], lost["alerts"]) == ("Mine.", bob["summary"], [])
 
 
+def test_a_case_with_a_new_id_is_found_again_by_its_alerts(desk):
+    ann = desk.change(desk.case_of("ann"), assignee="kim")
+    history = desk.context.history
+    renamed = replace(history.case(ann["id"]), id="renamed")
+    with history.database.writing() as writer:
+        writer.execute("DELETE FROM cases WHERE id = ?", [ann["id"]])
+        writer.execute("UPDATE alerts SET case_id = 'renamed' WHERE case_id = ?", [ann["id"]])
+    history.record(Findings(cases=(renamed,)))
+    assert desk.queue(assignee="kim") == ["renamed"]
+    assert read(desk.api, f"cases/{ann['id']}")["id"] == "renamed"
+
+
+def test_deposits_and_custom_alerts_have_cases_and_two_deposits_add_up(tmp_path):
+    rule = {"min_amount": 1000, "by": "target", "severity": "warning"}
+    settings = THIEVES | {f"rules.custom.large.{key}": value for key, value in rule.items()}
+    with desk_in(tmp_path, payments([("x", "y", 1)]), **settings) as desk:
+        desk.api.put("own/ours", json={"customer": "c-1"}).raise_for_status()
+        desk.pay(("ann", "ours", 30), ("ann", "ours", 12), ("rich", "shop", 5000))
+        deposits = read(desk.api, "alerts", name="deposit")["items"]
+        (large,) = read(desk.api, "alerts", name="large")["items"]
+        assert {it["case"] for it in (*deposits, large)} <= set(desk.queue())
+        assert [it["amount"] for it in desk.money({"id": large["case"]})["sums"]] == [5000]
+        both = desk.open(title="Customer 1", alerts=[it["id"] for it in deposits])
+        assert [it["amount"] for it in desk.money(both)["sums"]] == [42]
+
+
 def test_lists_export_what_their_filters_show_and_text_stays_text(desk):
     desk.change(desk.case_of("ann"), assignee="kim", note="=1+1")
     desk.api.put("labels/ann", json={"label": "@thief", "category": "theft"})
@@ -234,7 +262,9 @@ def test_the_bundle_covers_every_source_exactly_and_its_checksums_hold(desk):
 def test_the_account_at_an_exchange_is_named(desk):
     desk.api.put("labels/hot", json={"label": "Bigex", "category": "exchange"})
     desk.pay(("mule-a", "account", 80), ("account", "hot", 80))
+    desk.pay(("victim", "ann", 200))
     (location,) = desk.money(desk.case_of("ann"))["locations"]
+    assert "Another 200 BTC has not left yet." in location["about"]
     assert fates(location) == {"at_services": 80, "resting": 20.123456789}
     (deposit,) = location["deposits"]
     assert (deposit["node"], deposit["amount"], deposit["to"]["exchange"]) == (

@@ -75,7 +75,8 @@ export function alert(view) {
           found.case ? h("a.button", { href: link(["cases", found.case]) }, "Open its case") : openButton("Open a case", { alert: found.id }),
           found.community && h("a.button", { href: link(["communities", found.community]) }, "Open community"),
           found.transaction && h("a.button", { href: link(["screen", found.transaction], { of: "transaction" }) }, "Screen the payment"),
-          found.node && h("a.button", { href: link(["trace", found.node]) }, "Follow the money"),
+          // A trace has one source. The case's page follows the money of them all.
+          found.node && h("a.button", { href: link(found.figures.sources > 1 ? ["cases", found.case] : ["trace", found.node]) }, "Follow the money"),
           exportButtons(selection),
           downloadButton("Case report", `alerts/${encodeURIComponent(found.id)}/report`, {}, { class: "primary" }))),
       h("p.lead", sentence(found.summary, Infinity)),
