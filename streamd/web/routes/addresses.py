@@ -67,6 +67,7 @@ class Wallet(msgspec.Struct, frozen=True):
 class MarkedAddress(LabelledAddress, frozen=True):
     service: str  # why it is likely a service; else empty
     imitates: str  # the address that it is made to look like; else empty
+    ours: bool
 
 
 class InAsset(msgspec.Struct, frozen=True):
@@ -158,7 +159,12 @@ class AddressRoutes:
         labelled = map(labeller(engine.monitor), node)
         imitated = engine.graph.look_alikes.imitated_by
         return [
-            MarkedAddress(**asdict(it), service=services.get(name, ""), imitates=imitated(name))
+            MarkedAddress(
+                **asdict(it),
+                service=services.get(name, ""),
+                imitates=imitated(name),
+                ours=engine.watchlist.is_own(name),
+            )
             for name, it in zip(node, labelled, strict=True)
         ]
 

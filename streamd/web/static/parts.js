@@ -81,10 +81,11 @@ function code(name, most, attributes = {}) {
   return h(text.includes("…") ? "code" : "code.whole", attributes, text);
 }
 
-export function markBadges({ label: text, watched, service, imitates }) {
+export function markBadges({ label: text, watched, service, imitates, ours }) {
   const label = imitates ? text.replace(/(, )?look-alike of \w+$/, "") : text;
   return [
     label && badge(label, watched ? "watched" : "labelled"),
+    ours && badge("ours", "info"),
     imitates && h("span.badge.warning.look-alike", { title: `Made to look like ${imitates}` }, "look-alike"),
     service && h("span.badge.service", { title: service }, "likely service"),
   ];

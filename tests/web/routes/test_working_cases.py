@@ -210,6 +210,7 @@ def test_deposits_and_custom_alerts_have_cases_and_two_deposits_add_up(tmp_path)
     with desk_in(tmp_path, payments([("x", "y", 1)]), **settings) as desk:
         desk.api.put("own/ours", json={"customer": "c-1"}).raise_for_status()
         desk.pay(("ann", "ours", 30), ("ann", "ours", 12), ("rich", "shop", 5000))
+        assert [it["ours"] for it in read(desk.api, "marks", node=["ours", "x"])] == [True, False]
         deposits = read(desk.api, "alerts", name="deposit")["items"]
         (large,) = read(desk.api, "alerts", name="large")["items"]
         assert {it["case"] for it in (*deposits, large)} <= set(desk.queue())
