@@ -42,7 +42,15 @@ ROWS = [(RING[hop % 5], RING[(hop + 1) % 5], 100.0, START + 10 * hop) for hop in
 
 ADDRESS_PARAMETERS = {"node", "to", "member", "expand", "address", "prefix", "q", "nodes name"}
 OTHER_PARAMETERS = {"id", "alert", "case", "community", "method", "alerts name"}
-OTHER_PARAMETERS |= {"transaction", "deposit"}
+OTHER_PARAMETERS |= {
+    "transaction",
+    "deposit",
+    "assignee",
+    "category",
+    "users name",
+    "author",
+    "subject",
+}
 ADDRESS_OPTIONS = {"trace origin", "trace target", "communities around", "fetch addresses"}
 ADDRESS_OPTIONS |= {"screen address"}
 OTHER_OPTIONS = {
@@ -118,7 +126,7 @@ def test_every_route_answers_alike_for_every_spelling(api):
             url = path.replace(f"{{{name}}}", address)
             response = api.request(method, url, params=given | {name: address}, json=body)
             assert response.status_code == 200, (path, name, response.text)
-            return response.json() | {"time": None} if body else response.json()
+            return response.json() | {"time": None, "version": None} if body else response.json()
 
         for node, typed in TYPED.items():
             expected = answer(node)
@@ -220,7 +228,7 @@ def test_labels_that_a_release_stored_as_typed_are_found_and_joined(tmp_path):
         rows.append((LEGACY, "", "", 1, 9.0))
         database.executemany("INSERT INTO labels VALUES (?, ?, ?, ?, ?)", rows)
     with closing(Notes(path)) as notes:
-        joined = msgspec.structs.astuple(notes.label(CHECKSUMMED))
+        joined = msgspec.structs.astuple(notes.label(CHECKSUMMED))[:5]
         assert joined == (ETHEREUM, "Lazarus; thief", "user", True, 7.0)
         assert notes.label(BARE_CASH).watch
         notes.set_label(CASH, watch=False)

@@ -28,7 +28,9 @@ class _Headline(msgspec.Struct, frozen=True, order=True, array_like=True):
     @classmethod
     def of(cls, alert: Alert) -> _Headline:
         stands, has_paged = not alert.taken_back, alert.severity != "info"
-        return cls(stands, has_paged, len(alert.members), alert.money, alert.time, alert.summary)
+        # A shared alert names the addresses of many findings, but its sentence is of one of them.
+        addresses = int(alert.figures.get("size", len(alert.members)))
+        return cls(stands, has_paged, addresses, alert.money, alert.time, alert.summary)
 
 
 def headline_of(alerts: Iterable[Alert]) -> str:

@@ -98,10 +98,11 @@ def _past_go_betweens(
             return state
         hubs = hubs[np.argsort(-resting_at(hubs), kind="stable")]
         nodes, shares = hubs["node"].tolist(), resting_at(hubs) / (holders[0]["received"] or 1.0)
+        most = min(_GO_BETWEEN_TRANSFERS, state.scalars[0]["hub_transfers"])
         for node, share in zip(nodes, shares, strict=True):
             services = len(judged) - sum(judged.values())
             has_room = services < _SERVICES_TESTED and len(judged) < _HUBS_TESTED
-            if has_room and node not in judged and graph.degree(node) <= _GO_BETWEEN_TRANSFERS:
+            if has_room and node not in judged and graph.degree(node) <= most:
                 judged[node] = False  # while the search from it lasts
                 payers = _NO_NODES if backwards else np.append(opened, origin)
                 # In the archive, a real service's payers and their pasts are too much to read.

@@ -170,10 +170,12 @@ def test_a_window_that_no_longer_fits_is_refused_until_it_is_adopted(start, tmp_
     with start([ring("a")]) as daemon:
         turn(daemon)
         daemon.save()
-    before = {path: path.read_bytes() for path in (tmp_path / "state").iterdir()}
+    before = {path: path.read_bytes() for path in (tmp_path / "state").rglob("*") if path.is_file()}
     with pytest.raises(InputError, match="window = 30d"):
         start([], window="1h")
-    assert {path: path.read_bytes() for path in (tmp_path / "state").iterdir()} == before
+    assert {
+        path: path.read_bytes() for path in (tmp_path / "state").rglob("*") if path.is_file()
+    } == before
     with start([ring("a")], window="1h", state__adopt_settings=True) as daemon:
         assert daemon.engine.summary().events == 15
 

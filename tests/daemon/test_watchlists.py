@@ -4,7 +4,7 @@ import json
 
 from tests.support.broker import any_broker, new_topic
 from tests.support.daemon import Daemon
-from tests.support.ledgers import NOON, OAK, A, B
+from tests.support.ledgers import NOON, A, B
 
 SETTINGS = {"daemon.quiet": "0.2s"}
 
@@ -14,7 +14,7 @@ def test_an_error_page_leaves_the_old_list_in_force_for_every_asset(tmp_path):
     ours.write_text(A)
     other.write_text("1" + "x" * 33)
     payment = {"from": A, "to": B, "value": "2500000", "decimals": 6, "time": NOON}
-    payment |= {"contract": OAK, "symbol": "OAK"}
+    payment |= {"contract": "0xdac17f958d2ee523a2206206994597c13d831ec7", "symbol": "USDT"}
     with any_broker(tmp_path) as broker:
         topic = broker.create(new_topic())
         stream = ["--brokers", broker.address, "--topic", topic]
@@ -24,6 +24,8 @@ def test_an_error_page_leaves_the_old_list_in_force_for_every_asset(tmp_path):
             daemon.reload()
             daemon.wait_for(lambda: "is a web page" in daemon.log(), "the refusal")
             broker.send(topic, [json.dumps(payment).encode()], 0)
-            daemon.wait_for(lambda: "paid 2.5 OAK" in daemon.get("/api/v1/alerts").text, "an alert")
+            daemon.wait_for(
+                lambda: "paid 2.5 USDT" in daemon.get("/api/v1/alerts").text, "an alert"
+            )
             assert "1 address (1 Ethereum)" in daemon.log()
             assert f"nothing in {other} looks like" in daemon.log()

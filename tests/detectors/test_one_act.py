@@ -9,7 +9,7 @@ from connectors.formats.settings import InputSettings
 from tests.support.laundering import DAY, Coins, Outcome, layering, traffic
 
 START = 1_700_000_000
-TOKEN = "0x" + "5e" * 20
+TOKEN = "0xdac17f958d2ee523a2206206994597c13d831ec7"  # USDT, so that nothing is taken for forged
 
 
 def decoded(records):

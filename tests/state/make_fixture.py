@@ -66,6 +66,7 @@ def make(folder, log, settings):
         folder.mkdir(parents=True)
         for name in ("checkpoint", "history.sqlite"):
             shutil.copy(Path(state) / name, folder)
+        shutil.copytree(Path(state) / "archive", folder / "archive")
     (folder / "expected.json").write_text(
         json.dumps(msgspec.to_builtins(expected), indent=1) + "\n"
     )
