@@ -41,15 +41,9 @@ RING = [*TYPED, "bob"]
 ROWS = [(RING[hop % 5], RING[(hop + 1) % 5], 100.0, START + 10 * hop) for hop in range(15)]
 
 ADDRESS_PARAMETERS = {"node", "to", "member", "expand", "address", "prefix", "q", "nodes name"}
-OTHER_PARAMETERS = {"id", "alert", "case", "community", "method", "alerts name"}
-OTHER_PARAMETERS |= {
-    "transaction",
-    "deposit",
-    "assignee",
-    "category",
-    "users name",
-    "author",
-    "subject",
+OTHER_PARAMETERS = {
+    *("id", "alert", "case", "community", "method", "alerts name", "transaction", "deposit"),
+    *("assignee", "category", "users name", "author", "subject", "kind", "open", "group"),
 }
 ADDRESS_OPTIONS = {"trace origin", "trace target", "communities around", "fetch addresses"}
 ADDRESS_OPTIONS |= {"screen address"}
@@ -126,6 +120,8 @@ def test_every_route_answers_alike_for_every_spelling(api):
             url = path.replace(f"{{{name}}}", address)
             response = api.request(method, url, params=given | {name: address}, json=body)
             assert response.status_code == 200, (path, name, response.text)
+            if "json" not in response.headers["content-type"]:
+                return response.text
             return response.json() | {"time": None, "version": None} if body else response.json()
 
         for node, typed in TYPED.items():

@@ -19,7 +19,7 @@ from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal
 from streamd.tracing.exposure.run import follow
 from streamd.tracing.origins import are_origins
-from streamd.tracing.propagation.pooling import balance_after
+from streamd.tracing.propagation.moments import balance_after
 
 _OLD_SERIALS = 1 << 62  # from here on, so that none is that of a record in the window
 

@@ -17,7 +17,7 @@ from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.propagation.layout import ENDED, PASSED, POOLED, UNSPENT, resting_local
-from streamd.tracing.propagation.pooling import balance_after
+from streamd.tracing.propagation.moments import balance_after
 from streamd.tracing.records import FEES, NO_ADDRESS
 
 ROUNDING = 1e-9  # what is left below this share of an amount is nothing

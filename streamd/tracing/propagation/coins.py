@@ -34,7 +34,7 @@ from streamd.tracing.propagation.layout import (
     UNSPENT,
     TraceState,
 )
-from streamd.tracing.propagation.pooling import add_to_pool, pooled_payee
+from streamd.tracing.propagation.moments import add_to_pool, pooled_payee
 
 _MOST_DIRECT_MOVES = 100  # payers times payees; with more, the moves go by way of the transaction
 _OWN = -1  # in place of a move, for the coins that an origin pays in itself

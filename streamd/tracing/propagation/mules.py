@@ -11,7 +11,8 @@ from streamd.graph.coins import has_outpoints
 from streamd.graph.reading import Window, has_any_role, is_edge, is_relay, row_at
 from streamd.tracing.propagation.holders import first_flowing, holder_for
 from streamd.tracing.propagation.layout import OPEN, TraceState
-from streamd.tracing.propagation.pooling import add_pooled_move, open_pool
+from streamd.tracing.propagation.moments import open_pool
+from streamd.tracing.propagation.pooling import add_pooled_move
 from streamd.tracing.propagation.swaps import fate_at_payee
 
 MULE_SHARE = 0.5
