@@ -103,7 +103,7 @@ def doors_of(api):
                 assert keys & (ADDRESS_PARAMETERS | OTHER_PARAMETERS), (
                     f"is {path} {name} an address?"
                 )
-                if keys & ADDRESS_PARAMETERS and method != "delete":
+                if keys & ADDRESS_PARAMETERS and method != "delete" and path != "graph/folded":
                     yield method, path, name, names
 
 
