@@ -43,7 +43,11 @@ def column(table: pa.Table, name: str) -> pa.Array:
 def numbers(table: pa.Table, name: str, null: int = -1) -> Array:
     """A column of numbers, with `null` where it has none."""
     values = column(table, name)
-    found = to_numpy(values, values.type.to_pandas_dtype())
+    kind = values.type  # Arrow's own `to_pandas_dtype` would need pandas
+    letter = (
+        "f" if pa.types.is_floating(kind) else "u" if pa.types.is_unsigned_integer(kind) else "i"
+    )
+    found = to_numpy(values, np.dtype(f"{letter}{kind.byte_width}").type)
     return np.where(as_mask(values.is_valid()), found, null) if values.null_count else found
 
 
