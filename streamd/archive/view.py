@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -23,6 +25,7 @@ from streamd.archive import index
 from streamd.compute.kernels import Array
 
 _TRANSACTION_SECONDS = 86_400.0  # the transfers of one transaction lie no further apart
+_AHEAD = 3  # parts
 
 
 class Confirmation(msgspec.Struct, frozen=True, array_like=True):
@@ -47,6 +50,23 @@ class Group:
     def entries(self) -> Array:
         """Its part of the index."""
         return index.entries_of(self.rows, self.number)
+
+
+def _ahead(
+    read: Callable[[list[int]], dict[int, Rows]], parts: list[list[int]]
+) -> Iterator[dict[int, Rows]]:
+    """`map`, with the next few parts read meanwhile. Arrow decodes them without the GIL."""
+    if len(parts) < _AHEAD:
+        yield from map(read, parts)
+        return
+    with ThreadPoolExecutor(2, "archive-reader") as readers:
+        waiting = deque(readers.submit(read, part) for part in parts[:_AHEAD])
+        for part in parts[_AHEAD:]:
+            found = waiting.popleft().result()
+            waiting.append(readers.submit(read, part))
+            yield found
+        while waiting:
+            yield waiting.popleft().result()
 
 
 def edited(rows: Rows, edits: Edits | None) -> Rows:
@@ -137,18 +157,19 @@ class View:
 
     def read(self, groups: Iterable[int]) -> Iterator[tuple[int, Rows]]:
         """The standing rows of each of these groups that has any, in order."""
-        archive = Archive(self._folder, self.manifest)
-        for number, own in groupby(sorted(set(groups)), lambda group: group // PART_GROUPS):
-            wanted = list(own)
-            found = {it: self._in_memory[it].rows for it in wanted if it in self._in_memory}
-            try:
-                if part := self._on_disk.get(number):
-                    found = archive.read(part, wanted)
-            except DamagedFileError as error:
-                self.damage[str(error)] = None
+        by_part = groupby(sorted(set(groups)), lambda group: group // PART_GROUPS)
+        for found in _ahead(self._read_part, [list(own) for _, own in by_part]):
             for group, rows in found.items():
                 if rows := edited(rows, self._edits.get(group)):
                     yield group, rows
+
+    def _read_part(self, groups: list[int]) -> dict[int, Rows]:
+        try:
+            if part := self._on_disk.get(groups[0] // PART_GROUPS):
+                return Archive(self._folder, self.manifest).read(part, groups)
+        except DamagedFileError as error:
+            self.damage[str(error)] = None
+        return {it: self._in_memory[it].rows for it in groups if it in self._in_memory}
 
     def batches(self) -> Iterator[EventBatch]:
         """All its records, in their order of arrival."""
