@@ -167,10 +167,9 @@ def test_a_group_opens_and_the_keyboard_reaches_its_actions_in_a_zoomed_drawing(
         page.keyboard.press("Enter")
         expect(footer).to_contain_text("In 253 BTC")  # 1 + 2 + ... + 22
         ends = card(page, "Where it rests")
-        for _ in range(2):
-            expect(ends).not_to_contain_text("payee-10")
+        for first in ("payee-25", "payee-10"):
             ends.get_by_role("button", name="Next").click()
-            expect(ends).not_to_contain_text("payee-40")
+            expect(ends.get_by_role("link", name=first, exact=True)).to_be_visible()
         expect(ends).to_contain_text("payee-10")
 
 
