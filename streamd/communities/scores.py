@@ -3,34 +3,31 @@
 import math
 
 from streamd.findings.records import ScoreParts, Shape
+from streamd.thresholds import DUST_DISCOUNT, FULL_VOLUME, HALF_SPEED_SECONDS, ORDINARY_DISCOUNT
 
 GROUP_WEIGHTS = ScoreParts(cohesion=0.25, returned=0.40, volume=0.10, speed=0.10, watchlist=0.15)
 FLOW_WEIGHTS = ScoreParts(
     0.10, 0.0, volume=0.35, speed=0.05, watchlist=0.10, scatter=0.20, depth=0.20
 )
-_ORDINARY_DISCOUNT = 0.5
-_FULL_VOLUME = 1000.0  # times the median transfer
-_HALF_SPEED_SECONDS = 6 * 3600.0
-_DUST_DISCOUNT = 0.25  # for nothing at all; from one median transfer on there is none
 
 
 def volume_part(principal: float, typical: float) -> float:
     """On a log scale. Where the median is not known, the money counts as one such transfer."""
     multiple = principal / typical if typical > 0 else 1.0
-    return round(min(math.log1p(multiple) / math.log1p(_FULL_VOLUME), 1.0), 4)
+    return round(min(math.log1p(multiple) / math.log1p(FULL_VOLUME), 1.0), 4)
 
 
 def speed_part(hold_seconds: float) -> float:
-    return round(1 / (1 + hold_seconds / _HALF_SPEED_SECONDS), 4)
+    return round(1 / (1 + hold_seconds / HALF_SPEED_SECONDS), 4)
 
 
 def in_typical_transfers(parts: ScoreParts) -> float:
     """The principal as a multiple of the median transfer, up to the top of the scale."""
-    return math.expm1(parts.volume * math.log1p(_FULL_VOLUME))
+    return math.expm1(parts.volume * math.log1p(FULL_VOLUME))
 
 
 def score(parts: ScoreParts, shape: Shape, is_flow: bool = False) -> float:
     weights = FLOW_WEIGHTS if is_flow else GROUP_WEIGHTS
     total = sum(getattr(weights, name) * getattr(parts, name) for name in parts.__struct_fields__)
-    total *= _DUST_DISCOUNT + (1 - _DUST_DISCOUNT) * min(in_typical_transfers(parts), 1.0)
-    return round(total * (_ORDINARY_DISCOUNT if shape in ("wallet", "hub") else 1.0), 4)
+    total *= DUST_DISCOUNT + (1 - DUST_DISCOUNT) * min(in_typical_transfers(parts), 1.0)
+    return round(total * (ORDINARY_DISCOUNT if shape in ("wallet", "hub") else 1.0), 4)

@@ -22,9 +22,9 @@ from streamd.graph.reading import (
     row_of,
     same_transaction,
 )
+from streamd.thresholds import FAN_SIZEABLE, GATHER_SCATTER_IN_ORDER, GATHER_SCATTER_SIDE
 
 _READ = 2048  # of the address's latest transfers
-_SIZEABLE = 2.0  # median transfers for each counterparty of the smallest unusual fan
 IN, OUT = 0, 1
 
 # Of one address. Counterparties count once for each transaction, so a batch is no burst.
@@ -37,9 +37,6 @@ BURST = np.dtype(
     ],
     align=True,
 )
-
-_FEWEST = 3  # on a gather-scatter's smaller side
-_IN_ORDER = 0.8  # an ordinary busy address takes and pays in turns, which gives 0.5
 
 
 class BurstSettings(DetectorSection, frozen=True):
@@ -76,7 +73,7 @@ class BurstDetector(Detector[BurstSettings], ABC):
         totals = np.column_stack([*columns]).tolist()
         for at in fitting.tolist():
             (centre,), (new, old, amount) = graph.names(nodes[at : at + 1]), totals[at]
-            if amount < _SIZEABLE * least * screen.typical(centre):
+            if amount < FAN_SIZEABLE * least * screen.typical(centre):
                 continue
             rows = graph.transfers_at(nodes[at], _READ)
             if new * max(since - rows.time[0], span) < self.settings.min_rise * old * span:
@@ -154,5 +151,6 @@ class GatherScatter(BurstDetector):
 
     def fits(self, bursts: Array, least: int) -> Array:
         payers, payees = bursts["new"][:, IN], bursts["new"][:, OUT]
-        in_order = bursts["in_order"] >= _IN_ORDER * payers * payees
-        return in_order & (payers >= _FEWEST) & (payees >= _FEWEST) & (payers + payees > least + 1)
+        in_order = bursts["in_order"] >= GATHER_SCATTER_IN_ORDER * payers * payees
+        both = np.minimum(payers, payees) >= GATHER_SCATTER_SIDE
+        return in_order & both & (payers + payees > least + 1)

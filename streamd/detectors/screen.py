@@ -29,8 +29,8 @@ from streamd.graph.reading import (
     row_of,
 )
 from streamd.graph.window import Graph, NodeSet
+from streamd.thresholds import FAN_COUNTERPARTIES
 
-FEWEST_COUNTERPARTIES = 4  # of a fan
 _FAN_FACTOR = 4  # times the window's edges for each node
 _CHANCE_FANS = 100  # addresses that would have as many, if the window's edges fell at random
 _SAMPLES = 512  # amounts, spread over the window
@@ -148,7 +148,7 @@ class Screen:
 def least_fan(edges: int, nodes: int) -> int:
     """The fewest counterparties that are many for this window, and that chance gives to few."""
     mean = edges / max(nodes, 1)
-    least = max(FEWEST_COUNTERPARTIES, math.ceil(_FAN_FACTOR * mean))
+    least = max(FAN_COUNTERPARTIES, math.ceil(_FAN_FACTOR * mean))
     # This far above the mean, a Poisson tail is less than a third more than its first term.
     while edges and _log_poisson(least, mean) > math.log(_CHANCE_FANS / nodes):
         least += 1

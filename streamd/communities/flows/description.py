@@ -14,10 +14,7 @@ from streamd.communities.scores import score, speed_part, volume_part
 from streamd.findings.records import Community, ScoreParts, Transfer
 from streamd.graph.reading import Role
 from streamd.graph.window import Graph
-
-_PASSED_ON = 0.1  # an address whose receipts and payments agree this well only passes money on
-_FULL_SCATTER_BITS = 5.0  # 32 equal parts
-_FULL_DEPTH_HOPS = 5.0
+from streamd.thresholds import FULL_DEPTH_HOPS, FULL_SCATTER_BITS, PASSED_ON
 
 
 def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Community:
@@ -41,8 +38,8 @@ def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Communi
         volume=volume_part(principal, typical),
         speed=speed_part(_hold_seconds(transfers)),
         watchlist=float(graph.has_role(nodes, Role.WATCHED).any()),
-        scatter=round(min(_entropy_bits(list(resting.values())) / _FULL_SCATTER_BITS, 1.0), 4),
-        depth=round(min(max(volume / principal - 1, 0.0) / (_FULL_DEPTH_HOPS - 1), 1.0), 4),
+        scatter=round(min(_entropy_bits(list(resting.values())) / FULL_SCATTER_BITS, 1.0), 4),
+        depth=round(min(max(volume / principal - 1, 0.0) / (FULL_DEPTH_HOPS - 1), 1.0), 4),
     )
     reason = _sentence(flow, put_in, resting, graph)
     reason += ending(len(transfers), transfers[-1].time - transfers[0].time)
@@ -80,7 +77,7 @@ def _balances(
     for name in names:
         paid, received = flow.paid[name], flow.received[name]
         if name not in flow.ends:
-            margin = _PASSED_ON * max(paid, received)
+            margin = PASSED_ON * max(paid, received)
             paid, received = (n if n > margin else 0.0 for n in (paid - received, received - paid))
         if paid:
             put_in[name] = paid

@@ -1,0 +1,49 @@
+"""The numbers that decide what is found and how it scores, each with its reason.
+
+Those that an operator may want to change are settings instead: see `config/streamd.toml`. Limits on
+work and memory, such as how many transfers a search reads, stay beside the code that they bound.
+No amount here is in a currency. Kernels take these as constants, and compile again if one changes.
+"""
+
+# Fans: `detectors/bursts.py`
+
+# Three counterparties are a household's ordinary week.
+FAN_COUNTERPARTIES = 4
+# Median transfers for each counterparty of the smallest unusual fan. Less is pocket money.
+FAN_SIZEABLE = 2.0
+# Counterparties on the smaller side of a gather-scatter. Two could be a payment and its change.
+GATHER_SCATTER_SIDE = 3
+# The share of its pairs of a payer and a payee in which the payer came first. An ordinary busy
+# address takes and pays in turns, which gives 0.5.
+GATHER_SCATTER_IN_ORDER = 0.8
+
+
+# Hops, conduits, layering and chains: `detectors/hops.py`, `layering.py`, `chain.py`
+
+
+# How a flow grows: `communities/flows/growth.py`
+
+
+# Likely services: `graph/services.py`
+
+
+# Rings and dense groups: `detectors/round_trips.py`, `communities`
+
+
+# Scores: `communities/scores.py`, which also has the weights of their parts
+
+# An address whose receipts and payments agree to within this share only passes money on, so it is
+# neither a source nor a destination. The rest is fees, and prices that moved.
+PASSED_ON = 0.1
+# The principal, in median transfers, that gets the whole of the part `volume`.
+FULL_VOLUME = 1000.0
+# The entropy that gets the whole of the part `scatter`: that of 32 equal parts.
+FULL_SCATTER_BITS = 5.0
+# The hops that get the whole of the part `depth`. Ordinary money seldom makes more than two.
+FULL_DEPTH_HOPS = 5.0
+# Money that waits this long at each address gets half of the part `speed`: most of a working day.
+HALF_SPEED_SECONDS = 6 * 3600.0
+# What is left of the score of a wallet's own addresses or of a hub, which are everyday shapes.
+ORDINARY_DISCOUNT = 0.5
+# What is left of the score of a pattern that moves nothing. From one median transfer on, all is.
+DUST_DISCOUNT = 0.25
