@@ -5,10 +5,25 @@ work and memory, such as how many transfers a search reads, stay beside the code
 No amount here is in a currency. Kernels take these as constants, and compile again if one changes.
 """
 
-# Fans: `detectors/bursts.py`
+# Fans: `detectors/fans.py`
 
 # Three counterparties are a household's ordinary week.
 FAN_COUNTERPARTIES = 4
+# The least fan also has this many times the window's edges for each node: twice the mean degree.
+FAN_FACTOR = 4
+# And it is so large that at most this many addresses would have one, if edges fell at random.
+FANS_AT_RANDOM = 100
+# The surprise, in nats, that counts for nothing. An address is looked at again with each new
+# counterparty, and in about ten ways, so one of some fifty looks is this surprising by luck.
+FAN_LUCK_NATS = 4.0
+# Times its earlier rate at which an address has sped up. Days differ from nights by less.
+FAN_SUDDEN = 3.0
+# The share of the window's transfers that are large. The sample of 512 amounts has 32 of them.
+FAN_LARGE_SHARE = 1 / 16
+# Of the median transfer: less makes no counterparty, so that dust neither makes a fan nor hides it.
+FAN_DUST = 0.001
+# New counterparties on a fan's own side for each on the other. The money must come and go somehow.
+FAN_LOPSIDED = 3
 # Median transfers for each counterparty of the smallest unusual fan. Less is pocket money.
 FAN_SIZEABLE = 2.0
 # Counterparties on the smaller side of a gather-scatter. Two could be a payment and its change.

@@ -120,6 +120,7 @@ class CommunityTracker:
         pending = self._pending
         pending.members = sorted({*pending.members, *self._graph.take_changed_members()})
         saved = {"progress": pack(pending), **nest("screen", self._screen.saved())}
+        saved["retired"] = pack(self.flows.retired)
         for detector in self._detectors:
             saved |= nest(f"detectors/{detector.name}", detector.saved())
         entries = list(self.registry.entries.values())
@@ -144,6 +145,8 @@ class CommunityTracker:
             self._screen.load(unnest("screen", saved))
             self.flows.load(unpack(saved["flows"], list[FlowState]))
             self._ended.load(unpack(saved["ended"], dict[str, bytes]))
+        if "retired" in saved:  # nor has format 2 this
+            self.flows.retired = unpack(saved["retired"], dict[str, float])
 
     def _take(self, proposals: Iterable[Proposal | Pattern]) -> None:
         for proposal in proposals:

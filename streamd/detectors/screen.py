@@ -13,8 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.compute.serialization import StateArrays, pack, unpack
+from streamd.detectors.fans import FANS, fan_chance, fan_shapes
 from streamd.detectors.hops import conduit_amount, forwarded_receipt, is_end
 from streamd.graph.reading import (
     Adjacency,
@@ -26,19 +27,26 @@ from streamd.graph.reading import (
     is_payment,
     rank_of_row,
     request_entry,
+    row_at,
     row_of,
 )
 from streamd.graph.window import Graph, NodeSet
-from streamd.thresholds import FAN_COUNTERPARTIES
+from streamd.thresholds import (
+    FAN_COUNTERPARTIES,
+    FAN_DUST,
+    FAN_FACTOR,
+    FAN_LARGE_SHARE,
+    FANS_AT_RANDOM,
+)
 
-_FAN_FACTOR = 4  # times the window's edges for each node
-_CHANCE_FANS = 100  # addresses that would have as many, if the window's edges fell at random
 _SAMPLES = 512  # amounts, spread over the window
 _OTHER_SAMPLES, _LEAST_SAMPLES, _OTHER_ASSETS = 63, 9, 1000
 _REPEAT_LOOK_BACK = 256
 _AHEAD = 8
+_UNKNOWN_AMOUNTS = 0.0, math.inf
 
 _FORWARDED, _CONDUITS, _FANS, _GROWING, _SERVICES, _SAMPLED = range(6)
+# A checkpoint holds this as bytes, and an older one only its first fields: add new ones last.
 _COUNTS = np.dtype(
     [
         ("transfers", "f8"),  # seen lately, and of those
@@ -48,6 +56,9 @@ _COUNTS = np.dtype(
         ("samples", "i8"),  # ever taken
         ("median_at", "i8"),  # how many there were when the median was last found
         ("median", "f8"),
+        ("large", "f8"),  # the least of the `FAN_LARGE_SHARE` largest amounts
+        ("busy", "f8"),  # see `_look_for_fan`
+        ("sudden", "f8"),
     ],
     align=True,
 )
@@ -58,11 +69,9 @@ class Screen:
 
     forwarded: Array  # rows that pass on a receipt
     conduits: Array  # payers that have just become conduits, and are in no layering flow
-    fans: Array  # nodes with many counterparties and a new one
+    fans: Array  # nodes that have a new counterparty, and may be the centre of a fan
     growing: Array  # payers and payees that are in a layering flow
     services: Array  # likely services that were the centre of a fan
-    bursts: dict[float, tuple[Array, Array]]  # of the fans, by span: measured once for all
-    least_fan: int  # how many counterparties are unusual in this window
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -71,6 +80,9 @@ class Screen:
         self.centres = NodeSet(graph)  # of fans and gatherings
         self._state, self._amounts = np.zeros(1, _COUNTS), np.zeros(_SAMPLES)
         self._counts = self._state[0]
+        self._fans = np.zeros(1, FANS)
+        self.fan_rules = self._fans["rules"][0]  # each detector of fans enters its own
+        self._judged: list[tuple[int, str, float, int]] | None = None
         self._other_amounts: dict[str, list[float]] = {}  # by asset, the least recent first
         self._found, self._sizes = np.empty((6, 0), np.int32), np.zeros(6, np.int64)
 
@@ -80,17 +92,17 @@ class Screen:
         if self._found.shape[1] < 2 * (end - first):
             self._found = np.empty((6, 4 * (end - first)), np.int32)
         found = self._found
-        self.least_fan, self.bursts = least_fan(graph.edges, graph.nodes), {}
-        limits = first, end, self.least_fan, graph.transfers
-        marks = self.layered.members, self.centres.members
-        _screen(graph.window, limits, *marks, self._state, self._amounts, found, self._sizes)
+        limits = first, end, least_fan(graph.edges, graph.nodes), graph.transfers, graph.log_start
+        marks, self._judged = (self.layered.members, self.centres.members), None
+        state = self._state, self._fans, self._amounts
+        _screen(graph.window, limits, graph.clock, *marks, *state, found, self._sizes)
         self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
             found[kind, :size] for kind, size in enumerate(self._sizes.tolist())
         )
         taken = int(counts["samples"])
         if 16 * (taken - counts["median_at"]) > min(taken, _SAMPLES):
-            amounts = self._amounts[:taken]
-            counts["median_at"], counts["median"] = taken, np.sort(amounts)[len(amounts) // 2]
+            counts["median_at"] = taken
+            counts["median"], counts["large"] = _median_and_large(self._amounts[:taken])
         if len(sampled):
             self._sample_other_assets(sampled)
 
@@ -100,6 +112,21 @@ class Screen:
             amounts = self._other_amounts.get(asset, ())
             return statistics.median(amounts) if len(amounts) >= _LEAST_SAMPLES else 0.0
         return float(self._counts["median"])
+
+    def judged_fans(self) -> list[tuple[int, str, float, int]]:
+        """Each of `fans` with its name, its asset's median transfer, and its `fan_shapes`."""
+        if self._judged is None:
+            graph, self._judged = self._graph, []
+            names = graph.names(self.fans) if len(self.fans) else ()
+            for node, name in zip(self.fans.tolist(), names, strict=True):
+                amounts = float(self._counts["median"]), float(self._counts["large"])
+                if asset := graph.asset_of(name):
+                    sample = self._other_amounts.get(asset, ())
+                    is_known = len(sample) >= _LEAST_SAMPLES
+                    amounts = _median_and_large(np.array(sample)) if is_known else _UNKNOWN_AMOUNTS
+                shapes = _judge_fan(graph.window, node, self._fans, amounts)
+                self._judged.append((node, name, amounts[0], shapes))
+        return self._judged
 
     def share_above(self, amount: float, name: str = "") -> float:
         """The share of transfers that are as large, in a node's asset or the main one; never 0."""
@@ -133,7 +160,9 @@ class Screen:
         }
 
     def load(self, saved: StateArrays) -> None:
-        self._state.view(np.uint8)[:], self._amounts[:] = saved["counts"], saved["amounts"]
+        self._state.view(np.uint8)[: len(saved["counts"])] = saved["counts"]
+        self._amounts[:] = saved["amounts"]
+        self._counts["large"] = self._counts["large"] or math.inf  # until the next median
         self._other_amounts = unpack(saved["other"], dict[str, list[float]])
 
     def _sample_other_assets(self, rows: Array) -> None:
@@ -145,12 +174,17 @@ class Screen:
                 del table[next(iter(table))]
 
 
+def _median_and_large(amounts: Array) -> tuple[float, float]:
+    ranked = np.sort(amounts)
+    return float(ranked[len(ranked) // 2]), float(ranked[int((1 - FAN_LARGE_SHARE) * len(ranked))])
+
+
 def least_fan(edges: int, nodes: int) -> int:
     """The fewest counterparties that are many for this window, and that chance gives to few."""
     mean = edges / max(nodes, 1)
-    least = max(FAN_COUNTERPARTIES, math.ceil(_FAN_FACTOR * mean))
+    least = max(FAN_COUNTERPARTIES, math.ceil(FAN_FACTOR * mean))
     # This far above the mean, a Poisson tail is less than a third more than its first term.
-    while edges and _log_poisson(least, mean) > math.log(_CHANCE_FANS / nodes):
+    while edges and _log_poisson(least, mean) > math.log(FANS_AT_RANDOM / nodes):
         least += 1
     return least
 
@@ -175,30 +209,94 @@ def _is_last_payment(adjacency: Adjacency, node: Any, row: int) -> bool:
 
 
 @step
-def _is_new_counterparty(adjacency: Adjacency, node: Any, row: int, other: int) -> bool:
-    rank = rank_of_row(adjacency, node, row)
-    for at in range(rank - 1, max(rank - _REPEAT_LOOK_BACK, 0) - 1, -1):
-        if entry_at(adjacency, node, at).neighbour == other:
+def _is_first_in_tick(window: Window, node: Any, row: int, first: int) -> bool:
+    """Whether no row from `first` to before `row` moved money to or from the node."""
+    for rank in range(rank_of_row(window.adjacency, node, row) - 1, -1, -1):
+        earlier = row_at(window.adjacency, node, rank)
+        if earlier < first:
+            break
+        if is_edge(window.log, earlier) and window.log.weight[earlier] != 0:
             return False
     return True
+
+
+@step
+def _new_counterparties(window: Window, node: Any, row: int, dust: float) -> int:
+    """How many the node has met from `row` on, with more than dust."""
+    adjacency, met = window.adjacency, 0
+    for rank in range(rank_of_row(adjacency, node, row), node.size):
+        entry = entry_at(adjacency, node, rank)
+        if is_edge(window.log, row_of(entry)) and window.log.weight[row_of(entry)] > dust:
+            met += 1
+            for at in range(rank - 1, max(rank - _REPEAT_LOOK_BACK, 0) - 1, -1):
+                earlier = entry_at(adjacency, node, at)
+                is_same = earlier.neighbour == entry.neighbour
+                if is_same and window.log.weight[row_of(earlier)] > dust:
+                    met -= 1
+                    break
+    return met
+
+
+@subroutine
+def _look_for_fan(
+    window: Window, number: int, row: int, counts: Any, fans: Any, centres: Array
+) -> bool:
+    """Whether a busy node, whose first row of the tick this is, may be the centre of a fan now.
+
+    It also counts the busy nodes. Each adds 1 / its transfers for each new counterparty, so about
+    1 in all while it is in the window.
+    """
+    node = window.adjacency.nodes[number]
+    amounts = (counts.median, counts.large) if in_main_asset(node) else _UNKNOWN_AMOUNTS
+    met = _new_counterparties(window, node, row, FAN_DUST * amounts[0])
+    if met == 0:
+        return False
+    chance, is_sudden = fan_chance(window, number, fans, amounts)
+    counts.busy += met / node.size
+    counts.sudden += is_sudden * met / node.size
+    fans.busy += met / node.size
+    fans.sudden += is_sudden * met / node.size
+    if amounts[0] > 0:
+        return fan_shapes(window, number, fans, chance, amounts[0]) != 0
+    # Only Python knows the amounts of other assets. They are asked about each time that the node's
+    # counterparties have doubled, if its timing alone is not striking.
+    has_doubled = (node.pairs - met) ^ node.pairs > node.pairs - met
+    is_asked = has_doubled or is_in(centres, window.adjacency, number)
+    for shape in range(len(fans.rules)):
+        is_asked |= chance <= fans.rules[shape].max_chance
+    return is_asked
+
+
+@lean_kernel
+def _judge_fan(window: Window, number: int, fans: Array, amounts: tuple[float, float]) -> int:
+    chance, _ = fan_chance(window, number, fans[0], amounts)
+    return fan_shapes(window, number, fans[0], chance, amounts[0])
 
 
 @lean_kernel
 def _screen(
     window: Window,
-    limits: tuple[int, int, int, int],
+    limits: tuple[int, int, int, int, int],
+    clock: float,
     layered: Array,
     centres: Array,
     state: Array,
+    fan_state: Array,
     amounts: Array,
     found: Array,
     sizes: Array,
 ) -> None:
-    """`limits` holds the first row, the end, the least fan, and the window's transfers."""
-    first, end, many, held = limits
+    """`limits` holds the first row, the end, the least fan, the transfers held, and the head."""
+    first, end, many, held, head = limits
     log, adjacency, nodes, counts = window.log, window.adjacency, window.adjacency.nodes, state[0]
     for kind in range(len(sizes)):
         sizes[kind] = 0
+    while head < first and not is_edge(log, head):
+        head += 1
+    fans = fan_state[0]
+    fans.start, fans.now, fans.least = log.time[head], clock, many
+    in_window = min(held / max(counts.transfers, 1.0), 1.0)
+    fans.busy, fans.sudden = in_window * counts.busy, in_window * counts.sudden
     for row in range(first, end):
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
@@ -215,15 +313,15 @@ def _screen(
             else:
                 amounts[counts.samples % _SAMPLES] = log.weight[row]
                 counts.samples += 1
-        for number, other in ((source, target), (target, source)):
+        for number in (source, target):
             node = nodes[number]
             if is_in(layered, adjacency, number):
                 _add(found, sizes, _GROWING, number)
-            elif node.pairs >= many:
+            elif node.pairs >= many and _is_first_in_tick(window, node, row, first):
                 if is_end(window, number):
                     if is_in(centres, adjacency, number):
                         _add(found, sizes, _SERVICES, number)
-                elif _is_new_counterparty(adjacency, node, row, other):
+                elif _look_for_fan(window, number, row, counts, fans, centres):
                     _add(found, sizes, _FANS, number)
         payer = nodes[source]
         if payer.size < 2 or is_in(layered, adjacency, source) or is_end(window, source):
@@ -238,3 +336,5 @@ def _screen(
         counts.transfers /= 2
         counts.forwarded /= 2
         counts.conduits /= 2
+        counts.busy /= 2
+        counts.sudden /= 2

@@ -1,4 +1,5 @@
 import random
+from collections import Counter
 
 import pytest
 from scipy.stats import poisson
@@ -150,3 +151,56 @@ def test_a_flow_ends_at_a_busy_address_however_much_it_pays_there():
     flows = Outcome(in_order(traffic(), trades, layering(cash_out="bot"), later)).flows
     (flow,) = (each for each in flows if each.shape == "layering")
     assert flow.destinations == ("bot",) and "stranger" not in flow.members
+
+
+def skewed(count=60_000):
+    """Random payments over two days, in which a few payers are very busy."""
+    draw = random.Random(0)
+    return [
+        (
+            f"s{int(count / 2 * draw.random() ** 2.5)}",
+            f"t{draw.randrange(count)}",
+            draw.lognormvariate(4, 1.5),
+            2 * DAY * n / count,
+        )
+        for n in range(count)
+    ]
+
+
+def fans_among_the_busy(*planted):
+    quick = {"tick": "1h", "cycles__enabled": False, "walker__tours_per_node": 0}
+    return Outcome(in_order(skewed(), *planted), **quick).flows
+
+
+def test_the_steady_tail_of_busy_payers_is_chance_but_haste_and_large_amounts_are_not():
+    hasty = [("hasty", f"h{n}", 200.0, 1.5 * DAY + 60 * n) for n in range(20)]
+    rich = [("rich", f"r{n}", 1e6, DAY * n / 10) for n in range(20)]
+    steady = [("steady", f"d{n}", 55.0 * 3 ** (n % 3 - 1), DAY * n / 20) for n in range(40)]
+    fans = {flow.sources[0]: flow for flow in fans_among_the_busy(hasty, rich, steady)}
+    assert (fans["hasty"].transfers, fans["rich"].transfers) == (20, 20)
+    assert "steady" not in fans
+    payees = Counter(payer for payer, *_ in skewed())
+    assert sum(count >= 8 for count in payees.values()) > 800
+    assert len(fans) <= 150  # `max_chance` is 100
+
+
+def test_dust_from_strangers_does_not_hide_a_fan():
+    dust = [(f"stranger{n}", "x", 0.01, START + 1200 * n + 1) for n in range(18)]
+    (flow,) = Outcome(in_order(traffic(), timed(FAN_OUT), dust)).flows
+    assert (flow.shape, flow.transfers) == ("fan-out", 6)
+
+
+def test_all_the_records_of_a_growing_fan_cost_a_few_times_its_last():
+    payees = [("x", f"l{n}", 1000.0, START + 200 * n) for n in range(800)]
+    outcome = Outcome(in_order(traffic(), payees))
+    assert [flow.transfers for flow in outcome.flows] == [800]
+    # Steps of an eighth make nine times the last; the replay's end repeats that one.
+    assert sum(record.transfers for record in outcome.findings.communities) < 13 * 800
+
+
+def test_an_address_at_the_limit_of_being_a_service_is_one_fan():
+    """Each fifth payment is dust, so that a sample's count of the others wavers."""
+    draw = random.Random(0)
+    amounts = (draw.choice([0.5, 1e5, 1e5, 1e5, 1e5]) for _ in range(1500))
+    payees = [("x", f"l{n}", amount, START + 30 * n) for n, amount in enumerate(amounts)]
+    assert [flow.status for flow in Outcome(in_order(traffic(), payees)).flows] == ["dissolved"]

@@ -115,6 +115,7 @@ class Flow:
         self.receipts: dict[str, list[Transfer]] = {}
         self.payments: dict[str, list[Transfer]] = {}
         self.latest, self.largest_payment = -math.inf, 0.0  # a time; the most that one has paid
+        self.volume = 0.0  # the sum of its transfers
         self._held: Counter[Transfer] = Counter()
         for transfer in self.state.transfers:
             self._count(transfer)
@@ -131,4 +132,5 @@ class Flow:
         self.receipts.setdefault(payee, []).append(transfer)
         self.latest = max(self.latest, transfer.time)
         self.largest_payment = max(self.largest_payment, self.paid[payer])
+        self.volume += amount
         self._held[transfer] += 1

@@ -26,9 +26,10 @@ from streamd.tracing.proceeds import swaps_among
 from streamd.walker.settings import WalkerSettings
 
 _VISITS = 1000  # members that growth looks at in one tick; the others wait for the next
-_AT_ONCE = 64  # transfers up to which a record follows every change
-_LAG_SHARE = 1 / 16  # a larger one waits for this much change, or
-_LAG_SECONDS = 10.0  # this long for each of its transfers
+_AT_ONCE = 16  # transfers up to which a record follows every change; see `_lag_seconds`
+_LAG_SHARE = 1 / 8
+_LAG_SECONDS_EACH, _LONGEST_AGE_LAG_SECONDS = 10.0, 12 * 3600.0
+_RETIRED = 10_000  # centres that are remembered to have been services
 _HELD_TRANSFERS = 2_000_000  # in all flows
 _DISPLACED_SHARE = 0.02
 
@@ -47,6 +48,7 @@ class FlowRegistry:
     ) -> None:
         self.flows: dict[str, Flow] = {}
         self.evidence: list[Evidence] = []  # for the history, with the next changes
+        self.retired: dict[str, float] = {}  # when centres turned out to be services, oldest first
         self._graph, self._settings, self._screen, self._ended = graph, settings, screen, ended
         self._flows_of: dict[str, set[Flow]] = {}  # by address, services and relays aside
         self._centres: dict[str, Flow] = {}
@@ -67,6 +69,8 @@ class FlowRegistry:
 
     def offer(self, pattern: Pattern) -> None:
         """Start a flow with a pattern, or add it to those that it is part of."""
+        if self._is_retired(pattern.centre):
+            return
         if len(pattern.transfers) > _AT_ONCE and self._extends_its_flow(pattern):
             return
         transfers, joints, ends = self._named(pattern.transfers)
@@ -85,6 +89,17 @@ class FlowRegistry:
         if pattern.centre and pattern.centre not in self._centres:
             flow.state.centres.append(pattern.centre)
             self._centre_on(flow, [pattern.centre])
+
+    def _is_retired(self, name: str) -> bool:
+        """Whether it was a service within the window, and no list has since said otherwise.
+
+        That test reads a sample, so near its limit it says yes and no by turns.
+        """
+        graph = self._graph
+        if self.retired.get(name, -math.inf) <= graph.clock - graph.window_seconds:
+            return False
+        no_service = Role.WATCHED | Role.NO_SERVICE | Role.OWN
+        return not graph.has_role(graph.find_all([name]), no_service)[0]
 
     def _extends_its_flow(self, pattern: Pattern) -> bool:
         """Add only the latest of a large fan to the flow that has the rest, if there is one."""
@@ -213,6 +228,10 @@ class FlowRegistry:
             if flow := self._centres.get(name):
                 flow.state.centres.remove(name)
                 self._drop_centres([name])
+                self.retired.pop(name, None)
+                self.retired[name] = self._graph.clock
+                if len(self.retired) > _RETIRED:
+                    del self.retired[next(iter(self.retired))]
                 if not flow.grows:
                     self.end(flow, "dissolved")
 
@@ -340,9 +359,8 @@ class FlowRegistry:
         self._unvisited[flow.state.id] = flow
 
     def _note_change(self, flow: Flow) -> None:
-        unpublished = len(flow) - flow.state.published
-        is_urgent = len(flow) <= _AT_ONCE or unpublished >= _LAG_SHARE * len(flow)
-        self._wake(flow, self._graph.clock + (0 if is_urgent else _LAG_SECONDS * len(flow)))
+        now = self._graph.clock
+        self._wake(flow, now + _lag_seconds(flow, now))
 
     def _wake(self, flow: Flow, time: float) -> None:
         if time < flow.state.due:
@@ -388,6 +406,23 @@ class FlowRegistry:
             if fits and self._held <= kept * _HELD_TRANSFERS:
                 break
             self.end(self.flows[record.id], "displaced")
+
+
+def _lag_seconds(flow: Flow, now: float) -> float:
+    """How long a change may wait for the flow's record.
+
+    A record is described, judged and stored whole. So it waits until the flow's transfers, money
+    or age have grown by a share: all its records together then cost a few times the last one.
+    """
+    state, size = flow.state, len(flow)
+    if size <= _AT_ONCE or state.record is None or state.record.shape != state.shape:
+        return 0.0
+    if size >= (1 + _LAG_SHARE) * state.published:
+        return 0.0
+    if flow.volume >= (1 + _LAG_SHARE) * state.record.volume:
+        return 0.0
+    by_age = min(_LAG_SHARE * (now - state.first_seen), _LONGEST_AGE_LAG_SECONDS)
+    return max(by_age, _LAG_SECONDS_EACH * size)
 
 
 def _seniority(flow: Flow) -> tuple[int, str]:
