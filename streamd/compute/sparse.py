@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from connectors.arrays import offsets_of
-from streamd.compute.kernels import Array
+from streamd.compute.kernels import Array, lean_kernel, prefetch
 
 
 class Rows(NamedTuple):
@@ -66,5 +66,18 @@ class Rows(NamedTuple):
 
     def take(self, rows: Array) -> Rows:
         """A copy of the given rows, in that order. Each keeps the order of its entries."""
-        columns = int(self.indices[: self.indptr[-1]].max(initial=0)) + 1
-        return Rows.of(self.matrix(columns)[rows])
+        indptr = offsets_of(np.diff(self.indptr)[rows])
+        taken = Rows(indptr, np.empty(indptr[-1], np.int32), np.empty(indptr[-1]))
+        _copy_rows(self, self.indptr[rows], taken)
+        return taken
+
+
+@lean_kernel
+def _copy_rows(rows: Rows, starts: Array, into: Rows) -> None:
+    for row in range(len(starts)):
+        ahead = starts[min(row + 16, len(starts) - 1)]
+        prefetch(rows.indices, ahead)
+        prefetch(rows.data, ahead)
+        shift = starts[row] - into.indptr[row]
+        for at in range(into.indptr[row], into.indptr[row + 1]):
+            into.indices[at], into.data[at] = rows.indices[at + shift], rows.data[at + shift]

@@ -277,12 +277,14 @@ class Engine:
 
     def finish(self) -> Findings:
         """End a replay: the last tick, the last recompute, and all that is active as it stands."""
+        self._recomputer.is_ending = True
         findings = [self.close_tick()]
         if self._analyse:
             findings.append(self._report(self._tracker.review_all(), []))
             if self.analysis is None or self._recomputer.stale(self.graph):
                 findings.append(self._recompute())
             findings.append(Findings(tuple(self.communities()), tuple(self.monitor.open_alerts())))
+        self._recomputer.is_ending = False
         return Findings.concat(findings)
 
     def begin_recompute(self, force: bool = False) -> Callable[[], Analysis] | None:

@@ -7,13 +7,17 @@ import numpy as np
 from connectors.events import ATTRIBUTE_PREFIX
 from streamd.compute.kernels import Array, lean_kernel, prefetch
 from streamd.graph.blocks import Chain
-from streamd.graph.layout import ATTRIBUTE, EDGE, RELAY, RETAINED, SERVICE, Log, Payments
+from streamd.graph.layout import ATTRIBUTE, DISTRUST, EDGE, RELAY, RETAINED, SERVICE, Log, Payments
+from streamd.graph.memory import pieces
 from streamd.graph.name_index import stable_order
 from streamd.graph.names import NUMBERS
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.storage import Storage
 from streamd.graph.taking_back import TakenBack
 from streamd.graph.text import as_column, as_list
+
+_STRAY_DISTRUST = 0.01  # the share of negative amounts that refunds in a ledger may explain
+_TOP_RATING = 10  # ratings are whole numbers up to this, and an edge without a weight has 1
 
 
 class FrozenGraph:
@@ -43,6 +47,15 @@ class FrozenGraph:
             form=coins.form[: coins.covered[0]].copy(), covered=coins.covered.copy()
         )
         self.spends = {name: table.entries() for name, table in storage.spends._asdict().items()}
+
+    def holds_payments(self) -> bool:
+        """Whether its edges are money: hardly any is distrust, and not all weigh as ratings do."""
+        state, weight = self.log.state, self.log.weight
+        distrust = sum(np.count_nonzero(state[part] == DISTRUST) for part in pieces(len(state)))
+        if distrust > _STRAY_DISTRUST * self.scalars["transfers"]:
+            return False
+        weights = (weight[part][state[part] >= EDGE] for part in pieces(len(state)))
+        return any(((it != np.rint(it)) | (abs(it) > _TOP_RATING)).any() for it in weights)
 
     def numbering(self, rows: Array) -> tuple[Array, Array]:
         """Number the nodes of the marked rows by first appearance, as no result depends on theirs.

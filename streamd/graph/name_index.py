@@ -44,6 +44,15 @@ def rising_order(scores: Array) -> Array:
     return stable_order(bits)[: len(scores) - np.count_nonzero(missing)]
 
 
+def highest_places(values: Array, count: int) -> Array:
+    """The places of the `count` highest values, ascending; of equal values, the first."""
+    if not 0 < count < len(values):
+        return np.arange(len(values) if count else 0)
+    least = np.partition(values, -count)[-count]
+    above = np.flatnonzero(values > least)
+    return np.sort(np.append(above, np.flatnonzero(values == least)[: count - len(above)]))
+
+
 class NameIndex(NamedTuple):
     keys: Array  # uint64, ascending
     nodes: Array  # the node of each key

@@ -198,6 +198,13 @@ def are_services(graph: Graph, nodes: Array) -> Array:
     return (_judged(graph, nodes)[0] != _NONE) | graph.has_role(nodes, Role.SERVICE)
 
 
+def likely_service_nodes(graph: Graph) -> Array:
+    """The numbers of all the window's nodes that behave as services, and have no such tag."""
+    with graph.lock:
+        busy = np.flatnonzero(graph.used_adjacency().nodes["pairs"] >= _SOME)
+        return busy[are_services(graph, busy) & ~graph.has_role(busy, Role.SERVICE)]
+
+
 def service_reason(graph: Graph, name: str) -> str:
     """Why an address is taken for a service, as a clause; empty if it is not."""
     nodes = graph.find_all([name])

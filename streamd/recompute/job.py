@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from connectors.arrays import strings
 from connectors.errors import InputError
-from streamd.centrality.markov.centrality import Solution
+from connectors.wording import counted
+from streamd.centrality.markov.centrality import Effort, Solution
 from streamd.centrality.markov.chain import Chain, build_chain
 from streamd.centrality.markov.update import remember, update
 from streamd.centrality.options import Options
@@ -30,6 +31,7 @@ from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
 Attributes = Mapping[str, Mapping[str, float]]
 _LEAST_BESIDE = 20_000  # nodes
+_ENDING_AT_SERVICES = ("markov", "path", "flow")
 
 
 @dataclass
@@ -45,7 +47,8 @@ class Job:
     earlier: Analysis | None
     changed_share: float  # of the window, since `earlier`
     pool: Pool | None
-    coarse: bool = False  # fewer samples will do, since the stream waits for the result
+    effort: Effort = "full"
+    likely_services: int = 0  # how many of the window's nodes count as services by their behaviour
     _pushed: Callable[[], tuple[Rows, Rows]] | None = None
 
     def run(self, scope: str) -> Analysis:
@@ -83,14 +86,21 @@ class Job:
         indexed = beside(lambda: self._positions if self.earlier else self._index, threads)
         with suppress(InputError):  # each method that needs the chain reports it
             chain = self._chain
-            if self.coarse and self.pool is None and "absorption" in self.settings.clusterings:
+            is_awaited = self.effort != "full" and self.pool is None
+            if is_awaited and "absorption" in self.settings.clusterings:
                 self._pushed = begin_pushing(chain, self.methods.absorption, threads)
         indexed()
 
     def _scores(self, method: str) -> Scores:
         if method == "markov":
-            return self._markov[0]
-        return CENTRALITIES[method](self.snapshot, self.methods, self._options)
+            scores = self._markov[0]
+        else:
+            scores = CENTRALITIES[method](self.snapshot, self.methods, self._options)
+        if not self.likely_services or method not in _ENDING_AT_SERVICES:
+            return scores
+        likely = counted(self.likely_services, "likely service")
+        note = f"Walks end at {likely} as at tagged ones, and a service scores 0."
+        return replace(scores, notes=(*scores.notes, note))
 
     def _clusters(self, method: str) -> Clusters:
         if method != "absorption":
@@ -121,7 +131,7 @@ class Job:
             earlier = self.earlier.reusable
             memory = update(solution, view, earlier, self._positions, self.changed_share)
         if memory is None:
-            solution.solve(methods.markov, coarse=self.coarse)
+            solution.solve(methods.markov, self.effort)
             memory = remember(solution, view)
         return solution.scores(), memory
 

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING
 
 import msgspec
 
+from streamd.compute.kernels import Array
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
-from streamd.graph.frozen import snapshot_of
+from streamd.graph.frozen import FrozenGraph, snapshot_of
+from streamd.graph.layout import SERVICE
+from streamd.graph.services import likely_service_nodes
+from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
 from streamd.recompute.analysis import Analysis
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
+
+if TYPE_CHECKING:
+    from streamd.centrality.markov.centrality import Effort
 
 _LIVE_CHANGE = 0.01
 # A replay has no idle time, so it waits for enough changes to pay for a recompute: a fixed number
@@ -41,6 +49,7 @@ class Recomputer:
         live: bool = False,
     ) -> None:
         self.analysis: Analysis | None = None
+        self.is_ending = False  # set while a replay ends, as that recompute is its result
         self._pool, self._live = pool, live
         self._done = _Mark()
         self._running: _Mark | None = None
@@ -77,12 +86,14 @@ class Recomputer:
         read, held = min(graph.transfers, self._settings.max_edges), graph.transfers
         mark = self._running = _Mark(graph.clock, graph.changes, read)
         share = (mark.changes - self._done.changes) / max(read, 1)
+        effort: Effort = "full" if self._live else "coarse" if self.is_ending else "interim"
+        likely = likely_service_nodes(graph) if self._may_end_at_likely_services else None
 
         def run() -> Analysis:
             from streamd.recompute.job import Job  # brings in SciPy
 
             # Popped, so that the frozen graph's copies are freed before the methods run.
-            snapshot = snapshot_of(frozen.pop(), read)
+            snapshot, ending = self._snapshot(frozen.pop(), read, likely)
             job = Job(
                 snapshot,
                 mark.time,
@@ -93,11 +104,28 @@ class Recomputer:
                 earlier,
                 share,
                 self._pool,
-                coarse=not self._live,
+                effort,
+                ending,
             )
             return job.run(_scope(read, held))
 
         return run
+
+    @property
+    def _may_end_at_likely_services(self) -> bool:
+        settings = self._settings
+        if settings.end_at_likely_services is None:
+            return settings.direction != "undirected"
+        return settings.end_at_likely_services
+
+    def _snapshot(
+        self, graph: FrozenGraph, read: int, likely: Array | None
+    ) -> tuple[Snapshot, int]:
+        """With the `likely` services marked if it is of payments, and how many were marked."""
+        if likely is None or not (self._settings.end_at_likely_services or graph.holds_payments()):
+            return snapshot_of(graph, read), 0
+        graph.flags[likely] |= SERVICE
+        return snapshot_of(graph, read), len(likely)
 
     def end(self, analysis: Analysis) -> None:
         """Adopt the result of the job from `begin`, and schedule the next."""
@@ -144,7 +172,8 @@ class Recomputer:
 def _asked(own: RecomputeSettings, methods: MethodSettings) -> str:
     """The settings that an analysis answers. It is saved; other text causes one recompute."""
     tables = methods.markov, methods.absorption, methods.flow, methods.density, methods.twisted
-    return repr((own.centralities, own.clusterings, own.direction, own.max_edges, tables))
+    walks = own.direction, own.end_at_likely_services
+    return repr((own.centralities, own.clusterings, walks, own.max_edges, tables))
 
 
 def _scope(read: int, held: int) -> str:

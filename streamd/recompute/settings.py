@@ -24,6 +24,9 @@ class RecomputeSettings(Section, frozen=True):
     centralities: tuple[CentralityMethod, ...] = ("markov",)  # the first is shown by default
     clusterings: tuple[ClusterMethod, ...] = ("absorption",)  # likewise
     direction: Direction = "directed"  # directed, reversed or undirected
+    # Whether walks end at addresses that behave as services, as they do at tagged ones. Unset, they
+    # do on payments: not on an undirected graph, or one of ratings or without weights.
+    end_at_likely_services: bool | None = None
     periodic: bool = True  # false leaves only the recompute that ends a replay
     # The least event time between two recomputes.
     interval: Duration = duration("10m")

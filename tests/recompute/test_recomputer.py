@@ -186,6 +186,27 @@ def test_clusters_keep_their_ids_across_renumbering_and_restarts_and_merges_are_
     assert (set(merge.parts), merge.size) == ({ids["a"], ids["c"]}, 4)
 
 
+@pytest.mark.parametrize(
+    ("amount", "chosen", "ends"),
+    [
+        (25.5, {}, True),
+        (25.5, {"recompute__end_at_likely_services": False}, False),
+        (3, {}, False),  # a rating
+        (3, {"recompute__end_at_likely_services": True}, True),
+    ],
+)
+def test_walks_on_payments_end_at_an_address_that_behaves_as_a_service(amount, chosen, ends):
+    customers = names("customer", 1023)
+    graph = graph_of([("payer", "exchange", amount), *(("exchange", c, amount) for c in customers)])
+    analysis = recompute(recomputer_of(config(**chosen)), graph)
+    scores = analysis.scores["markov"].values[analysis.find_all(["payer", "exchange"])]
+    # The payer stops or moves on, which is a bit; the exchange has 1,024 ends, which is ten.
+    assert scores == pytest.approx([1, 0] if ends else [1 + 10 / 2, 10])
+    assert any("1 likely service" in note for note in analysis.notes) == ends
+    plain = markov_centrality(graph.snapshot(), config().markov, Options())
+    assert plain.values.max() == pytest.approx(10)
+
+
 class TestReuse:
     NODES, EDGES, STEP = 40_000, 100_000, 1000
     SETTINGS = config(recompute__clusterings=[], markov__samples=1024, markov__exact_top=0)

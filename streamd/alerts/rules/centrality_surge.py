@@ -45,15 +45,12 @@ class CentralitySurge(Rule[CentralitySurgeSettings]):
             return
         settings, watchlist = self.settings, self.context.watchlist
         leaders = analysis.top(_METHOD, _REMEMBERED * settings.top)
-        scores = dict(leaders) | _scores(
-            analysis, self.context.graph.in_every_asset(watchlist.watched)
-        )
+        watched = _scores(analysis, self.context.graph.in_every_asset(watchlist.watched))
+        scores = dict(leaders) | watched
         newcomers = [name for name in scores if name not in self.memory]
         before = _scores(self.context.previous, newcomers)
         pasts = self.memory | {name: MovingAverage(score) for name, score in before.items()}
-        judged = {name for name, _ in leaders[: settings.top]}.union(
-            filter(watchlist.is_watched, scores)
-        )
+        judged = {name for name, _ in leaders[: settings.top]}.union(watched)
         surges = [name for name in judged if self._surges(scores[name], pasts.get(name))]
         surges = [name for name in surges if not self._is_spam(name)]
         surges.sort(key=lambda name: (pasts[name].mean - scores[name], name))

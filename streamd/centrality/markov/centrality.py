@@ -9,12 +9,13 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
 from connectors.errors import InputError
 from connectors.wording import percent
-from streamd.centrality.markov import sketch
+from streamd.centrality.markov import path_entropy, sketch
 from streamd.centrality.markov.chain import Chain, build_chain, settle
 from streamd.centrality.markov.program import LANES, RowOperations, score_rows
 from streamd.centrality.markov.reduction import reduce_chain
@@ -24,7 +25,7 @@ from streamd.centrality.settings import MarkovSettings
 from streamd.compute.kernels import Array, thread_count
 from streamd.compute.pool import LocalPool
 from streamd.findings.results import Scores
-from streamd.graph.name_index import name_keys, rising_order
+from streamd.graph.name_index import highest_places, name_keys
 from streamd.graph.snapshot import Snapshot
 
 # Work is counted in rows of a block read or written, each a few nanoseconds.
@@ -38,6 +39,10 @@ _BLOCK_BYTES = 4 << 30  # for all threads together
 _PEAK = math.log2(math.e) / math.e  # the most that -p log2 p can be: 0.53074
 # Clustering needs walks that pile up somewhere. The paper's examples draw the line at about here.
 PEAKED_PROBABILITY = 0.3
+# A stream waits for the result of a replay's recompute, so that gets less than the "full" effort:
+# it is "coarse" if it is the last, and "interim" if only the rules and the history will read it.
+Effort = Literal["full", "coarse", "interim"]
+_INTERIM_WORK = _CHEAP_WORK // 16
 
 
 def markov_centrality(snapshot: Snapshot, settings: MarkovSettings, options: Options) -> Scores:
@@ -65,16 +70,17 @@ class Solution:
         most_threads = max(_BLOCK_BYTES // (96 * len(self.chain) + 1), 2)
         self._pool = options.pool or LocalPool(min(thread_count(options.threads), most_threads))
 
-    def solve(self, settings: MarkovSettings, *, coarse: bool = False) -> None:
-        """With `coarse`, a large graph gets an eighth of the samples, unless those are set."""
-        far = np.flatnonzero(self._open())
-        if len(far) == 0:
+    def solve(self, settings: MarkovSettings, effort: Effort = "full") -> None:
+        """With less than the full effort a large graph gets fewer samples, unless those are set."""
+        far, coarse = np.flatnonzero(self._open()), effort != "full"
+        if len(far) == 0 or (coarse and not settings.samples and self._by_paths(settings)):
             return
+        cheap_work = _INTERIM_WORK if effort == "interim" else _CHEAP_WORK
         solver, exact = self._solver, self._options.exact
         rough = solver.program(_COARSE_RESIDUAL if coarse else _SKETCH_RESIDUAL)
-        samples = settings.samples or _samples(rough, coarse)
+        samples = settings.samples or _samples(rough, cheap_work, coarse)
         sketch_work = -(-samples // sketch.LANES) * rough.work()
-        affordable = max(_CHEAP_WORK, sketch_work)
+        affordable = max(cheap_work, sketch_work)
         if exact or rough.work_of_rows(len(far)) <= affordable:
             program = solver.program(EXACT_RESIDUAL)
             work = program.work_of_rows(len(far))
@@ -94,6 +100,15 @@ class Solution:
         self.solve_watched()
         if settings.exact_top:
             self._solve_highest(settings.exact_top, 1 if coarse else _TOP_ROUNDS, scores)
+
+    def _by_paths(self, settings: MarkovSettings) -> bool:
+        """Take the entropy of paths for the scores, if that is close enough; say whether it was."""
+        top = settings.exact_top
+        found = path_entropy.estimate(self.chain, self.places, self.known, top, self._pool)
+        if found is not None:
+            self.known.score[:], self.error[:] = found
+            self.solve_watched()
+        return found is not None
 
     @cached_property
     def _solver(self) -> Solver:
@@ -116,7 +131,7 @@ class Solution:
         known, solver, before, lanes = self.known, self._solver, self._open(), sketch.LANES
         program = solver.program(_TOP_RESIDUAL)
         for _ in range(rounds):
-            highest = _highest(np.where(self.chain.ranked, known.score, -1), top)
+            highest = highest_places(np.where(self.chain.ranked, known.score, -1), top)
             # An estimate may be low as well as high, so those within two errors get their chance.
             hopes = np.where(self._open(), known.score + 2 * self.error, -1)
             rivals = int(np.count_nonzero(hopes >= max(known.score[highest].min(), 0)))
@@ -124,7 +139,7 @@ class Solution:
                 break
             doubtful = int(np.count_nonzero(~known.exact[highest]))
             count = -(-min(rivals, doubtful + top // 4 + 1, _most_rows(program)) // lanes) * lanes
-            nodes = _highest(hopes, count)
+            nodes = highest_places(hopes, count)
             self._solve_rows(program, nodes[hopes[nodes] >= 0], np.float32)
             self._correct(estimates)
         solved = before & known.exact
@@ -177,8 +192,8 @@ class Solution:
         return Scores(values, bool(cut_short), tuple(notes), figures, columns)
 
 
-def _samples(program: RowOperations, coarse: bool) -> int:
-    cheap, long = (work // program.work() * sketch.LANES for work in (_CHEAP_WORK, _LONG_WORK))
+def _samples(program: RowOperations, cheap_work: int, coarse: bool) -> int:
+    cheap, long = (work // program.work() * sketch.LANES for work in (cheap_work, _LONG_WORK))
     wanted = cheap if coarse else min(max(cheap, _USUAL_SAMPLES), long)
     return min(max(wanted, _FEWEST_SAMPLES), _MOST_SAMPLES)
 
@@ -190,11 +205,6 @@ def _refuse_past(limit: int, work: int, what: str, cure: str) -> None:
 
 def _most_rows(program: RowOperations) -> int:
     return LANES * max(_LONG_WORK // 4 // program.work(), 1)
-
-
-def _highest(values: Array, count: int) -> Array:
-    """The places of the `count` highest values, ascending; of equal values, the first."""
-    return np.sort(rising_order(-values)[:count])
 
 
 def _rounded(scores: Array) -> Array:

@@ -38,6 +38,11 @@ class Chain:
     def __len__(self) -> int:
         return len(self.order)
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether steps are unlimited, and all nodes count alike."""
+        return not self.steps and bool((self.node_weight == 1).all())
+
     def part(self, nodes: Array, move: Rows, stop: Array) -> Chain:
         """A chain on `nodes`, which `move` never leaves. Its `order` holds numbers of this one."""
         order = nodes.astype(np.int32)
@@ -60,7 +65,7 @@ class Chain:
 
 
 def build_chain(snapshot: Snapshot, settings: MarkovSettings, direction: Direction) -> Chain:
-    """The walk on the snapshot's n nodes. A tagged service ends every walk that reaches it."""
+    """The walk on the snapshot's n nodes. A service ends every walk that reaches it."""
     matrix = snapshot.matrix(direction, settings.weighting)
     if settings.weighting != "none":
         matrix.data = _in_units(matrix.data, settings.unit, settings.beta)

@@ -126,7 +126,8 @@ def reduce_chain(chain: Chain) -> tuple[PartialScores, ReducedChain]:
 
 
 @step
-def _surprise(share: float) -> float:
+def surprise(share: float) -> float:
+    """In bits, and 0 for what never happens."""
     return -math.log2(share) if 0 < share < 1 else 0.0
 
 
@@ -150,15 +151,15 @@ def _fold_trees(
                 continue
             total += share
             weight += share * places.weight[target]
-            entropy += share * (places.inner[target] + places.weight[target] * _surprise(share))
+            entropy += share * (places.inner[target] + places.weight[target] * surprise(share))
             largest = max(largest, share * places.peak[target])
         rest.indptr[node + 1], places.stop[node] = size, total
         if total == stop[node]:
             places.weight[node], places.inner[node], places.peak[node] = node_weight[node], 0.0, 1.0
         else:
-            entropy += stop[node] * node_weight[node] * _surprise(stop[node])
+            entropy += stop[node] * node_weight[node] * surprise(stop[node])
             places.weight[node], places.peak[node] = weight / total, largest / total
-            places.inner[node] = (entropy - weight * _surprise(total)) / total
+            places.inner[node] = (entropy - weight * surprise(total)) / total
         if payers[node] == 1 and size == rest.indptr[node]:
             payers[node] = 3
 
@@ -190,7 +191,7 @@ def _solve_nearby(
             for listed in range(count if settled else 0):
                 end = pushed.nodes[listed]
                 share = pushed.arrived[listed] * places.stop[end]
-                score += share * (places.weight[end] * _surprise(share) + places.inner[end])
+                score += share * (places.weight[end] * surprise(share) + places.inner[end])
                 largest = max(largest, share * places.peak[end])
             known.score[node] = score
         far[node], known.largest[node] = is_far, largest

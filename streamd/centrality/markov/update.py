@@ -12,10 +12,10 @@ import math
 
 import msgspec
 import numpy as np
-from scipy.special import entr
 
 from streamd.centrality.markov.centrality import Solution
 from streamd.centrality.markov.chain import settle
+from streamd.centrality.markov.path_entropy import step_entropy
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, pack, unpack
 
@@ -37,8 +37,7 @@ class _Header(msgspec.Struct, frozen=True):
 def remember(solution: Solution, view: str) -> StateArrays:
     """What `update` needs; nothing if it could not help."""
     chain, score = solution.chain, solution.known.score
-    plain = not chain.steps and (chain.node_weight == 1).all()
-    if len(chain) < LEAST_NODES or not plain or not solution.error.any():
+    if len(chain) < LEAST_NODES or not chain.is_plain or not solution.error.any():
         return {}
     gain = score - chain.move.matrix(len(chain)) @ score
     entropy, branching = _first_steps(solution)
@@ -99,7 +98,5 @@ def _memory(solution: Solution, header: _Header, share: Array, branching: Array)
 
 def _first_steps(solution: Solution) -> tuple[Array, Array]:
     """The entropy of each node's first step, in bits, and how many ways it can go."""
-    move, stop = solution.chain.move, solution.chain.stop
-    moving = move._replace(data=entr(move.data)).matrix(len(stop)) @ np.ones(len(stop))
-    entropy = (moving + entr(stop)) / math.log(2) + stop * solution.places.inner
-    return entropy, np.minimum(np.diff(move.indptr), _BRANCHINGS).astype(np.uint8)
+    ways = np.minimum(np.diff(solution.chain.move.indptr), _BRANCHINGS).astype(np.uint8)
+    return step_entropy(solution.chain, solution.places), ways

@@ -28,7 +28,7 @@ from streamd.clustering.absorption.joining import (
 )
 from streamd.clustering.absorption.queries import agglomerate, highest, join_raw_clusters
 from streamd.clustering.absorption.raw_clusters import push_budget, rows_and_raw_clusters
-from streamd.compute.kernels import Array, beside, thread_count
+from streamd.compute.kernels import Array, beside
 from streamd.compute.pool import LocalPool
 from streamd.compute.sparse import Rows
 from streamd.findings.results import Clusters, Scores
@@ -122,7 +122,7 @@ def begin_pushing(
     """Start a large graph's rows on other threads: they do not depend on the scores."""
     if chain.steps or len(chain) <= WHOLE_ROWS:
         return None
-    keep, pool = bool(settings.rounds), LocalPool(max(thread_count(threads) - 1, 1))
+    keep, pool = bool(settings.rounds), LocalPool(threads)
     return beside(lambda: rows_and_raw_clusters(chain, False, keep, pool), threads)
 
 

@@ -21,6 +21,7 @@ from streamd.compute.pool import Pool
 from streamd.compute.sparse import Rows
 
 _PUSH_WORK, _LEAST_BUDGET, _MOST_BUDGET = 10_000_000, 32, 512  # edges, in all and for a row
+_WHOLE_BUDGET = 4096  # edges within which a push must end all walks, for its row to count as whole
 _RUN_ENTRIES = 1_000_000
 _MOST_RUNS = 64
 _NODE_BITS = 14  # enough for any graph whose rows are taken whole
@@ -31,6 +32,7 @@ _GROUP = np.dtype([("sum", "f8"), ("size", "f8"), ("first", "i8"), ("cost", "f8"
 
 class _Job(NamedTuple):
     chain: Chain
+    ends: Array  # (n,) the chance of stopping at each node that a row may list; else 0
     program: RowOperations | None
     budget: int
     keep_rows: bool
@@ -45,8 +47,12 @@ def rows_and_raw_clusters(
     chain: Chain, exact: bool, keep_rows: bool, pool: Pool
 ) -> tuple[Rows, Rows]:
     """Both leave out relays, and each row its own node. The rows are empty unless kept."""
+    ends = chain.stop * chain.ranked
+    if exact and not keep_rows and (rows := _short_rows(chain, ends)) is not None:
+        return Rows.empty(len(chain), 0), raw_clusters(rows, int(np.count_nonzero(chain.ranked)))
     program = build_solver(chain).program(EXACT_RESIDUAL) if exact else None
-    job = _Job(chain, program, len(chain) if exact else push_budget(len(chain)), keep_rows)
+    budget = len(chain) if exact else push_budget(len(chain))
+    job = _Job(chain, ends, program, budget, keep_rows)
     grain = max(_RUN_ENTRIES // job.budget, len(chain) // _MOST_RUNS, 1)
     parts = [part for run in pool.map(_run, job, len(chain), grain) for part in run]
     return Rows.stacked([rows for rows, _ in parts]), Rows.stacked([raw for _, raw in parts])
@@ -58,7 +64,7 @@ def _run(job: _Job, start: int, stop: int) -> list[tuple[Rows, Rows]]:
     for first in range(start, stop, grain):
         nodes = np.arange(first, min(first + grain, stop))
         if job.program is None:
-            rows = _pushed_rows(chain, nodes, job.budget)
+            rows, _ = _pushed_rows(chain, job.ends, nodes, job.budget)
         else:
             rows = _whole_rows(chain, nodes, job.program)
         raw = raw_clusters(rows, population)
@@ -83,29 +89,55 @@ def _whole_rows(chain: Chain, nodes: Array, program: RowOperations) -> Rows:
     return Rows(indptr, (words & node_bits).astype(np.int32), (words & ~node_bits).view(np.float64))
 
 
-def _pushed_rows(chain: Chain, nodes: Array, budget: int) -> Rows:
-    most = np.maximum(chain.move.indptr[nodes + 1] - chain.move.indptr[nodes], budget)
+def _short_rows(chain: Chain, ends: Array) -> Rows | None:
+    """Whole rows without a solver, if all walks are short, as on most small graphs of payments."""
+    if chain.steps or len(chain) > _WHOLE_BUDGET:
+        return None
+    nodes = np.arange(len(chain))
+    rows, is_whole = _pushed_rows(chain, ends, nodes, _WHOLE_BUDGET, whole=True)
+    if not is_whole:
+        return None
+    rows = rows.trimmed()  # rounded and ordered as `_whole_rows` does, since that decides ties
+    rows.data.view(np.int64)[:] &= -(1 << _NODE_BITS)
+    order = np.lexsort((-rows.indices, -rows.data, rows.spread(nodes)))
+    return Rows(rows.indptr, rows.indices[order], rows.data[order])
+
+
+def _pushed_rows(
+    chain: Chain, ends: Array, nodes: Array, budget: int, whole: bool = False
+) -> tuple[Rows, bool]:
+    """With `whole` it gives up at the first row that is not, and then says False."""
+    degrees = chain.move.indptr[nodes + 1] - chain.move.indptr[nodes]
+    most = np.where(degrees > 0, np.clip(degrees, min(budget, len(chain)), None), 0)
     rows = Rows.empty(len(nodes), int(most.sum()))
     pushed = Pushed.empty(len(chain), int(most.max()) + 1)
-    _push_rows(chain.move, chain.stop, chain.ranked, nodes, budget, pushed, rows)
-    return rows
+    return rows, _push_rows(chain.move, ends, chain.ranked, nodes, budget, whole, pushed, rows)
 
 
 @lean_kernel
 def _push_rows(
-    move: Rows, stop: Array, ranked: Array, nodes: Array, budget: int, pushed: Pushed, rows: Rows
-) -> None:
+    move: Rows,
+    ends: Array,
+    ranked: Array,
+    nodes: Array,
+    budget: int,
+    whole: bool,
+    pushed: Pushed,
+    rows: Rows,
+) -> bool:
     size = 0
     for row in range(len(nodes)):
         if ranked[nodes[row]]:
-            count, _ = push(move, nodes[row], 1 / 16, budget, pushed)
-            for place in range(1, count):
-                node = pushed.nodes[place]
-                share = pushed.arrived[place] * stop[node]
-                if share > 0 and ranked[node]:
-                    rows.indices[size], rows.data[size] = node, share
-                    size += 1
+            count, settled = push(move, nodes[row], 0.0 if whole else 1 / 16, budget, pushed)
+            if whole and not settled:
+                return False
+            for place in range(1, count):  # without a branch, so that the cache misses overlap
+                node = np.uint32(pushed.nodes[place])
+                share = pushed.arrived[place] * ends[node]
+                rows.indices[size], rows.data[size] = node, share
+                size += share > 0
         rows.indptr[row + 1] = size
+    return True
 
 
 def raw_clusters(rows: Rows, population: int) -> Rows:
