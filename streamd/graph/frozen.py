@@ -57,6 +57,10 @@ class FrozenGraph:
         weights = (weight[part][state[part] >= EDGE] for part in pieces(len(state)))
         return any(((it != np.rint(it)) | (abs(it) > _TOP_RATING)).any() for it in weights)
 
+    def count_as_services(self, nodes: Array) -> None:
+        """Its snapshots then take these for services, as if they were tagged."""
+        self.flags[nodes] |= SERVICE
+
     def numbering(self, rows: Array) -> tuple[Array, Array]:
         """Number the nodes of the marked rows by first appearance, as no result depends on theirs.
 

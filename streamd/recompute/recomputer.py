@@ -12,7 +12,6 @@ from streamd.compute.kernels import Array
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
 from streamd.graph.frozen import FrozenGraph, snapshot_of
-from streamd.graph.layout import SERVICE
 from streamd.graph.services import likely_service_nodes
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
@@ -124,7 +123,7 @@ class Recomputer:
         """With the `likely` services marked if it is of payments, and how many were marked."""
         if likely is None or not (self._settings.end_at_likely_services or graph.holds_payments()):
             return snapshot_of(graph, read), 0
-        graph.flags[likely] |= SERVICE
+        graph.count_as_services(likely)
         return snapshot_of(graph, read), len(likely)
 
     def end(self, analysis: Analysis) -> None:
