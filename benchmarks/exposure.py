@@ -7,7 +7,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
@@ -40,10 +39,10 @@ def watched_pages(events: EventBatch, sources: Iterable[str]) -> tuple[int, set[
     config = load_config(None, {"watch.addresses": list(sources)})
     graph = Graph(config.window)
     monitor, pages, latest = Monitor(config.alerting, graph), 0, dict[str, Alert]()
-    for run, advance in graph.runs(events):
-        cuts = [0, *(np.flatnonzero(np.diff(run.time // config.tick)) + 1).tolist(), len(run)]
-        for start, stop in pairwise(cuts):
-            advance(start, stop)
+    for run in graph.runs(events):
+        ticks = run.batch.time // config.tick
+        for stop in [*(np.flatnonzero(np.diff(ticks)) + 1).tolist(), len(ticks)]:
+            run.apply(stop)
             alerts = monitor.on_transfers(graph.tick_start, graph.clock)
             graph.close_tick()
             pages += sum(it.status == "firing" and it.severity != "info" for it in alerts)

@@ -42,7 +42,11 @@ GATHER_SCATTER_IN_ORDER = 0.8
 # Likely services: `graph/services.py`
 
 
-# Rings and dense groups: `detectors/round_trips.py`, `communities`
+# Rings and dense groups: `detectors/round_trips.py`, `walker`, `communities`
+
+# A pair's transfer number n starts tours with the probability of this over n. So each of a ring's
+# first laps does, and after those a few transfers do each time that the pair's count doubles.
+NEWS_OF_A_REPEAT = 4
 
 
 # Scores: `communities/scores.py`, which also has the weights of their parts

@@ -25,6 +25,7 @@ from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpac
 from streamd.findings.records import Alert, Case, Community, Evidence, Transfer
 from streamd.graph.reading import Role
 from streamd.graph.spam import are_spam, real_transfers
+from streamd.graph.ticks import NOT_ASKED, Check
 from streamd.graph.window import Graph
 from streamd.tracing.exposure import Exposure
 from streamd.tracing.exposure.tracker import ExposureTracker
@@ -121,6 +122,24 @@ class Monitor:
         """Whether `on_quiet` has an alert to bring up to date."""
         return any(rule.due < math.inf for rule in self._rules) or self._custom.due < math.inf
 
+    @property
+    def needs_every_tick(self) -> bool:
+        """Whether `on_transfers` may have work even if its `checks` see none."""
+        context = self._context
+        follows = context.watchlist.has_watched or self._follows_risk or self.has_pending
+        recalls = context.open_alerts.earlier.entries
+        return bool(follows or recalls or self._readers or self._custom.has_unread_rules)
+
+    @property
+    def checks(self) -> list[Check]:
+        """That of the custom rules, if there are any."""
+        return self._custom.checks
+
+    @property
+    def next_work(self) -> float:
+        """The event time at which a tick next has work, whatever its transfers."""
+        return min(self.next_deadline, self._custom.due)
+
     def custom_counts(self) -> dict[str, RuleCounts]:
         """What each custom rule has counted, holds and has lost."""
         return self._custom.counts()
@@ -198,12 +217,12 @@ class Monitor:
         self._context.open_alerts.rewind(clock, time)
         self._custom.rewind(time)
 
-    def on_transfers(self, first_row: int, now: float) -> list[Alert]:
-        """The rows of the log from `first_row` on are new."""
+    def on_transfers(self, first_row: int, now: float, answer: int = NOT_ASKED) -> list[Alert]:
+        """The rows of the log from `first_row` on are new. `answer` is that of its check."""
         alerts = self._follow_watched(first_row, now)
         if self._follows_risk:
             alerts += self._follow_risky(first_row, now)
-        has_reported = self._custom.on_tick(first_row, now)
+        has_reported = self._custom.on_tick(first_row, now, answer)
         if self._readers and (rules := [it for it in self._begin(now) if it in self._readers]):
             transfers = real_transfers(self._context.graph, first_row)
             for rule in rules:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -16,9 +17,10 @@ from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpac
 from streamd.detectors.detector import DetectorContext, Pattern, Proposal, Tick
 from streamd.detectors.screen import Screen
 from streamd.detectors.table import DETECTORS
-from streamd.detectors.tours import TourCounts, Tours
+from streamd.detectors.tours import Tours
 from streamd.findings.records import Community, Evidence, Transfer
 from streamd.graph.reading import Role
+from streamd.graph.ticks import LARGE_TICK
 from streamd.graph.window import Graph
 
 _DISPLACED_SHARE = 0.02  # of the top N at a time, so that the ranking is seldom sorted
@@ -53,9 +55,13 @@ class CommunityTracker:
             detector(settings.of_detector(detector.name) or detector.Settings(), context)
             for detector in DETECTORS
         ]
+        checks = [detector.make_check() for detector in self._detectors]
+        self.checks = list(dict.fromkeys([screen.check, *filter(None, checks)]))
+        self._check_of = [check and self.checks.index(check) for check in checks]  # by detector
 
     @property
-    def tour_counts(self) -> TourCounts:
+    def tour_counts(self) -> Any:
+        """The walker's running totals, with the fields of `TourCounts`."""
         return next(each.counts for each in self._detectors if isinstance(each, Tours))
 
     def __len__(self) -> int:
@@ -81,23 +87,43 @@ class CommunityTracker:
         self.registry.evidence, self.flows.evidence = [], []
         return evidence
 
-    def on_tick(self, tick: Tick) -> list[Community]:
-        screen = self._screen
-        for detector in self._detectors:
+    @property
+    def needs_every_tick(self) -> bool:
+        """Whether the next tick has work, even if `checks` see none before `next_deadline`."""
+        return None in self._check_of or bool(self._pending.members) or self.flows.is_growing
+
+    @property
+    def next_deadline(self) -> float:
+        """The event time at which a flow may next be due, or expire."""
+        return self.flows.next_wake
+
+    def on_tick(self, tick: Tick, answers: Sequence[int] | None = None) -> list[Community]:
+        """`answers` are those of `checks`, if they have been asked about this tick."""
+        screen, window = self._screen, self._graph.window
+        if tick.end - tick.first >= LARGE_TICK:
+            others = [1] * (len(self.checks) - 1)
+        else:
+            others = [*answers[1:]] if answers else [it.ask(window, tick) for it in self.checks[1:]]
+        wanted = [
+            detector
+            for detector, at in zip(self._detectors, self._check_of, strict=True)
+            if not at or others[at - 1]
+        ]
+        for detector in wanted:
             detector.begin_tick(tick)
         self.flows.take_back(each for it in self._graph.taken_back for each in it.transfers)
         self._review()
-        screen.update(tick.first, tick.end)
-        for detector in self._detectors:
+        screen.update(tick, is_screened=answers is not None)
+        for detector in wanted:
             self._take(detector.on_tick(tick))
         self.flows.grow(screen.growing, tick.first)
         self.flows.check_centres(screen.services)
         return self._changes()
 
-    def rehearse(self, tick: Tick) -> None:
+    def rehearse(self) -> None:
         """Have every detector look at the blank first row of an empty graph."""
-        screen = self._screen
-        screen.update(tick.first, tick.end)
+        screen, tick = self._screen, self._graph.open_tick()._replace(end=1)
+        screen.update(tick)
         screen.forwarded = screen.conduits = screen.fans = np.zeros(1, np.int32)
         for detector in self._detectors:
             detector.begin_tick(tick)

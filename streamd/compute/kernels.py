@@ -56,25 +56,6 @@ def lean_kernel(function: F) -> F:
     return _cached(function, _nrt=False)
 
 
-def with_fixed_types(compiled: F) -> F:
-    """A kernel that is told the types of its arguments once, by its first call.
-
-    Finding the types of thirty arrays takes 6 of a call's 7 microseconds, which matters where
-    most ticks hold one transfer. Every call must give contiguous arrays of the same dtypes.
-    """
-    dispatcher: Any = compiled
-    if not hasattr(dispatcher, "compile"):  # with NUMBA_DISABLE_JIT it is a plain function
-        return compiled
-    entry = None
-
-    def call(*arguments: Any) -> Any:
-        nonlocal entry
-        entry = entry or dispatcher.compile(tuple(map(numba.typeof, arguments)))
-        return entry(*arguments)
-
-    return cast(F, call)
-
-
 def step(function: F) -> F:
     """A part of a kernel that Python never calls: lean, and inlined into its callers."""
     return _njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)

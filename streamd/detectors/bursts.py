@@ -9,7 +9,7 @@ import numpy as np
 
 from connectors.duration import Duration
 from connectors.section import Positive, duration
-from streamd.detectors.detector import Detector, DetectorContext, DetectorSection, Pattern, Tick
+from streamd.detectors.detector import DetectorContext, DetectorSection, FlowDetector, Pattern, Tick
 from streamd.detectors.fans import FAN_IN, FAN_OUT, GATHER_SCATTER, READ
 from streamd.findings.records import Shape
 from streamd.thresholds import FAN_DUST
@@ -23,7 +23,7 @@ class BurstSettings(DetectorSection, frozen=True):
     max_chance: Positive = 100.0  # addresses in the window that would look as striking by chance
 
 
-class BurstDetector(Detector[BurstSettings]):
+class BurstDetector(FlowDetector[BurstSettings]):
     """The screen decides, by the steps of `fans.py`. This gathers the fan's transfers."""
 
     Settings = BurstSettings

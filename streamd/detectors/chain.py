@@ -10,7 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from streamd.compute.kernels import Array, lean_kernel
-from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
+from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
 from streamd.detectors.hops import forwarded_receipt, is_end, routers_among
 from streamd.graph.reading import Window
 from streamd.graph.transfers import Transfers
@@ -26,7 +26,7 @@ class ChainSettings(DetectorSection, frozen=True):
     min_hops: Annotated[int, Meta(ge=2, le=_MOST_HOPS)] = 4  # more where chance explains this many
 
 
-class Chain(Detector[ChainSettings]):
+class Chain(FlowDetector[ChainSettings]):
     """Each transfer that forwards a receipt is tried as the last hop."""
 
     name = "chain"

@@ -11,6 +11,8 @@ from streamd.compute.serialization import StateArrays
 from streamd.detectors.screen import Screen
 from streamd.findings.records import Shape, Transfer
 from streamd.graph.spam import real_transfers
+from streamd.graph.ticks import Check
+from streamd.graph.ticks import Tick as Tick
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 
@@ -21,14 +23,6 @@ class DetectorSection(Section, frozen=True):
     """What the table of every detector under `[detectors]` has."""
 
     enabled: bool = True
-
-
-class Tick(NamedTuple):
-    """The rows `first:end` of the transfer log are new."""
-
-    first: int
-    end: int
-    shedding: bool = False  # the daemon is overloaded: skip what a later sweep can make up for
 
 
 class Proposal(NamedTuple):
@@ -83,6 +77,10 @@ class Detector(Generic[S]):
         """The tick's transfers as records. It is simple, but a kernel is far quicker."""
         return real_transfers(self.graph, tick.first)
 
+    def make_check(self) -> Check | None:
+        """What spares it the ticks in which it would find nothing. Without one it sees them all."""
+        return None
+
     def begin_tick(self, tick: Tick) -> None:
         """Called before any detector's `on_tick`: the time to start work on another thread."""
 
@@ -104,3 +102,10 @@ class Detector(Generic[S]):
 
     def load(self, saved: StateArrays) -> None:
         """Take up what `saved` gave. It is not called if the checkpoint has nothing for it."""
+
+
+class FlowDetector(Detector[S]):
+    """One that looks only at what the screen has picked from a tick."""
+
+    def make_check(self) -> Check:
+        return self.context.screen.check

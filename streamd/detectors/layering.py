@@ -16,7 +16,7 @@ from msgspec import Meta
 
 from connectors.section import Count, NotNegative
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
-from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
+from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
 from streamd.detectors.hops import conduit_amount, is_end, routers_among
 from streamd.graph.reading import (
     Window,
@@ -56,7 +56,7 @@ class LayeringSettings(DetectorSection, frozen=True):
     min_amount: NotNegative = 1.0  # what half of `min_conduits` must carry, in median transfers
 
 
-class Layering(Detector[LayeringSettings]):
+class Layering(FlowDetector[LayeringSettings]):
     name = "layering"
     Settings = LayeringSettings
 

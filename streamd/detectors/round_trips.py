@@ -8,7 +8,6 @@ is given up once the product of the choices along it passes `max_ambiguity`.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from msgspec import Meta
 from connectors.duration import Duration
 from connectors.section import Positive, PositiveCount, Section, Share, duration
 from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
-from streamd.detectors.detector import Detector, Proposal, Tick
+from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
 from streamd.detectors.hops import spends
 from streamd.graph.coins import Coins, has_outpoints
 from streamd.graph.reading import (
@@ -36,7 +35,7 @@ from streamd.graph.reading import (
     same_transaction,
 )
 from streamd.graph.services import ends_flow
-from streamd.graph.window import Graph
+from streamd.graph.ticks import Check
 
 _BEFORE = 1024  # a node's transfers that are read before the hop that left it ...
 _AFTER = 64  # ... and after it, since a block is not in spend order
@@ -71,13 +70,12 @@ class CycleSettings(Section, frozen=True):
 
 class _Limits(NamedTuple):
     min_hops: int
-    max_hops: int
+    max_hops: int  # 0 if the search is off
     least: float  # of a hop's amount, as a share of the one before
     most: float
     max_gap: float
     max_ambiguity: int
     max_chance: float
-    age: float  # seconds that the window spans now
 
 
 class _Path(NamedTuple):
@@ -92,12 +90,21 @@ class RoundTrips(Detector[CycleSettings]):
     name = "cycles"
     Settings = CycleSettings
 
-    @cached_property
-    def _limits(self) -> tuple[int, int, float, float, float, int, float]:
-        """The fields of `_Limits` that the settings decide."""
-        own = self.settings
-        hops, amounts = (own.min_hops, own.max_hops), (1.0 - own.max_loss, 1.0 + own.max_gain)
-        return *hops, *amounts, float(own.max_gap), own.max_ambiguity, float(own.max_chance)
+    def __init__(self, settings: CycleSettings, context: DetectorContext) -> None:
+        super().__init__(settings, context)
+        self._limits = _Limits(
+            settings.min_hops,
+            settings.max_hops if settings.enabled else 0,
+            1.0 - settings.max_loss,
+            1.0 + settings.max_gain,
+            float(settings.max_gap),
+            settings.max_ambiguity,
+            float(settings.max_chance),
+        )
+
+    def make_check(self) -> Check:
+        own = self._limits, self._new_path()
+        return Check(_next_cycle, lambda: own)
 
     def on_tick(self, tick: Tick) -> Iterator[Proposal]:
         if self.settings.enabled and tick.end > tick.first:
@@ -106,25 +113,24 @@ class RoundTrips(Detector[CycleSettings]):
 
     def ending_in(self, first: int, end: int) -> list[frozenset[int]]:
         """The nodes of each cycle whose last hop is among the log rows `first:end`."""
-        graph, threads = self.graph, self.context.threads
+        threads = self.context.threads
         parts = map_ranges(
-            lambda a, b: self._search(graph, first + a, first + b), end - first, threads, _GRAIN
+            lambda a, b: self._search(first + a, first + b), end - first, threads, _GRAIN
         )
         return [cycle for part in parts for cycle in part]
 
-    def _search(self, graph: Graph, row: int, end: int) -> list[frozenset[int]]:
-        oldest = graph.log.time[min(graph.log_start, row)]
-        limits, cycles = _Limits(*self._limits, age=graph.clock - oldest), []
-        path = _Path(
-            np.empty(limits.max_hops, _LEVEL),
-            np.empty((limits.max_hops, limits.max_ambiguity + 1), np.int32),
-            np.empty(limits.max_hops, np.int32),
-        )
-        while row < end:
-            row, hops = _next_cycle(graph.window, limits, path, row, end)
-            if hops:
-                cycles.append(frozenset(path.nodes[:hops].tolist()))
+    def _search(self, row: int, end: int) -> list[frozenset[int]]:
+        window, tick, path, cycles = self.graph.window, self.graph.open_tick(), self._new_path(), []
+        while row := _next_cycle(window, tick._replace(first=row, end=end), (self._limits, path)):
+            nodes = path.nodes.tolist()
+            cycles.append(frozenset(nodes[: nodes.index(window.log.target[row - 1]) + 1]))
         return cycles
+
+    def _new_path(self) -> _Path:
+        hops, choices = self.settings.max_hops, self.settings.max_ambiguity + 1
+        return _Path(
+            np.empty(hops, _LEVEL), np.empty((hops, choices), np.int32), np.empty(hops, np.int32)
+        )
 
 
 @step
@@ -179,11 +185,14 @@ def _feeds(coins: Coins, limits: _Limits, earlier: int, row: int) -> bool:
 
 
 @step
-def _expected_by_chance(window: Window, limits: _Limits, path: _Path, hops: int) -> float:
+def _expected_by_chance(
+    window: Window, limits: _Limits, path: _Path, hops: int, age: float
+) -> float:
     """How many cycles as quick as this one, and as steady in amount, unrelated payments would make.
 
     Any receipt of the origin could be the last hop. Each earlier hop then needs a receipt that fits
-    in amount and comes in time, unless the coins show that it is the same money.
+    in amount and comes in time, unless the coins show that it is the same money. The window
+    spans `age` seconds.
     """
     (adjacency, log, coins), expected, longest = window, 1.0, _RESOLUTION_SECONDS
     for depth in range(1, hops):
@@ -202,7 +211,7 @@ def _expected_by_chance(window: Window, limits: _Limits, path: _Path, hops: int)
         if depth == hops - 1:
             expected *= receipts
         else:
-            in_time = min(longest / max(limits.age, _RESOLUTION_SECONDS), 1.0)
+            in_time = min(longest / max(age, _RESOLUTION_SECONDS), 1.0)
             expected *= (fitting - 1 + _FITS_BY_CHANCE * receipts) * in_time
     return expected
 
@@ -243,8 +252,8 @@ def _list_choices(window: Window, limits: _Limits, path: _Path, depth: int, row:
 
 
 @step
-def _cycle_ending_in(window: Window, limits: _Limits, path: _Path, row: int) -> int:
-    """A depth-first search. Returns the cycle's hops, or 0; `path.nodes` holds its nodes."""
+def _ends_cycle(window: Window, limits: _Limits, path: _Path, row: int, age: float) -> bool:
+    """A depth-first search, which leaves the cycle's nodes in `path.nodes`."""
     log = window.log
     origin, depth, work = log.target[row], 0, 0
     path.choices[0, 0] = row
@@ -259,21 +268,26 @@ def _cycle_ending_in(window: Window, limits: _Limits, path: _Path, row: int) -> 
         path.nodes[depth] = log.source[hop]
         if log.source[hop] == origin:
             if depth + 1 >= limits.min_hops:
-                chance = _expected_by_chance(window, limits, path, depth + 1)
+                chance = _expected_by_chance(window, limits, path, depth + 1, age)
                 if chance <= limits.max_chance:
-                    return depth + 1
+                    return True
         elif depth + 1 < limits.max_hops:
             depth += 1
             work += _list_choices(window, limits, path, depth, hop)
-    return 0
+    return False
 
 
 @lean_kernel
-def _next_cycle(
-    window: Window, limits: _Limits, path: _Path, first: int, end: int
-) -> tuple[int, int]:
-    """The row after the first one that ends a cycle, and that cycle's hops."""
+def _next_cycle(window: Window, tick: Tick, own: tuple[_Limits, _Path]) -> int:
+    """The row after the tick's first one that ends a cycle, or 0.
+
+    The path's nodes are then the cycle's, up to that row's payee.
+    """
     adjacency, nodes, log = window.adjacency, window.adjacency.nodes, window.log
+    (limits, path), first, end = own, tick.first, tick.end
+    if limits.max_hops == 0 or first == end:
+        return 0
+    age = tick.clock - log.time[min(tick.log_start, first)]
     for row in range(first, end):
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
@@ -284,8 +298,8 @@ def _next_cycle(
             continue
         if not _passes_money(window, log.target[row]):
             continue
-        if _may_have_started_it(window, limits, row):
-            hops = _cycle_ending_in(window, limits, path, row)
-            if hops:
-                return row + 1, hops
-    return end, 0
+        if _may_have_started_it(window, limits, row) and _ends_cycle(
+            window, limits, path, row, age
+        ):
+            return row + 1
+    return 0

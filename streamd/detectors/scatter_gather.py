@@ -9,7 +9,7 @@ import numpy as np
 from msgspec import Meta
 
 from streamd.compute.kernels import Array, lean_kernel, step
-from streamd.detectors.detector import Detector, DetectorSection, Pattern, Tick
+from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
 from streamd.detectors.hops import forwarded_receipt, is_end
 from streamd.graph.reading import Window, entry_at, is_receipt, row_of, same_transaction
 from streamd.graph.transfers import Transfers
@@ -24,7 +24,7 @@ class ScatterGatherSettings(DetectorSection, frozen=True):
     min_go_betweens: Annotated[int, Meta(ge=2, le=_RECEIPTS_READ)] = 3
 
 
-class ScatterGather(Detector[ScatterGatherSettings]):
+class ScatterGather(FlowDetector[ScatterGatherSettings]):
     """Each transfer that forwards a receipt is tried as the latest to reach the gatherer."""
 
     name = "scatter_gather"

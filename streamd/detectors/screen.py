@@ -30,6 +30,7 @@ from streamd.graph.reading import (
     row_at,
     row_of,
 )
+from streamd.graph.ticks import LARGE_TICK, Check, Tick
 from streamd.graph.window import Graph, NodeSet
 from streamd.thresholds import (
     FAN_COUNTERPARTIES,
@@ -84,23 +85,26 @@ class Screen:
         self.fan_rules = self._fans["rules"][0]  # each detector of fans enters its own
         self._judged: list[tuple[int, str, float, int]] | None = None
         self._other_amounts: dict[str, list[float]] = {}  # by asset, the least recent first
-        self._found, self._sizes = np.empty((6, 0), np.int32), np.zeros(6, np.int64)
+        self._found, self._sizes = np.empty((6, 2 * LARGE_TICK), np.int32), np.zeros(6, np.int64)
+        self.check = Check(_screen, self._arrays)
 
-    def update(self, first: int, end: int) -> None:
-        """Screen the log rows `first:end`."""
+    def _arrays(self) -> tuple[Array, ...]:
+        marks = self.layered.members, self.centres.members
+        return *marks, self._state, self._fans, self._amounts, self._found, self._sizes
+
+    def update(self, tick: Tick, is_screened: bool = False) -> None:
+        """Screen the tick's rows, unless `check` has just done that."""
         graph, counts = self._graph, self._counts
-        if self._found.shape[1] < 2 * (end - first):
-            self._found = np.empty((6, 4 * (end - first)), np.int32)
-        found = self._found
-        limits = first, end, least_fan(graph.edges, graph.nodes), graph.transfers, graph.log_start
-        marks, self._judged = (self.layered.members, self.centres.members), None
-        state = self._state, self._fans, self._amounts
-        _screen(graph.window, limits, graph.clock, *marks, *state, found, self._sizes)
+        if self._found.shape[1] < 2 * (tick.end - tick.first):
+            self._found = np.empty((6, 4 * (tick.end - tick.first)), np.int32)
+        if not is_screened:
+            self.check.ask(graph.window, tick)
+        found, self._judged = self._found, None
         self.forwarded, self.conduits, self.fans, self.growing, self.services, sampled = (
             found[kind, :size] for kind, size in enumerate(self._sizes.tolist())
         )
         taken = int(counts["samples"])
-        if 16 * (taken - counts["median_at"]) > min(taken, _SAMPLES):
+        if _median_is_due(taken, int(counts["median_at"])):
             counts["median_at"] = taken
             counts["median"], counts["large"] = _median_and_large(self._amounts[:taken])
         if len(sampled):
@@ -179,6 +183,12 @@ def _median_and_large(amounts: Array) -> tuple[float, float]:
     return float(ranked[len(ranked) // 2]), float(ranked[int((1 - FAN_LARGE_SHARE) * len(ranked))])
 
 
+@lean_kernel
+def _median_is_due(samples: int, median_at: int) -> bool:
+    return 16 * (samples - median_at) > min(samples, _SAMPLES)
+
+
+@lean_kernel
 def least_fan(edges: int, nodes: int) -> int:
     """The fewest counterparties that are many for this window, and that chance gives to few."""
     mean = edges / max(nodes, 1)
@@ -189,6 +199,7 @@ def least_fan(edges: int, nodes: int) -> int:
     return least
 
 
+@step
 def _log_poisson(count: int, mean: float) -> float:
     return count * math.log(mean) - mean - math.lgamma(count + 1)
 
@@ -274,27 +285,18 @@ def _judge_fan(window: Window, number: int, fans: Array, amounts: tuple[float, f
 
 
 @lean_kernel
-def _screen(
-    window: Window,
-    limits: tuple[int, int, int, int, int],
-    clock: float,
-    layered: Array,
-    centres: Array,
-    state: Array,
-    fan_state: Array,
-    amounts: Array,
-    found: Array,
-    sizes: Array,
-) -> None:
-    """`limits` holds the first row, the end, the least fan, the transfers held, and the head."""
-    first, end, many, held, head = limits
+def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
+    """Returns whether it has found anything, or the median is due."""
+    layered, centres, state, fan_state, amounts, found, sizes = arrays
+    first, end, held, head = tick.first, tick.end, tick.transfers, tick.log_start
+    many = least_fan(tick.edges, tick.nodes)
     log, adjacency, nodes, counts = window.log, window.adjacency, window.adjacency.nodes, state[0]
     for kind in range(len(sizes)):
         sizes[kind] = 0
     while head < first and not is_edge(log, head):
         head += 1
     fans = fan_state[0]
-    fans.start, fans.now, fans.least = log.time[head], clock, many
+    fans.start, fans.now, fans.least = log.time[head], tick.clock, many
     in_window = min(held / max(counts.transfers, 1.0), 1.0)
     fans.busy, fans.sudden = in_window * counts.busy, in_window * counts.sudden
     for row in range(first, end):
@@ -338,3 +340,7 @@ def _screen(
         counts.conduits /= 2
         counts.busy /= 2
         counts.sudden /= 2
+    has_work = _median_is_due(counts.samples, counts.median_at)
+    for size in sizes:
+        has_work |= size > 0
+    return has_work

@@ -22,12 +22,13 @@ from streamd.communities.tracker import CommunityTracker
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import LazyStateArrays, materialize, nest, pack, unnest, unpack
 from streamd.config import Config
-from streamd.detectors.detector import Tick
 from streamd.engine.time_guard import TimeJumpGuard
 from streamd.findings.records import Alert, Community, Findings, Summary
 from streamd.graph.reading import Role
+from streamd.graph.run import Run
 from streamd.graph.saving import saving
 from streamd.graph.spam import ForgeryJudge
+from streamd.graph.ticks import Alarm, Check
 from streamd.graph.window import Counters, Graph
 from streamd.recompute.analysis import Analysis
 from streamd.recompute.recomputer import Recomputer
@@ -314,7 +315,7 @@ class Engine:
 
     @property
     def tours_shed(self) -> int:
-        return self._tracker.tour_counts.shed
+        return int(self._tracker.tour_counts.shed)
 
     def communities(self) -> list[Community]:
         """The active communities, best first."""
@@ -337,8 +338,8 @@ class Engine:
                 first_time=header.first_time,
                 watermark=graph.clock if counters.events else None,
                 communities=len(self._tracker),
-                tours=counts.tours,
-                tours_accepted=counts.accepted,
+                tours=int(counts.tours),
+                tours_accepted=int(counts.accepted),
             )
 
     def _set_totals(self, totals: Summary) -> None:
@@ -361,39 +362,62 @@ class Engine:
             if not self._analyse:
                 self.graph.apply(batch)
                 continue
-            for run, advance in self.graph.runs(batch):
-                findings += [f for f in self._tick_through(run, advance) if f is not _NOTHING]
+            for run in self.graph.runs(batch):
+                findings += [f for f in self._tick_through(run) if f is not _NOTHING]
         return Findings.concat(findings)
 
-    def _tick_through(
-        self, run: EventBatch, advance: Callable[[int, int], None]
-    ) -> Iterator[Findings]:
+    def _tick_through(self, run: Run) -> Iterator[Findings]:
         header = self._header
-        ticks = np.append(header.tick_number, np.floor(run.time / header.tick))
+        ticks = np.append(header.tick_number, np.floor(run.batch.time / header.tick))
         ticks = np.fmax.accumulate(ticks)
-        header.tick_number, done = float(ticks[-1]), 0
-        for start in [*np.flatnonzero(ticks[1:] > ticks[:-1]).tolist(), len(run)]:
-            while done < start:
-                stop = min(start, done + TICK_RECORDS - header.open_records)
-                advance(done, stop)
-                header.open_records += stop - done
-                done = stop
-                if header.open_records == TICK_RECORDS:
-                    yield self._close()
-            if start < len(run):
+        header.tick_number = float(ticks[-1])
+        starts, at = np.flatnonzero(ticks[1:] > ticks[:-1]), 0  # the first record of each new tick
+        while at < len(starts):
+            answers = None
+            if at and len(run.batch) < TICK_RECORDS and (checks := self._checks()):
+                closed, answers = run.close_quiet_ticks(starts[at - 1 :], checks, self._alarm())
+                if (at := at + closed) == len(starts):
+                    break
+                header.open_records = run.done - int(starts[at - 1])
+            yield from self._apply_until(run, int(starts[at]))
+            yield self._close(answers)
+            at += 1
+        yield from self._apply_until(run, len(run.batch))
+
+    def _apply_until(self, run: Run, stop: int) -> Iterator[Findings]:
+        header = self._header
+        while run.done < stop:
+            count = min(stop - run.done, TICK_RECORDS - header.open_records)
+            run.apply(run.done + count)
+            header.open_records += count
+            if header.open_records == TICK_RECORDS:
                 yield self._close()
 
-    def _close(self) -> Findings:
+    def _checks(self) -> list[Check]:
+        """What tells the ticks that need `_close`, beside `_alarm`; none while all of them do."""
+        if self.shedding or self.graph.has_forgeable_assets or self._wallets.is_on:
+            return []
+        if self._tracker.needs_every_tick or self.monitor.needs_every_tick:
+            return []
+        return self._tracker.checks + self.monitor.checks
+
+    def _alarm(self) -> Alarm:
+        time = min(self._tracker.next_deadline, self.monitor.next_work)
+        changes, changes_time = self._recomputer.due_at
+        return Alarm(float(time), changes, changes_time if self._inline else math.inf)
+
+    def _close(self, answers: list[int] | None = None) -> Findings:
+        """`answers` are those of `_checks`, if they have been asked about this tick."""
         if not self._is_unanalysed:
             return _NOTHING
         self._header.open_records = 0
-        tick = Tick(self.graph.tick_start, self.graph.log_end, self.shedding)
+        tick, detectors = self.graph.open_tick(self.shedding), len(self._tracker.checks)
         self._forgeries.judge(tick.first)
         if self._wallets.advance(tick.first):
             self._watch()
-        alerts = self.monitor.on_transfers(tick.first, self._now())
+        alerts = self.monitor.on_transfers(tick.first, self._now(), *(answers or ())[detectors:])
         alerts += self.monitor.check_recalled(self._now())
-        findings = self._report(self._tracker.on_tick(tick), alerts)
+        findings = self._report(self._tracker.on_tick(tick, answers), alerts)
         self.graph.close_tick()
         if self._inline and self._recomputer.due(self.graph):
             return Findings.concat([findings, self._recompute()])

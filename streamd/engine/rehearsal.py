@@ -12,7 +12,6 @@ from streamd.communities.circulation import circulation_of, follow_coins
 from streamd.communities.interior import Interior
 from streamd.communities.tracker import CommunityTracker
 from streamd.config import Config
-from streamd.detectors.detector import Tick
 from streamd.graph.convert import from_edges
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
@@ -24,7 +23,7 @@ _NODES = 2100  # just too many for the methods that only small graphs use
 def rehearse() -> None:
     """Run the detectors, the judging of a group and a recompute, in the order of a real run."""
     config, graph = Config(), Graph()
-    CommunityTracker(graph, config.detection).rehearse(Tick(0, 1))
+    CommunityTracker(graph, config.detection).rehearse()
     interior = Interior.of(graph, frozenset("abc"))
     circulation_of(graph, interior, are_services(graph, interior.nodes))
     payers = np.arange(2 * _NODES) // 2

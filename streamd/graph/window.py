@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,28 +16,25 @@ from connectors.events import EventBatch
 from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
 from streamd.graph import staging
-from streamd.graph.coins.writing import StagedCoins, was_replaced
 from streamd.graph.contents import Contents
 from streamd.graph.frozen import FrozenGraph, snapshot_of
 from streamd.graph.ingest import remove_rows
-from streamd.graph.journal import Entry, RunJournal, horizon_of
+from streamd.graph.journal import Entry, horizon_of
 from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
 from streamd.graph.look_alikes import LookAlikes
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
 from streamd.graph.needs import Need
-from streamd.graph.payments import StagedRecords
+from streamd.graph.run import Run
 from streamd.graph.saving import Header, load_saved, load_snapshot
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.storage import Storage
 from streamd.graph.taking_back import (
     TakenBack,
-    displaced_by_changes,
     forget_after,
-    replace_transaction,
-    retract_block,
 )
 from streamd.graph.text import encoded
+from streamd.graph.ticks import Tick
 
 MAX_EDGES = 250_000_000  # log indices, with their spare room and two flag bits, fit in an int32
 _RUN_RECORDS = 16_384  # applied at a time, so that a reader waits milliseconds for the lock
@@ -151,6 +147,11 @@ class Graph(Contents):
         """No record later than this has left the window, by age or for `max_edges`."""
         return horizon_of(self._storage)
 
+    def open_tick(self, shedding: bool = False) -> Tick:
+        """The tick that holds the rows since the last `close_tick`."""
+        rows = self.tick_start, self.log_end, self.log_start
+        return Tick(*rows, self.clock, self.nodes, self.edges, self.transfers, shedding)
+
     def close_tick(self) -> None:
         """Start the next tick at the end of the log."""
         self._scalars.fresh = self._scalars.end
@@ -168,71 +169,20 @@ class Graph(Contents):
     def apply(self, batch: EventBatch) -> None:
         """Add the batch's records, and expire what they push out of the window."""
         self.taken_back = []
-        for run, advance in self.runs(batch):
-            advance(0, len(run))
+        for run in self.runs(batch):
+            run.apply(len(run.batch))
 
-    def runs(self, batch: EventBatch) -> Iterator[tuple[EventBatch, Callable[[int, int], None]]]:
-        """The batch in runs, each with a function that applies its records `start:stop`.
-
-        A driver can so stop between ticks at the cost of one compiled call each. It must apply
-        every record, in order. A replaced block is retracted with a run's first record.
-        """
+    def runs(self, batch: EventBatch) -> Iterator[Run]:
+        """The batch in runs, for a driver that stops between ticks."""
         staging.check(batch)
         self.unit = self.unit or batch.unit
         done = 0
         while done < len(batch):
-            run = batch.slice(done, done + _RUN_RECORDS)
-            run = run.slice(0, self._chain.run_length(run))
-            with self.lock:
-                left = self._chain.extend(run)
-                records, coins = staging.stage(self._storage, run, self._chain.numbers_of(run))
-            journal = self.journal and RunJournal(self._storage, self._chain, records)
-            yield run, partial(self._advance, run, records, coins, left, journal)
-            if journal and self.journal:
-                self.journal(journal.entry(run, self.unit))
-            with self.lock:
-                unused = records.placed < 0
-                nodes = [records.source[unused], records.target[unused]]
-                if coins:
-                    nodes += [side[side >= 0] for side in (coins.input_node, coins.output_node)]
-                self._storage.release(*nodes)
-                self._chain.forget_unused(
-                    self.payment_table.payments.block[: self._scalars.payments]
-                )
-            done += len(run)
-
-    def _advance(
-        self,
-        run: EventBatch,
-        records: StagedRecords,
-        coins: StagedCoins | None,
-        left: list[tuple[int, int, int]],
-        journal: RunJournal | None,
-        start: int,
-        stop: int,
-    ) -> None:
-        storage, record = self._storage, start
-        with self.lock:
-            while left:
-                block, key, height = left.pop()
-                kept = journal.held_elsewhere(block) if journal else ()
-                taken = retract_block(storage, block, f"block {height} was replaced")
-                self.taken_back += taken
-                if journal:
-                    journal.undo(start, taken, key, height, kept)
-            while record < stop:
-                record, replaced = storage.apply(records, coins, record, stop)
-                if record < stop:
-                    by, key = run.id[record].as_py(), records.key[record]
-                    loses = not records.block[record] and was_replaced(storage.spends, key)
-                    taken = replace_transaction(storage, replaced, by, loses)
-                    self.taken_back += taken
-                    if journal:
-                        journal.undo(record, taken)
-            if (displaced := records.displaced[start:stop]).max(initial=-1) >= 0:
-                self.taken_back += displaced_by_changes(storage, displaced)
-            if run.attributes:
-                staging.store_attributes(storage, run, records.placed, start, stop)
+            records = batch.slice(done, done + _RUN_RECORDS)
+            records = records.slice(0, self._chain.run_length(records))
+            yield (run := Run(self, self._storage, self._chain, records))
+            run.end()
+            done += len(records)
 
     def keep_only(self, since: float, until: float) -> None:
         """Remove the transfers outside this span of time, which includes both ends."""

@@ -60,6 +60,11 @@ class Recomputer:
     def running(self) -> bool:
         return self._running is not None
 
+    @property
+    def due_at(self) -> tuple[int, float]:
+        """The graph's changes and the event time from which the next is due."""
+        return int(self._due_changes), float(self._due_time)
+
     def due(self, graph: Graph) -> bool:
         """Whether enough event time has passed and enough of the graph has changed."""
         return (

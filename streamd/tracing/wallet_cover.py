@@ -41,6 +41,10 @@ class WalletCover:
         self._index()
         self._is_current = False
 
+    @property
+    def is_on(self) -> bool:
+        return self._listed is not None
+
     def tags(self) -> tuple[Tag, ...]:
         """One for each covered address and each listed address in its wallet."""
         if not (listed := self._listed):

@@ -191,6 +191,8 @@ def _climb(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits) -> boo
     for _ in range(4 * len(hood.members)):
         move, after, now = _best_move(hood, past_peak == 0 and hood.counts[SIZE] > 2)
         if past_peak == 0:
+            if now <= peak:  # the promised rise did not come, as a busy node's links are estimates
+                break
             peak = now
         if move < 0 or (after <= peak and past_peak == _PATIENCE):
             break

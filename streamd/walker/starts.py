@@ -3,6 +3,9 @@
 A group must be walked about a hundred times before three tours stay in it, which is too dear to
 spend on every payment. So a node gets its full share of tours only if a new transfer repeats a
 pair or closes a triangle, or if it is watched. Some of the others get one tour, as a scout.
+
+The hundredth transfer between two addresses changes nothing about the groups that they are in. So
+a repeat counts only with a probability that falls as the pair's transfers add up.
 """
 
 from collections.abc import Iterator
@@ -25,10 +28,12 @@ from streamd.graph.reading import (
     row_of,
 )
 from streamd.graph.window import Graph
+from streamd.thresholds import NEWS_OF_A_REPEAT
 from streamd.walker.tours import WalkLimits, may_belong
 
 _NEWEST = 2  # transfers of a node that are tested ...
 _RECENT = 8  # ... against this many of its latest
+_COUNTED = 256  # of its latest, among which a pair's transfers are counted
 _AHEAD = 8  # rows between asking for a node and needing it
 _BATCH = 65_536  # starts chosen at a time
 
@@ -37,6 +42,22 @@ class StartPolicy(NamedTuple):
     tours_per_node: int
     scout_share: float
     everywhere: bool  # every node gets its full share
+
+
+@step
+def _news(adjacency: Adjacency, node: Any, since: int) -> float:
+    """The greatest share of a pair's transfers that are new, among the node's newest pairs."""
+    most = 0.0
+    for rank in range(node.size - 1, max(node.size - 1 - _RECENT, -1), -1):
+        newest, new, total = entry_at(adjacency, node, rank), 0, 0
+        if row_of(newest) < since or NEWS_OF_A_REPEAT * most >= 1:
+            break
+        for at in range(max(node.size - _COUNTED, 0), node.size):
+            entry = entry_at(adjacency, node, at)
+            if entry.neighbour == newest.neighbour:
+                new, total = new + (row_of(entry) >= since), total + 1
+        most = max(most, new / total)
+    return most
 
 
 @step
@@ -63,7 +84,7 @@ def _is_promising(
 
 
 @lean_kernel
-def _choose_starts(
+def choose_starts(
     window: Window,
     pairs: Array,
     limits: WalkLimits,
@@ -95,6 +116,9 @@ def _choose_starts(
                 chosen = policy.everywhere or is_watched(node)
                 if not chosen and not _is_promising(adjacency, pairs, limits, node, since):
                     tours = min(tours, uniform(draw(key, 2 * read + side)) < policy.scout_share)
+                if tours and not policy.everywhere and node.size > NEWS_OF_A_REPEAT:
+                    luck = uniform(draw(~key, 2 * read + side))
+                    tours *= luck < NEWS_OF_A_REPEAT * _news(adjacency, node, since)
                 for _tour in range(tours):
                     starts[count] = column[row]
                     count += 1
@@ -115,8 +139,8 @@ class Starts:
         while self.row < end and self.read < most:
             starts = np.empty(_BATCH, np.int32)
             span = (self.row, end, most - self.read, since)
-            key = np.uint64(self._key ^ (2 * self.read + (since == 0)))
-            count, self.row, read = _choose_starts(
+            key = np.uint64(self._key ^ (2 * self.read))
+            count, self.row, read = choose_starts(
                 graph.window, graph.pairs, self._limits, self._policy, span, key, starts
             )
             self.read += read

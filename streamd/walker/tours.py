@@ -96,14 +96,26 @@ class Tours(NamedTuple):
     entropy: Array  # (tours,) nats; infinite for a tour that was given up
 
 
+class Room(NamedTuple):
+    """The arrays that `walk_into` works in."""
+
+    tours: Tours
+    lanes: Array  # _LANE
+    logarithms: Array
+
+    @classmethod
+    def for_tours(cls, count: int, hops: int) -> Room:
+        tours = Tours(np.empty((count, hops + 1), np.int32), np.empty(count))
+        return cls(tours, np.empty(_LANES, _LANE), _logarithms(hops + 1))
+
+
 def walk(
     walk_graph: WalkGraph, limits: WalkLimits, starts: Array, hops: int, key: int, first: int
 ) -> Tours:
     """One tour from each start. Tour `i` depends only on `key` and its number, `first + i`."""
-    tours = Tours(np.empty((len(starts), hops + 1), np.int32), np.empty(len(starts)))
-    lanes = np.empty(_LANES, _LANE)
-    _walk(walk_graph, limits, starts, np.uint64(key), first, lanes, _logarithms(hops + 1), tours)
-    return tours
+    room = Room.for_tours(len(starts), hops)
+    walk_into(walk_graph, limits, starts, np.uint64(key), first, room)
+    return room.tours
 
 
 @cache
@@ -186,16 +198,11 @@ def _advance(
 
 
 @lean_kernel
-def _walk(
-    walk_graph: WalkGraph,
-    limits: WalkLimits,
-    starts: Array,
-    key: Any,
-    first: int,
-    lanes: Array,
-    logarithms: Array,
-    tours: Tours,
+def walk_into(
+    walk_graph: WalkGraph, limits: WalkLimits, starts: Array, key: Any, first: int, room: Room
 ) -> None:
+    """As `walk`. The room may be for more tours than there are starts."""
+    tours, lanes, logarithms = room
     for begin in range(0, len(starts), len(lanes)):
         end = min(begin + len(lanes), len(starts))
         for tour in range(begin, end):

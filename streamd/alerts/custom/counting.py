@@ -24,13 +24,14 @@ from streamd.alerts.custom.layout import (
     place_in,
 )
 from streamd.alerts.custom.stretches import ROUNDING, link_new
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, widened, with_fixed_types
+from streamd.compute.kernels import Array, lean_kernel, prefetch, step, widened
 from streamd.compute.randomness import draw
 from streamd.graph.keys import Keys, address_key, asset_key, node_key
-from streamd.graph.reading import Adjacency, Log, is_listed, is_own, is_relay
+from streamd.graph.reading import Adjacency, Log, Window, is_listed, is_own, is_relay
 from streamd.graph.services import ends_flow
 from streamd.graph.slots import home
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, store_text
+from streamd.graph.ticks import Tick
 
 _ONE, _NONE = np.uint64(1), np.uint64(0)
 _AHEAD = 8  # rows between asking for memory and needing it
@@ -325,16 +326,14 @@ def _count_transaction(state: State, adjacency: Adjacency, log: Log, keys: Keys,
         _note_transaction(state, adjacency.nodes, log, head)
 
 
-@with_fixed_types
 @lean_kernel
-def count_rows(
-    state: State, adjacency: Adjacency, log: Log, keys: Keys, first: int, end: int, now: float
-) -> int:
-    """Count the log rows `first:end` and judge their groups, or say what is needed for that.
+def count_rows(window: Window, tick: Tick, own: tuple[State, Keys]) -> int:
+    """Count the tick's rows and judge their groups, or say what is needed for that.
 
     After NEEDS_ROOM_TO_LINK the rows have been counted: call it again with none.
     """
-    scalars, legs = state.scalars[0], state.legs
+    (adjacency, log, _), (state, keys) = window, own
+    first, end, now, scalars, legs = tick.first, tick.end, tick.clock, state.scalars[0], state.legs
     scalars.wanted_text = 0
     if end - first > len(legs):
         return NEEDS_ROOM

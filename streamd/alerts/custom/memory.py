@@ -7,7 +7,6 @@ whatever the batches, threads and restarts.
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
@@ -26,9 +25,10 @@ from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.findings.records import Transfer
 from streamd.graph.ids import read_id
-from streamd.graph.keys import keys_of
+from streamd.graph.keys import Keys, keys_of
 from streamd.graph.memory import ample, grown, kept, moved, zeros
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
+from streamd.graph.ticks import NOT_ASKED, Check, Tick
 
 Loss = Literal["transfers", "addresses", "late"]
 
@@ -78,7 +78,7 @@ class Memory:
             **{name: table_of(np.zeros(0, kind)) for name, kind in layout.TABLES.items()},
         )
         self._scalars, self._uses_lists = scalars[0], False
-        self._bands: list[float] = []
+        self.check = Check(count_rows, self._counting)
 
     def configure(self, rules: Mapping[str, CustomSettings]) -> set[str]:
         """Take these rules. Returns those that count as they did, and so keep what they hold."""
@@ -95,7 +95,6 @@ class Memory:
                 table[_CARRIED][new] = old[_CARRIED][number]
         self.state = self._facts.begin(self.state._replace(rules=table))
         self._configure_scalars(settings)
-        self._bands = _bands_of(settings)
         entries = self.entries
         renumbered = numbers[entries["rule"]]
         entries["rule"] = np.maximum(renumbered, 0)
@@ -111,28 +110,29 @@ class Memory:
         """Those in use, less the blank one. So an entry's place here is its number less one."""
         return self.state.entries[1 : self._scalars["entries"]]
 
-    def count(self, first: int, end: int, now: float) -> bool:
-        """Count the log rows `first:end`. Returns whether there are hits, or it needs tidying."""
+    def count(self, first: int, end: int, now: float, status: int = NOT_ASKED) -> bool:
+        """Count the log rows `first:end`. Returns whether there are hits, or it needs tidying.
+
+        `status` is the answer of `check`, if that has been asked about them.
+        """
         graph = self._graph
-        if end - first == 1 and self._bands and not self._may_count(graph.log.weight.item(first)):
-            return False
-        if self._uses_lists:
-            self.state = self._facts.follow_lists(self.state)
-        arrays = graph.adjacency, graph.log, graph.keys
-        while True:
-            status = count_rows(self.state, *arrays, first, end, float(now))
-            if status <= layout.HAS_NEWS:
-                return status == layout.HAS_NEWS
+        while status not in (layout.QUIET, layout.HAS_NEWS):
             if status == layout.NEEDS_FACTS:
                 nodes = self.state.found[: self._scalars["found"]]
                 self.state = self._facts.look_up(self.state, nodes, now)
-            else:
+            elif status != NOT_ASKED:
                 first = end if status == layout.NEEDS_ROOM_TO_LINK else first
                 self._make_room(end - first)
+            rows = Tick(
+                int(first), int(end), 0, float(now), nodes=0, edges=0, transfers=0, shedding=False
+            )
+            status = self.check.ask(graph.window, rows)
+        return status == layout.HAS_NEWS
 
-    def _may_count(self, amount: float) -> bool:
-        """Whether a lone transfer is in a band of amounts: an odd number of edges lie below it."""
-        return bisect_right(self._bands, amount) % 2 == 1
+    def _counting(self) -> tuple[State, Keys]:
+        if self._uses_lists:
+            self.state = self._facts.follow_lists(self.state)
+        return self.state, self._graph.keys
 
     @property
     def has_unread_rules(self) -> bool:
@@ -405,19 +405,6 @@ class Memory:
         since = self._scalars["complete_since"]
         self._scalars["complete_since"] = addresses["last"][places].max(initial=since)
         return np.delete(addresses, places)
-
-
-def _bands_of(rules: Sequence[CustomSettings]) -> list[float]:
-    """The rising edges of the amounts that any rule counts; none if every transfer matters."""
-    if any(rule.dormant for rule in rules):
-        return []
-    edges: list[float] = []
-    for least, most in sorted((it.min_amount, it.max_amount or math.inf) for it in rules):
-        if edges and least * (1 - 2 * stretches.ROUNDING) <= edges[-1]:
-            edges[-1] = max(edges[-1], most)
-        else:
-            edges += [least * (1 - 2 * stretches.ROUNDING), most]
-    return edges
 
 
 def _smallest(count: int, values: Array, tie_breakers: Array) -> Array:

@@ -23,6 +23,7 @@ from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpac
 from streamd.findings.records import Alert, Transfer
 from streamd.graph.reading import Role
 from streamd.graph.services import are_services
+from streamd.graph.ticks import Check
 
 _EVIDENCE = 50  # the latest transfers
 # An open alert cannot page again, so it may lag by this or by its age, until the stream is quiet.
@@ -91,8 +92,20 @@ class CustomRules:
         progress.lost = {name: count for name, count in progress.lost.items() if name in rules}
         self._set_due()
 
-    def on_tick(self, first_row: int, now: float) -> bool:
-        """The log's rows from `first_row` on are new. Returns whether it may have reported."""
+    @property
+    def checks(self) -> list[Check]:
+        """What counts a tick before `due`, so long as no rule is unread."""
+        return [self._memory.check] if self._memory.rules else []
+
+    @property
+    def has_unread_rules(self) -> bool:
+        return self._memory.has_unread_rules
+
+    def on_tick(self, first_row: int, now: float, answer: int) -> bool:
+        """The log's rows from `first_row` on are new. Returns whether it may have reported.
+
+        `answer` is what its check said of them, or NOT_ASKED.
+        """
         memory, graph = self._memory, self._context.graph
         if not memory.rules:
             return False
@@ -102,7 +115,7 @@ class CustomRules:
                 self.catch_up(math.inf, now)
                 memory.read_window(first_row, now)
         withdrawn = self._take_back(first_row, now) if graph.taken_back else {}
-        if not (memory.count(first_row, graph.log_end, now) or is_unusual):
+        if not (memory.count(first_row, graph.log_end, now, answer) or is_unusual):
             return False
         self._context.open_alerts.expire(now)
         names = list(memory.rules)

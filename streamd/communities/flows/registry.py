@@ -57,6 +57,16 @@ class FlowRegistry:
         self._changed: dict[str, Community] = {}
         self._held = 0
 
+    @property
+    def is_growing(self) -> bool:
+        """Whether `grow` has members left to look at."""
+        return bool(self._unvisited)
+
+    @property
+    def next_wake(self) -> float:
+        """The event time at which `take_changed` may next have anything to do."""
+        return self._wakes[0][0] if self._wakes else math.inf
+
     def records(self) -> list[Community]:
         return [flow.state.record for flow in list(self.flows.values()) if flow.state.record]
 
