@@ -57,7 +57,7 @@ class CommunityTracker:
         ]
         checks = [detector.make_check() for detector in self._detectors]
         self.checks = list(dict.fromkeys([screen.check, *filter(None, checks)]))
-        self._check_of = [check and self.checks.index(check) for check in checks]  # by detector
+        self._check_of = [self.checks.index(check) if check else None for check in checks]
 
     @property
     def tour_counts(self) -> Any:
@@ -124,6 +124,8 @@ class CommunityTracker:
         """Have every detector look at the blank first row of an empty graph."""
         screen, tick = self._screen, self._graph.open_tick()._replace(end=1)
         screen.update(tick)
+        for check in self.checks[1:]:
+            check.ask(self._graph.window, tick)
         screen.forwarded = screen.conduits = screen.fans = np.zeros(1, np.int32)
         for detector in self._detectors:
             detector.begin_tick(tick)

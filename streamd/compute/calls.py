@@ -42,11 +42,11 @@ class Compiled:
 class _CompiledType(types.Type):
     def __init__(self, signature: Any) -> None:
         self.returns, self.types = signature.return_type, signature.args
-        super().__init__(f"Compiled[{signature}]")  # type: ignore[no-untyped-call]
+        super().__init__(f"Compiled[{signature}]")
 
 
 @_extending.register_model(_CompiledType)
-class _AsAddress(_extending.models.PrimitiveModel):  # type: ignore[misc]
+class _AsAddress(_extending.models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, ir.IntType(64))
 
