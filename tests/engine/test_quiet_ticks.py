@@ -36,7 +36,7 @@ def test_the_checks_hide_nothing_that_a_look_at_every_tick_would_find(seed, monk
     log = sparse_log(seed)
     settings = {f"rules.custom.repeats.{key}": value for key, value in REPEATS.items()}
     checked = outcome(log, **settings)
-    assert {"ring", "dense", "layering"} <= {it.shape for it in checked[0].communities}
+    assert {"ring", "cycle", "chain", "layering"} <= {it.shape for it in checked[0].communities}
     assert {"repeats", "laundering"} <= {it.name for it in checked[0].alerts}
     assert any(it.status == "resolved" for it in checked[0].alerts)
     monkeypatch.setattr(Engine, "_checks", lambda self: [])
