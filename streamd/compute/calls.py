@@ -7,7 +7,7 @@ argument instead, so each kernel is compiled once, and a loop can run any tuple 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numba
@@ -37,6 +37,16 @@ class Compiled:
         result = kernel.overloads[kinds]
         self.run, self._numba_type_ = result.entry_point, _CompiledType(result.signature)
         self.address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+_compiled: dict[Hashable, Compiled] = {}
+
+
+def compiled(kernel: Any, *arguments: Any, variant: Hashable = None) -> Compiled:
+    """The kernel for the types of the arguments that were first given with this `variant`."""
+    if (key := (kernel, variant)) not in _compiled:
+        _compiled[key] = Compiled(kernel, *arguments)
+    return _compiled[key]
 
 
 class _CompiledType(types.Type):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import msgspec
 import numpy as np
 
-from streamd.compute.calls import Compiled, call
+from streamd.compute.calls import Compiled, call, compiled
 from streamd.compute.kernels import Array, beside, lean_kernel
 from streamd.compute.randomness import draw, key_for
 from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
@@ -83,7 +83,7 @@ class Tours(Detector[WalkerSettings]):
         room = Room.for_tours(len(starts), self.settings.tour_length)
         choosing = graph.window, graph.pairs, limits, policy, (0, 0, 0, 0), key, starts
         walking = WalkGraph.of(graph, self.settings), limits, starts, key, 0, room
-        kernels = Compiled(choose_starts, *choosing), Compiled(walk_into, *walking)
+        kernels = compiled(choose_starts, *choosing), compiled(walk_into, *walking)
         sweep = float(self.settings.sweep_share)
         return _Trial(*kernels, limits, policy, sweep, key, self._counts, starts, room)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from connectors.events import EventBatch, Kind
-from streamd.compute.calls import Compiled
+from streamd.compute.calls import compiled
 from streamd.compute.kernels import Array
 from streamd.graph import staging
 from streamd.graph.blocks import Chain
@@ -36,7 +36,6 @@ class Run:
             self._left_blocks = chain.extend(batch)
             self._records, self._coins = staging.stage(storage, batch, chain.numbers_of(batch))
         self._journal = graph.journal and RunJournal(storage, chain, self._records)
-        self._kernels: tuple[Compiled, Compiled] | None = None
 
     def apply(self, stop: int) -> None:
         """Apply the records before `stop`. A replaced block is retracted with the first of all."""
@@ -79,10 +78,9 @@ class Run:
             applied = storage.arrays, storage.payment_table, self._records, incoming
             bound = tuple([check.bound(window, tick) for check in checks])
             arguments = applied, window, bound, alarm, bounds[: _TICKS_AT_A_TIME + 1], answers
-            if self._kernels is None:
-                apply = Compiled(apply_records, *applied, 0, 0)
-                self._kernels = apply, Compiled(close_quiet_ticks, apply, *arguments)
-            apply, loop = self._kernels
+            apply = compiled(apply_records, *applied, 0, 0, variant=incoming is None)
+            variant = apply, *[kernel for kernel, _ in bound]
+            loop = compiled(close_quiet_ticks, apply, *arguments, variant=variant)
             closed, record = loop.run(apply, *arguments)
             self._applied_to(record)
         said: list[int] = answers.tolist()

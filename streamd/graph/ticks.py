@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from streamd.compute.calls import Compiled, call, call_each
+from streamd.compute.calls import Compiled, call, call_each, compiled
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.reading import Window
 
@@ -39,13 +39,11 @@ class Check:
 
     def __init__(self, kernel: Callable[[Window, Tick, Any], int], own: Callable[[], Any]) -> None:
         self._kernel, self._own = kernel, own
-        self._compiled: Compiled | None = None
 
     def bound(self, window: Window, tick: Tick) -> tuple[Compiled, Any]:
         """The kernel and its own argument, which hold until Python next changes anything."""
         own = self._own()
-        self._compiled = self._compiled or Compiled(self._kernel, window, tick, own)
-        return self._compiled, own
+        return compiled(self._kernel, window, tick, own), own
 
     def ask(self, window: Window, tick: Tick) -> int:
         kernel, own = self.bound(window, tick)
