@@ -66,7 +66,8 @@ class Tours(Detector[WalkerSettings]):
         self._counts = np.zeros(1, _COUNTS)
         self.counts: Any = self._counts.view(np.recarray)[0]  # with the fields of `TourCounts`
         self._key = np.uint64(key_for(context.seed, 0))
-        self._limits = WalkLimits.of(settings)
+        is_refined = settings.algorithm == "refined"
+        self._limits = WalkLimits.of(settings)._replace(ends_at_hubs=is_refined)
         self._policy = StartPolicy(settings.tours_per_node, float(settings.scout_share), False)
         self._sketch = CountMin()
 

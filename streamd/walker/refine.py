@@ -154,7 +154,8 @@ def _seed(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, visits:
     """Start from the nodes that the tour visited twice or more."""
     clear(hood)
     for node in visits:
-        hood.near[meet(hood, adjacency, limits, node)].visits += 1
+        if node >= 0:
+            hood.near[meet(hood, adjacency, limits, node)].visits += 1
     for at in range(hood.counts[MET]):
         near = hood.near[at]
         if near.visits > 1 and near.strength > 0 and hood.counts[SIZE] < limits.max_size:

@@ -32,6 +32,7 @@ BY_COUNT, BY_AMOUNT, BY_TWIST = range(3)
 _LANES = 256  # tours that advance together, so that their cache misses overlap
 _ATTEMPTS_PER_HOP = 8  # a tour that draws more dead ends than this is given up
 _BIASED_CHOICES = 256  # a biased hop from a hub weighs a random run of this many transfers
+_UNFINISHED = -1
 _LANE = np.dtype(
     [("key", "u8"), ("entry", "i8"), ("tour", "i4"), ("hops", "i4"), ("proposal", "i4")], align=True
 )
@@ -64,6 +65,7 @@ class WalkLimits(NamedTuple):
     max_size: int
     min_cohesion: float
     hub_degree: int
+    ends_at_hubs: bool = False  # a hub mixes strangers, so where a tour went next says nothing
 
     @classmethod
     def of(cls, settings: WalkerSettings) -> WalkLimits:
@@ -91,8 +93,15 @@ def may_belong(node: Any, limits: WalkLimits) -> bool:
     return may_visit(node, limits) and not is_relay(node) and node.pairs <= limits.hub_degree
 
 
+@step
+def _ends_tours(node: Any, limits: WalkLimits) -> bool:
+    return limits.ends_at_hubs and node.pairs > limits.hub_degree and not is_relay(node)
+
+
 class Tours(NamedTuple):
-    visits: Array  # (tours, hops + 1) int32
+    # (tours, hops + 1) int32. After a hub that ended a tour come negative numbers, all different,
+    # so that the hops that it did not make count as visits to strangers.
+    visits: Array
     entropy: Array  # (tours,) nats; infinite for a tour that was given up
 
 
@@ -176,6 +185,9 @@ def _advance(
             if here >= 0 and (hops == 0 or may_visit(nodes[here], limits)):
                 visits[tour, hops] = here
                 hops += 1
+                while hops < length and _ends_tours(nodes[here], limits):
+                    visits[tour, hops] = _UNFINISHED - hops
+                    hops += 1
             else:
                 here = visits[tour, hops - 1]
             if hops < length:
@@ -210,8 +222,8 @@ def walk_into(
             lane.key, lane.tour, lane.hops = draw(key, first + tour), tour, 0
             lane.proposal = starts[tour]
             prefetch(walk_graph.adjacency.nodes, lane.proposal)
-            tours.visits[tour, -1] = -1
+            tours.visits[tour, -1] = _UNFINISHED
         _advance(walk_graph, limits, lanes, end - begin, tours.visits)
         for tour in range(begin, end):
-            finished = tours.visits[tour, -1] >= 0
+            finished = tours.visits[tour, -1] != _UNFINISHED
             tours.entropy[tour] = _entropy(tours.visits[tour], logarithms) if finished else math.inf

@@ -64,3 +64,20 @@ def test_a_pair_that_is_repeated_over_and_over_starts_tours_ever_more_seldom():
     # Each of a lap's six ends starts 24 tours with the probability 4 / lap, or 1.
     expected = 24 * 6 * sum(min(1, 4 / lap) for lap in range(2, laps + 1))
     assert summary.tours == pytest.approx(expected, rel=0.3)
+
+
+def test_a_tour_that_keeps_coming_back_to_a_hub_is_not_accepted():
+    # Each customer deals with two hubs and nobody else, so no tour can stay among customers.
+    log = [
+        (f"c{n}", hub, 1.0 + n, 20.0 * n + lap)
+        for n in range(400)
+        for lap, hub in enumerate(["h1", "h1", "h1", "h2"])
+    ]
+    engine = Engine(load_config(None, {"tick": "10s", "walker.sweep_share": 0}))
+    engine.ingest(batch_of(log[:600]))
+    engine.close_tick()
+    before = engine.summary()
+    engine.ingest(batch_of(log[600:]))
+    after = engine.summary()
+    assert after.tours > before.tours
+    assert after.tours_accepted == before.tours_accepted
