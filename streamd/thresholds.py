@@ -56,6 +56,10 @@ NEWS_OF_A_REPEAT = 4
 PASSED_ON = 0.1
 # The principal, in median transfers, that gets the whole of the part `volume`.
 FULL_VOLUME = 1000.0
+# Median transfers from or to each counterparty that get the whole of a fan's part `size`. Half way,
+# at about 3,000, a wide fan reaches the default `severe_score`. An exchange's wallet can show 1,000
+# where payments for gas are most of the window.
+FULL_SIZE = 10_000_000.0
 # The entropy that gets the whole of the part `scatter`: that of 32 equal parts.
 FULL_SCATTER_BITS = 5.0
 # The hops that get the whole of the part `depth`. Ordinary money seldom makes more than two.

@@ -60,8 +60,9 @@ class ScoreParts(msgspec.Struct, frozen=True):
     volume: float  # the amount moved, against the typical transfer
     speed: float  # how quickly money is passed on
     watchlist: float  # 1 for a watched member, 0.5 for a watched counterparty
-    scatter: float = 0.0  # of a flow: the entropy of where its money came to rest
+    scatter: float = 0.0  # of a flow: the entropy of where its money rests, or a fan-in's came from
     depth: float = 0.0  # of a flow: how many times the money was passed on
+    size: float = 0.0  # of a fan: what each of its many counterparties moved, against the typical
 
 
 class Community(msgspec.Struct, frozen=True):

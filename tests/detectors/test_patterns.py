@@ -204,3 +204,28 @@ def test_an_address_at_the_limit_of_being_a_service_is_one_fan():
     amounts = (draw.choice([0.5, 1e5, 1e5, 1e5, 1e5]) for _ in range(1500))
     payees = [("x", f"l{n}", amount, START + 30 * n) for n, amount in enumerate(amounts)]
     assert [flow.status for flow in Outcome(in_order(traffic(), payees)).flows] == ["dissolved"]
+
+
+@pytest.mark.parametrize("shape", ["fan-in", "fan-out"])
+@pytest.mark.parametrize(("each", "pages"), [(1e9, 1), (1e4, 0)])
+def test_a_wide_fan_pages_if_each_of_its_payments_is_a_fortune(shape, each, pages):
+    pairs = [(leaf, "x") if shape == "fan-in" else ("x", leaf) for leaf in names("l", 90)]
+    rows = [(*pair, each, START + 60 * n) for n, pair in enumerate(pairs)]
+    outcome = Outcome(in_order(traffic(), rows))
+    (flow,) = outcome.flows
+    assert (flow.shape, len(outcome.pages)) == (shape, pages)
+    # The median is about 100, so `size` is 1 or 2/7.
+    assert flow.score == pytest.approx(0.9 if pages else 0.4 + 0.5 * 2 / 7, abs=0.01)
+
+
+@pytest.mark.parametrize(("count", "amount"), [(900, 1e-6), (60, 1.0)])
+def test_strangers_cannot_page_with_a_flood_of_dust_or_beside_one_large_receipt(count, amount):
+    dust = [(f"stranger{n}", "x", amount, START + n) for n in range(count)]
+    outcome = Outcome(in_order(traffic(), [("whale", "x", 1e12, START)], dust))
+    assert ([flow.shape for flow in outcome.flows], outcome.pages) == (["fan-in"], [])
+
+
+def test_strangers_cannot_silence_a_fan_of_fortunes():
+    fortunes = [(f"l{n}", "x", 1e9, START + 60 * n) for n in range(40)]
+    dust = [(f"stranger{n}", "x", 0.01, START + 4 * n) for n in range(600)]
+    assert len(Outcome(in_order(traffic(3000), fortunes, dust)).pages) == 1

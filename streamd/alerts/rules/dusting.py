@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import statistics
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 from connectors.wording import amount, counted
 from streamd.alerts.rules.rule import RuleContext
@@ -47,11 +47,6 @@ class Dusting:
             limits += [statistics.median(crowd)] if len(crowd) >= _CROWD else []
             found.update(name for name, total in totals.items() if total <= max(limits))
         return found
-
-    def is_known_dust(self, transfers: Iterable[Transfer]) -> bool:
-        """Whether none of them is larger than the dust in its asset's open alert."""
-        alerts = ((it, self._open(self._context.graph.asset_of(it.source))) for it in transfers)
-        return all(alert and it.weight <= alert.figures["largest"] for it, alert in alerts)
 
     def add(self, name: str, rows: Transfers) -> None:
         self._added[self._context.graph.asset_of(name)][name] = rows

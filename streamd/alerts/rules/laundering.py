@@ -2,9 +2,7 @@
 
 from connectors.duration import Duration
 from connectors.section import Share, duration
-from streamd.alerts.rules.dusting import Dusting
 from streamd.alerts.rules.pattern import PatternRule, PatternSettings
-from streamd.alerts.rules.watchlist import WatchlistContact
 from streamd.findings.records import Community, Severity, Shape, rank
 
 
@@ -30,9 +28,6 @@ class Laundering(PatternRule[LaunderingSettings]):
         # With coins, large fans and chains are the everyday work of services' wallets.
         with_coins = self.context.graph.have_coins(self.context.graph.find_all(community.members))
         scores_high = community.score >= settings.severe_score and not with_coins
-        if scores_high and community.shape == "fan-out":  # a flood of dust is its own median
-            dusting = Dusting(self.context, WatchlistContact.name)
-            scores_high = not dusting.is_known_dust(self.context.transfers_of(community))
         is_telling = community.shape in settings.shapes or scores_high
         return super().severity_of(community) if is_telling else "info"
 

@@ -10,7 +10,7 @@ from operator import attrgetter
 from connectors.wording import amount, clipped, counted, percent
 from streamd.communities.assessment import ending
 from streamd.communities.flows.flow import MAX_ADDRESSES, MAX_TRANSFERS, Flow, side_of
-from streamd.communities.scores import score, speed_part, volume_part
+from streamd.communities.scores import FANS, score, size_part, speed_part, volume_part
 from streamd.findings.records import Community, ScoreParts, Transfer
 from streamd.graph.reading import Role
 from streamd.graph.window import Graph
@@ -32,13 +32,19 @@ def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Communi
     ]
     own_ends = sum((t.source not in flow.ends) + (t.target not in flow.ends) for t in transfers)
     strength = int(graph.adjacency.nodes["strength"][inner].sum())
+    # Money that is gathered from many is as scattered as money that is spread over many.
+    bits = _entropy_bits([*(put_in if flow.state.shape == "fan-in" else resting).values()])
+    scatter = min(bits / FULL_SCATTER_BITS, 1.0)
+    # Weighed by `scatter`, so that one large payment is no large fan, whoever adds small ones.
+    size = scatter * size_part(principal / 2**bits, typical) if flow.state.shape in FANS else 0.0
     parts = ScoreParts(
         cohesion=round(min(own_ends / max(strength, 1), 1.0), 4),
         returned=0.0,
         volume=volume_part(principal, typical),
         speed=speed_part(_hold_seconds(transfers)),
         watchlist=float(graph.has_role(nodes, Role.WATCHED).any()),
-        scatter=round(min(_entropy_bits(list(resting.values())) / FULL_SCATTER_BITS, 1.0), 4),
+        scatter=round(scatter, 4),
+        size=round(size, 4),
         depth=round(min(max(volume / principal - 1, 0.0) / (FULL_DEPTH_HOPS - 1), 1.0), 4),
     )
     reason = _sentence(flow, put_in, resting, graph)

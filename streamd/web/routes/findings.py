@@ -12,7 +12,7 @@ from msgspec.structs import asdict, replace
 from connectors.errors import InputError
 from streamd.alerts.triage import TriageState
 from streamd.archive.coverage import Coverage
-from streamd.communities.scores import FLOW_WEIGHTS, GROUP_WEIGHTS
+from streamd.communities.scores import FAN_WEIGHTS, FLOW_WEIGHTS, GROUP_WEIGHTS
 from streamd.findings.records import (
     SEVERITIES,
     Alert,
@@ -63,7 +63,7 @@ class Overview(msgspec.Struct, frozen=True):
     dismissed: int  # of `alerts`
     open_dismissed: int  # of `open_alerts`
     pending_alerts: dict[Severity, int]  # open or not: neither dismissed nor in a closed case
-    score_weights: dict[Literal["group", "flow"], ScoreParts]  # a flow has `sources`
+    score_weights: dict[Literal["group", "flow", "fan"], ScoreParts]  # a flow has `sources`
 
 
 class FindingRoutes:
@@ -100,7 +100,7 @@ class FindingRoutes:
             dismissed=count(among=dismissed) if dismissed else 0,
             open_dismissed=count(among=dismissed, status="firing") if dismissed else 0,
             pending_alerts=self._waiting(),
-            score_weights={"group": GROUP_WEIGHTS, "flow": FLOW_WEIGHTS},
+            score_weights={"group": GROUP_WEIGHTS, "flow": FLOW_WEIGHTS, "fan": FAN_WEIGHTS},
         )
 
     def series(

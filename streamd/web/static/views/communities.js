@@ -17,7 +17,8 @@ const PARTS = [
   ["cohesion", "Cohesion", "Share of the members' transfers that stay inside"],
   ["returned", "Money returned", "Share of the money that comes back to its payer"],
   ["volume", "Volume", "The amount moved, against the typical transfer"],
-  ["scatter", "Scatter", "How widely the money is spread where it comes to rest"],
+  ["scatter", "Scatter", "How widely the money is spread where it comes to rest, or where a fan-in gathers it"],
+  ["size", "Size", "What each of a fan's many counterparties moved, against the typical transfer"],
   ["depth", "Depth", "How many times the money was passed on"],
   ["speed", "Speed", "How quickly money is passed on"],
   ["watchlist", "Watchlist", "1 for a watched member, 0.5 for a watched counterparty"],
@@ -100,9 +101,9 @@ function header(found, selection) {
   ];
 }
 
-/** A flow and a group are scored by different parts. */
-function score({ score: total, parts, sources }) {
-  const weights = current.status.score_weights[sources.length ? "flow" : "group"];
+/** A fan, another flow and a group are scored by different parts. */
+function score({ score: total, parts, sources, shape }) {
+  const weights = current.status.score_weights[shape.startsWith("fan-") ? "fan" : sources.length ? "flow" : "group"];
   const own = PARTS.filter(([key]) => weights[key] > 0);
   const sum = own.reduce((all, [key]) => all + weights[key] * parts[key], 0);
   return card("Score", [h("dl.parts", own.map(([key, name, meaning]) =>
