@@ -2,6 +2,10 @@
 
 One in twenty of the stream's addresses is ours, and one in 10,000 is listed, so that risky money
 really moves. The rest of both lists never shows up.
+
+Screenings are asked while the stream goes on, in three states: with all transfers in the window;
+with most of them in an archive that fits in memory; and with that archive read from its files, as a
+larger one is.
 """
 
 from __future__ import annotations
@@ -9,10 +13,11 @@ from __future__ import annotations
 import http.client
 import json
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -37,7 +42,7 @@ from tests.support.daemon import Daemon
 from tests.support.receiver import Receiver
 
 _OURS_EVERY, _LISTED_EVERY = 20, 10_000
-_CLIENTS, _ASKED_PER_SECOND = 4, 200
+_CLIENTS, _ASKED_PER_SECOND, _WARM_UP = 4, 200, 60
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
@@ -98,7 +103,11 @@ def _in_the_daemon(batches: Sequence[EventBatch], window: str, scale: float) -> 
         options += ["--set=recompute.centralities=[]", "--set=recompute.clusterings=[]"]
         run_process([*STREAMD, "replay", folder / "log.jsonl", "--out", folder / "out", *options])
         kafka, where = KafkaSettings(brokers=(cluster.address,)), f"{count:,} transfers"
-        where += " in the window" if window == "30d" else ", most of them only in the archive"
+        states: dict[str, dict[str, int]] = {f"{where} in the window": {}}
+        if window != "30d":
+            where += ", most of them only in an archive that is"
+            in_files = {"archive.max_rows_in_memory": 0}
+            states = {f"{where} held in memory": {}, f"{where} read from its files": in_files}
         with Receiver() as receiver:
             settings = {
                 "kafka.brokers": cluster.address,
@@ -108,11 +117,13 @@ def _in_the_daemon(batches: Sequence[EventBatch], window: str, scale: float) -> 
                 "alerts.webhook": receiver.url,
                 "daemon.alerts_per_minute": 0,
             }
-            with Daemon(folder / "out", "run", *options, settings=settings) as daemon:
-                daemon.wait_until_ready()
-                if window == "30d":
-                    yield _deposits(kafka, topic, receiver, listed[-1], ours, where)
-                yield _screenings(daemon.port, count, max(20 * scale, 5), where)
+            for state, more in states.items():
+                with Daemon(folder / "out", "run", *options, settings=settings | more) as daemon:
+                    daemon.wait_until_ready()
+                    if window == "30d":
+                        yield _deposits(kafka, topic, receiver, listed[-1], ours, state)
+                    with _stream_going_on(kafka, topic):
+                        yield _screenings(daemon.port, count, max(20 * scale, 5), state)
 
 
 def _write_log(path: Path, batches: Sequence[EventBatch], shift: float) -> int:
@@ -169,6 +180,28 @@ def _deposits(
     )
 
 
+@contextmanager
+def _stream_going_on(kafka: KafkaSettings, topic: str) -> Iterator[None]:
+    """At the log's own rate of 100 payments a second, in five lots."""
+    noise, stop = next(edge_data.batches(100_000, 500_000, 100, seed=2)), threading.Event()
+
+    def send() -> None:
+        with closing(open_producer(kafka, 30)) as producer:
+            for first in range(0, len(noise), 20):
+                some = replace(noise.slice(first, first + 20), time=np.full(20, time.time()))
+                producer.send(topic, (Message(it, None, 0) for it in _messages(some)))
+                if stop.wait(0.2):
+                    return
+
+    with ThreadPoolExecutor(1) as thread:
+        sending = thread.submit(send)
+        try:
+            yield
+        finally:
+            stop.set()
+        sending.result()
+
+
 def _screenings(port: int, count: int, seconds: float, where: str) -> Row:
     """Payments from all of the log are asked for on a schedule. Falling behind it is delay."""
 
@@ -190,8 +223,10 @@ def _screenings(port: int, count: int, seconds: float, where: str) -> Row:
                     waits.append((time.perf_counter() - due, time.perf_counter() - asked))
         return waits
 
+    began = time.perf_counter()
     with closing(http.client.HTTPConnection("127.0.0.1", port)) as first:
-        ask(first, 0)  # loads the kernels
+        for number in range(0, count, count // _WARM_UP):  # loads the kernels, and an archive
+            ask(first, number)
     start = time.perf_counter()
     with ThreadPoolExecutor(_CLIENTS) as clients:
         waits = np.array([wait for each in clients.map(client, range(_CLIENTS)) for wait in each])
@@ -201,7 +236,8 @@ def _screenings(port: int, count: int, seconds: float, where: str) -> Row:
     )
     return Row(
         f"screen payments over HTTP, {_ASKED_PER_SECOND} asked a second, {where}",
-        f"{rate:.0f} answered a second, 99% within {delay}",
+        f"{rate:.0f} answered a second, 99% within {delay}; "
+        f"the {_WARM_UP} before them took {start - began:.1f} s",
         f"target {_ASKED_PER_SECOND} and 100 ms",
         f"{rate / _ASKED_PER_SECOND:.0%} of the rate",
     )

@@ -23,8 +23,9 @@ from connectors.sources.files.archived import archive_among
 from connectors.sources.files.source import FileSource
 from connectors.span import Span
 from connectors.tags import Tag
-from streamd.archive.past import COMMAND, Finished, Past
+from streamd.archive.past import COMMAND, DEFAULTS, Finished, Past
 from streamd.archive.progress import Progress
+from streamd.config.drivers import ArchiveSettings
 from streamd.config_loader import load_config
 from streamd.graph.spellings import possible_names
 from streamd.graph.window import Graph
@@ -107,19 +108,25 @@ def past_of_graph(graph: Graph) -> Past:
 
 
 def past_of_replay(
-    folder: Path, window: Graph, span: Span, watchlist: Watchlist | None = None
+    folder: Path,
+    window: Graph,
+    span: Span,
+    watchlist: Watchlist | None = None,
+    settings: ArchiveSettings = DEFAULTS,
 ) -> Past:
     """A finished replay's last window, and its archive within `span`."""
     began = first_time_of(folder)
-    return Past(window, open_archive(folder), _preparing(span, watchlist), lambda: began)
+    return Past(window, open_archive(folder), _preparing(span, watchlist), lambda: began, settings)
 
 
-def past_of_archive(archive: Archive, span: Span, watchlist: Watchlist) -> Past:
+def past_of_archive(
+    archive: Archive, span: Span, watchlist: Watchlist, settings: ArchiveSettings = DEFAULTS
+) -> Past:
     """An archive within `span`, behind an empty window."""
     window, manifest = Graph(), archive.manifest
     window.unit, window.watchlist = manifest.unit, watchlist
     kept = Finished(archive.folder, Progress(manifest, horizon=math.inf))
-    return Past(window, kept, _preparing(span, watchlist), lambda: manifest.first_time)
+    return Past(window, kept, _preparing(span, watchlist), lambda: manifest.first_time, settings)
 
 
 def marked(graph: Graph, lists: Lists, replay: Path | None = None) -> Watchlist:

@@ -9,6 +9,7 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import pyarrow.parquet as pq
 from connectors.archive.layout import VERSION, DamagedFileError
 
 PARTIAL = ".partial"  # in place of a file's own suffix, while it is written
+_KEPT_FOOTERS = 32  # a full part's takes about a megabyte
 _VERSION, _LABELS, _CHECKSUM = b"streamd.version", b"streamd.groups", b"streamd.groups_crc32"
 
 
@@ -52,29 +54,44 @@ def write_groups(
         writer.add_key_value_metadata(footer)
 
 
+@lru_cache(maxsize=_KEPT_FOOTERS)
+def _footer(path: Path, *version: int) -> list[pq.FileMetaData]:
+    """Where a file's footer is kept once it is read, which takes half as long as a row group."""
+    return []
+
+
 class GroupFile:
     """An open file. Whatever is wrong with it raises `DamagedFileError`."""
 
     def __init__(self, path: Path, schema: pa.Schema) -> None:
+        """`schema` has the columns to read."""
         self._path, self._schema = path, schema
         with self._checked():
-            self._file = pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False)
+            source = pa.OSFile(str(path))
+            it = os.fstat(source.fileno())
+            kept = _footer(path, it.st_ino, it.st_size, it.st_mtime_ns)
+            self._file = pq.ParquetFile(
+                source,
+                metadata=kept[0] if kept else None,
+                page_checksum_verification=True,
+                pre_buffer=False,
+            )
             footer = self._file.metadata.metadata or {}
             if zlib.crc32(footer[_LABELS]) != int(footer[_CHECKSUM]):
                 raise ValueError("its labels fail their checksum")
             self.labels = msgspec.json.decode(footer[_LABELS], type=list[int])
             if len(self.labels) != self._file.num_row_groups:
                 raise ValueError("it lacks a row group")
+            kept[:] = [self._file.metadata]
 
-    def read(self, places: Sequence[int], columns: Sequence[str] | None = None) -> pa.Table:
-        """The row groups at these places, with all columns or some."""
+    def read(self, places: Sequence[int]) -> pa.Table:
+        """The row groups at these places."""
         with self._checked():
-            table = self._file.read_row_groups(places, columns, use_threads=False)
-            fields = [self._schema.field(name) for name in columns or self._schema.names]
-            if not len(table) or not table.schema.equals(schema := pa.schema(fields)):
+            table = self._file.read_row_groups(places, self._schema.names, use_threads=False)
+            if not len(table) or not table.schema.equals(self._schema):
                 raise ValueError("it has other columns, or no rows")
             table.validate()
-            return pa.Table.from_arrays(table.columns, schema=schema)
+            return pa.Table.from_arrays(table.columns, schema=self._schema)
 
     @contextmanager
     def _checked(self) -> Iterator[None]:

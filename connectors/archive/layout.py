@@ -109,6 +109,11 @@ class Manifest(msgspec.Struct, frozen=True):
         return sum(part.rows.get(TRANSFERS, 0) for part in self.parts)
 
     @property
+    def rows(self) -> int:
+        """In all tables."""
+        return sum(sum(part.rows.values()) for part in self.parts)
+
+    @property
     def first_time(self) -> float | None:
         return min((part.first_time for part in self.parts), default=None)
 

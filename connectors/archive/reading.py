@@ -89,12 +89,18 @@ class Archive:
                 if rows := together(groups[first : first + _BATCH_GROUPS]):
                     yield as_batch(rows, self.manifest)
 
-    def read(self, part: Part, groups: Collection[int] | None = None) -> dict[int, Rows]:
-        """The rows in a part's groups, or in some of them, by group and in order."""
+    def read(
+        self, part: Part, groups: Collection[int] | None = None, without: Collection[str] = ()
+    ) -> dict[int, Rows]:
+        """The rows in a part's groups, or in some of them, by group and in order.
+
+        The columns named in `without` are not read.
+        """
         found: dict[int, Rows] = {}
         for table in part.rows:
             path = path_of(self.folder, table, part.number)
-            file = GroupFile(path, SCHEMAS[table])
+            fields = [it for it in SCHEMAS[table] if it.name not in without]
+            file = GroupFile(path, pa.schema(fields))
             if any(group // PART_GROUPS != part.number for group in file.labels):
                 raise DamagedFileError(path, "it is another part's")
             for place, group in enumerate(file.labels):

@@ -97,9 +97,10 @@ def as_batch(rows: Rows, manifest: Manifest) -> EventBatch:
     """The records of these rows, in their order of arrival."""
     if not rows:
         return EventBatch.empty()
-    no_rows = pa.Table.from_batches([], SCHEMAS[TRANSFERS])
-    plain = pa.concat_tables([rows.get(name, no_rows) for name in (TRANSFERS, ATTRIBUTES)])
-    plain = _in_order(plain)
+    with_ends = [rows[name] for name in (TRANSFERS, ATTRIBUTES) if name in rows]
+    plain = _in_order(
+        pa.concat_tables(with_ends or [pa.Table.from_batches([], SCHEMAS[TRANSFERS])])
+    )
     heads = pa.concat_tables([table.select(_RECORD_COLUMNS) for table in rows.values()])
     records, first = np.unique(numbers(heads, "record"), return_index=True)
     heads = heads.take(to_arrow(first))

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from connectors.archive.layout import COINS, PART_GROUPS
-from connectors.archive.rows import Rows, as_batch, as_mask, chosen, column, numbers, together
-from connectors.arrays import byte_lengths, picked, strings
-from connectors.events import EventBatch, Kind, transaction_in
+from connectors.archive.layout import GROUP_NUMBERS, PART_GROUPS
+from connectors.archive.rows import Rows, as_batch, together
+from connectors.arrays import picked
+from connectors.events import EventBatch, transaction_in
 from streamd.archive import index
-from streamd.archive.encoding import split_nodes
-from streamd.archive.view import View, naming
+from streamd.archive.searching import SPENT, Searchable, hashed
+from streamd.archive.view import View
 from streamd.compute.kernels import Array
 
 _CACHED_GROUPS = 128  # about a megabyte each
@@ -26,6 +26,10 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # its multiples spread evenly between whole nu
 _MATTERS = 0.25  # of an answer
 _LOOK_UPS = 256  # addresses at a time
 _ROUND_SHARE, _ROUND_GROUPS = 1 / 8, 100  # of the reads that are left, and at least
+_RECENT_PIECES = 32
+_NO_PLACES = np.zeros(0, np.int64)
+
+_Tables = dict[str, Searchable]  # of one group, by name
 
 
 class Bounds(NamedTuple):
@@ -71,16 +75,17 @@ class Excerpt:
         self._view, self._bounds, self._reads = view, bounds, 0
         self._optional_reads = _CACHED_GROUPS  # so an archive that fits there gets all it needs
         self._pieces: list[Rows] = []
-        self._taken: dict[int, Array] = {}  # by group: the numbers of the records in the pieces
+        self._recent: list[Rows] = []  # pieces that may keep their whole groups in memory
+        self._taken: dict[int, Array] = {}  # by group: the places of the records in the pieces
         self._histories: dict[str, _History] = {}
-        self._cache: OrderedDict[int, Rows] = OrderedDict()
-        if sum(sum(part.rows.values()) for part in view.manifest.parts) <= bounds.whole_rows:
+        self._cache: OrderedDict[int, _Tables] = OrderedDict()
+        if view.manifest.rows <= bounds.whole_rows:
             self._pieces = [rows for _, rows in view.read(view.groups_of(view.manifest.parts))]
             self.is_whole = True
 
     def batch(self) -> EventBatch:
         """All its records."""
-        self._pieces = [together(self._pieces)]
+        self._pieces, self._recent = [together([*self._pieces, *self._recent])], []
         return as_batch(self._pieces[0], self._view.manifest)
 
     def lacks(self, address: str, *, only_a_sample: bool = False) -> bool:
@@ -152,21 +157,20 @@ class Excerpt:
         names = sorted({name for id in ids for name in (id, transaction_in(id)) if name})
         if self.is_whole or not names:
             return
-        wanted, parents = strings(names), set[str]()
+        wanted, parents = hashed(names), set[str]()
 
-        def choose(table: pa.Table) -> Array:
-            found = naming(table, ["tx", "other_id"], wanted)
-            if "inputs" in table.schema.names:
-                spent, owners = index.coin_field(table, "inputs", "txid")
+        def choose(table: Searchable) -> Array:
+            found = table.naming(wanted, "tx", "other_id")
+            if table.has_coins:
+                spent, owners = index.coin_field(table.rows, "inputs", "txid")
                 parents.update(picked(spent, np.flatnonzero(found[owners])).to_pylist())
-                found[owners[as_mask(pc.is_in(spent, wanted))]] = True
+                found |= table.naming(wanted, SPENT)
             return found
 
-        for group, rows in self._read(set().union(*self._view.groups_with(names))):
-            self._take(group, rows, choose)
-        spent = strings(sorted(parents - {""}))
-        for group, rows in self._read(set().union(*self._view.groups_with(spent.to_pylist()))):
-            self._take(group, rows, lambda table: naming(table, ["tx"], spent))
+        for group, tables in self._read(set().union(*self._view.groups_with(names))):
+            self._take(group, tables, choose)
+        spent = sorted(parents - {""})
+        self._add_whole(set().union(*self._view.groups_with(spent)), hashed(spent))
 
     def _look_up(self, addresses: Sequence[str]) -> None:
         new = [it for it in addresses if it not in self._histories]
@@ -179,71 +183,66 @@ class Excerpt:
             self._histories[address].mark_read(groups)
             for group in groups:
                 by_group[group].append(address)
-        loose: dict[int, pa.Table] = {}
-        for group, rows in self._read(by_group):
+        loose: dict[int, tuple[pa.Array, Array]] = {}
+        for group, tables in self._read(by_group):
             names = by_group[group]
-            new = self._take(group, rows, self._touching(strings(names)))
+            new = self._take(group, tables, partial(Searchable.touching, addresses=hashed(names)))
             # A sample serves only to recognise a service, which needs no whole transactions.
             if not all(self._histories[it].unread for it in names):
-                for table in chosen(new, _is_part_of_a_transaction).values():
-                    loose[group] = table.select(["tx", "seconds"])
+                for name, rows in new.items():
+                    if len(rows := rows[tables[name].may_share[rows]]):
+                        loose[group] = tables[name].transactions_at(rows)
         self._complete(loose)
 
-    def _complete(self, loose: Mapping[int, pa.Table]) -> None:
+    def _complete(self, loose: Mapping[int, tuple[pa.Array, Array]]) -> None:
         """Take the rows that these groups' transactions have in other groups."""
         if not loose:
             return
-        table = pa.concat_tables(loose.values())
-        ids = column(table, "tx")
+        names, times = zip(*loose.values(), strict=True)
+        ids = pa.concat_arrays(names)
         keys = index.keys_of(ids)
-        own = keys | np.repeat(np.array([*loose], np.uint64), [*map(len, loose.values())])
-        found = self._view.entries_with(keys, numbers(table, "seconds"))
-        others = index.groups_by_key(np.setdiff1d(found, own))
-        wanted = picked(ids, np.flatnonzero(np.isin(keys, np.array([*others], np.uint64))))
-        for group, rows in self._read(set().union(*others.values())):
-            self._take(group, rows, lambda table: naming(table, ["tx"], wanted))
+        own = keys | np.repeat(np.array([*loose], np.uint64), [*map(len, names)])
+        found = self._view.entries_with(keys, np.concatenate(times))
+        if others := index.groups_by_key(np.setdiff1d(found, own)):
+            wanted = picked(ids, np.flatnonzero(np.isin(keys, np.array([*others], np.uint64))))
+            self._add_whole(set().union(*others.values()), hashed(wanted))
 
-    def _touching(self, addresses: pa.LargeStringArray) -> Callable[[pa.Table], Array]:
-        def choose(table: pa.Table) -> Array:
-            found = naming(table, ["source", "target"], addresses)
-            for side in ("inputs", "outputs") if "inputs" in table.schema.names else ():
-                nodes, owners = index.coin_field(table, side, "node")
-                nodes = split_nodes(nodes, self._view.manifest.assets)[0]
-                found[owners[as_mask(pc.is_in(nodes, addresses))]] = True
-            return found
+    def _add_whole(self, groups: Collection[int], transactions: Array) -> None:
+        """Take the rows that the transactions with these hashes have in these groups."""
+        for group, tables in self._read(groups):
+            self._take(group, tables, lambda table: table.naming(transactions, "tx"))
 
-        return choose
+    def _take(
+        self, group: int, tables: _Tables, choose: Callable[[Searchable], Array]
+    ) -> dict[str, Array]:
+        """Add the chosen rows of a group with their records and transactions.
 
-    def _take(self, group: int, rows: Rows, choose: Callable[[pa.Table], Array]) -> Rows:
-        """Add the chosen rows of a group with their records and transactions. Returns the new."""
-        records = [np.zeros(0, np.int64)]
-        for name, table in rows.items():
-            found = choose(table)
-            if name != COINS and found.any():
-                shared = np.flatnonzero(found & _is_part_of_a_transaction(table))
-                found |= naming(table, ["tx"], picked(column(table, "tx"), shared))
-            records.append(numbers(table, "record")[found])
-        taken = self._taken.get(group, records[0])
-        if not len(new := np.setdiff1d(np.concatenate(records), taken)):
-            return {}
-        self._taken[group] = np.append(taken, new)
-        self._pieces.append(piece := chosen(rows, lambda it: np.isin(numbers(it, "record"), new)))
-        self.row_count += sum(map(len, piece.values()))
-        return piece
+        Returns the places of the new ones in each table.
+        """
+        is_new = np.zeros(GROUP_NUMBERS, np.bool_)  # by the record's place in the group
+        for table in tables.values():
+            is_new[table.records[table.with_transactions(choose(table))]] = True
+        taken = self._taken.get(group, _NO_PLACES)
+        is_new[taken] = False
+        self._taken[group] = np.concatenate([taken, is_new.nonzero()[0]])
+        places = {name: is_new.take(it.records).nonzero()[0] for name, it in tables.items()}
+        new = {name: rows for name, rows in places.items() if len(rows)}
+        self._recent.append({name: tables[name].rows_at(rows) for name, rows in new.items()})
+        self.row_count += sum(map(len, new.values()))
+        if len(self._recent) >= _RECENT_PIECES:
+            self._pieces.append(together(self._recent))
+            self._recent = []
+        return new
 
-    def _read(self, groups: Collection[int]) -> Iterator[tuple[int, Rows]]:
+    def _read(self, groups: Collection[int]) -> Iterator[tuple[int, _Tables]]:
         cached = {group: self._cache[group] for group in sorted(groups) if group in self._cache}
         yield from cached.items()
         self._reads += len(groups) - len(cached)
+        assets = self._view.manifest.assets
         for group, rows in self._view.read(it for it in groups if it not in cached):
-            self._cache[group] = rows
+            tables = self._cache[group] = {
+                name: Searchable(it, assets) for name, it in rows.items()
+            }
             if len(self._cache) > _CACHED_GROUPS:
                 self._cache.popitem(last=False)
-            yield group, rows
-
-
-def _is_part_of_a_transaction(table: pa.Table) -> Array:
-    """Which rows may share their transaction with other records."""
-    kind = numbers(table, "kind")
-    is_plain = (kind == Kind.TRANSFER) | (kind == Kind.UPSERT)
-    return is_plain & (byte_lengths(column(table, "tx")) > 0)
+            yield group, tables

@@ -70,12 +70,14 @@ def entries_of(rows: Rows, group: int) -> Array:
     return keys[np.append(True, keys[1:] != keys[:-1])[: len(keys)]] | np.uint64(group)
 
 
-def matches(entries: Array, keys: Array) -> Array:
-    """Those of the sorted entries that have one of the keys."""
-    starts, stops = np.searchsorted(entries, keys), np.searchsorted(entries, keys | _GROUP_MASK)
-    if not (stops > starts).any():
-        return NO_ENTRIES
-    return entries[ranges(np.column_stack([starts, stops]).ravel(), 2 * np.arange(len(keys)))[1]]
+def matches(pieces: Iterable[Array], keys: Array) -> Array:
+    """Of each array of sorted entries, those that have one of the keys."""
+    bounds, found = np.column_stack([keys, keys | _GROUP_MASK]).ravel(), [NO_ENTRIES]
+    for entries in pieces:
+        places = entries.searchsorted(bounds)
+        if len(held := (places[1::2] > places[::2]).nonzero()[0]):
+            found.append(entries[ranges(places, 2 * held)[1]])
+    return np.concatenate(found)
 
 
 def groups_by_key(entries: Array) -> dict[int, list[int]]:
@@ -135,7 +137,7 @@ def look_up(path: Path, keys: Array) -> Array:
     for first in range(0, len(pages), 256):
         with lock:
             table = file.read(pages[first : first + 256].tolist())
-        found.append(matches(numbers(table, "entry"), keys))
+        found.append(matches([numbers(table, "entry")], keys))
     return np.concatenate(found)
 
 

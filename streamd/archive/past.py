@@ -24,8 +24,10 @@ from connectors.span import Span
 from connectors.wording import clipped, counted
 from streamd.archive.coverage import Coverage, of_archive, of_view, of_window
 from streamd.archive.excerpt import Bounds, Excerpt
+from streamd.archive.mirror import Mirror
 from streamd.archive.progress import Progress
 from streamd.archive.view import View
+from streamd.config.drivers import ArchiveSettings
 from streamd.engine import Engine
 from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Graph
@@ -35,6 +37,7 @@ T = TypeVar("T")
 PAGE = Bounds(groups=400, rows=200_000, rounds=10)  # for what a page waits for
 SEARCH = Bounds(groups=1400, rows=500_000, rounds=250)  # for a trace that a person asks for
 COMMAND = Bounds(groups=200_000, rows=5_000_000, rounds=5000)  # with no daemon to protect
+DEFAULTS = ArchiveSettings()
 
 _AT_ONCE = 4  # questions; further ones wait
 _ALL_TIME = Span()
@@ -91,16 +94,19 @@ class Past:
         archive: Kept | None = None,
         prepare: Callable[[Graph], None] = lambda _: None,
         began: Callable[[], float | None] = lambda: None,
+        settings: ArchiveSettings = DEFAULTS,
     ) -> None:
         """`prepare` gives a scratch graph its roles. `began` gives the stream's first time."""
         self.window = window
         self._archive, self._prepare, self._began = archive, prepare, began
         self._turns = threading.BoundedSemaphore(_AT_ONCE)
+        self._mirror = Mirror(window, prepare, settings.max_rows_in_memory)
 
     @classmethod
     def of(cls, engine: Engine, archive: Kept | None = None) -> Past:
         """With the engine's watchlists, as they are at each question."""
-        return cls(engine.graph, archive, engine.watchlist.mark_present, lambda: engine.first_time)
+        prepare, settings = engine.watchlist.mark_present, engine.config.archive
+        return cls(engine.graph, archive, prepare, lambda: engine.first_time, settings)
 
     @property
     def reaches_beyond(self) -> bool:
@@ -130,6 +136,7 @@ class Past:
         transactions: Iterable[str] = (),
         span: Span = _ALL_TIME,
         bounds: Bounds = SEARCH,
+        is_frequent: bool = False,
     ) -> Answer[T]:
         """What `question` says of a graph with all that it needs, and what that covers.
 
@@ -137,36 +144,21 @@ class Past:
         the `transactions` with these ids. Of an address that is too busy for the `bounds`, the
         rows within `span` come first. The question may be asked many times, and what it raises
         passes through. It must return names, not node numbers.
+
+        One that `is_frequent` may get a graph that others share, so it must be brief and leave the
+        graph as it is: see `Mirror`.
         """
         if not self.reaches_beyond:
             with self.window.lock:
                 return Answer(question(self.window), self.without_archive())
+        if is_frequent:
+            with self._mirror.lock, self.reading() as view:
+                if (graph := self._mirror.graph_for(view)) is not None:
+                    return Answer(_asked(question, graph, view), of_view(view))
         with self.reading() as view:
-            excerpt, assets = Excerpt(view, bounds), view.manifest.assets
-            origins = list(dict.fromkeys(self._stored(split(it, assets)[0]) for it in addresses))
-            excerpt.add_origins(origins, *span)
-            excerpt.add_transactions(transactions)
-            for rounds in range(1, bounds.rounds + 1):
-                graph = self._scratch(excerpt)
-                try:
-                    value = question(graph)
-                except InputError as error:
-                    if (coverage := of_view(view)).incomplete:
-                        raise InputError(f"{error}. {coverage.summary}") from error
-                    raise
-                lacking = self._needed(graph, excerpt, origins, optional=False)
-                wanted = lacking or self._needed(graph, excerpt, origins, optional=True)
-                if rounds == bounds.rounds or not excerpt.add_more(wanted, optional=not lacking):
-                    break
-            reasons = [
-                f"only the latest part of the history of {clipped(it)} was read, as it is so long"
-                for it in origins
-                if excerpt.lacks(it)
-            ]
-            if lacking:
-                count = counted(len(lacking), "address", "addresses")
-                reasons.append(f"the search reached its limit, with {count} not read in full")
-            return Answer(value, of_view(view).lacking(*reasons))
+            answer = self._in_rounds(view, addresses, question, transactions, span, bounds)
+            self._mirror.reads += view.reads * is_frequent
+            return answer
 
     def whole(self, most_transfers: int) -> Answer[Graph]:
         """Everything as one graph; or the window, if the archive has more transfers than that."""
@@ -177,7 +169,7 @@ class Past:
                 reason = f"the archive's {view.manifest.transfers:,} transfers exceed max_edges"
                 return Answer(self.window, self.window_coverage().lacking(reason))
             graph = self.window.empty_like()
-            for batch in view.batches():
+            for batch in view.batches(view.groups_of(view.manifest.parts)):
                 graph.apply(batch)
             self._prepare(graph)
             return Answer(graph, of_view(view))
@@ -217,6 +209,36 @@ class Past:
             return coverage.lacking("no archive holds what is older")
         return coverage
 
+    def _in_rounds(
+        self,
+        view: View,
+        addresses: Iterable[str],
+        question: Callable[[Graph], T],
+        transactions: Iterable[str],
+        span: Span,
+        bounds: Bounds,
+    ) -> Answer[T]:
+        excerpt, assets = Excerpt(view, bounds), view.manifest.assets
+        origins = list(dict.fromkeys(self._stored(split(it, assets)[0]) for it in addresses))
+        excerpt.add_origins(origins, *span)
+        excerpt.add_transactions(transactions)
+        for rounds in range(1, bounds.rounds + 1):
+            graph = self._scratch(excerpt)
+            value = _asked(question, graph, view)
+            lacking = self._needed(graph, excerpt, origins, optional=False)
+            wanted = lacking or self._needed(graph, excerpt, origins, optional=True)
+            if rounds == bounds.rounds or not excerpt.add_more(wanted, optional=not lacking):
+                break
+        reasons = [
+            f"only the latest part of the history of {clipped(it)} was read, as it is so long"
+            for it in origins
+            if excerpt.lacks(it)
+        ]
+        if lacking:
+            count = counted(len(lacking), "address", "addresses")
+            reasons.append(f"the search reached its limit, with {count} not read in full")
+        return Answer(value, of_view(view).lacking(*reasons))
+
     def _stored(self, address: str) -> str:
         """The archive has one spelling of each address, where the window may keep a former one."""
         return spelled(address) if self.window.former_names else address
@@ -244,3 +266,13 @@ class Past:
                 if not is_done and excerpt.lacks(address, only_a_sample=only_a_sample):
                     shares[address] = max(share, shares.get(address, 0.0))
         return dict(sorted(shares.items(), key=lambda each: (-each[1], each[0])))
+
+
+def _asked(question: Callable[[Graph], T], graph: Graph, view: View) -> T:
+    """A refusal, such as of an unknown name, says so if the archive is incomplete."""
+    try:
+        return question(graph)
+    except InputError as error:
+        if (coverage := of_view(view)).incomplete:
+            raise InputError(f"{error}. {coverage.summary}") from error
+        raise

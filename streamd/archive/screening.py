@@ -64,9 +64,10 @@ class Screenings:
             raise UnknownTransactionError(f'there is no transaction "{ids[0][:200]}"; check its id')
 
         chosen = ids if transaction else ()
-        return _within(
-            self.past.answer(names, question, transactions=chosen, span=span, bounds=self.bounds)
+        answer = self.past.answer(
+            names, question, transactions=chosen, span=span, bounds=self.bounds, is_frequent=True
         )
+        return _within(answer)
 
     def _screener(self, graph: Graph) -> Screener:
         window, share = self.past.window, self.watchlist.settings.dust

@@ -35,7 +35,7 @@ from connectors.archive.reading import Archive
 from connectors.archive.rows import Rows, chosen, numbers, together
 from connectors.wording import counted, moment
 from streamd.archive import index
-from streamd.archive.view import Edits, Group, View, edited, part_of
+from streamd.archive.view import Edits, Group, View, edited, joined_part, part_of
 from streamd.config.drivers import ArchiveSettings
 from streamd.state.folder import size_of, sync_folder
 
@@ -63,6 +63,7 @@ class Store:
         self.edits: dict[int, Edits] = {}  # by group
         self.damage: dict[str, None] = {}  # a clause for each file that was found damaged
         self._notify = notify
+        self._revision = 0  # see `View`
         self._in_memory: dict[int, Group] = {}  # the last part, and any that cannot be written
         self._unwritten: set[int] = set()  # the parts that differ from their files
         self._renamed_in: set[Path] = set()  # the folders that have not been synced since
@@ -72,9 +73,10 @@ class Store:
         """All that stands now. It does not change with the store."""
         parts: dict[int, Part | None] = {part.number: part for part in self.manifest.parts}
         for number in self._unwritten:
-            parts[number] = part_of(number, self._groups(number).values())
+            own = (it for group, it in self._in_memory.items() if group // PART_GROUPS == number)
+            parts[number] = joined_part(own)
         manifest = replace(self.manifest, parts=tuple(filter(None, map(parts.get, sorted(parts)))))
-        return View(self.folder, manifest, dict(self._in_memory), dict(self.edits))
+        return View(self.folder, manifest, dict(self._in_memory), dict(self.edits), self._revision)
 
     def add(self, rows: Rows, next_row: int) -> None:
         """Take new rows, whose numbers are below `next_row`."""
@@ -92,6 +94,7 @@ class Store:
 
     def edit(self, edits: Mapping[int, Edits]) -> None:
         """Change rows, by group: at once if no checkpoint knows them, and else after the next."""
+        self._revision += any(edits.values())
         for group, changes in edits.items():
             if old := self._in_memory.get(group):
                 unsaved = {row: it for row, it in changes.items() if row >= self._saved_rows}
@@ -186,6 +189,7 @@ class Store:
                 self._notify(f"{clause}; answers that need it are incomplete until it is restored")
 
     def _drop(self, part: Part, oldest: float, setting: str) -> None:
+        self._revision += 1
         if part.last_time < oldest and not self._groups(part.number):
             self._list(part.number, None)
         elif not self._rewrite(

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -25,7 +25,8 @@ from streamd.archive import index
 from streamd.compute.kernels import Array
 
 _TRANSACTION_SECONDS = 86_400.0  # the transfers of one transaction lie no further apart
-_AHEAD = 3  # parts
+_PIECE_GROUPS, _AHEAD = 8, 3  # groups that a thread reads at a time; pieces that are read ahead
+_NEEDLESS = ("time", "asset")  # columns for other tools, which repeat what the rest say
 
 
 class Confirmation(msgspec.Struct, frozen=True, array_like=True):
@@ -51,22 +52,18 @@ class Group:
         """Its part of the index."""
         return index.entries_of(self.rows, self.number)
 
+    @cached_property
+    def needed_rows(self) -> Rows:
+        """With the columns that a `View` gives."""
+        return {
+            name: table.select([it for it in table.schema.names if it not in _NEEDLESS])
+            for name, table in self.rows.items()
+        }
 
-def _ahead(
-    read: Callable[[list[int]], dict[int, Rows]], parts: list[list[int]]
-) -> Iterator[dict[int, Rows]]:
-    """`map`, with the next few parts read meanwhile. Arrow decodes them without the GIL."""
-    if len(parts) < _AHEAD:
-        yield from map(read, parts)
-        return
-    with ThreadPoolExecutor(2, "archive-reader") as readers:
-        waiting = deque(readers.submit(read, part) for part in parts[:_AHEAD])
-        for part in parts[_AHEAD:]:
-            found = waiting.popleft().result()
-            waiting.append(readers.submit(read, part))
-            yield found
-        while waiting:
-            yield waiting.popleft().result()
+    @cached_property
+    def summary(self) -> Part | None:
+        """The manifest's line for a part with this group alone."""
+        return part_of(self.number // PART_GROUPS, [self.rows])
 
 
 def edited(rows: Rows, edits: Edits | None) -> Rows:
@@ -106,6 +103,17 @@ def part_of(number: int, groups: Iterable[Rows]) -> Part | None:
     return Part(number, counts, float(times.min()), float(times.max()), span)
 
 
+def joined_part(groups: Iterable[Group]) -> Part | None:
+    """As `part_of`, without reading again the groups that have not changed."""
+    if not (parts := [group.summary for group in groups if group.summary]):
+        return None
+    names = sorted({name for it in parts for name in it.rows})
+    counts = {name: sum(it.rows.get(name, 0) for it in parts) for name in names}
+    heights = [height for it in parts for height in it.heights or ()]
+    times = min(it.first_time for it in parts), max(it.last_time for it in parts)
+    return Part(parts[0].number, counts, *times, (min(heights), max(heights)) if heights else None)
+
+
 class View:
     """For one thread. It goes on past a damaged file, and says so in `damage`."""
 
@@ -115,9 +123,14 @@ class View:
         manifest: Manifest,
         in_memory: Mapping[int, Group] | None = None,
         edits: Mapping[int, Edits] | None = None,
+        revision: int = 0,
     ) -> None:
-        """The parts with groups `in_memory` are not read from files. Both are by group."""
-        self.manifest = manifest
+        """The parts with groups `in_memory` are not read from files. Both are by group.
+
+        A later view with the same `revision` has the same rows, and perhaps more at its end.
+        """
+        self.manifest, self.revision = manifest, revision
+        self.reads = 0  # of groups, so far
         self.damage: dict[str, None] = {}  # a clause for each file, in the order of finding
         self._folder, self._in_memory, self._edits = folder, in_memory or {}, edits or {}
         unwritten = {group // PART_GROUPS for group in self._in_memory}
@@ -135,7 +148,7 @@ class View:
         With the (n,) `times` of transactions, only the files of about those times are searched.
         """
         distinct = np.unique(keys)
-        found = [index.matches(group.entries, distinct) for group in self._in_memory.values()]
+        found = [index.matches([group.entries for group in self._in_memory.values()], distinct)]
         for path, parts in self._index_files():
             wanted = distinct
             if times is not None:
@@ -158,24 +171,48 @@ class View:
     def read(self, groups: Iterable[int]) -> Iterator[tuple[int, Rows]]:
         """The standing rows of each of these groups that has any, in order."""
         by_part = groupby(sorted(set(groups)), lambda group: group // PART_GROUPS)
-        for found in _ahead(self._read_part, [list(own) for _, own in by_part]):
+        parts, size = [list(own) for _, own in by_part], _PIECE_GROUPS
+        self.reads += sum(map(len, parts))
+        pieces = [own[at : at + size] for own in parts for at in range(0, len(own), size)]
+        for found in self._read_ahead(pieces):
             for group, rows in found.items():
                 if rows := edited(rows, self._edits.get(group)):
                     yield group, rows
 
-    def _read_part(self, groups: list[int]) -> dict[int, Rows]:
+    def _read_ahead(self, pieces: list[list[int]]) -> Iterator[dict[int, Rows]]:
+        """The next few are read while one is used. Arrow decodes them without the GIL."""
+        if sum(map(len, pieces)) < _PIECE_GROUPS:
+            yield from map(self._read_piece, pieces)
+            return
+        waiting: deque[Future[dict[int, Rows]]] = deque()
+        for piece in pieces:
+            waiting.append(self._readers.submit(self._read_piece, piece))
+            if len(waiting) > _AHEAD:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+    @cached_property
+    def _readers(self) -> ThreadPoolExecutor:
+        """Its threads end when the view goes."""
+        return ThreadPoolExecutor(2, "archive-reader")
+
+    def _read_piece(self, groups: list[int]) -> dict[int, Rows]:
+        """Groups of one part."""
         try:
             if part := self._on_disk.get(groups[0] // PART_GROUPS):
-                return Archive(self._folder, self.manifest).read(part, groups)
+                return Archive(self._folder, self.manifest).read(part, groups, _NEEDLESS)
         except DamagedFileError as error:
             self.damage[str(error)] = None
-        return {it: self._in_memory[it].rows for it in groups if it in self._in_memory}
+        return {it: self._in_memory[it].needed_rows for it in groups if it in self._in_memory}
 
-    def batches(self) -> Iterator[EventBatch]:
-        """All its records, in their order of arrival."""
-        groups = self.read(self.groups_of(self.manifest.parts))
-        for _, own in groupby(groups, lambda each: each[0] // PART_GROUPS):
-            yield as_batch(together(rows for _, rows in own), self.manifest)
+    def batches(self, groups: Iterable[int], first_record: int = 0) -> Iterator[EventBatch]:
+        """The records of these groups from that number on, in their order of arrival."""
+        for _, own in groupby(self.read(groups), lambda each: each[0] // PART_GROUPS):
+            new = (
+                chosen(rows, lambda it: numbers(it, "record") >= first_record) for _, rows in own
+            )
+            yield as_batch(together(new), self.manifest)
 
     def _index_files(self) -> Iterator[tuple[Path, list[Part]]]:
         by_shelf = groupby(self._on_disk.values(), lambda part: part.number // index.SHELF_PARTS)

@@ -72,14 +72,16 @@ def read_past(
     elif not (in_memory or config.watch.wallets) and (archive := archive_among(files)):
         announce(archive, config.input, note)
         note_counts(watchlist := marked(Graph(), lists))
-        return past_of_archive(archive, config.input.span, watchlist), watchlist
+        return past_of_archive(archive, config.input.span, watchlist, config.archive), watchlist
     else:
         graph = read_graph(files, config)
     latest = graph.all_transfers(max(graph.log_end - _NAMES_CHECKED, 0))
     loader.check(graph.names([*latest.source, *latest.target]))
     note_counts(watchlist := marked(graph, lists, folder))
     if folder:
-        return past_of_replay(folder, graph, config.input.span, watchlist), watchlist
+        return past_of_replay(
+            folder, graph, config.input.span, watchlist, config.archive
+        ), watchlist
     return past_of_graph(graph), watchlist
 
 

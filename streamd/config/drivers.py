@@ -44,6 +44,8 @@ class ArchiveSettings(Section, frozen=True):
     enabled: bool = True  # keep every transfer in the state folder, beyond the window
     max_gb: NotNegative = 0.0  # beyond this size the oldest go; 0 is half of the folder's disk
     max_age: Duration = duration("all")  # event time after which a transfer goes
+    # An archive of up to so many rows is held in memory once screenings are asked; 0 is never.
+    max_rows_in_memory: Count = 2_000_000
 
 
 class ServerSettings(Guarded, frozen=True):

@@ -267,6 +267,14 @@ class Contents:
         rows = start + np.flatnonzero((state != DEAD) & (state != ATTRIBUTE))
         return Transfers.at(self.log, rows)
 
+    def new_nodes(self) -> Array:
+        """Every node that has rows in the open tick alone, and perhaps a few more of that tick."""
+        log, tick = self.log, slice(self.tick_start, self.log_end)
+        is_live = log.state[tick] != DEAD
+        ends = np.concatenate([log.source[tick][is_live], log.target[tick][is_live]])
+        nodes, rows = np.unique(ends, return_counts=True)
+        return nodes[self.adjacency.nodes["size"][nodes] <= rows]
+
     def describe(self, transfers: Transfers) -> tuple[Transfer, ...]:
         """The transfers with their names and ids, as evidence."""
         return self._storage.described(transfers)

@@ -25,6 +25,7 @@ from streamd.graph.look_alikes import LookAlikes
 from streamd.graph.memory import grown
 from streamd.graph.names import look_up
 from streamd.graph.needs import Need
+from streamd.graph.role_changes import RoleChanges
 from streamd.graph.run import Run
 from streamd.graph.saving import Header, load_saved, load_snapshot
 from streamd.graph.snapshot import Snapshot
@@ -63,6 +64,7 @@ class Graph(Contents):
         self.taken_back: list[TakenBack] = []  # by the open tick, or by the last `apply`
         self.journal: Callable[[Entry], None] | None = None  # hears of each run, without the lock
         self.needs: list[Need] | None = None  # a list in a graph that holds a part of the past
+        self.role_changes = RoleChanges()
         self._node_sets: list[NodeSet] = []
         self.look_alikes = LookAlikes(self, self._storage)
 
@@ -132,6 +134,11 @@ class Graph(Contents):
     def vouch_for(self, contracts: Iterable[str]) -> None:
         """No transfer of these tokens is taken for forged, whatever their records say."""
         self._storage.assets.listed = frozenset(contracts)
+
+    @property
+    def vouched(self) -> frozenset[str]:
+        """The contracts of `vouch_for`."""
+        return self._storage.assets.listed
 
     @property
     def counters(self) -> Counters:
@@ -231,6 +238,8 @@ class Graph(Contents):
             flags[nodes] = flags[nodes] | flag if on else flags[nodes] & ~np.uint16(flag)
             if not on:
                 self._storage.let_go(nodes)
+            if flag & INHERITED:
+                self.role_changes.add(names, flag, on)
 
     def intern(self, names: Iterable[str]) -> Array:
         """The number of each name, entering those that are new. Only a mark keeps it."""

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import compress
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 
 from connectors.addresses import same_owner
 from connectors.assets import split
 from connectors.own import MOST_WITH_TWINS, NO_ADDRESSES, OwnAddresses, names_assets
+from streamd.compute.kernels import Array
 from streamd.graph.reading import Role
 from streamd.graph.spellings import FormerNames, column_as_stored, possible_names
+from streamd.graph.text import encoded, hashes_of
 
 if TYPE_CHECKING:
     from streamd.graph.window import Graph
@@ -32,6 +36,8 @@ class Ours:
         self.listed, self._added, self._former = listed, added, former
         self._since: dict[str, str | None] = {}  # changes to `_added`; None for a removal
         self._since_in_one_asset: set[str] = set()  # those of them that are `ADDRESS@ASSET`
+        self._nodes_since: set[str] = set()  # the names that their nodes may have
+        self._hashed: tuple[OwnAddresses, Array] | None = None  # see `_hashes`
         self.revision = 0  # rises with each change that the graph is told of
         self._graph: Graph | None = None
         self._address_of: Callable[[str], str] = lambda name: split(name, {})[0]
@@ -59,9 +65,17 @@ class Ours:
                 return added or listed or ""
         return None
 
+    def among(self, names: Sequence[str]) -> list[str]:
+        """Those of these nodes that `mark` would name. Hashes rule out nearly all others."""
+        hashes, known = hashes_of(*encoded(names)), self._hashes()
+        is_known = known[known.searchsorted(hashes)] == hashes
+        likely = {*compress(names, is_known.tolist()), *self._nodes_since.intersection(names)}
+        return sorted(name for name in likely if self.customer_of(name) is not None)
+
     def note(self, address: str, customer: str | None) -> None:
         """Add an address, or with None remove one that was added. `mark_noted` tells the graph."""
         self._since[address] = customer
+        self._nodes_since.update(possible_names(address, self._former))
         if "@" in address:
             self._since_in_one_asset.add(address)
 
@@ -106,6 +120,14 @@ class Ours:
             self.mark_noted(new.lost.to_pylist())  # some may still be ours, for another reason
         else:
             self._graph.mark(column_as_stored(new.lost, self._former), Role.OWN, on=False)
+
+    def _hashes(self) -> Array:
+        """Those of the nodes of `listed` and `_added`, sorted, and then the largest number."""
+        if (hashed := self._hashed) is None or hashed[0] is not self.listed:
+            listed, last = self.listed, np.array([np.iinfo(np.uint64).max], np.uint64)
+            each = [hashes_of(*encoded(self._nodes(it.addresses))) for it in (listed, self._added)]
+            hashed = self._hashed = listed, np.sort(np.concatenate([*each, last]))
+        return hashed[1]
 
     def _nodes(self, addresses: pa.LargeStringArray) -> Iterable[str]:
         if len(addresses) > MOST_WITH_TWINS:

@@ -26,6 +26,7 @@ _MIN_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the smallest part that each pass 
 # A search looks into so many likely services, and gives up after a few that really are services.
 _HUBS_TESTED, _SERVICES_TESTED = 32, 4
 _GO_BETWEEN_TRANSFERS, _HUB_WORK = 2000, 10_000  # the most that one has; and to look into it
+_FIRST_WORK = 512  # most runs need no more, and room for more takes longer to get than they take
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -77,8 +78,18 @@ def search_from(
 
 def _run(graph: Graph, node: int, max_work: int, limits: dict[str, Any]) -> TraceState:
     limits = {"max_hops": MAX_HOPS, "hub_transfers": HUB_TRANSFERS, "every_coin": True, **limits}
-    state = new_state(min(max_work, 2 * graph.live_rows) + 2, max_work, **limits)
-    return propagate(state, graph, np.array([node], np.int64), np.array([True]))
+    earlier = len(graph.needs or ())
+
+    def within(work: int) -> TraceState:
+        state = new_state(min(work, 2 * graph.live_rows) + 2, work, **limits)
+        return propagate(state, graph, np.array([node], np.int64), np.array([True]))
+
+    if max_work > _FIRST_WORK:
+        if not (state := within(_FIRST_WORK)).scalars[0]["truncated"]:
+            return state
+        if graph.needs:
+            del graph.needs[earlier:]
+    return within(max_work)
 
 
 def _past_go_betweens(

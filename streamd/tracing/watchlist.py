@@ -238,19 +238,20 @@ class Watchlist:
             self.ours.mark(graph)
 
     def mark_present(self, graph: Graph) -> None:
-        """Give roles to the nodes that another graph has now, such as one loaded from the past.
+        """Give roles to the nodes that are new in another graph's open tick.
 
-        It costs in proportion to that graph, however long the lists are.
+        That is for one loaded from the past. It costs in proportion to the tick's rows, however
+        long the lists are.
         """
         with graph.lock:
-            names = graph.names(np.flatnonzero(graph.adjacency.nodes["size"] > 0))
-            names = [*dict.fromkeys((*names, *map(graph.address_of, names)))]
-            stored = [as_stored(name, self._former) for name in names]
-            roles = self._roles_of_each(stored)
+            names = graph.names(graph.new_nodes())
+            names = [*dict.fromkeys((*names, *(graph.address_of(n) for n in names if "@" in n)))]
+            stored = [as_stored(name, self._former) for name in names] if self._former else names
+            tagged = [it for it in zip(names, self._roles_of_each(stored), strict=True) if it[1]]
             for role in _BY_TAGS:
-                graph.mark([n for n, it in zip(names, roles, strict=True) if it & role], role)
+                graph.mark([name for name, roles in tagged if roles & role], role)
             if self.has_own:
-                graph.mark(filter(self.is_own, names), Role.OWN)
+                graph.mark(self.ours.among(names), Role.OWN)
 
     def prepare(self, settings: WatchSettings, tags: Iterable[Tag], own: OwnAddresses) -> NewLists:
         """The slow part of a reload, for any thread. `replace` takes the result."""

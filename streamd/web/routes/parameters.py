@@ -19,6 +19,7 @@ ListFormat = Annotated[
     Literal["json", "csv"], Query(description="`csv` is a file with all that the filters match.")
 ]
 NodeName = Annotated[str, Query(min_length=1, description="An address.")]
+Moment = Annotated[float | None, Query(allow_inf_nan=False, description="Epoch seconds.")]
 Method = Annotated[str | None, Query(description="The first one configured by default.")]
 
 
@@ -45,8 +46,8 @@ def csv_file(columns: Mapping[str, Any], name: str) -> Download:
 class Period:
     """A span of event time, both ends included."""
 
-    since: Annotated[float | None, Query(allow_inf_nan=False, description="Epoch seconds.")] = None
-    until: Annotated[float | None, Query(allow_inf_nan=False, description="Epoch seconds.")] = None
+    since: Moment = None
+    until: Moment = None
 
     def __post_init__(self) -> None:
         if self.since is not None and self.until is not None and self.since > self.until:
@@ -57,5 +58,10 @@ class Period:
         return Span(**{end: time for end, time in vars(self).items() if time is not None})
 
 
-During = Annotated[Period, Depends()]
+async def _period(since: Moment = None, until: Moment = None) -> Period:
+    """FastAPI would hand the class itself to a thread, at each request."""
+    return Period(since, until)
+
+
+During = Annotated[Period, Depends(_period)]
 ALL_TIME = Period()
