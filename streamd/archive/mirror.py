@@ -16,7 +16,7 @@ from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Graph
 
 _FREE_GROUPS = 16  # so many are loaded at once, if they are all that it lacks
-_READS_FOR_A_GROUP = 4  # loading a group takes about as long as reading four
+_READS_FOR_A_GROUP = 4  # so that a question that also loads takes two or three times as long
 
 
 class _Loaded:

@@ -136,6 +136,10 @@ class View:
         unwritten = {group // PART_GROUPS for group in self._in_memory}
         self._on_disk = {it.number: it for it in manifest.parts if it.number not in unwritten}
 
+    def copy(self) -> View:
+        """For another reader."""
+        return View(self._folder, self.manifest, self._in_memory, self._edits, self.revision)
+
     def groups_with(self, names: Sequence[str]) -> list[list[int]]:
         """For each address or transaction, the groups that may hold it, in order."""
         keys = index.keys_of(strings(names))

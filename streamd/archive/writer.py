@@ -66,6 +66,7 @@ class ArchiveWriter:
         self._jobs: deque[Future[None]] = deque()
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="archive")
         self._taken = self._given = 0  # entries, so far
+        self._latest: tuple[int, View] | None = None  # a view that holds after so many entries
         self._graph, graph.journal = graph, self._take
 
     @property
@@ -94,12 +95,20 @@ class ArchiveWriter:
 
     def view(self) -> View:
         """All that the graph has been given so far. It waits for the writer, never the reverse."""
-        return self._submit(self._store.view).result()
+
+        def take() -> tuple[int, View]:
+            self._latest = self._taken, self._store.view()
+            return self._latest
+
+        if (latest := self._latest) is None or latest[0] != self._given:
+            latest = self._submit(take).result()
+        return latest[1].copy()
 
     def note_damage(self, view: View) -> None:
         """Take note of the damage that a reader has found."""
         if view.damage.keys() - self._store.damage.keys():
             self._thread.submit(self._store.note_damage, list(view.damage))
+            self._latest = None  # so that the next view comes after the note
 
     def pin(self) -> Callable[[], bytes]:
         """Call it between two batches. The function gives the progress there, once that is durable.
@@ -124,7 +133,7 @@ class ArchiveWriter:
         """
 
         def commit() -> bytes:
-            store, saved = self._store, Progress.of(progress)
+            store, saved, self._latest = self._store, Progress.of(progress), None
             store.commit(saved.edits)
             if now is not None:
                 store.limit(self._settings, now)
@@ -182,6 +191,7 @@ class ArchiveWriter:
         return self._thread.submit(run, self._given)
 
     def _take_entries(self, given: int, *, correct: bool) -> None:
+        self._latest = None
         if self._failure:
             raise self._failure
         try:

@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import inspect
 from collections.abc import Awaitable, Callable, Coroutine, Iterator, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cache
 from importlib.metadata import version
 from importlib.resources import files
@@ -85,6 +86,7 @@ class _Route(NamedTuple):
     handle: Callable[..., Any]  # returns a `Download`, or what msgspec encodes
     method: str = "GET"
     for_admins: bool = False
+    thread: Executor | None = None  # of its own, in place of those that the routes share
 
     @property
     def role(self) -> Role:
@@ -110,6 +112,9 @@ def _table(context: RequestContext, responses: Cache) -> list[_Route]:
     own, bridges = OwnRoutes(context), BridgeRoutes(context)
     people = PeopleRoutes(context, responses)
     return [
+        # First, as routes are tried in turn. Screenings run one at a time, so those that wait
+        # would otherwise hold all the shared threads.
+        _Route("screen", traces.screen, thread=ThreadPoolExecutor(1, "screening")),
         _Route("summary", findings.summary),
         _Route("status", findings.status),
         _Route("series", findings.series),
@@ -165,7 +170,6 @@ def _table(context: RequestContext, responses: Cache) -> list[_Route]:
         _Route("trace", traces.trace),
         _Route("trace.csv", traces.ends),
         _Route("paths", traces.paths),
-        _Route("screen", traces.screen),
         _Route("graph", subgraphs.graph),
         _Route("graph/folded", subgraphs.folded),
         _Route("transfers", subgraphs.transfers),
@@ -246,7 +250,7 @@ def _endpoint(
             body = await responses.get((handle, *parameters.items()), encoded)
         else:
             try:
-                body = await asyncio.to_thread(encoded)
+                body = await asyncio.get_running_loop().run_in_executor(route.thread, encoded)
             finally:
                 if route.method != "GET":  # also if refused: another process may have written
                     responses.clear()
