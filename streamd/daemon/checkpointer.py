@@ -52,8 +52,12 @@ class Checkpointer:
         """Whether the last checkpoint holds the state as it stands."""
         return not (self.changed or self._running)
 
-    def write_if_due(self, now: float) -> None:
-        """Begin a checkpoint if one is due and none is running. `now` is monotonic seconds.
+    @property
+    def is_writing(self) -> bool:
+        return self._running is not None
+
+    def write_if_due(self, now: float, delay: float = 0.0) -> None:
+        """Begin a checkpoint if one has been due for `delay`. Both are monotonic seconds.
 
         The first is waited for if it pins where the stream starts: after a kill, a start such as
         "end" would mean another place, and what came between would be lost.
@@ -62,7 +66,7 @@ class Checkpointer:
             return
         if self._running and self._running.done():
             self._collect(self._running, now)
-        if self.changed and not self._running and now >= self._due_time:
+        elif self.changed and not self._running and now >= self._due_time + delay:
             is_first = self._due_time == -math.inf
             self.is_pinned = self.is_pinned or self._source.position() == self._restored
             self._running = self._worker.submit(self._take())

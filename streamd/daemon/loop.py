@@ -33,6 +33,8 @@ _SAMPLE_SECONDS = 5.0
 _PRUNE_SECONDS = 60.0
 _IDLE_REST_FACTOR = 20  # an idle daemon walks for a twentieth of its time
 _LABEL_WAIT_SECONDS = 5.0
+_TURN_ROWS = 2_000_000
+_TURN_SECONDS = 120.0  # the longest that a checkpoint waits for a recompute
 
 
 class Labelling:
@@ -94,7 +96,8 @@ class Loop:
             time.sleep(5 * _POLL_SECONDS)
             return
         if self.checkpointer:
-            self.checkpointer.write_if_due(time.monotonic())
+            waits = self._takes_turns and self._recomputing.is_running
+            self.checkpointer.write_if_due(time.monotonic(), _TURN_SECONDS * waits)
         self.labelling.serve(self._apply_labels)
         if self.recalling and (recalled := self.recalling.step()) is not None:
             self._take(recalled, changed=True)
@@ -116,6 +119,11 @@ class Loop:
         self._shed(now)
         self._recompute(now)
         self._maintain(self._publish(), now)
+
+    @property
+    def _takes_turns(self) -> bool:
+        """Whether the window is so large that recomputes and checkpoints should not overlap."""
+        return self._engine.graph.live_rows >= _TURN_ROWS
 
     def _apply_labels(self, addresses: list[str]) -> None:
         engine = self._engine
@@ -190,7 +198,8 @@ class Loop:
             metrics.show_analysis(analysis)
             metrics.recompute_success.set_to_current_time()
             metrics.recomputes.inc()
-        if now >= self.hold_time and not engine.shedding:
+        waits = self._takes_turns and self.checkpointer and self.checkpointer.is_writing
+        if now >= self.hold_time and not engine.shedding and not waits:
             self._recomputing.begin(now, quiet=self._is_quiet(now))
 
     def _publish(self) -> Summary:

@@ -1,5 +1,6 @@
 """The daemon as a whole process: its logs, signals and exit status, and what it tells systemd."""
 
+import ctypes
 import os
 import socket
 import sys
@@ -12,6 +13,9 @@ from connectors.errors import InputError
 from streamd.compute.announce import announce_compilation
 from streamd.compute.signals import Signals
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # as in malloc.h
+_MAPPED_BYTES = 4 << 20
+
 
 def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     """Exit when `work` ends, without waiting for a recompute or for a receiver that hangs."""
@@ -19,6 +23,7 @@ def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     signals.catch_stop()
     signals.catch_reload()
     logs.set_up(log_format)
+    _return_freed_arrays()
     status = 0
     try:
         announce_compilation(logs.info, "streamd.engine.rehearsal")
@@ -33,6 +38,17 @@ def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     with suppress(OSError):
         sys.stderr.flush()
     os._exit(status)
+
+
+def _return_freed_arrays() -> None:
+    """Have glibc map each large array on its own, so that the system gets it back when it is freed.
+
+    Left alone, it learns to keep those of up to 32 MB, and a recompute's would stay for good.
+    """
+    with suppress(OSError, AttributeError):  # another C library
+        set_option = ctypes.CDLL("libc.so.6").mallopt
+        set_option(_M_MMAP_THRESHOLD, _MAPPED_BYTES)
+        set_option(_M_TRIM_THRESHOLD, 4 * _MAPPED_BYTES)
 
 
 def notify_systemd(message: str) -> None:

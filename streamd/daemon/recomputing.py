@@ -26,6 +26,10 @@ class Recomputing:
         self._running: Future[Analysis] | None = None
         self._start = self._retry_time = self._rested_time = -math.inf
 
+    @property
+    def is_running(self) -> bool:
+        return self._running is not None
+
     def begin(self, now: float, *, quiet: bool) -> None:
         """Start one if it is due. On a quiet stream event time stands still, so any change does."""
         settings = self._engine.config.recompute

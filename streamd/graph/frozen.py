@@ -8,7 +8,7 @@ from connectors.events import ATTRIBUTE_PREFIX
 from streamd.compute.kernels import Array, lean_kernel, prefetch
 from streamd.graph.blocks import Chain
 from streamd.graph.layout import ATTRIBUTE, DISTRUST, EDGE, RELAY, RETAINED, SERVICE, Log, Payments
-from streamd.graph.memory import pieces
+from streamd.graph.memory import grown, pieces
 from streamd.graph.name_index import stable_order
 from streamd.graph.names import NUMBERS
 from streamd.graph.snapshot import Snapshot
@@ -38,8 +38,10 @@ class FrozenGraph:
         payments = Payments(
             *(column[: scalars["payments"]] for column in storage.payment_table.payments)
         )
+        count = len(payments.key)
+        rival = grown(payments.rival, count, count)  # a copy that takes no memory if all are 0
         self.payments = payments._replace(
-            key=payments.key.copy(), block=payments.block.copy(), rival=payments.rival.copy()
+            key=payments.key.copy(), block=payments.block.copy(), rival=rival
         )
         self.id_text = storage.payment_table.text
         coins = storage.coins

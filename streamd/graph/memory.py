@@ -1,6 +1,7 @@
 """Memory for the graph's arrays."""
 
 import mmap
+import weakref
 from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
@@ -74,7 +75,7 @@ def grown(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
 
 def moved(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
     """As `grown`, but the old array gives up its memory on the way, and must not be read again."""
-    if not isinstance(array.base, memoryview) or not isinstance(pages := array.base.obj, mmap.mmap):
+    if (pages := _pages_of(array)) is None:
         return grown(array, used, capacity)
     longer = zeros(capacity, array.dtype)
     old, new = array[:used].view(np.uint8), longer[:used].view(np.uint8)
@@ -84,9 +85,49 @@ def moved(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
     return longer
 
 
+def _pages_of(array: NDArray[Any]) -> mmap.mmap | None:
+    """The mapping that `zeros` made for a large array."""
+    pages = array.base.obj if isinstance(array.base, memoryview) else None
+    return pages if isinstance(pages, mmap.mmap) and len(pages) == array.nbytes else None
+
+
+class Outgoing:
+    """An array that is about to be replaced, and can give up its memory while it is being copied.
+
+    It does so only if nothing else refers to it or to a view of it, as a frozen graph does. So its
+    owner lets go of it too, before asking `is_shared` or `give_up`.
+    """
+
+    def __init__(self, array: NDArray[Any]) -> None:
+        self.array, self._pages = array, _pages_of(array)
+
+    def is_shared(self) -> bool:
+        """Whether it is large, and still in use elsewhere."""
+        if self._pages is None:
+            return False
+        elsewhere, dtype = weakref.ref(self.array), self.array.dtype
+        del self.array
+        same = elsewhere()
+        self.array = np.frombuffer(self._pages, dtype) if same is None else same
+        return same is not None
+
+    def give_up(self, size: int) -> None:
+        """Its first `size` bytes will not be read here again."""
+        size -= size % mmap.PAGESIZE
+        if size and self._pages is not None and not self.is_shared():
+            self._pages.madvise(mmap.MADV_DONTNEED, 0, size)
+
+
 def kept_before(keep: NDArray[Any]) -> NDArray[np.int32]:
     """For each place, the end included, how many are kept before it: a kept row's new index."""
     before = zeros(len(keep) + 1, np.int32)
     for part in pieces(len(keep)):
         before[1:][part] = before[part.start] + np.cumsum(keep[part], dtype=np.int32)
     return before
+
+
+def new_rows(keep: NDArray[Any]) -> NDArray[np.int32]:
+    """Each kept row's new index, and then -1, so that an index of -1 stays that."""
+    rows = kept_before(keep)
+    rows[-1] = -1
+    return rows

@@ -10,7 +10,7 @@ from connectors.errors import InputError
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, INHERITED, MARKS, NAMED, OTHER_ASSET
-from streamd.graph.memory import ample, grown, roomy
+from streamd.graph.memory import Outgoing, ample, grown, roomy
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
 from streamd.graph.text import (
     LENGTH_BITS,
@@ -27,6 +27,7 @@ NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)
 # Each stage of a look-up runs this many names ahead of the next, so that cache misses overlap.
 _AHEAD = 8
 _NAME_BYTES = 32
+_FREELY_DEAD = 1024  # bytes
 
 
 class Names(NamedTuple):
@@ -135,21 +136,36 @@ def look_up(names: Names, offsets: Array, text: Array, create: bool) -> tuple[Ar
     return nodes, hashes
 
 
+def has_much_dead_text(names: Names, times: int = 1) -> bool:
+    """Whether the text of freed names takes so many `times` the room that it is allowed."""
+    dead = int(names.used[DEAD_BYTES])
+    live = int(names.used[BYTES]) - dead
+    return dead > times * (roomy(live, _NAME_BYTES) - live) + _FREELY_DEAD
+
+
+def packed(names: Names, text: Outgoing) -> Names:
+    """The table with its `text`, less that of freed names. While that is shared, it can wait."""
+    if text.is_shared() and not has_much_dead_text(names, 2):
+        return names._replace(text=text.array)
+    used = names.used
+    live = int(used[BYTES] - used[DEAD_BYTES])
+    new, used[BYTES] = packed_down(names.spans[: used[NUMBERS]], text, 2 * live + _FREELY_DEAD)
+    used[DEAD_BYTES] = 0
+    return names._replace(text=new)
+
+
 def with_room(names: Names, column: pa.LargeStringArray) -> Names:
     """The table, ready to take every name in the column as a new one."""
     offsets, _ = string_buffers(column)
     lengths = np.diff(offsets)
     if len(column) and not 0 < lengths.min() <= lengths.max() <= LENGTH_MASK:
         raise InputError(f"a node's name must have between 1 and {LENGTH_MASK} bytes")
-    numbers, vacant, size, dead = names.used.tolist()
+    numbers, vacant, size, _ = names.used.tolist()
     slots, spans, text, stack, used = names
     if numbers + len(column) > len(spans):
         spans = grown(spans, numbers, 2 * (numbers + len(column)))
         stack = grown(stack, vacant, len(spans))
     incoming = int(offsets[-1] - offsets[0])
-    if size > roomy(size - dead, _NAME_BYTES) + incoming:
-        text, used[BYTES] = packed_down(spans[:numbers], text, 2 * (size - dead) + incoming)
-        used[DEAD_BYTES] = 0
-    elif size + incoming > len(text):
+    if size + incoming > len(text):
         text = grown(text, size, ample(size + incoming, text))
     return Names(index.with_room(slots, numbers - vacant + len(column)), spans, text, stack, used)

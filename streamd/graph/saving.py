@@ -23,7 +23,7 @@ from streamd.graph.coins.writing import Spends
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import number_stored
 from streamd.graph.layout import ATTRIBUTE, COINJOIN, DEAD, RELAY, SERVICE, Payments
-from streamd.graph.memory import kept_before, pieces
+from streamd.graph.memory import new_rows, pieces
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.spellings import former_names
 from streamd.graph.staging import as_records
@@ -64,7 +64,6 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
     log, scalars, live = graph.log, graph.scalars, graph.log.state != DEAD
     new_number, old_number = graph.numbering(live)
     keep = payments_to_keep(scalars, graph.payments, log)
-    new_payment = np.append(kept_before(keep), np.int32(-1))
     counters = {name: int(scalars[name]) for name in _COUNTERS}
     counters |= {name: int(np.count_nonzero(live[: scalars[name]])) for name in _CURSORS}
     payments = {name: _where(keep, column) for name, column in graph.payments._asdict().items()}
@@ -94,7 +93,7 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
         "weight": _where(live, log.weight),
         "time": _where(live, log.time),
         "state": _where(live, log.state),
-        "payment": _where(live, log.payment, new_payment),
+        "payment": Pieces(lambda: _where(live, log.payment, new_rows(keep)).make()),
         **nest("payments", payments | ids),
         **nest("attributes", attributes),
         **_coins(graph, keep, new_number),

@@ -13,6 +13,7 @@ from streamd.compute.randomness import below
 from streamd.graph.memory import zeros
 
 MAX_LOAD = 0.75
+_FREELY_SPARE = 1 << 20  # entries; every page of an index is in use, so a large one grows less
 
 
 @step
@@ -94,6 +95,6 @@ def with_room(slots: Array, entries: int) -> Array:
     """The index itself, or a larger one if `entries` would crowd it."""
     if entries < len(slots) * MAX_LOAD:
         return slots
-    larger = zeros(int(2 * entries / MAX_LOAD), np.uint64)
+    larger = zeros(int(min(2 * entries, 1.25 * entries + _FREELY_SPARE) / MAX_LOAD), np.uint64)
     _insert_all(larger, slots)
     return larger

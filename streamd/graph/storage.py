@@ -39,7 +39,18 @@ from streamd.graph.layout import (
     Log,
     Payments,
 )
-from streamd.graph.memory import ample, grown, kept, kept_before, moved, pieces, roomy, zeros
+from streamd.graph.memory import (
+    Outgoing,
+    ample,
+    grown,
+    kept,
+    kept_before,
+    moved,
+    new_rows,
+    pieces,
+    roomy,
+    zeros,
+)
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
 from streamd.graph.spellings import column_as_stored
@@ -50,6 +61,7 @@ _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1", 
 _PAYMENT_TYPES = Payments(*(np.zeros(1, t) for t in ("u8", "i8", "f8", "i8", "i4", "i4")))
 _GROWTH = 2  # of a log with no dead row, whose spare room stays untouched
 _ID_BYTES = 32
+_NO_TEXT = np.zeros(0, np.uint8)
 _ZERO_ADDRESSES = encoded(ZERO_ADDRESSES)
 _NOTED_INPUTS = (1 << 14, 1 << 19)  # see `Spends`: two full blocks, and a full mempool
 
@@ -147,6 +159,9 @@ class Storage:
 
     def intern(self, column: pa.LargeStringArray) -> tuple[Array, Array]:
         """The node number and hash of each name, entering those that are new."""
+        if names.has_much_dead_text(self.names):
+            old, self.names = Outgoing(self.names.text), self.names._replace(text=_NO_TEXT)
+            self.names = names.packed(self.names, old)
         self.names = names.with_room(self.names, column)
         adjacency, capacity = self.arrays.adjacency, len(self.names.spans)
         if capacity > len(adjacency.nodes):
@@ -266,7 +281,7 @@ class Storage:
         scalars, log = self.scalars, self.arrays.log
         keep, end = payments_to_keep(scalars, self.payment_table.payments, log), scalars["end"]
         if not keep.all():
-            new_row = np.append(kept_before(keep), np.int32(-1))
+            new_row = new_rows(keep)
             payment = kept(log.payment, np.ones(end, np.bool_), len(log.payment), new_row)
             del new_row
             self.arrays = self.arrays._replace(log=log._replace(payment=payment))
@@ -289,7 +304,9 @@ class Storage:
         index_keys(payments.key[:count], index)
         spans = payments.span[:count]
         room = roomy(total_length(spans) + spare_bytes, _ID_BYTES)
-        text, self.scalars["id_bytes"] = packed_down(spans, self.payment_table.text, room)
+        old = Outgoing(self.payment_table.text)
+        self.payment_table = self.payment_table._replace(text=_NO_TEXT)
+        text, self.scalars["id_bytes"] = packed_down(spans, old, room)
         self.payment_table = self.payment_table._replace(text=text)
 
     def edge_attribute(self, name: str) -> Array:

@@ -10,10 +10,11 @@ import pyarrow as pa
 from connectors.arrays import string_buffers, string_column
 from streamd.compute.kernels import Array, lean_kernel, load_word, prefetch, step
 from streamd.compute.randomness import mix
-from streamd.graph.memory import pieces, zeros
+from streamd.graph.memory import Outgoing, pieces, zeros
 
 LENGTH_BITS = 24
 LENGTH_MASK = (1 << LENGTH_BITS) - 1
+_STRETCHES, _LEAST_STRETCH = 16, 1 << 22  # in which a text is packed; bytes
 
 
 @step
@@ -88,13 +89,23 @@ def gather(spans: Array, text: Array) -> tuple[Array, Array]:
     return offsets, packed
 
 
-def packed_down(spans: Array, text: Array, capacity: int) -> tuple[Array, int]:
-    """A new text that holds only these strings, and its bytes in use. `spans` then lead into it."""
+def packed_down(spans: Array, old: Outgoing, capacity: int) -> tuple[Array, int]:
+    """A new text that holds only these strings, and its bytes in use. `spans` then lead into it.
+
+    The old text is copied a stretch at a time and then given up, so that it is never held twice.
+    """
     packed, end = zeros(capacity, np.uint8), 0
+    size = max((int(spans.max(initial=0)) >> LENGTH_BITS) // _STRETCHES + 1, _LEAST_STRETCH)
+    stretch_of = np.empty(len(spans), np.int8)
     for part in pieces(len(spans)):
-        offsets = np.append(end, end + np.cumsum(spans[part] & LENGTH_MASK))
-        _gather(spans[part], text, offsets, packed)
-        spans[part], end = np.where(spans[part] == 0, 0, spans_of(offsets)), int(offsets[-1])
+        stretch_of[part] = np.where(spans[part] == 0, -1, (spans[part] >> LENGTH_BITS) // size)
+    for stretch in range(stretch_of.max(initial=0) + 1):
+        old.give_up(stretch * size)
+        for part in pieces(len(spans)):
+            rows = part.start + np.flatnonzero(stretch_of[part] == stretch)
+            offsets = np.append(end, end + np.cumsum(spans[rows] & LENGTH_MASK))
+            _gather(spans[rows], old.array, offsets, packed)
+            spans[rows], end = spans_of(offsets), int(offsets[-1])
     return packed, end
 
 

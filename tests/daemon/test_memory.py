@@ -1,11 +1,12 @@
+from concurrent.futures import Future
 from contextlib import closing
 
 import pytest
 
-from streamd.daemon import memory
+from streamd.daemon import loop, memory
 from streamd.daemon.memory import MemoryBudget, memory_limit
 from streamd.web.metrics import Metrics
-from tests.support.in_process import START, batch_of, configured, open_daemon
+from tests.support.in_process import START, InlineWorkers, batch_of, configured, open_daemon
 
 GB = 1 << 30
 
@@ -59,3 +60,42 @@ def test_the_oldest_transfers_are_shed_with_a_warning_also_on_a_restart(
     assert metrics.registry.get_sample_value("streamd_memory_evicted_transfers_total") == 200
     assert metrics.registry.get_sample_value("streamd_graph_max_transfers") == 100
     assert caplog.text.count("memory is short") == 1
+
+
+def test_on_a_large_window_recomputes_and_checkpoints_take_turns(tmp_path, monkeypatch):
+    held, run_at_once = [], InlineWorkers.submit
+
+    def finish():
+        job, future = held.pop()
+        future.set_result(job())
+
+    def steps():
+        """The number of jobs under way after a new payment and some turns of the loop."""
+        batches.append(batch_of([(f"a{len(batches)}", "b", 1.0, START + 600 * len(batches))]))
+        for _ in range(4):
+            daemon.loop.step()
+        return len(held)
+
+    monkeypatch.setattr(loop, "_POLL_SECONDS", 0.001)
+    monkeypatch.setattr(loop, "_TURN_ROWS", 1)
+    batches, metrics = [], Metrics()
+    config = configured(tmp_path / "state", state__checkpoint_interval=1e-9)
+    with closing(open_daemon(config, batches, metrics=metrics)) as daemon:
+        steps()
+        count = metrics.registry.get_sample_value
+        totals = "streamd_recomputes_total", "streamd_checkpoints_total"
+        before = [*map(count, totals)]
+        monkeypatch.setattr(
+            InlineWorkers, "submit", lambda _, job: held.append((job, Future())) or held[-1][1]
+        )
+        for _ in range(6):
+            assert steps() == 1
+            finish()
+        assert all(count(name) >= was + 2 for name, was in zip(totals, before, strict=True))
+        # A recompute that does not end holds up checkpoints only for a while.
+        monkeypatch.setattr(loop, "_TURN_SECONDS", 0.0)
+        if steps() == 1:
+            finish()
+        assert steps() == 2
+        finish(), finish()
+        monkeypatch.setattr(InlineWorkers, "submit", run_at_once)

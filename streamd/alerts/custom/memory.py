@@ -26,7 +26,7 @@ from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.findings.records import Transfer
 from streamd.graph.ids import read_id
 from streamd.graph.keys import Keys, keys_of
-from streamd.graph.memory import ample, grown, kept, moved, zeros
+from streamd.graph.memory import Outgoing, ample, grown, kept, moved, zeros
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
 from streamd.graph.ticks import NOT_ASKED, Check, Tick
 
@@ -337,7 +337,7 @@ class Memory:
             own = entries["text"][:count]
             is_new = np.diff(own, prepend=-1) != 0  # the rules that count a row share its text
             spans = own[is_new]
-            text, used["text"] = packed_down(spans, text, 3 * total_length(spans))
+            text, used["text"] = packed_down(spans, Outgoing(text), 3 * total_length(spans))
             own[:] = spans[np.cumsum(is_new) - 1]
         pending = state.groups[state.groups["is_pending"]]
         groups = np.zeros(len(pending), layout.GROUP)

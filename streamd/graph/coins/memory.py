@@ -20,7 +20,7 @@ from streamd.graph.coins import (
     output_nodes_at,
 )
 from streamd.graph.layout import Log, Payments
-from streamd.graph.memory import grown, kept_before, roomy, zeros
+from streamd.graph.memory import kept, kept_before, pieces, roomy, zeros
 
 _MOST_WORDS = 2**31 - 1
 _PIECE_PAYMENTS = 1 << 16
@@ -60,29 +60,26 @@ class Compaction:
 
     def __init__(self, coins: Coins, keep: Array) -> None:
         self._coins, count = coins, int(coins.covered[0])
-        keep = keep[:count]
-        self._live = keep & (coins.form[:count] != 0)
-        outputs = np.diff(coins.first_output[: count + 1])
-        self._new_output = kept_before(np.repeat(self._live, outputs))
-        self.form = coins.form[:count][keep]
-        self.first_row = coins.first_row[:count][keep]
-        self.first_word = kept_before((np.diff(coins.first_word[: count + 1]) * self._live)[keep])
-        self.first_output = kept_before((outputs * self._live)[keep])
+        self._keep = keep[:count]
+        self._live = self._keep & (coins.form[:count] != 0)
 
     def coins(self, payments: int, spare: Room) -> Coins:
         """With columns for so many payments, and room for at least `spare`."""
-        count, needed = len(self.form), int(self.first_word[-1]) + spare.words
-        if needed > _MOST_WORDS:
+        old, count = self._coins, int(np.count_nonzero(self._keep))
+        first_word, first_output = (zeros(payments + 1, np.int32) for _ in range(2))
+        np.concatenate([*self._starts(old.first_word)], out=first_word[: count + 1])
+        np.concatenate([*self._starts(old.first_output)], out=first_output[: count + 1])
+        if (needed := int(first_word[count]) + spare.words) > _MOST_WORDS:
             raise InputError("the window holds too many inputs and outputs; lower max_edges")
         words = zeros(min(roomy(needed), _MOST_WORDS), np.int32)
-        _copy_words(self._coins, self._live, 0, self._new_output, _SAME_NODES, words)
-        coins = self._coins._replace(
-            form=grown(self.form, count, payments),
-            first_row=grown(self.first_row, count, payments),
-            first_word=grown(self.first_word, count + 1, payments + 1),
-            first_output=grown(self.first_output, count + 1, payments + 1),
+        _copy_words(old, self._live, 0, self._new_outputs(), _SAME_NODES, words)
+        coins = old._replace(
+            form=kept(old.form, self._keep, payments),
+            first_row=kept(old.first_row, self._keep, payments),
+            first_word=first_word,
+            first_output=first_output,
             words=words,
-            spender=zeros(roomy(int(self.first_output[-1]) + spare.outputs), np.int32),
+            spender=zeros(roomy(int(first_output[count]) + spare.outputs), np.int32),
             covered=np.array([count]),
         )
         _find_spenders(coins)
@@ -90,17 +87,40 @@ class Compaction:
 
     def saved(self, new_node: Array) -> dict[str, Array | Pieces]:
         """The checkpoint's arrays, with each node's number in it."""
+        coins = self._coins
 
         def words() -> Iterator[Array]:
-            coins = self._coins
+            new_outputs = self._new_outputs()
             for start in range(0, max(len(self._live), 1), _PIECE_PAYMENTS):
                 live = self._live[start : start + _PIECE_PAYMENTS]
                 size = coins.first_word[start + len(live)] - coins.first_word[start]
                 piece = np.empty(size, np.int32)
-                yield piece[: _copy_words(coins, live, start, self._new_output, new_node, piece)]
+                yield piece[: _copy_words(coins, live, start, new_outputs, new_node, piece)]
 
-        columns = {name: getattr(self, name) for name in ("form", "first_word", "first_output")}
-        return {**columns, "words": Pieces(words), "per_unit": np.array([self._coins.per_unit])}
+        return {
+            "form": coins.form[: len(self._keep)][self._keep],
+            "first_word": Pieces(lambda: self._starts(coins.first_word)),
+            "first_output": Pieces(lambda: self._starts(coins.first_output)),
+            "words": Pieces(words),
+            "per_unit": np.array([coins.per_unit]),
+        }
+
+    def _starts(self, first: Array) -> Iterator[Array]:
+        """What `first_word` or `first_output` becomes, in pieces."""
+        yield (end := np.zeros(1, np.int32))
+        for part in pieces(len(self._keep)):
+            sizes = np.diff(first[part.start : part.stop + 1]) * self._live[part]
+            if len(sizes := sizes[self._keep[part]]):
+                yield (end := end[-1] + np.cumsum(sizes, dtype=np.int32))
+
+    def _new_outputs(self) -> Array:
+        """For each output, and for the end, how many of those before it are kept."""
+        first = self._coins.first_output
+        is_kept = zeros(first[len(self._live)], np.bool_)
+        for part in pieces(len(self._live)):
+            bounds = first[part.start : part.stop + 1]
+            is_kept[bounds[0] : bounds[-1]] = np.repeat(self._live[part], np.diff(bounds))
+        return kept_before(is_kept)
 
 
 def loaded(empty: Coins, saved: dict[str, Array], payment: Array) -> Coins:
