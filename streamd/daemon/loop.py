@@ -198,7 +198,8 @@ class Loop:
             metrics.show_analysis(analysis)
             metrics.recompute_success.set_to_current_time()
             metrics.recomputes.inc()
-        waits = self._takes_turns and self.checkpointer and self.checkpointer.is_writing
+        is_writing = self.checkpointer is not None and self.checkpointer.is_writing
+        waits = self._takes_turns and (is_writing or analysis is not None)  # a checkpoint's turn
         if now >= self.hold_time and not engine.shedding and not waits:
             self._recomputing.begin(now, quiet=self._is_quiet(now))
 

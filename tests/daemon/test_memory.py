@@ -79,7 +79,7 @@ def test_on_a_large_window_recomputes_and_checkpoints_take_turns(tmp_path, monke
     monkeypatch.setattr(loop, "_POLL_SECONDS", 0.001)
     monkeypatch.setattr(loop, "_TURN_ROWS", 1)
     batches, metrics = [], Metrics()
-    config = configured(tmp_path / "state", state__checkpoint_interval=1e-9)
+    config = configured(tmp_path / "state", state__checkpoint_interval="0s")
     with closing(open_daemon(config, batches, metrics=metrics)) as daemon:
         steps()
         count = metrics.registry.get_sample_value
