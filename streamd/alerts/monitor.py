@@ -125,20 +125,26 @@ class Monitor:
     @property
     def needs_every_tick(self) -> bool:
         """Whether `on_transfers` may have work even if its `checks` see none."""
-        context = self._context
-        follows = context.watchlist.has_watched or self._follows_risk or self.has_pending
-        recalls = context.open_alerts.earlier.entries
-        return bool(follows or recalls or self._readers or self._custom.has_unread_rules)
+        if self.has_pending or any(it.holders.is_overfull for it in self.trackers):
+            return True
+        recalls = self._context.open_alerts.earlier.entries
+        return bool(recalls or self._readers or self._custom.has_unread_rules)
 
     @property
     def checks(self) -> list[Check]:
-        """That of the custom rules, if there are any."""
-        return self._custom.checks
+        """That of the custom rules, if there are any, and then those of the money it follows."""
+        context = self._context
+        trackers = (
+            (context.tracker, context.watchlist.has_watched),
+            (context.risk, self._follows_risk),
+        )
+        return self._custom.checks + [tracker.check for tracker, is_on in trackers if is_on]
 
     @property
     def next_work(self) -> float:
         """The event time at which a tick next has work, whatever its transfers."""
-        return min(self.next_deadline, self._custom.due)
+        rules = self._rules if self._context.watchlist.has_watched else ()
+        return min(self.next_deadline, self._custom.due, *(rule.due for rule in rules))
 
     def custom_counts(self) -> dict[str, RuleCounts]:
         """What each custom rule has counted, holds and has lost."""
@@ -217,12 +223,12 @@ class Monitor:
         self._context.open_alerts.rewind(clock, time)
         self._custom.rewind(time)
 
-    def on_transfers(self, first_row: int, now: float, answer: int = NOT_ASKED) -> list[Alert]:
-        """The rows of the log from `first_row` on are new. `answer` is that of its check."""
+    def on_transfers(self, first_row: int, now: float, answers: Sequence[int] = ()) -> list[Alert]:
+        """The rows of the log from `first_row` on are new. `answers` are those of `checks`."""
         alerts = self._follow_watched(first_row, now)
         if self._follows_risk:
             alerts += self._follow_risky(first_row, now)
-        has_reported = self._custom.on_tick(first_row, now, answer)
+        has_reported = self._custom.on_tick(first_row, now, answers[0] if answers else NOT_ASKED)
         if self._readers and (rules := [it for it in self._begin(now) if it in self._readers]):
             transfers = real_transfers(self._context.graph, first_row)
             for rule in rules:

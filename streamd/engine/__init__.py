@@ -415,7 +415,7 @@ class Engine:
         self._forgeries.judge(tick.first)
         if self._wallets.advance(tick.first):
             self._watch()
-        alerts = self.monitor.on_transfers(tick.first, self._now(), *(answers or ())[detectors:])
+        alerts = self.monitor.on_transfers(tick.first, self._now(), (answers or ())[detectors:])
         alerts += self.monitor.check_recalled(self._now())
         findings = self._report(self._tracker.on_tick(tick, answers), alerts)
         self.graph.close_tick()

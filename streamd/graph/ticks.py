@@ -27,6 +27,7 @@ class Tick(NamedTuple):
     nodes: int
     edges: int
     transfers: int
+    next_serial: int
     shedding: bool  # the daemon is overloaded: skip what a later sweep can make up for
 
 
@@ -66,7 +67,9 @@ def _rings(alarm: Alarm, scalars: Any) -> bool:
 
 @step
 def _open_tick(it: Any) -> Tick:
-    return Tick(it.fresh, it.end, it.head, it.clock, it.nodes, it.pairs, it.transfers, False)
+    return Tick(
+        it.fresh, it.end, it.head, it.clock, it.nodes, it.pairs, it.transfers, it.serial, False
+    )
 
 
 @lean_kernel

@@ -157,7 +157,8 @@ class Graph(Contents):
     def open_tick(self, shedding: bool = False) -> Tick:
         """The tick that holds the rows since the last `close_tick`."""
         rows = self.tick_start, self.log_end, self.log_start
-        return Tick(*rows, self.clock, self.nodes, self.edges, self.transfers, shedding)
+        sizes = self.nodes, self.edges, self.transfers
+        return Tick(*rows, self.clock, *sizes, self.next_serial, shedding)
 
     def close_tick(self) -> None:
         """Start the next tick at the end of the log."""

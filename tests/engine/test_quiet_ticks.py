@@ -35,9 +35,11 @@ def outcome(log, **settings):
 def test_the_checks_hide_nothing_that_a_look_at_every_tick_would_find(seed, monkeypatch):
     log = sparse_log(seed)
     settings = {f"rules.custom.repeats.{key}": value for key, value in REPEATS.items()}
+    settings["watch.addresses"] = ["p1", "r2-0"][:seed]
     checked = outcome(log, **settings)
     assert {"ring", "cycle", "chain", "layering"} <= {it.shape for it in checked[0].communities}
     assert {"repeats", "laundering"} <= {it.name for it in checked[0].alerts}
+    assert any(it.name == "exposure" for it in checked[0].alerts) == (seed > 0)
     assert any(it.status == "resolved" for it in checked[0].alerts)
     monkeypatch.setattr(Engine, "_checks", lambda self: [])
     monkeypatch.setattr(tracker, "LARGE_TICK", 0)

@@ -28,7 +28,7 @@ from streamd.graph.ids import read_id
 from streamd.graph.keys import Keys, keys_of
 from streamd.graph.memory import Outgoing, ample, grown, kept, moved, zeros
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
-from streamd.graph.ticks import NOT_ASKED, Check, Tick
+from streamd.graph.ticks import NOT_ASKED, Check
 
 Loss = Literal["transfers", "addresses", "late"]
 
@@ -123,9 +123,7 @@ class Memory:
             elif status != NOT_ASKED:
                 first = end if status == layout.NEEDS_ROOM_TO_LINK else first
                 self._make_room(end - first)
-            rows = Tick(
-                int(first), int(end), 0, float(now), nodes=0, edges=0, transfers=0, shedding=False
-            )
+            rows = graph.open_tick()._replace(first=int(first), end=int(end), clock=float(now))
             status = self.check.ask(graph.window, rows)
         return status == layout.HAS_NEWS
 

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 
-from streamd.compute.kernels import Array, kernel, lean_kernel
+from streamd.compute.kernels import Array, kernel, lean_kernel, step
 from streamd.graph import coins as utxo
 from streamd.graph.reading import Window, has_any_role, is_in, is_live
+from streamd.graph.ticks import Check, Tick
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
@@ -21,29 +25,57 @@ _INPUT = np.dtype(
 )
 
 
+class _Marks(NamedTuple):
+    role: int
+    tracked: Array
+    flowing_at: Array
+
+
 def watched_rows(graph: Graph, holders: Holders, first_row: int) -> Array:
     """The log rows from `first_row` on that can move watched money, or dilute it in a pool."""
-    rows, tracked = np.empty(graph.log_end - first_row, np.int64), holders.tracked.members
-    flowing_at, role = holders.state.flowing_at, int(holders.role)
-    return rows[: _find_rows(graph.window, role, tracked, flowing_at, first_row, rows)]
+    rows = np.empty(graph.log_end - first_row, np.int64)
+    return rows[: _find_rows(graph.window, _marks(holders), first_row, rows)]
+
+
+def watched_check(holders: Callable[[], Holders], seen_serials: Array) -> Check:
+    """It wants a tick that has `watched_rows`. Of any other it notes the `next_serial`."""
+    return Check(_has_rows, lambda: (_marks(holders()), seen_serials))
+
+
+def _marks(holders: Holders) -> _Marks:
+    return _Marks(int(holders.role), holders.tracked.members, holders.state.flowing_at)
+
+
+@step
+def _is_watched_row(window: Window, marks: _Marks, row: int) -> bool:
+    adjacency, log, _ = window
+    payer, payee = log.source[row], log.target[row]
+    return is_live(log, row) and (
+        has_any_role(adjacency.nodes[payer], marks.role)
+        or has_any_role(adjacency.nodes[payee], marks.role)
+        or is_in(marks.tracked, adjacency, payer)
+        or (is_in(marks.tracked, adjacency, payee) and marks.flowing_at[payee] != 0)
+    )
 
 
 @lean_kernel
-def _find_rows(
-    window: Window, role: int, tracked: Array, flowing_at: Array, first: int, found: Array
-) -> int:
-    adjacency, log, count = window.adjacency, window.log, 0
+def _find_rows(window: Window, marks: _Marks, first: int, found: Array) -> int:
+    count = 0
     for row in range(first, first + len(found)):
-        payer, payee = log.source[row], log.target[row]
-        if is_live(log, row) and (
-            has_any_role(adjacency.nodes[payer], role)
-            or has_any_role(adjacency.nodes[payee], role)
-            or is_in(tracked, adjacency, payer)
-            or (is_in(tracked, adjacency, payee) and flowing_at[payee] != 0)
-        ):
+        if _is_watched_row(window, marks, row):
             found[count] = row
             count += 1
     return count
+
+
+@lean_kernel
+def _has_rows(window: Window, tick: Tick, own: tuple[_Marks, Array]) -> int:
+    marks, seen_serials = own
+    for row in range(tick.first, tick.end):
+        if _is_watched_row(window, marks, row):
+            return True
+    seen_serials[0] = tick.next_serial
+    return False
 
 
 def follow(

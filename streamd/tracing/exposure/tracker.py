@@ -19,7 +19,7 @@ from streamd.tracing.exposure import saving
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import Journal, Move
 from streamd.tracing.exposure.recalling import Recalled, follow_on, follow_past
-from streamd.tracing.exposure.run import follow, watched_rows
+from streamd.tracing.exposure.run import follow, watched_check, watched_rows
 from streamd.tracing.exposure.undoing import ROUNDING, Junction, restore_balances, undo
 from streamd.tracing.exposure.whereabouts import Whereabouts, describe
 from streamd.tracing.origins import are_origins
@@ -53,7 +53,8 @@ class ExposureTracker:
         self.pending: list[str] = []  # newly watched, with transfers in earlier ticks
         self.lost = 0  # holders dropped for want of room, and runs that ran out of it
         self.recalled: list[Recalled] = []  # the pasts of newly watched ones, for the next tick
-        self._seen_serials = 0  # records with a lower serial came in earlier ticks
+        self._seen_serials = np.zeros(1, np.int64)  # records below this came in earlier ticks
+        self.check = watched_check(lambda: self.holders, self._seen_serials)
 
     def advance(self, first_row: int) -> tuple[Transfers, Followed] | None:
         """Follow watched money through the tick whose log rows start at `first_row`.
@@ -62,7 +63,7 @@ class ExposureTracker:
         money; None if the tick had nothing to do with either.
         """
         graph, holders, followed = self._graph, self.holders, Followed()
-        seen, self._seen_serials = self._seen_serials, graph.next_serial
+        seen, self._seen_serials[0] = int(self._seen_serials[0]), graph.next_serial
         if graph.taken_back:
             self._take_back(
                 [each for each in graph.taken_back if each.serial < seen], first_row, followed
@@ -116,7 +117,7 @@ class ExposureTracker:
 
     def saved(self) -> StateArrays:
         """All that `load` needs."""
-        progress = _Progress(self._seen_serials)
+        progress = _Progress(int(self._seen_serials[0]))
         return {"progress": pack(progress), **saving.saved(self.holders, self.journal)}
 
     def load(self, saved: StateArrays) -> list[tuple[str, ...]]:
@@ -124,7 +125,7 @@ class ExposureTracker:
         saving.load(saved, self._graph, self.holders, self.journal)
         progress = _Progress(self._graph.next_serial)
         progress = unpack(saved["progress"], _Progress) if "progress" in saved else progress
-        self._seen_serials = progress.seen_serials
+        self._seen_serials[0] = progress.seen_serials
         self.reconfigure(self.holders.settings)
         return progress.cases
 
