@@ -50,7 +50,7 @@ def test_the_logs_of_one_transaction_are_no_finding_but_as_many_transactions_are
 @pytest.mark.parametrize(
     "case",
     [
-        [("hub", f"m{n}", 90_000.0, 2 * DAY + 10 * n) for n in range(60)],
+        [("hub", f"m{n}", 9_000_000.0, 2 * DAY + 10 * n) for n in range(60)],
         layering(),
     ],
     ids=["fan", "layering"],

@@ -94,7 +94,7 @@ def on_cluster(cluster, log, out, spans, **settings):
     outcome = replay_in_spans(
         ReplayJob([str(log)], out, config), ReplayProgress(notes.append), spans
     )
-    assert not any("away" in note for note in notes)
+    assert [note for note in notes if "away" in note] == []
     return outcome
 
 
@@ -175,32 +175,32 @@ def test_watched_coins_are_followed_across_joins_and_a_fork(cluster, tmp_path):
 
 def watch_files(notebook):
     """In a worker: use tiny parts too, and note each task's kind, span and files of the archive."""
-    import pyarrow.parquet as pq
+    import pyarrow as pa
 
     from streamd.replay.split import span
 
     patches, task = pytest.MonkeyPatch(), threading.local()
     shrink(patches)
-    lead_in, parquet_file = span._lead_in, pq.ParquetFile
+    lead_in, os_file = span._lead_in, pa.OSFile
 
     def begin(plan, number, end):
         task.name = ["span" if end == plan.spans[number].end else "hand_on", number]
         task.name += [plan.warm_up(number), plan.spans[number].end]
         return lead_in(plan, number, end)
 
-    def opening(path, **options):
+    def opening(path):
         with notebook.open("a") as file:
-            file.write(json.dumps([*task.name, path.name]) + "\n")
-        return parquet_file(path, **options)
+            file.write(json.dumps([*task.name, Path(path).name]) + "\n")
+        return os_file(path)
 
     patches.setattr(span, "_lead_in", begin)
-    patches.setattr(pq, "ParquetFile", opening)
+    patches.setattr(pa, "OSFile", opening)
     span.stop_watching = patches.undo
 
 
 def test_each_span_of_an_archive_opens_only_its_own_files(cluster, tmp_path, monkeypatch):
     """A theft is still followed from the first span to the last, as in one replay of the log."""
-    import pyarrow.parquet as pq
+    import pyarrow as pa
     from distributed import Client
 
     shrink(monkeypatch)
@@ -212,11 +212,9 @@ def test_each_span_of_an_archive_opens_only_its_own_files(cluster, tmp_path, mon
     replay(ReplayJob([str(log)], whole, configured("unused", **settings)), ReplayProgress())
     parts = {f"{it.number:08}.parquet": it for it in Archive.open(whole).manifest.parts}
 
-    by_driver, parquet_file = [], pq.ParquetFile
+    by_driver, os_file = [], pa.OSFile
     with Client(cluster.address, set_as_default=False) as client, monkeypatch.context() as patches:
-        patches.setattr(
-            pq, "ParquetFile", lambda path, **o: by_driver.append(path) or parquet_file(path, **o)
-        )
+        patches.setattr(pa, "OSFile", lambda path: by_driver.append(path) or os_file(path))
         client.run(exec, f"{WATCH} watch_files(Path({str(notebook)!r}))", {})
         try:
             on_cluster(cluster, whole, split, 4, **settings)
