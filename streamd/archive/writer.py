@@ -97,8 +97,8 @@ class ArchiveWriter:
         """All that the graph has been given so far. It waits for the writer, never the reverse."""
 
         def take() -> tuple[int, View]:
-            self._latest = self._taken, self._store.view()
-            return self._latest
+            self._latest = taken = self._taken, self._store.view()
+            return taken
 
         if (latest := self._latest) is None or latest[0] != self._given:
             latest = self._submit(take).result()
