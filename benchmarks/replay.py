@@ -1,4 +1,4 @@
-"""Default replays as whole processes: of much JSON, of a sparse log, and after an install."""
+"""Default replays as whole processes: of real crawls, much JSON, a sparse log, and a first run."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from pathlib import Path
 from benchmarks.decoding import write_copies
 from benchmarks.harness import DATA, STREAMD, Row, main, run_process
 
-RELEASE = "e1ecfdc"
+_FIRST_RELEASE, _LAST_RELEASE = "e1ecfdc", "e6b68af"
+_ROOT = Path(__file__).parents[1]
 _MAINNET = "esplora/mainnet_8131.jsonl.gz"
 _MSGSPEC = """
 import sys, msgspec
@@ -24,9 +25,30 @@ for line in open(sys.argv[1], "rb", buffering=1 << 20):
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
+        yield from crawls(Path(name))
         yield esplora(Path(name), int(1e9 * scale))
         yield sparse(Path(name))
         yield first_run(Path(name))
+
+
+def crawls(folder: Path) -> Iterator[Row]:
+    """Raw histories of two thefts, in which nearly every transaction has a tick of its own."""
+    release = _checked_out(_LAST_RELEASE, folder)
+    for name in ("kucoin", "ronin"):
+        log, out = DATA.absolute() / "thefts" / f"{name}.csv.gz", folder / name
+        commands = [
+            ["env", "-C", code, *STREAMD, "replay", log, "--out", out / code.name]
+            for code in (_ROOT, release)
+        ]
+        # The first run may compile.
+        ours, peer = (min(run_process(it).seconds for _ in range(2)) for it in commands)
+        records = json.loads((out / _ROOT.name / "summary.json").read_text())["events"]
+        yield Row(
+            f"default `replay` of {log.name}, {records:,} transactions",
+            f"{ours:.1f} s, {records / ours:,.0f} a second",
+            f"{_LAST_RELEASE}: {peer:.1f} s",
+            f"{peer / ours:.1f}x",
+        )
 
 
 def esplora(folder: Path, size: int) -> Row:
@@ -59,19 +81,24 @@ def sparse(folder: Path) -> Row:
 
 
 def first_run(folder: Path) -> Row:
-    root, release = Path(__file__).parents[1], folder / "release"
-    release.mkdir()
-    archive = subprocess.check_output(["git", "-C", root, "archive", RELEASE])
-    subprocess.run(["tar", "-x", "-C", release], input=archive, check=True)
     seconds = []
-    for code in (root, release):
+    for code in (_ROOT, _checked_out(_FIRST_RELEASE, folder)):
         with tempfile.TemporaryDirectory() as empty:
             command = ["env", "-C", code, f"NUMBA_CACHE_DIR={empty}", *STREAMD, "replay"]
             command += [DATA.absolute() / "bitcoin" / _MAINNET, "--out", Path(empty, "out")]
             seconds.append(run_process(command).seconds)
     ours, peer = seconds
     work = "the first replay after an install, of the mainnet file"
-    return Row(work, f"{ours:.0f} s", f"{RELEASE}: {peer:.0f} s", f"{ours / peer:.2f}x the time")
+    theirs = f"{_FIRST_RELEASE}: {peer:.0f} s"
+    return Row(work, f"{ours:.0f} s", theirs, f"{ours / peer:.2f}x the time")
+
+
+def _checked_out(commit: str, folder: Path) -> Path:
+    """A folder with a release's code, which a command run from there imports."""
+    (code := folder / commit).mkdir()
+    archive = subprocess.check_output(["git", "-C", _ROOT, "archive", commit])
+    subprocess.run(["tar", "-x", "-C", code], input=archive, check=True)
+    return code
 
 
 def _replay(log: Path, records: int, *flags: str) -> float:
