@@ -25,11 +25,13 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     repeats, edges = 3 if scale >= 1 else 1, int(3_000_000 * scale)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        edge_data.write_csv(small := folder / "small.csv", 20_000, 10_000, per_second=100)
+        edge_data.write_csv(small := folder / "small.csv", edge_data.batches(20_000, 10_000, 100))
         _replay(small, folder, twenty_rules(_DOLLARS_PER_BTC))  # compiles
         ronin = DATA / "thefts" / "ronin.csv.gz"
         yield _compare("Ronin", ronin, folder, _DOLLARS_PER_ETH, repeats)
-        edge_data.write_csv(dense := folder / "dense.csv", edges, edges // 2, per_second=100)
+        edge_data.write_csv(
+            dense := folder / "dense.csv", edge_data.batches(edges, edges // 2, 100)
+        )
         yield _compare(f"{edges:,} random edges", dense, folder, _DOLLARS_PER_BTC, repeats)
 
 

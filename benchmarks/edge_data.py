@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -45,10 +45,22 @@ def batches(
         yield EventBatch.of_edges(addresses(source), addresses(target), weight.round(8), time)
 
 
-def write_csv(path: Path, edges: int, nodes: int, per_second: float) -> None:
+def skewed_batches(edges: int, nodes: int, per_second: float) -> Iterator[EventBatch]:
+    """The payer is number `nodes * random() ** 2.5`, so a few are busy; amounts are uniform."""
+    random = np.random.default_rng(0)
+    for first in range(0, edges, _CHUNK):
+        size = min(_CHUNK, edges - first)
+        source = (nodes * random.random(size) ** 2.5).astype(np.int64)
+        target = random.integers(nodes, size=size)
+        weight = random.uniform(0.01, 100, size).round(4)
+        time = START_TIME + np.arange(first, first + size) // per_second
+        yield EventBatch.of_edges(addresses(source), addresses(target), weight, time)
+
+
+def write_csv(path: Path, edges: Iterable[EventBatch]) -> None:
     with path.open("wb") as file:
         file.write(b"source,target,weight,time\n")
         options = csv.WriteOptions(include_header=False, quoting_style="none")
-        for batch in batches(edges, nodes, per_second):
+        for batch in edges:
             columns = [batch.source, batch.target, batch.weight, batch.time.astype(np.int64)]
             csv.write_csv(pa.table(columns, names=list("stwe")), file, options)

@@ -44,7 +44,7 @@ def _write(format: str, log: Path, size: int) -> int:
     if format == "Esplora JSON":
         return decoding.write_copies(log, "esplora/mainnet_8131.jsonl.gz", size)
     edges = size // _CSV_ROW_BYTES
-    edge_data.write_csv(log, edges, edges // 2, per_second=20)
+    edge_data.write_csv(log, edge_data.batches(edges, edges // 2, per_second=20))
     if format != "CSV":
         header, *rows = log.read_bytes().splitlines(keepends=True)
         log.write_bytes(header + b"".join(reversed(rows)))
