@@ -47,6 +47,12 @@ GATHER_SCATTER_IN_ORDER = 0.8
 # A pair's transfer number n starts tours with the probability of this over n. So each of a ring's
 # first laps does, and after those a few transfers do each time that the pair's count doubles.
 NEWS_OF_A_REPEAT = 4
+# The share of unrelated amounts that lie within a few percent of each other, and so look like a hop
+# of a round trip.
+FITS_BY_CHANCE = 0.03
+# The cohesion by which a ring, a cycle or a dense group may fall short of an overlapping group of
+# another shape, and still be the one that is kept. Those shapes say more about the money.
+TELLING_BONUS = 0.2
 
 
 # Scores: `communities/scores.py`, which also has the weights of their parts

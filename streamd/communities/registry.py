@@ -15,12 +15,12 @@ from streamd.communities.scores import score
 from streamd.findings.records import Change, Community, Evidence, Happening, Shape, Status
 from streamd.graph.services import are_services
 from streamd.graph.window import Graph
+from streamd.thresholds import TELLING_BONUS
 from streamd.walker.settings import WalkerSettings
 from streamd.walker.similar import jaccard
 
 _AGED = 0.75  # a record stands until expiry has left less than this share of its transfers
 _TELLING: frozenset[Shape] = frozenset(("ring", "cycle", "dense"))
-_TELLING_BONUS = 0.2  # of cohesion, when such a set competes with one of another shape
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -202,7 +202,7 @@ class Registry:
             return False
         if new.shape == "cycle" and self._is_round_trip(label) and names < set(new.interior.names):
             return False
-        lead = _TELLING_BONUS * ((record.shape in _TELLING) - (new.shape in _TELLING))
+        lead = TELLING_BONUS * ((record.shape in _TELLING) - (new.shape in _TELLING))
         return Interior.of(self._graph, names).cohesion + lead >= new.interior.cohesion
 
     def _succeed(self, rivals: list[str], new: Assessment, hits: int, round_trip: bool) -> None:

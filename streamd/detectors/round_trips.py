@@ -36,6 +36,7 @@ from streamd.graph.reading import (
 )
 from streamd.graph.services import ends_flow
 from streamd.graph.ticks import Check
+from streamd.thresholds import FITS_BY_CHANCE
 
 _BEFORE = 1024  # a node's transfers that are read before the hop that left it ...
 _AFTER = 64  # ... and after it, since a block is not in spend order
@@ -44,7 +45,6 @@ _GRAIN = 8192
 _AHEAD = 8
 _RESOLUTION_SECONDS = 1.0
 _STAMP_SLACK = 7200.0  # seconds by which the stamp of a later block may be earlier
-_FITS_BY_CHANCE = 0.03  # the share of unrelated amounts that lie within a few percent
 _LEVEL = np.dtype([("choices", "i4"), ("taken", "i4"), ("ambiguity", "i8")], align=True)
 
 
@@ -212,7 +212,7 @@ def _expected_by_chance(
             expected *= receipts
         else:
             in_time = min(longest / max(age, _RESOLUTION_SECONDS), 1.0)
-            expected *= (fitting - 1 + _FITS_BY_CHANCE * receipts) * in_time
+            expected *= (fitting - 1 + FITS_BY_CHANCE * receipts) * in_time
     return expected
 
 
