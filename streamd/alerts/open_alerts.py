@@ -208,11 +208,15 @@ class OpenAlerts:
         self._settle()
 
     def make_room(self, now: float) -> None:
-        """Resolve as many as are open beyond the limit."""
+        """Resolve as many as are open beyond the limit.
+
+        Information makes a little more room than is needed, so that the alerts are seldom ranked.
+        """
         if (excess := len(self._open) - MAX_OPEN) > 0:
             ranked = ((rank(it.alert.severity), it.deadline, key) for key, it in self._open.items())
-            for _, _, key in heapq.nsmallest(excess, ranked):
-                self.resolve(*key, now, f"Over {MAX_OPEN:,} alerts were open.")
+            for severity, _, key in heapq.nsmallest(excess + MAX_OPEN // 100, ranked):
+                if len(self._open) > MAX_OPEN or severity == rank("info"):
+                    self.resolve(*key, now, f"Over {MAX_OPEN:,} alerts were open.")
 
     def recall(self, stored: Iterable[Alert], cooldowns: Mapping[str, float]) -> None:
         """Take note of alerts as they were last reported, which may be later than this state."""

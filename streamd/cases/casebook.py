@@ -39,6 +39,7 @@ class Casebook:
         self._by_address: dict[str, tuple[CaseFile, ...]] = {}
         self._addresses: dict[CaseFile, set[str]] = {}  # its members, and those with a stake
         self._changed: dict[str, Case | CaseFile] = {}
+        self._dormant = {file for file in self.files.values() if not file.open_alerts}
         for file in self.files.values():
             self._by_community |= dict.fromkeys(file.communities, file)
             self._by_watched |= dict.fromkeys(file.watched, file)
@@ -66,7 +67,9 @@ class Casebook:
         if (file := self.files.get(alert.case or "")) is None:
             return
         before = file.open_alerts.get(alert.id)
-        if not file.note(alert):
+        has_changed = file.note(alert)
+        self._note_dormancy(file)
+        if not has_changed:
             return
         self._changed[file.id] = file
         if alert.taken_back or (before and not set(before.members).issubset(alert.members)):
@@ -175,7 +178,14 @@ class Casebook:
     def _opened(self, id: str, now: float) -> CaseFile:
         self.files[id] = file = CaseFile(id, float(now), float(now))
         self._addresses[file] = set()
+        self._dormant.add(file)
         return file
+
+    def _note_dormancy(self, file: CaseFile) -> None:
+        if file.open_alerts:
+            self._dormant.discard(file)
+        else:
+            self._dormant.add(file)
 
     def _add(self, file: CaseFile, finding: Finding) -> str:
         size = len(file.communities), len(file.watched)
@@ -213,13 +223,15 @@ class Casebook:
             self._take_communities(heir, list(file.communities.items()))
             self._by_watched |= dict.fromkeys(file.watched, heir)
             heir.absorb(file)
+            self._note_dormancy(heir)
             self.on_merge(file.id, heir.id)
         return heir
 
     def _make_room(self) -> None:
         """Forget the least severe of the cases without an open alert, the longest quiet first."""
-        dormant = (file for file in self.files.values() if not file.open_alerts)
-        for file in sorted(dormant, key=lambda it: (rank(it.severity), it.latest_time, it.id)):
+        for file in sorted(
+            self._dormant, key=lambda it: (rank(it.severity), it.latest_time, it.id)
+        ):
             fits = len(self.files) <= _KEPT_SHARE * MAX_CASES
             if fits and len(self._by_address) <= _KEPT_SHARE * MAX_ADDRESSES:
                 break
@@ -228,6 +240,7 @@ class Casebook:
     def _forget(self, file: CaseFile) -> None:
         self._unindex(file, self._addresses.pop(file))
         del self.files[file.id]
+        self._dormant.discard(file)
         for id in file.communities:
             del self._by_community[id]
         for name in file.watched:

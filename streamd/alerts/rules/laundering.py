@@ -24,10 +24,10 @@ class Laundering(PatternRule[LaunderingSettings]):
         return bool(community.sources)
 
     def severity_of(self, community: Community) -> Severity:
-        settings = self.settings
+        settings, graph = self.settings, self.context.graph
         # With coins, large fans and chains are the everyday work of services' wallets.
-        with_coins = self.context.graph.have_coins(self.context.graph.find_all(community.members))
-        scores_high = community.score >= settings.severe_score and not with_coins
+        scores_high = community.score >= settings.severe_score
+        scores_high = scores_high and not graph.have_coins(graph.find_all(community.members))
         is_telling = community.shape in settings.shapes or scores_high
         return super().severity_of(community) if is_telling else "info"
 

@@ -144,7 +144,8 @@ class PatternRule(Rule[S], ABC):
 
     def _summary(self, community: Community) -> str:
         watchlist = self.context.watchlist
-        watched = next(filter(watchlist.is_watched, community.members), None)
+        members = community.members if watchlist.has_watched else ()
+        watched = next(filter(watchlist.is_watched, members), None)
         if watched is None:
             return community.reason
         return f"{community.reason.removesuffix('.')}; {watchlist.title(watched)} is watched."

@@ -401,7 +401,7 @@ class FlowRegistry:
         self._schedule(flow)
 
     def _previous(self, old: Community | None, members: tuple[str, ...]) -> str | None:
-        """The ended group that it resembles. A large flow asks again when it has grown a fifth."""
+        """The ended group that it resembles. A flow asks again when it has grown a fifth."""
         if old and (old.previous or _size_class(len(old.members)) == _size_class(len(members))):
             return old.previous
         return self._ended.like(members)
@@ -440,4 +440,4 @@ def _seniority(flow: Flow) -> tuple[int, str]:
 
 
 def _size_class(size: int) -> int:
-    return size if size <= _AT_ONCE else -int(4 * math.log2(size))
+    return int(4 * math.log2(max(size, 1)))
