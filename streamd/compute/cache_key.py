@@ -11,6 +11,7 @@ import dis
 import sys
 from collections.abc import Iterator
 from enum import Enum
+from functools import cache
 from hashlib import blake2b
 from pathlib import Path
 from types import CodeType, EllipsisType, FunctionType, ModuleType, NoneType
@@ -88,6 +89,7 @@ def _is_library(module: str | None) -> bool:
     return (module or "").partition(".")[0] in _LIBRARIES
 
 
+@cache  # most kernels take the same large tuples
 def _describe_numba_type(kind: Any) -> str:
     if isinstance(kind, numba.types.Dispatcher):
         return _describe(kind.dispatcher)

@@ -42,9 +42,13 @@ class Wallet(NamedTuple):
 
 def wallet_of(graph: Graph, node: int, limit: int = DEFAULT_LIMIT) -> Wallet:
     """Up to `limit` addresses of the node's wallet; the node alone if it spent with no other."""
+    return _wallet_of(graph, node, limit, graph.find_all(_KEYLESS))
+
+
+def _wallet_of(graph: Graph, node: int, limit: int, keyless: Array) -> Wallet:
     if not graph.has_coins:
         return Wallet(np.array([node]), np.zeros(0, np.int64), False)
-    wallet = Wallet(*_search(graph.window, graph.find_all(_KEYLESS), int(node), limit))
+    wallet = Wallet(*_search(graph.window, keyless, int(node), limit))
     if not wallet.truncated:
         graph.need(wallet.nodes)
     return wallet
@@ -56,9 +60,10 @@ def wallet_labels(graph: Graph, nodes: Array, limit: int = DEFAULT_LIMIT) -> Arr
     A wallet of more than `limit` addresses may come out as several.
     """
     labels, label_of = np.arange(len(nodes)), dict[int, int]()
+    keyless = graph.find_all(_KEYLESS)
     for at, node in enumerate(np.asarray(nodes).tolist()):
         if node >= 0 and node not in label_of:
-            members = wallet_of(graph, node, limit).nodes.tolist()
+            members = _wallet_of(graph, node, limit, keyless).nodes.tolist()
             label = next((label_of[each] for each in members if each in label_of), at)
             label_of.update({each: label for each in members if each not in label_of})
         labels[at] = label_of.get(node, at)
