@@ -19,6 +19,7 @@ from connectors.own import NO_ADDRESSES, OwnAddresses
 from connectors.tags import Tag
 from streamd.alerts.monitor import Monitor
 from streamd.communities.tracker import CommunityTracker
+from streamd.compute.kernels import beside
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import LazyStateArrays, materialize, nest, pack, unnest, unpack
 from streamd.config import Config
@@ -281,9 +282,12 @@ class Engine:
         self._recomputer.is_ending = True
         findings = [self.close_tick()]
         if self._analyse:
+            is_stale = self.analysis is None or self._recomputer.stale(self.graph)
+            # The recompute reads a snapshot, and so runs beside the last review.
+            analysis = beside(self._recompute_job(), self.config.threads) if is_stale else None
             findings.append(self._report(self._tracker.review_all(), []))
-            if self.analysis is None or self._recomputer.stale(self.graph):
-                findings.append(self._recompute())
+            if analysis:
+                findings.append(self.end_recompute(analysis()))
             findings.append(Findings(tuple(self.communities()), tuple(self.monitor.open_alerts())))
         self._recomputer.is_ending = False
         return Findings.concat(findings)
@@ -297,7 +301,7 @@ class Engine:
         wanted = recomputer.stale(self.graph) if force else recomputer.due(self.graph)
         if not self._analyse or recomputer.running or not wanted:
             return None
-        return recomputer.begin(self.graph, self.monitor.watched, self.monitor.node_attributes())
+        return self._recompute_job()
 
     def end_recompute(self, analysis: Analysis) -> Findings:
         self._recomputer.end(analysis)
@@ -420,7 +424,7 @@ class Engine:
         findings = self._report(self._tracker.on_tick(tick, answers), alerts)
         self.graph.close_tick()
         if self._inline and self._recomputer.due(self.graph):
-            return Findings.concat([findings, self._recompute()])
+            return Findings.concat([findings, self.end_recompute(self._recompute_job()())])
         return findings
 
     def _report(self, changed: list[Community], alerts: list[Alert]) -> Findings:
@@ -439,10 +443,9 @@ class Engine:
         evidence = (*self._tracker.take_evidence(), *evidence)
         return Findings(tuple(changed), tuple(alerts), (), updates, evidence, cases)
 
-    def _recompute(self) -> Findings:
+    def _recompute_job(self) -> Callable[[], Analysis]:
         monitor = self.monitor
-        job = self._recomputer.begin(self.graph, monitor.watched, monitor.node_attributes())
-        return self.end_recompute(job())
+        return self._recomputer.begin(self.graph, monitor.watched, monitor.node_attributes())
 
 
 def _check_fit(header: _Header, rows: int, config: Config) -> None:

@@ -137,6 +137,8 @@ class ReplayRun:
         if not (self._start.finished and self._records == self._start.records):
             last = settle_last_jump(self._job, self.engine, progress.notify)
             self._recording.flush()
+            if self._archive:
+                self._archive.pin()  # begins to write its last part, beside the last recompute
             self._keep(EventBatch.empty(), Findings.concat([last, self.engine.finish()]))
             self._recording.sample(self.engine, self._records)
         self._recording.flush()
