@@ -21,6 +21,7 @@ NAMES = (
     ),
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
     "laundering",
+    "thefts",
     "ablation",
     "exposure",
     "lists",

@@ -23,7 +23,7 @@ from benchmarks.laundering import (
 from connectors.events import EventBatch
 from connectors.sources.synthetic.groups import script
 from streamd.cli.options import configure
-from streamd.communities.flows import growth, registry
+from streamd.communities.flows import registry
 from streamd.communities.scores import score
 
 PATTERNS = ("scatter_gather", "gather_scatter", "fan_out", "fan_in", "chain")
@@ -39,8 +39,6 @@ def on_real_cases() -> Iterator[Row]:
     yield row("the layering detector", run(events, ["detectors.layering.enabled=false"]))
     with patch.object(registry.FlowRegistry, "grow"):
         yield row("following a flow's money", run(events))
-    with patch.object(growth, "_keeps_company", return_value=False):
-        yield row("tours from a flow's edge", run(events))
     yield row("likely services", run(events, no_services=True))
     with_it, without = (_ranks(whole, cases, entropy) for entropy in (True, False))
     yield Row("without entropy in the score", without, with_it, "")

@@ -9,7 +9,7 @@ import argparse
 import csv
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -71,8 +71,7 @@ def planted(
         parts.append(
             replace(events, time=events.time - events.time.min() + start + start_days * DAY)
         )
-    events = EventBatch.concat(parts)
-    events = events.take(np.argsort(events.time, kind="stable"))
+    events = in_order(*parts)
     return replace(events, weight=events.weight * scale), chosen
 
 
@@ -88,10 +87,14 @@ class Run(NamedTuple):
         return [alert for alert in self.alerts if alert.severity != "info"]
 
 
-def run(events: EventBatch, settings: Iterable[str] = (), no_services: bool = False) -> Run:
+def engine_of(settings: Iterable[str] = ()) -> Engine:
     """Centrality and clusters play no part, and are off."""
     off = ["recompute.centralities=[]", "recompute.clusterings=[]", "recompute.periodic=false"]
-    engine, start = Engine(configure(None, [*off, *settings], {})), time.process_time()
+    return Engine(configure(None, [*off, *settings], {}))
+
+
+def run(events: EventBatch, settings: Iterable[str] = (), no_services: bool = False) -> Run:
+    engine, start = engine_of(settings), time.process_time()
     if no_services:
         engine.graph.mark({*events.source.to_pylist(), *events.target.to_pylist()}, NO_SERVICE)
     found = Findings.concat([engine.ingest(events), engine.finish()])
@@ -150,22 +153,23 @@ def deposits(settings: list[str], scale: float) -> Iterator[Row]:
 def wired(events: EventBatch, cases: dict[str, Case], shared: bool) -> EventBatch:
     """Each cash-out sends what it gets on to one of the traffic's ten busiest, an hour later.
 
-    Without `shared`, those that are in several cases do not: as go-betweens they would join them.
+    Without `shared`, those that are in several cases do not.
     """
     in_cases = Counter(name for case in cases.values() for name in case.addresses)
     every = frozenset().union(*(case.cashouts for case in cases.values()))
     cashouts = {name for name in every if shared or in_cases[name] == 1}
-    payees, own = (
-        events.target.to_pylist(),
-        frozenset().union(*(c.addresses for c in cases.values())),
-    )
-    busiest = [name for name, _ in Counter(n for n in payees if n not in own).most_common(10)]
+    payees = events.target.to_pylist()
+    busiest = [name for name, _ in Counter(n for n in payees if n not in in_cases).most_common(10)]
     rows = [row for row, name in enumerate(payees) if name in cashouts]
     exchanges = (busiest[crc32(payees[row].encode()) % 10] for row in rows)
     deposits = EventBatch.of_edges(
         (payees[row] for row in rows), exchanges, events.weight[rows], events.time[rows] + 3600
     )
-    events = EventBatch.concat([events, deposits])
+    return in_order(events, deposits)
+
+
+def in_order(*parts: EventBatch) -> EventBatch:
+    events = EventBatch.concat(list(parts))
     return events.take(np.argsort(events.time, kind="stable"))
 
 
@@ -239,16 +243,16 @@ PARTS = {
 }
 
 
-def main() -> None:
+def main(parts: Mapping[str, Callable[[list[str], float], Iterable[Row]]]) -> None:
     parser = argparse.ArgumentParser()
-    parser.add_argument("parts", nargs="*", metavar="|".join(PARTS))
+    parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     parser.add_argument("--scale", type=float, default=1.0, help="shrinks the dense core")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     given = parser.parse_args()
-    for name in given.parts or PARTS:
-        for row in PARTS[name](given.set, given.scale):
+    for name in given.parts or parts:
+        for row in parts[name](given.set, given.scale):
             print(row, flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(PARTS)

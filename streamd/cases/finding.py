@@ -79,13 +79,17 @@ class Finding:
 def stakes_in(transfers: Iterable[Transfer], addresses: Iterable[str]) -> dict[str, Stake]:
     """The stake of each of these addresses: the larger of what it paid and what it received.
 
-    A main payer pays at least a tenth as much as the largest one.
+    A main payer pays at least a tenth as much as the largest one. A cash-out, which hands what it
+    receives to services, passes nothing on: strangers may have it in common, as they do a broker.
     """
+    private, cashed = dict.fromkeys(addresses), defaultdict[str, float](float)
     paid, received = defaultdict[str, float](float), defaultdict[str, float](float)
     first_time, last_paid = dict[str, float](), dict[str, float]()
     for transfer in sorted(transfers, key=lambda it: it.time):
         paid[transfer.source] += transfer.weight
         received[transfer.target] += transfer.weight
+        if transfer.target not in private:
+            cashed[transfer.source] += transfer.weight
         first_time.setdefault(transfer.source, transfer.time)
         first_time.setdefault(transfer.target, transfer.time)
         last_paid[transfer.source] = transfer.time
@@ -93,10 +97,10 @@ def stakes_in(transfers: Iterable[Transfer], addresses: Iterable[str]) -> dict[s
     return {
         name: Stake(
             handled,
-            pays=paid[name] >= LINKING_SHARE * handled,
+            pays=paid[name] - min(cashed[name], received[name]) >= LINKING_SHARE * handled,
             first_time=first_time[name],
             main_until=last_paid[name] if paid[name] >= least else -math.inf,
         )
-        for name in addresses
+        for name in private
         if (handled := max(paid[name], received[name])) > 0
     }

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamd.communities.flows.flow import FlowState
 from streamd.communities.flows.registry import FlowRegistry
+from streamd.communities.flows.resting import Place
 from streamd.communities.lifecycle import EndedGroups
 from streamd.communities.registry import Entry, Registry
 from streamd.communities.settings import DetectionSettings
@@ -153,10 +154,12 @@ class CommunityTracker:
             saved |= nest(f"detectors/{detector.name}", detector.saved())
         entries = list(self.registry.entries.values())
         flows, ended = self.flows.saved(), self._ended.saved()
+        resting = self.flows.resting.places.copy()
         return lambda: {
             **saved,
             "entries": pack(entries),
             "flows": pack(flows),
+            "resting": pack(resting),
             "ended": pack(ended),
         }
 
@@ -171,7 +174,8 @@ class CommunityTracker:
             self.registry.put(entry)
         if "flows" in saved:  # format 1 has none of these
             self._screen.load(unnest("screen", saved))
-            self.flows.load(unpack(saved["flows"], list[FlowState]))
+            resting = unpack(saved["resting"], dict[str, Place]) if "resting" in saved else {}
+            self.flows.load(unpack(saved["flows"], list[FlowState]), resting)
             self._ended.load(unpack(saved["ended"], dict[str, bytes]))
         if "retired" in saved:  # nor has format 2 this
             self.flows.retired = unpack(saved["retired"], dict[str, float])

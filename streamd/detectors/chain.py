@@ -9,6 +9,7 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
+from streamd import thresholds
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
 from streamd.detectors.hops import forwarded_receipt, is_end, routers_among
@@ -16,8 +17,6 @@ from streamd.graph.reading import Window
 from streamd.graph.transfers import Transfers
 
 _MOST_HOPS = 64
-_DUST = 0.02  # of the typical transfer
-_MARGIN_NATS = -1.0
 
 
 class ChainSettings(DetectorSection, frozen=True):
@@ -36,7 +35,8 @@ class Chain(FlowDetector[ChainSettings]):
         screen, at = self.context.screen, 0
         if not (len(screen.forwarded) and self.settings.enabled):
             return
-        by_chance = 1 + (screen.chance_nats + _MARGIN_NATS) / -math.log(screen.forwarding_rate)
+        nats = screen.chance_nats - thresholds.CHAIN_MARGIN_NATS
+        by_chance = 1 + nats / -math.log(screen.forwarding_rate)
         hops = max(self.settings.min_hops, math.ceil(by_chance))
         rows = np.empty(hops, np.int64)
         while hops <= _MOST_HOPS and (
@@ -44,7 +44,7 @@ class Chain(FlowDetector[ChainSettings]):
         ):
             transfers = Transfers.at(self.graph.log, rows[::-1].copy())
             (payer,) = self.graph.names(transfers.source[:1])
-            is_dust = transfers.weight[0] < _DUST * screen.typical(payer)
+            is_dust = transfers.weight[0] < thresholds.CHAIN_DUST * screen.typical(payer)
             if not (is_dust or routers_among(self.graph, transfers)):
                 yield Pattern("chain", transfers)
 

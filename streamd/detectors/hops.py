@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from streamd.compute.kernels import step
+import numpy as np
+
+from streamd import thresholds
+from streamd.compute.kernels import step, subroutine
 from streamd.graph.coins import (
     Coins,
     has_outpoints,
@@ -11,27 +14,26 @@ from streamd.graph.coins import (
     output_count,
     parent_of,
 )
+from streamd.graph.largest import largest_transfer
 from streamd.graph.reading import (
     Window,
     entry_at,
     is_outgoing,
+    is_payment,
     is_receipt,
     is_relay,
     is_walkable,
     pays_a_payer,
     rank_of_row,
     row_of,
+    same_transaction,
 )
 from streamd.graph.services import ends_flow
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
 
-HOP_TOLERANCE = 0.25  # by which a payment may differ from the receipt that it forwards
-COIN_HOLD_SECONDS = 86_400.0  # every coin is spent in the end, so only haste means anything
-_LOOK_BACK = 4  # of the payer's transfers, for the receipt
-_CONDUIT_TRANSFERS = 64
-_CONDUIT_TOLERANCE = 0.1  # for fees, gas, and prices that move while the money waits
-_LARGE_PART = 0.2
+TRANSFERS_READ = 1024  # an address with more, dust included, is not read as a go-between
+_HOP_READ = 64  # of the payer's transfers, negligible ones included, for the receipt
 _INPUTS_READ = 64
 
 
@@ -43,6 +45,18 @@ def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
     paid = set(zip(transfers.target.tolist(), acts, strict=True))
     both = paid.intersection(zip(transfers.source.tolist(), acts, strict=True))
     return set(graph.names(node for node, act in both if act > 0))
+
+
+def without_returns(transfers: Transfers) -> Transfers:
+    """Without those that send a payer a negligible part of what it paid, such as a cent."""
+    weights = transfers.weight
+    if weights.min(initial=np.inf) >= thresholds.NEGLIGIBLE * weights.max(initial=0.0):
+        return transfers
+    payers, payees = transfers.source.astype(np.int64), transfers.target.astype(np.int64)
+    pairs, places = np.unique([payers << 32 | payees, payees << 32 | payers], return_inverse=True)
+    forth, back = places.reshape(2, -1)
+    totals = np.bincount(forth, weights, len(pairs))
+    return transfers[totals[forth] >= thresholds.NEGLIGIBLE * totals[back]]
 
 
 @step
@@ -68,7 +82,7 @@ def may_carry(window: Window, earlier: int, row: int) -> bool:
     """Whether a payment can hold the money of a receipt: it is later, or spends it in haste."""
     wait = window.log.time[row] - window.log.time[earlier]
     if has_outpoints(window.coins, window.log.payment[row]):
-        return wait <= COIN_HOLD_SECONDS and spends(window.coins, earlier, row)
+        return wait <= thresholds.COIN_HOLD_SECONDS and spends(window.coins, earlier, row)
     return wait >= 0
 
 
@@ -82,47 +96,74 @@ def forwarded_receipt(window: Window, row: int) -> int:
     tx, node = log.payment[row], adjacency.nodes[log.source[row]]
     if has_outpoints(window.coins, tx) and output_count(window.coins, tx) > 1:
         return -1
-    rank = rank_of_row(adjacency, node, row)
-    for at in range(rank - 1, max(rank - _LOOK_BACK, 0) - 1, -1):
+    rank, paid, passed = rank_of_row(adjacency, node, row), log.weight[row], 0
+    for at in range(rank - 1, max(rank - _HOP_READ, 0) - 1, -1):
         entry = entry_at(adjacency, node, at)
         earlier = row_of(entry)
-        if not is_receipt(entry) or entry.neighbour == log.target[row]:
-            continue
-        fits = abs(log.weight[row] - log.weight[earlier]) <= HOP_TOLERANCE * log.weight[earlier]
-        if fits and may_carry(window, earlier, row):
+        weight = log.weight[earlier]
+        fits = is_receipt(entry) and abs(paid - weight) <= thresholds.HOP_TOLERANCE * weight
+        if fits and entry.neighbour != log.target[row] and may_carry(window, earlier, row):
             return earlier
+        passed += abs(weight) >= thresholds.NEGLIGIBLE * paid
+        if passed == thresholds.HOP_LOOK_BACK:
+            break
     return -1
 
 
-@step
+@subroutine
+def _returned(window: Window, number: int, least: float) -> float:
+    """How much of its receipts of at least `least` a node has sent back to their payers."""
+    adjacency, weights, returned = window.adjacency, window.log.weight, 0.0
+    node = adjacency.nodes[number]
+    for rank in range(node.size):
+        receipt = entry_at(adjacency, node, rank)
+        if not is_receipt(receipt) or weights[row_of(receipt)] < least:
+            continue
+        received = paid = 0.0
+        for at in range(node.size):
+            entry = entry_at(adjacency, node, at)
+            if entry.neighbour == receipt.neighbour:
+                received += weights[row_of(entry)] * is_receipt(entry)
+                paid += weights[row_of(entry)] * is_payment(entry)
+        returned += weights[row_of(receipt)] * (1.0 if paid >= received else paid / received)
+    return returned
+
+
+@subroutine
 def conduit_amount(window: Window, number: int) -> float:
     """What a conduit has received; 0 for any other node.
 
-    A conduit has few transfers, none back to a payer, and has paid on all that it received and
-    never more than it had. With coins that is true of nearly every address. There it must also
-    spend in haste and on its own, and not make a payment with change: it sends all to one address,
-    or divides it into large parts.
+    A conduit has few receipts, has paid on nearly all of them and never more than it had, and has
+    sent little back. It is no contract, which pays within the transaction in which it is paid.
+
+    With coins that is true of nearly every address. There it must also spend in haste and on its
+    own, and not make a payment with change: it sends all to one address, or divides it into large
+    parts.
     """
     log, node = window.log, window.adjacency.nodes[number]
-    if (
-        node.size > _CONDUIT_TRANSFERS
-        or pays_a_payer(window.adjacency, number)
-        or is_end(window, number)
-    ):
+    if node.size > TRANSFERS_READ:
         return 0.0
-    received = paid = moment = largest = second = 0.0
-    receipt, has_coins = -1, False
+    negligible = thresholds.NEGLIGIBLE * largest_transfer(window.adjacency, log, number)
+    received = paid = routed = moment = largest = second = 0.0
+    previous = (-1, -1)  # the rows of the latest receipt and payment
+    receipt, receipts, has_coins, most = -1, 0, False, 1 + thresholds.CONDUIT_SLACK
     for rank in range(node.size):
         entry = entry_at(window.adjacency, node, rank)
         row = row_of(entry)
         if not is_walkable(entry):
             continue
         # Transfers of one moment may be listed in any order.
-        if log.time[row] != moment and paid > (1 + _CONDUIT_TOLERANCE) * received:
+        is_overdrawn = log.time[row] != moment and paid > most * received + negligible
+        if is_overdrawn or receipts > thresholds.PRIVATE_RECEIPTS:
             return 0.0
         moment, weight = log.time[row], log.weight[row]
+        opposite = previous[0] if is_outgoing(entry) else previous[1]
+        routed += weight * (opposite >= 0 and same_transaction(log, opposite, row))
+        previous = (previous[0], row) if is_outgoing(entry) else (row, previous[1])
         if not is_outgoing(entry):
-            received, receipt = received + weight, row
+            received += weight
+            if weight >= negligible:
+                receipt, receipts = row, receipts + 1
             continue
         if paid == 0 and has_outpoints(window.coins, log.payment[row]):
             has_coins = True
@@ -135,6 +176,14 @@ def conduit_amount(window: Window, number: int) -> float:
             max(largest, weight),
             max(second, min(largest, weight)),
         )
-    if has_coins and 0 < second < _LARGE_PART * received:
+    if has_coins and 0 < second < thresholds.COIN_LARGE_PART * received:
         return 0.0
-    return received if abs(paid - received) <= _CONDUIT_TOLERANCE * received else 0.0
+    if not has_coins and 2 * routed > received:
+        return 0.0
+    is_balanced = (1 - thresholds.CONDUIT_KEEPS) * received <= paid <= most * received
+    if not is_balanced or receipts > thresholds.PRIVATE_RECEIPTS or is_end(window, number):
+        return 0.0
+    is_two_way = pays_a_payer(window.adjacency, number)
+    if is_two_way and _returned(window, number, negligible) > thresholds.CONDUIT_SLACK * received:
+        return 0.0
+    return received

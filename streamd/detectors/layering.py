@@ -1,8 +1,10 @@
-"""Money split and passed on through layers of conduits: addresses that keep nothing.
+"""Money split and passed on through layers of conduits: addresses that keep next to nothing.
 
-The search starts at each new conduit, and goes to the conduits that it paid, that paid it, and that
-its main payer also paid. Ordinary traffic has conduits too, so each one found counts for as much as
-it is improbable in this window. The flow that this starts then grows by following its money.
+From each new conduit the search climbs to the address that the money came from, and then takes the
+tree of conduits below that one. So a layering spreads out from one place, and an exchange's
+deposits, which run together from many, make none. Ordinary traffic has conduits too, so each one
+counts for as much as it is improbable in this window. The flow that this starts then grows by
+following its money.
 """
 
 from __future__ import annotations
@@ -15,9 +17,10 @@ import numpy as np
 from msgspec import Meta
 
 from connectors.section import Count, NotNegative
+from streamd import thresholds
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
-from streamd.detectors.hops import conduit_amount, is_end, routers_among
+from streamd.detectors.hops import conduit_amount, is_end, without_returns
 from streamd.graph.reading import (
     Window,
     deals_in_coins,
@@ -30,15 +33,9 @@ from streamd.graph.reading import (
 from streamd.graph.transfers import Transfers
 
 _MOST_CONDUITS = 64  # in one search
-_SIBLINGS_READ = 128
-_MATERIAL = 0.1  # of what the smaller of two conduits received: less does not link them
-_WHOLE = 0.95  # a conduit that pays one address this share has not split its money
-_CHANCE = 0.1  # layerings like it that ordinary traffic would make in the window
-_BRANCHES = 4  # a tree has about this many times more forms with each further node
-# Among accounts conduits are rare, unless the case itself is most of the window.
-_MOST_ODDS_ON_ACCOUNTS = 0.5
+_PAYMENTS_READ = 256  # the latest transfers of an address that is no conduit
 
-_CONDUIT = np.dtype([("node", "i4"), ("amount", "f8"), ("odds", "f8")], align=True)
+_CONDUIT = np.dtype([("node", "i4"), ("amount", "f8"), ("is_relayed", "?")], align=True)
 
 
 class _Limits(NamedTuple):
@@ -48,12 +45,21 @@ class _Limits(NamedTuple):
     odds: float  # give up when chance alone is this likely to bring all the conduits together
 
 
+class _Payments(NamedTuple):
+    """Those of one address, without the negligible ones."""
+
+    payees: int  # one that is paid again after another counts again
+    main_payee: int  # of the largest
+    is_divided: bool
+    repeats: int  # payments that have the payee and the amount of the one before
+
+
 class LayeringSettings(DetectorSection, frozen=True):
     """The `[detectors.layering]` table."""
 
     min_conduits: Annotated[int, Meta(ge=2, le=_MOST_CONDUITS)] = 5  # more if chance explains them
-    min_splits: Count = 2  # conduits that divide their money
-    min_amount: NotNegative = 1.0  # what half of `min_conduits` must carry, in median transfers
+    min_splits: Count = 2  # times that the money is divided
+    min_amount: NotNegative = 1.0  # median transfers that half of `min_conduits` carry, on average
 
 
 class Layering(FlowDetector[LayeringSettings]):
@@ -69,103 +75,139 @@ class Layering(FlowDetector[LayeringSettings]):
             settings.min_conduits,
             settings.min_splits,
             screen.conduit_rate,
-            odds=_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
+            thresholds.LAYERING_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
         )
         while at < len(screen.conduits):
-            layered = screen.layered.members
-            at, count = _next_layering(
-                self.graph.window, layered, screen.conduits, at, limits, found
+            at, count, source, odds = _next_layering(
+                graph.window, screen.layered.members, screen.conduits, at, limits, found
             )
-            nodes, amounts = found["node"][:count].copy(), np.sort(found["amount"][:count])
             if not count:
                 break
-            names = graph.names(nodes)
-            floor = settings.min_amount * screen.typical(names[0])
-            if amounts[-math.ceil(settings.min_conduits / 2)] < floor:
+            nodes, amounts = found["node"][:count].copy(), np.sort(found["amount"][:count])
+            (name,), half = graph.names(nodes[:1]), math.ceil(settings.min_conduits / 2)
+            if amounts[-half:].sum() < half * settings.min_amount * screen.typical(name):
                 continue
-            starts = graph.transfers * screen.share_above(amounts[len(amounts) // 2], names[0])
-            if starts * found["odds"][:count].prod() > _CHANCE:
+            starts = graph.transfers * screen.share_above(amounts[count // 2], name)
+            if starts * odds > thresholds.LAYERING_CHANCE:
                 continue
             rows = [graph.transfers_at(node, graph.degree(node)).index for node in nodes]
             transfers = Transfers.at(graph.log, np.unique(np.concatenate(rows)))
-            if 4 * len(routers_among(graph, transfers).intersection(names)) <= count:
-                yield Pattern("layering", transfers)
+            # What others paid the conduits, dust among it, is for the flow's growth to judge.
+            is_own = np.isin(transfers.source, [source, *nodes])
+            yield Pattern("layering", without_returns(transfers[is_own]))
 
 
 @step
-def _main_receipt(window: Window, number: int) -> int:
-    node, best = window.adjacency.nodes[number], -1
+def _main_payer(window: Window, number: int) -> int:
+    """Who made a conduit's largest receipt."""
+    node, largest, payer = window.adjacency.nodes[number], -1.0, -1
     for rank in range(node.size):
         entry = entry_at(window.adjacency, node, rank)
-        row = row_of(entry)
-        if is_receipt(entry) and (best < 0 or window.log.weight[row] > window.log.weight[best]):
-            best = row
-    return best
-
-
-@step
-def _divides(window: Window, number: int, amount: float) -> bool:
-    node, largest, payee, several = window.adjacency.nodes[number], 0.0, -1, False
-    for rank in range(node.size):
-        entry = entry_at(window.adjacency, node, rank)
-        if is_payment(entry):
-            largest = max(largest, window.log.weight[row_of(entry)])
-            several |= payee >= 0 and payee != entry.neighbour
-            payee = entry.neighbour
-    return several and largest < _WHOLE * amount
+        if is_receipt(entry) and window.log.weight[row_of(entry)] > largest:
+            largest, payer = window.log.weight[row_of(entry)], entry.neighbour
+    return payer
 
 
 @subroutine
-def _enter(window: Window, found: Array, count: int, number: int, link: float, odds: float) -> int:
-    """Add a node if it is a new conduit to which the amount `link` matters; returns the count."""
-    for at in range(count):
-        if found[at].node == number:
-            return count
-    amount = conduit_amount(window, number) if count < len(found) else 0.0
-    if amount == 0 or link < _MATERIAL * amount:
-        return count
-    found[count].node, found[count].amount, found[count].odds = number, amount, odds
-    return count + 1
+def _payments(window: Window, number: int, amount: float) -> _Payments:
+    """`amount` is the money beside which some are negligible. Many small instalments are not."""
+    node, payees, repeats = window.adjacency.nodes[number], 0, 0
+    first = max(node.size - _PAYMENTS_READ, 0)
+    least = thresholds.NEGLIGIBLE * amount / (node.size - first)
+    total = largest = last = 0.0
+    main_payee = last_payee = -1
+    for rank in range(first, node.size):
+        entry = entry_at(window.adjacency, node, rank)
+        weight = window.log.weight[row_of(entry)] if is_payment(entry) else 0.0
+        if weight < least:
+            continue
+        payees += entry.neighbour != last_payee and weight >= thresholds.NEGLIGIBLE * amount
+        repeats += entry.neighbour == last_payee and weight == last
+        if weight > largest:
+            largest, main_payee = weight, entry.neighbour
+        total, last, last_payee = total + weight, weight, entry.neighbour
+    return _Payments(payees, main_payee, largest < thresholds.UNDIVIDED * total, repeats)
+
+
+@subroutine
+def _enter_payees(window: Window, number: int, is_relay: bool, found: Array, count: int) -> int:
+    """Add the conduits whose main payer is this node. Returns how many `found` then holds."""
+    node, last = window.adjacency.nodes[number], -1
+    for rank in range(node.size - 1, max(node.size - _PAYMENTS_READ, 0) - 1, -1):
+        entry = entry_at(window.adjacency, node, rank)
+        if not is_payment(entry) or entry.neighbour == last or count == len(found):
+            continue
+        last, is_new = entry.neighbour, True
+        for at in range(count):
+            is_new &= found[at].node != last
+        amount = conduit_amount(window, last) if is_new else 0.0
+        if amount > 0 and _main_payer(window, last) == number:
+            found[count].node, found[count].amount, found[count].is_relayed = last, amount, is_relay
+            count += 1
+    return count
 
 
 @step
-def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[int, int, int]:
-    """Fill `found`. Returns the conduits, those that a conduit paid, and those that divide."""
-    log, adjacency, nodes = window.log, window.adjacency, window.adjacency.nodes
-    count = _enter(window, found, 0, start, math.inf, 1.0)
-    most_odds = 1.0 if deals_in_coins(adjacency, window.coins, start) else _MOST_ODDS_ON_ACCOUNTS
-    at = links = splits = 0
+def _top_conduit(window: Window, start: int) -> int:
+    """The furthest that main payers lead back through conduits, within half a search."""
+    top = start + 0
+    for _ in range(_MOST_CONDUITS // 2):
+        payer = _main_payer(window, top)
+        if conduit_amount(window, payer) == 0:
+            break
+        top = payer
+    return top
+
+
+@step
+def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[int, int, float]:
+    """Fill `found` with the tree that holds a conduit.
+
+    Returns how many it has, or 0 if they are no layering; who paid the first of them; and the
+    chance that an ordinary transfer starts such a tree.
+    """
+    has_coins = deals_in_coins(window.adjacency, window.coins, start)
+    most_odds = 1.0 if has_coins else thresholds.MOST_ODDS_ON_ACCOUNTS
+    least_odds = min(limits.rate * thresholds.TREE_BRANCHES, most_odds)
+    top = _top_conduit(window, start)
+    source, amount = _main_payer(window, top), conduit_amount(window, top)
+    found[0].node, found[0].amount, found[0].is_relayed = top, amount, False
+    count, splits, weight, odds = 1, 0, 0.0, 1.0
+    is_private = not is_end(window, source)
+    if is_private:
+        payees = _payments(window, source, amount).payees
+        count = _enter_payees(window, source, False, found, count)
+        odds = min(max(limits.rate * payees, least_odds), most_odds) ** (count - 1)
+        # Each payment splits a part off what it holds. With coins, the rest is only change.
+        splits = 0 if has_coins else payees
+    at, gatherer, is_gathered = 0, -1, True
     while at < count:
-        number, amount = found[at].node, found[at].amount
-        payer = log.source[_main_receipt(window, number)]
-        for side in range(1 if is_end(window, payer) else 2):
-            node = nodes[payer if side else number]
-            odds = min(limits.rate * max(node.pairs, _BRANCHES), most_odds)
-            for rank in range(max(node.size - _SIBLINGS_READ, 0), node.size if odds < 1 else 0):
-                entry = entry_at(adjacency, node, rank)
-                weight = log.weight[row_of(entry)]
-                if is_payment(entry) or (side == 0 and is_receipt(entry)):
-                    link = math.inf if side == 0 and weight >= _MATERIAL * amount else weight
-                    count = _enter(window, found, count, entry.neighbour, link, odds)
-        for other in range(count):
-            links += found[other].node == payer
-        splits += _divides(window, number, amount)
-        at += 1
-    return count, links, splits
+        number, before = found[at].node + 0, count
+        paid = _payments(window, number, found[at].amount)
+        count = _enter_payees(window, number, is_private or at > 0, found, count)
+        extra = paid.repeats // thresholds.INSTALMENTS_PER_CONDUIT
+        odds *= min(max(limits.rate * paid.payees, least_odds), most_odds) ** (count - before)
+        odds *= least_odds**extra
+        is_sweep = not paid.is_divided and is_end(window, paid.main_payee)
+        weight += (thresholds.SWEEPER_WEIGHT if is_sweep else 1.0) + extra
+        weight += thresholds.RELAYED_WEIGHT * (found[at].is_relayed and not has_coins)
+        splits += (paid.is_divided or count - before > 1) + extra
+        is_gathered &= not (paid.is_divided or is_sweep) and gatherer in (-1, paid.main_payee)
+        at, gatherer = at + 1, paid.main_payee
+    # Where all only hand their money to one private address, it is a scatter-gather.
+    is_layering = weight >= limits.conduits and splits >= limits.splits and not is_gathered
+    return count * is_layering, source, odds
 
 
 @lean_kernel
 def _next_layering(
     window: Window, layered: Array, conduits: Array, start: int, limits: _Limits, found: Array
-) -> tuple[int, int]:
-    """The place after the first conduit that may be in a layering, and how many `found` holds."""
+) -> tuple[int, int, int, float]:
+    """The place after the first conduit that may be in a layering, and what `_search` gave."""
     for at in range(start, len(conduits)):
-        if not is_in(layered, window.adjacency, conduits[at]):
-            count, links, splits = _search(window, conduits[at], limits, found)
-            odds = 1.0
-            for each in range(count):
-                odds *= found[each].odds
-            is_layered = count >= limits.conduits and links >= 2 and splits >= limits.splits
-            if is_layered and odds <= limits.odds:
-                return at + 1, count
-    return len(conduits), 0
+        is_new = not is_in(layered, window.adjacency, conduits[at])
+        if is_new and conduit_amount(window, conduits[at]) > 0:
+            count, source, odds = _search(window, conduits[at], limits, found)
+            if count and odds <= limits.odds:
+                return at + 1, count, source, odds
+    return len(conduits), 0, -1, 1.0

@@ -8,14 +8,14 @@ from typing import Annotated
 import numpy as np
 from msgspec import Meta
 
-from streamd.compute.kernels import Array, lean_kernel, step
+from streamd import thresholds
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
-from streamd.detectors.hops import forwarded_receipt, is_end
+from streamd.detectors.hops import TRANSFERS_READ, forwarded_receipt, is_end
 from streamd.graph.reading import Window, entry_at, is_receipt, row_of, same_transaction
 from streamd.graph.transfers import Transfers
 
 _RECEIPTS_READ = 256  # the gatherer's latest
-_GO_BETWEEN_PAIRS = 6  # one with more counterparties has a life of its own
 
 
 class ScatterGatherSettings(DetectorSection, frozen=True):
@@ -45,16 +45,27 @@ class ScatterGather(FlowDetector[ScatterGatherSettings]):
                     yield Pattern("scatter-gather", transfers, gatherer)
 
 
+@subroutine
+def _has_quiet_payer(window: Window, row: int) -> bool:
+    """Whether its payer has few counterparties, or few transfers that matter beside this one."""
+    log, node, count = window.log, window.adjacency.nodes[window.log.source[row]], 0
+    if node.pairs <= thresholds.GO_BETWEEN_PAIRS or node.size > TRANSFERS_READ:
+        return node.pairs <= thresholds.GO_BETWEEN_PAIRS
+    for rank in range(node.size):
+        weight = log.weight[row_of(entry_at(window.adjacency, node, rank))]
+        count += weight >= thresholds.NEGLIGIBLE * log.weight[row]
+        if count > thresholds.GO_BETWEEN_PAIRS:
+            return False
+    return True
+
+
 @step
 def _gathered(window: Window, source: int, sink: int, rows: Array) -> int:
     """List a receipt and a payment for each go-between, the latest first; returns how many."""
     log, node, count = window.log, window.adjacency.nodes[sink], 0
     for rank in range(node.size - 1, max(node.size - len(rows), 0) - 1, -1):
         entry = entry_at(window.adjacency, node, rank)
-        if (
-            not is_receipt(entry)
-            or window.adjacency.nodes[entry.neighbour].pairs > _GO_BETWEEN_PAIRS
-        ):
+        if not (is_receipt(entry) and _has_quiet_payer(window, row_of(entry))):
             continue
         row = row_of(entry)
         earlier = forwarded_receipt(window, row)
@@ -78,7 +89,7 @@ def _next_gathering(
     for at in range(start, len(forwarded)):
         row = forwarded[at]
         sink = log.target[row]
-        if nodes[log.source[row]].pairs > _GO_BETWEEN_PAIRS or nodes[sink].pairs < least:
+        if nodes[sink].pairs < least or not _has_quiet_payer(window, row):
             continue
         source = log.source[forwarded_receipt(window, row)]
         if nodes[source].pairs >= least and not (is_end(window, source) or is_end(window, sink)):

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from connectors.wording import counted, span
+from streamd import thresholds
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.graph.largest import largest_transfer
 from streamd.graph.layout import EDGE, NO_SERVICE, OWN, RELAY, SERVICE, WATCHED
@@ -24,19 +25,9 @@ from streamd.graph.reading import Adjacency, Log, Role, entry_at, is_outgoing, r
 if TYPE_CHECKING:
     from streamd.graph.window import Graph
 
-_CROWD = 1000  # counterparties that nobody but a service has
-_MANY = 100  # counterparties that a launderer has in a burst, and a service day after day
-_LASTING_SECONDS = 2 * 86_400.0
-_SOME, _TWO_WAY = 24, 5  # counterparties, and those of them that it both pays and is paid by
-
-# A transfer is dust if it is under a thousandth of the node's largest, and if all the node's
-# transfers, were they as small, would not add up to a quarter of that one.
-_DUST_TIMES, _DUST_TIMES_EACH = 1000, 4
-# Strangers cannot make a node pay, and exchanges do pay crowds small sums, for gas. So a payment
-# that returns nothing is dust only if all of them would not add up to a hundredth.
-_PAID_DUST_TIMES_EACH = 100
 _PARTNERS_TRANSFERS = 16  # that are read to see whether a sender of dust also sends more
 _SAMPLE, _GLANCE = 64, 8  # of a node's transfers, evenly spaced; a glance settles most large hubs
+_TWO_WAY_SAMPLE, _PAIR_READ = 256, 128  # transfers, to find partners that move money both ways
 _FEW = 6  # so few real ones in a sample that is mostly dust say nothing of the rest
 
 _NONE, _IS_CROWDED, _IS_LASTING, _IS_TWO_WAY = range(4)
@@ -47,8 +38,8 @@ def _dust_at(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float]
     """The amounts below which a node's transfers are dust: any, and a payment of its own accord."""
     largest, size = largest_transfer(adjacency, log, number), adjacency.nodes[number].size
     return (
-        largest / max(_DUST_TIMES, _DUST_TIMES_EACH * size),
-        largest / max(_DUST_TIMES, _PAID_DUST_TIMES_EACH * size),
+        largest / max(thresholds.DUST_TIMES, thresholds.DUST_TIMES_EACH * size),
+        largest / max(thresholds.DUST_TIMES, thresholds.PAID_DUST_TIMES_EACH * size),
     )
 
 
@@ -79,12 +70,44 @@ def _also_moves_more(adjacency: Adjacency, log: Log, number: int, entry: Any, du
     return False
 
 
+@step
+def _largest_reply(adjacency: Adjacency, log: Log, number: int, entry: Any) -> float:
+    """The largest recent transfer between the two ends of this one, in the other direction."""
+    node, other, is_out = adjacency.nodes[number], entry.neighbour + 0, not is_outgoing(entry)
+    if adjacency.nodes[other].size < node.size:
+        node, other, is_out = adjacency.nodes[other], number + 0, not is_out
+    largest = 0.0
+    for rank in range(max(node.size - _PAIR_READ, 0), node.size):
+        each = entry_at(adjacency, node, rank)
+        if each.neighbour == other and is_outgoing(each) == is_out:
+            largest = max(largest, abs(log.weight[row_of(each)]))
+    return largest
+
+
+@subroutine
+def _real_two_way(adjacency: Adjacency, log: Log, number: int, dust: float) -> int:
+    """The partners with more than dust in both directions, as far as it takes to make a service."""
+    node, found, real = adjacency.nodes[number], (-1, -1, -1, -1, -1, -1), 0
+    count = min(node.size + 0, _TWO_WAY_SAMPLE)
+    for at in range(count):
+        entry = _sampled(adjacency, node, at, count)
+        other = entry.neighbour + 0
+        if adjacency.two_way[other] == 0 or other == number or other in found:
+            continue
+        is_real = _is_real(adjacency, log, entry, (dust, dust))
+        if is_real and _largest_reply(adjacency, log, number, entry) >= dust:
+            found, real = (other, found[0], found[1], found[2], found[3], found[4]), real + 1
+            if real == thresholds.SERVICE_TWO_WAY:
+                break
+    return real
+
+
 @subroutine
 def _survey(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float, float]:
     """From a sample: a node's real pairs, its real two-way counterparties, and their seconds."""
     node, dust = adjacency.nodes[number], _dust_at(adjacency, log, number)
     count, first, last = min(node.size + 0, _SAMPLE), math.inf, -math.inf
-    real = false = false_two_way = 0
+    real, false, is_dust_returned = 0, 0, False
     seen = (-1, -1, -1, -1, -1, -1)  # the latest partners, so that a regular one counts once
     for at in range(count):
         entry = _sampled(adjacency, node, at, count)
@@ -103,11 +126,13 @@ def _survey(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float, 
             real += 1
         elif not _also_moves_more(adjacency, log, number, entry, dust[0]):
             false += 1
-            false_two_way += adjacency.two_way[entry.neighbour] > 0
+            is_dust_returned |= adjacency.two_way[entry.neighbour] > 0
     if real == 0 or (real < _FEW and false > real):
         return 0.0, 0.0, 0.0
     each = node.pairs / (real + false)  # the pairs that one in the sample stands for
-    two_way = max(adjacency.two_way[number] - each * false_two_way, 0.0)
+    two_way = adjacency.two_way[number] + 0.0
+    if is_dust_returned and two_way >= thresholds.SERVICE_TWO_WAY:
+        two_way = _real_two_way(adjacency, log, number, dust[0]) + 0.0
     return node.pairs - each * false, two_way, last - first
 
 
@@ -122,11 +147,15 @@ def _real_among(adjacency: Adjacency, log: Log, number: int, count: int) -> int:
 
 @step
 def _kind(pairs: float, two_way: float, seconds: float) -> int:
-    if pairs >= _CROWD:
+    if pairs >= thresholds.SERVICE_CROWD:
         return _IS_CROWDED
-    if two_way >= _TWO_WAY and pairs - two_way >= _SOME:
+    if two_way >= thresholds.SERVICE_TWO_WAY and pairs - two_way >= thresholds.SERVICE_SOME:
         return _IS_TWO_WAY
-    return _IS_LASTING if pairs >= _MANY and seconds >= _LASTING_SECONDS else _NONE
+    return (
+        _IS_LASTING
+        if pairs >= thresholds.SERVICE_MANY and seconds >= thresholds.SERVICE_LASTING_SECONDS
+        else _NONE
+    )
 
 
 @step
@@ -140,10 +169,17 @@ def _active_seconds(adjacency: Adjacency, log: Log, number: int) -> float:
 def _behaviour_of_busy(adjacency: Adjacency, log: Log, number: int) -> int:
     """Most nodes fail even with their dust, and most large hubs pass at a glance."""
     pairs, two_way = adjacency.nodes[number].pairs + 0.0, adjacency.two_way[number] + 0.0
-    seconds = _active_seconds(adjacency, log, number) if _MANY <= pairs < _CROWD else 0.0
+    seconds = (
+        _active_seconds(adjacency, log, number)
+        if thresholds.SERVICE_MANY <= pairs < thresholds.SERVICE_CROWD
+        else 0.0
+    )
     if _kind(pairs, two_way, seconds) == _NONE:
         return _NONE
-    if pairs >= _CROWD and _real_among(adjacency, log, number, _GLANCE) >= _GLANCE - 1:
+    if (
+        pairs >= thresholds.SERVICE_CROWD
+        and _real_among(adjacency, log, number, _GLANCE) >= _GLANCE - 1
+    ):
         return _IS_CROWDED
     return _kind(*_survey(adjacency, log, number))
 
@@ -151,7 +187,7 @@ def _behaviour_of_busy(adjacency: Adjacency, log: Log, number: int) -> int:
 @step
 def _behaviour(adjacency: Adjacency, log: Log, number: int) -> int:
     node = adjacency.nodes[number]
-    if node.pairs < _SOME or node.flags & (WATCHED | NO_SERVICE | OWN | RELAY):
+    if node.pairs < thresholds.SERVICE_SOME or node.flags & (WATCHED | NO_SERVICE | OWN | RELAY):
         return _NONE
     return _behaviour_of_busy(adjacency, log, number)
 
@@ -211,9 +247,9 @@ def service_reason(graph: Graph, name: str) -> str:
     (behaviour,), (seconds,) = _judged(graph, nodes)
     if behaviour == _NONE:
         return ""
-    rows = graph.transfers_at(int(nodes[0]), 4 * _CROWD)
+    rows = graph.transfers_at(int(nodes[0]), 4 * thresholds.SERVICE_CROWD)
     payers, payees = (set(ends.tolist()) - {nodes[0]} for ends in (rows.source, rows.target))
-    some = "" if len(rows) < 4 * _CROWD else "at least "
+    some = "" if len(rows) < 4 * thresholds.SERVICE_CROWD else "at least "
     dealt = f"it has dealt with {some}{counted(len(payers | payees), 'address', 'addresses')}"
     if behaviour == _IS_TWO_WAY:
         return f"{dealt}, and both pays and is paid by {some}{len(payers & payees):,} of them"

@@ -2,6 +2,7 @@
 
 from connectors.duration import Duration
 from connectors.section import Share, duration
+from streamd.alerts.rules.exchanges import is_custom_of_a_crowd
 from streamd.alerts.rules.pattern import PatternRule, PatternSettings
 from streamd.findings.records import Community, Severity, Shape, rank
 
@@ -28,7 +29,9 @@ class Laundering(PatternRule[LaunderingSettings]):
         # With coins, large fans and chains are the everyday work of services' wallets.
         scores_high = community.score >= settings.severe_score
         scores_high = scores_high and not graph.have_coins(graph.find_all(community.members))
-        is_telling = community.shape in settings.shapes or scores_high
+        is_telling = community.shape in settings.shapes or (
+            scores_high and not is_custom_of_a_crowd(self.context.transfers_of(community))
+        )
         return super().severity_of(community) if is_telling else "info"
 
     def has_paged(self, community: Community, case: str) -> bool:

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from connectors.section import Count, NotNegative, Share
 from streamd.alerts.identity import PATTERN
 from streamd.alerts.open_alerts import OpenAlert
+from streamd.alerts.rules.exchanges import is_rebalancing
 from streamd.alerts.rules.forged_patterns import MOST_UNPROVEN, proof_of
 from streamd.alerts.rules.rule import Reported, Rule, RuleSection, about_community
 from streamd.cases.file import MAX_COMMUNITIES, MAX_MEMBERS
@@ -39,7 +40,7 @@ class PatternRule(Rule[S], ABC):
     def severity_of(self, community: Community) -> Severity:
         """What it deserves by itself."""
         is_dust = in_typical_transfers(community.parts) < self.settings.dust
-        return "info" if is_dust else self.settings.severity
+        return "info" if is_dust or is_rebalancing(community) else self.settings.severity
 
     def has_paged(self, community: Community, case: str) -> bool:
         """Whether another rule has paged for the same money, so that this is only information."""
@@ -47,11 +48,12 @@ class PatternRule(Rule[S], ABC):
 
     def on_community(self, community: Community, now: float) -> None:
         settings, reported = self.settings, self.context.reported
+        # Money that moves again has already shown what it is, however plain its next step.
+        is_notable = community.resumes or (
+            community.score >= settings.min_score and len(community.members) >= settings.min_size
+        )
         if not (
-            self.concerns(community)
-            and community.score >= settings.min_score
-            and len(community.members) >= settings.min_size
-            and community.volume >= settings.min_volume
+            self.concerns(community) and is_notable and community.volume >= settings.min_volume
         ):
             return
         before, is_flow = reported.get(community.id), bool(community.sources)
@@ -99,7 +101,7 @@ class PatternRule(Rule[S], ABC):
             private = (name for name, skip in zip(members, is_service, strict=True) if not skip)
             stakes = stakes_in(context.transfers_of(community), private)
         origins = context.links.origins_behind(stakes)
-        ids = (community.id, *merged, *community.swapped_from)
+        ids = (community.id, *merged, *community.swapped_from, *community.resumes)
         return Finding(is_serious, ids, origins, members, stakes if is_serious else {})
 
     def _report(

@@ -69,6 +69,7 @@ def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Communi
         sources=tuple(put_in),
         destinations=tuple(resting),
         swapped_from=tuple(flow.state.swapped_from),
+        resumes=tuple(flow.state.resumes),
     )
 
 
@@ -148,6 +149,7 @@ def _remarks(flow: Flow, resting: dict[str, float]) -> str:
     limits = f"{MAX_ADDRESSES:,} addresses or {MAX_TRANSFERS:,} transfers"
     stops = "swaps, services" if flow.state.swapped_into else "services"
     remarks = {
+        "it had rested since an earlier flow": flow.state.resumes,
         "it is the proceeds of a swap": flow.state.swapped_from,
         f"{share} ended at {stops} or pooled transactions": at_ends,
         "what was swapped goes on in another asset": flow.state.swapped_into,

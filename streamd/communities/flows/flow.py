@@ -45,6 +45,9 @@ class FlowState(msgspec.Struct):
     # A flow is in one asset. What its members swap goes on as another flow of the same case.
     swapped_into: dict[str, str] = {}  # the id of that flow, by its asset
     swapped_from: list[str] = []
+    # Money that ended flows left to rest, and that has moved again; see resting.py.
+    resumes: list[str] = []  # the ids of those flows
+    rested: dict[str, float] = {}  # how much lay at each address
 
 
 class Flow:

@@ -1,98 +1,149 @@
 """Following the money of a layering flow, forwards to its cash-outs and back to its sources.
 
 An address's other transfers belong to the flow when most of its money does. So the flow takes in
-fresh addresses however small their amounts, and stops at anyone with an income of their own, unless
-tours from there show that most of their dealings are with the flow all the same.
+fresh addresses however small their amounts, and stops at anyone with an income of their own.
 """
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from streamd import thresholds
 from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
-from streamd.detectors.hops import may_carry
+from streamd.detectors.hops import may_carry, without_returns
+from streamd.detectors.screen import Screen
 from streamd.graph.reading import Window
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
-from streamd.graph.window import Graph, NodeSet
-from streamd.walker.explore import TourPlan
-from streamd.walker.settings import WalkerSettings
-from streamd.walker.tours import WalkGraph, WalkLimits
+from streamd.graph.window import Graph
 
-_READ = 2048  # of a member's latest transfers
-_MOST = 0.5
-_KEEPS_NOTHING = 0.9
-_OWN_RECEIPTS = 64  # as many transfers as a conduit may have in all
-_MAIN_SOURCE = 0.25  # of the most that any member has paid
-_SAME_OCCASION_SECONDS = 86_400.0
+READ = 2048  # of a member's latest transfers
 _COINS_TRIED = 16  # of a member's receipts
-_LARGE_COIN = 0.01  # of the most that any member has paid
 
-_TOURS = WalkerSettings(tour_length=12, tours_per_node=32, two_core=False)
-
+# How a member has been followed, as the bits of `FlowState.followed`.
 _FORWARDS, _BACKWARDS, _PASSED_ON = 1, 2, 4
+_ONE_OCCASION = 8  # a source, for what it paid at about the same time
+HOLDS_THE_HAUL = 16  # a source that pays it out in parts, for all that it pays
 
 
 def onward(
-    graph: Graph, flow: Flow, name: str, node: int, first_new_row: int, layered: NodeSet
-) -> Transfers:
-    """The transfers of a member that belong to the flow. It may have some of them already."""
-    rows = graph.transfers_at(node, _READ)
+    graph: Graph, flow: Flow, name: str, node: int, first_new_row: int, screen: Screen
+) -> Transfers | None:
+    """The transfers of a member that belong to the flow. It may have some of them already.
+
+    None says that the member takes money from the public, so that the flow ends there.
+    """
+    rows = graph.transfers_at(node, READ)
     rows = rows[(rows.weight > 0) & (rows.source != rows.target)]
-    pays, chosen = rows.source == node, np.zeros(len(rows), np.bool_)
-    paid, received = flow.paid[name], flow.received[name]
-    all_paid, all_received = rows.weight[pays].sum(), rows.weight[~pays].sum()
-    receipts, payments = flow.receipts.get(name, []), flow.payments.get(name, [])
-    before, ways = flow.state.followed.get(name, 0), 0
-    if receipts and receipts[0].time < (oldest := rows.time.min(initial=np.inf)):
-        received = sum(each.weight for each in receipts if each.time >= oldest)
+    pays = rows.source == node
     if graph.have_coins(np.array([node])):
         return rows[_spending(graph, flow, rows, name, pays)]
-    if receipts and _is_busy(layered, rows, pays):
-        return rows[chosen]
-    if before & _PASSED_ON and all_paid >= _KEEPS_NOTHING * all_received > received:
-        # A conduit of the flow is used again, for the money of another source.
-        chosen |= ~pays & ~are_services(graph, rows.source)
-    if receipts and (
-        received >= _MOST * all_received or _keeps_company(graph, layered, node, pays)
-    ):
-        ways |= _FORWARDS | _PASSED_ON * bool(payments)
-        chosen |= pays & (rows.time >= min(each.time for each in receipts))
-        if before & _FORWARDS:
-            # The older ones are in already. Equal transfers of one moment must come together.
-            chosen &= ~pays | (
-                rows.time >= rows.time[rows.index >= first_new_row].min(initial=np.inf)
-            )
-    if payments and paid >= _MOST * max(all_paid, all_received) and not before & _BACKWARDS:
+    if not pays.any():
+        return rows[pays]
+    rows = without_returns(rows)
+    pays, dust = rows.source == node, thresholds.FLOW_DUST * screen.typical(name)
+    if _is_crowd(rows, ~pays, rows.source, dust, screen):
+        return None
+    before = flow.state.followed.get(name, 0)
+    ways = before & ~_FORWARDS
+    chosen = _forwards(flow, name, rows, pays)
+    if chosen.any():
+        ways |= _FORWARDS | _PASSED_ON * (name in flow.payments)
+    elif name in flow.payments and not _is_crowd(rows, pays, rows.target, dust, screen):
+        is_main = _is_main_source(flow, name)
+        is_devoted = flow.paid[name] >= thresholds.MAIN_SOURCE * rows.weight[pays].sum()
+        if (is_main or is_devoted) and _pays_in_parts(flow, name, before):
+            ways |= HOLDS_THE_HAUL
+        elif is_main:
+            ways |= _ONE_OCCASION
+            wait = abs(rows.time - flow.payments[name][0].time)
+            chosen = pays & (wait <= thresholds.SAME_OCCASION_SECONDS)
+    if ways & HOLDS_THE_HAUL:
+        chosen = pays.copy()
+    if before & ways & (_FORWARDS | HOLDS_THE_HAUL):
+        # The older ones are in already. Equal transfers of one moment must come together.
+        chosen &= rows.time >= rows.time[rows.index >= first_new_row].min(initial=np.inf)
+    until = _funded_until(flow, name, rows, pays, before)
+    if until > -math.inf and not _is_cash_out(flow, name):
         ways |= _BACKWARDS
-        chosen |= ~pays & (rows.time <= max(each.time for each in payments))
-    if payments and not ways & _FORWARDS and _is_main_source(flow, name):
-        # What else it paid on the same occasion is the rest of the haul.
-        chosen |= pays & (abs(rows.time - payments[0].time) <= _SAME_OCCASION_SECONDS)
-    flow.state.followed[name] = ways | (before & (_BACKWARDS | _PASSED_ON))
+        receipts = _that_matter(rows, ~pays, dust) & (rows.time <= until)
+        chosen |= receipts & ~are_services(graph, rows.source) if before & _BACKWARDS else receipts
+    flow.state.followed[name] = ways
     return rows[chosen]
 
 
-def _is_busy(layered: NodeSet, rows: Transfers, pays: Array) -> bool:
-    """Whether others pay it so often that it is no go-between, however much a flow pays it."""
-    return int(np.count_nonzero(~layered.has(rows.source[~pays]))) > _OWN_RECEIPTS
+def _forwards(flow: Flow, name: str, rows: Transfers, pays: Array) -> Array:
+    """Which rows pay on the flow's money, if that is most of what the member has."""
+    receipts, oldest = flow.receipts.get(name, ()), rows.time.min()
+    rested = flow.state.rested.get(name, 0.0)
+    if not (receipts or rested):
+        return np.zeros(len(rows), np.bool_)
+    since = -math.inf if rested else min(each.time for each in receipts)
+    lately, kept = flow.received[name], 0.0
+    if since < oldest:  # the flow remembers what the window has forgotten
+        lately = sum(each.weight for each in receipts if each.time >= oldest)
+        spent = sum(each.weight for each in flow.payments.get(name, ()) if each.time < oldest)
+        kept = max(rested + flow.received[name] - lately - spent, 0.0)
+    later, had = pays & (rows.time >= since), kept + lately
+    is_most = had >= thresholds.FLOW_SHARE * (kept + rows.weight[~pays].sum())
+    return later & (is_most and had >= thresholds.FLOW_COVER * rows.weight[later].sum())
 
 
-def _keeps_company(graph: Graph, layered: NodeSet, node: int, pays: Array) -> bool:
-    """Whether tours from a member with other income, which has paid someone, stay in the flow."""
-    if not pays.any():
+def _funded_until(flow: Flow, name: str, rows: Transfers, pays: Array, before: int) -> float:
+    """The time up to which a member's receipts belong to the flow; -inf if it needs no more."""
+    paid, received = rows.weight[pays].sum(), rows.weight[~pays].sum()
+    has_other_money = flow.received[name] < (1 - thresholds.NEGLIGIBLE) * received
+    if (
+        before & _PASSED_ON
+        and has_other_money
+        and paid >= (1 - thresholds.CONDUIT_KEEPS) * received
+    ):
+        return math.inf  # a conduit of the flow is used again, for the money of another source
+    if before & _BACKWARDS or flow.paid[name] < thresholds.FLOW_SHARE * max(paid, received):
+        return -math.inf
+    return max(each.time for each in flow.payments[name])
+
+
+def _that_matter(rows: Transfers, among: Array, dust: float) -> Array:
+    """Those `among` the rows that are neither dust, nor the smallest, negligible even together."""
+    weights = np.sort(rows.weight[among])
+    if not len(weights):
+        return among
+    sums = np.cumsum(weights)
+    least = weights[np.searchsorted(sums, thresholds.NEGLIGIBLE * sums[-1])]
+    return among & (rows.weight >= max(least, dust))
+
+
+def _is_crowd(rows: Transfers, among: Array, others: Array, dust: float, screen: Screen) -> bool:
+    """Whether more of the rows that matter are with outsiders than a private address has."""
+    if np.count_nonzero(among) <= thresholds.PRIVATE_RECEIPTS:
         return False
-    plan = TourPlan(WalkGraph.of(graph, _TOURS), WalkLimits.of(_TOURS), _TOURS, key=0)
-    tours = plan.walk(np.full(_TOURS.tours_per_node, node, np.int32), 0)
-    visits = tours.visits[np.isfinite(tours.entropy)].ravel()
-    visits = visits[visits != node]
-    return 0 < _MOST * len(visits) <= int(np.count_nonzero(layered.has(visits)))
+    outsiders = ~screen.layered.has(others[_that_matter(rows, among, dust)])
+    return int(np.count_nonzero(outsiders)) > thresholds.PRIVATE_RECEIPTS
+
+
+def _is_cash_out(flow: Flow, name: str) -> bool:
+    """Whether it hands the flow's money to services. Strangers may use it too, as a broker."""
+    payments = flow.payments.get(name, ())
+    cashed = sum(each.weight for each in payments if each.target in flow.ends)
+    return name in flow.receipts and cashed > thresholds.FLOW_SHARE * flow.paid[name]
 
 
 def _is_main_source(flow: Flow, name: str) -> bool:
     put_in = flow.paid[name] - flow.received[name]
-    return put_in > 0 and put_in >= _MAIN_SOURCE * flow.largest_payment
+    return put_in > 0 and put_in >= thresholds.MAIN_SOURCE * flow.largest_payment
+
+
+def _pays_in_parts(flow: Flow, name: str, before: int) -> bool:
+    """Whether it has paid several members, as a thief does and a victim does not."""
+    least = thresholds.NEGLIGIBLE * flow.paid[name]
+    first, *rest = flow.payments[name]
+    if before & _ONE_OCCASION:  # those payments are in the flow only for being near the first
+        rest = [it for it in rest if abs(it.time - first.time) > thresholds.SAME_OCCASION_SECONDS]
+    return sum(it.weight for it in rest if it.target != first.target) >= least
 
 
 def _spending(graph: Graph, flow: Flow, rows: Transfers, name: str, pays: Array) -> Array:
@@ -101,11 +152,11 @@ def _spending(graph: Graph, flow: Flow, rows: Transfers, name: str, pays: Array)
     Every coin is spent in the end, so the small ones and the resting ones are where it stops.
     """
     spends, times = np.zeros(len(rows), np.bool_), {t.time for t in flow.receipts.get(name, ())}
-    if flow.received[name] >= _LARGE_COIN * flow.largest_payment and pays.any():
+    if flow.received[name] >= thresholds.LARGE_COIN * flow.largest_payment and pays.any():
         earlier = rows[~pays & np.isin(rows.time, list(times))][-_COINS_TRIED:]
         held = np.array([flow.holds(each) for each in graph.describe(earlier)], np.bool_)
         _mark_spending(graph.window, earlier.index[held], rows.index, pays, spends)
-    return spends & (flow.received[name] >= _MOST * rows.weight[spends].sum())
+    return spends & (flow.received[name] >= thresholds.FLOW_SHARE * rows.weight[spends].sum())
 
 
 @lean_kernel

@@ -13,6 +13,7 @@ from msgspec.structs import replace
 from streamd.communities.flows.description import describe
 from streamd.communities.flows.flow import Flow, FlowState
 from streamd.communities.flows.growth import onward
+from streamd.communities.flows.resting import Place, RestingMoney
 from streamd.communities.lifecycle import EndedGroups, extended, new_id
 from streamd.compute.kernels import Array
 from streamd.detectors.detector import Pattern
@@ -49,6 +50,7 @@ class FlowRegistry:
         self.flows: dict[str, Flow] = {}
         self.evidence: list[Evidence] = []  # for the history, with the next changes
         self.retired: dict[str, float] = {}  # when centres turned out to be services, oldest first
+        self.resting = RestingMoney(graph, screen)
         self._graph, self._settings, self._screen, self._ended = graph, settings, screen, ended
         self._flows_of: dict[str, set[Flow]] = {}  # by address, services and relays aside
         self._centres: dict[str, Flow] = {}
@@ -87,7 +89,7 @@ class FlowRegistry:
         shared = self._shared_with(joints)
         related = {f for f, count in shared.items() if 2 * count > min(len(joints), f.joint_count)}
         if pattern.shape == "layering":
-            related |= {f for f in shared if f.grows and any(map(f.holds, transfers))}
+            related |= {f for f in shared if f.grows and _shares_money(f, transfers)}
         elif not transfers or any(flow.grows for flow in related):
             return  # following the money takes in as much of it as belongs there
         related |= {self._centres[pattern.centre]} if pattern.centre in self._centres else set()
@@ -134,6 +136,8 @@ class FlowRegistry:
     def grow(self, touched: Array, first_new_row: int) -> None:
         """Follow the money of layering flows, given their nodes that have new transfers."""
         for name in dict.fromkeys(self._graph.names(touched)) if len(touched) else ():
+            if name in self.resting.places:
+                self._resume(name)
             for flow in self._flows_of.get(name, ()):
                 if flow.grows:
                     self._visit_later(flow, [name])
@@ -151,13 +155,23 @@ class FlowRegistry:
                 self._unlist(flow, ends)
             for name, node in zip(names, nodes.tolist(), strict=True):
                 if node >= 0 and name in flow.paid and name not in flow.ends:
-                    rows = onward(
-                        self._graph, flow, name, node, first_new_row, self._screen.layered
-                    )
-                    if len(rows):
+                    rows = onward(self._graph, flow, name, node, first_new_row, self._screen)
+                    if rows is None:
+                        self._add(flow, (), [name])
+                    elif len(rows):
                         transfers, _, ends = self._named(rows)
                         paid = rows[rows.source == node]
                         flow = self._add(flow, transfers, ends + self._follow_swaps(flow, paid))
+
+    def _resume(self, name: str) -> None:
+        """If the money that rests at this address has moved, start a flow that goes on with it."""
+        if moved := self.resting.take_moved(name):
+            place, rows = moved
+            transfers, joints, ends = self._named(rows)
+            flow = self._started("layering", joints)
+            flow.state.resumes, flow.state.rested = [place.flow], {name: place.amount}
+            self._add(flow, transfers, ends + self._follow_swaps(flow, rows))
+        self._unmark([name])
 
     def _follow_swaps(self, flow: Flow, payments: Transfers) -> list[str]:
         """Put what these payments were swapped for in flows of its own. Returns who swapped it."""
@@ -223,7 +237,9 @@ class FlowRegistry:
         del self.flows[state.id]
         self._unvisited.pop(state.id, None)
         self._held -= len(flow)
+        forgotten = self.resting.remember(flow) if flow.grows and status != "merged" else []
         self._unlist(flow, list(flow.paid))
+        self._unmark(forgotten)
         self._drop_centres(state.centres)
         if record := state.record:
             change = Change(status, self._graph.clock, len(record.members), into)  # type: ignore[arg-type]
@@ -255,11 +271,14 @@ class FlowRegistry:
             "unvisited",
             "absorbed",
         )
-        lists += ("swapped_into", "swapped_from")
+        lists += ("swapped_into", "swapped_from", "resumes", "rested")
         states = (flow.state for flow in self.flows.values())
         return [replace(s, **{name: getattr(s, name).copy() for name in lists}) for s in states]
 
-    def load(self, states: Iterable[FlowState]) -> None:
+    def load(self, states: Iterable[FlowState], resting: dict[str, Place]) -> None:
+        self.resting.places = resting
+        if resting:
+            self._screen.layered.add(resting)
         for state in states:
             self.flows[state.id] = flow = Flow(state)
             self._held += len(flow)
@@ -299,7 +318,7 @@ class FlowRegistry:
         for other in others:
             if not other.grows and 2 * sum(n in flow.paid for n in other.paid) > len(other.paid):
                 self._merge(other, flow)
-        alike = [other for other in others if other.grows and any(map(other.holds, added))]
+        alike = [other for other in others if other.grows and _shares_money(other, added)]
         return self._joined([flow, *alike]) or flow
 
     def _started(self, shape: Shape, names: list[str]) -> Flow:
@@ -333,6 +352,8 @@ class FlowRegistry:
         heir.state.hits += state.hits
         heir.state.swapped_into = state.swapped_into | heir.state.swapped_into
         heir.state.swapped_from = sorted({*heir.state.swapped_from, *state.swapped_from})
+        heir.state.resumes = sorted({*heir.state.resumes, *state.resumes})
+        heir.state.rested = state.rested | heir.state.rested
         heir.state.first_seen = min(heir.state.first_seen, state.first_seen)
         heir.state.absorbed += [*state.absorbed, *([state.id] if state.record else [])]
         self._note_change(heir)
@@ -353,16 +374,18 @@ class FlowRegistry:
             self._screen.layered.add(names)
 
     def _unlist(self, flow: Flow, names: list[str]) -> None:
-        unmarked = []
-        for name in names:
-            if flow in (flows := self._flows_of.get(name, set())):
-                flows.remove(flow)
-                if flow.grows and not any(other.grows for other in flows):
-                    unmarked.append(name)
-                if not flows:
-                    del self._flows_of[name]
-        if unmarked:
-            self._screen.layered.remove(unmarked)
+        left = [name for name in names if flow in self._flows_of.get(name, ())]
+        for name in dict.fromkeys(left):
+            self._flows_of[name].remove(flow)
+            if not self._flows_of[name]:
+                del self._flows_of[name]
+        self._unmark(left if flow.grows else [])
+
+    def _unmark(self, names: list[str]) -> None:
+        """Stop looking at the transfers of those that hold no money of any layering."""
+        names = [name for name in names if name not in self.resting.places]
+        if names := [n for n in names if not any(it.grows for it in self._flows_of.get(n, ()))]:
+            self._screen.layered.remove(names)
 
     def _visit_later(self, flow: Flow, names: list[str]) -> None:
         flow.state.unvisited += names
@@ -433,6 +456,11 @@ def _lag_seconds(flow: Flow, now: float) -> float:
         return 0.0
     by_age = min(_LAG_SHARE * (now - state.first_seen), _LONGEST_AGE_LAG_SECONDS)
     return max(by_age, _LAG_SECONDS_EACH * size)
+
+
+def _shares_money(flow: Flow, transfers: Iterable[Transfer]) -> bool:
+    """Whether it has one of these, other than a cash-out's payment to a service."""
+    return any(flow.holds(each) and each.target not in flow.ends for each in transfers)
 
 
 def _seniority(flow: Flow) -> tuple[int, str]:
