@@ -35,13 +35,22 @@ from streamd.graph.transfers import Transfers
 _MOST_CONDUITS = 64  # in one search
 _PAYMENTS_READ = 256  # the latest transfers of an address that is no conduit
 
-_CONDUIT = np.dtype([("node", "i4"), ("amount", "f8"), ("is_relayed", "?")], align=True)
+_CONDUIT = np.dtype(
+    [
+        ("node", "i4"),
+        ("amount", "f8"),  # that it has received
+        ("among", "i4"),  # how many payees its payer has
+        ("is_relayed", "?"),  # that payer is a conduit, and not where the money starts
+    ],
+    align=True,
+)
 
 
 class _Limits(NamedTuple):
     conduits: int
     splits: int
     rate: float  # the chance that a transfer makes a conduit
+    relay_rate: float  # and one that does more than sweep its money into a service
     odds: float  # give up when chance alone is this likely to bring all the conduits together
 
 
@@ -75,6 +84,7 @@ class Layering(FlowDetector[LayeringSettings]):
             settings.min_conduits,
             settings.min_splits,
             screen.conduit_rate,
+            screen.relay_rate,
             thresholds.LAYERING_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
         )
         while at < len(screen.conduits):
@@ -130,7 +140,9 @@ def _payments(window: Window, number: int, amount: float) -> _Payments:
 
 
 @subroutine
-def _enter_payees(window: Window, number: int, is_relay: bool, found: Array, count: int) -> int:
+def _enter_payees(
+    window: Window, number: int, payees: int, is_relay: bool, found: Array, count: int
+) -> int:
     """Add the conduits whose main payer is this node. Returns how many `found` then holds."""
     node, last = window.adjacency.nodes[number], -1
     for rank in range(node.size - 1, max(node.size - _PAYMENTS_READ, 0) - 1, -1):
@@ -142,8 +154,8 @@ def _enter_payees(window: Window, number: int, is_relay: bool, found: Array, cou
             is_new &= found[at].node != last
         amount = conduit_amount(window, last) if is_new else 0.0
         if amount > 0 and _main_payer(window, last) == number:
-            found[count].node, found[count].amount, found[count].is_relayed = last, amount, is_relay
-            count += 1
+            new, count = found[count], count + 1
+            new.node, new.amount, new.among, new.is_relayed = last, amount, payees, is_relay
     return count
 
 
@@ -168,27 +180,27 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
     """
     has_coins = deals_in_coins(window.adjacency, window.coins, start)
     most_odds = 1.0 if has_coins else thresholds.MOST_ODDS_ON_ACCOUNTS
-    least_odds = min(limits.rate * thresholds.TREE_BRANCHES, most_odds)
     top = _top_conduit(window, start)
     source, amount = _main_payer(window, top), conduit_amount(window, top)
-    found[0].node, found[0].amount, found[0].is_relayed = top, amount, False
+    found[0].node, found[0].amount, found[0].among, found[0].is_relayed = top, amount, 0, False
     count, splits, weight, odds = 1, 0, 0.0, 1.0
     is_private = not is_end(window, source)
     if is_private:
         payees = _payments(window, source, amount).payees
-        count = _enter_payees(window, source, False, found, count)
-        odds = min(max(limits.rate * payees, least_odds), most_odds) ** (count - 1)
+        count = _enter_payees(window, source, payees, False, found, count)
         # Each payment splits a part off what it holds. With coins, the rest is only change.
         splits = 0 if has_coins else payees
     at, gatherer, is_gathered = 0, -1, True
     while at < count:
         number, before = found[at].node + 0, count
         paid = _payments(window, number, found[at].amount)
-        count = _enter_payees(window, number, is_private or at > 0, found, count)
+        count = _enter_payees(window, number, paid.payees, is_private or at > 0, found, count)
         extra = paid.repeats // thresholds.INSTALMENTS_PER_CONDUIT
-        odds *= min(max(limits.rate * paid.payees, least_odds), most_odds) ** (count - before)
-        odds *= least_odds**extra
         is_sweep = not paid.is_divided and is_end(window, paid.main_payee)
+        rate = limits.rate if is_sweep or has_coins else limits.relay_rate
+        if at > 0:
+            odds *= min(rate * max(found[at].among, thresholds.TREE_BRANCHES), most_odds)
+        odds *= min(rate * thresholds.TREE_BRANCHES, most_odds) ** extra
         weight += (thresholds.SWEEPER_WEIGHT if is_sweep else 1.0) + extra
         weight += thresholds.RELAYED_WEIGHT * (found[at].is_relayed and not has_coins)
         splits += (paid.is_divided or count - before > 1) + extra

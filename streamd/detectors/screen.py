@@ -60,6 +60,7 @@ _COUNTS = np.dtype(
         ("large", "f8"),  # the least of the `FAN_LARGE_SHARE` largest amounts
         ("busy", "f8"),  # see `_look_for_fan`
         ("sudden", "f8"),
+        ("sweeps", "f8"),  # of the `conduits`, those that paid a service
     ],
     align=True,
 )
@@ -149,6 +150,12 @@ class Screen:
     def conduit_rate(self) -> float:
         """The share of recent transfers that made their payer a conduit."""
         return float((self._counts["conduits"] + 1) / (self._counts["transfers"] + 100))
+
+    @property
+    def relay_rate(self) -> float:
+        """As `conduit_rate`, without the conduits that paid a service, as deposit addresses do."""
+        relays = self._counts["conduits"] - self._counts["sweeps"]
+        return float((relays + 1) / (self._counts["transfers"] + 100))
 
     @property
     def chance_nats(self) -> float:
@@ -333,11 +340,13 @@ def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
             _add(found, sizes, _FORWARDED, row)
         if _is_last_payment(adjacency, payer, row) and conduit_amount(window, source) > 0:
             counts.conduits += 1
+            counts.sweeps += is_end(window, target)
             _add(found, sizes, _CONDUITS, source)
     if counts.transfers > 2 * held + 100:
         counts.transfers /= 2
         counts.forwarded /= 2
         counts.conduits /= 2
+        counts.sweeps /= 2
         counts.busy /= 2
         counts.sudden /= 2
     has_work = _median_is_due(counts.samples, counts.median_at)

@@ -151,11 +151,8 @@ def _kind(pairs: float, two_way: float, seconds: float) -> int:
         return _IS_CROWDED
     if two_way >= thresholds.SERVICE_TWO_WAY and pairs - two_way >= thresholds.SERVICE_SOME:
         return _IS_TWO_WAY
-    return (
-        _IS_LASTING
-        if pairs >= thresholds.SERVICE_MANY and seconds >= thresholds.SERVICE_LASTING_SECONDS
-        else _NONE
-    )
+    is_lasting = pairs >= thresholds.SERVICE_MANY and seconds >= thresholds.SERVICE_LASTING_SECONDS
+    return _IS_LASTING if is_lasting else _NONE
 
 
 @step
@@ -169,17 +166,12 @@ def _active_seconds(adjacency: Adjacency, log: Log, number: int) -> float:
 def _behaviour_of_busy(adjacency: Adjacency, log: Log, number: int) -> int:
     """Most nodes fail even with their dust, and most large hubs pass at a glance."""
     pairs, two_way = adjacency.nodes[number].pairs + 0.0, adjacency.two_way[number] + 0.0
-    seconds = (
-        _active_seconds(adjacency, log, number)
-        if thresholds.SERVICE_MANY <= pairs < thresholds.SERVICE_CROWD
-        else 0.0
-    )
+    is_crowd, seconds = pairs >= thresholds.SERVICE_CROWD, 0.0
+    if pairs >= thresholds.SERVICE_MANY and not is_crowd:
+        seconds = _active_seconds(adjacency, log, number)
     if _kind(pairs, two_way, seconds) == _NONE:
         return _NONE
-    if (
-        pairs >= thresholds.SERVICE_CROWD
-        and _real_among(adjacency, log, number, _GLANCE) >= _GLANCE - 1
-    ):
+    if is_crowd and _real_among(adjacency, log, number, _GLANCE) >= _GLANCE - 1:
         return _IS_CROWDED
     return _kind(*_survey(adjacency, log, number))
 
@@ -237,7 +229,7 @@ def are_services(graph: Graph, nodes: Array) -> Array:
 def likely_service_nodes(graph: Graph) -> Array:
     """The numbers of all the window's nodes that behave as services, and have no such tag."""
     with graph.lock:
-        busy = np.flatnonzero(graph.used_adjacency().nodes["pairs"] >= _SOME)
+        busy = np.flatnonzero(graph.used_adjacency().nodes["pairs"] >= thresholds.SERVICE_SOME)
         return busy[are_services(graph, busy) & ~graph.has_role(busy, Role.SERVICE)]
 
 
