@@ -17,6 +17,7 @@ from streamd.graph.coins import (
 from streamd.graph.largest import largest_transfer
 from streamd.graph.reading import (
     Window,
+    deals_in_coins,
     entry_at,
     is_outgoing,
     is_payment,
@@ -34,7 +35,7 @@ from streamd.graph.window import Graph
 
 TRANSFERS_READ = 1024  # an address with more, dust included, is not read as a go-between
 _HOP_READ = 64  # of the payer's transfers, negligible ones included, for the receipt
-_INPUTS_READ = 64
+_INPUTS_READ = _ROUTER_READ = 64
 
 
 def routers_among(graph: Graph, transfers: Transfers) -> set[str]:
@@ -64,6 +65,34 @@ def is_end(window: Window, number: int) -> bool:
     """Whether money is lost from sight at this node: a service, or a relay."""
     relay = is_relay(window.adjacency.nodes[number])
     return relay or ends_flow(window.adjacency, window.log, number)
+
+
+@subroutine
+def is_router(window: Window, number: int) -> bool:
+    """Whether a node is a contract that pays out other people's money as it is paid in.
+
+    Most of its latest payments, by amount, share their transaction with a receipt.
+    """
+    log, node = window.log, window.adjacency.nodes[number]
+    routed, paid, receipt, payment = 0.0, 0.0, -1, -1
+    for rank in range(max(node.size - _ROUTER_READ, 0), node.size):
+        entry = entry_at(window.adjacency, node, rank)
+        row = row_of(entry)
+        if is_payment(entry):
+            is_routed = receipt >= 0 and same_transaction(log, receipt, row)
+            paid, routed = paid + log.weight[row], routed + log.weight[row] * is_routed
+            payment = -1 if is_routed else row
+        elif is_receipt(entry):
+            if payment >= 0 and same_transaction(log, payment, row):  # some pools pay first
+                routed += log.weight[payment]
+            receipt, payment = row, -1
+    return 2 * routed > paid and not deals_in_coins(window.adjacency, window.coins, number)
+
+
+@subroutine
+def is_public(window: Window, number: int) -> bool:
+    """Whether what a node pays is the money of strangers, who have nothing else in common."""
+    return is_end(window, number) or is_router(window, number)
 
 
 @step
@@ -134,7 +163,7 @@ def conduit_amount(window: Window, number: int) -> float:
     """What a conduit has received; 0 for any other node.
 
     A conduit has few receipts, has paid on nearly all of them and never more than it had, and has
-    sent little back. It is no contract, which pays within the transaction in which it is paid.
+    sent little back. It is neither a service nor a router.
 
     With coins that is true of nearly every address. There it must also spend in haste and on its
     own, and not make a payment with change: it sends all to one address, or divides it into large
@@ -144,8 +173,7 @@ def conduit_amount(window: Window, number: int) -> float:
     if node.size > TRANSFERS_READ:
         return 0.0
     negligible = thresholds.NEGLIGIBLE * largest_transfer(window.adjacency, log, number)
-    received = paid = routed = moment = largest = second = 0.0
-    previous = (-1, -1)  # the rows of the latest receipt and payment
+    received = paid = moment = largest = second = 0.0
     receipt, receipts, has_coins, most = -1, 0, False, 1 + thresholds.CONDUIT_SLACK
     for rank in range(node.size):
         entry = entry_at(window.adjacency, node, rank)
@@ -157,9 +185,6 @@ def conduit_amount(window: Window, number: int) -> float:
         if is_overdrawn or receipts > thresholds.PRIVATE_RECEIPTS:
             return 0.0
         moment, weight = log.time[row], log.weight[row]
-        opposite = previous[0] if is_outgoing(entry) else previous[1]
-        routed += weight * (opposite >= 0 and same_transaction(log, opposite, row))
-        previous = (previous[0], row) if is_outgoing(entry) else (row, previous[1])
         if not is_outgoing(entry):
             received += weight
             if weight >= negligible:
@@ -178,10 +203,8 @@ def conduit_amount(window: Window, number: int) -> float:
         )
     if has_coins and 0 < second < thresholds.COIN_LARGE_PART * received:
         return 0.0
-    if not has_coins and 2 * routed > received:
-        return 0.0
     is_balanced = (1 - thresholds.CONDUIT_KEEPS) * received <= paid <= most * received
-    if not is_balanced or receipts > thresholds.PRIVATE_RECEIPTS or is_end(window, number):
+    if not is_balanced or receipts > thresholds.PRIVATE_RECEIPTS or is_public(window, number):
         return 0.0
     is_two_way = pays_a_payer(window.adjacency, number)
     if is_two_way and _returned(window, number, negligible) > thresholds.CONDUIT_SLACK * received:

@@ -20,7 +20,7 @@ from connectors.section import Count, NotNegative
 from streamd import thresholds
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
-from streamd.detectors.hops import conduit_amount, is_end, without_returns
+from streamd.detectors.hops import conduit_amount, is_end, is_public, without_returns
 from streamd.graph.reading import (
     Window,
     deals_in_coins,
@@ -184,7 +184,7 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
     source, amount = _main_payer(window, top), conduit_amount(window, top)
     found[0].node, found[0].amount, found[0].among, found[0].is_relayed = top, amount, 0, False
     count, splits, weight, odds = 1, 0, 0.0, 1.0
-    is_private = not is_end(window, source)
+    is_private = not is_public(window, source)
     if is_private:
         payees = _payments(window, source, amount).payees
         count = _enter_payees(window, source, payees, False, found, count)

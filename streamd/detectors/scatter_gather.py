@@ -11,7 +11,7 @@ from msgspec import Meta
 from streamd import thresholds
 from streamd.compute.kernels import Array, lean_kernel, step, subroutine
 from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
-from streamd.detectors.hops import TRANSFERS_READ, forwarded_receipt, is_end
+from streamd.detectors.hops import TRANSFERS_READ, forwarded_receipt, is_end, is_public
 from streamd.graph.reading import Window, entry_at, is_receipt, row_of, same_transaction
 from streamd.graph.transfers import Transfers
 
@@ -92,7 +92,7 @@ def _next_gathering(
         if nodes[sink].pairs < least or not _has_quiet_payer(window, row):
             continue
         source = log.source[forwarded_receipt(window, row)]
-        if nodes[source].pairs >= least and not (is_end(window, source) or is_end(window, sink)):
+        if nodes[source].pairs >= least and not (is_public(window, source) or is_end(window, sink)):
             count = _gathered(window, source, sink, rows)
             if count >= least:
                 return at + 1, count

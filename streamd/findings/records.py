@@ -86,6 +86,7 @@ class Community(msgspec.Struct, frozen=True):
     destinations: tuple[str, ...] = ()  # of a flow: where it came to rest, the most first
     previous: str | None = None  # an ended community with much the same members
     swapped_from: tuple[str, ...] = ()  # of a flow: those in other assets whose money it is
+    ends: tuple[str, ...] = ()  # of a flow: the services and the like, where it is lost from sight
     resumes: tuple[str, ...] = ()  # of a flow: ended ones whose money had rested, and moves in it
 
 

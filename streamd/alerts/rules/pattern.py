@@ -97,8 +97,9 @@ class PatternRule(Rule[S], ABC):
         merged = (change.other for change in community.history if change.what == "merged")
         stakes = {}
         if is_serious or context.watchlist.has_watched:
-            is_service = are_services(context.graph, context.graph.find_all(members))
-            private = (name for name, skip in zip(members, is_service, strict=True) if not skip)
+            others = sorted({*members}.difference(community.ends))
+            is_service = are_services(context.graph, context.graph.find_all(others))
+            private = (name for name, skip in zip(others, is_service, strict=True) if not skip)
             stakes = stakes_in(context.transfers_of(community), private)
         origins = context.links.origins_behind(stakes)
         ids = (community.id, *merged, *community.swapped_from, *community.resumes)

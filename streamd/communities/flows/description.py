@@ -69,6 +69,7 @@ def describe(graph: Graph, flow: Flow, typical: float, evidence: int) -> Communi
         sources=tuple(put_in),
         destinations=tuple(resting),
         swapped_from=tuple(flow.state.swapped_from),
+        ends=tuple(sorted(flow.ends)),
         resumes=tuple(flow.state.resumes),
     )
 

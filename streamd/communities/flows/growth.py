@@ -13,7 +13,7 @@ import numpy as np
 from streamd import thresholds
 from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
-from streamd.detectors.hops import may_carry, without_returns
+from streamd.detectors.hops import is_router, may_carry, without_returns
 from streamd.detectors.screen import Screen
 from streamd.graph.reading import Window
 from streamd.graph.services import are_services
@@ -34,7 +34,7 @@ def onward(
 ) -> Transfers | None:
     """The transfers of a member that belong to the flow. It may have some of them already.
 
-    None says that the member takes money from the public, so that the flow ends there.
+    None says that the member mostly handles the money of strangers, so that the flow ends there.
     """
     rows = graph.transfers_at(node, READ)
     rows = rows[(rows.weight > 0) & (rows.source != rows.target)]
@@ -45,14 +45,18 @@ def onward(
         return rows[pays]
     rows = without_returns(rows)
     pays, dust = rows.source == node, thresholds.FLOW_DUST * screen.typical(name)
-    if _is_crowd(rows, ~pays, rows.source, dust, screen):
+    if _takes_from_the_public(flow, name, rows, pays, dust, screen):
         return None
     before = flow.state.followed.get(name, 0)
     ways = before & ~_FORWARDS
     chosen = _forwards(flow, name, rows, pays)
     if chosen.any():
         ways |= _FORWARDS | _PASSED_ON * (name in flow.payments)
-    elif name in flow.payments and not _is_crowd(rows, pays, rows.target, dust, screen):
+    elif _routes(graph.window, node):
+        return None
+    elif name in flow.payments and not _are_many(
+        rows.target[_that_matter(rows, pays, dust)], screen
+    ):
         is_main = _is_main_source(flow, name)
         is_devoted = flow.paid[name] >= thresholds.MAIN_SOURCE * rows.weight[pays].sum()
         if (is_main or is_devoted) and _pays_in_parts(flow, name, before):
@@ -117,12 +121,24 @@ def _that_matter(rows: Transfers, among: Array, dust: float) -> Array:
     return among & (rows.weight >= max(least, dust))
 
 
-def _is_crowd(rows: Transfers, among: Array, others: Array, dust: float, screen: Screen) -> bool:
-    """Whether more of the rows that matter are with outsiders than a private address has."""
-    if np.count_nonzero(among) <= thresholds.PRIVATE_RECEIPTS:
+def _takes_from_the_public(
+    flow: Flow, name: str, rows: Transfers, pays: Array, dust: float, screen: Screen
+) -> bool:
+    """Whether outsiders pay it so often that it is no go-between, however much the flow pays it.
+
+    Anyone can send small sums to an address once it is known. So those that are small beside its
+    other receipts count only if they came before the flow's money did.
+    """
+    if np.count_nonzero(~pays) <= thresholds.PRIVATE_RECEIPTS:
         return False
-    outsiders = ~screen.layered.has(others[_that_matter(rows, among, dust)])
-    return int(np.count_nonzero(outsiders)) > thresholds.PRIVATE_RECEIPTS
+    came = min((each.time for each in flow.receipts.get(name, ())), default=-math.inf)
+    earlier = ~pays & (rows.time < came) & (rows.weight >= dust)
+    return _are_many(rows.source[earlier | _that_matter(rows, ~pays, dust)], screen)
+
+
+def _are_many(counterparties: Array, screen: Screen) -> bool:
+    """Whether more of these transfers are with outsiders than a private address has."""
+    return int(np.count_nonzero(~screen.layered.has(counterparties))) > thresholds.PRIVATE_RECEIPTS
 
 
 def _is_cash_out(flow: Flow, name: str) -> bool:
@@ -157,6 +173,11 @@ def _spending(graph: Graph, flow: Flow, rows: Transfers, name: str, pays: Array)
         held = np.array([flow.holds(each) for each in graph.describe(earlier)], np.bool_)
         _mark_spending(graph.window, earlier.index[held], rows.index, pays, spends)
     return spends & (flow.received[name] >= thresholds.FLOW_SHARE * rows.weight[spends].sum())
+
+
+@lean_kernel
+def _routes(window: Window, number: int) -> bool:
+    return is_router(window, number)
 
 
 @lean_kernel
