@@ -56,7 +56,7 @@ PRIVATE_RECEIPTS = 64
 COIN_LARGE_PART = 0.2
 # A go-between of a scatter-gather with more counterparties has a life of its own.
 GO_BETWEEN_PAIRS = 6
-# A conduit that sends this share in one payment has not divided its money.
+# A conduit that sends this share of its largest receipt in one payment has not divided its money.
 UNDIVIDED = 0.95
 # A conduit that sweeps all into a service counts for this much of one. It may be a customer's
 # deposit address, and people have a few of those.

@@ -39,7 +39,7 @@ _CONDUIT = np.dtype(
     [
         ("node", "i4"),
         ("amount", "f8"),  # that it has received
-        ("among", "i4"),  # how many payees its payer has
+        ("among", "i4"),  # its payer's payees; 0 if most of them are conduits
         ("is_relayed", "?"),  # that payer is a conduit, and not where the money starts
     ],
     align=True,
@@ -59,7 +59,7 @@ class _Payments(NamedTuple):
 
     payees: int  # one that is paid again after another counts again
     main_payee: int  # of the largest
-    is_divided: bool
+    is_divided: bool  # the largest has a smaller share of them than the largest receipt had
     repeats: int  # payments that have the payee and the amount of the one before
 
 
@@ -124,19 +124,22 @@ def _payments(window: Window, number: int, amount: float) -> _Payments:
     node, payees, repeats = window.adjacency.nodes[number], 0, 0
     first = max(node.size - _PAYMENTS_READ, 0)
     least = thresholds.NEGLIGIBLE * amount / (node.size - first)
-    total = largest = last = 0.0
+    total = largest = last = received = main_receipt = 0.0
     main_payee = last_payee = -1
     for rank in range(first, node.size):
         entry = entry_at(window.adjacency, node, rank)
-        weight = window.log.weight[row_of(entry)] if is_payment(entry) else 0.0
-        if weight < least:
+        weight = window.log.weight[row_of(entry)]
+        if is_receipt(entry):
+            received, main_receipt = received + weight, max(main_receipt, weight)
+        if weight < least or not is_payment(entry):
             continue
         payees += entry.neighbour != last_payee and weight >= thresholds.NEGLIGIBLE * amount
         repeats += entry.neighbour == last_payee and weight == last
         if weight > largest:
             largest, main_payee = weight, entry.neighbour
         total, last, last_payee = total + weight, weight, entry.neighbour
-    return _Payments(payees, main_payee, largest < thresholds.UNDIVIDED * total, repeats)
+    share = thresholds.UNDIVIDED * (main_receipt / received if received > 0 else 1.0)
+    return _Payments(payees, main_payee, largest < share * total, repeats)
 
 
 @subroutine
@@ -144,7 +147,7 @@ def _enter_payees(
     window: Window, number: int, payees: int, is_relay: bool, found: Array, count: int
 ) -> int:
     """Add the conduits whose main payer is this node. Returns how many `found` then holds."""
-    node, last = window.adjacency.nodes[number], -1
+    node, last, before = window.adjacency.nodes[number], -1, count + 0
     for rank in range(node.size - 1, max(node.size - _PAYMENTS_READ, 0) - 1, -1):
         entry = entry_at(window.adjacency, node, rank)
         if not is_payment(entry) or entry.neighbour == last or count == len(found):
@@ -155,7 +158,9 @@ def _enter_payees(
         amount = conduit_amount(window, last) if is_new else 0.0
         if amount > 0 and _main_payer(window, last) == number:
             new, count = found[count], count + 1
-            new.node, new.amount, new.among, new.is_relayed = last, amount, payees, is_relay
+            new.node, new.amount, new.is_relayed = last, amount, is_relay
+    for at in range(before, count):
+        found[at].among = payees if payees > 2 * (count - before) else 0
     return count
 
 
@@ -183,29 +188,35 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
     top = _top_conduit(window, start)
     source, amount = _main_payer(window, top), conduit_amount(window, top)
     found[0].node, found[0].amount, found[0].among, found[0].is_relayed = top, amount, 0, False
-    count, splits, weight, odds = 1, 0, 0.0, 1.0
+    count, splits, repeats, weight, odds = 1, 0, 0, 0.0, 1.0
     is_private = not is_public(window, source)
-    if is_private:
-        payees = _payments(window, source, amount).payees
-        count = _enter_payees(window, source, payees, False, found, count)
-        # Each payment splits a part off what it holds. With coins, the rest is only change.
-        splits = 0 if has_coins else payees
+    if is_private and has_coins:
+        # A batch of withdrawals has conduits among its payees. And what is left is only change.
+        payees = window.adjacency.nodes[source].pairs + 0
+        if payees * limits.rate < 1:
+            count = _enter_payees(window, source, payees, False, found, count)
+    elif is_private:
+        splits = _payments(window, source, amount).payees  # each splits a part off what it holds
+        count = _enter_payees(window, source, splits, False, found, count)
+        if count < splits * min(limits.relay_rate * thresholds.TREE_BRANCHES, most_odds):
+            count, splits = 1, 0  # whoever pays that many pays a few conduits
     at, gatherer, is_gathered = 0, -1, True
     while at < count:
         number, before = found[at].node + 0, count
         paid = _payments(window, number, found[at].amount)
         count = _enter_payees(window, number, paid.payees, is_private or at > 0, found, count)
-        extra = paid.repeats // thresholds.INSTALMENTS_PER_CONDUIT
         is_sweep = not paid.is_divided and is_end(window, paid.main_payee)
         rate = limits.rate if is_sweep or has_coins else limits.relay_rate
         if at > 0:
             odds *= min(rate * max(found[at].among, thresholds.TREE_BRANCHES), most_odds)
-        odds *= min(rate * thresholds.TREE_BRANCHES, most_odds) ** extra
-        weight += (thresholds.SWEEPER_WEIGHT if is_sweep else 1.0) + extra
+        weight += thresholds.SWEEPER_WEIGHT if is_sweep else 1.0
         weight += thresholds.RELAYED_WEIGHT * (found[at].is_relayed and not has_coins)
-        splits += (paid.is_divided or count - before > 1) + extra
+        splits += paid.is_divided or count - before > 1
         is_gathered &= not (paid.is_divided or is_sweep) and gatherer in (-1, paid.main_payee)
-        at, gatherer = at + 1, paid.main_payee
+        at, gatherer, repeats = at + 1, paid.main_payee, repeats + paid.repeats
+    extra = repeats // thresholds.INSTALMENTS_PER_CONDUIT
+    weight, splits = weight + extra, splits + extra
+    odds *= min(limits.relay_rate * thresholds.TREE_BRANCHES, most_odds) ** extra
     # Where all only hand their money to one private address, it is a scatter-gather.
     is_layering = weight >= limits.conduits and splits >= limits.splits and not is_gathered
     return count * is_layering, source, odds

@@ -16,6 +16,13 @@ import numpy as np
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.detectors.fans import FANS, fan_chance, fan_shapes
+from streamd.detectors.forwarding import (
+    MOST_HOPS,
+    RECEIPTS_READ,
+    chain_hops,
+    ends_chain,
+    go_betweens,
+)
 from streamd.detectors.hops import conduit_amount, forwarded_receipt, is_end
 from streamd.graph.reading import (
     Adjacency,
@@ -64,12 +71,14 @@ _COUNTS = np.dtype(
     ],
     align=True,
 )
+# The fewest hops of a chain, and go-betweens of a scatter-gather; 0 if that detector is off.
+_FORWARDING = np.dtype([("hops", "i8"), ("go_betweens", "i8")])
 
 
 class Screen:
     """After `update`, these hold log rows or nodes of the tick, in its order."""
 
-    forwarded: Array  # rows that pass on a receipt
+    forwarded: Array  # rows that pass on a receipt, and complete a chain or a scatter-gather
     conduits: Array  # payers that have just become conduits, and are in no layering flow
     fans: Array  # nodes that have a new counterparty, and may be the centre of a fan
     growing: Array  # payers and payees that are in a layering flow
@@ -84,6 +93,9 @@ class Screen:
         self._counts = self._state[0]
         self._fans = np.zeros(1, FANS)
         self.fan_rules = self._fans["rules"][0]  # each detector of fans enters its own
+        self._forwarding = np.zeros(1, _FORWARDING)
+        self.forwarding_rules = self._forwarding[0]  # likewise
+        self._scratch = np.empty(MOST_HOPS, np.int64), np.empty((RECEIPTS_READ, 2), np.int64)
         self._judged: list[tuple[int, str, float, int]] | None = None
         self._other_amounts: dict[str, list[float]] = {}  # by asset, the least recent first
         self._found, self._sizes = np.empty((6, 2 * LARGE_TICK), np.int32), np.zeros(6, np.int64)
@@ -91,7 +103,8 @@ class Screen:
 
     def _arrays(self) -> tuple[Array, ...]:
         marks = self.layered.members, self.centres.members
-        return *marks, self._state, self._fans, self._amounts, self._found, self._sizes
+        state = self._state, self._fans, self._forwarding, self._amounts
+        return *marks, *state, self._found, self._sizes, *self._scratch
 
     def update(self, tick: Tick, is_screened: bool = False) -> None:
         """Screen the tick's rows, unless `check` has just done that."""
@@ -156,11 +169,6 @@ class Screen:
         """As `conduit_rate`, without the conduits that paid a service, as deposit addresses do."""
         relays = self._counts["conduits"] - self._counts["sweeps"]
         return float((relays + 1) / (self._counts["transfers"] + 100))
-
-    @property
-    def chance_nats(self) -> float:
-        """A pattern this improbable is expected once in a window of this size by chance."""
-        return math.log(max(self._graph.transfers, 2))
 
     def saved(self) -> StateArrays:
         state = self._state.view(np.uint8).copy()
@@ -291,10 +299,24 @@ def _judge_fan(window: Window, number: int, fans: Array, amounts: tuple[float, f
     return fan_shapes(window, number, fans[0], chance, amounts[0])
 
 
+@subroutine
+def _keep_completing(
+    window: Window, hops: int, least: int, found: Array, sizes: Array, scratch: tuple[Array, Array]
+) -> None:
+    """Drop the forwarded rows that end no chain of `hops`, and no gathering of `least`."""
+    listed = sizes[_FORWARDED] + 0
+    sizes[_FORWARDED] = 0
+    for at in range(listed):
+        row = found[_FORWARDED, at]
+        is_chain = 0 < hops <= MOST_HOPS and ends_chain(window, row, hops, scratch[0])
+        if is_chain or (least > 0 and go_betweens(window, row, least, scratch[1]) > 0):
+            _add(found, sizes, _FORWARDED, row)
+
+
 @lean_kernel
 def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
     """Returns whether it has found anything, or the median is due."""
-    layered, centres, state, fan_state, amounts, found, sizes = arrays
+    layered, centres, state, fan_state, forwarding, amounts, found, sizes, chain, gathered = arrays
     first, end, held, head = tick.first, tick.end, tick.transfers, tick.log_start
     many = least_fan(tick.edges, tick.nodes)
     log, adjacency, nodes, counts = window.log, window.adjacency, window.adjacency.nodes, state[0]
@@ -349,6 +371,10 @@ def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
         counts.sweeps /= 2
         counts.busy /= 2
         counts.sudden /= 2
+    if sizes[_FORWARDED] > 0:
+        rules, rate = forwarding[0], (counts.forwarded + 1) / (counts.transfers + 100)
+        hops = chain_hops(rules.hops, rate, held) if rules.hops > 0 else 0
+        _keep_completing(window, hops, rules.go_betweens, found, sizes, (chain, gathered))
     has_work = _median_is_due(counts.samples, counts.median_at)
     for size in sizes:
         has_work |= size > 0

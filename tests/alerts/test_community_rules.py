@@ -40,7 +40,7 @@ def test_what_is_ordinary_or_below_a_threshold_is_silent(fields, settings):
 
 
 def test_a_dense_group_alerts_though_little_comes_back():
-    group = community("c", "abcd", 60, "dense", parts=ScoreParts(1, 0.02, 1, 1, 0))
+    group = community("c", "abcd", 60, "dense", parts=ScoreParts(1, 0.02, 0.9, 1, 0))
     assert brief(Scene().see(group)) == [("community_formed", "warning", "c")]
 
 
