@@ -200,7 +200,7 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
         count = _enter_payees(window, source, splits, False, found, count)
         if count < splits * min(limits.relay_rate * thresholds.TREE_BRANCHES, most_odds):
             count, splits = 1, 0  # whoever pays that many pays a few conduits
-    at, gatherer, is_gathered = 0, -1, True
+    at, gatherer, is_gathered, put_in, came_back = 0, -1, True, 0.0, 0.0
     while at < count:
         number, before = found[at].node + 0, count
         paid = _payments(window, number, found[at].amount)
@@ -213,12 +213,17 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
         weight += thresholds.RELAYED_WEIGHT * (found[at].is_relayed and not has_coins)
         splits += paid.is_divided or count - before > 1
         is_gathered &= not (paid.is_divided or is_sweep) and gatherer in (-1, paid.main_payee)
-        at, gatherer, repeats = at + 1, paid.main_payee, repeats + paid.repeats
+        repeats += paid.repeats * paid.is_divided
+        put_in += found[at].amount * (not found[at].is_relayed)
+        came_back += found[at].amount * (paid.main_payee == source)
+        at, gatherer = at + 1, paid.main_payee
     extra = repeats // thresholds.INSTALMENTS_PER_CONDUIT
     weight, splits = weight + extra, splits + extra
     odds *= min(limits.relay_rate * thresholds.TREE_BRANCHES, most_odds) ** extra
-    # Where all only hand their money to one private address, it is a scatter-gather.
-    is_layering = weight >= limits.conduits and splits >= limits.splits and not is_gathered
+    # Where all only hand their money to one private address, it is a scatter-gather. Where most
+    # of it comes back, it is a ring.
+    is_other = is_gathered or came_back > thresholds.FLOW_SHARE * put_in
+    is_layering = weight >= limits.conduits and splits >= limits.splits and not is_other
     return count * is_layering, source, odds
 
 

@@ -5,6 +5,8 @@ import random
 
 import numpy as np
 
+from connectors.formats.messages import MessageDecoder
+from connectors.formats.settings import InputSettings
 from streamd import read_events
 from streamd.engine import Engine
 from streamd.findings.records import Findings
@@ -34,6 +36,21 @@ def layering(prefix="", start=2 * DAY, amount=8000.0, cash_out="out"):
 
 def in_order(*parts):
     return batch_of(sorted((row for part in parts for row in part), key=lambda row: row[3]))
+
+
+def with_noise(rows):
+    """Each payee returns a cent, and three strangers send it dust."""
+    cents = [(b, a, 0.01, time + 60) for a, b, _, time in rows]
+    dust = [(f"{b}-duster{n}", b, 0.01, time + 90 + n) for _, b, _, time in rows for n in range(3)]
+    return rows + cents + dust
+
+
+def decoded(*parts):
+    """As `in_order`, but written as JSON messages and read back."""
+    rows = sorted((row for part in parts for row in part), key=lambda row: row[3])
+    records = (dict(zip(("from", "to", "amount", "time"), row, strict=True)) for row in rows)
+    values = [json.dumps(record).encode() for record in records]
+    return MessageDecoder(InputSettings(), print).decode(values, str)[0]
 
 
 def engine_of(**settings):

@@ -47,6 +47,9 @@ def onward(
     pays, dust = rows.source == node, thresholds.FLOW_DUST * screen.typical(name)
     if _takes_from_the_public(flow, name, rows, pays, dust, screen):
         return None
+    is_spent = flow.paid[name] >= (1 - thresholds.NEGLIGIBLE) * flow.received[name]
+    if is_spent and _is_cash_out(flow, name):
+        return rows[:0]  # whatever else it hands on is other people's
     before = flow.state.followed.get(name, 0)
     ways = before & ~_FORWARDS
     chosen = _forwards(flow, name, rows, pays)
