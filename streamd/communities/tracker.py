@@ -184,14 +184,16 @@ class CommunityTracker:
         for proposal in proposals:
             if isinstance(proposal, Proposal):
                 self.registry.offer(proposal.members, proposal.hits, proposal.round_trip)
-            elif proposal.shape != "chain" or not self._goes_round(proposal):
+            elif proposal.shape not in ("chain", "layering") or not self._goes_round(proposal):
                 self.flows.offer(proposal)
 
-    def _goes_round(self, chain: Pattern) -> bool:
-        """Whether a chain is only a stretch of a known ring."""
-        names, entries = self._graph.names(chain.transfers.source), self.registry.entries
+    def _goes_round(self, pattern: Pattern) -> bool:
+        """Whether a chain or a layering is only a stretch of a known ring."""
+        names, entries = set(self._graph.names(pattern.transfers.source)), self.registry.entries
         shared = self.registry.index.shared_with(names)
-        return any(n == len(names) and entries[id].record.circulates for id, n in shared.items())
+        groups = (entries[id].record for id, count in shared.items() if count == len(names))
+        is_chain = pattern.shape == "chain"
+        return any(it.circulates and (is_chain or it.shape in ("ring", "cycle")) for it in groups)
 
     def _review(self) -> None:
         changed = self._graph.take_changed_members() + self._pending.members

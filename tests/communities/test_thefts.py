@@ -90,8 +90,8 @@ def test_the_smallest_resting_sums_make_room(monkeypatch):
 
 def test_money_that_goes_round_is_no_layering():
     laps = [(f"r{n % 5}", f"r{(n + 1) % 5}", 8000.0, 2 * DAY + 60 * n) for n in range(200)]
-    outcome = Outcome(decoded(traffic(), laps, [("r0", "shop", 500.0, 2 * DAY + 1)]))
-    assert [page.name for page in outcome.pages if page.merged_into is None] == ["community_formed"]
+    outcome = Outcome(decoded(traffic(), laps, [("r0", "shop", 500.0, 2 * DAY + 301)]))
+    assert cases_of(outcome) == [{f"r{n}" for n in range(5)}]
     assert "layering" not in {flow.shape for flow in outcome.flows}
 
 
