@@ -3,6 +3,7 @@
 Those that an operator may want to change are settings instead: see `config/streamd.toml`. Limits on
 work and memory, such as how many transfers a search reads, stay beside the code that they bound.
 No amount here is in a currency. Kernels take these as constants, and compile again if one changes.
+docs/thresholds.md shows how much the alerts depend on each.
 """
 
 # Fans: `detectors/fans.py`
