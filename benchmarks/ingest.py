@@ -72,9 +72,11 @@ def _raphtory(log: Path, edges: int) -> Usage:
 def _replay(log: Path, edges: int, *flags: str) -> Usage:
     with tempfile.TemporaryDirectory() as out:
         usage = run_process([*STREAMD, "replay", log, "--out", out, *flags])
-        held = json.loads((Path(out) / "summary.json").read_text())["transfers"]
-    if held != edges:
-        raise RuntimeError(f"the replay holds {held} of {edges} edges")
+        summary = json.loads((Path(out) / "summary.json").read_text())
+    # Not "transfers", which leaves out the few payments of an address to itself.
+    taken = summary["events"] - summary["late"] - summary["duplicates"] - summary["evicted"]
+    if taken != edges:
+        raise RuntimeError(f"the replay took {taken} of {edges} edges")
     return usage
 
 
