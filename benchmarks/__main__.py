@@ -22,6 +22,7 @@ NAMES = (
     *("methods", "large_files", "api", "soak", "planting", "quality", "papers"),
     "laundering",
     "thefts",
+    "real_cases",
     "ablation",
     "exposure",
     "lists",

@@ -24,13 +24,23 @@ from streamd.web.report.document import (
 )
 from streamd.web.report.dossier import Dossier, labels_in, trail_of
 from streamd.web.report.provenance import provenance, rule_applied
+from streamd.web.structure import structure_of
 
 _LISTED_TRANSFERS = 5000
 _LISTED_LABELS = 500
 _LISTED_ALERTS = 50
 _LISTED_PLACES = 25  # of one fate
+_LISTED_PARTS, _NAMED_MEMBERS = 10, 5
 _PATH_ROWS = 20  # of a longer path, the first and last half of these
 _UNLABELLED = "An address without a label may be a service that no list names."
+_KEY_ADDRESSES = (
+    "Those that scatter the most money most widely, by split-and-transfer entropy times the amount "
+    "handled. Each bit doubles the number of places where the money ends up."
+)
+_PARTS = (
+    "Addresses that deal mostly with each other, by absorption clustering. The sources and "
+    "services are in none."
+)
 _ALL_DATES = "This report covers the whole case, whatever dates were chosen on the page."
 
 
@@ -64,6 +74,7 @@ class _CaseReport:
             else None,
             self._notes(),
             self._drawing() if has_transfers else None,
+            self._structure() if has_transfers else None,
             self._timeline(),
             self._alert_table() if self._alerts else None,
             card("Paths", paths) if paths else None,
@@ -172,6 +183,38 @@ class _CaseReport:
         frame = "figure-frame wide" if drawing.folded else "figure-frame"
         figure = tag("div", draw_graph(drawing), class_=frame)
         return card("Drawing", figure, tag("p", omissions(drawing), class_="note"))
+
+    def _structure(self) -> Content:
+        names, found = self._names, structure_of(self._context.engine, self._case)
+        keys = [
+            (
+                names.address(it.node),
+                names.sum(it.amount, it.node),
+                f"{it.bits:.1f}",
+                f"{it.payees:,}",
+            )
+            for it in found.key_addresses
+        ]
+        parts = [
+            (
+                f"{it.addresses:,}",
+                names.sum(it.amount, it.members[0]),
+                [tag("div", names.address(name)) for name in it.members[:_NAMED_MEMBERS]],
+            )
+            for it in found.parts[:_LISTED_PARTS]
+        ]
+        limits = [tag("p", limit, class_="limit") for limit in found.limits]
+        return card(
+            "Key addresses",
+            tag("p", _KEY_ADDRESSES if keys else "No address splits the money.", class_="quiet"),
+            table(("Address", "Handled", "Bits", "Payees"), keys) if keys else None,
+            limits,
+        ), card(
+            "Parts",
+            tag("p", _PARTS if parts else "Its go-betweens form no group.", class_="quiet"),
+            table(("Addresses", "Paid in", "The busiest"), parts) if parts else None,
+            cut_note(len(parts), found.total_parts, "parts are listed, those that were paid most"),
+        )
 
     def _timeline(self) -> Markup:
         transfers = self._case.transfers

@@ -125,6 +125,7 @@ def _table(context: RequestContext, responses: Cache) -> list[_Route]:
         _Route("cases/{id}", findings.case),
         _Route("cases/{id}", cases.change_case, "PUT"),
         _Route("cases/{id}/money", dossiers.money),
+        _Route("cases/{id}/structure", dossiers.structure),
         _Route("cases/{id}/report", dossiers.case_report),
         _Route("cases/{id}/bundle", dossiers.bundle),
         _Route("alerts", findings.alerts),

@@ -1,4 +1,4 @@
-"""The routes that give an account of a whole case: its money, its report and its bundle."""
+"""The routes that give an account of a whole case: its money, structure, report and bundle."""
 
 from streamd.cases.file import MAX_MEMBERS
 from streamd.state.caseload import WorkedCase
@@ -10,6 +10,7 @@ from streamd.web.report.case import case_report
 from streamd.web.report.dossier import Dossier, subgraph_of
 from streamd.web.routes.findings import FindingRoutes
 from streamd.web.routes.parameters import Download
+from streamd.web.structure import Structure, structure_of
 
 
 class DossierRoutes:
@@ -21,6 +22,12 @@ class DossierRoutes:
         context, case = self._context, self._findings.case(id)
         added = subgraph_of(context, case)[1] if case.added else []
         return money_of(context, case.summary, context.history.alerts(among=case.alerts), added)
+
+    def structure(self, id: str) -> Structure:
+        """A case's key addresses and its parts, from all the transfers of its drawing."""
+        context = self._context
+        subgraph = subgraph_of(context, self._findings.case(id))[0]
+        return structure_of(context.engine, subgraph.with_units(context.past.unit_of))
 
     def case_report(self, id: str) -> Download:
         """A case's report: one printable HTML file that needs no other. It ignores dates."""

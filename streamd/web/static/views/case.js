@@ -1,4 +1,4 @@
-// One case: its story, its money and where that is, its drawing, alerts and addresses.
+// One case: its story, its money and where that is, its drawing and structure, alerts and addresses.
 
 import { get } from "../api.js";
 import { dates, downloadButton, exportButtons, pageOf, paged } from "../controls.js";
@@ -7,7 +7,7 @@ import { graphPanel } from "../graph.js";
 import { address, badge, card, dotted, empty, heading, limitNote, money, note, sentence, setTitle, table, time } from "../parts.js";
 import { allTransfers } from "../transfers.js";
 import { link, unitOf } from "../view.js";
-import { FATES, addresses, amount, counted, title } from "../wording.js";
+import { FATES, addresses, amount, count, counted, title } from "../wording.js";
 import { alertList, riseOf } from "./alerts.js";
 import { age, whoseBadge } from "./cases.js";
 import { casePath, contentsCard, workCard } from "./casework.js";
@@ -15,6 +15,8 @@ import { casePath, contentsCard, workCard } from "./casework.js";
 const ALERT_ROWS = 5;
 const MEMBER_ROWS = 12;
 const PLACE_ROWS = 6;
+const STRUCTURE_ROWS = 5;
+const NAMED_MEMBERS = 2; // of a part, until it is opened
 const TIMELINE_ALERTS = 50; // of each severity that pages
 const TIMELINE_ROWS = 7;
 const WITHIN_REACH = ["at_services", "at_likely_services", "resting"];
@@ -23,6 +25,11 @@ export function caseView(view) {
   const path = casePath(view.id);
   const load = view.shared(() => get(path));
   const loadMoney = view.shared(() => get(`${path}/money`), 10);
+  const loadStructure = view.shared(() => get(`${path}/structure`), 30);
+  const structure = (list, render) => paged(view, async (offset) => {
+    const found = await loadStructure();
+    return { ...pageOf(found[list], offset, STRUCTURE_ROWS), found };
+  }, render, { seconds: 30 });
   const selection = { case: view.id, ...view.period };
   const graph = card("Drawing", graphPanel(view, selection, 10));
   const header = (found) => {
@@ -45,6 +52,7 @@ export function caseView(view) {
       card("Where it can still be frozen", [0, 1].map((at) => whereabouts(view, loadMoney, at))),
       h("div.stack", card("Money", view.live(loadMoney, sums, { seconds: 10 })), workCard(view, load))),
     graph,
+    h("div.halves", card("Key addresses", structure("key_addresses", keyAddresses)), card("Parts", structure("parts", caseParts))),
     h("div.halves",
       card("Alerts", paged(view, (offset) => alertsOf({ limit: ALERT_ROWS, offset }), (page, turner) =>
         [alertList(page.items, "It has no alert."), turner], { seconds: 5 }),
@@ -63,6 +71,31 @@ function sums({ sums: assets, remarks }) {
   if (!assets.length) return h("p.quiet", "No amount is known.");
   return [assets.map((sum) => h("p.figure", { title: sum.amount }, amount(sum.amount), h("small", ` ${sum.unit}`))),
     note(["Counted once, however many hops it made.", ...remarks].join(" "))];
+}
+
+function keyAddresses({ items, found }, turner) {
+  return [
+    found.limits.map(limitNote),
+    items.length ? table(["Address", ">Handled", ">Bits", ">Payees"], items.map((it) =>
+      [address(it.node, 14), money(it.amount, it.node), it.bits.toFixed(1), count(it.payees)])) : empty("No address splits the money."),
+    turner,
+    note("Those that scatter the most money most widely, by split-and-transfer entropy times the amount handled. Each bit doubles the number of places where the money ends up."),
+  ];
+}
+
+function caseParts({ items, total, found }, turner) {
+  const members = ({ members: names, addresses: size }) => {
+    const rows = names.map((name) => h("div", address(name, 14)));
+    return [rows.slice(0, NAMED_MEMBERS), size > NAMED_MEMBERS && h("details", h("summary", `${count(size - NAMED_MEMBERS)} more`),
+      rows.slice(NAMED_MEMBERS), size > names.length && note(`The ${names.length} busiest are listed.`))];
+  };
+  return [
+    items.length ? table(["The busiest first", ">Addresses", ">Paid in"], items.map((it) =>
+      [members(it), count(it.addresses), money(it.amount, it.members[0])])) : empty("Its go-betweens form no group."),
+    turner,
+    note(["Addresses that deal mostly with each other, by absorption clustering. The sources and services are in none.",
+      found.total_parts > total && ` The ${total} that were paid most are listed, of ${count(found.total_parts)}.`]),
+  ];
 }
 
 /** One way of looking at the money: its parts, and then the addresses, the largest first. */
