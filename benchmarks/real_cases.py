@@ -175,10 +175,11 @@ def _part_row(
     labels = part_labels(graph)[0]
     ours = nx.utils.groups({node: labels[node] for node in inner}).values()
     spread = [*nx.community.asyn_lpa_communities(links, seed=0)]
+    components = [*nx.connected_components(links)]
     return Row(
         f"{name}: F-score against {len({*branch.values()})} branches, and modularity, of its parts",
         figures([*ours]),
-        f"label propagation {figures(spread)}; components {figures([*nx.connected_components(links)])}",
+        f"label propagation {figures(spread)}; components {figures(components)}",
         "",
     )
 
