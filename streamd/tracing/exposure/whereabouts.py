@@ -12,11 +12,13 @@ import numpy as np
 from streamd.compute.kernels import Array
 from streamd.findings.records import Transfer
 from streamd.graph.reading import Role
+from streamd.graph.services import are_services
 from streamd.graph.window import Graph
 from streamd.tracing.exposure.holders import Holders
 from streamd.tracing.exposure.journal import path_of
 from streamd.tracing.moves import conversions_of, rule_of
 from streamd.tracing.propagation.layout import (
+    AT_HUB,
     AT_SERVICE,
     AT_UNSEEN,
     BY_SWAP,
@@ -204,11 +206,16 @@ class _Money:
 
 
 def _ends(graph: Graph, parts: Array) -> Array:
-    """Money at another watched address rests there, as far as these origins go."""
+    """Money at another watched address rests there, as far as these origins go.
+
+    An address that behaves as a service is called one, as it is in traces and on its page, even if
+    its money would be followed on as a mule's: a crawl shows a mixer only with the case's payments.
+    """
     nodes, ends = parts["node"], parts["end"]
     is_open = (ends == AT_SERVICE) | graph.has_role(nodes, Role.WATCHED)
     is_service = graph.has_role(nodes, Role.SERVICE) & (ends != AT_UNSEEN)
-    return np.where(is_service, AT_SERVICE, np.where(is_open, OPEN, ends))
+    ends = np.where(is_service, AT_SERVICE, np.where(is_open, OPEN, ends))
+    return np.where((ends == OPEN) & are_services(graph, nodes), AT_HUB, ends)
 
 
 def _place(holders: Holders, number: int, amount: float) -> Place:

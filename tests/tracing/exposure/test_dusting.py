@@ -80,3 +80,13 @@ def test_a_collector_of_110_watched_addresses_is_followed(has_coins):
         it.severity for it in scene.monitor.open_alerts() if it.name == "exposure"
     }
     assert scene.held(["shop"])["shop"] == approx(550, rel=0.01)
+
+
+def test_money_that_stays_at_a_likely_service_is_said_to_have_reached_it():
+    """The input shows the mixer with the theft's payments alone, so it passes for a mule too."""
+    scene = Scene(tags=[Tag("w")])
+    for n in range(110):
+        time = 4 * DAY * n / 110
+        scene.tick(("w", f"m{n}", 5, time), (f"m{n}", "mixer", 5, time + 1))
+    (places,) = scene.monitor.whereabouts(["w"], 1).places
+    assert (places.end, places.largest[0].name, places.amount) == ("hub", "mixer", 550)
