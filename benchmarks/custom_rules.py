@@ -18,7 +18,7 @@ from benchmarks.harness import DATA, STREAMD, Row, main, run_process
 _STARTERS = Path(__file__).parents[1] / "config" / "rules.toml"
 _SCALES = (0.5, 1, 2, 4)
 _AMOUNTS = ("min_amount", "max_amount", "min_total")
-_DOLLARS_PER_ETH, _DOLLARS_PER_BTC = 2000, 30_000
+DOLLARS_PER_ETH, DOLLARS_PER_BTC = 2000, 30_000
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
@@ -26,26 +26,29 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         edge_data.write_csv(small := folder / "small.csv", edge_data.batches(20_000, 10_000, 100))
-        _replay(small, folder, twenty_rules(_DOLLARS_PER_BTC))  # compiles
+        _replay(small, folder, twenty_rules(DOLLARS_PER_BTC))  # compiles
         ronin = DATA / "thefts" / "ronin.csv.gz"
-        yield _compare("Ronin", ronin, folder, _DOLLARS_PER_ETH, repeats)
+        yield _compare("Ronin", ronin, folder, DOLLARS_PER_ETH, repeats)
         edge_data.write_csv(
             dense := folder / "dense.csv", edge_data.batches(edges, edges // 2, 100)
         )
-        yield _compare(f"{edges:,} random edges", dense, folder, _DOLLARS_PER_BTC, repeats)
+        yield _compare(f"{edges:,} random edges", dense, folder, DOLLARS_PER_BTC, repeats)
+
+
+def rule_settings(dollars_per_unit: float) -> dict[str, object]:
+    settings: dict[str, object] = {}
+    for name, rule in tomllib.loads(_STARTERS.read_text())["rules"]["custom"].items():
+        for number, scale in enumerate(_SCALES):
+            amounts = {key: rule[key] * scale / dollars_per_unit for key in _AMOUNTS if key in rule}
+            for key, value in (rule | amounts | {"enabled": True}).items():
+                settings[f"rules.custom.{name}_{number}.{key}"] = value
+    return settings
 
 
 def twenty_rules(dollars_per_unit: float) -> list[str]:
     """As options of a command."""
-    options = []
-    for name, rule in tomllib.loads(_STARTERS.read_text())["rules"]["custom"].items():
-        for number, scale in enumerate(_SCALES):
-            amounts = {key: rule[key] * scale / dollars_per_unit for key in _AMOUNTS if key in rule}
-            options += [
-                f"--set=rules.custom.{name}_{number}.{key}={json.dumps(value).strip(chr(34))}"
-                for key, value in (rule | amounts | {"enabled": True}).items()
-            ]
-    return options
+    settings = rule_settings(dollars_per_unit).items()
+    return [f"--set={key}={json.dumps(value).strip(chr(34))}" for key, value in settings]
 
 
 def _compare(what: str, log: Path, folder: Path, dollars_per_unit: float, repeats: int) -> Row:

@@ -1,4 +1,8 @@
-"""Time and memory of a replay on a file ten times as large, with a window that both fill."""
+"""Time and memory of a replay on a file ten times as large, with a window that both fill.
+
+Everything is on: the analysis, the archive, twenty custom rules, and lists of our addresses and of
+risky ones, which the CSV files pay and are paid by.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +12,14 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks import decoding, edge_data
+from benchmarks.custom_rules import DOLLARS_PER_BTC, twenty_rules
 from benchmarks.harness import STREAMD, Row, main, run_process
 
 _CSV_ROW_BYTES = 108
+_LISTED, _OURS = (10_000, 10_010), (20_000, 40_000)  # ranges of the addresses' numbers
 # The window of each format's log.
 _WINDOWS = {"CSV": "6h", "CSV out of time order": "6h", "Esplora JSON": "1d"}
 
@@ -20,7 +28,7 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     for format, window in _WINDOWS.items():
         _, small, large = (_replay(format, int(size * scale), window) for size in (1e7, 1e8, 1e9))
         yield Row(
-            f"`replay --no-analysis --window {window}` of {format}",
+            f"`replay --window {window}` of {format}",
             _figures(*large),
             _figures(*small),
             f"{large[1] / small[1]:.1f}x the time, {large[2] / small[2]:.2f}x the memory",
@@ -33,11 +41,21 @@ def _replay(format: str, size: int, window: str) -> tuple[int, float, int]:
         # In a process of its own: a child starts with its parent's peak memory.
         with ProcessPoolExecutor(1) as writer:
             records = writer.submit(_write, format, log, size).result()
-        command = [*STREAMD, "replay", log, "--out", out, "--no-analysis", "--window", window]
-        usage = run_process(command)
+        command = [*STREAMD, "replay", log, "--out", out, "--window", window]
+        usage = run_process([*command, *twenty_rules(DOLLARS_PER_BTC), *_lists(Path(folder))])
         if (read := json.loads((out / "summary.json").read_text())["events"]) != records:
             raise RuntimeError(f"the replay read {read} of {records} records")
         return log.stat().st_size, usage.seconds, usage.peak_bytes
+
+
+def _lists(folder: Path) -> list[object]:
+    """As options of a command."""
+    listed, ours = (edge_data.addresses(np.arange(*it)).to_pylist() for it in (_LISTED, _OURS))
+    (folder / "tags.csv").write_text(
+        "address,category\n" + "".join(f"{it},mixer\n" for it in listed)
+    )
+    (folder / "ours.txt").write_text("\n".join(ours))
+    return ["--tags", folder / "tags.csv", "--own", folder / "ours.txt"]
 
 
 def _write(format: str, log: Path, size: int) -> int:

@@ -1,4 +1,8 @@
-"""Twenty windows of ever-new addresses through the daemon: do memory and state stay level?"""
+"""Twenty windows of ever-new addresses through the daemon: do memory and state stay level?
+
+Everything is on: the stream's tags and our addresses, twenty custom rules, and an archive of two
+windows.
+"""
 
 from __future__ import annotations
 
@@ -10,6 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
+from benchmarks.custom_rules import DOLLARS_PER_BTC, rule_settings
 from benchmarks.harness import Row, main
 from connectors.events import EventBatch
 from connectors.sinks.json_lines import JsonLinesSink
@@ -21,9 +26,9 @@ from streamd.daemon.daemon import DaemonParts
 from streamd.daemon.service import Service
 
 WINDOWS = 20
-SETTLED = 3  # the window whose level the later ones are held to
+SETTLED = 4  # the window whose level the later ones are held to
 RECOMPUTES_A_WINDOW = 3
-WINDOW_SECONDS = 4 * 3600
+WINDOW_SECONDS = 86_400  # since the archive drops a day at a time
 TRANSACTIONS_A_WINDOW = 60_000
 
 _METRICS = (
@@ -71,11 +76,13 @@ def soak(transactions: int) -> list[Level]:
             "state.directory": f"{folder}/state",
             "state.checkpoint_interval": "1s",
             "state.retention": 2 * WINDOW_SECONDS,
+            "archive.max_age": 2 * WINDOW_SECONDS,
             "server.listen": "127.0.0.1:0",
+            **rule_settings(DOLLARS_PER_BTC),
         }
         config, sinks = load_config(overrides=settings), [JsonLinesSink(f"{folder}/alerts.jsonl")]
         parts = DaemonParts(
-            "live", "a soak", lambda _: rationed, lambda: config, sinks, source.tags
+            "live", "a soak", lambda _: rationed, lambda: config, sinks, source.tags, own=source.own
         )
         service = Service(config, parts, signals)
         running = executor.submit(service.run)
