@@ -1,8 +1,8 @@
 """A month of Bitcoin: the daemon's memory on 60 million transfers, and the time to restart.
 
-The synthetic stream fills the window, with analysis only at the end. The daemon starts
-from that state, takes more of the stream from Kafka, and recomputes twice with checkpoints
-beside it.
+The synthetic stream fills the window and the archive, with analysis only at the end. The daemon
+starts from that state, takes more of the stream from Kafka, and recomputes twice with checkpoints
+between.
 
 Memory is the anonymous part: the kernel can drop the mapped checkpoint.
 """
@@ -25,6 +25,7 @@ from benchmarks.harness import Row, main
 from benchmarks.kafka import as_messages
 from connectors.events import EventBatch
 from connectors.sources.synthetic.source import SyntheticSource
+from streamd.archive.writer import ArchiveWriter
 from streamd.config_loader import load_config
 from streamd.engine import Engine
 from streamd.state.folder import CHECKPOINT, StateFolder
@@ -83,15 +84,19 @@ def _fill(state: Path, settings: dict[str, object]) -> tuple[Row, list[list[byte
         Engine(config, inline_recompute=False),
         iter(SyntheticSource(per_second=_PER_SECOND)),
     )
-    # Half a window more goes through it once it is full, so that every array is compacted.
-    while engine.summary().evicted < 0.5 * config.max_edges:
-        if engine.summary().evicted < 0.49 * config.max_edges:
-            engine.graph.apply(next(batches))
-            engine.graph.close_tick()
-        else:
-            engine.ingest(next(batches))
-    bookmark = SourcePosition("replay", b"", settings_of(config), finished=True)
-    with closing(StateFolder(state)) as folder:
+    with (
+        closing(StateFolder(state)) as folder,
+        closing(ArchiveWriter(state, engine, b"", print)) as archive,
+    ):
+        # Half a window more goes through it once it is full, so that every array is compacted.
+        while engine.summary().evicted < 0.5 * config.max_edges:
+            if engine.summary().evicted < 0.49 * config.max_edges:
+                engine.graph.apply(next(batches))
+                engine.graph.close_tick()
+            else:
+                engine.ingest(next(batches))
+        progress = archive.commit(archive.pin()(), None)
+        bookmark = SourcePosition("replay", b"", settings_of(config), 0, progress, finished=True)
         folder.save(bookmark.beside(engine.freeze()()))
     summary, seconds = engine.summary(), time.perf_counter() - start
     work = f"filling a window of {summary.transfers:,} transfers among {summary.nodes:,} nodes"
