@@ -15,7 +15,7 @@ from streamd.communities.flows.flow import Flow
 from streamd.compute.kernels import Array, lean_kernel
 from streamd.detectors.hops import is_router, may_carry, without_returns
 from streamd.detectors.screen import Screen
-from streamd.graph.reading import Window
+from streamd.graph.reading import Window, entry_at, is_payment
 from streamd.graph.services import are_services
 from streamd.graph.transfers import Transfers
 from streamd.graph.window import Graph
@@ -36,6 +36,8 @@ def onward(
 
     None says that the member mostly handles the money of strangers, so that the flow ends there.
     """
+    if not _has_paid(graph.window, node):
+        return graph.transfers_at(node, 0)
     rows = graph.transfers_at(node, READ)
     rows = rows[(rows.weight > 0) & (rows.source != rows.target)]
     pays = rows.source == node
@@ -80,6 +82,13 @@ def onward(
         chosen |= receipts & ~are_services(graph, rows.source) if before & _BACKWARDS else receipts
     flow.state.followed[name] = ways
     return rows[chosen]
+
+
+def is_settled(flow: Flow, name: str) -> bool:
+    """Whether a member is followed as far as it will be, however much more it pays."""
+    ways = flow.state.followed.get(name, 0)
+    passes_on = ways & ~_BACKWARDS == _FORWARDS | _PASSED_ON
+    return passes_on and (ways & _BACKWARDS != 0 or _is_cash_out(flow, name))
 
 
 def _forwards(flow: Flow, name: str, rows: Transfers, pays: Array) -> Array:
@@ -176,6 +185,15 @@ def _spending(graph: Graph, flow: Flow, rows: Transfers, name: str, pays: Array)
         held = np.array([flow.holds(each) for each in graph.describe(earlier)], np.bool_)
         _mark_spending(graph.window, earlier.index[held], rows.index, pays, spends)
     return spends & (flow.received[name] >= thresholds.FLOW_SHARE * rows.weight[spends].sum())
+
+
+@lean_kernel
+def _has_paid(window: Window, number: int) -> bool:
+    node = window.adjacency.nodes[number]
+    for rank in range(node.size - 1, max(node.size - READ, 0) - 1, -1):
+        if is_payment(entry_at(window.adjacency, node, rank)):
+            return True
+    return False
 
 
 @lean_kernel

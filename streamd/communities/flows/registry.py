@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from streamd.communities.flows.description import describe
 from streamd.communities.flows.flow import Flow, FlowState
-from streamd.communities.flows.growth import onward
+from streamd.communities.flows.growth import is_settled, onward
 from streamd.communities.flows.resting import Place, RestingMoney
 from streamd.communities.lifecycle import EndedGroups, extended, new_id
 from streamd.compute.kernels import Array
@@ -153,15 +153,25 @@ class FlowRegistry:
             if ends := [name for name, is_one in zip(names, services, strict=True) if is_one]:
                 flow.add((), ends)
                 self._unlist(flow, ends)
+            waiting = set(names)
             for name, node in zip(names, nodes.tolist(), strict=True):
                 if node >= 0 and name in flow.paid and name not in flow.ends:
-                    rows = onward(self._graph, flow, name, node, first_new_row, self._screen)
-                    if rows is None:
-                        self._add(flow, (), [name])
-                    elif len(rows):
-                        transfers, _, ends = self._named(rows)
-                        paid = rows[rows.source == node]
-                        flow = self._add(flow, transfers, ends + self._follow_swaps(flow, paid))
+                    flow = self._visit(flow, name, node, first_new_row, waiting)
+                waiting.discard(name)
+
+    def _visit(self, flow: Flow, name: str, node: int, new_row: int, waiting: set[str]) -> Flow:
+        """Take in a member's transfers. It is among `waiting`, whose turn is yet to come."""
+        was_settled = is_settled(flow, name)
+        rows = onward(self._graph, flow, name, node, new_row, self._screen)
+        if rows is None:
+            return self._add(flow, (), [name])
+        if not len(rows):
+            return flow
+        transfers, _, ends = self._named(rows)
+        paid = rows[rows.source == node]
+        if not (was_settled and len(paid) == len(rows)):
+            waiting.remove(name)  # what it has gained may call for another look
+        return self._add(flow, transfers, ends + self._follow_swaps(flow, paid), waiting)
 
     def _resume(self, name: str) -> None:
         """If the money that rests at this address has moved, start a flow that goes on with it."""
@@ -298,8 +308,17 @@ class FlowRegistry:
         is_end = are_services(graph, nodes) | graph.has_role(nodes, Role.RELAY)
         return graph.describe(rows), graph.names(nodes[~is_end]), graph.names(nodes[is_end])
 
-    def _add(self, flow: Flow, transfers: Iterable[Transfer], ends: list[str]) -> Flow:
-        """Returns the flow, or the one that it has become part of."""
+    def _add(
+        self,
+        flow: Flow,
+        transfers: Iterable[Transfer],
+        ends: list[str],
+        waiting: Collection[str] = (),
+    ) -> Flow:
+        """Returns the flow, or the one that it has become part of.
+
+        Growth then looks at the payers and payees, unless they are `waiting` for that already.
+        """
         was_cut, added = flow.state.is_cut, flow.add(transfers, ends)
         if flow.state.is_cut > was_cut:
             self._note_change(flow)
@@ -313,7 +332,8 @@ class FlowRegistry:
         self._note_change(flow)
         if not flow.grows:
             return flow
-        self._visit_later(flow, joints)
+        if due := [name for name in joints if name not in waiting]:
+            self._visit_later(flow, due)
         others = sorted(self._shared_with(joints).keys() - {flow}, key=_seniority)
         for other in others:
             if not other.grows and 2 * sum(n in flow.paid for n in other.paid) > len(other.paid):
