@@ -127,8 +127,9 @@ def _outcome(found: Paged, go_betweens: set[str], start: float) -> str:
     named, cases = found.case_of(go_betweens)
     if not named:
         return "no page"
+    first = min(named[name] for name in go_betweens & named.keys())
     return (
-        f"a page after {(min(named.values()) - start) / DAY:.0f} days; "
+        f"a page after {(first - start) / DAY:.0f} days; "
         f"{len(go_betweens & named.keys())} of {len(go_betweens)} go-betweens in one case"
         + f", and more in {len(cases) - 1} others"
         * (len(cases) > 1)
