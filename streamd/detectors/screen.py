@@ -51,6 +51,7 @@ _SAMPLES = 512  # amounts, spread over the window
 _OTHER_SAMPLES, _LEAST_SAMPLES, _OTHER_ASSETS = 63, 9, 1000
 _REPEAT_LOOK_BACK = 256
 _AHEAD = 8
+_REQUESTED = 8  # of a payer's latest transfers
 _UNKNOWN_AMOUNTS = 0.0, math.inf
 
 _FORWARDED, _CONDUITS, _FANS, _GROWING, _SERVICES, _SAMPLED = range(6)
@@ -226,6 +227,16 @@ def _add(found: Array, sizes: Array, kind: int, value: int) -> None:
 
 
 @step
+def _request_latest(window: Window, node: Any) -> None:
+    """Ask for the rows of a payer's latest transfers, which lie all over the log."""
+    for rank in range(max(node.size - _REQUESTED, 0), node.size):
+        row = row_at(window.adjacency, node, rank)
+        prefetch(window.log.weight, row)
+        prefetch(window.log.time, row)
+        prefetch(window.log.state, row)
+
+
+@step
 def _is_last_payment(adjacency: Adjacency, node: Any, row: int) -> bool:
     for rank in range(node.size - 1, max(node.size - _REPEAT_LOOK_BACK, 0) - 1, -1):
         entry = entry_at(adjacency, node, rank)
@@ -332,6 +343,7 @@ def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
         for column in (log.source, log.target):
             prefetch(nodes, column[min(row + 2 * _AHEAD, end - 1)])
         request_entry(adjacency, nodes[log.source[min(row + _AHEAD, end - 1)]], 0)
+        _request_latest(window, nodes[log.source[min(row + _AHEAD // 2, end - 1)]])
         if not is_edge(log, row) or log.weight[row] == 0:
             continue
         source, target = log.source[row], log.target[row]
