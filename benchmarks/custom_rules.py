@@ -18,7 +18,9 @@ from benchmarks.harness import DATA, STREAMD, Row, main, run_process
 _STARTERS = Path(__file__).parents[1] / "config" / "rules.toml"
 _SCALES = (0.5, 1, 2, 4)
 _AMOUNTS = ("min_amount", "max_amount", "min_total")
-DOLLARS_PER_ETH, DOLLARS_PER_BTC = 2000, 30_000
+_DOLLARS_PER_ETH, _DOLLARS_PER_BTC = 2000, 30_000
+# With coins most money is passed straight on, so the rules ask a hundred times the amounts there.
+FOR_COINS = _DOLLARS_PER_BTC / 100
 
 
 def measure(scale: float = 1.0) -> Iterator[Row]:
@@ -26,13 +28,13 @@ def measure(scale: float = 1.0) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         edge_data.write_csv(small := folder / "small.csv", edge_data.batches(20_000, 10_000, 100))
-        _replay(small, folder, twenty_rules(DOLLARS_PER_BTC))  # compiles
+        _replay(small, folder, twenty_rules(_DOLLARS_PER_BTC))  # compiles
         ronin = DATA / "thefts" / "ronin.csv.gz"
-        yield _compare("Ronin", ronin, folder, DOLLARS_PER_ETH, repeats)
+        yield _compare("Ronin", ronin, folder, _DOLLARS_PER_ETH, repeats)
         edge_data.write_csv(
             dense := folder / "dense.csv", edge_data.batches(edges, edges // 2, 100)
         )
-        yield _compare(f"{edges:,} random edges", dense, folder, DOLLARS_PER_BTC, repeats)
+        yield _compare(f"{edges:,} random edges", dense, folder, _DOLLARS_PER_BTC, repeats)
 
 
 def rule_settings(dollars_per_unit: float) -> dict[str, object]:

@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks import decoding, edge_data
-from benchmarks.custom_rules import DOLLARS_PER_BTC, twenty_rules
+from benchmarks.custom_rules import FOR_COINS, twenty_rules
 from benchmarks.harness import STREAMD, Row, main, run_process
 
 _CSV_ROW_BYTES = 108
@@ -42,7 +42,7 @@ def _replay(format: str, size: int, window: str) -> tuple[int, float, int]:
         with ProcessPoolExecutor(1) as writer:
             records = writer.submit(_write, format, log, size).result()
         command = [*STREAMD, "replay", log, "--out", out, "--window", window]
-        usage = run_process([*command, *twenty_rules(DOLLARS_PER_BTC), *_lists(Path(folder))])
+        usage = run_process([*command, *twenty_rules(FOR_COINS), *_lists(Path(folder))])
         if (read := json.loads((out / "summary.json").read_text())["events"]) != records:
             raise RuntimeError(f"the replay read {read} of {records} records")
         return log.stat().st_size, usage.seconds, usage.peak_bytes

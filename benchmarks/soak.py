@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from benchmarks.custom_rules import DOLLARS_PER_BTC, rule_settings
+from benchmarks.custom_rules import FOR_COINS, rule_settings
 from benchmarks.harness import Row, main
 from connectors.events import EventBatch
 from connectors.sinks.json_lines import JsonLinesSink
@@ -78,7 +78,7 @@ def soak(transactions: int) -> list[Level]:
             "state.retention": 2 * WINDOW_SECONDS,
             "archive.max_age": 2 * WINDOW_SECONDS,
             "server.listen": "127.0.0.1:0",
-            **rule_settings(DOLLARS_PER_BTC),
+            **rule_settings(FOR_COINS),
         }
         config, sinks = load_config(overrides=settings), [JsonLinesSink(f"{folder}/alerts.jsonl")]
         parts = DaemonParts(
