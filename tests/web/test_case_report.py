@@ -27,7 +27,16 @@ def digests(sections):
 def test_it_has_every_part_and_what_people_wrote_stays_text(tmp_path):
     alert, sections = report_of(tmp_path, "exposure", note=MARKUP)
     assert list(sections) == [
-        *("Summary", "Where it can still be frozen", "Notes", "Drawing", "Timeline", "Alerts"),
+        *(
+            "Summary",
+            "Where it can still be frozen",
+            "Notes",
+            "Drawing",
+            "Key addresses",
+            "Parts",
+            "Timeline",
+            "Alerts",
+        ),
         *("Paths", "Labels", "The rules that were applied", "To reproduce it", "Transfers"),
     ]
     assert alert["summary"] in text(sections["Summary"])
