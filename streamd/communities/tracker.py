@@ -66,7 +66,7 @@ class CommunityTracker:
         return next(each.counts for each in self._detectors if isinstance(each, Tours))
 
     def __len__(self) -> int:
-        return len(self.registry.entries) + len(self.flows.flows)
+        return len(self.registry.entries) + len(self.flows.active.flows)
 
     def ranked(self) -> list[Community]:
         """The active communities, best first. Any thread may ask."""
@@ -79,24 +79,23 @@ class CommunityTracker:
 
     def transfers_of(self, community: Community) -> Sequence[Transfer]:
         """All the transfers of an active flow, or the latest of a group."""
-        flow = self.flows.flows.get(community.id)
+        flow = self.flows.active.flows.get(community.id)
         return flow.state.transfers if flow else community.evidence
 
     def take_evidence(self) -> list[Evidence]:
         """The transfers that the changed communities have gained or lost."""
-        evidence = self.registry.evidence + self.flows.evidence
-        self.registry.evidence, self.flows.evidence = [], []
-        return evidence
+        evidence, self.registry.evidence = self.registry.evidence, []
+        return evidence + self.flows.publisher.take_evidence()
 
     @property
     def needs_every_tick(self) -> bool:
         """Whether the next tick has work, even if `checks` see none before `next_deadline`."""
-        return None in self._check_of or bool(self._pending.members) or self.flows.is_growing
+        return None in self._check_of or bool(self._pending.members or self.flows.active.unvisited)
 
     @property
     def next_deadline(self) -> float:
         """The event time at which a flow may next be due, or expire."""
-        return self.flows.next_wake
+        return self.flows.publisher.next_wake
 
     def on_tick(self, tick: Tick, answers: Sequence[int] | None = None) -> list[Community]:
         """`answers` are those of `checks`, if they have been asked about this tick."""
@@ -112,7 +111,7 @@ class CommunityTracker:
         ]
         for detector in wanted:
             detector.begin_tick(tick)
-        self.flows.take_back(each for it in self._graph.taken_back for each in it.transfers)
+        self.flows.active.take_back(each for it in self._graph.taken_back for each in it.transfers)
         self._review()
         screen.update(tick, is_screened=answers is not None)
         for detector in wanted:
@@ -153,8 +152,8 @@ class CommunityTracker:
         for detector in self._detectors:
             saved |= nest(f"detectors/{detector.name}", detector.saved())
         entries = list(self.registry.entries.values())
-        flows, ended = self.flows.saved(), self._ended.saved()
-        resting = self.flows.resting.places.copy()
+        flows, ended = self.flows.active.saved(), self._ended.saved()
+        resting = self.flows.active.resting.places.copy()
         return lambda: {
             **saved,
             "entries": pack(entries),
@@ -175,7 +174,7 @@ class CommunityTracker:
         if "flows" in saved:  # format 1 has none of these
             self._screen.load(unnest("screen", saved))
             resting = unpack(saved["resting"], dict[str, Place]) if "resting" in saved else {}
-            self.flows.load(unpack(saved["flows"], list[FlowState]), resting)
+            self.flows.active.load(unpack(saved["flows"], list[FlowState]), resting)
             self._ended.load(unpack(saved["ended"], dict[str, bytes]))
         if "retired" in saved:  # nor has format 2 this
             self.flows.retired = unpack(saved["retired"], dict[str, float])
@@ -216,7 +215,7 @@ class CommunityTracker:
                 flow and flow.state.shape == "chain" and len(flow.paid) <= len(group.members) + 1
             )
             if flow and is_lap and group.circulates:
-                self.flows.end(flow, "merged", into=group.id)
+                self.flows.active.end(flow, "merged", into=group.id)
         return changed + self.flows.take_changed()
 
     def _priority(self, label: str) -> tuple[bool, float]:

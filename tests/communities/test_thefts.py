@@ -85,7 +85,8 @@ def test_the_smallest_resting_sums_make_room(monkeypatch):
     monkeypatch.setattr(resting, "MAX_PLACES", 5)
     rows = layering("x", amount=80_000.0) + layering("y", start=3 * DAY)
     outcome = Outcome(decoded(traffic(), rows, [("p", "q", 100.0, 100 * DAY)]))
-    assert sorted(outcome.engine._tracker.flows.resting.places) == [f"xout{n}" for n in range(4)]
+    places = outcome.engine._tracker.flows.active.resting.places
+    assert sorted(places) == [f"xout{n}" for n in range(4)]
 
 
 def test_money_that_goes_round_is_no_layering():

@@ -137,3 +137,8 @@ class Flow:
         self.largest_payment = max(self.largest_payment, self.paid[payer])
         self.volume += amount
         self._held[transfer] += 1
+
+
+def seniority(flow: Flow) -> tuple[int, str]:
+    """A sort key that puts the largest flow first."""
+    return -len(flow), flow.state.id
