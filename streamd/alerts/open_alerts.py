@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -19,6 +18,7 @@ from streamd.alerts.identity import (
     pays_the_same,
     topic_of,
 )
+from streamd.alerts.ranking import Ranking
 from streamd.cases.casebook import Casebook
 from streamd.cases.file import MAX_MEMBERS
 from streamd.findings.records import Alert, Evidence, Severity, Transfer, rank
@@ -78,7 +78,9 @@ class OpenAlerts:
         self._by_case: dict[str | None, set[OpenAlert]] = {}
         for entry in self._open.values():
             self._by_case.setdefault(entry.alert.case, set()).add(entry)
-        self._reschedule()
+        self._by_deadline = Ranking(self._open, lambda it: it.deadline)
+        self._by_severity = Ranking(self._open, lambda it: (rank(it.alert.severity), it.deadline))
+        self._settle()
 
     @property
     def count(self) -> int:
@@ -132,7 +134,7 @@ class OpenAlerts:
             alert = Alert(id="", name=rule, severity=severity, time=float(now), **about)
             self._open[key] = entry = OpenAlert(subject, self._label(alert), float(now + cooldown))
             self._by_case.setdefault(alert.case, set()).add(entry)
-            self._schedule(rule, subject)
+            self._rank(entry)
             return self._announce(entry, cooldown)
         before, about = entry.alert, {k: v for k, v in about.items() if k not in _LABELS}
         if is_raised := rank(severity) > rank(before.severity):
@@ -172,9 +174,11 @@ class OpenAlerts:
 
     def extend(self, rule: str, subject: str, deadline: float) -> None:
         entry = self._open[rule, subject]
-        if deadline != entry.deadline:
-            entry.deadline = float(deadline)
-            self._schedule(rule, subject)
+        before, entry.deadline = entry.deadline, float(deadline)
+        if deadline < before:
+            self._rank(entry)
+        elif deadline > before:
+            self._settle()
 
     def resolve(self, rule: str, subject: str, time: float, reason: str = "", **about: Any) -> None:
         """End an alert, if it is open. `reason` is its `resolution`, and `about` other fields."""
@@ -200,9 +204,8 @@ class OpenAlerts:
 
     def expire(self, now: float) -> None:
         """Resolve those whose deadline has come."""
-        while self._deadlines and self._deadlines[0][0] <= now:
-            deadline, rule, subject = self._deadlines[0]
-            self.resolve(rule, subject, deadline)
+        while (entry := self._by_deadline.first()) and entry.deadline <= now:
+            self.resolve(entry.alert.name, entry.subject, entry.deadline)
         for orphan in self.earlier.expire(now):
             self._end(orphan.alert, orphan.deadline, _NOT_RAISED_AGAIN)
         self._settle()
@@ -210,13 +213,15 @@ class OpenAlerts:
     def make_room(self, now: float) -> None:
         """Resolve as many as are open beyond the limit.
 
-        Information makes a little more room than is needed, so that the alerts are seldom ranked.
+        Alerts of severity `info` then give up a little more room: up to 1% of the limit.
         """
-        if (excess := len(self._open) - MAX_OPEN) > 0:
-            ranked = ((rank(it.alert.severity), it.deadline, key) for key, it in self._open.items())
-            for severity, _, key in heapq.nsmallest(excess + MAX_OPEN // 100, ranked):
-                if len(self._open) > MAX_OPEN or severity == rank("info"):
-                    self.resolve(*key, now, f"Over {MAX_OPEN:,} alerts were open.")
+        excess = len(self._open) - MAX_OPEN
+        for _ in range(excess + MAX_OPEN // 100 if excess > 0 else 0):
+            entry = self._by_severity.first()
+            if not entry or (len(self._open) <= MAX_OPEN and entry.alert.severity != "info"):
+                break
+            reason = f"Over {MAX_OPEN:,} alerts were open."
+            self.resolve(entry.alert.name, entry.subject, now, reason)
 
     def recall(self, stored: Iterable[Alert], cooldowns: Mapping[str, float]) -> None:
         """Take note of alerts as they were last reported, which may be later than this state."""
@@ -276,6 +281,7 @@ class OpenAlerts:
                 self._remember(told.alert.id)
                 severity = entry.earned or entry.alert.severity
                 entry.alert = replace(entry.alert, time=float(now), severity=severity)
+                self._rank(entry)
                 self._announce(entry, entry.deadline - now)
         self._settle()
 
@@ -291,7 +297,9 @@ class OpenAlerts:
             else:
                 entry.deadline -= clock - time
         self.earlier = EarlierAlerts()
-        self._reschedule()
+        self._by_deadline.rebuild()
+        self._by_severity.rebuild()
+        self._settle()
 
     def take_changes(self) -> list[Alert]:
         """What has fired or resolved since the last call."""
@@ -386,26 +394,16 @@ class OpenAlerts:
         if not self._by_case[case]:
             del self._by_case[case]
 
-    def _schedule(self, rule: str, subject: str) -> None:
-        heapq.heappush(self._deadlines, (self._open[rule, subject].deadline, rule, subject))
-        if len(self._deadlines) > 4 * len(self._open) + 16:
-            self._reschedule()
-        self._settle()
-
-    def _reschedule(self) -> None:
-        self._deadlines = sorted((entry.deadline, *key) for key, entry in self._open.items())
+    def _rank(self, entry: OpenAlert) -> None:
+        """For an alert that is new, due earlier than it was, or less severe."""
+        self._by_deadline.note((entry.alert.name, entry.subject))
+        self._by_severity.note((entry.alert.name, entry.subject))
         self._settle()
 
     def _settle(self) -> None:
-        """Drop outdated deadlines from the top, so that `next_deadline` is exact."""
-        while self._deadlines:
-            deadline, rule, subject = self._deadlines[0]
-            entry = self._open.get((rule, subject))
-            if entry and entry.deadline == deadline:
-                break
-            heapq.heappop(self._deadlines)
-        first = self._deadlines[0][0] if self._deadlines else math.inf
-        self.next_deadline = min(first, self.earlier.next_deadline)
+        """Keep `next_deadline` exact."""
+        first = self._by_deadline.first()
+        self.next_deadline = min(first.deadline if first else math.inf, self.earlier.next_deadline)
 
 
 def merged_into(heir: str) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """Ids, rises in severity, and what happens to an alert that a crashed run has reported."""
 
+import random
 from itertools import pairwise
 
+from streamd.alerts import open_alerts
 from streamd.alerts.open_alerts import OpenAlerts
 from streamd.cases.casebook import Casebook
 from streamd.cases.finding import Finding, stakes_in
-from streamd.findings.records import Transfer
+from streamd.findings.records import SEVERITIES, Transfer, rank
 
 DAY = 86_400.0
 RING, TRIP = "community_formed", "round_trip"
@@ -111,3 +113,23 @@ def test_an_alert_that_is_never_found_again_resolves_and_says_why():
     (ended,) = alerts.take_changes()
     assert (ended.id, ended.status, alerts.firing()) == (told.id, "resolved", [])
     assert "restart" in ended.resolution
+
+
+def test_the_alerts_that_expire_or_make_room_are_those_that_a_full_sort_picks(monkeypatch):
+    monkeypatch.setattr(open_alerts, "MAX_OPEN", 200)
+    alerts, rng, held, displaced = OpenAlerts(Casebook()), random.Random(1), {}, set()
+    for now in range(1500):
+        for subject in map(str, rng.sample(range(900), 3)):  # new, raised, due later or earlier
+            severity, cooldown = rng.choice(SEVERITIES), rng.randrange(1, 400)
+            alerts.report("paid", subject, severity, now, cooldown, summary="")
+            held[subject] = max(rank(severity), held.get(subject, (0,))[0]), now + cooldown
+        alerts.expire(now)
+        held = {subject: place for subject, place in held.items() if place[1] > now}
+        alerts.make_room(now)
+        excess = len(held) - 200
+        for subject in sorted(held, key=lambda it: (held[it], it))[: (excess + 2) * (excess > 0)]:
+            if len(held) > 200 or held[subject][0] == rank("info"):
+                displaced.add(held.pop(subject)[0])
+        assert {entry.subject for entry in alerts.all()} == held.keys()
+        assert alerts.next_deadline == min(deadline for _, deadline in held.values())
+    assert displaced >= {rank("info"), rank("warning")}
