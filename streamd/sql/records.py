@@ -18,6 +18,7 @@ from streamd.state import history, notes
 from streamd.state.cases import read_case
 from streamd.state.database import Schema
 from streamd.state.folder import HISTORY, NOTES
+from streamd.state.notes_file import NOTES_SCHEMA
 from streamd.state.schema import HISTORY_SCHEMA
 from streamd.state.untouched import UntouchedDatabase
 
@@ -39,7 +40,7 @@ class _Table(NamedTuple):
 
 
 _HISTORY = _File(HISTORY, HISTORY_SCHEMA, ("alerts",))
-_NOTES = _File(NOTES, notes.NOTES_SCHEMA, ("labels",), optional=True)
+_NOTES = _File(NOTES, NOTES_SCHEMA, ("labels",), optional=True)
 TABLES = {
     "alerts": _Table(Alert, _HISTORY, history.EVERY_ALERT, history.read_alert),
     "cases": _Table(Case, _HISTORY, history.EVERY_CASE, read_case),

@@ -21,7 +21,8 @@ from connectors.errors import InputError
 from streamd.state.audit import Author
 from streamd.state.database import Database
 from streamd.state.folder import BACKUPS, NOTES, StateFolder, sync_folder
-from streamd.state.notes import NOTES_SCHEMA, Notes
+from streamd.state.notes import Notes
+from streamd.state.notes_file import NOTES_SCHEMA
 
 DAYS_KEPT = 7  # of the days on which the notes changed, each keeps its last backup
 _LOOK_SECONDS = 2.0

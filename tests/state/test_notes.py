@@ -12,6 +12,7 @@ from connectors.tags import Tag
 from streamd.daemon.recorder import record_and_page
 from streamd.findings.records import Evidence, Findings, Transfer
 from streamd.state import notes as module
+from streamd.state import notes_file
 from streamd.state.folder import HISTORY, NOTES, StateFolder
 from streamd.state.history import History
 from streamd.state.notes import Notes
@@ -173,8 +174,9 @@ def test_a_first_note_on_a_full_disk_fails_alone(tmp_path):
 
 
 def test_an_alert_is_sent_while_another_program_locks_the_notes(history, tmp_path, monkeypatch):
-    monkeypatch.setattr(module, "NOTES_SCHEMA", module.NOTES_SCHEMA._replace(lock_seconds=0.01))
-    monkeypatch.setattr(module, "_REST_SECONDS", 0.0)
+    impatient = notes_file.NOTES_SCHEMA._replace(lock_seconds=0.01)
+    monkeypatch.setattr(notes_file, "NOTES_SCHEMA", impatient)
+    monkeypatch.setattr(notes_file, "_REST_SECONDS", 0.0)
     sent(history, dismissed := alert("a", node="x"))
     history.notes.set_triage(dismissed, "dismissed", "")
     assert history.outbox.firing("sink") == []

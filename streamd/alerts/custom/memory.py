@@ -1,4 +1,4 @@
-"""What the custom rules remember, whatever the window, and how that is kept within bounds.
+"""What the custom rules remember, whatever the window. `bounds` says what they may forget.
 
 When it is tidied follows from the stream alone, and is saved. So what a bound drops is the same
 whatever the batches, threads and restarts.
@@ -7,18 +7,16 @@ whatever the batches, threads and restarts.
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from typing import Literal
 
 import msgspec
 import numpy as np
 
-from streamd.alerts.custom import layout, stretches
+from streamd.alerts.custom import bounds, layout, stretches
 from streamd.alerts.custom.activity import note_window
 from streamd.alerts.custom.counting import count_rows
-from streamd.alerts.custom.facts import Facts, sizes_of
-from streamd.alerts.custom.layout import State, as_bytes, places_in, records_of, table_of, with_room
+from streamd.alerts.custom.facts import Facts
+from streamd.alerts.custom.layout import State, as_bytes, places_in, table_of, with_room
 from streamd.alerts.custom.settings import CustomSettings
 from streamd.alerts.rules.rule import RuleContext
 from streamd.compute.kernels import Array
@@ -30,11 +28,7 @@ from streamd.graph.memory import Outgoing, ample, grown, kept, moved, zeros
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, packed_down, total_length
 from streamd.graph.ticks import NOT_ASKED, Check
 
-Loss = Literal["transfers", "addresses", "late"]
-
 _FIRST_TIDYING = 1 << 16  # entries
-_SPARE_SHARE = 0.1  # of `max_transfers`: entries older than `within`, kept for late payments
-_KEPT_SHARE = 0.75  # of `max_addresses` after making room, so that this is seldom done
 _BUCKETS = 1 << 21
 _CHUNK_ROWS = 1 << 16
 _ENDS = {
@@ -58,7 +52,7 @@ class Memory:
 
     def __init__(self, context: RuleContext) -> None:
         self.rules: dict[str, CustomSettings] = {}
-        self.losses = Counter[tuple[str, Loss]]()
+        self.losses = bounds.Losses()
         self._context, self._graph = context, context.graph
         self._facts = Facts(context, ())
         self._header = _Header([], [])
@@ -225,13 +219,15 @@ class Memory:
     def tidy(self, now: float) -> None:
         """Drop what is over a bound, if that is due."""
         if self.is_untidy:
-            count = np.count_nonzero(keep := self._entries_to_keep(now))
+            window = self._graph.window_seconds
+            keep = bounds.entries_to_keep(self.state, self.rules, now, window, self.losses)
+            count = np.count_nonzero(keep)
             roomy = min(max(4 * count, _FIRST_TIDYING), self._most_entries())
             self._scalars["tidy_at"] = max(2 * count + 1, roomy)
             if count < len(keep) or self._bucket_count() > len(self.state.buckets):
                 self._rebuild(keep)
         if self._scalars["addresses"] > self._scalars["max_addresses"]:
-            self._forget_addresses(now)
+            self.state = bounds.with_fewer_addresses(self.state, self.rules, now, self.losses)
         too_late = self.state.rules["too_late"]
         if too_late.any():
             for name, count in zip(self.rules, too_late.tolist(), strict=True):
@@ -352,61 +348,3 @@ class Memory:
             self._make_room(0)
             self.count(0, 0, graph.clock)
             used["is_judging"] = was_judging
-
-    def _entries_to_keep(self, now: float) -> Array:
-        """Over a bound the smallest payments go first, so that no stranger can push out others."""
-        entries = self.entries
-        owners, times = entries["rule"].copy(), entries["time"].copy()
-        keep = entries["flags"] & layout.GONE == 0
-        is_old = times <= now - self.state.rules["within"][owners]
-        has_old = np.bincount(owners[is_old], minlength=len(self.rules)) > 0
-        for number, (name, rule) in enumerate(self.rules.items()):
-            if not (has_old[number] or self.state.rules["held"][number] > rule.max_transfers):
-                continue
-            own, start = np.flatnonzero(keep & (owners == number)), now - rule.within
-            recent, spare = own[times[own] > start], own[times[own] <= start]
-            if (excess := len(recent) - rule.max_transfers) > 0:
-                sizes = sizes_of(entries[recent], self.state.assets)
-                keep[recent[_smallest(excess, sizes, recent)]] = False
-                self.losses[name, "transfers"] += excess
-            # The window takes no record that is late enough to need these.
-            keep[spare] = times[spare] > start - self._graph.window_seconds
-            spare = spare[keep[spare]]
-            if (excess := len(spare) - int(_SPARE_SHARE * rule.max_transfers)) > 0:
-                oldest, record = (
-                    spare[_smallest(excess, times[spare], spare)],
-                    self.state.rules[number],
-                )
-                keep[oldest] = False
-                record["forgotten_until"] = max(record["forgotten_until"], times[oldest].max())
-        return keep
-
-    def _forget_addresses(self, now: float) -> None:
-        """Those whose largest transfer is the smallest go first."""
-        scalars, addresses = self._scalars, records_of(self.state.addresses)
-        rules = {name: rule for name, rule in self.rules.items() if rule.dormant}
-        if all(rule.unseen_is_dormant for rule in rules.values()):
-            longest = max(rule.dormant or 0.0 for rule in rules.values())
-            is_asleep = addresses["last"] <= now - longest
-            addresses = self._without(addresses, np.flatnonzero(is_asleep))
-        if (excess := len(addresses) - math.ceil(_KEPT_SHARE * scalars["max_addresses"])) > 0:
-            addresses = self._without(
-                addresses, _smallest(excess, addresses["size"], addresses["key"])
-            )
-            for name in rules:
-                self.losses[name, "addresses"] += excess
-        scalars["addresses"] = len(addresses)
-        self.state = self.state._replace(addresses=table_of(addresses))
-
-    def _without(self, addresses: Array, places: Array) -> Array:
-        """An address that is forgotten must not pass for one that has been silent all along."""
-        since = self._scalars["complete_since"]
-        self._scalars["complete_since"] = addresses["last"][places].max(initial=since)
-        return np.delete(addresses, places)
-
-
-def _smallest(count: int, values: Array, tie_breakers: Array) -> Array:
-    """The places of the `count` smallest values."""
-    limit = np.partition(values, count - 1)[count - 1]
-    below, equal = np.flatnonzero(values < limit), np.flatnonzero(values == limit)
-    return np.append(below, equal[np.argsort(tie_breakers[equal])[: count - len(below)]])

@@ -11,8 +11,9 @@ import msgspec
 import numpy as np
 
 from connectors.wording import counted
+from streamd.alerts.custom.bounds import Loss
 from streamd.alerts.custom.layout import RECEIPT
-from streamd.alerts.custom.memory import Loss, Memory
+from streamd.alerts.custom.memory import Memory
 from streamd.alerts.custom.settings import CustomSettings
 from streamd.alerts.custom.tally import Tally, conditions
 from streamd.alerts.open_alerts import MAX_OPEN
