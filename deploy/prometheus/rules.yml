@@ -199,6 +199,14 @@ groups:
           summary: The notes cannot be used, so addresses may go unwatched and dismissed cases may page.
           runbook: docs/runbook.md#streamdnotesunusable
 
+      - alert: StreamdBackupFailing
+        expr: increase(streamd_backup_failures_total[5m]) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The notes cannot be backed up, so their latest changes exist only once.
+          runbook: docs/runbook.md#streamdbackupfailing
+
       - alert: StreamdArchiveDamaged
         expr: streamd_archive_damaged_files > 0
         labels: {severity: warning}

@@ -346,6 +346,20 @@ tests:
               summary: The notes cannot be used, so addresses may go unwatched and dismissed cases may page.
               runbook: docs/runbook.md#streamdnotesunusable
 
+  - name: one backup fails, and later every one does
+    interval: 1m
+    input_series:
+      - {series: 'streamd_backup_failures_total{job="streamd"}', values: 0 1x19 2+1x20}
+    alert_rule_test:
+      - {alertname: StreamdBackupFailing, eval_time: 12m, exp_alerts: []}
+      - alertname: StreamdBackupFailing
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {job: streamd, severity: warning}
+            exp_annotations:
+              summary: The notes cannot be backed up, so their latest changes exist only once.
+              runbook: docs/runbook.md#streamdbackupfailing
+
   - name: a file of the archive is found damaged
     interval: 1m
     input_series:

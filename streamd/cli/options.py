@@ -90,7 +90,12 @@ _SHARED = {
 CONFIG = ("config", "set")
 INPUT = ("format", "columns", "date_order", "strict", "since", "until")
 CHAIN = ("node", "cookie", "esplora", "evm", "from_height", "mempool")
-LISTS = ("watch", "tags", "own")
+_LISTS_TAKE = {
+    "watch": "addresses. To watch one address, use --set watch.addresses=ADDRESS",
+    "tags": "addresses with their labels and categories",
+    "own": "our addresses, one on each line",
+}
+LISTS = tuple(_LISTS_TAKE)
 ANALYSIS = (*LISTS, "seed", "threads")
 
 
@@ -99,6 +104,7 @@ class Shared(dict[str, Any]):
 
     def config(self, flags: Mapping[str, object] | None = None) -> Config:
         """The config, read anew. `flags` holds what the command's own options set, by setting."""
+        self._check_lists()
         given = {key: self[name] for name in self for key in _SHARED[name].settings.split()}
         return configure(self.get("config"), self.get("set"), {**given, **(flags or {})})
 
@@ -111,6 +117,18 @@ class Shared(dict[str, Any]):
             raise InputError("--mempool goes with --node URL or --esplora URL")
         if self["from_height"] is not None and not (reads_bitcoin or config.evm.url):
             raise InputError("--from-height goes with --node URL, --esplora URL or --evm URL")
+
+    def _check_lists(self) -> None:
+        """These options are easily given an address, in the place of a file."""
+        for name, takes in _LISTS_TAKE.items():
+            for path in self.get(name) or ():
+                try:
+                    Path(path).stat()
+                except FileNotFoundError as error:
+                    advice = f"--{name} takes a file or folder of {takes}"
+                    raise InputError(f"cannot read {path}: {error.strerror}; {advice}") from None
+                except OSError:
+                    continue  # reading it says what is wrong
 
 
 def taking(*names: str) -> Callable[[Command], Command]:

@@ -45,7 +45,7 @@ class Service:
             self.daemon = Daemon(config, parts, self.metrics, self.workers, url)
             with (
                 closing(self.daemon),
-                backing_up(self.daemon.history.notes),
+                backing_up(self.daemon.history.notes, self.metrics.backup_failures.inc),
                 self.daemon.senders.running(self.workers),
             ):
                 self._open()

@@ -10,7 +10,7 @@ import os
 import shutil
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -114,7 +114,7 @@ def back_up(notes: Notes) -> Path | None:
 
 
 @contextmanager
-def backing_up(notes: Notes) -> Iterator[None]:
+def backing_up(notes: Notes, on_failure: Callable[[], None] = lambda: None) -> Iterator[None]:
     """Back up on a thread: soon after a change, at most once a minute, and at the end."""
     stop, done, failure = threading.Event(), -1, ""
 
@@ -128,6 +128,7 @@ def backing_up(notes: Notes) -> Iterator[None]:
             if str(error) != failure:
                 logs.error("cannot back up the notes; earlier backups stay", error=error)
             failure = str(error)
+            on_failure()
             return True
         done, failure = latest, ""
         return made is not None

@@ -70,6 +70,7 @@ _LINKS = {
 }
 _NAMES = {
     "alerts": [("alerts", "id")],
+    "cases": [("cases", "id")],
     "communities": [("communities", "id")],
     "addresses": [("subjects", "node"), ("members", "node")],
     "transactions": [("mentions", "id"), ("evidence", "id")],
@@ -207,7 +208,7 @@ class History:
         return dict(self.database.rows(query, [cases]))
 
     def with_prefix(self, prefix: str, limit: int) -> dict[str, list[str]]:
-        """Up to `limit` of each of `alerts`, `communities`, `addresses` and `transactions`."""
+        """Up to `limit` ids or names of each kind in `_NAMES`, such as `alerts`."""
         kinds = ",".join(
             f"'{kind}', json((SELECT json_group_array(name) FROM ({_starting_with(columns)})))"
             for kind, columns in _NAMES.items()

@@ -100,6 +100,7 @@ class Metrics:
         )
         self.history_writable = gauge("history_writable", "0 while ingestion waits for the disk.")
         self.notes_usable = gauge("notes_usable", "0 while notes.sqlite is empty or unreadable.")
+        self.backup_failures = counter("backup_failures", "Backups of the notes that failed.")
         self.reloaded = gauge("config_last_reload_successful", "0 if the last reload was refused.")
 
         gauge("build_info", "Always 1.", "version").labels(version("streamd")).set(1)

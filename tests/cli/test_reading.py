@@ -97,3 +97,9 @@ def test_a_replay_is_refused_where_it_cannot_stand_for_its_log(log, folder, tmp_
     ):
         with pytest.raises(InputError, match=reason):
             run(*arguments)
+
+
+def test_an_address_given_for_a_watchlist_is_told_how_to_watch_it(log):
+    with pytest.raises(InputError, match=r"--watch takes a file.* --set watch\.addresses=ADDRESS"):
+        run("replay", log, "--out", log.parent / "never", "--watch", "ann")
+    assert not (log.parent / "never").exists()

@@ -12,7 +12,8 @@ from connectors.errors import InputError
 from streamd.compute import workers
 from streamd.compute.signals import Signals
 from streamd.daemon.service import Service
-from streamd.state.folder import NOTES, StateFolder
+from streamd.state.folder import BACKUPS, NOTES, StateFolder
+from streamd.state.notes import Notes
 from tests.support.daemon import PATIENCE_SECONDS, eventually
 from tests.support.in_process import START, Inbox, configured, open_daemon, parts_of, ring
 
@@ -55,6 +56,17 @@ def test_an_emptied_file_of_notes_shows_in_readiness_and_alerts_are_still_read(t
         assert client.get("/-/ready").status_code == 503
         assert "streamd_notes_usable 0.0" in client.get("/metrics").text
         assert client.get("/api/v1/alerts").is_success
+
+
+def test_a_failed_backup_is_counted(tmp_path):
+    config = configured(tmp_path)
+    Path(config.state.directory).mkdir(exist_ok=True)
+    with closing(Notes(Path(config.state.directory, NOTES))) as notes:
+        notes.set_label("a", label="to be kept")
+    Path(config.state.directory, BACKUPS).touch()  # a file, where the folder belongs
+    with running(config, []) as (client, _):
+        counted = "streamd_backup_failures_total 1.0"
+        eventually(lambda: counted in client.get("/metrics").text, "the failure")
 
 
 def test_a_receiver_that_hangs_holds_up_neither_ingestion_nor_other_receivers(tmp_path):

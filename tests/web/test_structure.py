@@ -2,6 +2,7 @@
 
 import math
 
+import httpx
 import pytest
 from playwright.sync_api import expect
 
@@ -48,6 +49,16 @@ def test_the_splitters_are_key_and_each_gang_is_a_part(context):
     ]
     assert (found["total_parts"], found["limits"]) == (2, [])
     assert "Bits" in report and f"{GANGS[0]}-3" in report.partition("Paid in")[2][:400]
+
+
+def test_a_key_address_that_splits_off_little_is_not_shown_with_no_bits(browser, tmp_path):
+    rows = payments([("ann", "bob", 998), ("ann", "cy", 2)])  # 0.02 bits
+    with serving(open_case(tmp_path, rows, **SETTINGS)) as url:
+        (case,) = httpx.get(f"{url}/api/v1/cases", trust_env=False).json()["items"]
+        report = httpx.get(f"{url}/api/v1/cases/{case['id']}/report", trust_env=False)
+        assert "under 0.1" in report.text
+        with visiting(browser, f"{url}/#/search/{case['id'][:-2]}") as page:
+            expect(card(page, "Key addresses")).to_contain_text("under 0.1")
 
 
 def test_it_says_when_small_flows_were_left_out(context, monkeypatch):

@@ -190,7 +190,7 @@ class _CaseReport:
             (
                 names.address(it.node),
                 names.sum(it.amount, it.node),
-                f"{it.bits:.1f}",
+                f"{it.bits:.1f}" if it.bits >= 0.1 else "under 0.1",
                 f"{it.payees:,}",
             )
             for it in found.key_addresses

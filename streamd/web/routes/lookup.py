@@ -17,6 +17,7 @@ from streamd.graph.change import Change, likely_change
 from streamd.graph.transactions import Transaction, transaction_named, transactions_with_prefix
 from streamd.graph.wallets import wallet_of
 from streamd.graph.window import Graph
+from streamd.state.caseload import Caseload, WorkedCase
 from streamd.web.context import RequestContext
 from streamd.web.labels import LabelledAddress, TagIndex, labeller
 from streamd.web.report.dossier import TriagedAlert
@@ -29,12 +30,13 @@ _MAX_FINDINGS = 20  # of one transaction
 
 
 class Matches(msgspec.Struct, frozen=True):
-    """An exact match comes first in its list. Findings come without evidence and members."""
+    """An exact match comes first in its list. Findings and cases come without their details."""
 
     addresses: list[LabelledAddress]
     transactions: list[str]
     alerts: list[TriagedAlert]
     communities: list[Community]
+    cases: list[WorkedCase]  # for one that has merged, the case that goes on
     more: bool  # some list was cut
     coverage: Coverage  # of the addresses and transactions
 
@@ -64,17 +66,21 @@ class LookupRoutes:
         self._tags = TagIndex(context.engine.watchlist)
 
     def find(self, q: Annotated[str, Query(min_length=1, max_length=500)]) -> Matches:
-        """Addresses, transactions and findings by prefix, and addresses by label in any case."""
+        """Addresses, transactions, findings and cases by prefix, and addresses by their labels."""
         text, most = q.strip(SPACES) or q, _MAX_MATCHES + 1
         node_named = self._context.node_named
         exact = dict.fromkeys((node_named(text), *beginnings(text), *same_owner(text)))
         found: dict[str, list[str]] = {"addresses": [], "transactions": []}
+        caseload = Caseload(self._history)
         for prefix in filter(None, exact):
             in_window = self._reader.glance_at_window("find", _with_prefix, prefix)
             older, coverage = with_prefix(self._context.past, prefix, most)
             archived = {"addresses": older.nodes, "transactions": older.ids}
             tagged = {"addresses": self._tags.with_prefix(prefix, most)}
-            for part in (in_window, archived, tagged, self._history.with_prefix(prefix, most)):
+            stored = self._history.with_prefix(prefix, most)
+            # Only the notes know of a case that a person opened.
+            decided = {"cases": sorted(id for id in caseload.decisions if id.startswith(prefix))}
+            for part in (in_window, archived, tagged, stored, decided):
                 for kind, names in part.items():
                     found.setdefault(kind, []).extend(names)
             if any(found.values()):
@@ -88,7 +94,9 @@ class LookupRoutes:
         shown = {kind: names[:_MAX_MATCHES] for kind, names in found.items()}
         addresses = list(map(labeller(self._context.engine.monitor), shown["addresses"]))
         briefs = self._briefs(*self._findings(shown["alerts"] + shown["communities"]))
-        return Matches(addresses, shown["transactions"], *briefs, shown != found, coverage)
+        current = {it.id: it for it in map(caseload.case, shown["cases"]) if it}
+        cases = [replace(it, members=()) for it in current.values()]
+        return Matches(addresses, shown["transactions"], *briefs, cases, shown != found, coverage)
 
     def transaction(self, id: str) -> TransactionDetails:
         """Its inputs, outputs, fee and block, what spent each output, and its findings."""

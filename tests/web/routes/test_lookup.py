@@ -45,6 +45,18 @@ def test_find_takes_the_beginning_of_an_address_a_transaction_or_a_finding(api):
     assert not any((read(api, "find", q="%") | {"coverage": None}).values())
 
 
+def test_find_takes_the_id_of_a_case_that_was_found_opened_by_hand_or_merged(tmp_path):
+    def cases_like(text):
+        return [it["id"] for it in read(api, "find", q=text)["cases"]]
+
+    with client_of(open_case(tmp_path)) as api:
+        found = read(api, "cases")["items"][0]["id"]
+        opened = api.post("cases", json={"title": "A tip"}).raise_for_status().json()["id"]
+        assert (cases_like(found[:-2].upper()), cases_like(opened[:-2])) == ([found], [opened])
+        api.put(f"cases/{opened}", json={"merge": found}).raise_for_status()
+        assert cases_like(found) == [opened]
+
+
 @pytest.mark.parametrize("text", ["RansomWare", "ALERT(2)"])
 def test_find_takes_a_label_in_any_letter_case(api, text):
     found = read(api, "find", q=text)

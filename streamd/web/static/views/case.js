@@ -73,11 +73,13 @@ function sums({ sums: assets, remarks }) {
     note(["Counted once, however many hops it made.", ...remarks].join(" "))];
 }
 
+const bits = (value) => (value >= 0.1 ? value.toFixed(1) : "under 0.1");
+
 function keyAddresses({ items, found }, turner) {
   return [
     found.limits.map(limitNote),
     items.length ? table(["Address", ">Handled", ">Bits", ">Payees"], items.map((it) =>
-      [address(it.node, 14), money(it.amount, it.node), it.bits.toFixed(1), count(it.payees)])) : empty("No address splits the money."),
+      [address(it.node, 14), money(it.amount, it.node), bits(it.bits), count(it.payees)])) : empty("No address splits the money."),
     turner,
     note("Those that scatter the most money most widely, by split-and-transfer entropy times the amount handled. Each bit doubles the number of places where the money ends up."),
   ];

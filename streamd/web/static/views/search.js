@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { address, card, covers, empty, heading, note, setTitle, transaction } from "../parts.js";
 import { link } from "../view.js";
 import { alertList } from "./alerts.js";
+import { caseList } from "./cases.js";
 import { communityList, withDrawings } from "./communities.js";
 
 export function wireSearch(form) {
@@ -29,21 +30,22 @@ export function search(view) {
     const found = await get("find", { q: view.id });
     return { ...found, communities: await withDrawings(found.communities) };
   };
-  const results = ({ addresses, transactions, alerts, communities, more, coverage }) => {
+  const results = ({ addresses, transactions, cases, alerts, communities, more, coverage }) => {
     const pages = [
       ...addresses.map(({ node }) => ["nodes", node]), ...transactions.map((id) => ["transactions", id]),
-      ...alerts.map(({ id }) => ["alerts", id]), ...communities.map(({ id }) => ["communities", id]),
+      ...cases.map(({ id }) => ["cases", id]), ...alerts.map(({ id }) => ["alerts", id]), ...communities.map(({ id }) => ["communities", id]),
     ];
     const exact = pages.filter(([, name]) => name === view.id);
     const only = [pages, exact].find((list) => list.length === 1)?.[0];
     if (only && view.isShown()) location.replace(link(only));
     if (!pages.length) return h("section.card", empty([
-      "No address, transaction or finding starts like this, and no label holds it. If it is a whole address, you can still ",
+      "No address, transaction, case or finding starts like this, and no label holds it. If it is a whole address, you can still ",
       h("a", { href: link(["nodes", view.id]) }, "label or watch it"), ".",
     ]), covers(coverage));
     return [
       addresses.length > 0 && card("Addresses", h("ul.names", addresses.map(({ node }) => h("li", address(node, most))))),
       transactions.length > 0 && card("Transactions", h("ul.names", transactions.map((id) => h("li", transaction(id, most))))),
+      cases.length > 0 && card("Cases", caseList(cases)),
       alerts.length > 0 && card("Alerts", alertList(alerts)),
       communities.length > 0 && card("Communities", communityList(communities)),
       more && note("There may be more; type more of it."),
