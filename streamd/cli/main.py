@@ -89,7 +89,7 @@ def _streamd(
         False, "--version", callback=_show_version, is_eager=True, help="Show the version."
     ),
 ) -> None:
-    """Find groups that circulate money in a stream of payments."""
+    """Follow dirty money, and find laundering, in a stream of payments."""
 
 
 def main() -> None:

@@ -51,7 +51,7 @@ _SHARED = {
     "listen": _Shared("server.listen", str, "HOST:PORT", "Where to serve; 127.0.0.1:9464."),
     "brokers": _Shared("kafka.brokers", str, "HOST:PORT", "Kafka brokers, separated by commas."),
     "watch": _Shared(
-        "watch.lists", list[str], "FILE", "Watched addresses, services and topics; may be repeated."
+        "watch.lists", list[str], "FILE", "A list of addresses to watch; may be repeated."
     ),
     "tags": _Shared(
         "watch.tags", list[str], "FILE", "Labels and categories; watches nothing. May be repeated."
