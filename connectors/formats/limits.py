@@ -14,3 +14,4 @@ EXPANSION = 500  # decompressed bytes for each compressed one,
 EXPANSION_GRACE_BYTES = 32 << 20  # not counting these
 BLANK_BYTES = 4 << 20  # of blank lines and spaces in a row
 WHOLE_FILE_BYTES = 256 << 20  # graph files and watchlists, which are parsed in memory
+EXACT_INTEGERS = 2**53  # a float holds every whole number up to here

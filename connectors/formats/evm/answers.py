@@ -10,6 +10,7 @@ from msgspec import Struct, field
 
 from connectors.addresses import spelled
 from connectors.formats.evm.facts import Call, Event, Facts, Place
+from connectors.formats.ledgers.statuses import verdict
 from connectors.formats.problems import RecordError, quoted
 
 Quantity = int | str  # a node writes hex; libraries save the number itself
@@ -222,7 +223,9 @@ class Trace(_InBlock, gc=False):
             raise RecordError("the call's value is empty")
         if kind == "none":  # as cryo writes of what is no call
             kind = self.type
-        call = _call(path, kind, payer, payee, value, self.error)
+        # A table of traces may write NULL or NaN where a node leaves the error out.
+        error = None if self.error and verdict(self.error, "error") else self.error
+        call = _call(path, kind, payer, payee, value, error)
         if self.transaction_index is None:
             self.transaction_index = self.transaction_position
         return [self._facts(self.transaction_hash, calls=[call] if call else [])]

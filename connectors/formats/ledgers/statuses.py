@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 _YES = frozenset(("1", "1.0", "0x1", "true", "t", "yes", "y"))
 _NO = frozenset(("0", "0.0", "0x0", "false", "f", "no", "n"))
-_BLANK = frozenset(("", "null", "none", "nil", "nan", "n/a", "na", "-"))
+_BLANK = frozenset(("", "null", "none", "nil", "nan", "n/a", "na", "<na>", "-"))
 _FAILED = re.compile(
     r"fail|error|revert|reject|declin|cancel|denied|void|expire|drop|abort|bounce|revers|refund"
     r"|return|charge.?back|unsuccess|invalid|insufficient|timed?.?out|out.?of|blocked|replaced"

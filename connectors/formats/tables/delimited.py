@@ -26,10 +26,19 @@ from connectors.formats.context import InputContext
 from connectors.formats.evm.layouts import is_flat_trace
 from connectors.formats.json.records import JsonRecords
 from connectors.formats.ledgers.plan import NO_PROFILE, plan_of, profiles_in_use
-from connectors.formats.problems import DamageError, NoGraphError, Problems, RecordError, excerpt
+from connectors.formats.problems import (
+    DamageError,
+    NoGraphError,
+    Problems,
+    RecordError,
+    excerpt,
+    quoted,
+)
 from connectors.formats.profile import Profile
+from connectors.formats.roles import STATUSES, usual_roles
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
+from connectors.formats.tables.partitions import columns_in_path
 from connectors.formats.tables.rows import Rows
 from connectors.formats.text import (
     CELL_BLANKS,
@@ -73,6 +82,10 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
         first, blocks = comment.sub(b"", first), (b and comment.sub(b"", b) for b in blocks)
     sample = first.split(b"\n", 5 * SAMPLE_ROWS)[:-1]
     delimiter = declared[1].decode("latin-1") if declared else _delimiter_of(sample, context)
+    if delimiter != " ":
+        first = _without_nulls(first, delimiter)
+        blocks = (block and _without_nulls(block, delimiter) for block in blocks)
+        sample = first.split(b"\n", 5 * SAMPLE_ROWS)[:-1]
     for names in _parse(sample[:_TITLE_LINES], delimiter, context).rows:
         if is_flat_trace(names) and not context.columns:
             yield from _as_records(chain([first], blocks), names, delimiter, context)
@@ -86,10 +99,28 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
     first_rows = _parse(sample[skipped:], delimiter, context).rows if layout.kind == "edges" else []
     rows = Rows(context, layout, first_rows, "line", regional=delimiter == ";")
     context.note(f"{_NAMES.get(delimiter, 'delimited')} text, {rows}")
+    _warn_of_partitions(layout.header or (), context)
     table = _Table(context, rows, delimiter, skipped + 1)
     for block in chain([first[sum(len(line) + 1 for line in sample[:skipped]) :]], blocks):
         if block != b"":
             yield table.read(block)
+
+
+def _without_nulls(block: bytes, delimiter: str) -> bytes:
+    r"""Empty the cells that hold `\N`, which is how PostgreSQL and MySQL dump a missing value."""
+    if b"\\" not in block:
+        return block
+    edge = re.escape(delimiter.encode()) + rb"\r\n"
+    return re.sub(rb"\\N(?<![^%b]\\N)(?![^%b])" % (edge, edge), b"", block)
+
+
+def _warn_of_partitions(header: Sequence[str], context: InputContext) -> None:
+    for name in columns_in_path(context.name, header):
+        if usual_roles((name,)).keys() & {"asset", "symbol", "decimals", *STATUSES}:
+            context.warn(
+                f"the column {quoted(name)} is only in the name of its folder, and is not used; "
+                "write it into the files too, or export the table as Parquet"
+            )
 
 
 def _as_records(

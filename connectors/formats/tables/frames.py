@@ -16,9 +16,9 @@ import pyarrow as pa
 from connectors.errors import InputError
 from connectors.events import EventBatch
 from connectors.formats.context import InputContext
+from connectors.formats.limits import EXACT_INTEGERS
 from connectors.formats.problems import excerpt
 
-_EXACT_INTEGERS = 2**53  # a float holds every whole number up to here
 _UNCONVERTIBLE = (pa.ArrowException, TypeError, ValueError, OverflowError)
 
 
@@ -80,7 +80,7 @@ def _pandas_column(values: Any) -> pa.Array:
     if values.dtype == np.float64 and values.hasnans:
         # One missing value makes floats of whole numbers, and 4.1e+15 of an account's number.
         known = values.dropna().to_numpy()
-        if ((np.abs(known) <= _EXACT_INTEGERS) & (known == np.floor(known))).all():
+        if ((np.abs(known) <= EXACT_INTEGERS) & (known == np.floor(known))).all():
             return pa.array(values, pa.int64(), from_pandas=True)
     try:
         column = pa.array(values, from_pandas=True)

@@ -7,11 +7,13 @@ from datetime import UTC, datetime
 from decimal import Decimal
 
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from connectors.errors import InputError
 from connectors.formats import limits
 from tests.support.inputs import read_paths
+from tests.support.ledgers import payments
 from tests.support.samples import parquet_of, workbook_of, zip_of
 
 TEXT = b"source,target,weight\n007,b,1.234\nb,c,2\n"
@@ -119,6 +121,36 @@ def test_parquet_keeps_its_types(read):
     result = read(parquet_of(pa.table(table)))
     assert (result.rows, result.times) == ([("007", "7", 1.234), ("b", "8", 0.1)], [10, 20.5])
     assert result.rejects == [("row 3", "the source is empty")]
+
+
+PARTITIONED = {
+    "from": ["a", "a", "b"],
+    "to": ["b", "b", "c"],
+    "amount": [1.5, 200.0, 7.0],
+    "currency": ["EUR", "JPY", "EUR"],
+    "status": ["ok", "ok", "failed"],
+}
+
+
+@pytest.mark.parametrize("more", [{}, {"notes": [["nested"], [], []]}])
+def test_the_columns_by_which_parquet_is_partitioned_are_read_from_its_folders(tmp_path, more):
+    pq.write_to_dataset(pa.table(PARTITIONED | more), tmp_path, ["currency", "status"])
+    found = payments(read_paths(tmp_path, strict=True).batch)
+    assert found == {("a", "b", "EUR"): 1.5, ("a", "b", "JPY"): 200}
+
+
+def test_text_that_is_partitioned_by_its_currency_is_not_added_up_in_silence(tmp_path):
+    (tmp_path / "currency=JPY").mkdir()
+    (tmp_path / "currency=JPY" / "part-0.csv").write_text("from,to,amount\na,b,200\n")
+    with pytest.raises(InputError, match='"currency" is only in the name of its folder'):
+        read_paths(tmp_path, strict=True)
+
+
+@pytest.mark.parametrize("more", [{}, {"notes": [["nested"], []]}])
+def test_an_account_number_that_parquet_holds_as_a_float_keeps_its_digits(read, more):
+    columns = {"from": [12345678901.0, float("nan")], "to": [5, 12345678901], "amount": [1, 2]}
+    batch = read(parquet_of(pa.table(columns | more))).batch
+    assert (batch.source.to_pylist(), len(batch.rejects)) == (["12345678901"], 1)
 
 
 def test_parquet_without_the_columns_lists_those_that_it_has(read):

@@ -342,3 +342,25 @@ def test_a_signer_is_found_across_the_end_of_a_batch():
     batches = [batch(f"{A}@{OAK}", 1, {}), batch(A, 1, {SIGNED: np.ones(1)}), batch(A, 2, {})]
     shared = EventBatch.concat([*with_signers_shared(iter(batches))])
     np.testing.assert_equal(shared.attributes[SIGNED], [1, 1, np.nan])
+
+
+def test_a_dumps_null_is_neither_a_failure_nor_an_address(read):
+    rows = [
+        "block_id hash time failed sender recipient call_count value",
+        rf"9 {H1} {NOON} \N {A} {B} 1 {ETHER}",
+        rf"9 {H2} {NOON} 0 {A} \N 1 {ETHER}",
+        rf"9 {H3} {NOON} 0 {A} DOMAIN\N 1 {ETHER}",
+    ]
+    batch = read("\n".join(rows).replace(" ", "\t")).batch
+    payees = B, f"contract:{H2}", r"DOMAIN\N"  # a transaction with no recipient makes a contract
+    assert payments(batch) == {(A, payee, "ETH"): 1 for payee in payees}
+
+
+@pytest.mark.parametrize("null", ["", r"\N", "NULL", "NaN", "<NA>"])
+def test_a_null_in_the_errors_of_cryos_traces_is_no_error(read, null):
+    rows = [
+        "action_from,action_to,action_value,action_type,trace_address,transaction_hash,error",
+        f"{A},{B},{ETHER},call,,{H1},{null}",
+        f"{A},{C},{ETHER},call,,{H2},Reverted",
+    ]
+    assert payments(read("\n".join(rows)).batch) == {(A, B, "ETH"): 1}
