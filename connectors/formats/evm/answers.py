@@ -10,8 +10,8 @@ from msgspec import Struct, field
 
 from connectors.addresses import spelled
 from connectors.formats.evm.facts import Call, Event, Facts, Place
-from connectors.formats.ledgers.statuses import verdict
 from connectors.formats.problems import RecordError, quoted
+from connectors.formats.statuses import verdict
 
 Quantity = int | str  # a node writes hex; libraries save the number itself
 

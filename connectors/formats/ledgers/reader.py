@@ -15,10 +15,10 @@ from connectors.addresses import is_address
 from connectors.arrays import Array, blanks, byte_lengths, joined, strings, to_arrow, to_numpy
 from connectors.assets import ZERO_ADDRESSES
 from connectors.events import SIGNED, EventBatch, Kind
+from connectors.formats import statuses
 from connectors.formats.bitcoin.records import block_key
 from connectors.formats.checks import kind_of, tidy_names, trimmed, valid_edges, without
 from connectors.formats.context import InputContext
-from connectors.formats.ledgers import statuses
 from connectors.formats.ledgers.cells import (
     Cells,
     Spelling,

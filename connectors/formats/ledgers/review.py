@@ -13,9 +13,10 @@ from dataclasses import replace
 from msgspec.structs import replace as changed
 
 from connectors.errors import InputError
+from connectors.formats import statuses
 from connectors.formats.context import InputContext
 from connectors.formats.currencies import FRACTIONS, unit_in
-from connectors.formats.ledgers import statuses, values
+from connectors.formats.ledgers import values
 from connectors.formats.ledgers.plan import OUTER, Plan
 from connectors.formats.ledgers.values import Values
 from connectors.formats.problems import quoted
