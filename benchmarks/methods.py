@@ -24,6 +24,7 @@ from connectors.sources.synthetic.source import SyntheticSource
 from streamd.centrality.flow.centrality import trace_flow
 from streamd.centrality.options import Options
 from streamd.config_loader import load_config
+from streamd.graph.name_text import NameList
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
@@ -100,7 +101,7 @@ def stream_graph(scale: float) -> Snapshot:
 def _load(file: str, signed: bool = False) -> Snapshot:
     arrays, random = dict(np.load(file)), np.random.default_rng(0)
     nodes = len(arrays["relay"])
-    snapshot = Snapshot(strings(map(str, range(nodes))), **arrays)
+    snapshot = Snapshot(NameList.of(strings(map(str, range(nodes)))), **arrays)
     snapshot = replace(snapshot, node_attributes={"risk": random.random(nodes)})
     if signed:
         snapshot.weight[random.random(len(snapshot.weight)) < 0.05] *= -1

@@ -59,7 +59,7 @@ def _move(adjacency: Adjacency, node: Any, order: int) -> None:
 def append(adjacency: Adjacency, node: Any, neighbour: int, transfer: int) -> None:
     """Add an entry as the node's newest. `transfer` is a shifted log index with its two bits."""
     if node.size == 0 or node.size == 1 << node.order:
-        _move(adjacency, node, 1 if node.size == 0 else node.order + 1)
+        _move(adjacency, node, 0 if node.size == 0 else node.order + 1)
     entry = adjacency.entries[place(node, node.size)]
     entry.neighbour, entry.transfer = neighbour, transfer
     node.size += 1

@@ -17,6 +17,7 @@ from connectors.known_tokens import KNOWN_TOKENS, known_token
 from streamd.compute.kernels import Array
 from streamd.graph.layout import EDGE, INHERITED, OTHER_ASSET, Log
 from streamd.graph.memory import grown
+from streamd.graph.name_text import NameList
 from streamd.graph.names import Names, look_up
 from streamd.graph.text import LENGTH_BITS, as_column, encoded, hashes_of
 
@@ -116,7 +117,7 @@ class Assets:
         It must be done before a node gets its first row.
         """
         nodes = np.unique(nodes[flags[nodes] & OTHER_ASSET == 0])
-        named, addresses, suffixes = _parts(as_column(names.spans[nodes], names.text))
+        named, addresses, suffixes = _parts(NameList(names.spans[nodes], names.text).column())
         distinct = suffixes.dictionary_encode()
         candidates, codes = distinct.dictionary.to_pylist(), to_numpy(distinct.indices, np.int32)
         are_assets = [name in declared or is_asset(name, self.records) for name in candidates]

@@ -10,7 +10,6 @@ from typing import Any, cast
 import numpy as np
 from msgspec.structs import replace
 
-from connectors.arrays import string_buffers
 from connectors.assets import AssetRecord, split
 from connectors.events import SIGNED, UNSEEN
 from streamd.compute.kernels import Array
@@ -24,11 +23,12 @@ from streamd.graph.ids import number_transactions, read_transactions
 from streamd.graph.keys import Keys
 from streamd.graph.layout import ATTRIBUTE, DEAD, EDGE, SCALARS, Adjacency, Log
 from streamd.graph.legs import Accounts
+from streamd.graph.name_text import NameList, with_prefix
 from streamd.graph.names import NUMBERS, look_up
 from streamd.graph.payments import PaymentTable, transaction_with_id
 from streamd.graph.reading import Role, Window, have_role
 from streamd.graph.storage import Storage
-from streamd.graph.text import as_column, encoded, hashes_of, with_prefix
+from streamd.graph.text import encoded
 from streamd.graph.transaction_filter import TransactionFilter
 from streamd.graph.transfers import Transfers, any_with_coins, latest_rows
 
@@ -161,7 +161,7 @@ class Contents:
     def name_hashes(self, nodes: Array) -> Array:
         """For each node number, a uint64 that is the same after a restart."""
         table = self._storage.names
-        return hashes_of(*string_buffers(as_column(table.spans[nodes], table.text)))
+        return NameList(table.spans[nodes], table.text).hashes()
 
     def address_hashes(self, nodes: Array) -> Array:
         """As `name_hashes`, but the same for an address's nodes in every asset."""

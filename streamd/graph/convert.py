@@ -14,6 +14,7 @@ from connectors.arrays import strings
 from connectors.errors import InputError
 from streamd.compute.kernels import Array
 from streamd.graph.name_index import NameIndex, name_keys
+from streamd.graph.name_text import NameList
 from streamd.graph.snapshot import Snapshot
 
 _NUMBER = (Real, Decimal, np.bool_)
@@ -45,7 +46,7 @@ def convert(graph: Any, weight: str | None = "weight") -> Converted:
 
 def find_nodes(snapshot: Snapshot, names: Iterable[str]) -> Array:
     """The number of each name in the snapshot, or -1."""
-    return NameIndex.of(name_keys(snapshot.names)).find(name_keys(strings(names)))
+    return NameIndex.of(snapshot.name_list.hashes()).find(name_keys(strings(names)))
 
 
 def with_attributes(snapshot: Snapshot, attributes: Mapping[str, Mapping[str, float]]) -> Snapshot:
@@ -79,7 +80,7 @@ def from_edges(
         return_counts=True,
     )
     return Snapshot(
-        names=column,
+        name_list=NameList.of(column),
         indptr=np.searchsorted(pairs, np.arange(n + 1) * n),
         indices=(pairs % max(n, 1)).astype(np.int32),
         weight=np.bincount(pair, weight[edges], len(pairs)).astype(np.float64),

@@ -11,13 +11,14 @@ import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.compute.randomness import draw
-from streamd.graph.text import encoded, hash_span, hashes_of
+from streamd.graph.name_text import hash_name
+from streamd.graph.text import encoded, hashes_of
 
 
 class Keys(NamedTuple):
     """`graph.keys`. It holds until the graph next changes."""
 
-    spans: Array  # of each node's name in `text`
+    spans: Array  # of each node's name in `text`: see name_text.py
     text: Array
     assets: Array  # for each node, the hash of its asset; 0 in the main one
     addresses: Array  # likewise, of its address
@@ -31,7 +32,7 @@ def address_key(keys: Keys, number: int) -> Any:
     """The same for an address's nodes in all assets."""
     if keys.assets[number]:
         return keys.addresses[number] | np.uint64(1)
-    return hash_span(keys.text, keys.spans[number]) | np.uint64(1)
+    return hash_name(keys.text, keys.spans[number]) | np.uint64(1)
 
 
 @step

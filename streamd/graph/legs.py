@@ -10,7 +10,7 @@ import numpy as np
 
 from streamd.compute.kernels import Array, step, subroutine
 from streamd.graph.layout import EDGE, Log
-from streamd.graph.text import hash_span
+from streamd.graph.name_text import hash_name
 
 MAX_LEGS = 1024  # a larger transaction is read as separate payments
 _NEAR_ROWS = 4096  # on either side of one leg, the others are looked for
@@ -52,7 +52,7 @@ def address_of(accounts: Accounts, node: int) -> Any:
     known = accounts.addresses[node]
     if known == accounts.zero_address[0]:
         return accounts.assets[node]
-    return known if known else hash_span(accounts.text, accounts.spans[node])
+    return known if known else hash_name(accounts.text, accounts.spans[node])
 
 
 @step

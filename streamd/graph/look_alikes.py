@@ -17,6 +17,7 @@ from connectors.wording import common_start
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.graph.layout import EDGE, Log
 from streamd.graph.memory import grown
+from streamd.graph.name_text import is_packed
 from streamd.graph.names import Names
 from streamd.graph.spam import are_spam
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK
@@ -217,7 +218,8 @@ def _enter(index: _Index, names: Names, log: Log, end: int, count: int) -> None:
             count -= 1
             for node in (log.source[row], log.target[row]):
                 span = names.spans[node]
-                bucket = _bucket_of(names.text, span >> LENGTH_BITS, span & LENGTH_MASK)
+                length = 0 if is_packed(names.text, span) else span & LENGTH_MASK  # not of `_KINDS`
+                bucket = _bucket_of(names.text, span >> LENGTH_BITS, length)
                 if bucket != index.bucket[node]:
                     _move(index, node + 0, bucket)
         row -= 1

@@ -1,5 +1,6 @@
 """Memory for the graph's arrays."""
 
+import ctypes
 import mmap
 import weakref
 from collections.abc import Iterator
@@ -46,6 +47,13 @@ def roomy(live: int, per_row: int = 1) -> int:
 def pieces(count: int) -> Iterator[slice]:
     """Slices that cover `count` rows; one, if there are none."""
     return (slice(at, min(at + _PIECE_ROWS, count)) for at in range(0, max(count, 1), _PIECE_ROWS))
+
+
+def give_back(rows: int) -> None:
+    """After work on so many rows in `pieces`: glibc keeps what these took, unless it is asked."""
+    if rows > _PIECE_ROWS:
+        with suppress(OSError, AttributeError):  # another C library
+            ctypes.CDLL("libc.so.6").malloc_trim(0)
 
 
 def kept(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,10 @@ import pyarrow as pa
 
 from connectors.arrays import string_buffers
 from streamd.compute.kernels import Array
+from streamd.graph.memory import pieces
 from streamd.graph.text import hashes_of
+
+_STRETCH = 1 << 16  # keys
 
 
 def name_keys(names: pa.LargeStringArray) -> Array:
@@ -25,20 +29,27 @@ def stable_order(keys: Array) -> Array:
     places = np.uint64((1 << len(keys).bit_length()) - 1)
     packed = keys << np.uint64(64 - max(int(keys.max(initial=0)).bit_length(), 1))
     packed &= ~places
-    packed |= np.arange(len(keys), dtype=np.uint64)
+    for part in pieces(len(keys)):
+        packed[part] |= np.arange(part.start, part.stop, dtype=np.uint64)
     packed.sort()
+    # What is out of order has equal high bits, so it can be put right a stretch at a time.
+    highs = packed[::_STRETCH] & ~places
+    bounds = np.append(np.searchsorted(packed, highs), len(keys)).tolist()
     packed &= places
     order = packed.view(np.int64)
-    ordered = keys[order]
-    if (ordered[1:] < ordered[:-1]).any():
-        order = order[np.argsort(ordered, kind="stable")]
+    for start, stop in pairwise(bounds):
+        stretch = order[start:stop]
+        ordered = keys[stretch]
+        if (ordered[1:] < ordered[:-1]).any():
+            stretch[:] = stretch[np.argsort(ordered, kind="stable")]
     return order
 
 
 def rising_order(scores: Array) -> Array:
     """A stable argsort of floats that leaves NaN out."""
     bits = (scores + 0.0).view(np.uint64)
-    bits ^= (bits.view(np.int64) >> 63).view(np.uint64) | np.uint64(1 << 63)
+    for part in pieces(len(bits)):
+        bits[part] ^= (bits[part].view(np.int64) >> 63).view(np.uint64) | np.uint64(1 << 63)
     missing = np.isnan(scores)
     bits[missing] = np.iinfo(np.uint64).max
     return stable_order(bits)[: len(scores) - np.count_nonzero(missing)]
@@ -71,6 +82,13 @@ class NameIndex(NamedTuple):
 
     def positions_in(self, other: NameIndex) -> Array:
         """For each node, its number in `other`, or -1."""
-        positions = np.empty(len(self.keys), np.int64)
-        positions[self.nodes] = other.find(self.keys)
+        positions = np.empty(len(self.keys), np.int32)
+        for part in pieces(len(positions)):
+            positions[self.nodes[part]] = other.find(self.keys[part])
         return positions
+
+    def keys_by_node(self) -> Array:
+        """What the index was made of."""
+        keys = np.empty_like(self.keys)
+        keys[self.nodes] = self.keys
+        return keys

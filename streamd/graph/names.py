@@ -11,16 +11,9 @@ from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, INHERITED, MARKS, NAMED, OTHER_ASSET
 from streamd.graph.memory import Outgoing, ample, grown, roomy
+from streamd.graph.name_text import hash_name, name_length, starts_with, store_name
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
-from streamd.graph.text import (
-    LENGTH_BITS,
-    LENGTH_MASK,
-    hash_span,
-    hashes_of,
-    packed_down,
-    same_text,
-    store_text,
-)
+from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, hashes_of, packed_down
 
 # Places in `Names.used`.
 NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)
@@ -33,7 +26,7 @@ _FREELY_DEAD = 1024  # bytes
 class Names(NamedTuple):
     slots: Array  # uint64, see slots.py
     spans: Array  # int64 for each node number
-    text: Array  # uint8; bytes once written never change, so a frozen graph can share them
+    text: Array  # uint8, see name_text.py; a name never changes, so a frozen graph can share it
     vacant: Array  # int32 stack of freed numbers
     used: Array  # (4,) int64
 
@@ -44,10 +37,8 @@ def _locate(names: Names, hashed: int, text: Array, start: int, stop: int) -> in
     at = candidate(names.slots, hashed, home(names.slots, hashed))
     while names.slots[at] != 0:
         span = names.spans[row_in(names.slots[at])]
-        length = span & LENGTH_MASK
-        if length == stop - start and same_text(
-            names.text, span >> LENGTH_BITS, text, start, length
-        ):
+        length = name_length(names.text, span)
+        if length == stop - start and starts_with(names.text, span, text, start, length):
             break
         at = candidate(names.slots, hashed, following(names.slots, at))
     return at
@@ -62,8 +53,8 @@ def _enter(names: Names, text: Array, start: int, stop: int) -> int:
     else:
         node = used[NUMBERS]
         used[NUMBERS] += 1
-    names.spans[node] = store_text(text, start, stop, names.text, used[BYTES])
-    used[BYTES] += stop - start
+    names.spans[node] = store_name(text, start, stop, names.text, used[BYTES])
+    used[BYTES] += names.spans[node] & LENGTH_MASK
     return node
 
 
@@ -107,7 +98,7 @@ def release(names: Names, nodes: Array, candidates: Array) -> None:
             nodes[node].flags &= MARKS | OTHER_ASSET | NAMED
             continue
         nodes[node].flags = 0
-        at = home(names.slots, hash_span(names.text, span))
+        at = home(names.slots, hash_name(names.text, span))
         while row_in(names.slots[at]) != node:
             at = following(names.slots, at)
         vacate(names.slots, at)

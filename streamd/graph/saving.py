@@ -24,6 +24,7 @@ from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import number_stored
 from streamd.graph.layout import ATTRIBUTE, COINJOIN, DEAD, RELAY, SERVICE, Payments
 from streamd.graph.memory import new_rows, pieces
+from streamd.graph.name_text import NameList
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.spellings import former_names
 from streamd.graph.staging import as_records
@@ -67,13 +68,12 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
     counters = {name: int(scalars[name]) for name in _COUNTERS}
     counters |= {name: int(np.count_nonzero(live[: scalars[name]])) for name in _CURSORS}
     payments = {name: _where(keep, column) for name, column in graph.payments._asdict().items()}
-    spans = _pieces(len(old_number), lambda part: graph.spans[old_number[part]])
     attributes = {
         name: _where(live, values)
         for name, values in sorted(graph.attributes.items())
         if (live & ~np.isnan(values)).any()
     }
-    ids = _texts("id", payments.pop("span"), graph.id_text)
+    ids = _ids(payments.pop("span"), graph.id_text)
     return {
         "header": pack(
             Header(
@@ -86,18 +86,33 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
                 former_names=graph.former_names,
             )
         ),
-        **_texts("name", spans, graph.text),
-        "flags": (graph.flags[old_number] & (RELAY | COINJOIN)).astype(np.uint8),
+        **saved_names(graph.names, old_number),
+        "flags": _pieces(len(old_number), lambda part: _saved_flags(graph.flags[old_number[part]])),
         "source": _where(live, log.source, new_number),
         "target": _where(live, log.target, new_number),
         "weight": _where(live, log.weight),
         "time": _where(live, log.time),
         "state": _where(live, log.state),
-        "payment": Pieces(lambda: _where(live, log.payment, new_rows(keep)).make()),
+        "payment": _pieces(
+            len(live), lambda part: _renumbered(log.payment[part][live[part]], keep)
+        ),
         **nest("payments", payments | ids),
         **nest("attributes", attributes),
         **_coins(graph, keep, new_number),
     }
+
+
+def _renumbered(payments: Array, keep: Array) -> Array:
+    """Their rows among the kept ones. They lie close together, so only that stretch is numbered."""
+    stop = int(payments.max(initial=-1)) + 1
+    first = int(payments.min(initial=stop, where=payments >= 0))
+    rows = new_rows(keep[first:stop])
+    rows[:-1] += np.count_nonzero(keep[:first])
+    return rows[np.where(payments >= 0, payments - first, -1)]
+
+
+def _saved_flags(flags: Array) -> Array:
+    return (flags & (RELAY | COINJOIN)).astype(np.uint8)
 
 
 def _coins(graph: FrozenGraph, keep: Array, new_number: Array) -> LazyStateArrays:
@@ -121,15 +136,32 @@ def _where(marked: Array, column: Array, renumbering: Array | None = None) -> Pi
     return _pieces(len(marked), piece)
 
 
-def _texts(name: str, spans: Pieces, text: Array) -> dict[str, Pieces]:
+def _offsets(lengths: Callable[[], Iterator[Array]]) -> Pieces:
     def offsets() -> Iterator[Array]:
         yield (end := np.zeros(1, np.int64))
-        for part in filter(len, spans.make()):
-            yield (end := end[-1] + np.cumsum(part & LENGTH_MASK))
+        for part in filter(len, lengths()):
+            yield (end := end[-1] + np.cumsum(part))
+
+    return Pieces(offsets)
+
+
+def _ids(spans: Pieces, text: Array) -> dict[str, Pieces]:
+    return {
+        "id_offsets": _offsets(lambda: (part & LENGTH_MASK for part in spans.make())),
+        "id_text": Pieces(lambda: (gather(part, text)[1] for part in spans.make())),
+    }
+
+
+def saved_names(names: NameList, order: Array | None = None) -> dict[str, Pieces]:
+    """The names as the input gave them: all, or those in `order`."""
+
+    def parts() -> Iterator[NameList]:
+        for part in pieces(len(names if order is None else order)):
+            yield names[part if order is None else order[part]]
 
     return {
-        f"{name}_offsets": Pieces(offsets),
-        f"{name}_text": Pieces(lambda: (gather(part, text)[1] for part in spans.make())),
+        "name_offsets": _offsets(lambda: (part.lengths() for part in parts())),
+        "name_text": Pieces(lambda: (part.buffers()[1] for part in parts())),
     }
 
 
@@ -159,7 +191,8 @@ def _load(
 
 def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     """If the window or the cap has shrunk, the next record expires what no longer fits."""
-    scalars = storage.scalars
+    scalars, rows = storage.scalars, len(saved["source"])
+    storage.reserve_rows(rows)  # while the cap holds: without it, dead rows would get as much again
     limits = scalars["window"], scalars["max_rows"]
     # A finite window, so that rows out of order enter their heap, but one that nothing outlasts.
     scalars["window"], scalars["max_rows"] = np.finfo(np.float64).max, np.iinfo(np.int64).max
@@ -172,7 +205,6 @@ def load_saved(storage: Storage, saved: StateArrays, header: Header) -> None:
     if former is None:
         storage.assets.note_raw_units(header.unit)
     scalars["window"], scalars["max_rows"] = limits
-    rows = len(saved["source"])
     storage.arrays.log.payment[:rows] = saved["payment"]
     payments = unnest("payments", saved)
     id_text, span = (

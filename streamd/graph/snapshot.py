@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from streamd.graph.name_text import NameList
 from streamd.graph.view import Direction, Weighting
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 class Snapshot:
     """`n` nodes and `m` ordered pairs. There are no self-loops, and each row is sorted."""
 
-    names: pa.LargeStringArray  # (n,)
+    name_list: NameList  # (n,)
     indptr: NDArray[np.int64]  # (n + 1,)
     indices: NDArray[np.int32]  # (m,)
     weight: NDArray[np.float64]  # (m,) summed amounts; negative for distrust
@@ -32,7 +33,24 @@ class Snapshot:
     edge_attributes: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)  # NaN if unset
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.name_list)
+
+    @property
+    def names(self) -> pa.LargeStringArray:
+        """(n,) a copy, made anew each time."""
+        return self.name_list.column()
+
+    def without_pairs(self) -> Snapshot:
+        """The same nodes, with no edge and nothing retained."""
+        return replace(
+            self,
+            indptr=np.zeros(len(self) + 1, np.int64),
+            indices=np.zeros(0, np.int32),
+            weight=np.zeros(0),
+            count=np.zeros(0, np.int32),
+            retained=np.zeros(len(self)),
+            edge_attributes={},
+        )
 
     def sources(self) -> NDArray[np.int32]:
         """The source of each pair; `indices` holds the targets."""

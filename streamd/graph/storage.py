@@ -20,7 +20,7 @@ from streamd.graph import exact_sum, names, slots
 from streamd.graph.adjacency import POOL_END, place
 from streamd.graph.assets import Assets
 from streamd.graph.coins import Coins
-from streamd.graph.coins.memory import Compaction, Room, has_room, no_coins
+from streamd.graph.coins.memory import Compaction, Room, has_room, no_coins, with_spenders
 from streamd.graph.coins.outpoints import Outpoints
 from streamd.graph.coins.writing import NO_CONFLICT, IncomingCoins, Spends, StagedCoins
 from streamd.graph.ids import read_ids
@@ -51,10 +51,11 @@ from streamd.graph.memory import (
     roomy,
     zeros,
 )
+from streamd.graph.name_text import names_at
 from streamd.graph.pairs import copy_pairs
 from streamd.graph.payments import PaymentTable, StagedRecords, index_keys, remembered
 from streamd.graph.spellings import column_as_stored
-from streamd.graph.text import as_list, encoded, packed_down, total_length
+from streamd.graph.text import encoded, packed_down, total_length
 from streamd.graph.transfers import Transfers
 
 _LOG_TYPES = Log(*(np.zeros(1, t) for t in ("i4", "i4", "f8", "f8", "i4", "u1", "i8")))
@@ -83,6 +84,10 @@ def payments_to_keep(scalars: np.void, payments: Payments, log: Log) -> Array:
         shown = log.payment[part]
         keep[shown[(shown >= 0) & (log.state[part] != DEAD)]] = True
     return keep
+
+
+def _holds_at_sign(text: Array) -> bool:
+    return any(ord("@") in text[part] for part in pieces(len(text)))
 
 
 class Storage:
@@ -135,7 +140,7 @@ class Storage:
 
     def names_of(self, nodes: Array) -> list[str]:
         """The name of each node number."""
-        return as_list(self.names.spans[nodes], self.names.text)
+        return names_at(self.names.spans[nodes], self.names.text)
 
     def ids_of(self, payments: Array, read: Callable[..., list[str]] = read_ids) -> list[str]:
         """The id of each record, or what else `read` makes of it; "" for a negative number."""
@@ -178,10 +183,12 @@ class Storage:
                 ),
             )
         start = self.names.used[names.BYTES]
-        found = names.look_up(self.names, *string_buffers(column), create=True)
+        offsets, text = string_buffers(column)
+        found = names.look_up(self.names, offsets, text, create=True)
+        # The new names are fewer to look through, but a packed one may hold any byte.
         new = self.names.text[start : self.names.used[names.BYTES]]
-        self._has_qualified_names = self._has_qualified_names or any(
-            ord("@") in new[part] for part in pieces(len(new))
+        self._has_qualified_names = self._has_qualified_names or (
+            _holds_at_sign(new) and _holds_at_sign(text[offsets[0] : offsets[-1]])
         )
         return found
 
@@ -294,6 +301,7 @@ class Storage:
         capacity = roomy(count + spare)
         if self.has_coins or coins.outputs:
             self.coins = Compaction(self._coins, keep).coins(capacity, coins)
+            self.coins = with_spenders(self._coins, coins)  # once the old columns have gone
         # One part at a time, so that only one exists twice.
         for name in Payments._fields:
             column = kept(getattr(self.payment_table.payments, name), keep, capacity)

@@ -22,20 +22,25 @@ def hash_text(text: Array, start: int, stop: int) -> Any:
     """Checkpoints store these hashes, so this function is part of their format."""
     value = np.uint64(stop - start)
     while stop - start >= 8:
-        value = (value ^ load_word(text, start)) * np.uint64(0x9E3779B97F4A7C15)
-        value ^= value >> np.uint64(29)
+        value = with_word(value, load_word(text, start))
         start += 8
     tail = np.uint64(0)
     for at in range(start, stop):
         tail = (tail << np.uint64(8)) | np.uint64(text[at])
-    return mix(mix(value) ^ tail)
+    return hash_of_words(value, tail)
 
 
 @step
-def hash_span(text: Array, span: int) -> Any:
-    """`hash_text` of the string at a span."""
-    start = span >> LENGTH_BITS
-    return hash_text(text, start, start + (span & LENGTH_MASK))
+def with_word(value: Any, word: Any) -> Any:
+    """What `hash_text` holds after eight more bytes."""
+    value = (value ^ word) * np.uint64(0x9E3779B97F4A7C15)
+    return value ^ (value >> np.uint64(29))
+
+
+@step
+def hash_of_words(value: Any, tail: Any) -> Any:
+    """The end of `hash_text`. `tail` holds the bytes after the last word, the first highest."""
+    return mix(mix(value) ^ tail)
 
 
 @step
@@ -141,18 +146,3 @@ def as_list(spans: Array, text: Array) -> list[str]:
         str(view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)], "utf-8")
         for span in spans.tolist()
     ]
-
-
-@lean_kernel
-def with_prefix(spans: Array, text: Array, prefix: Array, nodes: Array, found: Array) -> int:
-    """Fill `found` with nodes that have an edge and whose name starts with `prefix`."""
-    count = 0
-    for node in range(len(spans)):
-        start, length = spans[node] >> LENGTH_BITS, spans[node] & LENGTH_MASK
-        matches = length >= len(prefix) and same_text(text, start, prefix, 0, len(prefix))
-        if matches and nodes[node].pairs > 0:
-            if count == len(found):
-                break
-            found[count] = node
-            count += 1
-    return count

@@ -17,7 +17,7 @@ from streamd.compute.kernels import Array
 from streamd.compute.serialization import StateArrays, unpack
 from streamd.graph import staging
 from streamd.graph.contents import Contents
-from streamd.graph.frozen import FrozenGraph, snapshot_of
+from streamd.graph.frozen import FrozenGraph, FrozenLog, snapshot_of
 from streamd.graph.ingest import remove_rows
 from streamd.graph.journal import Entry, horizon_of
 from streamd.graph.layout import CHANGED, DEAD, HELD, INHERITED, NAMED, SERVICE
@@ -215,9 +215,14 @@ class Graph(Contents):
         with self.lock:
             return FrozenGraph(self._storage, self._chain, self.unit, self.taken_back)
 
+    def freeze_log(self) -> FrozenLog:
+        """As `freeze`, but only what a snapshot needs."""
+        with self.lock:
+            return FrozenLog(self._storage)
+
     def snapshot(self) -> Snapshot:
         """The window with the transfers of each ordered pair added up."""
-        return snapshot_of(self.freeze())
+        return snapshot_of(self.freeze_log())
 
     def mark(self, names: Iterable[str], flag: int, on: bool = True) -> None:
         """Give or take away a `Role`, whether or not the names are in the window.

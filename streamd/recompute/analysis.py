@@ -14,11 +14,21 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import compute
 
-from connectors.arrays import string_buffers, string_column, strings, to_arrow, to_numpy
+from connectors.arrays import string_column, strings, to_numpy
 from streamd.compute.kernels import Array
-from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
+from streamd.compute.serialization import (
+    LazyStateArrays,
+    Pieces,
+    StateArrays,
+    nest,
+    pack,
+    unnest,
+    unpack,
+)
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.name_index import NameIndex, name_keys, rising_order, stable_order
+from streamd.graph.name_text import NameList
+from streamd.graph.saving import saved_names
 
 _MOST_MERGES = 100
 _MOST_PARTS = 20
@@ -48,18 +58,22 @@ class Partition:
     ) -> None:
         self.ids, self.merges = ids, merges
         self.truncated, self.notes, self.figures = truncated, notes, figures or {}
-        self._members = stable_order((ids + 1).view(np.uint64))[np.count_nonzero(ids < 0) :]
-        self._sorted_ids = ids[self._members]
-        starts = np.flatnonzero(np.diff(self._sorted_ids, prepend=-1, append=-2))
+        members = stable_order((ids + 1).view(np.uint64))[np.count_nonzero(ids < 0) :]
+        self._members = members.astype(np.int32)
+        del members
+        sorted_ids, is_start = ids[self._members], np.ones(len(self._members) + 1, np.bool_)
+        is_start[1:-1] = sorted_ids[1:] != sorted_ids[:-1]
+        self._starts = starts = np.flatnonzero(is_start).astype(np.int32)
+        self._rising_ids = sorted_ids[starts[:-1]]
         largest_first = np.argsort(-np.diff(starts), kind="stable")
-        self.by_size: Array = self._sorted_ids[starts[:-1]][largest_first]
+        self.by_size: Array = self._rising_ids[largest_first]
         self.sizes: Array = np.diff(starts)[largest_first]
 
     def members(self, cluster: int) -> Array:
         """The indices of its nodes; none for an unknown id."""
         if not 0 < cluster < 2**62:
             return self._members[:0]
-        start, stop = np.searchsorted(self._sorted_ids, [cluster, cluster + 1])
+        start, stop = self._starts[np.searchsorted(self._rising_ids, [cluster, cluster + 1])]
         return self._members[start:stop]
 
     def size(self, cluster: int) -> int:
@@ -142,7 +156,7 @@ class Analysis:
     """Every array is indexed like `names`. Methods come in the order of the config."""
 
     time: float  # the event time of its snapshot
-    names: pa.LargeStringArray
+    name_list: NameList
     scores: Mapping[str, Scores]
     clusters: Mapping[str, Partition]
     failures: Mapping[str, str] = field(default_factory=dict)  # why a method gave nothing
@@ -154,13 +168,18 @@ class Analysis:
     _rankings: Mapping[str, Array] = field(init=False)
 
     def __post_init__(self) -> None:
-        index = self.known_index or NameIndex.of(name_keys(self.names))
-        rankings = {name: _ranking(s.values, self.names) for name, s in self.scores.items()}
+        index = self.known_index or NameIndex.of(self.name_list.hashes())
+        rankings = {name: _ranking(s.values, self.name_list) for name, s in self.scores.items()}
         object.__setattr__(self, "index", index)
         object.__setattr__(self, "_rankings", rankings)
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.name_list)
+
+    @property
+    def names(self) -> pa.LargeStringArray:
+        """A copy, made anew each time."""
+        return self.name_list.column()
 
     def __bool__(self) -> bool:
         """The analysis of an empty window is still an analysis."""
@@ -189,7 +208,7 @@ class Analysis:
         return self.index.positions_in(other.index)
 
     def names_of(self, nodes: Iterable[int] | Array) -> list[str]:
-        return self.names.take(to_arrow(np.fromiter(nodes, np.int64))).to_pylist()
+        return self.name_list[np.fromiter(nodes, np.int64)].column().to_pylist()
 
     def ranking(self, method: str) -> Array:
         """Node indices, highest score first and ties by name, without relays."""
@@ -208,8 +227,7 @@ class Analysis:
         scores = self.scores[method].values[nodes].tolist()
         return list(zip(self.names_of(nodes), scores, strict=True))
 
-    def saved(self) -> StateArrays:
-        offsets, text = string_buffers(self.names)
+    def saved(self) -> LazyStateArrays:
         header = _Header(
             self.time,
             tuple(_Remarks.on(*item) for item in self.scores.items()),
@@ -219,13 +237,11 @@ class Analysis:
             self.next_cluster,
             self.scope,
         )
-        saved: dict[str, Array] = {
-            "header": pack(header),
-            "name_offsets": offsets,
-            "name_text": text,
-        }
+        saved: dict[str, Array | Pieces] = {"header": pack(header), **saved_names(self.name_list)}
         for method, scores in self.scores.items():
-            saved |= {f"scores/{method}": scores.values} | nest(f"columns/{method}", scores.columns)
+            saved[f"scores/{method}"] = scores.values
+            for name in scores.columns:
+                saved[f"columns/{method}/{name}"] = _when_written(scores.columns, name)
         saved |= {f"clusters/{method}": clusters.ids for method, clusters in self.clusters.items()}
         return saved | nest("reusable", self.reusable)
 
@@ -248,7 +264,7 @@ class Analysis:
             )
             for r in header.clusters
         }
-        names = string_column(saved["name_offsets"], saved["name_text"])
+        names = NameList.of(string_column(saved["name_offsets"], saved["name_text"]))
         reusable = unnest("reusable", saved)
         return cls(
             header.time,
@@ -262,9 +278,14 @@ class Analysis:
         )
 
 
-def _ranking(values: Array, names: pa.LargeStringArray) -> Array:
+def _when_written(columns: Mapping[str, Array], name: str) -> Pieces:
+    """A method may make a column only when it is asked for."""
+    return Pieces(lambda: iter([columns[name]]))
+
+
+def _ranking(values: Array, names: NameList) -> Array:
     order = rising_order(-values)
     head = order[:_SORTED_BY_NAME]
-    by_name = head[to_numpy(compute.sort_indices(names.take(to_arrow(head))), np.int64)]
+    by_name = head[to_numpy(compute.sort_indices(names[head].column()), np.int64)]
     order[:_SORTED_BY_NAME] = by_name[np.argsort(-values[by_name], kind="stable")]
     return order.astype(np.int32)

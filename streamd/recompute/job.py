@@ -16,16 +16,17 @@ from streamd.centrality.markov.centrality import Effort, Solution
 from streamd.centrality.markov.chain import Chain, build_chain
 from streamd.centrality.markov.update import remember, update
 from streamd.centrality.options import Options
-from streamd.clustering.absorption.clusters import absorption_clusters, begin_pushing
+from streamd.clustering.absorption.clusters import absorption_clusters, begin_pushing, joins_pieces
 from streamd.compute.kernels import Array, beside
 from streamd.compute.pool import Pool
 from streamd.compute.serialization import StateArrays
 from streamd.compute.sparse import Rows
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.convert import with_attributes
+from streamd.graph.memory import give_back
 from streamd.graph.name_index import NameIndex, name_keys
 from streamd.graph.snapshot import Snapshot
-from streamd.recompute.analysis import Analysis, Partition, identify
+from streamd.recompute.analysis import Analysis, identify
 from streamd.recompute.methods import CENTRALITIES, CLUSTERINGS
 from streamd.recompute.settings import MethodSettings, RecomputeSettings
 
@@ -50,32 +51,35 @@ class Job:
     effort: Effort = "full"
     likely_services: int = 0  # how many of the window's nodes count as services by their behaviour
     _pushed: Callable[[], tuple[Rows, Rows]] | None = None
+    _joins: bool | None = None
 
     def run(self, scope: str) -> Analysis:
         """A method that does not apply to this window is noted, and the others go on."""
         settings, failures = self.settings, {}
         scores: dict[str, Scores] = {}
-        clusters: dict[str, Partition] = {}
+        found: dict[str, Clusters] = {}
         if self.attributes and "topic" in settings.centralities:
             self.snapshot = with_attributes(self.snapshot, self.attributes)
         if {"markov", "absorption"} & {*settings.centralities, *settings.clusterings}:
             self._begin_beside()
+            self._let_go_of_pairs()
         for centrality in settings.centralities:
             try:
                 scores[centrality] = self._scores(centrality)
             except InputError as error:
                 failures[str(centrality)] = str(error)
-        next_id = 1 if self.earlier is None else self.earlier.next_cluster
         for clustering in settings.clusterings:
             try:
-                found = self._clusters(clustering)
+                found[clustering] = self._clusters(clustering)
             except InputError as error:
                 failures[clustering] = str(error)
-            else:
-                earlier_ids = self._earlier_ids(clustering)
-                clusters[clustering], next_id = identify(found, earlier_ids, next_id)
-        reusable = self._markov[1] if "markov" in scores or "absorption" in clusters else {}
-        names = self.snapshot.names
+        reusable = self._markov[1] if "markov" in scores or "absorption" in found else {}
+        vars(self).pop("_chain", None)  # its memory is needed for what follows
+        next_id, clusters = 1 if self.earlier is None else self.earlier.next_cluster, {}
+        for method in list(found):
+            labels = found.pop(method)
+            clusters[method], next_id = identify(labels, self._earlier_ids(method), next_id)
+        names = self.snapshot.name_list.copy()
         return Analysis(
             self.time, names, scores, clusters, failures, next_id, reusable, self._index, scope
         )
@@ -90,6 +94,15 @@ class Job:
             if is_awaited and "absorption" in self.settings.clusterings:
                 self._pushed = begin_pushing(chain, self.methods.absorption, threads)
         indexed()
+
+    def _let_go_of_pairs(self) -> None:
+        """The default methods read only the chain, so the graph need not be held twice."""
+        settings, methods = self.settings, self.methods
+        others = {*settings.centralities, *settings.clusterings} - {"markov", "absorption"}
+        reads_pairs = others or methods.markov.steps or methods.absorption.split_largest
+        if "_chain" in vars(self) and not reads_pairs:
+            self._joins = joins_pieces(self.snapshot, methods.absorption, settings.direction)
+            self.snapshot = self.snapshot.without_pairs()
 
     def _scores(self, method: str) -> Scores:
         if method == "markov":
@@ -113,6 +126,7 @@ class Job:
             scores=self._markov[0],
             chain=self._chain,
             pushed=self._pushed,
+            joins=self._joins,
         )
 
     def _earlier_ids(self, method: str) -> Array:
@@ -124,7 +138,7 @@ class Job:
     def _markov(self) -> tuple[Scores, StateArrays]:
         """Absorption clustering builds on these scores, and the next recompute on the rest."""
         methods = self.methods
-        solution = Solution(self._chain, self._keys, self._options)
+        solution = Solution(self._chain, self._index.keys_by_node(), self._options)
         view = repr((methods.markov, self.settings.direction, methods.seed))
         memory = None
         if self.earlier is not None and self.earlier.reusable:
@@ -133,6 +147,7 @@ class Job:
         if memory is None:
             solution.solve(methods.markov, self.effort)
             memory = remember(solution, view)
+        give_back(len(self.snapshot))
         return solution.scores(), memory
 
     @cached_property
@@ -140,12 +155,8 @@ class Job:
         return build_chain(self.snapshot, self.methods.markov, self.settings.direction)
 
     @cached_property
-    def _keys(self) -> Array:
-        return name_keys(self.snapshot.names)
-
-    @cached_property
     def _index(self) -> NameIndex:
-        return NameIndex.of(self._keys)
+        return NameIndex.of(self.snapshot.name_list.hashes())
 
     @cached_property
     def _positions(self) -> Array:

@@ -10,8 +10,8 @@ import msgspec
 
 from streamd.compute.kernels import Array
 from streamd.compute.pool import Pool
-from streamd.compute.serialization import StateArrays, nest, pack, unnest, unpack
-from streamd.graph.frozen import FrozenGraph, snapshot_of
+from streamd.compute.serialization import LazyStateArrays, StateArrays, nest, pack, unnest, unpack
+from streamd.graph.frozen import FrozenLog, snapshot_of
 from streamd.graph.services import likely_service_nodes
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.window import Graph
@@ -84,7 +84,7 @@ class Recomputer:
         node_attributes: Mapping[str, Mapping[str, float]] | None = None,
     ) -> Callable[[], Analysis]:
         """Freeze the graph, which is brief. Hand the job's result to `end`, or call `abandon`."""
-        frozen, names = [graph.freeze()], tuple(graph.in_every_asset(watched))
+        frozen, names = [graph.freeze_log()], tuple(graph.in_every_asset(watched))
         attributes = {n: graph.for_every_asset(v) for n, v in (node_attributes or {}).items()}
         earlier = self.analysis
         read, held = min(graph.transfers, self._settings.max_edges), graph.transfers
@@ -111,6 +111,7 @@ class Recomputer:
                 effort,
                 ending,
             )
+            del snapshot  # the job may let go of it
             return job.run(_scope(read, held))
 
         return run
@@ -122,9 +123,7 @@ class Recomputer:
             return settings.direction != "undirected"
         return settings.end_at_likely_services
 
-    def _snapshot(
-        self, graph: FrozenGraph, read: int, likely: Array | None
-    ) -> tuple[Snapshot, int]:
+    def _snapshot(self, graph: FrozenLog, read: int, likely: Array | None) -> tuple[Snapshot, int]:
         """With the `likely` services marked if it is of payments, and how many were marked."""
         if likely is None or not (self._settings.end_at_likely_services or graph.holds_payments()):
             return snapshot_of(graph, read), 0
@@ -143,11 +142,11 @@ class Recomputer:
             self._schedule(self._running)
         self._running = None
 
-    def freeze(self) -> Callable[[], StateArrays]:
+    def freeze(self) -> Callable[[], LazyStateArrays]:
         """A job under way is left out, and so is due again after a restart."""
         mark, analysis = self._done, self.analysis
         small = {"mark": pack(mark), "asked": pack(_asked(self._settings, self._methods))}
-        return lambda: small | nest("analysis", analysis.saved() if analysis else {})
+        return lambda: {**small, **nest("analysis", analysis.saved() if analysis else {})}
 
     def load(self, saved: StateArrays) -> None:
         """Restore what `freeze` saved. If the settings differ, a recompute is due at once."""

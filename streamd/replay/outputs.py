@@ -11,7 +11,6 @@ import msgspec
 import numpy as np
 
 from connectors.archive.layout import MANIFEST
-from connectors.arrays import to_arrow
 from connectors.events import Reject
 from connectors.sources.files.archived import archive_among
 from connectors.sources.files.decoding import list_files
@@ -98,7 +97,7 @@ def _centrality(analysis: Analysis | None) -> dict[str, Any]:
     nodes = analysis.ranking(first)
     columns = {"score": first} | {method: method for method in others}
     scores = {column: analysis.scores[method].values[nodes] for column, method in columns.items()}
-    return {"node": analysis.names.take(to_arrow(nodes)), **scores}
+    return {"node": analysis.name_list[nodes].column(), **scores}
 
 
 def _clusters(analysis: Analysis | None) -> dict[str, Any]:
@@ -109,4 +108,4 @@ def _clusters(analysis: Analysis | None) -> dict[str, Any]:
     nodes = np.argsort(ids, kind="stable")[np.count_nonzero(ids < 0) :]
     columns = {"cluster": first} | {method: method for method in others}
     clusters = {column: analysis.clusters[method].ids[nodes] for column, method in columns.items()}
-    return {"node": analysis.names.take(to_arrow(nodes)), **clusters}
+    return {"node": analysis.name_list[nodes].column(), **clusters}

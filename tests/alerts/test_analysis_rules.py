@@ -7,6 +7,7 @@ from connectors.arrays import strings
 from streamd.config_loader import load_config
 from streamd.engine import Engine
 from streamd.findings.results import Scores
+from streamd.graph.name_text import NameList
 from streamd.recompute.analysis import Analysis, Merge, Partition
 from tests.alerts.scenes import Scene, batch_of, brief
 
@@ -15,7 +16,7 @@ def analysis(scores, centralization=0.3, merges=()):
     values = np.array(list(scores.values()), np.float64)
     markov = Scores(values, figures={"centralization": centralization})
     clusters = Partition(np.ones(len(values), np.int64), merges, False, (), {})
-    return Analysis(0.0, strings(scores), {"markov": markov}, {"absorption": clusters})
+    return Analysis(0.0, NameList.of(strings(scores)), {"markov": markov}, {"absorption": clusters})
 
 
 def fired(scene, analyses):

@@ -19,6 +19,7 @@ from streamd.centrality.tours import tour_centrality
 from streamd.communities.search import find_communities
 from streamd.compute import dask_pool
 from streamd.compute.dask_pool import DaskPool, open_pool
+from streamd.compute.serialization import materialize
 from streamd.recompute.recomputer import Recomputer
 from tests.support import markov as oracle
 from tests.support.environment import ROOT, data_file, free_port, missing, run_streamd
@@ -142,7 +143,7 @@ def test_a_recompute_and_tours_on_the_cluster_equal_local_ones(cluster, snapshot
     with pool_on(cluster, notices) as pool:
         assert markov_bytes(snapshot, pool) == markov_bytes(snapshot)
         remote, local = (
-            Recomputer(settings.recompute, settings.methods, p).begin(rings)().saved()
+            materialize(Recomputer(settings.recompute, settings.methods, p).begin(rings)().saved())
             for p in (pool, None)
         )
         assert all(remote[name].tobytes() == local[name].tobytes() for name in local)

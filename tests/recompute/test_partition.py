@@ -44,3 +44,10 @@ def test_the_fast_sorts_agree_with_numpy():
     scores = rng.choice([np.nan, -np.inf, -2.5, -0.0, 0.0, 1.0, 1 + 2e-16, 7e300], 5000)
     expected = np.argsort(scores, kind="stable")[: np.count_nonzero(~np.isnan(scores))]
     assert (rising_order(scores) == expected).all()
+
+
+def test_keys_that_differ_only_in_their_low_bits_are_ordered_across_stretches(monkeypatch):
+    monkeypatch.setattr("streamd.graph.name_index._STRETCH", 7)
+    high, low = np.random.default_rng(0).integers(16, size=(2, 500)).astype(np.uint64)
+    keys = high << np.uint64(60) | low
+    assert (stable_order(keys) == np.argsort(keys, kind="stable")).all()

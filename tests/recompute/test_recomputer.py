@@ -10,6 +10,7 @@ from connectors.events import EventBatch, Kind
 from streamd.centrality.markov import sketch
 from streamd.centrality.markov.centrality import markov_centrality
 from streamd.centrality.options import Options
+from streamd.compute.serialization import materialize
 from streamd.graph.layout import RELAY
 from streamd.graph.window import Graph
 from streamd.recompute.recomputer import Recomputer
@@ -27,7 +28,7 @@ def recompute(recomputer, graph, *arguments):
 
 
 def restarted(recomputer, settings, **options):
-    saved = {name: array.copy() for name, array in recomputer.freeze()().items()}
+    saved = {name: array.copy() for name, array in materialize(recomputer.freeze()()).items()}
     assert all(array.ndim == 1 and array.dtype != object for array in saved.values())
     again = recomputer_of(settings, **options)
     again.load(saved)
@@ -35,7 +36,7 @@ def restarted(recomputer, settings, **options):
 
 
 def same(first, second):
-    first, second = first.saved(), second.saved()
+    first, second = materialize(first.saved()), materialize(second.saved())
     return first.keys() == second.keys() and all(
         first[name].tobytes() == second[name].tobytes() for name in first
     )
@@ -258,3 +259,19 @@ class TestReuse:
         )
         recompute(restarted(start[1], settings, live=True), self.grown(start[0], steps))
         assert sketches == [1]
+
+
+@pytest.mark.parametrize("both_ways", [False, True])
+def test_the_default_methods_find_the_same_once_the_job_has_let_go_of_the_pairs(both_ways):
+    edges = [
+        (f"n{a}", f"n{b}", 1.0, 0) for a, b in np.random.default_rng(0).integers(60, size=(150, 2))
+    ]
+    graph = Graph()
+    graph.apply(batch_of(edges + [(b, a, *rest) for a, b, *rest in edges] * both_ways))
+    # Another method reads the pairs, so that the job keeps them.
+    alone, beside = (
+        recompute(recomputer_of(config(recompute__centralities=methods)), graph)
+        for methods in (["markov"], ["markov", "path"])
+    )
+    assert alone.clusters["absorption"].ids.tolist() == beside.clusters["absorption"].ids.tolist()
+    assert alone.top("markov", 60) == beside.top("markov", 60)

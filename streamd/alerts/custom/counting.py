@@ -27,6 +27,7 @@ from streamd.alerts.custom.stretches import ROUNDING, link_new
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step, widened
 from streamd.compute.randomness import draw
 from streamd.graph.keys import Keys, address_key, asset_key, node_key
+from streamd.graph.name_text import copy_name, name_length
 from streamd.graph.reading import Adjacency, Log, Window, is_listed, is_own, is_relay
 from streamd.graph.services import ends_flow
 from streamd.graph.slots import home
@@ -95,8 +96,9 @@ def _read_legs(
             leg.source_categories, leg.source_customer = _listing(state, adjacency, keys, source)
             leg.target_categories, leg.target_customer = _listing(state, adjacency, keys, target)
             leg.row, leg.text, leg.next, leg.is_first = row, 0, -1, True
-            for span in (keys.spans[source], keys.spans[target], _id_span(log, keys, row)):
-                scalars.wanted_text += 1 + (span & LENGTH_MASK)
+            scalars.wanted_text += 1 + (_id_span(log, keys, row) & LENGTH_MASK)
+            for node in (source, target):
+                scalars.wanted_text += 1 + name_length(keys.text, keys.spans[node])
             count += 1
     return count
 
@@ -215,14 +217,14 @@ def _fits_amount(rule: Any, amount: float, dust: float) -> bool:
 def _stored_text(state: State, log: Log, keys: Keys, row: int) -> int:
     """Copy a row's source, target and id, which may leave the window before an alert wants them."""
     scalars, start = state.scalars[0], state.scalars[0].text
-    for part in range(3):
-        node = log.target[row] if part else log.source[row]
-        span = keys.spans[node] if part < 2 else _id_span(log, keys, row)
-        begin, length = span >> LENGTH_BITS, span & LENGTH_MASK
-        text = keys.text if part < 2 else keys.id_text
-        store_text(text, begin, begin + length, state.text, scalars.text)
-        state.text[scalars.text + length] = SEPARATOR
-        scalars.text += length + 1
+    end, span = start, _id_span(log, keys, row)
+    for node in (log.source[row], log.target[row]):
+        end += copy_name(keys.text, keys.spans[node], state.text, end) + 1
+        state.text[end - 1] = SEPARATOR
+    begin, length = span >> LENGTH_BITS, span & LENGTH_MASK
+    store_text(keys.id_text, begin, begin + length, state.text, end)
+    state.text[end + length] = SEPARATOR
+    scalars.text = end + length + 1
     return (start << LENGTH_BITS) | (scalars.text - 1 - start)
 
 

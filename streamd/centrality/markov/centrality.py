@@ -8,6 +8,8 @@ that is cheap; otherwise they are estimated together, and the highest are then s
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
 
@@ -25,7 +27,7 @@ from streamd.centrality.settings import MarkovSettings
 from streamd.compute.kernels import Array, thread_count
 from streamd.compute.pool import LocalPool
 from streamd.findings.results import Scores
-from streamd.graph.name_index import highest_places, name_keys
+from streamd.graph.name_index import highest_places
 from streamd.graph.snapshot import Snapshot
 
 # Work is counted in rows of a block read or written, each a few nanoseconds.
@@ -48,7 +50,7 @@ _INTERIM_WORK = _CHEAP_WORK // 16
 def markov_centrality(snapshot: Snapshot, settings: MarkovSettings, options: Options) -> Scores:
     """(n,) the entropy, in bits, of where a walk from each node ends; NaN for a relay."""
     chain = build_chain(snapshot, settings, options.direction)
-    solution = Solution(chain, name_keys(snapshot.names), options)
+    solution = Solution(chain, snapshot.name_list.hashes(), options)
     solution.solve(settings)
     return solution.scores()
 
@@ -61,10 +63,11 @@ class Solution:
     """
 
     def __init__(self, whole: Chain, keys: Array, options: Options) -> None:
-        self._whole, self._keys, self._options = whole, keys, options
+        self._whole, self._options = whole, options
         self._easy, (self.chain, self.places) = reduce_chain(whole)
         self.known = self._easy.part(self.chain.order)
         self.nodes = whole.order[self.chain.order]  # the snapshot's numbers
+        self._keys = keys[self.nodes]
         self.error, self.residual = np.zeros((2, len(self.chain)))  # the first in bits
         # Each thread needs a block of its own, so a large graph may get fewer.
         most_threads = max(_BLOCK_BYTES // (96 * len(self.chain) + 1), 2)
@@ -93,7 +96,7 @@ class Solution:
         cure = "lower markov.steps" if self.chain.steps else "lower markov.samples"
         _refuse_past(_MOST_WORK, sketch_work, f"{samples:,} samples of Markov centrality", cure)
         scores, errors = sketch.estimate(
-            rough, self.places, self._keys[self.nodes], samples, self._options.seed, self._pool
+            rough, self.places, self._keys, samples, self._options.seed, self._pool
         )
         self.known.score[far], self.error[far] = scores[far], errors[far]
         self.residual[far] = solver.residual(rough)[far]
@@ -184,12 +187,36 @@ class Solution:
                 f"{percent(figures['residual'])} of them count as ending where they stood. Raise "
                 "markov.unit or set markov.stop_probability to shorten them."
             )
-        values, error, residual = whole.restored(values), *np.zeros((2, len(whole)))
-        error[self.nodes], residual[self.nodes] = self.error, self.residual
-        columns = {"largest": whole.restored(easy.largest), "error": error, "residual": residual}
-        for column in (values, *columns.values()):
-            column[whole.order[~ranked]] = np.nan
+        values, relays = whole.restored(values), whole.order[~ranked]
+        largest = whole.restored(easy.largest)
+        values[relays] = largest[relays] = np.nan
+        of_far = {"error": self.error, "residual": self.residual}
+        columns = _Columns(largest, relays, self.nodes, of_far)
         return Scores(values, bool(cut_short), tuple(notes), figures, columns)
+
+
+@dataclass(frozen=True, eq=False)
+class _Columns(Mapping[str, Array]):
+    """(n,) each. Those that are 0 but for some `nodes` are laid out only when they are read."""
+
+    largest: Array
+    relays: Array
+    nodes: Array
+    of_nodes: dict[str, Array]
+
+    def __getitem__(self, name: str) -> Array:
+        if name == "largest":
+            return self.largest
+        column = np.zeros(len(self.largest))
+        column[self.nodes] = self.of_nodes[name]
+        column[self.relays] = np.nan
+        return column
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(("largest", *self.of_nodes))
+
+    def __len__(self) -> int:
+        return 1 + len(self.of_nodes)
 
 
 def _samples(program: RowOperations, cheap_work: int, coarse: bool) -> int:
@@ -217,10 +244,13 @@ def _rounded(scores: Array) -> Array:
 
 def centralization_sequence(scores: Array) -> Array:
     """Each ranked node's (score - mean) / log2 n, ascending; unweighted, between -1 and 1."""
-    ranked = np.sort(scores[~np.isnan(scores)])
+    ranked = scores[~np.isnan(scores)]
+    ranked.sort()
     if len(ranked) < 2:
         return np.zeros(len(ranked))
-    return (ranked - ranked.mean()) / math.log2(len(ranked))
+    ranked -= ranked.mean()
+    ranked /= math.log2(len(ranked))
+    return ranked
 
 
 def summarise(scores: Array, largest: Array, node_weight: Array) -> dict[str, float]:

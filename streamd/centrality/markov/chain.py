@@ -79,7 +79,9 @@ def build_chain(snapshot: Snapshot, settings: MarkovSettings, direction: Directi
     passes = np.flatnonzero(relays)
     passes = passes[matrix[order[passes]] @ ~snapshot.relay > 0]
     stop, stay, per_weight = _probabilities(out_weight, passes, settings)
+    del matrix, out_weight
     move = _renumbered(edges, order)
+    del edges
     move.data[:] *= move.spread(per_weight)
     return Chain(
         order=order,

@@ -13,7 +13,6 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.sparse import csr_array
 
-from connectors.arrays import to_arrow
 from connectors.errors import InputError
 from connectors.wording import percent
 from streamd.centrality.markov.centrality import PEAKED_PROBABILITY, markov_centrality
@@ -34,6 +33,7 @@ from streamd.compute.sparse import Rows
 from streamd.findings.results import Clusters, Scores
 from streamd.graph.name_index import rising_order
 from streamd.graph.snapshot import Snapshot
+from streamd.graph.view import Direction
 
 WHOLE_ROWS, MOST_WHOLE_ROWS = 2048, 12_000  # nodes: by default, and on request
 # Pieces can be joined later and never parted, so where they will be, the first pass is wary.
@@ -50,10 +50,13 @@ def absorption_clusters(
     scores: Scores | None = None,
     chain: Chain | None = None,
     pushed: Callable[[], tuple[Rows, Rows]] | None = None,
+    joins: bool | None = None,
 ) -> Clusters:
     """Labels count from 0, largest cluster first.
 
-    Pass `scores` and `chain` if they are at hand, and `pushed` if `begin_pushing` was called.
+    Pass `scores`, `chain` and the answer of `joins_pieces` if they are at hand, and `pushed` if
+    `begin_pushing` was called. Given those three, it reads the snapshot's pairs only for
+    `split_largest` and for a limit of steps.
     """
     direction, exact = options.direction, options.exact
     if snapshot.relay.all():
@@ -76,7 +79,8 @@ def absorption_clusters(
         chain = build_chain(snapshot, replace(markov, steps=0), direction)
     elif chain is None:
         chain = build_chain(snapshot, markov, direction)
-    joins = settings.is_automatic and (direction == "undirected" or is_mutual(snapshot))
+    if joins is None:
+        joins = joins_pieces(snapshot, settings, direction)
     circulating, left = circulating_nodes(chain) if joins else (chain.order[:0], 0)
     if left:
         notes += (
@@ -103,6 +107,11 @@ def absorption_clusters(
         figures={"clusterability": scores.figures.get("clusterability", 1.0)},
         levels=tuple(levels[:-1]),
     )
+
+
+def joins_pieces(snapshot: Snapshot, settings: AbsorptionSettings, direction: Direction) -> bool:
+    """Whether the first clusters are joined where walks circulate."""
+    return settings.is_automatic and (direction == "undirected" or is_mutual(snapshot))
 
 
 def _advice(clusterability: float) -> tuple[str, ...]:
@@ -136,7 +145,7 @@ def _levels(
     seed: int,
 ) -> list[Array]:
     """The first clusters and those after each round that joins any, indexed like the snapshot."""
-    queries = chain.restored(np.arange(len(chain)))[rising_order(scores)]
+    queries = chain.restored(np.arange(len(chain), dtype=np.int32))[rising_order(scores)]
     high = highest(queries, settings.high_share)
     if len(circulating):
         high = np.append(high, highest(queries[np.isin(queries, circulating)], _CIRCULATING_TOP))
@@ -176,7 +185,7 @@ def _induced(snapshot: Snapshot, nodes: Array) -> Snapshot:
     pairs = csr_array((places, snapshot.indices, snapshot.indptr), shape=(len(snapshot),) * 2)
     pairs = pairs[nodes][:, nodes].sorted_indices()
     return Snapshot(
-        names=snapshot.names.take(to_arrow(nodes)),
+        name_list=snapshot.name_list[nodes],
         indptr=pairs.indptr.astype(np.int64),
         indices=pairs.indices.astype(np.int32),
         weight=snapshot.weight[pairs.data - 1],

@@ -29,8 +29,8 @@ _LEAST_RESOLUTION = 0.5
 
 def is_mutual(snapshot: Snapshot) -> bool:
     """Whether every edge has its reverse."""
-    out_degree = np.diff(snapshot.indptr)
-    if not np.array_equal(out_degree, np.bincount(snapshot.indices, minlength=len(snapshot))):
+    in_degree = np.bincount(snapshot.indices, minlength=len(snapshot))
+    if not np.array_equal(np.diff(snapshot.indptr), in_degree):
         return False
     edges = snapshot.matrix()
     return not (edges != edges.T).nnz

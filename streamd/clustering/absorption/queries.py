@@ -14,6 +14,7 @@ from streamd.centrality.settings import AbsorptionSettings, Linkage
 from streamd.clustering.absorption.raw_clusters import TIE, raw_clusters
 from streamd.compute.kernels import Array, lean_kernel, prefetch, root_of, step
 from streamd.compute.sparse import Rows
+from streamd.graph.memory import new_rows
 
 _PAIRS_AT_ONCE = 16_384
 
@@ -30,8 +31,9 @@ def join_raw_clusters(raw: Rows, queries: Array, high_nodes: Array) -> Array:
     high[high_nodes] = True
     parent = np.full(size, -1, np.int64)
     _join(raw, queries.astype(np.int64), high, parent, np.zeros(size, np.int64))
-    number = np.cumsum(parent == np.arange(size)) - 1
-    return np.where(parent >= 0, number[parent], -1)
+    number = new_rows(parent == np.arange(size, dtype=np.int32))
+    parent[:] = number[parent]
+    return parent
 
 
 @lean_kernel

@@ -19,6 +19,7 @@ from streamd.centrality.markov.solver import build_solver
 from streamd.compute.kernels import Array, lean_kernel, step
 from streamd.compute.pool import Pool
 from streamd.compute.sparse import Rows
+from streamd.graph.memory import give_back
 
 _PUSH_WORK, _LEAST_BUDGET, _MOST_BUDGET = 10_000_000, 32, 512  # edges, in all and for a row
 _WHOLE_BUDGET = 4096  # edges within which a push must end all walks, for its row to count as whole
@@ -55,7 +56,11 @@ def rows_and_raw_clusters(
     job = _Job(chain, ends, program, budget, keep_rows)
     grain = max(_RUN_ENTRIES // job.budget, len(chain) // _MOST_RUNS, 1)
     parts = [part for run in pool.map(_run, job, len(chain), grain) for part in run]
-    return Rows.stacked([rows for rows, _ in parts]), Rows.stacked([raw for _, raw in parts])
+    raw = Rows.stacked([raw for _, raw in parts])
+    rows = Rows.stacked([rows for rows, _ in parts]) if keep_rows else Rows.empty(len(chain), 0)
+    del parts
+    give_back(len(chain))
+    return rows, raw
 
 
 def _run(job: _Job, start: int, stop: int) -> list[tuple[Rows, Rows]]:

@@ -166,7 +166,7 @@ def output_node(coins: Coins, tx: int, index: int) -> int:
 
 
 @step
-def _last_up_to(rising: Array, count: int, value: int) -> int:
+def last_up_to(rising: Array, count: int, value: int) -> int:
     """The last of the first `count` places that holds at most `value`, or -1."""
     low, high = 0, count
     while low < high:
@@ -188,7 +188,7 @@ def parent_of(coins: Coins, tx: int, index: int) -> tuple[int, int]:
     link = widened(coins.words[coins.first_word[tx] + index])
     if link < 0:
         return link, 0
-    parent = _last_up_to(coins.first_output, coins.covered[0], link)
+    parent = last_up_to(coins.first_output, coins.covered[0], link)
     if not has_coins(coins, parent):
         return OUTSIDE, 0
     return parent, link - coins.first_output[parent]
@@ -229,5 +229,5 @@ def fee(coins: Coins, tx: int) -> float:
 @step
 def with_serial(coins: Coins, serial: int) -> int:
     """The transaction that has this `coins.serial`, or -1 if it has no coins in the window."""
-    tx = _last_up_to(coins.serial, coins.covered[0], serial)
+    tx = last_up_to(coins.serial, coins.covered[0], serial)
     return tx if has_coins(coins, tx) and coins.serial[tx] == serial else -1

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from connectors.arrays import offsets_of
 from connectors.coins import SATOSHI_PER_BITCOIN
 from connectors.errors import InputError
 from streamd.compute.kernels import Array, lean_kernel, step
@@ -17,10 +18,11 @@ from streamd.graph.coins import (
     Coins,
     input_count,
     input_nodes_at,
+    last_up_to,
     output_nodes_at,
 )
 from streamd.graph.layout import Log, Payments
-from streamd.graph.memory import kept, kept_before, pieces, roomy, zeros
+from streamd.graph.memory import kept, pieces, roomy, zeros
 
 _MOST_WORDS = 2**31 - 1
 _PIECE_PAYMENTS = 1 << 16
@@ -32,6 +34,13 @@ class Room(NamedTuple):
 
     words: int = 0
     outputs: int = 0
+
+
+class _KeptOutputs(NamedTuple):
+    """The runs of outputs that a compaction keeps. They are few, since the oldest go first."""
+
+    bounds: Array  # the start of each run, and then its end
+    new_start: Array  # the number that each run's first output gets
 
 
 def room_for(inputs: int, outputs: int) -> Room:
@@ -64,7 +73,7 @@ class Compaction:
         self._live = self._keep & (coins.form[:count] != 0)
 
     def coins(self, payments: int, spare: Room) -> Coins:
-        """With columns for so many payments, and room for at least `spare`."""
+        """With columns for so many payments, and room for at least `spare`; but no spenders."""
         old, count = self._coins, int(np.count_nonzero(self._keep))
         first_word, first_output = (zeros(payments + 1, np.int32) for _ in range(2))
         np.concatenate([*self._starts(old.first_word)], out=first_word[: count + 1])
@@ -72,30 +81,28 @@ class Compaction:
         if (needed := int(first_word[count]) + spare.words) > _MOST_WORDS:
             raise InputError("the window holds too many inputs and outputs; lower max_edges")
         words = zeros(min(roomy(needed), _MOST_WORDS), np.int32)
-        _copy_words(old, self._live, 0, self._new_outputs(), _SAME_NODES, words)
-        coins = old._replace(
+        _copy_words(old, self._live, 0, self._kept_outputs(), _SAME_NODES, words)
+        return old._replace(
             form=kept(old.form, self._keep, payments),
             first_row=kept(old.first_row, self._keep, payments),
             first_word=first_word,
             first_output=first_output,
             words=words,
-            spender=zeros(roomy(int(first_output[count]) + spare.outputs), np.int32),
+            spender=np.zeros(0, np.int32),
             covered=np.array([count]),
         )
-        _find_spenders(coins)
-        return coins
 
     def saved(self, new_node: Array) -> dict[str, Array | Pieces]:
         """The checkpoint's arrays, with each node's number in it."""
         coins = self._coins
 
         def words() -> Iterator[Array]:
-            new_outputs = self._new_outputs()
+            kept_outputs = self._kept_outputs()
             for start in range(0, max(len(self._live), 1), _PIECE_PAYMENTS):
                 live = self._live[start : start + _PIECE_PAYMENTS]
                 size = coins.first_word[start + len(live)] - coins.first_word[start]
                 piece = np.empty(size, np.int32)
-                yield piece[: _copy_words(coins, live, start, new_outputs, new_node, piece)]
+                yield piece[: _copy_words(coins, live, start, kept_outputs, new_node, piece)]
 
         return {
             "form": coins.form[: len(self._keep)][self._keep],
@@ -113,20 +120,24 @@ class Compaction:
             if len(sizes := sizes[self._keep[part]]):
                 yield (end := end[-1] + np.cumsum(sizes, dtype=np.int32))
 
-    def _new_outputs(self) -> Array:
-        """For each output, and for the end, how many of those before it are kept."""
-        first = self._coins.first_output
-        is_kept = zeros(first[len(self._live)], np.bool_)
-        for part in pieces(len(self._live)):
-            bounds = first[part.start : part.stop + 1]
-            is_kept[bounds[0] : bounds[-1]] = np.repeat(self._live[part], np.diff(bounds))
-        return kept_before(is_kept)
+    def _kept_outputs(self) -> _KeptOutputs:
+        changes = np.flatnonzero(np.diff(self._live, prepend=False, append=False))
+        bounds = self._coins.first_output[changes]
+        return _KeptOutputs(bounds, offsets_of(bounds[1::2] - bounds[::2]))
+
+
+def with_spenders(coins: Coins, spare: Room) -> Coins:
+    """What `Compaction.coins` gave, made complete."""
+    outputs = int(coins.first_output[coins.covered[0]]) + spare.outputs
+    coins = coins._replace(spender=zeros(roomy(outputs), np.int32))
+    _find_spenders(coins)
+    return coins
 
 
 def loaded(empty: Coins, saved: dict[str, Array], payment: Array) -> Coins:
     """What `Compaction.saved` gave, beside each log row's `payment`. Compact it before use."""
     count = len(saved["form"])
-    starts = np.flatnonzero((np.diff(payment, prepend=-1) != 0) & (payment >= 0))
+    starts = np.flatnonzero(np.append(True, payment[1:] != payment[:-1]) & (payment >= 0))
     starts, first_row = starts[payment[starts] < count], np.zeros(count, np.int32)
     first_row[payment[starts]] = starts
     return empty._replace(
@@ -148,18 +159,20 @@ def _renumber(nodes: Array, new_node: Array) -> None:
 
 
 @step
-def _relink(links: Array, new_output: Array) -> None:
+def _relink(links: Array, outputs: _KeptOutputs) -> None:
     for at, link in enumerate(links):
-        # A frozen graph's inputs may since have been linked to outputs that it does not hold.
-        if 0 <= link < len(new_output) - 1 and new_output[link + 1] > new_output[link]:
-            links[at] = new_output[link]
-        elif link >= 0:
-            links[at] = OUTSIDE
+        if link >= 0:
+            # A frozen graph's inputs may since have been linked to outputs past its last run.
+            bound = last_up_to(outputs.bounds, len(outputs.bounds), link)
+            if bound & 1:
+                links[at] = OUTSIDE
+            else:
+                links[at] = outputs.new_start[bound >> 1] + link - outputs.bounds[bound]
 
 
 @lean_kernel
 def _copy_words(
-    coins: Coins, live: Array, start: int, new_output: Array, new_node: Array, into: Array
+    coins: Coins, live: Array, start: int, outputs: _KeptOutputs, new_node: Array, into: Array
 ) -> int:
     """Copy the words of the `live` among the payments from `start` on, and return how many."""
     end = 0
@@ -170,7 +183,7 @@ def _copy_words(
         words = into[end : end + coins.first_word[tx + 1] - first]
         for at in range(len(words)):
             words[at] = coins.words[first + at]
-        _relink(words[:inputs], new_output)
+        _relink(words[:inputs], outputs)
         if len(new_node) and coins.form[tx] & LISTED:
             _renumber(words[input_nodes_at(coins, tx) - first :][:inputs], new_node)
             _renumber(words[output_nodes_at(coins, tx) - first :], new_node)

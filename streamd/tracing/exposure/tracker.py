@@ -106,7 +106,9 @@ class ExposureTracker:
         graph, holders = self._graph, self.holders
         holders.settings, records = settings, holders.records
         self._keep(graph.has_role(records["node"][records["origin"]], holders.role))
-        nodes = np.flatnonzero(graph.adjacency.nodes["size"] > 0)
+        table = graph.used_adjacency().nodes
+        nodes = np.flatnonzero(table["flags"] & int(holders.role))
+        nodes = nodes[table["size"][nodes] > 0]
         nodes = nodes[are_origins(graph, nodes, holders.role, holders.of)]
         self.pending = sorted(
             name

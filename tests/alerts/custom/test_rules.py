@@ -296,3 +296,10 @@ def test_lone_transfers_count_at_the_edges_of_bands_that_overlap_or_lie_apart(re
     assert {(it.name, it.money) for it in alerts} == {
         (name, n) for name, (least, most) in bands.items() for n in amounts if least <= n < most
     }
+
+
+def test_evidence_spells_out_the_addresses_that_the_window_holds_packed(replay):
+    mule = "bc1p" + "x7" * 29
+    rows = [("bc1q" + letter * 38, mule, 9500, START + n) for n, letter in enumerate("qpzry")]
+    (alert,) = replay(rows, rule(by="target", within="1d", **STRUCTURING))
+    assert sorted((it.source, it.target) for it in alert.evidence) == sorted(it[:2] for it in rows)
