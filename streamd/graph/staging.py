@@ -9,21 +9,28 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from connectors import logs
 from connectors.arrays import byte_lengths, string_buffers, to_arrow
 from connectors.assets import AssetRecord
 from connectors.coins import CoinColumns, owners
 from connectors.errors import InputError
-from connectors.events import RELAY_PREFIX, EventBatch, Kind
+from connectors.events import RELAY_PREFIX, SIGNED, UNSEEN, EventBatch, Kind
+from connectors.wording import clipped, printable
 from streamd.compute.kernels import Array
 from streamd.graph.coins.memory import Room, room_for
 from streamd.graph.coins.writing import StagedCoins
 from streamd.graph.ids import number_transactions
 from streamd.graph.layout import COINJOIN, RELAY
 from streamd.graph.payments import StagedRecords, fill_keys
+from streamd.graph.spam import FORGED
 from streamd.graph.storage import Storage
 from streamd.graph.text import hashes_of
 
-MAX_EDGE_ATTRIBUTES = 16
+MAX_EDGE_ATTRIBUTES = 16  # each takes 8 bytes for every transfer of the window
+_ALWAYS_KEPT = frozenset({SIGNED, UNSEEN, FORGED})  # verdicts rest on these, so they do not count
+_MOST_NAMED = 100  # dropped attributes; a stream can make up names without end
+# For the whole process, since every question of the archive loads its rows into a new graph.
+_named_as_dropped: set[str] = set()
 
 
 def _fixed(column: Array, dtype: Any) -> Array:
@@ -160,6 +167,23 @@ def store_attributes(
     """Copy the edge attributes of records that were just applied."""
     rows = np.arange(batch.first_row[start], batch.first_row[stop])
     rows = rows[placed[rows] >= 0]
+    kept, dropped = storage.edge_attributes, []
     for name, values in batch.attributes.items():
-        if name in storage.edge_attributes or len(storage.edge_attributes) < MAX_EDGE_ATTRIBUTES:
+        is_kept = name in kept or name in _ALWAYS_KEPT
+        if is_kept or len(kept.keys() - _ALWAYS_KEPT) < MAX_EDGE_ATTRIBUTES:
             storage.edge_attribute(name)[placed[rows]] = values[rows]
+        elif name not in _named_as_dropped and not np.isnan(values[rows]).all():
+            dropped.append(name)
+    if dropped and len(_named_as_dropped) < _MOST_NAMED:
+        _warn_of_dropped(dropped[: _MOST_NAMED - len(_named_as_dropped)])
+
+
+def _warn_of_dropped(names: list[str]) -> None:
+    """A warning in the log shows on standard error even where logging has not been set up."""
+    _named_as_dropped.update(names)
+    listed = ", ".join(f'"{printable(clipped(name))}"' for name in names)
+    more = "; any further ones are not named" if len(_named_as_dropped) >= _MOST_NAMED else ""
+    logs.warning(
+        f"the graph keeps only the first {MAX_EDGE_ATTRIBUTES} edge attributes, and drops "
+        f"{listed}{more}. To analyse one of those, leave others out of the input"
+    )

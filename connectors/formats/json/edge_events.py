@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Annotated, Any
 
@@ -15,6 +15,7 @@ from connectors.events import ATTRIBUTE_PREFIX, EventBatch, Kind
 from connectors.formats import limits
 from connectors.formats.amounts import parse_amount
 from connectors.formats.checks import valid_edges
+from connectors.formats.context import InputContext
 from connectors.formats.problems import Problems, RecordError, quoted
 from connectors.formats.settings import InputSettings
 from connectors.formats.times import epoch_seconds, parse_time
@@ -76,7 +77,7 @@ def node_attributes(record: Mapping[str, Any], settings: InputSettings) -> EdgeE
 
 
 def events_batch(
-    events: Sequence[EdgeEvent], origin: Array, problems: Problems
+    events: Sequence[EdgeEvent], origin: Array, problems: Problems, context: InputContext
 ) -> tuple[EventBatch, Array]:
     """The events that can be used, with their origins. The others join `problems`."""
     batch = EventBatch.of_edges(
@@ -92,7 +93,7 @@ def events_batch(
     if any(transactions := [event.in_transaction for event in events]):
         batch = replace(batch, transaction=strings(transactions))
     if {*map(type, events)} - {EdgeEvent}:
-        batch = _with_attributes(_with_other_kinds(batch, events), events)
+        batch = _with_attributes(_with_other_kinds(batch, events), events, context)
     return valid_edges(batch, origin, problems)
 
 
@@ -107,14 +108,27 @@ def _number(value: Any, name: str, settings: InputSettings) -> float:
         raise RecordError(f"the attribute {name} {error}") from None
 
 
-def _with_attributes(batch: EventBatch, events: Sequence[EdgeEvent]) -> EventBatch:
-    columns: dict[str, Array] = {}
-    for event, row in zip(events, batch.first_row.tolist(), strict=False):
-        for name, value in event.attributes.items() if isinstance(event, Attributed) else ():
-            if name not in columns and len(columns) < limits.ATTRIBUTES:
-                columns[name] = np.full(len(batch.weight), np.nan)
-            if name in columns:
-                columns[name][row] = value
+def kept_attributes(names: Iterable[str], context: InputContext) -> list[str]:
+    """Those of a batch's edge attributes for which it has room. The user is told of the rest."""
+    distinct = [*dict.fromkeys(names)]
+    if dropped := distinct[limits.ATTRIBUTES :]:
+        context.warn(
+            f"records that are read together have over {limits.ATTRIBUTES} edge attributes among "
+            f"them; the further ones are dropped, from {quoted(dropped[0])} on"
+        )
+    return distinct[: limits.ATTRIBUTES]
+
+
+def _with_attributes(
+    batch: EventBatch, events: Sequence[EdgeEvent], context: InputContext
+) -> EventBatch:
+    rows = zip(events, batch.first_row.tolist(), strict=False)
+    given = [(event.attributes, row) for event, row in rows if isinstance(event, Attributed)]
+    names = kept_attributes((name for values, _ in given for name in values), context)
+    columns = {name: np.full(len(batch.weight), np.nan) for name in names}
+    for values, row in given:
+        for name in values.keys() & columns.keys():
+            columns[name][row] = values[name]
     return replace(batch, attributes=columns)
 
 

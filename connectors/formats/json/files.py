@@ -13,12 +13,14 @@ from connectors.formats.checks import with_rejects
 from connectors.formats.context import InputContext
 from connectors.formats.json.documents import Documents, Piece
 from connectors.formats.json.records import OVERSIZED, Json, JsonRecords
+from connectors.formats.partitions import warn_of_partitions
 from connectors.formats.problems import DamageError, Problems, excerpt, stopping_at_ambiguity
 from connectors.formats.streams import Stream
 from connectors.formats.text import complete_lines
 
 _ENOUGH_RECORDS, _ENOUGH_BYTES = 2000, 7 << 20
 _COMMENT_MARKS = (b"#", b"//")
+_KEY = re.compile(rb'"([^"\n]{1,100})"\s*:')
 _OPENS_JSON = re.compile(
     rb'\s*(?:(?:#|//)[^\n]*\n\s*)*(?:\{\s*["}]|\[\s*[\[{\]]|\[\s*["\d].*\]\s*\n)'
 )
@@ -31,6 +33,8 @@ def looks_like_json(head: bytes) -> bool:
 
 def read_json(stream: Stream, context: InputContext) -> Iterator[EventBatch]:
     """The records of a JSON file, one after another or in arrays."""
+    keys = {key.decode(errors="replace") for key in _KEY.findall(stream.head[:65536])}
+    warn_of_partitions(keys, context)
     decoder = JsonRecords(context)
     by_line = context.settings.format == "jsonl" or _is_json_lines(stream.head)
     pieces = _lines(stream) if by_line else Documents().pieces(stream)

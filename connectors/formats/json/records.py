@@ -110,7 +110,7 @@ class JsonRecords:
             edges = list(map(_decode_plain_edge, records))
         except (*_UNREADABLE, TypeError):
             return None
-        return events_batch(edges, np.arange(len(edges)), problems)
+        return events_batch(edges, np.arange(len(edges)), problems, self._context)
 
     def _batch(
         self, items: list[Any], origin: Array, problems: Problems

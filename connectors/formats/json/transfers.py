@@ -17,7 +17,7 @@ from connectors.events import EventBatch, Kind
 from connectors.formats import limits
 from connectors.formats.connect import is_base64_decimal
 from connectors.formats.context import InputContext
-from connectors.formats.json.edge_events import EdgeEvent, events_batch
+from connectors.formats.json.edge_events import EdgeEvent, events_batch, kept_attributes
 from connectors.formats.ledgers.cells import Spelling, where
 from connectors.formats.ledgers.plan import OUTER, Plan, plan_of
 from connectors.formats.ledgers.reader import LedgerReader, Repeats, Transfers
@@ -114,7 +114,7 @@ class JsonTransfers:
             error.row = int(origin[error.row])
             raise
         problems += [(int(origin[at]), reason) for at, reason in refused]
-        found = _merged(parts)
+        found = _merged(parts, self._context)
         return self._repeats.finished(found._replace(origin=origin[found.origin]))
 
     def _shape(self, names: tuple[str, ...]) -> _Shape:
@@ -132,7 +132,8 @@ class JsonTransfers:
         self, shape: _Shape | None, items: Sequence[Any], ats: list[int], problems: Problems
     ) -> Transfers:
         if shape is None:
-            batch, kept = events_batch([items[at] for at in ats], np.array(ats), problems)
+            events = [items[at] for at in ats]
+            batch, kept = events_batch(events, np.array(ats), problems, self._context)
             return Transfers(batch, kept, [Asset()], np.zeros_like(kept), kept < 0)
         records = [items[at].fields for at in ats]
         reader = shape.reader = shape.reader or self._reader(shape, records)
@@ -278,14 +279,14 @@ def _under_keys(found: Transfers, keys: pa.LargeStringArray) -> Transfers:
     return found._replace(batch=batch, shares_id=found.shares_id & ~keyed)
 
 
-def _merged(parts: list[Transfers]) -> Transfers:
+def _merged(parts: list[Transfers], context: InputContext) -> Transfers:
     if len(parts) == 1:
         return parts[0]
     origin = np.concatenate([part.origin for part in parts])
     order = np.argsort(origin, kind="stable")
     starts = np.cumsum([0, *(len(part.assets) for part in parts)])
     batch = EventBatch.concat([part.batch for part in parts]).take(order)
-    kept = list(batch.attributes)[: limits.ATTRIBUTES]
+    kept = kept_attributes(batch.attributes, context)
     return Transfers(
         replace(batch, attributes={name: batch.attributes[name] for name in kept}),
         origin[order],

@@ -26,19 +26,17 @@ from connectors.formats.context import InputContext
 from connectors.formats.evm.layouts import is_flat_trace
 from connectors.formats.json.records import JsonRecords
 from connectors.formats.ledgers.plan import NO_PROFILE, plan_of, profiles_in_use
+from connectors.formats.partitions import warn_of_partitions
 from connectors.formats.problems import (
     DamageError,
     NoGraphError,
     Problems,
     RecordError,
     excerpt,
-    quoted,
 )
 from connectors.formats.profile import Profile
-from connectors.formats.roles import STATUSES, usual_roles
 from connectors.formats.streams import Stream
 from connectors.formats.tables.layout import SAMPLE_ROWS, Layout, Row, find_header, find_layout
-from connectors.formats.tables.partitions import columns_in_path
 from connectors.formats.tables.rows import Rows
 from connectors.formats.text import (
     CELL_BLANKS,
@@ -99,7 +97,7 @@ def read_delimited(stream: Stream, context: InputContext) -> Iterator[EventBatch
     first_rows = _parse(sample[skipped:], delimiter, context).rows if layout.kind == "edges" else []
     rows = Rows(context, layout, first_rows, "line", regional=delimiter == ";")
     context.note(f"{_NAMES.get(delimiter, 'delimited')} text, {rows}")
-    _warn_of_partitions(layout.header or (), context)
+    warn_of_partitions(layout.header or (), context)
     table = _Table(context, rows, delimiter, skipped + 1)
     for block in chain([first[sum(len(line) + 1 for line in sample[:skipped]) :]], blocks):
         if block != b"":
@@ -112,15 +110,6 @@ def _without_nulls(block: bytes, delimiter: str) -> bytes:
         return block
     edge = re.escape(delimiter.encode()) + rb"\r\n"
     return re.sub(rb"\\N(?<![^%b]\\N)(?![^%b])" % (edge, edge), b"", block)
-
-
-def _warn_of_partitions(header: Sequence[str], context: InputContext) -> None:
-    for name in columns_in_path(context.name, header):
-        if usual_roles((name,)).keys() & {"asset", "symbol", "decimals", *STATUSES}:
-            context.warn(
-                f"the column {quoted(name)} is only in the name of its folder, and is not used; "
-                "write it into the files too, or export the table as Parquet"
-            )
 
 
 def _as_records(

@@ -21,6 +21,7 @@ from connectors.formats.ledgers.cells import as_text
 from connectors.formats.ledgers.plan import plan_of
 from connectors.formats.ledgers.review import SAMPLE_ROWS
 from connectors.formats.limits import EXACT_INTEGERS
+from connectors.formats.partitions import columns_in_path
 from connectors.formats.problems import (
     DamageError,
     NoGraphError,
@@ -32,7 +33,6 @@ from connectors.formats.problems import (
 from connectors.formats.roles import has_ends, usual_roles
 from connectors.formats.streams import Expansion
 from connectors.formats.tables.layout import Layout
-from connectors.formats.tables.partitions import columns_in_path
 from connectors.formats.tables.rows import Rows
 
 _EDGE_ROWS, _TRANSACTION_ROWS = 32_768, 2048  # at a time

@@ -139,11 +139,26 @@ def test_the_columns_by_which_parquet_is_partitioned_are_read_from_its_folders(t
     assert found == {("a", "b", "EUR"): 1.5, ("a", "b", "JPY"): 200}
 
 
-def test_text_that_is_partitioned_by_its_currency_is_not_added_up_in_silence(tmp_path):
-    (tmp_path / "currency=JPY").mkdir()
-    (tmp_path / "currency=JPY" / "part-0.csv").write_text("from,to,amount\na,b,200\n")
+@pytest.mark.parametrize(
+    ("name", "without", "with_it"),
+    [
+        ("part-0.csv", "from,to,amount\na,b,200\n", "from,to,amount,currency\na,b,200,JPY\n"),
+        (
+            "part-0.json",
+            '{"from": "a", "to": "b", "amount": 200, "memo": "currency"}\n',
+            '{"from": "a", "to": "b", "amount": 200, "currency": "JPY"}\n',
+        ),
+    ],
+)
+def test_text_that_is_partitioned_by_its_currency_is_not_added_up_in_silence(
+    tmp_path, name, without, with_it
+):
+    (folder := tmp_path / "currency=JPY").mkdir()
+    (folder / name).write_text(without)
     with pytest.raises(InputError, match='"currency" is only in the name of its folder'):
         read_paths(tmp_path, strict=True)
+    (folder / name).write_text(with_it)
+    assert read_paths(tmp_path, strict=True).batch.weight.tolist() == [200]
 
 
 @pytest.mark.parametrize("more", [{}, {"notes": [["nested"], []]}])
