@@ -3,9 +3,9 @@
 One in twenty of the stream's addresses is ours, and one in 10,000 is listed, so that risky money
 really moves. The rest of both lists never shows up.
 
-Screenings are asked while the stream goes on, in three states: with all transfers in the window;
-with most of them in an archive that fits in memory; and with that archive read from its files, as a
-larger one is.
+Screenings are asked while the stream goes on, with all transfers in the window; with most of them
+in an archive that fits in memory; and with limits on memory that this archive exceeds 2 and 20
+times, so that it is read from its files.
 """
 
 from __future__ import annotations
@@ -106,8 +106,10 @@ def _in_the_daemon(batches: Sequence[EventBatch], window: str, scale: float) -> 
         states: dict[str, dict[str, int]] = {f"{where} in the window": {}}
         if window != "30d":
             where += ", most of them only in an archive that is"
-            in_files = {"archive.max_rows_in_memory": 0}
-            states = {f"{where} held in memory": {}, f"{where} read from its files": in_files}
+            states = {f"{where} held in memory": {}}
+            for times in (2, 20):
+                limit = {"archive.max_rows_in_memory": count // times}
+                states[f"{where} {times} times max_rows_in_memory"] = limit
         with Receiver() as receiver:
             settings = {
                 "kafka.brokers": cluster.address,

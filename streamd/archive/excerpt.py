@@ -15,6 +15,7 @@ from connectors.archive.rows import Rows, as_batch, together
 from connectors.arrays import picked
 from connectors.events import EventBatch, transaction_in
 from streamd.archive import index
+from streamd.archive.recent import RecentGroups, Tables
 from streamd.archive.searching import SPENT, Searchable, hashed
 from streamd.archive.view import View
 from streamd.compute.kernels import Array
@@ -28,8 +29,6 @@ _LOOK_UPS = 256  # addresses at a time
 _ROUND_SHARE, _ROUND_GROUPS = 1 / 8, 100  # of the reads that are left, and at least
 _RECENT_PIECES = 32
 _NO_PLACES = np.zeros(0, np.int64)
-
-_Tables = dict[str, Searchable]  # of one group, by name
 
 
 class Bounds(NamedTuple):
@@ -70,7 +69,9 @@ class _History:
 class Excerpt:
     """Whole transactions, in their order of arrival. It only grows."""
 
-    def __init__(self, view: View, bounds: Bounds) -> None:
+    def __init__(self, view: View, bounds: Bounds, shared: RecentGroups) -> None:
+        """A group that `shared` holds counts as read too, so no answer depends on what it holds."""
+        self._shared = shared
         self.row_count, self.is_whole = 0, False
         self._view, self._bounds, self._reads = view, bounds, 0
         self._optional_reads = _CACHED_GROUPS  # so an archive that fits there gets all it needs
@@ -78,7 +79,7 @@ class Excerpt:
         self._recent: list[Rows] = []  # pieces that may keep their whole groups in memory
         self._taken: dict[int, Array] = {}  # by group: the places of the records in the pieces
         self._histories: dict[str, _History] = {}
-        self._cache: OrderedDict[int, _Tables] = OrderedDict()
+        self._cache: OrderedDict[int, Tables] = OrderedDict()
         if view.manifest.rows <= bounds.whole_rows:
             self._pieces = [rows for _, rows in view.read(view.groups_of(view.manifest.parts))]
             self.is_whole = True
@@ -213,7 +214,7 @@ class Excerpt:
             self._take(group, tables, lambda table: table.naming(transactions, "tx"))
 
     def _take(
-        self, group: int, tables: _Tables, choose: Callable[[Searchable], Array]
+        self, group: int, tables: Tables, choose: Callable[[Searchable], Array]
     ) -> dict[str, Array]:
         """Add the chosen rows of a group with their records and transactions.
 
@@ -234,15 +235,12 @@ class Excerpt:
             self._recent = []
         return new
 
-    def _read(self, groups: Collection[int]) -> Iterator[tuple[int, _Tables]]:
+    def _read(self, groups: Collection[int]) -> Iterator[tuple[int, Tables]]:
         cached = {group: self._cache[group] for group in sorted(groups) if group in self._cache}
         yield from cached.items()
         self._reads += len(groups) - len(cached)
-        assets = self._view.manifest.assets
-        for group, rows in self._view.read(it for it in groups if it not in cached):
-            tables = self._cache[group] = {
-                name: Searchable(it, assets) for name, it in rows.items()
-            }
+        for group, tables in self._shared.read(self._view, {*groups} - cached.keys()):
+            self._cache[group] = tables
             if len(self._cache) > _CACHED_GROUPS:
                 self._cache.popitem(last=False)
             yield group, tables

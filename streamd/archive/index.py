@@ -8,7 +8,8 @@ opens few files. An entry too many costs a needless read and nothing else, so no
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
@@ -28,7 +29,8 @@ NO_ENTRIES = np.zeros(0, np.uint64)
 _GROUP_MASK = np.uint64((1 << 26) - 1)  # room for 270 billion rows
 _PAGE_ENTRIES = 4096  # in one row group of an index file
 _SCHEMA = pa.schema([pa.field("entry", pa.uint64(), False)])
-_OPEN_FILES = 128
+_OPEN_FILES, _PAGES_AT_ONCE = 128, 256
+_FEW_KEYS = 16  # up to so many are quicker to take one by one
 
 
 def keys_of(names: pa.LargeStringArray) -> Array:
@@ -72,20 +74,25 @@ def entries_of(rows: Rows, group: int) -> Array:
 
 def matches(pieces: Iterable[Array], keys: Array) -> Array:
     """Of each array of sorted entries, those that have one of the keys."""
-    bounds, found = np.column_stack([keys, keys | _GROUP_MASK]).ravel(), [NO_ENTRIES]
+    bounds, found = keys.repeat(2), [NO_ENTRIES]
+    bounds[1::2] |= _GROUP_MASK
     for entries in pieces:
         places = entries.searchsorted(bounds)
-        if len(held := (places[1::2] > places[::2]).nonzero()[0]):
-            found.append(entries[ranges(places, 2 * held)[1]])
+        held = 2 * (places[1::2] > places[::2]).nonzero()[0]
+        if len(held) > _FEW_KEYS:
+            found.append(entries[ranges(places, held)[1]])
+        else:  # copies, since a view would keep all of a piece in memory
+            found += [entries[places[at] : places[at + 1]].copy() for at in held.tolist()]
     return np.concatenate(found)
 
 
 def groups_by_key(entries: Array) -> dict[int, list[int]]:
     """The groups that these entries name for each key, in order."""
-    entries = np.unique(entries)
-    keys, starts = np.unique(entries & ~_GROUP_MASK, return_index=True)
-    groups = np.split((entries & _GROUP_MASK).astype(np.int64), starts[1:])
-    return {key: each.tolist() for key, each in zip(keys.tolist(), groups, strict=False)}
+    found: dict[int, list[int]] = {}
+    mask = int(_GROUP_MASK)
+    for entry in np.unique(entries).tolist():
+        found.setdefault(entry & ~mask, []).append(entry & mask)
+    return found
 
 
 def part_path(folder: Path, part: int) -> Path:
@@ -121,24 +128,49 @@ def read_index(path: Path) -> Array:
     return numbers(file.read(range(len(file.labels))), "entry") if file.labels else NO_ENTRIES
 
 
-def look_up(path: Path, keys: Array) -> Array:
-    """A file's entries with one of these sorted keys."""
-    try:
-        status = path.stat()
-    except OSError as error:
-        raise DamagedFileError(path, error) from error
-    file, firsts, lock = _opened(path, status.st_ino, status.st_mtime_ns)
-    if not len(firsts):
-        return NO_ENTRIES
-    low = np.maximum(np.searchsorted(firsts, keys, "right") - 1, 0)
-    high = np.maximum(np.searchsorted(firsts, keys | _GROUP_MASK, "right"), low + 1)
-    pages = np.unique(ranges(np.column_stack([low, high]).ravel(), 2 * np.arange(len(keys)))[1])
-    found = [NO_ENTRIES]
-    for first in range(0, len(pages), 256):
-        with lock:
-            table = file.read(pages[first : first + 256].tolist())
-        found.append(matches([numbers(table, "entry")], keys))
-    return np.concatenate(found)
+@dataclass
+class _Use:
+    """How much a part's index file has been read, and all of it once that has come to pay."""
+
+    pages_read: int = 0
+    entries: Array | None = None
+
+
+class IndexFile:
+    """An open file of the index, for any thread. Damage raises `DamagedFileError`.
+
+    Every look-up goes to each part that is in no shelf yet. Such a part's file, of about 6 MB,
+    `may_be_kept` in memory, and then is once its look-ups have read as many pages as it has.
+    """
+
+    def __init__(self, path: Path, *, may_be_kept: bool) -> None:
+        try:
+            status = path.stat()
+        except OSError as error:
+            raise DamagedFileError(path, error) from error
+        version = path, status.st_ino, status.st_mtime_ns
+        self._file, self._firsts, self._lock = _opened(*version)
+        self._use = _use_of(*version) if may_be_kept else None
+
+    def look_up(self, keys: Array) -> Array:
+        """Its entries with one of these sorted keys."""
+        firsts, use = self._firsts, self._use
+        if use and use.entries is None and use.pages_read >= len(firsts) > 0:
+            use.entries = self._read(range(len(firsts)))
+        if use and use.entries is not None:
+            return matches([use.entries], keys)
+        # A key's entries may begin in the last page that begins before it.
+        ends = (firsts.searchsorted(it, "right").tolist() for it in (keys, keys | _GROUP_MASK))
+        spans = {*zip(*ends, strict=True)}
+        pages = sorted({page for low, high in spans for page in range(max(low - 1, 0), high)})
+        if use:
+            use.pages_read += len(pages)
+        pieces = (pages[at : at + _PAGES_AT_ONCE] for at in range(0, len(pages), _PAGES_AT_ONCE))
+        return matches(map(self._read, pieces), keys)
+
+    def _read(self, pages: Sequence[int]) -> Array:
+        with self._lock:
+            return numbers(self._file.read(pages), "entry")
 
 
 @lru_cache(maxsize=_OPEN_FILES)
@@ -146,3 +178,9 @@ def _opened(path: Path, *version: int) -> tuple[GroupFile, Array, threading.Lock
     """A shelf's footer takes far longer to read than a look-up in it, so files stay open."""
     file = GroupFile(path, _SCHEMA)
     return file, np.array(file.labels, np.uint64), threading.Lock()
+
+
+@lru_cache(maxsize=SHELF_PARTS)
+def _use_of(path: Path, *version: int) -> _Use:
+    """This cache is what bounds the memory of the files that are kept."""
+    return _Use()

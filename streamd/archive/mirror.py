@@ -1,7 +1,8 @@
 """A small archive as one graph in memory, for questions that come many times a second.
 
 Such a question reads dozens of row groups for a row or two each. An archive that fits is therefore
-loaded, a piece before each question, and from then on only its new rows are.
+loaded, a piece before each question, and from then on only its new rows are. Of a larger one, the
+same number of rows is kept as `RecentGroups`.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from collections.abc import Callable
 
 from connectors.archive.layout import GROUP_NUMBERS
 from connectors.assets import AssetRecord
+from streamd.archive.recent import RecentGroups
 from streamd.archive.view import View
 from streamd.graph.spam import ForgeryJudge
 from streamd.graph.window import Graph
@@ -38,6 +40,12 @@ class Mirror:
         self.reads = 0  # of groups, by the questions that it could not serve; they pay for loading
         self._window, self._prepare, self._most_rows = window, prepare, most_rows
         self._loaded: _Loaded | None = None
+        self._recent = RecentGroups(most_rows)
+
+    def reader_for(self, view: View) -> RecentGroups:
+        """What to read through when there is no graph. It keeps nothing while one is loading."""
+        view.may_keep_index = is_too_large = view.manifest.rows > self._most_rows > 0
+        return self._recent if is_too_large else RecentGroups()
 
     def graph_for(self, view: View) -> Graph | None:
         """All that the view holds, with the roles of now. None if that is not loaded yet."""
@@ -45,6 +53,7 @@ class Mirror:
         loaded, self._loaded = self._loaded, None  # so that a failure leaves nothing half done
         if manifest.rows > self._most_rows or not self._most_rows:
             return None
+        self._recent.clear()
         if loaded and not self._brought_up_to_date(loaded, view):
             loaded, paid = None, 0  # where each question meets a change, loading is a waste
         loaded = loaded or _Loaded(self._window, view)

@@ -26,6 +26,7 @@ from streamd.archive.coverage import Coverage, of_archive, of_view, of_window
 from streamd.archive.excerpt import Bounds, Excerpt
 from streamd.archive.mirror import Mirror
 from streamd.archive.progress import Progress
+from streamd.archive.recent import RecentGroups
 from streamd.archive.view import View
 from streamd.config.drivers import ArchiveSettings
 from streamd.engine import Engine
@@ -156,7 +157,9 @@ class Past:
                 if (graph := self._mirror.graph_for(view)) is not None:
                     return Answer(_asked(question, graph, view), of_view(view))
         with self.reading() as view:
-            answer = self._in_rounds(view, addresses, question, transactions, span, bounds)
+            shared = self._mirror.reader_for(view) if is_frequent else RecentGroups()
+            excerpt = Excerpt(view, bounds, shared)
+            answer = self._in_rounds(view, excerpt, addresses, question, transactions, span, bounds)
             self._mirror.reads += view.reads * is_frequent
             return answer
 
@@ -212,13 +215,14 @@ class Past:
     def _in_rounds(
         self,
         view: View,
+        excerpt: Excerpt,
         addresses: Iterable[str],
         question: Callable[[Graph], T],
         transactions: Iterable[str],
         span: Span,
         bounds: Bounds,
     ) -> Answer[T]:
-        excerpt, assets = Excerpt(view, bounds), view.manifest.assets
+        assets = view.manifest.assets
         origins = list(dict.fromkeys(self._stored(split(it, assets)[0]) for it in addresses))
         excerpt.add_origins(origins, *span)
         excerpt.add_transactions(transactions)

@@ -51,10 +51,14 @@ class Searchable:
         found = np.zeros(len(self.records), np.bool_)
         for hashes, owners in map(self._hashes_in, columns):
             if len(names) > _FEW:
-                is_named = np.isin(hashes, names)
+                masks = [np.isin(hashes, names)]
             else:
-                is_named = (hashes == names[:, None]).any(axis=0)
-            found[is_named if owners is None else owners[is_named]] = True
+                masks = [hashes == name for name in names]
+            for is_named in masks:
+                if owners is None:
+                    found |= is_named
+                else:
+                    found[owners[is_named]] = True
         return found
 
     def touching(self, addresses: Array) -> Array:
@@ -70,7 +74,14 @@ class Searchable:
 
     def transactions_at(self, places: Array) -> tuple[pa.Array, Array]:
         """The transaction and the time of each of these rows."""
-        return picked(column(self.rows, "tx"), places), numbers(self.rows, "seconds")[places]
+        ids, times = self._transactions
+        if len(places) == 1:  # a copy, in a fraction of the time
+            return pa.concat_arrays([ids.slice(places[0], 1)]), times[places]
+        return picked(ids, places), times[places]
+
+    @cached_property
+    def _transactions(self) -> tuple[pa.Array, Array]:
+        return column(self.rows, "tx"), numbers(self.rows, "seconds")
 
     def rows_at(self, places: Array) -> pa.Table:
         """A few rows are not copied, and so keep the whole table in memory."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from connectors.archive.layout import GROUP_NUMBERS, PART_GROUPS, DamagedFileError, Manifest, Part
+from connectors.archive.layout import (
+    COINS,
+    GROUP_NUMBERS,
+    PART_GROUPS,
+    DamagedFileError,
+    Manifest,
+    Part,
+    path_of,
+)
 from connectors.archive.reading import Archive
 from connectors.archive.rows import Rows, as_batch, as_mask, chosen, column, numbers, together
 from connectors.arrays import strings
@@ -40,7 +48,7 @@ class Confirmation(msgspec.Struct, frozen=True, array_like=True):
 Edits = dict[int, Confirmation | None]  # by row number; None takes the row back
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Group:
     """The rows of one group, in memory."""
 
@@ -131,8 +139,10 @@ class View:
         """
         self.manifest, self.revision = manifest, revision
         self.reads = 0  # of groups, so far
+        self.may_keep_index = False  # see `IndexFile`; set it before the first look-up
         self.damage: dict[str, None] = {}  # a clause for each file, in the order of finding
         self._folder, self._in_memory, self._edits = folder, in_memory or {}, edits or {}
+        self._stamps: dict[int, list[tuple[int, int, int]]] = {}  # by part
         unwritten = {group // PART_GROUPS for group in self._in_memory}
         self._on_disk = {it.number: it for it in manifest.parts if it.number not in unwritten}
 
@@ -151,16 +161,16 @@ class View:
 
         With the (n,) `times` of transactions, only the files of about those times are searched.
         """
-        distinct = np.unique(keys)
+        if not len(distinct := np.unique(keys)):
+            return index.NO_ENTRIES
         found = [index.matches([group.entries for group in self._in_memory.values()], distinct)]
-        for path, parts in self._index_files():
+        earliest, latest = (0.0, 0.0) if times is None else (times.min(), times.max())
+        for file, first, last in self._index_files:
             wanted = distinct
-            if times is not None:
-                first = min(part.first_time for part in parts) - _TRANSACTION_SECONDS
-                last = max(part.last_time for part in parts) + _TRANSACTION_SECONDS
+            if times is not None and not first <= earliest <= latest <= last:
                 wanted = np.unique(keys[(times >= first) & (times <= last)])
             try:
-                found.append(index.look_up(path, wanted) if len(wanted) else index.NO_ENTRIES)
+                found.append(file.look_up(wanted) if len(wanted) else index.NO_ENTRIES)
             except DamagedFileError as error:
                 self.damage[str(error)] = None
         return np.concatenate([index.NO_ENTRIES, *found])
@@ -182,6 +192,35 @@ class View:
             for group, rows in found.items():
                 if rows := edited(rows, self._edits.get(group)):
                     yield group, rows
+
+    def versions_of(self, groups: Iterable[int]) -> dict[int, object]:
+        """For each group, a value that is equal in two views only if both read the same from it.
+
+        A group whose file is missing has none.
+        """
+        versions: dict[int, object] = {}
+        for group in groups:
+            source: object = None
+            tables: Container[str] = ()
+            if held := self._in_memory.get(group):
+                source, tables = held, held.rows
+            elif part := self._on_disk.get(group // PART_GROUPS):
+                source, tables = self._stamps_of(part), part.rows
+            if source:
+                # In a table of coins, the assets decide where a node's address ends.
+                assets = self.manifest.assets if COINS in tables else None
+                versions[group] = source, self._edits.get(group), assets
+        return versions
+
+    def _stamps_of(self, part: Part) -> list[tuple[int, int, int]]:
+        """What tells a part's files from any that replace them; nothing if one is missing."""
+        if part.number not in self._stamps:
+            try:
+                found = [path_of(self._folder, name, part.number).stat() for name in part.rows]
+            except OSError:
+                found = []  # reading it reports the damage
+            self._stamps[part.number] = [(it.st_ino, it.st_size, it.st_mtime_ns) for it in found]
+        return self._stamps[part.number]
 
     def _read_ahead(self, pieces: list[list[int]]) -> Iterator[dict[int, Rows]]:
         """The next few are read while one is used. Arrow decodes them without the GIL."""
@@ -218,13 +257,27 @@ class View:
             )
             yield as_batch(together(new), self.manifest)
 
-    def _index_files(self) -> Iterator[tuple[Path, list[Part]]]:
+    @cached_property
+    def _index_files(self) -> list[tuple[index.IndexFile, float, float]]:
+        """Each with the first and the last time of a transaction that may have a row in it."""
+        files = []
+        for path, is_shelf, parts in self._index_paths():
+            first = min(part.first_time for part in parts) - _TRANSACTION_SECONDS
+            last = max(part.last_time for part in parts) + _TRANSACTION_SECONDS
+            may_be_kept = self.may_keep_index and not is_shelf
+            try:
+                files.append((index.IndexFile(path, may_be_kept=may_be_kept), first, last))
+            except DamagedFileError as error:
+                self.damage[str(error)] = None
+        return files
+
+    def _index_paths(self) -> Iterator[tuple[Path, bool, list[Part]]]:
         by_shelf = groupby(self._on_disk.values(), lambda part: part.number // index.SHELF_PARTS)
         for shelf, parts in by_shelf:
             if (path := index.shelf_path(self._folder, shelf)).exists():
-                yield path, list(parts)
+                yield path, True, list(parts)
             else:
-                yield from ((index.part_path(self._folder, it.number), [it]) for it in parts)
+                yield from ((index.part_path(self._folder, it.number), False, [it]) for it in parts)
 
 
 def naming(table: pa.Table, columns: Iterable[str], names: pa.LargeStringArray) -> Array:

@@ -1,13 +1,17 @@
 """An archive that is held in memory answers as a window of all time does, whatever changes."""
 
 import random
+from functools import partial
 
+import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from connectors.archive.files import GroupFile
 from connectors.events import EventBatch, Kind
 from connectors.own import OwnAddresses
 from connectors.tags import Tag
+from streamd.archive.index import IndexFile, write_index
 from streamd.archive.past import Past
 from streamd.archive.screening import Screenings
 from streamd.engine import Engine
@@ -134,8 +138,62 @@ def test_it_keeps_nothing_that_a_limit_drops_and_goes_when_the_archive_outgrows_
         assert held(past) is None
 
 
-def test_a_damaged_file_is_named_in_each_screening_until_it_is_restored(tmp_path):
-    with archiving(tmp_path, tags=[THIEF], window="1d") as (engine, writer):
+@pytest.mark.parametrize(("stream", "window"), [(ledger, "10m"), (forking_chain, "100m")])
+def test_the_groups_kept_of_a_larger_archive_follow_its_changes(tmp_path, stream, window):
+    whole = Graph()
+
+    def history(graph, name):
+        return sorted(graph.describe(graph.transfers_at(graph.find(name), 10_000)), key=repr)
+
+    with archiving(tmp_path, window=window, archive__max_rows_in_memory=30) as (engine, writer):
+        past, asked = Past.of(engine, writer), 0
+        for number, batch in enumerate(stream(1)):
+            engine.graph.apply(batch)
+            whole.apply(batch)
+            if number % 7 == 0:
+                save(engine, writer)
+            if past.reaches_beyond and writer.view().manifest.rows > 30:
+                name, asked = whole.describe(whole.all_transfers())[0].target, asked + 1
+                question = partial(history, name=name)
+                found = past.answer([name], question, bounds=PIECEMEAL, is_frequent=True)
+                assert found.value == question(whole)
+    assert asked > 10
+
+
+@pytest.mark.parametrize(("limit", "is_read_again"), [(0, True), (8, True), (99, False)])
+def test_a_screening_reads_no_file_again_that_fits_the_limit(
+    tmp_path, monkeypatch, limit, is_read_again
+):
+    """The trail fills three groups of 8 rows, in an archive of over 200."""
+    others = payments(*((f"b{it}", f"c{it}", 1.0, 30) for it in range(200)))
+    settings = {"window": "1d", "archive__max_rows_in_memory": limit}
+    with archiving(tmp_path, tags=[THIEF], **settings) as (engine, writer):
+        engine.graph.apply(EventBatch.concat([chain_of(24), others]))
+        save(engine, writer)
+        screenings, reads, read = screenings_of(engine, writer), [], GroupFile.read
+        first = screenings.of("a24")
+        assert (first.verdict, first.amount, first.sources[0].hops) == ("exposed", 10, 24)
+        monkeypatch.setattr(GroupFile, "read", lambda *it: reads.append(it) or read(*it))
+        assert screenings.of("a24") == first
+        assert any("source" in file._schema.names for file, _ in reads) == is_read_again
+
+
+@pytest.mark.parametrize("may_be_kept", [False, True])
+def test_an_index_file_gives_the_same_entries_from_its_pages_and_from_memory(tmp_path, may_be_kept):
+    draw = random.Random(0)
+    entries = sorted({draw.randrange(1, 60) << 26 | draw.randrange(200) for _ in range(3000)})
+    write_index(path := tmp_path / "part.index", [np.array(entries, np.uint64)])
+    for count in [1, 3, 40] * 4:
+        keys = sorted(draw.sample(range(62), count))
+        file = IndexFile(path, may_be_kept=may_be_kept)
+        found = file.look_up(np.array(keys, np.uint64) << np.uint64(26))
+        assert found.tolist() == [it for it in entries if it >> 26 in keys]
+
+
+@pytest.mark.parametrize("limit", [1000, 39])
+def test_a_damaged_file_is_named_in_each_screening_until_it_is_restored(tmp_path, limit):
+    settings = {"window": "1d", "archive__max_rows_in_memory": limit}
+    with archiving(tmp_path, tags=[THIEF], **settings) as (engine, writer):
         engine.graph.apply(chain_of(40))
         save(engine, writer)
         data = (path := tmp_path / "archive/transfers/00000000.parquet").read_bytes()
