@@ -103,6 +103,7 @@ class Manifest(msgspec.Struct, frozen=True):
     gaps: tuple[Gap, ...] = ()
     parts: tuple[Part, ...] = ()  # by number
     assets: dict[str, AssetRecord] = {}  # less the tokens of which the name tells all
+    has_unseen: bool = False  # whether any row has had the attribute `UNSEEN`
 
     @property
     def transfers(self) -> int:

@@ -54,11 +54,15 @@ class _TagList(NamedTuple):
     is_cut: bool
     is_watched: bool = True
     digest: bytes = b""  # of its text
+    has_twins: bool = True  # whether an entry also stands for its other form: see `same_owner`
+
+    def twin_kinds(self) -> set[str]:
+        """The kinds of the other forms that its entries have, going by a sample."""
+        return {kind_of(it) for tag in self.tags[:_SAMPLE] for it in same_owner(tag.address)[1:]}
 
     def may_match(self, kinds: Set[str]) -> bool:
         """Whether any entry can name an address of these kinds, as a legacy one can on a fork."""
-        names = (name for tag in self.tags[:_SAMPLE] for name in same_owner(tag.address))
-        return not (kinds.isdisjoint(self.kinds) and kinds.isdisjoint(map(kind_of, names)))
+        return not (kinds.isdisjoint(self.kinds) and kinds.isdisjoint(self.twin_kinds()))
 
 
 class ListLoader:
@@ -105,8 +109,8 @@ class ListLoader:
             self._note(f"{file}: {counted(len(read), 'address', 'addresses')} of ours, {named}")
             sample = tuple(map(Tag, read.addresses[:: len(read) // _SAMPLE + 1].to_pylist()))
             kinds = Counter(kind_of(tag.address) for tag in sample)
-            sample = sample if len(read) <= MOST_WITH_TWINS else ()
-            self._unchecked = [*self._unchecked, _TagList(file, sample, kinds, is_cut=False)]
+            listed = _TagList(file, sample, kinds, False, has_twins=len(read) <= MOST_WITH_TWINS)
+            self._unchecked = [*self._unchecked, listed]
             own = own.joined(read)
             pa.default_memory_pool().release_unused()  # sorting took several times their size
         return own
@@ -123,6 +127,13 @@ class ListLoader:
         if not kinds:
             return
         lists, self._unchecked = self._unchecked, []
+        for each in (each for each in lists if not each.has_twins):
+            if missed := sorted(each.twin_kinds() & kinds.keys()):
+                self._warn(
+                    f"{each.path} has over {MOST_WITH_TWINS:,} addresses, so each is matched only "
+                    f"as it is written, and payments to its {missed[0]} form are missed; "
+                    "write them in the stream's form"
+                )
         for each in [each for each in lists if not each.may_match(kinds.keys())][:_MOST_SHOWN]:
             self._warn(
                 f"nothing in {each.path} looks like the stream's addresses "

@@ -19,7 +19,7 @@ from connectors.addresses import spelled
 from connectors.archive.layout import Manifest
 from connectors.assets import split
 from connectors.errors import InputError
-from connectors.events import RELAY_PREFIX
+from connectors.events import RELAY_PREFIX, UNSEEN
 from connectors.span import Span
 from connectors.wording import clipped, counted
 from streamd.archive.coverage import Coverage, of_archive, of_view, of_window
@@ -227,7 +227,7 @@ class Past:
         excerpt.add_origins(origins, *span)
         excerpt.add_transactions(transactions)
         for rounds in range(1, bounds.rounds + 1):
-            graph = self._scratch(excerpt)
+            graph = self._scratch(excerpt, view.manifest)
             value = _asked(question, graph, view)
             lacking = self._needed(graph, excerpt, origins, optional=False)
             wanted = lacking or self._needed(graph, excerpt, origins, optional=True)
@@ -247,9 +247,12 @@ class Past:
         """The archive has one spelling of each address, where the window may keep a former one."""
         return spelled(address) if self.window.former_names else address
 
-    def _scratch(self, excerpt: Excerpt) -> Graph:
+    def _scratch(self, excerpt: Excerpt, manifest: Manifest) -> Graph:
         graph = self.window.empty_like()
         graph.apply(excerpt.batch())
+        # That the input lacks call traces casts doubt on all addresses, whichever rows show it.
+        if manifest.has_unseen or UNSEEN in self.window.attribute_names:
+            graph.edge_attribute(UNSEEN)
         ForgeryJudge(graph).judge(0)  # the engine's verdicts come after the archive has the rows
         self._prepare(graph)
         graph.needs = []

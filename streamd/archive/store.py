@@ -33,6 +33,7 @@ from connectors.archive.layout import (
 )
 from connectors.archive.reading import Archive
 from connectors.archive.rows import Rows, chosen, numbers, together
+from connectors.events import UNSEEN
 from connectors.wording import counted, moment
 from streamd.archive import index
 from streamd.archive.view import Edits, Group, View, edited, joined_part, part_of
@@ -90,7 +91,8 @@ class Store:
             old = self._in_memory.get(group)
             self._in_memory[group] = Group(group, together([old.rows, piece]) if old else piece)
             self._unwritten.add(group // PART_GROUPS)
-        self.manifest = replace(self.manifest, next_row=next_row)
+        has_unseen = self.manifest.has_unseen or _has_attribute(rows, UNSEEN)
+        self.manifest = replace(self.manifest, next_row=next_row, has_unseen=has_unseen)
 
     def edit(self, edits: Mapping[int, Edits]) -> None:
         """Change rows, by group: at once if no checkpoint knows them, and else after the next."""
@@ -314,6 +316,11 @@ class Store:
                 return False
             index.write_index(path, (index.entries_of(it, group) for group, it in groups.items()))
         return True
+
+
+def _has_attribute(rows: Rows, name: str) -> bool:
+    chunks = rows[TRANSFERS].column("attributes").chunks if TRANSFERS in rows else ()
+    return any(name in it.keys.unique().to_pylist() for it in chunks)
 
 
 def _ends_before(groups: Mapping[int, Rows], next_row: int, part: Part) -> bool:

@@ -194,7 +194,8 @@ class Screener:
         outside[0] = 0.0
         unexplained = float(outside.sum()) if UNSEEN in graph.attribute_names else 0.0
         payers = np.argsort(-outside, kind="stable")[: np.count_nonzero(outside > dust / 2)]
-        of_mules = float(outside[payers[mules_among(graph, holders["node"][payers])]].sum())
+        masks = mules_among(graph, holders["node"][payers])
+        of_mules, unjudged = (float(outside[payers[mask]].sum()) for mask in masks)
         hub = ""
         if limits.at_hubs:
             largest = np.argmax(np.where(holders["end"] == layout.AT_HUB, resting, 0.0))
@@ -209,6 +210,11 @@ class Screener:
             (
                 of_mules,
                 "was paid by go-betweens of risky addresses, from funds that the input lacks",
+            ),
+            (
+                unjudged,
+                "was paid from funds that the input lacks, by too many addresses to check each "
+                "for being a go-between",
             ),
             (unexplained, "has no receipt to explain it, and the input has no call traces"),
         )

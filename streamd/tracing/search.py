@@ -26,6 +26,9 @@ _MIN_SHARES = (1e-2, 1e-3, 1e-4, 1e-6, 0.0)  # the smallest part that each pass 
 # A search looks into so many likely services, and gives up after a few that really are services.
 _HUBS_TESTED, _SERVICES_TESTED = 32, 4
 _GO_BETWEEN_TRANSFERS, _HUB_WORK = 2000, 10_000  # the most that one has; and to look into it
+# Of the payers whose funds the input lacks, so many are checked for receipts, and so many of those
+# for where the receipts came from.
+_PAYERS_READ, _PAYERS_TESTED = 1000, 32
 _FIRST_WORK = 512  # most runs need no more, and room for more takes longer to get than they take
 _NO_NODES = np.zeros(0, np.int64)
 
@@ -142,18 +145,22 @@ def _lives_on_case(graph: Graph, node: int, payers: Array, judged: dict[int, boo
     return bool(traced >= MULE_SHARE * holders[0]["received"] > 0)
 
 
-def mules_among(graph: Graph, nodes: Array) -> Array:
-    """For each of (n,) nodes, whether half of what it received came from risky or watched ones.
+def mules_among(graph: Graph, payers: Array) -> tuple[Array, Array]:
+    """For each of (n,) payers, whether half of what it received came from risky or watched ones.
 
-    Only the first few that have received anything are looked into.
+    Only the first few are looked into. The second mask has those of the rest that may be mules.
     """
-    is_mule, left = np.zeros(len(nodes), np.bool_), _SERVICES_TESTED
-    for at, node in enumerate(nodes[:_HUBS_TESTED].tolist()):
-        rows = graph.transfers_at(node, _GO_BETWEEN_TRANSFERS)
-        if left and (rows.target == node).any():
-            is_mule[at] = _lives_on_case(graph, node, _NO_NODES, None)
-            left -= not is_mule[at]
-    return is_mule
+    is_mule, left = np.zeros(len(payers), np.bool_), _PAYERS_TESTED
+    is_unjudged = np.array([graph.degree(it) > 1 for it in payers.tolist()], np.bool_)
+    for at in np.flatnonzero(is_unjudged)[:_PAYERS_READ].tolist():
+        node = int(payers[at])
+        has_received = (graph.transfers_at(node, graph.degree(node)).target == node).any()
+        if has_received and not left:
+            continue
+        is_unjudged[at] = False
+        if has_received:
+            is_mule[at], left = _lives_on_case(graph, node, _NO_NODES, None), left - 1
+    return is_mule, is_unjudged
 
 
 def services_passed(graph: Graph, state: TraceState) -> tuple[str, ...]:

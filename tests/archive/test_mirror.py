@@ -1,5 +1,6 @@
 """An archive that is held in memory answers as a window of all time does, whatever changes."""
 
+import dataclasses
 import random
 from functools import partial
 
@@ -8,7 +9,7 @@ import pytest
 from msgspec.structs import replace
 
 from connectors.archive.files import GroupFile
-from connectors.events import EventBatch, Kind
+from connectors.events import UNSEEN, EventBatch, Kind
 from connectors.own import OwnAddresses
 from connectors.tags import Tag
 from streamd.archive.index import IndexFile, write_index
@@ -18,6 +19,7 @@ from streamd.engine import Engine
 from streamd.graph import role_changes
 from streamd.graph.window import Graph
 from tests.archive.test_past import DAY, PIECEMEAL, chain_of, payments
+from tests.graph.test_window import saved
 from tests.support.archives import archiving, coins, forking_chain, ledger, save, shrink, transfers
 from tests.support.in_process import START, configured
 
@@ -203,3 +205,20 @@ def test_a_damaged_file_is_named_in_each_screening_until_it_is_restored(tmp_path
             assert found.verdict == "incomplete" and path.name in found.reasons[-1]
         path.write_bytes(data)
         assert screenings.of("a40").verdict == "exposed"
+
+
+@pytest.mark.parametrize("limit", [0, 1000])
+def test_call_traces_that_are_missing_elsewhere_in_the_past_leave_a_doubt(tmp_path, limit):
+    """What a contract paid on unseen may be just what `stranger` paid with."""
+    unwrapped = payments(("wrapper", "contract", 5.0, 0))
+    unwrapped = dataclasses.replace(unwrapped, attributes={UNSEEN: np.ones(1)})
+    settings = {"window": "1d", "archive__max_rows_in_memory": limit}
+    with archiving(tmp_path, tags=[THIEF], **settings) as (engine, writer):
+        engine.graph.apply(unwrapped)
+        engine.graph.apply(payments(("stranger", "shop", 5.0, 1), ("x", "y", 1.0, 50)))
+        for window in (engine.graph, Graph.restore(saved(engine.graph), DAY)):
+            past = Past(
+                window, writer, engine.watchlist.mark_present, settings=engine.config.archive
+            )
+            found = Screenings(past, engine.watchlist, PIECEMEAL).of("shop")
+            assert found.verdict == "incomplete" and "no call traces" in found.reasons[0]

@@ -298,3 +298,23 @@ def test_no_stream_is_clear_while_brute_force_finds_more_than_dust(tmp_path, see
                 assert sum(it["amount"] for it in sides) == approx(received.total(), abs=most_dust)
     assert not verdicts[True, "clear"]
     assert verdicts[False, "clear"] or not settings["archive__enabled"]
+
+
+@pytest.mark.parametrize(
+    ("others", "has_mule", "reason"),
+    [
+        (5, True, "was paid by go-betweens of risky addresses"),
+        (32, True, "by too many addresses to check each"),
+        (32, False, ""),
+    ],
+)
+def test_larger_payers_do_not_hide_a_go_between(tmp_path, others, has_mule, reason):
+    """All pay with funds that the input lacks. Only the smallest is later paid by the thief."""
+    rows = [(f"p{n}", "shop", 100, "USD", 1) for n in range(others)]
+    rows += [("bourse", f"p{n}", 100, "USD", 2) for n in range(others)]
+    rows += [("mule", "shop", 50, "USD", 3), ("thief", "mule", 50, "USD", 4)] * has_mule
+    (tags := tmp_path / "tags.csv").write_text(TAGS)
+    log = write_log(tmp_path / "log.csv", rows)
+    found = streamd.screen(log, "shop", tags=streamd.load_tags([tags]))
+    assert found.verdict == ("incomplete" if has_mule else "clear")
+    assert reason in " ".join(found.reasons)

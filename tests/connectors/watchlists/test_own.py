@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 from connectors.errors import InputError
-from connectors.watchlists import load_own
+from connectors.watchlists import ListLoader, load_own
 
 A, B = "0x" + "aB" * 20, "0x" + "c4" * 20
 
@@ -56,3 +56,15 @@ def test_an_address_of_several_customers_names_them(tmp_path):
 def test_a_broken_file_is_refused_with_its_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         loaded(tmp_path, text)
+
+
+@pytest.mark.parametrize(("count", "is_missed"), [(1, False), (2, True)])
+def test_a_list_too_long_to_match_in_another_form_says_so(tmp_path, monkeypatch, count, is_missed):
+    """The two forms of one address are an example in the CashAddr specification."""
+    monkeypatch.setattr("connectors.watchlists.MOST_WITH_TWINS", 1)
+    legacy = "1BpEi6DfDAUFd7GtittLSdBeYJvcoaVggu", "1KXrWXciRDZUpQwQmuM1DbwsKDLYAYsVLR"
+    (path := tmp_path / "ours.txt").write_text("\n".join(legacy[:count]))
+    loader = ListLoader(lambda _: None, (warnings := []).append)
+    loader.load_own([path])
+    loader.check(["bitcoincash:qpm2qsznhks23z7629mms6s4cwef74vcwvy22gdx6a", legacy[1]])
+    assert ["form are missed" in it for it in warnings] == [True] * is_missed
