@@ -29,7 +29,7 @@ def pytest_report_header():
 def pytest_sessionstart(session):
     """Start Kafka and compile the common kernels once, and not in every worker at the same time."""
     if getattr(session.config.option, "numprocesses", None):
-        with subprocess.Popen([sys.executable, "-m", "streamd.engine.rehearsal"]):
+        with subprocess.Popen([sys.executable, "-m", "streamd.engine.rehearsal", "flows"]):
             shared_address()
             coins = SyntheticSource(transactions=6000, hop_seconds=2, group_seconds=30)
             edges = EventBatch.of_edges([coins.watched, *"abc"], [*"abca"])

@@ -65,7 +65,7 @@ def backtest(
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     if not configs[values[0]].recompute.scheduler:
         signals.catch_stop()
-    announce_compilation(note, None)
+    announce_compilation(note, rehearse=False)
     with show_progress() as advance:
         progress = ReplayProgress(note, advance, lambda: signals.stop, loader.check_batch)
         trials = run_sweep(Sweep(jobs, rule, others_are_benign), progress)

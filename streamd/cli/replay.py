@@ -66,7 +66,7 @@ def replay(
     signals = Signals(lambda: note("stopping after this batch; a second signal ends it at once"))
     signals.catch_stop()
     is_serial = no_analysis or shared["threads"] == 1
-    announce_compilation(note, None if is_serial else "streamd.engine.rehearsal")
+    announce_compilation(note, rehearse=not is_serial)
     with show_progress() as advance:
         progress = ReplayProgress(note, advance, lambda: signals.stop, lists.check_batch)
         # Each driver loads only what it needs: without analysis, no report and no history.

@@ -120,16 +120,18 @@ class CommunityTracker:
         self.flows.check_centres(screen.services)
         return self._changes()
 
-    def rehearse(self) -> None:
-        """Have every detector look at the blank first row of an empty graph."""
+    def rehearse(self, *, of_flows: bool) -> None:
+        """Have the detectors of flows, or the others, look at an empty graph's blank first row."""
         screen, tick = self._screen, self._graph.open_tick()._replace(end=1)
-        screen.update(tick)
-        for check in self.checks[1:]:
-            check.ask(self._graph.window, tick)
-        screen.forwarded = screen.conduits = screen.fans = np.zeros(1, np.int32)
-        for detector in self._detectors:
-            detector.begin_tick(tick)
-            self._take(detector.on_tick(tick))
+        if of_flows:
+            screen.update(tick)
+            screen.forwarded = screen.conduits = screen.fans = np.zeros(1, np.int32)
+        for detector, at in zip(self._detectors, self._check_of, strict=True):
+            if (at == 0) == of_flows:
+                if at:
+                    self.checks[at].ask(self._graph.window, tick)
+                detector.begin_tick(tick)
+                self._take(detector.on_tick(tick))
 
     def on_idle(self) -> list[Community]:
         self._review()

@@ -1,40 +1,43 @@
-"""A first run: telling the user why it is slow, and putting a second core to it."""
+"""A first run: telling the user why it is slow, and putting the other cores to it."""
 
 import atexit
 import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 _MESSAGE = "compiling for this machine, which can take a minute and is needed only once"
+_REHEARSAL, _PARTS = "streamd.engine.rehearsal", ("flows", "groups")
+_PATIENCE_SECONDS = 120
 
 
-def announce_compilation(notify: Callable[[str], None], rehearsal: str | None = None) -> None:
+def announce_compilation(notify: Callable[[str], None], *, rehearse: bool) -> None:
     """Call `notify` once, when a kernel is first compiled and not loaded from the cache.
 
     The graph's kernels are the first that a run needs, so if one of them is missing, the cache is
-    probably empty. The module `rehearsal` then runs in another process, to compile the later ones.
+    probably empty. With `rehearse`, other processes then compile the later ones. This process waits
+    for those, rather than do their work again.
     """
-    from numba.core import event
+    from streamd.compute.cache import on_missing
 
-    waiting, helpers = [_MESSAGE], [rehearsal] if rehearsal else []
+    messages, unstarted = [_MESSAGE], list(_PARTS) if rehearse else []
+    helpers: list[subprocess.Popen[bytes]] = []
 
-    class Listener(event.Listener):
-        def on_start(self, started: Any) -> None:
-            while waiting:
-                notify(waiting.pop())
-            module = started.data["dispatcher"].py_func.__module__
-            if helpers and module.startswith("streamd.graph."):
-                _start(helpers.pop())
+    def before_compiling(module: str) -> None:
+        while messages:
+            notify(messages.pop())
+        if module.startswith("streamd.graph."):
+            while unstarted:
+                helpers.extend(_start(unstarted.pop()))
+        else:
+            while helpers:
+                with suppress(subprocess.TimeoutExpired):
+                    helpers.pop().wait(_PATIENCE_SECONDS)
 
-        def on_end(self, _: object) -> None:
-            """Only the start matters."""
-
-    event.register("numba:compile", Listener())
+    on_missing.append(before_compiling)
 
 
-def _start(module: str) -> None:
+def _start(part: str) -> list[subprocess.Popen[bytes]]:
     """Whatever goes wrong there costs only time, since a missing kernel is compiled here."""
     from streamd.compute.cache import cache_folder
     from streamd.compute.kernels import thread_count
@@ -42,7 +45,9 @@ def _start(module: str) -> None:
     if cache_folder() and thread_count(0) > 1:
         with suppress(OSError):
             quiet = subprocess.DEVNULL
-            command = [sys.executable, "-P", "-m", module]
+            command = [sys.executable, "-P", "-m", _REHEARSAL, part]
             helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
             atexit.register(helper.wait)
             atexit.register(helper.kill)
+            return [helper]
+    return []

@@ -12,6 +12,7 @@ import os
 import pickle
 import tempfile
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -25,6 +26,9 @@ from numba.core.serialize import dumps
 from streamd.compute.cache_key import UndescribableError, key_of
 
 _PACKAGE = Path(__file__).parents[1]
+
+# Each is called with a kernel's module before that is compiled, and may have the cache filled.
+on_missing: list[Callable[[str], None]] = []
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -48,19 +52,25 @@ def cache_folder() -> Path | None:
     return None
 
 
+def _read(path: Path | None) -> Any:
+    """None if it is absent or damaged: the kernel is then compiled, and written again."""
+    with suppress(OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError):
+        return path and pickle.loads(path.read_bytes())
+    return None
+
+
 class _KernelCache(NullCache):
     def __init__(self, dispatcher: Any) -> None:
         self._dispatcher = dispatcher
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
-        if (path := self._path(sig, target_context.codegen())) is None:
-            return None
-        try:
-            payload = pickle.loads(path.read_bytes())
-        except (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError):
-            return None  # absent or damaged: it is compiled and written again
-        return CompileResult._rebuild(target_context, *payload)
+        path = self._path(sig, target_context.codegen())
+        if (payload := _read(path)) is None:
+            for listener in on_missing:
+                listener(self._dispatcher.py_func.__module__)
+            payload = _read(path)
+        return payload and CompileResult._rebuild(target_context, *payload)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         path = self._path(sig, cres.codegen)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
@@ -31,12 +32,26 @@ _SIDE_THREADS = 3
 
 def _njit(function: F, **options: Any) -> F:
     njit: Any = numba.njit  # its stubs lack the options used here
-    return njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    compiled = njit(error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if compiled is not function:  # with NUMBA_DISABLE_JIT it is the function itself
+        resolve = compiled.get_call_template
+        compiled.get_call_template = lambda kinds, named: resolve((*map(_plain, kinds),), named)
+    return compiled
+
+
+def _plain(kind: Any) -> Any:
+    """The type as which compiled code passes an argument: every signed integer has 64 bits.
+
+    Left alone, numba compiles a function again for each width of integer and for each constant.
+    """
+    if isinstance(kind, types.Integer):
+        return types.int64 if kind.signed else types.unliteral(kind)
+    return types.boolean if isinstance(kind, types.Boolean) else kind
 
 
 def _cached(function: F, **options: Any) -> F:
     compiled = _njit(function, nogil=True, forceinline=False, **options)
-    if compiled is not function:  # with NUMBA_DISABLE_JIT it is the function itself
+    if compiled is not function:
         keep_on_disk(compiled)
     return compiled
 
@@ -117,7 +132,7 @@ def root_of(parent: Array, start: int) -> int:
     return node
 
 
-# An integer as 64 bits, so that a step is compiled once. `int()` in a kernel keeps a narrow type.
+# An integer as 64 bits, since `int()` in a kernel keeps a narrow type.
 widened: Callable[[Any], int] = cast(Any, np.int64)
 
 

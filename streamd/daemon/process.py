@@ -26,7 +26,7 @@ def run_process(log_format: str, work: Callable[[Signals], None]) -> NoReturn:
     _return_freed_arrays()
     status = 0
     try:
-        announce_compilation(logs.info, "streamd.engine.rehearsal")
+        announce_compilation(logs.info, rehearse=True)
         work(signals)
     except (InputError, OSError) as error:
         status = 2 if isinstance(error, InputError) else 1

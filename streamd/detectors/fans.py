@@ -77,7 +77,7 @@ def _haste(window: Window, node: Any, fans: Any) -> tuple[float, float]:
     seconds = max(fans.now - fans.start, _RESOLUTION_SECONDS)
     most, pace, count = 0.0, node.size + 0.0, FAN_COUNTERPARTIES // 2
     while count < node.size:
-        count = min(2 * count, node.size + 0)
+        count = min(2 * count, node.size)
         since = window.log.time[row_at(window.adjacency, node, node.size - count)]
         share = max(fans.now - since, _RESOLUTION_SECONDS) / seconds
         # The latest is no evidence: it is the reason for looking.

@@ -147,7 +147,7 @@ def _enter_payees(
     window: Window, number: int, payees: int, is_relay: bool, found: Array, count: int
 ) -> int:
     """Add the conduits whose main payer is this node. Returns how many `found` then holds."""
-    node, last, before = window.adjacency.nodes[number], -1, count + 0
+    node, last, before = window.adjacency.nodes[number], -1, count
     for rank in range(node.size - 1, max(node.size - _PAYMENTS_READ, 0) - 1, -1):
         entry = entry_at(window.adjacency, node, rank)
         if not is_payment(entry) or entry.neighbour == last or count == len(found):
@@ -167,7 +167,7 @@ def _enter_payees(
 @step
 def _top_conduit(window: Window, start: int) -> int:
     """The furthest that main payers lead back through conduits, within half a search."""
-    top = start + 0
+    top = start
     for _ in range(_MOST_CONDUITS // 2):
         payer = _main_payer(window, top)
         if conduit_amount(window, payer) == 0:
@@ -192,7 +192,7 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
     is_private = not is_public(window, source)
     if is_private and has_coins:
         # A batch of withdrawals has conduits among its payees. And what is left is only change.
-        payees = window.adjacency.nodes[source].pairs + 0
+        payees = window.adjacency.nodes[source].pairs
         if payees * limits.rate < 1:
             count = _enter_payees(window, source, payees, False, found, count)
     elif is_private:
@@ -202,7 +202,7 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
             count, splits = 1, 0  # whoever pays that many pays a few conduits
     at, gatherer, is_gathered, put_in, came_back = 0, -1, True, 0.0, 0.0
     while at < count:
-        number, before = found[at].node + 0, count
+        number, before = found[at].node, count
         paid = _payments(window, number, found[at].amount)
         count = _enter_payees(window, number, paid.payees, is_private or at > 0, found, count)
         is_sweep = not paid.is_divided and is_end(window, paid.main_payee)

@@ -315,7 +315,7 @@ def _keep_completing(
     window: Window, hops: int, least: int, found: Array, sizes: Array, scratch: tuple[Array, Array]
 ) -> None:
     """Drop the forwarded rows that end no chain of `hops`, and no gathering of `least`."""
-    listed = sizes[_FORWARDED] + 0
+    listed = sizes[_FORWARDED]
     sizes[_FORWARDED] = 0
     for at in range(listed):
         row = found[_FORWARDED, at]

@@ -1,10 +1,11 @@
 """Compiles the kernels that a first run needs late, by calling them on made-up data.
 
-It runs as a second process and fills the cache, while the run itself compiles the kernels that it
-needs first: those that fill the graph, and then those of tours.
+Each of its two parts runs as a process and fills the cache, while the run itself compiles the
+kernels that fill the graph. The three take about equally long, and share few steps.
 """
 
 import gc
+import sys
 
 import numpy as np
 
@@ -14,16 +15,28 @@ from streamd.communities.tracker import CommunityTracker
 from streamd.config import Config
 from streamd.graph.convert import from_edges
 from streamd.graph.services import are_services
+from streamd.graph.wallets import search_wallet
 from streamd.graph.window import Graph
 from streamd.recompute.job import Job
+from streamd.walker.explore import TourPlan
+from streamd.walker.refine import refine
+from streamd.walker.tours import WalkGraph, WalkLimits
 
 _NODES = 2100  # just too many for the methods that only small graphs use
 
 
-def rehearse() -> None:
-    """Run the detectors, the judging of a group and a recompute, in the order of a real run."""
+def rehearse_flows() -> None:
+    """Run the screen, and the detectors that look at what it picks."""
+    CommunityTracker(Graph(), Config().detection).rehearse(of_flows=True)
+
+
+def rehearse_groups() -> None:
+    """Run the other detectors, the judging of a group and a recompute."""
     config, graph = Config(), Graph()
-    CommunityTracker(graph, config.detection).rehearse()
+    CommunityTracker(graph, config.detection).rehearse(of_flows=False)
+    walker = config.detection.walker
+    plan = TourPlan(WalkGraph.of(graph, walker), WalkLimits.of(walker), walker, 0)
+    refine(plan.walk_graph, plan.limits, plan.walk(np.zeros(0, np.int32), 0), np.zeros(0, np.int64))
     interior = Interior.of(graph, frozenset("abc"))
     circulation_of(graph, interior, are_services(graph, interior.nodes))
     payers = np.arange(2 * _NODES) // 2
@@ -31,9 +44,11 @@ def rehearse() -> None:
     snapshot = from_edges(map(str, range(_NODES)), payers, payees, np.ones(len(payers)))
     Job(snapshot, 0.0, config.recompute, config.methods, (), {}, None, 1.0, None).run("")
     follow_coins(graph, graph.find_all("abc"), np.zeros(3, np.bool_))
+    search_wallet(graph.window, graph.find_all("abc"), 0, 1)
     graph.snapshot()
 
 
 if __name__ == "__main__":
     gc.disable()  # compiling makes millions of objects, and this process is short
-    rehearse()
+    for part in sys.argv[1:]:
+        {"flows": rehearse_flows, "groups": rehearse_groups}[part]()

@@ -68,7 +68,7 @@ def append(adjacency: Adjacency, node: Any, neighbour: int, transfer: int) -> No
 @step
 def rank_from(entries: Array, node: Any, row: int) -> int:
     """The rank of the node's first entry whose log index is `row` or more."""
-    low, high = 0, node.size + 0
+    low, high = 0, node.size
     if high == 0 or entries[place(node, 0)].transfer >> INDEX_SHIFT >= row:
         return 0
     while low < high:

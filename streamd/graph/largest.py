@@ -7,7 +7,7 @@ go. Any other node has so few transfers that they are read.
 import math
 from typing import Any
 
-from streamd.compute.kernels import step, subroutine
+from streamd.compute.kernels import step, subroutine, widened
 from streamd.graph.adjacency import place
 from streamd.graph.layout import BUSY, EDGE, INDEX_SHIFT, Adjacency, Log
 
@@ -46,12 +46,12 @@ def count_out(adjacency: Adjacency, log: Log, number: int, row: int) -> None:
     """A row has been unlinked from the node, and is not yet marked dead."""
     node = adjacency.nodes[number]
     if node.flags & BUSY and _magnitude(log, row) == node.magnitude:
-        node.magnitude = greatest_magnitude(adjacency, log, number, node.magnitude + 0)
+        node.magnitude = greatest_magnitude(adjacency, log, number, widened(node.magnitude))
 
 
 @step
 def largest_transfer(adjacency: Adjacency, log: Log, number: int) -> float:
     """Rounded down to a power of two."""
     node = adjacency.nodes[number]
-    found = node.magnitude + 0 if node.flags & BUSY else greatest_magnitude(adjacency, log, number)
+    found = node.magnitude if node.flags & BUSY else greatest_magnitude(adjacency, log, number)
     return math.ldexp(0.5, found - _ONE)

@@ -221,7 +221,7 @@ def _enter(index: _Index, names: Names, log: Log, end: int, count: int) -> None:
                 length = 0 if is_packed(names.text, span) else span & LENGTH_MASK  # not of `_KINDS`
                 bucket = _bucket_of(names.text, span >> LENGTH_BITS, length)
                 if bucket != index.bucket[node]:
-                    _move(index, node + 0, bucket)
+                    _move(index, node, bucket)
         row -= 1
 
 

@@ -6,7 +6,7 @@ of two BUSY nodes are counted in a table, which is open-addressed, with count 0 
 
 from typing import Any
 
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine, widened
 from streamd.compute.randomness import below, mix
 from streamd.graph.adjacency import place
 from streamd.graph.largest import greatest_magnitude
@@ -90,8 +90,8 @@ def transfers_between(graph: Arrays, source: int, target: int) -> tuple[int, int
     """From source to target: all, and those that are not distrust; and such ones the other way."""
     nodes, entries, pairs = graph.adjacency.nodes, graph.adjacency.entries, graph.pairs
     if both_busy(nodes, source, target):
-        pair = pairs[_find(pairs, source, target)]
-        return pair.count + 0, pair.trusted + 0, pairs[_find(pairs, target, source)].trusted + 0
+        pair, reply = pairs[_find(pairs, source, target)], pairs[_find(pairs, target, source)]
+        return widened(pair.count), widened(pair.trusted), widened(reply.trusted)
     at_source = nodes[source].size <= nodes[target].size
     node, other = (nodes[source], target) if at_source else (nodes[target], source)
     count = trusted = back = 0

@@ -17,7 +17,7 @@ import numpy as np
 
 from connectors.wording import counted, span
 from streamd import thresholds
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, step, subroutine, widened
 from streamd.graph.largest import largest_transfer
 from streamd.graph.layout import EDGE, NO_SERVICE, OWN, RELAY, SERVICE, WATCHED
 from streamd.graph.reading import Adjacency, Log, Role, entry_at, is_outgoing, row_of
@@ -73,9 +73,9 @@ def _also_moves_more(adjacency: Adjacency, log: Log, number: int, entry: Any, du
 @step
 def _largest_reply(adjacency: Adjacency, log: Log, number: int, entry: Any) -> float:
     """The largest recent transfer between the two ends of this one, in the other direction."""
-    node, other, is_out = adjacency.nodes[number], entry.neighbour + 0, not is_outgoing(entry)
+    node, other, is_out = adjacency.nodes[number], entry.neighbour, not is_outgoing(entry)
     if adjacency.nodes[other].size < node.size:
-        node, other, is_out = adjacency.nodes[other], number + 0, not is_out
+        node, other, is_out = adjacency.nodes[other], number, not is_out
     largest = 0.0
     for rank in range(max(node.size - _PAIR_READ, 0), node.size):
         each = entry_at(adjacency, node, rank)
@@ -88,10 +88,10 @@ def _largest_reply(adjacency: Adjacency, log: Log, number: int, entry: Any) -> f
 def _real_two_way(adjacency: Adjacency, log: Log, number: int, dust: float) -> int:
     """The partners with more than dust in both directions, as far as it takes to make a service."""
     node, found, real = adjacency.nodes[number], (-1, -1, -1, -1, -1, -1), 0
-    count = min(node.size + 0, _TWO_WAY_SAMPLE)
+    count = min(node.size, _TWO_WAY_SAMPLE)
     for at in range(count):
         entry = _sampled(adjacency, node, at, count)
-        other = entry.neighbour + 0
+        other = widened(entry.neighbour)
         if adjacency.two_way[other] == 0 or other == number or other in found:
             continue
         is_real = _is_real(adjacency, log, entry, (dust, dust))
@@ -106,7 +106,7 @@ def _real_two_way(adjacency: Adjacency, log: Log, number: int, dust: float) -> i
 def _survey(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float, float]:
     """From a sample: a node's real pairs, its real two-way counterparties, and their seconds."""
     node, dust = adjacency.nodes[number], _dust_at(adjacency, log, number)
-    count, first, last = min(node.size + 0, _SAMPLE), math.inf, -math.inf
+    count, first, last = min(node.size, _SAMPLE), math.inf, -math.inf
     real, false, is_dust_returned = 0, 0, False
     seen = (-1, -1, -1, -1, -1, -1)  # the latest partners, so that a regular one counts once
     for at in range(count):
@@ -190,7 +190,7 @@ def is_hub(adjacency: Adjacency, log: Log, number: int, most_transfers: int) -> 
     node = adjacency.nodes[number]
     if node.size <= most_transfers or node.flags & (NO_SERVICE | OWN | RELAY):
         return False
-    count = min(node.size + 0, _SAMPLE)
+    count = min(node.size, _SAMPLE)
     real = _real_among(adjacency, log, number, count)
     return (real >= _FEW or count == node.size) and real * node.size > most_transfers * count
 

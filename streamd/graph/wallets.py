@@ -48,7 +48,7 @@ def wallet_of(graph: Graph, node: int, limit: int = DEFAULT_LIMIT) -> Wallet:
 def _wallet_of(graph: Graph, node: int, limit: int, keyless: Array) -> Wallet:
     if not graph.has_coins:
         return Wallet(np.array([node]), np.zeros(0, np.int64), False)
-    wallet = Wallet(*_search(graph.window, keyless, int(node), limit))
+    wallet = Wallet(*search_wallet(graph.window, keyless, int(node), limit))
     if not wallet.truncated:
         graph.need(wallet.nodes)
     return wallet
@@ -85,7 +85,9 @@ def joins_addresses(coins: Coins, tx: int) -> bool:
 
 
 @kernel
-def _search(window: Window, keyless: Array, start: int, limit: int) -> tuple[Array, Array, bool]:
+def search_wallet(
+    window: Window, keyless: Array, start: int, limit: int
+) -> tuple[Array, Array, bool]:
     """The fields of the `Wallet` of `start`, breadth first."""
     adjacency, log, coins = window
     nodes, links, done = [start], [start][:0], 0

@@ -5,7 +5,7 @@ from tests.support.environment import ROOT
 
 SIGNATURES = """
 import sys
-from streamd.engine.rehearsal import rehearse
+from streamd.engine.rehearsal import rehearse_flows, rehearse_groups
 from tests.support.laundering import Outcome, in_order, layering, traffic
 
 def compiled():
@@ -13,7 +13,8 @@ def compiled():
     values = {value for it in modules for value in vars(it).values() if hasattr(value, "py_func")}
     return {(it, kind) for it in values if it.targetoptions.get("nogil") for kind in it.signatures}
 
-rehearse()
+rehearse_flows()
+rehearse_groups()
 rehearsed = compiled()
 fan = [("x", f"l{n}", 1000.0, 9000.0 + n) for n in range(6)]
 assert Outcome(in_order(traffic(), layering(), fan)).flows

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, kernel, step, subroutine
+from streamd.compute.kernels import Array, kernel, step, subroutine, widened
 from streamd.graph import coins as utxo
 from streamd.graph.reading import Window, row_at
 from streamd.tracing.propagation.holders import (
@@ -62,9 +62,9 @@ def _spend(
     """
     source = state.holders[origin]
     source.rules |= BY_COINS
-    change = _value_of(tx.outputs, source.node + 0)
+    change = _value_of(tx.outputs, source.node)
     for group in groups:
-        group.value = _value_of(tx.inputs, state.holders[group.holder].node + 0)
+        group.value = _value_of(tx.inputs, state.holders[group.holder].node)
         if group.move == _OWN:
             group.amount = group.value
             if tx.total - change > 1e-12 * tx.total:
@@ -118,7 +118,7 @@ def _pay_largest_output(state: TraceState, window: Window, tx: _Transaction, own
 
     The rest counts as unfollowed, and is recorded as one move that ends at the transaction.
     """
-    scalars, node = state.scalars[0], state.holders[own.holder].node + 0
+    scalars, node = state.scalars[0], state.holders[own.holder].node
     unfollowed = own.amount * (1 - _value_of(tx.outputs, node) / tx.total)
     if scalars.moves + 2 <= len(state.moves):
         largest, amount = 0, 0.0
@@ -146,8 +146,8 @@ def _pay(
     """Put a traced `amount` of a payer's `weight` on one output. False if that made no move."""
     if not amount > 0:
         return False
-    scalars, coin, payer = state.scalars[0], tx.outputs[index], group.holder + 0
-    origin, number, first_new = state.holders[payer].origin + 0, NOBODY, scalars.holders
+    scalars, coin, payer = state.scalars[0], tx.outputs[index], group.holder
+    origin, number, first_new = state.holders[payer].origin, NOBODY, scalars.holders
     if coin.node >= 0:
         min_share = scalars.min_coin_share if payer != origin else 0.0
         least = least_followed(state, origin, min_share, coin.value)
@@ -191,8 +191,8 @@ def _pay_fee(state: TraceState, window: Window, tx: _Transaction, group: Any) ->
 def _add_move(
     state: TraceState, window: Window, tx: _Transaction, group: Any, payee: int, amount: float
 ) -> Any:
-    origin = state.holders[group.holder].origin + 0
-    move = state.moves[add_move(state, origin, group.holder + 0, payee, amount)]
+    origin = state.holders[group.holder].origin
+    move = state.moves[add_move(state, origin, group.holder, payee, amount)]
     move.payment, move.time = tx.number, window.coins.time[tx.number]
     move.previous = group.move
     move.depth = 0 if group.move == _OWN else state.moves[group.move].depth
@@ -226,13 +226,13 @@ def _stop(state: TraceState, at: int, end: int) -> None:
 @step
 def _pays_without_coins(state: TraceState, window: Window, holder: Any, time: float) -> bool:
     """Whether the holder makes a payment that names no coins, at or after this time."""
-    scalars, node = state.scalars[0], holder.node + 0
+    scalars, node = state.scalars[0], holder.node
     sign = -1.0 if scalars.backwards else 1.0
     if holder.scanned_in != scalars.run:
         holder.scanned_in, holder.pools_until = scalars.run, -math.inf
         for rank in range(window.adjacency.nodes[node].size):
             row = row_at(window.adjacency, window.adjacency.nodes[node], rank)
-            names_coins = utxo.has_outpoints(window.coins, window.log.payment[row] + 0)
+            names_coins = utxo.has_outpoints(window.coins, window.log.payment[row])
             if not names_coins and pooled_payee(state, window, node, row, False) >= 0:
                 holder.pools_until = max(holder.pools_until, sign * window.log.time[row])
     return holder.pools_until >= sign * time
@@ -280,7 +280,7 @@ def _read(coins: utxo.Coins, tx: int, backwards: bool) -> _Transaction:
 @step
 def _add_to_group(state: TraceState, origin: int, at: int, count: int) -> int:
     """Add a move's coin, or _OWN, to its holder's group among `count`. Returns the new count."""
-    number = origin if at == _OWN else state.moves[at].holder + 0
+    number = origin if at == _OWN else state.moves[at].holder
     holder = state.holders[number]
     if holder.group >= count or state.groups[holder.group].holder != number:
         holder.group, group = count, state.groups[count]
@@ -310,7 +310,7 @@ def _pass_through(state: TraceState, window: Window, number: int, arrivals: Any)
     starts.append(len(arrivals))
     for turn in range(origins if tx.total > 0 else 0):
         origin, count = arrivals[starts[turn]][0], 0
-        pays_in = _value_of(tx.inputs, state.holders[origin].node + 0) > 0
+        pays_in = _value_of(tx.inputs, state.holders[origin].node) > 0
         for n in range(starts[turn], starts[turn + 1]):
             if arrivals[n][1] != _OWN or pays_in:
                 count = _add_to_group(state, origin, arrivals[n][1], count)
@@ -331,7 +331,7 @@ def _pass_through(state: TraceState, window: Window, number: int, arrivals: Any)
 def _plant(state: TraceState, window: Window, seed: Any) -> None:
     """Take a coin out of what rests with its holder, and make it a move that arrives there anew."""
     holder = state.holders[seed.holder]
-    at = add_move(state, holder.origin + 0, seed.holder + 0, seed.holder + 0, seed.amount)
+    at = add_move(state, holder.origin, seed.holder, seed.holder, seed.amount)
     move = state.moves[at]
     move.onward, move.depth, move.time = seed.onward, seed.depth, seed.time
     left = holder.in_coins - seed.amount
@@ -354,12 +354,8 @@ def follow_coins(state: TraceState, window: Window, origins: Array, seeds: Array
         holder = state.holders[origin]
         for at in range(holder.first_moment, holder.stop_moment if origin >= 0 else 0):
             for row in state.rows[state.moments[at].first : state.moments[at].stop]:
-                tx = window.log.payment[row] + 0
-                if (
-                    tx != last
-                    and _is_followed(state, window, tx)
-                    and is_chosen(state, window, row + 0)
-                ):
+                tx = window.log.payment[row]
+                if tx != last and _is_followed(state, window, tx) and is_chosen(state, window, row):
                     heappush(queue, (sign * tx, origin, _OWN))
                 last = tx
     for seed in seeds:
@@ -368,7 +364,7 @@ def follow_coins(state: TraceState, window: Window, origins: Array, seeds: Array
         for at in range(queued, scalars.moves):
             move = state.moves[at]
             if move.onward >= 0 and move.holder >= 0:
-                heappush(queue, (sign * move.onward, move.origin + 0, at))
+                heappush(queue, (sign * move.onward, widened(move.origin), at))
         queued = scalars.moves
         if not queue:
             return
@@ -381,4 +377,4 @@ def follow_coins(state: TraceState, window: Window, origins: Array, seeds: Array
 @kernel
 def name_their_coins(window: Window, rows: Array) -> Array:
     """For each of the log's `rows` (n,) int64, whether the coin rule applies to it: (n,) bool."""
-    return np.array([utxo.has_outpoints(window.coins, window.log.payment[row] + 0) for row in rows])
+    return np.array([utxo.has_outpoints(window.coins, window.log.payment[row]) for row in rows])

@@ -62,7 +62,7 @@ def payee_holder(
         return 1
     is_worth_it = amount >= least or _is_an_end(state, window, node)
     is_worth_it |= is_own(window.adjacency.nodes[node])
-    number = holder_for(state, window, node, state.holders[origin].node + 0, is_worth_it)
+    number = holder_for(state, window, node, state.holders[origin].node, is_worth_it)
     if number < 0:
         state.scalars[0].unfollowed += amount
     return number
@@ -94,7 +94,7 @@ def start_flowing(state: TraceState, number: int) -> bool:
 
     The list is sorted, so that a restart rebuilds the same one.
     """
-    holders, node = state.holders, state.holders[number].node + 0
+    holders, node = state.holders, state.holders[number].node
     before, length, at = -1, 0, first_flowing(state, node)
     while at >= 0:
         before = at if at < number else before
@@ -137,14 +137,14 @@ def end_at(state: TraceState, window: Window, holder: Any, by_behaviour: bool) -
 
     With `by_behaviour` it stops at a likely service, unless that lives on watched money.
     """
-    if _is_an_end(state, window, holder.node + 0):
+    if _is_an_end(state, window, holder.node):
         return AT_SERVICE
-    if place_of(state.go_betweens, holder.node + 0) >= 0:
+    if place_of(state.go_betweens, holder.node) >= 0:
         return OPEN
-    if is_hub(window.adjacency, window.log, holder.node + 0, state.scalars[0].hub_transfers + 0):
+    if is_hub(window.adjacency, window.log, holder.node, state.scalars[0].hub_transfers):
         return AT_HUB
     if by_behaviour and not holder.is_mule:
-        return AT_HUB if is_likely_service(window.adjacency, window.log, holder.node + 0) else OPEN
+        return AT_HUB if is_likely_service(window.adjacency, window.log, holder.node) else OPEN
     return OPEN
 
 

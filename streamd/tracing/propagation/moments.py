@@ -37,11 +37,11 @@ def _measure_pool(log: Log, node: int, rows: Array, balance: float) -> tuple[flo
     """
     paid = received = kept = 0.0
     for row in rows:
-        if is_retained(log, row + 0):
+        if is_retained(log, row):
             kept = max(kept, log.weight[row])
-        elif is_edge(log, row + 0) and log.source[row] == node:
+        elif is_edge(log, row) and log.source[row] == node:
             paid += log.weight[row]
-        elif is_edge(log, row + 0):
+        elif is_edge(log, row):
             received += log.weight[row]
     return max(balance + received, paid + kept), received, paid
 
@@ -65,10 +65,10 @@ def pooled_payee(state: TraceState, window: Window, node: int, row: int, is_orig
     if not is_edge(log, row) or payer[row] != node or not log.weight[row] > 0:
         return -1
     if is_origin and (
-        has_outpoints(window.coins, log.payment[row] + 0) or not is_chosen(state, window, row)
+        has_outpoints(window.coins, log.payment[row]) or not is_chosen(state, window, row)
     ):
         return -1
-    return payee[row] + 0 if scalars.since <= log.time[row] <= scalars.until else -1
+    return payee[row] if scalars.since <= log.time[row] <= scalars.until else -1
 
 
 @step
@@ -78,8 +78,8 @@ def add_to_pool(state: TraceState, window: Window, at: int) -> None:
     holder = state.holders[move.holder]
     move.onward = POOLED
     if holder.opened_in != state.scalars[0].run:
-        open_pool(state, window, move.holder + 0)
-    low, high = holder.first_moment + 0, holder.stop_moment + 0
+        open_pool(state, window, move.holder)
+    low, high = holder.first_moment, holder.stop_moment
     while low < high:
         middle = (low + high) >> 1
         time = state.moments[middle].time
@@ -125,7 +125,7 @@ def open_pool(state: TraceState, window: Window, number: int) -> None:
         holder.end = OPEN if is_origin else end_at(state, window, holder, True)
     if holder.end != OPEN:
         return
-    first, stop = 0, window.adjacency.nodes[holder.node].size + 0
+    first, stop = 0, window.adjacency.nodes[holder.node].size
     if was_flowing:
         first = rank_of_row(adjacency, adjacency.nodes[holder.node], scalars.first_row)
     room = len(state.rows) - scalars.rows
@@ -143,7 +143,7 @@ def open_pool(state: TraceState, window: Window, number: int) -> None:
         _trace_own_payments(state, window, holder)
     elif was_flowing:
         held, local, holder.held, holder.held_local = holder.held, holder.held_local, 0.0, 0.0
-        wait_at(state, holder, holder.first_moment + 0, held, local)
+        wait_at(state, holder, holder.first_moment, held, local)
 
 
 @step
@@ -160,7 +160,7 @@ def _skip_oldest(
         if stop - rank <= room and (previous < 0 or log.payment[row] != previous):
             return rank
         previous = log.payment[row]
-        pays = pooled_payee(state, window, origin.node + 0, row, False) >= 0
+        pays = pooled_payee(state, window, origin.node, row, False) >= 0
         if pays and is_chosen(state, window, row):
             origin.received += log.weight[row]
             state.scalars[0].unfollowed += log.weight[row]
@@ -185,14 +185,14 @@ def _lay_out(state: TraceState, window: Window, number: int, first: int, stop: i
         scalars.moments += 1
         moment.time, moment.holder, moment.first, moment.stop = log.time[rows[at]], number, at, end
         moment.waiting, moment.waiting_local, moment.visits = 0.0, 0.0, 0
-        pool, received, paid = _measure_pool(log, holder.node + 0, rows[at:end], holder.balance)
+        pool, received, paid = _measure_pool(log, holder.node, rows[at:end], holder.balance)
         moment.is_two_way = received > 0 and paid > 0 and not holder.relay
         if holder.relay:  # a transaction keeps nothing, not even the fee
             moment.pool, moment.carry = received if scalars.backwards else paid, 0.0
         else:
             staying = holder.balance if scalars.backwards else pool - paid
             holder.balance = pool - paid
-            moment.pool = surplus(pool, _passed_through(state, window, moment, holder.node + 0))
+            moment.pool = surplus(pool, _passed_through(state, window, moment, holder.node))
             moment.carry = min(1.0, staying / moment.pool) if moment.pool > 0 else 1.0
         at = end
     holder.stop_moment = scalars.moments
@@ -204,8 +204,8 @@ def _passed_through(state: TraceState, window: Window, moment: Any, node: int) -
     log, passed = window.log, 0.0
     payers = log.target if state.scalars[0].backwards else log.source
     for row in state.rows[moment.first : moment.stop if moment.is_two_way else 0]:
-        if is_edge(log, row + 0) and payers[row] == node:
-            passed += log.weight[row] - drawn_from_pool(state, window, row + 0, False)
+        if is_edge(log, row) and payers[row] == node:
+            passed += log.weight[row] - drawn_from_pool(state, window, row, False)
     return passed
 
 
@@ -251,8 +251,8 @@ def _trace_own_payments(state: TraceState, window: Window, origin: Any) -> None:
     for at in range(origin.first_moment, origin.stop_moment):
         moment = state.moments[at]
         for row in state.rows[moment.first : moment.stop]:
-            if pooled_payee(state, window, origin.node + 0, row + 0, True) >= 0:
-                moment.waiting += own_part(state, window, moment, row + 0, True)
+            if pooled_payee(state, window, origin.node, row, True) >= 0:
+                moment.waiting += own_part(state, window, moment, row, True)
         origin.received, moment.waiting_local = origin.received + moment.waiting, moment.waiting
         if moment.waiting > 0:
-            _wake(state, at + 0)
+            _wake(state, at)

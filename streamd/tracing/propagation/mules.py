@@ -29,13 +29,13 @@ def _is_watched_or_mule(state: TraceState, window: Window, node: int) -> bool:
 @step
 def _name_payee(state: TraceState, window: Window, payer: int, row: int) -> None:
     """Make a row's payee a holder, if it is none yet, by a move that carries no money."""
-    scalars, node = state.scalars[0], window.log.target[row] + 0
+    scalars, node = state.scalars[0], window.log.target[row]
     if scalars.moves == len(state.moves) or is_relay(window.adjacency.nodes[node]):
         return
     if not fate_at_payee(state, window, payer, row, -1)[2]:
         return
     first_new, origin = scalars.holders, state.holders[state.holders[payer].origin]
-    if holder_for(state, window, node, origin.node + 0, True) == first_new:
+    if holder_for(state, window, node, origin.node, True) == first_new:
         at = add_pooled_move(state, window, payer, first_new, row, 0.0, -1)
         holder = state.holders[first_new]
         holder.depth, holder.reached = state.moves[at].depth, state.moves[at].time
@@ -59,13 +59,13 @@ def _search(state: TraceState, window: Window, number: int) -> None:
             continue
         if log.target[row] == holder.node:
             received += log.weight[row]
-            from_case += log.weight[row] * _is_watched_or_mule(state, window, log.source[row] + 0)
+            from_case += log.weight[row] * _is_watched_or_mule(state, window, log.source[row])
             holder.is_mule = from_case >= MULE_SHARE * received
         elif (
             holder.is_mule
             and holder.reached <= log.time[row] <= scalars.until
             and not 0 < from_case < scalars.min_purity * log.weight[row]
-            and not has_outpoints(window.coins, log.payment[row] + 0)
+            and not has_outpoints(window.coins, log.payment[row])
         ):
             _name_payee(state, window, number, row)
 
@@ -79,8 +79,8 @@ def name_payees_of_mules(state: TraceState, window: Window, rows: Array, first_n
     """
     log = window.log
     for row in rows:
-        if _is_watched_or_mule(state, window, log.source[row] + 0):
-            for node in (log.source[row] + 0, log.target[row] + 0):
+        if _is_watched_or_mule(state, window, log.source[row]):
+            for node in (log.source[row], log.target[row]):
                 number = first_flowing(state, node)
                 while 0 <= number < first_new:
                     _search(state, window, number)

@@ -7,7 +7,7 @@
 import math
 from heapq import heappop, heappush
 
-from streamd.compute.kernels import Array, kernel, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, kernel, lean_kernel, step, subroutine, widened
 from streamd.graph.legs import address_of, flows_at, is_set, surplus
 from streamd.graph.reading import Window
 from streamd.tracing.propagation.holders import (
@@ -54,7 +54,7 @@ _MAX_CARRIED = 4096  # moves that one payment makes within its transaction
 def _share_out(state: TraceState, window: Window, at: int) -> None:
     """Divide the money that waits at a moment among its payments and the next moment."""
     scalars, moment = state.scalars[0], state.moments[at]
-    number, rows = moment.holder + 0, state.rows[moment.first : moment.stop]
+    number, rows = moment.holder, state.rows[moment.first : moment.stop]
     holder, amount, local = state.holders[number], moment.waiting, moment.waiting_local
     is_origin = holder.origin == number
     moment.waiting = moment.waiting_local = 0.0
@@ -74,10 +74,10 @@ def _share_out(state: TraceState, window: Window, at: int) -> None:
     carried = amount * moment.carry
     left = amount - carried
     for row in rows:
-        if pooled_payee(state, window, holder.node + 0, row + 0, is_origin) >= 0:
-            part = own_part(state, window, moment, row + 0, is_origin) * traced_share
+        if pooled_payee(state, window, holder.node, row, is_origin) >= 0:
+            part = own_part(state, window, moment, row, is_origin) * traced_share
             left -= part
-            _pay(state, window, number, row + 0, part, part * rate)
+            _pay(state, window, number, row, part, part * rate)
     if not is_origin:
         # What is left lies outside the span or, backwards, came from no receipt that was seen.
         if left > 1e-9 * amount:
@@ -94,7 +94,7 @@ def add_pooled_move(
     `after` is the move that brought the money there within the transaction, or -1.
     """
     source, log = state.holders[payer], window.log
-    at = add_move(state, source.origin + 0, payer, payee, amount)
+    at = add_move(state, source.origin, payer, payee, amount)
     move = state.moves[at]
     move.previous = source.last_move if source.credited_in == state.scalars[0].run else -1
     move.depth = source.depth + (0 if payee >= 0 and state.holders[payee].relay else 1)
@@ -156,7 +156,7 @@ def _pass_on(state: TraceState, window: Window, at: int, may_pass: bool) -> None
     Without prices, each asset in which the payee gains or loses is taken to be worth the same.
     """
     scalars, move, log = state.scalars[0], state.moves[at], window.log
-    payer, row, origin = move.payer + 0, move.row + 0, state.holders[move.origin]
+    payer, row, origin = move.payer, move.row, state.holders[move.origin]
     scalars.work += 1
     other = bridged_row(state, row)
     if other >= 0:
@@ -164,10 +164,10 @@ def _pass_on(state: TraceState, window: Window, at: int, may_pass: bool) -> None
         local = move.local * log.weight[other] / log.weight[row]
         _carry(state, window, payer, other, move.amount, local, at, may_pass)
         return
-    previous = move.previous + 0 if move.is_carried else -1
+    previous = move.previous if move.is_carried else -1
     through, converted, _ = fate_at_payee(state, window, payer, row, previous)
     through, converted = through / (through + converted), converted / (through + converted)
-    node = log.source[row] + 0 if scalars.backwards else log.target[row] + 0
+    node = log.source[row] if scalars.backwards else log.target[row]
     legs, address = state.legs[: load_legs(state, window, row)], address_of(state.accounts, node)
     received, paid = flows_at(legs, node)
     gains, losses = assets_traded(legs, address) if converted else (1, 1)
@@ -200,8 +200,8 @@ def _arrive(
 ) -> None:
     """Hand traced money to a row's payee. What comes back to its origin rests there."""
     scalars, source, log = state.scalars[0], state.holders[payer], window.log
-    node = log.source[row] + 0 if scalars.backwards else log.target[row] + 0
-    origin, first_new = source.origin + 0, scalars.holders
+    node = log.source[row] if scalars.backwards else log.target[row]
+    origin, first_new = source.origin, scalars.holders
     min_share = scalars.min_share if source.depth else 0.0  # every first hop is followed
     least = least_followed(state, origin, min_share, log.weight[row] * amount / local)
     number = payee_holder(state, window, node, origin, amount, least)
@@ -260,6 +260,6 @@ def follow_pools(state: TraceState, window: Window) -> None:
         for at in state.woken[: scalars.woken]:
             moment = state.moments[at]
             time = -moment.time if scalars.backwards else moment.time
-            heappush(queue, (time, moment.visits + 0, at + 0))
+            heappush(queue, (time, widened(moment.visits), widened(at)))
         scalars.woken = 0
         _share_out(state, window, heappop(queue)[2])

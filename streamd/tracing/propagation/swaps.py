@@ -117,7 +117,7 @@ def fate_at_payee(
     to 1, unless `doubts_swaps` follows the same money both ways.
     """
     scalars, holder, log = state.scalars[0], state.holders[payer], window.log
-    node = log.source[row] + 0 if scalars.backwards else log.target[row] + 0
+    node = log.source[row] if scalars.backwards else log.target[row]
     is_back = node == holder.node or node == state.holders[holder.origin].node
     if is_back or is_sought(state, window, node) or _has_been_at(state, window, node, previous):
         return 0.0, 0.0, 1.0
@@ -128,7 +128,7 @@ def fate_at_payee(
     if not received:
         return 0.0, 0.0, 1.0
     kept, address = surplus(received, paid) / received, address_of(state.accounts, node)
-    customer = address_of(state.accounts, holder.node + 0)
+    customer = address_of(state.accounts, holder.node)
     is_unseen = is_set(state.accounts.unseen, row) and not scalars.backwards
     if not kept or address == customer or is_unseen or not assets_traded(legs, address)[1]:
         return 1 - kept, 0.0, kept
