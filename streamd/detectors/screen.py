@@ -367,9 +367,9 @@ def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
                 elif _look_for_fan(window, number, row, counts, fans, centres):
                     _add(found, sizes, _FANS, number)
         payer = nodes[source]
-        if payer.size < 2 or is_in(layered, adjacency, source) or is_end(window, source):
+        if payer.size < 2 or is_in(layered, adjacency, source):
             continue
-        if forwarded_receipt(window, row) >= 0:
+        if forwarded_receipt(window, row) >= 0 and not is_end(window, source):
             counts.forwarded += 1
             _add(found, sizes, _FORWARDED, row)
         if _is_last_payment(adjacency, payer, row) and conduit_amount(window, source) > 0:

@@ -4,7 +4,6 @@ An id of 64 hex digits is a marker and 32 bytes. The transaction usually follows
 `connectors.events.transaction_in`. Where it does not, it stands behind the id and a second marker.
 """
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -132,28 +131,27 @@ def match_ids(spans: Array, text: Array, wanted: Array, whole: bool, fits: Array
 
 def read_ids(spans: Array, text: Array) -> list[str]:
     """The id at each span, as the input gave it."""
-    return [id for id, _ in _stored(spans, text)]
+    return [*map(read_id, _stored(spans, text))]
 
 
 def read_id(stored: bytes) -> str:
     """One id as the input gave it, from a copy of its span."""
-    return _split(stored)[0]
+    if stored and stored[0] == _PACKED:
+        return stored[1:].hex()
+    return stored.partition(_MARKER)[0].decode()
 
 
 def read_transactions(spans: Array, text: Array) -> list[str]:
     """The id of the transaction of the record at each span."""
-    return [str(named, "utf-8") or transaction_in(id) for id, named in _stored(spans, text)]
+    return [*map(_read_transaction, _stored(spans, text))]
 
 
-def _stored(spans: Array, text: Array) -> Iterator[tuple[str, bytes]]:
-    view = text.data
-    for span in spans.tolist():
-        yield _split(view[(start := span >> LENGTH_BITS) : start + (span & LENGTH_MASK)].tobytes())
+def _stored(spans: Array, text: Array) -> list[bytes]:
+    view, starts = text.data, spans >> LENGTH_BITS
+    stops = starts + (spans & LENGTH_MASK)
+    return [view[a:b].tobytes() for a, b in zip(starts.tolist(), stops.tolist(), strict=True)]
 
 
-def _split(stored: bytes) -> tuple[str, bytes]:
-    """The id, and the transaction if that does not follow from it."""
-    if stored and stored[0] == _PACKED:
-        return stored[1:].hex(), b""
-    id, _, named = stored.partition(_MARKER)
-    return str(id, "utf-8"), named
+def _read_transaction(stored: bytes) -> str:
+    named = b"" if stored and stored[0] == _PACKED else stored.partition(_MARKER)[2]
+    return named.decode() or transaction_in(read_id(stored))
