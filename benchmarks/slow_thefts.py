@@ -24,6 +24,9 @@ class Form(NamedTuple):
     rest_moves: Literal["never", "before each wait", "with each instalment"]
     days_between: float  # two instalments, on average
     kept: float = 0.0001  # at each relay
+    instalments: tuple[int, int] = (4, 7)  # the fewest and the most between two waits
+    most_hours: float = 30  # that a relay holds the money
+    reused: float = 0.0  # the chance that an instalment goes to an earlier one's first relay
 
 
 FORMS = {
@@ -40,6 +43,22 @@ FORMS = {
 }
 
 
+def random_form(seed: int) -> Form:
+    """Habits drawn at random. Some make only two or three go-betweens in a month."""
+    draw = random.Random(seed)
+    size = draw.choice((100, 300, 1000, 3000))
+    return Form(
+        sizes=(size, size, 2 * size),
+        hops=draw.choice(((1, 1), (1, 2), (1, 3), (2, 3))),
+        exit=draw.choice(("mixer", "new deposit address", "same deposit address")),
+        rest_moves=draw.choice(("never", "before each wait", "with each instalment")),
+        days_between=draw.choice((1, 3, 6)),
+        instalments=draw.choice(((2, 4), (3, 5), (4, 8))),
+        most_hours=draw.choice((2, 30, 100)),
+        reused=draw.choice((0.0, 0.0, 0.4)),
+    )
+
+
 class Theft(NamedTuple):
     payments: list[Payment]  # the first is the first instalment
     go_betweens: set[str]
@@ -51,21 +70,27 @@ def slow_theft(form: Form, seed: int, prefix: str, start: float = 0.0) -> Theft:
     fresh = (f"{prefix}-{number}" for number in count())
     thief = holder = next(fresh)
     account, left = next(fresh), 40.0 * max(form.sizes)
+    first_relays: list[str] = []
 
     def pay(payer: str, payee: str, amount: float, time: float) -> str:
         payments.append((payer, payee, amount, time))
         return payee
 
+    def passed_on(amount: float, time: float) -> tuple[float, float]:
+        return amount * (1 - form.kept), time + draw.uniform(0.1, form.most_hours) * HOUR
+
     for _ in range(3):
-        for _ in range(draw.randint(4, 7)):
+        for _ in range(draw.randint(*form.instalments)):
             amount, time = float(draw.choice(form.sizes)), now
-            relay, left = pay(holder, next(fresh), amount, time), left - amount
+            is_reused = form.reused and first_relays and draw.random() < form.reused
+            first_relays.append(draw.choice(first_relays) if is_reused else next(fresh))
+            relay, left = pay(holder, first_relays[-1], amount, time), left - amount
             if form.rest_moves == "with each instalment":
                 holder = pay(holder, next(fresh), left, time + 60)
             for _ in range(draw.randint(*form.hops) - 1):
-                amount, time = amount * (1 - form.kept), time + draw.uniform(0.1, 30) * HOUR
+                amount, time = passed_on(amount, time)
                 relay = pay(relay, next(fresh), amount, time)
-            amount, time = amount * (1 - form.kept), time + draw.uniform(0.1, 30) * HOUR
+            amount, time = passed_on(amount, time)
             if form.exit == "mixer":
                 for part in range(round(amount / _MIXER_SIZE)):
                     pay(relay, MIXER, _MIXER_SIZE * (1 - form.kept) ** 3, time + 300 * part)

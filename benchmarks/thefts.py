@@ -1,6 +1,6 @@
 """Unwatched thefts: two raw crawls, patient thefts in several forms, and cheap evasions.
 
-python -m benchmarks.thefts [crawls] [slow] [evasions] [kept] [--set KEY=VALUE]
+python -m benchmarks.thefts [crawls] [slow] [habits] [evasions] [kept] [--set KEY=VALUE]
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from benchmarks.haircut import haircut
 from benchmarks.harness import DATA, Row
 from benchmarks.laundering import DAY, Case, case_figures, engine_of, in_order, planted, run, wired
 from benchmarks.planting import read
-from benchmarks.slow_thefts import FORMS, Payment, exchange, slow_theft
+from benchmarks.slow_thefts import FORMS, Form, Payment, Theft, exchange, random_form, slow_theft
 from connectors.events import EventBatch
 from streamd.findings.records import Alert, Findings
 
@@ -36,6 +36,7 @@ MIXERS = {  # Tornado Cash's router, and its pool for 100 ETH
 }
 _SERVICE_TRANSACTIONS = 2000  # the haircut ends at an address with more, or that was not crawled
 _LEAST_ETHER = 10.0  # that a go-between passes on
+_HABITS = 15  # thefts in each background
 
 
 class Paged(NamedTuple):
@@ -141,25 +142,35 @@ def _between(events: EventBatch, first: str, last: str) -> EventBatch:
     return events.take(np.flatnonzero((events.time >= since) & (events.time < until)))
 
 
-def slow(settings: list[str], scale: float) -> Iterator[Row]:
-    """All the forms at once, begun ten days apart, with one mixer and one exchange between them."""
+def _backgrounds() -> dict[str, EventBatch]:
     token = planted(())[0]
-    backgrounds = {
+    return {
         "nothing else": token.slice(0, 1),
         "the token traffic": replace(token, weight=token.weight / 500),  # a median of 2 ether
         "KuCoin's crawl": _between(read(FOLDER / "kucoin.csv.gz"), "2017-09-01", "2019-01-01"),
         "Ronin's crawl": _between(read(FOLDER / "ronin.csv.gz"), "2020-12-01", "2022-03-20"),
     }
-    for seed, (title, background) in enumerate(backgrounds.items()):
-        begin = background.time[0]
-        thefts = {
-            name: slow_theft(form, 100 * seed + at, f"theft{at}", begin + (10 + 10 * at) * DAY)
-            for at, (name, form) in enumerate(FORMS.items())
-        }
-        made = [each for theft in thefts.values() for each in theft.payments]
-        made += exchange(seed, (max(time for *_, time in made) - begin) / DAY, begin)
-        found, taken = paged(in_order(background, batch_of(made)), settings), Counter[str]()
-        for name, (payments, go_betweens) in thefts.items():
+
+
+def _with_thefts(
+    background: EventBatch, forms: Iterable[Form], seed: int, settings: list[str]
+) -> tuple[list[Theft], Paged]:
+    """The thefts begin ten days apart, with one mixer and one exchange between them."""
+    begin = background.time[0]
+    thefts = [
+        slow_theft(form, 100 * seed + at, f"theft{at}", begin + (10 + 10 * at) * DAY)
+        for at, form in enumerate(forms)
+    ]
+    made = [each for theft in thefts for each in theft.payments]
+    made += exchange(seed, (max(time for *_, time in made) - begin) / DAY, begin)
+    return thefts, paged(in_order(background, batch_of(made)), settings)
+
+
+def slow(settings: list[str], scale: float) -> Iterator[Row]:
+    for seed, (title, background) in enumerate(_backgrounds().items()):
+        thefts, found = _with_thefts(background, FORMS.values(), seed, settings)
+        taken = Counter[str]()
+        for name, (payments, go_betweens) in zip(FORMS, thefts, strict=True):
             taken.update(found.case_of(go_betweens)[1])
             yield Row(f"{name}, in {title}", _outcome(found, go_betweens, payments[0][3]), "", "")
         ordinary = sum(
@@ -169,6 +180,20 @@ def slow(settings: list[str], scale: float) -> Iterator[Row]:
         mixed = sum(count > 1 for count in taken.values())
         figures = f"{ordinary} pages about the exchange; {mixed} cases hold two thefts"
         yield Row(f"all else in {title}", figures, "", "")
+
+
+def habits(settings: list[str], scale: float) -> Iterator[Row]:
+    """Patient thefts whose forms are drawn at random, so that none was chosen for being found."""
+    for seed, (title, background) in enumerate(_backgrounds().items(), start=10):
+        forms = (random_form(100 * seed + at) for at in range(_HABITS))
+        (thefts, found), early, whole = _with_thefts(background, forms, seed, settings), 0, 0
+        for payments, go_betweens in thefts:
+            named = found.case_of(go_betweens)[0]
+            times = [named[name] for name in go_betweens & named.keys()]
+            early += min(times, default=math.inf) - payments[0][3] <= 30 * DAY
+            whole += len(times) >= 0.75 * len(go_betweens)
+        figures = f"{early} page within 30 days; {whole} have 75% of their go-betweens in one case"
+        yield Row(f"{len(thefts)} thefts with random habits, in {title}", figures, "", "")
 
 
 def with_cents(events: EventBatch, cases: dict[str, Case], cent: float = 0.01) -> EventBatch:
@@ -225,4 +250,6 @@ def kept(settings: list[str], scale: float) -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    laundering.main({"crawls": crawls, "slow": slow, "evasions": evasions, "kept": kept})
+    laundering.main(
+        {"crawls": crawls, "slow": slow, "habits": habits, "evasions": evasions, "kept": kept}
+    )

@@ -73,6 +73,8 @@ INSTALMENTS_PER_CONDUIT = 20
 LAYERING_CHANCE = 0.1
 # A tree has about this many times more forms with each further node.
 TREE_BRANCHES = 4
+# Large trees are taken to grow this many times as readily as the window's small ones are seen to.
+BRANCHING_MARGIN = 2.0
 # Among accounts conduits are rare, unless the case itself is most of the window.
 MOST_ODDS_ON_ACCOUNTS = 0.5
 # A chain that starts with less than this many median transfers is dust.

@@ -51,6 +51,7 @@ class _Limits(NamedTuple):
     splits: int
     rate: float  # the chance that a transfer makes a conduit
     relay_rate: float  # and one that does more than sweep its money into a service
+    most_rate: float  # on accounts, what is left of either in view of how seldom trees grow
     odds: float  # give up when chance alone is this likely to bring all the conduits together
 
 
@@ -79,17 +80,18 @@ class Layering(FlowDetector[LayeringSettings]):
         graph, screen, settings, at = self.graph, self.context.screen, self.settings, 0
         if not (len(screen.conduits) and settings.enabled):
             return
-        found = np.empty(_MOST_CONDUITS, _CONDUIT)
+        found, trees = np.empty(_MOST_CONDUITS, _CONDUIT), np.zeros(_MOST_CONDUITS + 1, np.int64)
         limits = _Limits(
             settings.min_conduits,
             settings.min_splits,
             screen.conduit_rate,
             screen.relay_rate,
+            thresholds.BRANCHING_MARGIN * screen.branching_rate / thresholds.TREE_BRANCHES,
             thresholds.LAYERING_CHANCE / (max(graph.transfers, 1) * screen.share_above(math.inf)),
         )
         while at < len(screen.conduits):
             at, count, source, odds = _next_layering(
-                graph.window, screen.layered.members, screen.conduits, at, limits, found
+                graph.window, screen.layered.members, screen.conduits, at, limits, found, trees
             )
             if not count:
                 break
@@ -105,6 +107,7 @@ class Layering(FlowDetector[LayeringSettings]):
             # What others paid the conduits, dust among it, is for the flow's growth to judge.
             is_own = np.isin(transfers.source, [source, *nodes])
             yield Pattern("layering", without_returns(transfers[is_own]))
+        screen.count_trees(trees[2], trees[3])
 
 
 @step
@@ -177,14 +180,17 @@ def _top_conduit(window: Window, start: int) -> int:
 
 
 @step
-def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[int, int, float]:
-    """Fill `found` with the tree that holds a conduit.
+def _search(
+    window: Window, start: int, limits: _Limits, found: Array, trees: Array
+) -> tuple[int, int, float]:
+    """Fill `found` with the tree that holds a conduit, and count it in `trees` by its size.
 
     Returns how many it has, or 0 if they are no layering; who paid the first of them; and the
     chance that an ordinary transfer starts such a tree.
     """
     has_coins = deals_in_coins(window.adjacency, window.coins, start)
     most_odds = 1.0 if has_coins else thresholds.MOST_ODDS_ON_ACCOUNTS
+    most_rate = 1.0 if has_coins else limits.most_rate
     top = _top_conduit(window, start)
     source, amount = _main_payer(window, top), conduit_amount(window, top)
     found[0].node, found[0].amount, found[0].among, found[0].is_relayed = top, amount, 0, False
@@ -206,7 +212,7 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
         paid = _payments(window, number, found[at].amount)
         count = _enter_payees(window, number, paid.payees, is_private or at > 0, found, count)
         is_sweep = not paid.is_divided and is_end(window, paid.main_payee)
-        rate = limits.rate if is_sweep or has_coins else limits.relay_rate
+        rate = min(limits.rate if is_sweep or has_coins else limits.relay_rate, most_rate)
         if at > 0:
             odds *= min(rate * max(found[at].among, thresholds.TREE_BRANCHES), most_odds)
         weight += thresholds.SWEEPER_WEIGHT if is_sweep else 1.0
@@ -217,6 +223,7 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
         put_in += found[at].amount * (not found[at].is_relayed)
         came_back += found[at].amount * (paid.main_payee == source)
         at, gatherer = at + 1, paid.main_payee
+    trees[count] += 1
     extra = repeats // thresholds.INSTALMENTS_PER_CONDUIT
     weight, splits = weight + extra, splits + extra
     odds *= min(limits.relay_rate * thresholds.TREE_BRANCHES, most_odds) ** extra
@@ -229,13 +236,19 @@ def _search(window: Window, start: int, limits: _Limits, found: Array) -> tuple[
 
 @lean_kernel
 def _next_layering(
-    window: Window, layered: Array, conduits: Array, start: int, limits: _Limits, found: Array
+    window: Window,
+    layered: Array,
+    conduits: Array,
+    start: int,
+    limits: _Limits,
+    found: Array,
+    trees: Array,
 ) -> tuple[int, int, int, float]:
     """The place after the first conduit that may be in a layering, and what `_search` gave."""
     for at in range(start, len(conduits)):
         is_new = not is_in(layered, window.adjacency, conduits[at])
         if is_new and conduit_amount(window, conduits[at]) > 0:
-            count, source, odds = _search(window, conduits[at], limits, found)
+            count, source, odds = _search(window, conduits[at], limits, found, trees)
             if count and odds <= limits.odds:
                 return at + 1, count, source, odds
     return len(conduits), 0, -1, 1.0

@@ -69,6 +69,8 @@ _COUNTS = np.dtype(
         ("busy", "f8"),  # see `_look_for_fan`
         ("sudden", "f8"),
         ("sweeps", "f8"),  # of the `conduits`, those that paid a service
+        ("twos", "f8"),  # of the `conduits`, those that made a tree of two, and of three
+        ("threes", "f8"),
     ],
     align=True,
 )
@@ -170,6 +172,20 @@ class Screen:
         """As `conduit_rate`, without the conduits that paid a service, as deposit addresses do."""
         relays = self._counts["conduits"] - self._counts["sweeps"]
         return float((relays + 1) / (self._counts["transfers"] + 100))
+
+    @property
+    def branching_rate(self) -> float:
+        """How often a tree of two conduits has lately gained a third; at first, a quarter.
+
+        An exchange's deposits make many conduits and hardly any trees, so it can be far below what
+        the other rates suggest.
+        """
+        return float((self._counts["threes"] + 1) / (self._counts["twos"] + 4))
+
+    def count_trees(self, twos: int, threes: int) -> None:
+        """The tick's new conduits have made so many trees of two conduits, and of three."""
+        self._counts["twos"] += twos
+        self._counts["threes"] += threes
 
     def saved(self) -> StateArrays:
         state = self._state.view(np.uint8).copy()
@@ -381,6 +397,8 @@ def _screen(window: Window, tick: Tick, arrays: tuple[Array, ...]) -> int:
         counts.forwarded /= 2
         counts.conduits /= 2
         counts.sweeps /= 2
+        counts.twos /= 2
+        counts.threes /= 2
         counts.busy /= 2
         counts.sudden /= 2
     if sizes[_FORWARDED] > 0:

@@ -60,6 +60,20 @@ def test_a_patient_theft_pages_within_a_month_and_is_one_case(form):
     assert len(named & go_betweens) >= 0.75 * len(go_betweens)
 
 
+@pytest.mark.parametrize("restart", [False, True])
+def test_an_exchanges_many_deposit_addresses_do_not_hide_three_instalments(restart):
+    """A third of the window's transfers make a conduit, but hardly any make a tree."""
+    ordinary, theft = exchange(1, 60), []
+    for n in range(3):
+        route = "thief", f"first{n}", f"second{n}", f"out{n}"
+        theft += [(route[at], route[at + 1], 500.0, (41 + n) * DAY + at * HOUR) for at in range(3)]
+    engine = Outcome(decoded([row for row in ordinary if row[3] < 41 * DAY]), **NO_TOURS).engine
+    if restart:
+        engine = Engine.restore(engine.freeze()(), engine.config)
+    later = decoded([row for row in ordinary if 41 * DAY <= row[3] < 45 * DAY], theft)
+    assert cases_of(Outcome(later, engine=engine)) == [{name for row in theft for name in row[:2]}]
+
+
 def after_a_rest(later, restart=False):
     """A layering, and then `later`, when all of it has long left the window."""
     before = Outcome(decoded(traffic(), layering(), [("p", "q", 100.0, 100 * DAY)]))
