@@ -45,7 +45,7 @@ def _plain(kind: Any) -> Any:
     Left alone, numba compiles a function again for each width of integer and for each constant.
     """
     if isinstance(kind, types.Integer):
-        return types.int64 if kind.signed else types.unliteral(kind)
+        return types.int64 if vars(kind)["signed"] else types.unliteral(kind)
     return types.boolean if isinstance(kind, types.Boolean) else kind
 
 

@@ -99,11 +99,13 @@ class Layering(FlowDetector[LayeringSettings]):
             (name,), half = graph.names(nodes[:1]), math.ceil(settings.min_conduits / 2)
             if amounts[-half:].sum() < half * settings.min_amount * screen.typical(name):
                 continue
-            starts = graph.transfers * screen.share_above(amounts[count // 2], name)
+            each = {node: graph.transfers_at(node, graph.degree(node)) for node in nodes}
+            largest = sorted(its.weight[its.target == node].max() for node, its in each.items())
+            starts = graph.transfers * screen.share_above(largest[count // 2], name)
             if starts * odds > thresholds.LAYERING_CHANCE:
                 continue
-            rows = [graph.transfers_at(node, graph.degree(node)).index for node in nodes]
-            transfers = Transfers.at(graph.log, np.unique(np.concatenate(rows)))
+            rows = np.unique(np.concatenate([its.index for its in each.values()]))
+            transfers = Transfers.at(graph.log, rows)
             # What others paid the conduits, dust among it, is for the flow's growth to judge.
             is_own = np.isin(transfers.source, [source, *nodes])
             yield Pattern("layering", without_returns(transfers[is_own]))
