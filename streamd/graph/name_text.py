@@ -50,6 +50,7 @@ _NO_LETTER = 32
 _LETTERS = np.frombuffer(BASE32.encode(), np.uint8).astype(np.uint64)
 _CODES = np.full(256, _NO_LETTER, np.uint8)
 _CODES[_LETTERS] = np.arange(len(_LETTERS))
+_PAIRS = (_LETTERS[:, None] << np.uint64(8) | _LETTERS).astype(np.uint16).ravel()  # by ten bits
 
 
 @step
@@ -77,36 +78,37 @@ def store_name(text: Array, start: int, stop: int, into: Array, at: int) -> int:
     return store_text(text, start, stop, into, at)
 
 
-@subroutine
+@step
 def _pack(text: Array, start: int, stop: int, into: Array, at: int) -> int:
-    """The span, or 0 if a letter is not of the alphabet."""
-    version = widened(_CODES[text[start + _HEAD - 1]])
+    """The span, or 0 if a letter is not of the alphabet. Eight letters make five bytes."""
+    version, seen, end = widened(_CODES[text[start + _HEAD - 1]]), 0, at + 1
     into[at] = (_PACKED + version) & 255
-    held, bits, end, seen = 0, 0, at + 1, 0
-    for place in range(start + _HEAD, stop):
-        code = widened(_CODES[text[np.uint64(place)]])
-        held, bits, seen = held | code << bits, bits + 5, seen | code
-        if bits >= 8:
-            into[np.uint64(end)] = held & 255
-            held, bits, end = held >> 8, bits - 8, end + 1
-    into[end] = held
+    for first in range(start + _HEAD, stop, 8):
+        again, codes = max(first + 8 - stop, 0), 0  # the last eight begin among those before
+        for letter in range(8):
+            code = widened(_CODES[text[np.uint64(first - again + letter)]])
+            codes, seen = codes | code << 5 * letter, seen | code
+        for byte in range(5):
+            into[np.uint64(end + byte)] = (codes >> 5 * again >> 8 * byte) & 255
+        end += (5 * (8 - again) + 7) >> 3
     if version >= _VERSIONS or seen >= _NO_LETTER:
         return 0
-    return (at << LENGTH_BITS) | (end + 1 - at)
+    return (at << LENGTH_BITS) | (end - at)
 
 
 @step
-def _word(text: Array, span: int, index: int) -> Any:
-    """What `load_word` gives at `8 * index` of a packed name. Past its end that is arbitrary."""
-    start, bit = span >> LENGTH_BITS, max(8 + 5 * (8 * index - _HEAD), 8)
+def _word(text: Array, span: int, at: int) -> Any:
+    """What `load_word` gives at this place of a packed name. Past its end that is arbitrary."""
+    start, bit = span >> LENGTH_BITS, 8 + 5 * max(at - _HEAD, 0)
     byte = min(bit >> 3, (span & LENGTH_MASK) - 8)
     codes, word = load_word(text, start + byte) >> np.uint64(bit - 8 * byte), np.uint64(0)
-    for letter in range(8):
-        word |= _LETTERS[(codes >> np.uint64(5 * letter)) & np.uint64(31)] << np.uint64(8 * letter)
-    if index > 0:
+    for pair in range(4):
+        letters = np.uint64(_PAIRS[(codes >> np.uint64(10 * pair)) & np.uint64(1023)])
+        word |= letters << np.uint64(16 * pair)
+    if at >= _HEAD:
         return word
-    version = _LETTERS[text[start] - _PACKED]
-    return np.uint64(_PREFIX) | version << np.uint64(24) | word << np.uint64(8 * _HEAD)
+    head = np.uint64(_PREFIX) | _LETTERS[text[start] & (_VERSIONS - 1)] << np.uint64(24)
+    return head >> np.uint64(8 * at) | word << np.uint64(8 * (_HEAD - at))
 
 
 @step
@@ -126,9 +128,9 @@ def hash_name(text: Array, span: int) -> Any:
 @subroutine
 def _hash_packed(text: Array, span: int) -> Any:
     length = name_length(text, span)
-    value, tail, last = np.uint64(length), np.uint64(0), _word(text, span, length >> 3)
+    value, tail, last = np.uint64(length), np.uint64(0), _word(text, span, length & ~7)
     for index in range(length >> 3):
-        value = with_word(value, _word(text, span, index))
+        value = with_word(value, _word(text, span, 8 * index))
     for place in range(length & 7):
         tail = (tail << np.uint64(8)) | _byte(last, place)
     return hash_of_words(value, tail)
@@ -142,15 +144,17 @@ def starts_with(text: Array, span: int, other: Array, start: int, length: int) -
     return same_text(text, span >> LENGTH_BITS, other, start, length)
 
 
-@subroutine
+@step
 def _packed_starts_with(text: Array, span: int, other: Array, start: int, length: int) -> bool:
-    for index in range(length >> 3):
-        if _word(text, span, index) != load_word(other, start + 8 * index):
-            return False
-    last, differs = _word(text, span, length >> 3), False
-    for place in range(length & 7):
-        differs |= _byte(last, place) != other[start + (length & ~7) + place]
-    return not differs
+    first, differs = _word(text, span, 0), np.uint64(0)
+    if length < 8:
+        for place in range(length):
+            differs |= _byte(first, place) ^ np.uint64(other[start + place])
+        return bool(differs == 0)
+    for at in range(8, length - 8, 8):
+        differs |= _word(text, span, at) ^ load_word(other, start + at)
+    differs |= _word(text, span, length - 8) ^ load_word(other, start + length - 8)
+    return bool(differs == 0 and first == load_word(other, start))
 
 
 @subroutine
@@ -161,7 +165,7 @@ def copy_name(text: Array, span: int, into: Array, at: int) -> int:
         store_text(text, start, start + length, into, at)
         return length
     for index in range((length + 7) >> 3):
-        word = _word(text, span, index)
+        word = _word(text, span, 8 * index)
         for place in range(min(8, length - 8 * index)):
             into[np.uint64(at + 8 * index + place)] = _byte(word, place)
     return length
