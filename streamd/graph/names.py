@@ -11,12 +11,13 @@ from streamd.compute.kernels import Array, lean_kernel, prefetch, step
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, INHERITED, MARKS, NAMED, OTHER_ASSET
 from streamd.graph.memory import Outgoing, ample, grown, roomy
-from streamd.graph.name_text import hash_name, name_length, starts_with, store_name
+from streamd.graph.name_text import hash_name, is_packed, name_length, starts_with, store_name
 from streamd.graph.slots import candidate, following, home, row_in, slot_for, vacate
 from streamd.graph.text import LENGTH_BITS, LENGTH_MASK, hashes_of, packed_down
 
-# Places in `Names.used`.
-NUMBERS, VACANT, BYTES, DEAD_BYTES = range(4)
+# Places in `Names.used`. The last says whether any name has ever held an @.
+NUMBERS, VACANT, BYTES, DEAD_BYTES, QUALIFIED = range(5)
+_AT = ord("@")
 # Each stage of a look-up runs this many names ahead of the next, so that cache misses overlap.
 _AHEAD = 8
 _NAME_BYTES = 32
@@ -28,7 +29,7 @@ class Names(NamedTuple):
     spans: Array  # int64 for each node number
     text: Array  # uint8, see name_text.py; a name never changes, so a frozen graph can share it
     vacant: Array  # int32 stack of freed numbers
-    used: Array  # (4,) int64
+    used: Array  # (5,) int64
 
 
 @step
@@ -55,6 +56,11 @@ def _enter(names: Names, text: Array, start: int, stop: int) -> int:
         used[NUMBERS] += 1
     names.spans[node] = store_name(text, start, stop, names.text, used[BYTES])
     used[BYTES] += names.spans[node] & LENGTH_MASK
+    if not is_packed(names.text, names.spans[node]):
+        has_sign = False
+        for at in range(np.uint64(start), np.uint64(stop)):
+            has_sign |= text[at] == _AT
+        used[QUALIFIED] |= has_sign
     return node
 
 
@@ -115,7 +121,7 @@ def no_names() -> Names:
         spans=np.zeros(16, np.int64),
         text=np.zeros(16, np.uint8),
         vacant=np.zeros(16, np.int32),
-        used=np.zeros(4, np.int64),
+        used=np.zeros(5, np.int64),
     )
 
 
@@ -151,7 +157,7 @@ def with_room(names: Names, column: pa.LargeStringArray) -> Names:
     lengths = np.diff(offsets)
     if len(column) and not 0 < lengths.min() <= lengths.max() <= LENGTH_MASK:
         raise InputError(f"a node's name must have between 1 and {LENGTH_MASK} bytes")
-    numbers, vacant, size, _ = names.used.tolist()
+    numbers, vacant, size, *_ = names.used.tolist()
     slots, spans, text, stack, used = names
     if numbers + len(column) > len(spans):
         spans = grown(spans, numbers, 2 * (numbers + len(column)))

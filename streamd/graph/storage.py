@@ -86,10 +86,6 @@ def payments_to_keep(scalars: np.void, payments: Payments, log: Log) -> Array:
     return keep
 
 
-def _holds_at_sign(text: Array) -> bool:
-    return any(ord("@") in text[part] for part in pieces(len(text)))
-
-
 class Storage:
     """Owns every array of one graph, and replaces each by a larger one as needed."""
 
@@ -117,7 +113,6 @@ class Storage:
         self.spends = Spends(Outpoints.for_entries(0), Outpoints.for_entries(0))
         self.edge_attributes: dict[str, Array] = {}  # columns beside the log's
         self.assets = Assets()
-        self._has_qualified_names = False  # whether any name has ever held an @
         self.former_names: dict[str, str] = {}  # see spellings.py; set only by loading
 
     @property
@@ -182,15 +177,7 @@ class Storage:
                     self.arrays.changed_members, self.scalars["changed_members"], capacity
                 ),
             )
-        start = self.names.used[names.BYTES]
-        offsets, text = string_buffers(column)
-        found = names.look_up(self.names, offsets, text, create=True)
-        # The new names are fewer to look through, but a packed one may hold any byte.
-        new = self.names.text[start : self.names.used[names.BYTES]]
-        self._has_qualified_names = self._has_qualified_names or (
-            _holds_at_sign(new) and _holds_at_sign(text[offsets[0] : offsets[-1]])
-        )
-        return found
+        return names.look_up(self.names, *string_buffers(column), create=True)
 
     def enter(
         self, column: pa.LargeStringArray, declared: Mapping[str, AssetRecord]
@@ -199,7 +186,7 @@ class Storage:
         column = column_as_stored(column, self.former_names)
         nodes, hashes = self.intern(column)
         offsets, text = string_buffers(column)
-        qualified = self._has_qualified_names and ord("@") in text[offsets[0] : offsets[-1]]
+        qualified = self.names.used[names.QUALIFIED] and ord("@") in text[offsets[0] : offsets[-1]]
         if qualified:
             self.intern(strings(ZERO_ADDRESSES))  # so that their nodes in other assets inherit
         flags = self.arrays.adjacency.nodes["flags"]
