@@ -70,9 +70,9 @@ class FrozenGraph(FrozenLog):
         count = int(self.scalars["payments"])
         payments = Payments(*(column[:count] for column in storage.payment_table.payments))
         rival = grown(payments.rival, count, count)  # a copy that takes no memory if all are 0
-        self.payments = payments._replace(
-            key=payments.key.copy(), block=payments.block.copy(), rival=rival
-        )
+        # Copied in as few bytes as the numbers need.
+        block = payments.block.astype(np.min_scalar_type(payments.block.max(initial=0)))
+        self.payments = payments._replace(key=payments.key.copy(), block=block, rival=rival)
         self.id_text = storage.payment_table.text
         coins = storage.coins
         self.coins = coins._replace(

@@ -23,8 +23,9 @@ from streamd.graph.coins.writing import Spends
 from streamd.graph.frozen import FrozenGraph
 from streamd.graph.ids import number_stored
 from streamd.graph.layout import ATTRIBUTE, COINJOIN, DEAD, RELAY, SERVICE, Payments
-from streamd.graph.memory import new_rows, pieces
+from streamd.graph.memory import new_rows, pieces, roomy
 from streamd.graph.name_text import NameList
+from streamd.graph.slots import index_for
 from streamd.graph.snapshot import Snapshot
 from streamd.graph.spellings import former_names
 from streamd.graph.staging import as_records
@@ -68,6 +69,8 @@ def saving(graph: FrozenGraph) -> LazyStateArrays:
     counters = {name: int(scalars[name]) for name in _COUNTERS}
     counters |= {name: int(np.count_nonzero(live[: scalars[name]])) for name in _CURSORS}
     payments = {name: _where(keep, column) for name, column in graph.payments._asdict().items()}
+    blocks = payments["block"]
+    payments["block"] = Pieces(lambda: (part.astype(np.int32) for part in blocks.make()))
     attributes = {
         name: _where(live, values)
         for name, values in sorted(graph.attributes.items())
@@ -173,6 +176,7 @@ def _load(
     assets: dict[str, AssetRecord],
 ) -> None:
     """Node `i` gets the number `i`, and row `i` the index `i`. Nothing expires meanwhile."""
+    storage.names = storage.names._replace(slots=index_for(roomy(len(names))))
     storage.enter(names, assets)
     storage.arrays.adjacency.nodes["flags"][: len(names)] |= flags.astype(np.uint16)
     storage.assets.load(assets)

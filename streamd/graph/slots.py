@@ -91,10 +91,15 @@ def _insert_all(slots: Array, entries: Array) -> None:
             insert(slots, entry)
 
 
+def index_for(entries: int) -> Array:
+    """An empty index that so many entries do not crowd."""
+    return zeros(int(entries / MAX_LOAD) + 2, np.uint64)
+
+
 def with_room(slots: Array, entries: int) -> Array:
     """The index itself, or a larger one if `entries` would crowd it."""
     if entries < len(slots) * MAX_LOAD:
         return slots
-    larger = zeros(int(min(2 * entries, 1.25 * entries + _FREELY_SPARE) / MAX_LOAD), np.uint64)
+    larger = index_for(int(min(2 * entries, 1.25 * entries + _FREELY_SPARE)))
     _insert_all(larger, slots)
     return larger

@@ -294,7 +294,7 @@ class Storage:
             column = kept(getattr(self.payment_table.payments, name), keep, capacity)
             payments = self.payment_table.payments._replace(**{name: column})
             self.payment_table = self.payment_table._replace(payments=payments)
-        index = zeros(int(capacity / slots.MAX_LOAD) + 2, np.uint64)
+        index = slots.index_for(capacity)
         self.payment_table = self.payment_table._replace(slots=index)
         index_keys(payments.key[:count], index)
         spans = payments.span[:count]

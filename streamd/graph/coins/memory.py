@@ -105,7 +105,7 @@ class Compaction:
                 yield piece[: _copy_words(coins, live, start, kept_outputs, new_node, piece)]
 
         return {
-            "form": coins.form[: len(self._keep)][self._keep],
+            "form": Pieces(lambda: iter([coins.form[: len(self._keep)][self._keep]])),
             "first_word": Pieces(lambda: self._starts(coins.first_word)),
             "first_output": Pieces(lambda: self._starts(coins.first_output)),
             "words": Pieces(words),
