@@ -83,7 +83,9 @@ def grown(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
 
 def moved(array: NDArray[Any], used: int, capacity: int) -> NDArray[Any]:
     """As `grown`, but the old array gives up its memory on the way, and must not be read again."""
-    if (pages := _pages_of(array)) is None:
+    base = array.base  # if it is a view in another type
+    whole = base if isinstance(base, np.ndarray) and base.nbytes == array.nbytes else array
+    if (pages := _pages_of(whole)) is None:
         return grown(array, used, capacity)
     longer = zeros(capacity, array.dtype)
     old, new = array[:used].view(np.uint8), longer[:used].view(np.uint8)

@@ -58,3 +58,9 @@ def test_a_large_text_is_given_up_while_it_is_packed_unless_a_view_of_it_is_held
 def test_a_large_window_holds_a_smaller_share_of_dead_rows():
     assert memory.roomy(1000) == 1401
     assert 66_000_000 < memory.roomy(60_000_000) < 67_000_000
+
+
+def test_a_view_in_another_type_gives_up_its_memory_when_it_is_moved():
+    old = memory.zeros(1 << 16, "V8").view(np.int64)
+    old[:] = 7
+    assert memory.moved(old, len(old), 1 << 17).sum() == 7 << 16 and not old.any()

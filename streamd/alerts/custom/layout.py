@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamd.compute.kernels import Array, lean_kernel, prefetch, step
-from streamd.graph.memory import zeros
+from streamd.graph.memory import pieces, zeros
 from streamd.graph.slots import MAX_LOAD, following, home
 
 # What a kernel tells its caller. After the last three it must be called again.
@@ -230,13 +230,19 @@ def records_of(table: Array) -> Array:
 def table_of(records: Array, spare: int = 0) -> Array:
     """A table of these records, which `spare` more would fill to half of what it can take."""
     table = zeros(int(2 * (len(records) + spare + 8) / MAX_LOAD), records.dtype)
-    as_bytes(table)[places_in(table, records["key"], claims=True)] = as_bytes(records)
+    _enter(table, records)
     return table
+
+
+def _enter(table: Array, records: Array) -> None:
+    as_bytes(table)[places_in(table, records["key"], claims=True)] = as_bytes(records)
 
 
 def with_room(table: Array, records: int) -> Array:
     """The table itself, or a larger one if so many records in all would crowd it."""
     if records < MAX_LOAD * len(table):
         return table
-    held = records_of(table)
-    return table_of(held, max(records - len(held), 0))
+    larger = table_of(table[:0], max(records, int(np.count_nonzero(table["key"]))))
+    for part in pieces(len(table)):
+        _enter(larger, records_of(table[part]))
+    return larger
