@@ -120,14 +120,14 @@ class CommunityTracker:
         self.flows.check_centres(screen.services)
         return self._changes()
 
-    def rehearse(self, *, of_flows: bool) -> None:
-        """Have the detectors of flows, or the others, look at an empty graph's blank first row."""
+    def rehearse(self, *, tours: bool) -> None:
+        """Have the tours, or the other detectors, look at an empty graph's blank first row."""
         screen, tick = self._screen, self._graph.open_tick()._replace(end=1)
-        if of_flows:
+        if not tours:
             screen.update(tick)
             screen.forwarded = screen.conduits = screen.fans = np.zeros(1, np.int32)
         for detector, at in zip(self._detectors, self._check_of, strict=True):
-            if (at == 0) == of_flows:
+            if isinstance(detector, Tours) == tours:
                 if at:
                     self.checks[at].ask(self._graph.window, tick)
                 detector.begin_tick(tick)

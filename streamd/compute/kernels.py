@@ -76,6 +76,14 @@ def step(function: F) -> F:
     return _njit(function, forceinline=True, no_cpython_wrapper=True, _nrt=False)
 
 
+def pasted_step(function: F) -> F:
+    """A large step with one caller, into which numba pastes it before compiling anything.
+
+    A plain step is compiled by itself and then again inside its caller, which slows a first run.
+    """
+    return _njit(function, inline="always", forceinline=True, no_cpython_wrapper=True, _nrt=False)
+
+
 def subroutine(function: F) -> F:
     """A step that is large or seldom run, and so is called rather than inlined."""
     return _njit(function, forceinline=False, no_cpython_wrapper=True, _nrt=False)

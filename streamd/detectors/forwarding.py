@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 
 from streamd import thresholds
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, subroutine
 from streamd.detectors.hops import TRANSFERS_READ, forwarded_receipt, is_end, is_public
 from streamd.graph.reading import Window, entry_at, is_receipt, row_of, same_transaction
 
@@ -70,7 +70,7 @@ def _has_quiet_payer(window: Window, row: int) -> bool:
     return True
 
 
-@step
+@pasted_step
 def _gathered(window: Window, source: int, sink: int, rows: Array) -> int:
     """List a receipt and a payment for each go-between, the latest first; returns how many."""
     log, node, count = window.log, window.adjacency.nodes[sink], 0

@@ -18,7 +18,7 @@ from msgspec import Meta
 
 from connectors.section import Count, NotNegative
 from streamd import thresholds
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, step, subroutine
 from streamd.detectors.detector import DetectorSection, FlowDetector, Pattern, Tick
 from streamd.detectors.hops import conduit_amount, is_end, is_public, without_returns
 from streamd.graph.reading import (
@@ -169,7 +169,7 @@ def _enter_payees(
     return count
 
 
-@step
+@pasted_step
 def _top_conduit(window: Window, start: int) -> int:
     """The furthest that main payers lead back through conduits, within half a search."""
     top = start
@@ -181,7 +181,7 @@ def _top_conduit(window: Window, start: int) -> int:
     return top
 
 
-@step
+@pasted_step
 def _search(
     window: Window, start: int, limits: _Limits, found: Array, trees: Array
 ) -> tuple[int, int, float]:

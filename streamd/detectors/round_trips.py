@@ -15,7 +15,7 @@ from msgspec import Meta
 
 from connectors.duration import Duration
 from connectors.section import Positive, PositiveCount, Section, Share, duration
-from streamd.compute.kernels import Array, lean_kernel, map_ranges, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, map_ranges, pasted_step, prefetch, step
 from streamd.detectors.detector import Detector, DetectorContext, Proposal, Tick
 from streamd.detectors.hops import spends
 from streamd.graph.coins import Coins, has_outpoints
@@ -184,7 +184,7 @@ def _feeds(coins: Coins, limits: _Limits, earlier: int, row: int) -> bool:
     return wait >= 0 and not same_transaction(log, row, earlier)
 
 
-@step
+@pasted_step
 def _expected_by_chance(
     window: Window, limits: _Limits, path: _Path, hops: int, age: float
 ) -> float:
@@ -221,7 +221,7 @@ def _hop(path: _Path, depth: int) -> int:
     return path.choices[depth, path.levels[depth].taken - 1]
 
 
-@step
+@pasted_step
 def _list_choices(window: Window, limits: _Limits, path: _Path, depth: int, row: int) -> int:
     """List the latest fitting transfer from each payer, at `depth`; returns the transfers read."""
     adjacency, log, coins = window
@@ -251,7 +251,7 @@ def _list_choices(window: Window, limits: _Limits, path: _Path, depth: int, row:
     return high - low
 
 
-@step
+@pasted_step
 def _ends_cycle(window: Window, limits: _Limits, path: _Path, row: int, age: float) -> bool:
     """A depth-first search, which leaves the cycle's nodes in `path.nodes`."""
     log = window.log

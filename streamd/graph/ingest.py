@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from connectors.events import Kind
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, prefetch, step, subroutine
 from streamd.graph.adjacency import place
 from streamd.graph.coins.writing import (
     LOSES,
@@ -75,12 +75,7 @@ def _prefetch_rows(adjacency: Adjacency, source: Array, target: Array, row: int)
         prefetch(adjacency.nodes, 0 if node.flags & CORE else node.link)  # see core.py
 
 
-@subroutine
-def _remove(graph: Arrays, row: int) -> None:
-    remove_row(graph, row)
-
-
-@step
+@pasted_step
 def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
     """Remove the transfers from source to target up to `time`. A target of -1 means all of them."""
     nodes, entries, log = graph.adjacency.nodes, graph.adjacency.entries, graph.log
@@ -89,7 +84,7 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
         row = entries[place(node, rank)].transfer >> INDEX_SHIFT
         matches = target < 0 or (log.source[row] == source and log.target[row] == target)
         if matches and log.time[row] <= time:
-            _remove(graph, row)
+            remove_row(graph, row)
 
 
 @subroutine
@@ -108,7 +103,7 @@ def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record:
                 and (any_weight > 0 or weight == records.weight[own])
                 and (key == 0 or forget_if_retracted(table.payments, payment, key, weight))
             ):
-                _remove(graph, row)
+                remove_row(graph, row)
                 return
 
 
@@ -148,7 +143,7 @@ def _displace(graph: Arrays, table: PaymentTable, records: StagedRecords, record
             and (log.time[row] == records.time[record] or math.isnan(records.time[record]))
         ):
             return
-        _remove(graph, row)
+        remove_row(graph, row)
     table.payments.key[payment], records.displaced[record] = 0, row
 
 
@@ -217,7 +212,7 @@ def _expire(graph: Arrays, table: PaymentTable) -> None:
         if gone < 0:
             break
         _prefetch_rows(graph.adjacency, log.source, log.target, gone)
-        _remove(graph, gone)
+        remove_row(graph, gone)
 
 
 @lean_kernel
@@ -299,4 +294,4 @@ def expire(graph: Arrays, table: PaymentTable) -> None:
 def remove_rows(graph: Arrays, rows: Array) -> None:
     """Remove the live log rows with these indices."""
     for row in rows:
-        _remove(graph, row)
+        remove_row(graph, row)

@@ -6,7 +6,7 @@ when it came would wait there behind younger rows, so such rows also sit in a he
 
 from typing import Any
 
-from streamd.compute.kernels import Array, step
+from streamd.compute.kernels import Array, pasted_step, step, subroutine
 from streamd.graph import core, largest
 from streamd.graph.adjacency import append, discard
 from streamd.graph.exact_sum import accumulate
@@ -102,7 +102,7 @@ def _unlink(scalars: Array, adjacency: Adjacency, idle: Array, log: Log, row: in
             scalars[0].idle += 1
 
 
-@step
+@pasted_step
 def link_row(graph: Arrays, row: int) -> None:
     """Make a row that was just written to the log part of the graph."""
     log = graph.log
@@ -127,7 +127,7 @@ def link_placeholder(graph: Arrays, row: int) -> None:
     graph.scalars[0].rows += 1
 
 
-@step
+@subroutine
 def remove_row(graph: Arrays, row: int) -> None:
     """Take a live row out of the rings and the counts, and mark it dead."""
     log = graph.log

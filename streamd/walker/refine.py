@@ -8,7 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, prefetch, root_of, step, subroutine
+from streamd.compute.kernels import (
+    Array,
+    lean_kernel,
+    pasted_step,
+    prefetch,
+    root_of,
+    step,
+    subroutine,
+)
 from streamd.compute.randomness import below, mix
 from streamd.graph.reading import (
     Adjacency,
@@ -275,7 +283,7 @@ def _most_visited_piece(hood: Neighbourhood, labels: Array, min_size: int) -> in
     return piece
 
 
-@step
+@pasted_step
 def _extract(
     walk_graph: WalkGraph,
     limits: WalkLimits,

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, prefetch, step, subroutine
 from streamd.compute.randomness import below, draw, uniform
 from streamd.graph.reading import (
     Adjacency,
@@ -170,7 +170,7 @@ def _biased_rank(walk_graph: WalkGraph, limits: WalkLimits, number: int, word: A
     return chosen
 
 
-@step
+@pasted_step
 def _advance(
     walk_graph: WalkGraph, limits: WalkLimits, lanes: Array, active: int, visits: Array
 ) -> None:

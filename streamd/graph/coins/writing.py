@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine, widened
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, step, subroutine, widened
 from streamd.graph.coins import (
     KNOWN,
     LISTED,
@@ -79,7 +79,7 @@ def _has_output(coins: Coins, tx: int, index: int, satoshi: int) -> bool:
     return satoshi < 0 or output_satoshi(coins, tx, index) == satoshi
 
 
-@step
+@pasted_step
 def _rival(coins: Coins, spends: Spends, parent: int, staged: StagedCoins, at: int) -> int:
     """The transaction in the window that spends the same coin as the staged input, or -1."""
     satoshi, node = staged.input_satoshi[at], staged.input_node[at]
@@ -183,7 +183,7 @@ def _put(words: Array, at: int, values: Array, wide: bool) -> int:
     return at
 
 
-@step
+@pasted_step
 def _store(coins: Coins, staged: StagedCoins, record: int, tx: int, form: int) -> None:
     """All but the links. The payments since the last transaction with coins get none."""
     for payment in range(coins.covered[0], tx):
@@ -203,7 +203,7 @@ def _store(coins: Coins, staged: StagedCoins, record: int, tx: int, form: int) -
     coins.form[tx], coins.covered[0] = form | (WIDE * wide), tx + 1
 
 
-@step
+@pasted_step
 def _link_inputs(incoming: IncomingCoins, table: PaymentTable, scalars: Any, record: int) -> None:
     coins, spends, staged = incoming
     tx = scalars.payments - 1
@@ -224,7 +224,7 @@ def _link_inputs(incoming: IncomingCoins, table: PaymentTable, scalars: Any, rec
         coins.form[tx] |= POOLED * (link == NO_OUTPOINT)
 
 
-@step
+@pasted_step
 def _link_outputs(coins: Coins, spends: Spends, key: Any, tx: int) -> None:
     """To the spenders that came before their parent."""
     for index in range(output_count(coins, tx)):
