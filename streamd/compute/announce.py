@@ -3,12 +3,20 @@
 import atexit
 import subprocess
 import sys
+import time
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
 
 _MESSAGE = "compiling for this machine, which can take a minute and is needed only once"
 _REHEARSAL, _PARTS = "streamd.engine.rehearsal", ("flows", "groups")
-_PATIENCE_SECONDS = 120
+_PATIENCE_SECONDS = 300
+
+
+class _Helper(NamedTuple):
+    process: subprocess.Popen[bytes]
+    deadline: float  # on the monotonic clock; after it, nobody waits for the process
 
 
 def announce_compilation(notify: Callable[[str], None], *, rehearse: bool) -> None:
@@ -21,23 +29,26 @@ def announce_compilation(notify: Callable[[str], None], *, rehearse: bool) -> No
     from streamd.compute.cache import on_missing
 
     messages, unstarted = [_MESSAGE], list(_PARTS) if rehearse else []
-    helpers: list[subprocess.Popen[bytes]] = []
+    helpers: list[_Helper] = []
 
-    def before_compiling(module: str) -> None:
+    def before_compiling(module: str, file: Path | None) -> None:
         while messages:
             notify(messages.pop())
         if module.startswith("streamd.graph."):
             while unstarted:
                 helpers.extend(_start(unstarted.pop()))
-        else:
-            while helpers:
-                with suppress(subprocess.TimeoutExpired):
-                    helpers.pop().wait(_PATIENCE_SECONDS)
+            return
+        while file and not file.exists() and any(map(_is_at_work, helpers)):
+            time.sleep(0.05)
 
     on_missing.append(before_compiling)
 
 
-def _start(part: str) -> list[subprocess.Popen[bytes]]:
+def _is_at_work(helper: _Helper) -> bool:
+    return helper.process.poll() is None and time.monotonic() < helper.deadline
+
+
+def _start(part: str) -> list[_Helper]:
     """Whatever goes wrong there costs only time, since a missing kernel is compiled here."""
     from streamd.compute.cache import cache_folder
     from streamd.compute.kernels import thread_count
@@ -49,5 +60,5 @@ def _start(part: str) -> list[subprocess.Popen[bytes]]:
             helper = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)
             atexit.register(helper.wait)
             atexit.register(helper.kill)
-            return [helper]
+            return [_Helper(helper, time.monotonic() + _PATIENCE_SECONDS)]
     return []

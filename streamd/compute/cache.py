@@ -27,8 +27,8 @@ from streamd.compute.cache_key import UndescribableError, key_of
 
 _PACKAGE = Path(__file__).parents[1]
 
-# Each is called with a kernel's module before that is compiled, and may have the cache filled.
-on_missing: list[Callable[[str], None]] = []
+# Each hears of a kernel's module and file before it is compiled, and may wait for that file.
+on_missing: list[Callable[[str, Path | None], None]] = []
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -68,7 +68,7 @@ class _KernelCache(NullCache):
         path = self._path(sig, target_context.codegen())
         if (payload := _read(path)) is None:
             for listener in on_missing:
-                listener(self._dispatcher.py_func.__module__)
+                listener(self._dispatcher.py_func.__module__, path)
             payload = _read(path)
         return payload and CompileResult._rebuild(target_context, *payload)
 

@@ -53,6 +53,7 @@ def rehearse_groups() -> None:
 
 if __name__ == "__main__":
     gc.disable()  # compiling makes millions of objects, and this process is short
+    os.nice(2)  # the run needs its own kernels first, and can then go on beside this process
     for part in sys.argv[1:]:
         {"flows": rehearse_flows, "groups": rehearse_groups}[part]()
     os._exit(0)  # the run is waiting, and freeing what the compiler made takes a second
