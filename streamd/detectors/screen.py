@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step, subroutine
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, prefetch, step
 from streamd.compute.serialization import StateArrays, pack, unpack
 from streamd.detectors.fans import FANS, fan_chance, fan_shapes
 from streamd.detectors.forwarding import (
@@ -290,7 +290,7 @@ def _new_counterparties(window: Window, node: Any, row: int, dust: float) -> int
     return met
 
 
-@subroutine
+@pasted_step
 def _look_for_fan(
     window: Window, number: int, row: int, counts: Any, fans: Any, centres: Array
 ) -> bool:
@@ -326,7 +326,7 @@ def _judge_fan(window: Window, number: int, fans: Array, amounts: tuple[float, f
     return fan_shapes(window, number, fans[0], chance, amounts[0])
 
 
-@subroutine
+@pasted_step
 def _keep_completing(
     window: Window, hops: int, least: int, found: Array, sizes: Array, scratch: tuple[Array, Array]
 ) -> None:

@@ -87,7 +87,7 @@ def _delete(graph: Arrays, source: int, target: int, time: float) -> None:
             remove_row(graph, row)
 
 
-@subroutine
+@pasted_step
 def _retract(graph: Arrays, table: PaymentTable, records: StagedRecords, record: int) -> None:
     """Remove the latest transfer that the record names. With an id, its weight breaks ties."""
     nodes, entries, log = graph.adjacency.nodes, graph.adjacency.entries, graph.log
@@ -126,7 +126,7 @@ def _last_row_of(scalars: Any, log: Log, payment: int) -> int:
     return found if is_own and log.state[found] != DEAD else -1
 
 
-@subroutine
+@pasted_step
 def _displace(graph: Arrays, table: PaymentTable, records: StagedRecords, record: int) -> None:
     """Remove the transfer that was upserted with the record's id, unless the record repeats it."""
     scalars, log, key = graph.scalars[0], graph.log, records.key[record]

@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from connectors.arrays import string_buffers
 from connectors.errors import InputError
-from streamd.compute.kernels import Array, lean_kernel, prefetch, step
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, prefetch
 from streamd.graph import slots as index
 from streamd.graph.layout import IDLE, INHERITED, MARKS, NAMED, OTHER_ASSET
 from streamd.graph.memory import Outgoing, ample, grown, roomy
@@ -32,7 +32,7 @@ class Names(NamedTuple):
     used: Array  # (5,) int64
 
 
-@step
+@pasted_step
 def _locate(names: Names, hashed: int, text: Array, start: int, stop: int) -> int:
     """The slot that holds the name, or the empty one where it belongs."""
     at = candidate(names.slots, hashed, home(names.slots, hashed))
@@ -45,7 +45,7 @@ def _locate(names: Names, hashed: int, text: Array, start: int, stop: int) -> in
     return at
 
 
-@step
+@pasted_step
 def _enter(names: Names, text: Array, start: int, stop: int) -> int:
     used = names.used
     if used[VACANT] > 0:

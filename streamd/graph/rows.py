@@ -90,7 +90,7 @@ def _link(adjacency: Adjacency, source: int, target: int, entry: int) -> None:
         append(adjacency, adjacency.nodes[node], other, entry | (OUTGOING if side == 0 else 0))
 
 
-@step
+@pasted_step
 def _unlink(scalars: Array, adjacency: Adjacency, idle: Array, log: Log, row: int) -> None:
     for side in range(1 if log.source[row] == log.target[row] else 2):
         number = log.source[row] if side == 0 else log.target[row]

@@ -17,7 +17,7 @@ import numpy as np
 
 from connectors.wording import counted, span
 from streamd import thresholds
-from streamd.compute.kernels import Array, lean_kernel, step, subroutine, widened
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, step, subroutine, widened
 from streamd.graph.largest import largest_transfer
 from streamd.graph.layout import EDGE, NO_SERVICE, OWN, RELAY, SERVICE, WATCHED
 from streamd.graph.reading import Adjacency, Log, Role, entry_at, is_outgoing, row_of
@@ -84,7 +84,7 @@ def _largest_reply(adjacency: Adjacency, log: Log, number: int, entry: Any) -> f
     return largest
 
 
-@subroutine
+@pasted_step
 def _real_two_way(adjacency: Adjacency, log: Log, number: int, dust: float) -> int:
     """The partners with more than dust in both directions, as far as it takes to make a service."""
     node, found, real = adjacency.nodes[number], (-1, -1, -1, -1, -1, -1), 0
@@ -102,7 +102,7 @@ def _real_two_way(adjacency: Adjacency, log: Log, number: int, dust: float) -> i
     return real
 
 
-@subroutine
+@pasted_step
 def _survey(adjacency: Adjacency, log: Log, number: int) -> tuple[float, float, float]:
     """From a sample: a node's real pairs, its real two-way counterparties, and their seconds."""
     node, dust = adjacency.nodes[number], _dust_at(adjacency, log, number)

@@ -157,7 +157,7 @@ def refine(walk_graph: WalkGraph, limits: WalkLimits, tours: Tours, accepted: Ar
     return groups
 
 
-@step
+@pasted_step
 def _seed(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits, visits: Array) -> None:
     """Start from the nodes that the tour visited twice or more."""
     clear(hood)
@@ -193,7 +193,7 @@ def _best_move(hood: Neighbourhood, may_drop: bool) -> tuple[int, float, float]:
     return move, best, now
 
 
-@step
+@pasted_step
 def _climb(hood: Neighbourhood, adjacency: Adjacency, limits: WalkLimits) -> bool:
     """Add or drop nodes while cohesion rises. False if the set is part of something larger."""
     peak, past_peak = -1.0, 0

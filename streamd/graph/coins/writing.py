@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamd.compute.kernels import Array, lean_kernel, pasted_step, step, subroutine, widened
+from streamd.compute.kernels import Array, lean_kernel, pasted_step, step, widened
 from streamd.graph.coins import (
     KNOWN,
     LISTED,
@@ -109,7 +109,7 @@ def _early_spender(incoming: IncomingCoins, table: PaymentTable, record: int, ke
     return LOSES
 
 
-@subroutine
+@pasted_step
 def conflict_of(
     incoming: IncomingCoins,
     table: PaymentTable,
@@ -143,7 +143,7 @@ def conflict_of(
     return replaced
 
 
-@step
+@pasted_step
 def _rows_say_it(coins: Coins, staged: StagedCoins, record: int, first: int, stop: int) -> bool:
     """Whether the nodes, and the outputs' amounts, can be read from the rows `first:stop`."""
     first_input, first_output = staged.first_input[record], staged.first_output[record]
@@ -237,7 +237,7 @@ def _link_outputs(coins: Coins, spends: Spends, key: Any, tx: int) -> None:
             coins.spender[output] = spender
 
 
-@subroutine
+@pasted_step
 def enter_coins(
     incoming: IncomingCoins,
     table: PaymentTable,
